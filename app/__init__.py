@@ -1,0 +1,1 @@
+"""The covcast service. Its interface is HTTP and the command line; nothing here is for import."""

@@ -1,0 +1,134 @@
+"""Whether complete tables hold what their names say, in the units claimed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from app.table import BAR_FIELDS, POWER, UNIT_SIZE, Layout, Table, Units
+from models_core import InputError, Notice, Panel
+from models_core.arrays import Matrix, diagonal
+from models_core.errors import listing
+from models_core.realized import repair_realized
+
+_HUGE, _TINY = 1e30, 1e-30
+_ENOUGH_ROWS = 20
+_BAR_ROUNDING = 1e-6
+_OTHER_UNITS = 25.0
+"""The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
+
+
+def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
+    if bad.any():
+        place = tuple(np.argwhere(bad)[0])
+        raise InputError(
+            code, f"{table.columns[place[1]]} on {table.dates[place[0]]}: " + what.format(table.values[place])
+        )
+
+
+def _check_bars(table: Table) -> None:
+    high, low = table.values[..., 1:2], table.values[..., 2:3]
+    outside = (table.values > high * (1 + _BAR_ROUNDING)) | (table.values < low * (1 - _BAR_ROUNDING))
+    if (bad := outside.any(axis=2) | (high < low)[..., 0]).any():
+        row, asset = np.argwhere(bad)[0]
+        bar = ", ".join(f"{field} {value:g}" for field, value in zip(BAR_FIELDS, table.values[row, asset], strict=True))
+        raise InputError(
+            "invalid_bar",
+            f"{table.columns[asset]} on {table.dates[row]}: {bar}. Open and close must lie between low and high "
+            f"({bad.sum()} bars fail). Is an adjusted close beside unadjusted bars?",
+        )
+
+
+def check_values(name: str, table: Table, notices: list[Notice]) -> Table:
+    """The table, with any repairs within rounding."""
+    values = table.values
+    _refuse_first("invalid_number", table, np.abs(values) > _HUGE, f"{{:g}} in '{name}' is too large to be real.")
+    if name in ("prices", "ohlc"):
+        hint = f"{{:g}} in '{name}' is not a positive price. If these are returns, send them as 'returns'."
+        _refuse_first("invalid_price", table, values < _TINY, hint)
+    if name == "ohlc":
+        _check_bars(table)
+    if name == "realized_quarticity":
+        _refuse_first("invalid_number", table, values < 0, "a quarticity of {:g} is negative.")
+    if name == "returns" and len(table) >= _ENOUGH_ROWS:
+        positive = (values > 0).all(axis=0) & (values != values[0]).any(axis=0)
+        if positive.mean() > 0.5:
+            raise InputError(
+                "prices_as_returns",
+                f"Every value of {listing(np.array(table.columns)[positive])} is positive, so these look like prices. "
+                "Send them as 'prices'.",
+            )
+    if name == "realized_covariance":
+        repaired, repairs = repair_realized(values, table.dates, table.columns)
+        notices += repairs
+        return replace(table, values=repaired)
+    return table
+
+
+def check_scales(panel: Panel) -> None:
+    """Returns, realized covariance and quarticity must be of one size."""
+    short = len(panel) < _ENOUGH_ROWS
+    if {"returns", "realized_covariance"} <= set(panel.tables) and (moved := panel.returns.any(axis=0)).any():
+        squares = np.maximum((panel.returns[:, moved] ** 2).mean(axis=0), _TINY)
+        ratio = float(np.median(panel.realized_variance[:, moved].mean(axis=0) / squares))
+        if not (2e-3 < ratio < 2e3 if short else 0.05 < ratio < 10) and panel.returns.size >= 4:
+            raise InputError(
+                "inconsistent_units",
+                f"The realized variances are {ratio:.3g} times the squared returns; 0.3 to 1.5 is usual. Both must be "
+                "in the same units (percent goes with percent squared; returns made from prices follow 'units'), and "
+                "the matrices must hold variances, not volatilities.",
+            )
+    if {"realized_quarticity", "realized_covariance"} <= set(panel.tables):
+        ratio = float(np.median(panel.realized_quarticity / np.maximum(panel.realized_variance, _TINY) ** 2))
+        if not 1e-4 < ratio < 1e4:
+            raise InputError(
+                "inconsistent_units",
+                f"The quarticities are {ratio:.3g} times the squared realized variances; 1 to 3 is usual. Give them in "
+                "the returns' units to the fourth power.",
+            )
+
+
+def _sizes(name: str, table: Table) -> Matrix:
+    """(T, k), in the units of a return."""
+    return np.sqrt(diagonal(table.values)) if table.square else np.abs(table.values) ** (1 / POWER[name])
+
+
+def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
+    return {
+        name: _sizes(name, table).mean(axis=0).tolist()
+        for name, table in tables.items()
+        if name in POWER and len(table) >= _ENOUGH_ROWS
+    }
+
+
+def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[Units, Notice]:
+    """The units in which the typical asset's yearly volatility is believable."""
+    name = next(name for name in ("returns", "prices", "ohlc", "realized_covariance") if name in tables)
+    if name not in POWER:
+        return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
+    yearly = float(np.median(np.sqrt((_sizes(name, tables[name]) ** 2).mean(axis=0) * periods_per_year)))
+    units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
+    detail = (
+        f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "
+        "year. Give 'units' if that is wrong; it only labels the results."
+    )
+    return units, Notice("units_inferred", detail)
+
+
+def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: bool, notices: list[Notice]) -> None:
+    """New rows must be about as large as the panel's, unless the sender has `confirmed` their units."""
+    for name, table in tables.items():
+        if name not in layout.typical or not len(table):
+            continue
+        ratios = _sizes(name, table) / np.maximum(layout.typical[name], _TINY)
+        moves = ratios[ratios > 0]
+        ratio = float(np.median(moves)) if moves.size else 1.0
+        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            detail = f"The new '{name}' are {ratio:.3g} times the panel's usual size, in its units ({layout.units})."
+            if not confirmed and (ratio > 1 or moves.size >= 4 or name != "returns"):
+                raise InputError("inconsistent_units", f"{detail} Give 'units' to say which units they are in.")
+            notices.append(Notice("unusual_size", detail))
+        elif name == "returns" and (jumps := np.argwhere(ratios > _OTHER_UNITS)).size:
+            places = listing(f"{table.columns[i]} on {table.dates[t]} ({table.values[t, i]:.3g})" for t, i in jumps)
+            detail = f"Extreme returns, stored as they are: {places}. Check for unadjusted splits and bad prices."
+            notices.append(Notice("extreme_return", detail))

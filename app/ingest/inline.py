@@ -1,0 +1,83 @@
+"""Tables that are written out in a JSON body."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, FailFast, Field, Strict, StrictInt
+
+from app.ingest.dates import parse_dates
+from app.table import BAR_FIELDS, TABLES, Table
+from models_core import InputError
+from models_core.arrays import Array
+from models_core.panel import check_assets
+
+Series = Annotated[list[Annotated[float, Strict()] | None], FailFast()]
+Rows = Annotated[list[Series], FailFast()]
+
+
+class Bars(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    open: Rows
+    high: Rows
+    low: Rows
+    close: Rows
+
+
+class InlineTables(BaseModel):
+    """T rows of k assets. `null` marks a gap."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    assets: Annotated[list[str], FailFast()] | None = None
+    dates: Annotated[list[str | StrictInt], FailFast()] | None = Field(
+        None, description="ISO dates. If left out, rows are numbered from 1."
+    )
+    returns: Rows | None = Field(None, description="T x k.")
+    prices: Rows | None = Field(None, description="T x k; in place of returns.")
+    ohlc: Bars | None = Field(None, description="Each T x k.")
+    realized_covariance: Annotated[list[Rows], FailFast()] | None = Field(None, description="T x k x k.")
+    realized_quarticity: Rows | None = Field(None, description="T x k.")
+    exogenous: dict[str, Series] | None = Field(None, description="T values under each name.")
+
+
+def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:
+    def check(place: str, items: list[Any], depth: int) -> None:
+        if len(items) != shape[depth]:
+            per = "asset" if depth else "date"
+            raise InputError("wrong_shape", f"{place} has {len(items)} items, not {shape[depth]}: one for each {per}.")
+        if depth + 1 < len(shape):
+            for index, item in enumerate(items):
+                check(f"{place}[{index}]", item, depth + 1)
+
+    check(name, rows, 0)
+    return np.array(rows, dtype=np.float64).reshape(shape)
+
+
+def read_inline(body: InlineTables, date_format: str | None, first_number: int = 1) -> dict[str, Table]:
+    """Rows without dates are numbered from `first_number`."""
+    given = {name: getattr(body, name) for name in TABLES if getattr(body, name) not in (None, {})}
+    if not given:
+        return {}
+    if body.assets is None:
+        raise InputError("invalid_assets", "Give 'assets': the name of each column.")
+    check_assets(body.assets)
+    assets, first = tuple(body.assets), next(iter(given.values()))
+    if body.dates is None:
+        count = len(first.close if isinstance(first, Bars) else [] if isinstance(first, dict) else first)
+        dates = np.arange(first_number, first_number + count)
+    else:
+        dates = parse_dates([str(date) for date in body.dates], date_format, lambda row: f"dates[{row}]")
+    shape, tables = (len(dates), len(assets)), {}
+    for name, rows in given.items():
+        if name == "ohlc":
+            fields = [_array(f"ohlc.{field}", getattr(rows, field), shape) for field in BAR_FIELDS]
+            tables[name] = Table(dates, assets, np.stack(fields, axis=-1))
+        elif name == "exogenous":
+            series = [_array(f"exogenous.{key}", values, shape[:1]) for key, values in rows.items()]
+            tables[name] = Table(dates, tuple(rows), np.column_stack(series))
+        elif name == "realized_covariance":
+            tables[name] = Table(dates, assets, _array(name, rows, (*shape, len(assets))), square=True)
+        else:
+            tables[name] = Table(dates, assets, _array(name, rows, shape))
+    return tables

@@ -1,0 +1,28 @@
+"""One JSON object a line on standard error, from covcast and its libraries alike."""
+
+import logging
+import sys
+
+import structlog
+
+
+def configure_logging() -> None:
+    shared: list[structlog.typing.Processor] = [
+        structlog.contextvars.merge_contextvars,
+        structlog.stdlib.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+        structlog.processors.format_exc_info,
+    ]
+    structlog.configure(
+        processors=[*shared, structlog.stdlib.ProcessorFormatter.wrap_for_formatter],
+        logger_factory=structlog.stdlib.LoggerFactory(),
+        cache_logger_on_first_use=True,
+    )
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(processor=structlog.processors.JSONRenderer(), foreign_pre_chain=shared)
+    )
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.getLogger("app").setLevel(logging.INFO)
+    queue_logger = logging.getLogger("dbos")  # It adds a plain-text handler unless it finds one.
+    queue_logger.handlers, queue_logger.propagate = [handler], False

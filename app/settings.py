@@ -1,0 +1,32 @@
+"""Settings, read from `COVCAST_*` variables."""
+
+import os
+from pathlib import Path
+
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="COVCAST_", env_ignore_empty=True, frozen=True)
+
+    data_dir: Path = Path("covcast-data")
+    database_url: str | None = Field(None, repr=False)
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    workers: int = Field(min(os.cpu_count() or 1, 4), ge=0)
+
+    max_bytes: int = Field(2**30, ge=1)
+    max_horizon: int = Field(10_000, ge=1)
+
+    job_seconds: float = Field(3600, gt=0)
+    job_attempts: int = Field(3, ge=1)
+    dead_worker_seconds: float = Field(15, ge=2)
+
+    @property
+    def url(self) -> str:
+        """The database's address, with the driver that covcast installs."""
+        if self.database_url is None:
+            return f"sqlite:///{self.data_dir.resolve() / 'covcast.db'}"
+        scheme, separator, rest = self.database_url.partition("://")
+        return ("postgresql+psycopg" if scheme.startswith("postgres") else scheme) + separator + rest

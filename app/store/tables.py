@@ -1,0 +1,150 @@
+"""The schema. Every change here needs a migration in `alembic/versions`."""
+
+from datetime import UTC, datetime
+from typing import Any, ClassVar
+
+from sqlalchemy import JSON, BigInteger, DateTime, Dialect, ForeignKey, Index, LargeBinary, MetaData, Text, UniqueConstraint
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy.types import TypeDecorator
+
+Json = dict[str, Any]
+# Caches are keyed by id, so SQLite must not give a deleted row's id to a new one.
+_FRESH_IDS = {"sqlite_autoincrement": True}
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class _Utc(TypeDecorator[datetime]):
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "pk": "pk_%(table_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        Json: JSON(none_as_null=True),
+        str: Text,
+        bytes: LargeBinary,
+        datetime: _Utc,
+    }
+
+
+class PanelRow(Base):
+    __tablename__ = "panels"
+    __table_args__ = (_FRESH_IDS,)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    layout: Mapped[Json]
+    version: Mapped[int]
+
+
+class VersionRow(Base):
+    """Never changes. Keys are dates as whole numbers: see `Table.keys`."""
+
+    __tablename__ = "panel_versions"
+
+    panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"), primary_key=True)
+    version: Mapped[int] = mapped_column(primary_key=True)
+    changed_from: Mapped[int] = mapped_column(BigInteger)
+    """The earliest stored row that this version added or replaced."""
+    last_stored: Mapped[int] = mapped_column(BigInteger)
+    start: Mapped[int] = mapped_column(BigInteger)
+    end: Mapped[int] = mapped_column(BigInteger)
+    rows: Mapped[int]
+    report: Mapped[Json]
+    """The warnings, and how the upload was read."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class ChunkRow(Base):
+    """Some rows that a version brought to one table. Never changes."""
+
+    __tablename__ = "panel_chunks"
+    __table_args__ = (Index(None, "panel_id", "table_name", "last_key"), Index(None, "panel_id", "table_name", "first_key"))
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"))
+    version: Mapped[int]
+    table_name: Mapped[str]
+    first_key: Mapped[int] = mapped_column(BigInteger)
+    last_key: Mapped[int] = mapped_column(BigInteger)
+    data: Mapped[bytes]
+
+
+class ModelRow(Base):
+    __tablename__ = "models"
+    __table_args__ = (_FRESH_IDS,)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id"), index=True)
+    spec: Mapped[Json]
+    window: Mapped[int | None]
+    latest_fit: Mapped[int | None]
+    """The number of the newest fit that passed its checks."""
+    error: Mapped[Json | None]
+    """Why the last attempt to fit failed, until one succeeds."""
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class FitRow(Base):
+    """Never changes."""
+
+    __tablename__ = "fits"
+    __table_args__ = (UniqueConstraint("model_id", "number"), _FRESH_IDS)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    model_id: Mapped[int] = mapped_column(ForeignKey("models.id", ondelete="CASCADE"))
+    number: Mapped[int]
+    panel_version: Mapped[int]
+    passed: Mapped[bool]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    report: Mapped[Json] = mapped_column(deferred=True)
+    data: Mapped[bytes] = mapped_column(deferred=True)
+    """`FittedModel.to_bytes`."""
+
+
+class JobRow(Base):
+    __tablename__ = "jobs"
+    __table_args__ = (_FRESH_IDS,)
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    kind: Mapped[str]
+    state: Mapped[str] = mapped_column(index=True, default="queued")
+    progress: Mapped[float] = mapped_column(default=0.0)
+    attempts: Mapped[int] = mapped_column(default=0)
+    claim: Mapped[str | None]
+    """Names the attempt that may finish the job. An earlier one that is somehow still alive cannot."""
+    model_id: Mapped[int | None] = mapped_column(ForeignKey("models.id", ondelete="SET NULL"), index=True)
+    arguments: Mapped[Json]
+    result: Mapped[str | None]
+    error: Mapped[Json | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    started_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None]
+    input: Mapped[bytes | None] = mapped_column(deferred=True)
+    output: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class WorkerRow(Base):
+    """A heartbeat."""
+
+    __tablename__ = "workers"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    warm: Mapped[int]
+    seen_at: Mapped[datetime]

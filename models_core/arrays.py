@@ -1,0 +1,76 @@
+"""Array aliases, and the few matrix helpers that every part needs."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Vector = Array
+Matrix = Array
+Cube = Array
+"""A stack of matrices, (T, k, k)."""
+Index = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Dates = NDArray[Any]
+"""`datetime64[D]`, `datetime64[s]`, or `int64` row numbers."""
+
+
+@lru_cache(maxsize=16)
+def triangle(n_assets: int) -> tuple[Index, Index]:
+    """Rows and columns of the lower triangle, row by row: the order of every packed matrix."""
+    rows, columns = np.tril_indices(n_assets)
+    return np.ascontiguousarray(rows, dtype=np.int64), np.ascontiguousarray(columns, dtype=np.int64)
+
+
+@lru_cache(maxsize=16)
+def _packed_positions(n_elements: int) -> Index:
+    n_assets = int((2 * n_elements) ** 0.5)
+    rows, columns = triangle(n_assets)
+    positions = np.empty((n_assets, n_assets), dtype=np.int64)
+    positions[rows, columns] = positions[columns, rows] = np.arange(n_elements)
+    return positions
+
+
+def pack(matrices: Array) -> Array:
+    """(..., k, k) -> (..., k (k + 1) / 2)."""
+    rows, columns = triangle(matrices.shape[-1])
+    return matrices[..., rows, columns]
+
+
+def unpack(packed: Array) -> Array:
+    """(..., k (k + 1) / 2) -> symmetric (..., k, k)."""
+    return np.take(packed, _packed_positions(packed.shape[-1]), axis=-1)
+
+
+def diagonal(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def outer(vectors: Array) -> Array:
+    """(..., k) -> (..., k, k)."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def to_correlation(covariances: Array) -> Array:
+    """Scale (..., k, k) to a diagonal of exactly one."""
+    correlations: Array = covariances / outer(np.sqrt(diagonal(covariances)))
+    index = np.arange(covariances.shape[-1])
+    correlations[..., index, index] = 1.0
+    return correlations
+
+
+def second_moment(series: Matrix) -> Matrix:
+    """Mean outer product of the rows of (T, k)."""
+    moment = series.T @ series / len(series)
+    return (moment + moment.T) / 2
+
+
+def is_positive_definite(matrices: Array, margin: float = 0.0) -> bool:
+    """Whether every eigenvalue of every matrix exceeds `margin`."""
+    try:
+        factor = np.linalg.cholesky(matrices - margin * np.eye(matrices.shape[-1]) if margin else matrices)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(diagonal(factor)).all())

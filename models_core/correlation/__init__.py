@@ -1,0 +1,1 @@
+"""The matrix recursion: conditional correlations and, without the scaling to a unit diagonal, BEKK covariances."""

@@ -1,0 +1,99 @@
+"""The matrix recursion with its parameters fixed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Self
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector, triangle
+from models_core.codec import stored
+from models_core.correlation.layout import Elements, Inputs, matrix_drivers, tiled, vector_drivers
+from models_core.drivers import Driver, Source, extend
+from models_core.kernels.matrix import matrix_path
+
+
+def _full(weights: Matrix, n_elements: int) -> Matrix:
+    return np.ascontiguousarray(np.broadcast_to(weights, (len(weights), n_elements)))
+
+
+@stored("matrix")
+@dataclass(frozen=True)
+class MatrixEquation:
+    """Q[t+1] = target + shift + sum_j A[j] o (X[j][t] - means[j]) + sum_l B[l] o (Q[t-l] - target).
+
+    Matrices are packed into m elements. A weight that all elements share is stored once, as (n, 1).
+    """
+
+    source: Source
+    """What Q describes: the residuals' outer products, or the realized matrices."""
+    drivers: tuple[Driver, ...]
+    """Those of the returns come first."""
+    n_assets: int
+    normalise: bool
+    """Whether Q is scaled to a unit diagonal before use."""
+    target: Vector
+    means: Matrix
+    a: Matrix
+    b: Matrix
+    shares: Matrix
+    """How much of a change in its source a driver is expected to show. One, but for asymmetric drivers."""
+    levels: Matrix
+    """(lags, m): the latest Q - target, newest first. The first is the one-step forecast."""
+    recent: Matrix
+    """The last realized matrices, as far back as the drivers reach."""
+    shift: Vector | float = 0.0
+
+    def _scaled(self, packed: Matrix) -> Matrix:
+        if not self.normalise:
+            return packed
+        rows, columns = triangle(self.n_assets)
+        with np.errstate(invalid="ignore"):  # A negative diagonal becomes NaN, which the gate refuses.
+            roots = np.sqrt(packed[..., rows == columns])
+        return np.asarray(packed / (roots[..., rows] * roots[..., columns]))
+
+    @property
+    def centre(self) -> Vector:
+        """The matrix that forecasts return to."""
+        return self._scaled(self.target)
+
+    def _vectors(self, inputs: Inputs) -> list[Matrix]:
+        return vector_drivers(self.drivers, inputs.residuals)
+
+    def advance(self, inputs: Inputs, trace: bool) -> tuple[Matrix, Self]:
+        """If `trace`, the (T, m) matrices forecast before each row; and the equation after the last."""
+        elements, days = Elements.full(self.n_assets), len(inputs)
+        path = np.zeros((days * trace, len(elements)))
+        if not self.drivers:
+            return path + self.centre, self
+        matrices, recent = matrix_drivers(self.drivers, inputs, elements, self.recent)
+        levels = self.levels.copy()
+        matrix_path(
+            *(tiled(self._vectors(inputs), days), tiled(matrices, days), elements.rows, elements.columns),
+            *(self.n_assets, days, self.shift - (self.a * self.means).sum(axis=0)),
+            *(_full(self.a, len(elements)), _full(self.b, len(elements)), levels, path),
+        )
+        return self._scaled(path + self.target), replace(self, levels=levels, recent=recent)
+
+    def steps(self, realized: Iterator[Vector]) -> Iterator[Vector]:
+        """Forecasts for steps 1, 2, ...: the first is exact; later ones replace each driver by its forecast.
+
+        `realized` gives the realized equation's forecasts, if they drive this one. Where Q is normalised, the
+        recursion goes on in correlations, as Engle and Sheppard propose.
+        """
+        centre = self.centre
+        if not self.drivers:
+            yield from repeat(centre)
+        gaps = list(self._scaled(self.levels + self.target) - centre)
+        recent, weights = self.recent, self.a * self.shares
+        driven = any(driver.source != self.source for driver in self.drivers)
+        realized_mean = next((self.means[j] for j, d in enumerate(self.drivers) if d.source == "realized"), None)
+        while True:
+            current = centre + gaps[0]
+            yield current
+            history, recent = extend(recent, (next(realized) if driven else current)[None])
+            gap = self.shift + sum(weight * past for weight, past in zip(self.b, gaps, strict=True))
+            for weight, driver in zip(weights, self.drivers, strict=True):
+                gap = gap + weight * (gaps[0] if driver.source == "returns" else driver.over(history, 1)[0] - realized_mean)
+            gaps = [np.asarray(gap), *gaps[:-1]]

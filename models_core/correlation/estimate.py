@@ -1,0 +1,162 @@
+"""Estimate a matrix equation, given standardised inputs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import eigh
+
+from models_core.arrays import Cube, Matrix, Vector, is_positive_definite, to_correlation, unpack
+from models_core.correlation.equation import MatrixEquation
+from models_core.correlation.layout import Elements, Inputs
+from models_core.correlation.likelihood import MatrixLikelihood
+from models_core.correlation.objective import Carry, MatrixObjective
+from models_core.correlation.weights import Scalar, Weights
+from models_core.drivers import Driver, Source
+from models_core.errors import InputError, Notice
+from models_core.estimation.estimates import Block, Estimates
+from models_core.estimation.optimiser import Solution
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a form of the weights may be built from."""
+
+    scalar: MatrixObjective
+    """The objective with scalar weights, which the other forms nest or restrict."""
+    assets: Sequence[str]
+    max_persistence: float
+    earlier: Sequence[Estimates]
+    """The variances' estimates."""
+
+
+Form = Callable[[Setting], Weights]
+
+
+@dataclass(frozen=True)
+class MatrixFit:
+    equation: MatrixEquation
+    """Before the first row."""
+    estimates: Estimates
+    dof: float | None
+    value: float
+    """The objective at its minimum."""
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class MatrixRecipe:
+    source: Source
+    drivers: tuple[Driver, ...] = ()
+    max_persistence: float = 0.999
+    lags: int = 1
+    student: bool = False
+    composite: bool = False
+    correlation: bool = True
+    """False for BEKK, whose matrix is the covariance itself."""
+    form: Form | None = None
+    """The weights, if they are not scalars."""
+    likelihood: type[MatrixLikelihood] = MatrixLikelihood
+    equation: type[MatrixEquation] = MatrixEquation
+
+    def _shares(self, inputs: Inputs, elements: Elements) -> Matrix:
+        if not any(driver.negative for driver in self.drivers):
+            return np.ones((len(self.drivers), 1))
+        shares = np.ones((len(self.drivers), len(elements)))
+        for share, driver in zip(shares, self.drivers, strict=True):
+            if driver.negative:
+                falls = inputs.falls if driver.source == "realized" or inputs.residuals is None else inputs.residuals < 0
+                assert falls is not None
+                share[:] = elements.moment(falls.astype(np.float64)) * ~elements.on_diagonal
+        return shares
+
+    def _loads(self, full: MatrixLikelihood, shares: Matrix) -> Vector:
+        """Each driver's part in the persistence. For negative residuals, that which keeps the intercept definite."""
+        loads = np.zeros(len(self.drivers))
+        for index, driver in enumerate(self.drivers):
+            if driver.source == self.source:
+                loads[index] = shares[index].max()
+            if driver.source == "returns" and driver.negative:
+                loads[index] = eigh(unpack(full.means[index]), unpack(full.target), eigvals_only=True)[-1]
+        return loads
+
+    def objectives(
+        self, inputs: Inputs, assets: Sequence[str], observed: Cube | None = None, earlier: Sequence[Estimates] = ()
+    ) -> tuple[MatrixObjective, MatrixObjective]:
+        """The objective to minimise, and the full one; the same unless the likelihood is composite."""
+        k = len(assets)
+        drivers = self.drivers if k > 1 or not self.correlation else ()  # One asset has no correlations to move.
+        recipe = replace(self, drivers=drivers)
+        full = self.likelihood(drivers, inputs, Elements.full(k), observed, self.correlation)
+        if not is_positive_definite(to_correlation(unpack(full.target)), 1e-10):
+            raise InputError(
+                "singular_target",
+                "Some assets are exact combinations of the others, so their correlation matrix is singular. "
+                "Leave the redundant assets out, or use more rows.",
+            )
+        used = full
+        if self.composite and k > 2:
+            used = self.likelihood(drivers, inputs, Elements.pairs(assets), observed, self.correlation)
+        loads = recipe._loads(full, recipe._shares(inputs, full.elements))
+        weights: Weights = Scalar(self.source, drivers, self.lags * bool(drivers), loads, self.max_persistence, k)
+        if self.form is not None and drivers:
+            weights = self.form(Setting(MatrixObjective(used, weights, self.student), assets, self.max_persistence, earlier))
+        objective = MatrixObjective(used, weights, self.student)
+        return objective, objective if used is full else MatrixObjective(full, weights, self.student)
+
+    def estimate(
+        self,
+        inputs: Inputs,
+        assets: Sequence[str],
+        block: Block,
+        carry: Carry | None,
+        observed: Cube | None = None,
+        earlier: Sequence[Estimates] = (),
+    ) -> MatrixFit:
+        objective, full = self.objectives(inputs, assets, observed, earlier)
+        drivers, notices = full.likelihood.drivers, []
+        solution = objective.solve() if len(objective.region.lower) else Solution(np.empty(0), np.nan, converged=True)
+        # Pairs cannot see whether the whole matrix is definite, which is certain only for scalars on their own source.
+        if objective is not full and (self.form or any(d.source != self.source or d.negative for d in drivers)):
+            factor = _calming(full, solution.point)
+            if factor < 1:
+                solution, carry = replace(solution, point=full.calmer(solution.point, factor)), None
+                detail = (
+                    f"The composite estimates of the {block} equation do not keep the whole matrix positive definite, "
+                    f"so the drivers' weights were multiplied by {factor:g}. They have no standard errors."
+                )
+                notices.append(Notice("weights_reduced", detail))
+
+        likelihood = full.likelihood
+        coefficients = full.weights.expand(solution.point[: full.size], likelihood.elements)
+        likelihood.prepare(coefficients)
+        equation = self.equation(
+            source=self.source,
+            drivers=tuple(drivers),
+            n_assets=len(assets),
+            normalise=likelihood.normalise,
+            target=likelihood.target,
+            means=likelihood.means,
+            a=coefficients.a,
+            b=coefficients.b,
+            shares=replace(self, drivers=tuple(drivers))._shares(inputs, likelihood.elements),
+            levels=np.zeros((len(coefficients.b), len(likelihood.elements))),
+            recent=likelihood.recent,
+            shift=coefficients.shift,
+        )
+        estimates = objective.estimates(solution, block, carry)
+        return MatrixFit(equation, estimates, objective.dof(solution.point) or None, solution.value, tuple(notices))
+
+
+def _calming(full: MatrixObjective, point: Vector) -> float:
+    """One if the whole path is definite; else the power of a half that, as a factor, suits the full likelihood best."""
+    if np.isfinite(full(point)[0]):
+        return 1.0
+    best, factor = np.inf, 0.0
+    for trial in 0.5 ** np.arange(1, 12):
+        value = full(full.calmer(point, trial))[0]
+        if value > best:
+            break
+        if value < best:
+            best, factor = value, float(trial)
+    return factor

@@ -1,0 +1,121 @@
+"""Lay observations out as the matrix kernels want them: by element, in tiles of days."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from models_core.arrays import Cube, Index, Mask, Matrix, Vector, triangle
+from models_core.drivers import Driver, extend
+from models_core.kernels.lanes import WIDTH
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What can drive a matrix equation over T rows."""
+
+    residuals: Matrix | None = None
+    """(T, k), standardised."""
+    realized: Cube | None = None
+    """(T, k, k): realized correlations, or standardised realized covariances."""
+    falls: Mask | None = None
+    """(T, k): where the return was negative."""
+
+    def __len__(self) -> int:
+        return len(next(table for table in (self.residuals, self.realized) if table is not None))
+
+
+@dataclass(frozen=True)
+class Elements:
+    """The places in a k x k matrix that a recursion runs on. They form packed matrices of `order` assets."""
+
+    rows: Index
+    columns: Index
+    n_assets: int
+    order: int
+
+    @classmethod
+    def full(cls, n_assets: int) -> "Elements":
+        return cls(*triangle(n_assets), n_assets, n_assets)
+
+    @classmethod
+    def pairs(cls, assets: Sequence[str]) -> "Elements":
+        """Neighbours in the order of their names, so that the order of the columns does not matter."""
+        chain = np.argsort(assets)
+        first, second = chain[:-1], chain[1:]
+        rows, columns = np.column_stack([first, second, second]), np.column_stack([first, first, second])
+        return cls(rows.ravel().astype(np.int64), columns.ravel().astype(np.int64), len(assets), 2)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def on_diagonal(self) -> Mask:
+        return np.equal(self.rows, self.columns)
+
+    def of(self, matrices: Cube) -> Matrix:
+        return matrices[..., self.rows, self.columns]
+
+    def moment(self, series: Matrix) -> Vector:
+        """The mean outer product of the rows of (T, k)."""
+        if self.order == self.n_assets:
+            return self.of(series.T @ series) / len(series)
+        return np.asarray(np.einsum("te,te->e", series[:, self.rows], series[:, self.columns]) / len(series))
+
+    def per_asset(self, by_row: Vector, by_column: Vector) -> Vector:
+        """For each asset, the sum over the elements in its row and those in its column."""
+        return np.bincount(self.rows, by_row, self.n_assets) + np.bincount(self.columns, by_column, self.n_assets)
+
+    def moment_slope(self, series: Matrix, slope: Vector) -> Matrix:
+        """Turn a slope in `moment(series)` into one in the series."""
+        spread = np.zeros((self.n_assets, self.n_assets))
+        np.add.at(spread, (self.rows, self.columns), slope)
+        return series @ (spread + spread.T) / len(series)
+
+
+def tiled(tables: Sequence[Matrix], days: int) -> Cube:
+    """Tables of (days, n), side by side, as (tiles, sum of n, WIDTH), padded with zeros."""
+    whole, rest = divmod(days, WIDTH)
+    tiles = np.zeros((whole + bool(rest), sum(table.shape[1] for table in tables), WIDTH))
+    first = 0
+    for table in tables:
+        width = table.shape[1]
+        part = tiles[:, first : first + width]
+        part[:whole] = table[: days - rest].reshape(whole, WIDTH, width).transpose(0, 2, 1)
+        part[whole:, :, :rest] = table[days - rest :].T
+        first += width
+    return tiles
+
+
+def untiled(tiles: Cube, days: int) -> Matrix:
+    return tiles.transpose(0, 2, 1).reshape(len(tiles) * WIDTH, tiles.shape[1])[:days]
+
+
+def vector_drivers(drivers: Sequence[Driver], residuals: Matrix | None) -> list[Matrix]:
+    """The (T, k) series whose outer products drive the equation."""
+    if residuals is None:
+        return []
+    return [np.minimum(residuals, 0) if d.negative else residuals for d in drivers if d.source == "returns"]
+
+
+def joint_falls(falls: Mask, elements: Elements) -> Mask:
+    return falls[:, elements.rows] & falls[:, elements.columns]
+
+
+def matrix_drivers(
+    drivers: Sequence[Driver], inputs: Inputs, elements: Elements, recent: Matrix
+) -> tuple[list[Matrix], Matrix]:
+    """The (T, m) realized drivers, and `recent` after them. An asymmetric one leaves the diagonal alone."""
+    realized = [driver for driver in drivers if driver.source == "realized"]
+    if not realized:
+        return [], recent
+    assert inputs.realized is not None
+    history, recent = extend(recent, elements.of(inputs.realized))
+    values = []
+    for driver in realized:
+        value = driver.over(history, len(inputs))
+        if driver.negative:
+            assert inputs.falls is not None
+            value = value * (joint_falls(inputs.falls, elements) & ~elements.on_diagonal)
+        values.append(value)
+    return values, recent

@@ -1,0 +1,110 @@
+"""A matrix likelihood as a function of a parameter vector: its minimum, and that minimum's standard errors."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector
+from models_core.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.correlation.weights import Weights
+from models_core.estimation.estimates import Block, Estimates, Name, influence_of
+from models_core.estimation.optimiser import Evaluation, Region, Solution, difference_steps, minimise
+
+Carry = Callable[[MatrixLikelihood, Loss], Vector]
+"""Each day's effect on a loss through the estimates of an earlier step."""
+
+_DOF_RANGE = (2.05, 200.0)
+_DOF_START = 8.0
+
+
+class MatrixObjective:
+    """The point is the weights' theta and then, for Student-t, 1 / dof, in which the loss is closer to a parabola."""
+
+    def __init__(self, likelihood: MatrixLikelihood, weights: Weights, student: bool) -> None:
+        self.likelihood, self.weights, self.student = likelihood, weights, student
+        self.region, self.size = weights.region, len(weights.region.lower)
+        if student:
+            self.region = Region(
+                np.append(self.region.lower, 1 / _DOF_RANGE[1]),
+                np.append(self.region.upper, 1 / _DOF_RANGE[0]),
+                np.pad(self.region.rows, ((0, 0), (0, 1))),
+                self.region.limits,
+            )
+        self._latest: tuple[bytes, Evaluation] | None = None
+
+    def dof(self, point: Vector) -> float:
+        return float(1 / point[-1]) if self.student else 0.0
+
+    def _loss(self, point: Vector, upstream: bool) -> tuple[Loss, Vector] | None:
+        theta, elements, dof = point[: self.size], self.likelihood.elements, self.dof(point)
+        loss = self.likelihood.evaluate(self.weights.expand(theta, elements), dof, upstream)
+        if loss is None:
+            return None
+        gradient = self.weights.pull_back(theta, elements, loss.by_coefficients)
+        return loss, np.append(gradient, -loss.by_dof * dof**2) if self.student else gradient
+
+    def __call__(self, point: Vector) -> Evaluation:
+        if self._latest is None or self._latest[0] != point.tobytes():
+            found = self._loss(point, upstream=False)
+            result = (np.inf, point, None) if found is None else (float(found[0].daily.sum()), found[1], None)
+            self._latest = point.tobytes(), result
+        return self._latest[1]
+
+    def _starts(self, dof: float) -> Iterator[Vector]:
+        for theta in self.weights.starts():
+            point = np.append(theta, 1 / dof) if self.student else theta
+            for _ in range(12):
+                if np.isfinite(self(point)[0]):
+                    break
+                point = self.calmer(point, 0.3)
+            yield point
+
+    def calmer(self, point: Vector, factor: float) -> Vector:
+        """The point with weaker drivers, and so nearer to the target, which is positive definite."""
+        return np.concatenate([self.weights.calmer(point[: self.size], factor), point[self.size :]])
+
+    def solve(self, dof: float | None = None) -> Solution:
+        starts = self._starts(dof or _DOF_START)
+        return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]))
+
+    def _influence(self, point: Vector, carry: Carry) -> Matrix:
+        """Differences of the exact gradient give the Hessian, and those of the daily losses give the scores.
+
+        The slopes in the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
+        """
+
+        def adjusted(at: Vector) -> Vector:
+            found = self._loss(at, upstream=True)
+            if found is None:
+                return np.full(len(at) + self.likelihood.days, np.nan)
+            loss, gradient = found
+            inner = self.weights.carry(at[: self.size], self.likelihood.elements, loss.by_coefficients)
+            return np.concatenate([gradient, loss.daily + carry(self.likelihood, loss) + inner])
+
+        base, steps = adjusted(point), difference_steps(point, self.region)
+        moves = np.diag(steps)
+        changes = np.array([(adjusted(point + move) - base) / step for move, step in zip(moves, steps, strict=True)])
+        hessian, scores = np.hsplit(changes, [len(point)])
+        return influence_of((hessian + hessian.T) / 2, scores, point, self.region)
+
+    def _report(self, point: Vector) -> Vector:
+        values = self.weights.report(point[: self.size])
+        return np.append(values, self.dof(point)) if self.student else values
+
+    def estimates(self, solution: Solution, block: Block, carry: Carry | None) -> Estimates:
+        """Without `carry`, no standard errors."""
+        point, influence = solution.point, None
+        names: list[Name] = [(block, asset, name) for asset, name in self.weights.names]
+        values, bound = self._report(point), self.weights.at_bound(point[: self.size])
+        if self.student:
+            names.append(("distribution", None, "dof"))
+            bound = np.append(bound, self.region.on_box(point)[-1])
+        if carry is not None:
+            influence = np.zeros((0, self.likelihood.days))
+        if carry is not None and len(point):
+            inner, steps = self._influence(point, carry), difference_steps(point, self.region, 1e-7)
+            jacobian = np.array([self._report(point + move) - values for move in np.diag(steps)]).T / steps
+            influence = jacobian @ np.nan_to_num(inner)
+            influence[(jacobian[:, np.isnan(inner[:, 0])] != 0).any(axis=1)] = np.nan
+        decay = {(block, asset): rate for asset, rate in self.weights.persistence(point[: self.size]).items()}
+        return Estimates(names, values, influence, bound, solution.converged, len(point), decay)

@@ -1,0 +1,66 @@
+"""What moves a recursion. The variance and the matrix recursions share these descriptions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from models_core.arrays import Array, Vector
+from models_core.codec import stored
+
+Source = Literal["returns", "realized", "ranges"]
+
+
+@stored("driver")
+@dataclass(frozen=True)
+class Driver:
+    """One term of a recursion, named after its weight.
+
+    It is the mean of `span` rows of its source that ends `lag` rows before the latest one, counted only after a fall if
+    `negative`. Returns drive through their squares or outer products, and never with a lag or a span.
+    """
+
+    name: str
+    source: Source
+    lag: int = 0
+    span: int = 1
+    negative: bool = False
+
+    def over(self, history: Array, rows: int) -> Array:
+        """Its value on each of the last `rows` rows of `history`, before any asymmetry."""
+        end = len(history) - self.lag
+        total = history[end - rows : end]
+        if self.span == 1:
+            return total
+        total = total.copy()
+        for back in range(1, self.span):  # Always in this order, so that a row's value never depends on its batch.
+            total += history[end - rows - back : end - back]
+        return total / self.span
+
+
+def memory(drivers: Sequence[Driver]) -> int:
+    """How many rows before the latest one the drivers reach."""
+    return max((driver.lag + driver.span - 1 for driver in drivers), default=0)
+
+
+def extend(recent: Array, rows: Array) -> tuple[Array, Array]:
+    """`recent` followed by `rows`, and as many of the last rows of both as `recent` had."""
+    if not len(recent):
+        return rows, recent
+    history = np.concatenate([recent, rows])
+    return history, history[len(rows) :].copy()
+
+
+def numbered(name: str, count: int) -> list[str]:
+    """`beta`, `beta_2`, `beta_3`, ..."""
+    return [name if lag == 1 else f"{name}_{lag}" for lag in range(1, count + 1)]
+
+
+def persistence(drivers: Sequence[Driver], weights: Vector, beta: Vector) -> float:
+    """The rate at which a shock fades in the end: the largest root of the equation's own lags."""
+    lags = np.zeros(max(memory(drivers) + 1, len(beta)))
+    lags[: len(beta)] = beta
+    for driver, weight in zip(drivers, weights, strict=True):
+        lags[driver.lag : driver.lag + driver.span] += weight / driver.span
+    return float(abs(lags[0]) if len(lags) == 1 else np.abs(np.roots([1.0, *-lags])).max())

@@ -1,0 +1,105 @@
+"""How well a model's one-step forecasts fit its own window. The same code judges every model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from models_core.arrays import Cube, Matrix, diagonal, pack
+from models_core.correlation.likelihood import student_constant
+from models_core.models.contract import Dynamics
+from models_core.panel import Panel
+
+_LAGS = 15
+_BLOCK_CELLS = 2**17
+
+
+def traced(dynamics: Dynamics, panel: Panel) -> Iterator[tuple[Panel, Cube, Dynamics]]:
+    """Blocks of rows, each with the forecasts made before them and the model after them."""
+    k = len(panel.assets)
+    step = 16 * max(1, _BLOCK_CELLS // (16 * k * k))
+    for first in range(0, len(panel), step):
+        rows = panel[first : first + step]
+        forecasts = np.empty((len(rows), k, k))
+        dynamics = dynamics.advance(rows, forecasts)
+        yield rows, forecasts, dynamics
+
+
+@dataclass(frozen=True)
+class Assessment:
+    after: Dynamics
+    log_likelihood: float | None
+    """None if some forecast in the window is not positive definite."""
+    diagnostics: dict[str, Any]
+
+
+def _whiten(factors: Cube, residuals: Matrix) -> Matrix:
+    """Solve L z = e on every day at once."""
+    white = np.empty_like(residuals)
+    for i in range(residuals.shape[1]):
+        white[:, i] = (residuals[:, i] - np.einsum("tj,tj->t", factors[:, i, :i], white[:, :i])) / factors[:, i, i]
+    return white
+
+
+def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
+    """The log-likelihood and its parts, and tests of the standardised residuals.
+
+    For a model of realized covariance it is the Wishart quasi-likelihood, -(log|M| + tr(M^-1 RC)) / 2 a day, and the
+    residuals are RC whitened by M. Whitening uses the Cholesky factor with the assets in the order of their names.
+    """
+    k, order = len(panel.assets), np.argsort(panel.assets)
+    of_returns, dof = dynamics.describes == "returns", dynamics.dof
+    constant = len(panel) * k * np.log(2 * np.pi) * of_returns
+    joint, marginal, residuals, after = constant, constant, [], dynamics
+    for rows, forecasts, after in traced(dynamics, panel):  # noqa: B007
+        if np.isnan(joint):
+            continue
+        try:
+            factors = np.linalg.cholesky(forecasts[:, order[:, None], order])
+        except np.linalg.LinAlgError:
+            joint = np.nan
+            continue
+        variances = diagonal(forecasts)
+        if of_returns:
+            errors = rows.returns - dynamics.mean
+            residuals.append(_whiten(factors, errors[:, order]))
+            squares, distance = errors**2, (residuals[-1] ** 2).sum(axis=1)
+        else:
+            inverse = np.linalg.inv(factors)
+            white = inverse @ rows.realized_covariance[:, order[:, None], order] @ inverse.transpose(0, 2, 1)
+            residuals.append(diagonal(white).copy())
+            squares, distance = rows.realized_variance, residuals[-1].sum(axis=1)
+        if dof is not None:
+            distance = (dof + k) * np.log1p(distance / (dof - 2)) + student_constant(dof, k)
+        joint += 2 * np.log(diagonal(factors)).sum() + distance.sum()
+        marginal += (np.log(variances) + squares / variances).sum()
+    if not np.isfinite(joint):
+        return Assessment(after, None, {})
+    parts = {"variance": float(-marginal / 2), "correlation": float((marginal - joint) / 2)}
+    tests = _residual_tests(np.concatenate(residuals), of_returns) if len(panel) > 4 * _LAGS else None
+    return Assessment(after, float(-joint / 2), {"log_likelihood_parts": parts, "residuals": tests})
+
+
+def _residual_tests(white: Matrix, of_returns: bool) -> dict[str, Any]:
+    """The shares of series that pass at 5%: a variance of one, and Ljung-Box on the squares and cross products."""
+    days = len(white)
+    squares = white**2 if of_returns else white
+    unit = np.abs(squares.mean(axis=0) - 1) <= 1.96 * squares.std(axis=0) / days**0.5
+
+    def mean_product(lag: int) -> Matrix:
+        """Of each tested series with its own lag. For z[i] z[j], one matrix product gives all the pairs."""
+        lagged = white[lag:] * white[: days - lag]
+        return pack(lagged.T @ lagged) / len(lagged) if of_returns else lagged.mean(axis=0)
+
+    centre = (pack(white.T @ white) / days if of_returns else white.mean(axis=0)) ** 2
+    spread = np.maximum(mean_product(0) - centre, 1e-300)
+    statistic = (days + 2) / days * sum(
+        (days - lag) * ((mean_product(lag) - centre) / spread) ** 2 for lag in range(1, _LAGS + 1)
+    )
+    return {
+        "unit_variance_share": float(unit.mean()),
+        "ljung_box_share": float((chdtrc(_LAGS, statistic) >= 0.05).mean()),
+        "ljung_box_lags": _LAGS,
+    }

@@ -1,0 +1,153 @@
+"""`fit`: screen the data, run a catalogue recipe, and report on the result."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from models_core.arrays import Matrix, to_correlation
+from models_core.catalog import CATALOG, DEFAULT_MODEL, resolve
+from models_core.errors import InputError, Notice, listing
+from models_core.estimation.diagnostics import Assessment, assess
+from models_core.estimation.estimates import Estimates
+from models_core.fitted import FittedModel
+from models_core.models.contract import Estimated, Estimator
+from models_core.panel import Panel, label
+from models_core.screening import check_dependence, check_returns, check_rows
+
+_ASSESSED_ASSETS = 150
+"""The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
+_COVARIANCE_SIZE = 500
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A model that the data allow."""
+
+    spec: dict[str, Any]
+    estimator: Estimator
+    notices: list[Notice]
+
+
+def usable_models(tables: Sequence[str]) -> list[str]:
+    return [name for name, entry in CATALOG.items() if set(entry.needs) <= set(tables)]
+
+
+def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
+    """Refuse at once whatever cannot be fitted."""
+    entry, resolved = resolve(model, options)
+    if missing := [table for table in entry.needs if table not in panel.tables]:
+        wanted = listing("ranges (from ohlc bars)" if table == "ranges" else table for table in missing)
+        usable = usable_models(panel.tables)
+        others = f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
+        raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
+    notices = check_rows(panel, model, entry.min_rows)
+    if "returns" in entry.needs:
+        notices += check_returns(panel, model, full_rank=True)
+    if "realized_covariance" in entry.needs:
+        close = check_dependence(to_correlation(panel.realized_covariance.mean(axis=0)), panel.assets, full_rank=True)
+        notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
+    return Plan({"model": model, **resolved.model_dump(mode="json")}, entry.recipe(resolved, panel), notices)
+
+
+def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any) -> FittedModel:
+    """Estimate a model of the catalogue on all the rows of a panel.
+
+    Without `inference` the estimates and forecasts are the same, but there are no standard errors, likelihood or
+    residual diagnostics. Raises `InputError` where the data or options do not allow the model.
+    """
+    planned = plan(panel, model, options)
+    estimated = planned.estimator.estimate(panel, inference)
+    dynamics, estimates = estimated.dynamics, estimated.estimates
+    notices = [*planned.notices, *estimated.notices, *_doubts(estimates)]
+    assessment = _assess(estimated, panel, inference, notices)
+    count = sum(len(part.values) if part.count is None else part.count for part in _counted(estimated))
+    likelihood = assessment.log_likelihood
+    return FittedModel(
+        spec=planned.spec,
+        assets=panel.assets,
+        start=label(panel.dates[0]),
+        end=label(panel.dates[-1]),
+        rows=len(panel),
+        as_of=label(panel.dates[-1]),
+        target=dynamics.describes,
+        converged=all(part.converged for part in estimates),
+        log_likelihood=likelihood,
+        aic=None if likelihood is None else 2 * count - 2 * likelihood,
+        bic=None if likelihood is None else math.log(len(panel)) * count - 2 * likelihood,
+        parameters=tuple(row for part in estimates for row in part.parameters()),
+        diagnostics={
+            **estimated.details,
+            "likelihood_of": dynamics.describes,
+            "n_parameters": count,
+            **assessment.diagnostics,
+            "persistence": _persistence(estimates),
+        },
+        warnings=tuple(notices),
+        _initial=dynamics,
+        _current=assessment.after,
+        _covariance=_parameter_covariance(estimates),
+    )
+
+
+def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
+    if inference and len(panel.assets) <= _ASSESSED_ASSETS:
+        assessment = assess(estimated.dynamics, panel)
+        reason = "some one-step forecast inside the window is not positive definite"
+    else:
+        assessment = Assessment(estimated.dynamics.advance(panel), None, {})
+        reason = f"they are computed for up to {_ASSESSED_ASSETS} assets"
+    if inference and assessment.log_likelihood is None:
+        notices.append(Notice("no_likelihood", f"There is no joint likelihood and no residual test: {reason}."))
+    return assessment
+
+
+def _counted(estimated: Estimated) -> list[Estimates]:
+    """Those that the likelihood depends on. Beside a model of returns, the realized equations only serve forecasts."""
+    of_returns = estimated.dynamics.describes == "returns"
+    return [part for part in estimated.estimates if part.names and not (of_returns and "realized" in part.names[0][0])]
+
+
+def _describe(block: str, asset: str | None) -> str:
+    return block if asset is None else f"{block} of {asset}"
+
+
+def _doubts(estimates: Sequence[Estimates]) -> list[Notice]:
+    notices = []
+    if unfinished := [_describe(*part.names[-1][:2]) for part in estimates if not part.converged]:
+        detail = f"The optimiser stopped short of an optimum for the {listing(unfinished)}. Do not rely on this fit."
+        notices.append(Notice("not_converged", detail))
+    held: dict[str, list[str]] = {}
+    for part in estimates:
+        for index in np.flatnonzero(part.at_bound):
+            block, asset, name = part.names[index]
+            held.setdefault(_describe(block, asset), []).append(name)
+    if held:
+        where = listing((f"{owner} ({listing(names, 4)})" for owner, names in held.items()), 12)
+        notices.append(Notice("at_bound", f"Held at a bound, such as zero or max_persistence: {where}."))
+    return notices
+
+
+def _persistence(estimates: Sequence[Estimates]) -> list[dict[str, Any]]:
+    return [
+        {
+            "block": block,
+            "asset": asset,
+            "persistence": rate,
+            "half_life": None if rate >= 1 else math.log(0.5) / math.log(rate) if rate > 0 else 0.0,
+        }
+        for part in estimates
+        for (block, asset), rate in part.persistence.items()
+    ]
+
+
+def _parameter_covariance(estimates: Sequence[Estimates]) -> Matrix | None:
+    known = [part.influence for part in estimates if part.influence is not None]
+    if not known or len(known) < len(estimates) or len({part.shape[1] for part in known}) > 1:
+        return None
+    if sum(map(len, known)) > _COVARIANCE_SIZE:
+        return None
+    influence = np.vstack(known)
+    return influence @ influence.T

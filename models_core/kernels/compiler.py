@@ -1,0 +1,91 @@
+"""Compile each kernel once, for one signature, into a cache that survives a read-only install."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba import types
+
+# Reordered sums and fused multiply-adds, but none of the flags that assume NaN away.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_KERNELS: list["Kernel"] = []
+_LOCK = threading.Lock()
+
+INDEX = types.Array(types.int64, 1, "C", readonly=True)
+
+
+def read(dimensions: int) -> Any:
+    """The type of an input array."""
+    return types.Array(types.float64, dimensions, "C", readonly=True)
+
+
+def write(dimensions: int) -> Any:
+    """The type of an output array."""
+    return types.Array(types.float64, dimensions, "C")
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A writable folder, keyed by the kernels' source: numba alone misses a change in an imported helper."""
+    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    key = hashlib.sha256(source + numba.__version__.encode()).hexdigest()[:16]
+    try:
+        root = os.environ.get("COVCAST_CACHE_DIR") or (
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "covcast"
+        )
+        folder = Path(root) / key
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return str(folder) if os.access(folder, os.W_OK) else None
+
+
+class Kernel:
+    """A function that is compiled on its first call, so that importing the package stays quick."""
+
+    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
+        self._function = function
+        self._signature = signature
+        self._compiled: Callable[..., Any] | None = None
+        self.__doc__ = function.__doc__
+
+    def compile(self) -> Callable[..., Any]:
+        with _LOCK:
+            if self._compiled is None:
+                config: Any = numba.config
+                folder, previous = _cache_folder(), config.CACHE_DIR
+                config.CACHE_DIR = folder or previous
+                try:
+                    self._compiled = numba.njit([self._signature], cache=bool(folder), **_OPTIONS)(self._function)
+                finally:
+                    config.CACHE_DIR = previous
+            return self._compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._compiled or self.compile())(*arguments)
+
+
+def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """Mark an entry point from Python."""
+
+    def register(function: Callable[..., Any]) -> Kernel:
+        _KERNELS.append(Kernel(function, signature))
+        return _KERNELS[-1]
+
+    return register
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Mark a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def compile_all() -> None:
+    """Compile every kernel now, or load it from the cache, so that no request pays for it."""
+    for entry in _KERNELS:
+        entry.compile()

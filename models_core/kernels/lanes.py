@@ -1,0 +1,125 @@
+"""A numba value that holds one number for each of `WIDTH` days, in vector registers.
+
+A small Cholesky factorisation has loops too short to vectorise, but the same factorisation of many days is perfectly
+parallel. With this type the scalar algorithm is written once and runs on all the days of a tile. LLVM splits the vector
+to whatever width the processor has. `+ - * /` work between two such values.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from models_core.kernels.compiler import helper
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    @type_callable(operation)
+    def typing(_context: Any) -> Any:
+        return lambda left, right: _LANES if left == right == _LANES else None
+
+    @lower_builtin(operation, _LanesType, _LanesType)
+    def lowering(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=("contract",))
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:
+    view = context.make_array(array_type)(context, builder, array)
+    offset = builder.add(builder.mul(row, builder.extract_value(view.shape, 1)), column)
+    return builder.bitcast(builder.gep(view.data, [offset]), _VECTOR.as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, arguments: list[Any], flags: tuple[str, ...] = ()) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, arguments, fastmath=flags)
+
+
+@intrinsic
+def _load(_typing: Any, array: Any, row: Any, column: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=8)
+
+    return _LANES(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def _store(_typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[3], _address(context, builder, array, *arguments[:3]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, _LANES), generate
+
+
+@intrinsic
+def _splat(_typing: Any, number: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+    return _LANES(types.float64), generate
+
+
+@intrinsic
+def _root(_typing: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _call(builder, "sqrt", _VECTOR, list(arguments))
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def _total(_typing: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        double = ir.DoubleType()
+        return _call(builder, "vector.reduce.fadd", double, [double(0.0), arguments[0]], ("reassoc",))
+
+    return types.float64(_LANES), generate
+
+
+load: Any = _load
+"""`load(array, row, column)`: `WIDTH` neighbours from a row of a contiguous two-dimensional array."""
+store: Any = _store
+"""`store(array, row, column, value)`."""
+splat: Any = _splat
+"""`splat(number)`: the same number on every day."""
+root: Any = _root
+total: Any = _total
+"""`total(value)`: the sum over the days."""
+
+
+@helper
+def scratch(n_rows: int, n_columns: int) -> Any:
+    """Zeros that start on a cache line, since a vector that straddles two lines costs two loads."""
+    flat = np.zeros(n_rows * n_columns + 8)
+    skip = (64 - np.int64(flat.ctypes.data) % 64) % 64 // 8
+    return flat[skip : skip + n_rows * n_columns].reshape(n_rows, n_columns)

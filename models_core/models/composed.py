@@ -1,0 +1,184 @@
+"""Variances times correlations: for the returns, for the realized covariance, or for both."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, unpack
+from models_core.codec import stored
+from models_core.correlation.equation import MatrixEquation
+from models_core.correlation.estimate import MatrixFit, MatrixRecipe
+from models_core.correlation.layout import Inputs
+from models_core.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.errors import Notice
+from models_core.estimation.estimates import Estimates
+from models_core.models.contract import Estimated, Target
+from models_core.models.draws import draw_ranges, draw_realized, draw_returns, intraday_count
+from models_core.panel import Panel
+from models_core.variance.contract import Variance, VarianceFit
+from models_core.variance.equation import VarianceEquation
+
+
+@stored("side")
+@dataclass(frozen=True)
+class Side:
+    variance: Variance
+    correlation: MatrixEquation
+
+
+def _covariance(variances: Array, correlations: Array) -> Array:
+    return unpack(correlations) * outer(np.sqrt(variances))
+
+
+def _shared_inputs(rows: Panel, realized: bool) -> Inputs:
+    if not realized:
+        return Inputs()
+    falls = rows.returns < 0 if "returns" in rows.tables else None
+    return Inputs(realized=to_correlation(rows.realized_covariance), falls=falls)
+
+
+@stored("composed")
+@dataclass(frozen=True)
+class Composed:
+    """H = D R D. With both sides, the realized one supplies the forecasts of what drives the other."""
+
+    mean: Vector
+    returns: Side | None
+    realized: Side | None
+    dof: float | None = None
+    intraday_count: int = 0
+
+    @property
+    def describes(self) -> Target:
+        return "realized" if self.returns is None else "returns"
+
+    @property
+    def anchor(self) -> Matrix:
+        side = self.returns or self.realized
+        assert side is not None
+        return unpack(side.correlation.centre)
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        inputs = _shared_inputs(rows, self.realized is not None)
+        sides: dict[str, Any] = {}
+        for name, side in (("realized", self.realized), ("returns", self.returns)):
+            if side is None:
+                continue
+            variances, variance = side.variance.advance(rows, self.mean)
+            if name == "returns":
+                inputs = replace(inputs, residuals=(rows.returns - self.mean) / np.sqrt(variances))
+            traced = out is not None and name == self.describes
+            correlations, correlation = side.correlation.advance(inputs, traced)
+            if traced and out is not None:
+                out[:] = _covariance(variances, correlations)
+            sides[name] = Side(variance, correlation)
+        return replace(self, **sides)
+
+    def _realized_steps(self, notices: list[Notice]) -> tuple[Iterator[Vector], Iterator[Vector]]:
+        if self.realized is None:
+            return iter(()), iter(())
+        return self.realized.variance.steps(iter(()), notices), self.realized.correlation.steps(iter(()))
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        variances, correlations = self._realized_steps(notices)
+        if self.returns is not None:
+            variances = self.returns.variance.steps(variances, notices)
+            correlations = self.returns.correlation.steps(correlations)
+        return map(_covariance, variances, correlations)
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        row = {}
+        if self.realized is not None:
+            expected = _covariance(*map(next, self._realized_steps([])))
+            row |= draw_realized(generator, expected, self.intraday_count, unpack(self.realized.correlation.centre))
+        if self.returns is not None:
+            row["returns"] = draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)
+            if isinstance(variance := self.returns.variance, VarianceEquation) and variance.source == "ranges":
+                row["ranges"] = draw_ranges(generator, variance.levels[:, -1])
+        return row
+
+
+class VarianceEstimator(Protocol):
+    def estimate(self, panel: Panel, inference: bool) -> VarianceFit: ...
+
+
+@dataclass(frozen=True)
+class SideFit:
+    first: VarianceFit
+    second: MatrixFit
+    variances: Matrix
+
+    @property
+    def side(self) -> Side:
+        return Side(self.first.variance, self.second.equation)
+
+    @property
+    def estimates(self) -> list[Estimates]:
+        return [*self.first.estimates, self.second.estimates]
+
+    @property
+    def loss(self) -> float:
+        """Minus twice the joint log-likelihood, but for a constant, where the second step's is the full one."""
+        return float(np.log(self.variances).sum() + self.second.value)
+
+
+@dataclass(frozen=True)
+class TwoSteps:
+    """The variances first, and then the correlations given them."""
+
+    variance: VarianceEstimator
+    correlation: MatrixRecipe
+
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit:
+        first = self.variance.estimate(panel, inference)
+        variances, _ = first.variance.advance(panel, first.mean)
+        volatilities, observed = np.sqrt(variances), None
+        realized = self.correlation.source == "realized"
+        if realized:
+            observed = panel.realized_covariance / outer(volatilities)
+        else:
+            inputs = replace(inputs, residuals=(panel.returns - first.mean) / volatilities)
+
+        def carry(likelihood: MatrixLikelihood, loss: Loss) -> Vector:
+            if realized:
+                return first.carry(loss.by_observed.T, np.zeros(len(panel.assets)))
+            slope = likelihood.by_residuals(loss)
+            return first.carry((slope * likelihood.residuals).T / -2, -(slope / volatilities).sum(axis=0))
+
+        second = self.correlation.estimate(
+            inputs,
+            panel.assets,
+            "realized_correlation" if realized else "correlation",
+            carry if inference else None,
+            observed,
+            first.estimates,
+        )
+        return SideFit(first, second, variances)
+
+
+@dataclass(frozen=True)
+class Composition:
+    returns: TwoSteps | None = None
+    realized: TwoSteps | None = None
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        inputs = _shared_inputs(panel, self.realized is not None)
+        returns = self.returns.estimate(panel, inputs, inference) if self.returns else None
+        realized = self.realized.estimate(panel, inputs, inference) if self.realized else None
+        fits = [fit for fit in (returns, realized) if fit is not None]
+        dynamics = Composed(
+            mean=fits[0].first.mean,
+            returns=returns.side if returns else None,
+            realized=realized.side if realized else None,
+            dof=fits[0].second.dof,
+            intraday_count=intraday_count(panel.realized_variance, realized.variances) if realized else 0,
+        )
+        composite = any(steps.correlation.composite for steps in (self.returns, self.realized) if steps)
+        return Estimated(
+            dynamics,
+            [part for fit in fits for part in fit.estimates],
+            [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],
+            {"likelihood": "composite" if composite and len(panel.assets) > 2 else "full"},
+        )

@@ -1,0 +1,124 @@
+"""Moving averages of outer products. Nothing is estimated but the mean, and every step has the same forecast."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Self
+
+import numpy as np
+
+from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, second_moment, to_correlation, unpack
+from models_core.codec import stored
+from models_core.correlation.equation import MatrixEquation
+from models_core.correlation.layout import Inputs
+from models_core.drivers import Driver
+from models_core.errors import InputError, Notice
+from models_core.estimation.estimates import sample_mean
+from models_core.models.contract import Estimated, Target
+from models_core.models.draws import draw_returns
+from models_core.panel import Panel
+
+
+@dataclass(frozen=True)
+class _Average:
+    mean: Vector
+    start: Matrix
+    """The window's covariance, which stands in for the rows before it."""
+
+    @property
+    def describes(self) -> Target:
+        return "returns"
+
+    @property
+    def dof(self) -> float | None:
+        return None
+
+    @property
+    def anchor(self) -> Matrix:
+        return to_correlation(self.start)
+
+    def _current(self) -> Matrix:
+        raise NotImplementedError
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        return repeat(self._current())
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        return {"returns": draw_returns(generator, self.mean, self._current(), None, self.anchor)}
+
+
+@stored("equal_average")
+@dataclass(frozen=True)
+class EqualAverage(_Average):
+    span: int
+    recent: Matrix
+    """The last `span` residuals, or as many as there have been."""
+
+    def _current(self) -> Matrix:
+        total = self.recent.T @ self.recent + (self.span - len(self.recent)) * self.start
+        return (total + total.T) / (2 * self.span)
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        history = np.concatenate([self.recent, rows.returns - self.mean])
+        if out is not None:
+            arriving = np.arange(len(self.recent), len(history) - 1)
+            leaving = np.where((arriving >= self.span)[:, None, None], outer(history[np.maximum(arriving - self.span, 0)]), self.start)
+            out[0] = self._current()
+            out[1:] = out[0] + np.cumsum(outer(history[arriving]) - leaving, axis=0) / self.span
+        return replace(self, recent=history[-self.span :].copy())
+
+
+@stored("exponential_average")
+@dataclass(frozen=True)
+class ExponentialAverage(_Average):
+    equation: MatrixEquation
+
+    def _current(self) -> Matrix:
+        return unpack(self.equation.target + self.equation.levels[0])
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        path, equation = self.equation.advance(Inputs(rows.returns - self.mean), out is not None)
+        if out is not None:
+            out[:] = unpack(path)
+        return replace(self, equation=equation)
+
+
+@dataclass(frozen=True)
+class MovingAverage:
+    """Exponential if it has a `decay`; else equal, over `span` rows or as many as the window has."""
+
+    constant_mean: bool
+    span: int | None = None
+    decay: float | None = None
+
+    def check(self, panel: Panel) -> None:
+        k = len(panel.assets)
+        if self.span is not None and not k < self.span <= len(panel):
+            raise InputError(
+                "invalid_span",
+                f"span is {self.span}, but must exceed the {k} assets and not the {len(panel)} rows.",
+            )
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        k = len(panel.assets)
+        estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
+        mean = estimates[0].values if estimates else np.zeros(k)
+        start = second_moment(panel.returns - mean)
+        if self.decay is None:
+            return Estimated(EqualAverage(mean, start, self.span or len(panel), np.empty((0, k))), estimates)
+        # A zero target keeps a quiet spell's small variances exact, where a difference from the start would not.
+        zero = np.zeros((1, k * (k + 1) // 2))
+        equation = MatrixEquation(
+            source="returns",
+            drivers=(Driver("alpha", "returns"),),
+            n_assets=k,
+            normalise=False,
+            target=zero[0],
+            means=zero,
+            a=np.array([[1 - self.decay]]),
+            b=np.array([[self.decay]]),
+            shares=np.ones((1, 1)),
+            levels=pack(start)[None],
+            recent=zero[:0],
+        )
+        return Estimated(ExponentialAverage(mean, start, equation), estimates)

@@ -1,0 +1,206 @@
+"""Panel: aligned, labelled, immutable tables of observations."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from models_core.arrays import Array, Cube, Dates, Matrix, diagonal
+from models_core.errors import InputError, listing, suggestion
+from models_core.realized import repair_realized
+
+Label = str | int
+"""A row's label: an ISO date or time, or its number in a panel without dates."""
+
+_ASSET_AXES = {"returns": 1, "ranges": 1, "realized_covariance": 2, "realized_quarticity": 1}
+
+
+def label(date: Any) -> Label:
+    """One element of `Panel.dates` as plain text or a plain number."""
+    return str(date) if isinstance(date, np.datetime64 | str) else int(date)
+
+
+def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
+    """Where each wanted asset stands among `assets`."""
+    place = {asset: index for index, asset in enumerate(assets)}
+    for asset in wanted:
+        if asset not in place:
+            raise InputError("unknown_asset", f"There is no asset '{asset}'. {suggestion(asset, assets)}")
+    check_assets(wanted)
+    return [place[asset] for asset in wanted]
+
+
+def check_assets(assets: Sequence[str]) -> None:
+    if isinstance(assets, str) or not len(assets) or not all(isinstance(name, str) and name.strip() for name in assets):
+        raise InputError("invalid_assets", "Give a list of one or more asset names, none of them blank.")
+    if repeated := [name for name, count in Counter(assets).items() if count > 1]:
+        raise InputError("duplicate_asset", f"Named more than once: {listing(repeated)}. Give each asset one name.")
+
+
+def _as_dates(dates: ArrayLike) -> Dates:
+    given = np.asarray(dates)
+    if given.dtype.kind in "iu":
+        return given.astype(np.int64)
+    try:
+        times = given.astype("datetime64[s]")
+    except (TypeError, ValueError) as error:
+        raise InputError("invalid_date", f"Dates must be ISO dates or whole numbers: {error}.") from None
+    if np.isnat(times).any():
+        raise InputError("invalid_date", f"Row {int(np.isnat(times).argmax()) + 1} has no date.")
+    days = times.astype("datetime64[D]")
+    return days if (days == times).all() else times
+
+
+class Panel:
+    """T rows of k assets. Give the tables that you have; all must be complete and in the same units.
+
+    returns              (T, k)
+    ranges               (T, k), log(high / low), in the units of the returns
+    realized_covariance  (T, k, k), in those units squared
+    realized_quarticity  (T, k)
+    exogenous            {name: (T,)}
+
+    Without `dates`, rows are numbered from 1. `panel[a:b]` selects rows.
+    """
+
+    __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_tables")
+
+    def __init__(
+        self,
+        *,
+        assets: Sequence[str],
+        dates: ArrayLike | None = None,
+        returns: ArrayLike | None = None,
+        ranges: ArrayLike | None = None,
+        realized_covariance: ArrayLike | None = None,
+        realized_quarticity: ArrayLike | None = None,
+        exogenous: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        check_assets(assets)
+        given = zip(_ASSET_AXES, (returns, ranges, realized_covariance, realized_quarticity), strict=True)
+        tables = {name: _numbers(name, values) for name, values in given if values is not None}
+        series = {name: _numbers(name, values) for name, values in (exogenous or {}).items()}
+        if not tables:
+            raise InputError("no_tables", "A panel needs returns or realized covariances.")
+        rows = len(next(iter(tables.values())))
+        self._fill(assets, np.arange(1, rows + 1) if dates is None else _as_dates(dates), tables, series)
+        self._dated = dates is not None
+        self._check()
+
+    def _fill(self, assets: Sequence[str], dates: Dates, tables: dict[str, Array], series: dict[str, Array]) -> None:
+        self._assets, self._dates, self._tables, self._exogenous = tuple(map(str, assets)), dates, tables, series
+        for array in (dates, *tables.values(), *series.values()):
+            array.flags.writeable = False
+
+    @classmethod
+    def _trusted(
+        cls, assets: Sequence[str], dates: Dates, tables: dict[str, Array], exogenous: dict[str, Array] | None = None
+    ) -> "Panel":
+        """A panel of arrays that are known to be valid, neither copied nor checked."""
+        panel = cls.__new__(cls)
+        panel._fill(assets, dates, tables, exogenous or {})
+        panel._dated = True
+        return panel
+
+    def _check(self) -> None:
+        dates, assets = self._dates, self._assets
+        if dates.ndim != 1 or not len(dates):
+            raise InputError("no_rows", "A panel needs at least one row.")
+        if (late := np.flatnonzero(dates[1:] <= dates[:-1])).size:
+            raise InputError("unordered_dates", f"Dates must rise, but {dates[late[0] + 1]} follows {dates[late[0]]}.")
+        parts = [(name, values, _ASSET_AXES[name]) for name, values in self._tables.items()]
+        for name, values, axes in (*parts, *((name, values, 0) for name, values in self._exogenous.items())):
+            shape = (len(dates), *[len(assets)] * axes)
+            if values.shape != shape:
+                raise InputError("wrong_shape", f"'{name}' has shape {values.shape}; dates and assets ask for {shape}.")
+            signed = not axes or name not in ("ranges", "realized_quarticity")
+            bad = ~np.isfinite(values) if signed else ~(np.isfinite(values) & (values >= 0))
+            if bad.any():
+                place = tuple(np.argwhere(bad)[0])
+                whose = f" for {assets[place[1]]}" if axes else ""
+                raise InputError("invalid_number", f"'{name}' is {values[place]}{whose} on {dates[place[0]]}.")
+        if "realized_covariance" in self._tables:
+            repair_realized(self._tables["realized_covariance"], dates, assets)
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return self._assets
+
+    @property
+    def dates(self) -> Dates:
+        return self._dates
+
+    @property
+    def dated(self) -> bool:
+        """Whether the rows were given labels, and not just numbered."""
+        return self._dated
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of the tables that it has."""
+        return (*self._tables, *(["exogenous"] if self._exogenous else []))
+
+    def _table(self, name: str) -> Array:
+        if name not in self._tables:
+            raise InputError("missing_table", f"These rows have no '{name}' table, only {listing(self.tables)}.")
+        return self._tables[name]
+
+    @property
+    def returns(self) -> Matrix:
+        return self._table("returns")
+
+    @property
+    def ranges(self) -> Matrix:
+        return self._table("ranges")
+
+    @property
+    def realized_covariance(self) -> Cube:
+        return self._table("realized_covariance")
+
+    @property
+    def realized_variance(self) -> Matrix:
+        return diagonal(self.realized_covariance)
+
+    @property
+    def realized_quarticity(self) -> Matrix:
+        return self._table("realized_quarticity")
+
+    @property
+    def exogenous(self) -> Mapping[str, Array]:
+        return MappingProxyType(self._exogenous)
+
+    def __len__(self) -> int:
+        return len(self._dates)
+
+    def __getitem__(self, rows: slice) -> "Panel":
+        if not isinstance(rows, slice) or (rows.step or 1) < 0:
+            raise TypeError("Select a panel's rows with a forward slice, such as panel[-500:].")
+        tables = {name: values[rows] for name, values in self._tables.items()}
+        series = {name: values[rows] for name, values in self._exogenous.items()}
+        return self._trusted(self._assets, self._dates[rows], tables, series)
+
+    def select(self, assets: Sequence[str]) -> "Panel":
+        """These assets, in this order."""
+        if tuple(assets) == self._assets:
+            return self
+        index = positions(assets, self._assets)
+        tables = {
+            name: values[:, index] if values.ndim == 2 else values[:, index][:, :, index]
+            for name, values in self._tables.items()
+        }
+        panel = self._trusted(assets, self._dates, tables, self._exogenous)
+        panel._dated = self._dated
+        return panel
+
+    def __repr__(self) -> str:
+        return f"Panel({len(self)} rows of {listing(self._assets)}; {listing(self.tables)})"
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        return np.array(values, dtype=np.float64, order="C", ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError("invalid_number", f"'{name}' is not a rectangular table of numbers: {error}") from None

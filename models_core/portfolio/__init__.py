@@ -1,0 +1,1 @@
+"""Portfolios under a covariance forecast."""

@@ -1,0 +1,80 @@
+"""Checks on a window of data before a model is fitted to it: quick enough to run before queueing."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models_core.arrays import Matrix, is_positive_definite, second_moment, to_correlation
+from models_core.errors import InputError, Notice, listing
+from models_core.panel import Panel
+
+MIN_ROWS = 100
+_SHORT = 500
+_JUMP = 15.0
+"""In robust standard deviations. A 2-for-1 split of a stock with 2% daily volatility is 35."""
+_MANY_ZEROS = 0.2
+_NEARLY_IDENTICAL = 0.995
+
+
+def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
+    rows = len(panel)
+    if rows < minimum:
+        raise InputError("too_few_rows", f"'{model}' needs at least {minimum} rows, and there are {rows}.")
+    if minimum >= MIN_ROWS and rows < _SHORT:
+        return [Notice("short_sample", f"Only {rows} rows: estimates from fewer than {_SHORT} are imprecise.")]
+    return []
+
+
+def check_returns(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
+    returns, assets = panel.returns, panel.assets
+    centred = returns - returns.mean(axis=0)
+    spread = np.sqrt((centred**2).mean(axis=0))
+    if (flat := spread <= 1e-10 * np.abs(returns).max(axis=0)).any():
+        raise InputError(
+            "constant_series",
+            f"The returns of {listing(np.array(assets)[flat])} never change from {panel.dates[0]} to "
+            f"{panel.dates[-1]}, so there is no variance to model. Leave them out.",
+        )
+    if full_rank and len(assets) >= len(panel):
+        raise InputError(
+            "too_many_assets",
+            f"'{model}' needs more rows than assets, and there are {len(panel)} rows of {len(assets)} assets. "
+            "Use more rows or fewer assets.",
+        )
+    notices = check_dependence(to_correlation(second_moment(centred)), assets, full_rank)
+
+    size = np.abs(centred)
+    usual = 1.2533 * np.minimum(size, 3 * spread).mean(axis=0)
+    if jumps := [
+        f"{assets[asset]} on {panel.dates[row]} ({returns[row, asset]:.3g})"
+        for row, asset in sorted(np.argwhere(size > _JUMP * usual), key=lambda at: -size[at[0], at[1]] / usual[at[1]])
+    ]:
+        detail = f"Extreme returns, used as they are: {listing(jumps)}. Check for unadjusted splits and bad prices."
+        notices.append(Notice("extreme_return", detail))
+    zeros = returns == 0
+    if stale := [
+        f"{assets[asset]} ({zeros[:, asset].mean():.0%}, first on {panel.dates[zeros[:, asset].argmax()]})"
+        for asset in np.flatnonzero(zeros.mean(axis=0) > _MANY_ZEROS)
+    ]:
+        detail = f"Many returns are exactly zero: {listing(stale)}. Stale prices understate risk and correlation."
+        notices.append(Notice("many_zero_returns", detail))
+    return notices
+
+
+def check_dependence(correlation: Matrix, assets: Sequence[str], full_rank: bool) -> list[Notice]:
+    """Refuse assets that repeat others, and name those that nearly do."""
+    closeness = np.abs(np.triu(correlation, 1))
+    close = sorted(np.argwhere(closeness > _NEARLY_IDENTICAL), key=lambda at: -closeness[at[0], at[1]])
+    if same := [f"{assets[i]} and {assets[j]}" for i, j in close if closeness[i, j] > 1 - 1e-10]:
+        raise InputError("identical_series", f"These move exactly together: {listing(same)}. Keep one of each pair.")
+    if full_rank and not is_positive_definite(correlation, 1e-10):
+        loadings = np.abs(np.linalg.eigh(correlation)[1][:, 0])
+        involved = [assets[i] for i in np.argsort(-loadings) if loadings[i] > 1e-3 * loadings.max()]
+        raise InputError(
+            "collinear_series", f"One of {listing(involved)} is an exact combination of the others. Leave it out."
+        )
+    if not close:
+        return []
+    pairs = [f"{assets[i]} and {assets[j]} ({correlation[i, j]:.4f})" for i, j in close]
+    detail = f"Nearly identical assets: {listing(pairs, 20)}. Weights between them will be extreme and unstable."
+    return [Notice("nearly_identical", detail)]

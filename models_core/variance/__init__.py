@@ -1,0 +1,1 @@
+"""Conditional variances, one series at a time."""
