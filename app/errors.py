@@ -22,6 +22,10 @@ class TooLargeError(InputError):
     status = 413
 
 
+class UnavailableError(InputError):
+    status = 503
+
+
 def problem(status: int, code: str, detail: str) -> dict[str, Any]:
     # Details quote the caller's text, which may hold anything.
     text = detail[:4000].encode(errors="replace").decode()

@@ -19,6 +19,9 @@ class Settings(BaseSettings):
     max_bytes: int = Field(2**30, ge=1)
     max_horizon: int = Field(10_000, ge=1)
 
+    cache_bytes: int = Field(2**28, ge=0)
+
+    drain_seconds: float = Field(20, ge=0)
     job_seconds: float = Field(3600, gt=0)
     job_attempts: int = Field(3, ge=1)
     dead_worker_seconds: float = Field(15, ge=2)

@@ -57,7 +57,9 @@ class FittedModel:
             raise InputError("date_mismatch", "Give the new rows dates if, and only if, the fitted panel had dates.")
         if not rows.dated:
             return int(int(self.start) - 1 if self.as_of is None else self.as_of) + len(rows)
-        if self.as_of is not None and rows.dates[0] <= (np.datetime64(self.as_of) if isinstance(self.as_of, str) else self.as_of):
+        if self.as_of is not None and rows.dates[0] <= (
+            np.datetime64(self.as_of) if isinstance(self.as_of, str) else self.as_of
+        ):
             raise InputError("stale_rows", f"The model is as of {self.as_of}, but the rows start at {rows.dates[0]}.")
         return label(rows.dates[-1])
 
@@ -86,7 +88,8 @@ class FittedModel:
         """The forecasts for 1, 2, ... `horizon` steps, one at a time."""
         _check_count("horizon", horizon)
         notices: list[Notice] = []
-        anchor, total = self._current.anchor, np.zeros(1)
+        anchor = self._current.anchor
+        total: Matrix = np.zeros(1)
         for step, matrix in enumerate(islice(self._current.steps(notices), horizon), start=1):
             total = self._leave(matrix, anchor, notices) + (total if cumulative else 0.0)
             yield Forecast(self.assets, total, self.as_of, step, cumulative, self.target, tuple(notices))

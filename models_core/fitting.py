@@ -41,7 +41,9 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
     if missing := [table for table in entry.needs if table not in panel.tables]:
         wanted = listing("ranges (from ohlc bars)" if table == "ranges" else table for table in missing)
         usable = usable_models(panel.tables)
-        others = f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
+        others = (
+            f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
+        )
         raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
     notices = check_rows(panel, model, entry.min_rows)
     if "returns" in entry.needs:
@@ -122,7 +124,7 @@ def _doubts(estimates: Sequence[Estimates]) -> list[Notice]:
     held: dict[str, list[str]] = {}
     for part in estimates:
         for index in np.flatnonzero(part.at_bound):
-            block, asset, name = part.names[index]
+            block, asset, name = part.names[int(index)]
             held.setdefault(_describe(block, asset), []).append(name)
     if held:
         where = listing((f"{owner} ({listing(names, 4)})" for owner, names in held.items()), 12)

@@ -21,7 +21,7 @@ def clears(covariance: Matrix, margin: float) -> bool:
 
 
 def positive_definite(covariance: Matrix, anchor: Matrix) -> tuple[Matrix, float]:
-    """The matrix itself and 0; or, with the same variances, its least sufficient mix with the anchor and that weight."""
+    """The matrix and 0; or, with the same variances, its least sufficient mix with the anchor, and that weight."""
     if clears(covariance, _SINGULAR):
         return covariance, 0.0
     variances = diagonal(covariance)

@@ -26,7 +26,7 @@ class Persistent(Options):
 class Joint(Persistent):
     likelihood: Literal["auto", "full", "composite"] = Field(
         "auto",
-        description=f"Of the whole matrix, or summed over pairs of assets. `auto` is full up to {COMPOSITE_ABOVE} assets.",
+        description=f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets.",
     )
 
     def is_composite(self, n_assets: int) -> bool:

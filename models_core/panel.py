@@ -105,6 +105,10 @@ class Panel:
         panel._dated = True
         return panel
 
+    def _parts(self) -> tuple[Any, ...]:
+        """The arguments of `_trusted`."""
+        return self._assets, self._dates, self._tables, self._exogenous
+
     def _check(self) -> None:
         dates, assets = self._dates, self._assets
         if dates.ndim != 1 or not len(dates):

@@ -46,5 +46,7 @@ def repair_realized(matrices: Cube, dates: Dates, assets: Sequence[str]) -> tupl
                 factor = vectors[offset] * np.sqrt(np.maximum(values[offset], 0))
                 result[row] = to_correlation(factor @ factor.T) * outer(np.sqrt(variances[row]))
             repaired.append(dates[row])
-    detail = f"Made symmetric and positive semidefinite, within rounding: the realized covariance on {listing(repaired)}."
+    detail = (
+        f"Made symmetric and positive semidefinite, within rounding: the realized covariance on {listing(repaired)}."
+    )
     return result, [Notice("realized_covariance_repaired", detail)] if repaired else []

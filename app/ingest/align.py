@@ -36,7 +36,7 @@ def _gaps(table: Table) -> Mask:
     """(T, k). A hole in a matrix counts against an asset that has no variance there or, failing that, against both."""
     holes = np.isnan(table.values)
     if not table.square:
-        return holes.reshape(len(table), len(table.columns), -1).any(axis=2)
+        return np.asarray(holes.reshape(len(table), len(table.columns), -1).any(axis=2))
     own = np.diagonal(holes, axis1=1, axis2=2)
     rest = holes & ~own[:, :, None] & ~own[:, None, :]
     return own | rest.any(axis=1) | rest.any(axis=2)
@@ -84,7 +84,9 @@ def _complete_rows(name: str, table: Table, missing: Missing | None, notices: li
             f"Dropping the dates with gaps would lose {lost} of the {rows} rows of '{name}'. The gaps are in {worst}. "
             + _CHOICES,
         )
-    detail = f"Dropped from '{name}', for gaps, {broken.sum()} of {len(table)} dates: {listing(table.dates[broken], 5)}."
+    detail = (
+        f"Dropped from '{name}', for gaps, {broken.sum()} of {len(table)} dates: {listing(table.dates[broken], 5)}."
+    )
     notices.append(Notice("dates_dropped", detail + (f" The gaps are in {worst}." if lost else "")))
     return table.rows(~broken)
 
@@ -113,7 +115,9 @@ def _shared_dates(tables: dict[str, Table], missing: Missing | None, notices: li
     }
 
 
-def align(tables: Mapping[str, Table], missing: Missing | None, notices: list[Notice]) -> tuple[dict[str, Table], list[str]]:
+def align(
+    tables: Mapping[str, Table], missing: Missing | None, notices: list[Notice]
+) -> tuple[dict[str, Table], list[str]]:
     """Complete tables with the same assets in the same order, and the assets that were dropped."""
     if len({table.dates.dtype for table in tables.values()}) > 1:
         raise InputError("date_mismatch", "The tables must all have dates, or all times of day, or all row numbers.")

@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, FailFast, Field, Strict, StrictInt
+from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt
 
 from app.ingest.dates import parse_dates
 from app.table import BAR_FIELDS, TABLES, Table
@@ -11,8 +11,9 @@ from models_core import InputError
 from models_core.arrays import Array
 from models_core.panel import check_assets
 
-Series = Annotated[list[Annotated[float, Strict()] | None], FailFast()]
-Rows = Annotated[list[Series], FailFast()]
+_FIRST_FAULT = Field(fail_fast=True)
+Series = Annotated[list[Annotated[float, Strict()] | None], _FIRST_FAULT]
+Rows = Annotated[list[Series], _FIRST_FAULT]
 
 
 class Bars(BaseModel):
@@ -29,14 +30,14 @@ class InlineTables(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    assets: Annotated[list[str], FailFast()] | None = None
-    dates: Annotated[list[str | StrictInt], FailFast()] | None = Field(
+    assets: Annotated[list[str], _FIRST_FAULT] | None = None
+    dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = Field(
         None, description="ISO dates. If left out, rows are numbered from 1."
     )
     returns: Rows | None = Field(None, description="T x k.")
     prices: Rows | None = Field(None, description="T x k; in place of returns.")
     ohlc: Bars | None = Field(None, description="Each T x k.")
-    realized_covariance: Annotated[list[Rows], FailFast()] | None = Field(None, description="T x k x k.")
+    realized_covariance: Annotated[list[Rows], _FIRST_FAULT] | None = Field(None, description="T x k x k.")
     realized_quarticity: Rows | None = Field(None, description="T x k.")
     exogenous: dict[str, Series] | None = Field(None, description="T values under each name.")
 

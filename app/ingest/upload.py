@@ -24,6 +24,10 @@ class Upload:
     inline: InlineTables = field(default_factory=InlineTables)
     files: Sequence[File] = ()
 
+    @property
+    def unlabelled(self) -> bool:
+        return not self.files and self.inline.dates is None
+
     def read(self, settings: Settings, first_number: int = 1) -> dict[str, Table]:
         tables = read_inline(self.inline, self.options.date_format, first_number)
         for file in self.files:
@@ -84,7 +88,9 @@ def first_version(tables: dict[str, Table], options: ReadOptions, notices: list[
     return Dataset(layout.model_copy(update={"typical": typical}), tables, panel, notices)
 
 
-def further_rows(tables: dict[str, Table], options: ReadOptions, layout: Layout, notices: list[Notice]) -> dict[str, Table]:
+def further_rows(
+    tables: dict[str, Table], options: ReadOptions, layout: Layout, notices: list[Notice]
+) -> dict[str, Table]:
     """Tables for an append: the panel's own, with its assets, calendar and units."""
     for option in ("frequency", "periods_per_year"):
         if getattr(options, option) not in (None, getattr(layout, option)):
@@ -98,7 +104,9 @@ def further_rows(tables: dict[str, Table], options: ReadOptions, layout: Layout,
     aligned, _ = align(fitted, None if missing == "drop_assets" else missing, notices)
     if options.units not in (None, layout.units) and options.units and (scaled := set(aligned) & set(POWER)):
         factor = UNIT_SIZE[layout.units] / UNIT_SIZE[options.units]
-        aligned |= {name: replace(aligned[name], values=aligned[name].values * factor ** POWER[name]) for name in scaled}
+        aligned |= {
+            name: replace(aligned[name], values=aligned[name].values * factor ** POWER[name]) for name in scaled
+        }
         notices.append(Notice("units_converted", f"The rows were converted from {options.units} to {layout.units}."))
     return {name: checks.check_values(name, table, notices) for name, table in aligned.items()}
 
@@ -111,7 +119,10 @@ def _conform(name: str, table: Table, layout: Layout, notices: list[Notice]) -> 
         raise InputError("asset_mismatch", f"'{name}' {' and '.join(faults)}. A panel's assets cannot change.")
     if extra:
         notices.append(Notice("assets_dropped", f"Left out, as when the panel was created: {listing(extra)}."))
-    if str(table.dates.dtype) != layout.calendar and (table.dates.dtype.kind, layout.calendar) != ("M", "datetime64[s]"):
+    if str(table.dates.dtype) != layout.calendar and (table.dates.dtype.kind, layout.calendar) != (
+        "M",
+        "datetime64[s]",
+    ):
         kind = {"int64": "row numbers", "datetime64[D]": "dates without a time of day"}.get(layout.calendar, "times")
         raise InputError("date_mismatch", f"The panel's rows have {kind}, so the new rows need them too.")
     return replace(table, dates=table.dates.astype(layout.calendar)).select(wanted)

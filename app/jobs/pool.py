@@ -1,10 +1,12 @@
 """Warm processes that can be killed. Neither a thread nor a signal can stop a compiled kernel."""
 
+import math
 import multiprocessing
 import os
 import queue
 import signal
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -14,7 +16,7 @@ import structlog
 
 Prepare = Callable[[], Callable[[Any], None]]
 """Runs once in each new process, and returns the function that does its tasks. It must be picklable."""
-Outcome = Literal["done", "died", "stopped"]
+Outcome = Literal["done", "died", "stopped", "late"]
 
 _CHECK_SECONDS = 0.25
 _log = structlog.get_logger(__name__)
@@ -47,9 +49,12 @@ class _Child:
         self.process.start()
         theirs.close()
 
-    def wait(self, stop: Callable[[], bool]) -> Outcome:
+    def wait(self, stop: Callable[[], bool], seconds: float = math.inf) -> Outcome:
+        deadline = time.monotonic() + seconds
         try:
-            while not self.pipe.poll(_CHECK_SECONDS):
+            while not self.pipe.poll(min(_CHECK_SECONDS, seconds)):
+                if time.monotonic() > deadline:
+                    return "late"
                 if stop():
                     return "stopped"
             self.pipe.recv()
@@ -115,8 +120,8 @@ class Pool:
                 else:
                     self._replace(child)
 
-    def run(self, task: Any, stop: Callable[[], bool]) -> Outcome:
-        """Do a task in a warm process. If `stop()` turns true first, the process is killed and replaced."""
+    def run(self, task: Any, stop: Callable[[], bool], seconds: float) -> Outcome:
+        """Do a task in a warm process. If time runs out or `stop()` turns true, the process is killed and replaced."""
         while True:
             try:
                 child = self._idle.get(timeout=_CHECK_SECONDS)
@@ -129,7 +134,7 @@ class Pool:
                 self._replace(child)
         outcome: Outcome = "stopped"
         try:
-            outcome = child.wait(stop)
+            outcome = child.wait(stop, seconds)
         finally:
             if outcome == "done":
                 self._idle.put(child)

@@ -1,4 +1,4 @@
-"""The rows of panels. A version stores only the rows that it brings, in chunks, and reading lays them over each other."""
+"""The rows of panels. A version stores only the rows that it brings, and reading lays them over each other."""
 
 from collections.abc import Mapping
 
@@ -33,7 +33,9 @@ def write_rows(session: Session, panel_id: int, version: int, tables: Mapping[st
             )
 
 
-def read_rows(session: Session, panel_id: int, layout: Layout, version: int, since: int | None = None) -> dict[str, Table]:
+def read_rows(
+    session: Session, panel_id: int, layout: Layout, version: int, since: int | None = None
+) -> dict[str, Table]:
     """Every table at a version: whole, or from at least one row before the key `since`."""
     mine = (ChunkRow.panel_id == panel_id, ChunkRow.version <= version)
     if since is not None:
@@ -44,7 +46,9 @@ def read_rows(session: Session, panel_id: int, layout: Layout, version: int, sin
     for name in layout.tables:
         query = select(ChunkRow.id, ChunkRow.data).where(*mine, ChunkRow.table_name == name)
         square, parts = name == "realized_covariance", []
-        for _, data in sorted(session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples()):
+        for _, data in sorted(
+            session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples()
+        ):
             chunk = codec.decode(data)
             values = unpack(chunk["values"]) if square else chunk["values"]
             parts.append(Table(chunk["keys"].astype(layout.calendar), layout.columns(name), values, square))

@@ -3,7 +3,18 @@
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, BigInteger, DateTime, Dialect, ForeignKey, Index, LargeBinary, MetaData, Text, UniqueConstraint
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    DateTime,
+    Dialect,
+    ForeignKey,
+    Index,
+    LargeBinary,
+    MetaData,
+    Text,
+    UniqueConstraint,
+)
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 from sqlalchemy.types import TypeDecorator
 
@@ -73,7 +84,10 @@ class ChunkRow(Base):
     """Some rows that a version brought to one table. Never changes."""
 
     __tablename__ = "panel_chunks"
-    __table_args__ = (Index(None, "panel_id", "table_name", "last_key"), Index(None, "panel_id", "table_name", "first_key"))
+    __table_args__ = (
+        Index(None, "panel_id", "table_name", "last_key"),
+        Index(None, "panel_id", "table_name", "first_key"),
+    )
 
     id: Mapped[int] = mapped_column(primary_key=True)
     panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"))
@@ -95,9 +109,14 @@ class ModelRow(Base):
     window: Mapped[int | None]
     latest_fit: Mapped[int | None]
     """The number of the newest fit that passed its checks."""
+    pinned_fit: Mapped[int | None]
     error: Mapped[Json | None]
     """Why the last attempt to fit failed, until one succeeds."""
     created_at: Mapped[datetime] = mapped_column(default=now)
+
+    @property
+    def served_fit(self) -> int | None:
+        return self.pinned_fit or self.latest_fit
 
 
 class FitRow(Base):

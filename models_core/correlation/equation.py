@@ -95,5 +95,7 @@ class MatrixEquation:
             history, recent = extend(recent, (next(realized) if driven else current)[None])
             gap = self.shift + sum(weight * past for weight, past in zip(self.b, gaps, strict=True))
             for weight, driver in zip(weights, self.drivers, strict=True):
-                gap = gap + weight * (gaps[0] if driver.source == "returns" else driver.over(history, 1)[0] - realized_mean)
+                gap = gap + weight * (
+                    gaps[0] if driver.source == "returns" else driver.over(history, 1)[0] - realized_mean
+                )
             gaps = [np.asarray(gap), *gaps[:-1]]

@@ -65,7 +65,9 @@ class MatrixRecipe:
         shares = np.ones((len(self.drivers), len(elements)))
         for share, driver in zip(shares, self.drivers, strict=True):
             if driver.negative:
-                falls = inputs.falls if driver.source == "realized" or inputs.residuals is None else inputs.residuals < 0
+                falls = (
+                    inputs.falls if driver.source == "realized" or inputs.residuals is None else inputs.residuals < 0
+                )
                 assert falls is not None
                 share[:] = elements.moment(falls.astype(np.float64)) * ~elements.on_diagonal
         return shares
@@ -100,7 +102,9 @@ class MatrixRecipe:
         loads = recipe._loads(full, recipe._shares(inputs, full.elements))
         weights: Weights = Scalar(self.source, drivers, self.lags * bool(drivers), loads, self.max_persistence, k)
         if self.form is not None and drivers:
-            weights = self.form(Setting(MatrixObjective(used, weights, self.student), assets, self.max_persistence, earlier))
+            weights = self.form(
+                Setting(MatrixObjective(used, weights, self.student), assets, self.max_persistence, earlier)
+            )
         objective = MatrixObjective(used, weights, self.student)
         return objective, objective if used is full else MatrixObjective(full, weights, self.student)
 

@@ -64,7 +64,8 @@ class Elements:
 
     def per_asset(self, by_row: Vector, by_column: Vector) -> Vector:
         """For each asset, the sum over the elements in its row and those in its column."""
-        return np.bincount(self.rows, by_row, self.n_assets) + np.bincount(self.columns, by_column, self.n_assets)
+        both = np.bincount(self.rows, by_row, self.n_assets) + np.bincount(self.columns, by_column, self.n_assets)
+        return both.astype(np.float64)
 
     def moment_slope(self, series: Matrix, slope: Vector) -> Matrix:
         """Turn a slope in `moment(series)` into one in the series."""

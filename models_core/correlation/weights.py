@@ -87,7 +87,9 @@ class Scalar(Weights):
             yield np.empty(0)
             return
         noisy = all(driver.source == "returns" for driver in self._drivers)
-        split = np.array([0.1 if d.negative or d.lag or d.span > 1 or d.source == "returns" else 1 for d in self._drivers])
+        split = np.array(
+            [0.1 if d.negative or d.lag or d.span > 1 or d.source == "returns" else 1 for d in self._drivers]
+        )
         for weight, decay in _NOISY_STARTS if noisy else _PRECISE_STARTS:
             # With more assets, less of each day's outer product is signal.
             total = min(decay, 0.999 * self._limit)

@@ -52,7 +52,8 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     k, order = len(panel.assets), np.argsort(panel.assets)
     of_returns, dof = dynamics.describes == "returns", dynamics.dof
     constant = len(panel) * k * np.log(2 * np.pi) * of_returns
-    joint, marginal, residuals, after = constant, constant, [], dynamics
+    joint, marginal, after = constant, constant, dynamics
+    residuals: list[Matrix] = []
     for rows, forecasts, after in traced(dynamics, panel):  # noqa: B007
         if np.isnan(joint):
             continue
@@ -63,7 +64,7 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
             continue
         variances = diagonal(forecasts)
         if of_returns:
-            errors = rows.returns - dynamics.mean
+            errors: Matrix = rows.returns - dynamics.mean
             residuals.append(_whiten(factors, errors[:, order]))
             squares, distance = errors**2, (residuals[-1] ** 2).sum(axis=1)
         else:
@@ -95,8 +96,10 @@ def _residual_tests(white: Matrix, of_returns: bool) -> dict[str, Any]:
 
     centre = (pack(white.T @ white) / days if of_returns else white.mean(axis=0)) ** 2
     spread = np.maximum(mean_product(0) - centre, 1e-300)
-    statistic = (days + 2) / days * sum(
-        (days - lag) * ((mean_product(lag) - centre) / spread) ** 2 for lag in range(1, _LAGS + 1)
+    statistic = (
+        (days + 2)
+        / days
+        * sum((days - lag) * ((mean_product(lag) - centre) / spread) ** 2 for lag in range(1, _LAGS + 1))
     )
     return {
         "unit_variance_share": float(unit.mean()),

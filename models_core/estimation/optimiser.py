@@ -44,7 +44,9 @@ class Region:
         return np.vstack([np.eye(len(point))[self.on_box(point)], self.touched_rows(point)])
 
     def holds(self, point: Vector) -> bool:
-        return bool(np.concatenate([point - self.lower, self.upper - point, self.limits - self.rows @ point]).min() >= 0)
+        return bool(
+            np.concatenate([point - self.lower, self.upper - point, self.limits - self.rows @ point]).min() >= 0
+        )
 
 
 @dataclass(frozen=True)

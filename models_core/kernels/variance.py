@@ -1,6 +1,6 @@
 """The one variance recursion, and its likelihood with exact first and second derivatives.
 
-    h[t+1] = omega + sum_j alpha[j] x[j][t] + sum_l beta[l] h[t-l]
+h[t+1] = omega + sum_j alpha[j] x[j][t] + sum_l beta[l] h[t-l]
 """
 
 import math

@@ -89,7 +89,7 @@ class Composed:
         return map(_covariance, variances, correlations)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
-        row = {}
+        row: dict[str, Array] = {}
         if self.realized is not None:
             expected = _covariance(*map(next, self._realized_steps([])))
             row |= draw_realized(generator, expected, self.intraday_count, unpack(self.realized.correlation.centre))

@@ -62,7 +62,9 @@ class EqualAverage(_Average):
         history = np.concatenate([self.recent, rows.returns - self.mean])
         if out is not None:
             arriving = np.arange(len(self.recent), len(history) - 1)
-            leaving = np.where((arriving >= self.span)[:, None, None], outer(history[np.maximum(arriving - self.span, 0)]), self.start)
+            leaving = np.where(
+                (arriving >= self.span)[:, None, None], outer(history[np.maximum(arriving - self.span, 0)]), self.start
+            )
             out[0] = self._current()
             out[1:] = out[0] + np.cumsum(outer(history[arriving]) - leaving, axis=0) / self.span
         return replace(self, recent=history[-self.span :].copy())

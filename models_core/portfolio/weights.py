@@ -29,7 +29,10 @@ def weight_bounds(
     upper = _FAR if max_weight is None else max_weight
     if not lower <= upper:
         raise InputError("infeasible_limits", f"The least weight, {lower:g}, is above the greatest, {upper:g}.")
-    for bound, side, fails in ((lower, "least", n_assets * lower > 1 + 1e-12), (upper, "most", n_assets * upper < 1 - 1e-12)):
+    for bound, side, fails in (
+        (lower, "least", n_assets * lower > 1 + 1e-12),
+        (upper, "most", n_assets * upper < 1 - 1e-12),
+    ):
         if fails:
             raise InputError(
                 "infeasible_limits",
@@ -64,8 +67,12 @@ def minimum_variance(
         weights = np.asarray(solved) / scale
         if min(abs(k * lower - 1), abs(k * upper - 1)) <= 1e-10:
             weights = np.full(k, 1 / k)
-        elif flag < 0 or not (lower - _SLACK <= weights.min() and weights.max() <= upper + _SLACK and abs(weights.sum() - 1) <= _SLACK):
-            raise InputError("solver_failed", "No weights were found within the limits: the forecast is too near singular.")
+        elif flag < 0 or not (
+            lower - _SLACK <= weights.min() and weights.max() <= upper + _SLACK and abs(weights.sum() - 1) <= _SLACK
+        ):
+            raise InputError(
+                "solver_failed", "No weights were found within the limits: the forecast is too near singular."
+            )
         weights = np.clip(weights, lower, upper)
         weights[np.abs(weights) < 1e-14] = 0.0
     risk = float(np.sqrt(weights @ forecast.covariance @ weights))

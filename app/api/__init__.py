@@ -1,0 +1,1 @@
+"""Routes and schemas: translate HTTP, call a service, and nothing more."""

@@ -1,0 +1,21 @@
+"""Routes for whoever runs the service."""
+
+from fastapi import Response
+
+from app.api import responses
+from app.api.routing import Ctx, answer, make_router
+from app.services import health
+
+router = make_router("operation", prefix="")
+
+
+@router.get("/healthz", response_model=responses.Health)
+async def read_liveness() -> Response:
+    """The process is alive."""
+    return answer({"status": "alive"})
+
+
+@router.get("/readyz", response_model=responses.Health)
+def read_readiness(context: Ctx) -> Response:
+    """The database answers, and a fitting process is warm on some machine."""
+    return answer(health.readiness(context))

@@ -1,0 +1,77 @@
+"""Every failure leaves as an RFC 9457 problem."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+
+from app.encoding import to_json
+from app.errors import MalformedError, problem, problem_of
+from app.services.context import OUTAGES, Json
+from models_core import InputError
+from models_core.errors import suggestion
+
+PROBLEM = "application/problem+json"
+_HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed", 413: "too_large"}
+
+
+def respond(document: Json, headers: Mapping[str, str] | None = None) -> Response:
+    retry = {"Retry-After": "1"} if document["status"] in (429, 503) else {}
+    return Response(to_json(document), document["status"], {**retry, **(headers or {})}, PROBLEM)
+
+
+def _fields_within(annotation: Any) -> dict[str, Any]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return {name: field.annotation for name, field in annotation.model_fields.items()}
+    return {name: kind for part in get_args(annotation) for name, kind in _fields_within(part).items()}
+
+
+def refusal(faults: Sequence[Any], model: Any) -> InputError:
+    """Word pydantic's first complaint about a `model`. A misspelt name comes before the missing one that it causes."""
+    fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
+    path = fault["loc"]
+    place = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".") or "The body"
+    if fault["type"] == "json_invalid":
+        return MalformedError("invalid_json", f"The body is not valid JSON: {fault['ctx']['error']}.")
+    if fault["type"] == "extra_forbidden":
+        for step in path[:-1]:
+            model = _fields_within(model).get(step, model)
+        return InputError(
+            "unknown_field", f"There is no field '{place}'. {suggestion(str(path[-1]), _fields_within(model))}"
+        )
+    if fault["type"] == "missing":
+        return InputError("missing_field", f"{place} is required.")
+    given = f", not {fault['input']!r:.60}" if isinstance(fault.get("input"), str | int | float) else ""
+    code = "invalid_number" if fault["type"] in ("finite_number", "float_type") else "invalid_value"
+    return InputError(code, f"{place}: {fault['msg'].removeprefix('Value error, ')}{given}.")
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(InputError)
+    async def refused(_request: Request, error: InputError) -> Response:
+        return respond(problem_of(error))
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(request: Request, error: RequestValidationError) -> Response:
+        body = getattr(request.scope["route"], "body_field", None)
+        faults = [fault | {"loc": fault["loc"][1:]} for fault in error.errors()]
+        return respond(problem_of(refusal(faults, body and body.field_info.annotation)))
+
+    @app.exception_handler(HTTPException)
+    async def plain(request: Request, error: HTTPException) -> Response:
+        status = error.status_code
+        detail = f"{request.method} {request.url.path}: {error.detail}. /docs lists the routes."
+        return respond(problem(status, _HTTP_CODES.get(status, "refused"), detail), error.headers)
+
+    async def away(_request: Request, _error: Exception) -> Response:
+        return respond(problem(503, "database_unavailable", "The database cannot be reached. Try again shortly."))
+
+    for outage in OUTAGES:
+        app.add_exception_handler(outage, away)
+
+    @app.exception_handler(Exception)
+    async def crashed(_request: Request, _error: Exception) -> Response:
+        return respond(problem(500, "internal_error", "The request met a fault in covcast. The log has the details."))

@@ -1,0 +1,89 @@
+"""The shapes of requests."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.api.routing import MAX_INT
+from app.services.context import Json
+from app.services.forecasts import View
+from app.services.lookup import NAME
+from app.services.states import Moment
+from models_core.catalog import DEFAULT_MODEL
+
+Name = Annotated[str, Field(pattern=NAME, description="Up to 64 letters, digits, dots, hyphens and underscores.")]
+Count = Annotated[int, Field(ge=1, le=MAX_INT)]
+Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+def examples(*bodies: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": list(bodies)})
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Spec(BaseModel):
+    """A model of the catalogue, with any of the options that the catalogue lists for it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str = DEFAULT_MODEL
+
+
+class Estimation(Strict):
+    spec: Spec = Spec()
+    window: Count | None = Field(None, description="How many of the latest rows to fit on. By default all.")
+
+
+class NewModel(Estimation):
+    model_config = examples({"name": "demo-dcc", "panel": "demo", "spec": {"model": "dcc", "variance": "gjr"}})
+
+    name: Name
+    panel: str
+
+
+class ModelChange(Strict):
+    """Only the fields that are given change; `null` clears one."""
+
+    model_config = examples({"pinned_fit": 1})
+
+    pinned_fit: Count | None = Field(None, description="Serve this fit, whatever later refits give.")
+    window: Count | None = Field(None, description="For later fits.")
+
+
+class Horizon(Strict):
+    horizon: Count = 1
+    cumulative: bool = Field(False, description="Of the return over periods 1 to `horizon`, not of the last alone.")
+    annualize: bool = False
+
+    def view(self, assets: list[str] | None = None) -> View:
+        return View(self.horizon, self.cumulative, self.annualize, assets)
+
+
+class Point(Horizon):
+    assets: list[str] | None = Field(None, description="These assets, in this order; repeated, or joined by commas.")
+    as_of: str | None = Field(
+        None, description="The last row to use. By default the panel's last.", coerce_numbers_to_str=True
+    )
+    fit: Count | None = Field(None, description="By default the one being served.")
+    panel_version: Count | None = None
+
+    def where(self, name: str) -> Json:
+        """The arguments that every forecast service takes."""
+        moment = Moment(self.fit, self.panel_version, self.as_of)
+        return {"name": name, "moment": moment, "view": self.view(self.assets)}
+
+
+class Limits(Strict):
+    long_only: bool = False
+    min_weight: Weight | None = None
+    max_weight: Weight | None = None
+
+    def limits(self) -> Json:
+        return self.model_dump(include=set(Limits.model_fields))
+
+
+class WeightsQuery(Limits, Point):
+    pass

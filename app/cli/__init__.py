@@ -1,0 +1,31 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+import sys
+
+import typer
+from pydantic import ValidationError
+
+from app.cli import forecast, running
+
+cli = typer.Typer(
+    help="Forecasts of covariance matrices.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+for command in (running.serve, running.worker, forecast.forecast, running.migrate):
+    cli.command()(command)
+
+
+def main() -> None:
+    # Before NumPy loads: processes give the parallelism, and results must not depend on a thread count.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    try:
+        cli(prog_name="covcast")
+    except ValidationError as error:
+        fault = error.errors()[0]
+        sys.exit(f"covcast: {'.'.join(map(str, fault['loc']))}: {fault['msg']}.")
+    except ValueError as error:
+        from models_core import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        sys.exit(f"covcast: {error.detail}")

@@ -1,0 +1,118 @@
+"""A forecast from files, with no server."""
+
+import json
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_WIDEST_MATRIX = 12
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+def _file(text: str) -> Any:
+    return typer.Option(exists=True, dir_okay=False, help=text)
+
+
+def _spec(model: str | None, options: list[str]) -> dict[str, Any]:
+    from models_core.catalog import DEFAULT_MODEL
+
+    spec: dict[str, Any] = {}
+    for option in options:
+        name, _, text = option.partition("=")
+        try:
+            spec[name] = json.loads(text)
+        except ValueError:
+            spec[name] = text
+    return spec | {"model": model or DEFAULT_MODEL}
+
+
+def _show(found: dict[str, Any]) -> None:
+    assets, console = found["assets"], Console(highlight=False)
+    span = f"periods 1 to {found['horizon']}" if found["cumulative"] else f"period {found['horizon']}"
+    scale = f"{found['units']}, annualised" if found["annualized"] else found["units"]
+    console.print(f"{found['model']}: {span} after {found['as_of']}, in {scale}", markup=False)
+    narrow = len(assets) <= min(_WIDEST_MATRIX, (console.width - 36) // (3 + max(5, *map(len, assets))))
+    table = Table("asset", box=None, caption="correlations on the right" if narrow else None)
+    for heading in ("volatility", "weight", *(assets if narrow else ())):
+        table.add_column(Text(heading), justify="right")
+    for asset, volatility, row in zip(assets, found["volatility"], found["correlation"], strict=True):
+        cells = [f"{value:.2f}" for value in row] if narrow else []
+        table.add_row(Text(asset), f"{volatility:#.4g}", f"{found['weights'][asset]:.1%}", *cells)
+    console.print(table)
+    console.print(f"Minimum-variance portfolio's volatility: {found['portfolio_volatility']:#.4g}")
+    if not narrow:
+        console.print("For the whole matrix, add --format csv or --format json.")
+
+
+def forecast(
+    files: Annotated[
+        list[Path], typer.Argument(exists=True, dir_okay=False, metavar="FILE...", help="Returns, or see --table.")
+    ],
+    model: Annotated[str | None, typer.Option(help="A model of the catalogue.")] = None,
+    horizon: Annotated[int, typer.Option(min=1)] = 1,
+    cumulative: Annotated[bool, typer.Option("--cumulative", help="Over periods 1 to the horizon.")] = False,
+    annualize: Annotated[bool, typer.Option("--annualize")] = False,
+    long_only: Annotated[bool, typer.Option("--long-only", help="No negative weights.")] = False,
+    window: Annotated[int | None, typer.Option(min=1, help="Fit on this many of the latest rows.")] = None,
+    option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the model.")] = None,
+    table: Annotated[
+        str, typer.Option(help="What the files hold: returns, prices, ohlc, realized_covariance.")
+    ] = "returns",
+    realized_covariance: Annotated[Path | None, _file("Beside the main files.")] = None,
+    realized_quarticity: Annotated[Path | None, _file("Beside the main files.")] = None,
+    units: Annotated[str | None, typer.Option(help="decimal, percent or basis_points.")] = None,
+    frequency: Annotated[str | None, typer.Option(help="Resample: weekly or monthly.")] = None,
+    missing: Annotated[str | None, typer.Option(help="drop_dates, drop_assets or reject.")] = None,
+    date_format: Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")] = None,
+    output: Annotated[Format, typer.Option("--format", help="csv gives the covariance matrix.")] = Format.table,
+) -> None:
+    """Fit a model to files, and print its forecast and minimum-variance weights."""
+    from app.encoding import labelled, to_csv, to_json
+    from app.ingest.files import File
+    from app.ingest.options import ReadOptions
+    from app.ingest.upload import Upload
+    from app.services import one_call
+    from app.services.forecasts import View
+    from app.settings import Settings
+    from app.table import TABLES
+    from models_core.errors import suggestion
+
+    if table not in TABLES:
+        sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, TABLES)}")
+    paths = [(table, path) for path in files]
+    beside = (("realized_covariance", realized_covariance), ("realized_quarticity", realized_quarticity))
+    paths += [(name, path) for name, path in beside if path]
+    options = ReadOptions.model_validate(
+        {"units": units, "frequency": frequency, "missing": missing, "date_format": date_format}
+    )
+    errors = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
+    with errors.status("Reading") as status:
+        order = one_call.prepare(
+            Settings(),
+            upload=Upload(options, files=[File(name, path.name, path.read_bytes()) for name, path in paths]),
+            spec=_spec(model, option or []),
+            window=window,
+            view=View(horizon, cumulative, annualize),
+            limits={"long_only": long_only, "min_weight": None, "max_weight": None},
+        )
+        status.update(f"Fitting {order.spec['model']} to {len(order.panel)} rows (the first run also compiles)")
+        found = order.answer()
+    for warning in found["warnings"]:
+        errors.print(f"warning: {warning['detail']}")
+    if output is Format.table:
+        _show(found)
+    elif output is Format.json:
+        sys.stdout.buffer.write(to_json(found) + b"\n")
+    else:
+        sys.stdout.buffer.write(to_csv(labelled("asset", found["assets"], found["assets"], found["covariance"])))

@@ -1,0 +1,122 @@
+"""Commands that run the service."""
+
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from app.services.context import Context
+
+Workers = Annotated[int | None, typer.Option(min=0, help="Fitting processes. By default one a core, up to four.")]
+
+
+def open_context(**given: Any) -> "Context":
+    """With the schema up to date. Options that were given override the environment."""
+    from app.logs import configure_logging
+    from app.services.context import OUTAGES, Context
+    from app.settings import Settings
+
+    configure_logging()
+    try:
+        context = Context.open(Settings(**{name: value for name, value in given.items() if value is not None}))
+        context.migrate()
+    except (*OUTAGES, OSError) as error:
+        sys.exit(f"covcast: cannot open the database: {getattr(error, 'orig', error)}")
+    return context
+
+
+@contextmanager
+def _working(context: "Context") -> Iterator[None]:
+    from app.services.worker import Worker
+    from models_core.kernels.compiler import compile_all
+
+    if not context.settings.workers:
+        threading.Thread(target=compile_all, daemon=True).start()
+        yield
+        return
+    running = Worker(context, context.settings.workers)
+    running.start()
+    try:
+        yield
+    finally:
+        running.stop()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        sys.exit(f"covcast: cannot listen on {host}:{port}: {error.strerror}. Choose another --port or --host.")
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _announce_demo(context: "Context", address: str) -> None:
+    from app.services import demo, models
+    from models_core import InputError
+
+    print(
+        "Fitting a model to a simulated panel. The first start compiles the kernels, which takes a while.", flush=True
+    )
+    try:
+        demo.install(context)
+        while (model := models.describe(context, name=demo.NAME))["status"] == "fitting":
+            time.sleep(0.2)
+    except InputError as error:
+        print(f"There is no demo: {error.detail}", flush=True)
+        return
+    line = f"Try:\n\n  curl '{address}/v1/models/{demo.NAME}/forecast?horizon=5'\n"
+    print(line if model["fit"] else f"The demo has no fit: see {address}/v1/models/{demo.NAME}", flush=True)
+
+
+def serve(
+    host: Annotated[str | None, typer.Option(help="By default 127.0.0.1.")] = None,
+    port: Annotated[int | None, typer.Option(help="By default 8000; 0 takes any free one.")] = None,
+    workers: Workers = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Add a simulated panel and a model, both named demo.")] = False,
+) -> None:
+    """Migrate, then serve the API. With --workers 0, jobs wait for `covcast worker`."""
+    import uvicorn
+
+    from app.main import create_app
+
+    context = open_context(host=host, port=port, workers=workers)
+    settings = context.settings
+    listener = _listen(settings.host, settings.port)
+    address = f"http://{f'[{settings.host}]' if ':' in settings.host else settings.host}:{listener.getsockname()[1]}"
+    app = create_app(context, closing=lambda: server.should_exit)
+    server: uvicorn.Server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=30)
+    )
+    for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises the signal again, and the worker has yet to drain.
+        signal.signal(number, server.handle_exit)
+    with _working(context):
+        print(f"covcast is serving on {address}", flush=True)
+        if demo:
+            threading.Thread(target=_announce_demo, args=(context, address), daemon=True).start()
+        server.run([listener])
+
+
+def worker(workers: Workers = None) -> None:
+    """Run jobs, on any machine that reaches the database."""
+    context, stop = open_context(workers=workers), threading.Event()
+    if not context.settings.workers:
+        sys.exit("covcast: a worker needs at least one process.")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with _working(context):
+        print(f"covcast is working with {context.settings.workers} processes", flush=True)
+        stop.wait()
+
+
+def migrate() -> None:
+    """Bring the database's schema up to date. `serve` and `worker` do this too."""
+    open_context()
+    print("The schema is up to date.")

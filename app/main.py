@@ -1,0 +1,42 @@
+"""Assemble the web application."""
+
+from collections.abc import Callable
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app.api import forecasts, jobs, models, operation, panels, problems
+from app.api.limits import BodyLimit
+from app.services.context import Context
+
+_DESCRIPTION = """Forecasts of covariance matrices. Upload a panel, name a model, and read forecasts and weights.
+The examples work against `covcast serve --demo`, whose panel and model are both named `demo`."""
+
+
+def _share_definitions(document: dict[str, Any]) -> None:
+    """Move the `$defs` of hand-described bodies to where their references point."""
+    for path in document["paths"].values():
+        for described in path.values():
+            for content in described.get("requestBody", {}).get("content", {}).values():
+                for name, schema in content["schema"].pop("$defs", {}).items():
+                    document["components"]["schemas"].setdefault(name, schema)
+
+
+def create_app(context: Context, closing: Callable[[], bool] = lambda: False) -> FastAPI:
+    """`closing` tells requests that wait for a job to answer now."""
+    app: FastAPI = FastAPIOffline(
+        title="covcast",
+        version=version("covcast"),
+        description=_DESCRIPTION,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.context, app.state.closing = context, closing
+    for routes in (panels, models, forecasts, jobs, operation):
+        app.include_router(routes.router)
+    problems.install(app)
+    app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
+    _share_definitions(app.openapi())
+    return app

@@ -1,0 +1,89 @@
+"""Jobs as users see them. A job's row is the truth about it; the queue only says when to look at that row."""
+
+import re
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.errors import ConflictError, NotFoundError
+from app.services.context import Context, Json
+from app.services.lookup import Page, Paging
+from app.store.tables import JobRow, ModelRow, now
+
+Finish = Callable[[Session, JobRow], None]
+"""What a task returns after its slow part: the writes that store its result and end the job."""
+OPEN = ("queued", "running")
+_PRIORITY = {"fit": 1, "forecast": 1}
+
+
+def submit(context: Context, session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
+    job = JobRow(id=uuid.uuid4().hex, kind=kind, arguments=arguments, **columns)
+    session.add(job)
+    session.flush()
+    enqueue(context, session, job)
+    return job
+
+
+def enqueue(context: Context, session: Session, job: JobRow) -> None:
+    context.producer.enqueue(session, job.id, _PRIORITY[job.kind])
+
+
+def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
+    query = select(JobRow).where(JobRow.id == job_id)
+    valid = re.fullmatch("[0-9a-f]{32}", job_id)
+    job = session.scalar(query.with_for_update(key_share=True) if lock else query) if valid else None
+    if job is None:
+        raise NotFoundError("unknown_job", f"There is no job '{job_id}'.")
+    return job
+
+
+def end(session: Session, job: JobRow, state: str, error: Json | None = None) -> None:
+    """The one way in which a job ends. The caller holds its lock."""
+    job.state, job.error, job.claim, job.input, job.finished_at = state, error, None, None, now()
+    if state == "succeeded":
+        job.progress = 1.0
+    if job.kind == "fit" and state != "cancelled" and job.model_id and (model := session.get(ModelRow, job.model_id)):
+        model.error = error
+
+
+def document(job: JobRow) -> Json:
+    times = {name: getattr(job, name) for name in ("created_at", "started_at", "finished_at")}
+    return {
+        **{name: getattr(job, name) for name in ("id", "kind", "state", "progress", "result", "error", "attempts")},
+        **{name: time and time.isoformat() for name, time in times.items()},
+    }
+
+
+def describe(context: Context, *, job_id: str) -> Json:
+    with context.database.read() as session:
+        return document(find(session, job_id))
+
+
+def page(context: Context, *, paging: Paging, state: str | None, kind: str | None) -> Page:
+    wanted = {name: value for name, value in (("state", state), ("kind", kind)) if value}
+    with context.database.read() as session:
+        return paging.of(session, select(JobRow).filter_by(**wanted), JobRow.number, document)
+
+
+def cancel(context: Context, *, job_id: str) -> Json:
+    def work(session: Session) -> Json:
+        job = find(session, job_id, lock=True)
+        if job.state in OPEN:
+            end(session, job, "cancelled")
+        elif job.state != "cancelled":
+            raise ConflictError("job_ended", f"The job has already {job.state}.")
+        return document(job)
+
+    return context.commit(work)
+
+
+def output(context: Context, *, job_id: str) -> bytes:
+    with context.database.read() as session:
+        job = find(session, job_id)
+        if job.kind != "forecast" or job.output is None:
+            hint = f"Its result is at {job.result}." if job.result else f"It is {job.state}."
+            raise NotFoundError("no_result", f"This job holds no forecast. {hint}")
+        return job.output

@@ -1,0 +1,83 @@
+"""A forecast straight from an upload, with nothing to set up."""
+
+from dataclasses import asdict, dataclass
+
+from sqlalchemy.orm import Session
+
+from app.encoding import to_json
+from app.ingest.upload import Upload, first_version
+from app.services import jobs
+from app.services.context import Context, Json
+from app.services.forecasts import View, matrices
+from app.services.models import latest_rows, split
+from app.settings import Settings
+from app.store.tables import JobRow
+from app.table import Layout
+from models_core import InputError, Notice, Panel, codec, fit, minimum_variance
+from models_core.fitting import plan
+from models_core.panel import positions
+from models_core.portfolio.weights import weight_bounds
+
+
+@dataclass(frozen=True)
+class Order:
+    """A request that has passed every quick check."""
+
+    panel: Panel
+    layout: Layout
+    notices: list[Notice]
+    spec: Json
+    view: View
+    limits: Json
+
+    def answer(self) -> Json:
+        name, options = split(self.spec)
+        fitted = fit(self.panel, name, inference=False, **options)
+        if not fitted.converged:
+            raise InputError("not_converged", next(w.detail for w in fitted.warnings if w.code == "not_converged"))
+        forecast = self.view.of(fitted, self.layout)
+        portfolio = minimum_variance(forecast, **self.limits)
+        return {
+            "model": name,
+            "spec": fitted.spec,
+            **self.view.heading(forecast, self.layout, [*self.notices, *fitted.warnings]),
+            **matrices(forecast),
+            "weights": portfolio.weights,
+            "portfolio_volatility": portfolio.volatility,
+        }
+
+
+def prepare(settings: Settings, *, upload: Upload, spec: Json, window: int | None, view: View, limits: Json) -> Order:
+    view.check(settings)
+    dataset = first_version(upload.read(settings), upload.options, [])
+    panel = latest_rows(dataset.panel, window)
+    weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits)
+    return Order(panel, dataset.layout, dataset.notices, plan(panel, *split(spec)).spec, view, limits)
+
+
+def submit(context: Context, order: Order) -> Json:
+    arguments = {
+        "layout": order.layout.model_dump(mode="json"),
+        "spec": order.spec,
+        "view": asdict(order.view),
+        "limits": order.limits,
+    }
+    data = codec.encode({"panel": order.panel._parts(), "notices": order.notices})
+    return context.commit(
+        lambda session: jobs.document(jobs.submit(context, session, "forecast", arguments, input=data))
+    )
+
+
+def run(context: Context, job: JobRow) -> jobs.Finish:
+    with context.database.read() as session:
+        data, given = codec.decode(jobs.find(session, job.id).input or b""), job.arguments
+    panel, layout = Panel._trusted(*data["panel"]), Layout.model_validate(given["layout"])
+    output = to_json(
+        Order(panel, layout, data["notices"], given["spec"], View(**given["view"]), given["limits"]).answer()
+    )
+
+    def finish(session: Session, job: JobRow) -> None:
+        job.output, job.result = output, f"/v1/jobs/{job.id}/result"
+        jobs.end(session, job, "succeeded")
+
+    return finish

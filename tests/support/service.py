@@ -1,0 +1,133 @@
+"""covcast as users run it: real processes, a real database, real HTTP."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager, suppress
+
+import httpx
+import psutil
+import psycopg
+
+from tests.support.shared import ROOT, need
+from tests.support.simulated import as_json
+
+WAIT = {"Prefer": "wait=300"}
+
+
+def until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def unique():
+    return uuid.uuid4().hex[:12]
+
+
+@contextmanager
+def database(kind, folder):
+    """The variables that point covcast at a new, empty database."""
+    if kind == "sqlite":
+        yield {"COVCAST_DATA_DIR": str(folder / "data")}
+        return
+    server, name = os.environ.get("COVCAST_TEST_POSTGRES"), f"covcast_{unique()}"
+    need(server, "needs PostgreSQL: set COVCAST_TEST_POSTGRES=postgresql://user@host/database")
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+        try:
+            yield {"COVCAST_DATABASE_URL": f"{server.rpartition('/')[0]}/{name}"}
+        finally:
+            connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def environment(variables):
+    kept = {name: value for name, value in os.environ.items() if name == "COVCAST_CACHE_DIR" or "COVCAST" not in name}
+    return kept | {"PYTHONPATH": str(ROOT)} | variables
+
+
+def covcast(*arguments, variables=None, folder=None):
+    """Run a command to its end."""
+    command = [sys.executable, "-m", "app", *map(str, arguments)]
+    return subprocess.run(command, env=environment(variables or {}), cwd=folder, capture_output=True, text=True)
+
+
+class Process:
+    """`covcast serve` or `covcast worker`, running."""
+
+    def __init__(self, variables, folder, *arguments):
+        self.log = folder / f"{unique()}.log"
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                [sys.executable, "-m", "app", *arguments],
+                env=environment(variables),
+                stdout=log,
+                stderr=log,
+                cwd=folder,
+            )
+
+    def printed(self, pattern):
+        def look():
+            found = re.search(pattern, self.log.read_text())
+            assert found or self.process.poll() is None, self.log.read_text()
+            return found
+
+        return until(look, 240)
+
+    def children(self):
+        with suppress(psutil.Error):
+            return psutil.Process(self.process.pid).children(recursive=True)
+        return []
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(60)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop(signal.SIGKILL)
+
+
+class Service(Process):
+    def __init__(self, variables, folder, *arguments, workers=1):
+        super().__init__(variables, folder, "serve", "--port", "0", "--workers", str(workers), *arguments)
+        self.variables = variables
+        self.url = self.printed(r"serving on (\S+)")[1]
+        self.http = httpx.Client(base_url=self.url, timeout=330, trust_env=False)
+
+    def call(self, method, path, status=200, **request):
+        response = self.http.request(method, path, **request)
+        assert response.status_code == status, f"{response.status_code}: {response.text[:1500]}"
+        return response.json() if response.content else None
+
+    def get(self, path, status=200, **query):
+        return self.call("GET", path, status, params=query or None)
+
+    def post(self, path, body=None, status=200):
+        return self.call("POST", path, status, json=body, headers=WAIT)
+
+    def panel(self, rows, *tables, **options):
+        name = unique()
+        self.post("/v1/panels", {"name": name, **as_json(rows, *tables), **options}, 201)
+        return name
+
+    def upload(self, files, status=201, **options):
+        """`files` is pairs of a table and a path."""
+        parts = [(table, (path.name, path.read_bytes())) for table, path in files]
+        return self.call("POST", "/v1/panels", status, data={"name": unique(), **options}, files=parts)
+
+    def model(self, panel, model="dcc", settings=None, **options):
+        """The path of a new, fitted model."""
+        name = unique()
+        body = {"name": name, "panel": panel, "spec": {"model": model, **options}, **(settings or {})}
+        job = self.post("/v1/models", body)
+        assert job["state"] == "succeeded", job
+        return f"/v1/models/{name}"
