@@ -40,6 +40,9 @@ class Upload:
             raise InputError("conflicting_tables", "Send returns or prices, not both.")
         return {name: tables[name] for name in TABLES if name in tables}
 
+    def dataset(self, settings: Settings) -> "Dataset":
+        return first_version(self.read(settings), self.options, [])
+
 
 @dataclass(frozen=True)
 class Dataset:

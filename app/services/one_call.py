@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from sqlalchemy.orm import Session
 
 from app.encoding import to_json
-from app.ingest.upload import Upload, first_version
+from app.ingest.upload import Upload
 from app.services import jobs
 from app.services.context import Context, Json
 from app.services.forecasts import View, matrices
@@ -49,7 +49,7 @@ class Order:
 
 def prepare(settings: Settings, *, upload: Upload, spec: Json, window: int | None, view: View, limits: Json) -> Order:
     view.check(settings)
-    dataset = first_version(upload.read(settings), upload.options, [])
+    dataset = upload.dataset(settings)
     panel = latest_rows(dataset.panel, window)
     weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits)
     return Order(panel, dataset.layout, dataset.notices, plan(panel, *split(spec)).spec, view, limits)

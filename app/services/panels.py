@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 from app.errors import ConflictError, NotFoundError
 from app.ingest.dates import key_of
 from app.ingest.derive import derive, derive_tables, derived_names
-from app.ingest.upload import Upload, first_version
+from app.ingest.upload import Upload
 from app.services.context import Context, Json
 from app.services.lookup import Page, Paging, add_named, named
 from app.store.rows import read_rows, write_rows
@@ -70,7 +70,7 @@ def as_documents(notices: Iterable[Notice]) -> list[Json]:
 
 
 def create(context: Context, *, name: str, upload: Upload) -> Json:
-    dataset = first_version(upload.read(context.settings), upload.options, [])
+    dataset = upload.dataset(context.settings)
     keys, tables = dataset.panel.dates.astype(np.int64), dataset.tables.values()
 
     def work(session: Session) -> Json:

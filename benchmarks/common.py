@@ -1,0 +1,47 @@
+"""What the benchmarks share. Import it before NumPy, so that everything runs on one core unless it says otherwise."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1", COVCAST_THREADS="1")
+
+
+def data_folder():
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir():
+        sys.exit(f"usage: python -m benchmarks.{Path(sys.argv[0]).stem} DATA_FOLDER (see docs/performance.md)")
+    return Path(sys.argv[1])
+
+
+def load(folder, frequency=None, units=None, **files):
+    """A panel, through the service's own readers."""
+    from app.ingest.files import File
+    from app.ingest.options import ReadOptions
+    from app.ingest.upload import Upload
+    from app.settings import Settings
+
+    parts = [File(table, name, (folder / name).read_bytes()) for table, name in files.items()]
+    return Upload(ReadOptions(frequency=frequency, units=units), files=parts).dataset(Settings()).panel
+
+
+def timed(work, seconds=2.0, least=3):
+    """The best warm time of repeated runs, and the result."""
+    result, times = work(), []
+    while len(times) < least or sum(times) < seconds:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def row(*cells):
+    print(
+        "| " + " | ".join(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |", flush=True
+    )
+
+
+def heading(title, *columns):
+    print(f"\n{title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
