@@ -1,6 +1,7 @@
 """Covariance forecasts from arrays: no files, no web, no database. The names listed here are the public interface."""
 
 from models_core.errors import InputError, Notice
+from models_core.estimation.comparison import compare
 from models_core.estimation.estimates import Parameter
 from models_core.fitted import FittedModel
 from models_core.fitting import fit
@@ -16,6 +17,7 @@ __all__ = [
     "Panel",
     "Parameter",
     "Portfolio",
+    "compare",
     "fit",
     "minimum_variance",
 ]

@@ -39,6 +39,13 @@ class Driver:
         return total / self.span
 
 
+HAR = (
+    Driver("alpha", "realized"),
+    Driver("alpha_week", "realized", span=5),
+    Driver("alpha_month", "realized", span=22),
+)
+
+
 def memory(drivers: Sequence[Driver]) -> int:
     """How many rows before the latest one the drivers reach."""
     return max((driver.lag + driver.span - 1 for driver in drivers), default=0)

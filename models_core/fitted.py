@@ -109,16 +109,20 @@ class FittedModel:
         _check_count("rows", rows)
         generator, dynamics, anchor = np.random.default_rng(seed), self._current, self._current.anchor
         drawn: list[dict[str, Array]] = []
+        regressors: list[dict[str, float]] = []
         for _ in range(rows):
             row = dynamics.draw(generator)
             if self._scale is not None:
                 covariance = self._leave(next(dynamics.steps([])), anchor, [])
                 row["returns"] = draw_returns(generator, dynamics.mean, covariance, None, anchor)
+            regressors.append(row.pop("exogenous", {}))
             drawn.append(row)
+            series = {name: np.array([value]) for name, value in regressors[-1].items()}
             tables = {name: values[None] for name, values in row.items()}
-            dynamics = dynamics.advance(Panel._trusted(self.assets, np.ones(1, dtype=np.int64), tables))
+            dynamics = dynamics.advance(Panel._trusted(self.assets, np.ones(1, dtype=np.int64), tables, series))
         stacked: dict[str, Any] = {name: [row[name] for row in drawn] for name in drawn[0]}
-        return Panel(assets=self.assets, **stacked)
+        exogenous = {name: [row[name] for row in regressors] for name in regressors[0]}
+        return Panel(assets=self.assets, exogenous=exogenous, **stacked)
 
     def to_bytes(self) -> bytes:
         """A versioned form without pickle, which every later release reads."""

@@ -15,7 +15,7 @@ from models_core.estimation.estimates import Estimates
 from models_core.fitted import FittedModel
 from models_core.models.contract import Estimated, Estimator
 from models_core.panel import Panel, label
-from models_core.screening import check_dependence, check_returns, check_rows
+from models_core.screening import check_dependence, check_moving, check_returns, check_rows
 
 _ASSESSED_ASSETS = 150
 """The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
@@ -47,8 +47,11 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
         raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
     notices = check_rows(panel, model, entry.min_rows)
     if "returns" in entry.needs:
-        notices += check_returns(panel, model, full_rank=True)
+        notices += check_returns(panel, model, entry.full_rank)
+    if "ranges" in entry.needs:
+        check_moving(panel, "ranges")
     if "realized_covariance" in entry.needs:
+        check_moving(panel, "realized_variance")
         close = check_dependence(to_correlation(panel.realized_covariance.mean(axis=0)), panel.assets, full_rank=True)
         notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
     return Plan({"model": model, **resolved.model_dump(mode="json")}, entry.recipe(resolved, panel), notices)
@@ -74,7 +77,7 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
         end=label(panel.dates[-1]),
         rows=len(panel),
         as_of=label(panel.dates[-1]),
-        target=dynamics.describes,
+        target=dynamics.describes if estimated.scale is None else "returns",
         converged=all(part.converged for part in estimates),
         log_likelihood=likelihood,
         aic=None if likelihood is None else 2 * count - 2 * likelihood,
@@ -90,6 +93,7 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
         warnings=tuple(notices),
         _initial=dynamics,
         _current=assessment.after,
+        _scale=estimated.scale,
         _covariance=_parameter_covariance(estimates),
     )
 

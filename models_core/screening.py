@@ -25,16 +25,22 @@ def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
     return []
 
 
+def check_moving(panel: Panel, table: str) -> None:
+    series = getattr(panel, table)
+    highest, lowest = series.max(axis=0), series.min(axis=0)
+    if (flat := highest - lowest <= 1e-9 * np.maximum(highest, -lowest)).any():
+        raise InputError(
+            "constant_series",
+            f"'{table}' never changes for {listing(np.array(panel.assets)[flat])} from {panel.dates[0]} to "
+            f"{panel.dates[-1]}, so there is no variance to model. Leave them out.",
+        )
+
+
 def check_returns(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
+    check_moving(panel, "returns")
     returns, assets = panel.returns, panel.assets
     centred = returns - returns.mean(axis=0)
     spread = np.sqrt((centred**2).mean(axis=0))
-    if (flat := spread <= 1e-10 * np.abs(returns).max(axis=0)).any():
-        raise InputError(
-            "constant_series",
-            f"The returns of {listing(np.array(assets)[flat])} never change from {panel.dates[0]} to "
-            f"{panel.dates[-1]}, so there is no variance to model. Leave them out.",
-        )
     if full_rank and len(assets) >= len(panel):
         raise InputError(
             "too_many_assets",

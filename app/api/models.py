@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-from fastapi import Path, Request, Response
+from fastapi import Path, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import responses
-from app.api.requests import ModelChange, NewModel
+from app.api.requests import ComparisonQuery, ModelChange, NewModel
 from app.api.routing import ACCEPTED, MAX_INT, Ctx, Pages, Wait, answer, answer_job, answer_page, make_router, waited
 from app.services import models
 
@@ -64,3 +64,9 @@ def list_fits(name: str, request: Request, context: Ctx, paging: Pages) -> Respo
 @router.get("/models/{name}/fits/{number}", response_model=responses.Fit)
 def read_fit(name: str, number: Number, context: Ctx) -> Response:
     return answer(models.describe_fit(context, name=name, number=number))
+
+
+@router.get("/models/{name}/comparison", response_model=responses.Comparison)
+def compare_fits(name: str, query: Annotated[ComparisonQuery, Query()], context: Ctx) -> Response:
+    """Likelihood-ratio and Wald tests against another fit of the same rows."""
+    return answer(models.compare_fits(context, name=name, **query.model_dump()))

@@ -53,6 +53,12 @@ class ModelChange(Strict):
     window: Count | None = Field(None, description="For later fits.")
 
 
+class ComparisonQuery(Strict):
+    other: str = Field(description="The name of a model; it may be the same one.")
+    fit: Count | None = Field(None, description="By default the one being served.")
+    other_fit: Count | None = None
+
+
 class Horizon(Strict):
     horizon: Count = 1
     cumulative: bool = Field(False, description="Of the return over periods 1 to `horizon`, not of the last alone.")

@@ -106,6 +106,34 @@ class Model(BaseModel):
     fit: Fit | None = Field(description="The one being served.")
 
 
+class ChiSquare(BaseModel):
+    statistic: float
+    dof: int
+    p_value: float
+
+
+class ParameterDifference(ChiSquare):
+    block: str
+    asset: str | None
+    name: str
+    difference: float
+
+
+class Comparison(BaseModel):
+    model: str
+    fit: int
+    other: str
+    other_fit: int
+    log_likelihood: float = Field(description="This fit's less the other's, as are `aic` and `bic`.")
+    aic: float
+    bic: float
+    nested: bool
+    likelihood_ratio: ChiSquare | None
+    wald: ChiSquare | None = Field(description="Of the restrictions that give the smaller model, with robust errors.")
+    parameters: list[ParameterDifference]
+    note: str
+
+
 class Heading(BaseModel):
     model: str
     as_of: Label

@@ -3,13 +3,14 @@
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.errors import NotFoundError
+from app.errors import ConflictError, NotFoundError
 from app.services import jobs
 from app.services.context import Context, Json
 from app.services.lookup import Page, Paging, add_named, named
 from app.services.panels import Stored
+from app.store.rows import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
-from models_core import InputError, Panel
+from models_core import FittedModel, InputError, Panel, compare
 from models_core.catalog import CATALOG
 from models_core.fitting import plan
 
@@ -96,6 +97,14 @@ def status(session: Session, model: ModelRow) -> str:
     return "ready" if model.served_fit else "fitting" if _open_jobs(session, model) else "failed"
 
 
+def served_number(session: Session, model: ModelRow) -> int:
+    if not model.served_fit:
+        waiting = status(session, model) == "fitting"
+        cause = "Wait for its job." if waiting else model.error["detail"] if model.error else "Its job was cancelled."
+        raise ConflictError("model_not_ready", f"Model '{model.name}' has no fit to serve. {cause}")
+    return model.served_fit
+
+
 def _document(session: Session, model: ModelRow) -> Json:
     return {
         "name": model.name,
@@ -151,3 +160,18 @@ def page_of_fits(context: Context, *, name: str, paging: Paging) -> Page:
     with context.database.read() as session:
         query = select(FitRow).where(FitRow.model_id == named(session, ModelRow, name).id)
         return paging.of(session, query, FitRow.number, _fit_document)
+
+
+def compare_fits(context: Context, *, name: str, fit: int | None, other: str, other_fit: int | None) -> Json:
+    fits, panels = [], set()
+    with context.database.read() as session:
+        for wanted, number in ((name, fit), (other, other_fit)):
+            model = named(session, ModelRow, wanted)
+            fits.append(find_fit(session, model, number or served_number(session, model)))
+            panels.add(model.panel_id)
+        loaded = [FittedModel.from_bytes(row.data) for row in fits]
+        changed = first_difference(session, model.panel_id, *(row.panel_version for row in fits))
+        layout = Stored.of(session, session.get_one(PanelRow, model.panel_id)).layout
+    if len(panels) > 1 or (changed is not None and changed <= layout.key(loaded[0].end)):
+        raise InputError("not_comparable", "The two fits were not made of the same rows of one panel.")
+    return {"model": name, "fit": fits[0].number, "other": other, "other_fit": fits[1].number, **compare(*loaded)}

@@ -6,7 +6,6 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.errors import ConflictError
 from app.ingest.dates import key_of
 from app.services import models
 from app.services.context import Context, Json
@@ -50,11 +49,7 @@ class _Known:
 def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, moment: Moment) -> FitRow:
     if moment.fit:
         return models.find_fit(session, model, moment.fit)
-    if not model.served_fit:
-        waiting = models.status(session, model) == "fitting"
-        cause = "Wait for its job." if waiting else model.error["detail"] if model.error else "Its job was cancelled."
-        raise ConflictError("model_not_ready", f"Model '{model.name}' has no fit to serve. {cause}")
-    served = models.find_fit(session, model, model.served_fit)
+    served = models.find_fit(session, model, models.served_number(session, model))
     if served.panel_version <= (moment.panel_version or panel.version):
         return served
     # An earlier version goes with the fit that there was then, and so gives its old numbers.

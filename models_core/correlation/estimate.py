@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -29,6 +31,14 @@ class Setting:
     earlier: Sequence[Estimates]
     """The variances' estimates."""
 
+    @cached_property
+    def _optimum(self) -> Vector:
+        return self.scalar.solve().point
+
+    def nested(self) -> tuple[Vector, float | None]:
+        """The scalar weights' optimum and its degrees of freedom. A form that starts there cannot end lower."""
+        return self._optimum[: self.scalar.size], self.scalar.dof(self._optimum) or None
+
 
 Form = Callable[[Setting], Weights]
 
@@ -42,6 +52,7 @@ class MatrixFit:
     value: float
     """The objective at its minimum."""
     notices: tuple[Notice, ...]
+    details: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -76,7 +87,7 @@ class MatrixRecipe:
         """Each driver's part in the persistence. For negative residuals, that which keeps the intercept definite."""
         loads = np.zeros(len(self.drivers))
         for index, driver in enumerate(self.drivers):
-            if driver.source == self.source:
+            if driver.source == self.source or not self.correlation:
                 loads[index] = shares[index].max()
             if driver.source == "returns" and driver.negative:
                 loads[index] = eigh(unpack(full.means[index]), unpack(full.target), eigvals_only=True)[-1]
@@ -149,7 +160,9 @@ class MatrixRecipe:
             shift=coefficients.shift,
         )
         estimates = objective.estimates(solution, block, carry)
-        return MatrixFit(equation, estimates, objective.dof(solution.point) or None, solution.value, tuple(notices))
+        details = {"likelihood": "full" if objective is full else "composite", **full.weights.details}
+        dof = objective.dof(solution.point) or None
+        return MatrixFit(equation, estimates, dof, solution.value, tuple(notices), details)
 
 
 def _calming(full: MatrixObjective, point: Vector) -> float:

@@ -1,6 +1,7 @@
 """A matrix likelihood as a function of a parameter vector: its minimum, and that minimum's standard errors."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class MatrixObjective:
         return self._latest[1]
 
     def _starts(self, dof: float) -> Iterator[Vector]:
-        for theta in self.weights.starts():
+        for theta in chain([] if self.weights.first is None else [self.weights.first], self.weights.starts()):
             point = np.append(theta, 1 / dof) if self.student else theta
             for _ in range(12):
                 if np.isfinite(self(point)[0]):
@@ -63,11 +64,11 @@ class MatrixObjective:
         """The point with weaker drivers, and so nearer to the target, which is positive definite."""
         return np.concatenate([self.weights.calmer(point[: self.size], factor), point[self.size :]])
 
-    def solve(self, dof: float | None = None) -> Solution:
-        starts = self._starts(dof or _DOF_START)
+    def solve(self) -> Solution:
+        starts = self._starts(self.weights.dof or _DOF_START)
         return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]))
 
-    def _influence(self, point: Vector, carry: Carry) -> Matrix:
+    def influence(self, point: Vector, carry: Carry) -> Matrix:
         """Differences of the exact gradient give the Hessian, and those of the daily losses give the scores.
 
         The slopes in the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
@@ -102,7 +103,7 @@ class MatrixObjective:
         if carry is not None:
             influence = np.zeros((0, self.likelihood.days))
         if carry is not None and len(point):
-            inner, steps = self._influence(point, carry), difference_steps(point, self.region, 1e-7)
+            inner, steps = self.influence(point, carry), difference_steps(point, self.region, 1e-7)
             jacobian = np.array([self._report(point + move) - values for move in np.diag(steps)]).T / steps
             influence = jacobian @ np.nan_to_num(inner)
             influence[(jacobian[:, np.isnan(inner[:, 0])] != 0).any(axis=1)] = np.nan

@@ -1,8 +1,10 @@
 """How a few parameters give the recursion's weights: the contract, and the scalar form."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,12 @@ class Weights(ABC):
     region: Region
     names: Sequence[tuple[str | None, str]]
     """The asset and name of each reported value."""
+    first: Vector | None = None
+    """A point to start from before the usual ones."""
+    dof: float | None = None
+    """Where Student-t's degrees of freedom start."""
+    details: Mapping[str, Any] = MappingProxyType({})
+    """Joins the fit's diagnostics."""
 
     @abstractmethod
     def starts(self) -> Iterator[Vector]: ...

@@ -16,7 +16,14 @@ from models_core.codec import stored
 from models_core.estimation.optimiser import Region
 
 Block = Literal[
-    "mean", "variance", "correlation", "realized_variance", "realized_correlation", "covariance", "distribution"
+    "mean",
+    "variance",
+    "correlation",
+    "realized_variance",
+    "realized_correlation",
+    "covariance",
+    "realized_covariance",
+    "distribution",
 ]
 Name = tuple[Block, str | None, str]
 """Block, asset and name."""

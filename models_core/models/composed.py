@@ -158,9 +158,13 @@ class TwoSteps:
         return SideFit(first, second, variances)
 
 
+class SideEstimator(Protocol):
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit: ...
+
+
 @dataclass(frozen=True)
 class Composition:
-    returns: TwoSteps | None = None
+    returns: SideEstimator | None = None
     realized: TwoSteps | None = None
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
@@ -175,10 +179,9 @@ class Composition:
             dof=fits[0].second.dof,
             intraday_count=intraday_count(panel.realized_variance, realized.variances) if realized else 0,
         )
-        composite = any(steps.correlation.composite for steps in (self.returns, self.realized) if steps)
         return Estimated(
             dynamics,
             [part for fit in fits for part in fit.estimates],
             [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],
-            {"likelihood": "composite" if composite and len(panel.assets) > 2 else "full"},
+            fits[0].second.details,
         )

@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector
+from models_core.arrays import Cube, Matrix, Vector
 from models_core.errors import Notice
 from models_core.estimation.estimates import Estimates
 from models_core.panel import Panel
@@ -39,8 +39,8 @@ class Dynamics(Protocol):
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """The covariance of steps 1, 2, ..., each alone."""
 
-    def draw(self, generator: np.random.Generator) -> dict[str, Array]:
-        """One simulated row of each table that the model reads."""
+    def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        """One simulated row of each table that the model reads; `exogenous` is a dictionary of numbers."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class Estimated:
     notices: Sequence[Notice] = ()
     details: dict[str, Any] = field(default_factory=dict)
     """Joins the fit's diagnostics."""
+    scale: Vector | None = None
+    """Multiplies each volatility on its way out."""
 
 
 class Estimator(Protocol):

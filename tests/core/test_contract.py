@@ -6,25 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from models_core import FittedModel, fit
-from models_core.catalog import CATALOG
+from models_core import FittedModel
 from models_core.estimation.diagnostics import traced
+from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, rescaled
 
-VARIANTS = [
-    "dcc variance=gjr distribution=t",
-    "dcc likelihood=composite mean=zero",
-    "dcc-heavy spillover=true likelihood=composite",
-    "sample span=100",
-]
 ROWS = market()
 WINDOW, LATER = ROWS[:640], ROWS[640:]
-
-
-def fit_case(panel, case):
-    model, *options = case.split()
-    pairs = dict(option.split("=") for option in options)
-    return fit(panel, model, **{name: value.split(",") if "," in value else value for name, value in pairs.items()})
 
 
 @cache
@@ -32,7 +20,7 @@ def fitted_case(case):
     return fit_case(WINDOW, case)
 
 
-@pytest.fixture(params=[*CATALOG, *VARIANTS])
+@pytest.fixture(params=CASES)
 def case(request):
     return request.param
 

@@ -6,7 +6,10 @@ from arch import arch_model
 from numpy.testing import assert_allclose
 
 from models_core import Panel, fit
-from tests.support import shared
+from models_core.arrays import pack
+from models_core.correlation.layout import Inputs
+from models_core.fitting import plan
+from tests.support import direct, shared
 from tests.support.shared import estimates
 from tests.support.simulated import market
 
@@ -72,3 +75,32 @@ def test_arch_gives_the_same_margins(variance):
     peer = arch_model(returns, o=int(variance == "gjr")).fit(disp="off", backcast=returns.var(), tol=1e-12)
     assert_allclose([row.estimate for row in fitted.parameters], peer.params, atol=1e-3)
     assert_allclose([row.std_error for row in fitted.parameters], peer.std_err, rtol=0.03)
+
+
+def test_chou_table_2():
+    fitted = fit(shared.indices(), "range-dcc", mean="zero")
+    assert_allclose(pair(fitted, "variance"), [[0.280, 0.673], [0.257, 0.717], [0.190, 0.750]], atol=0.03)
+    with_bond = fit(shared.indices().select(["SP500", "TNX"]), "range-dcc", mean="zero")
+    assert_allclose(pair(with_bond, "correlation"), [[0.087, 0.902]], atol=0.01)
+
+
+def test_xu_dccx():
+    fitted = fit(shared.dow10(), "dccx", mean="zero")
+    assert_allclose(
+        [row.estimate for row in fitted.parameters if row.block == "correlation"], [0.012, 0.106, 0.795], atol=0.01
+    )
+
+
+def test_rmgarch_adcc_differs_only_by_centring_its_means():
+    """Its intercept uses the covariance of the negative residuals, where the model has their second moment."""
+    peer, panel = shared.reference("rmgarch_adcc_normal_fullsample_k5"), shared.dji30(5, 5521)
+    fitted, theirs = fit(panel, "adcc"), [row["estimate"] for row in peer["parameters"]]
+    assert_allclose([row.estimate for row in fitted.parameters[:20]], theirs[:20], atol=1e-3)
+    e = panel.returns - estimates(fitted, "mean", "mu")
+    u = e / np.sqrt(direct.variances(fitted, "variance", e**2, {"alpha": e**2})[:-1])
+    inputs = Inputs(u)
+    objective, _ = plan(panel, "adcc", {}).estimator.returns.correlation.objectives(inputs, panel.assets)
+    likelihood = objective.likelihood
+    likelihood.target = likelihood.means[0] = pack(np.cov(u.T))
+    likelihood.means[1] = pack(np.cov(np.minimum(u, 0).T))
+    assert_allclose(objective.solve().point[[0, 2, 1]], theirs[20:], atol=2e-4)

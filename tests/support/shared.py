@@ -63,3 +63,14 @@ def dji30(assets=30, rows=2000):
 
 def estimates(fitted, block, name, field="estimate"):
     return np.array([getattr(row, field) for row in fitted.parameters if (row.block, row.name) == (block, name)])
+
+
+@cache
+def indices():
+    """Weekly, in percent, with the bond's return as minus the change in its yield."""
+    table, assets = frame("cwl_indices/ohlc_weekly.csv"), ["SP500", "NASDAQ", "TNX"]
+    high, low, close = (
+        100 * np.log(table.pivot("asset", index="date", values=field)[assets].to_numpy())
+        for field in ("high", "low", "close")
+    )
+    return Panel(assets=assets, returns=np.diff(close, axis=0) * [1, 1, -1], ranges=(high - low)[1:])

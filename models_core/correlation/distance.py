@@ -1,0 +1,83 @@
+"""Otranto's volatility-dependent weights: logistic in the distance between two assets' GARCH equations."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector
+from models_core.correlation.estimate import Setting
+from models_core.correlation.layout import Elements
+from models_core.correlation.weights import Coefficients, Weights
+from models_core.estimation.optimiser import Region
+
+_STEEPEST = 50.0
+
+
+class VolatilityDependent(Weights):
+    """A = alpha exp(alpha_slope d) / n and B = beta exp(beta_slope d) / n, with n = 1 - alpha - beta + both numerators.
+
+    This is the paper's form with its intercepts replaced by the weights at distance zero, which makes DCC's optimum,
+    bounds included, a point of this model to start from.
+    """
+
+    names = ((None, "alpha"), (None, "beta"), (None, "alpha_slope"), (None, "beta_slope"))
+
+    def __init__(self, setting: Setting) -> None:
+        self._start, self.dof = setting.nested()
+        lower, upper = np.array([0, 0, -_STEEPEST, -_STEEPEST]), np.array([1, 1, _STEEPEST, _STEEPEST])
+        self.region = Region(lower, upper, np.array([[1.0, 1, 0, 0]]), np.array([setting.max_persistence]))
+        # With GJR margins, a shock's mean weight stands in for alpha.
+        loads = {"alpha": (1.0, 0.0), "gamma": (0.5, 0.0), "beta": (0.0, 1.0)}
+        picks = [np.array([loads.get(name, (0.0, 0.0)) for *_, name in part.names]).T for part in setting.earlier]
+        pairs = list(zip(picks, setting.earlier, strict=True))
+        self._alpha, self._beta = np.array([pick @ part.values for pick, part in pairs]).T
+        self._influence = [pick @ np.nan_to_num(part.influence) for pick, part in pairs if part.influence is not None]
+
+    def _distance(self, elements: Elements) -> Vector:
+        alpha, beta, i, j = self._alpha, self._beta, elements.rows, elements.columns
+        own = alpha**2 / (1 - beta**2)
+        square = own[i] + own[j] - 2 * alpha[i] * alpha[j] / (1 - beta[i] * beta[j])
+        return np.sqrt(np.maximum(square, 0)) * ~elements.on_diagonal
+
+    def _parts(self, theta: Vector, elements: Elements) -> tuple[Vector, Matrix, Vector]:
+        """The distances, the two exponentials over n, and n."""
+        distance = self._distance(elements)
+        tilts = np.exp(theta[2:, None] * distance)
+        total = 1 - theta[:2].sum() + theta[:2] @ tilts
+        return distance, tilts / total, total
+
+    def starts(self) -> Iterator[Vector]:
+        yield np.append(self._start, [0.0, 0.0])
+
+    def expand(self, theta: Vector, elements: Elements) -> Coefficients:
+        weights = theta[:2, None] * self._parts(theta, elements)[1]
+        return Coefficients(weights[:1], weights[1:])
+
+    def _slopes(self, theta: Vector, elements: Elements, slopes: Coefficients) -> tuple[Vector, Vector]:
+        """In theta, and in each element's distance."""
+        distance, tilts, total = self._parts(theta, elements)
+        direct = np.vstack([slopes.a, slopes.b])
+        mean = (direct * theta[:2, None] * tilts).sum(axis=0)
+        by_level = (direct - mean) * tilts
+        by_exponent = by_level * theta[:2, None]
+        return np.concatenate([(by_level + mean / total).sum(axis=1), by_exponent @ distance]), theta[2:] @ by_exponent
+
+    def pull_back(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector:
+        return self._slopes(theta, elements, slopes)[0]
+
+    def carry(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector | float:
+        distance, alpha, beta = self._distance(elements), self._alpha, self._beta
+        pull = self._slopes(theta, elements, slopes)[1] * (distance > 1e-6) / np.maximum(distance, 1e-6)
+        sides = []
+        for i, j in ((elements.rows, elements.columns), (elements.columns, elements.rows)):
+            own, cross = alpha[i] / (1 - beta[i] ** 2), alpha[j] / (1 - beta[i] * beta[j])
+            by_beta = own**2 * beta[i] - alpha[i] * cross * beta[j] / (1 - beta[i] * beta[j])
+            sides.append((pull * (own - cross), pull * by_beta))
+        by_asset = np.array([elements.per_asset(*both) for both in zip(*sides, strict=True)]).T
+        return sum((slope @ influence for slope, influence in zip(by_asset, self._influence, strict=False)), 0.0)
+
+    def persistence(self, theta: Vector) -> dict[str | None, float]:
+        return {None: float(theta[:2].sum())}
+
+    def calmer(self, theta: Vector, factor: float) -> Vector:
+        return theta * factor ** np.array([1, 0, 1, 1])

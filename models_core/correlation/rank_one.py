@@ -1,0 +1,103 @@
+"""Weights A = aa' and B = bb', for the rank-one DCC and the diagonal BEKK, and the grouping of their elements."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri
+
+from models_core.arrays import Index, Mask, Vector
+from models_core.correlation.estimate import Setting
+from models_core.correlation.layout import Elements
+from models_core.correlation.objective import MatrixObjective
+from models_core.correlation.weights import Coefficients, Weights
+from models_core.estimation.optimiser import Region
+
+_SAME_DYNAMICS = 0.05
+
+
+class RankOne(Weights):
+    """Theta is a radius for each group and then an angle, with a = radius sin(angle) and b = radius cos(angle).
+
+    The limit on a^2 + b^2 is then a plain bound. Users are shown alpha = a^2 and beta = b^2, each asset's own weights.
+    """
+
+    def __init__(self, setting: Setting, groups: Sequence[object] | None = None) -> None:
+        labels = setting.assets if groups is None else groups
+        number = {label: index for index, label in enumerate(dict.fromkeys(labels))}
+        self._group: Index = np.array([number[label] for label in labels])
+        self._assets, self._count = setting.assets, len(number)
+        (alpha, beta), self.dof = setting.nested()
+        self._start = np.repeat([(alpha + beta) ** 0.5, np.arctan2(alpha**0.5, beta**0.5)], self._count)
+        upper = np.repeat([setting.max_persistence**0.5, np.pi / 2], self._count)
+        self.region = Region(np.zeros(len(upper)), upper, np.zeros((0, len(upper))), np.zeros(0))
+        self.names = [(asset, name) for name in ("alpha", "beta") for asset in setting.assets]
+        if groups is not None:
+            members = np.array(setting.assets)
+            self.details = {"groups": [members[self._group == index].tolist() for index in range(self._count)]}
+
+    def _polar(self, theta: Vector) -> tuple[Vector, Vector, Vector]:
+        """For each asset: the radius, and the angle's sine and cosine."""
+        radius, angle = theta.reshape(2, -1)[:, self._group]
+        return radius, np.sin(angle), np.cos(angle)
+
+    def starts(self) -> Iterator[Vector]:
+        yield np.minimum(self._start, self.region.upper)
+
+    def expand(self, theta: Vector, elements: Elements) -> Coefficients:
+        radius, *shares = self._polar(theta)
+        a, b = (((radius * share)[elements.rows] * (radius * share)[elements.columns])[None] for share in shares)
+        return Coefficients(a, b)
+
+    def pull_back(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector:
+        radius, sine, cosine = self._polar(theta)
+        by_a, by_b = (
+            elements.per_asset(slope * vector[elements.columns], slope * vector[elements.rows])
+            for slope, vector in ((slopes.a[0], radius * sine), (slopes.b[0], radius * cosine))
+        )
+        by_polar = (by_a * sine + by_b * cosine, radius * (by_a * cosine - by_b * sine))
+        return np.concatenate([np.bincount(self._group, slope) for slope in by_polar], dtype=np.float64)
+
+    def report(self, theta: Vector) -> Vector:
+        radius, sine, cosine = self._polar(theta)
+        return np.concatenate([radius * sine, radius * cosine]) ** 2
+
+    def at_bound(self, theta: Vector) -> Mask:
+        return np.tile(self.region.on_box(theta).reshape(2, -1)[:, self._group].any(axis=0), 2)
+
+    def persistence(self, theta: Vector) -> dict[str | None, float]:
+        return dict(zip(self._assets, (self._polar(theta)[0] ** 2).tolist(), strict=True))
+
+    def calmer(self, theta: Vector, factor: float) -> Vector:
+        radius, angle = theta.reshape(2, -1)
+        a, b = radius * np.sin(angle) * factor**0.5, radius * np.cos(angle)
+        return np.concatenate([np.hypot(a, b), np.arctan2(a, b)])
+
+
+def clustered(setting: Setting) -> Weights:
+    """Start from one group an asset, and merge the two most alike while a Wald test cannot tell them apart."""
+    k = len(setting.assets)
+    free = MatrixObjective(setting.scalar.likelihood, RankOne(setting), setting.scalar.student)
+    point = free.solve().point
+    influence = free.influence(point, lambda likelihood, _: np.zeros(likelihood.days))[: 2 * k]
+    unknown, influence = np.isnan(influence[:, 0]), np.nan_to_num(influence)
+    theta, covariance = point[: 2 * k], influence @ influence.T + np.diag(np.where(unknown, 1.0, 1e-8))
+    group, critical = np.arange(k), chdtri(2, _SAME_DYNAMICS)
+    while len(leaders := np.unique(group)) > 1:
+        pairs = np.array(list(combinations(leaders, 2)))
+        one, two = (pairs[:, side, None] + [0, k] for side in (0, 1))
+        spread = sum(
+            sign * covariance[left[:, :, None], right[:, None]]
+            for sign, left, right in ((1, one, one), (1, two, two), (-1, one, two), (-1, two, one))
+        )
+        gaps = theta[one] - theta[two]
+        statistics = (gaps * np.linalg.solve(spread, gaps[..., None])[..., 0]).sum(axis=1)
+        best = statistics.argmin()
+        if statistics[best] > critical:
+            break
+        # What the estimates would be, to first order, with the two held equal.
+        link = covariance[:, one[best]] - covariance[:, two[best]]
+        gain = link @ np.linalg.inv(np.asarray(spread)[best])
+        theta, covariance = theta - gain @ gaps[best], covariance - gain @ link.T
+        group[group == pairs[best, 1]] = pairs[best, 0]
+    return RankOne(setting, group.tolist())

@@ -1,0 +1,1 @@
+"""VARFIMA on the Cholesky factors of realized covariances (Chiriac and Voev)."""

@@ -1,0 +1,170 @@
+"""VARFIMA with its parameters fixed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import lapack, toeplitz
+
+from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
+from models_core.codec import stored
+from models_core.errors import InputError, Notice, listing
+from models_core.long_memory.filters import LAGS, convolve, unwind
+from models_core.models.contract import Target
+from models_core.panel import Panel
+
+
+def factors_of(realized: Cube, scale: Vector) -> tuple[Matrix, int]:
+    """The packed lower Cholesky factors of the standardised matrices, and how many of those were singular."""
+    (rows, columns), units = triangle(len(scale)), outer(scale)
+    factors, singular = np.empty((len(realized), len(rows))), 0
+    for day, matrix in enumerate(realized):
+        factor, failed = lapack.dpotrf(matrix / units, lower=True)
+        if failed or factor.diagonal().min() < 1e-5:
+            singular += 1
+            factor, _ = lapack.dpotrf(matrix / units * (1 + 1e-8 * np.eye(len(scale))), lower=True)
+        factors[day] = factor[rows, columns]
+    return factors, singular
+
+
+def lower(packed: Array) -> Array:
+    return np.tril(unpack(packed))
+
+
+def squared(packed: Array) -> Array:
+    factor = lower(packed)
+    product = factor @ np.swapaxes(factor, -1, -2)
+    return (product + np.swapaxes(product, -1, -2)) / 2
+
+
+def regressors_of(rows: Panel, names: tuple[str, ...]) -> Matrix:
+    if absent := [name for name in names if name not in rows.exogenous]:
+        raise InputError("missing_table", f"These rows have no exogenous series {listing(absent)}.")
+    return np.array([rows.exogenous[name] for name in names]).reshape(len(names), len(rows)).T
+
+
+@stored("varfima")
+@dataclass(frozen=True)
+class Varfima:
+    """sum_l weights[l] o x[t-l] = eps[t] + Theta eps[t-1], where x[t] = X[t] - centre - Z[t-1] B.
+
+    X is the packed Cholesky factor of RC divided by `scale` on both sides. Where the moving average is a scalar or
+    diagonal, it is part of `weights`.
+    """
+
+    scale: Vector
+    centre: Vector
+    weights: Matrix
+    """(LAGS + 1, m), or one column for all."""
+    moving_average: Matrix | None
+    regressors: tuple[str, ...]
+    loadings: Matrix
+    noise: Matrix
+    """F, with F'F the covariance of eps."""
+    bias: Matrix
+    """The mean of E E', with E the residuals as a triangle; zero without the bias correction."""
+    history: Matrix
+    """The latest x, up to LAGS of them."""
+    shock: Vector
+    latest: Vector
+    """The last row of Z."""
+
+    @property
+    def describes(self) -> Target:
+        return "realized"
+
+    @property
+    def mean(self) -> Vector:
+        return np.zeros(len(self.scale))
+
+    @property
+    def dof(self) -> float | None:
+        return None
+
+    @property
+    def anchor(self) -> Matrix:
+        return to_correlation(squared(self.centre) + self.bias + 1e-8 * np.eye(len(self.scale)))
+
+    def _filtered(self, history: Matrix, rows: int) -> Matrix:
+        if self.weights.shape[1] > 1 or rows > LAGS:
+            return convolve(self.weights, history)[-rows:]
+        weights = np.pad(self.weights[:, 0], (0, len(history)))
+        band = toeplitz(weights[: len(history)], np.zeros(rows))[::-1, ::-1].T
+        return np.ascontiguousarray(band) @ history
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        factors, _ = factors_of(rows.realized_covariance, self.scale)
+        known = np.vstack([self.latest, regressors_of(rows, self.regressors)])
+        history = np.concatenate([self.history, factors - self.centre - known[:-1] @ self.loadings])
+        shock = self.shock
+        if out is not None or self.moving_average is not None:
+            errors = self._filtered(history, len(rows))
+            if self.moving_average is not None:
+                errors = unwind(self.moving_average, errors, shock)[1:]
+                shock = errors[-1].copy()
+            if out is not None:
+                out[:] = (squared(factors - errors) + self.bias) * outer(self.scale)
+        return replace(self, history=history[-LAGS:], shock=shock, latest=known[-1].copy())
+
+    def _iterate(self, history: Matrix, forcing: Vector | float) -> Iterator[Vector]:
+        """The filter's next values with no more shocks. The buffer is moved back only when it is full."""
+        buffer, end = np.zeros((LAGS + 256, history.shape[1])), LAGS
+        buffer[LAGS - len(history) : LAGS] = history
+        weights = np.ascontiguousarray(self.weights[:0:-1])
+        while True:
+            if end == len(buffer):
+                buffer[:LAGS], end = buffer[-LAGS:].copy(), LAGS
+            past = buffer[end - LAGS : end]
+            buffer[end] = forcing - (
+                weights[:, 0] @ past if weights.shape[1] == 1 else np.einsum("lm,lm->m", weights, past)
+            )
+            yield buffer[end].copy()
+            end, forcing = end + 1, 0.0
+
+    def expected_factors(self) -> Iterator[Vector]:
+        """The regressors are held at their last values."""
+        level = self.centre + self.latest @ self.loadings
+        forcing = 0.0 if self.moving_average is None else self.moving_average @ self.shock
+        return (level + deviation for deviation in self._iterate(self.history, forcing))
+
+    def _biases(self) -> Iterator[Matrix]:
+        """The paper's equation 7: what the factor's forecast error adds to the mean of its square."""
+        total, width = self.bias, self.weights.shape[1]
+        previous: Vector = np.zeros(1)
+        for step, response in enumerate(self._iterate(np.zeros((0, width)), 1.0)):
+            if step and width == 1:
+                total = total + response[0] ** 2 * self.bias
+            elif step and self.bias.any():
+                moved = self.noise * response
+                if self.moving_average is not None:
+                    moved = moved + self.noise @ self.moving_average.T * previous
+                total = total + squared(moved).sum(axis=0)
+            previous = response
+            yield total
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        both = zip(self.expected_factors(), self._biases(), strict=True)
+        return ((squared(factor) + bias) * outer(self.scale) for factor, bias in both)
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        factor = next(self.expected_factors()) + generator.standard_normal(len(self.noise)) @ self.noise
+        exogenous = dict(zip(self.regressors, self.latest, strict=True))
+        return {"realized_covariance": squared(factor) * outer(self.scale), "exogenous": exogenous}
+
+    def marginal_effects(self, realized: Matrix) -> dict[str, Any]:
+        """The paper's equations 9 and 10 at one step, given the last realized covariance. Entry [i][j] is the slope of
+        the forecast (i, j) in the last (i, i), or of the forecast (i, i) in the last (i, j)."""
+        k, (rows, columns) = len(self.scale), triangle(len(self.scale))
+        factor = lower(factors_of(realized[None], self.scale)[0][0])
+        inverse = np.linalg.inv(factor)
+        white = inverse @ (unpack(np.eye(len(rows))) / outer(self.scale)) @ inverse.T
+        moved = pack(factor @ (white * (np.tri(k) - np.eye(k) / 2)))
+        ahead = -self.weights[1] * moved + (0 if self.moving_average is None else moved @ self.moving_average.T)
+        half = lower(ahead) @ lower(next(self.expected_factors())).T
+        effects = (half + half.transpose(0, 2, 1)) * outer(self.scale)
+        place, index = unpack(np.arange(len(columns), dtype=np.float64)).astype(np.int64), np.arange(k)
+        return {
+            "variance_on_covariance": effects[place[index, index], index].tolist(),
+            "covariance_on_variance": effects[place, index[:, None], index[:, None]].tolist(),
+        }

@@ -1,0 +1,113 @@
+"""BEKK: the matrix recursion on the covariance itself, driven by outer products or by realized covariances."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer, second_moment, to_correlation, unpack
+from models_core.codec import stored
+from models_core.correlation.equation import MatrixEquation
+from models_core.correlation.estimate import MatrixRecipe
+from models_core.correlation.intercept import FreeIntercept
+from models_core.correlation.layout import Inputs
+from models_core.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.errors import Notice
+from models_core.estimation.estimates import sample_mean
+from models_core.models.contract import Estimated, Target
+from models_core.models.draws import draw_realized, draw_returns, intraday_count
+from models_core.panel import Panel
+
+
+def _power(matrix: Matrix, exponent: float) -> Matrix:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def _inputs(rows: Panel, mean: Vector, scale: Vector, rotation: Matrix | None) -> Inputs:
+    realized = None if rotation is None else rotation @ rows.realized_covariance @ rotation.T
+    return Inputs((rows.returns - mean) / scale, realized)
+
+
+@stored("bekk")
+@dataclass(frozen=True)
+class Bekk:
+    """Both equations run on returns divided by `scale`."""
+
+    mean: Vector
+    scale: Vector
+    dof: float | None
+    returns: MatrixEquation
+    realized: MatrixEquation | None = None
+    rotation: Matrix | None = None
+    """K, such that the mean of K RC K' is the target of the returns' equation (Noureldin, Shephard and Sheppard)."""
+    intraday_count: int = 0
+
+    @property
+    def describes(self) -> Target:
+        return "returns"
+
+    @property
+    def anchor(self) -> Matrix:
+        return to_correlation(unpack(self.returns.target))
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        inputs = _inputs(rows, self.mean, self.scale, self.rotation)
+        path, returns = self.returns.advance(inputs, out is not None)
+        if out is not None:
+            out[:] = unpack(path) * outer(self.scale)
+        return replace(self, returns=returns, realized=self.realized and self.realized.advance(inputs, False)[1])
+
+    def _realized_steps(self) -> Iterator[Vector]:
+        return self.realized.steps(iter(())) if self.realized else iter(())
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        return (unpack(packed) * outer(self.scale) for packed in self.returns.steps(self._realized_steps()))
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        row = {"returns": draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)}
+        if self.rotation is None:
+            return row
+        back = np.linalg.inv(self.rotation)
+        expected = back @ unpack(next(self._realized_steps())) @ back.T
+        return row | draw_realized(generator, expected, self.intraday_count, self.anchor)
+
+
+@dataclass(frozen=True)
+class BekkRecipe:
+    returns: MatrixRecipe
+    constant_mean: bool
+    free_intercept: bool = False
+    realized: MatrixRecipe | None = None
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
+        mean = estimates[0].values if estimates else np.zeros(len(panel.assets))
+        moment, rotation = second_moment(panel.returns - mean), None
+        scale, recipe = np.sqrt(diagonal(moment)), self.returns
+        if self.realized:
+            usual = panel.realized_covariance.mean(axis=0)
+            rotation = (
+                _power(to_correlation(moment), 0.5) @ _power(to_correlation(usual), -0.5) / diagonal(usual) ** 0.5
+            )
+        if self.free_intercept:
+            recipe = replace(recipe, form=partial(FreeIntercept, form=recipe.form, scale=scale))
+        inputs = _inputs(panel, mean, scale, rotation)
+
+        def through_mean(likelihood: MatrixLikelihood, loss: Loss) -> Vector:
+            if likelihood.wishart or not self.constant_mean:
+                return np.zeros(len(panel))
+            return -likelihood.residuals @ likelihood.by_residuals(loss).sum(axis=0) / len(panel)
+
+        carry = through_mean if inference else None
+        fits = [recipe.estimate(inputs, panel.assets, "covariance", carry)]
+        dynamics = Bekk(mean, scale, fits[0].dof, fits[0].equation)
+        if self.realized and inputs.realized is not None:
+            fits.append(self.realized.estimate(inputs, panel.assets, "realized_covariance", carry, inputs.realized))
+            variances = diagonal(inputs.realized)
+            count = intraday_count(variances[1:], (variances[1:] + variances[:-1]) / 2) // 2 + len(scale)
+            dynamics = replace(dynamics, realized=fits[1].equation, rotation=rotation, intraday_count=count)
+        notices = [notice for fit in fits for notice in fit.notices]
+        return Estimated(dynamics, estimates + [fit.estimates for fit in fits], notices, fits[0].details)

@@ -1,0 +1,63 @@
+"""Estimators that add one thing to another estimator."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models_core.correlation.estimate import Setting
+from models_core.correlation.layout import Inputs
+from models_core.correlation.weights import Weights
+from models_core.errors import Notice
+from models_core.models.composed import SideFit, TwoSteps
+from models_core.models.contract import Estimated, Estimator
+from models_core.panel import Panel
+
+
+@dataclass(frozen=True)
+class ScaledToReturns:
+    """Scale a model of realized covariance, asset by asset, to the variance of the returns (Hansen and Lunde)."""
+
+    inner: Estimator
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        estimated = self.inner.estimate(panel, inference)
+        ratio = panel.returns.var(axis=0) / panel.realized_variance.mean(axis=0)
+        details = estimated.details | {"variance_scale": dict(zip(panel.assets, ratio.tolist(), strict=True))}
+        return replace(estimated, scale=np.sqrt(ratio), details=details)
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """Two steps that extend both of another model's, and end with a likelihood no lower than its.
+
+    Better margins can still suit the joint likelihood worse. Then the plain margins are kept, and only the correlation
+    equation is extended, from the plain one's optimum.
+    """
+
+    extended: TwoSteps
+    plain: TwoSteps
+
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit:
+        found = self.extended.estimate(panel, inputs, inference)
+        if self.plain.correlation.composite or len(panel.assets) == 1:
+            return found
+        nested = self.plain.estimate(panel, inputs, False)
+        if found.loss <= nested.loss:
+            return found
+        known = dict(
+            zip((name for *_, name in nested.second.estimates.names), nested.second.estimates.values, strict=True)
+        )
+
+        def from_nested(setting: Setting) -> Weights:
+            weights = copy(setting.scalar.weights)
+            weights.first, weights.dof = (
+                np.array([known.get(name, 0.0) for _, name in weights.names]),
+                nested.second.dof,
+            )
+            return weights
+
+        steps = TwoSteps(self.plain.variance, replace(self.extended.correlation, form=from_nested))
+        found = steps.estimate(panel, inputs, inference)
+        detail = "Realized variances in the margins lowered the joint likelihood, so they drive only the correlations."
+        return replace(found, first=replace(found.first, notices=(Notice("plain_margins", detail),)))

@@ -1,0 +1,154 @@
+"""The HAR family: least squares on the daily, 5-day and 22-day means of each realized variance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from models_core.arrays import Cube, Mask, Matrix, Vector
+from models_core.codec import stored
+from models_core.drivers import HAR, persistence
+from models_core.errors import Notice
+from models_core.estimation.estimates import Estimates, Name
+from models_core.panel import Panel
+from models_core.variance.contract import Sensitivity, VarianceFit
+
+Correction = Literal["quarticity", "dilution"]
+_MONTH = HAR[-1].span
+_NAMES = ("omega", *(driver.name for driver in HAR), "alpha_error")
+
+
+def _means(history: Matrix) -> Cube:
+    """(4, n, k): a one, and the three means that end on each row from the 22nd on."""
+    rows = len(history) - _MONTH + 1
+    return np.array([np.ones((rows, history.shape[1])), *(driver.over(history, rows) for driver in HAR)])
+
+
+def _combine(weights: Matrix, regressors: Cube) -> Matrix:
+    return np.asarray(sum(weight * regressor for weight, regressor in zip(weights, regressors, strict=True)))
+
+
+@stored("har")
+@dataclass(frozen=True)
+class HarEquation:
+    """v[t+1] = omega + (alpha + alpha_error z[t]) v[t] + alpha_week week[t] + alpha_month month[t].
+
+    z is the root of the quarticity, or |v - month|. With `logs`, v and the two means are replaced by their logarithms.
+    Everything is in units of `size`. A plain HAR, linear in v or log v, takes over beyond one step, since z has no
+    forecast, and where the main equation leaves the window's range.
+    """
+
+    correction: Correction | None
+    logs: bool
+    size: Vector
+    weights: Matrix
+    plain: Matrix
+    smearing: Matrix
+    """(2, k): for each equation in logs, the log of the mean of exp(residual)."""
+    limits: Matrix
+    """(2, k): the least and greatest variance in the window."""
+    recent: Matrix
+    error: Vector
+    """The last root quarticity."""
+
+    def regressors(self, history: Matrix, errors: Matrix) -> tuple[Cube, Cube]:
+        """Of the main equation and of the plain one."""
+        main = plain = _means(history)
+        if self.logs:
+            main, plain = np.concatenate([main[:1], np.log(main[1:])]), _means(np.log(history))
+        if self.correction is not None:
+            shift = errors if self.correction == "quarticity" else np.abs(main[1] - main[3])
+            main = np.concatenate([main, (shift * main[1])[None]])
+        return main, plain
+
+    def histories(self, rows: Panel) -> tuple[Matrix, Matrix]:
+        history = np.concatenate([self.recent, rows.realized_variance / self.size])
+        if self.correction != "quarticity":
+            return history, self.error[None]
+        return history, np.concatenate([self.error[None], np.sqrt(rows.realized_quarticity) / self.size])
+
+    def _level(self, fitted: Matrix, correction: Vector) -> Matrix:
+        return np.exp(np.minimum(fitted + correction, 300)) if self.logs else fitted
+
+    def filtered(self, main: Cube, plain: Cube) -> tuple[Matrix, Mask]:
+        """One-step forecasts after the insanity filter, and where it acted."""
+        level = self._level(_combine(self.weights, main), self.smearing[0])
+        insane = (level < self.limits[0]) | (level > self.limits[1])
+        fallback = np.clip(self._level(_combine(self.plain, plain), self.smearing[1]), *self.limits)
+        return np.where(insane, fallback, level), insane
+
+    def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
+        history, errors = self.histories(rows)
+        path, _ = self.filtered(*self.regressors(history, errors))
+        return path[:-1] * self.size, replace(self, recent=history[-_MONTH:].copy(), error=errors[-1].copy())
+
+    def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
+        level, insane = (part[0] for part in self.filtered(*self.regressors(self.recent, self.error[None])))
+        history = np.log(self.recent) if self.logs else self.recent
+        fitted = np.log(level) - self.smearing[0] if self.logs else level
+        lags = sum(
+            np.outer(np.arange(_MONTH)[::-1] < d.span, w) / d.span for d, w in zip(HAR, self.plain[1:], strict=True)
+        )
+        # In logs, the correction on the way back grows with the forecast's error variance.
+        responses, response, spread = np.zeros_like(history), np.ones_like(level), np.zeros_like(level)
+        bounds = np.log(self.limits) if self.logs else self.limits
+        while True:
+            if insane.any() and not any(notice.code == "insanity_filter" for notice in notices):
+                detail = f"The insanity filter kept {insane.sum()} of the variances inside the fitted window's range."
+                notices.append(Notice("insanity_filter", detail))
+            yield level * self.size
+            history, responses = np.vstack([history[1:], fitted]), np.vstack([responses[1:], response])
+            fitted, response = (
+                self.plain[0] + (lags * history).sum(axis=0),
+                np.clip((lags * responses).sum(axis=0), -1, 1),
+            )
+            spread = spread + response**2
+            raw = self._level(fitted, self.smearing[0] + self.smearing[1] * spread)
+            level, fitted = np.clip(raw, *self.limits), np.clip(fitted, *bounds)
+            insane = level != raw
+
+
+def _least_squares(regressors: Cube, target: Matrix) -> tuple[Matrix, Cube, Matrix]:
+    """For each asset: the weights (n, k), their influence (k, n, T), and the residuals (T, k)."""
+    design = np.ascontiguousarray(regressors.transpose(2, 0, 1))
+    projector = np.linalg.pinv(design @ design.transpose(0, 2, 1), rcond=1e-13, hermitian=True) @ design
+    weights = (projector @ target.T[:, :, None])[..., 0].T
+    residuals = target - _combine(weights, regressors)
+    return weights, projector * residuals.T[:, None], residuals
+
+
+@dataclass(frozen=True)
+class HarRecipe:
+    correction: Correction | None = None
+    logs: bool = False
+
+    def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
+        k, size = len(panel.assets), panel.realized_variance.mean(axis=0)
+        series, blank = panel.realized_variance / size, np.empty((0, k))
+        limits = np.array([series.min(axis=0), series.max(axis=0)])
+        equation = HarEquation(
+            self.correction, self.logs, size, blank, blank, blank, limits, np.ones((_MONTH, k)), np.ones(k)
+        )
+        main, plain = (part[:, :-1] for part in equation.regressors(*equation.histories(panel)))
+        target = (np.log(series) if self.logs else series)[_MONTH:]  # Earlier rows have no monthly mean of their own.
+        weights, influence, residuals = _least_squares(main[:, _MONTH:], target)
+        plain_weights, _, plain_residuals = _least_squares(plain[:, _MONTH:], target)
+        smearing = np.log(np.exp([residuals, plain_residuals]).mean(axis=1)) if self.logs else np.zeros((2, k))
+        equation = replace(equation, weights=weights, plain=plain_weights, smearing=smearing)
+
+        level, insane = equation.filtered(main, plain)
+        influence, estimates, sensitivities = np.pad(influence, ((0, 0), (0, 0), (_MONTH, 0))), [], []
+        for index, asset in enumerate(panel.assets):
+            units = np.array([1.0] * 5 if self.logs else [size[index], 1, 1, 1, 1 / size[index]])[: len(weights)]
+            names: list[Name] = [("realized_variance", asset, name) for name in _NAMES[: len(weights)]]
+            known, free = influence[index] * units[:, None] if inference else None, np.zeros(len(names), dtype=bool)
+            rate = persistence(HAR, plain_weights[1:, index], np.empty(0)) if inference else None
+            decay = {} if rate is None else {names[0][:2]: rate}
+            estimates.append(Estimates(names, weights[:, index] * units, known, free, persistence=decay))
+            if inference:
+                slopes = main[:, :, index] * ~insane[:, index] / (1.0 if self.logs else level[:, index])
+                sensitivities.append(Sensitivity(slopes, influence[index], None))
+        detail = f"The insanity filter replaced {insane.sum()} of the {insane.size} fitted variances."
+        notices = (Notice("insanity_filter", detail),) if insane.any() else ()
+        return VarianceFit(equation, np.zeros(k), estimates, sensitivities, notices)

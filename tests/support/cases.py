@@ -1,0 +1,25 @@
+"""Every model of the catalogue, and options that take other paths through the code."""
+
+from models_core import fit
+from models_core.catalog import CATALOG
+
+VARIANTS = [
+    "dcc variance=gjr distribution=t",
+    "dcc likelihood=composite mean=zero",
+    "dcc-heavy spillover=true likelihood=composite",
+    "sample span=100",
+    "cdcc likelihood=composite distribution=t",
+    "r1dcc groups=cluster",
+    "vddcc variance=gjr likelihood=composite",
+    "diagonal-bekk intercept=free",
+    "re-dcc order=3,2",
+    "varfima form=diagonal exogenous=true",
+    "varfima form=full bias_correction=false",
+]
+CASES = [*CATALOG, *VARIANTS]
+
+
+def fit_case(panel, case):
+    model, *options = case.split()
+    pairs = dict(option.split("=") for option in options)
+    return fit(panel, model, **{name: value.split(",") if "," in value else value for name, value in pairs.items()})
