@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
-from app.api import forecasts, jobs, models, operation, panels, problems
+from app.api import backtests, forecasts, jobs, models, operation, panels, portfolios, problems
 from app.api.limits import BodyLimit
 from app.services.context import Context
 
@@ -34,7 +34,7 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context, app.state.closing = context, closing
-    for routes in (panels, models, forecasts, jobs, operation):
+    for routes in (panels, models, forecasts, portfolios, backtests, jobs, operation):
         app.include_router(routes.router)
     problems.install(app)
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)

@@ -45,3 +45,30 @@ def heading(title, *columns):
     print(f"\n{title}\n")
     row(*columns)
     row(*["---"] * len(columns))
+
+
+FILES = {
+    "nss_dow10": {"returns": "returns.csv", "realized_covariance": "realized_covariance.csv.gz"},
+    "dji30": {"returns": "returns.csv.gz"},
+    "cwl_indices": {"ohlc": "ohlc.csv"},
+    "tech3_15min": {table: f"{table}.csv" for table in ("returns", "realized_covariance", "realized_quarticity")},
+    "sp500_2013_2018": {"returns": "returns.csv.gz"},
+}
+
+
+def dataset(name, **options):
+    return load(data_folder() / name, **options, **FILES[name])
+
+
+def backtest(panel, design, specs, proxy=None):
+    """The service's own walk and summary, in this process. `specs` maps labels to specs."""
+    from models_core.evaluation.summary import summarise
+    from models_core.evaluation.walk import walk
+
+    windows = design.windows(len(panel))
+    records = {label: walk(panel, spec, design, windows, proxy) for label, spec in specs.items()}
+    return summarise(panel, design, records).report
+
+
+def loss(report, model, name, horizon=1, field="mean"):
+    return next(r[field] for r in report["losses"] if (r["model"], r["loss"], r["horizon"]) == (model, name, horizon))

@@ -46,6 +46,16 @@ class FittedModel:
     _covariance: Matrix | None = None
     """Of the parameters; kept where there are few enough."""
 
+    @property
+    def mean(self) -> Vector:
+        """Of each period's returns; zero where the model has none."""
+        return self._current.mean.copy()
+
+    @property
+    def dof(self) -> float | None:
+        """Of Student-t returns; None for Gaussian ones."""
+        return self._current.dof
+
     def _aligned(self, rows: Panel) -> Panel:
         if set(rows.assets) != set(self.assets):
             odd = sorted(set(rows.assets) ^ set(self.assets))

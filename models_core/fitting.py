@@ -35,6 +35,18 @@ def usable_models(tables: Sequence[str]) -> list[str]:
     return [name for name, entry in CATALOG.items() if set(entry.needs) <= set(tables)]
 
 
+def check_size(panel: Panel, model: str) -> list[Notice]:
+    entry, rows, k = CATALOG[model], len(panel), len(panel.assets)
+    notices = check_rows(panel, model, entry.min_rows)
+    if entry.full_rank and "returns" in entry.needs and k >= rows:
+        raise InputError(
+            "too_many_assets",
+            f"'{model}' needs more rows than assets, and there are {rows} rows of {k} assets. Use 'dcc-nl', which "
+            "does not, or more rows.",
+        )
+    return notices
+
+
 def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
     """Refuse at once whatever cannot be fitted."""
     entry, resolved = resolve(model, options)
@@ -45,9 +57,9 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
             f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
         )
         raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
-    notices = check_rows(panel, model, entry.min_rows)
+    notices = check_size(panel, model)
     if "returns" in entry.needs:
-        notices += check_returns(panel, model, entry.full_rank)
+        notices += check_returns(panel, entry.full_rank)
     if "ranges" in entry.needs:
         check_moving(panel, "ranges")
     if "realized_covariance" in entry.needs:
@@ -96,6 +108,11 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
         _scale=estimated.scale,
         _covariance=_parameter_covariance(estimates),
     )
+
+
+def require_converged(fitted: FittedModel) -> None:
+    if not fitted.converged:
+        raise InputError("not_converged", next(w.detail for w in fitted.warnings if w.code == "not_converged"))
 
 
 def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:

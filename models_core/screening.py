@@ -36,17 +36,11 @@ def check_moving(panel: Panel, table: str) -> None:
         )
 
 
-def check_returns(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
+def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
     check_moving(panel, "returns")
     returns, assets = panel.returns, panel.assets
     centred = returns - returns.mean(axis=0)
     spread = np.sqrt((centred**2).mean(axis=0))
-    if full_rank and len(assets) >= len(panel):
-        raise InputError(
-            "too_many_assets",
-            f"'{model}' needs more rows than assets, and there are {len(panel)} rows of {len(assets)} assets. "
-            "Use more rows or fewer assets.",
-        )
     notices = check_dependence(to_correlation(second_moment(centred)), assets, full_rank)
 
     size = np.abs(centred)

@@ -9,6 +9,17 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "backtests",
+        sa.Column("number", sa.Integer(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("heading", sa.JSON(none_as_null=True), nullable=False),
+        sa.Column("result", sa.LargeBinary(), nullable=False),
+        sa.Column("series", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("number", name=op.f("pk_backtests")),
+        sa.UniqueConstraint("id", name=op.f("uq_backtests_id")),
+        sqlite_autoincrement=True,
+    )
+    op.create_table(
         "panels",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -107,6 +118,7 @@ def upgrade() -> None:
         sa.Column("attempts", sa.Integer(), nullable=False),
         sa.Column("claim", sa.Text(), nullable=True),
         sa.Column("model_id", sa.Integer(), nullable=True),
+        sa.Column("parent", sa.Integer(), nullable=True),
         sa.Column("arguments", sa.JSON(none_as_null=True), nullable=False),
         sa.Column("result", sa.Text(), nullable=True),
         sa.Column("error", sa.JSON(none_as_null=True), nullable=True),
@@ -116,9 +128,11 @@ def upgrade() -> None:
         sa.Column("input", sa.LargeBinary(), nullable=True),
         sa.Column("output", sa.LargeBinary(), nullable=True),
         sa.ForeignKeyConstraint(["model_id"], ["models.id"], name=op.f("fk_jobs_model_id"), ondelete="SET NULL"),
+        sa.ForeignKeyConstraint(["parent"], ["jobs.number"], name=op.f("fk_jobs_parent"), ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("number", name=op.f("pk_jobs")),
         sa.UniqueConstraint("id", name=op.f("uq_jobs_id")),
         sqlite_autoincrement=True,
     )
     op.create_index(op.f("ix_jobs_model_id"), "jobs", ["model_id"], unique=False)
+    op.create_index(op.f("ix_jobs_parent"), "jobs", ["parent"], unique=False)
     op.create_index(op.f("ix_jobs_state"), "jobs", ["state"], unique=False)

@@ -1,18 +1,20 @@
 """Routes for forecasts and weights."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import responses
 from app.api.problems import respond
-from app.api.requests import Point, WeightsQuery
+from app.api.requests import HistoryQuery, PathQuery, Point, WeightsQuery
 from app.api.routing import ACCEPTED, TABULAR, Ctx, Wait, answer_job, answer_table, make_router, waited
 from app.api.uploads import OneCall, documented, read_upload
 from app.encoding import labelled
 from app.errors import problem
-from app.services import forecasts, jobs, one_call
+from app.services import forecasts, jobs, one_call, paths
+from app.services.context import Json
 
 router = make_router("forecasts")
 _ONE_CALL_WAIT = 120.0
@@ -32,6 +34,28 @@ def read_weights(name: str, query: Annotated[WeightsQuery, Query()], request: Re
     """Minimum-variance weights under the forecast."""
     found = forecasts.weights(context, **query.where(name), limits=query.limits())
     return answer_table(request, found, lambda: {"asset": found["assets"], "weight": list(found["weights"].values())})
+
+
+def _answer_path(request: Request, found: Json, corner: str) -> Response:
+    def table() -> Any:
+        columns = [*found["assets"], *(":".join(pair["assets"]) for pair in found["correlations"])]
+        values = np.column_stack([found["volatility"], *(pair["values"] for pair in found["correlations"])])
+        return labelled(corner, found[f"{corner}s"], columns, values)
+
+    return answer_table(request, found, table)
+
+
+@router.get("/models/{name}/term-structure", response_model=responses.TermStructure, responses=TABULAR)
+def read_term_structure(name: str, query: Annotated[PathQuery, Query()], request: Request, context: Ctx) -> Response:
+    """Volatilities and correlations for steps 1 to `horizon`."""
+    return _answer_path(request, paths.term_structure(context, **query.where(name), pairs=query.pairs), "step")
+
+
+@router.get("/models/{name}/history", response_model=responses.History, responses=TABULAR)
+def read_history(name: str, query: Annotated[HistoryQuery, Query()], request: Request, context: Ctx) -> Response:
+    """Volatilities and correlations as they were forecast on past dates, under one fit."""
+    found = paths.history(context, **query.where(name), pairs=query.pairs, start=query.start, last=query.last)
+    return _answer_path(request, found, "date")
 
 
 @router.post(

@@ -13,6 +13,7 @@ from models_core.catalog import DEFAULT_MODEL
 
 Name = Annotated[str, Field(pattern=NAME, description="Up to 64 letters, digits, dots, hyphens and underscores.")]
 Count = Annotated[int, Field(ge=1, le=MAX_INT)]
+Confidence = Annotated[float, Field(ge=0.5, le=0.999999)]
 Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
@@ -93,3 +94,12 @@ class Limits(Strict):
 
 class WeightsQuery(Limits, Point):
     pass
+
+
+class PathQuery(Point):
+    pairs: list[str] | None = Field(None, description="`FIRST:SECOND`, repeated. By default all, for up to 10 assets.")
+
+
+class HistoryQuery(PathQuery):
+    start: str | None = None
+    last: Count | None = Field(None, description="How many of the latest dates. 250, unless `start` is given.")

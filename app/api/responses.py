@@ -11,7 +11,7 @@ from models_core.models.contract import Target
 from models_core.panel import Label
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-JobKind = Literal["fit", "forecast"]
+JobKind = Literal["fit", "forecast", "backtest", "backtest_part"]
 Rows = list[list[float]]
 _Item = TypeVar("_Item")
 
@@ -170,3 +170,22 @@ class OneCallForecast(Matrices, Heading):
     spec: dict[str, Any]
     weights: dict[str, float]
     portfolio_volatility: float
+
+
+class PairPath(BaseModel):
+    assets: tuple[str, str]
+    values: list[float]
+
+
+class Path(Served):
+    volatility: Rows = Field(description="A row for each step or date.")
+    average_correlation: list[float]
+    correlations: list[PairPath]
+
+
+class TermStructure(Path):
+    steps: list[int]
+
+
+class History(Path):
+    dates: list[Label] = Field(description="Each forecast's `as_of`.")

@@ -106,7 +106,11 @@ def answer_table(request: Request, document: Json, table: Callable[[], Any]) -> 
         response = answer(document)
     else:
         response = Response(to_csv(table()) if kind == _CSV else to_arrow(table(), kind == _STREAM), media_type=kind)
-        facts: Json = {key: document[key] for key in ("fit", "panel_version", "as_of", "units") if key in document}
+        facts: Json = {
+            key: document[key]
+            for key in ("fit", "panel_version", "as_of", "units")
+            if isinstance(document.get(key), str | int)
+        }
         facts["warnings"] = ", ".join(warning["code"] for warning in document.get("warnings", ()))
         response.headers.update({f"Covcast-{key.replace('_', '-')}": str(value) for key, value in facts.items()})
     response.headers["Vary"] = "Accept"

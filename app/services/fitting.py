@@ -51,11 +51,11 @@ def run(context: Context, job: JobRow) -> jobs.Finish:
         job.result = f"/v1/models/{model.name}/fits/{number}"
         if not passed:
             detail = f"Fit {number} did not converge, and is not served. Its warnings say where; see {job.result}."
-            jobs.end(session, job, "failed", problem(422, "not_converged", detail))
+            jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
             return
         # Two refits may finish out of order.
         if not model.latest_fit or find_fit(session, model, model.latest_fit).panel_version <= version:
             model.latest_fit = number
-        jobs.end(session, job, "succeeded")
+        jobs.end(context, session, job, "succeeded")
 
     return finish

@@ -1,29 +1,41 @@
 """Jobs as users see them. A job's row is the truth about it; the queue only says when to look at that row."""
 
-import re
 import uuid
 from collections.abc import Callable
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import select, update
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError
 from app.services.context import Context, Json
-from app.services.lookup import Page, Paging
+from app.services.lookup import Page, Paging, is_id
 from app.store.tables import JobRow, ModelRow, now
 
 Finish = Callable[[Session, JobRow], None]
 """What a task returns after its slow part: the writes that store its result and end the job."""
 OPEN = ("queued", "running")
-_PRIORITY = {"fit": 1, "forecast": 1}
+_PRIORITY = {"fit": 1, "forecast": 1, "backtest": 2, "backtest_part": 3}
 
 
-def submit(context: Context, session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
+def _add(session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
     job = JobRow(id=uuid.uuid4().hex, kind=kind, arguments=arguments, **columns)
     session.add(job)
     session.flush()
+    return job
+
+
+def submit(context: Context, session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
+    job = _add(session, kind, arguments, **columns)
     enqueue(context, session, job)
+    return job
+
+
+def submit_in_parts(context: Context, session: Session, kind: str, arguments: Json, parts: list[Json]) -> JobRow:
+    """The job itself joins the queue when the last of its parts ends."""
+    job = _add(session, kind, arguments)
+    for part in parts:
+        enqueue(context, session, _add(session, f"{kind}_part", part, parent=job.number))
     return job
 
 
@@ -32,21 +44,39 @@ def enqueue(context: Context, session: Session, job: JobRow) -> None:
 
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
-    query = select(JobRow).where(JobRow.id == job_id)
-    valid = re.fullmatch("[0-9a-f]{32}", job_id)
-    job = session.scalar(query.with_for_update(key_share=True) if lock else query) if valid else None
+    query = select(JobRow).where(JobRow.id == job_id).execution_options(populate_existing=True)
+    job = session.scalar(query.with_for_update(key_share=True) if lock else query) if is_id(job_id) else None
     if job is None:
         raise NotFoundError("unknown_job", f"There is no job '{job_id}'.")
     return job
 
 
-def end(session: Session, job: JobRow, state: str, error: Json | None = None) -> None:
+def note_on_parent(context: Context, session: Session, part: JobRow) -> None:
+    """A part is always locked before its parent, so that no two transactions wait for each other."""
+    if part.parent is None:
+        return
+    parent = session.get_one(JobRow, part.parent, with_for_update={"key_share": True}, populate_existing=True)
+    if parent.state in OPEN:
+        waiting = [state in OPEN for state in session.scalars(select(JobRow.state).where(JobRow.parent == part.parent))]
+        parent.state, parent.started_at = "running", parent.started_at or now()
+        parent.progress = 1 - (sum(waiting) + 1) / (len(waiting) + 1)
+        if not any(waiting):
+            enqueue(context, session, parent)
+
+
+def end(context: Context, session: Session, job: JobRow, state: str, error: Json | None = None) -> None:
     """The one way in which a job ends. The caller holds its lock."""
     job.state, job.error, job.claim, job.input, job.finished_at = state, error, None, None, now()
     if state == "succeeded":
         job.progress = 1.0
     if job.kind == "fit" and state != "cancelled" and job.model_id and (model := session.get(ModelRow, job.model_id)):
         model.error = error
+    if job.kind == "backtest":
+        mine = JobRow.parent == job.number
+        stopped = update(JobRow).where(mine, JobRow.state.in_(OPEN))
+        session.execute(stopped.values(state="cancelled", claim=None, finished_at=now()))
+        session.execute(update(JobRow).where(mine).values(output=None))
+    note_on_parent(context, session, job)
 
 
 def document(job: JobRow) -> Json:
@@ -65,14 +95,17 @@ def describe(context: Context, *, job_id: str) -> Json:
 def page(context: Context, *, paging: Paging, state: str | None, kind: str | None) -> Page:
     wanted = {name: value for name, value in (("state", state), ("kind", kind)) if value}
     with context.database.read() as session:
-        return paging.of(session, select(JobRow).filter_by(**wanted), JobRow.number, document)
+        query = select(JobRow) if kind else select(JobRow).where(JobRow.parent.is_(None))
+        return paging.of(session, query.filter_by(**wanted), JobRow.number, document)
 
 
 def cancel(context: Context, *, job_id: str) -> Json:
     def work(session: Session) -> Json:
+        parts = select(JobRow.number).where(JobRow.parent == find(session, job_id).number).order_by(JobRow.number)
+        session.execute(parts.with_for_update(key_share=True)).all()
         job = find(session, job_id, lock=True)
         if job.state in OPEN:
-            end(session, job, "cancelled")
+            end(context, session, job, "cancelled")
         elif job.state != "cancelled":
             raise ConflictError("job_ended", f"The job has already {job.state}.")
         return document(job)

@@ -19,6 +19,10 @@ _Named = TypeVar("_Named", PanelRow, ModelRow)
 _WORDS = {PanelRow: "panel", ModelRow: "model"}
 
 
+def is_id(text: str) -> bool:
+    return bool(re.fullmatch("[0-9a-f]{32}", text))
+
+
 def named(session: Session, table: type[_Named], name: str, *, lock: bool = False) -> _Named:
     query = select(table).where(table.name == name)
     row = session.scalar(query.with_for_update(key_share=True) if lock else query) if re.fullmatch(NAME, name) else None

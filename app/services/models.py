@@ -147,7 +147,7 @@ def delete(context: Context, *, name: str) -> None:
         for job in _open_jobs(session, named(session, ModelRow, name)):
             session.refresh(job, with_for_update=True)
             if job.state in jobs.OPEN:
-                jobs.end(session, job, "cancelled")
+                jobs.end(context, session, job, "cancelled")
         session.delete(named(session, ModelRow, name, lock=True))
 
 

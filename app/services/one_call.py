@@ -13,8 +13,8 @@ from app.services.models import latest_rows, split
 from app.settings import Settings
 from app.store.tables import JobRow
 from app.table import Layout
-from models_core import InputError, Notice, Panel, codec, fit, minimum_variance
-from models_core.fitting import plan
+from models_core import Notice, Panel, codec, fit, minimum_variance
+from models_core.fitting import plan, require_converged
 from models_core.panel import positions
 from models_core.portfolio.weights import weight_bounds
 
@@ -33,8 +33,7 @@ class Order:
     def answer(self) -> Json:
         name, options = split(self.spec)
         fitted = fit(self.panel, name, inference=False, **options)
-        if not fitted.converged:
-            raise InputError("not_converged", next(w.detail for w in fitted.warnings if w.code == "not_converged"))
+        require_converged(fitted)
         forecast = self.view.of(fitted, self.layout)
         portfolio = minimum_variance(forecast, **self.limits)
         return {
@@ -78,6 +77,6 @@ def run(context: Context, job: JobRow) -> jobs.Finish:
 
     def finish(session: Session, job: JobRow) -> None:
         job.output, job.result = output, f"/v1/jobs/{job.id}/result"
-        jobs.end(session, job, "succeeded")
+        jobs.end(context, session, job, "succeeded")
 
     return finish

@@ -9,14 +9,19 @@ from threadpoolctl import threadpool_limits
 
 from app.errors import problem, problem_of
 from app.logs import configure_logging
-from app.services import fitting, jobs, one_call
+from app.services import backtesting, fitting, jobs, one_call
 from app.services.context import OUTAGES, Context, Json
 from app.settings import Settings
 from app.store.tables import JobRow
 from models_core import InputError
 from models_core.kernels.compiler import compile_all
 
-_TASKS: dict[str, Callable[[Context, JobRow], jobs.Finish]] = {"fit": fitting.run, "forecast": one_call.run}
+_TASKS: dict[str, Callable[[Context, JobRow], jobs.Finish]] = {
+    "fit": fitting.run,
+    "forecast": one_call.run,
+    "backtest": backtesting.run,
+    "backtest_part": backtesting.run_part,
+}
 _log = structlog.get_logger(__name__)
 
 
@@ -41,7 +46,7 @@ def _perform(context: Context, task: tuple[str, str]) -> None:
     structlog.contextvars.bind_contextvars(job_id=job_id)
 
     def fail(error: Json, session: Session, job: JobRow) -> None:
-        jobs.end(session, job, "failed", error)
+        jobs.end(context, session, job, "failed", error)
 
     try:
         try:

@@ -91,10 +91,11 @@ class Worker:
                 return None
             if job.attempts >= self._settings.job_attempts:
                 detail = f"The job was cut off {job.attempts} times. Is the worker running out of memory?"
-                jobs.end(session, job, "failed", problem(500, "worker_died", detail))
+                jobs.end(self._context, session, job, "failed", problem(500, "worker_died", detail))
                 return None
             job.state, job.claim, job.attempts = "running", uuid.uuid4().hex, job.attempts + 1
             job.started_at = job.started_at or now()
+            jobs.note_on_parent(self._context, session, job)
             return job.claim
 
     def _holds(self, job_id: str, claim: str) -> bool:
@@ -117,7 +118,7 @@ class Worker:
                 job = jobs.find(session, job_id, lock=True)
                 if job.claim == claim:
                     detail = f"The job was stopped after {seconds:g} s (COVCAST_JOB_SECONDS)."
-                    jobs.end(session, job, "failed", problem(504, "deadline_exceeded", detail))
+                    jobs.end(self._context, session, job, "failed", problem(504, "deadline_exceeded", detail))
 
         if outcome == "late":
             self._patiently(time_out)

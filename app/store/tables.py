@@ -149,6 +149,7 @@ class JobRow(Base):
     claim: Mapped[str | None]
     """Names the attempt that may finish the job. An earlier one that is somehow still alive cannot."""
     model_id: Mapped[int | None] = mapped_column(ForeignKey("models.id", ondelete="SET NULL"), index=True)
+    parent: Mapped[int | None] = mapped_column(ForeignKey("jobs.number", ondelete="CASCADE"), index=True)
     arguments: Mapped[Json]
     result: Mapped[str | None]
     error: Mapped[Json | None]
@@ -157,6 +158,20 @@ class JobRow(Base):
     finished_at: Mapped[datetime | None]
     input: Mapped[bytes | None] = mapped_column(deferred=True)
     output: Mapped[bytes | None] = mapped_column(deferred=True)
+
+
+class BacktestRow(Base):
+    """Never changes. It outlives its job and its panel."""
+
+    __tablename__ = "backtests"
+    __table_args__ = (_FRESH_IDS,)
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    heading: Mapped[Json]
+    result: Mapped[bytes] = mapped_column(deferred=True)
+    """The JSON document."""
+    series: Mapped[bytes] = mapped_column(deferred=True)
 
 
 class WorkerRow(Base):

@@ -1,17 +1,14 @@
-"""Minimum-variance weights."""
+"""Portfolio weights: minimum variance, a target return, and risk parity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import daqp
 import numpy as np
 
-from models_core.arrays import Vector
+from models_core.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.errors import InputError
 from models_core.forecast import Forecast
-
-_FAR = 1e30
-_SLACK = 1e-8
-_EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
+from models_core.portfolio.program import FAR, Limit, fully_invested, least_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +17,18 @@ class Portfolio:
     volatility: float
     """Over the forecast's horizon, in its units."""
 
+    @classmethod
+    def of(cls, forecast: Forecast, weights: Vector) -> "Portfolio":
+        risk = max(float(weights @ forecast.covariance @ weights), 0.0) ** 0.5
+        return cls(dict(zip(forecast.assets, weights.tolist(), strict=True)), risk)
+
 
 def weight_bounds(
     n_assets: int, long_only: bool, min_weight: float | None, max_weight: float | None
 ) -> tuple[float, float]:
     """The bounds that each weight has, if weights within them can sum to 1."""
-    lower = max(-_FAR if min_weight is None else min_weight, 0.0 if long_only else -_FAR)
-    upper = _FAR if max_weight is None else max_weight
+    lower = max(-FAR if min_weight is None else min_weight, 0.0 if long_only else -FAR)
+    upper = FAR if max_weight is None else max_weight
     if not lower <= upper:
         raise InputError("infeasible_limits", f"The least weight, {lower:g}, is above the greatest, {upper:g}.")
     for bound, side, fails in (
@@ -47,33 +49,37 @@ def minimum_variance(
 ) -> Portfolio:
     """Minimise w' H w over weights that sum to 1, each within the bounds."""
     k = len(forecast.assets)
-    lower, upper = weight_bounds(k, long_only, min_weight, max_weight)
-    volatility = forecast.volatility
-    # In units of each asset's risk the problem is the correlation matrix's, whatever the scale of the variances.
-    scale = volatility / volatility.min()
-    weights: Vector = np.linalg.solve(forecast.correlation, 1 / scale) / scale
+    bounds = Limit("the bounds on weights", None, *weight_bounds(k, long_only, min_weight, max_weight))
+    return Portfolio.of(forecast, least_variance(forecast.covariance, [fully_invested(k), bounds]))
+
+
+def return_limits(expected: Vector, target: float, risk_free: float | None) -> list[Limit]:
+    """With a risk-free rate, what the weights leave or borrow earns it; without, they sum to 1."""
+    excess = expected - (risk_free or 0.0)
+    size = np.abs(excess).max() or 1.0
+    wanted = (target - (risk_free or 0.0)) / size
+    limit = Limit(f"an expected return of {target:g}", excess / size, wanted, wanted)
+    return [limit] if risk_free is not None else [limit, fully_invested(len(expected))]
+
+
+def risk_parity(covariance: Matrix, budgets: Vector, limits: Sequence[Limit] = ()) -> Vector:
+    """The positive weights whose shares of risk are the budgets. They are unique, so limits can only be checked.
+
+    Damped Newton steps on x' R x / 2 - budgets . log x, which is self-concordant once the least budget is one (Spinu).
+    """
+    correlation, budgets = to_correlation(covariance), budgets / budgets.min()
+    point = np.sqrt(budgets / max(correlation.sum() / len(budgets), 1.0))
+    for _ in range(2000):
+        gradient = correlation @ point - budgets / point
+        step = np.linalg.solve(correlation + np.diag(budgets / point**2), gradient)
+        point = point - step / (1 + np.abs(step / point).max())
+        if np.abs(step / point).max() < 1e-10:
+            break
+    else:
+        raise InputError("solver_failed", "No risk-parity weights were found: the forecast is too near singular.")
+    weights = point / np.sqrt(diagonal(covariance))
     weights /= weights.sum()
-    if weights.min() < lower or weights.max() > upper:
-        solved, _, flag, _ = daqp.solve(
-            forecast.correlation,
-            np.zeros(k),
-            (1 / scale)[None],
-            np.append(np.minimum(upper * scale, _FAR), 1.0),
-            np.append(np.maximum(lower * scale, -_FAR), 1.0),
-            np.array([0] * k + [_EQUALITY], dtype=np.intc),
-            primal_tol=1e-11,
-            iter_limit=100 * k + 1000,
-        )
-        weights = np.asarray(solved) / scale
-        if min(abs(k * lower - 1), abs(k * upper - 1)) <= 1e-10:
-            weights = np.full(k, 1 / k)
-        elif flag < 0 or not (
-            lower - _SLACK <= weights.min() and weights.max() <= upper + _SLACK and abs(weights.sum() - 1) <= _SLACK
-        ):
-            raise InputError(
-                "solver_failed", "No weights were found within the limits: the forecast is too near singular."
-            )
-        weights = np.clip(weights, lower, upper)
-        weights[np.abs(weights) < 1e-14] = 0.0
-    risk = float(np.sqrt(weights @ forecast.covariance @ weights))
-    return Portfolio(dict(zip(forecast.assets, weights.tolist(), strict=True)), risk)
+    if broken := [limit.name for limit in limits if not limit.holds(weights)]:
+        detail = f"The risk-parity weights are unique, and they break {broken[0]}. Change the budgets or the limit."
+        raise InputError("infeasible_limits", detail)
+    return weights

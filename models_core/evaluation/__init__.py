@@ -1,0 +1,1 @@
+"""Walk-forward forecasts, their losses, and tests on those."""

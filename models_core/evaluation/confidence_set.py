@@ -1,0 +1,39 @@
+"""The model confidence set of Hansen, Lunde and Nason."""
+
+from typing import Literal
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector
+
+
+def confidence_set(
+    losses: Matrix, bootstrap: Matrix, statistic: Literal["range", "semi_quadratic"] = "range", signs: bool = False
+) -> Vector:
+    """A p-value for each column of (n, models): the set at level 1 - a holds the models with one above a.
+
+    With `signs`, a pair's difference on each date is replaced by its sign (Audrino and Buhlmann).
+    """
+    count = losses.shape[1]
+    if signs:
+        gaps = np.sign(losses[:, :, None] - losses[:, None])
+        mean, noise = gaps.mean(axis=0), np.tensordot(bootstrap, gaps - gaps.mean(axis=0), 1)
+    else:
+        relative = losses - losses[:, :1]
+        level, moves = relative.mean(axis=0), bootstrap @ (relative - relative.mean(axis=0))
+        mean, noise = level[:, None] - level, moves[:, :, None] - moves[:, None]
+    # Models whose losses differ by rounding alone are equal.
+    spread = np.maximum(np.sqrt((noise**2).mean(axis=0)), 1e-9 * (1.0 if signs else np.abs(losses).mean()) + 1e-300)
+    mean = np.where(np.abs(mean) < 1e-9 * (1.0 if signs else np.abs(losses).mean()), 0.0, mean)
+    alive, p_values, highest = np.arange(count), np.ones(count), 0.0
+    while len(alive) > 1:
+        observed, drawn = mean / spread, noise / spread
+        if statistic == "range":
+            share, worst = (drawn.max(axis=(1, 2)) >= observed.max()).mean(), observed.max(axis=1).argmax()
+        else:
+            share = ((drawn**2).sum(axis=(1, 2)) >= (observed**2).sum()).mean()
+            worst = (mean.sum(axis=1) / (noise.sum(axis=2).std(axis=0) + 1e-9 * spread.max())).argmax()
+        highest = p_values[alive[worst]] = max(highest, share)
+        kept = np.delete(np.arange(len(alive)), worst)
+        alive, mean, spread, noise = alive[kept], mean[kept][:, kept], spread[kept][:, kept], noise[:, kept][:, :, kept]
+    return p_values

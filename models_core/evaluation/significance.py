@@ -1,0 +1,77 @@
+"""Tests of equal accuracy, of stochastic dominance, and of a value at risk's coverage."""
+
+import numpy as np
+from scipy.special import chdtrc, ndtr, stdtr, xlogy
+
+from models_core.arrays import Array, Mask, Matrix, Vector
+
+
+def _long_run_variance(series: Array, lags: int, flat: int = 0) -> Array:
+    """Newey and West's, along the first axis; the first `flat` lags count in full."""
+    centred = series - series.mean(axis=0)
+    total = (centred**2).sum(axis=0)
+    for lag in range(1, min(flat + lags, len(series) - 1) + 1):
+        total = total + 2 * min(1, 1 - (lag - flat) / (lags + 1)) * (centred[lag:] * centred[:-lag]).sum(axis=0)
+    return total / len(series)
+
+
+def _usual_lags(n: int) -> int:
+    return int(4 * (n / 100) ** (2 / 9))
+
+
+def diebold_mariano(differences: Vector, overlap: int = 1) -> dict[str, float | None]:
+    """Two-sided, with the correction of Harvey, Leybourne and Newbold. Forecasts `overlap` steps ahead share errors."""
+    n = len(differences)
+    variance = float(_long_run_variance(differences, _usual_lags(n), overlap - 1))
+    if variance <= 0:
+        variance = float(_long_run_variance(differences, _usual_lags(n) + overlap - 1))
+    if variance <= 0 or n <= 2 * overlap:
+        return {"statistic": None, "p_value": None}
+    correction = (n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / n
+    statistic = float(differences.mean() * np.sqrt(n * correction / variance))
+    return {"statistic": statistic, "p_value": float(2 * stdtr(n - 1, -abs(statistic)))}
+
+
+def _shortfall_gaps(one: Vector, other: Vector, trim: float) -> Matrix:
+    """(n, grid): its column means are the differences of the two integrated distribution functions."""
+    grid = np.quantile(np.concatenate([one, other]), np.linspace(trim, 1 - trim, 60))
+    return np.maximum(grid - one[:, None], 0) - np.maximum(grid - other[:, None], 0)
+
+
+def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> dict[str, float]:
+    """p-values on whether `one` dominates `other` at the second order, so that every risk-averse investor prefers it.
+
+    Linton, Maasoumi and Whang's null is that it does. Kaur, Rao and Singh's is that it does not.
+    """
+    n, gaps = len(one), _shortfall_gaps(one, other, 0.005)
+    mean, length = gaps.mean(axis=0), max(2, round(len(one) ** 0.6))
+    sums = np.vstack([0 * mean, gaps - mean]).cumsum(axis=0)
+    blocks = (sums[length:] - sums[:-length]).max(axis=1) / np.sqrt(length * (1 - length / n))
+    inner = _shortfall_gaps(one, other, 0.05)
+    ratios = -inner.mean(axis=0) / np.sqrt(_long_run_variance(inner, _usual_lags(n)) / n + 1e-300)
+    return {
+        "lmw_subsampling_p_value": float((blocks >= n**0.5 * mean.max()).mean()),
+        "lmw_bootstrap_p_value": float(((bootstrap @ (gaps - mean)).max(axis=1) >= mean.max()).mean()),
+        "krs_p_value": float(ndtr(-ratios.min())),
+    }
+
+
+def _bernoulli(hits: Mask, rate: float | None = None) -> float:
+    """The log-likelihood at a rate, or at its maximum."""
+    count, n = int(hits.sum()), len(hits)
+    rate = count / max(n, 1) if rate is None else rate
+    return float(xlogy(count, rate) + xlogy(n - count, 1 - rate))
+
+
+def coverage(breaches: Mask, confidence: float) -> dict[str, float]:
+    """Kupiec's test of the rate; Christoffersen's of independence, and of both together."""
+    before, after = breaches[:-1], breaches[1:]
+    rate = max(0.0, 2 * (_bernoulli(breaches) - _bernoulli(breaches, 1 - confidence)))
+    bunching = max(0.0, 2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after)))
+    return {
+        "breaches": int(breaches.sum()),
+        "expected": len(breaches) * (1 - confidence),
+        "kupiec_p_value": float(chdtrc(1, rate)),
+        "independence_p_value": float(chdtrc(1, bunching)),
+        "christoffersen_p_value": float(chdtrc(2, rate + bunching)),
+    }

@@ -1,0 +1,165 @@
+"""Compare the models of a walk on the dates that all of them forecast."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from models_core.arrays import Array, Index, Matrix
+from models_core.errors import InputError, Notice, listing
+from models_core.evaluation.confidence_set import confidence_set
+from models_core.evaluation.losses import FLOORS, LOSSES, ROOTS
+from models_core.evaluation.resampling import block_length, circular_blocks, stationary_blocks
+from models_core.evaluation.significance import coverage, diebold_mariano, dominance
+from models_core.evaluation.walk import PORTFOLIOS, Design, Record
+from models_core.panel import Panel
+
+Row = dict[str, Any]
+_TESTED = 10
+"""The fewest forecasts that are tested."""
+_LIKELIHOODS = ("qlike", "return_loss")
+
+
+@dataclass(frozen=True)
+class Summary:
+    report: Row
+    origins: Index
+    models: list[str]
+    series: dict[str, Array]
+    """Each loss as (origins, horizons, models); NaN where the horizon passes the panel's end."""
+    notices: list[Notice]
+
+
+def _loss_rows(
+    name: str, losses: Matrix, models: list[str], bootstrap: Matrix | None, overlap: int
+) -> Iterator[tuple[Row, Row | None]]:
+    """For each model: its line of the league table, and its test against the first."""
+    variants: dict[str, Any] = {"mcs_p_value": {}}
+    if name in _LIKELIHOODS:
+        variants["mcs_semi_quadratic_p_value"] = {"statistic": "semi_quadratic"}
+        variants["mcs_sign_p_value"] = {"signs": True}
+        variants["mcs_sign_semi_quadratic_p_value"] = {"statistic": "semi_quadratic", "signs": True}
+    sets = {
+        key: None if bootstrap is None else confidence_set(losses, bootstrap, **how) for key, how in variants.items()
+    }
+    means = losses.mean(axis=0) ** (0.5 if name in ROOTS else 1)
+    for index, model in enumerate(models):
+        heading, mean = {"model": model, "loss": name}, float(means[index])
+        ratio = 1.0 if not index else mean / float(means[0]) if min(mean, means[0]) > 0 else None
+        row = heading | {"forecasts": len(losses), "mean": mean, "ratio": ratio, "difference": mean - float(means[0])}
+        test = None
+        if index and bootstrap is not None and name not in ROOTS:
+            test = heading | {"against": models[0]} | diebold_mariano(losses[:, index] - losses[:, 0], overlap)
+        yield row | {key: None if found is None else float(found[index]) for key, found in sets.items()}, test
+
+
+def _league(series: Mapping[str, Array], models: list[str], design: Design) -> tuple[list[Row], list[Row]]:
+    rows, tests = [], []
+    for index, horizon in enumerate(design.horizons):
+        known = ~np.isnan(series["mse"][:, index, 0])
+        n, overlap = int(known.sum()), -(-horizon // design.origin_every)
+        length = min(design.block_length or block_length(n, overlap), max(n // 2, 1))
+        bootstrap = circular_blocks(np.random.default_rng(design.seed), n, length) if n >= _TESTED else None
+        for name in (*series, *ROOTS) if n else ():
+            for row, test in _loss_rows(name, series[ROOTS.get(name, name)][known, index], models, bootstrap, overlap):
+                rows.append({"horizon": horizon} | row)
+                tests += [{"horizon": horizon} | test] if test else []
+    return rows, tests
+
+
+def _hedging(hedged: Array, models: list[str], panel: Panel) -> Row:
+    """Engle and Colacito: each asset, hedged with the others. `hedged` is (origins, return or variance, k, models)."""
+    returns, variances = hedged[:, 0], hedged[:, 1]
+    volatility = np.sqrt((returns**2).mean(axis=0)) + 1e-300
+    relative = 100 * volatility / volatility.min(axis=1, keepdims=True)
+    joint = []
+    for i, j in combinations(range(len(models)), 2):
+        gaps = (returns[..., j] ** 2 - returns[..., i] ** 2) / np.sqrt(variances[..., i] * variances[..., j])
+        joint.append({"model": models[j], "against": models[i]} | diebold_mariano(gaps.mean(axis=1)))
+    by_model = {
+        model: dict(zip(panel.assets, row, strict=True)) for model, row in zip(models, relative.T.tolist(), strict=True)
+    }
+    return {"relative_volatility": by_model, "joint": joint}
+
+
+def _portfolios(
+    weights: Array, origins: Index, models: list[str], panel: Panel, design: Design
+) -> tuple[list[Row], list[Row]]:
+    """`weights` is (origins, portfolios, k, models). They are kept constant until the next origin."""
+    free, held = design.per_period(design.risk_free_rate), [panel.returns[o : o + design.origin_every] for o in origins]
+    excess = np.concatenate([np.einsum("tk,pkm->tpm", rows - free, w) for rows, w in zip(held, weights, strict=True)])
+    moves = np.array([rows[-1] for rows in held[:-1]]).reshape(-1, 1, len(panel.assets), 1) / design.unit
+    drifted = weights[:-1] * (1 + moves) / (1 + (weights[:-1] * moves).sum(axis=2, keepdims=True))
+    turnover = np.abs(weights[1:] - drifted).sum(axis=(0, 2)) / max(len(origins) - 1, 1)
+    mean, spread, year, n = excess.mean(axis=0), excess.std(axis=0), design.periods_per_year, len(excess)
+    bootstrap = stationary_blocks(np.random.default_rng(design.seed), n, design.block_length or block_length(n), 1000)
+    rows, tests = [], []
+    for p, m in np.ndindex(mean.shape):
+        risky = spread[p, m] > 0
+        rows.append(
+            {
+                "model": models[m],
+                "portfolio": PORTFOLIOS[p],
+                "annual_return": float((mean[p, m] + free) * year),
+                "annual_volatility": float(spread[p, m] * year**0.5),
+                "sharpe_ratio": float(mean[p, m] / spread[p, m] * year**0.5) if risky else None,
+                "turnover": float(turnover[p, m]),
+                "origins_in_cash": int((~weights[:, p, :, m].any(axis=1)).sum()),
+            }
+        )
+        for one, other in ((m, 0), (0, m)) if m and n >= _TESTED else ():
+            heading = {"portfolio": PORTFOLIOS[p], "model": models[one], "against": models[other]}
+            tests.append(heading | dominance(excess[:, p, one], excess[:, p, other], bootstrap))
+    return rows, tests
+
+
+def _notices(records: Mapping[str, Record], used: int) -> list[Notice]:
+    notices = []
+    if idle := [model for model, record in records.items() if not record.origins]:
+        notices.append(Notice("models_failed", f"Left out, since every window failed: {listing(idle)}."))
+    if failed := [model for model, record in records.items() if record.origins and record.failures]:
+        detail = f"Some windows failed for {listing(failed)}. All models are compared on the other {used} origins."
+        notices.append(Notice("windows_failed", detail))
+    for model, record in records.items():
+        notices += [Notice(code, f"{model}: this acted at {count} origins.") for code, count in record.notices.items()]
+    if used < _TESTED:
+        notices.append(Notice("too_few_forecasts", f"Tests need at least {_TESTED} forecasts."))
+    return notices
+
+
+def summarise(panel: Panel, design: Design, records: Mapping[str, Record]) -> Summary:
+    failures = [{"model": model} | failure for model, record in records.items() for failure in record.failures]
+    models = [model for model, record in records.items() if record.origins]
+    origins: Index = reduce(np.intersect1d, [np.array(records[model].origins) for model in models] or [np.arange(0)])
+    if not len(origins):
+        raise InputError("no_forecasts", f"No date has a forecast from every model. For one: {failures[0]['detail']}")
+    picks = [(records[model], np.searchsorted(records[model].origins, origins)) for model in models]
+    values = {
+        name: np.stack([np.array(record.values[name])[index] for record, index in picks], axis=-1)
+        for name in records[models[0]].values
+    }
+    notices, losses = _notices(records, len(origins)), values["losses"]
+    series = {name: losses[:, :, index] for index, name in enumerate(LOSSES) if not np.isnan(losses[:, :, index]).all()}
+    for index, name in enumerate(LOSSES[:FLOORS]):
+        if not np.isnan((floor := losses[:, :, len(LOSSES) + index])[~np.isnan(series[name])]).any():
+            series[name] = series[name] - floor
+        elif not index:
+            detail = "The proxy is singular, so qlike is log|H| + tr(H^-1 S). Compare differences, not ratios."
+            notices.append(Notice("singular_proxy", detail))
+    league, accuracy = _league(series, models, design)
+    tests: Row = {"diebold_mariano": accuracy, "engle_colacito": None, "stochastic_dominance": [], "value_at_risk": []}
+    portfolios: list[Row] = []
+    if "weights" in values:
+        portfolios, tests["stochastic_dominance"] = _portfolios(values["weights"], origins, models, panel, design)
+        tests["engle_colacito"] = _hedging(values["hedged"], models, panel)
+        breaches = -panel.returns[origins].mean(axis=1)[:, None, None] > values["value_at_risk"]
+        tests["value_at_risk"] = [
+            {"model": model, "confidence": confidence} | coverage(breaches[:, c, m], confidence)
+            for m, model in enumerate(models)
+            for c, confidence in enumerate(design.confidences)
+        ]
+    report = {"forecasts": len(origins), "losses": league, "tests": tests, "portfolios": portfolios}
+    return Summary(report | {"failed_windows": failures}, origins, models, series, notices)
