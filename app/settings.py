@@ -17,6 +17,10 @@ class Settings(BaseSettings):
     workers: int = Field(min(os.cpu_count() or 1, 4), ge=0)
 
     max_bytes: int = Field(2**30, ge=1)
+    max_rows: int = Field(1_000_000, ge=1)
+    max_assets: int = Field(5000, ge=1)
+    max_cells: int = Field(60_000_000, ge=1)
+    max_nesting: int = Field(16, ge=6, le=200)
     max_horizon: int = Field(10_000, ge=1)
 
     cache_bytes: int = Field(2**28, ge=0)

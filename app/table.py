@@ -82,6 +82,8 @@ class Layout(BaseModel):
     periods_per_year: float
     frequency: Frequency | None = None
     missing: Missing | None = None
+    intraday: dict[str, Any] | None = None
+    """The options that turned intraday prices into its tables."""
     typical: dict[str, list[float]] = {}
     """Each asset's usual absolute value in a table, to notice an append in other units."""
 

@@ -16,7 +16,7 @@ def data_folder():
 
 def load(folder, frequency=None, units=None, **files):
     """A panel, through the service's own readers."""
-    from app.ingest.files import File
+    from app.ingest.files.source import File
     from app.ingest.options import ReadOptions
     from app.ingest.upload import Upload
     from app.settings import Settings

@@ -15,7 +15,7 @@ from models_core.estimation.estimates import Estimates
 from models_core.fitted import FittedModel
 from models_core.models.contract import Estimated, Estimator
 from models_core.panel import Panel, label
-from models_core.screening import check_dependence, check_moving, check_returns, check_rows
+from models_core.screening import NEARLY_IDENTICAL_INTRADAY, check_dependence, check_moving, check_returns, check_rows
 
 _ASSESSED_ASSETS = 150
 """The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
@@ -64,7 +64,8 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
         check_moving(panel, "ranges")
     if "realized_covariance" in entry.needs:
         check_moving(panel, "realized_variance")
-        close = check_dependence(to_correlation(panel.realized_covariance.mean(axis=0)), panel.assets, full_rank=True)
+        usual = to_correlation(panel.realized_covariance.mean(axis=0))
+        close = check_dependence(usual, panel.assets, True, NEARLY_IDENTICAL_INTRADAY)
         notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
     return Plan({"model": model, **resolved.model_dump(mode="json")}, entry.recipe(resolved, panel), notices)
 

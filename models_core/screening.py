@@ -14,6 +14,8 @@ _JUMP = 15.0
 """In robust standard deviations. A 2-for-1 split of a stock with 2% daily volatility is 35."""
 _MANY_ZEROS = 0.2
 _NEARLY_IDENTICAL = 0.995
+NEARLY_IDENTICAL_INTRADAY = 0.98
+"""Noise and asynchronous prices lower realized correlations."""
 
 
 def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
@@ -61,10 +63,12 @@ def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
     return notices
 
 
-def check_dependence(correlation: Matrix, assets: Sequence[str], full_rank: bool) -> list[Notice]:
+def check_dependence(
+    correlation: Matrix, assets: Sequence[str], full_rank: bool, near: float = _NEARLY_IDENTICAL
+) -> list[Notice]:
     """Refuse assets that repeat others, and name those that nearly do."""
     closeness = np.abs(np.triu(correlation, 1))
-    close = sorted(np.argwhere(closeness > _NEARLY_IDENTICAL), key=lambda at: -closeness[at[0], at[1]])
+    close = sorted(np.argwhere(closeness > near), key=lambda at: -closeness[at[0], at[1]])
     if same := [f"{assets[i]} and {assets[j]}" for i, j in close if closeness[i, j] > 1 - 1e-10]:
         raise InputError("identical_series", f"These move exactly together: {listing(same)}. Keep one of each pair.")
     if full_rank and not is_positive_definite(correlation, 1e-10):

@@ -1,11 +1,20 @@
 """Refuse a body that is too large before it is in memory."""
 
+import re
+
+import numpy as np
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import respond
 from app.errors import problem
+from app.ingest.files.source import check_limit
+from app.settings import Settings
+from models_core import InputError
+
+_DEPTH = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
 
 
 class BodyLimit:
@@ -29,3 +38,11 @@ class BodyLimit:
             return message
 
         await self._app(scope, counted, send)
+
+
+def check_json(body: bytes, settings: Settings) -> None:
+    """Count cells and depth on the bytes, before they become Python objects of many times their size."""
+    check_limit(settings, "The body", "cells", body.count(b",") + body.count(b"["))
+    signs = re.sub(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', b"", body).translate(_DEPTH, _NOT_BRACKETS)
+    if np.frombuffer(signs, dtype=np.int8).cumsum(dtype=np.int32).max(initial=0) > settings.max_nesting:
+        raise InputError("too_deep", f"The body nests more than {settings.max_nesting} deep (COVCAST_MAX_NESTING).")

@@ -14,12 +14,18 @@ router = make_router("panels")
 Version = Annotated[int | None, Query(ge=1, le=MAX_INT, description="By default the latest.")]
 
 
-@router.post("/panels", status_code=201, response_model=responses.Panel, openapi_extra=documented(NewPanel))
+@router.post(
+    "/panels",
+    status_code=201,
+    response_model=responses.Panel,
+    responses={200: {"model": responses.Panel, "description": "A dry run."}},
+    openapi_extra=documented(NewPanel),
+)
 async def create_panel(request: Request, context: Ctx) -> Response:
     """Store tables under a name."""
     body, upload = await read_upload(request, NewPanel)
-    panel = await run_in_threadpool(panels.create, context, name=body.name, upload=upload)
-    return answer(panel, 201, f"/v1/panels/{body.name}")
+    panel = await run_in_threadpool(panels.create, context, name=body.name, upload=upload, dry_run=body.dry_run)
+    return answer(panel) if body.dry_run else answer(panel, 201, f"/v1/panels/{body.name}")
 
 
 @router.post("/panels/{name}/rows", response_model=responses.Panel, openapi_extra=documented(NewRows))
@@ -27,7 +33,9 @@ async def append_rows(name: str, request: Request, context: Ctx) -> Response:
     """Add or correct rows, which makes a new version. Rows that the panel already has change nothing."""
     body, upload = await read_upload(request, NewRows)
     return answer(
-        await run_in_threadpool(appending.append, context, name=name, upload=upload, overwrite=body.overwrite)
+        await run_in_threadpool(
+            appending.append, context, name=name, upload=upload, overwrite=body.overwrite, dry_run=body.dry_run
+        )
     )
 
 
@@ -51,5 +59,5 @@ def delete_panel(name: str, context: Ctx) -> None:
 def read_table(
     name: str, table: str, context: Ctx, version: Version = None, start: str | None = None, end: str | None = None
 ) -> Response:
-    """A table as models see it: aligned, resampled if asked, and with returns made from prices."""
+    """A table as it is stored, resampled if the panel is; or the returns that were made from prices."""
     return answer(panels.read_table(context, name=name, table=table, version=version, start=start, end=end))

@@ -47,6 +47,8 @@ class Panel(BaseModel):
     frequency: Frequency | None
     models: list[str] = Field(description="The models of the catalogue that its tables allow.")
     warnings: list[Notice] = Field(description="About the upload that made this version.")
+    files: list[dict[str, Any]] = Field(description="How each file of that upload was read.")
+    preview: dict[str, Any] | None = Field(None, description="In a dry run: the last closes, returns or variances.")
 
 
 class Table(BaseModel):
@@ -170,6 +172,7 @@ class OneCallForecast(Matrices, Heading):
     spec: dict[str, Any]
     weights: dict[str, float]
     portfolio_volatility: float
+    files: list[dict[str, Any]]
 
 
 class PairPath(BaseModel):

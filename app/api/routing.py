@@ -11,9 +11,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from starlette.datastructures import MutableHeaders
 
+from app.api.limits import check_json
 from app.api.problems import PROBLEM
 from app.api.responses import Job, Problem
 from app.encoding import to_arrow, to_csv, to_json
+from app.errors import TooLargeError
 from app.services import jobs
 from app.services.context import Context, Json
 from app.services.lookup import Page, Paging
@@ -21,6 +23,7 @@ from models_core import InputError
 from models_core.errors import suggestion
 
 MAX_INT = 2**31 - 1
+_LARGEST_BODY = 2**22
 _LONGEST_WAIT = 3600.0
 _CSV, _STREAM, _FILE = "text/csv", "application/vnd.apache.arrow.stream", "application/vnd.apache.arrow.file"
 TABULAR: dict[int | str, Json] = {200: {"content": {_CSV: {}, _STREAM: {}, _FILE: {}}}}
@@ -48,6 +51,9 @@ class StrictRoute(APIRoute):
             if self.body_field is not None:  # `curl -d` calls any body a form.
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"
                 request = Request(request.scope, request.receive)
+                if len(body := await request.body()) > _LARGEST_BODY:
+                    raise TooLargeError("too_large", f"This route takes up to {_LARGEST_BODY} bytes.")
+                check_json(body, request.app.state.context.settings)
             return await handle(request)
 
         return strictly

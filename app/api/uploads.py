@@ -9,10 +9,11 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field, ValidationError, model_validator
 from starlette.datastructures import UploadFile
 
+from app.api.limits import check_json
 from app.api.problems import refusal
 from app.api.requests import Estimation, Horizon, Limits, Name, examples
 from app.errors import MalformedError
-from app.ingest.files import File
+from app.ingest.files.source import ANY_TABLE, File
 from app.ingest.inline import InlineTables
 from app.ingest.options import ReadOptions
 from app.ingest.upload import Upload
@@ -22,20 +23,24 @@ from models_core import InputError
 from models_core.errors import suggestion
 
 _EXAMPLE = {"assets": ["BAC", "JPM"], "dates": ["2009-12-30", "2009-12-31"], "returns": [[-0.33, 0.12], [-0.07, 0.33]]}
-_MAX_FILES = 5000
+_FILE_FIELDS = (*TABLES, "intraday", ANY_TABLE)
 
 
 class Tables(InlineTables, ReadOptions):
     pass
 
 
-class NewPanel(Tables):
+class Storing(Tables):
+    dry_run: bool = Field(False, description="Show how the upload is read, and store nothing.")
+
+
+class NewPanel(Storing):
     model_config = examples({"name": "banks", "units": "percent", **_EXAMPLE})
 
     name: Name
 
 
-class NewRows(Tables):
+class NewRows(Storing):
     model_config = examples({**_EXAMPLE, "dates": ["2010-01-04"], "returns": [[0.41, 0.28]]})
 
     overwrite: bool = Field(False, description="Replace stored rows that differ.")
@@ -74,7 +79,7 @@ def _options(model: type[BaseModel]) -> Json:
 def documented(model: type[BaseModel]) -> Json:
     """The `openapi_extra` of a route that calls `read_upload`."""
     options = _options(model)
-    files = {table: {"type": "array", "items": {"type": "string", "format": "binary"}} for table in TABLES}
+    files = {table: {"type": "array", "items": {"type": "string", "format": "binary"}} for table in _FILE_FIELDS}
     form = {"type": "object", "properties": options | files}
     whole = model.model_json_schema(ref_template="#/components/schemas/{model}")
     return {
@@ -103,7 +108,7 @@ def _gather(pairs: Iterable[tuple[str, str]], fields: Json) -> Json:
     for name, value in pairs:
         if name in fields:
             raise InputError("repeated_parameter", f"Give '{name}' once.")
-        if name in TABLES:
+        if name in _FILE_FIELDS:
             raise InputError("not_a_file", f"'{name}' must be a file. With curl, put @ before its path.")
         if name == "assets":
             fields[name] = names if len(names) > 1 else [asset.strip() for asset in names[0].split(",")]
@@ -123,19 +128,22 @@ def _validate(model: type[_Body], body: bytes | None, texts: list[tuple[str, str
 
 
 async def read_upload(request: Request, model: type[_Body]) -> tuple[_Body, Upload]:
+    settings = request.app.state.context.settings
     texts, files, body = request.query_params.multi_items(), [], None
     if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        async with request.form(max_files=_MAX_FILES) as form:
+        async with request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100) as form:
             for name, value in form.multi_items():
                 if not isinstance(value, UploadFile):
                     texts += [(name, value)] if value else []
-                elif name in TABLES:
+                elif name in _FILE_FIELDS:
                     files.append(File(name, value.filename or name, await value.read()))
                 else:
                     raise InputError(
-                        "unknown_table", f"A file's field names its table, not '{name}'. {suggestion(name, TABLES)}"
+                        "unknown_table",
+                        f"A file's field names its table, not '{name}'. {suggestion(name, _FILE_FIELDS)}",
                     )
     else:
         body = await request.body()
+        await run_in_threadpool(check_json, body, settings)
     parsed = await run_in_threadpool(_validate, model, body, texts)
     return parsed, Upload(parsed, parsed, files)

@@ -57,7 +57,8 @@ def _show(found: dict[str, Any]) -> None:
 
 def forecast(
     files: Annotated[
-        list[Path], typer.Argument(exists=True, dir_okay=False, metavar="FILE...", help="Returns, or see --table.")
+        list[Path],
+        typer.Argument(exists=True, dir_okay=False, metavar="FILE...", help="Returns, prices, bars or intraday data."),
     ],
     model: Annotated[str | None, typer.Option(help="A model of the catalogue.")] = None,
     horizon: Annotated[int, typer.Option(min=1)] = 1,
@@ -67,40 +68,52 @@ def forecast(
     window: Annotated[int | None, typer.Option(min=1, help="Fit on this many of the latest rows.")] = None,
     option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the model.")] = None,
     table: Annotated[
-        str, typer.Option(help="What the files hold: returns, prices, ohlc, realized_covariance.")
-    ] = "returns",
+        str | None, typer.Option(help="What the files hold, if not to be inferred: returns, prices, ohlc, intraday.")
+    ] = None,
     realized_covariance: Annotated[Path | None, _file("Beside the main files.")] = None,
     realized_quarticity: Annotated[Path | None, _file("Beside the main files.")] = None,
     units: Annotated[str | None, typer.Option(help="decimal, percent or basis_points.")] = None,
     frequency: Annotated[str | None, typer.Option(help="Resample: weekly or monthly.")] = None,
     missing: Annotated[str | None, typer.Option(help="drop_dates, drop_assets or reject.")] = None,
     date_format: Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")] = None,
+    assets: Annotated[str | None, typer.Option(help="Only these, joined by commas; or names for the columns.")] = None,
+    estimator: Annotated[str | None, typer.Option(help="For intraday data: realized, subsampled or kernel.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The exchange's, such as America/New_York.")] = None,
+    hours: Annotated[str | None, typer.Option(help="The exchange's, such as 09:30-16:00.")] = None,
+    read: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Any other upload option.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read, and stop.")] = False,
     output: Annotated[Format, typer.Option("--format", help="csv gives the covariance matrix.")] = Format.table,
 ) -> None:
     """Fit a model to files, and print its forecast and minimum-variance weights."""
     from app.encoding import labelled, to_csv, to_json
-    from app.ingest.files import File
+    from app.ingest.files.source import ANY_TABLE, File
+    from app.ingest.inline import InlineTables
     from app.ingest.options import ReadOptions
     from app.ingest.upload import Upload
-    from app.services import one_call
+    from app.services import one_call, panels
     from app.services.forecasts import View
     from app.settings import Settings
     from app.table import TABLES
     from models_core.errors import suggestion
 
-    if table not in TABLES:
+    if table and table not in (*TABLES, "intraday"):
         sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, TABLES)}")
-    paths = [(table, path) for path in files]
+    paths = [(table or ANY_TABLE, path) for path in files]
     beside = (("realized_covariance", realized_covariance), ("realized_quarticity", realized_quarticity))
     paths += [(name, path) for name, path in beside if path]
-    options = ReadOptions.model_validate(
-        {"units": units, "frequency": frequency, "missing": missing, "date_format": date_format}
-    )
+    given = {"units": units, "frequency": frequency, "missing": missing, "date_format": date_format}
+    given |= {"estimator": estimator, "timezone": timezone, "hours": hours}
+    options = ReadOptions.model_validate(given | dict(pair.partition("=")[::2] for pair in read or ()))
+    inline = InlineTables(assets=assets.split(",") if assets else None)
+    upload = Upload(options, inline, [File(name, path.name, path.read_bytes()) for name, path in paths])
+    if dry_run:
+        sys.stdout.buffer.write(to_json(panels.rehearse(upload.dataset(Settings()), files[0].stem)) + b"\n")
+        return
     errors = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
     with errors.status("Reading") as status:
         order = one_call.prepare(
             Settings(),
-            upload=Upload(options, files=[File(name, path.name, path.read_bytes()) for name, path in paths]),
+            upload=upload,
             spec=_spec(model, option or []),
             window=window,
             view=View(horizon, cumulative, annualize),

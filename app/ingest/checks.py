@@ -26,10 +26,14 @@ def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
         )
 
 
+def faulty_bars(bars: np.ndarray) -> np.ndarray:
+    high, low = bars[..., 1:2], bars[..., 2:3]
+    outside = (bars > high * (1 + _BAR_ROUNDING)) | (bars < low * (1 - _BAR_ROUNDING)) | (bars <= 0)
+    return outside.any(axis=2) | (high < low)[..., 0]
+
+
 def _check_bars(table: Table) -> None:
-    high, low = table.values[..., 1:2], table.values[..., 2:3]
-    outside = (table.values > high * (1 + _BAR_ROUNDING)) | (table.values < low * (1 - _BAR_ROUNDING))
-    if (bad := outside.any(axis=2) | (high < low)[..., 0]).any():
+    if (bad := faulty_bars(table.values)).any():
         row, asset = np.argwhere(bad)[0]
         bar = ", ".join(f"{field} {value:g}" for field, value in zip(BAR_FIELDS, table.values[row, asset], strict=True))
         raise InputError(
@@ -48,6 +52,9 @@ def check_values(name: str, table: Table, notices: list[Notice]) -> Table:
         _refuse_first("invalid_price", table, values < _TINY, hint)
     if name == "ohlc":
         _check_bars(table)
+    if name in POWER:
+        tiny = (values != 0) & (np.abs(values) < _TINY**2)
+        _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
     if name == "realized_quarticity":
         _refuse_first("invalid_number", table, values < 0, "a quarticity of {:g} is negative.")
     if name == "returns" and len(table) >= _ENOUGH_ROWS:

@@ -1,60 +1,183 @@
-"""Text to dates."""
+"""Text to dates and times, in any usual spelling. Where two readings are possible, it asks."""
 
-from collections.abc import Callable, Sequence
+import calendar
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from app.table import Layout
 from models_core import InputError
-from models_core.arrays import Dates
+from models_core.arrays import Dates, Index
 
-_ISO = ("%Y-%m-%d", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
+_ZONE = r"z|utc|gmt|[+\-][0-9]{2}:?(?:[0-9]{2})?"
+CLOCK = rf"(?i)(?:1899-12-3[01] )?([0-9]{{1,2}}):([0-9]{{2}})(?::([0-9]{{2}}(?:[.,][0-9]+)?))?\s*([ap]m)?\s*({_ZONE})?"
+_DAY = (
+    r"[0-9]{4}[\-/.][0-9]{1,2}[\-/.][0-9]{1,2}|[0-9]{1,2}([\-/]|\. ?)[0-9]{1,2}([\-/]|\. ?)([0-9]{4}|[0-9]{2})"
+    r"|[12][0-9]{3}[\-/m][01]?[0-9]|[01]?[0-9]/[12][0-9]{3}|[12][0-9]{3}[\- ]?q[1-4]"
+    rf"|([a-z]+,? )?([0-9]{{1,4}}(st|nd|rd|th)?[ \-/.]*)?{_MONTH}"
+    rf"[ \-/.,]*[0-9]{{1,4}}((st|nd|rd|th)?[ \-/,]+[0-9]{{2,4}})?"
+)
+DATE_LIKE = rf"(?i)^(({_DAY})([ t,_]+[0-9]{{1,2}}:.*)?|[0-9]{{8}}[ t]+[0-9]{{1,2}}:.*)$"
+_SECOND = 10**6
+_EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+Refuse = Callable[[str, int, str], InputError]
+"""Words a fault, given its code and its row."""
 
 
-def parse_dates(cells: Sequence[str] | pl.Series, date_format: str | None, place: Callable[[int], str]) -> Dates:
-    """ISO dates, row numbers, or dates in the given format. `place` words a position for an error."""
-    text = pl.Series(cells, dtype=pl.String).str.strip_chars()
-    if date_format is None and text.str.contains(r"^[0-9]{1,7}$").fill_null(False).all():
-        return text.cast(pl.Int64).to_numpy()
+@dataclass(frozen=True)
+class Stamps:
+    wall: Dates
+    """As written, in microseconds; or row numbers."""
+    spelling: str
+    offsets: Index | None = None
+    """From UTC, in microseconds."""
+
+    def rows(self, index: Any) -> "Stamps":
+        return replace(self, wall=self.wall[index], offsets=None if self.offsets is None else self.offsets[index])
+
+    @property
+    def within_days(self) -> bool:
+        """Whether some date has several times."""
+        if self.wall.dtype.kind == "i":
+            return False
+        sample = np.unique(self.wall[:100_000])
+        return len(np.unique(sample.astype("datetime64[D]"))) < len(sample)
+
+    def labels(self, kind: str | None, warn: Callable[[str, str], None]) -> Dates:
+        """As a panel's rows: dates, unless a date has several times or the panel's `kind` of calendar has times."""
+        if self.spelling == "Excel serial":
+            warn("excel_dates", "its row labels were read as Excel's serial dates.")
+        if self.wall.dtype.kind == "i":
+            return self.wall
+        if self.within_days or kind == "datetime64[s]":
+            return (self.wall if self.offsets is None else self.wall - self.offsets).astype("datetime64[s]")
+        days = self.wall.astype("datetime64[D]")
+        if (days != self.wall).any():
+            warn("times_dropped", "there is one row a day, so the times of day were dropped.")
+        return days
+
+
+def _year(text: str) -> int:
+    if len(text) > 2:
+        return int(text)
+    return 2000 + int(text) - 100 * (2000 + int(text) > date.today().year + 1)
+
+
+def _month_end(year: int, month: int) -> date:
+    return date(year, month, calendar.monthrange(year, month)[1])
+
+
+def _day(text: str, order: str) -> datetime | date | None:
+    """`order` is a strptime pattern, or a permutation of `ymd` that settles what the text itself does not."""
     try:
-        attempts = [text.str.to_datetime(form, strict=False) for form in ([date_format] if date_format else _ISO)]
-    except pl.exceptions.PolarsError:
-        raise InputError("invalid_date", f"date_format '{date_format}' is not a whole strftime pattern.") from None
-    times = pl.select(pl.coalesce(attempts)).to_series()
-    if (bad := (times.is_null() | (times.dt.year() < 1000)).arg_true()).len():
-        raise InputError(
-            "invalid_date",
-            f"{place(bad[0])}: '{text[bad[0]] or ''}' is not a date like 2024-01-31. Give date_format for other forms.",
-        )
-    seconds = times.to_numpy().astype("datetime64[s]")
-    days = seconds.astype("datetime64[D]")
-    return days if (days == seconds).all() else seconds
-
-
-def key_of(text: str, layout: Layout, parameter: str) -> int:
-    """A date or row number from a query, as a key of this panel's rows."""
-    numbered = layout.calendar == "int64"
-    try:
-        if numbered or text[4:5] == "-":
-            key = int(text) if numbered else layout.key(text.replace(" ", "T").removesuffix("Z"))
-            if abs(key) < 2**62:
-                return key
-    except (ValueError, OverflowError):
-        pass
-    wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
-    raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")
-
-
-def periods_per_year(dates: Dates) -> float | None:
-    """From the usual gap between rows; None if that is not a familiar one."""
-    if dates.dtype.kind == "i" or len(dates) < 2:
+        if "%" in order:
+            found = datetime.strptime(text, order).replace(tzinfo=None)
+            return found if re.search("%[dejxcDF]", order) else _month_end(found.year, found.month)
+        if re.fullmatch("[0-9]{6}|[0-9]{8}", text):
+            text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+        parts, month = re.findall("[0-9]+", text), re.search(_MONTH, text.lower())
+        if month:
+            parts.insert(0 if len(parts) == 1 else 1, str(_MONTHS.index(month[1]) + 1))
+            order = "dmy"
+        if len(parts[0]) == 4:
+            order = "ymd"
+        if len(parts) == 2:
+            year, number = parts if order == "ymd" else parts[::-1]
+            return _month_end(_year(year), int(number) * (3 if "q" in text.lower() else 1))
+        named = dict(zip(order, parts, strict=True))
+        return date(_year(named["y"]), int(named["m"]), int(named["d"]))
+    except (ValueError, IndexError, OverflowError, re.error):
         return None
-    days, per_day = np.unique(dates.astype("datetime64[D]"), return_counts=True)
-    gap = float(np.median(np.diff(days).astype(np.int64))) if len(days) > 1 else 1.0
-    if gap <= (1 if len(days) > 10 else 4):
-        return (365.0 if np.is_busday(days).mean() < 0.8 else 252.0) * float(np.median(per_day))
-    for least, most, count in ((6, 8, 52.0), (27, 33, 12.0), (88, 94, 4.0), (360, 370, 1.0)):
-        if least <= gap <= most:
-            return count
-    return None
+
+
+def _days(text: pl.Series, date_format: str | None, refuse: Refuse) -> tuple[Dates, str]:
+    unique = text.unique(maintain_order=True)
+    codes, words = text.cast(pl.Enum(unique)).to_physical().to_numpy(), unique.to_list()
+    iso = unique.str.to_date("%Y-%m-%d", strict=False).is_not_null() & unique.str.contains("^(1[6-9]|2)[0-9-]{8,9}$")
+    if iso.all() and "%Y-%d" not in (date_format or ""):
+        return unique.str.to_date("%Y-%m-%d").to_numpy().astype("datetime64[us]")[codes], "ISO"
+    readings = {
+        order: np.array([_day(word, order) for word in words], dtype="datetime64[us]")
+        for order in ([date_format] if date_format else ["dmy", "mdy", "ymd"])
+    }
+    faults = {order: np.isnat(days) | (days < np.datetime64("1600")) for order, days in readings.items()}
+    valid = [order for order, bad in faults.items() if not bad.any()]
+    if not valid:
+        bad = min(faults.values(), key=lambda mask: int(mask.sum()))
+        hint = f"does not match date_format '{date_format}'." if date_format else "is not a date like the others."
+        raise refuse("invalid_date", int(bad[codes].argmax()), hint)
+
+    def ordered(order: str) -> bool:
+        return len(set(np.sign(np.diff(readings[order].astype(np.int64))))) < 2
+
+    if len(valid) > 1 and "ymd" in valid:  # With short years, the year comes first only if the rows' order says so.
+        valid = ["ymd"] if ordered("ymd") and not any(map(ordered, valid[:-1])) else valid[:-1]
+    if len(valid) > 1 and (differs := readings["dmy"] != readings["mdy"]).any():
+        detail = "may be day-first or month-first, and so may every date. Give date_format, such as %d/%m/%Y."
+        raise refuse("ambiguous_dates", int(differs[codes].argmax()), detail)
+    names = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+    plain = re.match("[0-9]{4}", words[0]) or re.search("[A-Za-z]{3}", words[0])
+    return readings[valid[0]][codes], date_format or (f"like {words[0]}" if plain else names[valid[0]])
+
+
+def _counted(values: Any, numbered: bool, refuse: Refuse) -> Stamps | None:
+    """Labels that are plain numbers, but not dates written without separators."""
+    whole, low, high = bool((values == np.round(values)).all()), values.min(), values.max()
+    if not numbered and ((low >= 160001 and high <= 220012) or (low >= 16000101 and high <= 22001231)) and whole:
+        return None
+    if not numbered and low >= 10_000 and high < 110_000:
+        return Stamps(_EXCEL_EPOCH + np.round(values * 86_400).astype(np.int64) * _SECOND, "Excel serial")
+    for per_second in () if numbered else (1, 10**3, 10**6, 10**9):
+        if low >= 3e8 * per_second and high < 5e9 * per_second:
+            wall = np.round(values * (_SECOND / per_second)).astype(np.int64).astype("datetime64[us]")
+            return Stamps(wall, "Unix time", np.zeros(len(wall), dtype=np.int64))
+    if not whole or max(-low, high) > 1e7:
+        row = int(((values != np.round(values)) | (np.abs(values) > 1e7)).argmax())
+        raise refuse("invalid_date", row, "is neither a date nor a row number.")
+    return Stamps(values.astype(np.int64), "row numbers")
+
+
+def _clock(text: pl.Series, refuse: Refuse) -> tuple[Index, Index | None]:
+    """The microseconds since midnight, and the offsets."""
+    unique = text.unique()
+    codes = text.cast(pl.Enum(unique)).to_physical().to_numpy()
+    hour, minute, second, half, zone = unique.str.to_lowercase().str.extract_groups(f"^{CLOCK}$").struct.unnest()
+    h, m, s = (part.str.replace(",", ".").cast(pl.Float64).fill_null(0).to_numpy() for part in (hour, minute, second))
+    bad = (hour.is_null() & (unique != "")).to_numpy() | (h > 24) | (m > 59) | (s >= 61)
+    if bad.any():
+        raise refuse("invalid_date", int(bad[codes].argmax()), "has no valid time of day.")
+    h = np.where(half.is_null(), h, h % 12 + 12 * (half == "pm").fill_null(False).to_numpy())
+    since = np.round((3600 * h + 60 * m + s) * _SECOND).astype(np.int64)[codes]
+    if zone.is_null().all():
+        return since, None
+    if zone.has_nulls():
+        raise refuse(
+            "invalid_date", int(zone.is_null().to_numpy()[codes].argmax()), "has no offset, where others have."
+        )
+    digits = zone.str.replace_all("[^0-9]", "").str.pad_end(4, "0").cast(pl.Int64).to_numpy()
+    signs = np.where(zone.str.starts_with("-"), -1, 1)
+    return since, (signs * (digits // 100 * 60 + digits % 100) * 60 * _SECOND)[codes]
+
+
+def read_stamps(text: pl.Series, date_format: str | None, refuse: Refuse, numbered: bool = False) -> Stamps:
+    """`numbered` says that plain numbers are row numbers, however much they look like dates."""
+    text, numbers = text.str.strip_chars(), text.str.replace(",", ".").cast(pl.Float64, strict=False)
+    if not len(text):
+        return Stamps(np.arange(0), "row numbers")
+    if date_format is None and numbers.is_finite().fill_null(False).all():
+        if (stamps := _counted(numbers.to_numpy(), numbered, refuse)) is not None:
+            return stamps
+        text = numbers.cast(pl.Int64).cast(pl.String)
+    clock = text.str.extract(r"[ Tt,_]([0-9]{1,2}:.*)$").fill_null("")
+    if not (clock != "").any():
+        return Stamps(*_days(text, date_format, refuse))
+    day_format = date_format and re.sub(r"[ T,_]*%[HITRX].*", "", date_format)
+    days, spelling = _days(text.str.replace(r"[ Tt,_]+[0-9]{1,2}:.*$", ""), day_format, refuse)
+    since, offsets = _clock(clock, refuse)
+    return Stamps(days + since, spelling, offsets)

@@ -3,11 +3,12 @@
 from typing import Annotated, Any
 
 import numpy as np
+import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt
 
-from app.ingest.dates import parse_dates
+from app.ingest.dates import read_stamps
 from app.table import BAR_FIELDS, TABLES, Table
-from models_core import InputError
+from models_core import InputError, Notice
 from models_core.arrays import Array
 from models_core.panel import check_assets
 
@@ -30,7 +31,9 @@ class InlineTables(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    assets: Annotated[list[str], _FIRST_FAULT] | None = None
+    assets: Annotated[list[str], _FIRST_FAULT] | None = Field(
+        None, description="The columns' names. With files: names for unlabelled columns, or the ones to keep."
+    )
     dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = Field(
         None, description="ISO dates. If left out, rows are numbered from 1."
     )
@@ -55,8 +58,10 @@ def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:
     return np.array(rows, dtype=np.float64).reshape(shape)
 
 
-def read_inline(body: InlineTables, date_format: str | None, first_number: int = 1) -> dict[str, Table]:
-    """Rows without dates are numbered from `first_number`."""
+def read_inline(
+    body: InlineTables, date_format: str | None, calendar: str | None, notices: list[Notice]
+) -> dict[str, Table]:
+    """Rows without dates are numbered from 1. `calendar` is that of the panel that the rows are for."""
     given = {name: getattr(body, name) for name in TABLES if getattr(body, name) not in (None, {})}
     if not given:
         return {}
@@ -66,9 +71,15 @@ def read_inline(body: InlineTables, date_format: str | None, first_number: int =
     assets, first = tuple(body.assets), next(iter(given.values()))
     if body.dates is None:
         count = len(first.close if isinstance(first, Bars) else [] if isinstance(first, dict) else first)
-        dates = np.arange(first_number, first_number + count)
+        dates = np.arange(1, count + 1)
     else:
-        dates = parse_dates([str(date) for date in body.dates], date_format, lambda row: f"dates[{row}]")
+        text = pl.Series([str(date)[:99].encode(errors="replace").decode() for date in body.dates], dtype=pl.String)
+
+        def refuse(code: str, row: int, fault: str) -> InputError:
+            return InputError(code, f"dates[{row}]: '{text[row]}' {fault}")
+
+        stamps = read_stamps(text, date_format, refuse, numbered=calendar == "int64")
+        dates = stamps.labels(calendar, lambda code, detail: notices.append(Notice(code, f"dates: {detail}")))
     shape, tables = (len(dates), len(assets)), {}
     for name, rows in given.items():
         if name == "ohlc":

@@ -1,8 +1,23 @@
 """How the sender wants an upload to be read."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from app.table import Frequency, Missing, Units
+from models_core.measures.daily import Estimator
+
+_CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
+INTRADAY_OPTIONS = ("estimator", "interval_seconds", "timezone", "hours", "overnight")
+"""They are set when a panel is created, and hold for its appends."""
+
+
+def known_zone(name: str | None) -> str | None:
+    try:
+        return name and ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("give a time zone such as America/New_York") from None
 
 
 class ReadOptions(BaseModel):
@@ -15,3 +30,22 @@ class ReadOptions(BaseModel):
         None, description="What to do about gaps. If left out, dates are dropped unless that loses over a fifth."
     )
     date_format: str | None = Field(None, max_length=64, description="A strftime pattern, such as `%d/%m/%Y`.")
+
+    encoding: str | None = Field(None, max_length=32, description="Of text files, such as `cp1250`.")
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where a file leaves it in doubt.")
+    sheet: str | None = Field(None, description="Of a workbook. By default the first with data.")
+    element_order: Literal["lower_rows", "lower_columns"] | None = Field(
+        None, description="Of an unlabelled triangle: 11, 21, 22, 31, ... or 11, 21, 31, ..., 22."
+    )
+
+    estimator: Estimator | None = Field(None, description="Of the realized covariance. By default `realized`.")
+    interval_seconds: int | None = Field(
+        None, ge=1, le=14_400, description="Of the sampling grid. By default 300, or the bars' own if longer."
+    )
+    timezone: str | None = Field(None, min_length=1, description="The exchange's. Stamps without an offset are in it.")
+    hours: str | None = Field(None, pattern=f"^{_CLOCK}-{_CLOCK}$", description="The exchange's, as `09:30-16:00`.")
+    overnight: bool | None = Field(
+        None, description="Whether returns are close to close: by default, unless there is one day."
+    )
+
+    _zone = field_validator("timezone")(known_zone)

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from app.ingest import checks
 from app.ingest.align import align
-from app.ingest.dates import periods_per_year
+from app.ingest.calendar import periods_per_year
 from app.ingest.derive import derive, derive_tables, partial_period
-from app.ingest.files import File, read_file
-from app.ingest.inline import InlineTables, read_inline
+from app.ingest.files.source import File
+from app.ingest.gather import Gathered, gather
+from app.ingest.inline import InlineTables
 from app.ingest.options import ReadOptions
 from app.settings import Settings
-from app.table import LEVELS, POWER, TABLES, UNIT_SIZE, Layout, Table
+from app.table import POWER, UNIT_SIZE, Layout, Table
 from models_core import InputError, Notice, Panel
 from models_core.errors import listing
 
@@ -24,24 +26,11 @@ class Upload:
     inline: InlineTables = field(default_factory=InlineTables)
     files: Sequence[File] = ()
 
-    @property
-    def unlabelled(self) -> bool:
-        return not self.files and self.inline.dates is None
-
-    def read(self, settings: Settings, first_number: int = 1) -> dict[str, Table]:
-        tables = read_inline(self.inline, self.options.date_format, first_number)
-        for file in self.files:
-            if file.table in tables:
-                raise InputError("repeated_table", f"Send one file for '{file.table}'.")
-            tables[file.table] = read_file(file, self.options, settings.max_bytes)
-        if not {"returns", *LEVELS, "realized_covariance"} & set(tables):
-            raise InputError("no_tables", "Send at least one of returns, prices, ohlc and realized_covariance.")
-        if {"returns", "prices"} <= set(tables):
-            raise InputError("conflicting_tables", "Send returns or prices, not both.")
-        return {name: tables[name] for name in TABLES if name in tables}
+    def read(self, settings: Settings, layout: Layout | None = None) -> Gathered:
+        return gather(self.inline, self.files, self.options, settings, layout)
 
     def dataset(self, settings: Settings) -> "Dataset":
-        return first_version(self.read(settings), self.options, [])
+        return _first_version(self.read(settings))
 
 
 @dataclass(frozen=True)
@@ -52,10 +41,12 @@ class Dataset:
     tables: dict[str, Table]
     panel: Panel
     notices: list[Notice]
+    files: list[dict[str, Any]]
 
 
-def first_version(tables: dict[str, Table], options: ReadOptions, notices: list[Notice]) -> Dataset:
-    tables, dropped = align(tables, options.missing, notices)
+def _first_version(found: Gathered) -> Dataset:
+    options, notices = found.options, found.notices
+    tables, dropped = align(found.tables, options.missing, notices)
     tables = {name: checks.check_values(name, table, notices) for name, table in tables.items()}
     main = next(iter(tables.values()))
     if options.frequency and main.dates.dtype.kind == "i":
@@ -81,6 +72,7 @@ def first_version(tables: dict[str, Table], options: ReadOptions, notices: list[
         periods_per_year=per_year or 252.0,
         frequency=options.frequency,
         missing=options.missing,
+        intraday=found.intraday,
     )
     panel = derive(tables, layout)
     if not len(panel):
@@ -88,13 +80,12 @@ def first_version(tables: dict[str, Table], options: ReadOptions, notices: list[
     checks.check_scales(panel)
     typical = checks.typical_sizes(derive_tables(tables, layout.model_copy(update={"frequency": None})))
     notices += partial_period(tables, layout)
-    return Dataset(layout.model_copy(update={"typical": typical}), tables, panel, notices)
+    return Dataset(layout.model_copy(update={"typical": typical}), tables, panel, notices, found.files)
 
 
-def further_rows(
-    tables: dict[str, Table], options: ReadOptions, layout: Layout, notices: list[Notice]
-) -> dict[str, Table]:
+def further_rows(found: Gathered, layout: Layout) -> dict[str, Table]:
     """Tables for an append: the panel's own, with its assets, calendar and units."""
+    tables, options, notices = found.tables, found.options, found.notices
     for option in ("frequency", "periods_per_year"):
         if getattr(options, option) not in (None, getattr(layout, option)):
             raise InputError("fixed_option", f"A panel's {option} is set when it is created, and cannot change.")
@@ -122,10 +113,7 @@ def _conform(name: str, table: Table, layout: Layout, notices: list[Notice]) -> 
         raise InputError("asset_mismatch", f"'{name}' {' and '.join(faults)}. A panel's assets cannot change.")
     if extra:
         notices.append(Notice("assets_dropped", f"Left out, as when the panel was created: {listing(extra)}."))
-    if str(table.dates.dtype) != layout.calendar and (table.dates.dtype.kind, layout.calendar) != (
-        "M",
-        "datetime64[s]",
-    ):
+    if str(table.dates.dtype) != layout.calendar:
         kind = {"int64": "row numbers", "datetime64[D]": "dates without a time of day"}.get(layout.calendar, "times")
         raise InputError("date_mismatch", f"The panel's rows have {kind}, so the new rows need them too.")
     return replace(table, dates=table.dates.astype(layout.calendar)).select(wanted)

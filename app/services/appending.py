@@ -60,12 +60,11 @@ def _next_version(
     )
 
 
-def append(context: Context, *, name: str, upload: Upload, overwrite: bool) -> Json:
+def append(context: Context, *, name: str, upload: Upload, overwrite: bool, dry_run: bool = False) -> Json:
     with context.database.read() as session:
         before = Stored.of(session, named(session, PanelRow, name))
-    notices: list[Notice] = []
-    tables = upload.read(context.settings, before.version.last_stored + 1)
-    tables = further_rows(tables, upload.options, before.layout, notices)
+    found = upload.read(context.settings, before.layout)
+    tables, notices = further_rows(found, before.layout), found.notices
 
     def work(session: Session) -> Json:
         panel = named(session, PanelRow, name, lock=True)
@@ -74,20 +73,23 @@ def append(context: Context, *, name: str, upload: Upload, overwrite: bool) -> J
                 "panel_replaced", f"Panel '{name}' was replaced during the upload. Send the rows again."
             )
         stored, sent = Stored.of(session, panel), tables
-        if upload.unlabelled:  # They follow whatever is last now, which another append may have moved.
-            moved = stored.version.last_stored - before.version.last_stored
-            sent = {key: replace(table, dates=table.dates + moved) for key, table in tables.items()}
+        if found.unlabelled:  # They follow whatever is last now, which another append may have moved.
+            sent = {
+                key: replace(table, dates=table.dates + stored.version.last_stored) for key, table in tables.items()
+            }
         since = min(int(table.keys[0]) for table in sent.values())
         old = read_rows(session, panel.id, stored.layout, panel.version, since)
         changes = {key: _changes(key, table, old[key], overwrite, notices) for key, table in sent.items()}
         changes = {key: table for key, table in changes.items() if len(table)}
         if not changes:
             notices.append(Notice("no_change", "The panel already has all of these rows."))
-            return stored.describe() | {"warnings": as_documents(notices)}
-        version = _next_version(stored, old, changes, upload.options.units is not None, notices)
-        panel.version = version.version
-        session.add(version)
-        write_rows(session, panel.id, version.version, changes)
+            return stored.describe() | {"warnings": as_documents(notices), "files": found.files}
+        version = _next_version(stored, old, changes, found.options.units is not None, notices)
+        version.report["files"] = found.files
+        if not dry_run:
+            panel.version = version.version
+            session.add(version)
+            write_rows(session, panel.id, version.version, changes)
         return replace(stored, version=version).describe()
 
     return context.commit(work)

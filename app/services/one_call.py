@@ -29,6 +29,7 @@ class Order:
     spec: Json
     view: View
     limits: Json
+    files: list[Json]
 
     def answer(self) -> Json:
         name, options = split(self.spec)
@@ -43,6 +44,7 @@ class Order:
             **matrices(forecast),
             "weights": portfolio.weights,
             "portfolio_volatility": portfolio.volatility,
+            "files": self.files,
         }
 
 
@@ -51,7 +53,7 @@ def prepare(settings: Settings, *, upload: Upload, spec: Json, window: int | Non
     dataset = upload.dataset(settings)
     panel = latest_rows(dataset.panel, window)
     weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits)
-    return Order(panel, dataset.layout, dataset.notices, plan(panel, *split(spec)).spec, view, limits)
+    return Order(panel, dataset.layout, dataset.notices, plan(panel, *split(spec)).spec, view, limits, dataset.files)
 
 
 def submit(context: Context, order: Order) -> Json:
@@ -60,6 +62,7 @@ def submit(context: Context, order: Order) -> Json:
         "spec": order.spec,
         "view": asdict(order.view),
         "limits": order.limits,
+        "files": order.files,
     }
     data = codec.encode({"panel": order.panel._parts(), "notices": order.notices})
     return context.commit(
@@ -72,7 +75,9 @@ def run(context: Context, job: JobRow) -> jobs.Finish:
         data, given = codec.decode(jobs.find(session, job.id).input or b""), job.arguments
     panel, layout = Panel._trusted(*data["panel"]), Layout.model_validate(given["layout"])
     output = to_json(
-        Order(panel, layout, data["notices"], given["spec"], View(**given["view"]), given["limits"]).answer()
+        Order(
+            panel, layout, data["notices"], given["spec"], View(**given["view"]), given["limits"], given["files"]
+        ).answer()
     )
 
     def finish(session: Session, job: JobRow) -> None:

@@ -8,18 +8,21 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError
-from app.ingest.dates import key_of
-from app.ingest.derive import derive, derive_tables, derived_names
-from app.ingest.upload import Upload
+from app.ingest.calendar import key_of
+from app.ingest.derive import derive, derive_tables, derived_names, resample
+from app.ingest.upload import Dataset, Upload
 from app.services.context import Context, Json
 from app.services.lookup import Page, Paging, add_named, named
 from app.store.rows import read_rows, write_rows
 from app.store.tables import ModelRow, PanelRow, VersionRow
 from app.table import BAR_FIELDS, Layout
 from models_core import Notice, Panel
+from models_core.arrays import diagonal
 from models_core.errors import listing, suggestion
 from models_core.fitting import usable_models
 from models_core.panel import label
+
+_PREVIEW = 5
 
 
 @dataclass(frozen=True)
@@ -69,23 +72,38 @@ def as_documents(notices: Iterable[Notice]) -> list[Json]:
     return [asdict(notice) for notice in dict.fromkeys(notices)]
 
 
-def create(context: Context, *, name: str, upload: Upload) -> Json:
-    dataset = upload.dataset(context.settings)
+def _first_version(dataset: Dataset) -> VersionRow:
     keys, tables = dataset.panel.dates.astype(np.int64), dataset.tables.values()
+    return VersionRow(
+        version=1,
+        changed_from=min(int(table.keys[0]) for table in tables),
+        last_stored=max(int(table.keys[-1]) for table in tables),
+        start=int(keys[0]),
+        end=int(keys[-1]),
+        rows=len(keys),
+        report={"warnings": as_documents(dataset.notices), "files": dataset.files},
+    )
+
+
+def rehearse(dataset: Dataset, name: str) -> Json:
+    """The panel that would be stored, with the last rows of its first table."""
+    kind, table = next(iter(dataset.tables.items()))
+    table = table.rows(slice(-_PREVIEW, None))
+    values = table.values[..., 3] if kind == "ohlc" else diagonal(table.values) if table.square else table.values
+    preview = {"table": kind, "dates": [label(date) for date in table.dates], "values": values}
+    return Stored(0, name, dataset.layout, _first_version(dataset)).describe() | {"preview": preview}
+
+
+def create(context: Context, *, name: str, upload: Upload, dry_run: bool = False) -> Json:
+    dataset = upload.dataset(context.settings)
+    if dry_run:
+        return rehearse(dataset, name)
+    version = _first_version(dataset)
 
     def work(session: Session) -> Json:
         panel = PanelRow(name=name, layout=dataset.layout.model_dump(mode="json"), version=1)
         add_named(session, panel)
-        version = VersionRow(
-            panel_id=panel.id,
-            version=1,
-            changed_from=min(int(table.keys[0]) for table in tables),
-            last_stored=max(int(table.keys[-1]) for table in tables),
-            start=int(keys[0]),
-            end=int(keys[-1]),
-            rows=len(keys),
-            report={"warnings": as_documents(dataset.notices)},
-        )
+        version.panel_id = panel.id
         session.add(version)
         write_rows(session, panel.id, 1, dataset.tables)
         return Stored(panel.id, name, dataset.layout, version).describe()
@@ -121,7 +139,10 @@ def read_table(
         layout = stored.layout
         if table not in (names := derived_names(layout.tables)):
             raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
-        found = derive_tables(read_rows(session, stored.id, layout, stored.version.version), layout)[table]
+        tables = read_rows(session, stored.id, layout, stored.version.version)
+    found = (
+        resample(table, tables[table], layout.frequency) if table in tables else derive_tables(tables, layout)[table]
+    )
     first = None if start is None else np.searchsorted(found.keys, key_of(start, layout, "start"))
     last = None if end is None else np.searchsorted(found.keys, key_of(end, layout, "end"), side="right")
     found = found.rows(slice(first, last))

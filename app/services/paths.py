@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from app.ingest.dates import key_of
+from app.ingest.calendar import key_of
 from app.services.context import Context, Json
 from app.services.forecasts import View, state_of
 from app.services.states import Moment, State

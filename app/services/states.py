@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.ingest.dates import key_of
+from app.ingest.calendar import key_of
 from app.services import models
 from app.services.context import Context, Json
 from app.services.lookup import named

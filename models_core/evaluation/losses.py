@@ -57,7 +57,7 @@ def score(forecast: Matrix, proxy: Matrix, returns: Vector | None, noisy: bool) 
             squares / k**2,
             variance_squares / k,
             correlation_squares / pairs,
-            max(squares - variance_squares, 0) / pairs,
+            np.maximum(squares - variance_squares, 0) / pairs,
             sizes / k**2,
             np.maximum(sizes - np.abs(of_variances).sum(), 0) / pairs,
             weights @ proxy @ weights / weights.sum() ** 2,

@@ -1,0 +1,131 @@
+"""Intraday prices to daily tables: cut days in the exchange's time zone, and measure each."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.ingest.files.layouts import Ticks
+from app.ingest.files.source import check_limit
+from app.ingest.options import ReadOptions
+from app.settings import Settings
+from app.table import UNIT_SIZE, Table
+from models_core import InputError, Notice
+from models_core.arrays import Index
+from models_core.errors import listing
+from models_core.measures.daily import Day, measure
+
+_SECOND = 10**6
+_MINUTE, _DAY = 60 * _SECOND, 86_400 * _SECOND
+_USUAL_INTERVAL = 300
+
+
+def _local_times(ticks: Ticks, timezone: str | None, notices: list[Notice]) -> Index:
+    wall, offsets = ticks.stamps.wall.astype(np.int64), ticks.stamps.offsets
+    if offsets is None:
+        return wall
+    if timezone is None:
+        if not offsets.any():
+            raise InputError(
+                "timezone_needed", "The stamps are in UTC. Give the exchange's 'timezone', to cut days in."
+            )
+        notices.append(
+            Notice(
+                "timezone_assumed",
+                "Days were cut in the stamps' own local time. Give 'timezone' if that is not the exchange's.",
+            )
+        )
+        return wall
+    instants = pl.Series(wall - offsets).cast(pl.Datetime("us", "UTC"))
+    return instants.dt.convert_time_zone(timezone).dt.replace_time_zone(None).to_physical().to_numpy()
+
+
+def _hours(text: str | None) -> tuple[int, int]:
+    """From midnight. A session that runs through midnight belongs to the day on which it closes."""
+    if text is None:
+        return 0, _DAY - 1
+    opens, closes = (int(clock[:-3]) * 60 * _MINUTE + int(clock[-2:]) * _MINUTE for clock in text.split("-"))
+    return (opens, closes) if opens < closes else (opens - _DAY + (opens == closes), closes)
+
+
+def _interval(times: Index, group: Index) -> int:
+    gaps = np.diff(times)[(np.diff(group) == 0) & (np.diff(times) > 0)]
+    usual = int(np.median(gaps)) if gaps.size else 0
+    bars = usual % _MINUTE == 0 and (gaps == usual).sum() > len(gaps) / 2
+    return max(_USUAL_INTERVAL, usual // _SECOND if bars else 0)
+
+
+def daily_tables(
+    parts: list[Ticks], options: ReadOptions, settings: Settings, notices: list[Notice]
+) -> tuple[dict[str, Table], dict[str, Any]]:
+    """The tables, and the options that made them."""
+    assets = tuple(dict.fromkeys(asset for part in parts for asset in part.assets))
+    number, k = {asset: index for index, asset in enumerate(assets)}, len(assets)
+    times = np.concatenate([_local_times(part, options.timezone, notices) for part in parts])
+    asset = np.concatenate([np.array([number[name] for name in part.assets])[part.asset] for part in parts])
+    prices, (opens, closes) = np.concatenate([part.prices for part in parts]), _hours(options.hours)
+    if (bad := (prices <= 1e-30) | (prices > 1e30)).any():
+        at = bad.argmax()
+        when = times[at].astype("datetime64[us]").astype("datetime64[s]")
+        raise InputError("invalid_price", f"{assets[asset[at]]} at {when}: {prices[at]:g} is not a positive price.")
+    day = (times - opens) // _DAY
+    if not (inside := times - day * _DAY <= closes).all():
+        notices.append(Notice("outside_hours", f"{(~inside).sum()} prices outside {options.hours} were left out."))
+    if not inside.any():
+        raise InputError("no_rows", "No intraday price lies within the hours. Check 'hours' and 'timezone'.")
+    if times[0] > times[-1]:  # Newest first: of two trades with one stamp, the later stands first.
+        times, asset, prices, day, inside = (part[::-1] for part in (times, asset, prices, day, inside))
+    ticks = pl.DataFrame({"group": day * k + asset, "time": times, "price": prices}).filter(inside)
+    group, times, prices = (column.to_numpy() for column in ticks.sort("group", "time", maintain_order=True))
+    days = np.unique(day[inside])
+    check_limit(settings, "The realized covariance", "cells", len(days) * k * k)
+    interval = options.interval_seconds or _interval(times, group)
+    check_limit(settings, "A day's grid", "cells", (closes - opens) // _SECOND // interval * k)
+    unit, estimator = UNIT_SIZE[options.units or "decimal"], options.estimator or "realized"
+    logs = unit * np.log(prices)
+    bars, matrices, quarticity = (np.full((len(days), *shape), np.nan) for shape in ((k, 4), (k, k), (k,)))
+    lengths, stale = np.zeros(len(days)), np.zeros(k, dtype=np.int64)
+    for row, today in enumerate(days):
+        edges = np.searchsorted(group, today * k + np.arange(k + 1))
+        starts, ends = edges[:-1], edges[1:]
+        if not (live := np.flatnonzero(ends - starts > 1)).size:
+            continue
+        starts, ends, span = starts[live], ends[live], slice(edges[0], edges[-1])
+        first, last = int(times[span].min()) // _MINUTE * _MINUTE, int(times[span].max())
+        origin = today * _DAY + opens if options.hours else first
+        found = measure(
+            Day(times, logs, starts, ends),
+            first - (first - origin) % (interval * _SECOND),
+            last,
+            interval * _SECOND,
+            estimator,
+        )
+        matrices[row][np.ix_(live, live)], quarticity[row, live], lengths[row] = (
+            found.covariance,
+            found.quarticity,
+            last - first,
+        )
+        stale[live] += found.stale
+        cuts = np.column_stack([starts, ends]).ravel() - edges[0]
+        high, low = (pick.reduceat(np.append(prices[span], 1.0), cuts)[::2] for pick in (np.maximum, np.minimum))
+        bars[row, live] = np.column_stack([prices[starts], high, low, prices[ends - 1]])
+        flat = live[found.covariance.diagonal() <= 0]  # A day without a move has no realized variance: a gap.
+        matrices[row, flat, flat] = bars[row, flat] = quarticity[row, flat] = np.nan
+    dates = days.astype("datetime64[D]")
+    overnight = len(days) > 1 if options.overnight is None else options.overnight
+    tables = {
+        "ohlc": Table(dates, assets, bars),
+        "realized_covariance": Table(dates, assets, matrices, square=True),
+        "realized_quarticity": Table(dates, assets, quarticity),
+    }
+    if not overnight:
+        tables["returns"] = Table(dates, assets, unit * np.log(bars[..., 3] / bars[..., 0]))
+    detail = f"{estimator} covariance on a {interval} s grid; returns {'close' if overnight else 'open'} to close."
+    notices.append(Notice("intraday_measured", detail.capitalize()))
+    if (short := dates[(lengths > 0) & (lengths < 0.8 * np.median(lengths))]).size:
+        notices.append(Notice("short_days", f"Shorter than usual, and measured as they are: {listing(short)}."))
+    if stale.any():
+        worst = listing(f"{assets[i]} ({stale[i]})" for i in np.argsort(-stale, kind="stable") if stale[i])
+        notices.append(Notice("stale_prices", f"Intervals with no new price, in which the last one stands: {worst}."))
+    used = {"estimator": estimator, "interval_seconds": interval, "overnight": overnight}
+    return tables, used | {"timezone": options.timezone, "hours": options.hours}

@@ -1,0 +1,53 @@
+"""Sampling of asynchronous prices. Asset i's ticks are times[starts[i]:ends[i]], in rising order."""
+
+import numpy as np
+
+from models_core.arrays import Index, Matrix, Vector
+from models_core.kernels.compiler import INDEX, kernel, read, write
+
+
+@kernel(INDEX, read(1), INDEX, INDEX, INDEX, write(2))
+def previous_tick(times: Index, prices: Vector, starts: Index, ends: Index, grid: Index, out: Matrix) -> Index:
+    """out[g, i] is the last price at or before grid[g], or the first price if there is none.
+
+    Returns, for each asset, how many of the grid's intervals brought no tick.
+    """
+    stale = np.zeros(len(starts), dtype=np.int64)
+    for i in range(len(starts)):
+        at = starts[i]
+        for g in range(len(grid)):
+            before = at
+            while at + 1 < ends[i] and times[at + 1] <= grid[g]:
+                at += 1
+            out[g, i] = prices[at]
+            stale[i] += g > 0 and at == before
+    return stale
+
+
+@kernel(INDEX, INDEX, INDEX)
+def refresh_times(times: Index, starts: Index, ends: Index) -> Index:
+    """The times by which every asset has traded again."""
+    at, room = np.empty(len(starts), dtype=np.int64), ends[0] - starts[0]
+    for i in range(len(starts)):
+        at[i] = starts[i]
+    found = np.empty(room, dtype=np.int64)
+    for count in range(room):
+        latest = times[at[0]]
+        for i in range(len(at)):
+            latest = max(latest, times[at[i]])
+        found[count] = latest
+        for i in range(len(at)):
+            while at[i] < ends[i] and times[at[i]] <= latest:
+                at[i] += 1
+            if at[i] == ends[i]:
+                return found[: count + 1]
+    return found
+
+
+@kernel(read(2), read(1), write(2))
+def weighted_lags(returns: Matrix, weights: Vector, out: Matrix) -> None:
+    """out[t] += sum_h weights[h] returns[t-h]."""
+    for t in range(len(returns)):
+        for h in range(min(len(weights), t + 1)):
+            for i in range(returns.shape[1]):
+                out[t, i] += weights[h] * returns[t - h, i]

@@ -1,0 +1,1 @@
+"""Realized measures: from intraday prices to a day's covariance and quarticity."""
