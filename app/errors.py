@@ -10,6 +10,14 @@ class MalformedError(InputError):
     status = 400
 
 
+class UnauthorizedError(InputError):
+    status = 401
+
+
+class ForbiddenError(InputError):
+    status = 403
+
+
 class NotFoundError(InputError):
     status = 404
 
@@ -20,6 +28,14 @@ class ConflictError(InputError):
 
 class TooLargeError(InputError):
     status = 413
+
+
+class BusyError(InputError):
+    status = 429
+
+    def __init__(self, code: str, detail: str, seconds: int) -> None:
+        super().__init__(code, detail)
+        self.seconds = seconds
 
 
 class UnavailableError(InputError):

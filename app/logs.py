@@ -1,8 +1,12 @@
 """One JSON object a line on standard error, from covcast and its libraries alike."""
 
 import logging
+import os
 import sys
+from contextlib import suppress
+from datetime import UTC, datetime
 
+import orjson
 import structlog
 
 
@@ -23,6 +27,15 @@ def configure_logging() -> None:
         structlog.stdlib.ProcessorFormatter(processor=structlog.processors.JSONRenderer(), foreign_pre_chain=shared)
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
     logging.getLogger("app").setLevel(logging.INFO)
     queue_logger = logging.getLogger("dbos")  # It adds a plain-text handler unless it finds one.
     queue_logger.handlers, queue_logger.propagate = [handler], False
+
+
+def log_request(request_id: str, method: str, path: str, status: int, seconds: float, key_id: int | None) -> None:
+    """Written directly: through `logging`, the line would cost more than a cached forecast does."""
+    line = {"event": "request", "request_id": request_id, "method": method, "path": path[:300], "status": status}
+    line |= {"ms": round(1000 * seconds, 2), "key_id": key_id, "level": "info", "timestamp": datetime.now(UTC)}
+    with suppress(OSError):
+        os.write(2, orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_UTC_Z))

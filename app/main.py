@@ -5,10 +5,13 @@ from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
 from app.api import backtests, forecasts, jobs, models, operation, panels, portfolios, problems
+from app.api.front import Front
 from app.api.limits import BodyLimit
+from app.api.metrics import Metrics
 from app.services.context import Context
 
 _DESCRIPTION = """Forecasts of covariance matrices. Upload a panel, name a model, and read forecasts and weights.
@@ -22,6 +25,12 @@ def _share_definitions(document: dict[str, Any]) -> None:
             for content in described.get("requestBody", {}).get("content", {}).values():
                 for name, schema in content["schema"].pop("$defs", {}).items():
                     document["components"]["schemas"].setdefault(name, schema)
+
+
+def _describe_keys(document: dict[str, Any]) -> None:
+    """A key is optional until one has been made."""
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{}, {"key": []}]
 
 
 def create_app(context: Context, closing: Callable[[], bool] = lambda: False) -> FastAPI:
@@ -38,5 +47,12 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         app.include_router(routes.router)
     problems.install(app)
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
+    app.state.metrics = Metrics(context)
+    app.add_middleware(Front, context=context, metrics=app.state.metrics)
+    if origins := context.settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
+        )
     _share_definitions(app.openapi())
+    _describe_keys(app.openapi())
     return app

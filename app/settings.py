@@ -1,10 +1,29 @@
 """Settings, read from `COVCAST_*` variables."""
 
+import ipaddress
+import json
 import os
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import Field
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+
+def _listed(given: object) -> object:
+    if not isinstance(given, str):
+        return given
+    return json.loads(given) if given.startswith("[") else [part.strip() for part in given.split(",")]
+
+
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_listed)]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
 
 
 class Settings(BaseSettings):
@@ -16,6 +35,11 @@ class Settings(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     workers: int = Field(min(os.cpu_count() or 1, 4), ge=0)
 
+    allow_open: bool = False
+    allowed_hosts: Names = ()
+    cors_origins: Names = ()
+    rate_limit: int = Field(6000, ge=0)
+
     max_bytes: int = Field(2**30, ge=1)
     max_rows: int = Field(1_000_000, ge=1)
     max_assets: int = Field(5000, ge=1)
@@ -25,6 +49,10 @@ class Settings(BaseSettings):
 
     cache_bytes: int = Field(2**28, ge=0)
 
+    stale_fit_rows: int = Field(63, ge=1)
+
+    max_queued: int = Field(1000, ge=1)
+    keep_jobs_days: float = Field(14, gt=0, le=36_500)
     drain_seconds: float = Field(20, ge=0)
     job_seconds: float = Field(3600, gt=0)
     job_attempts: int = Field(3, ge=1)

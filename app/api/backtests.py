@@ -15,6 +15,7 @@ from app.api.routing import (
     TABULAR,
     Ctx,
     Pages,
+    Retriable,
     Wait,
     answer_job,
     answer_page,
@@ -94,7 +95,7 @@ class Backtest(BacktestHeading):
 
 
 @router.post("/backtests", response_model=responses.Job, responses=ACCEPTED)
-async def create_backtest(body: NewBacktest, request: Request, context: Ctx, wait: Wait) -> Response:
+async def create_backtest(body: NewBacktest, request: Request, context: Retriable, wait: Wait) -> Response:
     """Walk models forward through a panel, and compare their forecasts."""
     job = await run_in_threadpool(backtests.submit, context, request=body.model_dump())
     return answer_job(await waited(request, context, job, wait))

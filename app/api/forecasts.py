@@ -9,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 from app.api import responses
 from app.api.problems import respond
 from app.api.requests import HistoryQuery, PathQuery, Point, WeightsQuery
-from app.api.routing import ACCEPTED, TABULAR, Ctx, Wait, answer_job, answer_table, make_router, waited
+from app.api.routing import ACCEPTED, TABULAR, Ctx, Retriable, Wait, answer_job, answer_table, make_router, waited
 from app.api.uploads import OneCall, documented, read_upload
 from app.encoding import labelled
 from app.errors import problem
@@ -61,7 +61,7 @@ def read_history(name: str, query: Annotated[HistoryQuery, Query()], request: Re
 @router.post(
     "/forecast", response_model=responses.OneCallForecast, responses=ACCEPTED, openapi_extra=documented(OneCall)
 )
-async def forecast_once(request: Request, context: Ctx, wait: Wait) -> Response:
+async def forecast_once(request: Request, context: Retriable, wait: Wait) -> Response:
     """Tables in, a forecast and weights out. Without `Prefer`, it waits two minutes before it answers with the job."""
     body, upload = await read_upload(request, OneCall)
     order = await run_in_threadpool(

@@ -7,7 +7,19 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.api import responses
 from app.api.requests import ComparisonQuery, ModelChange, NewModel
-from app.api.routing import ACCEPTED, MAX_INT, Ctx, Pages, Wait, answer, answer_job, answer_page, make_router, waited
+from app.api.routing import (
+    ACCEPTED,
+    MAX_INT,
+    Ctx,
+    Pages,
+    Retriable,
+    Wait,
+    answer,
+    answer_job,
+    answer_page,
+    make_router,
+    waited,
+)
 from app.services import models
 
 router = make_router("models")
@@ -21,7 +33,7 @@ def read_catalog() -> Response:
 
 
 @router.post("/models", response_model=responses.Job, responses=ACCEPTED)
-async def create_model(body: NewModel, request: Request, context: Ctx, wait: Wait) -> Response:
+async def create_model(body: NewModel, request: Request, context: Retriable, wait: Wait) -> Response:
     """Name a model of a panel, and start its first fit."""
     job = await run_in_threadpool(models.create, context, **body.model_dump())
     return answer_job(await waited(request, context, job, wait))
@@ -50,7 +62,7 @@ def delete_model(name: str, context: Ctx) -> None:
 
 
 @router.post("/models/{name}/fits", response_model=responses.Job, responses=ACCEPTED)
-async def refit_model(name: str, request: Request, context: Ctx, wait: Wait) -> Response:
+async def refit_model(name: str, request: Request, context: Retriable, wait: Wait) -> Response:
     """Fit again on the panel's latest version. The served fit changes only if the new one converges."""
     job = await run_in_threadpool(models.refit, context, name=name)
     return answer_job(await waited(request, context, job, wait))

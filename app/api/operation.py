@@ -1,6 +1,7 @@
 """Routes for whoever runs the service."""
 
-from fastapi import Response
+from fastapi import Request, Response
+from fastapi.responses import PlainTextResponse
 
 from app.api import responses
 from app.api.routing import Ctx, answer, make_router
@@ -19,3 +20,9 @@ async def read_liveness() -> Response:
 def read_readiness(context: Ctx) -> Response:
     """The database answers, and a fitting process is warm on some machine."""
     return answer(health.readiness(context))
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def read_metrics(request: Request) -> Response:
+    """In Prometheus's text format."""
+    return PlainTextResponse(request.app.state.metrics.render(), media_type="text/plain; version=0.0.4")

@@ -6,7 +6,7 @@ from fastapi import Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api import responses
-from app.api.routing import MAX_INT, Ctx, Pages, answer, answer_page, make_router
+from app.api.routing import MAX_INT, Ctx, Pages, Retriable, answer, answer_page, make_router
 from app.api.uploads import NewPanel, NewRows, documented, read_upload
 from app.services import appending, panels
 
@@ -21,7 +21,7 @@ Version = Annotated[int | None, Query(ge=1, le=MAX_INT, description="By default 
     responses={200: {"model": responses.Panel, "description": "A dry run."}},
     openapi_extra=documented(NewPanel),
 )
-async def create_panel(request: Request, context: Ctx) -> Response:
+async def create_panel(request: Request, context: Retriable) -> Response:
     """Store tables under a name."""
     body, upload = await read_upload(request, NewPanel)
     panel = await run_in_threadpool(panels.create, context, name=body.name, upload=upload, dry_run=body.dry_run)
@@ -29,7 +29,7 @@ async def create_panel(request: Request, context: Ctx) -> Response:
 
 
 @router.post("/panels/{name}/rows", response_model=responses.Panel, openapi_extra=documented(NewRows))
-async def append_rows(name: str, request: Request, context: Ctx) -> Response:
+async def append_rows(name: str, request: Request, context: Retriable) -> Response:
     """Add or correct rows, which makes a new version. Rows that the panel already has change nothing."""
     body, upload = await read_upload(request, NewRows)
     return answer(

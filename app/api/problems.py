@@ -9,18 +9,24 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from app.encoding import to_json
-from app.errors import MalformedError, problem, problem_of
-from app.services.context import OUTAGES, Json
+from app.errors import BusyError, MalformedError, problem, problem_of
+from app.services.context import Json
 from models_core import InputError
 from models_core.errors import suggestion
 
 PROBLEM = "application/problem+json"
 _HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed", 413: "too_large"}
+DATABASE_AWAY = problem(503, "database_unavailable", "The database cannot be reached. Try again shortly.")
+FAULT = problem(500, "internal_error", "The request met a fault in covcast. The log has it, under X-Request-ID.")
+_ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def respond(document: Json, headers: Mapping[str, str] | None = None) -> Response:
-    retry = {"Retry-After": "1"} if document["status"] in (429, 503) else {}
-    return Response(to_json(document), document["status"], {**retry, **(headers or {})}, PROBLEM)
+    return Response(to_json(document), document["status"], headers or _ADVICE.get(document["status"]), PROBLEM)
+
+
+def refuse(error: InputError) -> Response:
+    return respond(problem_of(error), {"Retry-After": str(error.seconds)} if isinstance(error, BusyError) else None)
 
 
 def _fields_within(annotation: Any) -> dict[str, Any]:
@@ -52,7 +58,7 @@ def refusal(faults: Sequence[Any], model: Any) -> InputError:
 def install(app: FastAPI) -> None:
     @app.exception_handler(InputError)
     async def refused(_request: Request, error: InputError) -> Response:
-        return respond(problem_of(error))
+        return refuse(error)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:
@@ -65,13 +71,3 @@ def install(app: FastAPI) -> None:
         status = error.status_code
         detail = f"{request.method} {request.url.path}: {error.detail}. /docs lists the routes."
         return respond(problem(status, _HTTP_CODES.get(status, "refused"), detail), error.headers)
-
-    async def away(_request: Request, _error: Exception) -> Response:
-        return respond(problem(503, "database_unavailable", "The database cannot be reached. Try again shortly."))
-
-    for outage in OUTAGES:
-        app.add_exception_handler(outage, away)
-
-    @app.exception_handler(Exception)
-    async def crashed(_request: Request, _error: Exception) -> Response:
-        return respond(problem(500, "internal_error", "The request met a fault in covcast. The log has the details."))

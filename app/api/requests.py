@@ -1,13 +1,16 @@
 """The shapes of requests."""
 
-from typing import Annotated, Any
+from datetime import UTC, datetime
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.api.routing import MAX_INT
+from app.ingest.options import known_zone
 from app.services.context import Json
 from app.services.forecasts import View
 from app.services.lookup import NAME
+from app.services.refresh import next_time
 from app.services.states import Moment
 from models_core.catalog import DEFAULT_MODEL
 
@@ -38,11 +41,32 @@ class Estimation(Strict):
     window: Count | None = Field(None, description="How many of the latest rows to fit on. By default all.")
 
 
+class Refit(Strict):
+    """Either `cron`, in a time zone, or `every_rows`."""
+
+    cron: str | None = Field(None, max_length=200, description="Five fields, or six with the seconds first.")
+    timezone: str | None = Field(None, min_length=1, description="By default UTC.")
+    every_rows: Count | None = Field(None, description="Refit once this many rows have been appended.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.cron is None) == (self.every_rows is None) or (self.timezone and self.cron is None):
+            raise ValueError("give either cron, with its timezone, or every_rows")
+        if self.cron is not None:
+            self.timezone = known_zone(self.timezone) or "UTC"
+            try:
+                next_time(self.cron, self.timezone, datetime.now(UTC))
+            except (ValueError, LookupError, OverflowError):
+                raise ValueError(f"'{self.cron}' is not a cron expression that ever falls due") from None
+        return self
+
+
 class NewModel(Estimation):
     model_config = examples({"name": "demo-dcc", "panel": "demo", "spec": {"model": "dcc", "variance": "gjr"}})
 
     name: Name
     panel: str
+    refit: Refit | None = None
 
 
 class ModelChange(Strict):
@@ -52,6 +76,7 @@ class ModelChange(Strict):
 
     pinned_fit: Count | None = Field(None, description="Serve this fit, whatever later refits give.")
     window: Count | None = Field(None, description="For later fits.")
+    refit: Refit | None = None
 
 
 class ComparisonQuery(Strict):

@@ -102,6 +102,8 @@ class Model(BaseModel):
     panel: str
     spec: dict[str, Any]
     window: int | None
+    refit: dict[str, Any] | None
+    next_refit_at: datetime | None
     status: Literal["fitting", "ready", "failed"] = Field(description="`ready` whenever there is a fit to serve.")
     error: Problem | None = Field(description="Why the last attempt to fit failed.")
     pinned_fit: int | None

@@ -1,9 +1,12 @@
 """What all routes share: strict queries, the context, paging, waiting for jobs, and the form of answers."""
 
 import asyncio
+import hashlib
 import re
 import time
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
@@ -17,7 +20,7 @@ from app.api.responses import Job, Problem
 from app.encoding import to_arrow, to_csv, to_json
 from app.errors import TooLargeError
 from app.services import jobs
-from app.services.context import Context, Json
+from app.services.context import OUTAGES, Context, Json, Retry
 from app.services.lookup import Page, Paging
 from models_core import InputError
 from models_core.errors import suggestion
@@ -70,8 +73,26 @@ def make_router(tag: str, prefix: str = "/v1") -> APIRouter:
     )
 
 
+def is_multipart(request: Request) -> bool:
+    return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+
+
 async def _context(request: Request) -> Context:
     return request.app.state.context
+
+
+async def _retriable(
+    request: Request,
+    idempotency_key: Annotated[str | None, Header(max_length=255, description="Makes a retry safe.")] = None,
+) -> Context:
+    context: Context = request.app.state.context
+    if not idempotency_key:
+        return context
+    key = hashlib.sha256(f"{request.scope['key_id']} {idempotency_key}".encode()).hexdigest()
+    fingerprint = request.state.fingerprint = hashlib.sha256(repr((request.url.path, request.url.query)).encode())
+    if not is_multipart(request):  # A form's boundary changes with each try, so `read_upload` adds its parts.
+        fingerprint.update(await request.body())
+    return replace(context, retry=Retry(key, fingerprint))
 
 
 async def _paging(
@@ -89,6 +110,7 @@ async def _wait(
 
 
 Ctx = Annotated[Context, Depends(_context)]
+Retriable = Annotated[Context, Depends(_retriable)]
 Pages = Annotated[Paging, Depends(_paging)]
 Wait = Annotated[float | None, Depends(_wait)]
 
@@ -125,11 +147,14 @@ def answer_table(request: Request, document: Json, table: Callable[[], Any]) -> 
 
 async def waited(request: Request, context: Context, job: Json, seconds: float | None) -> Json:
     start = time.monotonic()
+    if context.retry:  # The job may be the first attempt's, as it was then.
+        job = await run_in_threadpool(jobs.describe, context, job_id=job["id"])
     while job["state"] in jobs.OPEN and (spent := time.monotonic() - start) < (seconds or 0):
         if request.app.state.closing() or await request.is_disconnected():
             break
         await asyncio.sleep(min(max(spent / 10, 0.015), 0.5))
-        job = await run_in_threadpool(jobs.describe, context, job_id=job["id"])
+        with suppress(*OUTAGES):  # The job is stored, and the caller must learn its id.
+            job = await run_in_threadpool(jobs.describe, context, job_id=job["id"])
     return job
 
 

@@ -12,6 +12,7 @@ from starlette.datastructures import UploadFile
 from app.api.limits import check_json
 from app.api.problems import refusal
 from app.api.requests import Estimation, Horizon, Limits, Name, examples
+from app.api.routing import is_multipart
 from app.errors import MalformedError
 from app.ingest.files.source import ANY_TABLE, File
 from app.ingest.inline import InlineTables
@@ -130,7 +131,7 @@ def _validate(model: type[_Body], body: bytes | None, texts: list[tuple[str, str
 async def read_upload(request: Request, model: type[_Body]) -> tuple[_Body, Upload]:
     settings = request.app.state.context.settings
     texts, files, body = request.query_params.multi_items(), [], None
-    if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+    if is_multipart(request):
         async with request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100) as form:
             for name, value in form.multi_items():
                 if not isinstance(value, UploadFile):
@@ -142,6 +143,10 @@ async def read_upload(request: Request, model: type[_Body]) -> tuple[_Body, Uplo
                         "unknown_table",
                         f"A file's field names its table, not '{name}'. {suggestion(name, _FILE_FIELDS)}",
                     )
+        if fingerprint := getattr(request.state, "fingerprint", None):
+            fingerprint.update(repr((texts, [(file.table, file.name, len(file.data)) for file in files])).encode())
+            for file in files:
+                await run_in_threadpool(fingerprint.update, file.data)
     else:
         body = await request.body()
         await run_in_threadpool(check_json, body, settings)

@@ -6,13 +6,14 @@ import sys
 import typer
 from pydantic import ValidationError
 
-from app.cli import forecast, running
+from app.cli import forecast, keys, running
 
 cli = typer.Typer(
     help="Forecasts of covariance matrices.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
 for command in (running.serve, running.worker, forecast.forecast, running.migrate):
     cli.command()(command)
+cli.add_typer(keys.cli, name="keys")
 
 
 def main() -> None:

@@ -81,19 +81,27 @@ def serve(
     port: Annotated[int | None, typer.Option(help="By default 8000; 0 takes any free one.")] = None,
     workers: Workers = None,
     demo: Annotated[bool, typer.Option("--demo", help="Add a simulated panel and a model, both named demo.")] = False,
+    allow_open: Annotated[bool, typer.Option("--allow-open", help="Serve beyond loopback without an API key.")] = False,
 ) -> None:
     """Migrate, then serve the API. With --workers 0, jobs wait for `covcast worker`."""
     import uvicorn
 
     from app.main import create_app
+    from app.services import keys
+    from app.settings import is_loopback
 
-    context = open_context(host=host, port=port, workers=workers)
+    context = open_context(host=host, port=port, workers=workers, allow_open=allow_open or None)
     settings = context.settings
+    if not (is_loopback(settings.host) or settings.allow_open or keys.every(context)):
+        sys.exit(
+            f"covcast: anyone who can reach {settings.host} could read and delete everything. Make an API key first, "
+            "with `covcast keys create NAME`, or give --allow-open."
+        )
     listener = _listen(settings.host, settings.port)
     address = f"http://{f'[{settings.host}]' if ':' in settings.host else settings.host}:{listener.getsockname()[1]}"
     app = create_app(context, closing=lambda: server.should_exit)
     server: uvicorn.Server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=30)
+        uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", ws="none", timeout_graceful_shutdown=30)
     )
     for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises the signal again, and the worker has yet to drain.
         signal.signal(number, server.handle_exit)

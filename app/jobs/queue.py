@@ -74,5 +74,12 @@ class Consumer:
         """Queue again whatever a dead executor had taken."""
         DBOS.recover_workflows([executor_id])
 
+    def prune(self) -> None:
+        """Delete the queue's record of work that is done. A job's own row is what users see."""
+        for _ in range(100):
+            if not (done := DBOS.list_workflows(status="SUCCESS", limit=500, load_input=False, load_output=False)):
+                return
+            DBOS.delete_workflows([workflow.workflow_id for workflow in done])
+
     def stop(self) -> None:
         DBOS.destroy(destroy_registry=True)

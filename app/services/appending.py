@@ -10,6 +10,7 @@ from app.errors import ConflictError
 from app.ingest.checks import check_continuity
 from app.ingest.derive import derive, derive_tables, partial_period
 from app.ingest.upload import Upload, further_rows
+from app.services import refresh
 from app.services.context import Context, Json
 from app.services.lookup import named
 from app.services.panels import Stored, as_documents
@@ -90,6 +91,7 @@ def append(context: Context, *, name: str, upload: Upload, overwrite: bool, dry_
             panel.version = version.version
             session.add(version)
             write_rows(session, panel.id, version.version, changes)
+            refresh.after_append(context, session, version)
         return replace(stored, version=version).describe()
 
-    return context.commit(work)
+    return (replace(context, retry=None) if dry_run else context).commit(work)

@@ -2,26 +2,42 @@
 
 import uuid
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import select, update
+import structlog
+from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
-from app.errors import ConflictError, NotFoundError
+from app.errors import BusyError, ConflictError, NotFoundError
 from app.services.context import Context, Json
 from app.services.lookup import Page, Paging, is_id
-from app.store.tables import JobRow, ModelRow, now
+from app.store.tables import JobRow, ModelRow, RetryRow, now
 
 Finish = Callable[[Session, JobRow], None]
 """What a task returns after its slow part: the writes that store its result and end the job."""
 OPEN = ("queued", "running")
 _PRIORITY = {"fit": 1, "forecast": 1, "backtest": 2, "backtest_part": 3}
+_log = structlog.get_logger(__name__)
+
+
+def check_room(context: Context, session: Session) -> None:
+    waiting = select(func.count()).where(JobRow.state.in_(OPEN), JobRow.parent.is_(None))
+    if session.execute(waiting).scalar_one() >= (most := context.settings.max_queued):
+        raise BusyError("queue_full", f"{most} jobs are already waiting or running (COVCAST_MAX_QUEUED).", 10)
+
+
+def open_for(session: Session, model: ModelRow) -> list[JobRow]:
+    mine = select(JobRow).where(JobRow.model_id == model.id, JobRow.state.in_(OPEN))
+    return list(session.scalars(mine.order_by(JobRow.number)))
 
 
 def _add(session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
     job = JobRow(id=uuid.uuid4().hex, kind=kind, arguments=arguments, **columns)
     session.add(job)
     session.flush()
+    if job.parent is None:
+        _log.info("job submitted", job_id=job.id, kind=kind)
     return job
 
 
@@ -33,6 +49,7 @@ def submit(context: Context, session: Session, kind: str, arguments: Json, **col
 
 def submit_in_parts(context: Context, session: Session, kind: str, arguments: Json, parts: list[Json]) -> JobRow:
     """The job itself joins the queue when the last of its parts ends."""
+    check_room(context, session)
     job = _add(session, kind, arguments)
     for part in parts:
         enqueue(context, session, _add(session, f"{kind}_part", part, parent=job.number))
@@ -70,7 +87,7 @@ def end(context: Context, session: Session, job: JobRow, state: str, error: Json
     if state == "succeeded":
         job.progress = 1.0
     if job.kind == "fit" and state != "cancelled" and job.model_id and (model := session.get(ModelRow, job.model_id)):
-        model.error = error
+        model.error, model.revision = error, ModelRow.revision + 1
     if job.kind == "backtest":
         mine = JobRow.parent == job.number
         stopped = update(JobRow).where(mine, JobRow.state.in_(OPEN))
@@ -120,3 +137,11 @@ def output(context: Context, *, job_id: str) -> bytes:
             hint = f"Its result is at {job.result}." if job.result else f"It is {job.state}."
             raise NotFoundError("no_result", f"This job holds no forecast. {hint}")
         return job.output
+
+
+def prune(context: Context) -> None:
+    """Forget old jobs, and the answers kept for retries. Fits and backtests stay."""
+    cutoff = now() - timedelta(days=context.settings.keep_jobs_days)
+    with context.database.write() as session:
+        session.execute(delete(JobRow).where(JobRow.finished_at < cutoff, JobRow.parent.is_(None)))
+        session.execute(delete(RetryRow).where(RetryRow.created_at < cutoff))

@@ -24,7 +24,7 @@ def is_id(text: str) -> bool:
 
 
 def named(session: Session, table: type[_Named], name: str, *, lock: bool = False) -> _Named:
-    query = select(table).where(table.name == name)
+    query = select(table).where(table.name == name).execution_options(populate_existing=True)
     row = session.scalar(query.with_for_update(key_share=True) if lock else query) if re.fullmatch(NAME, name) else None
     if row is None:
         others = list(session.scalars(select(table.name).limit(500)))

@@ -4,12 +4,12 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError
-from app.services import jobs
+from app.services import jobs, refresh
 from app.services.context import Context, Json
 from app.services.lookup import Page, Paging, add_named, named
 from app.services.panels import Stored
 from app.store.rows import first_difference
-from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
+from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel, compare
 from models_core.catalog import CATALOG
 from models_core.fitting import plan
@@ -45,11 +45,9 @@ def _screen(context: Context, panel: PanelRow, spec: Json, window: int | None) -
     return plan(latest_rows(rows, window), *split(spec)).spec
 
 
-def submit_fit(context: Context, session: Session, model: ModelRow, version: int) -> JobRow:
-    return jobs.submit(context, session, "fit", {"panel_version": version}, model_id=model.id)
-
-
-def create(context: Context, *, name: str, panel: str, spec: Json, window: int | None = None) -> Json:
+def create(
+    context: Context, *, name: str, panel: str, spec: Json, window: int | None = None, refit: Json | None = None
+) -> Json:
     with context.database.read() as session:
         source = named(session, PanelRow, panel)
     full_spec = _screen(context, source, spec, window)
@@ -58,7 +56,8 @@ def create(context: Context, *, name: str, panel: str, spec: Json, window: int |
         current = named(session, PanelRow, panel, lock=True)
         model = ModelRow(name=name, panel_id=current.id, spec=full_spec, window=window)
         add_named(session, model)
-        return jobs.document(submit_fit(context, session, model, current.version))
+        refresh.set_schedule(session, model, refit)
+        return jobs.document(refresh.submit_fit(context, session, model))
 
     return context.commit(work)
 
@@ -70,9 +69,7 @@ def refit(context: Context, *, name: str) -> Json:
     _screen(context, panel, model.spec, model.window)
 
     def work(session: Session) -> Json:
-        current = named(session, ModelRow, name, lock=True)
-        version = session.get_one(PanelRow, current.panel_id).version
-        return jobs.document(submit_fit(context, session, current, version))
+        return jobs.document(refresh.submit_fit(context, session, named(session, ModelRow, name, lock=True)))
 
     return context.commit(work)
 
@@ -89,12 +86,8 @@ def _fit_document(fit: FitRow) -> Json:
     return {"number": fit.number, "panel_version": fit.panel_version, "created_at": made, **fit.report}
 
 
-def _open_jobs(session: Session, model: ModelRow) -> list[JobRow]:
-    return list(session.scalars(select(JobRow).where(JobRow.model_id == model.id, JobRow.state.in_(jobs.OPEN))))
-
-
 def status(session: Session, model: ModelRow) -> str:
-    return "ready" if model.served_fit else "fitting" if _open_jobs(session, model) else "failed"
+    return "ready" if model.served_fit else "fitting" if jobs.open_for(session, model) else "failed"
 
 
 def served_number(session: Session, model: ModelRow) -> int:
@@ -111,6 +104,8 @@ def _document(session: Session, model: ModelRow) -> Json:
         "panel": session.get_one(PanelRow, model.panel_id).name,
         "spec": model.spec,
         "window": model.window,
+        "refit": model.refit,
+        "next_refit_at": model.next_refit_at and model.next_refit_at.isoformat(),
         "status": status(session, model),
         "error": model.error,
         "pinned_fit": model.pinned_fit,
@@ -135,6 +130,9 @@ def change(context: Context, *, name: str, changes: Json) -> Json:
             raise InputError("fit_not_converged", f"Fit {number} did not converge, so it cannot be served.")
         model.pinned_fit = changes.get("pinned_fit", model.pinned_fit)
         model.window = changes.get("window", model.window)
+        model.revision += 1
+        if "refit" in changes:
+            refresh.set_schedule(session, model, changes["refit"])
         if changes.get("window"):
             stored = Stored.of(session, session.get_one(PanelRow, model.panel_id))
             plan(latest_rows(stored.rows(session), model.window), *split(model.spec))
@@ -144,7 +142,7 @@ def change(context: Context, *, name: str, changes: Json) -> Json:
 def delete(context: Context, *, name: str) -> None:
     with context.database.write() as session:
         # Jobs are locked before their model here as in a worker, so that the two cannot deadlock.
-        for job in _open_jobs(session, named(session, ModelRow, name)):
+        for job in jobs.open_for(session, named(session, ModelRow, name)):
             session.refresh(job, with_for_update=True)
             if job.state in jobs.OPEN:
                 jobs.end(context, session, job, "cancelled")

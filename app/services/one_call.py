@@ -65,9 +65,12 @@ def submit(context: Context, order: Order) -> Json:
         "files": order.files,
     }
     data = codec.encode({"panel": order.panel._parts(), "notices": order.notices})
-    return context.commit(
-        lambda session: jobs.document(jobs.submit(context, session, "forecast", arguments, input=data))
-    )
+
+    def work(session: Session) -> Json:
+        jobs.check_room(context, session)
+        return jobs.document(jobs.submit(context, session, "forecast", arguments, input=data))
+
+    return context.commit(work)
 
 
 def run(context: Context, job: JobRow) -> jobs.Finish:

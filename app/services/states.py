@@ -12,8 +12,11 @@ from app.services.context import Context, Json
 from app.services.lookup import named
 from app.services.panels import Stored
 from app.store.rows import first_difference
-from app.store.tables import FitRow, ModelRow, PanelRow
+from app.store.tables import FitRow, ModelRow, PanelRow, VersionRow, now
 from models_core import FittedModel, InputError, Notice
+
+_LONG_WEEKEND = 3
+"""Data are stale after this many days and two periods."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +113,23 @@ def _doubts(session: Session, fit: FitRow, panel: Stored, fitted: FittedModel, a
     ]
 
 
+def _staleness(context: Context, session: Session, model: ModelRow, fit: FitRow, panel: Stored) -> list[Notice]:
+    """For a request of the latest numbers. One that names its date or version is after old ones."""
+    layout, notices, schedule = panel.layout, [], model.refit or {}
+    if model.error:
+        notices.append(
+            Notice("stale_fit", f"The last refit failed, so fit {fit.number} stays. {model.error['detail']}")
+        )
+    since = panel.version.rows - session.get_one(VersionRow, (panel.id, fit.panel_version)).rows
+    if since > (2 * schedule["every_rows"] if "every_rows" in schedule else context.settings.stale_fit_rows):
+        notices.append(Notice("stale_fit", f"{since} rows have arrived since fit {fit.number} was estimated. Refit."))
+    if layout.calendar != "int64":
+        last = np.datetime64(str(layout.label(panel.version.end))[:10])
+        if np.datetime64(now().date()) - last > np.timedelta64(_LONG_WEEKEND + int(730 / layout.periods_per_year), "D"):
+            notices.append(Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today."))
+    return notices
+
+
 def locate(context: Context, session: Session, name: str, moment: Moment) -> State:
     model = named(session, ModelRow, name)
     source = session.get_one(PanelRow, model.panel_id)
@@ -124,4 +144,7 @@ def locate(context: Context, session: Session, name: str, moment: Moment) -> Sta
         context.cache.put(key, fitted, estimated.size)
         if asked >= end and version == source.version:
             context.cache.put(("latest", fit.id), _Known(version, fitted, estimated.size), estimated.size)
-    return State(name, fit.number, panel, fitted, _doubts(session, fit, panel, fitted, asked))
+    notices = _doubts(session, fit, panel, fitted, asked)
+    if moment == Moment():
+        notices += _staleness(context, session, model, fit, panel)
+    return State(name, fit.number, panel, fitted, notices)

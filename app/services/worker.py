@@ -13,7 +13,7 @@ from sqlalchemy import delete, select
 from app.errors import NotFoundError, problem
 from app.jobs.pool import Pool
 from app.jobs.queue import Consumer
-from app.services import health, jobs, tasks
+from app.services import health, jobs, refresh, tasks
 from app.services.context import OUTAGES, Context
 from app.store.tables import JobRow, WorkerRow, now
 from models_core.kernels.compiler import compile_all
@@ -148,13 +148,18 @@ class Worker:
                 session.execute(delete(WorkerRow).where(WorkerRow.id == worker_id, *silent))
 
     def _watch(self) -> None:
-        interval, beats = self._settings.dead_worker_seconds / 8, 0
+        interval, beats, next_pruning = min(self._settings.dead_worker_seconds / 8, 2.0), 0, 0.0
         while True:
             try:
                 self._pool.mend()
                 self._beat()
                 # After an outage every heartbeat is old, so the others first get time to send a new one.
                 self._recover(trust_silence=(beats := beats + 1) > 3)
+                refresh.start_due(self._context)
+                if time.monotonic() > next_pruning:
+                    next_pruning = time.monotonic() + min(3600.0, self._settings.keep_jobs_days * 86_400)
+                    jobs.prune(self._context)
+                    self._consumer.prune()
             except OUTAGES:
                 beats = 0
             except Exception:

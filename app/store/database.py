@@ -14,6 +14,8 @@ from sqlalchemy.orm import Session
 from models_core import InputError
 
 _BUSY_SECONDS = 60
+# A server that has vanished without closing its connections is given up within half a minute.
+_POSTGRESQL = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
 
 
 def _use_wal(connection: sqlite3.Connection) -> None:
@@ -56,9 +58,7 @@ class Database:
         if parsed and parsed.drivername == "sqlite" and parsed.database not in (None, "", ":memory:"):
             self.engine = _sqlite(url, str(parsed.database))
         elif parsed and parsed.get_backend_name() == "postgresql":
-            self.engine = create_engine(
-                url, pool_pre_ping=True, pool_size=5, max_overflow=15, connect_args={"connect_timeout": 3}
-            )
+            self.engine = create_engine(url, pool_pre_ping=True, pool_size=5, max_overflow=15, connect_args=_POSTGRESQL)
         else:
             raise InputError(
                 "invalid_database_url", "COVCAST_DATABASE_URL must be postgresql://user@host/name or sqlite:///file."

@@ -112,6 +112,12 @@ class ModelRow(Base):
     pinned_fit: Mapped[int | None]
     error: Mapped[Json | None]
     """Why the last attempt to fit failed, until one succeeds."""
+    refit: Mapped[Json | None]
+    next_refit_at: Mapped[datetime | None] = mapped_column(index=True)
+    refit_rows: Mapped[int] = mapped_column(default=0)
+    """How many rows the panel had when a fit was last started."""
+    revision: Mapped[int] = mapped_column(default=1)
+    """Rises whenever what the model serves may have changed, other than by an append."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
     @property
@@ -155,7 +161,7 @@ class JobRow(Base):
     error: Mapped[Json | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
     started_at: Mapped[datetime | None]
-    finished_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None] = mapped_column(index=True)
     input: Mapped[bytes | None] = mapped_column(deferred=True)
     output: Mapped[bytes | None] = mapped_column(deferred=True)
 
@@ -172,6 +178,30 @@ class BacktestRow(Base):
     result: Mapped[bytes] = mapped_column(deferred=True)
     """The JSON document."""
     series: Mapped[bytes] = mapped_column(deferred=True)
+
+
+class KeyRow(Base):
+    __tablename__ = "api_keys"
+    __table_args__ = (_FRESH_IDS,)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    digest: Mapped[str] = mapped_column(unique=True)
+    scope: Mapped[str]
+    rate_limit: Mapped[int | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    revoked_at: Mapped[datetime | None]
+
+
+class RetryRow(Base):
+    """The answer to a request that had an `Idempotency-Key`."""
+
+    __tablename__ = "retries"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str]
+    answer: Mapped[bytes]
+    created_at: Mapped[datetime] = mapped_column(default=now, index=True)
 
 
 class WorkerRow(Base):

@@ -62,7 +62,9 @@ class Ewma(Mean):
 
 
 class Grouped(Garch):
-    groups: Literal["cluster"] | list[list[str]] | dict[str, str | int] | None = Field(
+    groups: (
+        Literal["cluster"] | list[list[str]] | dict[str, str | Annotated[int, Field(ge=-(2**31), le=2**31)]] | None
+    ) = Field(
         None,
         description="Assets that share their weights: lists of assets, or a group for each asset. `cluster` finds "
         "them. By default every asset has its own.",

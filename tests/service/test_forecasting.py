@@ -58,7 +58,7 @@ def test_appends_move_the_forecast_without_a_refit_and_old_versions_keep_theirs(
     assert_allclose(latest["covariance"], expected, rtol=1e-6)
     service.post(f"{one}/fits")
     assert service.get(f"{one}/forecast")["fit"] == 2
-    assert service.get(f"{one}/forecast", panel_version=1) == first
+    assert service.get(f"{one}/forecast", panel_version=1) == first | {"warnings": []}
 
 
 def test_a_correction_needs_overwrite_and_leaves_earlier_dates_alone(service):
@@ -73,7 +73,7 @@ def test_a_correction_needs_overwrite_and_leaves_earlier_dates_alone(service):
     assert service.post(path, corrected | {"overwrite": True})["version"] == 3
     assert service.get(f"{model}/forecast", as_of=early["as_of"])["covariance"] == early["covariance"]
     assert service.get(f"{model}/forecast")["covariance"] != late["covariance"]
-    assert service.get(f"{model}/forecast", panel_version=2) == late
+    assert service.get(f"{model}/forecast", panel_version=2) == late | {"warnings": []}
     assert "in_sample" in codes(service.get(f"{model}/forecast", as_of=str(rows.dates[300])))
 
 

@@ -1,0 +1,37 @@
+"""Prometheus metrics: this replica's requests, and the installation's state."""
+
+from collections.abc import Iterator
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from app.services.context import Context
+from app.services.monitoring import gauges
+
+_METHODS = frozenset(("GET", "POST", "PATCH", "DELETE"))
+_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
+
+
+class Metrics(Collector):
+    def __init__(self, context: Context) -> None:
+        self._context, self._registry = context, CollectorRegistry()
+        labels = ("method", "route", "status")
+        requests = Histogram("covcast_request_seconds", "Requests.", labels, registry=self._registry, buckets=_BUCKETS)
+        self._series = cache(requests.labels)
+        ProcessCollector(registry=self._registry)
+        self._registry.register(self)
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._series(method if method in _METHODS else "other", route, status).observe(seconds)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        for name, meaning, labels, values in gauges(self._context):
+            family = GaugeMetricFamily(f"covcast_{name}", meaning, labels=labels)
+            for combination, value in values.items():
+                family.add_metric(combination, value)
+            yield family
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)

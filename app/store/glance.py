@@ -1,0 +1,63 @@
+"""The one query that every request pays for: its key, and whether a model's answers are still the same.
+
+It bypasses SQLAlchemy and the thread pool, which would cost many times the query itself.
+"""
+
+import asyncio
+import sqlite3
+from typing import Any, NamedTuple
+
+import psycopg
+from sqlalchemy import make_url
+from sqlalchemy.exc import OperationalError
+
+_QUERY = """
+SELECT EXISTS (SELECT 1 FROM api_keys), k.id, k.scope, k.rate_limit, m.id, m.revision, p.version
+FROM (SELECT 1) AS one
+LEFT JOIN api_keys AS k ON k.digest = ? AND k.revoked_at IS NULL
+LEFT JOIN models AS m ON m.name = ?
+LEFT JOIN panels AS p ON p.id = m.panel_id
+"""
+_PATIENCE = 5.0
+
+
+class Seen(NamedTuple):
+    any_key: bool
+    key_id: int | None
+    scope: str | None
+    rate_limit: int | None
+    model_id: int | None
+    revision: int | None
+    panel_version: int | None
+
+
+class Glance:
+    """For use on one event loop. A reader of SQLite's write-ahead log never waits, so that query runs in line."""
+
+    def __init__(self, url: str) -> None:
+        self._url, self._connecting = make_url(url), asyncio.Lock()
+        self._connection: Any = None
+
+    async def _postgresql(self, values: tuple[str, str]) -> Any:
+        if self._connection is None or self._connection.closed:
+            async with self._connecting:
+                if self._connection is None or self._connection.closed:
+                    address = self._url.set(drivername="postgresql").render_as_string(hide_password=False)
+                    self._connection = await psycopg.AsyncConnection.connect(
+                        address, autocommit=True, connect_timeout=3
+                    )
+        return await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone()
+
+    async def __call__(self, digest: str, model: str) -> Seen:
+        try:
+            if self._url.drivername == "sqlite":
+                self._connection = self._connection or sqlite3.connect(str(self._url.database), _PATIENCE)
+                return Seen(*self._connection.execute(_QUERY, (digest, model)).fetchall()[0])
+            async with asyncio.timeout(_PATIENCE):
+                try:
+                    return Seen(*await self._postgresql((digest, model)))
+                except psycopg.OperationalError:  # The server may only have restarted since the last request.
+                    return Seen(*await self._postgresql((digest, model)))
+        except (sqlite3.OperationalError, psycopg.OperationalError, TimeoutError) as error:
+            self._connection = None
+            raise OperationalError(None, None, error) from None

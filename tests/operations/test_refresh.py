@@ -1,0 +1,134 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from app.services.refresh import next_time
+from models_core import Panel
+from tests.support.service import Process, Service, unique, until
+from tests.support.simulated import as_csv, as_json, market
+
+ROWS = market()
+
+
+def fits(service, model):
+    return [fit["number"] for fit in service.get(f"{model}/fits")["items"]]
+
+
+def warnings(service, model):
+    return [warning["code"] for warning in service.get(f"{model}/forecast")["warnings"]]
+
+
+def test_cron_follows_the_local_clock_through_its_changes():
+    def after(cron, *moment):
+        return next_time(cron, "America/New_York", datetime(*moment, tzinfo=UTC)).strftime("%d %H:%M")
+
+    assert [after("0 18 * * *", 2024, 3, day, 23, 30) for day in (8, 9)] == ["09 23:00", "10 22:00"]
+    assert after("30 2 * * *", 2024, 3, 10) == "10 07:30"  # There is no 02:30 that day.
+    assert [after("30 1 * * *", 2024, 11, 3, hour) for hour in (0, 6)] == ["03 05:30", "04 06:30"]  # There are two.
+
+
+def test_refits_by_rows_a_failed_one_and_a_rollback(service):
+    panel = service.panel(ROWS[:400], "returns")
+    model, path = service.model(panel, "dcc", {"window": 150, "refit": {"every_rows": 10}}), f"/v1/panels/{panel}/rows"
+    first = service.get(f"{model}/forecast")
+    for day in range(400, 424, 4):
+        service.post(path, as_json(ROWS[day : day + 4], "returns"))
+    until(lambda: service.get(model)["fit"]["number"] == 3)
+    assert [fit["end"] for fit in service.get(f"{model}/fits")["items"]] == [
+        str(ROWS.dates[d]) for d in (423, 411, 399)
+    ]
+    service.call("PATCH", model, json={"pinned_fit": 1})
+    assert service.get(f"{model}/forecast", as_of=first["as_of"])["covariance"] == first["covariance"]
+    assert warnings(service, model) == ["stale_fit", "stale_data"]
+    service.call("PATCH", model, json={"pinned_fit": None})
+    assert warnings(service, model) == ["stale_data"]
+
+    flat = Panel(assets=ROWS.assets, dates=ROWS.dates[424:600], returns=ROWS.returns[424:600] * [1, 0, 1, 1])
+    service.post(path, as_json(flat, "returns"))
+    described = until(lambda: (found := service.get(model))["error"] and found)
+    assert (described["status"], described["fit"]["number"], described["error"]["code"]) == (
+        "ready",
+        3,
+        "constant_series",
+    )
+    assert "refit failed" in service.get(f"{model}/forecast")["warnings"][0]["detail"]
+    assert "covcast_models_failing 0" not in service.http.get("/metrics").text
+
+
+def test_fresh_data_carry_no_warning(api):
+    dates = np.datetime64("today") - np.arange(len(ROWS))[::-1]
+    assert (
+        warnings(api, api.model(api.panel(Panel(assets=ROWS.assets, dates=dates, returns=ROWS.returns), "returns")))
+        == []
+    )
+
+
+def test_missed_times_are_made_up_once_by_two_workers(variables, tmp_path):
+    with Service(variables, tmp_path, workers=0) as service:
+        start = datetime.now(UTC).timestamp() + 4
+        start += 8 * (start % 60 > 54)
+        due = datetime.fromtimestamp(start, UTC)
+        cron = f"{due.second}-{due.second + 2} {due.minute} {due.hour} * * *"
+        body = {"name": "m", "panel": service.panel(ROWS), "spec": {"model": "ewma"}, "refit": {"cron": cron}}
+        service.call("POST", "/v1/models", 202, json=body)
+        until(lambda: time.time() > start + 3)
+        with (
+            Process(variables, tmp_path, "worker", "--workers", "1") as one,
+            Process(variables, tmp_path, "worker", "--workers", "1") as two,
+        ):
+            for worker in (one, two):
+                worker.printed("is working")
+            until(lambda: len(fits(service, "/v1/models/m")) == 2)
+            time.sleep(4)
+        assert len(service.get("/v1/jobs")["items"]) == 2
+        assert datetime.fromisoformat(service.get("/v1/models/m")["next_refit_at"]).timestamp() > start + 80_000
+
+
+@pytest.mark.parametrize(
+    "refit", [{}, {"cron": "61 * * * *"}, {"cron": "0 0 30 2 *"}, {"cron": "@daily", "timezone": "Mars"}]
+)
+def test_bad_schedules_are_refused(api, refit):
+    assert "refit" in api.post("/v1/models", {"name": "m", "panel": "p", "refit": refit}, 422)["detail"]
+
+
+def test_concurrent_appends_lose_no_row(service):
+    dated, numbered = service.panel(ROWS[:600], "returns"), unique()
+    service.post("/v1/panels", {"name": numbered, **as_json(ROWS[:600], "returns"), "dates": None}, 201)
+
+    def append(day):
+        service.post(f"/v1/panels/{dated}/rows", body := as_json(ROWS[day : day + 1], "returns"))
+        service.post(f"/v1/panels/{numbered}/rows", body | {"dates": None})
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(append, range(600, 640)))
+    assert service.get(f"/v1/panels/{dated}/tables/returns")["values"] == ROWS.returns[:640].tolist()
+    assert sorted(service.get(f"/v1/panels/{numbered}/tables/returns")["values"]) == sorted(ROWS.returns[:640].tolist())
+    assert service.get(f"/v1/panels/{dated}")["rows"] == 640
+
+
+def test_a_retried_post_acts_once(service):
+    name = unique()
+
+    def send(path, key, **request):
+        return service.http.post(path, headers={"Idempotency-Key": name + key, "Prefer": "wait=60"}, **request)
+
+    form = {"data": {"name": name}, "files": {"returns": as_csv(ROWS)}}
+    assert [send("/v1/panels", "a", **form).status_code for _ in range(2)] == [201, 201]
+    body = {"name": name, "panel": name, "spec": {"model": "dcc"}}
+    with ThreadPoolExecutor(6) as pool:
+        jobs = list(pool.map(lambda _: send("/v1/models", "b", json=body).json(), range(6)))
+    assert len({(job["id"], job["state"]) for job in jobs}) == 1 and fits(service, f"/v1/models/{name}") == [1]
+    assert send("/v1/models", "b", json=body | {"window": 500}).json()["code"] == "idempotency_mismatch"
+
+
+def test_an_etag_lasts_until_the_answer_changes(service):
+    panel = service.panel(ROWS[:600], "returns")
+    path = f"{service.model(panel)}/forecast"
+    known = {"If-None-Match": service.http.get(path).headers["etag"]}
+    assert service.http.get(path, headers=known).status_code == 304
+    service.post(f"/v1/panels/{panel}/rows", as_json(ROWS[600:601], "returns"))
+    assert service.http.get(path, headers=known).status_code == 200
+    assert 'route="/v1/models/{name}/forecast",status="304"' in service.http.get("/metrics").text
