@@ -36,12 +36,22 @@ def _packed_positions(n_elements: int) -> Index:
 def pack(matrices: Array) -> Array:
     """(..., k, k) -> (..., k (k + 1) / 2)."""
     rows, columns = triangle(matrices.shape[-1])
-    return matrices[..., rows, columns]
+    return matrices.reshape(*matrices.shape[:-2], -1).take(rows * matrices.shape[-1] + columns, axis=-1)
 
 
 def unpack(packed: Array) -> Array:
     """(..., k (k + 1) / 2) -> symmetric (..., k, k)."""
     return np.take(packed, _packed_positions(packed.shape[-1]), axis=-1)
+
+
+def transposed(table: Matrix) -> Matrix:
+    """A contiguous copy, made in strips that fit the cache."""
+    if table.size < 2**17:
+        return table.T.copy()
+    result = np.empty(table.shape[::-1])
+    for first in range(0, len(table), 32):
+        result[:, first : first + 32] = table[first : first + 32].T
+    return result
 
 
 def diagonal(matrices: Array) -> Array:

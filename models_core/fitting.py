@@ -105,7 +105,7 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
         },
         warnings=tuple(notices),
         _initial=dynamics,
-        _current=assessment.after,
+        _current=estimated.after or assessment.after,
         _scale=estimated.scale,
         _covariance=_parameter_covariance(estimates),
     )
@@ -121,7 +121,7 @@ def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[N
         assessment = assess(estimated.dynamics, panel)
         reason = "some one-step forecast inside the window is not positive definite"
     else:
-        assessment = Assessment(estimated.dynamics.advance(panel), None, {})
+        assessment = Assessment(estimated.after or estimated.dynamics.advance(panel), None, {})
         reason = f"they are computed for up to {_ASSESSED_ASSETS} assets"
     if inference and assessment.log_likelihood is None:
         notices.append(Notice("no_likelihood", f"There is no joint likelihood and no residual test: {reason}."))

@@ -66,7 +66,7 @@ class Panel:
     Without `dates`, rows are numbered from 1. `panel[a:b]` selects rows.
     """
 
-    __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_tables")
+    __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_tables", "_variances")
 
     def __init__(
         self,
@@ -92,6 +92,7 @@ class Panel:
 
     def _fill(self, assets: Sequence[str], dates: Dates, tables: dict[str, Array], series: dict[str, Array]) -> None:
         self._assets, self._dates, self._tables, self._exogenous = tuple(map(str, assets)), dates, tables, series
+        self._variances: Matrix | None = None
         for array in (dates, *tables.values(), *series.values()):
             array.flags.writeable = False
 
@@ -166,7 +167,10 @@ class Panel:
 
     @property
     def realized_variance(self) -> Matrix:
-        return diagonal(self.realized_covariance)
+        if self._variances is None:  # Each of a diagonal's values costs a read from memory.
+            self._variances = diagonal(self.realized_covariance).copy()
+            self._variances.flags.writeable = False
+        return self._variances
 
     @property
     def realized_quarticity(self) -> Matrix:

@@ -1,5 +1,6 @@
 """What runs inside a fitting process."""
 
+import os
 from collections.abc import Callable
 from functools import partial
 
@@ -28,6 +29,8 @@ _log = structlog.get_logger(__name__)
 def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
     configure_logging()
     threadpool_limits(1)
+    if hasattr(os, "nice"):
+        os.nice(10)  # Reads come first where they share cores with fits.
     compile_all()
     return partial(_perform, Context.open(settings))
 

@@ -35,29 +35,35 @@ class Glance:
     """For use on one event loop. A reader of SQLite's write-ahead log never waits, so that query runs in line."""
 
     def __init__(self, url: str) -> None:
-        self._url, self._connecting = make_url(url), asyncio.Lock()
+        self._url, self._turn = make_url(url), asyncio.Lock()
         self._connection: Any = None
+        self._waiting: dict[tuple[str, str], asyncio.Task[Seen]] = {}
 
-    async def _postgresql(self, values: tuple[str, str]) -> Any:
+    async def _query(self, values: tuple[str, str]) -> Seen:
         if self._connection is None or self._connection.closed:
-            async with self._connecting:
-                if self._connection is None or self._connection.closed:
-                    address = self._url.set(drivername="postgresql").render_as_string(hide_password=False)
-                    self._connection = await psycopg.AsyncConnection.connect(
-                        address, autocommit=True, connect_timeout=3
-                    )
-        return await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone()
+            address = self._url.set(drivername="postgresql").render_as_string(hide_password=False)
+            self._connection = await psycopg.AsyncConnection.connect(address, autocommit=True, connect_timeout=3)
+        return Seen(*await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone())
+
+    async def _in_turn(self, values: tuple[str, str]) -> Seen:
+        """Requests that wait together share one query. It starts after all arrived, so none sees an older state."""
+        async with self._turn:
+            del self._waiting[values]
+            async with asyncio.timeout(_PATIENCE):
+                try:
+                    return await self._query(values)
+                except psycopg.OperationalError:  # The server may only have restarted since the last request.
+                    return await self._query(values)
 
     async def __call__(self, digest: str, model: str) -> Seen:
+        values = digest, model
         try:
             if self._url.drivername == "sqlite":
                 self._connection = self._connection or sqlite3.connect(str(self._url.database), _PATIENCE)
-                return Seen(*self._connection.execute(_QUERY, (digest, model)).fetchall()[0])
-            async with asyncio.timeout(_PATIENCE):
-                try:
-                    return Seen(*await self._postgresql((digest, model)))
-                except psycopg.OperationalError:  # The server may only have restarted since the last request.
-                    return Seen(*await self._postgresql((digest, model)))
+                return Seen(*self._connection.execute(_QUERY, values).fetchall()[0])
+            if values not in self._waiting:
+                self._waiting[values] = asyncio.create_task(self._in_turn(values))
+            return await self._waiting[values]
         except (sqlite3.OperationalError, psycopg.OperationalError, TimeoutError) as error:
             self._connection = None
             raise OperationalError(None, None, error) from None

@@ -10,6 +10,7 @@ from models_core.models.contract import Target
 from models_core.panel import Panel, positions
 
 COMPOSITE_ABOVE = 50
+_LIKELIHOOD = f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets."
 _Order = Annotated[int, Field(ge=1, le=3)]
 
 
@@ -30,10 +31,7 @@ class Persistent(Options):
 
 
 class Joint(Persistent):
-    likelihood: Literal["auto", "full", "composite"] = Field(
-        "auto",
-        description=f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets.",
-    )
+    likelihood: Literal["auto", "full", "composite"] = Field("auto", description=_LIKELIHOOD)
 
     def is_composite(self, n_assets: int) -> bool:
         return self.likelihood == "composite" or (self.likelihood == "auto" and n_assets > COMPOSITE_ABOVE)
@@ -47,6 +45,10 @@ class Returns(Mean, Joint):
 
 class Garch(Returns):
     variance: Literal["garch", "gjr"] = Field("garch", description="`gjr` lets falls raise the variance more.")
+
+
+class Shrunk(Garch):
+    likelihood: Literal["auto", "full", "composite"] = Field("composite", description=_LIKELIHOOD)
 
 
 class Heavy(Returns):

@@ -126,6 +126,12 @@ def _vddcc(options: opt.Garch, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, form=VolatilityDependent)))
 
 
+@model("dcc-nl", "returns", opt.Shrunk, full_rank=False)
+def _dcc_nl(options: opt.Shrunk, panel: Panel) -> Estimator:
+    """DCC for hundreds of assets, or more assets than rows: a nonlinearly shrunk target (Engle, Ledoit and Wolf)."""
+    return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, shrink=True)))
+
+
 def _bekk(options: opt.Bekk, panel: Panel, form: Form | None) -> Estimator:
     free, recipe = options.intercept == "free", _correlation(options, panel, _SHOCK, correlation=False, form=form)
     if free:

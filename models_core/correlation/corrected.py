@@ -39,11 +39,12 @@ class CorrectedLikelihood(MatrixLikelihood):
         self._unit_target = True
         self._diagonal = _diagonal_path(self.residuals, coefficients.a[0, 0], coefficients.b[0, 0], 1.0)
         self.vectors = [self.residuals * np.sqrt(self._diagonal)]
-        self._vector_tiles, self.target = tiled(self.vectors, self.days), self._target_of(self.vectors[0])
+        self.target = self._target_of(self.vectors[0])
         self.means = self.target[None]
 
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
         self.prepare(coefficients)
+        self.sweep.vectors = tiled(self.vectors, self.days)
         loss = super().evaluate(coefficients, dof, upstream=True)
         if loss is None or not self.drivers:
             return loss

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import repeat
 from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector, triangle
+from models_core.arrays import Matrix, Vector, pack, triangle
 from models_core.codec import stored
 from models_core.correlation.layout import Elements, Inputs, matrix_drivers, tiled, vector_drivers
 from models_core.drivers import Driver, Source, extend
-from models_core.kernels.matrix import matrix_path
+from models_core.kernels.lanes import WIDTH, scratch
+from models_core.kernels.matrix import PAD, matrix_path
 
 
 def _full(weights: Matrix, n_elements: int) -> Matrix:
@@ -51,9 +53,9 @@ class MatrixEquation:
         rows, columns = triangle(self.n_assets)
         with np.errstate(invalid="ignore"):  # A negative diagonal becomes NaN, which the gate refuses.
             roots = np.sqrt(packed[..., rows == columns])
-        return np.asarray(packed / (roots[..., rows] * roots[..., columns]))
+        return np.asarray(packed / (roots.take(rows, axis=-1) * roots.take(columns, axis=-1)))
 
-    @property
+    @cached_property
     def centre(self) -> Vector:
         """The matrix that forecasts return to."""
         return self._scaled(self.target)
@@ -73,8 +75,24 @@ class MatrixEquation:
             *(tiled(self._vectors(inputs), days), tiled(matrices, days), elements.rows, elements.columns),
             *(self.n_assets, days, self.shift - (self.a * self.means).sum(axis=0)),
             *(_full(self.a, len(elements)), _full(self.b, len(elements)), levels, path),
+            scratch(len(elements), PAD + WIDTH),
         )
         return self._scaled(path + self.target), replace(self, levels=levels, recent=recent)
+
+    def leap(self, inputs: Inputs) -> Self:
+        """`advance`, to rounding. With one lag and shared weights the days add up in a single matrix product."""
+        plain = all(not (d.lag or d.span > 1 or (d.negative and d.source == "realized")) for d in self.drivers)
+        if not (self.drivers and plain and self.b.shape == (1, 1)):
+            return self.advance(inputs, False)[1]
+        fading = self.b[0, 0] ** np.arange(len(inputs))[::-1]
+        fading[fading < 1e-20] = 0  # Lost in rounding anyway.
+        first = int(np.argmax(fading > 0))
+        faded = [vector[first:] * np.sqrt(fading[first:, None]) for vector in self._vectors(inputs)]
+        sums = [vector.T @ vector for vector in faded]
+        if inputs.realized is not None and len(sums) < len(self.drivers):
+            sums.append(inputs.realized.total(fading))
+        forcing = (self.a * (pack(np.array(sums)) - self.means * fading.sum())).sum(axis=0) + self.shift * fading.sum()
+        return replace(self, levels=self.levels * self.b ** len(inputs) + forcing)
 
     def steps(self, realized: Iterator[Vector]) -> Iterator[Vector]:
         """Forecasts for steps 1, 2, ...: the first is exact; later ones replace each driver by its forecast.

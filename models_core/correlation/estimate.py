@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from models_core.arrays import Cube, Matrix, Vector, is_positive_definite, to_correlation, unpack
+from models_core.arrays import Matrix, Vector, is_positive_definite, to_correlation, unpack
 from models_core.correlation.equation import MatrixEquation
-from models_core.correlation.layout import Elements, Inputs
+from models_core.correlation.layout import Elements, Inputs, Realized
 from models_core.correlation.likelihood import MatrixLikelihood
 from models_core.correlation.objective import Carry, MatrixObjective
+from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.correlation.weights import Scalar, Weights
 from models_core.drivers import Driver, Source
 from models_core.errors import InputError, Notice
@@ -67,6 +68,8 @@ class MatrixRecipe:
     """False for BEKK, whose matrix is the covariance itself."""
     form: Form | None = None
     """The weights, if they are not scalars."""
+    shrink: bool = False
+    """Whether the target is the residuals' nonlinearly shrunk correlation."""
     likelihood: type[MatrixLikelihood] = MatrixLikelihood
     equation: type[MatrixEquation] = MatrixEquation
 
@@ -94,18 +97,20 @@ class MatrixRecipe:
         return loads
 
     def objectives(
-        self, inputs: Inputs, assets: Sequence[str], observed: Cube | None = None, earlier: Sequence[Estimates] = ()
+        self, inputs: Inputs, assets: Sequence[str], observed: Realized | None = None, earlier: Sequence[Estimates] = ()
     ) -> tuple[MatrixObjective, MatrixObjective]:
         """The objective to minimise, and the full one; the same unless the likelihood is composite."""
         k = len(assets)
         drivers = self.drivers if k > 1 or not self.correlation else ()  # One asset has no correlations to move.
         recipe = replace(self, drivers=drivers)
+        if self.shrink and inputs.residuals is not None:
+            inputs = replace(inputs, target=shrunk_correlation(inputs.residuals))
         full = self.likelihood(drivers, inputs, Elements.full(k), observed, self.correlation)
-        if not is_positive_definite(to_correlation(unpack(full.target)), 1e-10):
+        if not self.shrink and not is_positive_definite(to_correlation(unpack(full.target)), 1e-10):
             raise InputError(
                 "singular_target",
                 "Some assets are exact combinations of the others, so their correlation matrix is singular. "
-                "Leave the redundant assets out, or use more rows.",
+                "Leave the redundant assets out, use more rows, or use 'dcc-nl'.",
             )
         used = full
         if self.composite and k > 2:
@@ -125,22 +130,21 @@ class MatrixRecipe:
         assets: Sequence[str],
         block: Block,
         carry: Carry | None,
-        observed: Cube | None = None,
+        observed: Realized | None = None,
         earlier: Sequence[Estimates] = (),
     ) -> MatrixFit:
         objective, full = self.objectives(inputs, assets, observed, earlier)
         drivers, notices = full.likelihood.drivers, []
         solution = objective.solve() if len(objective.region.lower) else Solution(np.empty(0), np.nan, converged=True)
         # Pairs cannot see whether the whole matrix is definite, which is certain only for scalars on their own source.
-        if objective is not full and (self.form or any(d.source != self.source or d.negative for d in drivers)):
-            factor = _calming(full, solution.point)
-            if factor < 1:
-                solution, carry = replace(solution, point=full.calmer(solution.point, factor)), None
-                detail = (
-                    f"The composite estimates of the {block} equation do not keep the whole matrix positive definite, "
-                    f"so the drivers' weights were multiplied by {factor:g}. They have no standard errors."
-                )
-                notices.append(Notice("weights_reduced", detail))
+        unsure = objective is not full and (self.form or any(d.source != self.source or d.negative for d in drivers))
+        if unsure and not _plainly_definite(full, solution.point) and (factor := _calming(full, solution.point)) < 1:
+            solution, carry = replace(solution, point=full.calmer(solution.point, factor)), None
+            detail = (
+                f"The composite estimates of the {block} equation do not keep the whole matrix positive definite, "
+                f"so the drivers' weights were multiplied by {factor:g}. They have no standard errors."
+            )
+            notices.append(Notice("weights_reduced", detail))
 
         likelihood = full.likelihood
         coefficients = full.weights.expand(solution.point[: full.size], likelihood.elements)
@@ -163,6 +167,15 @@ class MatrixRecipe:
         details = {"likelihood": "full" if objective is full else "composite", **full.weights.details}
         dof = objective.dof(solution.point) or None
         return MatrixFit(equation, estimates, dof, solution.value, tuple(notices), details)
+
+
+def _plainly_definite(full: MatrixObjective, point: Vector) -> bool:
+    """Whether the intercept is. Scalar weights then only add semidefinite terms to it, but for a realized asymmetry."""
+    likelihood = full.likelihood
+    weights = full.weights.expand(point[: full.size], likelihood.elements)
+    if weights.a.shape[1] > 1 or any(d.negative and d.source == "realized" for d in likelihood.drivers):
+        return False
+    return is_positive_definite(unpack(likelihood.target * (1 - weights.b.sum()) - weights.a[:, 0] @ likelihood.means))
 
 
 def _calming(full: MatrixObjective, point: Vector) -> float:

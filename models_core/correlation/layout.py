@@ -2,12 +2,48 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from models_core.arrays import Cube, Index, Mask, Matrix, Vector, triangle
 from models_core.drivers import Driver, extend
-from models_core.kernels.lanes import WIDTH
+from models_core.kernels.lanes import WIDTH, scratch
+from models_core.kernels.matrix import weighted_sum
+
+
+@dataclass(frozen=True)
+class Realized:
+    """(T, k, k) matrices, each to be multiplied on both sides by its row of `scales`. That is done only for the
+    elements that are asked for, since the whole product would cost a composite fit more than its likelihood."""
+
+    matrices: Cube
+    scales: Matrix
+
+    @classmethod
+    def of(cls, matrices: Cube, variances: Matrix | None = None) -> "Realized":
+        scales = np.ones(matrices.shape[:2]) if variances is None else 1 / np.sqrt(variances)
+        return cls(np.ascontiguousarray(matrices), np.ascontiguousarray(scales))
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def at(self, elements: "Elements") -> Matrix:
+        values = elements.of(self.matrices)
+        values *= self.scales.take(elements.rows, axis=1)
+        values *= self.scales.take(elements.columns, axis=1)
+        return values
+
+    def total(self, weights: Vector, counted: Mask | None = None) -> Matrix:
+        """The weighted sum over days; with `counted`, of the elements whose two assets both are."""
+        lower = np.zeros(self.matrices.shape[1:])
+        scales = self.scales if counted is None else np.ascontiguousarray(self.scales * counted)
+        weighted_sum(self.matrices, scales, np.ascontiguousarray(weights), lower)
+        return lower + np.tril(lower, -1).T
+
+    @cached_property
+    def mean(self) -> Matrix:
+        return self.total(np.ones(len(self))) / len(self)
 
 
 @dataclass(frozen=True)
@@ -16,10 +52,12 @@ class Inputs:
 
     residuals: Matrix | None = None
     """(T, k), standardised."""
-    realized: Cube | None = None
-    """(T, k, k): realized correlations, or standardised realized covariances."""
+    realized: Realized | None = None
+    """Realized correlations, or standardised realized covariances."""
     falls: Mask | None = None
     """(T, k): where the return was negative."""
+    target: Matrix | None = None
+    """(k, k): stands in for the residuals' mean outer product."""
 
     def __len__(self) -> int:
         return len(next(table for table in (self.residuals, self.realized) if table is not None))
@@ -49,18 +87,20 @@ class Elements:
     def __len__(self) -> int:
         return len(self.rows)
 
-    @property
+    @cached_property
     def on_diagonal(self) -> Mask:
         return np.equal(self.rows, self.columns)
 
     def of(self, matrices: Cube) -> Matrix:
-        return matrices[..., self.rows, self.columns]
+        return matrices.reshape(*matrices.shape[:-2], -1).take(self.rows * self.n_assets + self.columns, axis=-1)
 
     def moment(self, series: Matrix) -> Vector:
         """The mean outer product of the rows of (T, k)."""
         if self.order == self.n_assets:
             return self.of(series.T @ series) / len(series)
-        return np.asarray(np.einsum("te,te->e", series[:, self.rows], series[:, self.columns]) / len(series))
+        chain = series.take(np.append(self.rows[::3], self.rows[-1]), axis=1)
+        own, joint = np.einsum("tk,tk->k", chain, chain), np.einsum("tk,tk->k", chain[:, :-1], chain[:, 1:])
+        return np.column_stack([own[:-1], joint, own[1:]]).ravel() / len(series)
 
     def per_asset(self, by_row: Vector, by_column: Vector) -> Vector:
         """For each asset, the sum over the elements in its row and those in its column."""
@@ -69,15 +109,15 @@ class Elements:
 
     def moment_slope(self, series: Matrix, slope: Vector) -> Matrix:
         """Turn a slope in `moment(series)` into one in the series."""
-        spread = np.zeros((self.n_assets, self.n_assets))
-        np.add.at(spread, (self.rows, self.columns), slope)
+        k = self.n_assets
+        spread = np.bincount(self.rows * k + self.columns, slope, k * k).reshape(k, k)
         return series @ (spread + spread.T) / len(series)
 
 
 def tiled(tables: Sequence[Matrix], days: int) -> Cube:
     """Tables of (days, n), side by side, as (tiles, sum of n, WIDTH), padded with zeros."""
     whole, rest = divmod(days, WIDTH)
-    tiles = np.zeros((whole + bool(rest), sum(table.shape[1] for table in tables), WIDTH))
+    tiles = scratch(whole + bool(rest), sum(table.shape[1] for table in tables), WIDTH)
     first = 0
     for table in tables:
         width = table.shape[1]
@@ -111,7 +151,7 @@ def matrix_drivers(
     if not realized:
         return [], recent
     assert inputs.realized is not None
-    history, recent = extend(recent, elements.of(inputs.realized))
+    history, recent = extend(recent, inputs.realized.at(elements))
     values = []
     for driver in realized:
         value = driver.over(history, len(inputs))

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import digamma
 
-from models_core.arrays import Cube, Matrix, Vector
-from models_core.correlation.layout import Elements, Inputs, matrix_drivers, tiled, untiled, vector_drivers
+from models_core.arrays import Matrix, Vector
+from models_core.correlation.layout import Elements, Inputs, Realized, matrix_drivers, tiled, untiled, vector_drivers
+from models_core.correlation.sweep import Sweep
 from models_core.correlation.weights import Coefficients
 from models_core.drivers import Driver, memory
-from models_core.kernels.lanes import WIDTH
-from models_core.kernels.matrix import matrix_likelihood
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,12 @@ class MatrixLikelihood:
     """
 
     def __init__(
-        self, drivers: Sequence[Driver], inputs: Inputs, elements: Elements, observed: Cube | None, correlation: bool
+        self,
+        drivers: Sequence[Driver],
+        inputs: Inputs,
+        elements: Elements,
+        observed: Realized | None,
+        correlation: bool,
     ) -> None:
         self.drivers, self.inputs, self.elements, self.days = drivers, inputs, elements, len(inputs)
         self.wishart = observed is not None
@@ -45,19 +50,27 @@ class MatrixLikelihood:
         self.normalise = correlation and bool(self.vectors)
         self._unit_target = correlation and not self.vectors and not self.wishart
 
-        level = np.zeros(len(elements)) if inputs.realized is None else elements.of(inputs.realized.mean(axis=0))
-        self.recent = np.tile(level, (memory(drivers), 1))
-        matrices, _ = matrix_drivers(drivers, inputs, elements, self.recent)
-        realized = [driver for driver in drivers if driver.source == "realized"]
-        means = [elements.moment(vector) for vector in self.vectors]
-        means += [value.mean(axis=0) if d.negative else level for d, value in zip(realized, matrices, strict=True)]
+        level = np.zeros(len(elements)) if inputs.realized is None else elements.of(inputs.realized.mean)
+        self.recent, self._observed = np.tile(level, (memory(drivers), 1)), observed
+        given = [] if inputs.target is None else [elements.of(inputs.target)]
+        means = given[: len(self.vectors)] + [elements.moment(vector) for vector in self.vectors[len(given) :]]
+        for driver in drivers[len(means) :]:
+            assert inputs.realized is not None
+            falls = inputs.realized.total(np.ones(self.days), inputs.falls) if driver.negative else None
+            means.append(level if falls is None else elements.of(falls) * ~elements.on_diagonal / self.days)
         self.means = np.array(means).reshape(len(drivers), len(elements))
-        self._vector_tiles, self._matrix_tiles = tiled(self.vectors, self.days), tiled(matrices, self.days)
         if observed is not None:
-            self.target, self._observed = level, tiled([elements.of(observed)], self.days)
+            self.target = level
         else:
-            self._observed = tiled([self.residuals], self.days)
-            self.target = self._target_of(self.residuals)
+            self.target = given[0] if given else means[0] if self.vectors else self._target_of(self.residuals)
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        """Laid out only when the likelihood is evaluated: beside a composite one, the full one may never be."""
+        matrices, _ = matrix_drivers(self.drivers, self.inputs, self.elements, self.recent)
+        observed = self.residuals if self._observed is None else self._observed.at(self.elements)
+        tiles = (tiled(tables, self.days) for tables in (self.vectors, matrices, [observed]))
+        return Sweep(self.elements, self.days, self.wishart, self.normalise, *tiles)
 
     @property
     def residuals(self) -> Matrix:
@@ -85,19 +98,15 @@ class MatrixLikelihood:
 
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
         """None where some matrix is not positive definite. `dof` is 0 for the Gaussian."""
-        elements, days, tiles, m = self.elements, self.days, len(self._observed), len(self.elements)
+        elements, days, m = self.elements, self.days, len(self.elements)
         a, b = (np.ascontiguousarray(np.broadcast_to(w, (len(w), m))) for w in (coefficients.a, coefficients.b))
-        daily, slopes = np.zeros((tiles, WIDTH)), np.zeros((2 + len(a) + len(b), m))
-        by_observed = np.zeros((tiles, elements.n_assets, WIDTH))
-        by_vectors = np.zeros(self._vector_tiles.shape if upstream else (0, 0, 0))
-        by_dof = matrix_likelihood(
-            *(self._vector_tiles, self._matrix_tiles, elements.rows, elements.columns, elements.n_assets, days),
-            *(coefficients.shift - (a * self.means).sum(axis=0), a, b, self.target, self._observed, elements.order),
-            *(self.wishart, self.normalise, dof, daily, slopes, by_observed, by_vectors),
-        )
-        if math.isnan(by_dof):
+        pooled = not upstream and coefficients.a.shape[1] == 1 and isinstance(coefficients.shift, float)
+        constant = coefficients.shift - (a * self.means).sum(axis=0)
+        found = self.sweep.run(constant, a, b, self.means, self.target, dof, pooled, upstream)
+        if found is None:
             return None
-        losses = daily.ravel()[:days]
+        daily, slopes, by_observed, by_vectors = found
+        losses, by_dof = daily[:, 0].ravel()[:days], daily[:, 1].ravel()[:days].sum()
         if dof:
             order, count = elements.order, 2 * m // (elements.order * (elements.order + 1))
             losses += count * student_constant(dof, order)
@@ -105,9 +114,7 @@ class MatrixLikelihood:
         by_constant = slopes[1]
         return Loss(
             daily=losses,
-            by_coefficients=Coefficients(
-                slopes[2 : 2 + len(a)] - self.means * by_constant, slopes[2 + len(a) :], by_constant
-            ),
+            by_coefficients=Coefficients(slopes[2 : 2 + len(a)], slopes[2 + len(a) :], by_constant),
             by_dof=by_dof,
             by_target=slopes[0],
             by_means=-a * by_constant,

@@ -64,9 +64,17 @@ class MatrixObjective:
         """The point with weaker drivers, and so nearer to the target, which is positive definite."""
         return np.concatenate([self.weights.calmer(point[: self.size], factor), point[self.size :]])
 
+    def _shape(self, point: Vector) -> Matrix:
+        """The information about (a, b) if each correlation were a linear filter of independent unit shocks."""
+        a, b = max(point[0], 2e-4), min(point[1], 0.9995)
+        pairs, reach = (~self.likelihood.elements.on_diagonal).sum(), 1 / (1 - b**2)
+        cross = a * b * reach
+        return 2 * self.likelihood.days * pairs * reach * np.array([[1, cross], [cross, a**2 * (1 + b**2) * reach**2]])
+
     def solve(self) -> Solution:
         starts = self._starts(self.weights.dof or _DOF_START)
-        return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]))
+        shape = self._shape if self.likelihood.normalise and not self.student and self.weights.has_shape else None
+        return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]), shape)
 
     def influence(self, point: Vector, carry: Carry) -> Matrix:
         """Differences of the exact gradient give the Hessian, and those of the daily losses give the scores.

@@ -34,6 +34,8 @@ class Weights(ABC):
     region: Region
     names: Sequence[tuple[str | None, str]]
     """The asset and name of each reported value."""
+    has_shape = False
+    """Whether theta is DCC's own (a, b), whose curvature is known roughly."""
     first: Vector | None = None
     """A point to start from before the usual ones."""
     dof: float | None = None
@@ -87,6 +89,7 @@ class Scalar(Weights):
         self._own = np.array([driver.source == source for driver in drivers])
         self._n_assets, size = n_assets, len(drivers) + lags
         self.names = [(None, name) for name in (*(driver.name for driver in drivers), *numbered("beta", lags))]
+        self.has_shape = size == 2 and drivers[0].source == "returns"
         row = np.concatenate([loads, np.ones(lags)])[None]
         self.region = Region(np.zeros(size), np.full(size, 2.0), row, np.array([limit]))
 
@@ -122,4 +125,5 @@ class Scalar(Weights):
 
     def is_ordinary(self, theta: Vector) -> bool:
         count = len(self._drivers)
-        return not count or bool(theta[:count].sum() > 1e-6 and theta[count:].sum() > 0.3)
+        # With many assets the likelihood is sharp enough that a short memory is no accident of the start.
+        return not count or bool(theta[:count].sum() > 1e-6 and (theta[count:].sum() > 0.3 or self._n_assets > 50))

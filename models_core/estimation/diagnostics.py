@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtrc
 
 from models_core.arrays import Cube, Matrix, diagonal, pack
@@ -43,6 +44,12 @@ def _whiten(factors: Cube, residuals: Matrix) -> Matrix:
     return white
 
 
+def _inverses(factors: Cube) -> Cube:
+    if factors.shape[1] < 12:  # A call for each day would cost more than the general routine wastes.
+        return np.linalg.inv(factors)
+    return np.array([lapack.dtrtri(factor.T)[0].T for factor in factors])
+
+
 def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     """The log-likelihood and its parts, and tests of the standardised residuals.
 
@@ -54,11 +61,15 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     constant = len(panel) * k * np.log(2 * np.pi) * of_returns
     joint, marginal, after = constant, constant, dynamics
     residuals: list[Matrix] = []
+
+    def in_order(matrices: Cube) -> Cube:
+        return matrices if (np.diff(order) > 0).all() else matrices.take(order, axis=1).take(order, axis=2)
+
     for rows, forecasts, after in traced(dynamics, panel):  # noqa: B007
         if np.isnan(joint):
             continue
         try:
-            factors = np.linalg.cholesky(forecasts[:, order[:, None], order])
+            factors = np.linalg.cholesky(in_order(forecasts))
         except np.linalg.LinAlgError:
             joint = np.nan
             continue
@@ -68,9 +79,8 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
             residuals.append(_whiten(factors, errors[:, order]))
             squares, distance = errors**2, (residuals[-1] ** 2).sum(axis=1)
         else:
-            inverse = np.linalg.inv(factors)
-            white = inverse @ rows.realized_covariance[:, order[:, None], order] @ inverse.transpose(0, 2, 1)
-            residuals.append(diagonal(white).copy())
+            inverse = _inverses(factors)
+            residuals.append(np.vecdot(inverse @ in_order(rows.realized_covariance), inverse))
             squares, distance = rows.realized_variance, residuals[-1].sum(axis=1)
         if dof is not None:
             distance = (dof + k) * np.log1p(distance / (dof - 2)) + student_constant(dof, k)

@@ -6,6 +6,7 @@ that the optimum is about sqrt(g) standard errors away. That, and no solver's fl
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import daqp
 import numpy as np
@@ -16,10 +17,13 @@ from models_core.arrays import Mask, Matrix, Vector
 Evaluation = tuple[float, Vector, Matrix | None]
 """The value (infinite where infeasible), the gradient and, if it is known, the Hessian."""
 Objective = Callable[[Vector], Evaluation]
+Shape = Callable[[Vector], Matrix]
+"""A cheap, positive definite guess of the Hessian. It spares the first differences, and says how curvature moves."""
 
-_FINISHED = 1e-10
-_CONVERGED = 1e-4
-_TOUCHING = 1e-9
+_FINISHED = 1e-6
+"""A predicted gain below which the step is taken unchecked, as the last."""
+CONVERGED = 1e-4
+TOUCHING = 1e-9
 _MAX_STEPS = 400
 _FAR = 1e30
 
@@ -34,10 +38,10 @@ class Region:
     limits: Vector
 
     def on_box(self, point: Vector) -> Mask:
-        return (point - self.lower <= _TOUCHING) | (self.upper - point <= _TOUCHING)
+        return (point - self.lower <= TOUCHING) | (self.upper - point <= TOUCHING)
 
     def touched_rows(self, point: Vector) -> Matrix:
-        return self.rows[self.limits - self.rows @ point <= _TOUCHING]
+        return self.rows[self.limits - self.rows @ point <= TOUCHING]
 
     def active(self, point: Vector) -> Matrix:
         """The normal of each limit that the point touches."""
@@ -128,21 +132,32 @@ def _secant(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
     return hessian - np.outer(expected, expected) / curvature + np.outer(change, change) / (step @ change)
 
 
-def descend(objective: Objective, start: Vector, region: Region) -> Solution:
+def _updated(hessian: Matrix, point: Vector, moved: Vector, change: Vector, shape: Shape | None) -> Matrix:
+    """A secant tells of the curvature halfway along the step, so the matrix is carried there for its update."""
+    if shape is None:
+        return _secant(hessian, moved - point, change)
+    roots = [np.linalg.cholesky(shape(place)) for place in (point, (point + moved) / 2, moved)]
+    there, onward = (after @ np.linalg.inv(before) for before, after in pairwise(roots))
+    return onward @ _secant(there @ hessian @ there.T, moved - point, change) @ onward.T
+
+
+def descend(objective: Objective, start: Vector, region: Region, shape: Shape | None = None) -> Solution:
     """The local minimum below a start in the region. The value never rises beyond rounding."""
     point = start
     value, gradient, hessian = objective(point)
     if not np.isfinite(value) or not len(point):
         return Solution(point, value, converged=bool(np.isfinite(value)))
     exact, fresh, gain = hessian is not None, True, np.inf
+    if shape is not None:
+        hessian, fresh = shape(point), False
     for count in range(_MAX_STEPS):
         if hessian is None:
             hessian, fresh = _difference_hessian(objective, point, gradient, region), True
         convex, scale = _convex(hessian, point, region)
         step = _step(convex, scale, gradient, point, region)
         gain = np.inf if step is None else float(-gradient @ step)
-        if gain < max(_FINISHED, 1e-15 * abs(value)):
-            break
+        if step is not None and gain < max(_FINISHED if shape is None else CONVERGED, 1e-14 * abs(value)):
+            return Solution(np.clip(point + step, region.lower, region.upper), value - gain / 2, converged=True)
         found = None if step is None else _search(objective, point, value, step, gain, region)
         if found is None:
             if fresh:
@@ -151,18 +166,22 @@ def descend(objective: Objective, start: Vector, region: Region) -> Solution:
             continue
         moved, (value, slope, hessian) = found
         if not exact and (count + 1) % (20 + 2 * len(point)):
-            hessian, fresh = _secant(convex * scale * scale[:, None], moved - point, slope - gradient), False
+            hessian, fresh = _updated(convex * scale * scale[:, None], point, moved, slope - gradient, shape), False
         point, gradient = moved, slope
-    return Solution(point, value, converged=gain < _CONVERGED)
+    return Solution(point, value, converged=gain < CONVERGED)
 
 
 def minimise(
-    objective: Objective, starts: Iterable[Vector], region: Region, trusted: Callable[[Vector], bool]
+    objective: Objective,
+    starts: Iterable[Vector],
+    region: Region,
+    trusted: Callable[[Vector], bool],
+    shape: Shape | None = None,
 ) -> Solution:
     """Descend from each start in turn, until the best point so far is `trusted` not to be a mere local minimum."""
     best = None
     for start in starts:
-        found = descend(objective, start, region)
+        found = descend(objective, start, region, shape)
         if best is None or found.value < best.value - (1e-6 if best.converged else -1e-6 * found.converged):
             best = found
         if best.converged and trusted(best.point):

@@ -13,10 +13,14 @@ from numba import types
 
 # Reordered sums and fused multiply-adds, but none of the flags that assume NaN away.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+# Kernels allocate nothing, so their arrays need no reference counts, which would cost an atomic operation a view.
+_OPTIONS["_nrt"] = False
 _KERNELS: list["Kernel"] = []
 _LOCK = threading.Lock()
 
 INDEX = types.Array(types.int64, 1, "C", readonly=True)
+COUNTS = types.Array(types.int64, 1, "C")
+"""The type of an output of whole numbers."""
 
 
 def read(dimensions: int) -> Any:

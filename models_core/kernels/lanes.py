@@ -5,6 +5,7 @@ parallel. With this type the scalar algorithm is written once and runs on all th
 to whatever width the processor has. `+ - * /` work between two such values.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -106,6 +107,47 @@ def _total(_typing: Any, value: Any) -> Any:
     return types.float64(_LANES), generate
 
 
+def _scanner(backward: bool) -> Any:
+    @intrinsic
+    def _scan(_typing: Any, value: Any, weight: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            (result, power), step = arguments, 1
+            while step < WIDTH:  # Each round doubles the reach. Places from WIDTH on take zeros.
+                places = [min(i + step, WIDTH) if backward else (i - step) % (2 * WIDTH) for i in range(WIDTH)]
+                mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places)
+                moved = builder.shuffle_vector(result, ir.Constant(_VECTOR, None), mask)
+                result = _call(builder, "fmuladd", _VECTOR, [moved, power, result])
+                power, step = builder.fmul(power, power), 2 * step
+            return result
+
+        return _LANES(_LANES, _LANES), generate
+
+    return _scan
+
+
+@intrinsic
+def _positive(_typing: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], ir.Constant(_VECTOR, None))
+        return builder.select(above, arguments[0], ir.Constant(_VECTOR, [float("nan")] * WIDTH))
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def _split(_typing: Any, value: Any) -> Any:
+    """(e, m) with value = 2^e m, and m between the roots of a half and of two."""
+    result, whole = types.UniTuple(_LANES, 2), ir.VectorType(ir.IntType(64), WIDTH)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bits, digits = builder.bitcast(arguments[0], whole), ir.Constant(whole, [52] * WIDTH)
+        exponent = builder.ashr(builder.sub(bits, ir.Constant(whole, [0x3FE6A09E667F3BCD] * WIDTH)), digits)
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, digits)), _VECTOR)
+        return context.make_tuple(builder, result, [builder.sitofp(exponent, _VECTOR), mantissa])
+
+    return result(_LANES), generate
+
+
 load: Any = _load
 """`load(array, row, column)`: `WIDTH` neighbours from a row of a contiguous two-dimensional array."""
 store: Any = _store
@@ -115,11 +157,31 @@ splat: Any = _splat
 root: Any = _root
 total: Any = _total
 """`total(value)`: the sum over the days."""
+positive: Any = _positive
+"""`positive(value)`: NaN where it is not."""
+scan: Any = _scanner(backward=False)
+"""`scan(x, weight)`: y[t] = x[t] + weight y[t-1], across the days of a tile."""
+scan_back: Any = _scanner(backward=True)
+"""`scan_back(x, weight)`: y[t] = x[t] + weight y[t+1]."""
+split: Any = _split
+EDGES = np.eye(WIDTH)[[0, -1]]
+"""Two rows: a one on the first day, and a one on the last."""
 
 
 @helper
-def scratch(n_rows: int, n_columns: int) -> Any:
+def log(value: Any) -> Any:
+    """By the series of the inverse hyperbolic tangent, to rounding. The library's would take one day at a time."""
+    exponent, mantissa = split(value)
+    ratio = (mantissa - splat(1.0)) / (mantissa + splat(1.0))
+    series = splat(0.0)
+    for term in range(10, -1, -1):
+        series = series * ratio * ratio + splat(2.0 / (2 * term + 1))
+    return exponent * splat(0.6931471805599453) + ratio * series + splat(0.0) * positive(value)
+
+
+def scratch(*shape: int) -> Any:
     """Zeros that start on a cache line, since a vector that straddles two lines costs two loads."""
-    flat = np.zeros(n_rows * n_columns + 8)
-    skip = (64 - np.int64(flat.ctypes.data) % 64) % 64 // 8
-    return flat[skip : skip + n_rows * n_columns].reshape(n_rows, n_columns)
+    size = math.prod(shape)
+    flat = np.zeros(size + 8)
+    skip = -flat.ctypes.data % 64 // 8
+    return flat[skip : skip + size].reshape(shape)

@@ -10,15 +10,17 @@ WIDTH consecutive days, and the last is padded with zeros. A is (drivers, m) and
 
 import math
 
-import numpy as np
 from numba import types
 
 from models_core.arrays import Cube, Index, Matrix, Vector
 from models_core.kernels.compiler import INDEX, helper, kernel, read, write
-from models_core.kernels.density import matrix_density, vector_density
-from models_core.kernels.lanes import WIDTH, load, scratch, splat, store, total
+from models_core.kernels.density import matrix_density, pair_densities, vector_density
+from models_core.kernels.lanes import EDGES, WIDTH, load, scan, scan_back, splat, store, total
 
-_PAD = 8  # Columns beside a tile that hold the neighbouring tile's days: the most lags there can be.
+PAD = 8
+"""Columns beside a tile that hold the neighbouring tile's days: the most lags there can be."""
+STARTS, DENSITIES, SLOPES = 1, 2, 4
+"""The stages of `matrix_likelihood`."""
 _RECURSION = (read(3), read(3), INDEX, INDEX, types.int64, types.int64, read(1), read(2), read(2))
 
 
@@ -34,9 +36,14 @@ def _advance(
     b: Matrix,
     levels: Matrix,
     path: Matrix,
+    exact: bool,
 ) -> None:
-    """Run one tile from levels[l] = D[-l]. Column _PAD - 1 + t of `path` gets D[t]."""
+    """Run one tile from levels[l] = D[-l]. Column PAD - 1 + t of `path` gets D[t].
+
+    If `exact`, day by day, so that not even the last bit depends on where the tile begins.
+    """
     m, n_vectors, lags = len(rows), len(vectors) // k, len(b)
+    at_once = lags == 1 and not exact
     for e in range(m):
         forcing = splat(constant[e])
         for j in range(n_vectors):
@@ -44,29 +51,28 @@ def _advance(
             forcing = forcing + splat(a[j, e]) * product
         for j in range(n_vectors, len(a)):
             forcing = forcing + splat(a[j, e]) * load(matrices, (j - n_vectors) * m + e, 0)
-        store(path, e, _PAD, forcing)
+        if at_once:
+            forcing = scan(forcing + load(EDGES, 0, 0) * splat(b[0, e] * levels[0, e]), splat(b[0, e]))
+        store(path, e, PAD, forcing)
         for lag in range(lags):
-            path[e, _PAD - 1 - lag] = levels[lag, e]
-    for e in range(m):
-        if lags == 1:
-            level, weight = levels[0, e], b[0, e]
-            for day in range(WIDTH):
-                level = weight * level + path[e, _PAD + day]
-                path[e, _PAD + day] = level
-        else:
-            for day in range(WIDTH):
-                for lag in range(lags):
-                    path[e, _PAD + day] += b[lag, e] * path[e, _PAD + day - 1 - lag]
+            path[e, PAD - 1 - lag] = levels[lag, e]
+    for first in range(
+        0, 0 if at_once else m, 32
+    ):  # Across elements, whose chains of products do not wait for each other.
+        for day in range(PAD, PAD + WIDTH):
+            for lag in range(lags):
+                for e in range(first, min(first + 32, m)):
+                    path[e, day] += b[lag, e] * path[e, day - 1 - lag]
 
 
 @helper
 def _levels_after(path: Matrix, days: int, levels: Matrix) -> None:
     for lag in range(len(levels)):
         for e in range(len(path)):
-            levels[lag, e] = path[e, _PAD - 1 + days - lag]
+            levels[lag, e] = path[e, PAD - 1 + days - lag]
 
 
-@kernel(*_RECURSION, write(2), write(2))
+@kernel(*_RECURSION, write(2), write(2), write(2))
 def matrix_path(
     vectors: Cube,
     matrices: Cube,
@@ -79,45 +85,74 @@ def matrix_path(
     b: Matrix,
     levels: Matrix,
     out: Matrix,
+    path: Matrix,
 ) -> None:
-    """Move `levels`, (lags, m), past all the days. Unless it is empty, out[t] gets D[t], made before day t."""
-    path = scratch(len(rows), _PAD + WIDTH)
+    """Move `levels`, (lags, m), past all the days. Unless it is empty, out[t] gets D[t], made before day t.
+
+    `path` is room for (m, PAD + WIDTH).
+    """
     for tile in range(len(vectors)):
-        _advance(vectors[tile], matrices[tile], rows, columns, k, constant, a, b, levels, path)
+        _advance(vectors[tile], matrices[tile], rows, columns, k, constant, a, b, levels, path, True)
         filled = min(WIDTH, days - tile * WIDTH)
         _levels_after(path, filled, levels)
         if len(out):
             for day in range(filled):
                 for e in range(len(rows)):
-                    out[tile * WIDTH + day, e] = path[e, _PAD - 1 + day]
+                    out[tile * WIDTH + day, e] = path[e, PAD - 1 + day]
 
 
 @helper
-def _retreat(slope: Matrix, valid: Matrix, b: Matrix, adjoint: Matrix, d_target: Vector) -> None:
+def _retreat(slope: Matrix, valid: Matrix, b: Matrix, adjoint: Matrix) -> None:
     """Carry the slopes in Q back through one tile. Column t of `adjoint` gets the total slope in D[t]."""
     lags = len(b)
     for e in range(len(slope)):
         for lag in range(lags):
             adjoint[e, WIDTH + lag] = adjoint[e, lag]
         direct = load(slope, e, 0) * load(valid, 0, 0)
-        d_target[e] += total(direct)
-        store(adjoint, e, 0, direct)
-    for e in range(len(slope)):
         if lags == 1:
-            level, weight = adjoint[e, WIDTH], b[0, e]
-            for day in range(WIDTH - 1, -1, -1):
-                level = weight * level + adjoint[e, day]
-                adjoint[e, day] = level
-        else:
-            for day in range(WIDTH - 1, -1, -1):
-                for lag in range(lags):
-                    adjoint[e, day] += b[lag, e] * adjoint[e, day + 1 + lag]
+            direct = scan_back(direct + load(EDGES, 1, 0) * splat(b[0, e] * adjoint[e, 0]), splat(b[0, e]))
+        store(adjoint, e, 0, direct)
+    for e in range(len(slope) * (lags > 1)):
+        for day in range(WIDTH - 1, -1, -1):
+            for lag in range(lags):
+                adjoint[e, day] += b[lag, e] * adjoint[e, day + 1 + lag]
+
+
+@helper
+def _gather(
+    z: Matrix,
+    x: Matrix,
+    rows: Index,
+    columns: Index,
+    k: int,
+    means: Matrix,
+    path: Matrix,
+    adjoint: Matrix,
+    slopes: Matrix,
+) -> None:
+    """Add one tile to the slopes in A and B: for each element or, if `slopes` has one column, for all together."""
+    m, n_vectors, pooled = len(rows), len(z) // k, slopes.shape[1] < len(rows)
+    for j in range(len(slopes) - 2):
+        shared = splat(0.0)
+        for e in range(m):
+            if j < n_vectors:
+                cause = load(z, j * k + rows[e], 0) * load(z, j * k + columns[e], 0) - splat(means[j, e])
+            elif j < len(means):
+                cause = load(x, (j - n_vectors) * m + e, 0) - splat(means[j, e])
+            else:
+                cause = load(path, e, PAD - 1 - j + len(means))
+            if pooled:
+                shared = shared + load(adjoint, e, 1) * cause  # Day t's drivers move D[t + 1].
+            else:
+                slopes[2 + j, e] += total(load(adjoint, e, 1) * cause)
+        slopes[2 + j, 0] += total(shared)
 
 
 @kernel(
     *_RECURSION,
-    *(read(1), read(3), types.int64, types.boolean, types.boolean, types.float64),
-    *(write(2), write(2), write(3), write(3)),
+    *(read(2), read(1), read(3), types.int64, types.boolean, types.boolean, types.float64, read(3)),
+    *(write(3), write(2), write(3), write(3), write(3), write(3), write(3), write(2), write(2), write(2)),
+    *(types.int64, types.int64, types.int64),
 )
 def matrix_likelihood(
     vectors: Cube,
@@ -129,76 +164,91 @@ def matrix_likelihood(
     constant: Vector,
     a: Matrix,
     b: Matrix,
+    means: Matrix,
     target: Vector,
     observed: Cube,
     order: int,
     wishart: bool,
     normalise: bool,
     dof: float,
-    daily: Matrix,
+    valid: Cube,
+    daily: Cube,
     slopes: Matrix,
     d_observed: Cube,
     d_vectors: Cube,
-) -> float:
-    """Each day's loss from D[0] = 0, and the slopes of their sum, by one sweep backward in time.
+    starts: Cube,
+    paths: Cube,
+    matrix: Cube,
+    adjoint: Matrix,
+    upper: Matrix,
+    work: Matrix,
+    stages: int,
+    first: int,
+    last: int,
+) -> bool:
+    """Each day's loss from D[0] = 0, and the slopes of their sum, by one sweep backward through the tiles.
 
     The elements form packed matrices of `order` assets, whose losses add up: one matrix for the full likelihood, many
-    pairs for the composite one. `observed` has k rows a tile, or m if `wishart`. The outputs start as zeros:
+    pairs for the composite one. `observed` has k rows a tile, or m if `wishart`; `valid` marks the days that are not
+    padding. The outputs start as zeros:
 
-    daily       (tiles, WIDTH), the losses
-    slopes      (2 + drivers + lags, m), in `target`, `constant`, A and B
+    daily       (tiles, 2, WIDTH), the losses and their slopes in `dof`
+    slopes      (2 + drivers + lags, m or 1), in `target`, `constant`, A and B; the first two only with m columns
     d_observed  (tiles, k, WIDTH), see `kernels.density`
     d_vectors   like `vectors`; skipped if empty
 
-    Returns the slope in `dof`, or NaN if some Q is not positive definite.
+    STARTS keeps each tile's start. Then, for the tiles from `last` - 1 down to `first`, DENSITIES runs the tile again
+    into a slot of `paths` and `matrix`, and SLOPES takes it from there. Densities do not depend on each other, so
+    threads may share them out without changing any result. False if some Q is not positive definite.
     """
-    tiles, m, n_vectors, lags = len(observed), len(rows), vectors.shape[1] // k, len(b)
-    size = order * (order + 1) // 2
-    path, adjoint, q = scratch(m, _PAD + WIDTH), scratch(m, WIDTH + _PAD), scratch(m, WIDTH)
-    upper, work = scratch(order * order, WIDTH), scratch(2 * order * order * wishart + 3 * order, WIDTH)
-    lane, valid = scratch(3, WIDTH), scratch(1, WIDTH)
-
-    # Only each tile's start is kept; the sweep backward runs the tile again.
-    starts = np.zeros((tiles, lags, m))
-    for tile in range(tiles - 1):
-        _advance(vectors[tile], matrices[tile], rows, columns, k, constant, a, b, starts[tile], path)
-        _levels_after(path, min(WIDTH, days), starts[tile + 1])
-
-    d_dof = 0.0
-    for tile in range(tiles - 1, -1, -1):
-        z, x = vectors[tile], matrices[tile]
-        _advance(z, x, rows, columns, k, constant, a, b, starts[tile], path)
-        for day in range(WIDTH):
-            valid[0, day] = tile * WIDTH + day < days
-            lane[0, day] = lane[2, day] = 0.0
-        for e in range(m):
-            store(q, e, 0, splat(target[e]) + load(path, e, _PAD - 1) * load(valid, 0, 0))
-        for first in range(0, m, size):
-            part, assets = q[first : first + size], rows[first : first + size]
-            if wishart:
-                matrix_density(part, order, assets, observed[tile, first:], upper, work, lane, d_observed[tile])
+    m, size = len(rows), order * (order + 1) // 2
+    for tile in range(len(observed) - 1 if stages & STARTS else 0):
+        _advance(vectors[tile], matrices[tile], rows, columns, k, constant, a, b, starts[tile], paths[0], False)
+        _levels_after(paths[0], min(WIDTH, days), starts[tile + 1])
+    for tile in range(last - 1, first - 1, -1):
+        z, x, path, q, lane = (
+            vectors[tile],
+            matrices[tile],
+            paths[tile % len(paths)],
+            matrix[tile % len(paths)],
+            daily[tile],
+        )
+        seen, d_seen, counted = observed[tile], d_observed[tile], valid[tile]
+        if stages & DENSITIES:
+            _advance(z, x, rows, columns, k, constant, a, b, starts[tile], path, False)
+            for e in range(m):
+                store(q, e, 0, splat(target[e]) + load(path, e, PAD - 1) * load(counted, 0, 0))
+            if order == 2 and normalise and not dof:
+                pair_densities(q, rows, seen, lane, d_seen)
             else:
-                vector_density(part, order, assets, observed[tile], normalise, dof, upper, work, lane, d_observed[tile])
-        if not math.isfinite(total(load(lane, 0, 0))):
-            return math.nan
-        store(daily, tile, 0, load(lane, 0, 0))
-        d_dof += total(load(lane, 2, 0) * load(valid, 0, 0))
-
-        _retreat(q, valid, b, adjoint, slopes[0])
-        for e in range(m):
-            ahead = load(adjoint, e, 1)  # Day t's drivers move D[t + 1].
-            slopes[1, e] += total(ahead)
-            for j in range(n_vectors):
-                slopes[2 + j, e] += total(ahead * load(z, j * k + rows[e], 0) * load(z, j * k + columns[e], 0))
-            for j in range(n_vectors, len(a)):
-                slopes[2 + j, e] += total(ahead * load(x, (j - n_vectors) * m + e, 0))
-            for lag in range(lags):
-                slopes[2 + len(a) + lag, e] += total(ahead * load(path, e, _PAD - 1 - lag))
-        if len(d_vectors):
-            d_z = d_vectors[tile]
-            for j in range(n_vectors):
+                for e in range(0, m, size):
+                    if wishart:
+                        matrix_density(q[e:], order, rows[e:], seen[e:], upper, work, lane, d_seen)
+                    else:
+                        vector_density(q[e:], order, rows[e:], seen, normalise, dof, upper, work, lane, d_seen)
+            if not math.isfinite(total(load(lane, 0, 0))):
+                return False
+        if stages & SLOPES:
+            _retreat(q, counted, b, adjoint)
+            _gather(z, x, rows, columns, k, means, path, adjoint, slopes)
+            for e in range(m * (slopes.shape[1] == m)):
+                slopes[0, e] += total(load(q, e, 0) * load(counted, 0, 0))
+                slopes[1, e] += total(load(adjoint, e, 1))
+            for j in range(len(z) // k if len(d_vectors) else 0):
+                d_z = d_vectors[tile]
                 for e in range(m):
                     pull, row, column = splat(a[j, e]) * load(adjoint, e, 1), j * k + rows[e], j * k + columns[e]
                     store(d_z, row, 0, load(d_z, row, 0) + pull * load(z, column, 0))
                     store(d_z, column, 0, load(d_z, column, 0) + pull * load(z, row, 0))
-    return d_dof
+    return True
+
+
+@kernel(read(3), read(2), read(1), write(2))
+def weighted_sum(matrices: Cube, scales: Matrix, weights: Vector, out: Matrix) -> None:
+    """The lower triangle of out gains sum_t weights[t] diag(scales[t]) matrices[t] diag(scales[t])."""
+    for t in range(len(matrices)):
+        scale = scales[t]
+        for i in range(len(out)):
+            given, result, factor = matrices[t, i], out[i], weights[t] * scale[i]
+            for j in range(i + 1):
+                result[j] += factor * scale[j] * given[j]

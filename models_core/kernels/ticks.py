@@ -1,18 +1,17 @@
 """Sampling of asynchronous prices. Asset i's ticks are times[starts[i]:ends[i]], in rising order."""
 
-import numpy as np
-
 from models_core.arrays import Index, Matrix, Vector
-from models_core.kernels.compiler import INDEX, kernel, read, write
+from models_core.kernels.compiler import COUNTS, INDEX, kernel, read, write
 
 
-@kernel(INDEX, read(1), INDEX, INDEX, INDEX, write(2))
-def previous_tick(times: Index, prices: Vector, starts: Index, ends: Index, grid: Index, out: Matrix) -> Index:
+@kernel(INDEX, read(1), INDEX, INDEX, INDEX, write(2), COUNTS)
+def previous_tick(
+    times: Index, prices: Vector, starts: Index, ends: Index, grid: Index, out: Matrix, stale: Index
+) -> None:
     """out[g, i] is the last price at or before grid[g], or the first price if there is none.
 
-    Returns, for each asset, how many of the grid's intervals brought no tick.
+    `stale` gains, for each asset, how many of the grid's intervals brought no tick.
     """
-    stale = np.zeros(len(starts), dtype=np.int64)
     for i in range(len(starts)):
         at = starts[i]
         for g in range(len(grid)):
@@ -21,17 +20,12 @@ def previous_tick(times: Index, prices: Vector, starts: Index, ends: Index, grid
                 at += 1
             out[g, i] = prices[at]
             stale[i] += g > 0 and at == before
-    return stale
 
 
-@kernel(INDEX, INDEX, INDEX)
-def refresh_times(times: Index, starts: Index, ends: Index) -> Index:
-    """The times by which every asset has traded again."""
-    at, room = np.empty(len(starts), dtype=np.int64), ends[0] - starts[0]
-    for i in range(len(starts)):
-        at[i] = starts[i]
-    found = np.empty(room, dtype=np.int64)
-    for count in range(room):
+@kernel(INDEX, COUNTS, INDEX, COUNTS)
+def refresh_times(times: Index, at: Index, ends: Index, found: Index) -> int:
+    """Fill `found` with the times by which every asset has traded again, and count them. `at` begins as `starts`."""
+    for count in range(len(found)):
         latest = times[at[0]]
         for i in range(len(at)):
             latest = max(latest, times[at[i]])
@@ -40,8 +34,8 @@ def refresh_times(times: Index, starts: Index, ends: Index) -> Index:
             while at[i] < ends[i] and times[at[i]] <= latest:
                 at[i] += 1
             if at[i] == ends[i]:
-                return found[: count + 1]
-    return found
+                return count + 1
+    return len(found)
 
 
 @kernel(read(2), read(1), write(2))

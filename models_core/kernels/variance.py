@@ -5,29 +5,48 @@ h[t+1] = omega + sum_j alpha[j] x[j][t] + sum_l beta[l] h[t-l]
 
 import math
 
-import numpy as np
-from numba import types
+from numba import uint64
 
 from models_core.arrays import Index, Matrix, Vector
-from models_core.kernels.compiler import INDEX, helper, kernel, read, write
+from models_core.kernels.compiler import helper, kernel, read, write
+from models_core.kernels.lanes import EDGES, WIDTH, load, log, positive, scan, splat, store, total
 
 GIVEN, SQUARED, SQUARED_IF_NEGATIVE = 0, 1, 2
 """What a driver is: data, or a function of the residual and so of the mean."""
+SPARE = 8
+"""Rows of working room."""
 
 
 @helper
-def _recur(path: Vector, beta: Vector) -> None:
-    """path[t] += sum_l beta[l] path[t-1-l], in place. The first len(beta) values are the start, oldest first."""
-    lags = len(beta)
-    if lags == 1:
-        level, weight = path[0], beta[0]
-        for t in range(1, len(path)):
-            level = weight * level + path[t]
-            path[t] = level
-    else:
-        for t in range(lags, len(path)):
-            for lag in range(lags):
-                path[t] += beta[lag] * path[t - 1 - lag]
+def _recur(paths: Matrix, row: int, beta: Vector, exact: bool) -> None:
+    """path[t] += sum_l beta[l] path[t-1-l], in place. The first len(beta) values are the start, oldest first.
+
+    Unless `exact`, a tile of days at a time, which rounds differently according to where the tiles begin.
+    """
+    path, lags, done = paths[row], len(beta), len(beta)
+    if lags == 1 and not exact:
+        weight = splat(beta[0])
+        powers = scan(load(EDGES, 0, 0) * weight, weight)
+        while done + WIDTH <= len(path):
+            store(paths, row, done, scan(load(paths, row, done), weight) + powers * splat(path[done - 1]))
+            done += WIDTH
+    for t in range(done, len(path)):
+        for lag in range(lags):
+            path[t] += beta[lag] * path[t - 1 - lag]
+
+
+@helper
+def _log_sum(paths: Matrix, first: int, days: int) -> float:
+    """Of the first row, from a column on; NaN if a value is not positive. One logarithm serves eight tiles."""
+    result, product, tiles = splat(0.0), splat(1.0), days // WIDTH
+    for tile in range(tiles):
+        product = product * positive(load(paths, 0, first + tile * WIDTH))
+        if tile % 8 == 7 or tile == tiles - 1:
+            result, product = result + log(product), splat(1.0)
+    rest = 1.0
+    for t in range(tiles * WIDTH, days):
+        rest *= paths[0, first + t] if paths[0, first + t] > 0 else math.nan
+    return total(result) + math.log(rest)
 
 
 @helper
@@ -42,10 +61,10 @@ def _dot(left: Vector, right: Vector) -> float:
 def variance_paths(paths: Matrix, beta: Matrix) -> None:
     """Run each asset's row of `paths`, (k, lags + T): its start, then omega + alpha . x[t] for each day."""
     for asset in range(len(paths)):
-        _recur(paths[asset], beta[asset])
+        _recur(paths, asset, beta[asset], True)
 
 
-@kernel(read(1), read(1), write(2), INDEX, types.boolean, write(2), write(1), write(2))
+@helper
 def variance_likelihood(
     theta: Vector,
     series: Vector,
@@ -59,19 +78,21 @@ def variance_likelihood(
     """sum(log h + y / h) from h[0] = mean(y), or infinity where some h is not positive.
 
     theta is ([mu], omega, alpha, beta). With a mean, y = (series - mu)^2, there is one lag, and the rows of x that are
-    not GIVEN are rewritten; without, y = series. paths is (1 + len(theta), lags + T): from column lags - 1 on, its
-    first row gets h and the others dh/dtheta.
+    not GIVEN are rewritten; without, y = series. paths is (1 + len(theta) + SPARE, lags + T): from column lags - 1
+    on, its first row gets h and the next ones dh/dtheta.
     """
     days, n, first = len(series), len(theta), 1 + has_mean
     lags = n - first - len(x)
     beta = theta[n - lags :]
-    y, e = np.empty(days), np.empty(days)
+    backward, y, e, inverse = paths[n + 1], paths[n + 2], paths[n + 3, :days], paths[n + 4, :days]
+    slope, curve, ahead, weighted = paths[n + 5, :days], paths[n + 6], paths[n + 7, :days], paths[n + 8, :days]
     mu, start, drift = theta[0] * has_mean, 0.0, 0.0
     for t in range(days):
         e[t] = series[t] - mu
         y[t] = e[t] * e[t] if has_mean else series[t]
-        start += y[t] / days
-        drift += e[t] / days
+        start += y[t]
+        drift += e[t]
+    start, drift = start / days, drift / days
 
     for p in range(n + 1):
         row, level = paths[p], theta[first - 1] if p == 0 else 1.0 * (p == first)
@@ -91,39 +112,35 @@ def variance_likelihood(
         for t in range(days):
             forcing[t] += alpha * driver[t]
             by_alpha[t] = driver[t]
-    _recur(paths[0], beta)
+    _recur(paths, 0, beta, False)
     for lag in range(lags):
         by_beta, lagged = paths[1 + n - lags + lag, lags:], paths[0, lags - 1 - lag :]
         for t in range(days):
             by_beta[t] = lagged[t]
     for p in range(n):
-        _recur(paths[1 + p], beta)
+        _recur(paths, 1 + p, beta, False)
 
     # The loss's first and second derivatives in h[t].
-    h, inverse, slope, curve = paths[0, lags - 1 :], np.empty(days), np.empty(days), np.empty(days)
-    value, negatives = 0.0, 0
+    h, value = paths[0, lags - 1 :], _log_sum(paths, lags - 1, days)
+    if not math.isfinite(value):
+        return math.inf
     for t in range(days):
         inverse[t] = 1.0 / h[t]
         ratio = y[t] * inverse[t]
         value += ratio
-        negatives += h[t] <= 0.0
         slope[t] = (1.0 - ratio) * inverse[t]
         curve[t] = (2.0 * ratio - 1.0) * inverse[t] * inverse[t]
-    if negatives:
-        return math.inf
-    for block in range(0, days, 8):  # One logarithm for eight days.
-        product = 1.0
-        for t in range(block, min(block + 8, days)):
-            product *= h[t]
-        value += math.log(product)
 
     # ahead[t] is the total slope in h[t + 1]. Through it, the second derivatives of h need no paths of their own.
-    backward, ahead, weighted = np.zeros(lags + days), np.empty(days), np.empty(days)
+    for t in range(lags):
+        backward[t] = 0.0
     for t in range(days):
-        backward[lags + t] = slope[days - 1 - t]
-    _recur(backward, beta)
+        backward[uint64(lags + t)] = slope[
+            uint64(days - 1 - t)
+        ]  # Unsigned, so that there is no test for a negative index.
+    _recur(paths, n + 1, beta, False)
     for t in range(days):
-        ahead[t] = backward[lags + days - 2 - t]
+        ahead[t] = backward[uint64(lags + days - 2 - t)]
     for p in range(n):
         by_p = paths[1 + p, lags - 1 :]
         gradient[p] = _dot(slope, by_p)
@@ -155,3 +172,25 @@ def variance_likelihood(
             hessian[0, p] += cross
             hessian[p, 0] += cross
     return value
+
+
+@kernel(read(2), read(2), read(2), read(2), write(3))
+def variance_survey(series: Matrix, drivers: Matrix, alpha: Matrix, beta: Matrix, out: Matrix) -> None:
+    """The loss of each series, with a mean of one, at many (alpha, beta) with omega = 1 - alpha - beta: one a lane.
+
+    Eight days' ratios are added as one fraction, which spares seven divisions and logarithms.
+    """
+    for asset in range(len(series)):
+        y, x, losses = series[asset], drivers[asset], out[asset]
+        for row in range(len(alpha)):
+            a, b, h, loss, product = load(alpha, row, 0), load(beta, row, 0), splat(1.0), splat(0.0), splat(1.0)
+            omega = splat(1.0) - a - b
+            for block in range(0, len(y), 8):
+                above, below = splat(0.0), splat(1.0)
+                for t in range(uint64(block), uint64(min(block + 8, len(y)))):
+                    above, below = above * h + splat(y[t]) * below, below * h
+                    h = omega + a * splat(x[t]) + b * h
+                loss, product = loss + above / below, product * below
+                if block % 64 == 56 or block + 8 >= len(y):
+                    loss, product = loss + log(product), splat(1.0)
+            store(losses, row, 0, loss)

@@ -25,8 +25,9 @@ class Day:
     ends: Index
 
     def sample(self, grid: Index) -> tuple[Matrix, Index]:
-        prices = np.empty((len(grid), len(self.starts)))
-        return prices, previous_tick(self.times, self.log_prices, self.starts, self.ends, grid, prices)
+        prices, stale = np.empty((len(grid), len(self.starts))), np.zeros_like(self.starts)
+        previous_tick(self.times, self.log_prices, self.starts, self.ends, grid, prices, stale)
+        return prices, stale
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ def realized_kernel(day: Day, rough_variance: Vector) -> tuple[Matrix, float] | 
 
     The weights k(h / (H + 1)) keep it positive semidefinite. None where there are too few refresh times.
     """
-    prices, _ = day.sample(refresh_times(day.times, day.starts, day.ends))
+    grid = np.empty((day.ends - day.starts).min(), dtype=np.int64)
+    prices, _ = day.sample(grid[: refresh_times(day.times, day.starts.copy(), day.ends, grid)])
     if len(prices) < 2 * _JITTER + 2:
         return None
     ends = prices[:_JITTER].mean(axis=0), prices[-_JITTER:].mean(axis=0)

@@ -12,7 +12,7 @@ from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.estimate import MatrixRecipe
 from models_core.correlation.intercept import FreeIntercept
-from models_core.correlation.layout import Inputs
+from models_core.correlation.layout import Inputs, Realized
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.errors import Notice
 from models_core.estimation.estimates import sample_mean
@@ -27,7 +27,7 @@ def _power(matrix: Matrix, exponent: float) -> Matrix:
 
 
 def _inputs(rows: Panel, mean: Vector, scale: Vector, rotation: Matrix | None) -> Inputs:
-    realized = None if rotation is None else rotation @ rows.realized_covariance @ rotation.T
+    realized = None if rotation is None else Realized.of(rotation @ rows.realized_covariance @ rotation.T)
     return Inputs((rows.returns - mean) / scale, realized)
 
 
@@ -106,7 +106,7 @@ class BekkRecipe:
         dynamics = Bekk(mean, scale, fits[0].dof, fits[0].equation)
         if self.realized and inputs.realized is not None:
             fits.append(self.realized.estimate(inputs, panel.assets, "realized_covariance", carry, inputs.realized))
-            variances = diagonal(inputs.realized)
+            variances = diagonal(inputs.realized.matrices)
             count = intraday_count(variances[1:], (variances[1:] + variances[:-1]) / 2) // 2 + len(scale)
             dynamics = replace(dynamics, realized=fits[1].equation, rotation=rotation, intraday_count=count)
         notices = [notice for fit in fits for notice in fit.notices]

@@ -6,11 +6,11 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, unpack
+from models_core.arrays import Array, Cube, Matrix, Vector, outer, unpack
 from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.estimate import MatrixFit, MatrixRecipe
-from models_core.correlation.layout import Inputs
+from models_core.correlation.layout import Inputs, Realized
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.errors import Notice
 from models_core.estimation.estimates import Estimates
@@ -36,7 +36,7 @@ def _shared_inputs(rows: Panel, realized: bool) -> Inputs:
     if not realized:
         return Inputs()
     falls = rows.returns < 0 if "returns" in rows.tables else None
-    return Inputs(realized=to_correlation(rows.realized_covariance), falls=falls)
+    return Inputs(realized=Realized.of(rows.realized_covariance, rows.realized_variance), falls=falls)
 
 
 @stored("composed")
@@ -109,6 +109,8 @@ class SideFit:
     first: VarianceFit
     second: MatrixFit
     variances: Matrix
+    after: Side
+    """Past the window."""
 
     @property
     def side(self) -> Side:
@@ -133,11 +135,11 @@ class TwoSteps:
 
     def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit:
         first = self.variance.estimate(panel, inference)
-        variances, _ = first.variance.advance(panel, first.mean)
+        variances, after = first.variance.advance(panel, first.mean)
         volatilities, observed = np.sqrt(variances), None
         realized = self.correlation.source == "realized"
         if realized:
-            observed = panel.realized_covariance / outer(volatilities)
+            observed = Realized.of(panel.realized_covariance, variances)
         else:
             inputs = replace(inputs, residuals=(panel.returns - first.mean) / volatilities)
 
@@ -155,7 +157,7 @@ class TwoSteps:
             observed,
             first.estimates,
         )
-        return SideFit(first, second, variances)
+        return SideFit(first, second, variances, Side(after, second.equation.leap(inputs)))
 
 
 class SideEstimator(Protocol):
@@ -184,4 +186,7 @@ class Composition:
             [part for fit in fits for part in fit.estimates],
             [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],
             fits[0].second.details,
+            after=replace(
+                dynamics, returns=returns.after if returns else None, realized=realized.after if realized else None
+            ),
         )

@@ -53,6 +53,8 @@ class Estimated:
     """Joins the fit's diagnostics."""
     scale: Vector | None = None
     """Multiplies each volatility on its way out."""
+    after: Dynamics | None = None
+    """Past the last row, if the estimator has that at hand."""
 
 
 class Estimator(Protocol):

@@ -123,4 +123,5 @@ class MovingAverage:
             levels=pack(start)[None],
             recent=zero[:0],
         )
-        return Estimated(ExponentialAverage(mean, start, equation), estimates)
+        after = ExponentialAverage(mean, start, equation.leap(Inputs(panel.returns - mean)))
+        return Estimated(ExponentialAverage(mean, start, equation), estimates, after=after)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Matrix, Vector, transposed
 from models_core.codec import stored
 from models_core.drivers import Driver, Source, extend
 from models_core.errors import Notice
@@ -67,10 +67,10 @@ class VarianceEquation:
         forcing = self.omega + sum(alpha * value for alpha, value in zip(self.alpha, values, strict=True))
         if self.spillover is not None:
             forcing = forcing + rows.realized_variance @ self.spillover.T
-        paths = np.ascontiguousarray(np.hstack([self.levels, forcing.T]))
+        paths = transposed(np.vstack([self.levels.T, forcing]))
         variance_paths(paths, self.beta)
         after = replace(self, levels=paths[:, len(rows) :].copy(), recent=recent)
-        return self._variance(paths[:, -len(rows) - 1 : -1].T), after
+        return self._variance(transposed(paths)[-len(rows) - 1 : -1]), after
 
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
         levels, recent, weights = list(self.levels.T[::-1]), self.recent, self.alpha * self.shares

@@ -7,8 +7,10 @@ from scipy.signal import lfilter
 from scipy.special import binom
 
 from models_core import InputError, Panel, compare, fit
+from models_core.correlation.shrinkage import shrunk_eigenvalues
 from models_core.estimation import optimiser
 from models_core.long_memory import estimate as long_memory
+from models_core.variance import search
 from tests.support import shared
 from tests.support.cases import CASES, fit_case
 from tests.support.shared import estimates
@@ -21,8 +23,8 @@ ESTIMATED = [case for case in CASES if case.split()[0] not in ("sample", "ewma",
 def test_every_objective_has_the_gradient_that_it_reports(case, monkeypatch):
     descend, checked, generator = optimiser.descend, [], np.random.default_rng(0)
 
-    def checking(objective, start, region):
-        found = descend(objective, start, region)
+    def checking(objective, start, region, *more):
+        found = descend(objective, start, region, *more)
         point = (start + found.point) / 2 if np.isfinite(objective((start + found.point) / 2)[0]) else start
         _, gradient, hessian = objective(point)
         step = 1e-7 * generator.standard_normal(len(point))
@@ -35,6 +37,8 @@ def test_every_objective_has_the_gradient_that_it_reports(case, monkeypatch):
 
     monkeypatch.setattr(optimiser, "descend", checking)
     monkeypatch.setattr(long_memory, "descend", checking)
+    monkeypatch.setattr(search, "descend", checking)
+    monkeypatch.setattr(search, "_MOST_STEPS", 0)  # Hands each variance equation to the general optimiser.
     fit_case(market(400, 3), case)
     assert checked
 
@@ -129,3 +133,27 @@ def test_persistence_at_one_is_held_and_flagged():
     fitted = fit(shared.dji30(10), "dcc")
     assert "BAC" in next(warning.detail for warning in fitted.warnings if warning.code == "at_bound")
     assert np.isfinite(fitted.forecast(10_000).covariance).all()
+
+
+def test_one_large_fit_gives_the_same_bits_on_any_number_of_threads(monkeypatch):
+    rows, found = Panel(assets=[f"S{n}" for n in range(55)], returns=np.tile(market(1000, 55).returns, (4, 1))), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("COVCAST_THREADS", threads)
+        found.append(fit(rows, "dcc", likelihood="full", inference=False).forecast().covariance)
+    np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.parametrize("rows", [60, 150, 600])
+def test_shrinkage_nears_the_best_eigenvalues_for_its_eigenvectors(rows):
+    truth = np.repeat([1.0, 3.0, 10.0], [20, 40, 40])
+    series = np.random.default_rng(0).standard_normal((rows, 100)) * truth**0.5
+    values, vectors = np.linalg.eigh(series.T @ series / rows)
+    oracle = truth @ vectors**2
+    assert np.mean((shrunk_eigenvalues(values, rows) - oracle) ** 2) < 0.12 * np.mean((values - oracle) ** 2)
+
+
+def test_more_assets_than_rows():
+    rows = market(120, 150)
+    with pytest.raises(InputError, match="dcc-nl"):
+        fit(rows, "dcc")
+    assert np.linalg.eigvalsh(fit(rows, "dcc-nl").forecast().correlation)[0] > 0.01

@@ -1,0 +1,40 @@
+"""Ledoit and Wolf's analytical nonlinear shrinkage (2020), also for more assets than rows."""
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector, second_moment, to_correlation
+
+_ROOT5 = 5**0.5
+
+
+def _hilbert(x: Matrix) -> Matrix:
+    """The Hilbert transform of the Epanechnikov kernel. Far out its two terms cancel, and a series takes over."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inverse = 1 / (x * x)
+        result = -(1 + inverse * (1 + 15 / 7 * inverse)) / (np.pi * x)
+        near = x[close := np.abs(x) < 50]
+        bend = np.nan_to_num((1 - near**2 / 5) * np.log(np.abs((_ROOT5 - near) / (_ROOT5 + near))))
+    result[close] = -3 / (10 * np.pi) * near + 3 / (4 * _ROOT5 * np.pi) * bend
+    return result
+
+
+def shrunk_eigenvalues(values: Vector, rows: int) -> Vector:
+    """For a sample covariance's eigenvalues, in rising order."""
+    k, kept = len(values), values[values > 1e-9 * values[-1]]
+    rows = rows if len(kept) == k else max(len(kept), 12)
+    width = rows ** (-1 / 3) * kept
+    x = (kept[:, None] - kept) / width
+    density = 3 / (4 * _ROOT5) * np.maximum(1 - x * x / 5, 0) @ (1 / width) / len(kept)
+    transform, ratio = _hilbert(x) @ (1 / width) / len(kept), k / rows
+    if len(kept) == k:
+        return kept / ((np.pi * ratio * kept * density) ** 2 + (1 - ratio - np.pi * ratio * kept * transform) ** 2)
+    at_zero = _hilbert(-(kept / width)[None])[0] @ (1 / width) / len(kept)
+    null = np.full(k - len(kept), len(kept) / (np.pi * (k - len(kept)) * at_zero))
+    return np.concatenate([null, 1 / (np.pi**2 * kept * (density**2 + transform**2))])
+
+
+def shrunk_correlation(series: Matrix) -> Matrix:
+    """Of (T, k) with a mean of zero."""
+    values, vectors = np.linalg.eigh(to_correlation(second_moment(series)))
+    vectors *= np.sqrt(shrunk_eigenvalues(values, len(series) - 1))
+    return to_correlation(vectors @ vectors.T)

@@ -1,0 +1,138 @@
+"""Newton's method for the variance recursion. In Python each step would cost ten times its likelihood."""
+
+import math
+
+from numba import types
+
+from models_core.arrays import Cube, Index, Matrix, Vector
+from models_core.kernels.compiler import INDEX, helper, kernel, read, write
+from models_core.kernels.variance import variance_likelihood
+
+_CLOSE = 1e-6
+"""A predicted gain below which one more step, unchecked, lands within rounding of the minimum."""
+
+
+@helper
+def _dot(left: Vector, right: Vector) -> float:
+    result = 0.0
+    for i in range(len(left)):
+        result += left[i] * right[i]
+    return result
+
+
+@helper
+def _factorise(hessian: Matrix, rows: Matrix, room: Vector, shift: float, factor: Matrix) -> bool:
+    """With a `shift`, of a convex stand-in: a heavier diagonal, and stiffness across the limits that have no room."""
+    for i in range(len(hessian)):
+        for j in range(i + 1):
+            value = hessian[i, j] + (i == j) * shift * (abs(hessian[i, i]) + 1e-4)
+            for c in range(len(rows) * (shift > 0)):
+                value += (room[c] < 1e-9) * 1e6 * rows[c, i] * rows[c, j]
+            value -= _dot(factor[i, :j], factor[j])
+            if i == j and not value > 1e-10 * abs(hessian[i, i]):
+                return False
+            factor[i, j] = math.sqrt(value) if i == j else value / factor[j, j]
+    return True
+
+
+@helper
+def _solve(factor: Matrix, given: Vector, out: Vector) -> None:
+    for i in range(len(factor)):
+        out[i] = (given[i] - _dot(factor[i, :i], out)) / factor[i, i]
+    for i in range(len(factor) - 1, -1, -1):
+        out[i] /= factor[i, i]
+        for j in range(i):
+            out[j] -= factor[i, j] * out[i]
+
+
+@helper
+def _direction(
+    factor: Matrix, gradient: Vector, rows: Matrix, room: Vector, prices: Vector, pushes: Matrix, back: Vector
+) -> bool:
+    """Minus the best step of the quadratic model within the limits, by Hildreth's ascent on their multipliers."""
+    _solve(factor, gradient, back)
+    for c in range(len(rows)):
+        _solve(factor, rows[c], pushes[c])
+        prices[c] = 0.0
+    for _ in range(2000):
+        moved = 0.0
+        for c in range(len(rows)):
+            reach = _dot(rows[c], pushes[c])
+            change = max((-_dot(rows[c], back) - room[c]) / reach, -prices[c])
+            prices[c] += change
+            moved = max(moved, abs(change) * reach)
+            for i in range(len(back)):
+                back[i] += change * pushes[c, i]
+        if moved < 1e-13:
+            return True
+    return False
+
+
+@kernel(
+    write(2),
+    INDEX,
+    read(2),
+    write(3),
+    INDEX,
+    types.boolean,
+    read(1),
+    read(3),
+    read(1),
+    write(2),
+    write(3),
+    write(2),
+    types.int64,
+)
+def variance_minima(
+    points: Matrix,
+    owners: Index,
+    series: Matrix,
+    x: Cube,
+    kinds: Index,
+    has_mean: bool,
+    lower: Vector,
+    constraints: Cube,
+    limits: Vector,
+    results: Matrix,
+    squares: Cube,
+    paths: Matrix,
+    most_steps: int,
+) -> None:
+    """Move each of `points` down the likelihood of its owner's series, keeping constraints[owner] @ theta <= limits.
+
+    A row of `results` gets the value and the last predicted gain, which is infinite where the search broke down.
+    `squares` is room for four matrices with as many columns as theta or the limits, and at least six rows.
+    With no steps, `paths` and the first two of `squares` are left with the paths, the Hessian and the gradient.
+    """
+    n, count = points.shape[1], len(limits)
+    hessian, factor, pushes = squares[0], squares[2, :n], squares[3]
+    gradient, back, trial = squares[1, 0, :n], squares[1, 1, :n], squares[1, 2, :n]
+    room, prices = squares[1, 3], squares[1, 4]
+    for index in range(len(points)):
+        theta, owner, gain, value, length = points[index], owners[index], math.inf, math.inf, 0.0
+        rows, steps = constraints[owner], 0
+        while True:
+            for i in range(n):
+                trial[i] = max(theta[i] - length * back[i], lower[i]) if length else theta[i]
+            found = value - gain / 2
+            if gain >= _CLOSE:
+                found = variance_likelihood(trial, series[owner], x[owner], kinds, has_mean, paths, gradient, hessian)
+                if not found <= value - (1e-4 * length * gain if length else 0.0):
+                    length *= min(max(gain * length / (2 * (found - value + gain * length)), 0.1), 0.5)
+                    if length > 1e-9:
+                        continue
+                    break
+            for i in range(n):
+                theta[i] = trial[i]
+            value, steps, shift = found, steps + 1, 0.0
+            if gain < _CLOSE or steps > most_steps or not math.isfinite(value):
+                break
+            for c in range(count):
+                room[c] = max(limits[c] - _dot(rows[c], theta), 0.0)
+            while shift < 1e9 and not _factorise(hessian[:n], rows, room, shift, factor):
+                shift = max(4 * shift, 1e-5)
+            if shift >= 1e9 or not _direction(factor, gradient, rows, room, prices, pushes, back):
+                gain = math.inf
+                break
+            gain, length = _dot(gradient, back), 1.0
+        results[index, 0], results[index, 1] = value, gain
