@@ -1,73 +1,24 @@
 """`fit`: screen the data, run a catalogue recipe, and report on the result."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Matrix, to_correlation
-from models_core.catalog import CATALOG, DEFAULT_MODEL, resolve
+from models_core.arrays import Matrix
+from models_core.catalog import DEFAULT_MODEL
+from models_core.catalog.planning import plan
 from models_core.errors import InputError, Notice, listing
 from models_core.estimation.diagnostics import Assessment, assess
 from models_core.estimation.estimates import Estimates
 from models_core.fitted import FittedModel
-from models_core.models.contract import Estimated, Estimator
+from models_core.models.contract import Estimated
 from models_core.panel import Panel, label
-from models_core.screening import NEARLY_IDENTICAL_INTRADAY, check_dependence, check_moving, check_returns, check_rows
 
 _ASSESSED_ASSETS = 150
 """The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
 _COVARIANCE_SIZE = 500
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A model that the data allow."""
-
-    spec: dict[str, Any]
-    estimator: Estimator
-    notices: list[Notice]
-
-
-def usable_models(tables: Sequence[str]) -> list[str]:
-    return [name for name, entry in CATALOG.items() if set(entry.needs) <= set(tables)]
-
-
-def check_size(panel: Panel, model: str) -> list[Notice]:
-    entry, rows, k = CATALOG[model], len(panel), len(panel.assets)
-    notices = check_rows(panel, model, entry.min_rows)
-    if entry.full_rank and "returns" in entry.needs and k >= rows:
-        raise InputError(
-            "too_many_assets",
-            f"'{model}' needs more rows than assets, and there are {rows} rows of {k} assets. Use 'dcc-nl', which "
-            "does not, or more rows.",
-        )
-    return notices
-
-
-def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
-    """Refuse at once whatever cannot be fitted."""
-    entry, resolved = resolve(model, options)
-    if missing := [table for table in entry.needs if table not in panel.tables]:
-        wanted = listing("ranges (from ohlc bars)" if table == "ranges" else table for table in missing)
-        usable = usable_models(panel.tables)
-        others = (
-            f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
-        )
-        raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
-    notices = check_size(panel, model)
-    if "returns" in entry.needs:
-        notices += check_returns(panel, entry.full_rank)
-    if "ranges" in entry.needs:
-        check_moving(panel, "ranges")
-    if "realized_covariance" in entry.needs:
-        check_moving(panel, "realized_variance")
-        usual = to_correlation(panel.realized_covariance.mean(axis=0))
-        close = check_dependence(usual, panel.assets, True, NEARLY_IDENTICAL_INTRADAY)
-        notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
-    return Plan({"model": model, **resolved.model_dump(mode="json")}, entry.recipe(resolved, panel), notices)
 
 
 def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any) -> FittedModel:

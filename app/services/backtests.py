@@ -17,9 +17,9 @@ from app.services.panels import Stored, as_documents
 from app.store.tables import BacktestRow, PanelRow
 from app.table import UNIT_SIZE
 from models_core import InputError, Panel, codec
+from models_core.catalog.planning import check_size, plan
 from models_core.errors import listing, suggestion
 from models_core.evaluation.walk import Design
-from models_core.fitting import check_size, plan
 
 _PARTS = 64
 """About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""
@@ -30,11 +30,11 @@ def _labelled(specs: list[Json], rows: Panel, window: int) -> list[Json]:
     found: dict[str, Json] = {}
     for given in specs:
         name, options = split({key: value for key, value in given.items() if key != "label"})
-        spec, label = plan(rows, name, options).spec, given.get("label") or name
-        check_size(rows[:window], name)
+        planned, label = plan(rows, name, options), given.get("label") or name
+        check_size(rows[:window], name, planned.full_rank)
         if label in found:
             raise InputError("duplicate_label", f"Two specs are called '{label}'. Give each a 'label'.")
-        found[label] = spec
+        found[label] = planned.spec
     return [{"label": label, "spec": spec} for label, spec in found.items()]
 
 

@@ -12,7 +12,7 @@ from app.store.rows import first_difference
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel, compare
 from models_core.catalog import CATALOG
-from models_core.fitting import plan
+from models_core.catalog.planning import plan
 
 
 def catalog() -> list[Json]:

@@ -14,7 +14,8 @@ from app.settings import Settings
 from app.store.tables import JobRow
 from app.table import Layout
 from models_core import Notice, Panel, codec, fit, minimum_variance
-from models_core.fitting import plan, require_converged
+from models_core.catalog.planning import plan
+from models_core.fitting import require_converged
 from models_core.panel import positions
 from models_core.portfolio.weights import weight_bounds
 

@@ -18,8 +18,8 @@ from app.store.tables import ModelRow, PanelRow, VersionRow
 from app.table import BAR_FIELDS, Layout
 from models_core import Notice, Panel
 from models_core.arrays import diagonal
+from models_core.catalog.planning import usable_models
 from models_core.errors import listing, suggestion
-from models_core.fitting import usable_models
 from models_core.panel import label
 
 _PREVIEW = 5

@@ -12,8 +12,9 @@ from app.store.rows import read_rows
 from app.table import Frequency
 from models_core import InputError, Notice, Panel, fit
 from models_core.arrays import Cube, outer
+from models_core.catalog.planning import plan
 from models_core.estimation.diagnostics import traced
-from models_core.fitting import plan, require_converged
+from models_core.fitting import require_converged
 
 Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
 _MOST_CELLS = 2**27

@@ -17,6 +17,11 @@ _Order = Annotated[int, Field(ge=1, le=3)]
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    @property
+    def shrinks(self) -> bool:
+        """Whether the model can do with fewer rows than assets."""
+        return False
+
 
 class Mean(Options):
     mean: Literal["constant", "zero"] = Field("constant", description="The returns' mean: estimated, or zero.")
@@ -50,6 +55,10 @@ class Garch(Returns):
 class Shrunk(Garch):
     likelihood: Literal["auto", "full", "composite"] = Field("composite", description=_LIKELIHOOD)
 
+    @property
+    def shrinks(self) -> bool:
+        return True
+
 
 class Heavy(Returns):
     spillover: bool = Field(False, description="Let the other assets' realized variances drive each variance too.")
@@ -57,6 +66,11 @@ class Heavy(Returns):
 
 class Sample(Mean):
     span: int | None = Field(None, ge=2, description="How many of the latest rows to average. By default the window.")
+    shrink: bool = Field(False, description="Shrink the window's correlations nonlinearly, and hold it until a refit.")
+
+    @property
+    def shrinks(self) -> bool:
+        return self.shrink
 
 
 class Ewma(Mean):

@@ -68,7 +68,7 @@ def _realized(options: opt.Joint, panel: Panel, *drivers: Driver, lags: int = 1,
 @model("sample", "returns", opt.Sample, min_rows=2)
 def _sample(options: opt.Sample, panel: Panel) -> Estimator:
     """The mean of the latest outer products of returns."""
-    average = MovingAverage(options.constant_mean, span=options.span)
+    average = MovingAverage(options.constant_mean, span=options.span, shrink=options.shrink)
     average.check(panel)
     return average
 
@@ -126,7 +126,7 @@ def _vddcc(options: opt.Garch, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, form=VolatilityDependent)))
 
 
-@model("dcc-nl", "returns", opt.Shrunk, full_rank=False)
+@model("dcc-nl", "returns", opt.Shrunk)
 def _dcc_nl(options: opt.Shrunk, panel: Panel) -> Estimator:
     """DCC for hundreds of assets, or more assets than rows: a nonlinearly shrunk target (Engle, Ledoit and Wolf)."""
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, shrink=True)))

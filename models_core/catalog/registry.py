@@ -24,8 +24,6 @@ class Entry:
     min_rows: int = MIN_ROWS
     nests: tuple[str, ...] = ()
     """Models that are this one with some parameters at zero, or equal."""
-    full_rank: bool = True
-    """Whether it needs more rows than assets."""
 
 
 CATALOG: dict[str, Entry] = {}

@@ -11,6 +11,7 @@ from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, second_
 from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.layout import Inputs
+from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.drivers import Driver
 from models_core.errors import InputError, Notice
 from models_core.estimation.estimates import sample_mean
@@ -45,6 +46,18 @@ class _Average:
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
         return {"returns": draw_returns(generator, self.mean, self._current(), None, self.anchor)}
+
+
+@stored("fixed_average")
+@dataclass(frozen=True)
+class FixedAverage(_Average):
+    def _current(self) -> Matrix:
+        return self.start
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        if out is not None:
+            out[:] = self.start
+        return self
 
 
 @stored("equal_average")
@@ -92,9 +105,12 @@ class MovingAverage:
     constant_mean: bool
     span: int | None = None
     decay: float | None = None
+    shrink: bool = False
 
     def check(self, panel: Panel) -> None:
         k = len(panel.assets)
+        if self.shrink and (self.span is not None or len(panel) < 20):
+            raise InputError("invalid_option", "'shrink' takes the whole window, of 20 rows or more, and no 'span'.")
         if self.span is not None and not k < self.span <= len(panel):
             raise InputError(
                 "invalid_span",
@@ -105,7 +121,11 @@ class MovingAverage:
         k = len(panel.assets)
         estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         mean = estimates[0].values if estimates else np.zeros(k)
-        start = second_moment(panel.returns - mean)
+        residuals = panel.returns - mean
+        if self.shrink:
+            shrunk = shrunk_correlation(residuals) * outer(np.sqrt((residuals**2).mean(axis=0)))
+            return Estimated(FixedAverage(mean, shrunk), estimates)
+        start = second_moment(residuals)
         if self.decay is None:
             return Estimated(EqualAverage(mean, start, self.span or len(panel), np.empty((0, k))), estimates)
         # A zero target keeps a quiet spell's small variances exact, where a difference from the start would not.
@@ -123,5 +143,5 @@ class MovingAverage:
             levels=pack(start)[None],
             recent=zero[:0],
         )
-        after = ExponentialAverage(mean, start, equation.leap(Inputs(panel.returns - mean)))
+        after = ExponentialAverage(mean, start, equation.leap(Inputs(residuals)))
         return Estimated(ExponentialAverage(mean, start, equation), estimates, after=after)

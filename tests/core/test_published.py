@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from models_core import Panel, fit
 from models_core.arrays import pack
+from models_core.catalog.planning import plan
 from models_core.correlation.layout import Inputs
-from models_core.fitting import plan
 from tests.support import direct, shared
 from tests.support.shared import estimates
 from tests.support.simulated import market

@@ -48,7 +48,7 @@ def test_bad_panels(api, change, code, named):
         (as_json(ROWS[:40]), {}, "too_few_rows", "100"),
         (changed("returns", np.s_[:, 1], 0.5), {}, "constant_series", "S001"),
         (changed("returns", np.s_[:, 1], ROWS.returns[:120, 3]), {}, "identical_series", "S001 and S003"),
-        ({"realized_covariance": None}, {"model": "dcc-heavy"}, "missing_table", "would work: sample, ewma, ccc, dcc"),
+        ({"realized_covariance": None}, {"model": "dcc-heavy"}, "missing_table", "sample, ewma, ccc, dcc"),
         ({}, {"model": "dcc-hevy"}, "unknown_model", "'dcc-heavy'"),
         ({}, {"maen": "zero"}, "unknown_option", "'mean'"),
         ({}, {"max_persistence": 1}, "invalid_option", "max_persistence"),

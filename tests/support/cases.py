@@ -8,6 +8,7 @@ VARIANTS = [
     "dcc likelihood=composite mean=zero",
     "dcc-heavy spillover=true likelihood=composite",
     "sample span=100",
+    "sample shrink=true",
     "cdcc likelihood=composite distribution=t",
     "r1dcc groups=cluster",
     "vddcc variance=gjr likelihood=composite",

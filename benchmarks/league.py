@@ -1,0 +1,100 @@
+"""Every applicable model on every real data set, by `return_loss`; and minimum variance on 470 stocks."""
+
+from benchmarks.common import backtest, dataset, heading, loss, row
+
+# isort: split
+import sys
+
+import numpy as np
+from scipy.stats import rankdata
+
+from models_core.catalog import CATALOG
+from models_core.catalog.planning import usable_models
+from models_core.evaluation.walk import Design
+
+# The window, the refit interval and the rows between forecasts.
+DESIGNS = {
+    "nss_dow10": (1486, 63, 1),
+    "dji30": (2000, 252, 3),
+    "cwl_indices": (1000, 126, 1),
+    "tech3_15min": (750, 63, 1),
+}
+HORIZONS = (1, 5, 22)
+
+
+def spec(model, **options):
+    return {"model": model, **options} | ({"mean": "zero"} if "mean" in CATALOG[model].options.model_fields else {})
+
+
+def league():
+    cells, ranks, coverage = {model: [] for model in CATALOG}, {model: [] for model in CATALOG}, []
+    for name, (window, refit, every) in DESIGNS.items():
+        panel = dataset(name)
+        models = usable_models(panel.tables)
+        design = Design(window, refit_every=refit, origin_every=every, horizons=HORIZONS, confidences=(0.99,))
+        report = backtest(panel, design, {model: spec(model) for model in models})
+        means, p_values = (
+            np.array([[loss(report, model, "return_loss", steps, field) for steps in HORIZONS] for model in models])
+            for field in ("mean", "mcs_p_value")
+        )
+        gaps, places = means - means[models.index("auto")], rankdata(means, axis=0)
+        for model in CATALOG:
+            if model not in models:
+                cells[model].append("")
+                continue
+            index = models.index(model)
+            shown, kept = (means if model == "auto" else gaps)[index], p_values[index] > 0.1
+            form = "{:.2f}" if model == "auto" else "{:+.2f}"
+            cells[model].append(
+                " / ".join(form.format(x) + "†" * (not inside) for x, inside in zip(shown, kept, strict=True))
+            )
+            ranks[model] += list(places[index])
+        (tested,) = [test for test in report["tests"]["value_at_risk"] if test["model"] == "auto"]
+        mean_places = places.mean(axis=1)
+        rival = min(zip(mean_places, models, strict=True), key=lambda pair: pair[0] + 99 * (pair[1] == "auto"))
+        coverage.append(
+            (
+                name,
+                f"{mean_places[models.index('auto')]:.1f}",
+                f"`{rival[1]}` {rival[0]:.1f}",
+                len(report["failed_windows"]),
+                *list(tested.values())[2:],
+            )
+        )
+    heading("return_loss at 1 / 5 / 22 steps, less auto's", "model", *DESIGNS, "mean rank")
+    for model in sorted(CATALOG, key=lambda model: np.mean(ranks[model])):
+        row(f"`{model}`", *cells[model], f"{np.mean(ranks[model]):.1f}")
+    heading(
+        "auto, and its 99% VaR",
+        "data",
+        "mean rank",
+        "best other",
+        "failed windows",
+        "breaches",
+        "expected",
+        "Kupiec",
+        "independence",
+        "both",
+    )
+    for line in coverage:
+        row(*line)
+
+
+def wide():
+    specs = {model: {"model": model} for model in ("auto", "dcc-nl", "dcc", "sample")}
+    specs["sample, shrunk"] = {"model": "sample", "shrink": True}
+    panel = dataset("sp500_2013_2018")
+    report = backtest(panel, Design(750, refit_every=42, origin_every=42, horizons=(42,), cumulative=True), specs)
+    heading("470 stocks", "model", "minimum-variance volatility")
+    for line in report["portfolios"][: len(specs)]:
+        row(f"`{line['model']}`", f"{line['annual_volatility']:.2%}")
+    print(
+        backtest(panel, Design(750, refit_every=42, confidences=(0.99,)), {"auto": specs["auto"]})["tests"][
+            "value_at_risk"
+        ]
+    )
+
+
+if __name__ == "__main__":
+    for part in sys.argv[2:] or ("league", "wide"):
+        globals()[part]()

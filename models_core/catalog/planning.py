@@ -1,0 +1,63 @@
+"""Whether a model can be fitted to a panel: checks that are quick enough to run before queueing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from models_core.arrays import to_correlation
+from models_core.catalog.registry import CATALOG, resolve
+from models_core.errors import InputError, Notice, listing
+from models_core.models.contract import Estimator
+from models_core.panel import Panel
+from models_core.screening import NEARLY_IDENTICAL_INTRADAY, check_dependence, check_moving, check_returns, check_rows
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A model that the data allow."""
+
+    spec: dict[str, Any]
+    estimator: Estimator
+    notices: list[Notice]
+    full_rank: bool
+
+
+def usable_models(tables: Sequence[str]) -> list[str]:
+    return [name for name, entry in CATALOG.items() if set(entry.needs) <= set(tables)]
+
+
+def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
+    entry, rows, k = CATALOG[model], len(panel), len(panel.assets)
+    notices = check_rows(panel, model, entry.min_rows)
+    if full_rank and "returns" in entry.needs and k >= rows:
+        raise InputError(
+            "too_many_assets",
+            f"'{model}' needs more rows than assets, and there are {rows} rows of {k} assets. Use 'dcc-nl', which "
+            "does not, or more rows.",
+        )
+    return notices
+
+
+def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
+    """Refuse at once whatever cannot be fitted."""
+    entry, resolved = resolve(model, options)
+    if missing := [table for table in entry.needs if table not in panel.tables]:
+        wanted = listing("ranges (from ohlc bars)" if table == "ranges" else table for table in missing)
+        usable = usable_models(panel.tables)
+        others = (
+            f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
+        )
+        raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
+    full_rank = bool(entry.needs) and not resolved.shrinks
+    notices = check_size(panel, model, full_rank)
+    screened = entry.needs or ("returns" if "returns" in panel.tables else "realized_covariance",)
+    if "returns" in screened:
+        notices += check_returns(panel, full_rank)
+    if "ranges" in screened:
+        check_moving(panel, "ranges")
+    if "realized_covariance" in screened:
+        check_moving(panel, "realized_variance")
+        usual = to_correlation(panel.realized_covariance.mean(axis=0))
+        close = check_dependence(usual, panel.assets, True, NEARLY_IDENTICAL_INTRADAY)
+        notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
+    return Plan({"model": model, **resolved.model_dump(mode="json")}, entry.recipe(resolved, panel), notices, full_rank)

@@ -1,0 +1,59 @@
+"""A weighted combination of models: of their volatilities, and apart from those, of their correlations."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer, to_correlation
+from models_core.codec import stored
+from models_core.errors import Notice
+from models_core.models.contract import Dynamics, Target
+from models_core.models.draws import draw_returns
+from models_core.panel import Panel
+
+_FADING = 0.9
+"""The weights were chosen for one step. With each further step they keep this much of their distance from equal."""
+
+
+def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array:
+    volatility = sum(w * s * np.sqrt(diagonal(m)) for w, s, m in zip(weights, scales, matrices, strict=True))
+    correlation = sum(w * to_correlation(m) for w, m in zip(weights, matrices, strict=True))
+    return correlation * outer(np.asarray(volatility))
+
+
+@stored("combination")
+@dataclass(frozen=True)
+class Combination:
+    members: tuple[Dynamics, ...]
+    scales: Matrix
+    """(members, k): what takes each member's volatilities to the combination's target."""
+    weights: Vector
+    describes: Target
+    mean: Vector
+    dof: float | None
+
+    @property
+    def anchor(self) -> Matrix:
+        return self.members[0].anchor
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        paths = [None if out is None else np.empty_like(out) for _ in self.members]
+        members = tuple(member.advance(rows, path) for member, path in zip(self.members, paths, strict=True))
+        if out is not None:
+            out[:] = combine(self.weights, [path for path in paths if path is not None], self.scales)
+        return replace(self, members=members)
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        equal = 1 / len(self.members)
+        for step, matrices in enumerate(zip(*(member.steps(notices) for member in self.members), strict=True)):
+            yield combine(equal + (self.weights - equal) * _FADING**step, matrices, self.scales)
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        row: dict[str, Any] = {}
+        for member in self.members:
+            row = member.draw(generator) | row
+        if self.describes == "returns":
+            row["returns"] = draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)
+        return row

@@ -1,0 +1,153 @@
+"""Estimate a combination: score its candidates out of sample inside the window, weigh them, and fit a tail."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+
+from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer
+from models_core.correlation.likelihood import student_constant
+from models_core.errors import InputError, Notice, listing
+from models_core.estimation.estimates import Estimates, Name
+from models_core.models.combination import Combination, combine
+from models_core.models.contract import Estimated, Estimator
+from models_core.panel import Panel
+from models_core.screening import MIN_ROWS
+
+Spec = Mapping[str, Any]
+_SCORED_ASSETS, _SCORED_ROWS = 30, 3000
+_LEAST_HOLDOUT = 50
+_TRUST = 0.25
+"""The share of each weight that the scores decide. The rest is equal, which is hard to beat out of sample."""
+_DOF_RANGE = (3.0, 100.0)
+
+
+def _losses(forecasts: Array, observed: Cube) -> tuple[Array, Array]:
+    """The mean of log|H| + tr(H^-1 S), which is infinite unless every H is definite; and the inverses."""
+    try:
+        factors = np.linalg.cholesky(forecasts)
+    except np.linalg.LinAlgError:
+        return np.array(np.inf), forecasts
+    inverse = np.linalg.inv(forecasts)
+    return (2 * np.log(diagonal(factors)).sum() + np.vdot(inverse, observed)) / len(observed), inverse
+
+
+def _best_mix(forecasts: Array, observed: Cube) -> Vector:
+    """The convex weights of the least loss, for (members, T, k, k)."""
+    count = len(forecasts)
+
+    def objective(weights: Vector) -> tuple[Array, Vector]:
+        loss, inverse = _losses(np.tensordot(weights, forecasts, 1), observed)
+        return loss, forecasts.reshape(count, -1) @ (inverse - inverse @ observed @ inverse).ravel() / len(observed)
+
+    budget = {"type": "eq", "fun": lambda weights: weights.sum() - 1, "jac": np.ones_like}
+    found = minimize(
+        objective, np.full(count, 1 / count), jac=True, bounds=[(0, 1)] * count, constraints=budget, tol=1e-7
+    )
+    weights = np.clip(np.nan_to_num(found.x), 1e-12, 1)
+    return weights / weights.sum()
+
+
+def _tail(residuals: Matrix, forecasts: Cube) -> float:
+    """Student-t's degrees of freedom, fitted half to the single assets and half to a portfolio of them all."""
+    single = (residuals**2 / diagonal(forecasts)).ravel()
+    whole = residuals.sum(axis=1) ** 2 / np.maximum(forecasts.sum(axis=(1, 2)), 1e-12)
+
+    def loss(inverse: float) -> float:
+        dof = 1 / inverse
+        tails = [np.log1p(squares / (dof - 2)).mean() for squares in (single, whole)]
+        return student_constant(dof, 1) + (dof + 1) * float(np.mean(tails))
+
+    return float(1 / minimize_scalar(loss, bounds=(1 / _DOF_RANGE[1], 1 / _DOF_RANGE[0])).x)
+
+
+@dataclass(frozen=True)
+class Selection:
+    candidates: Mapping[str, Spec]
+    plan: Callable[[Panel, Spec], Estimator]
+    """Refuses a spec that does not suit the rows."""
+
+    def _fit_each(self, panel: Panel, failures: dict[str, InputError]) -> dict[str, Estimated]:
+        found = {}
+        for label, spec in self.candidates.items():
+            try:
+                member = self.plan(panel, spec).estimate(panel, False)
+                if not all(part.converged for part in member.estimates):
+                    raise InputError("not_converged", "The optimiser stopped short of an optimum.")
+            except InputError as error:
+                failures[label] = error
+            else:
+                found[label] = member
+        return found
+
+    def _trial(self, panel: Panel, mean: Vector) -> tuple[dict[str, float], Vector | None, float | None]:
+        """Fit on the first two thirds and forecast the rest: each candidate's score, the best weights, and the tail.
+
+        A wide or long panel is tried on evenly spaced assets and its latest rows, which bounds the time and memory.
+        """
+        spaced = np.unique(np.linspace(0, len(mean) - 1, _SCORED_ASSETS).round().astype(int))
+        chosen = np.argsort(panel.assets)[spaced]
+        rows = panel[-_SCORED_ROWS:].select([panel.assets[index] for index in chosen])
+        split, k, of_returns = max(MIN_ROWS, 2 * len(rows) // 3), len(chosen), "returns" in rows.tables
+        size = rows.returns.std(axis=0) + 1e-300 if of_returns else np.sqrt(rows.realized_variance.mean(axis=0))
+        residuals = (rows.returns - mean[chosen]) / size if of_returns else np.empty((0, k))
+        observed = outer(residuals[split:]) if of_returns else rows.realized_covariance[split:] / outer(size)
+        paths, scores = {}, {}
+        for label, member in self._fit_each(rows[:split], {}).items():
+            member.dynamics.advance(rows, path := np.empty((len(rows), k, k)))
+            path *= outer((1 if member.scale is None else member.scale) / size)
+            loss = _losses(path[split:], observed)[0] if len(observed) >= _LEAST_HOLDOUT else np.nan
+            if not np.isinf(loss) and (diagonal(path) > 0).all():
+                paths[label], scores[label] = path, float(loss + 2 * np.log(size).sum())
+        if not paths:
+            return {}, None, None
+        weights = np.full(len(paths), 1 / len(paths))
+        dof = _tail(residuals, combine(weights, list(paths.values()), np.ones((len(paths), k)))) if of_returns else None
+        if len(observed) < _LEAST_HOLDOUT:
+            return {}, None, dof
+        return scores, _best_mix(np.array([path[split:] for path in paths.values()]), observed), dof
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        failures: dict[str, InputError] = {}
+        members, k, notices = self._fit_each(panel, failures), len(panel.assets), []
+        if not members:
+            raise next(iter(failures.values()))
+        means = [member.dynamics.mean for member in members.values() if member.dynamics.describes == "returns"]
+        mean = np.mean(means, axis=0) if means else np.zeros(k)
+        scores, best, dof = replace(self, candidates={label: self.candidates[label] for label in members})._trial(
+            panel, mean
+        )
+        weights = np.full(len(members), 1 / len(members))
+        if best is None:
+            notices.append(
+                Notice("equal_weights", "The members could not be scored on so few rows, and weigh the same.")
+            )
+        else:
+            earned = dict(zip(scores, best, strict=True))
+            weights = (1 - _TRUST) * weights + _TRUST * np.array([earned.get(label, 0.0) for label in members])
+        if failures:
+            left_out = listing(f"{label} ({error.code})" for label, error in failures.items())
+            notices.append(Notice("members_failed", f"Left out: {left_out}. The diagnostics say why."))
+
+        scales = np.array([np.ones(k) if member.scale is None else member.scale for member in members.values()])
+        before = tuple(member.dynamics for member in members.values())
+        dynamics = Combination(
+            before, scales, weights, "returns" if "returns" in panel.tables else "realized", mean, dof
+        )
+        after = tuple(member.after or member.dynamics.advance(panel) for member in members.values())
+        names: list[Name] = [("covariance", None, f"weight_{label}") for label in members]
+        names += [("distribution", None, "dof")] if dof else []
+        count = len(names) - 1 + sum(len(part.values) for member in members.values() for part in member.estimates)
+        table = Estimates(
+            names, np.append(weights, [dof] if dof else []), None, np.zeros(len(names), dtype=bool), True, count
+        )
+        report = [
+            {"label": label, **self.candidates[label], "weight": weight, "score": scores.get(label)}
+            | {"warnings": [notice.code for notice in member.notices]}
+            for (label, member), weight in zip(members.items(), weights.tolist(), strict=True)
+        ]
+        failed = [{"label": label, "code": error.code, "detail": error.detail} for label, error in failures.items()]
+        details = {"members": report, "failed_members": failed}
+        return Estimated(dynamics, [table], notices, details, after=replace(dynamics, members=after))
