@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import backtests, forecasts, jobs, models, operation, panels, portfolios, problems
+from app.api import backtests, dashboard, forecasts, jobs, models, operation, panels, portfolios, problems
 from app.api.front import Front
 from app.api.limits import BodyLimit
 from app.api.metrics import Metrics
@@ -45,6 +45,7 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
     app.state.context, app.state.closing = context, closing
     for routes in (panels, models, forecasts, portfolios, backtests, jobs, operation):
         app.include_router(routes.router)
+    dashboard.install(app)
     problems.install(app)
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
     app.state.metrics = Metrics(context)

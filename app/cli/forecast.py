@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -110,7 +111,9 @@ def forecast(
         sys.stdout.buffer.write(to_json(panels.rehearse(upload.dataset(Settings()), files[0].stem)) + b"\n")
         return
     errors = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
-    with errors.status("Reading") as status:
+    columns = (SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as progress:
+        task = progress.add_task("Reading")
         order = one_call.prepare(
             Settings(),
             upload=upload,
@@ -119,7 +122,9 @@ def forecast(
             view=View(horizon, cumulative, annualize),
             limits={"long_only": long_only, "min_weight": None, "max_weight": None},
         )
-        status.update(f"Fitting {order.spec['model']} to {len(order.panel)} rows (the first run also compiles)")
+        progress.update(
+            task, description=f"Fitting {order.spec['model']} to {len(order.panel)} rows (the first run also compiles)"
+        )
         found = order.answer()
     for warning in found["warnings"]:
         errors.print(f"warning: {warning['detail']}")
