@@ -117,7 +117,7 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
     units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
     detail = (
         f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "
-        "year. Give 'units' if that is wrong; it only labels the results."
+        "year. Give 'units' if that is wrong."
     )
     return units, Notice("units_inferred", detail)
 

@@ -10,6 +10,7 @@ from app.ingest.options import ReadOptions
 from app.ingest.upload import Upload
 from app.services import models, panels
 from app.services.context import Context, Json
+from models_core.catalog import DEFAULT_MODEL
 
 NAME = "demo"
 _ASSETS = ["SIM_BANK", "SIM_INSURER", "SIM_CHIPS", "SIM_SOFTWARE", "SIM_OIL", "SIM_BOND"]
@@ -43,4 +44,4 @@ def install(context: Context) -> None:
     """Whatever already has the name is left alone."""
     with suppress(ConflictError):
         panels.create(context, name=NAME, upload=Upload(ReadOptions(units="percent"), InlineTables(**_simulate())))
-        models.create(context, name=NAME, panel=NAME, spec={"model": "dcc-heavy"})
+        models.create(context, name=NAME, panel=NAME, spec={"model": DEFAULT_MODEL})

@@ -58,6 +58,16 @@ def matrices(forecast: Forecast) -> Json:
     return {"covariance": forecast.covariance, "volatility": forecast.volatility, "correlation": forecast.correlation}
 
 
+def optimism(fitted: FittedModel, forecast: Forecast) -> list[Json]:
+    """An optimiser leans on the errors of a matrix that has few rows for its size."""
+    k = len(forecast.assets)
+    detail = (
+        f"With {k} assets and {fitted.rows} rows, an optimised portfolio's true risk will be well above its forecast. "
+        "A backtest shows by how much."
+    )
+    return as_documents([Notice("optimistic_risk", detail)] if 10 * k > fitted.rows else [])
+
+
 def state_of(context: Context, name: str, moment: Moment, view: View) -> State:
     view.check(context.settings)
     with context.database.read() as session:
@@ -77,6 +87,7 @@ def covariance(context: Context, *, name: str, moment: Moment, view: View) -> Js
 
 
 def weights(context: Context, *, name: str, moment: Moment, view: View, limits: Json) -> Json:
-    _, forecast, heading = served(context, name, moment, view)
+    state, forecast, heading = served(context, name, moment, view)
+    heading["warnings"] += optimism(state.fitted, forecast)
     portfolio = minimum_variance(forecast, **limits)
     return heading | {"weights": portfolio.weights, "volatility": portfolio.volatility}

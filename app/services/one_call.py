@@ -8,7 +8,7 @@ from app.encoding import to_json
 from app.ingest.upload import Upload
 from app.services import jobs
 from app.services.context import Context, Json
-from app.services.forecasts import View, matrices
+from app.services.forecasts import View, matrices, optimism
 from app.services.models import latest_rows, split
 from app.settings import Settings
 from app.store.tables import JobRow
@@ -38,10 +38,12 @@ class Order:
         require_converged(fitted)
         forecast = self.view.of(fitted, self.layout)
         portfolio = minimum_variance(forecast, **self.limits)
+        heading = self.view.heading(forecast, self.layout, [*self.notices, *fitted.warnings])
+        heading["warnings"] += optimism(fitted, forecast)
         return {
             "model": name,
             "spec": fitted.spec,
-            **self.view.heading(forecast, self.layout, [*self.notices, *fitted.warnings]),
+            **heading,
             **matrices(forecast),
             "weights": portfolio.weights,
             "portfolio_volatility": portfolio.volatility,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from app.services.context import Context, Json
-from app.services.forecasts import View, served
+from app.services.forecasts import View, optimism, served
 from app.services.panels import as_documents
 from app.services.states import Moment, State
 from app.table import UNIT_SIZE
@@ -125,7 +125,9 @@ def portfolio(context: Context, *, name: str, moment: Moment, view: View, reques
         "gross_exposure": float(np.abs(weights).sum()),
         "contributions": _by_asset(assets, contributions(matrix, weights, 0.99, None)["volatility"]),
         **extra,
-        "warnings": heading["warnings"] + as_documents(notices),
+        "warnings": heading["warnings"]
+        + as_documents(notices)
+        + optimism(state.fitted, forecast) * (objective != "risk_parity"),
     }
 
 

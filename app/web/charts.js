@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333"];
-const DIVERGING = [[0, "#8c3b00"], [0.25, "#f0a04b"], [0.5, "#f7f7f7"], [0.75, "#5aa5d6"], [1, "#08306b"]];
+const DIVERGING = [[0, "#8c3b00"], [0.15, "#e08a2e"], [0.5, "#f7f7f7"], [0.77, "#8fc3e6"], [0.85, "#2f7fbd"], [1, "#08306b"]];
 const pending = new WeakMap();
 
 // Plotly reads tags in labels, so names are escaped.
@@ -56,7 +56,7 @@ export function heatMap(label, names, matrix) {
     texttemplate: names.length <= (innerWidth < 600 ? 6 : 12) ? "%{z:.2f}" : undefined,
     hovertemplate: "%{y} and %{x}: %{z:.3f}<extra></extra>",
   };
-  return chart(label, [trace], { height: Math.min(480, innerWidth - 40), xaxis: ticks, yaxis: { ...ticks, autorange: "reversed", scaleanchor: "x" } });
+  return chart(label, [trace], { height: Math.min(480, innerWidth - 80), xaxis: ticks, yaxis: { ...ticks, autorange: "reversed", scaleanchor: "x" } });
 }
 
 export function bars(label, pairs) {

@@ -29,9 +29,10 @@ class Realized:
         return len(self.scales)
 
     def at(self, elements: "Elements") -> Matrix:
-        values = elements.of(self.matrices)
-        values *= self.scales.take(elements.rows, axis=1)
-        values *= self.scales.take(elements.columns, axis=1)
+        values, step = np.empty((len(self), len(elements))), 1 + 2**15 // len(elements)
+        for days in (slice(first, first + step) for first in range(0, len(self), step)):  # To stay in the cache.
+            scales = self.scales[days].take(elements.rows, axis=1) * self.scales[days].take(elements.columns, axis=1)
+            np.multiply(elements.of(self.matrices[days]), scales, out=values[days])
         return values
 
     def total(self, weights: Vector, counted: Mask | None = None) -> Matrix:

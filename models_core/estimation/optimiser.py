@@ -21,7 +21,8 @@ Shape = Callable[[Vector], Matrix]
 """A cheap, positive definite guess of the Hessian. It spares the first differences, and says how curvature moves."""
 
 _FINISHED = 1e-6
-"""A predicted gain below which the step is taken unchecked, as the last."""
+"""A predicted gain below which the step is taken unchecked, as the last. With two parameters the secants soon
+give the Hessian so well that `CONVERGED` is enough."""
 CONVERGED = 1e-4
 TOUCHING = 1e-9
 _MAX_STEPS = 400
@@ -156,7 +157,7 @@ def descend(objective: Objective, start: Vector, region: Region, shape: Shape | 
         convex, scale = _convex(hessian, point, region)
         step = _step(convex, scale, gradient, point, region)
         gain = np.inf if step is None else float(-gradient @ step)
-        if step is not None and gain < max(_FINISHED if shape is None else CONVERGED, 1e-14 * abs(value)):
+        if step is not None and gain < max(_FINISHED if len(point) > 2 else CONVERGED, 1e-14 * abs(value)):
             return Solution(np.clip(point + step, region.lower, region.upper), value - gain / 2, converged=True)
         found = None if step is None else _search(objective, point, value, step, gain, region)
         if found is None:

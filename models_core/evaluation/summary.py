@@ -124,7 +124,10 @@ def _notices(records: Mapping[str, Record], used: int) -> list[Notice]:
         detail = f"Some windows failed for {listing(failed)}. All models are compared on the other {used} origins."
         notices.append(Notice("windows_failed", detail))
     for model, record in records.items():
-        notices += [Notice(code, f"{model}: this acted at {count} origins.") for code, count in record.notices.items()]
+        notices += [
+            Notice(code, f"{model}: {count} forecasts had the warning '{code}'.")
+            for code, count in record.notices.items()
+        ]
     if used < _TESTED:
         notices.append(Notice("too_few_forecasts", f"Tests need at least {_TESTED} forecasts."))
     return notices

@@ -63,17 +63,21 @@ def _tail(residuals: Matrix, forecasts: Cube) -> float:
     return float(1 / minimize_scalar(loss, bounds=(1 / _DOF_RANGE[1], 1 / _DOF_RANGE[0])).x)
 
 
+def _named_after(label: str, part: Estimates) -> Estimates:
+    return replace(part, names=[(block, asset, f"{label}.{name}") for block, asset, name in part.names], persistence={})
+
+
 @dataclass(frozen=True)
 class Selection:
     candidates: Mapping[str, Spec]
     plan: Callable[[Panel, Spec], Estimator]
     """Refuses a spec that does not suit the rows."""
 
-    def _fit_each(self, panel: Panel, failures: dict[str, InputError]) -> dict[str, Estimated]:
+    def _fit_each(self, panel: Panel, failures: dict[str, InputError], inference: bool = False) -> dict[str, Estimated]:
         found = {}
         for label, spec in self.candidates.items():
             try:
-                member = self.plan(panel, spec).estimate(panel, False)
+                member = self.plan(panel, spec).estimate(panel, inference)
                 if not all(part.converged for part in member.estimates):
                     raise InputError("not_converged", "The optimiser stopped short of an optimum.")
             except InputError as error:
@@ -111,7 +115,7 @@ class Selection:
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
         failures: dict[str, InputError] = {}
-        members, k, notices = self._fit_each(panel, failures), len(panel.assets), []
+        members, k, notices = self._fit_each(panel, failures, inference), len(panel.assets), []
         if not members:
             raise next(iter(failures.values()))
         means = [member.dynamics.mean for member in members.values() if member.dynamics.describes == "returns"]
@@ -139,10 +143,9 @@ class Selection:
         after = tuple(member.after or member.dynamics.advance(panel) for member in members.values())
         names: list[Name] = [("covariance", None, f"weight_{label}") for label in members]
         names += [("distribution", None, "dof")] if dof else []
-        count = len(names) - 1 + sum(len(part.values) for member in members.values() for part in member.estimates)
-        table = Estimates(
-            names, np.append(weights, [dof] if dof else []), None, np.zeros(len(names), dtype=bool), True, count
-        )
+        values, free = np.append(weights, [dof] if dof else []), np.zeros(len(names), dtype=bool)
+        estimates = [Estimates(names, values, None, free, count=len(names) - 1)]
+        estimates += [_named_after(label, part) for label, member in members.items() for part in member.estimates]
         report = [
             {"label": label, **self.candidates[label], "weight": weight, "score": scores.get(label)}
             | {"warnings": [notice.code for notice in member.notices]}
@@ -150,4 +153,4 @@ class Selection:
         ]
         failed = [{"label": label, "code": error.code, "detail": error.detail} for label, error in failures.items()]
         details = {"members": report, "failed_members": failed}
-        return Estimated(dynamics, [table], notices, details, after=replace(dynamics, members=after))
+        return Estimated(dynamics, estimates, notices, details, after=replace(dynamics, members=after))

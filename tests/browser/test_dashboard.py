@@ -66,7 +66,7 @@ def test_from_a_csv_to_a_heat_map_weights_and_a_backtest(page, api, tmp_path):
     page.get_by_label("Periods ahead").fill("5")
     page.keyboard.press("Tab")
     page.reload()  # The address alone brings the view back.
-    matrix, served = card(page, "Correlations"), api.get(f"{model}/forecast", horizon=5)
+    matrix, served = card(page, "Correlations"), api.get(f"{model}/forecast", horizon=5, annualize=True)
     order = [names.index(name) for name in matrix.locator(".xtick text").all_text_contents()]
     assert sorted(order) == [0, 1, 2, 3]
     drawn = matrix.locator(".chart").evaluate("chart => chart.data[0].z")
@@ -83,7 +83,7 @@ def test_from_a_csv_to_a_heat_map_weights_and_a_backtest(page, api, tmp_path):
         card(page, "Minimum variance"),
         api.get(f"{model}/weights", long_only=True, max_weight=0.3)["weights"],
     )
-    assert {name: weight for name, weight, _ in rows(section)} == {name: f"{w:.2%}" for name, w in weights.items()}
+    assert {name: weight for name, weight, *_ in rows(section)} == {name: f"{w:.2%}" for name, w in weights.items()}
     assert MARKUP in section.locator(".ytick text").all_text_contents()
     with page.expect_download() as download:
         section.get_by_role("button", name="Download CSV").click()

@@ -52,7 +52,7 @@ export function fitCards({ path, model: { fit } }) {
   const requests = [{ path: `${path}/fits/${fit.number}` }];
   return [
     card({ title: "Parameters", wide: true, load: async () => ({ requests, ...parameters(fit) }) }),
-    card({ title: "Diagnostics", load: async () => ({ requests, ...diagnostics(fit) }) }),
-    card({ title: "Fit history", load: () => history(path, fit.number) }),
+    card({ title: "Diagnostics", wide: true, load: async () => ({ requests, ...diagnostics(fit) }) }),
+    card({ title: "Fit history", wide: true, load: () => history(path, fit.number) }),
   ];
 }

@@ -10,12 +10,12 @@ const to = (kind, name, text = name) => h("a", { href: link(kind, name) }, text)
 
 export function modelList(models) {
   const rows = models.map((model) => [to("model", model.name), model.spec.model, model.status, model.fit?.end]);
-  return rows.length ? table(["Name", "Model", "Status", "Fitted to"], rows) : empty("No model yet. Open a panel to fit one.");
+  return rows.length ? table(["Name", "Model", "Status", "Fitted to"], rows) : empty("No model yet.");
 }
 
 export function backtestList(backtests) {
   const rows = backtests.map((one) => [to("backtest", one.id, moment(one.created_at)), one.panel, one.specs.map((spec) => spec.label).join(", ")]);
-  return rows.length ? table(["Run", "Panel", "Models"], rows) : empty("No backtest yet. Open a panel to start one.");
+  return rows.length ? table(["Run", "Panel", "Models"], rows) : empty("No backtest yet. They start from a panel.");
 }
 
 export async function homeView() {

@@ -20,7 +20,7 @@ export async function modelView(name, options) {
   }
   if (!model.fit) return [heading, failure(new Error(model.error?.detail ?? "The fit was cancelled.")), refitControl(path)];
 
-  const [panel, latest] = await Promise.all([call({ path: `/v1/panels/${model.panel}` }), call({ path: `${path}/weights` })]);
+  const [panel, latest] = await Promise.all([call({ path: `/v1/panels/${model.panel}` }), call({ path: `${path}/term-structure` })]);
   const tab = TABS.has(options.get("tab")) ? options.get("tab") : "Forecast";
   const tabs = [...TABS.keys()].map((one) => h("a", { href: link("model", name, { tab: one }), "aria-current": one === tab && "page" }, one));
   const { start, end, number } = model.fit;

@@ -3,7 +3,7 @@
 import { call } from "../api.js";
 import { card } from "../card.js";
 import { bars } from "../charts.js";
-import { UNIT, check, empty, facts, field, h, percent, table } from "../dom.js";
+import { UNIT, check, empty, facts, field, h, percent, table, warnings } from "../dom.js";
 
 const MOST_BARS = 20;
 
@@ -23,10 +23,12 @@ export function portfolioCards({ path, panel, options }) {
     async load({ periods, cap: most, long_only }) {
       const over = { horizon: +periods, cumulative: true };
       const asked = { path: `${path}/weights`, query: { ...over, long_only, max_weight: most && most / 100, annualize: true } };
-      const { weights, volatility } = await call(asked);
+      const { weights, volatility, warnings: notices } = await call(asked);
       const measured = { path: `${path}/risk`, body: { ...over, positions: weights, confidence: 0.99 } };
-      const risk = await call(measured);
-      const rows = panel.assets.map((asset) => [asset, weights[asset], risk.contributions[asset] / risk.volatility]).sort((one, other) => other[1] - one[1]);
+      const evenly = { path: `${path}/risk`, body: { ...over, positions: Object.fromEntries(panel.assets.map((asset) => [asset, 1])) } };
+      const [risk, even] = await Promise.all([call(measured), call(evenly)]);
+      const share = (found, asset) => found.contributions[asset] / found.volatility;
+      const rows = panel.assets.map((asset) => [asset, weights[asset], share(risk, asset), share(even, asset)]).sort((one, other) => other[1] - one[1]);
       const content = [
         facts({
           "Annualised volatility": percent(volatility / UNIT[panel.units], 2),
@@ -35,11 +37,12 @@ export function portfolioCards({ path, panel, options }) {
           "Gross exposure": percent(rows.reduce((sum, row) => sum + Math.abs(row[1]), 0), 0),
           "Assets held": rows.filter((row) => row[1]).length,
         }),
-        h("div", { class: "cards" }, largest("Weights", rows.map((row) => [row[0], row[1]])), largest("Shares of risk", rows.map((row) => [row[0], row[2]]))),
-        empty("At the minimum, an asset's share of risk equals its weight, unless it is at the cap."),
-        table(["Asset", "Weight", "Share of risk"], rows.map(([asset, ...shares]) => [asset, ...shares.map((share) => percent(share, 2))]), 1),
+        warnings(notices.filter((one) => !one.code.startsWith("stale"))),
+        h("div", { class: "cards" }, largest("Weights", rows.map((row) => [row[0], row[1]])), largest("Shares of risk if equally weighted instead", rows.map((row) => [row[0], row[3]]))),
+        empty("At the minimum, an asset's share of risk equals its weight, unless the cap binds."),
+        table(["Asset", "Weight", "Share of risk", "If equally weighted"], rows.map(([asset, ...shares]) => [asset, ...shares.map((one) => percent(one, 2))]), 1),
       ];
-      return { content, requests: [asked, measured], rows: [["asset", "weight", "share_of_risk"], ...rows] };
+      return { content, requests: [asked, measured], rows: [["asset", "weight", "share_of_risk", "share_if_equally_weighted"], ...rows] };
     },
   });
 }

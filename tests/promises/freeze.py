@@ -1,0 +1,63 @@
+"""Record what a release promises: `python -m tests.promises.freeze NAME`. Run it whenever the stored formats or the
+interface grow, and keep every earlier record."""
+
+import gzip
+import json
+import sqlite3
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from models_core.catalog import CATALOG
+from tests.support.service import Service
+from tests.support.simulated import as_json, market
+
+HERE = Path(__file__).parent
+VARIANTS = [
+    {"model": "sample", "shrink": True},
+    {"model": "dcc", "distribution": "t"},
+    {"model": "varfima", "exogenous": True},
+]
+
+
+def body(rows):
+    close = 100 * np.exp(rows.returns / 100)
+    bars = {"open": close, "high": close * np.exp(rows.ranges / 100), "low": close, "close": close}
+    more = {
+        "ohlc": {name: values.tolist() for name, values in bars.items()},
+        "exogenous": {"fear": rows.exogenous["fear"].tolist()},
+    }
+    return as_json(rows, "returns", "realized_covariance", "realized_quarticity") | more
+
+
+def fill(service):
+    """The paths whose answers must last."""
+    rows, paths = market(140, 2), ["/v1/panels/simulated", "/v1/panels/simulated/tables/ohlc?start=2020-07-01"]
+    service.post("/v1/panels", {"name": "simulated", **body(rows[:130])}, 201)
+    for spec in [*({"model": name} for name in CATALOG), *VARIANTS]:
+        model = service.model("simulated", settings={"refit": {"every_rows": 50}}, **spec)
+        paths += [f"{model}/forecast?horizon=5&panel_version={version}" for version in (1, 2)]
+    service.post("/v1/panels/simulated/rows", body(rows[130:]))
+    backtest = service.post("/v1/backtests", {"panel": "simulated", "specs": [{"model": "dcc"}], "window": 120})[
+        "result"
+    ]
+    return [*paths, model, backtest, f"{backtest}/losses?loss=qlike"]
+
+
+def freeze(name):
+    with tempfile.TemporaryDirectory() as folder, Service({}, Path(folder)) as service:
+        record = {
+            "answers": {path: service.get(path) for path in fill(service)},
+            "openapi": service.get("/openapi.json"),
+        }
+        record["catalog"] = service.get("/v1/catalog")["items"]
+        service.stop()
+        sqlite3.connect(f"{folder}/covcast-data/covcast.db").execute(f"VACUUM INTO '{folder}/copy.db'")
+        (HERE / f"{name}.db.gz").write_bytes(gzip.compress(Path(folder, "copy.db").read_bytes(), mtime=0))
+    (HERE / f"{name}.json.gz").write_bytes(gzip.compress(json.dumps(record).encode(), mtime=0))
+
+
+if __name__ == "__main__":
+    freeze(sys.argv[1])

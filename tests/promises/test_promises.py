@@ -1,0 +1,64 @@
+"""What was released keeps working: stored databases open with the same answers, and the interface only grows."""
+
+import gzip
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+
+import models_core
+from tests.support.service import Service
+
+HERE = Path(__file__).parent
+RELEASES = sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("*.db.gz"))
+PROSE = {"description", "summary", "title", "examples", "info", "warnings"}
+
+
+def record(release):
+    return json.loads(gzip.decompress((HERE / f"{release}.json.gz").read_bytes()))
+
+
+def losses(old, new, place="", ordered=True):
+    """Where `new` lacks or changes something of `old`. In a schema's lists, order is free and members may be added."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old.keys() - (set() if place.endswith("/properties") else PROSE):
+            yield from losses(old[key], new[key], f"{place}/{key}", ordered) if key in new else [f"{place}/{key}"]
+    elif isinstance(old, list) and isinstance(new, list) and not ordered:
+        yield from (f"{place}: {one}" for one in old if all(any(losses(one, other, place, False)) for other in new))
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from losses(*pair, f"{place}/{index}")
+    elif new != (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old):
+        yield f"{place}: {old!r} is now {new!r}"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
+    (tmp_path / "covcast.db").write_bytes(gzip.decompress((HERE / f"{release}.db.gz").read_bytes()))
+    with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
+        answers = record(release)["answers"]
+        assert list(losses(answers, {path: service.get(path) for path in answers})) == []
+        model = next(path for path in answers if "/forecast" in path).partition("/forecast")[0]
+        assert service.post(f"{model}/fits")["state"] == "succeeded"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_no_route_field_model_or_option_is_withdrawn(release, api):
+    old, document = record(release), api.get("/openapi.json")
+    assert list(losses(old["openapi"], document, ordered=False)) == []
+    assert list(losses(old["catalog"], api.get("/v1/catalog")["items"], ordered=False)) == []
+    del document["components"]["schemas"]["Forecast"]["properties"]["as_of"]
+    assert any(losses(old["openapi"], document, ordered=False))
+
+
+def test_the_library_keeps_its_names():
+    assert {"FittedModel", "Forecast", "InputError", "Notice", "Panel", "Parameter", "Portfolio"} <= set(
+        models_core.__all__
+    )
+    for function, names in {
+        "fit": "panel model inference",
+        "compare": "one other",
+        "minimum_variance": "forecast long_only min_weight max_weight",
+    }.items():
+        assert list(inspect.signature(getattr(models_core, function)).parameters)[: len(names.split())] == names.split()
