@@ -6,29 +6,22 @@ from numba import types
 
 from models_core.arrays import Cube, Index, Matrix, Vector
 from models_core.kernels.compiler import INDEX, helper, kernel, read, write
-from models_core.kernels.variance import variance_likelihood
+from models_core.kernels.variance import dot, variance_likelihood
 
-_CLOSE = 1e-6
+_CLOSE = 1e-4
 """A predicted gain below which one more step, unchecked, lands within rounding of the minimum."""
 
 
 @helper
-def _dot(left: Vector, right: Vector) -> float:
-    result = 0.0
-    for i in range(len(left)):
-        result += left[i] * right[i]
-    return result
-
-
-@helper
-def _factorise(hessian: Matrix, rows: Matrix, room: Vector, shift: float, factor: Matrix) -> bool:
-    """With a `shift`, of a convex stand-in: a heavier diagonal, and stiffness across the limits that have no room."""
+def _factorise(hessian: Matrix, rows: Matrix, room: Vector, gradient: Vector, shift: float, factor: Matrix) -> bool:
+    """With a `shift`, of a convex stand-in: a heavier diagonal, and stiffness across the limits that the slope presses on."""
     for i in range(len(hessian)):
         for j in range(i + 1):
             value = hessian[i, j] + (i == j) * shift * (abs(hessian[i, i]) + 1e-4)
             for c in range(len(rows) * (shift > 0)):
-                value += (room[c] < 1e-9) * 1e6 * rows[c, i] * rows[c, j]
-            value -= _dot(factor[i, :j], factor[j])
+                if room[c] < 1e-9 and dot(rows[c], gradient) < 0:
+                    value += 1e6 * rows[c, i] * rows[c, j]
+            value -= dot(factor[i, :j], factor[j])
             if i == j and not value > 1e-10 * abs(hessian[i, i]):
                 return False
             factor[i, j] = math.sqrt(value) if i == j else value / factor[j, j]
@@ -38,7 +31,7 @@ def _factorise(hessian: Matrix, rows: Matrix, room: Vector, shift: float, factor
 @helper
 def _solve(factor: Matrix, given: Vector, out: Vector) -> None:
     for i in range(len(factor)):
-        out[i] = (given[i] - _dot(factor[i, :i], out)) / factor[i, i]
+        out[i] = (given[i] - dot(factor[i, :i], out)) / factor[i, i]
     for i in range(len(factor) - 1, -1, -1):
         out[i] /= factor[i, i]
         for j in range(i):
@@ -54,11 +47,11 @@ def _direction(
     for c in range(len(rows)):
         _solve(factor, rows[c], pushes[c])
         prices[c] = 0.0
-    for _ in range(2000):
+    for _ in range(100):
         moved = 0.0
         for c in range(len(rows)):
-            reach = _dot(rows[c], pushes[c])
-            change = max((-_dot(rows[c], back) - room[c]) / reach, -prices[c])
+            reach = dot(rows[c], pushes[c])
+            change = max((-dot(rows[c], back) - room[c]) / reach, -prices[c])
             prices[c] += change
             moved = max(moved, abs(change) * reach)
             for i in range(len(back)):
@@ -128,11 +121,21 @@ def variance_minima(
             if gain < _CLOSE or steps > most_steps or not math.isfinite(value):
                 break
             for c in range(count):
-                room[c] = max(limits[c] - _dot(rows[c], theta), 0.0)
-            while shift < 1e9 and not _factorise(hessian[:n], rows, room, shift, factor):
-                shift = max(4 * shift, 1e-5)
-            if shift >= 1e9 or not _direction(factor, gradient, rows, room, prices, pushes, back):
+                room[c] = max(limits[c] - dot(rows[c], theta), 0.0)
+            while shift < 1e9 and not (
+                _factorise(hessian[:n], rows, room, gradient, shift, factor)
+                and _direction(factor, gradient, rows, room, prices, pushes, back)
+            ):
+                shift = max(4 * shift, 1e-7)
+            if shift >= 1e9:
                 gain = math.inf
                 break
-            gain, length = _dot(gradient, back), 1.0
+            # A stand-in's steps are too short, so while they succeed they are stretched, up to the nearest limit.
+            gain = dot(gradient, back)
+            gain = max(gain, _CLOSE) if shift and gain > _CLOSE / 100 else gain  # A stand-in understates it.
+            length = max(2 * length, 1.0) if shift and gain >= _CLOSE else 1.0
+            for c in range(count):
+                toward = -dot(rows[c], back)
+                if toward * length > room[c] + 1e-12:
+                    length = max(room[c] / toward, 1.0)
         results[index, 0], results[index, 1] = value, gain

@@ -50,7 +50,7 @@ def _log_sum(paths: Matrix, first: int, days: int) -> float:
 
 
 @helper
-def _dot(left: Vector, right: Vector) -> float:
+def dot(left: Vector, right: Vector) -> float:
     total = 0.0
     for t in range(len(left)):
         total += left[t] * right[t]
@@ -143,14 +143,14 @@ def variance_likelihood(
         ahead[t] = backward[uint64(lags + days - 2 - t)]
     for p in range(n):
         by_p = paths[1 + p, lags - 1 :]
-        gradient[p] = _dot(slope, by_p)
+        gradient[p] = dot(slope, by_p)
         for t in range(days):
             weighted[t] = curve[t] * by_p[t]
         for other in range(p + 1):
-            hessian[p, other] = hessian[other, p] = _dot(weighted, paths[1 + other, lags - 1 :])
+            hessian[p, other] = hessian[other, p] = dot(weighted, paths[1 + other, lags - 1 :])
     for lag in range(lags):
         for p in range(n):
-            cross = _dot(ahead, paths[1 + p, lags - 1 - lag :])
+            cross = dot(ahead, paths[1 + p, lags - 1 - lag :])
             hessian[n - lags + lag, p] += cross
             hessian[p, n - lags + lag] += cross
     if has_mean:
@@ -158,10 +158,10 @@ def variance_likelihood(
         for t in range(days):
             weighted[t] = 2.0 * e[t] * inverse[t] * inverse[t]
             flat += inverse[t]
-        gradient[0] -= 2.0 * _dot(e, inverse)
+        gradient[0] -= 2.0 * dot(e, inverse)
         hessian[0, 0] += 2.0 * flat
         for p in range(n):
-            cross, j = _dot(weighted, paths[1 + p]), p - first
+            cross, j = dot(weighted, paths[1 + p]), p - first
             if 0 <= j < len(x) and kinds[j] != GIVEN:
                 limit, reach = 0.0 if kinds[j] == SQUARED_IF_NEGATIVE else math.inf, 0.0
                 for t in range(days):

@@ -20,7 +20,7 @@ _SHARE = np.array([0.004, 0.013, 0.035, 0.08, 0.17, 0.33, 0.6, 0.97])
 _RIVAL = 10.0
 """A peak of the survey is climbed if its loss is within this of the best one's."""
 _OUTLIER = 100.0
-_OUTLIER_STARTS = ([6, 4], [1, 4])
+_OUTLIER_START = (4, 4)
 _MOST_STEPS = 60
 _SHARED_CELLS = 200_000
 
@@ -91,7 +91,7 @@ class Problems:
         best = losses.min(axis=(1, 2), keepdims=True)
         chosen = (losses == minimum_filter(losses, (1, 3, 3), mode="nearest")) & (losses <= best + _RIVAL)
         # One huge day inflates the mean that the survey targets, and so hides the peaks that do without it.
-        chosen[:, *_OUTLIER_STARTS] |= (target.max(axis=1) > _OUTLIER)[:, None]
+        chosen[:, *_OUTLIER_START] |= target.max(axis=1) > _OUTLIER
         owners, *place = np.nonzero(chosen)
         weight, lag = alpha[*place][:, None], beta[*place][:, None]
         parts = [mean[owners, : self.has_mean], 1 - weight - lag, weight * split, lag * np.eye(self.lags)[0]]
@@ -106,7 +106,8 @@ class Problems:
         spans = [slice(first, last) for first, last in pairwise(cuts)]
         values, gains = np.vstack(share_out(lambda at: self._run(points[at], owners[at], _MOST_STEPS)[0], spans)).T
         converged = gains < CONVERGED
-        for index in np.flatnonzero(~converged):  # The general optimiser is slower, and surer among many limits.
+        best = np.minimum.reduceat(values, np.searchsorted(owners, np.arange(len(self.series))))[owners]
+        for index in np.flatnonzero(~converged & (values <= best + 1)):  # Slower, but surer among many limits.
             found = descend(partial(self.objective, owners[index]), points[index], self.region(owners[index]))
             points[index], values[index], converged[index] = found.point, found.value, found.converged
         order = np.lexsort((values + 1e-6 * ~converged, owners))
