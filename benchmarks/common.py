@@ -25,14 +25,22 @@ def load(folder, frequency=None, units=None, **files):
     return Upload(ReadOptions(frequency=frequency, units=units), files=parts).dataset(Settings()).panel
 
 
-def timed(work, seconds=2.0, least=3):
-    """The best warm time of repeated runs, and the result."""
-    result, times = work(), []
-    while len(times) < least or sum(times) < seconds:
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def timed_once(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def timed(work, seconds=2.0):
+    return side_by_side(work, seconds=seconds)[0]
+
+
+def side_by_side(*works, seconds=4.0, least=3):
+    """The best warm time of each. They take turns, so that a slow spell of the machine falls on all."""
+    rounds = [[timed_once(work) for work in works]]
+    while len(rounds) <= least or sum(map(sum, rounds)) < seconds:
+        rounds.append([timed_once(work) for work in works])
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def row(*cells):

@@ -1,6 +1,6 @@
 """Fitting speed, warm and on one core, beside multigarch and beside `dcc`."""
 
-from benchmarks.common import dataset, heading, row, timed
+from benchmarks.common import dataset, heading, row, side_by_side, timed
 
 # isort: split
 import os
@@ -53,18 +53,16 @@ def against_multigarch(name, panel, likelihood):
         return DCC(mean="constant", method=method, n_jobs=1, low_memory=method == "cl").fit(panel.returns)
 
     def theirs_with_errors():
-        found = theirs()
+        latest[:] = [found := theirs()]
         return found.std_err, [margin.std_err for margin in found.garch_models]
 
-    least = 1 if len(panel.assets) > 50 and likelihood == "full" else 3
-    (peer, found), (ours, _) = (
-        timed(theirs, least=least),
-        timed(lambda: fit(panel, "dcc", likelihood=likelihood, inference=False)),
-    )
-    cells = [name, likelihood, ours, peer, peer / ours]
+    ours, latest = partial(fit, panel, "dcc", likelihood=likelihood), []
+    least = 1 if len(panel.assets) > 50 and likelihood == "full" else 5
+    bare, peer = side_by_side(partial(ours, inference=False), theirs, least=least)
+    cells = [name, likelihood, bare, peer, peer / bare]
     if likelihood == "full":
-        with_errors, fitted = timed(lambda: fit(panel, "dcc", likelihood=likelihood))
-        cells += [timed(theirs_with_errors, least=least)[0] / with_errors, fitted.log_likelihood - float(found.loglik_)]
+        whole, peer = side_by_side(ours, theirs_with_errors, least=least)
+        cells += [peer / whole, ours().log_likelihood - float(latest[0].loglik_)]
     row(*cells)
 
 
@@ -87,20 +85,17 @@ def catalogue():
     variances, noise = given.realized_variance, generator.gamma(11, 1 / 11, (2, *given.returns.shape))
     tables = {"ranges": 1.6 * np.sqrt(variances) * noise[0], "realized_quarticity": 1.5 * variances**2 * noise[1]}
     panel = Panel(assets=given.assets, returns=given.returns, realized_covariance=given.realized_covariance, **tables)
-    times = {model: timed(lambda model=model: fit(panel, model), 0.5)[0] for model in CATALOG}
+    times = dict(zip(CATALOG, side_by_side(*(partial(fit, panel, model) for model in CATALOG)), strict=True))
     print(f"\nMultiples of dcc's {times['dcc']:.3f} s at 10 assets by 2242 days, with standard errors:\n")
     print(", ".join(f"`{model}` {seconds / times['dcc']:.1f}" for model, seconds in times.items()))
 
 
 def large():
-    heading("Large panels", "model", "size", "against", "estimates alone", "with standard errors")
+    heading("Large panels", "model", "size", "against", "s", "ratio", "ratio, estimates alone")
 
     def compared(label, size, against, one, other):
-        ratios = [
-            timed(lambda i=i: one(inference=i), least=1)[0] / timed(lambda i=i: other(inference=i), least=1)[0]
-            for i in (False, True)
-        ]
-        row(label, size, against, *ratios)
+        times = [side_by_side(partial(one, inference=i), partial(other, inference=i), least=2) for i in (False, True)]
+        row(label, size, against, times[1][0], *(ours / theirs for ours, theirs in reversed(times)))
 
     wide, realized = simulated(2500, 1000), simulated(1624, 100, realized=True)
     narrow = wide.select(wide.assets[:100])
@@ -121,7 +116,7 @@ def memory():
 
 def kernels():
     square = np.random.default_rng(0).standard_normal((1000, 1000))
-    peak = 2e9 / timed(lambda: square @ square.T.copy())[0]
+    peak = 2e9 / timed(lambda: square @ square.T.copy())
     heading(
         f"One evaluation of 2000 days; matrix multiplication does {peak / 1e9:.0f} GFLOP/s", "assets", "ms", "share"
     )
@@ -129,13 +124,14 @@ def kernels():
         panel = simulated(2000, k)
         recipe = plan(panel, "dcc", {"likelihood": "full"}).estimator.returns.correlation
         objective = recipe.objectives(Inputs(panel.returns / panel.returns.std(axis=0)), panel.assets)[0]
-        seconds = timed(partial(objective._loss, np.array([0.01, 0.97]), False), 1)[0]
+        seconds = timed(partial(objective._loss, np.array([0.01, 0.97]), False), 1)
         row(k, 1000 * seconds, f"{2000 * k**3 / seconds / peak:.0%}")
-    times = []
-    for threads in ("1", "2"):
+
+    def on(threads):
         os.environ["COVCAST_THREADS"] = threads
-        times.append(timed(partial(fit, panel, "dcc", likelihood="full", inference=False))[0])
-    os.environ["COVCAST_THREADS"] = "1"
+        fit(panel, "dcc", likelihood="full", inference=False)
+
+    times = side_by_side(partial(on, "2"), partial(on, "1"), least=5)[::-1]
     print(f"\nTwo threads fit 100 assets {times[0] / times[1]:.2f} times as fast as one.")
 
 

@@ -1,6 +1,6 @@
 """The running service: reads, small fits, starts, appends, backtests and uploads. Reads need `wrk` on the path."""
 
-from benchmarks.common import FILES, data_folder, dataset, heading, row, timed
+from benchmarks.common import FILES, data_folder, dataset, heading, row, timed, timed_once
 
 # isort: split
 import os
@@ -73,7 +73,7 @@ def reads():
             panel = dow(service)
             path = f"{service.model(panel, 'dcc-heavy')}/forecast"
             (rate, idle), years = load(service.url + path), iter(range(2010, 9999))
-            fresh = timed(lambda: service.get(path, as_of=f"{next(years)}-01-01"))[0]  # noqa: B023
+            fresh = timed(lambda: service.get(path, as_of=f"{next(years)}-01-01"))  # noqa: B023
             body = {
                 "panel": panel,
                 "specs": [{"model": "adcc-heavy"}, {"model": "r1dcc"}],
@@ -100,8 +100,8 @@ def starts():
 def writes():
     with running() as service:
         model, rows = service.model(dow(service), "dcc"), dataset("nss_dow10")
-        times = sorted(timed(lambda: service.post(f"{model}/fits"), 0, 1)[0] for _ in range(11))
-        print(f"\nHTTP adds {times[5] - timed(lambda: fit(rows, 'dcc'))[0]:.3f} s to a fit (median).")
+        times = sorted(timed_once(lambda: service.post(f"{model}/fits")) for _ in range(11))
+        print(f"\nHTTP adds {times[5] - timed(lambda: fit(rows, 'dcc')):.3f} s to a fit (median).")
         costs = []
 
         def append(path, history, later):
@@ -111,7 +111,7 @@ def writes():
         for days in (1000, 20_000):
             history = market(days + 600, 10)
             path, later = f"/v1/panels/{service.panel(history[:days])}/rows", iter(range(days, days + 600))
-            costs.append(timed(partial(append, path, history, later), 1)[0])
+            costs.append(timed(partial(append, path, history, later), 1))
         print(f"\nAn append to 20,000 rows over one to 1,000: {costs[1] / costs[0]:.2f} ({1000 * costs[0]:.1f} ms).")
 
 
@@ -124,7 +124,7 @@ def backtests():
             assert service.post("/v1/backtests", body)["state"] == "succeeded"
             seconds.append(time.perf_counter() - began)
     rows = dataset("nss_dow10")[-1486:]
-    whole, bare = (timed(lambda i=i: [fit(rows, inference=i, **spec) for spec in specs])[0] for i in (True, False))
+    whole, bare = (timed(lambda i=i: [fit(rows, inference=i, **spec) for spec in specs]) for i in (True, False))
     each = seconds[0] / 756
     print(f"\nXu's 756 refits take {seconds[0]:.1f} s; two workers are {seconds[0] / seconds[1]:.2f} times as fast.")
     print(f"Each costs {each / whole:.2f} of a cold fit, or {each / bare:.2f} of one without standard errors.")

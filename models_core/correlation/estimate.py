@@ -116,7 +116,9 @@ class MatrixRecipe:
         if self.composite and k > 2:
             used = self.likelihood(drivers, inputs, Elements.pairs(assets), observed, self.correlation)
         loads = recipe._loads(full, recipe._shares(inputs, full.elements))
-        weights: Weights = Scalar(self.source, drivers, self.lags * bool(drivers), loads, self.max_persistence, k)
+        weights: Weights = Scalar(
+            self.source, drivers, self.lags * bool(drivers), loads, self.max_persistence, used.elements.order
+        )
         if self.form is not None and drivers:
             weights = self.form(
                 Setting(MatrixObjective(used, weights, self.student), assets, self.max_persistence, earlier)

@@ -79,7 +79,8 @@ class Weights(ABC):
 class Scalar(Weights):
     """One weight for each driver and lag, shared by all elements.
 
-    `loads` is each driver's part in the persistence: none for a driver from another source.
+    `loads` is each driver's part in the persistence: none for a driver from another source. `n_assets` is the order of
+    the likelihood's matrices.
     """
 
     def __init__(

@@ -14,13 +14,16 @@ _CLOSE = 1e-4
 
 @helper
 def _factorise(hessian: Matrix, rows: Matrix, room: Vector, gradient: Vector, shift: float, factor: Matrix) -> bool:
-    """With a `shift`, of a convex stand-in: a heavier diagonal, and stiffness across the limits that the slope presses on."""
+    """With a `shift`, of a convex stand-in: a heavier diagonal, and stiffness across the limits that bind."""
+    stiffness = 0.0
+    for i in range(len(hessian)):
+        stiffness = max(stiffness, 1e4 * abs(hessian[i, i]))
     for i in range(len(hessian)):
         for j in range(i + 1):
             value = hessian[i, j] + (i == j) * shift * (abs(hessian[i, i]) + 1e-4)
             for c in range(len(rows) * (shift > 0)):
                 if room[c] < 1e-9 and dot(rows[c], gradient) < 0:
-                    value += 1e6 * rows[c, i] * rows[c, j]
+                    value += stiffness * rows[c, i] * rows[c, j]
             value -= dot(factor[i, :j], factor[j])
             if i == j and not value > 1e-10 * abs(hessian[i, i]):
                 return False

@@ -21,7 +21,7 @@ _RIVAL = 10.0
 """A peak of the survey is climbed if its loss is within this of the best one's."""
 _OUTLIER = 100.0
 _OUTLIER_START = (4, 4)
-_MOST_STEPS = 60
+_MOST_STEPS = 100
 _SHARED_CELLS = 200_000
 
 
