@@ -72,6 +72,7 @@ def reads():
         with running(2, kind) as service:
             panel = dow(service)
             path = f"{service.model(panel, 'dcc-heavy')}/forecast"
+            load(service.url + path)  # To warm it.
             (rate, idle), years = load(service.url + path), iter(range(2010, 9999))
             fresh = timed(lambda: service.get(path, as_of=f"{next(years)}-01-01"))  # noqa: B023
             body = {
@@ -117,7 +118,7 @@ def writes():
 
 def backtests():
     specs, seconds = [{"model": model, "mean": "zero"} for model in ("dcc", "dcc-heavy")], []
-    for workers in (1, 2):
+    for workers in (1, 2, 1, 2):
         with running(workers) as service:
             body = {"panel": dow(service), "specs": specs, "window": 1486, "refit_every": 1, "horizons": [1, 5, 22]}
             began = time.perf_counter()
@@ -125,6 +126,7 @@ def backtests():
             seconds.append(time.perf_counter() - began)
     rows = dataset("nss_dow10")[-1486:]
     whole, bare = (timed(lambda i=i: [fit(rows, inference=i, **spec) for spec in specs]) for i in (True, False))
+    seconds = min(seconds[::2]), min(seconds[1::2])
     each = seconds[0] / 756
     print(f"\nXu's 756 refits take {seconds[0]:.1f} s; two workers are {seconds[0] / seconds[1]:.2f} times as fast.")
     print(f"Each costs {each / whole:.2f} of a cold fit, or {each / bare:.2f} of one without standard errors.")

@@ -152,7 +152,7 @@ async def waited(request: Request, context: Context, job: Json, seconds: float |
     while job["state"] in jobs.OPEN and (spent := time.monotonic() - start) < (seconds or 0):
         if request.app.state.closing() or await request.is_disconnected():
             break
-        await asyncio.sleep(min(max(spent / 10, 0.015), 0.5))
+        await asyncio.sleep(min(max(spent / 10, 0.015), 0.25))
         with suppress(*OUTAGES):  # The job is stored, and the caller must learn its id.
             job = await run_in_threadpool(jobs.describe, context, job_id=job["id"])
     return job

@@ -1,5 +1,6 @@
 """Commands that run the service."""
 
+import gc
 import signal
 import socket
 import sys
@@ -72,7 +73,7 @@ def _announce_demo(context: "Context", address: str) -> None:
     except InputError as error:
         print(f"There is no demo: {error.detail}", flush=True)
         return
-    line = f"Try:\n\n  curl '{address}/v1/models/{demo.NAME}/forecast?horizon=5'\n"
+    line = f"Open {address} in a browser, or try:\n\n  curl '{address}/v1/models/{demo.NAME}/forecast?horizon=5'\n"
     print(line if model["fit"] else f"The demo has no fit: see {address}/v1/models/{demo.NAME}", flush=True)
 
 
@@ -109,6 +110,7 @@ def serve(
         print(f"covcast is serving on {address}", flush=True)
         if demo:
             threading.Thread(target=_announce_demo, args=(context, address), daemon=True).start()
+        gc.freeze()  # Or each full collection would walk the imported libraries, and stall every request.
         server.run([listener])
 
 

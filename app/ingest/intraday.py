@@ -1,5 +1,6 @@
 """Intraday prices to daily tables: cut days in the exchange's time zone, and measure each."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from app.ingest.options import ReadOptions
 from app.settings import Settings
 from app.table import UNIT_SIZE, Table
 from models_core import InputError, Notice
-from models_core.arrays import Index
+from models_core.arrays import Index, Matrix, Vector
 from models_core.errors import listing
 from models_core.measures.daily import Day, measure
 
@@ -55,10 +56,17 @@ def _interval(times: Index, group: Index) -> int:
     return max(_USUAL_INTERVAL, usual // _SECOND if bars else 0)
 
 
-def daily_tables(
-    parts: list[Ticks], options: ReadOptions, settings: Settings, notices: list[Notice]
-) -> tuple[dict[str, Table], dict[str, Any]]:
-    """The tables, and the options that made them."""
+@dataclass(frozen=True)
+class _Sorted:
+    """Ticks within the hours, by day, asset and time. `group` is day * k + asset."""
+
+    assets: tuple[str, ...]
+    group: Index
+    times: Index
+    prices: Vector
+
+
+def _sort(parts: list[Ticks], options: ReadOptions, notices: list[Notice]) -> _Sorted:
     assets = tuple(dict.fromkeys(asset for part in parts for asset in part.assets))
     number, k = {asset: index for index, asset in enumerate(assets)}, len(assets)
     times = np.concatenate([_local_times(part, options.timezone, notices) for part in parts])
@@ -76,39 +84,39 @@ def daily_tables(
     if times[0] > times[-1]:  # Newest first: of two trades with one stamp, the later stands first.
         times, asset, prices, day, inside = (part[::-1] for part in (times, asset, prices, day, inside))
     ticks = pl.DataFrame({"group": day * k + asset, "time": times, "price": prices}).filter(inside)
-    group, times, prices = (column.to_numpy() for column in ticks.sort("group", "time", maintain_order=True))
-    days = np.unique(day[inside])
+    return _Sorted(assets, *(column.to_numpy() for column in ticks.sort("group", "time", maintain_order=True)))
+
+
+def _bars(prices: Vector, starts: Index, ends: Index) -> Matrix:
+    span, cuts = np.append(prices[starts[0] : ends[-1]], 1.0), np.column_stack([starts, ends]).ravel() - starts[0]
+    high, low = (pick.reduceat(span, cuts)[::2] for pick in (np.maximum, np.minimum))
+    return np.column_stack([prices[starts], high, low, prices[ends - 1]])
+
+
+def daily_tables(
+    parts: list[Ticks], options: ReadOptions, settings: Settings, notices: list[Notice]
+) -> tuple[dict[str, Table], dict[str, Any]]:
+    """The tables, and the options that made them."""
+    ticks, (opens, closes) = _sort(parts, options, notices), _hours(options.hours)
+    assets, times, k = ticks.assets, ticks.times, len(ticks.assets)
+    days, interval = np.unique(ticks.group // k), options.interval_seconds or _interval(times, ticks.group)
     check_limit(settings, "The realized covariance", "cells", len(days) * k * k)
-    interval = options.interval_seconds or _interval(times, group)
     check_limit(settings, "A day's grid", "cells", (closes - opens) // _SECOND // interval * k)
     unit, estimator = UNIT_SIZE[options.units or "decimal"], options.estimator or "realized"
-    logs = unit * np.log(prices)
+    logs, step = unit * np.log(ticks.prices), interval * _SECOND
     bars, matrices, quarticity = (np.full((len(days), *shape), np.nan) for shape in ((k, 4), (k, k), (k,)))
     lengths, stale = np.zeros(len(days)), np.zeros(k, dtype=np.int64)
     for row, today in enumerate(days):
-        edges = np.searchsorted(group, today * k + np.arange(k + 1))
-        starts, ends = edges[:-1], edges[1:]
-        if not (live := np.flatnonzero(ends - starts > 1)).size:
+        edges = np.searchsorted(ticks.group, today * k + np.arange(k + 1))
+        if not (live := np.flatnonzero(np.diff(edges) > 1)).size:
             continue
-        starts, ends, span = starts[live], ends[live], slice(edges[0], edges[-1])
-        first, last = int(times[span].min()) // _MINUTE * _MINUTE, int(times[span].max())
-        origin = today * _DAY + opens if options.hours else first
-        found = measure(
-            Day(times, logs, starts, ends),
-            first - (first - origin) % (interval * _SECOND),
-            last,
-            interval * _SECOND,
-            estimator,
-        )
-        matrices[row][np.ix_(live, live)], quarticity[row, live], lengths[row] = (
-            found.covariance,
-            found.quarticity,
-            last - first,
-        )
+        starts, ends = edges[live], edges[live + 1]
+        first, last = int(times[starts].min()) // _MINUTE * _MINUTE, int(times[ends - 1].max())
+        first -= (first - today * _DAY - opens) % step if options.hours else 0
+        found = measure(Day(times, logs, starts, ends), first, last, step, estimator)
+        matrices[row][np.ix_(live, live)], quarticity[row, live] = found.covariance, found.quarticity
+        bars[row, live], lengths[row] = _bars(ticks.prices, starts, ends), last - first
         stale[live] += found.stale
-        cuts = np.column_stack([starts, ends]).ravel() - edges[0]
-        high, low = (pick.reduceat(np.append(prices[span], 1.0), cuts)[::2] for pick in (np.maximum, np.minimum))
-        bars[row, live] = np.column_stack([prices[starts], high, low, prices[ends - 1]])
         flat = live[found.covariance.diagonal() <= 0]  # A day without a move has no realized variance: a gap.
         matrices[row, flat, flat] = bars[row, flat] = quarticity[row, flat] = np.nan
     dates = days.astype("datetime64[D]")

@@ -13,7 +13,7 @@ _VERSION = "1"
 """Fixed, so that a later release runs what an earlier one queued."""
 _QUEUE = "covcast-jobs"
 _WORKFLOW = "covcast-job"
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.1
 
 
 def migrate_queue(url: str) -> None:

@@ -81,6 +81,7 @@ FORMS = {
     "quoted decimal commas": text(number=lambda value: f'"{continental(value)}"'),
     "quoted thousands and dollars": text(", ", number=lambda value: f'"${value:,}"'),
     "upper case": text(corner="DATE"),
+    "commas after the rows only": text(corner="Tag", end=",\n").replace("LOW,", "LOW"),
     "no corner": text(corner=""),
     "write.table": text(" ").removeprefix("date "),
     "title and footer": "Prices, as of 2024\n2024-01-15\n\n" + text() + "\nSource: a vendor\nMean,1,2\n",
@@ -124,6 +125,7 @@ def test_every_form_gives_the_same_table(form):
         (text().replace("20.25", "20,25"), "ragged_row", "line 2"),
         (text().replace("01-12", "13-12"), "invalid_date", "line 3"),
         (text().replace("2024-01-12", "Friday"), "invalid_date", "line 3"),
+        (text().replace("2024-01-11", ""), "invalid_date", "line 2"),
         (text().replace("Société", "LOW"), "duplicate_asset", "LOW"),
         (text().replace("01-12", "01-11"), "duplicate_date", "2024-01-11"),
         (long().replace("01-12", "01-11"), "duplicate_date", "line 4"),
@@ -158,6 +160,7 @@ def test_percent_signs_and_accountants_minus():
 
 def test_rows_without_dates_and_time_as_a_fraction_of_a_year():
     assert read("A,B\n0.1,-0.2\n-0.3,0.1\n", "returns").panel.returns.shape == (2, 2)
+    assert "dates_dropped" in codes(read("A,B\n,0.5\n0.1,-0.2\n-0.3,0.1\n0.2,0.3\n", "returns", missing="drop_dates"))
     found = read('"","t","A"\n"1",1991.5,10.5\n"2",1991.75,11\n"3",1992,12\n')
     assert (found.panel.assets, found.layout.periods_per_year) == (("A",), 4)
 

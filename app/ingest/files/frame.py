@@ -96,6 +96,8 @@ def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[I
     data = keys.str.contains(pattern).to_numpy().copy()
     if pattern == NUMBER:  # Without dates, a gap in the first column is still a row; and 0, 1, 2 is a heading.
         data |= (keys.str.contains(GAP) & (keys != "")).to_numpy()
+        if 2 * keys.str.contains(r"[.,][0-9]").sum() > len(keys):
+            data[1:] |= (keys == "").to_numpy()[1:]
         data[0] &= grid.row(0) != [str(number) for number in range(grid.used[0])] or grid.used[0] < 2
     for row in np.flatnonzero(data)[:_PREAMBLE_ROWS]:  # A title may be, or end with, a date.
         cells = pl.Series(grid.row(row))
@@ -110,7 +112,8 @@ def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[I
     for row in odd[:10_000]:
         cells, line = pl.Series(grid.row(row)), int(grid.lines[row])
         valued, inside = cells.str.contains(NUMBER).any() and not cells[0].startswith("#"), first < row < last
-        if valued and len(cells) > 1 and (inside or keys[int(row)][:1].isdigit()):
+        leading = 0 < row == first - 1 and cells.str.contains(r"^\W*[0-9]*[.,][0-9]+\W*$").any()
+        if valued and len(cells) > 1 and (inside or leading or keys[int(row)][:1].isdigit()):
             raise source.refusal("invalid_date", f"'{keys[int(row)][:60]}' is not like the other rows' labels.", line)
         repeated = inside and data[row - 1] and grid.row(row) in (grid.row(earlier) for earlier in range(first))
         if inside and len(cells) > 1 and not cells[0].startswith("#") and not repeated:
@@ -139,7 +142,7 @@ def _with_headings(frame: Frame) -> Frame:
     for number, row in enumerate(frame.above):
         # R's write.table gives its row names no heading.
         short = frame.grid.widths[number] == width - 1 and frame.key == 0 and not vocabulary.is_date(row[0])
-        full = [""] * bool(short and width > 2) + row
+        full = [""] * bool(short and width > 2 and frame.kinds[-1] != "empty") + row
         rows.append((full + [""] * width)[: max(width, len(full))])
     rows = [row for row in rows if any(row[i] for i in valued) and not row[0].startswith("# ")]
     named = [row for row in rows if sum(bool(row[i]) for i in valued) >= 0.6 * len(valued)]
