@@ -29,6 +29,7 @@ class Worker:
         self._pool = Pool(size, partial(tasks.prepare, context.settings))
         self._consumer = Consumer(context.settings.url, self._id, size, self._handle)
         self._draining, self._stopping = threading.Event(), threading.Event()
+        self._warm_until = 0.0
         self._busy: set[int] = set()
         self._thread = threading.Thread(target=self._watch, name="covcast-worker", daemon=True)
 
@@ -133,8 +134,11 @@ class Worker:
                 jobs.enqueue(self._context, session, job)
 
     def _beat(self) -> None:
+        if warm := self._pool.warm:
+            self._warm_until = time.monotonic() + self._settings.dead_worker_seconds
+        # A process that is being replaced, as after a cancellation, must not make every replica unready.
+        warm = 0 if self._draining.is_set() else max(warm, int(time.monotonic() < self._warm_until))
         with self._context.database.write() as session:
-            warm = 0 if self._draining.is_set() else self._pool.warm
             session.merge(WorkerRow(id=self._id, warm=warm, seen_at=health.clock(session)))
 
     def _recover(self, trust_silence: bool) -> None:

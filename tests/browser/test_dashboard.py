@@ -84,7 +84,7 @@ def test_from_a_csv_to_a_heat_map_weights_and_a_backtest(page, api, tmp_path):
         api.get(f"{model}/weights", long_only=True, max_weight=0.3)["weights"],
     )
     assert {name: weight for name, weight, *_ in rows(section)} == {name: f"{w:.2%}" for name, w in weights.items()}
-    assert MARKUP in section.locator(".ytick text").all_text_contents()
+    assert MARKUP in map(str.strip, section.locator(".ytick text").all_text_contents())
     with page.expect_download() as download:
         section.get_by_role("button", name="Download CSV").click()
     assert dict(pl.read_csv(download.value.path())["asset", "weight"].rows()) == pytest.approx(weights)

@@ -38,7 +38,7 @@ def test_xu_tables_1_and_2():
         assert_allclose(ours[dcc.assets.index(asset)], published, atol=0.02 if asset == "GE" else 0.005)
     assert_allclose(pair(dcc, "correlation"), [[0.010, 0.974]], atol=0.002)
     assert_allclose(pair(heavy, "correlation"), [[0.131, 0.761]], atol=0.01)
-    assert_allclose(pair(heavy, "realized_correlation"), [[0.094, 0.888]], atol=0.005)  # By her equation 33.
+    assert_allclose(pair(heavy, "realized_correlation"), [[0.094, 0.888]], atol=0.005)  # By the paper's equation 33.
 
 
 @pytest.mark.parametrize(

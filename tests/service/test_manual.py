@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,13 +12,14 @@ import pytest
 from app.settings import Settings
 from models_core.catalog import CATALOG
 from tests.support.service import Service, environment
-from tests.support.shared import ROOT
+from tests.support.shared import ROOT, need
 from tests.support.simulated import as_csv, market
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_examples_run(tmp_path):
+    need(shutil.which("curl"), "needs curl")
     rows, tools = market(), tmp_path / ".venv"
     (tmp_path / "returns.csv").write_text(as_csv(rows[:690]))
     (tmp_path / "today.csv").write_text(as_csv(rows[690:691]))
