@@ -12,12 +12,11 @@ from app.services import jobs, proxies
 from app.services.context import Context, Json
 from app.services.forecasts import View
 from app.services.lookup import Page, Paging, is_id, named
-from app.services.models import split
 from app.services.panels import Stored, as_documents
 from app.store.tables import BacktestRow, PanelRow
 from app.table import UNIT_SIZE
 from models_core import InputError, Panel, codec
-from models_core.catalog.planning import check_size, plan
+from models_core.catalog.planning import check_size, plan, split
 from models_core.errors import listing, suggestion
 from models_core.evaluation.walk import Design
 

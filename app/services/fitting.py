@@ -8,10 +8,11 @@ from sqlalchemy.orm import Session
 from app.errors import NotFoundError, problem
 from app.services import jobs
 from app.services.context import Context, Json
-from app.services.models import find_fit, latest_rows, split
+from app.services.models import find_fit, latest_rows
 from app.services.panels import Stored, as_documents
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
 from models_core import FittedModel, fit
+from models_core.catalog.planning import split
 
 _PLAIN = ("spec", "start", "end", "rows", "target", "converged", "log_likelihood", "aic", "bic", "diagnostics")
 

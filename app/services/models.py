@@ -12,7 +12,7 @@ from app.store.rows import first_difference
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel, compare
 from models_core.catalog import CATALOG
-from models_core.catalog.planning import plan
+from models_core.catalog.planning import plan, split
 
 
 def catalog() -> list[Json]:
@@ -25,11 +25,6 @@ def catalog() -> list[Json]:
         }
         for entry in CATALOG.values()
     ]
-
-
-def split(spec: Json) -> tuple[str, Json]:
-    """A spec's model, and its options."""
-    return spec["model"], {key: value for key, value in spec.items() if key != "model"}
 
 
 def latest_rows(panel: Panel, window: int | None) -> Panel:

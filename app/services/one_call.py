@@ -9,12 +9,12 @@ from app.ingest.upload import Upload
 from app.services import jobs
 from app.services.context import Context, Json
 from app.services.forecasts import View, matrices, optimism
-from app.services.models import latest_rows, split
+from app.services.models import latest_rows
 from app.settings import Settings
 from app.store.tables import JobRow
 from app.table import Layout
 from models_core import Notice, Panel, codec, fit, minimum_variance
-from models_core.catalog.planning import plan
+from models_core.catalog.planning import plan, split
 from models_core.fitting import require_converged
 from models_core.panel import positions
 from models_core.portfolio.weights import weight_bounds

@@ -14,7 +14,7 @@ from models_core.arrays import Vector, diagonal
 from models_core.errors import listing
 from models_core.panel import positions
 from models_core.portfolio.program import FAR, Limit, fully_invested, least_variance
-from models_core.portfolio.risk import contributions
+from models_core.portfolio.risk import contributions, volatility_parts
 from models_core.portfolio.weights import return_limits, risk_parity, weight_bounds
 
 _OWN_FIELDS = {
@@ -118,16 +118,15 @@ def portfolio(context: Context, *, name: str, moment: Moment, view: View, reques
         mean = state.fitted.mean[positions(assets, state.fitted.assets)] * _periods(state, view)
         weights, extra = _target_return(request, forecast, mean, notices)
     found = Portfolio.of(forecast, weights)
+    doubts = [] if objective == "risk_parity" else optimism(state.fitted, forecast)
     return heading | {
         "objective": objective,
         "weights": found.weights,
         "volatility": found.volatility,
         "gross_exposure": float(np.abs(weights).sum()),
-        "contributions": _by_asset(assets, contributions(matrix, weights, 0.99, None)["volatility"]),
+        "contributions": _by_asset(assets, volatility_parts(matrix, weights)),
         **extra,
-        "warnings": heading["warnings"]
-        + as_documents(notices)
-        + optimism(state.fitted, forecast) * (objective != "risk_parity"),
+        "warnings": heading["warnings"] + as_documents(notices) + doubts,
     }
 
 

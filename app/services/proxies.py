@@ -12,7 +12,7 @@ from app.store.rows import read_rows
 from app.table import Frequency
 from models_core import InputError, Notice, Panel, fit
 from models_core.arrays import Cube, outer
-from models_core.catalog.planning import plan
+from models_core.catalog.planning import plan, split
 from models_core.estimation.diagnostics import traced
 from models_core.fitting import require_converged
 
@@ -38,7 +38,7 @@ def check(session: Session, stored: Stored, rows: Panel, proxy: Proxy, spec: Jso
         if len(rows) * len(rows.assets) ** 2 > _MOST_CELLS:
             raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
     if spec is not None:
-        plan(finer_rows(session, stored), spec["model"], {key: value for key, value in spec.items() if key != "model"})
+        plan(finer_rows(session, stored), *split(spec))
     if proxy != "realized_covariance" or "returns" not in rows.tables:
         return []
     share = rows.realized_variance.mean() / max(rows.returns.var(axis=0).mean(), 1e-300)

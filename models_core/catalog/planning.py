@@ -22,6 +22,11 @@ class Plan:
     full_rank: bool
 
 
+def split(spec: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """A spec's model, and its options."""
+    return spec["model"], {key: value for key, value in spec.items() if key != "model"}
+
+
 def usable_models(tables: Sequence[str]) -> list[str]:
     return [name for name, entry in CATALOG.items() if set(entry.needs) <= set(tables)]
 

@@ -16,10 +16,6 @@ from models_core.kernels.lanes import WIDTH, scratch
 from models_core.kernels.matrix import PAD, matrix_path
 
 
-def _full(weights: Matrix, n_elements: int) -> Matrix:
-    return np.ascontiguousarray(np.broadcast_to(weights, (len(weights), n_elements)))
-
-
 @stored("matrix")
 @dataclass(frozen=True)
 class MatrixEquation:
@@ -74,7 +70,7 @@ class MatrixEquation:
         matrix_path(
             *(tiled(self._vectors(inputs), days), tiled(matrices, days), elements.rows, elements.columns),
             *(self.n_assets, days, self.shift - (self.a * self.means).sum(axis=0)),
-            *(_full(self.a, len(elements)), _full(self.b, len(elements)), levels, path),
+            *(elements.each(self.a), elements.each(self.b), levels, path),
             scratch(len(elements), PAD + WIDTH),
         )
         return self._scaled(path + self.target), replace(self, levels=levels, recent=recent)

@@ -95,6 +95,10 @@ class Elements:
     def of(self, matrices: Cube) -> Matrix:
         return matrices.reshape(*matrices.shape[:-2], -1).take(self.rows * self.n_assets + self.columns, axis=-1)
 
+    def each(self, weights: Matrix) -> Matrix:
+        """With a column for every element, where they shared one."""
+        return np.ascontiguousarray(np.broadcast_to(weights, (len(weights), len(self))))
+
     def moment(self, series: Matrix) -> Vector:
         """The mean outer product of the rows of (T, k)."""
         if self.order == self.n_assets:

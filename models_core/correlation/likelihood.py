@@ -99,7 +99,7 @@ class MatrixLikelihood:
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
         """None where some matrix is not positive definite. `dof` is 0 for the Gaussian."""
         elements, days, m = self.elements, self.days, len(self.elements)
-        a, b = (np.ascontiguousarray(np.broadcast_to(w, (len(w), m))) for w in (coefficients.a, coefficients.b))
+        a, b = elements.each(coefficients.a), elements.each(coefficients.b)
         pooled = not upstream and coefficients.a.shape[1] == 1 and isinstance(coefficients.shift, float)
         constant = coefficients.shift - (a * self.means).sum(axis=0)
         found = self.sweep.run(constant, a, b, self.means, self.target, dof, pooled, upstream)

@@ -19,11 +19,15 @@ def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:
     return quantile * unit, density * (dof + quantile**2) / (dof - 1) / (1 - confidence) * unit
 
 
+def volatility_parts(covariance: Matrix, positions: Vector) -> Vector:
+    parts = positions * (covariance @ positions)
+    return parts / np.sqrt(parts.sum()) if parts.sum() > 0 else 0 * parts
+
+
 def contributions(
     covariance: Matrix, positions: Vector, confidence: float, dof: float | None, mean: Vector | float = 0.0
 ) -> dict[str, Vector]:
     """Euler's split of each measure, which sums to it. Losses are positive."""
-    parts = positions * (covariance @ positions)
-    volatility = parts / np.sqrt(parts.sum()) if parts.sum() > 0 else 0 * parts
+    volatility = volatility_parts(covariance, positions)
     at_risk, shortfall = (factor * volatility - positions * mean for factor in tail_factors(confidence, dof))
     return {"volatility": volatility, "value_at_risk": at_risk, "expected_shortfall": shortfall}
