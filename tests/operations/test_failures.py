@@ -82,11 +82,11 @@ def test_nothing_acknowledged_is_lost_to_kill_9(variables, tmp_path):
 
         sender = pool.submit(load)
         for victim in ("fit", "api", "worker", "api", "fit", "worker", "api"):
-            children = until(lambda: running["api"].http.get("/readyz").is_success and fitting(running["worker"]))
+            until(lambda: running["api"].http.get("/readyz").is_success and fitting(running["worker"]))
             time.sleep(chance.uniform(0.2, 2.5))
             seen += running["worker"].children()
             if victim == "fit":
-                children[0].kill()
+                until(lambda: fitting(running["worker"]))[0].kill()
             else:
                 running[victim].stop(signal.SIGKILL)
                 running[victim] = starters[victim]()
