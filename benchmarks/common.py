@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1", COVCAST_THREADS="1")
@@ -72,9 +73,12 @@ def backtest(panel, design, specs, proxy=None):
     """The service's own walk and summary, in this process. `specs` maps labels to specs."""
     from models_core.evaluation.summary import summarise
     from models_core.evaluation.walk import walk
+    from models_core.fitting import fit_converged
 
     windows = design.windows(len(panel))
-    records = {label: walk(panel, spec, design, windows, proxy) for label, spec in specs.items()}
+    records = {
+        label: walk(panel, partial(fit_converged, spec=spec), design, windows, proxy) for label, spec in specs.items()
+    }
     return summarise(panel, design, records).report
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from models_core import codec
 from models_core.arrays import Array, Matrix, Vector, outer
 from models_core.errors import InputError, Notice, listing
-from models_core.estimation.estimates import Parameter
 from models_core.forecast import Forecast
 from models_core.gate import positive_definite
 from models_core.models.contract import Dynamics, Target
 from models_core.models.draws import draw_returns
 from models_core.panel import Label, Panel, label
+from models_core.parameter import Parameter
 
 
 @codec.stored("fit")

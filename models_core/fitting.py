@@ -1,24 +1,16 @@
-"""`fit`: screen the data, run a catalogue recipe, and report on the result."""
+"""The entry points that look a model up in the catalogue: fitting one, and comparing two fits."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
-from models_core.arrays import Matrix
-from models_core.catalog import DEFAULT_MODEL
-from models_core.catalog.planning import plan
-from models_core.errors import InputError, Notice, listing
-from models_core.estimation.diagnostics import Assessment, assess
-from models_core.estimation.estimates import Estimates
+from models_core.catalog import CATALOG, DEFAULT_MODEL
+from models_core.catalog.planning import plan, split_spec
+from models_core.errors import InputError
 from models_core.fitted import FittedModel
-from models_core.models.contract import Estimated
-from models_core.panel import Panel, label
-
-_ASSESSED_ASSETS = 150
-"""The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
-_COVARIANCE_SIZE = 500
+from models_core.inference.comparison import FitComparison, compare_nested
+from models_core.inference.report import complete_fit
+from models_core.panel import Panel
 
 
 def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any) -> FittedModel:
@@ -28,101 +20,23 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
     residual diagnostics. Raises `InputError` where the data or options do not allow the model.
     """
     planned = plan(panel, model, options)
-    estimated = planned.estimator.estimate(panel, inference)
-    dynamics, estimates = estimated.dynamics, estimated.estimates
-    notices = [*planned.notices, *estimated.notices, *_doubts(estimates)]
-    assessment = _assess(estimated, panel, inference, notices)
-    count = sum(len(part.values) if part.count is None else part.count for part in _counted(estimated))
-    likelihood = assessment.log_likelihood
-    return FittedModel(
-        spec=planned.spec,
-        assets=panel.assets,
-        start=label(panel.dates[0]),
-        end=label(panel.dates[-1]),
-        rows=len(panel),
-        as_of=label(panel.dates[-1]),
-        target=dynamics.describes if estimated.scale is None else "returns",
-        converged=all(part.converged for part in estimates),
-        log_likelihood=likelihood,
-        aic=None if likelihood is None else 2 * count - 2 * likelihood,
-        bic=None if likelihood is None else math.log(len(panel)) * count - 2 * likelihood,
-        parameters=tuple(row for part in estimates for row in part.parameters()),
-        diagnostics={
-            **estimated.details,
-            "likelihood_of": dynamics.describes,
-            "n_parameters": count,
-            **assessment.diagnostics,
-            "persistence": _persistence(estimates),
-        },
-        warnings=tuple(notices),
-        _initial=dynamics,
-        _current=estimated.after or assessment.after,
-        _scale=estimated.scale,
-        _covariance=_parameter_covariance(estimates),
-    )
+    return complete_fit(panel, planned.spec, planned.estimator.estimate(panel, inference), planned.notices, inference)
 
 
-def require_converged(fitted: FittedModel) -> None:
+def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
+    """Differences are `one` less `other`. The joint tests are None unless one model is a case of the other."""
+    return asdict(compare_fitted(one, other))
+
+
+def compare_fitted(one: FittedModel, other: FittedModel) -> FitComparison:
+    """`compare`, with a typed result."""
+    return compare_nested(one, other, {name: entry.nests for name, entry in CATALOG.items()})
+
+
+def fit_converged(panel: Panel, spec: Mapping[str, Any]) -> FittedModel:
+    """Fit a spec without inference, and refuse a result whose optimiser stopped short of an optimum."""
+    name, options = split_spec(spec)
+    fitted = fit(panel, name, inference=False, **options)
     if not fitted.converged:
         raise InputError("not_converged", next(w.detail for w in fitted.warnings if w.code == "not_converged"))
-
-
-def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
-    if inference and len(panel.assets) <= _ASSESSED_ASSETS:
-        assessment = assess(estimated.dynamics, panel)
-        reason = "some one-step forecast inside the window is not positive definite"
-    else:
-        assessment = Assessment(estimated.after or estimated.dynamics.advance(panel), None, {})
-        reason = f"they are computed for up to {_ASSESSED_ASSETS} assets"
-    if inference and assessment.log_likelihood is None:
-        notices.append(Notice("no_likelihood", f"There is no joint likelihood and no residual test: {reason}."))
-    return assessment
-
-
-def _counted(estimated: Estimated) -> list[Estimates]:
-    """Those that the likelihood depends on. Beside a model of returns, the realized equations only serve forecasts."""
-    of_returns = estimated.dynamics.describes == "returns"
-    return [part for part in estimated.estimates if part.names and not (of_returns and "realized" in part.names[0][0])]
-
-
-def _describe(block: str, asset: str | None) -> str:
-    return block if asset is None else f"{block} of {asset}"
-
-
-def _doubts(estimates: Sequence[Estimates]) -> list[Notice]:
-    notices = []
-    if unfinished := [_describe(*part.names[-1][:2]) for part in estimates if not part.converged]:
-        detail = f"The optimiser stopped short of an optimum for the {listing(unfinished)}. Do not rely on this fit."
-        notices.append(Notice("not_converged", detail))
-    held: dict[str, list[str]] = {}
-    for part in estimates:
-        for index in np.flatnonzero(part.at_bound):
-            block, asset, name = part.names[int(index)]
-            held.setdefault(_describe(block, asset), []).append(name)
-    if held:
-        where = listing((f"{owner} ({listing(names, 4)})" for owner, names in held.items()), 12)
-        notices.append(Notice("at_bound", f"Held at a bound, such as zero or max_persistence: {where}."))
-    return notices
-
-
-def _persistence(estimates: Sequence[Estimates]) -> list[dict[str, Any]]:
-    return [
-        {
-            "block": block,
-            "asset": asset,
-            "persistence": rate,
-            "half_life": None if rate >= 1 else math.log(0.5) / math.log(rate) if rate > 0 else 0.0,
-        }
-        for part in estimates
-        for (block, asset), rate in part.persistence.items()
-    ]
-
-
-def _parameter_covariance(estimates: Sequence[Estimates]) -> Matrix | None:
-    known = [part.influence for part in estimates if part.influence is not None]
-    if not known or len(known) < len(estimates) or len({part.shape[1] for part in known}) > 1:
-        return None
-    if sum(map(len, known)) > _COVARIANCE_SIZE:
-        return None
-    influence = np.vstack(known)
-    return influence @ influence.T
+    return fitted

@@ -1,6 +1,7 @@
 """The jobs of a backtest: parts that walk one model through some windows, and the summary once all have ended."""
 
 from dataclasses import asdict
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -17,6 +18,7 @@ from models_core import Panel, codec
 from models_core.arrays import Cube
 from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import Design, Record, walk
+from models_core.fitting import fit_converged
 from models_core.panel import label
 
 
@@ -47,7 +49,7 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
         parent = session.get_one(JobRow, job.parent)
     (rows, proxy), design = _data(context, parent), Design(**parent.arguments["design"])
     spec = parent.arguments["models"][job.arguments["model"]]["spec"]
-    record = walk(rows, spec, design, _windows(design, rows, job), proxy)
+    record = walk(rows, partial(fit_converged, spec=spec), design, _windows(design, rows, job), proxy)
     output = codec.encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
 
     def finish(session: Session, job: JobRow) -> None:

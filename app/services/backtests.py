@@ -16,7 +16,7 @@ from app.services.panels import Stored, as_documents
 from app.store.tables import BacktestRow, PanelRow
 from app.table import UNIT_SIZE
 from models_core import InputError, Panel, codec
-from models_core.catalog.planning import check_size, plan, split
+from models_core.catalog.planning import check_size, plan, split_spec
 from models_core.errors import listing, suggestion
 from models_core.evaluation.walk import Design
 
@@ -28,7 +28,7 @@ def _labelled(specs: list[Json], rows: Panel, window: int) -> list[Json]:
     """Whatever no window could fit is refused now."""
     found: dict[str, Json] = {}
     for given in specs:
-        name, options = split({key: value for key, value in given.items() if key != "label"})
+        name, options = split_spec({key: value for key, value in given.items() if key != "label"})
         planned, label = plan(rows, name, options), given.get("label") or name
         check_size(rows[:window], name, planned.full_rank)
         if label in found:

@@ -12,7 +12,7 @@ from app.services.models import find_fit, latest_rows
 from app.services.panels import Stored, as_documents
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
 from models_core import FittedModel, fit
-from models_core.catalog.planning import split
+from models_core.catalog.planning import split_spec
 
 _PLAIN = ("spec", "start", "end", "rows", "target", "converged", "log_likelihood", "aic", "bic", "diagnostics")
 
@@ -37,7 +37,7 @@ def run(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
         model = _model_of(session, job, lock=False)
         rows = Stored.of(session, session.get_one(PanelRow, model.panel_id), version).rows(session)
-    name, options = split(model.spec)
+    name, options = split_spec(model.spec)
     fitted = fit(latest_rows(rows, model.window), name, **options)
     fitted.forecast()  # A fit that cannot forecast is never served.
     data, summary = fitted.to_bytes(), report(fitted)

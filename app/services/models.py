@@ -12,7 +12,7 @@ from app.store.rows import first_difference
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel, compare
 from models_core.catalog import CATALOG
-from models_core.catalog.planning import plan, split
+from models_core.catalog.planning import plan, split_spec
 
 
 def catalog() -> list[Json]:
@@ -37,7 +37,7 @@ def _screen(context: Context, panel: PanelRow, spec: Json, window: int | None) -
     """The spec with all its defaults, if a fit can start."""
     with context.database.read() as session:
         rows = Stored.of(session, panel).rows(session)
-    return plan(latest_rows(rows, window), *split(spec)).spec
+    return plan(latest_rows(rows, window), *split_spec(spec)).spec
 
 
 def create(
@@ -130,7 +130,7 @@ def change(context: Context, *, name: str, changes: Json) -> Json:
             refresh.set_schedule(session, model, changes["refit"])
         if changes.get("window"):
             stored = Stored.of(session, session.get_one(PanelRow, model.panel_id))
-            plan(latest_rows(stored.rows(session), model.window), *split(model.spec))
+            plan(latest_rows(stored.rows(session), model.window), *split_spec(model.spec))
         return _document(session, model)
 
 

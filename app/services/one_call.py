@@ -13,9 +13,9 @@ from app.services.models import latest_rows
 from app.settings import Settings
 from app.store.tables import JobRow
 from app.table import Layout
-from models_core import Notice, Panel, codec, fit, minimum_variance
-from models_core.catalog.planning import plan, split
-from models_core.fitting import require_converged
+from models_core import Notice, Panel, codec, minimum_variance
+from models_core.catalog.planning import plan, split_spec
+from models_core.fitting import fit_converged
 from models_core.panel import positions
 from models_core.portfolio.weights import weight_bounds
 
@@ -33,9 +33,7 @@ class Order:
     files: list[Json]
 
     def answer(self) -> Json:
-        name, options = split(self.spec)
-        fitted = fit(self.panel, name, inference=False, **options)
-        require_converged(fitted)
+        name, fitted = self.spec["model"], fit_converged(self.panel, self.spec)
         forecast = self.view.of(fitted, self.layout)
         portfolio = minimum_variance(forecast, **self.limits)
         heading = self.view.heading(forecast, self.layout, [*self.notices, *fitted.warnings])
@@ -56,7 +54,9 @@ def prepare(settings: Settings, *, upload: Upload, spec: Json, window: int | Non
     dataset = upload.dataset(settings)
     panel = latest_rows(dataset.panel, window)
     weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits)
-    return Order(panel, dataset.layout, dataset.notices, plan(panel, *split(spec)).spec, view, limits, dataset.files)
+    return Order(
+        panel, dataset.layout, dataset.notices, plan(panel, *split_spec(spec)).spec, view, limits, dataset.files
+    )
 
 
 def submit(context: Context, order: Order) -> Json:

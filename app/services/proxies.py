@@ -10,11 +10,11 @@ from app.services.context import Json
 from app.services.panels import Stored
 from app.store.rows import read_rows
 from app.table import Frequency
-from models_core import InputError, Notice, Panel, fit
+from models_core import InputError, Notice, Panel
 from models_core.arrays import Cube, outer
-from models_core.catalog.planning import plan, split
-from models_core.estimation.diagnostics import traced
-from models_core.fitting import require_converged
+from models_core.catalog.planning import plan, split_spec
+from models_core.fitting import fit_converged
+from models_core.inference.diagnostics import traced
 
 Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
 _MOST_CELLS = 2**27
@@ -38,7 +38,7 @@ def check(session: Session, stored: Stored, rows: Panel, proxy: Proxy, spec: Jso
         if len(rows) * len(rows.assets) ** 2 > _MOST_CELLS:
             raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
     if spec is not None:
-        plan(finer_rows(session, stored), *split(spec))
+        plan(finer_rows(session, stored), *split_spec(spec))
     if proxy != "realized_covariance" or "returns" not in rows.tables:
         return []
     share = rows.realized_variance.mean() / max(rows.returns.var(axis=0).mean(), 1e-300)
@@ -56,8 +56,7 @@ def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: Json | None) -
         parts = (daily[first : first + 64] for first in range(0, len(daily), 64))
         blocks = ((part, outer(part.returns)) for part in parts)
     else:
-        fitted = fit(daily, inference=False, **spec)
-        require_converged(fitted)
+        fitted = fit_converged(daily, spec)
         scale = 1.0 if fitted._scale is None else outer(fitted._scale)
         blocks = ((part, forecasts * scale) for part, forecasts, _ in traced(fitted._initial, daily))
     for part, matrices in blocks:

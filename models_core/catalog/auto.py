@@ -3,7 +3,7 @@
 from typing import Any
 
 from models_core.catalog import options as opt
-from models_core.catalog.planning import plan, split
+from models_core.catalog.planning import plan, split_spec
 from models_core.catalog.registry import CATALOG, model
 from models_core.models.contract import Estimator
 from models_core.models.selection import Selection, Spec
@@ -29,7 +29,7 @@ def _candidates(panel: Panel) -> dict[str, dict[str, Any]]:
 
 
 def _estimator(panel: Panel, spec: Spec) -> Estimator:
-    return plan(panel, *split(spec)).estimator
+    return plan(panel, *split_spec(spec)).estimator
 
 
 @model("auto", "", opt.Mean)

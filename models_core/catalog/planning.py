@@ -22,7 +22,7 @@ class Plan:
     full_rank: bool
 
 
-def split(spec: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+def split_spec(spec: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     """A spec's model, and its options."""
     return spec["model"], {key: value for key, value in spec.items() if key != "model"}
 

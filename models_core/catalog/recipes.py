@@ -13,11 +13,11 @@ from models_core.correlation.intercept import Integrated
 from models_core.correlation.rank_one import RankOne, clustered
 from models_core.drivers import HAR, Driver, numbered
 from models_core.errors import InputError
-from models_core.long_memory.estimate import MOST_ASSETS, VarfimaRecipe
 from models_core.models.bekk import BekkRecipe
 from models_core.models.composed import Composition, TwoSteps
 from models_core.models.contract import Estimator
 from models_core.models.moving_average import MovingAverage
+from models_core.models.varfima.estimate import MOST_ASSETS, VarfimaRecipe
 from models_core.models.wrappers import Nesting, ScaledToReturns
 from models_core.panel import Panel
 from models_core.screening import check_moving

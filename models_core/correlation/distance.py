@@ -8,7 +8,7 @@ from models_core.arrays import Matrix, Vector
 from models_core.correlation.estimate import Setting
 from models_core.correlation.layout import Elements
 from models_core.correlation.weights import Coefficients, Weights
-from models_core.estimation.optimiser import Region
+from models_core.optimisation.optimiser import Region
 
 _STEEPEST = 50.0
 

@@ -17,8 +17,9 @@ from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.correlation.weights import Scalar, Weights
 from models_core.drivers import Driver, Source
 from models_core.errors import InputError, Notice
-from models_core.estimation.estimates import Block, Estimates
-from models_core.estimation.optimiser import Solution
+from models_core.optimisation.estimates import Estimates
+from models_core.optimisation.optimiser import Solution
+from models_core.parameter import Block
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from models_core.arrays import Mask, Matrix, Vector, pack, triangle, unpack
 from models_core.correlation.estimate import Form, Setting
 from models_core.correlation.layout import Elements
 from models_core.correlation.weights import Coefficients, Weights
-from models_core.estimation.optimiser import Region
+from models_core.optimisation.optimiser import Region
 
 
 class Integrated(Weights):

@@ -8,8 +8,9 @@ import numpy as np
 from models_core.arrays import Matrix, Vector
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.correlation.weights import Weights
-from models_core.estimation.estimates import Block, Estimates, Name, influence_of
-from models_core.estimation.optimiser import Evaluation, Region, Solution, difference_steps, minimise
+from models_core.optimisation.estimates import Estimates, Name, influence_of
+from models_core.optimisation.optimiser import Evaluation, Region, Solution, difference_steps, minimise
+from models_core.parameter import Block
 
 Carry = Callable[[MatrixLikelihood, Loss], Vector]
 """Each day's effect on a loss through the estimates of an earlier step."""

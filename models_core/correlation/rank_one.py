@@ -11,7 +11,7 @@ from models_core.correlation.estimate import Setting
 from models_core.correlation.layout import Elements
 from models_core.correlation.objective import MatrixObjective
 from models_core.correlation.weights import Coefficients, Weights
-from models_core.estimation.optimiser import Region
+from models_core.optimisation.optimiser import Region
 
 _SAME_DYNAMICS = 0.05
 

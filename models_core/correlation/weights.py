@@ -11,8 +11,8 @@ import numpy as np
 from models_core.arrays import Mask, Matrix, Vector
 from models_core.correlation.layout import Elements
 from models_core.drivers import Driver, Source, numbered, persistence
-from models_core.estimation.estimates import on_bound
-from models_core.estimation.optimiser import Region
+from models_core.optimisation.estimates import on_bound
+from models_core.optimisation.optimiser import Region
 
 # The drivers' total weight, and the persistence. Outer products are noisy and weigh less.
 _NOISY_STARTS = ((0.035, 0.975), (0.008, 0.995), (0.06, 0.7))

@@ -3,7 +3,7 @@
 An origin is the number of rows that a forecast may see.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,6 @@ from models_core.arrays import Array, Cube, Matrix, Vector, diagonal
 from models_core.errors import InputError
 from models_core.evaluation.losses import FLOORS, LOSSES, score
 from models_core.fitted import FittedModel
-from models_core.fitting import fit, require_converged
 from models_core.panel import Panel, label
 from models_core.portfolio.program import Limit, fully_invested, least_variance
 from models_core.portfolio.risk import tail_factors
@@ -114,7 +113,11 @@ def _observe(
 
 
 def walk(
-    panel: Panel, spec: Mapping[str, Any], design: Design, windows: Mapping[int, Sequence[int]], proxy: Cube | None
+    panel: Panel,
+    fit: Callable[[Panel], FittedModel],
+    design: Design,
+    windows: Mapping[int, Sequence[int]],
+    proxy: Cube | None,
 ) -> Record:
     """Fit and score some of `design.windows`. Without a `proxy`, it is the returns' outer products."""
     record = Record()
@@ -122,8 +125,7 @@ def walk(
         rows, part = panel[0 if design.expanding else seen - design.window : seen], Record(list(origins))
         expected = rows.returns.mean(axis=0) if "returns" in panel.tables else None
         try:
-            fitted = fit(rows, inference=False, **spec)
-            require_converged(fitted)
+            fitted = fit(rows)
             for before, origin in zip([seen, *origins], origins, strict=False):
                 fitted = fitted.update(panel[before:origin])
                 found, codes = _observe(fitted, panel, proxy, design, origin, expected)

@@ -15,9 +15,9 @@ from models_core.correlation.intercept import FreeIntercept
 from models_core.correlation.layout import Inputs, Realized
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.errors import Notice
-from models_core.estimation.estimates import sample_mean
 from models_core.models.contract import Estimated, Target
 from models_core.models.draws import draw_realized, draw_returns, intraday_count
+from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
 
 

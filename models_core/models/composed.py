@@ -13,9 +13,9 @@ from models_core.correlation.estimate import MatrixFit, MatrixRecipe
 from models_core.correlation.layout import Inputs, Realized
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.errors import Notice
-from models_core.estimation.estimates import Estimates
 from models_core.models.contract import Estimated, Target
 from models_core.models.draws import draw_ranges, draw_realized, draw_returns, intraday_count
+from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
 from models_core.variance.contract import Variance, VarianceFit
 from models_core.variance.equation import VarianceEquation

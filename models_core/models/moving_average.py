@@ -14,9 +14,9 @@ from models_core.correlation.layout import Inputs
 from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.drivers import Driver
 from models_core.errors import InputError, Notice
-from models_core.estimation.estimates import sample_mean
 from models_core.models.contract import Estimated, Target
 from models_core.models.draws import draw_returns
+from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
 
 

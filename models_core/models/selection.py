@@ -10,9 +10,9 @@ from scipy.optimize import minimize, minimize_scalar
 from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer
 from models_core.correlation.likelihood import student_constant
 from models_core.errors import InputError, Notice, listing
-from models_core.estimation.estimates import Estimates, Name
 from models_core.models.combination import Combination, combine
 from models_core.models.contract import Estimated, Estimator
+from models_core.optimisation.estimates import Estimates, Name
 from models_core.panel import Panel
 from models_core.screening import MIN_ROWS
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from models_core.arrays import Matrix, Vector
 from models_core.errors import Notice
-from models_core.estimation.estimates import Estimates
+from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from models_core.arrays import Cube, Matrix, Vector, transposed
 from models_core.drivers import Driver, Source, memory, numbered, persistence
-from models_core.estimation.estimates import Block, Estimates, Name, influence_of, sample_mean
-from models_core.estimation.optimiser import TOUCHING
 from models_core.kernels.variance import GIVEN, SQUARED, SQUARED_IF_NEGATIVE
+from models_core.optimisation.estimates import Estimates, Name, influence_of, sample_mean
+from models_core.optimisation.optimiser import TOUCHING
 from models_core.panel import Panel
+from models_core.parameter import Block
 from models_core.variance.contract import Sensitivity, VarianceFit
 from models_core.variance.equation import VarianceEquation, driver_values, series_of
 from models_core.variance.search import Problems

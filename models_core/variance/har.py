@@ -10,7 +10,7 @@ from models_core.arrays import Cube, Mask, Matrix, Vector
 from models_core.codec import stored
 from models_core.drivers import HAR, persistence
 from models_core.errors import Notice
-from models_core.estimation.estimates import Estimates, Name
+from models_core.optimisation.estimates import Estimates, Name
 from models_core.panel import Panel
 from models_core.variance.contract import Sensitivity, VarianceFit
 

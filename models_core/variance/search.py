@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from models_core.arrays import Cube, Index, Mask, Matrix, Vector
-from models_core.estimation.optimiser import CONVERGED, Evaluation, Region, descend
 from models_core.kernels.lanes import WIDTH, scratch
 from models_core.kernels.newton import variance_minima
 from models_core.kernels.variance import SPARE, variance_survey
+from models_core.optimisation.optimiser import CONVERGED, Evaluation, Region, descend
 from models_core.threads import share_out, thread_count
 
 # The surveyed points: a persistence, and the drivers' share in it.

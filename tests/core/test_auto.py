@@ -6,6 +6,7 @@ from models_core import Panel, fit
 from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import Design, walk
 from tests.support import shared
+from tests.support.cases import fitting
 from tests.support.simulated import market
 
 ROWS = market()
@@ -30,7 +31,7 @@ def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
 
     # A score is what a backtest of the member on the last third would give.
     zero, design = fit(ROWS, mean="zero").diagnostics["members"][0], Design(466, refit_every=1000)
-    record = walk(ROWS, specs[0] | {"mean": "zero"}, design, design.windows(len(ROWS)), None)
+    record = walk(ROWS, fitting(specs[0] | {"mean": "zero"}), design, design.windows(len(ROWS)), None)
     assert zero["score"] == pytest.approx(summarise(ROWS, design, {"one": record}).series["return_loss"].mean())
 
 
@@ -60,6 +61,6 @@ def test_the_tail_is_fitted_to_the_residuals():
 def test_on_ten_dow_stocks_it_beats_the_best_single_models():
     rows, design = shared.dow10(), Design(1486, refit_every=63)
     specs = [{"model": "auto", "mean": "zero"}, {"model": "dbc-log-re-dcc"}, {"model": "dcc-heavy", "mean": "zero"}]
-    records = {spec["model"]: walk(rows, spec, design, design.windows(len(rows)), None) for spec in specs}
+    records = {spec["model"]: walk(rows, fitting(spec), design, design.windows(len(rows)), None) for spec in specs}
     auto, *others = summarise(rows, design, records).series["return_loss"].mean(axis=(0, 1))
     assert auto <= 19.90 and auto < min(others)

@@ -8,8 +8,8 @@ from scipy.special import binom
 
 from models_core import InputError, Panel, compare, fit
 from models_core.correlation.shrinkage import shrunk_eigenvalues
-from models_core.estimation import optimiser
-from models_core.long_memory import estimate as long_memory
+from models_core.models.varfima import estimate as long_memory
+from models_core.optimisation import optimiser
 from models_core.variance import search
 from tests.support import shared
 from tests.support.cases import CASES, fit_case

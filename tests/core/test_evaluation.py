@@ -13,13 +13,16 @@ from models_core.evaluation.significance import coverage, diebold_mariano, domin
 from models_core.evaluation.summary import _hedging, summarise
 from models_core.evaluation.walk import Design, walk
 from tests.support import shared
+from tests.support.cases import fitting
 from tests.support.direct import unit
 from tests.support.simulated import market
 
 
 def backtest(panel, design, proxy, *specs):
     windows = design.windows(len(panel))
-    return summarise(panel, design, {spec["model"]: walk(panel, spec, design, windows, proxy) for spec in specs})
+    return summarise(
+        panel, design, {spec["model"]: walk(panel, fitting(spec), design, windows, proxy) for spec in specs}
+    )
 
 
 def rejections(p_value, draws=400):

@@ -1,7 +1,10 @@
 """Every model of the catalogue, and options that take other paths through the code."""
 
+from functools import partial
+
 from models_core import fit
 from models_core.catalog import CATALOG
+from models_core.fitting import fit_converged
 
 VARIANTS = [
     "dcc variance=gjr distribution=t",
@@ -24,3 +27,8 @@ def fit_case(panel, case):
     model, *options = case.split()
     pairs = dict(option.split("=") for option in options)
     return fit(panel, model, **{name: value.split(",") if "," in value else value for name, value in pairs.items()})
+
+
+def fitting(spec):
+    """What a backtest calls to fit each window."""
+    return partial(fit_converged, spec=spec)

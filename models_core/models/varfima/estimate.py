@@ -7,11 +7,11 @@ import numpy as np
 
 from models_core.arrays import Array, Matrix, Vector, triangle
 from models_core.errors import Notice
-from models_core.estimation.estimates import Estimates, Name
-from models_core.estimation.optimiser import Region, Solution, descend, minimise
-from models_core.long_memory.equation import Varfima, factors_of, lower, regressors_of
-from models_core.long_memory.filters import FullObjective, SharedObjective, convolve, polynomial
 from models_core.models.contract import Estimated
+from models_core.models.varfima.equation import Varfima, factors_of, lower, regressors_of
+from models_core.models.varfima.filters import FullObjective, SharedObjective, convolve, polynomial
+from models_core.optimisation.estimates import Estimates, Name
+from models_core.optimisation.optimiser import Region, Solution, descend, minimise
 from models_core.panel import Panel
 
 Form = Literal["scalar", "diagonal", "full"]

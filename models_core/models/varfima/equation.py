@@ -10,8 +10,8 @@ from scipy.linalg import lapack, toeplitz
 from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
 from models_core.codec import stored
 from models_core.errors import InputError, Notice, listing
-from models_core.long_memory.filters import LAGS, convolve, unwind
 from models_core.models.contract import Target
+from models_core.models.varfima.filters import LAGS, convolve, unwind
 from models_core.panel import Panel
 
 

@@ -1,32 +1,69 @@
 """Likelihood-ratio and Wald tests between two fits of the same rows."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 from scipy.special import chdtrc
 
 from models_core.arrays import Matrix
-from models_core.catalog import CATALOG
 from models_core.errors import InputError
-from models_core.estimation.estimates import Parameter
 from models_core.fitted import FittedModel
+from models_core.parameter import Parameter
 
 _APPROXIMATE = (
     "Approximate: the fits are quasi-likelihood estimates, and the smaller model may lie on a bound of the larger."
 )
 
 
+@dataclass(frozen=True)
+class ChiSquare:
+    """A test statistic, with its degrees of freedom and its p-value under the chi-square distribution."""
+
+    statistic: float
+    dof: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class ParameterDifference(ChiSquare):
+    """The test of whether one parameter is the same in two fits."""
+
+    block: str
+    asset: str | None
+    name: str
+    difference: float
+
+
+@dataclass(frozen=True)
+class FitComparison:
+    """How two fits of the same rows differ. The joint tests are None unless one model is a case of the other."""
+
+    log_likelihood: Annotated[float, Field(description="This fit's less the other's, as are `aic` and `bic`.")]
+    aic: float
+    bic: float
+    nested: bool
+    likelihood_ratio: ChiSquare | None
+    wald: Annotated[
+        ChiSquare | None, Field(description="Of the restrictions that give the smaller model, with robust errors.")
+    ]
+    parameters: list[ParameterDifference]
+    note: str
+
+
 def _key(row: Parameter) -> tuple[str, str | None, str]:
     return row.block, row.asset, row.name
 
 
-def _chi_square(statistic: float, dof: int) -> dict[str, Any]:
-    return {"statistic": statistic, "dof": dof, "p_value": float(chdtrc(dof, max(statistic, 0.0)))}
+def _chi_square(statistic: float, dof: int) -> ChiSquare:
+    return ChiSquare(statistic, dof, float(chdtrc(dof, max(statistic, 0.0))))
 
 
-def _restrictions(large: FittedModel, small: FittedModel) -> Matrix | None:
+def _restrictions(large: FittedModel, small: FittedModel, nests: Mapping[str, Sequence[str]]) -> Matrix | None:
     """R, such that the smaller model is the larger one with R theta = 0; None if it is no such case of it."""
-    if small.spec["model"] not in (large.spec["model"], *CATALOG[large.spec["model"]].nests):
+    if small.spec["model"] not in (large.spec["model"], *nests[large.spec["model"]]):
         return None
     kept, ours = {_key(row) for row in small.parameters}, [_key(row) for row in large.parameters]
     if not kept <= {*ours, *((block, None, name) for block, _, name in ours)}:
@@ -47,7 +84,7 @@ def _restrictions(large: FittedModel, small: FittedModel) -> Matrix | None:
     return np.array(rows).reshape(len(rows), len(ours))
 
 
-def _wald(large: FittedModel, restrictions: Matrix) -> dict[str, Any] | None:
+def _wald(large: FittedModel, restrictions: Matrix) -> ChiSquare | None:
     used = restrictions.any(axis=0)
     if large._covariance is None or not used.any() or np.isnan(large._covariance.diagonal()[used]).any():
         return None
@@ -62,7 +99,7 @@ def _wald(large: FittedModel, restrictions: Matrix) -> dict[str, Any] | None:
     )
 
 
-def _differences(one: FittedModel, other: FittedModel) -> list[dict[str, Any]]:
+def _differences(one: FittedModel, other: FittedModel) -> list[ParameterDifference]:
     """Otranto's test of each parameter that both have, which takes the two estimates to be independent."""
     theirs, found = {_key(row): row for row in other.parameters}, []
     for row in one.parameters:
@@ -70,12 +107,12 @@ def _differences(one: FittedModel, other: FittedModel) -> list[dict[str, Any]]:
         if twin and row.std_error and twin.std_error and row.estimate != twin.estimate:
             gap = row.estimate - twin.estimate
             test = _chi_square(gap**2 / (row.std_error**2 + twin.std_error**2), 1)
-            found.append({"block": row.block, "asset": row.asset, "name": row.name, "difference": gap, **test})
+            found.append(ParameterDifference(test.statistic, test.dof, test.p_value, *_key(row), gap))
     return found
 
 
-def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
-    """Differences are `one` less `other`. The joint tests are None unless one model is a case of the other."""
+def compare_nested(one: FittedModel, other: FittedModel, nests: Mapping[str, Sequence[str]]) -> FitComparison:
+    """Differences are `one` less `other`. `nests` gives, for each model's name, the models that are cases of it."""
     facts = [(set(fit.assets), fit.start, fit.end, fit.rows, fit.diagnostics["likelihood_of"]) for fit in (one, other)]
     if facts[0] != facts[1]:
         raise InputError(
@@ -87,13 +124,13 @@ def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
         raise InputError("not_comparable", "One of the fits has no joint likelihood; its warnings say why.")
     small, large = sorted((one, other), key=lambda fit: fit.diagnostics["n_parameters"])
     dof = large.diagnostics["n_parameters"] - small.diagnostics["n_parameters"]
-    restrictions = _restrictions(large, small) if dof else None
+    restrictions = _restrictions(large, small, nests) if dof else None
     gain = (one.log_likelihood - other.log_likelihood) * (1 if large is one else -1)
-    return {
+    return FitComparison(
         **{name: getattr(one, name) - getattr(other, name) for name in ("log_likelihood", "aic", "bic")},
-        "nested": restrictions is not None,
-        "likelihood_ratio": None if restrictions is None else _chi_square(2 * gain, dof),
-        "wald": None if restrictions is None else _wald(large, restrictions),
-        "parameters": _differences(one, other),
-        "note": "Neither model is a case of the other: compare aic and bic." if restrictions is None else _APPROXIMATE,
-    }
+        nested=restrictions is not None,
+        likelihood_ratio=None if restrictions is None else _chi_square(2 * gain, dof),
+        wald=None if restrictions is None else _wald(large, restrictions),
+        parameters=_differences(one, other),
+        note="Neither model is a case of the other: compare aic and bic." if restrictions is None else _APPROXIMATE,
+    )

@@ -6,42 +6,16 @@ squared terms. A later step adds the earlier step's influence to its own scores,
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 from scipy.linalg import null_space
 
 from models_core.arrays import Mask, Matrix, Vector
-from models_core.codec import stored
-from models_core.estimation.optimiser import Region
+from models_core.optimisation.optimiser import Region
+from models_core.parameter import Block
 
-Block = Literal[
-    "mean",
-    "variance",
-    "correlation",
-    "realized_variance",
-    "realized_correlation",
-    "covariance",
-    "realized_covariance",
-    "distribution",
-]
 Name = tuple[Block, str | None, str]
 """Block, asset and name."""
-
-
-@stored("parameter")
-@dataclass(frozen=True)
-class Parameter:
-    """One row of a fit's table. `note` says why a standard error is missing, or what it is conditional on."""
-
-    block: Block
-    asset: str | None
-    name: str
-    estimate: float
-    std_error: float | None
-    t_stat: float | None
-    at_bound: bool
-    note: str | None
 
 
 @dataclass(frozen=True)
@@ -57,24 +31,6 @@ class Estimates:
     count: int | None = None
     """How many were free, if some rows repeat or follow from others."""
     persistence: dict[tuple[Block, str | None], float] = field(default_factory=dict)
-
-    def parameters(self) -> list[Parameter]:
-        errors = None if self.influence is None else np.sqrt((self.influence**2).sum(axis=1))
-        rows = []
-        for index, (block, asset, name) in enumerate(self.names):
-            value, bound = float(self.values[index]), bool(self.at_bound[index])
-            error, note = None, None
-            if errors is None:
-                note = "Standard errors were not computed."
-            elif np.isnan(errors[index]):
-                note = "No standard error: the likelihood is flat or not concave in this parameter."
-            elif errors[index] == 0:
-                note = "No standard error: the estimate is on its bound."
-            else:
-                error = float(errors[index])
-                note = "The standard error takes the bound as given." if bound else None
-            rows.append(Parameter(block, asset, name, value, error, value / error if error else None, bound, note))
-        return rows
 
 
 def on_bound(point: Vector, region: Region) -> Mask:

@@ -5,8 +5,8 @@ from scipy import fft
 from scipy.linalg import solve_discrete_lyapunov
 
 from models_core.arrays import Array, Cube, Matrix, Vector
-from models_core.estimation.optimiser import Evaluation
 from models_core.kernels.recursions import varying_recursion, vector_recursion
+from models_core.optimisation.optimiser import Evaluation
 
 LAGS = 1000
 

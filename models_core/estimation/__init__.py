@@ -1,1 +1,0 @@
-"""The optimiser, standard errors and diagnostics."""

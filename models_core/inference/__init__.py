@@ -1,0 +1,1 @@
+"""What is said about finished fits: standard errors, diagnostics and comparisons."""

@@ -1,0 +1,106 @@
+"""Turn a model's estimates into a `FittedModel`, with its likelihood, diagnostics and warnings."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from models_core.errors import Notice, listing
+from models_core.fitted import FittedModel
+from models_core.inference.diagnostics import Assessment, assess
+from models_core.inference.standard_errors import parameter_covariance, parameter_table
+from models_core.models.contract import Estimated
+from models_core.optimisation.estimates import Estimates
+from models_core.panel import Panel, label
+
+_ASSESSED_ASSETS = 150
+"""The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
+
+
+def complete_fit(
+    panel: Panel, spec: dict[str, Any], estimated: Estimated, screened: Sequence[Notice], inference: bool
+) -> FittedModel:
+    """`screened` holds the warnings that the checks before the estimation gave."""
+    dynamics, estimates = estimated.dynamics, estimated.estimates
+    notices = [*screened, *estimated.notices, *_doubts(estimates)]
+    assessment = _assess(estimated, panel, inference, notices)
+    count = sum(len(part.values) if part.count is None else part.count for part in _counted(estimated))
+    likelihood = assessment.log_likelihood
+    return FittedModel(
+        spec=spec,
+        assets=panel.assets,
+        start=label(panel.dates[0]),
+        end=label(panel.dates[-1]),
+        rows=len(panel),
+        as_of=label(panel.dates[-1]),
+        target=dynamics.describes if estimated.scale is None else "returns",
+        converged=all(part.converged for part in estimates),
+        log_likelihood=likelihood,
+        aic=None if likelihood is None else 2 * count - 2 * likelihood,
+        bic=None if likelihood is None else math.log(len(panel)) * count - 2 * likelihood,
+        parameters=tuple(row for part in estimates for row in parameter_table(part)),
+        diagnostics={
+            **estimated.details,
+            "likelihood_of": dynamics.describes,
+            "n_parameters": count,
+            **assessment.diagnostics,
+            "persistence": _persistence(estimates),
+        },
+        warnings=tuple(notices),
+        _initial=dynamics,
+        _current=estimated.after or assessment.after,
+        _scale=estimated.scale,
+        _covariance=parameter_covariance(estimates),
+    )
+
+
+def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
+    if inference and len(panel.assets) <= _ASSESSED_ASSETS:
+        assessment = assess(estimated.dynamics, panel)
+        reason = "some one-step forecast inside the window is not positive definite"
+    else:
+        assessment = Assessment(estimated.after or estimated.dynamics.advance(panel), None, {})
+        reason = f"they are computed for up to {_ASSESSED_ASSETS} assets"
+    if inference and assessment.log_likelihood is None:
+        notices.append(Notice("no_likelihood", f"There is no joint likelihood and no residual test: {reason}."))
+    return assessment
+
+
+def _counted(estimated: Estimated) -> list[Estimates]:
+    """Those that the likelihood depends on. Beside a model of returns, the realized equations only serve forecasts."""
+    of_returns = estimated.dynamics.describes == "returns"
+    return [part for part in estimated.estimates if part.names and not (of_returns and "realized" in part.names[0][0])]
+
+
+def _describe(block: str, asset: str | None) -> str:
+    return block if asset is None else f"{block} of {asset}"
+
+
+def _doubts(estimates: Sequence[Estimates]) -> list[Notice]:
+    notices = []
+    if unfinished := [_describe(*part.names[-1][:2]) for part in estimates if not part.converged]:
+        detail = f"The optimiser stopped short of an optimum for the {listing(unfinished)}. Do not rely on this fit."
+        notices.append(Notice("not_converged", detail))
+    held: dict[str, list[str]] = {}
+    for part in estimates:
+        for index in np.flatnonzero(part.at_bound):
+            block, asset, name = part.names[int(index)]
+            held.setdefault(_describe(block, asset), []).append(name)
+    if held:
+        where = listing((f"{owner} ({listing(names, 4)})" for owner, names in held.items()), 12)
+        notices.append(Notice("at_bound", f"Held at a bound, such as zero or max_persistence: {where}."))
+    return notices
+
+
+def _persistence(estimates: Sequence[Estimates]) -> list[dict[str, Any]]:
+    return [
+        {
+            "block": block,
+            "asset": asset,
+            "persistence": rate,
+            "half_life": None if rate >= 1 else math.log(0.5) / math.log(rate) if rate > 0 else 0.0,
+        }
+        for part in estimates
+        for (block, asset), rate in part.persistence.items()
+    ]

@@ -1,0 +1,40 @@
+"""Sandwich standard errors: the variance of an estimate is the sum of its squared daily influence terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models_core.arrays import Matrix
+from models_core.optimisation.estimates import Estimates
+from models_core.parameter import Parameter
+
+_COVARIANCE_SIZE = 500
+
+
+def parameter_table(estimates: Estimates) -> list[Parameter]:
+    errors = None if estimates.influence is None else np.sqrt((estimates.influence**2).sum(axis=1))
+    rows = []
+    for index, (block, asset, name) in enumerate(estimates.names):
+        value, bound = float(estimates.values[index]), bool(estimates.at_bound[index])
+        error, note = None, None
+        if errors is None:
+            note = "Standard errors were not computed."
+        elif np.isnan(errors[index]):
+            note = "No standard error: the likelihood is flat or not concave in this parameter."
+        elif errors[index] == 0:
+            note = "No standard error: the estimate is on its bound."
+        else:
+            error = float(errors[index])
+            note = "The standard error takes the bound as given." if bound else None
+        rows.append(Parameter(block, asset, name, value, error, value / error if error else None, bound, note))
+    return rows
+
+
+def parameter_covariance(estimates: Sequence[Estimates]) -> Matrix | None:
+    known = [part.influence for part in estimates if part.influence is not None]
+    if not known or len(known) < len(estimates) or len({part.shape[1] for part in known}) > 1:
+        return None
+    if sum(map(len, known)) > _COVARIANCE_SIZE:
+        return None
+    influence = np.vstack(known)
+    return influence @ influence.T
