@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from models_core.catalog import CATALOG
 from models_core.catalog.planning import usable_models
-from models_core.evaluation.walk import Design
+from models_core.evaluation.walk import BacktestDesign
 
 # The window, the refit interval and the rows between forecasts.
 DESIGNS = {
@@ -31,7 +31,7 @@ def league():
     for name, (window, refit, every) in DESIGNS.items():
         panel = dataset(name)
         models = usable_models(panel.tables)
-        design = Design(window, refit_every=refit, origin_every=every, horizons=HORIZONS, confidences=(0.99,))
+        design = BacktestDesign(window, refit_every=refit, origin_every=every, horizons=HORIZONS, confidences=(0.99,))
         report = backtest(panel, design, {model: spec(model) for model in models})
         means, p_values = (
             np.array([[loss(report, model, "return_loss", steps, field) for steps in HORIZONS] for model in models])
@@ -84,12 +84,14 @@ def wide():
     specs = {model: {"model": model} for model in ("auto", "dcc-nl", "dcc", "sample")}
     specs["sample, shrunk"] = {"model": "sample", "shrink": True}
     panel = dataset("sp500_2013_2018")
-    report = backtest(panel, Design(750, refit_every=42, origin_every=42, horizons=(42,), cumulative=True), specs)
+    report = backtest(
+        panel, BacktestDesign(750, refit_every=42, origin_every=42, horizons=(42,), cumulative=True), specs
+    )
     heading("470 stocks", "model", "minimum-variance volatility")
     for line in report["portfolios"][: len(specs)]:
         row(f"`{line['model']}`", f"{line['annual_volatility']:.2%}")
     print(
-        backtest(panel, Design(750, refit_every=42, confidences=(0.99,)), {"auto": specs["auto"]})["tests"][
+        backtest(panel, BacktestDesign(750, refit_every=42, confidences=(0.99,)), {"auto": specs["auto"]})["tests"][
             "value_at_risk"
         ]
     )

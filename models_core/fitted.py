@@ -84,7 +84,7 @@ class FittedModel:
         """The same parameters, before the first row: `update` then replays all or part of the history."""
         return replace(self, as_of=None, _current=self._initial)
 
-    def _leave(self, covariance: Matrix, anchor: Matrix, notices: list[Notice]) -> Matrix:
+    def _definite_and_scaled(self, covariance: Matrix, anchor: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = positive_definite(covariance, anchor)
         if weight and not any(notice.code == "shrunk" for notice in notices):
             detail = (
@@ -101,7 +101,7 @@ class FittedModel:
         anchor = self._current.anchor
         total: Matrix = np.zeros(1)
         for step, matrix in enumerate(islice(self._current.steps(notices), horizon), start=1):
-            total = self._leave(matrix, anchor, notices) + (total if cumulative else 0.0)
+            total = self._definite_and_scaled(matrix, anchor, notices) + (total if cumulative else 0.0)
             yield Forecast(self.assets, total, self.as_of, step, cumulative, self.target, tuple(notices))
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
@@ -111,7 +111,7 @@ class FittedModel:
             return next(islice(self.term_structure(horizon, cumulative=True), horizon - 1, None))
         notices: list[Notice] = []
         matrix = next(islice(self._current.steps(notices), horizon - 1, None))
-        covariance = self._leave(matrix, self._current.anchor, notices)
+        covariance = self._definite_and_scaled(matrix, self._current.anchor, notices)
         return Forecast(self.assets, covariance, self.as_of, horizon, False, self.target, tuple(notices))
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
@@ -123,13 +123,13 @@ class FittedModel:
         for _ in range(rows):
             row = dynamics.draw(generator)
             if self._scale is not None:
-                covariance = self._leave(next(dynamics.steps([])), anchor, [])
+                covariance = self._definite_and_scaled(next(dynamics.steps([])), anchor, [])
                 row["returns"] = draw_returns(generator, dynamics.mean, covariance, None, anchor)
             regressors.append(row.pop("exogenous", {}))
             drawn.append(row)
             series = {name: np.array([value]) for name, value in regressors[-1].items()}
             tables = {name: values[None] for name, values in row.items()}
-            dynamics = dynamics.advance(Panel._trusted(self.assets, np.ones(1, dtype=np.int64), tables, series))
+            dynamics = dynamics.advance(Panel._unchecked(self.assets, np.ones(1, dtype=np.int64), tables, series))
         stacked: dict[str, Any] = {name: [row[name] for row in drawn] for name in drawn[0]}
         exogenous = {name: [row[name] for row in regressors] for name in regressors[0]}
         return Panel(assets=self.assets, exogenous=exogenous, **stacked)

@@ -7,7 +7,7 @@ import numpy as np
 
 from models_core.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.errors import Notice
-from models_core.gate import clears
+from models_core.gate import eigenvalues_exceed
 from models_core.models.contract import Target
 from models_core.panel import Label, positions
 
@@ -36,7 +36,7 @@ class Forecast:
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
-        if clears(self.covariance, _NEARLY_SINGULAR):
+        if eigenvalues_exceed(self.covariance, _NEARLY_SINGULAR):
             return self._notices
         values = np.linalg.eigvalsh(self.correlation)
         detail = (

@@ -12,7 +12,7 @@ _FLOOR = 0.01
 is only just definite would offer a portfolio without risk."""
 
 
-def clears(covariance: Matrix, margin: float) -> bool:
+def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
     """Whether every eigenvalue of the correlation matrix exceeds `margin`."""
     shifted = covariance.copy()
     shifted.flat[:: len(shifted) + 1] *= 1 - margin
@@ -22,7 +22,7 @@ def clears(covariance: Matrix, margin: float) -> bool:
 
 def positive_definite(covariance: Matrix, anchor: Matrix) -> tuple[Matrix, float]:
     """The matrix and 0; or, with the same variances, its least sufficient mix with the anchor, and that weight."""
-    if clears(covariance, _SINGULAR):
+    if eigenvalues_exceed(covariance, _SINGULAR):
         return covariance, 0.0
     variances = diagonal(covariance)
     if not (np.isfinite(covariance).all() and (variances > 0).all()):

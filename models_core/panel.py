@@ -97,7 +97,7 @@ class Panel:
             array.flags.writeable = False
 
     @classmethod
-    def _trusted(
+    def _unchecked(
         cls, assets: Sequence[str], dates: Dates, tables: dict[str, Array], exogenous: dict[str, Array] | None = None
     ) -> "Panel":
         """A panel of arrays that are known to be valid, neither copied nor checked."""
@@ -107,7 +107,7 @@ class Panel:
         return panel
 
     def _parts(self) -> tuple[Any, ...]:
-        """The arguments of `_trusted`."""
+        """The arguments of `_unchecked`."""
         return self._assets, self._dates, self._tables, self._exogenous
 
     def _check(self) -> None:
@@ -188,7 +188,7 @@ class Panel:
             raise TypeError("Select a panel's rows with a forward slice, such as panel[-500:].")
         tables = {name: values[rows] for name, values in self._tables.items()}
         series = {name: values[rows] for name, values in self._exogenous.items()}
-        return self._trusted(self._assets, self._dates[rows], tables, series)
+        return self._unchecked(self._assets, self._dates[rows], tables, series)
 
     def select(self, assets: Sequence[str]) -> "Panel":
         """These assets, in this order."""
@@ -199,7 +199,7 @@ class Panel:
             name: values[:, index] if values.ndim == 2 else values[:, index][:, :, index]
             for name, values in self._tables.items()
         }
-        panel = self._trusted(assets, self._dates, tables, self._exogenous)
+        panel = self._unchecked(assets, self._dates, tables, self._exogenous)
         panel._dated = self._dated
         return panel
 

@@ -68,7 +68,7 @@ def derive(stored: Mapping[str, Table], layout: Layout) -> Panel:
         bars = tables["ohlc"].values[np.isin(tables["ohlc"].dates, dates)]
         arrays["ranges"] = np.log(bars[..., 1] / bars[..., 2]) * UNIT_SIZE[layout.units]
     exogenous = dict(zip(layout.exogenous, tables["exogenous"].values.T, strict=True)) if layout.exogenous else {}
-    return Panel._trusted(layout.assets, dates, arrays, exogenous)
+    return Panel._unchecked(layout.assets, dates, arrays, exogenous)
 
 
 def partial_period(stored: Mapping[str, Table], layout: Layout) -> list[Notice]:

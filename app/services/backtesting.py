@@ -17,7 +17,7 @@ from app.store.tables import BacktestRow, JobRow, PanelRow, now
 from models_core import Panel, codec
 from models_core.arrays import Cube
 from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import Design, Record, walk
+from models_core.evaluation.walk import BacktestDesign, WalkRecord, walk
 from models_core.fitting import fit_converged
 from models_core.panel import label
 
@@ -40,14 +40,14 @@ def _data(context: Context, job: JobRow) -> tuple[Panel, Cube | None]:
     return found
 
 
-def _windows(design: Design, rows: Panel, part: JobRow) -> dict[int, list[int]]:
+def _windows(design: BacktestDesign, rows: Panel, part: JobRow) -> dict[int, list[int]]:
     return dict(islice(design.windows(len(rows)).items(), part.arguments["first"], part.arguments["last"]))
 
 
 def run_part(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
         parent = session.get_one(JobRow, job.parent)
-    (rows, proxy), design = _data(context, parent), Design(**parent.arguments["design"])
+    (rows, proxy), design = _data(context, parent), BacktestDesign(**parent.arguments["design"])
     spec = parent.arguments["models"][job.arguments["model"]]["spec"]
     record = walk(rows, partial(fit_converged, spec=spec), design, _windows(design, rows, job), proxy)
     output = codec.encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
@@ -61,12 +61,12 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
 
 def run(context: Context, job: JobRow) -> jobs.Finish:
     given, (rows, _) = job.arguments, _data(context, job)
-    design, records = Design(**given["design"]), {model["label"]: Record() for model in given["models"]}
+    design, records = BacktestDesign(**given["design"]), {model["label"]: WalkRecord() for model in given["models"]}
     with context.database.read() as session:
         for part in session.scalars(select(JobRow).where(JobRow.parent == job.number).order_by(JobRow.number)).all():
             record = records[given["models"][part.arguments["model"]]["label"]]
             if part.output is not None:
-                record.extend(Record(**codec.decode(part.output)))
+                record.extend(WalkRecord(**codec.decode(part.output)))
                 continue
             error = part.error or {"code": "cancelled", "detail": "The job of these windows was cancelled."}
             origins = [origin for served in _windows(design, rows, part).values() for origin in served]

@@ -18,7 +18,7 @@ from app.table import UNIT_SIZE
 from models_core import InputError, Panel, codec
 from models_core.catalog.planning import check_size, plan, split_spec
 from models_core.errors import listing, suggestion
-from models_core.evaluation.walk import Design
+from models_core.evaluation.walk import BacktestDesign
 
 _PARTS = 64
 """About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""
@@ -45,9 +45,9 @@ def submit(context: Context, *, request: Json) -> Json:
         usual: proxies.Proxy = "realized_covariance" if "realized_covariance" in rows.tables else "returns"
         proxy: proxies.Proxy = request["proxy"] or usual
         notices = proxies.check(session, stored, rows, proxy, request["proxy_spec"])
-    settings = {field.name: request[field.name] for field in fields(Design) if field.name in request}
+    settings = {field.name: request[field.name] for field in fields(BacktestDesign) if field.name in request}
     settings["horizons"] = sorted(set(request["horizons"]))
-    design = Design(**settings, periods_per_year=layout.periods_per_year, unit=UNIT_SIZE[layout.units])
+    design = BacktestDesign(**settings, periods_per_year=layout.periods_per_year, unit=UNIT_SIZE[layout.units])
     if design.window + max(design.horizons) > len(rows):
         raise InputError(
             "window_too_long",

@@ -79,7 +79,7 @@ def submit(context: Context, order: Order) -> Json:
 def run(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
         data, given = codec.decode(jobs.find(session, job.id).input or b""), job.arguments
-    panel, layout = Panel._trusted(*data["panel"]), Layout.model_validate(given["layout"])
+    panel, layout = Panel._unchecked(*data["panel"]), Layout.model_validate(given["layout"])
     output = to_json(
         Order(
             panel, layout, data["notices"], given["spec"], View(**given["view"]), given["limits"], given["files"]

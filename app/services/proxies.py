@@ -14,7 +14,7 @@ from models_core import InputError, Notice, Panel
 from models_core.arrays import Cube, outer
 from models_core.catalog.planning import plan, split_spec
 from models_core.fitting import fit_converged
-from models_core.inference.diagnostics import traced
+from models_core.inference.diagnostics import one_step_forecasts
 
 Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
 _MOST_CELLS = 2**27
@@ -58,7 +58,7 @@ def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: Json | None) -
     else:
         fitted = fit_converged(daily, spec)
         scale = 1.0 if fitted._scale is None else outer(fitted._scale)
-        blocks = ((part, forecasts * scale) for part, forecasts, _ in traced(fitted._initial, daily))
+        blocks = ((part, forecasts * scale) for part, forecasts, _ in one_step_forecasts(fitted._initial, daily))
     for part, matrices in blocks:
         ends = period_ends(part.dates, frequency)
         known = np.isin(ends, rows.dates)

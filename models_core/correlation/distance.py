@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from models_core.arrays import Matrix, Vector
-from models_core.correlation.estimate import Setting
+from models_core.correlation.estimate import FormContext
 from models_core.correlation.layout import Elements
 from models_core.correlation.weights import Coefficients, Weights
 from models_core.optimisation.optimiser import Region
@@ -22,14 +22,14 @@ class VolatilityDependent(Weights):
 
     names = ((None, "alpha"), (None, "beta"), (None, "alpha_slope"), (None, "beta_slope"))
 
-    def __init__(self, setting: Setting) -> None:
-        self._start, self.dof = setting.nested()
+    def __init__(self, context: FormContext) -> None:
+        self._start, self.dof = context.nested()
         lower, upper = np.array([0, 0, -_STEEPEST, -_STEEPEST]), np.array([1, 1, _STEEPEST, _STEEPEST])
-        self.region = Region(lower, upper, np.array([[1.0, 1, 0, 0]]), np.array([setting.max_persistence]))
+        self.region = Region(lower, upper, np.array([[1.0, 1, 0, 0]]), np.array([context.max_persistence]))
         # With GJR margins, a shock's mean weight stands in for alpha.
         loads = {"alpha": (1.0, 0.0), "gamma": (0.5, 0.0), "beta": (0.0, 1.0)}
-        picks = [np.array([loads.get(name, (0.0, 0.0)) for *_, name in part.names]).T for part in setting.earlier]
-        pairs = list(zip(picks, setting.earlier, strict=True))
+        picks = [np.array([loads.get(name, (0.0, 0.0)) for *_, name in part.names]).T for part in context.earlier]
+        pairs = list(zip(picks, context.earlier, strict=True))
         self._alpha, self._beta = np.array([pick @ part.values for pick, part in pairs]).T
         self._influence = [pick @ np.nan_to_num(part.influence) for pick, part in pairs if part.influence is not None]
 
@@ -65,7 +65,7 @@ class VolatilityDependent(Weights):
     def pull_back(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector:
         return self._slopes(theta, elements, slopes)[0]
 
-    def carry(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector | float:
+    def first_step_effect(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector | float:
         distance, alpha, beta = self._distance(elements), self._alpha, self._beta
         pull = self._slopes(theta, elements, slopes)[1] * (distance > 1e-6) / np.maximum(distance, 1e-6)
         sides = []
@@ -79,5 +79,5 @@ class VolatilityDependent(Weights):
     def persistence(self, theta: Vector) -> dict[str | None, float]:
         return {None: float(theta[:2].sum())}
 
-    def calmer(self, theta: Vector, factor: float) -> Vector:
+    def damped(self, theta: Vector, factor: float) -> Vector:
         return theta * factor ** np.array([1, 0, 1, 1])

@@ -75,7 +75,7 @@ class MatrixEquation:
         )
         return self._scaled(path + self.target), replace(self, levels=levels, recent=recent)
 
-    def leap(self, inputs: Inputs) -> Self:
+    def fast_forward(self, inputs: Inputs) -> Self:
         """`advance`, to rounding. With one lag and shared weights the days add up in a single matrix product."""
         plain = all(not (d.lag or d.span > 1 or (d.negative and d.source == "realized")) for d in self.drivers)
         if not (self.drivers and plain and self.b.shape == (1, 1)):

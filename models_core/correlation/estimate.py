@@ -12,7 +12,7 @@ from models_core.arrays import Matrix, Vector, is_positive_definite, to_correlat
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.layout import Elements, Inputs, Realized
 from models_core.correlation.likelihood import MatrixLikelihood
-from models_core.correlation.objective import Carry, MatrixObjective
+from models_core.correlation.objective import FirstStepEffect, MatrixObjective
 from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.correlation.weights import Scalar, Weights
 from models_core.drivers import Driver, Source
@@ -23,7 +23,7 @@ from models_core.parameter import Block
 
 
 @dataclass(frozen=True)
-class Setting:
+class FormContext:
     """What a form of the weights may be built from."""
 
     scalar: MatrixObjective
@@ -42,7 +42,7 @@ class Setting:
         return self._optimum[: self.scalar.size], self.scalar.dof(self._optimum) or None
 
 
-Form = Callable[[Setting], Weights]
+Form = Callable[[FormContext], Weights]
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class MatrixRecipe:
         )
         if self.form is not None and drivers:
             weights = self.form(
-                Setting(MatrixObjective(used, weights, self.student), assets, self.max_persistence, earlier)
+                FormContext(MatrixObjective(used, weights, self.student), assets, self.max_persistence, earlier)
             )
         objective = MatrixObjective(used, weights, self.student)
         return objective, objective if used is full else MatrixObjective(full, weights, self.student)
@@ -132,7 +132,7 @@ class MatrixRecipe:
         inputs: Inputs,
         assets: Sequence[str],
         block: Block,
-        carry: Carry | None,
+        first_step_effect: FirstStepEffect | None,
         observed: Realized | None = None,
         earlier: Sequence[Estimates] = (),
     ) -> MatrixFit:
@@ -141,8 +141,12 @@ class MatrixRecipe:
         solution = objective.solve() if len(objective.region.lower) else Solution(np.empty(0), np.nan, converged=True)
         # Pairs cannot see whether the whole matrix is definite, which is certain only for scalars on their own source.
         unsure = objective is not full and (self.form or any(d.source != self.source or d.negative for d in drivers))
-        if unsure and not _plainly_definite(full, solution.point) and (factor := _calming(full, solution.point)) < 1:
-            solution, carry = replace(solution, point=full.calmer(solution.point, factor)), None
+        if (
+            unsure
+            and not _plainly_definite(full, solution.point)
+            and (factor := _damping_factor(full, solution.point)) < 1
+        ):
+            solution, first_step_effect = replace(solution, point=full.damped(solution.point, factor)), None
             detail = (
                 f"The composite estimates of the {block} equation do not keep the whole matrix positive definite, "
                 f"so the drivers' weights were multiplied by {factor:g}. They have no standard errors."
@@ -166,7 +170,7 @@ class MatrixRecipe:
             recent=likelihood.recent,
             shift=coefficients.shift,
         )
-        estimates = objective.estimates(solution, block, carry)
+        estimates = objective.estimates(solution, block, first_step_effect)
         details = {"likelihood": "full" if objective is full else "composite", **full.weights.details}
         dof = objective.dof(solution.point) or None
         return MatrixFit(equation, estimates, dof, solution.value, tuple(notices), details)
@@ -181,13 +185,13 @@ def _plainly_definite(full: MatrixObjective, point: Vector) -> bool:
     return is_positive_definite(unpack(likelihood.target * (1 - weights.b.sum()) - weights.a[:, 0] @ likelihood.means))
 
 
-def _calming(full: MatrixObjective, point: Vector) -> float:
+def _damping_factor(full: MatrixObjective, point: Vector) -> float:
     """One if the whole path is definite; else the power of a half that, as a factor, suits the full likelihood best."""
     if np.isfinite(full(point)[0]):
         return 1.0
     best, factor = np.inf, 0.0
     for trial in 0.5 ** np.arange(1, 12):
-        value = full(full.calmer(point, trial))[0]
+        value = full(full.damped(point, trial))[0]
         if value > best:
             break
         if value < best:

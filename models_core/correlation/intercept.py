@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from models_core.arrays import Mask, Matrix, Vector, pack, triangle, unpack
-from models_core.correlation.estimate import Form, Setting
+from models_core.correlation.estimate import Form, FormContext
 from models_core.correlation.layout import Elements
 from models_core.correlation.weights import Coefficients, Weights
 from models_core.optimisation.optimiser import Region
@@ -17,8 +17,8 @@ class Integrated(Weights):
     names = ((None, "alpha"), (None, "beta"))
     region = Region(np.zeros(1), np.full(1, 0.5), np.zeros((0, 1)), np.zeros(0))
 
-    def __init__(self, setting: Setting) -> None:
-        self._typical = 0.03 / len(setting.assets) ** 0.5
+    def __init__(self, context: FormContext) -> None:
+        self._typical = 0.03 / len(context.assets) ** 0.5
 
     def starts(self) -> Iterator[Vector]:
         yield from np.array([[self._typical], [self._typical / 10]])
@@ -38,7 +38,7 @@ class Integrated(Weights):
     def persistence(self, theta: Vector) -> dict[str | None, float]:
         return {None: 1.0}
 
-    def calmer(self, theta: Vector, factor: float) -> Vector:
+    def damped(self, theta: Vector, factor: float) -> Vector:
         return theta * factor
 
     def is_ordinary(self, theta: Vector) -> bool:
@@ -48,11 +48,11 @@ class Integrated(Weights):
 class FreeIntercept(Weights):
     """The intercept is CC'. Theta is that of another form, and then the packed lower triangle of C."""
 
-    def __init__(self, setting: Setting, form: Form | None, scale: Vector) -> None:
-        self._inner = inner = setting.scalar.weights if form is None else form(setting)
-        self._target, self._units = setting.scalar.likelihood.target, pack(np.outer(scale, scale))
+    def __init__(self, context: FormContext, form: Form | None, scale: Vector) -> None:
+        self._inner = inner = context.scalar.weights if form is None else form(context)
+        self._target, self._units = context.scalar.likelihood.target, pack(np.outer(scale, scale))
         self._size, m = len(inner.region.lower), len(self._target)
-        scalars, self.dof = setting.nested()
+        scalars, self.dof = context.nested()
         factor = np.linalg.cholesky(unpack(self._target) * (1 - scalars.sum()))
         self._start = np.concatenate([scalars if form is None else next(inner.starts()), pack(factor)])
         rows, columns = triangle(len(scale))
@@ -62,7 +62,7 @@ class FreeIntercept(Weights):
             np.pad(inner.region.rows, ((0, 0), (0, m))),
             inner.region.limits,
         )
-        assets = setting.assets
+        assets = context.assets
         omegas = [(assets[i], "omega" if i == j else f"omega_{assets[j]}") for i, j in zip(rows, columns, strict=True)]
         self.names = [*inner.names, *omegas]
 

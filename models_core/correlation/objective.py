@@ -12,7 +12,7 @@ from models_core.optimisation.estimates import Estimates, Name, influence_of
 from models_core.optimisation.optimiser import Evaluation, Region, Solution, difference_steps, minimise
 from models_core.parameter import Block
 
-Carry = Callable[[MatrixLikelihood, Loss], Vector]
+FirstStepEffect = Callable[[MatrixLikelihood, Loss], Vector]
 """Each day's effect on a loss through the estimates of an earlier step."""
 
 _DOF_RANGE = (2.05, 200.0)
@@ -58,12 +58,12 @@ class MatrixObjective:
             for _ in range(12):
                 if np.isfinite(self(point)[0]):
                     break
-                point = self.calmer(point, 0.3)
+                point = self.damped(point, 0.3)
             yield point
 
-    def calmer(self, point: Vector, factor: float) -> Vector:
+    def damped(self, point: Vector, factor: float) -> Vector:
         """The point with weaker drivers, and so nearer to the target, which is positive definite."""
-        return np.concatenate([self.weights.calmer(point[: self.size], factor), point[self.size :]])
+        return np.concatenate([self.weights.damped(point[: self.size], factor), point[self.size :]])
 
     def _shape(self, point: Vector) -> Matrix:
         """The information about (a, b) if each correlation were a linear filter of independent unit shocks."""
@@ -77,7 +77,7 @@ class MatrixObjective:
         shape = self._shape if self.likelihood.normalise and not self.student and self.weights.has_shape else None
         return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]), shape)
 
-    def influence(self, point: Vector, carry: Carry) -> Matrix:
+    def influence(self, point: Vector, first_step_effect: FirstStepEffect) -> Matrix:
         """Differences of the exact gradient give the Hessian, and those of the daily losses give the scores.
 
         The slopes in the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
@@ -88,8 +88,8 @@ class MatrixObjective:
             if found is None:
                 return np.full(len(at) + self.likelihood.days, np.nan)
             loss, gradient = found
-            inner = self.weights.carry(at[: self.size], self.likelihood.elements, loss.by_coefficients)
-            return np.concatenate([gradient, loss.daily + carry(self.likelihood, loss) + inner])
+            inner = self.weights.first_step_effect(at[: self.size], self.likelihood.elements, loss.by_coefficients)
+            return np.concatenate([gradient, loss.daily + first_step_effect(self.likelihood, loss) + inner])
 
         base, steps = adjusted(point), difference_steps(point, self.region)
         moves = np.diag(steps)
@@ -101,7 +101,7 @@ class MatrixObjective:
         values = self.weights.report(point[: self.size])
         return np.append(values, self.dof(point)) if self.student else values
 
-    def estimates(self, solution: Solution, block: Block, carry: Carry | None) -> Estimates:
+    def estimates(self, solution: Solution, block: Block, first_step_effect: FirstStepEffect | None) -> Estimates:
         """Without `carry`, no standard errors."""
         point, influence = solution.point, None
         names: list[Name] = [(block, asset, name) for asset, name in self.weights.names]
@@ -109,10 +109,10 @@ class MatrixObjective:
         if self.student:
             names.append(("distribution", None, "dof"))
             bound = np.append(bound, self.region.on_box(point)[-1])
-        if carry is not None:
+        if first_step_effect is not None:
             influence = np.zeros((0, self.likelihood.days))
-        if carry is not None and len(point):
-            inner, steps = self.influence(point, carry), difference_steps(point, self.region, 1e-7)
+        if first_step_effect is not None and len(point):
+            inner, steps = self.influence(point, first_step_effect), difference_steps(point, self.region, 1e-7)
             jacobian = np.array([self._report(point + move) - values for move in np.diag(steps)]).T / steps
             influence = jacobian @ np.nan_to_num(inner)
             influence[(jacobian[:, np.isnan(inner[:, 0])] != 0).any(axis=1)] = np.nan

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from models_core.arrays import Index, Mask, Vector
-from models_core.correlation.estimate import Setting
+from models_core.correlation.estimate import FormContext
 from models_core.correlation.layout import Elements
 from models_core.correlation.objective import MatrixObjective
 from models_core.correlation.weights import Coefficients, Weights
@@ -22,18 +22,18 @@ class RankOne(Weights):
     The limit on a^2 + b^2 is then a plain bound. Users are shown alpha = a^2 and beta = b^2, each asset's own weights.
     """
 
-    def __init__(self, setting: Setting, groups: Sequence[object] | None = None) -> None:
-        labels = setting.assets if groups is None else groups
+    def __init__(self, context: FormContext, groups: Sequence[object] | None = None) -> None:
+        labels = context.assets if groups is None else groups
         number = {label: index for index, label in enumerate(dict.fromkeys(labels))}
         self._group: Index = np.array([number[label] for label in labels])
-        self._assets, self._count = setting.assets, len(number)
-        (alpha, beta), self.dof = setting.nested()
+        self._assets, self._count = context.assets, len(number)
+        (alpha, beta), self.dof = context.nested()
         self._start = np.repeat([(alpha + beta) ** 0.5, np.arctan2(alpha**0.5, beta**0.5)], self._count)
-        upper = np.repeat([setting.max_persistence**0.5, np.pi / 2], self._count)
+        upper = np.repeat([context.max_persistence**0.5, np.pi / 2], self._count)
         self.region = Region(np.zeros(len(upper)), upper, np.zeros((0, len(upper))), np.zeros(0))
-        self.names = [(asset, name) for name in ("alpha", "beta") for asset in setting.assets]
+        self.names = [(asset, name) for name in ("alpha", "beta") for asset in context.assets]
         if groups is not None:
-            members = np.array(setting.assets)
+            members = np.array(context.assets)
             self.details = {"groups": [members[self._group == index].tolist() for index in range(self._count)]}
 
     def _polar(self, theta: Vector) -> tuple[Vector, Vector, Vector]:
@@ -68,16 +68,16 @@ class RankOne(Weights):
     def persistence(self, theta: Vector) -> dict[str | None, float]:
         return dict(zip(self._assets, (self._polar(theta)[0] ** 2).tolist(), strict=True))
 
-    def calmer(self, theta: Vector, factor: float) -> Vector:
+    def damped(self, theta: Vector, factor: float) -> Vector:
         radius, angle = theta.reshape(2, -1)
         a, b = radius * np.sin(angle) * factor**0.5, radius * np.cos(angle)
         return np.concatenate([np.hypot(a, b), np.arctan2(a, b)])
 
 
-def clustered(setting: Setting) -> Weights:
+def clustered(context: FormContext) -> Weights:
     """Start from one group an asset, and merge the two most alike while a Wald test cannot tell them apart."""
-    k = len(setting.assets)
-    free = MatrixObjective(setting.scalar.likelihood, RankOne(setting), setting.scalar.student)
+    k = len(context.assets)
+    free = MatrixObjective(context.scalar.likelihood, RankOne(context), context.scalar.student)
     point = free.solve().point
     influence = free.influence(point, lambda likelihood, _: np.zeros(likelihood.days))[: 2 * k]
     unknown, influence = np.isnan(influence[:, 0]), np.nan_to_num(influence)
@@ -100,4 +100,4 @@ def clustered(setting: Setting) -> Weights:
         gain = link @ np.linalg.inv(np.asarray(spread)[best])
         theta, covariance = theta - gain @ gaps[best], covariance - gain @ link.T
         group[group == pairs[best, 1]] = pairs[best, 0]
-    return RankOne(setting, group.tolist())
+    return RankOne(context, group.tolist())

@@ -56,7 +56,7 @@ class Weights(ABC):
     @abstractmethod
     def persistence(self, theta: Vector) -> dict[str | None, float]: ...
 
-    def calmer(self, theta: Vector, factor: float) -> Vector:
+    def damped(self, theta: Vector, factor: float) -> Vector:
         """Theta with every driver's weight multiplied by `factor`."""
         return theta
 
@@ -71,7 +71,7 @@ class Weights(ABC):
         """Whether no other start needs trying."""
         return True
 
-    def carry(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector | float:
+    def first_step_effect(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector | float:
         """Each day's effect on the loss through earlier estimates that the map itself uses."""
         return 0.0
 
@@ -121,7 +121,7 @@ class Scalar(Weights):
         shares = self._own * np.where([driver.negative for driver in self._drivers], np.minimum(self._loads, 0.5), 1)
         return {None: persistence(self._drivers, theta[: len(shares)] * shares, theta[len(shares) :])}
 
-    def calmer(self, theta: Vector, factor: float) -> Vector:
+    def damped(self, theta: Vector, factor: float) -> Vector:
         return theta * np.repeat([factor, 1.0], [len(self._drivers), self._lags])
 
     def is_ordinary(self, theta: Vector) -> bool:

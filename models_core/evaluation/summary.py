@@ -14,7 +14,7 @@ from models_core.evaluation.confidence_set import confidence_set
 from models_core.evaluation.losses import FLOORS, LOSSES, ROOTS
 from models_core.evaluation.resampling import block_length, circular_blocks, stationary_blocks
 from models_core.evaluation.significance import coverage, diebold_mariano, dominance
-from models_core.evaluation.walk import PORTFOLIOS, Design, Record
+from models_core.evaluation.walk import PORTFOLIOS, BacktestDesign, WalkRecord
 from models_core.panel import Panel
 
 Row = dict[str, Any]
@@ -56,7 +56,7 @@ def _loss_rows(
         yield row | {key: None if found is None else float(found[index]) for key, found in sets.items()}, test
 
 
-def _league(series: Mapping[str, Array], models: list[str], design: Design) -> tuple[list[Row], list[Row]]:
+def _league(series: Mapping[str, Array], models: list[str], design: BacktestDesign) -> tuple[list[Row], list[Row]]:
     rows, tests = [], []
     for index, horizon in enumerate(design.horizons):
         known = ~np.isnan(series["mse"][:, index, 0])
@@ -86,7 +86,7 @@ def _hedging(hedged: Array, models: list[str], panel: Panel) -> Row:
 
 
 def _portfolios(
-    weights: Array, origins: Index, models: list[str], panel: Panel, design: Design
+    weights: Array, origins: Index, models: list[str], panel: Panel, design: BacktestDesign
 ) -> tuple[list[Row], list[Row]]:
     """`weights` is (origins, portfolios, k, models). They are kept constant until the next origin."""
     free, held = design.per_period(design.risk_free_rate), [panel.returns[o : o + design.origin_every] for o in origins]
@@ -116,7 +116,7 @@ def _portfolios(
     return rows, tests
 
 
-def _notices(records: Mapping[str, Record], used: int) -> list[Notice]:
+def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
     notices = []
     if idle := [model for model, record in records.items() if not record.origins]:
         notices.append(Notice("models_failed", f"Left out, since every window failed: {listing(idle)}."))
@@ -133,7 +133,7 @@ def _notices(records: Mapping[str, Record], used: int) -> list[Notice]:
     return notices
 
 
-def summarise(panel: Panel, design: Design, records: Mapping[str, Record]) -> Summary:
+def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRecord]) -> Summary:
     failures = [{"model": model} | failure for model, record in records.items() for failure in record.failures]
     models = [model for model, record in records.items() if record.origins]
     origins: Index = reduce(np.intersect1d, [np.array(records[model].origins) for model in models] or [np.arange(0)])

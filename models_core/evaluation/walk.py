@@ -23,7 +23,7 @@ _LONG_ONLY = Limit("no short sales", None, 0.0)
 
 
 @dataclass(frozen=True)
-class Design:
+class BacktestDesign:
     window: int
     expanding: bool = False
     refit_every: int = 21
@@ -52,7 +52,7 @@ class Design:
 
 
 @dataclass
-class Record:
+class WalkRecord:
     """What one model did. Each array in `values` has a row for each of `origins`."""
 
     origins: list[int] = field(default_factory=list)
@@ -61,7 +61,7 @@ class Record:
     notices: dict[str, int] = field(default_factory=dict)
     """How many forecasts carried each warning."""
 
-    def extend(self, other: "Record") -> None:
+    def extend(self, other: "WalkRecord") -> None:
         self.origins += other.origins
         self.failures += other.failures
         for name, rows in other.values.items():
@@ -74,7 +74,7 @@ class Record:
         self.failures.append({"start": start, "end": end, "code": code, "detail": detail})
 
 
-def _portfolios(covariance: Matrix, expected: Vector, design: Design) -> Iterator[Vector]:
+def _portfolios(covariance: Matrix, expected: Vector, design: BacktestDesign) -> Iterator[Vector]:
     budget = [fully_invested(len(expected))]
     excess = expected - design.per_period(design.risk_free_rate)
     target = return_limits(expected, design.per_period(design.target_return), design.per_period(design.risk_free_rate))
@@ -88,7 +88,7 @@ def _portfolios(covariance: Matrix, expected: Vector, design: Design) -> Iterato
 
 
 def _observe(
-    fitted: FittedModel, panel: Panel, proxy: Cube | None, design: Design, origin: int, expected: Vector | None
+    fitted: FittedModel, panel: Panel, proxy: Cube | None, design: BacktestDesign, origin: int, expected: Vector | None
 ) -> tuple[dict[str, Array], set[str]]:
     ahead = panel.returns[origin:] if expected is not None else None
     losses, reach = np.full((len(design.horizons), len(LOSSES) + FLOORS), np.nan), len(panel) - origin
@@ -115,21 +115,21 @@ def _observe(
 def walk(
     panel: Panel,
     fit: Callable[[Panel], FittedModel],
-    design: Design,
+    design: BacktestDesign,
     windows: Mapping[int, Sequence[int]],
     proxy: Cube | None,
-) -> Record:
+) -> WalkRecord:
     """Fit and score some of `design.windows`. Without a `proxy`, it is the returns' outer products."""
-    record = Record()
+    record = WalkRecord()
     for seen, origins in windows.items():
-        rows, part = panel[0 if design.expanding else seen - design.window : seen], Record(list(origins))
+        rows, part = panel[0 if design.expanding else seen - design.window : seen], WalkRecord(list(origins))
         expected = rows.returns.mean(axis=0) if "returns" in panel.tables else None
         try:
             fitted = fit(rows)
             for before, origin in zip([seen, *origins], origins, strict=False):
                 fitted = fitted.update(panel[before:origin])
                 found, codes = _observe(fitted, panel, proxy, design, origin, expected)
-                part.extend(Record([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
+                part.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
         except (InputError, np.linalg.LinAlgError) as error:
             record.fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
         else:

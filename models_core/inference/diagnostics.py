@@ -17,7 +17,7 @@ _LAGS = 15
 _BLOCK_CELLS = 2**17
 
 
-def traced(dynamics: Dynamics, panel: Panel) -> Iterator[tuple[Panel, Cube, Dynamics]]:
+def one_step_forecasts(dynamics: Dynamics, panel: Panel) -> Iterator[tuple[Panel, Cube, Dynamics]]:
     """Blocks of rows, each with the forecasts made before them and the model after them."""
     k = len(panel.assets)
     step = 16 * max(1, _BLOCK_CELLS // (16 * k * k))
@@ -65,7 +65,7 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     def in_order(matrices: Cube) -> Cube:
         return matrices if (np.diff(order) > 0).all() else matrices.take(order, axis=1).take(order, axis=2)
 
-    for rows, forecasts, after in traced(dynamics, panel):  # noqa: B007
+    for rows, forecasts, after in one_step_forecasts(dynamics, panel):  # noqa: B007
         if np.isnan(joint):
             continue
         try:

@@ -101,11 +101,13 @@ class BekkRecipe:
                 return np.zeros(len(panel))
             return -likelihood.residuals @ likelihood.by_residuals(loss).sum(axis=0) / len(panel)
 
-        carry = through_mean if inference else None
-        fits = [recipe.estimate(inputs, panel.assets, "covariance", carry)]
+        first_step_effect = through_mean if inference else None
+        fits = [recipe.estimate(inputs, panel.assets, "covariance", first_step_effect)]
         dynamics = Bekk(mean, scale, fits[0].dof, fits[0].equation)
         if self.realized and inputs.realized is not None:
-            fits.append(self.realized.estimate(inputs, panel.assets, "realized_covariance", carry, inputs.realized))
+            fits.append(
+                self.realized.estimate(inputs, panel.assets, "realized_covariance", first_step_effect, inputs.realized)
+            )
             variances = diagonal(inputs.realized.matrices)
             count = intraday_count(variances[1:], (variances[1:] + variances[:-1]) / 2) // 2 + len(scale)
             dynamics = replace(dynamics, realized=fits[1].equation, rotation=rotation, intraday_count=count)

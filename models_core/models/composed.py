@@ -23,7 +23,7 @@ from models_core.variance.equation import VarianceEquation
 
 @stored("side")
 @dataclass(frozen=True)
-class Side:
+class VarianceAndCorrelation:
     variance: Variance
     correlation: MatrixEquation
 
@@ -45,8 +45,8 @@ class Composed:
     """H = D R D. With both sides, the realized one supplies the forecasts of what drives the other."""
 
     mean: Vector
-    returns: Side | None
-    realized: Side | None
+    returns: VarianceAndCorrelation | None
+    realized: VarianceAndCorrelation | None
     dof: float | None = None
     intraday_count: int = 0
 
@@ -73,7 +73,7 @@ class Composed:
             correlations, correlation = side.correlation.advance(inputs, traced)
             if traced and out is not None:
                 out[:] = _covariance(variances, correlations)
-            sides[name] = Side(variance, correlation)
+            sides[name] = VarianceAndCorrelation(variance, correlation)
         return replace(self, **sides)
 
     def _realized_steps(self, notices: list[Notice]) -> tuple[Iterator[Vector], Iterator[Vector]]:
@@ -105,16 +105,16 @@ class VarianceEstimator(Protocol):
 
 
 @dataclass(frozen=True)
-class SideFit:
+class TwoStepFit:
     first: VarianceFit
     second: MatrixFit
     variances: Matrix
-    after: Side
+    after: VarianceAndCorrelation
     """Past the window."""
 
     @property
-    def side(self) -> Side:
-        return Side(self.first.variance, self.second.equation)
+    def side(self) -> VarianceAndCorrelation:
+        return VarianceAndCorrelation(self.first.variance, self.second.equation)
 
     @property
     def estimates(self) -> list[Estimates]:
@@ -133,7 +133,7 @@ class TwoSteps:
     variance: VarianceEstimator
     correlation: MatrixRecipe
 
-    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit:
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit:
         first = self.variance.estimate(panel, inference)
         variances, after = first.variance.advance(panel, first.mean)
         volatilities, observed = np.sqrt(variances), None
@@ -143,30 +143,30 @@ class TwoSteps:
         else:
             inputs = replace(inputs, residuals=(panel.returns - first.mean) / volatilities)
 
-        def carry(likelihood: MatrixLikelihood, loss: Loss) -> Vector:
+        def first_step_effect(likelihood: MatrixLikelihood, loss: Loss) -> Vector:
             if realized:
-                return first.carry(loss.by_observed.T, np.zeros(len(panel.assets)))
+                return first.first_step_effect(loss.by_observed.T, np.zeros(len(panel.assets)))
             slope = likelihood.by_residuals(loss)
-            return first.carry((slope * likelihood.residuals).T / -2, -(slope / volatilities).sum(axis=0))
+            return first.first_step_effect((slope * likelihood.residuals).T / -2, -(slope / volatilities).sum(axis=0))
 
         second = self.correlation.estimate(
             inputs,
             panel.assets,
             "realized_correlation" if realized else "correlation",
-            carry if inference else None,
+            first_step_effect if inference else None,
             observed,
             first.estimates,
         )
-        return SideFit(first, second, variances, Side(after, second.equation.leap(inputs)))
+        return TwoStepFit(first, second, variances, VarianceAndCorrelation(after, second.equation.fast_forward(inputs)))
 
 
-class SideEstimator(Protocol):
-    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit: ...
+class TwoStepEstimator(Protocol):
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit: ...
 
 
 @dataclass(frozen=True)
 class Composition:
-    returns: SideEstimator | None = None
+    returns: TwoStepEstimator | None = None
     realized: TwoSteps | None = None
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:

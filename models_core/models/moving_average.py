@@ -143,5 +143,5 @@ class MovingAverage:
             levels=pack(start)[None],
             recent=zero[:0],
         )
-        after = ExponentialAverage(mean, start, equation.leap(Inputs(residuals)))
+        after = ExponentialAverage(mean, start, equation.fast_forward(Inputs(residuals)))
         return Estimated(ExponentialAverage(mean, start, equation), estimates, after=after)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models_core.correlation.estimate import Setting
+from models_core.correlation.estimate import FormContext
 from models_core.correlation.layout import Inputs
 from models_core.correlation.weights import Weights
 from models_core.errors import Notice
-from models_core.models.composed import SideFit, TwoSteps
+from models_core.models.composed import TwoStepFit, TwoSteps
 from models_core.models.contract import Estimated, Estimator
 from models_core.panel import Panel
 
@@ -38,7 +38,7 @@ class Nesting:
     extended: TwoSteps
     plain: TwoSteps
 
-    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> SideFit:
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit:
         found = self.extended.estimate(panel, inputs, inference)
         if self.plain.correlation.composite or len(panel.assets) == 1:
             return found
@@ -49,8 +49,8 @@ class Nesting:
             zip((name for *_, name in nested.second.estimates.names), nested.second.estimates.values, strict=True)
         )
 
-        def from_nested(setting: Setting) -> Weights:
-            weights = copy(setting.scalar.weights)
+        def from_nested(context: FormContext) -> Weights:
+            weights = copy(context.scalar.weights)
             weights.first, weights.dof = (
                 np.array([known.get(name, 0.0) for _, name in weights.names]),
                 nested.second.dof,

@@ -42,7 +42,7 @@ class VarianceFit:
     """Empty without inference."""
     notices: tuple[Notice, ...] = ()
 
-    def carry(self, by_log_variance: Matrix, by_mean: Vector) -> Vector:
+    def first_step_effect(self, by_log_variance: Matrix, by_mean: Vector) -> Vector:
         """Each day's effect, through these estimates, on a loss with these slopes: (k, days) and (k,)."""
         effect = np.zeros(by_log_variance.shape[1])
         for part, slope, drift in zip(self.sensitivities, by_log_variance, by_mean, strict=True):

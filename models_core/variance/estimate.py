@@ -14,7 +14,7 @@ from models_core.panel import Panel
 from models_core.parameter import Block
 from models_core.variance.contract import Sensitivity, VarianceFit
 from models_core.variance.equation import VarianceEquation, driver_values, series_of
-from models_core.variance.search import Problems
+from models_core.variance.search import VarianceProblems
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class VarianceRecipe:
     def _block(self) -> Block:
         return "realized_variance" if self.source == "realized" else "variance"
 
-    def _problems(self, series: Matrix, drivers: Cube, loads: Matrix, has_mean: bool) -> Problems:
+    def _problems(self, series: Matrix, drivers: Cube, loads: Matrix, has_mean: bool) -> VarianceProblems:
         """`loads` is each driver's part in the persistence. An asymmetry may cancel the main driver, and no more."""
         first, (k, count) = has_mean + 1, loads.shape
         lower = np.concatenate([[-np.inf] * has_mean, [1e-9], np.zeros(count + self.lags)])
@@ -42,7 +42,7 @@ class VarianceRecipe:
                 rows[-1][:, [first, first + index]] = -1
         limits = np.concatenate([[self.max_persistence], np.zeros(len(rows) - 1)])
         kinds = np.array([*map(_kind, self.drivers), *[GIVEN] * (count - len(self.drivers))])
-        return Problems(series, drivers, kinds, self.lags, has_mean, lower, np.stack(rows, axis=1), limits)
+        return VarianceProblems(series, drivers, kinds, self.lags, has_mean, lower, np.stack(rows, axis=1), limits)
 
     def _split(self, count: int) -> Vector:
         split = np.zeros(count)

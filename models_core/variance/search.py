@@ -26,7 +26,7 @@ _SHARED_CELLS = 200_000
 
 
 @dataclass(frozen=True)
-class Problems:
+class VarianceProblems:
     """In theta = ([mu], omega, alpha, beta), with lower <= theta and rows[asset] @ theta <= limits."""
 
     series: Matrix

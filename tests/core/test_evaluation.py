@@ -11,7 +11,7 @@ from models_core.evaluation.losses import LOSSES, score
 from models_core.evaluation.resampling import circular_blocks, stationary_blocks
 from models_core.evaluation.significance import coverage, diebold_mariano, dominance
 from models_core.evaluation.summary import _hedging, summarise
-from models_core.evaluation.walk import Design, walk
+from models_core.evaluation.walk import BacktestDesign, walk
 from tests.support import shared
 from tests.support.cases import fitting
 from tests.support.direct import unit
@@ -112,7 +112,7 @@ def test_engle_colacito_s_size_and_power():
 
 
 def test_changing_later_rows_changes_no_earlier_loss():
-    rows, design = market(), Design(600, refit_every=30, horizons=(1, 5))
+    rows, design = market(), BacktestDesign(600, refit_every=30, horizons=(1, 5))
     changed = Panel(assets=rows.assets, returns=np.vstack([rows.returns[:655], 3 * rows.returns[655:]]))
     one, other = (backtest(panel, design, None, {"model": "dcc"}).series["qlike"] for panel in (rows, changed))
     assert_array_equal(one[:51], other[:51])
@@ -121,7 +121,7 @@ def test_changing_later_rows_changes_no_earlier_loss():
 
 def test_xu_table_3_at_one_step():
     rows, specs = shared.dow10(), [{"model": model, "mean": "zero"} for model in ("dcc", "dcc-heavy")]
-    report = backtest(rows, Design(1486, refit_every=63), rows.realized_covariance, *specs).report
+    report = backtest(rows, BacktestDesign(1486, refit_every=63), rows.realized_covariance, *specs).report
     ratios = {row["loss"]: row["ratio"] for row in report["losses"] if row["model"] == "dcc-heavy"}
     assert report["forecasts"] == 756
     assert_allclose([ratios["qlike"], ratios["frobenius"]], [0.730, 0.712], atol=0.03)
