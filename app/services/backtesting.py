@@ -81,7 +81,7 @@ def run(context: Context, job: JobRow) -> jobs.Finish:
         "start": dates[summary.origins[0] - 1],
         "end": dates[summary.origins[-1] - 1],
     }
-    result = to_json(heading | summary.report | {"warnings": given["warnings"] + as_documents(summary.notices)})
+    result = to_json(heading | dict(summary.report) | {"warnings": given["warnings"] + as_documents(summary.notices)})
     axes = {"dates": dates, "origins": summary.origins, "horizons": design.horizons, "models": summary.models}
     series = codec.encode(axes | {"series": summary.series})
 

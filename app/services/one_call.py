@@ -17,7 +17,7 @@ from models_core import Notice, Panel, codec, minimum_variance
 from models_core.catalog.planning import plan, split_spec
 from models_core.fitting import fit_converged
 from models_core.panel import positions
-from models_core.portfolio.weights import weight_bounds
+from models_core.portfolio.limits import weight_bounds
 
 
 @dataclass(frozen=True)

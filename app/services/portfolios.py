@@ -1,8 +1,6 @@
 """Portfolios and risk under a served forecast."""
 
-from collections.abc import Mapping, Sequence
-
-import numpy as np
+from typing import Any
 
 from app.services.context import Context, Json
 from app.services.forecasts import View, optimism, served
@@ -10,12 +8,14 @@ from app.services.panels import as_documents
 from app.services.states import Moment, State
 from app.table import UNIT_SIZE
 from models_core import Forecast, InputError, Notice, Portfolio
-from models_core.arrays import Vector, diagonal
-from models_core.errors import listing
+from models_core.arrays import Vector
 from models_core.panel import positions
-from models_core.portfolio.program import FAR, Limit, fully_invested, least_variance
-from models_core.portfolio.risk import contributions, volatility_parts
-from models_core.portfolio.weights import return_limits, risk_parity, weight_bounds
+from models_core.portfolio.hedging import hedge
+from models_core.portfolio.labels import as_complete_vector
+from models_core.portfolio.limits import Bounds, Group, WeightLimits
+from models_core.portfolio.risk import position_risk, volatility_contributions
+from models_core.portfolio.risk_parity import risk_parity
+from models_core.portfolio.weights import minimum_variance_within, target_return
 
 _OWN_FIELDS = {
     "min_variance": (),
@@ -25,39 +25,14 @@ _OWN_FIELDS = {
 }
 
 
-def _vector(given: Mapping[str, float], assets: Sequence[str], whole: str | None = None) -> Vector:
-    """Assets that are left out are zero, unless the field is named as one that must be `whole`."""
-    vector = np.zeros(len(assets))
-    vector[positions(list(given), assets)] = list(given.values())
-    if whole and (absent := [asset for asset in assets if asset not in given]):
-        raise InputError(
-            "missing_field", f"'{whole}' lacks {listing(absent)}. Give all the assets, or choose 'assets'."
-        )
-    return vector
-
-
-def _by_asset(assets: Sequence[str], values: Vector) -> dict[str, float]:
-    return dict(zip(assets, values.tolist(), strict=True))
-
-
-def _limits(request: Json, assets: Sequence[str]) -> list[Limit]:
-    def within(name: str, members: Sequence[str], span: Json, each: bool) -> Limit:
-        lower, upper = (far if span[side] is None else span[side] for side, far in (("min", -FAR), ("max", FAR)))
-        words = " and ".join(f"{side} {span[side]:g}" for side in ("min", "max") if span[side] is not None)
-        row = _vector(dict.fromkeys(members, 1.0), assets)
-        if each:
-            return Limit(f"{words} for {name}", None, np.where(row, lower, -FAR), np.where(row, upper, FAR))
-        return Limit(f"{words} for {name}", row, lower, upper)
-
-    limits = [Limit("long_only", None, 0.0)] if request["long_only"] else []
-    limits.append(within("every weight", assets, {"min": request["min_weight"], "max": request["max_weight"]}, True))
-    limits += [within(asset, [asset], span, True) for asset, span in request["bounds"].items()]
-    limits += [
-        within(g["name"] or f"the sum of {'+'.join(g['assets'])}", g["assets"], g, False) for g in request["groups"]
-    ]
-    if request["max_gross"] is not None:
-        limits.append(Limit(f"max_gross {request['max_gross']:g}", None, upper=request["max_gross"], gross=True))
-    return limits
+def _limits(request: Json) -> WeightLimits:
+    return WeightLimits(
+        request["long_only"],
+        Bounds(request["min_weight"], request["max_weight"]),
+        {asset: Bounds(**span) for asset, span in request["bounds"].items()},
+        [Group(group["assets"], Bounds(group["min"], group["max"]), group["name"]) for group in request["groups"]],
+        request["max_gross"],
+    )
 
 
 def _periods(state: State, view: View) -> float:
@@ -65,66 +40,51 @@ def _periods(state: State, view: View) -> float:
     return state.panel.layout.periods_per_year if view.annualize else view.horizon if view.cumulative else 1
 
 
-def _required(request: Json, name: str) -> Json:
+def _required(request: Json, name: str) -> Any:
     if request[name] is None:
         raise InputError("missing_field", f"The objective '{request['objective']}' needs '{name}'.")
     return request[name]
 
 
-def _target_return(request: Json, forecast: Forecast, mean: Vector, notices: list[Notice]) -> tuple[Vector, Json]:
+def _target_return(request: Json, forecast: Forecast, mean: Vector, notices: list[Notice]) -> tuple[Portfolio, Json]:
     _required(request, "target_return")
     if request["expected_returns"] is None and mean.any():
         notices.append(Notice("fitted_means", "Expected returns are the fit's means, which are very imprecise."))
     else:
-        mean = _vector(_required(request, "expected_returns"), forecast.assets, "expected_returns")
+        mean = as_complete_vector(_required(request, "expected_returns"), forecast.assets, "expected_returns")
     target, free = request["target_return"], request["risk_free_rate"]
-    weights = least_variance(forecast.covariance, return_limits(mean, target, free) + _limits(request, forecast.assets))
-    return weights, {"expected_return": target, "risk_free_weight": 0.0 if free is None else float(1 - weights.sum())}
-
-
-def _hedge(request: Json, forecast: Forecast) -> tuple[Vector, Json]:
-    """The limits bind what is traded in the instruments."""
-    matrix, held = forecast.covariance, _vector(_required(request, "positions"), forecast.assets)
-    names = request["instruments"] or [asset for asset in forecast.assets if asset not in request["positions"]]
-    if not names:
-        raise InputError("missing_field", "Every asset is in 'positions', so name the 'instruments' to hedge with.")
-    index, size = positions(names, forecast.assets), np.abs(held).max() or 1.0
-    exposure = (matrix @ held)[index]
-    limits = [limit.divided(size) for limit in _limits(request, names)]
-    trades = size * least_variance(matrix[np.ix_(index, index)], limits, exposure / size)
-    return held + _vector(_by_asset(names, trades), forecast.assets), {
-        "hedge_ratios": _by_asset(names, 0.0 - trades),
-        "betas": _by_asset(names, exposure / diagonal(matrix)[index]),
-        "unhedged_volatility": Portfolio.of(forecast, held).volatility,
-    }
+    found, lent = target_return(forecast, mean, target, free, _limits(request))
+    return found, {"expected_return": target, "risk_free_weight": lent}
 
 
 def portfolio(context: Context, *, name: str, moment: Moment, view: View, request: Json) -> Json:
-    objective, notices, extra = request["objective"], list[Notice](), dict[str, float]()
+    objective, notices, extra = request["objective"], list[Notice](), dict[str, Any]()
     for owner, own in _OWN_FIELDS.items():
         if owner != objective and (stray := [field for field in own if request[field] is not None]):
             raise InputError("invalid_value", f"'{stray[0]}' goes with the objective '{owner}', not '{objective}'.")
     state, forecast, heading = served(context, name, moment, view)
-    assets, matrix = forecast.assets, forecast.covariance
     if objective == "min_variance":
-        weight_bounds(len(assets), request["long_only"], request["min_weight"], request["max_weight"])
-        weights = least_variance(matrix, [fully_invested(len(assets)), *_limits(request, assets)])
+        found = minimum_variance_within(forecast, _limits(request))
     elif objective == "risk_parity":
-        budgets = _vector(request["budgets"] or dict.fromkeys(assets, 1.0), assets, "budgets")
-        weights = risk_parity(matrix, budgets, _limits(request, assets))
+        found = risk_parity(forecast, request["budgets"], _limits(request))
     elif objective == "hedge":
-        weights, extra = _hedge(request, forecast)
+        hedged = hedge(forecast, _required(request, "positions"), request["instruments"], _limits(request))
+        found = hedged.portfolio
+        extra = {
+            "hedge_ratios": hedged.ratios,
+            "betas": hedged.betas,
+            "unhedged_volatility": hedged.unhedged_volatility,
+        }
     else:
-        mean = state.fitted.mean[positions(assets, state.fitted.assets)] * _periods(state, view)
-        weights, extra = _target_return(request, forecast, mean, notices)
-    found = Portfolio.of(forecast, weights)
+        mean = state.fitted.mean[positions(forecast.assets, state.fitted.assets)] * _periods(state, view)
+        found, extra = _target_return(request, forecast, mean, notices)
     doubts = [] if objective == "risk_parity" else optimism(state.fitted, forecast)
     return heading | {
         "objective": objective,
         "weights": found.weights,
         "volatility": found.volatility,
-        "gross_exposure": float(np.abs(weights).sum()),
-        "contributions": _by_asset(assets, volatility_parts(matrix, weights)),
+        "gross_exposure": found.gross_exposure,
+        "contributions": volatility_contributions(forecast, found.weights),
         **extra,
         "warnings": heading["warnings"] + as_documents(notices) + doubts,
     }
@@ -136,19 +96,19 @@ def risk(
     state, forecast, heading = served(context, name, moment, view)
     assets, dof, notices = forecast.assets, state.fitted.dof, []
     mean = state.fitted.mean[positions(assets, state.fitted.assets)] * _periods(state, view) * include_mean
-    parts = contributions(forecast.covariance, _vector(amounts, assets), confidence, dof, mean)
+    parts = vars(position_risk(forecast, amounts, confidence, dof, mean))
     if view.horizon > 1 or view.annualize:
         detail = "The tail has the shape of one period's, scaled to this covariance. The true one may be heavier."
         notices.append(Notice("tail_approximated", detail))
-    totals = {measure: float(values.sum()) for measure, values in parts.items()}
+    totals = {measure: values.total for measure, values in parts.items()}
     return heading | {
         "confidence": confidence,
         "distribution": "normal" if dof is None else "t",
         "dof": dof,
         **totals,
         "money": {measure: total / UNIT_SIZE[state.panel.layout.units] for measure, total in totals.items()},
-        "contributions": _by_asset(assets, parts["volatility"]),
-        "value_at_risk_contributions": _by_asset(assets, parts["value_at_risk"]),
-        "expected_shortfall_contributions": _by_asset(assets, parts["expected_shortfall"]),
+        "contributions": parts["volatility"].contributions,
+        "value_at_risk_contributions": parts["value_at_risk"].contributions,
+        "expected_shortfall_contributions": parts["expected_shortfall"].contributions,
         "warnings": heading["warnings"] + as_documents(notices),
     }

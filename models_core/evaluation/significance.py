@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr, xlogy
 
 from models_core.arrays import Array, Mask, Matrix, Vector
+from models_core.evaluation.report import Coverage, Dominance, Significance
 
 
 def _long_run_variance(series: Array, lags: int, flat: int = 0) -> Array:
@@ -19,7 +20,7 @@ def _usual_lags(n: int) -> int:
     return int(4 * (n / 100) ** (2 / 9))
 
 
-def diebold_mariano(differences: Vector, overlap: int = 1) -> dict[str, float | None]:
+def diebold_mariano(differences: Vector, overlap: int = 1) -> Significance:
     """Two-sided, with the correction of Harvey, Leybourne and Newbold. Forecasts `overlap` steps ahead share errors."""
     n = len(differences)
     variance = float(_long_run_variance(differences, _usual_lags(n), overlap - 1))
@@ -38,7 +39,7 @@ def _shortfall_gaps(one: Vector, other: Vector, trim: float) -> Matrix:
     return np.maximum(grid - one[:, None], 0) - np.maximum(grid - other[:, None], 0)
 
 
-def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> dict[str, float]:
+def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> Dominance:
     """p-values on whether `one` dominates `other` at the second order, so that every risk-averse investor prefers it.
 
     Linton, Maasoumi and Whang's null is that it does. Kaur, Rao and Singh's is that it does not.
@@ -63,7 +64,7 @@ def _bernoulli(hits: Mask, rate: float | None = None) -> float:
     return float(xlogy(count, rate) + xlogy(n - count, 1 - rate))
 
 
-def coverage(breaches: Mask, confidence: float) -> dict[str, float]:
+def coverage(breaches: Mask, confidence: float) -> Coverage:
     """Kupiec's test of the rate; Christoffersen's of independence, and of both together."""
     before, after = breaches[:-1], breaches[1:]
     rate = max(0.0, 2 * (_bernoulli(breaches) - _bernoulli(breaches, 1 - confidence)))

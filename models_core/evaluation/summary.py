@@ -12,12 +12,22 @@ from models_core.arrays import Array, Index, Matrix
 from models_core.errors import InputError, Notice, listing
 from models_core.evaluation.confidence_set import confidence_set
 from models_core.evaluation.losses import FLOORS, LOSSES, ROOTS
+from models_core.evaluation.report import (
+    AccuracyTest,
+    BacktestTests,
+    DominanceTest,
+    FailedWindow,
+    HedgingTest,
+    Loss,
+    PairedTest,
+    PortfolioResult,
+    Report,
+)
 from models_core.evaluation.resampling import block_length, circular_blocks, stationary_blocks
 from models_core.evaluation.significance import coverage, diebold_mariano, dominance
 from models_core.evaluation.walk import PORTFOLIOS, BacktestDesign, WalkRecord
 from models_core.panel import Panel
 
-Row = dict[str, Any]
 _TESTED = 10
 """The fewest forecasts that are tested."""
 _LIKELIHOODS = ("qlike", "return_loss")
@@ -25,7 +35,7 @@ _LIKELIHOODS = ("qlike", "return_loss")
 
 @dataclass(frozen=True)
 class Summary:
-    report: Row
+    report: Report
     origins: Index
     models: list[str]
     series: dict[str, Array]
@@ -34,8 +44,8 @@ class Summary:
 
 
 def _loss_rows(
-    name: str, losses: Matrix, models: list[str], bootstrap: Matrix | None, overlap: int
-) -> Iterator[tuple[Row, Row | None]]:
+    name: str, horizon: int, losses: Matrix, models: list[str], bootstrap: Matrix | None, overlap: int
+) -> Iterator[tuple[Loss, AccuracyTest | None]]:
     """For each model: its line of the league table, and its test against the first."""
     variants: dict[str, Any] = {"mcs_p_value": {}}
     if name in _LIKELIHOODS:
@@ -47,16 +57,30 @@ def _loss_rows(
     }
     means = losses.mean(axis=0) ** (0.5 if name in ROOTS else 1)
     for index, model in enumerate(models):
-        heading, mean = {"model": model, "loss": name}, float(means[index])
-        ratio = 1.0 if not index else mean / float(means[0]) if min(mean, means[0]) > 0 else None
-        row = heading | {"forecasts": len(losses), "mean": mean, "ratio": ratio, "difference": mean - float(means[0])}
-        test = None
+        mean, first = float(means[index]), float(means[0])
+        p_values: Any = {key: None if found is None else float(found[index]) for key, found in sets.items()}
+        ratio = 1.0 if not index else mean / first if min(mean, first) > 0 else None
+        row = Loss(
+            horizon=horizon,
+            model=model,
+            loss=name,
+            forecasts=len(losses),
+            mean=mean,
+            ratio=ratio,
+            difference=mean - first,
+            mcs_p_value=None,
+        )
+        row.update(p_values)
+        test: AccuracyTest | None = None
         if index and bootstrap is not None and name not in ROOTS:
-            test = heading | {"against": models[0]} | diebold_mariano(losses[:, index] - losses[:, 0], overlap)
-        yield row | {key: None if found is None else float(found[index]) for key, found in sets.items()}, test
+            significance = diebold_mariano(losses[:, index] - losses[:, 0], overlap)
+            test = {"horizon": horizon, "model": model, "loss": name, "against": models[0], **significance}
+        yield row, test
 
 
-def _league(series: Mapping[str, Array], models: list[str], design: BacktestDesign) -> tuple[list[Row], list[Row]]:
+def _league(
+    series: Mapping[str, Array], models: list[str], design: BacktestDesign
+) -> tuple[list[Loss], list[AccuracyTest]]:
     rows, tests = [], []
     for index, horizon in enumerate(design.horizons):
         known = ~np.isnan(series["mse"][:, index, 0])
@@ -64,21 +88,23 @@ def _league(series: Mapping[str, Array], models: list[str], design: BacktestDesi
         length = min(design.block_length or block_length(n, overlap), max(n // 2, 1))
         bootstrap = circular_blocks(np.random.default_rng(design.seed), n, length) if n >= _TESTED else None
         for name in (*series, *ROOTS) if n else ():
-            for row, test in _loss_rows(name, series[ROOTS.get(name, name)][known, index], models, bootstrap, overlap):
-                rows.append({"horizon": horizon} | row)
-                tests += [{"horizon": horizon} | test] if test else []
+            for row, test in _loss_rows(
+                name, horizon, series[ROOTS.get(name, name)][known, index], models, bootstrap, overlap
+            ):
+                rows.append(row)
+                tests += [test] if test else []
     return rows, tests
 
 
-def _hedging(hedged: Array, models: list[str], panel: Panel) -> Row:
+def _hedging(hedged: Array, models: list[str], panel: Panel) -> HedgingTest:
     """Engle and Colacito: each asset, hedged with the others. `hedged` is (origins, return or variance, k, models)."""
     returns, variances = hedged[:, 0], hedged[:, 1]
     volatility = np.sqrt((returns**2).mean(axis=0)) + 1e-300
     relative = 100 * volatility / volatility.min(axis=1, keepdims=True)
-    joint = []
+    joint: list[PairedTest] = []
     for i, j in combinations(range(len(models)), 2):
         gaps = (returns[..., j] ** 2 - returns[..., i] ** 2) / np.sqrt(variances[..., i] * variances[..., j])
-        joint.append({"model": models[j], "against": models[i]} | diebold_mariano(gaps.mean(axis=1)))
+        joint.append({"model": models[j], "against": models[i], **diebold_mariano(gaps.mean(axis=1))})
     by_model = {
         model: dict(zip(panel.assets, row, strict=True)) for model, row in zip(models, relative.T.tolist(), strict=True)
     }
@@ -87,7 +113,7 @@ def _hedging(hedged: Array, models: list[str], panel: Panel) -> Row:
 
 def _portfolios(
     weights: Array, origins: Index, models: list[str], panel: Panel, design: BacktestDesign
-) -> tuple[list[Row], list[Row]]:
+) -> tuple[list[PortfolioResult], list[DominanceTest]]:
     """`weights` is (origins, portfolios, k, models). They are kept constant until the next origin."""
     free, held = design.per_period(design.risk_free_rate), [panel.returns[o : o + design.origin_every] for o in origins]
     excess = np.concatenate([np.einsum("tk,pkm->tpm", rows - free, w) for rows, w in zip(held, weights, strict=True)])
@@ -96,7 +122,8 @@ def _portfolios(
     turnover = np.abs(weights[1:] - drifted).sum(axis=(0, 2)) / max(len(origins) - 1, 1)
     mean, spread, year, n = excess.mean(axis=0), excess.std(axis=0), design.periods_per_year, len(excess)
     bootstrap = stationary_blocks(np.random.default_rng(design.seed), n, design.block_length or block_length(n), 1000)
-    rows, tests = [], []
+    rows: list[PortfolioResult] = []
+    tests: list[DominanceTest] = []
     for p, m in np.ndindex(mean.shape):
         risky = spread[p, m] > 0
         rows.append(
@@ -111,8 +138,8 @@ def _portfolios(
             }
         )
         for one, other in ((m, 0), (0, m)) if m and n >= _TESTED else ():
-            heading = {"portfolio": PORTFOLIOS[p], "model": models[one], "against": models[other]}
-            tests.append(heading | dominance(excess[:, p, one], excess[:, p, other], bootstrap))
+            p_values = dominance(excess[:, p, one], excess[:, p, other], bootstrap)
+            tests.append({"portfolio": PORTFOLIOS[p], "model": models[one], "against": models[other], **p_values})
     return rows, tests
 
 
@@ -134,7 +161,9 @@ def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
 
 
 def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRecord]) -> Summary:
-    failures = [{"model": model} | failure for model, record in records.items() for failure in record.failures]
+    failures: list[FailedWindow] = [
+        {"model": model, **failure} for model, record in records.items() for failure in record.failures
+    ]
     models = [model for model, record in records.items() if record.origins]
     origins: Index = reduce(np.intersect1d, [np.array(records[model].origins) for model in models] or [np.arange(0)])
     if not len(origins):
@@ -153,16 +182,21 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
             detail = "The proxy is singular, so qlike is log|H| + tr(H^-1 S). Compare differences, not ratios."
             notices.append(Notice("singular_proxy", detail))
     league, accuracy = _league(series, models, design)
-    tests: Row = {"diebold_mariano": accuracy, "engle_colacito": None, "stochastic_dominance": [], "value_at_risk": []}
-    portfolios: list[Row] = []
+    tests: BacktestTests = {
+        "diebold_mariano": accuracy,
+        "engle_colacito": None,
+        "stochastic_dominance": [],
+        "value_at_risk": [],
+    }
+    portfolios: list[PortfolioResult] = []
     if "weights" in values:
         portfolios, tests["stochastic_dominance"] = _portfolios(values["weights"], origins, models, panel, design)
         tests["engle_colacito"] = _hedging(values["hedged"], models, panel)
         breaches = -panel.returns[origins].mean(axis=1)[:, None, None] > values["value_at_risk"]
         tests["value_at_risk"] = [
-            {"model": model, "confidence": confidence} | coverage(breaches[:, c, m], confidence)
+            {"model": model, "confidence": confidence, **coverage(breaches[:, c, m], confidence)}
             for m, model in enumerate(models)
             for c, confidence in enumerate(design.confidences)
         ]
-    report = {"forecasts": len(origins), "losses": league, "tests": tests, "portfolios": portfolios}
-    return Summary(report | {"failed_windows": failures}, origins, models, series, notices)
+    report = Report(forecasts=len(origins), losses=league, tests=tests, portfolios=portfolios, failed_windows=failures)
+    return Summary(report, origins, models, series, notices)

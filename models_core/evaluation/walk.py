@@ -5,18 +5,18 @@ An origin is the number of rows that a forecast may see.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from models_core.arrays import Array, Cube, Matrix, Vector, diagonal
 from models_core.errors import InputError
 from models_core.evaluation.losses import FLOORS, LOSSES, score
+from models_core.evaluation.report import Failure
 from models_core.fitted import FittedModel
 from models_core.panel import Panel, label
-from models_core.portfolio.program import Limit, fully_invested, least_variance
+from models_core.portfolio.limits import Limit, fully_invested, return_limits
+from models_core.portfolio.program import least_variance
 from models_core.portfolio.risk import tail_factors
-from models_core.portfolio.weights import return_limits
 
 PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
 _LONG_ONLY = Limit("no short sales", None, 0.0)
@@ -57,7 +57,7 @@ class WalkRecord:
 
     origins: list[int] = field(default_factory=list)
     values: dict[str, list[Array]] = field(default_factory=dict)
-    failures: list[dict[str, Any]] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
     notices: dict[str, int] = field(default_factory=dict)
     """How many forecasts carried each warning."""
 

@@ -1,42 +1,15 @@
 """The one quadratic program behind every portfolio: least variance under named linear limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import daqp
 import numpy as np
 
 from models_core.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.errors import InputError, listing
+from models_core.portfolio.limits import FAR, Limit
 
-FAR = 1e30
-_SLACK = 1e-8
 _EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
-
-
-@dataclass(frozen=True)
-class Limit:
-    """lower <= row . w <= upper. With no row, lower <= w <= upper for each weight; if `gross`, sum |w| <= upper."""
-
-    name: str
-    row: Vector | None
-    lower: Vector | float = -FAR
-    upper: Vector | float = FAR
-    gross: bool = False
-
-    def divided(self, size: float) -> "Limit":
-        """The same limit on weights that are measured in units of `size`."""
-        lower, upper = (np.where(np.abs(side) < FAR, side / size, side)[()] for side in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper)
-
-    def holds(self, weights: Vector) -> bool:
-        value = np.abs(weights).sum() if self.gross else weights if self.row is None else self.row @ weights
-        slack = _SLACK * max(1.0, np.abs(weights).max())
-        return bool(np.all(value >= self.lower - slack) and np.all(value <= self.upper + slack))
-
-
-def fully_invested(n_assets: int) -> Limit:
-    return Limit("weights that sum to 1", np.ones(n_assets), 1.0, 1.0)
 
 
 def _attempt(correlation: Matrix, scale: Vector, limits: Sequence[Limit], linear: Vector) -> Vector | None:

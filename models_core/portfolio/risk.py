@@ -1,11 +1,15 @@
 """The risk of given positions, and each asset's part in it."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from models_core.arrays import Matrix, Vector
+from models_core.forecast import Forecast
+from models_core.portfolio.labels import as_vector, by_asset
 
 
 def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:
@@ -19,15 +23,43 @@ def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:
     return quantile * unit, density * (dof + quantile**2) / (dof - 1) / (1 - confidence) * unit
 
 
-def volatility_parts(covariance: Matrix, positions: Vector) -> Vector:
+def _volatility_parts(covariance: Matrix, positions: Vector) -> Vector:
     parts = positions * (covariance @ positions)
     return parts / np.sqrt(parts.sum()) if parts.sum() > 0 else 0 * parts
 
 
-def contributions(
-    covariance: Matrix, positions: Vector, confidence: float, dof: float | None, mean: Vector | float = 0.0
-) -> dict[str, Vector]:
-    """Euler's split of each measure, which sums to it. Losses are positive."""
-    volatility = volatility_parts(covariance, positions)
-    at_risk, shortfall = (factor * volatility - positions * mean for factor in tail_factors(confidence, dof))
-    return {"volatility": volatility, "value_at_risk": at_risk, "expected_shortfall": shortfall}
+@dataclass(frozen=True)
+class RiskMeasure:
+    """A measure of risk, and Euler's split of it among the assets, which sums to the total."""
+
+    total: float
+    contributions: dict[str, float]
+
+
+@dataclass(frozen=True)
+class PositionRisk:
+    """Three measures of risk, as amounts times returns in the forecast's units. Losses are positive."""
+
+    volatility: RiskMeasure
+    value_at_risk: RiskMeasure
+    expected_shortfall: RiskMeasure
+
+
+def volatility_contributions(forecast: Forecast, held: Mapping[str, float]) -> dict[str, float]:
+    """Split the volatility of the amounts p that are `held` among the assets, as p[i] (H p)[i] / sqrt(p' H p)."""
+    return by_asset(forecast.assets, _volatility_parts(forecast.covariance, as_vector(held, forecast.assets)))
+
+
+def position_risk(
+    forecast: Forecast, held: Mapping[str, float], confidence: float, dof: float | None, mean: Vector | float = 0.0
+) -> PositionRisk:
+    """Measure the risk of the amounts p that are `held`.
+
+    The volatility is sqrt(p' H p). Value at risk and expected shortfall are that times their `tail_factors` at this
+    `confidence` and `dof`, less p . mean, where `mean` is the expected return over the forecast's horizon.
+    """
+    amounts = as_vector(held, forecast.assets)
+    volatility = _volatility_parts(forecast.covariance, amounts)
+    tails = (factor * volatility - amounts * mean for factor in tail_factors(confidence, dof))
+    measures = (RiskMeasure(float(parts.sum()), by_asset(forecast.assets, parts)) for parts in (volatility, *tails))
+    return PositionRisk(*measures)

@@ -1,0 +1,130 @@
+"""Limits on weights: as users state them, by asset name, and as the solver takes them, by position."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from models_core.arrays import Vector
+from models_core.errors import InputError
+from models_core.portfolio.labels import as_vector
+
+FAR = 1e30
+"""The bound of a side that has no limit."""
+_SLACK = 1e-8
+
+
+@dataclass(frozen=True)
+class Limit:
+    """lower <= row . w <= upper. With no row, lower <= w <= upper for each weight; if `gross`, sum |w| <= upper."""
+
+    name: str
+    row: Vector | None
+    lower: Vector | float = -FAR
+    upper: Vector | float = FAR
+    gross: bool = False
+
+    def divided(self, size: float) -> "Limit":
+        """The same limit on weights that are measured in units of `size`."""
+        lower, upper = (np.where(np.abs(side) < FAR, side / size, side)[()] for side in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def holds(self, weights: Vector) -> bool:
+        value = np.abs(weights).sum() if self.gross else weights if self.row is None else self.row @ weights
+        slack = _SLACK * max(1.0, np.abs(weights).max())
+        return bool(np.all(value >= self.lower - slack) and np.all(value <= self.upper + slack))
+
+
+def fully_invested(n_assets: int) -> Limit:
+    return Limit("weights that sum to 1", np.ones(n_assets), 1.0, 1.0)
+
+
+def return_limits(expected: Vector, target: float, risk_free: float | None) -> list[Limit]:
+    """With a risk-free rate, what the weights leave or borrow earns it; without, they sum to 1."""
+    excess = expected - (risk_free or 0.0)
+    size = np.abs(excess).max() or 1.0
+    wanted = (target - (risk_free or 0.0)) / size
+    limit = Limit(f"an expected return of {target:g}", excess / size, wanted, wanted)
+    return [limit] if risk_free is not None else [limit, fully_invested(len(expected))]
+
+
+def weight_bounds(
+    n_assets: int, long_only: bool, min_weight: float | None, max_weight: float | None
+) -> tuple[float, float]:
+    """The bounds that each weight has, if weights within them can sum to 1."""
+    lower = max(-FAR if min_weight is None else min_weight, 0.0 if long_only else -FAR)
+    upper = FAR if max_weight is None else max_weight
+    if not lower <= upper:
+        raise InputError("infeasible_limits", f"The least weight, {lower:g}, is above the greatest, {upper:g}.")
+    for bound, side, fails in (
+        (lower, "least", n_assets * lower > 1 + 1e-12),
+        (upper, "most", n_assets * upper < 1 - 1e-12),
+    ):
+        if fails:
+            raise InputError(
+                "infeasible_limits",
+                f"{n_assets} weights of at {side} {bound:g} sum to at {side} {n_assets * bound:g}, so they cannot sum "
+                "to 1. Widen the bound.",
+            )
+    return lower, upper
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The least and the most that a weight, or a sum of weights, may be. None is no limit."""
+
+    min: float | None = None
+    max: float | None = None
+
+    def _name(self, subject: str) -> str:
+        sides = (f"{side} {value:g}" for side, value in (("min", self.min), ("max", self.max)) if value is not None)
+        return f"{' and '.join(sides)} for {subject}"
+
+    def _sides(self) -> tuple[float, float]:
+        return -FAR if self.min is None else self.min, FAR if self.max is None else self.max
+
+    def on_each(self, subject: str, members: Vector) -> Limit:
+        """Return the limit that bounds every weight that `members` marks. Errors call it `subject`."""
+        lower, upper = self._sides()
+        return Limit(self._name(subject), None, np.where(members, lower, -FAR), np.where(members, upper, FAR))
+
+    def on_sum(self, subject: str, members: Vector) -> Limit:
+        """Return the limit that bounds the sum of the weights that `members` marks. Errors call it `subject`."""
+        return Limit(self._name(subject), members, *self._sides())
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some assets whose weights are bounded together, such as a sector."""
+
+    assets: Sequence[str]
+    bounds: Bounds
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class WeightLimits:
+    """Every limit that a user may set on a portfolio. `max_gross` bounds the sum of the weights' sizes."""
+
+    long_only: bool = False
+    every_weight: Bounds = field(default_factory=Bounds)
+    by_asset: Mapping[str, Bounds] = field(default_factory=dict)
+    groups: Sequence[Group] = ()
+    max_gross: float | None = None
+
+    def on(self, assets: Sequence[str]) -> list[Limit]:
+        """Return the limits for weights in the order of `assets`. A limit on any other asset is refused."""
+
+        def members(names: Sequence[str]) -> Vector:
+            return as_vector(dict.fromkeys(names, 1.0), assets)
+
+        limits = [Limit("long_only", None, 0.0)] if self.long_only else []
+        limits.append(self.every_weight.on_each("every weight", members(assets)))
+        limits += [bounds.on_each(asset, members([asset])) for asset, bounds in self.by_asset.items()]
+        for group in self.groups:
+            limits.append(
+                group.bounds.on_sum(group.name or f"the sum of {'+'.join(group.assets)}", members(group.assets))
+            )
+        if self.max_gross is not None:
+            limits.append(Limit(f"max_gross {self.max_gross:g}", None, upper=self.max_gross, gross=True))
+        return limits
