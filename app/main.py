@@ -8,11 +8,11 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import backtests, dashboard, forecasts, jobs, models, operation, panels, portfolios, problems
-from app.api.front import Front
-from app.api.limits import BodyLimit
+from app.api import backtests, dashboard, forecasts, jobs, models, panels, portfolios, problems
 from app.api.metrics import Metrics
-from app.services.context import Context
+from app.api.middleware.body_limit import BodyLimit
+from app.api.middleware.observation import Front
+from app.context import Context
 
 _DESCRIPTION = """Forecasts of covariance matrices. Upload a panel, name a model, and read forecasts and weights.
 The examples work against `covcast serve --demo`, whose panel and model are both named `demo`."""

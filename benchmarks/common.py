@@ -19,7 +19,7 @@ def load(folder, frequency=None, units=None, **files):
     """A panel, through the service's own readers."""
     from app.ingest.files.source import File
     from app.ingest.options import ReadOptions
-    from app.ingest.upload import Upload
+    from app.panels.dataset import Upload
     from app.settings import Settings
 
     parts = [File(table, name, (folder / name).read_bytes()) for table, name in files.items()]

@@ -3,7 +3,7 @@
 from benchmarks.common import backtest, dataset, heading, loss, row
 
 # isort: split
-from app.services.proxies import summed
+from app.backtests.proxies import summed
 from models_core import fit
 from models_core.evaluation.walk import BacktestDesign
 

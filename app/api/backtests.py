@@ -23,8 +23,8 @@ from app.api.routing import (
     make_router,
     waited,
 )
-from app.services import backtests
-from app.services.proxies import Proxy
+from app.backtests import starting as backtests
+from app.backtests.proxies import Proxy
 from app.table import Units
 from models_core import Notice
 from models_core.panel import Label

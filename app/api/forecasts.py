@@ -11,10 +11,12 @@ from app.api.problems import respond
 from app.api.requests import HistoryQuery, PathQuery, Point, WeightsQuery
 from app.api.routing import ACCEPTED, TABULAR, Ctx, Retriable, Wait, answer_job, answer_table, make_router, waited
 from app.api.uploads import OneCall, documented, read_upload
+from app.context import Json
 from app.encoding import labelled
 from app.errors import problem
-from app.services import forecasts, jobs, one_call, paths
-from app.services.context import Json
+from app.forecasts import one_call, paths
+from app.forecasts import serving as forecasts
+from app.jobs import lifecycle as jobs
 
 router = make_router("forecasts")
 _ONE_CALL_WAIT = 120.0

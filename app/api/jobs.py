@@ -5,7 +5,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.api import responses
 from app.api.routing import Ctx, Pages, Wait, answer, answer_page, make_router, waited
-from app.services import jobs
+from app.jobs import lifecycle as jobs
 
 router = make_router("jobs")
 

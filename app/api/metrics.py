@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from app.services.context import Context
-from app.services.monitoring import gauges
+from app.context import Context
+from app.operations.gauges import gauges
 
 _METHODS = frozenset(("GET", "POST", "PATCH", "DELETE"))
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)

@@ -20,7 +20,7 @@ from app.api.routing import (
     make_router,
     waited,
 )
-from app.services import models
+from app.models import managing as models
 
 router = make_router("models")
 Number = Annotated[int, Path(ge=1, le=MAX_INT)]

@@ -8,7 +8,8 @@ from fastapi.concurrency import run_in_threadpool
 from app.api import responses
 from app.api.routing import MAX_INT, Ctx, Pages, Retriable, answer, answer_page, make_router
 from app.api.uploads import NewPanel, NewRows, documented, read_upload
-from app.services import appending, panels
+from app.panels import appending
+from app.panels import reading as panels
 
 router = make_router("panels")
 Version = Annotated[int | None, Query(ge=1, le=MAX_INT, description="By default the latest.")]

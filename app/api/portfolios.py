@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from app.api.requests import Confidence, Limits, Point, Strict, Weight, examples
 from app.api.responses import Served, Weights
 from app.api.routing import Ctx, answer, make_router
-from app.services import portfolios
+from app.forecasts import portfolios
 
 router = make_router("portfolios")
 Amount = Annotated[float, Field(ge=-1e18, le=1e18)]

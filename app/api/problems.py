@@ -8,9 +8,9 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from app.context import Json
 from app.encoding import to_json
 from app.errors import BusyError, MalformedError, problem, problem_of
-from app.services.context import Json
 from models_core import InputError
 from models_core.errors import suggestion
 

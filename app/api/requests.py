@@ -6,12 +6,12 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.api.routing import MAX_INT
+from app.context import Json
+from app.forecasts.serving import View
+from app.forecasts.state import Moment
 from app.ingest.options import known_zone
-from app.services.context import Json
-from app.services.forecasts import View
-from app.services.lookup import NAME
-from app.services.refresh import next_time
-from app.services.states import Moment
+from app.models.schedule import next_time
+from app.store.lookup import NAME
 from models_core.catalog import DEFAULT_MODEL
 
 Name = Annotated[str, Field(pattern=NAME, description="Up to 64 letters, digits, dots, hyphens and underscores.")]

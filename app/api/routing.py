@@ -14,14 +14,14 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.routing import APIRoute
 from starlette.datastructures import MutableHeaders
 
-from app.api.limits import check_json
+from app.api.middleware.body_limit import check_json
 from app.api.problems import PROBLEM
 from app.api.responses import Job, Problem
+from app.context import OUTAGES, Context, Json, Retry
 from app.encoding import to_arrow, to_csv, to_json
 from app.errors import TooLargeError
-from app.services import jobs
-from app.services.context import OUTAGES, Context, Json, Retry
-from app.services.lookup import Page, Paging
+from app.jobs import lifecycle as jobs
+from app.store.lookup import Page, Paging
 from models_core import InputError
 from models_core.errors import suggestion
 

@@ -9,16 +9,16 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field, ValidationError, model_validator
 from starlette.datastructures import UploadFile
 
-from app.api.limits import check_json
+from app.api.middleware.body_limit import check_json
 from app.api.problems import refusal
 from app.api.requests import Estimation, Horizon, Limits, Name, examples
 from app.api.routing import is_multipart
+from app.context import Json
 from app.errors import MalformedError
 from app.ingest.files.source import ANY_TABLE, File
 from app.ingest.inline import InlineTables
 from app.ingest.options import ReadOptions
-from app.ingest.upload import Upload
-from app.services.context import Json
+from app.panels.dataset import Upload
 from app.table import TABLES
 from models_core import InputError
 from models_core.errors import suggestion

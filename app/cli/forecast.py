@@ -87,12 +87,13 @@ def forecast(
 ) -> None:
     """Fit a model to files, and print its forecast and minimum-variance weights."""
     from app.encoding import labelled, to_csv, to_json
+    from app.forecasts import one_call
+    from app.forecasts.serving import View
     from app.ingest.files.source import ANY_TABLE, File
     from app.ingest.inline import InlineTables
     from app.ingest.options import ReadOptions
-    from app.ingest.upload import Upload
-    from app.services import one_call, panels
-    from app.services.forecasts import View
+    from app.panels import reading as panels
+    from app.panels.dataset import Upload
     from app.settings import Settings
     from app.table import TABLES
     from models_core.errors import suggestion

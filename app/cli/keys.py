@@ -25,7 +25,7 @@ def create(
     rate_limit: Annotated[int | None, typer.Option(min=0, max=10**9, help="Requests a minute; 0 is no limit.")] = None,
 ) -> None:
     """Make a key and print it. It cannot be shown again."""
-    from app.services import keys
+    from app.operations import keys
 
     print(keys.create(open_context(), name=name, scope=scope.value, rate_limit=rate_limit))
     print("Keep this key: it cannot be shown again. Send it as 'Authorization: Bearer KEY'.", file=sys.stderr)
@@ -34,7 +34,7 @@ def create(
 @cli.command("list")
 def list_keys() -> None:
     """Show every key's name, scope and dates."""
-    from app.services import keys
+    from app.operations import keys
 
     table = Table("name", "scope", "rate limit", "created", "revoked", box=None)
     for key in keys.every(open_context()):
@@ -47,7 +47,7 @@ def list_keys() -> None:
 @cli.command()
 def revoke(name: str) -> None:
     """End a key, at once and on every replica."""
-    from app.services import keys
+    from app.operations import keys
 
     keys.revoke(open_context(), name=name)
     print(f"The key '{name}' is revoked.")

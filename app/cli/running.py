@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from app.services.context import Context
+    from app.context import Context
 
 Workers = Annotated[int | None, typer.Option(min=0, help="Fitting processes. By default one a core, up to four.")]
 
 
 def open_context(**given: Any) -> "Context":
     """With the schema up to date. Options that were given override the environment."""
+    from app.context import OUTAGES, Context
     from app.logs import configure_logging
-    from app.services.context import OUTAGES, Context
     from app.settings import Settings
 
     configure_logging()
@@ -35,7 +35,7 @@ def open_context(**given: Any) -> "Context":
 
 @contextmanager
 def _working(context: "Context") -> Iterator[None]:
-    from app.services.worker import Worker
+    from app.worker.loop import Worker
     from models_core.kernels.compiler import compile_all
 
     if not context.settings.workers:
@@ -60,7 +60,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _announce_demo(context: "Context", address: str) -> None:
-    from app.services import demo, models
+    from app.cli import demo
+    from app.models import managing as models
     from models_core import InputError
 
     print(
@@ -88,7 +89,7 @@ def serve(
     import uvicorn
 
     from app.main import create_app
-    from app.services import keys
+    from app.operations import keys
     from app.settings import is_loopback
 
     context = open_context(host=host, port=port, workers=workers, allow_open=allow_open or None)

@@ -1,119 +1,175 @@
-"""A whole upload, to start a panel or to extend one."""
+"""All the parts of an upload, to one table of each kind."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
-from app.ingest import checks
-from app.ingest.align import align
-from app.ingest.calendar import periods_per_year
-from app.ingest.derive import derive, derive_tables, partial_period
-from app.ingest.files.source import File
-from app.ingest.gather import Gathered, gather
-from app.ingest.inline import InlineTables
-from app.ingest.options import ReadOptions
+import numpy as np
+
+from app.ingest.align import in_order
+from app.ingest.files.layouts import Reading, Ticks, read_file
+from app.ingest.files.source import ANY_TABLE, File, Source, check_limit
+from app.ingest.inline import InlineTables, read_inline
+from app.ingest.intraday import daily_tables
+from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.settings import Settings
-from app.table import POWER, UNIT_SIZE, Layout, Table
-from models_core import InputError, Notice, Panel
+from app.table import LEVELS, TABLES, Layout, Table
+from models_core import InputError, Notice
 from models_core.errors import listing
+from models_core.panel import positions
 
-_RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
 
-
-@dataclass(frozen=True)
-class Upload:
+@dataclass
+class Gathered:
     options: ReadOptions
-    inline: InlineTables = field(default_factory=InlineTables)
-    files: Sequence[File] = ()
-
-    def read(self, settings: Settings, layout: Layout | None = None) -> Gathered:
-        return gather(self.inline, self.files, self.options, settings, layout)
-
-    def dataset(self, settings: Settings) -> "Dataset":
-        return _first_version(self.read(settings))
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """The first version of a panel."""
-
-    layout: Layout
-    tables: dict[str, Table]
-    panel: Panel
-    notices: list[Notice]
-    files: list[dict[str, Any]]
+    """With whatever the files themselves have settled."""
+    tables: dict[str, Table] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    files: list[dict[str, Any]] = field(default_factory=list)
+    """How each was read."""
+    intraday: dict[str, Any] | None = None
+    unlabelled: bool = False
 
 
-def _first_version(found: Gathered) -> Dataset:
-    options, notices = found.options, found.notices
-    tables, dropped = align(found.tables, options.missing, notices)
-    tables = {name: checks.check_values(name, table, notices) for name, table in tables.items()}
-    main = next(iter(tables.values()))
-    if options.frequency and main.dates.dtype.kind == "i":
-        raise InputError("no_dates", f"Rows need dates to be made {options.frequency}.")
-    sent = periods_per_year(main.dates)
-    if options.frequency and sent and sent < _RESAMPLED[options.frequency]:
-        raise InputError("invalid_frequency", f"The rows are too far apart to be made {options.frequency}.")
-    per_year = options.periods_per_year or (_RESAMPLED[options.frequency] if options.frequency else sent)
-    if per_year is None:
-        detail = "The rows' spacing is unknown, so periods_per_year was set to 252. Only annualised results use it."
-        notices.append(Notice("periods_assumed", detail))
-    units = options.units
-    if units is None:
-        units, notice = checks.infer_units(tables, sent or per_year or 252.0)
-        notices.append(notice)
-    layout = Layout(
-        assets=main.columns,
-        tables=tuple(tables),
-        exogenous=tables["exogenous"].columns if "exogenous" in tables else (),
-        dropped_assets=tuple(dropped),
-        calendar=str(main.dates.dtype),
-        units=units,
-        periods_per_year=per_year or 252.0,
-        frequency=options.frequency,
-        missing=options.missing,
-        intraday=found.intraday,
-    )
-    panel = derive(tables, layout)
-    if not len(panel):
-        raise InputError("no_rows", "It takes prices from two periods to make a return.")
-    checks.check_scales(panel)
-    typical = checks.typical_sizes(derive_tables(tables, layout.model_copy(update={"frequency": None})))
-    notices += partial_period(tables, layout)
-    return Dataset(layout.model_copy(update={"typical": typical}), tables, panel, notices, found.files)
+def _names(table: Table | Ticks) -> tuple[str, ...]:
+    return table.columns if isinstance(table, Table) else table.assets
 
 
-def further_rows(found: Gathered, layout: Layout) -> dict[str, Table]:
-    """Tables for an append: the panel's own, with its assets, calendar and units."""
-    tables, options, notices = found.tables, found.options, found.notices
-    for option in ("frequency", "periods_per_year"):
-        if getattr(options, option) not in (None, getattr(layout, option)):
-            raise InputError("fixed_option", f"A panel's {option} is set when it is created, and cannot change.")
-    if set(tables) != set(layout.tables):
+def _renamed(reading: Reading, names: Sequence[str]) -> Reading:
+    key: dict[str, Any] = {"columns" if isinstance(reading.table, Table) else "assets": tuple(names)}
+    return replace(reading, table=replace(reading.table, **key))
+
+
+def _only(ticks: Ticks, assets: list[str]) -> Ticks:
+    number = np.array([assets.index(name) if name in assets else -1 for name in ticks.assets])[ticks.asset]
+    kept = np.flatnonzero(number >= 0)
+    return Ticks(ticks.stamps.rows(kept), tuple(assets), number[kept], ticks.prices[kept])
+
+
+def _merge(name: str, parts: list[Table], settings: Settings, notices: list[Notice]) -> Table:
+    """Files of other assets, or of other dates."""
+    if len(parts) == 1:
+        return parts[0]
+    if len({part.dates.dtype for part in parts}) > 1:
+        raise InputError("date_mismatch", f"The files of '{name}' must all have dates, or all row numbers.")
+    if all(set(part.columns) == set(parts[0].columns) for part in parts):
+        values = np.concatenate([part.select(parts[0].columns).values for part in parts])
+        return replace(parts[0], dates=np.concatenate([part.dates for part in parts]), values=values)
+    columns = [column for part in parts for column in part.columns]
+    if parts[0].square or len(set(columns)) < len(columns):
+        repeated = [column for column, count in Counter(columns).items() if count > 1]
         raise InputError(
-            "table_mismatch", f"The panel stores {listing(layout.tables)}; send rows of those, not {listing(tables)}."
+            "duplicate_asset",
+            f"The files of '{name}' must share all their assets or none, unlike {listing(repeated or columns)}.",
         )
-    fitted = {name: _conform(name, table, layout, notices) for name, table in tables.items()}
-    missing = options.missing or layout.missing
-    aligned, _ = align(fitted, None if missing == "drop_assets" else missing, notices)
-    if options.units not in (None, layout.units) and options.units and (scaled := set(aligned) & set(POWER)):
-        factor = UNIT_SIZE[layout.units] / UNIT_SIZE[options.units]
-        aligned |= {
-            name: replace(aligned[name], values=aligned[name].values * factor ** POWER[name]) for name in scaled
-        }
-        notices.append(Notice("units_converted", f"The rows were converted from {options.units} to {layout.units}."))
-    return {name: checks.check_values(name, table, notices) for name, table in aligned.items()}
+    parts = [in_order(name, part, notices) for part in parts]
+    dates = reduce(np.union1d, (part.dates for part in parts))
+    check_limit(settings, f"'{name}'", "cells", len(dates) * sum(part.values[0].size for part in parts))
+    values, first = np.full((len(dates), len(columns), *parts[0].values.shape[2:]), np.nan), 0
+    for part in parts:
+        values[np.searchsorted(dates, part.dates), first : (first := first + len(part.columns))] = part.values
+    return Table(dates, tuple(columns), values)
 
 
-def _conform(name: str, table: Table, layout: Layout, notices: list[Notice]) -> Table:
-    wanted, sent = layout.columns(name), set(table.columns)
-    absent, extra = [column for column in wanted if column not in sent], sorted(sent - set(wanted))
-    if absent or set(extra) - set(layout.dropped_assets):
-        faults = [f"{words} {listing(names)}" for words, names in (("lacks", absent), ("adds", extra)) if names]
-        raise InputError("asset_mismatch", f"'{name}' {' and '.join(faults)}. A panel's assets cannot change.")
-    if extra:
-        notices.append(Notice("assets_dropped", f"Left out, as when the panel was created: {listing(extra)}."))
-    if str(table.dates.dtype) != layout.calendar:
-        kind = {"int64": "row numbers", "datetime64[D]": "dates without a time of day"}.get(layout.calendar, "times")
-        raise InputError("date_mismatch", f"The panel's rows have {kind}, so the new rows need them too.")
-    return replace(table, dates=table.dates.astype(layout.calendar)).select(wanted)
+def _one_spelling(readings: list[Reading], known: Sequence[str], notices: list[Notice]) -> list[Reading]:
+    """A name that differs from the panel's, or the first table's, in letter case alone is the same asset."""
+    spellings = {name.lower(): name for name in known}
+    for index, reading in enumerate(readings):
+        own = _names(reading.table)
+        names = [
+            name if name in known or len(spellings) < len(known) else spellings.get(name.lower(), name) for name in own
+        ]
+        if reading.name != "exogenous" and tuple(names) != own and len(set(names)) == len(names):
+            readings[index] = _renamed(reading, names)
+            notices.append(
+                Notice("names_matched", f"The names in '{reading.name}' were matched in spite of letter case.")
+            )
+    return readings
+
+
+def _read_files(
+    files: Sequence[File], found: Gathered, settings: Settings, assets: list[str] | None, layout: Layout | None
+) -> list[Reading]:
+    counts, readings = Counter(file.table for file in files), []
+    names, calendar = (assets or list(layout.assets), layout.calendar) if layout else (assets, None)
+    for file in files:
+        source = Source(file, found.options, settings, found.notices, names, calendar)
+        readings.append(read_file(source, counts[file.table] > 1 and file.table != ANY_TABLE))
+        found.files.append({"file": file.name, **source.facts, "assets": len(_names(readings[-1].table))})
+    kinds = Counter(reading.name for reading in readings)
+    if {"ohlc", "prices"} <= set(kinds) and set(counts) == {ANY_TABLE}:  # Bars for only some assets: all give closes.
+        readings = [
+            replace(r, name="prices", table=replace(r.table, values=r.table.values[..., 3]))
+            if r.name == "ohlc" and isinstance(r.table, Table)
+            else r
+            for r in readings
+        ]
+        found.notices.append(Notice("table_inferred", "Not every file has valid bars, so all were read as prices."))
+    single = assets or (layout and layout.assets) or ()
+    for index, reading in enumerate(readings):
+        if reading.unnamed and len(single) == 1 and kinds[reading.name] == 1 and reading.name != "exogenous":
+            readings[index] = _renamed(reading, single)
+    settled: dict[str, Any] = {}
+    if any(reading.percent for reading in readings):
+        if found.options.units not in (None, "percent"):
+            raise InputError(
+                "inconsistent_units", f"The returns have percent signs, but units is {found.options.units}."
+            )
+        settled["units"] = "percent"
+    spacings = [facts["periods_per_year"] for facts in found.files if "periods_per_year" in facts]
+    if spacings and not layout and not found.options.periods_per_year:
+        settled["periods_per_year"] = spacings[0]
+    found.options = found.options.model_copy(update=settled)
+    return readings
+
+
+def _measure(parts: list[Ticks], found: Gathered, settings: Settings, layout: Layout | None) -> dict[str, Table]:
+    if layout is not None:
+        fixed = layout.intraday or {"overnight": "returns" not in layout.tables}
+        if changed := [name for name, value in fixed.items() if getattr(found.options, name) not in (None, value)]:
+            raise InputError("fixed_option", f"A panel's {changed[0]} is set when it is created, and cannot change.")
+        found.options = found.options.model_copy(update=fixed | {"units": layout.units})
+    tables, found.intraday = daily_tables(parts, found.options, settings, found.notices)
+    found.options = found.options.model_copy(update={"units": found.options.units or "decimal"})
+    return tables
+
+
+def gather(
+    inline: InlineTables, files: Sequence[File], options: ReadOptions, settings: Settings, layout: Layout | None
+) -> Gathered:
+    """`layout` is that of the panel to extend. Rows without labels are numbered from 1."""
+    found = Gathered(options)
+    readings = _read_files(files, found, settings, inline.assets, layout)
+    written = read_inline(inline, options.date_format, layout.calendar if layout else None, found.notices)
+    readings += [Reading(name, table, unlabelled=inline.dates is None) for name, table in written.items()]
+    first = next((_names(reading.table) for reading in readings if reading.name != "exogenous"), ())
+    readings = _one_spelling(readings, layout.assets if layout else first, found.notices)
+    found.unlabelled = all(reading.unlabelled for reading in readings)
+    for name in dict.fromkeys(reading.name for reading in readings):
+        parts = [reading.table for reading in readings if reading.name == name]
+        ticks, tables = [p for p in parts if isinstance(p, Ticks)], [p for p in parts if isinstance(p, Table)]
+        if ticks and inline.assets:
+            positions(inline.assets, [asset for part in ticks for asset in part.assets])
+            ticks = [_only(part, inline.assets) for part in ticks]
+        made = (
+            _measure(ticks, found, settings, layout) if ticks else {name: _merge(name, tables, settings, found.notices)}
+        )
+        if both := set(made) & set(found.tables):
+            raise InputError("conflicting_tables", f"'intraday' gives {listing(both)}, so do not send that too.")
+        found.tables |= made
+    if found.intraday is None and (stray := [name for name in INTRADAY_OPTIONS if getattr(options, name) is not None]):
+        raise InputError("invalid_value", f"'{stray[0]}' applies only to an 'intraday' file.")
+    if not {"returns", *LEVELS, "realized_covariance"} & set(found.tables):
+        raise InputError("no_tables", "Send at least one of returns, prices, ohlc, realized_covariance and intraday.")
+    if {"returns", "prices"} <= set(found.tables):
+        raise InputError("conflicting_tables", "Send returns or prices, not both.")
+    for name, table in found.tables.items():
+        for limit, count in (("rows", len(table)), ("assets", len(table.columns))):
+            check_limit(settings, f"'{name}'", limit, count)
+        if inline.assets and name != "exogenous":
+            positions(inline.assets, table.columns)
+            found.tables[name] = table.select(inline.assets)
+    found.tables = {name: found.tables[name] for name in TABLES if name in found.tables}
+    return found

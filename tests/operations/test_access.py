@@ -4,8 +4,8 @@ import re
 import httpx
 import pytest
 
+from app.context import Context
 from app.main import create_app
-from app.services.context import Context
 from app.settings import Settings
 from tests.support.service import Service, covcast, unique
 from tests.support.simulated import as_json, market

@@ -3,7 +3,7 @@
 from app.ingest.files.source import File
 from app.ingest.inline import InlineTables
 from app.ingest.options import ReadOptions
-from app.ingest.upload import Upload
+from app.panels.dataset import Upload
 from app.settings import Settings
 
 

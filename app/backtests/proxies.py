@@ -1,0 +1,66 @@
+"""What a backtest judges forecasts by."""
+
+from typing import Literal
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from app.context import Json
+from app.panels.derive import derive, period_ends
+from app.panels.reading import Stored
+from app.store.rows import read_rows
+from app.table import Frequency
+from models_core import InputError, Notice, Panel
+from models_core.arrays import Cube, outer
+from models_core.catalog.planning import plan, split_spec
+from models_core.fitting import fit_converged
+from models_core.inference.diagnostics import one_step_forecasts
+
+Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
+_MOST_CELLS = 2**27
+
+
+def finer_rows(session: Session, stored: Stored) -> Panel:
+    """The rows of a resampled panel as they were sent."""
+    layout = stored.layout.model_copy(update={"frequency": None})
+    return derive(read_rows(session, stored.id, layout, stored.version.version), layout)
+
+
+def check(session: Session, stored: Stored, rows: Panel, proxy: Proxy, spec: Json | None) -> list[Notice]:
+    needed = "realized_covariance" if proxy == "realized_covariance" else "returns"
+    if needed not in rows.tables:
+        raise InputError("missing_table", f"The proxy '{proxy}' needs {needed}, which the panel lacks.")
+    if (spec is not None) != (proxy == "implied"):
+        raise InputError("invalid_value", "Give proxy_spec, the daily model, if and only if proxy is 'implied'.")
+    if proxy in ("daily_returns", "implied"):
+        if stored.layout.frequency is None:
+            raise InputError("invalid_value", f"The proxy '{proxy}' needs a panel that was made weekly or monthly.")
+        if len(rows) * len(rows.assets) ** 2 > _MOST_CELLS:
+            raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
+    if spec is not None:
+        plan(finer_rows(session, stored), *split_spec(spec))
+    if proxy != "realized_covariance" or "returns" not in rows.tables:
+        return []
+    share = rows.realized_variance.mean() / max(rows.returns.var(axis=0).mean(), 1e-300)
+    detail = (
+        f"The proxy holds {share:.0%} of the returns' variance, so its losses favour models that forecast too little "
+        "risk. return_loss and the portfolios are free of this."
+    )
+    return [Notice("proxy_scale", detail)] if share < 0.85 else []
+
+
+def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: Json | None) -> Cube:
+    """For each week or month: its days' outer products, or what a daily model, fitted to all days, expected of them."""
+    total = np.zeros((len(rows), len(rows.assets), len(rows.assets)))
+    if spec is None:
+        parts = (daily[first : first + 64] for first in range(0, len(daily), 64))
+        blocks = ((part, outer(part.returns)) for part in parts)
+    else:
+        fitted = fit_converged(daily, spec)
+        scale = 1.0 if fitted._scale is None else outer(fitted._scale)
+        blocks = ((part, forecasts * scale) for part, forecasts, _ in one_step_forecasts(fitted._initial, daily))
+    for part, matrices in blocks:
+        ends = period_ends(part.dates, frequency)
+        known = np.isin(ends, rows.dates)
+        np.add.at(total, np.searchsorted(rows.dates, ends[known]), matrices[known])
+    return total

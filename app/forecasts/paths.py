@@ -1,0 +1,95 @@
+"""Volatilities and chosen correlations, over the steps ahead or over past dates."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from app.context import Context, Json
+from app.forecasts.serving import View, state_of
+from app.forecasts.state import Moment, State
+from app.ingest.calendar import key_of
+from models_core import Forecast, InputError, Notice
+from models_core.panel import label, positions
+
+_ALL_PAIRS = 10
+"""Up to this many assets, every pair is given unless some are chosen."""
+_MOST_STEPS = 100_000
+
+
+def _pairs(texts: Sequence[str] | None, assets: Sequence[str]) -> list[tuple[str, str]]:
+    if texts is None:
+        return list(combinations(assets, 2)) if len(assets) <= _ALL_PAIRS else []
+    known, found = set(assets), []
+    for text in texts:
+        cuts = [(text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign in ":,"]
+        if not (pair := next((cut for cut in cuts if known.issuperset(cut)), None)):
+            raise InputError("unknown_asset", f"'{text}' is not two of the chosen assets, written FIRST:SECOND.")
+        found.append(pair)
+    return list(dict.fromkeys(found))
+
+
+def _collect(state: State, view: View, forecasts: Iterable[Forecast], pairs: Sequence[str] | None) -> Json:
+    layout, assets = state.panel.layout, view.chosen(state.fitted.assets)
+    chosen, k = _pairs(pairs, assets), len(assets)
+    first, second = ([positions([pair[side]], assets)[0] for pair in chosen] for side in (0, 1))
+    volatility, correlations, average = [], [], []
+    notices: dict[str, Notice] = {}
+    for whole in forecasts:
+        forecast = view.shape(whole, layout)
+        scale, matrix = forecast.volatility, forecast.covariance
+        volatility.append(scale)
+        correlations.append(matrix[first, second] / (scale[first] * scale[second]))
+        average.append(float(matrix @ (1 / scale) @ (1 / scale) - k) / (k * (k - 1)) if k > 1 else 1.0)
+        notices |= {notice.code: notice for notice in forecast._notices}
+    return {
+        **state.origin,
+        **view.heading(forecast, layout, [*state.notices, *notices.values()]),
+        "volatility": np.array(volatility),
+        "average_correlation": average,
+        "correlations": [
+            {"assets": pair, "values": path} for pair, path in zip(chosen, np.array(correlations).T, strict=True)
+        ],
+    }
+
+
+def term_structure(context: Context, *, name: str, moment: Moment, view: View, pairs: Sequence[str] | None) -> Json:
+    state = state_of(context, name, moment, view)
+    forecasts = state.fitted.term_structure(view.horizon, cumulative=view.cumulative)
+    return _collect(state, view, forecasts, pairs) | {"steps": list(range(1, view.horizon + 1))}
+
+
+def history(
+    context: Context,
+    *,
+    name: str,
+    moment: Moment,
+    view: View,
+    pairs: Sequence[str] | None,
+    start: str | None,
+    last: int | None,
+) -> Json:
+    """The forecast as of each date, under one fit. It goes back no further than the fit's first row."""
+    state = state_of(context, name, moment, view)
+    layout, fitted = state.panel.layout, state.fitted
+    with context.database.read() as session:
+        rows = state.panel.rows(session, layout.key(fitted.start))
+    keys = rows.dates.astype(np.int64)
+    end = int(np.searchsorted(keys, layout.key(fitted.as_of or 0), side="right"))
+    first = 0 if start is None else int(np.searchsorted(keys, key_of(start, layout, "start")))
+    first = max(first, end - (last or (250 if start is None else end)))
+    if first >= end:
+        raise InputError("invalid_date", f"start is {start}, after the last row, {fitted.as_of}.")
+    if (end - first) * view.horizon > _MOST_STEPS:
+        raise InputError("horizon_too_long", f"Dates times horizon is at most {_MOST_STEPS}. Ask for fewer dates.")
+
+    def forecasts() -> Iterator[Forecast]:
+        moving = fitted.rewind().update(rows[:first])
+        for row in range(first, end):
+            moving = moving.update(rows[row : row + 1])
+            yield moving.forecast(view.horizon, cumulative=view.cumulative)
+
+    found: Json = _collect(state, view, forecasts(), pairs) | {"dates": [label(date) for date in rows.dates[first:end]]}
+    if keys[first] < layout.key(fitted.end) and not any(notice.code == "in_sample" for notice in state.notices):
+        found["warnings"].append({"code": "in_sample", "detail": f"Dates before {fitted.end} are not out of sample."})
+    return found
