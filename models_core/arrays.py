@@ -1,4 +1,8 @@
-"""Array aliases, and the few matrix helpers that every part needs."""
+"""This module holds the array aliases, and the few matrix helpers that every part needs.
+
+A packed matrix is the lower triangle of a symmetric k x k matrix, row by row, in a vector of m = k (k + 1) / 2
+elements.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -10,16 +14,16 @@ Array = NDArray[np.floating[Any]]
 Vector = Array
 Matrix = Array
 Cube = Array
-"""A stack of matrices, (T, k, k)."""
+"""A cube is a stack of matrices, usually of shape (T, k, k)."""
 Index = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Dates = NDArray[Any]
-"""`datetime64[D]`, `datetime64[s]`, or `int64` row numbers."""
+"""Dates are `datetime64[D]`, `datetime64[s]`, or `int64` row numbers."""
 
 
 @lru_cache(maxsize=16)
 def triangle(n_assets: int) -> tuple[Index, Index]:
-    """Rows and columns of the lower triangle, row by row: the order of every packed matrix."""
+    """Return the rows and the columns of the lower triangle, row by row: the order of every packed matrix."""
     rows, columns = np.tril_indices(n_assets)
     return np.ascontiguousarray(rows, dtype=np.int64), np.ascontiguousarray(columns, dtype=np.int64)
 
@@ -34,18 +38,18 @@ def _packed_positions(n_elements: int) -> Index:
 
 
 def pack(matrices: Array) -> Array:
-    """(..., k, k) -> (..., k (k + 1) / 2)."""
+    """Return the lower triangles of (..., k, k) matrices as vectors of shape (..., k (k + 1) / 2)."""
     rows, columns = triangle(matrices.shape[-1])
     return matrices.reshape(*matrices.shape[:-2], -1).take(rows * matrices.shape[-1] + columns, axis=-1)
 
 
 def unpack(packed: Array) -> Array:
-    """(..., k (k + 1) / 2) -> symmetric (..., k, k)."""
+    """Return the symmetric (..., k, k) matrices whose lower triangles are `packed`, (..., k (k + 1) / 2)."""
     return np.take(packed, _packed_positions(packed.shape[-1]), axis=-1)
 
 
 def transposed(table: Matrix) -> Matrix:
-    """A contiguous copy, made in strips that fit the cache."""
+    """Return a contiguous copy of the transpose. A large table is copied in strips that fit the cache."""
     if table.size < 2**17:
         return table.T.copy()
     result = np.empty(table.shape[::-1])
@@ -55,16 +59,17 @@ def transposed(table: Matrix) -> Matrix:
 
 
 def diagonal(matrices: Array) -> Array:
+    """Return a read-only view of the diagonals of (..., k, k) matrices, with shape (..., k)."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 def outer(vectors: Array) -> Array:
-    """(..., k) -> (..., k, k)."""
+    """Return the outer product of each of the (..., k) vectors with itself, with shape (..., k, k)."""
     return vectors[..., :, None] * vectors[..., None, :]
 
 
 def to_correlation(covariances: Array) -> Array:
-    """Scale (..., k, k) to a diagonal of exactly one."""
+    """Scale (..., k, k) covariances to correlations, with a diagonal of exactly one."""
     correlations: Array = covariances / outer(np.sqrt(diagonal(covariances)))
     index = np.arange(covariances.shape[-1])
     correlations[..., index, index] = 1.0
@@ -72,13 +77,13 @@ def to_correlation(covariances: Array) -> Array:
 
 
 def second_moment(series: Matrix) -> Matrix:
-    """Mean outer product of the rows of (T, k)."""
+    """Return the (k, k) mean outer product of the rows of a (T, k) series, without centring it."""
     moment = series.T @ series / len(series)
     return (moment + moment.T) / 2
 
 
 def is_positive_definite(matrices: Array, margin: float = 0.0) -> bool:
-    """Whether every eigenvalue of every matrix exceeds `margin`."""
+    """Return whether every eigenvalue of every one of the (..., k, k) matrices exceeds `margin`."""
     try:
         factor = np.linalg.cholesky(matrices - margin * np.eye(matrices.shape[-1]) if margin else matrices)
     except np.linalg.LinAlgError:

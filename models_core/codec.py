@@ -1,4 +1,4 @@
-"""The stored form of arrays and fitted models: a NumPy `.npz` archive with a JSON header, and no pickle.
+"""Arrays and fitted models are stored as a NumPy `.npz` archive with a JSON header, and no pickle.
 
 The tag and the field names of a `@stored` class are part of the format. Keep them, and give a new field a default.
 """
@@ -20,7 +20,7 @@ _Class = TypeVar("_Class", bound=type)
 
 
 def stored(tag: str) -> Callable[[_Class], _Class]:
-    """Let a dataclass be stored under a tag that outlives its name and place in the code."""
+    """Return a decorator that lets a dataclass be stored under `tag`, which outlives its name and place in the code."""
 
     def register(cls: _Class) -> _Class:
         _CLASSES[tag], _TAGS[cls] = cls, tag
@@ -33,7 +33,11 @@ stored("notice")(Notice)
 
 
 def encode(root: Any) -> bytes:
-    """Plain values, arrays, tuples, lists, dictionaries and `@stored` classes, nested at will."""
+    """Return the stored form of a value as bytes.
+
+    `root` may hold plain values, arrays, tuples, lists, dictionaries and `@stored` classes, nested at will. An array
+    that appears more than once is stored once.
+    """
     arrays: dict[int, tuple[str, Any]] = {}
 
     def walk(value: Any) -> Any:
@@ -57,6 +61,11 @@ def encode(root: Any) -> bytes:
 
 
 def decode(data: bytes) -> Any:
+    """Return the value that `encode` turned into these bytes.
+
+    Raises:
+        InputError: The bytes were written by a later release, with a newer format or an unknown class.
+    """
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
         arrays = dict(archive)
     header = json.loads(arrays["header"].tobytes())

@@ -1,4 +1,4 @@
-"""What moves a recursion. The variance and the matrix recursions share these descriptions."""
+"""A driver is an observed term that moves a recursion. The variance and matrix recursions share these descriptions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ Source = Literal["returns", "realized", "ranges"]
 @stored("driver")
 @dataclass(frozen=True)
 class Driver:
-    """One term of a recursion, named after its weight.
+    """A driver is one term of a recursion, and is named after its weight.
 
     It is the mean of `span` rows of its source that ends `lag` rows before the latest one, counted only after a fall if
     `negative`. Returns drive through their squares or outer products, and never with a lag or a span.
@@ -28,7 +28,10 @@ class Driver:
     negative: bool = False
 
     def over(self, history: Array, rows: int) -> Array:
-        """Its value on each of the last `rows` rows of `history`, before any asymmetry."""
+        """Return the driver's value on each of the last `rows` rows of `history`, before any asymmetry.
+
+        `history` holds the source with time on its first axis, and needs `lag + span - 1` rows before those.
+        """
         end = len(history) - self.lag
         total = history[end - rows : end]
         if self.span == 1:
@@ -47,12 +50,12 @@ HAR = (
 
 
 def memory(drivers: Sequence[Driver]) -> int:
-    """How many rows before the latest one the drivers reach."""
+    """Return how many rows before the latest one the drivers reach."""
     return max((driver.lag + driver.span - 1 for driver in drivers), default=0)
 
 
 def extend(recent: Array, rows: Array) -> tuple[Array, Array]:
-    """`recent` followed by `rows`, and as many of the last rows of both as `recent` had."""
+    """Return `recent` followed by `rows`, and the new `recent`: as many of the last rows of both as `recent` had."""
     if not len(recent):
         return rows, recent
     history = np.concatenate([recent, rows])
@@ -60,12 +63,20 @@ def extend(recent: Array, rows: Array) -> tuple[Array, Array]:
 
 
 def numbered(name: str, count: int) -> list[str]:
-    """`beta`, `beta_2`, `beta_3`, ..."""
+    """Return the names of `count` lags of a weight, such as `beta`, `beta_2` and `beta_3`."""
     return [name if lag == 1 else f"{name}_{lag}" for lag in range(1, count + 1)]
 
 
 def persistence(drivers: Sequence[Driver], weights: Vector, beta: Vector) -> float:
-    """The rate at which a shock fades in the end: the largest root of the equation's own lags."""
+    """Return the rate at which a shock fades in the end: the modulus of the largest root of the equation's own lags.
+
+    With one driver and one lag, this is alpha + beta.
+
+    Args:
+        drivers: The equation's drivers. Each one's weight is spread evenly over the lags that it spans.
+        weights: The part of each driver's weight that feeds back into the equation, (drivers,).
+        beta: The weights of the equation's own past values, (lags,).
+    """
     lags = np.zeros(max(memory(drivers) + 1, len(beta)))
     lags[: len(beta)] = beta
     for driver, weight in zip(drivers, weights, strict=True):

@@ -1,4 +1,4 @@
-"""How covcast says no, and how it says "yes, but"."""
+"""The package refuses a request with an `InputError`, and qualifies an answer with a `Notice`."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,14 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A request that cannot be met. `code` is stable; `detail` names the cause and what to do."""
+    """The data or the options do not allow the request to be met.
+
+    It is a `ValueError`, and `str(error)` is its `detail`.
+
+    Attributes:
+        code: A stable identifier for programs to branch on, such as `too_few_rows`.
+        detail: A message for people, which names the cause and what to do.
+    """
 
     def __init__(self, code: str, detail: str) -> None:
         super().__init__(code, detail)
@@ -19,21 +26,24 @@ class InputError(ValueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """An entry of `warnings`: something dropped, inferred, repaired or doubtful."""
+    """A notice is an entry of `warnings`. It reports something that was dropped, inferred, repaired or doubtful.
+
+    `code` is an identifier for programs to branch on, and `detail` is a message for people.
+    """
 
     code: str
     detail: str
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """`A, B, C and 5 more`."""
+    """Join up to `most` items with commas and count the rest, as in `A, B, C and 5 more`."""
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
-    """A sentence with the nearest valid name or, if none is near, the valid ones."""
+    """Return a sentence that offers the nearest valid name or, if none is near, lists the valid ones."""
     by_lower = {option.lower(): option for option in valid}
     if near := get_close_matches(name.lower()[:200], by_lower, n=1):
         return f"Did you mean '{by_lower[near[0]]}'?"

@@ -1,4 +1,4 @@
-"""A fitted model, with the verbs that are the same for every model."""
+"""A fitted model updates, forecasts, simulates and stores itself with the same methods, whichever model it is."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -21,16 +21,36 @@ from models_core.parameter import Parameter
 @codec.stored("fit")
 @dataclass(frozen=True, eq=False, repr=False)
 class FittedModel:
-    """Parameters estimated on the rows `start` to `end`, and the state after the row `as_of`. It never changes."""
+    """A model with parameters estimated on the rows `start` to `end`, and its state after the row `as_of`.
+
+    `fit` makes one. It never changes: `update` and `rewind` return new objects. A row's label is its ISO date or time,
+    or its number in a panel without dates.
+
+    Attributes:
+        spec: The model's name, under the key `model`, and all of its options with the defaults filled in.
+        assets: The assets' names, in the order of every vector and matrix that the model returns.
+        start: The label of the first row of the estimation window.
+        end: The label of the last row of the estimation window.
+        rows: The number of rows in the estimation window.
+        as_of: The label of the last row that the state has seen. It is None after `rewind`.
+        target: Whether forecasts are of the covariance of the `returns` or of the `realized` covariance.
+        converged: Whether every search reached an optimum. If not, `warnings` says which did not.
+        log_likelihood: The joint log-likelihood of the window, which is Wishart's for a model of realized covariance
+            alone. It is None without inference, above 150 assets, or if a forecast inside the window is not positive
+            definite.
+        aic: 2 n - 2 log_likelihood, with n the number of free parameters in the likelihood; None where that is None.
+        bic: n log(rows) - 2 log_likelihood; None where the likelihood is None.
+        parameters: The estimates and their robust standard errors.
+        diagnostics: The persistence and half-lives, the tests of the residuals, and details particular to the model.
+        warnings: The doubts about the data and the estimates.
+    """
 
     spec: dict[str, Any]
-    """The model's name and all of its options."""
     assets: tuple[str, ...]
     start: Label
     end: Label
     rows: int
     as_of: Label | None
-    """None after `rewind`."""
     target: Target
     converged: bool
     log_likelihood: float | None
@@ -42,18 +62,18 @@ class FittedModel:
     _initial: Dynamics
     _current: Dynamics
     _scale: Vector | None = None
-    """Volatility of the returns over realized volatility, where a model of the latter targets the former."""
+    """This is the returns' volatility over realized volatility, where a model of the latter targets the former."""
     _covariance: Matrix | None = None
-    """Of the parameters; kept where there are few enough."""
+    """The covariance of the parameters is kept where there are few enough of them."""
 
     @property
     def mean(self) -> Vector:
-        """Of each period's returns; zero where the model has none."""
+        """Return the (k,) mean of one period's returns, which is zero where the model has none."""
         return self._current.mean.copy()
 
     @property
     def dof(self) -> float | None:
-        """Of Student-t returns; None for Gaussian ones."""
+        """Return the degrees of freedom of Student-t returns, or None for Gaussian ones."""
         return self._current.dof
 
     def _aligned(self, rows: Panel) -> Panel:
@@ -74,14 +94,31 @@ class FittedModel:
         return label(rows.dates[-1])
 
     def update(self, rows: Panel) -> "FittedModel":
-        """Advance the state through later rows. The parameters stay. Assets are matched by label."""
+        """Advance the state through later rows, and keep the parameters as they are.
+
+        Args:
+            rows: The rows that follow `as_of`, with every table that the model reads and in the same units. Assets are
+                matched by name, so their order does not matter. If the fitted panel had no dates, a new panel without
+                dates is taken to start right after `as_of`.
+
+        Returns:
+            A new model as of the last of the rows, or this one if there are no rows.
+
+        Raises:
+            InputError: The rows have other assets than the fit, lack a table that the model reads, do not start after
+                `as_of`, or have dates where the fitted panel had none or the reverse.
+        """
         if not len(rows):
             return self
         as_of = self._label_after(rows)
         return replace(self, as_of=as_of, _current=self._current.advance(self._aligned(rows)))
 
     def rewind(self) -> "FittedModel":
-        """The same parameters, before the first row: `update` then replays all or part of the history."""
+        """Return a model with the same parameters, in its state before the first row of the window.
+
+        `update` then replays all or part of the history. For example, `fitted.rewind().update(panel[:100]).forecast()`
+        is the in-sample forecast of row 101.
+        """
         return replace(self, as_of=None, _current=self._initial)
 
     def _definite_and_scaled(self, covariance: Matrix, anchor: Matrix, notices: list[Notice]) -> Matrix:
@@ -95,7 +132,20 @@ class FittedModel:
         return covariance if self._scale is None else covariance * outer(self._scale)
 
     def term_structure(self, horizon: int, *, cumulative: bool = False) -> Iterator[Forecast]:
-        """The forecasts for 1, 2, ... `horizon` steps, one at a time."""
+        """Yield the forecasts for 1, 2, ... `horizon` steps, one at a time.
+
+        The recursion runs once, so this is cheaper than calling `forecast` for each horizon.
+
+        Args:
+            horizon: The last step, in rows of the panel.
+            cumulative: Whether each forecast covers all the periods up to its step, and not that period alone.
+
+        Yields:
+            One `Forecast` for each step, in order.
+
+        Raises:
+            InputError: As in `forecast`, but only once the iteration begins.
+        """
         _check_count("horizon", horizon)
         notices: list[Notice] = []
         anchor = self._current.anchor
@@ -105,7 +155,23 @@ class FittedModel:
             yield Forecast(self.assets, total, self.as_of, step, cumulative, self.target, tuple(notices))
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
-        """The covariance of the period `horizon` steps ahead or, if `cumulative`, of the return up to it."""
+        """Forecast the covariance of the period `horizon` steps after `as_of`, or of the return up to it.
+
+        With H[s] the covariance of step s alone, the forecast is H[horizon] or, if `cumulative`, the sum H[1] + ... +
+        H[horizon]. Where an H[s] is not positive definite, its correlations are moved toward their long-run values, and
+        the forecast carries the warning `shrunk`.
+
+        Args:
+            horizon: How many rows of the panel to look ahead, 1 or more.
+            cumulative: Whether to forecast the covariance of the sum of the returns over all those periods.
+
+        Returns:
+            A `Forecast` whose (k, k) covariance is in the squared units of the panel's returns. It is not annualised.
+
+        Raises:
+            InputError: `horizon` is not a whole number of 1 or more, or the model gives some asset no positive, finite
+                variance.
+        """
         _check_count("horizon", horizon)
         if cumulative:
             return next(islice(self.term_structure(horizon, cumulative=True), horizon - 1, None))
@@ -115,7 +181,21 @@ class FittedModel:
         return Forecast(self.assets, covariance, self.as_of, horizon, False, self.target, tuple(notices))
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
-        """One simulated path onward from `as_of`, with every table that the model reads. Its rows have no dates."""
+        """Simulate one path onward from `as_of`.
+
+        Each row is drawn from the model's one-step forecast, and then advances the model, so volatility clusters along
+        the path as the model implies.
+
+        Args:
+            rows: The length of the path, 1 or more.
+            seed: The seed of the random numbers. Without one, every call gives another path.
+
+        Returns:
+            A `Panel` with every table that the model reads. Its rows have no dates.
+
+        Raises:
+            InputError: `rows` is not a whole number of 1 or more, or some variance stops being positive and finite.
+        """
         _check_count("rows", rows)
         generator, dynamics, anchor = np.random.default_rng(seed), self._current, self._current.anchor
         drawn: list[dict[str, Array]] = []
@@ -135,11 +215,16 @@ class FittedModel:
         return Panel(assets=self.assets, exogenous=exogenous, **stacked)
 
     def to_bytes(self) -> bytes:
-        """A versioned form without pickle, which every later release reads."""
+        """Return the model and its state in a versioned form without pickle, which every later release reads."""
         return codec.encode(self)
 
     @staticmethod
     def from_bytes(data: bytes) -> "FittedModel":
+        """Return the model that `to_bytes` stored in `data`.
+
+        Raises:
+            InputError: The archive holds something other than a fitted model, or a later release wrote it.
+        """
         fitted = codec.decode(data)
         if not isinstance(fitted, FittedModel):
             raise InputError("not_a_fit", "These bytes do not hold a fitted model.")

@@ -1,4 +1,4 @@
-"""The entry points that look a model up in the catalogue: fitting one, and comparing two fits."""
+"""These entry points look a model up in the catalogue, to fit it or to compare two fits."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -16,25 +16,61 @@ from models_core.panel import Panel
 def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any) -> FittedModel:
     """Estimate a model of the catalogue on all the rows of a panel.
 
-    Without `inference` the estimates and forecasts are the same, but there are no standard errors, likelihood or
-    residual diagnostics. Raises `InputError` where the data or options do not allow the model.
+    For example, `fit(panel[-1000:], "dcc", variance="gjr")` fits a DCC with GJR variances to the last 1000 rows.
+
+    Args:
+        panel: The estimation window. It must have the tables that the model needs and, for any model but a moving
+            average, at least 100 rows.
+        model: A name in `models_core.catalog.CATALOG`, such as `dcc` or `ewma`. The default, `auto`, combines a few
+            models that the panel allows.
+        inference: Whether to compute standard errors, the likelihood and residual diagnostics. Without them, the
+            estimates and forecasts are the same.
+        **options: The model's options, such as `mean="zero"` or `distribution="t"`. docs/models.md lists them.
+
+    Returns:
+        The fitted model, as of the panel's last row. A search that stops short of an optimum does not raise an error,
+        so check `converged` and `warnings`.
+
+    Raises:
+        InputError: The model or an option is unknown, or the data or the options do not allow the model.
     """
     planned = plan(panel, model, options)
     return complete_fit(panel, planned.spec, planned.estimator.estimate(panel, inference), planned.notices, inference)
 
 
 def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
-    """Differences are `one` less `other`. The joint tests are None unless one model is a case of the other."""
+    """Compare two fits of the same assets and rows by their likelihoods and their parameters.
+
+    Args:
+        one: A fit that was made with inference.
+        other: Another such fit. Every difference is `one` less `other`.
+
+    Returns:
+        A dictionary with the fields of `FitComparison`. `log_likelihood`, `aic` and `bic` are differences. `nested`
+        says whether one model is a case of the other, and the joint tests, `likelihood_ratio` and `wald`, are None
+        unless it is. `parameters` tests the differences in the parameters that both fits have, and `note` says how to
+        read the result.
+
+    Raises:
+        InputError: The fits differ in their assets or rows, one explains returns and the other realized covariance, or
+            one has no likelihood.
+    """
     return asdict(compare_fitted(one, other))
 
 
 def compare_fitted(one: FittedModel, other: FittedModel) -> FitComparison:
-    """`compare`, with a typed result."""
+    """Compare two fits as `compare` does, and return the result as a dataclass."""
     return compare_nested(one, other, {name: entry.nests for name, entry in CATALOG.items()})
 
 
 def fit_converged(panel: Panel, spec: Mapping[str, Any]) -> FittedModel:
-    """Fit a spec without inference, and refuse a result whose optimiser stopped short of an optimum."""
+    """Fit a spec without inference, and refuse a result whose optimiser stopped short of an optimum.
+
+    A spec holds the model's name under the key `model`, beside its options, as `FittedModel.spec` does.
+
+    Raises:
+        InputError: The fit did not converge, or `fit` refused it.
+    """
     name, options = split_spec(spec)
     fitted = fit(panel, name, inference=False, **options)
     if not fitted.converged:

@@ -1,4 +1,4 @@
-"""A labelled covariance forecast."""
+"""A forecast is a covariance matrix, labelled with its assets, its origin and its horizon."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,19 @@ _NEARLY_SINGULAR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The covariance of the period `horizon` steps after `as_of` or, if `cumulative`, of the return up to it."""
+    """A forecast of the covariance of one future period, or of the return up to that period.
+
+    `FittedModel.forecast` and `FittedModel.term_structure` make these.
+
+    Attributes:
+        assets: The assets' names, in the order of the matrix's rows and columns.
+        covariance: The positive definite (k, k) matrix, in the squared units of the panel's returns. It is not
+            annualised.
+        as_of: The label of the last row that the model had seen, or None if it was rewound and has seen none.
+        horizon: How many steps after `as_of` the period lies.
+        cumulative: Whether the matrix is of the return over steps 1 to `horizon`, and not of the last step alone.
+        target: Whether it is the covariance of the `returns`, or the `realized` one, which usually omits the night.
+    """
 
     assets: tuple[str, ...]
     covariance: Matrix
@@ -28,14 +40,20 @@ class Forecast:
 
     @property
     def volatility(self) -> Vector:
+        """Return the (k,) standard deviations, in the units of the returns and not annualised."""
         return np.sqrt(diagonal(self.covariance))
 
     @property
     def correlation(self) -> Matrix:
+        """Return the (k, k) correlation matrix."""
         return to_correlation(self.covariance)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
+        """Return the warnings that arose in making this forecast. Those about the fit are on the `FittedModel`.
+
+        They include `nearly_singular` if the correlation matrix has an eigenvalue of 0.001 or less.
+        """
         if eigenvalues_exceed(self.covariance, _NEARLY_SINGULAR):
             return self._notices
         values = np.linalg.eigvalsh(self.correlation)
@@ -46,6 +64,10 @@ class Forecast:
         return (*self._notices, Notice("nearly_singular", detail))
 
     def select(self, assets: Sequence[str]) -> "Forecast":
-        """These assets, in this order."""
+        """Return the forecast of these assets alone, in this order.
+
+        Raises:
+            InputError: The list is empty, or names an asset twice or one that the forecast does not have.
+        """
         index = positions(assets, self.assets)
         return replace(self, assets=tuple(assets), covariance=self.covariance[np.ix_(index, index)])

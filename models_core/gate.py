@@ -1,4 +1,4 @@
-"""The one gate through which every forecast matrix leaves."""
+"""Every forecast matrix leaves through this one gate, which makes sure that it is positive definite."""
 
 import numpy as np
 from scipy.linalg import eigh, lapack
@@ -13,7 +13,7 @@ is only just definite would offer a portfolio without risk."""
 
 
 def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
-    """Whether every eigenvalue of the correlation matrix exceeds `margin`."""
+    """Return whether every eigenvalue of the covariance's correlation matrix exceeds `margin`."""
     shifted = covariance.copy()
     shifted.flat[:: len(shifted) + 1] *= 1 - margin
     factor, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
@@ -21,7 +21,21 @@ def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
 
 
 def positive_definite(covariance: Matrix, anchor: Matrix) -> tuple[Matrix, float]:
-    """The matrix and 0; or, with the same variances, its least sufficient mix with the anchor, and that weight."""
+    """Return a covariance as it is if it is positive definite, and otherwise repair its correlations.
+
+    The repair keeps the variances, and replaces the correlations R by (1 - w) R + w anchor. The weight w is the least
+    that gives every portfolio 1% of the variance that the anchor's correlations give it.
+
+    Args:
+        covariance: A symmetric (k, k) matrix.
+        anchor: A positive definite (k, k) correlation matrix.
+
+    Returns:
+        The matrix, and the weight w, which is 0 if no repair was needed.
+
+    Raises:
+        InputError: Some variance is not positive, or some element is not finite.
+    """
     if eigenvalues_exceed(covariance, _SINGULAR):
         return covariance, 0.0
     variances = diagonal(covariance)

@@ -1,4 +1,4 @@
-"""Panel: aligned, labelled, immutable tables of observations."""
+"""A panel holds aligned, labelled, immutable tables of observations."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,18 +13,22 @@ from models_core.errors import InputError, listing, suggestion
 from models_core.realized import repair_realized
 
 Label = str | int
-"""A row's label: an ISO date or time, or its number in a panel without dates."""
+"""A row's label is an ISO date or time, or its number in a panel without dates."""
 
 _ASSET_AXES = {"returns": 1, "ranges": 1, "realized_covariance": 2, "realized_quarticity": 1}
 
 
 def label(date: Any) -> Label:
-    """One element of `Panel.dates` as plain text or a plain number."""
+    """Return one element of `Panel.dates` as plain text or a plain number."""
     return str(date) if isinstance(date, np.datetime64 | str) else int(date)
 
 
 def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
-    """Where each wanted asset stands among `assets`."""
+    """Return the index of each wanted asset among `assets`.
+
+    Raises:
+        InputError: `wanted` is empty, or names an asset twice or one that is not among `assets`.
+    """
     place = {asset: index for index, asset in enumerate(assets)}
     for asset in wanted:
         if asset not in place:
@@ -34,6 +38,7 @@ def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
 
 
 def check_assets(assets: Sequence[str]) -> None:
+    """Raise `InputError` unless `assets` is a sequence of one or more distinct names, none of them blank."""
     if isinstance(assets, str) or not len(assets) or not all(isinstance(name, str) and name.strip() for name in assets):
         raise InputError("invalid_assets", "Give a list of one or more asset names, none of them blank.")
     if repeated := [name for name, count in Counter(assets).items() if count > 1]:
@@ -55,15 +60,26 @@ def _as_dates(dates: ArrayLike) -> Dates:
 
 
 class Panel:
-    """T rows of k assets. Give the tables that you have; all must be complete and in the same units.
+    """A panel holds T rows of observations on k assets, as tables that share their dates and their assets.
 
-    returns              (T, k)
-    ranges               (T, k), log(high / low), in the units of the returns
-    realized_covariance  (T, k, k), in those units squared
-    realized_quarticity  (T, k)
-    exogenous            {name: (T,)}
+    Give the tables that you have; they decide which models can be fitted. All must be complete, with no NaN, and in the
+    same units. The panel copies them and never changes. `len(panel)` is T, `panel[a:b]` selects rows by position and
+    keeps their labels, and `select` selects assets. Reading a table that the panel lacks raises `InputError`.
 
-    Without `dates`, rows are numbered from 1. `panel[a:b]` selects rows.
+    Args:
+        assets: The k distinct names, in the order of the tables' columns.
+        dates: The T rising labels of the rows, as dates, times or whole numbers. Without them, rows are numbered from
+            1.
+        returns: Each period's returns, (T, k), in any unit, such as decimal or percent.
+        ranges: Each period's log(high / low), (T, k), in the units of the returns.
+        realized_covariance: Each period's realized covariance, (T, k, k), in those units squared. Each matrix must have
+            a positive diagonal, and be symmetric and positive semidefinite to within rounding.
+        realized_quarticity: Each period's realized quarticity, (T, k), in those units to the fourth power.
+        exogenous: Further series for a model to regress on, by name, each of shape (T,).
+
+    Raises:
+        InputError: There is no table or no row, the names or dates are invalid, a table has the wrong shape, a value is
+            not finite, a range or quarticity is negative, or a realized covariance is not valid.
     """
 
     __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_tables", "_variances")
@@ -100,14 +116,14 @@ class Panel:
     def _unchecked(
         cls, assets: Sequence[str], dates: Dates, tables: dict[str, Array], exogenous: dict[str, Array] | None = None
     ) -> "Panel":
-        """A panel of arrays that are known to be valid, neither copied nor checked."""
+        """Make a panel of arrays that are known to be valid, and neither copy nor check them."""
         panel = cls.__new__(cls)
         panel._fill(assets, dates, tables, exogenous or {})
         panel._dated = True
         return panel
 
     def _parts(self) -> tuple[Any, ...]:
-        """The arguments of `_unchecked`."""
+        """Return the arguments from which `_unchecked` would rebuild this panel."""
         return self._assets, self._dates, self._tables, self._exogenous
 
     def _check(self) -> None:
@@ -132,20 +148,22 @@ class Panel:
 
     @property
     def assets(self) -> tuple[str, ...]:
+        """Return the assets' names, in the order of the tables' columns."""
         return self._assets
 
     @property
     def dates(self) -> Dates:
+        """Return the (T,) labels of the rows, as `datetime64` values or whole numbers."""
         return self._dates
 
     @property
     def dated(self) -> bool:
-        """Whether the rows were given labels, and not just numbered."""
+        """Return whether the rows were given labels, and not just numbered. A slice counts as labelled."""
         return self._dated
 
     @property
     def tables(self) -> tuple[str, ...]:
-        """The names of the tables that it has."""
+        """Return the names of the tables that the panel has."""
         return (*self._tables, *(["exogenous"] if self._exogenous else []))
 
     def _table(self, name: str) -> Array:
@@ -155,18 +173,22 @@ class Panel:
 
     @property
     def returns(self) -> Matrix:
+        """Return the (T, k) returns."""
         return self._table("returns")
 
     @property
     def ranges(self) -> Matrix:
+        """Return the (T, k) ranges, log(high / low), in the units of the returns."""
         return self._table("ranges")
 
     @property
     def realized_covariance(self) -> Cube:
+        """Return the (T, k, k) realized covariances, in the squared units of the returns."""
         return self._table("realized_covariance")
 
     @property
     def realized_variance(self) -> Matrix:
+        """Return the (T, k) realized variances, which are the diagonals of the realized covariances."""
         if self._variances is None:  # Each of a diagonal's values costs a read from memory.
             self._variances = diagonal(self.realized_covariance).copy()
             self._variances.flags.writeable = False
@@ -174,10 +196,12 @@ class Panel:
 
     @property
     def realized_quarticity(self) -> Matrix:
+        """Return the (T, k) realized quarticities."""
         return self._table("realized_quarticity")
 
     @property
     def exogenous(self) -> Mapping[str, Array]:
+        """Return the exogenous series by name, each of shape (T,). The mapping is empty if there are none."""
         return MappingProxyType(self._exogenous)
 
     def __len__(self) -> int:
@@ -191,7 +215,11 @@ class Panel:
         return self._unchecked(self._assets, self._dates[rows], tables, series)
 
     def select(self, assets: Sequence[str]) -> "Panel":
-        """These assets, in this order."""
+        """Return a panel of these assets alone, in this order, with the same rows and exogenous series.
+
+        Raises:
+            InputError: The list is empty, or names an asset twice or one that the panel does not have.
+        """
         if tuple(assets) == self._assets:
             return self
         index = positions(assets, self._assets)

@@ -1,4 +1,4 @@
-"""One estimated parameter, as a fit reports it."""
+"""A fit reports each of its estimates as a `Parameter`."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -20,7 +20,12 @@ Block = Literal[
 @stored("parameter")
 @dataclass(frozen=True)
 class Parameter:
-    """One row of a fit's table. `note` says why a standard error is missing, or what it is conditional on."""
+    """A parameter is one estimate of a fit, with its robust standard error.
+
+    `block` names the part of the model that it belongs to, and `asset` is null unless it belongs to one asset. `t_stat`
+    is the estimate over its standard error, and `at_bound` says whether a limit holds the estimate. `note` says why a
+    standard error is missing, or what it is conditional on.
+    """
 
     block: Block
     asset: str | None

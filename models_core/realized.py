@@ -1,4 +1,4 @@
-"""What makes a stack of matrices realized covariances."""
+"""This module checks that a stack of matrices can be realized covariances, and repairs their rounding errors."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,27 @@ from models_core.arrays import Cube, Dates, diagonal, is_positive_definite, oute
 from models_core.errors import InputError, Notice, listing
 
 _ROUNDING = 1e-4
-"""The largest error in one correlation that is put down to rounding."""
+"""This is the largest error in one correlation that is put down to rounding."""
 _EXACT = 1e-10
 
 
 def repair_realized(matrices: Cube, dates: Dates, assets: Sequence[str]) -> tuple[Cube, list[Notice]]:
-    """Symmetric, positive semidefinite matrices: repaired if within rounding of that, refused if beyond."""
+    """Make realized covariances symmetric and positive semidefinite, if they are within rounding of that.
+
+    A matrix is averaged with its transpose, and any negative eigenvalues of its correlation matrix are set to zero. The
+    variances stay as they are, and the input is not changed.
+
+    Args:
+        matrices: The realized covariances, (T, k, k).
+        dates: The T labels of the rows, for messages.
+        assets: The k names of the assets, for messages.
+
+    Returns:
+        The matrices, and a list that holds a notice with the repaired dates if there were any.
+
+    Raises:
+        InputError: A variance is not positive, or a matrix is asymmetric or indefinite beyond rounding.
+    """
     variances = diagonal(matrices)
     if (variances <= 0).any():
         row, asset = np.argwhere(variances <= 0)[0]

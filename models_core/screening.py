@@ -1,4 +1,4 @@
-"""Checks on a window of data before a model is fitted to it: quick enough to run before queueing."""
+"""These checks screen a window of data before a model is fitted. They are quick enough to run before queueing."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from models_core.panel import Panel
 MIN_ROWS = 100
 _SHORT = 500
 _JUMP = 15.0
-"""In robust standard deviations. A 2-for-1 split of a stock with 2% daily volatility is 35."""
+"""A jump is measured in robust standard deviations. A 2-for-1 split of a stock with 2% daily volatility is 35."""
 _MANY_ZEROS = 0.2
 _NEARLY_IDENTICAL = 0.995
 NEARLY_IDENTICAL_INTRADAY = 0.98
@@ -19,6 +19,14 @@ NEARLY_IDENTICAL_INTRADAY = 0.98
 
 
 def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
+    """Check that the panel is long enough for a model, whose name goes into the message.
+
+    Returns:
+        A warning if an estimated model has fewer than 500 rows, and otherwise an empty list.
+
+    Raises:
+        InputError: The panel has fewer than `minimum` rows.
+    """
     rows = len(panel)
     if rows < minimum:
         raise InputError("too_few_rows", f"'{model}' needs at least {minimum} rows, and there are {rows}.")
@@ -28,6 +36,7 @@ def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
 
 
 def check_moving(panel: Panel, table: str) -> None:
+    """Raise `InputError` if some asset's series never changes in the panel's (T, k) table of this name."""
     series = getattr(panel, table)
     highest, lowest = series.max(axis=0), series.min(axis=0)
     if (flat := highest - lowest <= 1e-9 * np.maximum(highest, -lowest)).any():
@@ -39,6 +48,19 @@ def check_moving(panel: Panel, table: str) -> None:
 
 
 def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
+    """Screen the panel's returns for series that cannot be modelled, and for signs of bad data.
+
+    Args:
+        panel: A panel with returns.
+        full_rank: Whether the model needs a sample correlation matrix that is not singular.
+
+    Returns:
+        Warnings of nearly identical assets, of returns beyond 15 robust standard deviations, and of assets with more
+        than 20% of their returns exactly zero.
+
+    Raises:
+        InputError: A series is constant, or `check_dependence` refuses the correlations.
+    """
     check_moving(panel, "returns")
     returns, assets = panel.returns, panel.assets
     centred = returns - returns.mean(axis=0)
@@ -66,7 +88,20 @@ def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
 def check_dependence(
     correlation: Matrix, assets: Sequence[str], full_rank: bool, near: float = _NEARLY_IDENTICAL
 ) -> list[Notice]:
-    """Refuse assets that repeat others, and name those that nearly do."""
+    """Refuse assets that repeat others, and name those that nearly do.
+
+    Args:
+        correlation: The assets' (k, k) correlation matrix.
+        assets: Their names, for messages.
+        full_rank: Whether to refuse a singular matrix too.
+        near: The absolute correlation above which two assets count as nearly identical.
+
+    Returns:
+        One warning that lists the nearly identical pairs, or an empty list.
+
+    Raises:
+        InputError: Two assets move exactly together or, if `full_rank`, one is an exact combination of others.
+    """
     closeness = np.abs(np.triu(correlation, 1))
     close = sorted(np.argwhere(closeness > near), key=lambda at: -closeness[at[0], at[1]])
     if same := [f"{assets[i]} and {assets[j]}" for i, j in close if closeness[i, j] > 1 - 1e-10]:

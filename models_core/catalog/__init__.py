@@ -1,4 +1,4 @@
-"""The one place that knows every model: its name, its options, the tables that it needs, and its recipe."""
+"""The catalogue is the one place that knows every model: its name, options and recipe, and the tables it needs."""
 
 from models_core.catalog import auto, recipes
 from models_core.catalog.registry import CATALOG

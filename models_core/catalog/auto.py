@@ -1,4 +1,4 @@
-"""Which models `auto` combines. One set of rules serves all data; docs/auto.md has the trials behind them."""
+"""These rules choose the models that `auto` combines. They serve all data; docs/auto.md has the trials behind them."""
 
 from typing import Any
 

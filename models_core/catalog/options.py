@@ -1,4 +1,4 @@
-"""The options that models take. The catalogue combines them, and publishes them as JSON Schema."""
+"""These classes declare the models' options. The catalogue combines them, and publishes them as JSON Schema."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -15,69 +15,95 @@ _Order = Annotated[int, Field(ge=1, le=3)]
 
 
 class Options(BaseModel):
+    """These are a model's options. An option that the model does not have is refused."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @property
     def shrinks(self) -> bool:
-        """Whether the model can do with fewer rows than assets."""
+        """Return whether the model can do with fewer rows than assets."""
         return False
 
 
 class Mean(Options):
+    """These options say whether the mean of the returns is estimated or taken to be zero."""
+
     mean: Literal["constant", "zero"] = Field("constant", description="The returns' mean: estimated, or zero.")
 
     @property
     def constant_mean(self) -> bool:
+        """Return whether the mean is estimated, and not taken to be zero."""
         return self.mean == "constant"
 
 
 class Persistent(Options):
+    """These options limit how slowly a shock may fade."""
+
     max_persistence: float = Field(0.999, ge=0.5, lt=1, description="The most persistence that an equation may have.")
 
 
 class Joint(Persistent):
+    """These options limit the persistence, and choose between the full and the composite likelihood."""
+
     likelihood: Literal["auto", "full", "composite"] = Field("auto", description=_LIKELIHOOD)
 
     def is_composite(self, n_assets: int) -> bool:
+        """Return whether a fit of this many assets uses the composite likelihood."""
         return self.likelihood == "composite" or (self.likelihood == "auto" and n_assets > COMPOSITE_ABOVE)
 
 
 class Returns(Mean, Joint):
+    """These are the options of a model that is fitted to returns by maximum likelihood."""
+
     distribution: Literal["normal", "t"] = Field(
         "normal", description="Of the joint returns. The variances are Gaussian quasi-likelihood estimates either way."
     )
 
 
 class Garch(Returns):
+    """These are the options of a correlation model with GARCH variances."""
+
     variance: Literal["garch", "gjr"] = Field("garch", description="`gjr` lets falls raise the variance more.")
 
 
 class Shrunk(Garch):
+    """These are the options of a DCC with a shrunk target. Its likelihood is composite by default."""
+
     likelihood: Literal["auto", "full", "composite"] = Field("composite", description=_LIKELIHOOD)
 
     @property
     def shrinks(self) -> bool:
+        """Return True, since the shrunk target is positive definite even with fewer rows than assets."""
         return True
 
 
 class Heavy(Returns):
+    """These are the options of a HEAVY model, in which realized variances drive the variances of the returns."""
+
     spillover: bool = Field(False, description="Let the other assets' realized variances drive each variance too.")
 
 
 class Sample(Mean):
+    """These are the options of the sample covariance. `span` and `shrink` cannot be used together."""
+
     span: int | None = Field(None, ge=2, description="How many of the latest rows to average. By default the window.")
     shrink: bool = Field(False, description="Shrink the window's correlations nonlinearly, and hold it until a refit.")
 
     @property
     def shrinks(self) -> bool:
+        """Return whether the correlations are shrunk, which allows fewer rows than assets."""
         return self.shrink
 
 
 class Ewma(Mean):
+    """These are the options of the exponentially weighted moving average."""
+
     decay: float = Field(0.94, gt=0, lt=1, description="The weight of the previous matrix.")
 
 
 class Grouped(Garch):
+    """These are the options of the rank-one DCC, in which groups of assets may share their correlation dynamics."""
+
     groups: (
         Literal["cluster"] | list[list[str]] | dict[str, str | Annotated[int, Field(ge=-(2**31), le=2**31)]] | None
     ) = Field(
@@ -87,6 +113,11 @@ class Grouped(Garch):
     )
 
     def group_of_each(self, assets: Sequence[str]) -> list[object] | None:
+        """Return the label of each asset's group, or None if `groups` is absent or is `cluster`.
+
+        Raises:
+            InputError: The groups leave an asset out, place one twice, or name one that is not among `assets`.
+        """
         if self.groups is None or isinstance(self.groups, str):
             return None
         if isinstance(self.groups, dict):
@@ -101,12 +132,16 @@ class Grouped(Garch):
 
 
 class Bekk(Returns):
+    """These are the options of a BEKK model, which describes the covariance matrix directly."""
+
     intercept: Literal["targeted", "free"] = Field(
         "targeted", description="Set so that the long-run matrix is the window's, or estimated."
     )
 
 
 class Targeted(Options):
+    """These options say which covariance a model of realized covariance forecasts."""
+
     target: Target | None = Field(
         None,
         description="Forecast the covariance of the returns, or the realized one, which usually leaves out the night. "
@@ -115,10 +150,14 @@ class Targeted(Options):
 
 
 class Realized(Targeted, Joint):
+    """These are the options of a realized DCC model."""
+
     order: tuple[_Order, _Order] = Field((1, 1), description="Lags of the realized measure, and of the forecast.")
 
 
 class Varfima(Targeted):
+    """These are the options of VARFIMA, a long-memory model of the realized covariance's Cholesky factor."""
+
     form: Literal["scalar", "diagonal", "full"] = Field(
         "scalar", description="Three parameters in all; three for each element; or the paper's Model 1."
     )
@@ -126,6 +165,11 @@ class Varfima(Targeted):
     bias_correction: bool = Field(True, description="Add what the factor's forecast error contributes to its square.")
 
     def regressors(self, panel: Panel) -> tuple[str, ...]:
+        """Return the names of the panel's exogenous series that the model regresses on.
+
+        Raises:
+            InputError: The panel lacks a series that was asked for, or such a series never changes.
+        """
         if self.exogenous and not panel.exogenous:
             raise InputError("missing_table", "The option 'exogenous' needs that table, which the panel lacks.")
         names = tuple(dict.fromkeys(panel.exogenous if self.exogenous is True else self.exogenous or ()))

@@ -1,4 +1,4 @@
-"""Each model, as a composition of components. A recipe's docstring is its summary in the published catalogue."""
+"""Each recipe composes a model of components. A recipe's docstring is its summary in the published catalogue."""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""What the catalogue holds about a model, and how a name and its options are looked up."""
+"""The registry holds the catalogue's entry for each model, and looks up a name and its options."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,15 +15,18 @@ from models_core.screening import MIN_ROWS
 
 @dataclass(frozen=True)
 class Entry:
+    """An entry holds what the catalogue knows about one model."""
+
     name: str
     summary: str
     needs: tuple[str, ...]
+    """The panel must have these tables."""
     options: type[Options]
     recipe: Callable[[Any, Panel], Estimator]
-    """Also refuses options that do not suit the panel. It does no estimation."""
+    """The recipe builds the estimator, and refuses options that do not suit the panel. It does no estimation."""
     min_rows: int = MIN_ROWS
     nests: tuple[str, ...] = ()
-    """Models that are this one with some parameters at zero, or equal."""
+    """These models are this one with some parameters at zero, or equal."""
 
 
 CATALOG: dict[str, Entry] = {}
@@ -31,6 +34,15 @@ _Recipe = Callable[[Any, Panel], Estimator]
 
 
 def model(name: str, needs: str, options: type[Options], **traits: Any) -> Callable[[_Recipe], _Recipe]:
+    """Return a decorator that enters a recipe in the catalogue, with its docstring as the model's summary.
+
+    Args:
+        name: The name by which users ask for the model.
+        needs: The names of the tables that it needs, separated by spaces.
+        options: The class that validates its options.
+        **traits: The other fields of `Entry`, which are `min_rows` and `nests`.
+    """
+
     def register(recipe: _Recipe) -> _Recipe:
         summary = " ".join((recipe.__doc__ or "").split())
         CATALOG[name] = Entry(name, summary, tuple(needs.split()), options, recipe, **traits)
@@ -40,7 +52,11 @@ def model(name: str, needs: str, options: type[Options], **traits: Any) -> Calla
 
 
 def resolve(model: str, given: Mapping[str, Any]) -> tuple[Entry, Options]:
-    """The entry for a name, and its options with the defaults filled in."""
+    """Return the entry for a model's name, and the given options with the defaults filled in.
+
+    Raises:
+        InputError: The model is unknown, or an option is unknown or has an invalid value.
+    """
     if model not in CATALOG:
         raise InputError("unknown_model", f"There is no model '{model}'. {suggestion(model, CATALOG)}")
     entry = CATALOG[model]

@@ -1,1 +1,1 @@
-"""Realized measures: from intraday prices to a day's covariance and quarticity."""
+"""Realized measures turn intraday prices into a day's covariance and quarticity."""
