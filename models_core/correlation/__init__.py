@@ -1,1 +1,1 @@
-"""The matrix recursion: conditional correlations and, without the scaling to a unit diagonal, BEKK covariances."""
+"""The matrix recursion gives conditional correlations or, without the scaling to a unit diagonal, BEKK covariances."""

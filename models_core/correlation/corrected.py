@@ -1,4 +1,4 @@
-"""Aielli's corrected DCC: the residuals drive Q after being multiplied by the root of its diagonal."""
+"""In Aielli's corrected DCC, the residuals drive Q after being multiplied by the root of its diagonal."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ from models_core.kernels.recursions import varying_recursion
 
 
 def _diagonal_path(residuals: Matrix, a: float, b: float, start: Vector | float) -> Matrix:
-    """q[t+1] = 1 - a - b + (a u[t]^2 + b) q[t], which needs no target."""
+    """Return Q's (T, k) diagonal, q[t+1] = 1 - a - b + (a u[t]^2 + b) q[t], which needs no target."""
     path = np.full(residuals.shape, 1 - a - b)
     path[0] = start
     varying_recursion(path, np.ascontiguousarray(a * residuals**2 + b))
@@ -24,6 +24,8 @@ def _diagonal_path(residuals: Matrix, a: float, b: float, start: Vector | float)
 @stored("corrected_matrix")
 @dataclass(frozen=True)
 class CorrectedEquation(MatrixEquation):
+    """This matrix equation is driven by the outer products of u sqrt(diag(Q)), where u holds the residuals."""
+
     def _vectors(self, inputs: Inputs) -> list[Matrix]:
         assert inputs.residuals is not None
         start = 1 + self.levels[0, Elements.full(self.n_assets).on_diagonal]
@@ -31,9 +33,10 @@ class CorrectedEquation(MatrixEquation):
 
 
 class CorrectedLikelihood(MatrixLikelihood):
-    """The target is the correlation of the rescaled residuals, and so moves with the parameters."""
+    """In this likelihood the target is the correlation of the rescaled residuals, and so moves with the parameters."""
 
     def prepare(self, coefficients: Coefficients) -> None:
+        """Rescale the residuals under these coefficients, and make their correlation the target."""
         if not self.drivers:
             return
         self._unit_target = True
@@ -43,6 +46,7 @@ class CorrectedLikelihood(MatrixLikelihood):
         self.means = self.target[None]
 
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
+        """Compute the loss, with slopes that also pass through the rescaling and the target, whatever `upstream` is."""
         self.prepare(coefficients)
         self.sweep.vectors = tiled(self.vectors, self.days)
         loss = super().evaluate(coefficients, dof, upstream=True)
@@ -59,4 +63,5 @@ class CorrectedLikelihood(MatrixLikelihood):
         return replace(loss, by_observed=loss.by_observed + by_scaled * np.sqrt(q) + 2 * a * ahead * u * q)
 
     def by_residuals(self, loss: Loss) -> Matrix:
+        """Return the total slope in the residuals, which `evaluate` has already found if there are drivers."""
         return loss.by_observed if self.drivers else super().by_residuals(loss)

@@ -1,4 +1,4 @@
-"""Otranto's volatility-dependent weights: logistic in the distance between two assets' GARCH equations."""
+"""Otranto's volatility-dependent weights are logistic in the distance between two assets' GARCH equations."""
 
 from collections.abc import Iterator
 
@@ -14,10 +14,16 @@ _STEEPEST = 50.0
 
 
 class VolatilityDependent(Weights):
-    """A = alpha exp(alpha_slope d) / n and B = beta exp(beta_slope d) / n, with n = 1 - alpha - beta + both numerators.
+    """These weights depend on the distance d between the GARCH equations of an element's two assets, i and j.
 
-    This is the paper's form with its intercepts replaced by the weights at distance zero, which makes DCC's optimum,
-    bounds included, a point of this model to start from.
+        A = alpha exp(alpha_slope d) / n
+        B = beta exp(beta_slope d) / n
+        n = 1 - alpha - beta + alpha exp(alpha_slope d) + beta exp(beta_slope d)
+        d^2 = a[i]^2 / (1 - b[i]^2) + a[j]^2 / (1 - b[j]^2) - 2 a[i] a[j] / (1 - b[i] b[j])
+
+    Here a and b are the GARCH weights, and theta is (alpha, beta, alpha_slope, beta_slope). This is the paper's form
+    with its intercepts replaced by the weights at distance zero, which makes DCC's optimum, bounds included, a point of
+    this model to start from.
     """
 
     names = ((None, "alpha"), (None, "beta"), (None, "alpha_slope"), (None, "beta_slope"))
@@ -40,21 +46,23 @@ class VolatilityDependent(Weights):
         return np.sqrt(np.maximum(square, 0)) * ~elements.on_diagonal
 
     def _parts(self, theta: Vector, elements: Elements) -> tuple[Vector, Matrix, Vector]:
-        """The distances, the two exponentials over n, and n."""
+        """Return the distances, the two exponentials over n, and n."""
         distance = self._distance(elements)
         tilts = np.exp(theta[2:, None] * distance)
         total = 1 - theta[:2].sum() + theta[:2] @ tilts
         return distance, tilts / total, total
 
     def starts(self) -> Iterator[Vector]:
+        """Yield one start: DCC's optimum, with both slopes at zero."""
         yield np.append(self._start, [0.0, 0.0])
 
     def expand(self, theta: Vector, elements: Elements) -> Coefficients:
+        """Return A and B at each element's distance."""
         weights = theta[:2, None] * self._parts(theta, elements)[1]
         return Coefficients(weights[:1], weights[1:])
 
     def _slopes(self, theta: Vector, elements: Elements, slopes: Coefficients) -> tuple[Vector, Vector]:
-        """In theta, and in each element's distance."""
+        """Return the loss's slopes in theta, and in each element's distance."""
         distance, tilts, total = self._parts(theta, elements)
         direct = np.vstack([slopes.a, slopes.b])
         mean = (direct * theta[:2, None] * tilts).sum(axis=0)
@@ -63,9 +71,11 @@ class VolatilityDependent(Weights):
         return np.concatenate([(by_level + mean / total).sum(axis=1), by_exponent @ distance]), theta[2:] @ by_exponent
 
     def pull_back(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector:
+        """Return the gradient in the two weights and their two slopes, with the distances held fixed."""
         return self._slopes(theta, elements, slopes)[0]
 
     def first_step_effect(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector | float:
+        """Return each day's effect on the loss through the GARCH estimates that the distances are made of."""
         distance, alpha, beta = self._distance(elements), self._alpha, self._beta
         pull = self._slopes(theta, elements, slopes)[1] * (distance > 1e-6) / np.maximum(distance, 1e-6)
         sides = []
@@ -77,7 +87,9 @@ class VolatilityDependent(Weights):
         return sum((slope @ influence for slope, influence in zip(by_asset, self._influence, strict=False)), 0.0)
 
     def persistence(self, theta: Vector) -> dict[str | None, float]:
+        """Return alpha + beta, the persistence at distance zero."""
         return {None: float(theta[:2].sum())}
 
     def damped(self, theta: Vector, factor: float) -> Vector:
+        """Multiply alpha and both slopes by `factor`, and leave beta as it is."""
         return theta * factor ** np.array([1, 0, 1, 1])

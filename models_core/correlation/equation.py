@@ -1,4 +1,4 @@
-"""The matrix recursion with its parameters fixed."""
+"""This is the matrix recursion with its parameters fixed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -19,29 +19,33 @@ from models_core.kernels.matrix import PAD, matrix_path
 @stored("matrix")
 @dataclass(frozen=True)
 class MatrixEquation:
-    """Q[t+1] = target + shift + sum_j A[j] o (X[j][t] - means[j]) + sum_l B[l] o (Q[t-l] - target).
+    """This is the recursion of a matrix Q, with its parameters and its state.
 
-    Matrices are packed into m elements. A weight that all elements share is stored once, as (n, 1).
+        Q[t+1] = target + shift + sum_j A[j] o (X[j][t] - means[j]) + sum_l B[l] o (Q[t-l] - target)
+
+    X[j] is driver j, and o multiplies element by element. Matrices are packed into m elements, so `target` is (m,),
+    `means` and `a` are (drivers, m), and `b` is (lags, m). A weight that all elements share is stored once, as (n, 1).
     """
 
     source: Source
-    """What Q describes: the residuals' outer products, or the realized matrices."""
+    """Q describes this source: the residuals' outer products, or the realized matrices."""
     drivers: tuple[Driver, ...]
-    """Those of the returns come first."""
+    """The drivers from the returns come first."""
     n_assets: int
     normalise: bool
-    """Whether Q is scaled to a unit diagonal before use."""
+    """This says whether Q is scaled to a unit diagonal before use."""
     target: Vector
     means: Matrix
     a: Matrix
     b: Matrix
     shares: Matrix
-    """How much of a change in its source a driver is expected to show. One, but for asymmetric drivers."""
+    """A share is how much of a change in its source a driver is expected to show: one, but for asymmetric drivers."""
     levels: Matrix
-    """(lags, m): the latest Q - target, newest first. The first is the one-step forecast."""
+    """These are the latest values of Q - target, (lags, m), newest first. The first is the one-step forecast."""
     recent: Matrix
-    """The last realized matrices, as far back as the drivers reach."""
+    """These are the last realized matrices, as far back as the drivers reach."""
     shift: Vector | float = 0.0
+    """The shift is zero unless the intercept is estimated freely."""
 
     def _scaled(self, packed: Matrix) -> Matrix:
         if not self.normalise:
@@ -53,14 +57,22 @@ class MatrixEquation:
 
     @cached_property
     def centre(self) -> Vector:
-        """The matrix that forecasts return to."""
+        """Return the packed target, scaled as Q is. Unless there is a shift, forecasts return to this matrix."""
         return self._scaled(self.target)
 
     def _vectors(self, inputs: Inputs) -> list[Matrix]:
         return vector_drivers(self.drivers, inputs.residuals)
 
     def advance(self, inputs: Inputs, trace: bool) -> tuple[Matrix, Self]:
-        """If `trace`, the (T, m) matrices forecast before each row; and the equation after the last."""
+        """Run the recursion through T further rows.
+
+        Args:
+            inputs: The series that drive the equation on those rows.
+            trace: Whether to keep the matrix that was forecast before each row.
+
+        Returns:
+            The (T, m) packed forecasts, which have no rows unless `trace`, and the equation after the last row.
+        """
         elements, days = Elements.full(self.n_assets), len(inputs)
         path = np.zeros((days * trace, len(elements)))
         if not self.drivers:
@@ -76,7 +88,10 @@ class MatrixEquation:
         return self._scaled(path + self.target), replace(self, levels=levels, recent=recent)
 
     def fast_forward(self, inputs: Inputs) -> Self:
-        """`advance`, to rounding. With one lag and shared weights the days add up in a single matrix product."""
+        """Return the equation after these rows, as `advance` does to within rounding, but without the path.
+
+        With one lag and shared weights the days add up in a single matrix product. Other equations use `advance`.
+        """
         plain = all(not (d.lag or d.span > 1 or (d.negative and d.source == "realized")) for d in self.drivers)
         if not (self.drivers and plain and self.b.shape == (1, 1)):
             return self.advance(inputs, False)[1]
@@ -91,10 +106,11 @@ class MatrixEquation:
         return replace(self, levels=self.levels * self.b ** len(inputs) + forcing)
 
     def steps(self, realized: Iterator[Vector]) -> Iterator[Vector]:
-        """Forecasts for steps 1, 2, ...: the first is exact; later ones replace each driver by its forecast.
+        """Yield the packed forecasts for steps 1, 2, ..., without end.
 
-        `realized` gives the realized equation's forecasts, if they drive this one. Where Q is normalised, the
-        recursion goes on in correlations, as Engle and Sheppard propose.
+        The first is exact, and later ones replace each driver by its forecast. `realized` gives the realized equation's
+        forecasts, if they drive this one. Where Q is normalised, the recursion goes on in correlations, as Engle and
+        Sheppard propose.
         """
         centre = self.centre
         if not self.drivers:

@@ -24,21 +24,24 @@ from models_core.parameter import Block
 
 @dataclass(frozen=True)
 class FormContext:
-    """What a form of the weights may be built from."""
+    """A form of the weights, which is a way to make them from parameters, is built from this context."""
 
     scalar: MatrixObjective
-    """The objective with scalar weights, which the other forms nest or restrict."""
+    """This is the objective with scalar weights, which the other forms nest or restrict."""
     assets: Sequence[str]
     max_persistence: float
     earlier: Sequence[Estimates]
-    """The variances' estimates."""
+    """These are the variances' estimates."""
 
     @cached_property
     def _optimum(self) -> Vector:
         return self.scalar.solve().point
 
     def nested(self) -> tuple[Vector, float | None]:
-        """The scalar weights' optimum and its degrees of freedom. A form that starts there cannot end lower."""
+        """Return the scalar weights' optimum, and its degrees of freedom or None if it is Gaussian.
+
+        A form that starts there cannot end with a lower likelihood. The optimum is found once, on the first call.
+        """
         return self._optimum[: self.scalar.size], self.scalar.dof(self._optimum) or None
 
 
@@ -47,30 +50,39 @@ Form = Callable[[FormContext], Weights]
 
 @dataclass(frozen=True)
 class MatrixFit:
+    """This is the result of estimating a matrix equation."""
+
     equation: MatrixEquation
-    """Before the first row."""
+    """This is the equation in its state before the first row."""
     estimates: Estimates
     dof: float | None
+    """These are the Student-t degrees of freedom, or None for the Gaussian."""
     value: float
-    """The objective at its minimum."""
+    """This is the objective at its minimum, or NaN if there was nothing to estimate."""
     notices: tuple[Notice, ...]
     details: dict[str, Any]
+    """These entries join the fit's diagnostics."""
 
 
 @dataclass(frozen=True)
 class MatrixRecipe:
+    """A matrix recipe describes a `MatrixEquation` that is yet to be estimated. Without drivers it is constant."""
+
     source: Source
+    """The equation explains this source: the residuals' outer products, or the realized matrices."""
     drivers: tuple[Driver, ...] = ()
     max_persistence: float = 0.999
     lags: int = 1
     student: bool = False
+    """This says whether the residuals are Student-t, with estimated degrees of freedom."""
     composite: bool = False
+    """This says whether the likelihood is summed over pairs of assets, and not taken of the whole matrix."""
     correlation: bool = True
-    """False for BEKK, whose matrix is the covariance itself."""
+    """This is False for BEKK, whose matrix is the covariance itself."""
     form: Form | None = None
-    """The weights, if they are not scalars."""
+    """The form builds the weights, if they are not scalars."""
     shrink: bool = False
-    """Whether the target is the residuals' nonlinearly shrunk correlation."""
+    """This says whether the target is the residuals' nonlinearly shrunk correlation."""
     likelihood: type[MatrixLikelihood] = MatrixLikelihood
     equation: type[MatrixEquation] = MatrixEquation
 
@@ -88,7 +100,10 @@ class MatrixRecipe:
         return shares
 
     def _loads(self, full: MatrixLikelihood, shares: Matrix) -> Vector:
-        """Each driver's part in the persistence. For negative residuals, that which keeps the intercept definite."""
+        """Return each driver's part in the persistence.
+
+        For negative residuals, it is the part that keeps the intercept positive definite.
+        """
         loads = np.zeros(len(self.drivers))
         for index, driver in enumerate(self.drivers):
             if driver.source == self.source or not self.correlation:
@@ -100,7 +115,13 @@ class MatrixRecipe:
     def objectives(
         self, inputs: Inputs, assets: Sequence[str], observed: Realized | None = None, earlier: Sequence[Estimates] = ()
     ) -> tuple[MatrixObjective, MatrixObjective]:
-        """The objective to minimise, and the full one; the same unless the likelihood is composite."""
+        """Return the objective to minimise and the full one, which are the same unless the likelihood is composite.
+
+        The arguments are those of `estimate`.
+
+        Raises:
+            InputError: The target is singular, and is not to be shrunk.
+        """
         k = len(assets)
         drivers = self.drivers if k > 1 or not self.correlation else ()  # One asset has no correlations to move.
         recipe = replace(self, drivers=drivers)
@@ -136,6 +157,27 @@ class MatrixRecipe:
         observed: Realized | None = None,
         earlier: Sequence[Estimates] = (),
     ) -> MatrixFit:
+        """Estimate the equation by minimising sum(log|R| + tr(R^-1 Y)), or its Student-t form.
+
+        R is the equation's matrix, and Y is the residuals' outer product or the observed realized matrix. A composite
+        likelihood cannot see whether the whole matrix is positive definite. Where it is not, the drivers' weights are
+        reduced, with a warning and without standard errors.
+
+        Args:
+            inputs: The standardised series that drive the equation over the window.
+            assets: The k names of the assets.
+            block: The block under which the parameters are reported.
+            first_step_effect: Gives the effect of an earlier step's error on the loss. Without it, no standard errors
+                are computed.
+            observed: The matrices that a realized equation explains, or None for an equation of the residuals.
+            earlier: The variances' estimates, which some forms of the weights use.
+
+        Returns:
+            The equation before the first row, with its estimates and warnings.
+
+        Raises:
+            InputError: The target is singular, and is not to be shrunk.
+        """
         objective, full = self.objectives(inputs, assets, observed, earlier)
         drivers, notices = full.likelihood.drivers, []
         solution = objective.solve() if len(objective.region.lower) else Solution(np.empty(0), np.nan, converged=True)
@@ -177,7 +219,10 @@ class MatrixRecipe:
 
 
 def _plainly_definite(full: MatrixObjective, point: Vector) -> bool:
-    """Whether the intercept is. Scalar weights then only add semidefinite terms to it, but for a realized asymmetry."""
+    """Return whether the intercept alone shows that every matrix of the path is positive definite.
+
+    Scalar weights only add semidefinite terms to a definite intercept, but for a realized asymmetry.
+    """
     likelihood = full.likelihood
     weights = full.weights.expand(point[: full.size], likelihood.elements)
     if weights.a.shape[1] > 1 or any(d.negative and d.source == "realized" for d in likelihood.drivers):
@@ -186,7 +231,10 @@ def _plainly_definite(full: MatrixObjective, point: Vector) -> bool:
 
 
 def _damping_factor(full: MatrixObjective, point: Vector) -> float:
-    """One if the whole path is definite; else the power of a half that, as a factor, suits the full likelihood best."""
+    """Return one if the whole path is definite, and else the power of a half that suits the full likelihood best.
+
+    The result is a factor for the drivers' weights. It is zero if no power that is tried gives a definite path.
+    """
     if np.isfinite(full(point)[0]):
         return 1.0
     best, factor = np.inf, 0.0

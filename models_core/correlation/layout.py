@@ -14,14 +14,18 @@ from models_core.kernels.matrix import weighted_sum
 
 @dataclass(frozen=True)
 class Realized:
-    """(T, k, k) matrices, each to be multiplied on both sides by its row of `scales`. That is done only for the
-    elements that are asked for, since the whole product would cost a composite fit more than its likelihood."""
+    """This holds (T, k, k) matrices, each to be multiplied on both sides by its row of the (T, k) `scales`.
+
+    That is done only for the elements that are asked for, since the whole product would cost a composite fit more than
+    its likelihood.
+    """
 
     matrices: Cube
     scales: Matrix
 
     @classmethod
     def of(cls, matrices: Cube, variances: Matrix | None = None) -> "Realized":
+        """Return the matrices divided on both sides by the roots of the (T, k) `variances`, if those are given."""
         scales = np.ones(matrices.shape[:2]) if variances is None else 1 / np.sqrt(variances)
         return cls(np.ascontiguousarray(matrices), np.ascontiguousarray(scales))
 
@@ -29,6 +33,7 @@ class Realized:
         return len(self.scales)
 
     def at(self, elements: "Elements") -> Matrix:
+        """Return the (T, m) values of the scaled matrices at these elements."""
         values, step = np.empty((len(self), len(elements))), 1 + 2**15 // len(elements)
         for days in (slice(first, first + step) for first in range(0, len(self), step)):  # To stay in the cache.
             scales = self.scales[days].take(elements.rows, axis=1) * self.scales[days].take(elements.columns, axis=1)
@@ -36,7 +41,10 @@ class Realized:
         return values
 
     def total(self, weights: Vector, counted: Mask | None = None) -> Matrix:
-        """The weighted sum over days; with `counted`, of the elements whose two assets both are."""
+        """Return the (k, k) sum of the scaled matrices over the days, with (T,) weights.
+
+        With the (T, k) mask `counted`, an element counts only on the days when both of its assets are marked.
+        """
         lower = np.zeros(self.matrices.shape[1:])
         scales = self.scales if counted is None else np.ascontiguousarray(self.scales * counted)
         weighted_sum(self.matrices, scales, np.ascontiguousarray(weights), lower)
@@ -44,21 +52,22 @@ class Realized:
 
     @cached_property
     def mean(self) -> Matrix:
+        """Return the (k, k) mean of the scaled matrices."""
         return self.total(np.ones(len(self))) / len(self)
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What can drive a matrix equation over T rows."""
+    """These are the series that can drive a matrix equation over T rows."""
 
     residuals: Matrix | None = None
-    """(T, k), standardised."""
+    """The residuals are (T, k), and standardised."""
     realized: Realized | None = None
-    """Realized correlations, or standardised realized covariances."""
+    """These are realized correlations, or standardised realized covariances."""
     falls: Mask | None = None
-    """(T, k): where the return was negative."""
+    """This (T, k) mask marks where the return was negative."""
     target: Matrix | None = None
-    """(k, k): stands in for the residuals' mean outer product."""
+    """This (k, k) matrix stands in for the residuals' mean outer product."""
 
     def __len__(self) -> int:
         return len(next(table for table in (self.residuals, self.realized) if table is not None))
@@ -66,7 +75,7 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Elements:
-    """The places in a k x k matrix that a recursion runs on. They form packed matrices of `order` assets."""
+    """A recursion runs on these m places in a k x k matrix. They form packed matrices of `order` assets."""
 
     rows: Index
     columns: Index
@@ -75,11 +84,15 @@ class Elements:
 
     @classmethod
     def full(cls, n_assets: int) -> "Elements":
+        """Return the whole lower triangle, in packed order."""
         return cls(*triangle(n_assets), n_assets, n_assets)
 
     @classmethod
     def pairs(cls, assets: Sequence[str]) -> "Elements":
-        """Neighbours in the order of their names, so that the order of the columns does not matter."""
+        """Return the three elements of each of the k - 1 pairs of a composite likelihood.
+
+        The pairs are neighbours in the order of their names, so that the order of the columns does not matter.
+        """
         chain = np.argsort(assets)
         first, second = chain[:-1], chain[1:]
         rows, columns = np.column_stack([first, second, second]), np.column_stack([first, first, second])
@@ -90,17 +103,19 @@ class Elements:
 
     @cached_property
     def on_diagonal(self) -> Mask:
+        """Return an (m,) mask of the elements that lie on the diagonal."""
         return np.equal(self.rows, self.columns)
 
     def of(self, matrices: Cube) -> Matrix:
+        """Return these elements of (..., k, k) matrices, with shape (..., m)."""
         return matrices.reshape(*matrices.shape[:-2], -1).take(self.rows * self.n_assets + self.columns, axis=-1)
 
     def each(self, weights: Matrix) -> Matrix:
-        """With a column for every element, where they shared one."""
+        """Return (n, 1) or (n, m) weights as a contiguous array with a column for every element."""
         return np.ascontiguousarray(np.broadcast_to(weights, (len(weights), len(self))))
 
     def moment(self, series: Matrix) -> Vector:
-        """The mean outer product of the rows of (T, k)."""
+        """Return these elements of the mean outer product of the rows of a (T, k) series."""
         if self.order == self.n_assets:
             return self.of(series.T @ series) / len(series)
         chain = series.take(np.append(self.rows[::3], self.rows[-1]), axis=1)
@@ -108,7 +123,7 @@ class Elements:
         return np.column_stack([own[:-1], joint, own[1:]]).ravel() / len(series)
 
     def per_asset(self, by_row: Vector, by_column: Vector) -> Vector:
-        """For each asset, the sum over the elements in its row and those in its column."""
+        """Return, for each asset, the sum of `by_row` over its row's elements and `by_column` over its column's."""
         both = np.bincount(self.rows, by_row, self.n_assets) + np.bincount(self.columns, by_column, self.n_assets)
         return both.astype(np.float64)
 
@@ -120,7 +135,7 @@ class Elements:
 
 
 def tiled(tables: Sequence[Matrix], days: int) -> Cube:
-    """Tables of (days, n), side by side, as (tiles, sum of n, WIDTH), padded with zeros."""
+    """Set tables of shape (days, n) side by side, and return them as (tiles, sum of n, WIDTH), padded with zeros."""
     whole, rest = divmod(days, WIDTH)
     tiles = scratch(whole + bool(rest), sum(table.shape[1] for table in tables), WIDTH)
     first = 0
@@ -134,24 +149,30 @@ def tiled(tables: Sequence[Matrix], days: int) -> Cube:
 
 
 def untiled(tiles: Cube, days: int) -> Matrix:
+    """Undo `tiled`, and return one table of shape (days, sum of n) without the padding."""
     return tiles.transpose(0, 2, 1).reshape(len(tiles) * WIDTH, tiles.shape[1])[:days]
 
 
 def vector_drivers(drivers: Sequence[Driver], residuals: Matrix | None) -> list[Matrix]:
-    """The (T, k) series whose outer products drive the equation."""
+    """Return the (T, k) series whose outer products drive the equation: the residuals, or their negative parts."""
     if residuals is None:
         return []
     return [np.minimum(residuals, 0) if d.negative else residuals for d in drivers if d.source == "returns"]
 
 
 def joint_falls(falls: Mask, elements: Elements) -> Mask:
+    """Return a (T, m) mask of where both of an element's assets fell, given the (T, k) mask of falls."""
     return falls[:, elements.rows] & falls[:, elements.columns]
 
 
 def matrix_drivers(
     drivers: Sequence[Driver], inputs: Inputs, elements: Elements, recent: Matrix
 ) -> tuple[list[Matrix], Matrix]:
-    """The (T, m) realized drivers, and `recent` after them. An asymmetric one leaves the diagonal alone."""
+    """Return a (T, m) table for each realized driver, and `recent` after these rows.
+
+    `recent` holds the realized elements of earlier rows, as far back as the drivers reach. An asymmetric driver counts
+    only joint falls, and leaves the diagonal alone.
+    """
     realized = [driver for driver in drivers if driver.source == "realized"]
     if not realized:
         return [], recent

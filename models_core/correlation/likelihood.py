@@ -1,4 +1,4 @@
-"""The matrix recursion's objective for one window of data, with its slopes in everything that it is made from."""
+"""This is the matrix recursion's objective for one window of data, with its slopes in everything it is made from."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,11 @@ from models_core.drivers import Driver, memory
 
 @dataclass(frozen=True)
 class Loss:
-    """Minus twice the log-likelihood, less the Gaussian constant, day by day; and the slopes of its sum."""
+    """A loss holds minus twice the log-likelihood, less the Gaussian constant, day by day, and the slopes of its sum.
+
+    A field named `by_x` is the slope in x. The slopes in the data and in the means and target that are made of them are
+    complete only where `evaluate` was asked for them with `upstream`.
+    """
 
     daily: Vector
     by_coefficients: Coefficients
@@ -25,15 +29,23 @@ class Loss:
     by_target: Vector
     by_means: Matrix
     by_observed: Matrix
-    """(T, k): in the residuals or, for realized matrices, in the logarithms of the fitted variances."""
+    """These (T, k) slopes are in the residuals or, for realized matrices, in the logarithms of the fitted variances."""
     by_vectors: list[Matrix]
+    """These are the (T, k) slopes in each series whose outer products drive the equation."""
 
 
 class MatrixLikelihood:
-    """`observed` holds the matrices that a realized equation explains. Without it, the equation is of the residuals.
+    """This is the likelihood of a matrix equation on one window, as a function of the equation's coefficients.
 
     Where the residuals' outer products drive Q, its target is their mean. Elsewhere it is their correlation or, if not
-    `correlation`, their mean again.
+    `correlation`, their mean again. A realized equation's target is the mean of the realized inputs.
+
+    Args:
+        drivers: The equation's drivers, with those of the returns first.
+        inputs: The series that drive it.
+        elements: The elements that it runs on: the whole triangle, or pairs for a composite likelihood.
+        observed: The matrices that a realized equation explains. Without them, the equation is of the residuals.
+        correlation: Whether the equation is of correlations, and not of covariances.
     """
 
     def __init__(
@@ -66,7 +78,10 @@ class MatrixLikelihood:
 
     @cached_property
     def sweep(self) -> Sweep:
-        """Laid out only when the likelihood is evaluated: beside a composite one, the full one may never be."""
+        """Return the data as they are laid out for the kernel.
+
+        They are laid out only when the likelihood is evaluated: beside a composite one, the full one may never be.
+        """
         matrices, _ = matrix_drivers(self.drivers, self.inputs, self.elements, self.recent)
         observed = self.residuals if self._observed is None else self._observed.at(self.elements)
         tiles = (tiled(tables, self.days) for tables in (self.vectors, matrices, [observed]))
@@ -74,6 +89,7 @@ class MatrixLikelihood:
 
     @property
     def residuals(self) -> Matrix:
+        """Return the (T, k) standardised residuals, which the inputs must have."""
         assert self.inputs.residuals is not None
         return self.inputs.residuals
 
@@ -97,7 +113,16 @@ class MatrixLikelihood:
         """Bring `target` and `means` up to date, where they depend on the parameters."""
 
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
-        """None where some matrix is not positive definite. `dof` is 0 for the Gaussian."""
+        """Compute each day's loss, and the slopes of their sum.
+
+        Args:
+            coefficients: The weights A and B, and the shift of the intercept.
+            dof: The Student-t degrees of freedom, or 0 for the Gaussian.
+            upstream: Whether to find the slopes in the data too, through which an earlier step's error arrives.
+
+        Returns:
+            The loss, or None where some matrix is not positive definite.
+        """
         elements, days, m = self.elements, self.days, len(self.elements)
         a, b = elements.each(coefficients.a), elements.each(coefficients.b)
         pooled = not upstream and coefficients.a.shape[1] == 1 and isinstance(coefficients.shift, float)
@@ -123,7 +148,10 @@ class MatrixLikelihood:
         )
 
     def by_residuals(self, loss: Loss) -> Matrix:
-        """The total slope in the residuals: as observations, as drivers, and in the means made of them."""
+        """Return the total (T, k) slope in the residuals: as observations, as drivers, and in the means made of them.
+
+        The loss must have been evaluated with `upstream`.
+        """
         slope = loss.by_observed + self._through_target(self.residuals, loss.by_target)
         for index, (vector, direct) in enumerate(zip(self.vectors, loss.by_vectors, strict=True)):
             total = direct + self.elements.moment_slope(vector, loss.by_means[index])
@@ -132,5 +160,8 @@ class MatrixLikelihood:
 
 
 def student_constant(dof: float, order: int) -> float:
-    """What the unit-variance Student-t density's constant adds to minus twice the Gaussian's logarithm."""
+    """Return what the unit-variance Student-t density's constant adds to minus twice the Gaussian's logarithm.
+
+    For `order` = n assets, that is 2 log Gamma(dof / 2) - 2 log Gamma((dof + n) / 2) + n log(dof / 2 - 1).
+    """
     return 2 * (math.lgamma(dof / 2) - math.lgamma((dof + order) / 2)) + order * math.log(dof / 2 - 1)

@@ -1,4 +1,4 @@
-"""A matrix likelihood as a function of a parameter vector: its minimum, and that minimum's standard errors."""
+"""This module minimises a matrix likelihood over a parameter vector, and finds that minimum's standard errors."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -13,14 +13,19 @@ from models_core.optimisation.optimiser import Evaluation, Region, Solution, dif
 from models_core.parameter import Block
 
 FirstStepEffect = Callable[[MatrixLikelihood, Loss], Vector]
-"""Each day's effect on a loss through the estimates of an earlier step."""
+"""Such a function returns each day's effect on a loss through the estimates of an earlier step."""
 
 _DOF_RANGE = (2.05, 200.0)
 _DOF_START = 8.0
 
 
 class MatrixObjective:
-    """The point is the weights' theta and then, for Student-t, 1 / dof, in which the loss is closer to a parabola."""
+    """This is a matrix likelihood as a function of a point, in the form that the optimiser takes.
+
+    The point is the weights' theta and then, if `student`, 1 / dof, in which the loss is closer to a parabola. Calling
+    the objective gives the summed loss and its exact gradient. The loss is infinite where some matrix is not positive
+    definite.
+    """
 
     def __init__(self, likelihood: MatrixLikelihood, weights: Weights, student: bool) -> None:
         self.likelihood, self.weights, self.student = likelihood, weights, student
@@ -35,6 +40,7 @@ class MatrixObjective:
         self._latest: tuple[bytes, Evaluation] | None = None
 
     def dof(self, point: Vector) -> float:
+        """Return the Student-t degrees of freedom at this point, or 0 for the Gaussian."""
         return float(1 / point[-1]) if self.student else 0.0
 
     def _loss(self, point: Vector, upstream: bool) -> tuple[Loss, Vector] | None:
@@ -62,25 +68,30 @@ class MatrixObjective:
             yield point
 
     def damped(self, point: Vector, factor: float) -> Vector:
-        """The point with weaker drivers, and so nearer to the target, which is positive definite."""
+        """Return the point with its drivers weakened by `factor`, and so nearer to the positive definite target."""
         return np.concatenate([self.weights.damped(point[: self.size], factor), point[self.size :]])
 
     def _shape(self, point: Vector) -> Matrix:
-        """The information about (a, b) if each correlation were a linear filter of independent unit shocks."""
+        """Return the information about (a, b) if each correlation were a linear filter of independent unit shocks."""
         a, b = max(point[0], 2e-4), min(point[1], 0.9995)
         pairs, reach = (~self.likelihood.elements.on_diagonal).sum(), 1 / (1 - b**2)
         cross = a * b * reach
         return 2 * self.likelihood.days * pairs * reach * np.array([[1, cross], [cross, a**2 * (1 + b**2) * reach**2]])
 
     def solve(self) -> Solution:
+        """Minimise the loss from each of the weights' starts in turn, until the weights call the optimum ordinary.
+
+        A start whose path is not positive definite is damped first.
+        """
         starts = self._starts(self.weights.dof or _DOF_START)
         shape = self._shape if self.likelihood.normalise and not self.student and self.weights.has_shape else None
         return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]), shape)
 
     def influence(self, point: Vector, first_step_effect: FirstStepEffect) -> Matrix:
-        """Differences of the exact gradient give the Hessian, and those of the daily losses give the scores.
+        """Return each day's influence on the optimum `point`, (len(point), days), with the earlier step's error in it.
 
-        The slopes in the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
+        Differences of the exact gradient give the Hessian, and those of the daily losses give the scores. The slopes in
+        the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
         """
 
         def adjusted(at: Vector) -> Vector:
@@ -102,7 +113,14 @@ class MatrixObjective:
         return np.append(values, self.dof(point)) if self.student else values
 
     def estimates(self, solution: Solution, block: Block, first_step_effect: FirstStepEffect | None) -> Estimates:
-        """Without `carry`, no standard errors."""
+        """Return the values that users are shown for a solution, with their influence by the delta method.
+
+        Args:
+            solution: The optimum.
+            block: The block under which the weights are reported. The degrees of freedom go under `distribution`.
+            first_step_effect: Gives the effect of an earlier step's error on the loss. Without it there is no
+                influence, and so there are no standard errors.
+        """
         point, influence = solution.point, None
         names: list[Name] = [(block, asset, name) for asset, name in self.weights.names]
         values, bound = self._report(point), self.weights.at_bound(point[: self.size])

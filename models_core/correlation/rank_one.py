@@ -1,4 +1,4 @@
-"""Weights A = aa' and B = bb', for the rank-one DCC and the diagonal BEKK, and the grouping of their elements."""
+"""The rank-one DCC and the diagonal BEKK have weights A = aa' and B = bb', whose elements assets may share."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -17,9 +17,14 @@ _SAME_DYNAMICS = 0.05
 
 
 class RankOne(Weights):
-    """Theta is a radius for each group and then an angle, with a = radius sin(angle) and b = radius cos(angle).
+    """These weights are A = aa' and B = bb', where the assets of a group share their elements of a and b.
 
+    Theta is a radius for each group and then an angle for each, with a = radius sin(angle) and b = radius cos(angle).
     The limit on a^2 + b^2 is then a plain bound. Users are shown alpha = a^2 and beta = b^2, each asset's own weights.
+
+    Args:
+        context: The scalar model that this form extends.
+        groups: The label of each asset's group. By default every asset is a group of its own.
     """
 
     def __init__(self, context: FormContext, groups: Sequence[object] | None = None) -> None:
@@ -37,19 +42,22 @@ class RankOne(Weights):
             self.details = {"groups": [members[self._group == index].tolist() for index in range(self._count)]}
 
     def _polar(self, theta: Vector) -> tuple[Vector, Vector, Vector]:
-        """For each asset: the radius, and the angle's sine and cosine."""
+        """Return each asset's radius, and the sine and cosine of its angle."""
         radius, angle = theta.reshape(2, -1)[:, self._group]
         return radius, np.sin(angle), np.cos(angle)
 
     def starts(self) -> Iterator[Vector]:
+        """Yield one start, at which every group has the scalar model's optimal weights."""
         yield np.minimum(self._start, self.region.upper)
 
     def expand(self, theta: Vector, elements: Elements) -> Coefficients:
+        """Return a[i] a[j] and b[i] b[j] for each element (i, j)."""
         radius, *shares = self._polar(theta)
         a, b = (((radius * share)[elements.rows] * (radius * share)[elements.columns])[None] for share in shares)
         return Coefficients(a, b)
 
     def pull_back(self, theta: Vector, elements: Elements, slopes: Coefficients) -> Vector:
+        """Return the gradient in the radii and angles, summed over each group's assets."""
         radius, sine, cosine = self._polar(theta)
         by_a, by_b = (
             elements.per_asset(slope * vector[elements.columns], slope * vector[elements.rows])
@@ -59,23 +67,31 @@ class RankOne(Weights):
         return np.concatenate([np.bincount(self._group, slope) for slope in by_polar], dtype=np.float64)
 
     def report(self, theta: Vector) -> Vector:
+        """Return every asset's alpha = a^2, and then every asset's beta = b^2."""
         radius, sine, cosine = self._polar(theta)
         return np.concatenate([radius * sine, radius * cosine]) ** 2
 
     def at_bound(self, theta: Vector) -> Mask:
+        """Flag both weights of each asset whose group has its radius or its angle on a bound."""
         return np.tile(self.region.on_box(theta).reshape(2, -1)[:, self._group].any(axis=0), 2)
 
     def persistence(self, theta: Vector) -> dict[str | None, float]:
+        """Return a^2 + b^2 for each asset."""
         return dict(zip(self._assets, (self._polar(theta)[0] ** 2).tolist(), strict=True))
 
     def damped(self, theta: Vector, factor: float) -> Vector:
+        """Multiply a by the root of `factor`, and so A by `factor`, and leave b as it is."""
         radius, angle = theta.reshape(2, -1)
         a, b = radius * np.sin(angle) * factor**0.5, radius * np.cos(angle)
         return np.concatenate([np.hypot(a, b), np.arctan2(a, b)])
 
 
 def clustered(context: FormContext) -> Weights:
-    """Start from one group an asset, and merge the two most alike while a Wald test cannot tell them apart."""
+    """Return rank-one weights whose groups are found from the data.
+
+    It fits one group an asset, and then merges the two most alike while a Wald test at 5% cannot tell them apart. After
+    a merger the estimates are adjusted to first order, so one fit serves all the tests.
+    """
     k = len(context.assets)
     free = MatrixObjective(context.scalar.likelihood, RankOne(context), context.scalar.student)
     point = free.solve().point

@@ -1,4 +1,4 @@
-"""Ledoit and Wolf's analytical nonlinear shrinkage (2020), also for more assets than rows."""
+"""This is Ledoit and Wolf's analytical nonlinear shrinkage (2020), which also allows more assets than rows."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _ROOT5 = 5**0.5
 
 
 def _hilbert(x: Matrix) -> Matrix:
-    """The Hilbert transform of the Epanechnikov kernel. Far out its two terms cancel, and a series takes over."""
+    """Return the Hilbert transform of the Epanechnikov kernel. Far out its terms cancel, and a series takes over."""
     with np.errstate(divide="ignore", invalid="ignore"):
         inverse = 1 / (x * x)
         result = -(1 + inverse * (1 + 15 / 7 * inverse)) / (np.pi * x)
@@ -19,7 +19,15 @@ def _hilbert(x: Matrix) -> Matrix:
 
 
 def shrunk_eigenvalues(values: Vector, rows: int) -> Vector:
-    """For a sample covariance's eigenvalues, in rising order."""
+    """Shrink the eigenvalues of a sample covariance, using a kernel estimate of their density.
+
+    Args:
+        values: The k sample eigenvalues, in rising order.
+        rows: The effective number of observations. Where the matrix is singular, its rank (at least 12) is used.
+
+    Returns:
+        The k shrunk eigenvalues, each in the place of the one that it replaces. The zero ones share one positive value.
+    """
     k, kept = len(values), values[values > 1e-9 * values[-1]]
     rows = rows if len(kept) == k else max(len(kept), 12)
     width = rows ** (-1 / 3) * kept
@@ -34,7 +42,7 @@ def shrunk_eigenvalues(values: Vector, rows: int) -> Vector:
 
 
 def shrunk_correlation(series: Matrix) -> Matrix:
-    """Of (T, k) with a mean of zero."""
+    """Return the nonlinearly shrunk (k, k) correlation matrix of a (T, k) series with a mean of zero."""
     values, vectors = np.linalg.eigh(to_correlation(second_moment(series)))
     vectors *= np.sqrt(shrunk_eigenvalues(values, len(series) - 1))
     return to_correlation(vectors @ vectors.T)

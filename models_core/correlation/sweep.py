@@ -19,6 +19,11 @@ _TILES_A_TURN = 4
 
 @dataclass
 class Sweep:
+    """A sweep holds one window's data in tiles, and the working memory that `matrix_likelihood` needs for them.
+
+    The fields are that kernel's arguments of the same names. The memory is reused, so runs must not overlap.
+    """
+
     elements: Elements
     days: int
     wishart: bool
@@ -48,7 +53,22 @@ class Sweep:
         pooled: bool,
         upstream: bool,
     ) -> tuple[Cube, Matrix, Cube, Cube] | None:
-        """The four outputs of `matrix_likelihood`; the last two only if `upstream`."""
+        """Run the kernel over all the tiles.
+
+        Args:
+            constant: The (m,) intercept of the recursion in Q - target.
+            a: The drivers' weights, (drivers, m).
+            b: The lags' weights, (lags, m).
+            means: The drivers' means, (drivers, m).
+            target: The (m,) target.
+            dof: The Student-t degrees of freedom, or 0 for the Gaussian.
+            pooled: Whether to sum the slopes in A and B over the elements.
+            upstream: Whether the slopes in the data are wanted.
+
+        Returns:
+            The four outputs of `matrix_likelihood`, of which the last two have meaning only if `upstream`; or None if
+            some matrix is not positive definite.
+        """
         elements, tiles, m = self.elements, len(self.observed), len(self.elements)
         outputs = (
             scratch(tiles, 2, WIDTH),

@@ -1,1 +1,1 @@
-"""The numba code, and nothing else. Kernels do not check shapes: their callers do."""
+"""This package holds the numba code, and nothing else. Kernels do not check shapes: their callers do."""

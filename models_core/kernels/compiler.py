@@ -20,22 +20,22 @@ _LOCK = threading.Lock()
 
 INDEX = types.Array(types.int64, 1, "C", readonly=True)
 COUNTS = types.Array(types.int64, 1, "C")
-"""The type of an output of whole numbers."""
+"""This is the numba type of an output of whole numbers."""
 
 
 def read(dimensions: int) -> Any:
-    """The type of an input array."""
+    """Return the numba type of an input: a read-only, contiguous float64 array with this many dimensions."""
     return types.Array(types.float64, dimensions, "C", readonly=True)
 
 
 def write(dimensions: int) -> Any:
-    """The type of an output array."""
+    """Return the numba type of an output: a writable, contiguous float64 array with this many dimensions."""
     return types.Array(types.float64, dimensions, "C")
 
 
 @cache
 def _cache_folder() -> str | None:
-    """A writable folder, keyed by the kernels' source: numba alone misses a change in an imported helper."""
+    """Return a writable folder, if any, keyed by the kernels' source: numba alone misses a change in a helper."""
     source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     key = hashlib.sha256(source + numba.__version__.encode()).hexdigest()[:16]
     try:
@@ -50,7 +50,7 @@ def _cache_folder() -> str | None:
 
 
 class Kernel:
-    """A function that is compiled on its first call, so that importing the package stays quick."""
+    """A kernel is a function that is compiled on its first call, so that importing the package stays quick."""
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
         self._function = function
@@ -59,6 +59,7 @@ class Kernel:
         self.__doc__ = function.__doc__
 
     def compile(self) -> Callable[..., Any]:
+        """Return the compiled function. The first call compiles it or loads it from the cache, under a lock."""
         with _LOCK:
             if self._compiled is None:
                 config: Any = numba.config
@@ -75,7 +76,7 @@ class Kernel:
 
 
 def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
-    """Mark an entry point from Python."""
+    """Return a decorator that marks an entry point from Python, whose arguments have these numba types."""
 
     def register(function: Callable[..., Any]) -> Kernel:
         _KERNELS.append(Kernel(function, signature))

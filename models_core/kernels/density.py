@@ -1,4 +1,4 @@
-"""Minus twice the log density of one tile of days, and its slope in the scale matrix Q.
+"""These functions give minus twice the log density of one tile of days, and its slope in the scale matrix Q.
 
 Every array is (rows, WIDTH), with a day in each lane. A matrix of order n is its packed lower triangle. The slope in an
 off-diagonal element counts both of its places. A Q that is not positive definite gives NaN.
@@ -28,7 +28,7 @@ def _dot(left: Matrix, first: int, right: Matrix, second: int, length: int) -> A
 
 @helper
 def _dots(left: Matrix, one: int, two: int, right: Matrix, first: int, second: int, length: int) -> Any:
-    """Two vectors by two: four loads for four products, with the sums in registers."""
+    """Return the inner products of two vectors with two others: four loads for four products, summed in registers."""
     a = b = c = d = splat(0.0)
     for p in range(length):
         x, y = load(right, first + p, 0), load(right, second + p, 0)
@@ -39,7 +39,7 @@ def _dots(left: Matrix, one: int, two: int, right: Matrix, first: int, second: i
 
 @helper
 def _factorise(a: Matrix, n: int, upper: Matrix, lane: Matrix) -> None:
-    """Cholesky's L below a's diagonal, and 1 / L on that of `upper`; the log determinant is added to lane[0].
+    """Put Cholesky's L below a's diagonal and 1 / L on that of `upper`, and add the log determinant to lane[0].
 
     Here and below, rows and columns go two at a time. An odd one out is paired with itself.
     """
@@ -99,7 +99,11 @@ def _invert(a: Matrix, n: int, upper: Matrix, lane: Matrix) -> None:
 
 @helper
 def pair_densities(q: Matrix, assets: Index, observed: Matrix, lane: Matrix, d_observed: Matrix) -> None:
-    """`vector_density` in closed form, for many normalised Gaussian pairs."""
+    """Compute `vector_density` in closed form, for many normalised Gaussian pairs.
+
+    q holds three packed elements for each pair, and is replaced by the slope. lane[0] is set to the sum of the pairs'
+    losses, and their slopes in the residuals are added to `d_observed`.
+    """
     loss, product = splat(0.0), splat(1.0)
     for e in range(0, len(q), 3):
         first, second = positive(load(q, e, 0)), load(q, e + 2, 0)
@@ -131,10 +135,22 @@ def vector_density(
     lane: Matrix,
     d_observed: Matrix,
 ) -> None:
-    """log|R| + u' R^-1 u, or with dof > 0 the Student-t form log|R| + (dof + n) log(1 + u' R^-1 u / (dof - 2)).
+    """Compute the loss of the residual vectors u under the matrix R, and its slopes.
 
-    R is q, scaled to a unit diagonal if `normalise`. q is replaced by the slope. The loss is added to lane[0], its
-    slope in dof to lane[1], and its slope in u to `d_observed`. `assets` holds the row of each packed element.
+        Gaussian:   log|R| + u' R^-1 u
+        Student-t:  log|R| + (dof + n) log(1 + u' R^-1 u / (dof - 2))
+
+    Args:
+        q: The packed matrix, which is replaced by the slope in it.
+        n: The matrix's order.
+        assets: The row of each packed element, as an index into `observed`.
+        observed: The residuals, with a row for each asset.
+        normalise: Whether R is q scaled to a unit diagonal, and not q itself.
+        dof: The Student-t degrees of freedom, or 0 for the Gaussian.
+        upper: Room of n^2 rows, which starts as zeros.
+        work: Room of 3 n rows.
+        lane: The loss is added to lane[0], and its slope in dof to lane[1].
+        d_observed: The slope in u is added to this.
     """
     r, u, x = 0, n, 2 * n  # Places in `work` of diag(q)^-1/2, u and R^-1 u.
     for i in range(n):
@@ -174,10 +190,11 @@ def vector_density(
 def matrix_density(
     q: Matrix, n: int, assets: Index, observed: Matrix, upper: Matrix, work: Matrix, lane: Matrix, d_observed: Matrix
 ) -> None:
-    """log|Q| + tr(Q^-1 Y), the Wishart objective, which allows a singular Y.
+    """Compute the Wishart objective log|Q| + tr(Q^-1 Y), which allows a singular Y, and its slopes.
 
-    q is replaced by the slope and the loss is added to lane[0]. Y is taken to be a covariance divided by fitted
-    volatilities: `d_observed` gains the slope in the logarithm of each fitted variance.
+    q is replaced by the slope and the loss is added to lane[0]. `observed` holds the packed Y, which is taken to be a
+    covariance divided by fitted volatilities: `d_observed` gains the slope in the logarithm of each fitted variance.
+    `work` needs 2 n^2 + STRIP n rows, and the other arguments are as in `vector_density`.
     """
     _invert(q, n, upper, lane)
     p, y, z = 0, n * n, 2 * n * n  # Places in `work` of Q^-1 and Y in full, and of a strip of their product.

@@ -1,8 +1,8 @@
-"""A numba value that holds one number for each of `WIDTH` days, in vector registers.
+"""This module defines a numba value that holds one number, or lane, for each of `WIDTH` days, in vector registers.
 
 A small Cholesky factorisation has loops too short to vectorise, but the same factorisation of many days is perfectly
-parallel. With this type the scalar algorithm is written once and runs on all the days of a tile. LLVM splits the vector
-to whatever width the processor has. `+ - * /` work between two such values.
+parallel. With this type the scalar algorithm is written once and runs on all the days of a tile, which is `WIDTH`
+consecutive days. LLVM splits the vector to whatever width the processor has. `+ - * /` work between two such values.
 """
 
 import math
@@ -136,7 +136,7 @@ def _positive(_typing: Any, value: Any) -> Any:
 
 @intrinsic
 def _split(_typing: Any, value: Any) -> Any:
-    """(e, m) with value = 2^e m, and m between the roots of a half and of two."""
+    """Return (e, m) such that value = 2^e m, with m between the roots of a half and of two."""
     result, whole = types.UniTuple(_LANES, 2), ir.VectorType(ir.IntType(64), WIDTH)
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -149,28 +149,32 @@ def _split(_typing: Any, value: Any) -> Any:
 
 
 load: Any = _load
-"""`load(array, row, column)`: `WIDTH` neighbours from a row of a contiguous two-dimensional array."""
+"""`load(array, row, column)` reads `WIDTH` neighbours from a row of a contiguous two-dimensional array."""
 store: Any = _store
-"""`store(array, row, column, value)`."""
+"""`store(array, row, column, value)` writes them."""
 splat: Any = _splat
-"""`splat(number)`: the same number on every day."""
+"""`splat(number)` gives the same number on every day."""
 root: Any = _root
+"""`root(value)` gives each day's square root."""
 total: Any = _total
-"""`total(value)`: the sum over the days."""
+"""`total(value)` gives the sum over the days."""
 positive: Any = _positive
-"""`positive(value)`: NaN where it is not."""
+"""`positive(value)` keeps the value where it is positive, and gives NaN where it is not."""
 scan: Any = _scanner(backward=False)
-"""`scan(x, weight)`: y[t] = x[t] + weight y[t-1], across the days of a tile."""
+"""`scan(x, weight)` gives y[t] = x[t] + weight y[t-1], across the days of a tile."""
 scan_back: Any = _scanner(backward=True)
-"""`scan_back(x, weight)`: y[t] = x[t] + weight y[t+1]."""
+"""`scan_back(x, weight)` gives y[t] = x[t] + weight y[t+1]."""
 split: Any = _split
 EDGES = np.eye(WIDTH)[[0, -1]]
-"""Two rows: a one on the first day, and a one on the last."""
+"""The first row has a one on the first day, and the second has a one on the last."""
 
 
 @helper
 def log(value: Any) -> Any:
-    """By the series of the inverse hyperbolic tangent, to rounding. The library's would take one day at a time."""
+    """Return the natural logarithm of every lane, or NaN where it is not positive.
+
+    It sums the series of the inverse hyperbolic tangent, to rounding. The library's would take one day at a time.
+    """
     exponent, mantissa = split(value)
     ratio = (mantissa - splat(1.0)) / (mantissa + splat(1.0))
     series = splat(0.0)
@@ -180,7 +184,7 @@ def log(value: Any) -> Any:
 
 
 def scratch(*shape: int) -> Any:
-    """Zeros that start on a cache line, since a vector that straddles two lines costs two loads."""
+    """Return an array of zeros that starts on a cache line, since a vector that straddles two lines costs two loads."""
     size = math.prod(shape)
     flat = np.zeros(size + 8)
     skip = -flat.ctypes.data % 64 // 8

@@ -1,4 +1,4 @@
-"""The one matrix recursion, element by element, and its likelihood.
+"""These kernels run the one matrix recursion, element by element, and give its likelihood.
 
     Q[t] = target + D[t]
     D[t+1] = constant + sum_j A[j] X[j][t] + sum_l B[l] D[t-l]
@@ -18,9 +18,9 @@ from models_core.kernels.density import matrix_density, pair_densities, vector_d
 from models_core.kernels.lanes import EDGES, WIDTH, load, scan, scan_back, splat, store, total
 
 PAD = 8
-"""Columns beside a tile that hold the neighbouring tile's days: the most lags there can be."""
+"""This many columns beside a tile hold the neighbouring tile's days, so there can be no more lags than this."""
 STARTS, DENSITIES, SLOPES = 1, 2, 4
-"""The stages of `matrix_likelihood`."""
+"""These flags select the stages of `matrix_likelihood`."""
 _RECURSION = (read(3), read(3), INDEX, INDEX, types.int64, types.int64, read(1), read(2), read(2))
 
 
@@ -87,9 +87,12 @@ def matrix_path(
     out: Matrix,
     path: Matrix,
 ) -> None:
-    """Move `levels`, (lags, m), past all the days. Unless it is empty, out[t] gets D[t], made before day t.
+    """Run the recursion through `days` days. The module's docstring describes the arguments up to `b`.
 
-    `path` is room for (m, PAD + WIDTH).
+    Args:
+        levels: The (lags, m) latest values of D, newest first. They are moved past all the days, in place.
+        out: A (days, m) output whose row t gets D[t], made before day t. It is skipped if it is empty.
+        path: Room of shape (m, PAD + WIDTH).
     """
     for tile in range(len(vectors)):
         _advance(vectors[tile], matrices[tile], rows, columns, k, constant, a, b, levels, path, True)
@@ -186,20 +189,24 @@ def matrix_likelihood(
     first: int,
     last: int,
 ) -> bool:
-    """Each day's loss from D[0] = 0, and the slopes of their sum, by one sweep backward through the tiles.
+    """Compute each day's loss from D[0] = 0, and the slopes of their sum, by one sweep backward through the tiles.
 
     The elements form packed matrices of `order` assets, whose losses add up: one matrix for the full likelihood, many
-    pairs for the composite one. `observed` has k rows a tile, or m if `wishart`; `valid` marks the days that are not
-    padding. The outputs start as zeros:
+    pairs for the composite one. `means` holds the drivers' means, (drivers, m). `observed` has k rows a tile, or m if
+    `wishart`; `valid` marks the days that are not padding. The outputs start as zeros:
 
-    daily       (tiles, 2, WIDTH), the losses and their slopes in `dof`
-    slopes      (2 + drivers + lags, m or 1), in `target`, `constant`, A and B; the first two only with m columns
-    d_observed  (tiles, k, WIDTH), see `kernels.density`
-    d_vectors   like `vectors`; skipped if empty
+        daily       (tiles, 2, WIDTH), the losses and their slopes in `dof`
+        slopes      (2 + drivers + lags, m or 1), in `target`, `constant`, A and B; the first two only with m columns
+        d_observed  (tiles, k, WIDTH), see `kernels.density`
+        d_vectors   like `vectors`; skipped if empty
 
-    STARTS keeps each tile's start. Then, for the tiles from `last` - 1 down to `first`, DENSITIES runs the tile again
-    into a slot of `paths` and `matrix`, and SLOPES takes it from there. Densities do not depend on each other, so
-    threads may share them out without changing any result. False if some Q is not positive definite.
+    `stages` is a sum of three flags. STARTS keeps each tile's start in `starts`. Then, for the tiles from `last` - 1
+    down to `first`, DENSITIES runs the tile again into a slot of `paths` and `matrix`, and SLOPES takes it from there.
+    Densities do not depend on each other, so threads may share them out without changing any result. `adjoint`, `upper`
+    and `work` are working room, which `correlation.sweep.Sweep` allocates.
+
+    Returns:
+        False if some Q is not positive definite, and otherwise True.
     """
     m, size = len(rows), order * (order + 1) // 2
     for tile in range(len(observed) - 1 if stages & STARTS else 0):
@@ -245,7 +252,10 @@ def matrix_likelihood(
 
 @kernel(read(3), read(2), read(1), write(2))
 def weighted_sum(matrices: Cube, scales: Matrix, weights: Vector, out: Matrix) -> None:
-    """The lower triangle of out gains sum_t weights[t] diag(scales[t]) matrices[t] diag(scales[t])."""
+    """Add sum_t weights[t] diag(scales[t]) matrices[t] diag(scales[t]) to the lower triangle of `out`.
+
+    `matrices` is (T, k, k), `scales` is (T, k), `weights` is (T,) and `out` is (k, k).
+    """
     for t in range(len(matrices)):
         scale = scales[t]
         for i in range(len(out)):

@@ -1,4 +1,4 @@
-"""Newton's method for the variance recursion. In Python each step would cost ten times its likelihood."""
+"""This kernel runs Newton's method on the variance recursion. In Python a step would cost ten times its likelihood."""
 
 import math
 
@@ -9,12 +9,15 @@ from models_core.kernels.compiler import INDEX, helper, kernel, read, write
 from models_core.kernels.variance import dot, variance_likelihood
 
 _CLOSE = 1e-4
-"""A predicted gain below which one more step, unchecked, lands within rounding of the minimum."""
+"""Below this predicted gain, one more step, unchecked, lands within rounding of the minimum."""
 
 
 @helper
 def _factorise(hessian: Matrix, rows: Matrix, room: Vector, gradient: Vector, shift: float, factor: Matrix) -> bool:
-    """With a `shift`, of a convex stand-in: a heavier diagonal, and stiffness across the limits that bind."""
+    """Put the Hessian's Cholesky factor in `factor`, and return whether it has one.
+
+    With a `shift`, it is that of a convex stand-in, with a heavier diagonal and stiffness across the limits that bind.
+    """
     stiffness = 0.0
     for i in range(len(hessian)):
         stiffness = max(stiffness, 1e4 * abs(hessian[i, i]))
@@ -45,7 +48,10 @@ def _solve(factor: Matrix, given: Vector, out: Vector) -> None:
 def _direction(
     factor: Matrix, gradient: Vector, rows: Matrix, room: Vector, prices: Vector, pushes: Matrix, back: Vector
 ) -> bool:
-    """Minus the best step of the quadratic model within the limits, by Hildreth's ascent on their multipliers."""
+    """Put minus the best step of the quadratic model within the limits in `back`, and return whether it was found.
+
+    The method is Hildreth's ascent on the limits' multipliers.
+    """
     _solve(factor, gradient, back)
     for c in range(len(rows)):
         _solve(factor, rows[c], pushes[c])
@@ -94,11 +100,24 @@ def variance_minima(
     paths: Matrix,
     most_steps: int,
 ) -> None:
-    """Move each of `points` down the likelihood of its owner's series, keeping constraints[owner] @ theta <= limits.
+    """Move each of `points` down the loss of its owner's series, keeping constraints[owner] @ theta <= limits.
 
-    A row of `results` gets the value and the last predicted gain, which is infinite where the search broke down.
-    `squares` is room for four matrices with as many columns as theta or the limits, and at least six rows.
-    With no steps, `paths` and the first two of `squares` are left with the paths, the Hessian and the gradient.
+    Args:
+        points: The (starts, n) values of theta to start from, which are replaced by the points reached.
+        owners: The index of the series that each point belongs to.
+        series: The (k, T) observations. They, `x`, `kinds` and `has_mean` go to `variance_likelihood`.
+        x: The (k, drivers, T) drivers.
+        kinds: The kind of each driver.
+        has_mean: Whether theta starts with a mean.
+        lower: The (n,) lower bounds, to which every step is clipped.
+        constraints: The (k, limits, n) rows of each series' linear limits.
+        limits: The right-hand sides of those limits.
+        results: The (starts, 2) output. A row gets the value and the last predicted gain, which is infinite where the
+            search broke down.
+        squares: Room for four matrices with as many columns as theta or the limits, and at least six rows.
+        paths: The room that `variance_likelihood` needs.
+        most_steps: The most Newton steps from each start. With none, `paths` and the first two of `squares` are left
+            with the paths, the Hessian and the gradient.
     """
     n, count = points.shape[1], len(limits)
     hessian, factor, pushes = squares[0], squares[2, :n], squares[3]

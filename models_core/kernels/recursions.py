@@ -1,4 +1,4 @@
-"""Two small linear recursions that NumPy cannot vectorise. Each also gives its own adjoint, when run in reverse."""
+"""NumPy cannot vectorise these two small linear recursions. Each also gives its own adjoint, when run in reverse."""
 
 from models_core.arrays import Matrix
 from models_core.kernels.compiler import kernel, read, write
@@ -6,7 +6,7 @@ from models_core.kernels.compiler import kernel, read, write
 
 @kernel(write(2), read(2))
 def varying_recursion(path: Matrix, factors: Matrix) -> None:
-    """path[t+1] += factors[t] o path[t], in place."""
+    """Run path[t+1] += factors[t] * path[t] in place, element by element, down the rows of a (T, n) path."""
     for t in range(len(path) - 1):
         for i in range(path.shape[1]):
             path[t + 1, i] += factors[t, i] * path[t, i]
@@ -14,7 +14,7 @@ def varying_recursion(path: Matrix, factors: Matrix) -> None:
 
 @kernel(write(2), read(2))
 def vector_recursion(path: Matrix, matrix: Matrix) -> None:
-    """path[t+1] += matrix @ path[t], in place."""
+    """Run path[t+1] += matrix @ path[t] in place, down the rows of a (T, n) path. The matrix is (n, n)."""
     for t in range(len(path) - 1):
         for i in range(len(matrix)):
             total = 0.0

@@ -1,4 +1,4 @@
-"""Sampling of asynchronous prices. Asset i's ticks are times[starts[i]:ends[i]], in rising order."""
+"""These kernels sample asynchronous prices. Asset i's ticks are times[starts[i]:ends[i]], in rising order."""
 
 from models_core.arrays import Index, Matrix, Vector
 from models_core.kernels.compiler import COUNTS, INDEX, kernel, read, write
@@ -8,7 +8,7 @@ from models_core.kernels.compiler import COUNTS, INDEX, kernel, read, write
 def previous_tick(
     times: Index, prices: Vector, starts: Index, ends: Index, grid: Index, out: Matrix, stale: Index
 ) -> None:
-    """out[g, i] is the last price at or before grid[g], or the first price if there is none.
+    """Set out[g, i] to asset i's last price at or before grid[g], or to its first price if there is none.
 
     `stale` gains, for each asset, how many of the grid's intervals brought no tick.
     """
@@ -40,7 +40,7 @@ def refresh_times(times: Index, at: Index, ends: Index, found: Index) -> int:
 
 @kernel(read(2), read(1), write(2))
 def weighted_lags(returns: Matrix, weights: Vector, out: Matrix) -> None:
-    """out[t] += sum_h weights[h] returns[t-h]."""
+    """Add sum_h weights[h] returns[t-h] to out[t], for (T, k) returns. Rows before the first count as zero."""
     for t in range(len(returns)):
         for h in range(min(len(weights), t + 1)):
             for i in range(returns.shape[1]):

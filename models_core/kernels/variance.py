@@ -1,6 +1,6 @@
-"""The one variance recursion, and its likelihood with exact first and second derivatives.
+"""These kernels run the one variance recursion, and give its likelihood with exact first and second derivatives.
 
-h[t+1] = omega + sum_j alpha[j] x[j][t] + sum_l beta[l] h[t-l]
+The recursion is h[t+1] = omega + sum_j alpha[j] x[j][t] + sum_l beta[l] h[t-l].
 """
 
 import math
@@ -12,16 +12,16 @@ from models_core.kernels.compiler import helper, kernel, read, write
 from models_core.kernels.lanes import EDGES, WIDTH, load, log, positive, scan, splat, store, total
 
 GIVEN, SQUARED, SQUARED_IF_NEGATIVE = 0, 1, 2
-"""What a driver is: data, or a function of the residual and so of the mean."""
+"""These say whether a driver is data, or a function of the residual and so of the mean."""
 SPARE = 8
-"""Rows of working room."""
+"""The likelihood needs this many rows of working room."""
 
 
 @helper
 def _recur(paths: Matrix, row: int, beta: Vector, exact: bool) -> None:
-    """path[t] += sum_l beta[l] path[t-1-l], in place. The first len(beta) values are the start, oldest first.
+    """Run path[t] += sum_l beta[l] path[t-1-l] in place. The first len(beta) values are the start, oldest first.
 
-    Unless `exact`, a tile of days at a time, which rounds differently according to where the tiles begin.
+    Unless `exact`, it takes a tile of days at a time, which rounds differently according to where the tiles begin.
     """
     path, lags, done = paths[row], len(beta), len(beta)
     if lags == 1 and not exact:
@@ -37,7 +37,10 @@ def _recur(paths: Matrix, row: int, beta: Vector, exact: bool) -> None:
 
 @helper
 def _log_sum(paths: Matrix, first: int, days: int) -> float:
-    """Of the first row, from a column on; NaN if a value is not positive. One logarithm serves eight tiles."""
+    """Return the sum of the logarithms of the first row from column `first` on, or NaN if a value is not positive.
+
+    One logarithm serves eight tiles.
+    """
     result, product, tiles = splat(0.0), splat(1.0), days // WIDTH
     for tile in range(tiles):
         product = product * positive(load(paths, 0, first + tile * WIDTH))
@@ -51,6 +54,7 @@ def _log_sum(paths: Matrix, first: int, days: int) -> float:
 
 @helper
 def dot(left: Vector, right: Vector) -> float:
+    """Return the inner product over the length of `left`. `right` may be longer."""
     total = 0.0
     for t in range(len(left)):
         total += left[t] * right[t]
@@ -59,7 +63,13 @@ def dot(left: Vector, right: Vector) -> float:
 
 @kernel(write(2), read(2))
 def variance_paths(paths: Matrix, beta: Matrix) -> None:
-    """Run each asset's row of `paths`, (k, lags + T): its start, then omega + alpha . x[t] for each day."""
+    """Run the variance recursion in place, for each of k assets.
+
+    Args:
+        paths: The (k, lags + T) paths. On entry, a row holds the asset's start, oldest first, and then omega + alpha .
+            x[t] for each day. On exit, it holds h.
+        beta: The (k, lags) weights of the past values of h, the latest first.
+    """
     for asset in range(len(paths)):
         _recur(paths, asset, beta[asset], True)
 
@@ -75,11 +85,21 @@ def variance_likelihood(
     gradient: Vector,
     hessian: Matrix,
 ) -> float:
-    """sum(log h + y / h) from h[0] = mean(y), or infinity where some h is not positive.
+    """Compute one series' loss, sum(log h + y / h) from h[0] = mean(y), with its gradient and Hessian.
 
-    theta is ([mu], omega, alpha, beta). With a mean, y = (series - mu)^2, there is one lag, and the rows of x that are
-    not GIVEN are rewritten; without, y = series. paths is (1 + len(theta) + SPARE, lags + T): from column lags - 1
-    on, its first row gets h and the next ones dh/dtheta.
+    Args:
+        theta: The n parameters ([mu], omega, alpha, beta).
+        series: The (T,) observations. With a mean, y = (series - mu)^2; without, y = series.
+        x: The (drivers, T) drivers. With a mean, the rows that are not GIVEN are rewritten.
+        kinds: GIVEN, SQUARED or SQUARED_IF_NEGATIVE for each driver.
+        has_mean: Whether theta starts with mu. If so, there must be one lag.
+        paths: Room of shape (1 + n + SPARE, lags + T). From column lags - 1 on, its first row gets h and the next n
+            rows get dh/dtheta.
+        gradient: The output for the n slopes.
+        hessian: The output for the second derivatives, in its first n rows and columns.
+
+    Returns:
+        The loss, or infinity where some h is not positive.
     """
     days, n, first = len(series), len(theta), 1 + has_mean
     lags = n - first - len(x)
@@ -176,9 +196,17 @@ def variance_likelihood(
 
 @kernel(read(2), read(2), read(2), read(2), write(3))
 def variance_survey(series: Matrix, drivers: Matrix, alpha: Matrix, beta: Matrix, out: Matrix) -> None:
-    """The loss of each series, with a mean of one, at many (alpha, beta) with omega = 1 - alpha - beta: one a lane.
+    """Compute the loss of each series at many points (alpha, beta), with omega = 1 - alpha - beta.
 
-    Eight days' ratios are added as one fraction, which spares seven divisions and logarithms.
+    Each lane takes one point. Eight days' ratios are added as one fraction, which spares seven divisions and
+    logarithms.
+
+    Args:
+        series: The (k, T) values of y, each series with a mean of one.
+        drivers: The (k, T) values of each series' one driver.
+        alpha: The points' weights of the driver, (n, WIDTH).
+        beta: The points' weights of the last h, (n, WIDTH).
+        out: The (k, n, WIDTH) output for the losses.
     """
     for asset in range(len(series)):
         y, x, losses = series[asset], drivers[asset], out[asset]

@@ -1,4 +1,4 @@
-"""Estimated parameters, and their robust standard errors.
+"""This module holds estimated parameters, and the terms from which their robust standard errors are made.
 
 An estimate's error is, to first order, a sum of one term a day: its influence. The sandwich variance is the sum of the
 squared terms. A later step adds the earlier step's influence to its own scores, and so carries that step's error.
@@ -15,31 +15,46 @@ from models_core.optimisation.optimiser import Region
 from models_core.parameter import Block
 
 Name = tuple[Block, str | None, str]
-"""Block, asset and name."""
+"""A parameter is identified by its block, its asset and its own name."""
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """Parameters that were estimated together, in the panel's units."""
+    """These are parameters that were estimated together, in the panel's units."""
 
     names: Sequence[Name]
     values: Vector
     influence: Matrix | None
-    """(parameters, days); NaN in the rows of parameters that the data do not identify."""
+    """The influence is (parameters, days), with NaN in the rows of parameters that the data do not identify.
+
+    It is None where standard errors were not computed.
+    """
     at_bound: Mask
     converged: bool = True
     count: int | None = None
-    """How many were free, if some rows repeat or follow from others."""
+    """This is how many parameters were free, if some rows repeat or follow from others."""
     persistence: dict[tuple[Block, str | None], float] = field(default_factory=dict)
+    """This is the rate at which a shock fades in each equation, by block and asset."""
 
 
 def on_bound(point: Vector, region: Region) -> Mask:
-    """The parameters that take part in a limit that holds."""
+    """Return a mask of the parameters that take part in a bound or a linear limit that the point touches."""
     return region.on_box(point) | (region.touched_rows(point) != 0).any(axis=0)
 
 
 def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region) -> Matrix:
-    """-H^-1 s[t] along the directions that the active limits leave free. `scores` is (parameters, days)."""
+    """Return each day's influence on an optimum, -H^-1 s[t], along the directions that the active limits leave free.
+
+    Args:
+        hessian: The Hessian H of the summed loss, (parameters, parameters).
+        scores: The gradient s[t] of each day's loss, (parameters, days).
+        point: The optimum.
+        region: The limits under which it was found.
+
+    Returns:
+        The (parameters, days) influence. A row is zero for a parameter on its bound, and NaN for one in which the loss
+        is flat. All the other rows are NaN if the loss is not convex along the free directions.
+    """
     fixed = region.on_box(point)
     flat = ~fixed & (np.abs(hessian.diagonal()) < 1e-7)
     free = np.flatnonzero(~fixed & ~flat)
@@ -59,6 +74,7 @@ def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region)
 
 
 def sample_mean(returns: Matrix, assets: Sequence[str], inference: bool) -> Estimates:
+    """Estimate each asset's `mu` as the mean of its (T, k) returns, with the influence terms if `inference`."""
     mean = returns.mean(axis=0)
     influence = (returns - mean).T / len(returns) if inference else None
     return Estimates([("mean", asset, "mu") for asset in assets], mean, influence, np.zeros(len(assets), dtype=bool))

@@ -1,4 +1,4 @@
-"""Newton and quasi-Newton steps over a region with linear limits.
+"""The optimiser takes Newton and quasi-Newton steps over a region with linear limits.
 
 Objectives are minus twice a log-likelihood, so the predicted gain of a step has a scale of its own: a gain of g means
 that the optimum is about sqrt(g) standard errors away. That, and no solver's flag, decides convergence.
@@ -15,14 +15,19 @@ from scipy.linalg import lapack
 from models_core.arrays import Mask, Matrix, Vector
 
 Evaluation = tuple[float, Vector, Matrix | None]
-"""The value (infinite where infeasible), the gradient and, if it is known, the Hessian."""
+"""An evaluation is the value (infinite where infeasible), the gradient and, if it is known, the Hessian."""
 Objective = Callable[[Vector], Evaluation]
 Shape = Callable[[Vector], Matrix]
-"""A cheap, positive definite guess of the Hessian. It spares the first differences, and says how curvature moves."""
+"""A shape is a cheap, positive definite guess of the Hessian.
+
+It spares the first differences, and says how curvature moves.
+"""
 
 _FINISHED = 1e-6
-"""A predicted gain below which the step is taken unchecked, as the last. With two parameters the secants soon
-give the Hessian so well that `CONVERGED` is enough."""
+"""Below this predicted gain, the step is taken unchecked, as the last.
+
+With two parameters the secants soon give the Hessian so well that `CONVERGED` is enough.
+"""
 CONVERGED = 1e-4
 TOUCHING = 1e-9
 _MAX_STEPS = 400
@@ -31,7 +36,7 @@ _FAR = 1e30
 
 @dataclass(frozen=True)
 class Region:
-    """lower <= x <= upper, and rows @ x <= limits."""
+    """A region holds the points x with lower <= x <= upper, which is its box, and rows @ x <= limits."""
 
     lower: Vector
     upper: Vector
@@ -39,16 +44,19 @@ class Region:
     limits: Vector
 
     def on_box(self, point: Vector) -> Mask:
+        """Return a mask of the coordinates that touch their lower or upper bound."""
         return (point - self.lower <= TOUCHING) | (self.upper - point <= TOUCHING)
 
     def touched_rows(self, point: Vector) -> Matrix:
+        """Return the rows of the linear limits that the point touches."""
         return self.rows[self.limits - self.rows @ point <= TOUCHING]
 
     def active(self, point: Vector) -> Matrix:
-        """The normal of each limit that the point touches."""
+        """Return the normal of each bound and linear limit that the point touches, one in each row."""
         return np.vstack([np.eye(len(point))[self.on_box(point)], self.touched_rows(point)])
 
     def holds(self, point: Vector) -> bool:
+        """Return whether the point lies in the region, with no tolerance."""
         return bool(
             np.concatenate([point - self.lower, self.upper - point, self.limits - self.rows @ point]).min() >= 0
         )
@@ -56,13 +64,15 @@ class Region:
 
 @dataclass(frozen=True)
 class Solution:
+    """A solution is the point at which a search ended, the objective's value there, and whether it is an optimum."""
+
     point: Vector
     value: float
     converged: bool
 
 
 def difference_steps(point: Vector, region: Region, size: float = 1e-6) -> Vector:
-    """A small step in each coordinate that stays in the box."""
+    """Return a small step in each coordinate, of relative `size`, that points down where up would leave the box."""
     steps = size * np.maximum(np.abs(point), 0.01)
     return np.where(point + steps > region.upper, -steps, steps)
 
@@ -79,7 +89,7 @@ def _difference_hessian(objective: Objective, point: Vector, gradient: Vector, r
 
 
 def _convex(hessian: Matrix, point: Vector, region: Region) -> tuple[Matrix, Vector]:
-    """A positive definite stand-in for the Hessian, in coordinates that are multiplied by the second result."""
+    """Return a positive definite stand-in for the Hessian, in coordinates that are multiplied by the second result."""
     scale = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-4))
     scaled = hessian / scale / scale[:, None]
     factor, failed = lapack.dpotrf(scaled)
@@ -93,7 +103,7 @@ def _convex(hessian: Matrix, point: Vector, region: Region) -> tuple[Matrix, Vec
 
 
 def _step(hessian: Matrix, scale: Vector, gradient: Vector, point: Vector, region: Region) -> Vector | None:
-    """The minimum of the quadratic model within the region."""
+    """Return the step to the minimum of the quadratic model within the region, or None if the solver fails."""
     free: Vector = lapack.dposv(hessian, gradient / scale)[1] / -scale
     if region.holds(point + free):
         return free
@@ -122,7 +132,7 @@ def _search(
 
 
 def _secant(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
-    """The BFGS update, damped as Powell proposed so that it stays positive definite."""
+    """Return the BFGS update, damped as Powell proposed so that it stays positive definite."""
     expected = hessian @ step
     curvature, seen = step @ expected, step @ change
     if curvature <= 0:
@@ -143,7 +153,21 @@ def _updated(hessian: Matrix, point: Vector, moved: Vector, change: Vector, shap
 
 
 def descend(objective: Objective, start: Vector, region: Region, shape: Shape | None = None) -> Solution:
-    """The local minimum below a start in the region. The value never rises beyond rounding."""
+    """Find the local minimum below a start. The value never rises beyond rounding.
+
+    Each step minimises a quadratic model within the region, and is shortened until the value falls enough. The model
+    has the objective's own Hessian if it gives one. Otherwise it starts from `shape` or from differences of the
+    gradient, and takes BFGS updates.
+
+    Args:
+        objective: The function to minimise, on the scale of minus twice a log-likelihood.
+        start: A point in the region.
+        region: The limits on the point.
+        shape: An optional guess of the Hessian at any point.
+
+    Returns:
+        The point reached. If the value at the start is not finite, that is the start, marked as not converged.
+    """
     point = start
     value, gradient, hessian = objective(point)
     if not np.isfinite(value) or not len(point):
@@ -179,7 +203,18 @@ def minimise(
     trusted: Callable[[Vector], bool],
     shape: Shape | None = None,
 ) -> Solution:
-    """Descend from each start in turn, until the best point so far is `trusted` not to be a mere local minimum."""
+    """Descend from each start in turn, until the best point so far is trusted not to be a mere local minimum.
+
+    Args:
+        objective: The function to minimise, as in `descend`.
+        starts: One or more points in the region. They are read only as they are needed.
+        region: The limits on the point.
+        trusted: Says whether a converged point is good enough to skip the remaining starts.
+        shape: An optional guess of the Hessian at any point.
+
+    Returns:
+        The solution with the lowest value. Among values within 1e-6, one that converged is preferred.
+    """
     best = None
     for start in starts:
         found = descend(objective, start, region, shape)

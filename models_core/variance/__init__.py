@@ -1,1 +1,1 @@
-"""Conditional variances, one series at a time."""
+"""This package models conditional variances, one series at a time."""

@@ -1,4 +1,4 @@
-"""What a whole model asks of a variance component."""
+"""This contract says what a whole model asks of a variance component."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,37 +13,62 @@ from models_core.panel import Panel
 
 
 class Variance(Protocol):
-    """Fixed parameters for k assets, and their state after some row."""
+    """A variance component holds fixed parameters for k assets, and their state after some row."""
 
     def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
-        """The (T, k) variances forecast before each row, and the component after the last."""
+        """Run the component through T further rows, whose returns have the (k,) `mean`.
+
+        Returns:
+            The (T, k) variances forecast before each row, and the component after the last row.
+        """
 
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
-        """Forecasts for steps 1, 2, ... `realized` gives those of the realized variances, if they drive this one."""
+        """Yield the (k,) variance forecasts for steps 1, 2, ..., without end.
+
+        Args:
+            realized: The forecasts of the realized variances for the same steps, read only if they drive this one.
+            notices: A list to which any warnings are appended.
+        """
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """How one asset's estimation error reaches its residuals. The matrices are (parameters, days)."""
+    """A sensitivity says how one asset's estimation error reaches its residuals.
+
+    The matrices are (parameters, days).
+    """
 
     log_slopes: Matrix
-    """d log h[t] / d theta."""
+    """These are the slopes d log h[t] / d theta."""
     influence: Matrix
+    """This is each day's term in the error of theta."""
     mean_influence: Vector | None
+    """This is each day's term in the error of the mean, in the panel's units, or None if no mean is estimated."""
 
 
 @dataclass(frozen=True)
 class VarianceFit:
+    """This is the result of estimating a variance component: the first of a model's two steps."""
+
     variance: Variance
-    """Before the first row."""
+    """This is the component in its state before the first row."""
     mean: Vector
+    """This is the (k,) mean of the returns, or zeros if it is not estimated."""
     estimates: list[Estimates]
     sensitivities: list[Sensitivity]
-    """Empty without inference."""
+    """There is one for each asset, or none without inference."""
     notices: tuple[Notice, ...] = ()
 
     def first_step_effect(self, by_log_variance: Matrix, by_mean: Vector) -> Vector:
-        """Each day's effect, through these estimates, on a loss with these slopes: (k, days) and (k,)."""
+        """Return each day's effect, through the error in these estimates, on the loss of a later step.
+
+        Args:
+            by_log_variance: The (k, days) slopes of that loss in the logarithms of the fitted variances.
+            by_mean: Its (k,) slopes in the means.
+
+        Returns:
+            The (days,) effects, which the later step adds to its daily losses before it takes their scores.
+        """
         effect = np.zeros(by_log_variance.shape[1])
         for part, slope, drift in zip(self.sensitivities, by_log_variance, by_mean, strict=True):
             effect += (part.log_slopes @ slope) @ part.influence

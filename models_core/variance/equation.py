@@ -1,4 +1,4 @@
-"""The variance recursion with its parameters fixed: GARCH, GJR, GARCH-X, HEAVY-r, MEM and CARR."""
+"""This is the variance recursion with its parameters fixed. It covers GARCH, GJR, GARCH-X, HEAVY-r, MEM and CARR."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from models_core.panel import Panel
 
 
 def series_of(source: Source, rows: Panel, mean: Vector) -> Matrix:
-    """(T, k): squared residuals, realized variances or ranges."""
+    """Return a source's (T, k) series: the squared residuals about `mean`, the realized variances or the ranges."""
     if source == "returns":
         return (rows.returns - mean) ** 2
     return rows.realized_variance if source == "realized" else rows.ranges
@@ -24,7 +24,21 @@ def series_of(source: Source, rows: Panel, mean: Vector) -> Matrix:
 def driver_values(
     source: Source, drivers: Sequence[Driver], rows: Panel, mean: Vector, recent: Matrix
 ) -> tuple[list[Matrix], Matrix]:
-    """Each driver on each row, and `recent` after them. Only the equation's own source has lags and spans."""
+    """Compute each driver on each row. Only the equation's own source has lags and spans.
+
+    An asymmetric driver counts where the residual is negative or, if its source is not the returns, where the return
+    is.
+
+    Args:
+        source: The equation's own source.
+        drivers: Its drivers.
+        rows: The T rows.
+        mean: The (k,) mean of the returns.
+        recent: The rows of the source that came before, as far back as the drivers reach.
+
+    Returns:
+        A (T, k) table for each driver, and `recent` after these rows.
+    """
     history, recent = extend(recent, series_of(source, rows, mean))
     values = []
     for driver in drivers:
@@ -38,31 +52,37 @@ def driver_values(
 @stored("variance")
 @dataclass(frozen=True)
 class VarianceEquation:
-    """h[t+1] = omega + sum_j alpha[j] x[j][t] + spillover v[t] + sum_l beta[l] h[t-l], for each of k assets."""
+    """This is the variance recursion for each of k assets, with its parameters and its state.
+
+        h[t+1] = omega + sum_j alpha[j] x[j][t] + spillover v[t] + sum_l beta[l] h[t-l]
+
+    x[j] is driver j, and v holds the realized variances. Everything is in the panel's units.
+    """
 
     source: Source
-    """What h is the conditional mean of."""
+    """h is the conditional mean of this source's series."""
     drivers: tuple[Driver, ...]
     omega: Vector
     alpha: Matrix
-    """(drivers, k)."""
+    """The drivers' weights are (drivers, k)."""
     beta: Matrix
-    """(k, lags)."""
+    """The weights of past values of h are (k, lags), the latest first."""
     shares: Matrix
-    """(drivers, k): a driver's expectation over that of its source. One, but for asymmetric drivers."""
+    """A share is a driver's expectation over its source's, (drivers, k). It is one, but for asymmetric drivers."""
     levels: Matrix
-    """(k, lags): the latest h, oldest first. The last is the one-step forecast."""
+    """These are the latest values of h, (k, lags), oldest first. The last is the one-step forecast."""
     recent: Matrix
-    """The last rows of the source, as far back as the drivers reach."""
+    """These are the last rows of the source, as far back as the drivers reach."""
     spillover: Matrix | None = None
-    """(k, k): row i weighs the other assets' realized variances."""
+    """Row i of this (k, k) matrix weighs the other assets' realized variances in asset i's equation."""
     range_scale: Vector | None = None
-    """Volatility per unit of range, where h is a range."""
+    """Where h is a range, this is each asset's volatility per unit of range."""
 
     def _variance(self, level: Matrix) -> Matrix:
         return level if self.range_scale is None else (level * self.range_scale) ** 2
 
     def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
+        """Return the one-step variances and the equation after these rows. A range is converted to a variance."""
         values, recent = driver_values(self.source, self.drivers, rows, mean, self.recent)
         forcing = self.omega + sum(alpha * value for alpha, value in zip(self.alpha, values, strict=True))
         if self.spillover is not None:
@@ -73,6 +93,7 @@ class VarianceEquation:
         return self._variance(transposed(paths)[-len(rows) - 1 : -1]), after
 
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
+        """Yield the variance forecasts, with each future driver replaced by its share of its source's forecast."""
         levels, recent, weights = list(self.levels.T[::-1]), self.recent, self.alpha * self.shares
         driven = any(driver.source != self.source for driver in self.drivers)
         while True:

@@ -1,4 +1,4 @@
-"""Quasi-maximum likelihood for the variance recursion, one standardised series at a time."""
+"""Estimate the variance recursion by quasi-maximum likelihood, one standardised series at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +19,17 @@ from models_core.variance.search import VarianceProblems
 
 @dataclass(frozen=True)
 class VarianceRecipe:
+    """A variance recipe describes a `VarianceEquation` that is yet to be estimated.
+
+    Attributes:
+        source: The series y whose conditional mean is h: squared residuals, realized variances or ranges.
+        drivers: The terms x that move h. The first is the main one.
+        max_persistence: The limit on the sum of the betas and the expected weights of the drivers from `source`.
+        lags: How many past values of h enter the equation.
+        constant_mean: Whether the returns' mean is estimated, and not taken to be zero.
+        spillover: Whether the other assets' realized variances drive each variance too.
+    """
+
     source: Source
     drivers: tuple[Driver, ...]
     max_persistence: float
@@ -31,7 +42,10 @@ class VarianceRecipe:
         return "realized_variance" if self.source == "realized" else "variance"
 
     def _problems(self, series: Matrix, drivers: Cube, loads: Matrix, has_mean: bool) -> VarianceProblems:
-        """`loads` is each driver's part in the persistence. An asymmetry may cancel the main driver, and no more."""
+        """Set up each asset's search, with its limits.
+
+        `loads` is each driver's part in the persistence. An asymmetry may cancel the main driver, and no more.
+        """
         first, (k, count) = has_mean + 1, loads.shape
         lower = np.concatenate([[-np.inf] * has_mean, [1e-9], np.zeros(count + self.lags)])
         rows = [np.hstack([np.zeros((k, first)), loads, np.ones((k, self.lags))])]
@@ -59,6 +73,18 @@ class VarianceRecipe:
         return names + [(self._block, asset, text) for text in labels + numbered("beta", self.lags)]
 
     def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
+        """Estimate each asset's equation by minimising sum(log h + y / h), from h[0] = mean(y).
+
+        Each series and each driver is divided by its mean for the search, so the units change nothing. The returns'
+        mean is estimated with the other parameters where the source is the returns; with ranges it is the sample mean.
+
+        Args:
+            panel: The estimation window.
+            inference: Whether to compute the influence terms, the sensitivities and the persistence.
+
+        Returns:
+            The equation before the first row, and its estimates in the panel's units.
+        """
         k, n_drivers = len(panel.assets), len(self.drivers)
         has_mean = self.constant_mean and self.source == "returns"
         mean = panel.returns.mean(axis=0) if self.constant_mean else np.zeros(k)

@@ -1,4 +1,4 @@
-"""The HAR family: least squares on the daily, 5-day and 22-day means of each realized variance."""
+"""The HAR family regresses each realized variance on its daily, 5-day and 22-day means, by least squares."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _NAMES = ("omega", *(driver.name for driver in HAR), "alpha_error")
 
 
 def _means(history: Matrix) -> Cube:
-    """(4, n, k): a one, and the three means that end on each row from the 22nd on."""
+    """Return (4, n, k) regressors: a one, and the three means that end on each row from the 22nd on."""
     rows = len(history) - _MONTH + 1
     return np.array([np.ones((rows, history.shape[1])), *(driver.over(history, rows) for driver in HAR)])
 
@@ -32,28 +32,38 @@ def _combine(weights: Matrix, regressors: Cube) -> Matrix:
 @stored("har")
 @dataclass(frozen=True)
 class HarEquation:
-    """v[t+1] = omega + (alpha + alpha_error z[t]) v[t] + alpha_week week[t] + alpha_month month[t].
+    """This is a HAR equation for each of k realized variances v, with its parameters fixed.
 
-    z is the root of the quarticity, or |v - month|. With `logs`, v and the two means are replaced by their logarithms.
-    Everything is in units of `size`. A plain HAR, linear in v or log v, takes over beyond one step, since z has no
-    forecast, and where the main equation leaves the window's range.
+        v[t+1] = omega + (alpha + alpha_error z[t]) v[t] + alpha_week week[t] + alpha_month month[t]
+
+    z is the root of the quarticity if `correction` is `quarticity`, or |v - month| if it is `dilution`. Without a
+    correction there is no such term. With `logs`, v and the two means are replaced by their logarithms. Everything is
+    in units of `size`. A plain HAR, linear in v or log v, takes over beyond one step, since z has no forecast, and
+    where the main equation leaves the window's range.
     """
 
     correction: Correction | None
     logs: bool
     size: Vector
+    """This is each asset's mean realized variance in the window."""
     weights: Matrix
+    """The main equation's weights are (4 or 5, k): omega, alpha, alpha_week, alpha_month and any alpha_error."""
     plain: Matrix
+    """The plain equation's weights are (4, k), in the same order."""
     smearing: Matrix
-    """(2, k): for each equation in logs, the log of the mean of exp(residual)."""
+    """In logs, these (2, k) values are the log of the mean of exp(residual), for the main and plain equations."""
     limits: Matrix
-    """(2, k): the least and greatest variance in the window."""
+    """These (2, k) values are the least and the greatest variance in the window."""
     recent: Matrix
+    """These are the last 22 rows of v."""
     error: Vector
-    """The last root quarticity."""
+    """This is the last root quarticity."""
 
     def regressors(self, history: Matrix, errors: Matrix) -> tuple[Cube, Cube]:
-        """Of the main equation and of the plain one."""
+        """Return the regressors of the main equation and of the plain one, each (weights, n, k).
+
+        `history` holds 21 + n rows of v. `errors` holds the last n root quarticities, and only HARQ reads it.
+        """
         main = plain = _means(history)
         if self.logs:
             main, plain = np.concatenate([main[:1], np.log(main[1:])]), _means(np.log(history))
@@ -63,6 +73,7 @@ class HarEquation:
         return main, plain
 
     def histories(self, rows: Panel) -> tuple[Matrix, Matrix]:
+        """Return the arguments of `regressors`: the state followed by these rows, in units of `size`."""
         history = np.concatenate([self.recent, rows.realized_variance / self.size])
         if self.correction != "quarticity":
             return history, self.error[None]
@@ -72,18 +83,23 @@ class HarEquation:
         return np.exp(np.minimum(fitted + correction, 300)) if self.logs else fitted
 
     def filtered(self, main: Cube, plain: Cube) -> tuple[Matrix, Mask]:
-        """One-step forecasts after the insanity filter, and where it acted."""
+        """Return the (n, k) one-step forecasts after the insanity filter, and a mask of where it acted.
+
+        The filter replaces a forecast outside `limits` by the plain equation's, clipped to those limits.
+        """
         level = self._level(_combine(self.weights, main), self.smearing[0])
         insane = (level < self.limits[0]) | (level > self.limits[1])
         fallback = np.clip(self._level(_combine(self.plain, plain), self.smearing[1]), *self.limits)
         return np.where(insane, fallback, level), insane
 
     def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
+        """Return the filtered one-step variances and the equation after these rows. The mean is not used."""
         history, errors = self.histories(rows)
         path, _ = self.filtered(*self.regressors(history, errors))
         return path[:-1] * self.size, replace(self, recent=history[-_MONTH:].copy(), error=errors[-1].copy())
 
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
+        """Yield the main equation's forecast, and then iterate the plain one, within the window's range."""
         level, insane = (part[0] for part in self.filtered(*self.regressors(self.recent, self.error[None])))
         history = np.log(self.recent) if self.logs else self.recent
         fitted = np.log(level) - self.smearing[0] if self.logs else level
@@ -110,7 +126,7 @@ class HarEquation:
 
 
 def _least_squares(regressors: Cube, target: Matrix) -> tuple[Matrix, Cube, Matrix]:
-    """For each asset: the weights (n, k), their influence (k, n, T), and the residuals (T, k)."""
+    """Regress each asset, and return the weights (n, k), their influence (k, n, T) and the residuals (T, k)."""
     design = np.ascontiguousarray(regressors.transpose(2, 0, 1))
     projector = np.linalg.pinv(design @ design.transpose(0, 2, 1), rcond=1e-13, hermitian=True) @ design
     weights = (projector @ target.T[:, :, None])[..., 0].T
@@ -120,10 +136,16 @@ def _least_squares(regressors: Cube, target: Matrix) -> tuple[Matrix, Cube, Matr
 
 @dataclass(frozen=True)
 class HarRecipe:
+    """A HAR recipe describes a `HarEquation` that is yet to be estimated."""
+
     correction: Correction | None = None
     logs: bool = False
 
     def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
+        """Estimate the main and the plain equation of each asset by least squares, on the rows after the first 22.
+
+        Only the main equation's weights are reported. The persistence is the plain equation's.
+        """
         k, size = len(panel.assets), panel.realized_variance.mean(axis=0)
         series, blank = panel.realized_variance / size, np.empty((0, k))
         limits = np.array([series.min(axis=0), series.max(axis=0)])

@@ -27,20 +27,26 @@ _SHARED_CELLS = 200_000
 
 @dataclass(frozen=True)
 class VarianceProblems:
-    """In theta = ([mu], omega, alpha, beta), with lower <= theta and rows[asset] @ theta <= limits."""
+    """These are the k separate minimisations of the variance loss, one for each standardised series.
+
+    Each is in theta = ([mu], omega, alpha, beta), with lower <= theta and rows[asset] @ theta <= limits.
+    """
 
     series: Matrix
-    """(k, T)."""
+    """The series are (k, T): returns if `has_mean`, and otherwise y itself."""
     drivers: Cube
-    """(k, drivers, T)."""
+    """The drivers are (k, drivers, T)."""
     kinds: Index
+    """Each driver is GIVEN, SQUARED or SQUARED_IF_NEGATIVE, as `kernels.variance` defines them."""
     lags: int
     has_mean: bool
     lower: Vector
     rows: Cube
+    """The rows are (k, limits, parameters). The first limit is that on the persistence."""
     limits: Vector
 
     def region(self, asset: int) -> Region:
+        """Return the region in which this asset's theta must lie."""
         return Region(self.lower, np.full(len(self.lower), np.inf), self.rows[asset], self.limits)
 
     def _run(self, points: Matrix, owners: Index, steps: int) -> tuple[Matrix, Cube, Matrix]:
@@ -66,10 +72,15 @@ class VarianceProblems:
         return (results[0, 0], squares[1, 0, : len(theta)], squares[0, : len(theta), : len(theta)]), paths
 
     def objective(self, asset: int, theta: Vector) -> Evaluation:
+        """Return this asset's loss at theta, with its exact gradient and Hessian."""
         return self._evaluate(asset, theta)[0]
 
     def details(self, asset: int, theta: Vector) -> tuple[Matrix, Matrix, Matrix]:
-        """d log h / d theta, each day's score, and the Hessian."""
+        """Return what this asset's standard errors need at theta.
+
+        Returns:
+            The slopes d log h / d theta and each day's score, both (parameters, T), and the Hessian of the loss.
+        """
         (_, _, hessian), paths = self._evaluate(asset, theta)
         assert hessian is not None
         level, series = paths[0, self.lags - 1 : -1], self.series[asset]
@@ -80,7 +91,10 @@ class VarianceProblems:
         return log_slopes, scores, hessian
 
     def _starts(self, split: Vector) -> tuple[Matrix, Index]:
-        """The survey's rival peaks. With weak or outlying data there are often several: for a fifth of 470 stocks."""
+        """Return the survey's rival peaks, and the series that each belongs to.
+
+        With weak or outlying data there are often several: that was so for a fifth of 470 stocks.
+        """
         k, mean = len(self.series), self.series.mean(axis=1, keepdims=True)
         total = np.minimum(_PERSISTENCE, 0.999 * self.limits[0])[:, None]
         alpha, beta, losses = total * _SHARE, total * (1 - _SHARE), np.empty((k, len(total), len(_SHARE)))
@@ -98,7 +112,17 @@ class VarianceProblems:
         return np.hstack(parts), np.ascontiguousarray(owners)
 
     def solve(self, split: Vector) -> tuple[Matrix, Mask]:
-        """Each series' optimum, and whether it converged. `split` shares the drivers' weight out at the start."""
+        """Find each series' optimum.
+
+        The search scores 64 starting points, and runs Newton's method from each one that beats its neighbours and is
+        near enough to the best. It keeps the best result.
+
+        Args:
+            split: The (drivers,) shares, summing to one, in which the drivers' total weight is divided at the start.
+
+        Returns:
+            The (k, parameters) optima, and for each series whether its search converged.
+        """
         points, owners = self._starts(split)
         pieces = thread_count() if self.series.size > _SHARED_CELLS else 1
         # The kernel rewrites an asset's drivers as its mean moves, so no two threads may have the same asset.
