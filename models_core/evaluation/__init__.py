@@ -1,1 +1,1 @@
-"""Walk-forward forecasts, their losses, and tests on those."""
+"""This package makes walk-forward forecasts, scores them with losses, and tests the differences between models."""

@@ -1,4 +1,4 @@
-"""The model confidence set of Hansen, Lunde and Nason."""
+"""This module computes the model confidence set of Hansen, Lunde and Nason."""
 
 from typing import Literal
 
@@ -10,9 +10,17 @@ from models_core.arrays import Matrix, Vector
 def confidence_set(
     losses: Matrix, bootstrap: Matrix, statistic: Literal["range", "semi_quadratic"] = "range", signs: bool = False
 ) -> Vector:
-    """A p-value for each column of (n, models): the set at level 1 - a holds the models with one above a.
+    """Return a p-value for each model. The set at level 1 - a holds the models whose p-value is above a.
 
-    With `signs`, a pair's difference on each date is replaced by its sign (Audrino and Buhlmann).
+    The procedure tests whether the remaining models are equally good, drops the worst, and repeats. A model's p-value
+    is the highest of the tests up to the one that dropped it, and the last model's is one.
+
+    Args:
+        losses: The (n, models) losses on n dates.
+        bootstrap: The (draws, n) resampling weights, from `evaluation.resampling`.
+        statistic: `range` takes the largest t-statistic of any pair's mean difference, and `semi_quadratic` takes the
+            sum of their squares.
+        signs: Whether a pair's difference on each date is replaced by its sign (Audrino and Buhlmann).
     """
     count = losses.shape[1]
     if signs:

@@ -1,4 +1,4 @@
-"""The losses of one forecast H against a proxy S."""
+"""These losses score one forecast H against a proxy S of the true covariance."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,7 +22,7 @@ LOSSES = (
     "gmv_variance",
 )
 ROOTS = {"rmse": "mse", "rmse_covariance": "mse_covariance"}
-"""Roots of a mean, which have no value for one date."""
+"""These losses are roots of another loss's mean, and so have no value for one date."""
 FLOORS = 3
 """After the losses come the least values of the three `qlike`s, which H = S would give; NaN where S is singular."""
 
@@ -33,8 +33,27 @@ def _log_determinant(correlation: Matrix) -> float:
 
 
 def score(forecast: Matrix, proxy: Matrix, returns: Vector | None, noisy: bool) -> Vector:
-    """`LOSSES`, and then the floors. A `noisy` proxy, made of outer products, has no correlations of its own: it is
-    divided by the forecast's volatilities instead."""
+    """Compute every loss of one forecast.
+
+        qlike         log|H| + tr(H^-1 S)
+        return_loss   log|H| + r' H^-1 r
+        frobenius     the Frobenius norm of H - S
+        mse, mae      the mean squared and the mean absolute element of H - S
+        gmv_variance  w' S w, for H's minimum-variance weights w
+
+    The suffix `_variance` on the others restricts a loss to the diagonal, `_covariance` restricts it to the elements
+    off the diagonal, and `_correlation` applies it to the correlation matrices.
+
+    Args:
+        forecast: The positive definite (k, k) matrix H.
+        proxy: The (k, k) matrix S, for the same period and in the same units.
+        returns: The (k,) returns r over that period. Without them, `return_loss` is NaN.
+        noisy: Whether the proxy is made of outer products. Such a proxy has no correlations of its own, so it is
+            divided by the forecast's volatilities instead.
+
+    Returns:
+        The losses in the order of `LOSSES`, followed by the `FLOORS` least values of the `qlike` losses.
+    """
     k, h, s = len(forecast), diagonal(forecast), diagonal(proxy)
     volatility, correlation = np.sqrt(h), to_correlation(forecast)
     inverse, log_determinant = np.linalg.inv(correlation), np.linalg.slogdet(correlation)[1]

@@ -1,4 +1,4 @@
-"""The tables of a backtest's report. They are stored as JSON, so each row is a typed dictionary."""
+"""These are the tables of a backtest's report. They are stored as JSON, so each row is a typed dictionary."""
 
 from typing import NotRequired
 
@@ -6,11 +6,11 @@ from typing_extensions import TypedDict
 
 
 class Loss(TypedDict):
-    """One model's mean loss at one horizon.
+    """This is one model's mean loss at one horizon.
 
     `ratio` and `difference` compare it with the first model's; the ratio is null unless both means are positive. A
-    model whose `mcs_p_value` is above 0.1 is in the 90% model confidence set. The other p-values are variants of
-    that test, given for the two likelihood losses.
+    model whose `mcs_p_value` is above 0.1 is in the 90% model confidence set. The other p-values are variants of that
+    test, given for the two likelihood losses.
     """
 
     model: str
@@ -27,35 +27,42 @@ class Loss(TypedDict):
 
 
 class Significance(TypedDict):
-    """A test statistic and its p-value. Both are null where the data are too few or do not vary."""
+    """This is a test statistic and its p-value. Both are null where the data are too few or do not vary."""
 
     statistic: float | None
     p_value: float | None
 
 
 class PairedTest(Significance):
-    """A test of equal loss. A positive statistic means that `model` lost more than `against`."""
+    """This is a test of equal loss. A positive statistic means that `model` lost more than `against`."""
 
     model: str
     against: str
 
 
 class AccuracyTest(PairedTest):
-    """Diebold and Mariano's test for one loss at one horizon."""
+    """This is Diebold and Mariano's test for one loss at one horizon.
+
+    A positive statistic means that `model` lost more than `against`.
+    """
 
     loss: str
     horizon: int
 
 
 class HedgingTest(TypedDict):
-    """Engle and Colacito's comparison. A relative volatility is 100 for the model that hedged an asset best."""
+    """This is Engle and Colacito's comparison, in which each asset is hedged with all the others.
+
+    `relative_volatility` is by model and then by asset, and is 100 for the model that hedged the asset best. `joint`
+    tests each pair of models over all the assets.
+    """
 
     relative_volatility: dict[str, dict[str, float]]
     joint: list[PairedTest]
 
 
 class Dominance(TypedDict):
-    """The p-values of the tests of second-order stochastic dominance."""
+    """These are the p-values of the tests of second-order stochastic dominance."""
 
     lmw_subsampling_p_value: float
     lmw_bootstrap_p_value: float
@@ -63,7 +70,10 @@ class Dominance(TypedDict):
 
 
 class DominanceTest(Dominance):
-    """Whether one model's portfolio dominates the same portfolio of another model."""
+    """This tests whether the portfolio of `model` dominates the same portfolio of `against` at the second order.
+
+    The null of the two `lmw` tests is that it does, and the null of the `krs` test is that it does not.
+    """
 
     portfolio: str
     model: str
@@ -71,7 +81,7 @@ class DominanceTest(Dominance):
 
 
 class Coverage(TypedDict):
-    """How often a value at risk was breached, and the p-values of the tests of its rate and independence."""
+    """This says how often a value at risk was breached, with the p-values of the tests of its rate and independence."""
 
     breaches: int
     expected: float
@@ -81,14 +91,17 @@ class Coverage(TypedDict):
 
 
 class CoverageTest(Coverage):
-    """The coverage of one model's value at risk for the equally weighted portfolio."""
+    """This is the coverage of one model's one-step value at risk for the equally weighted portfolio.
+
+    Kupiec's test is of the rate of breaches, and Christoffersen's is of their rate and independence together.
+    """
 
     model: str
     confidence: float
 
 
 class BacktestTests(TypedDict):
-    """Every test of a backtest. All but the first need the panel to have returns."""
+    """These are all the tests of a backtest. All but `diebold_mariano` need the panel to have returns."""
 
     diebold_mariano: list[AccuracyTest]
     engle_colacito: HedgingTest | None
@@ -97,7 +110,11 @@ class BacktestTests(TypedDict):
 
 
 class PortfolioResult(TypedDict):
-    """How one kind of portfolio did under one model's forecasts."""
+    """This says how one kind of portfolio did under one model's forecasts.
+
+    The annual return and volatility are in the units of the returns. `turnover` is the mean, over rebalancings, of the
+    sum of the absolute changes in the weights.
+    """
 
     model: str
     portfolio: str
@@ -109,7 +126,7 @@ class PortfolioResult(TypedDict):
 
 
 class Failure(TypedDict):
-    """The dates of the origins that one fit should have served, and why it did not."""
+    """This gives the first and last dates of the origins that one fit should have served, and why it did not."""
 
     start: str | int
     end: str | int
@@ -118,13 +135,13 @@ class Failure(TypedDict):
 
 
 class FailedWindow(Failure):
-    """A failure, with the model that had it."""
+    """This gives the first and last dates of the origins that a model failed to forecast, and why it failed."""
 
     model: str
 
 
 class Report(TypedDict):
-    """The whole comparison. `forecasts` counts the origins that every model forecast."""
+    """This is the whole comparison. `forecasts` counts the origins that every model forecast."""
 
     forecasts: int
     losses: list[Loss]

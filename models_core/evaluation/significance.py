@@ -1,4 +1,4 @@
-"""Tests of equal accuracy, of stochastic dominance, and of a value at risk's coverage."""
+"""This module tests equal accuracy, stochastic dominance, and the coverage of a value at risk."""
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, stdtr, xlogy
@@ -8,7 +8,7 @@ from models_core.evaluation.report import Coverage, Dominance, Significance
 
 
 def _long_run_variance(series: Array, lags: int, flat: int = 0) -> Array:
-    """Newey and West's, along the first axis; the first `flat` lags count in full."""
+    """Return Newey and West's long-run variance along the first axis. The first `flat` lags count in full."""
     centred = series - series.mean(axis=0)
     total = (centred**2).sum(axis=0)
     for lag in range(1, min(flat + lags, len(series) - 1) + 1):
@@ -21,7 +21,19 @@ def _usual_lags(n: int) -> int:
 
 
 def diebold_mariano(differences: Vector, overlap: int = 1) -> Significance:
-    """Two-sided, with the correction of Harvey, Leybourne and Newbold. Forecasts `overlap` steps ahead share errors."""
+    """Run the two-sided Diebold-Mariano test, with the correction of Harvey, Leybourne and Newbold.
+
+    The statistic is the mean difference over its Newey-West standard error, times that correction. It is compared with
+    Student's t with n - 1 degrees of freedom.
+
+    Args:
+        differences: One model's loss less another's, on each of n dates.
+        overlap: How many consecutive forecasts share errors, as those that look `overlap` steps ahead do.
+
+    Returns:
+        The statistic, which is positive if the first model lost more, and its p-value. Both are None if the differences
+        do not vary, or if n is no more than twice the overlap.
+    """
     n = len(differences)
     variance = float(_long_run_variance(differences, _usual_lags(n), overlap - 1))
     if variance <= 0:
@@ -34,15 +46,22 @@ def diebold_mariano(differences: Vector, overlap: int = 1) -> Significance:
 
 
 def _shortfall_gaps(one: Vector, other: Vector, trim: float) -> Matrix:
-    """(n, grid): its column means are the differences of the two integrated distribution functions."""
+    """Return (n, grid) values whose column means are the differences of the two integrated distribution functions."""
     grid = np.quantile(np.concatenate([one, other]), np.linspace(trim, 1 - trim, 60))
     return np.maximum(grid - one[:, None], 0) - np.maximum(grid - other[:, None], 0)
 
 
 def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> Dominance:
-    """p-values on whether `one` dominates `other` at the second order, so that every risk-averse investor prefers it.
+    """Test whether `one` dominates `other` at the second order, so that every risk-averse investor prefers it.
 
-    Linton, Maasoumi and Whang's null is that it does. Kaur, Rao and Singh's is that it does not.
+    Args:
+        one: A portfolio's returns on n dates.
+        other: Another portfolio's returns on the same dates.
+        bootstrap: The (draws, n) resampling weights, from `evaluation.resampling`.
+
+    Returns:
+        Three p-values. Linton, Maasoumi and Whang's null, tested by subsampling and by the bootstrap, is that it does
+        dominate. Kaur, Rao and Singh's null is that it does not.
     """
     n, gaps = len(one), _shortfall_gaps(one, other, 0.005)
     mean, length = gaps.mean(axis=0), max(2, round(len(one) ** 0.6))
@@ -58,14 +77,22 @@ def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> Dominance:
 
 
 def _bernoulli(hits: Mask, rate: float | None = None) -> float:
-    """The log-likelihood at a rate, or at its maximum."""
+    """Return the log-likelihood of the hits at a rate or, without one, at its maximum."""
     count, n = int(hits.sum()), len(hits)
     rate = count / max(n, 1) if rate is None else rate
     return float(xlogy(count, rate) + xlogy(n - count, 1 - rate))
 
 
 def coverage(breaches: Mask, confidence: float) -> Coverage:
-    """Kupiec's test of the rate; Christoffersen's of independence, and of both together."""
+    """Test a value at risk by likelihood ratios: Kupiec's of the rate, and Christoffersen's of independence and both.
+
+    Args:
+        breaches: Whether the loss exceeded the value at risk, on each date in order.
+        confidence: The level of the value at risk, such as 0.99.
+
+    Returns:
+        The number of breaches, the number expected, and the three p-values.
+    """
     before, after = breaches[:-1], breaches[1:]
     rate = max(0.0, 2 * (_bernoulli(breaches) - _bernoulli(breaches, 1 - confidence)))
     bunching = max(0.0, 2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after)))

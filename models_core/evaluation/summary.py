@@ -35,18 +35,20 @@ _LIKELIHOODS = ("qlike", "return_loss")
 
 @dataclass(frozen=True)
 class Summary:
+    """A summary holds a backtest's report, and the losses behind it at the origins that all of `models` forecast."""
+
     report: Report
     origins: Index
     models: list[str]
     series: dict[str, Array]
-    """Each loss as (origins, horizons, models); NaN where the horizon passes the panel's end."""
+    """Each loss is (origins, horizons, models), with NaN where the horizon passes the panel's end."""
     notices: list[Notice]
 
 
 def _loss_rows(
     name: str, horizon: int, losses: Matrix, models: list[str], bootstrap: Matrix | None, overlap: int
 ) -> Iterator[tuple[Loss, AccuracyTest | None]]:
-    """For each model: its line of the league table, and its test against the first."""
+    """Yield each model's line of the league table, and its test against the first model."""
     variants: dict[str, Any] = {"mcs_p_value": {}}
     if name in _LIKELIHOODS:
         variants["mcs_semi_quadratic_p_value"] = {"statistic": "semi_quadratic"}
@@ -97,7 +99,10 @@ def _league(
 
 
 def _hedging(hedged: Array, models: list[str], panel: Panel) -> HedgingTest:
-    """Engle and Colacito: each asset, hedged with the others. `hedged` is (origins, return or variance, k, models)."""
+    """Run Engle and Colacito's test, in which each asset is hedged with the others.
+
+    `hedged` is (origins, return or variance, k, models).
+    """
     returns, variances = hedged[:, 0], hedged[:, 1]
     volatility = np.sqrt((returns**2).mean(axis=0)) + 1e-300
     relative = 100 * volatility / volatility.min(axis=1, keepdims=True)
@@ -114,7 +119,10 @@ def _hedging(hedged: Array, models: list[str], panel: Panel) -> HedgingTest:
 def _portfolios(
     weights: Array, origins: Index, models: list[str], panel: Panel, design: BacktestDesign
 ) -> tuple[list[PortfolioResult], list[DominanceTest]]:
-    """`weights` is (origins, portfolios, k, models). They are kept constant until the next origin."""
+    """Return each portfolio's results and its tests of dominance.
+
+    `weights` is (origins, portfolios, k, models). They are kept constant until the next origin.
+    """
     free, held = design.per_period(design.risk_free_rate), [panel.returns[o : o + design.origin_every] for o in origins]
     excess = np.concatenate([np.einsum("tk,pkm->tpm", rows - free, w) for rows, w in zip(held, weights, strict=True)])
     moves = np.array([rows[-1] for rows in held[:-1]]).reshape(-1, 1, len(panel.assets), 1) / design.unit
@@ -161,6 +169,22 @@ def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
 
 
 def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRecord]) -> Summary:
+    """Compare the models' walks on the origins that all of them forecast.
+
+    A model with no forecast at all is left out, with a warning. Each `qlike` loss has its least possible value
+    subtracted, unless the proxy is singular on some date.
+
+    Args:
+        panel: All the rows of the backtest.
+        design: The design that the walks followed.
+        records: Each model's record, under its label. The first with forecasts is the others' benchmark.
+
+    Returns:
+        The report of losses, tests and portfolios, with the loss series and the warnings.
+
+    Raises:
+        InputError: No origin has a forecast from every model.
+    """
     failures: list[FailedWindow] = [
         {"model": model, **failure} for model, record in records.items() for failure in record.failures
     ]

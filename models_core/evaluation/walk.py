@@ -1,4 +1,4 @@
-"""Walk one model forward with the verbs that serve forecasts, and keep only what grows with origins times assets.
+"""Walk one model forward with the methods that serve forecasts, and keep only what grows with origins times assets.
 
 An origin is the number of rows that a forecast may see.
 """
@@ -24,6 +24,24 @@ _LONG_ONLY = Limit("no short sales", None, 0.0)
 
 @dataclass(frozen=True)
 class BacktestDesign:
+    """A design says when a backtest fits and forecasts, and how it judges the portfolios.
+
+    Attributes:
+        window: The number of rows that each fit sees or, if `expanding`, that the first one sees.
+        expanding: Whether every fit starts at the panel's first row.
+        refit_every: The number of rows between fits. In between, the model is only updated.
+        horizons: The steps ahead that are scored.
+        cumulative: Whether a forecast covers all the periods up to its horizon, and not the last one alone.
+        origin_every: The number of rows between origins.
+        confidences: The levels at which the value at risk is tested.
+        target_return: The expected return that the target-return portfolios aim for.
+        risk_free_rate: The rate at which those portfolios lend and borrow, and over which Sharpe ratios are taken.
+        periods_per_year: The number of rows in a year.
+        unit: The size of a return of 100% in the panel's units.
+        block_length: The length of the bootstraps' blocks. By default it follows from the number of forecasts.
+        seed: The seed of the bootstraps.
+    """
+
     window: int
     expanding: bool = False
     refit_every: int = 21
@@ -33,18 +51,19 @@ class BacktestDesign:
     confidences: Sequence[float] = (0.95, 0.99)
     target_return: float = 0.10
     risk_free_rate: float = 0.03
-    """Both are decimal, and for a year."""
+    """This rate and the target return are both decimal, and for a year."""
     periods_per_year: float = 252.0
     unit: float = 1.0
-    """100 where the returns are in percent."""
+    """The unit is 100 where the returns are in percent."""
     block_length: int | None = None
     seed: int = 0
 
     def per_period(self, yearly: float) -> float:
+        """Convert a decimal rate for a year to a rate for one row, in the panel's units and without compounding."""
         return yearly * self.unit / self.periods_per_year
 
     def windows(self, rows: int) -> dict[int, list[int]]:
-        """The origins that each fit serves, under the number of rows that it sees."""
+        """Return the origins that each fit serves in a panel of this length, under the origin at which it is made."""
         found: dict[int, list[int]] = {}
         for origin in range(self.window, rows - min(self.horizons) + 1, self.origin_every):
             found.setdefault(origin - (origin - self.window) % self.refit_every, []).append(origin)
@@ -53,15 +72,19 @@ class BacktestDesign:
 
 @dataclass
 class WalkRecord:
-    """What one model did. Each array in `values` has a row for each of `origins`."""
+    """A record holds what one model did in a walk. Each list in `values` has an array for each of `origins`.
+
+    The values are `losses` and, where the panel has returns, `hedged`, `value_at_risk` and `weights`.
+    """
 
     origins: list[int] = field(default_factory=list)
     values: dict[str, list[Array]] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
     notices: dict[str, int] = field(default_factory=dict)
-    """How many forecasts carried each warning."""
+    """This counts the forecasts that carried each warning, by its code."""
 
     def extend(self, other: "WalkRecord") -> None:
+        """Append the record of later origins to this one, in place."""
         self.origins += other.origins
         self.failures += other.failures
         for name, rows in other.values.items():
@@ -70,6 +93,7 @@ class WalkRecord:
             self.notices[code] = self.notices.get(code, 0) + count
 
     def fail(self, panel: Panel, origins: Sequence[int], code: str, detail: str) -> None:
+        """Record that a fit failed to serve these origins, under the dates of the first and the last of them."""
         start, end = (label(panel.dates[origin - 1]) for origin in (origins[0], origins[-1]))
         self.failures.append({"start": start, "end": end, "code": code, "detail": detail})
 
@@ -119,7 +143,20 @@ def walk(
     windows: Mapping[int, Sequence[int]],
     proxy: Cube | None,
 ) -> WalkRecord:
-    """Fit and score some of `design.windows`. Without a `proxy`, it is the returns' outer products."""
+    """Fit one model on some windows, and score its forecast at each of their origins.
+
+    Args:
+        panel: All the rows of the backtest.
+        fit: Fits the model to the rows of one window.
+        design: The backtest's design.
+        windows: All or some of the entries of `design.windows`.
+        proxy: The (T, k, k) matrices that forecasts are scored against, one for each row of the panel. Without them,
+            the proxy is the returns' outer products.
+
+    Returns:
+        The record. A window that meets an `InputError` or a singular matrix is recorded as a failure, and none of its
+        origins count.
+    """
     record = WalkRecord()
     for seen, origins in windows.items():
         rows, part = panel[0 if design.expanding else seen - design.window : seen], WalkRecord(list(origins))

@@ -1,1 +1,1 @@
-"""What is said about finished fits: standard errors, diagnostics and comparisons."""
+"""This package reports on finished fits, with standard errors, diagnostics and comparisons."""

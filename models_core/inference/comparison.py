@@ -1,4 +1,4 @@
-"""Likelihood-ratio and Wald tests between two fits of the same rows."""
+"""Likelihood-ratio and Wald tests compare two fits of the same rows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _APPROXIMATE = (
 
 @dataclass(frozen=True)
 class ChiSquare:
-    """A test statistic, with its degrees of freedom and its p-value under the chi-square distribution."""
+    """This is a test statistic, with its degrees of freedom and its p-value under the chi-square distribution."""
 
     statistic: float
     dof: int
@@ -29,7 +29,10 @@ class ChiSquare:
 
 @dataclass(frozen=True)
 class ParameterDifference(ChiSquare):
-    """The test of whether one parameter is the same in two fits."""
+    """This tests whether one parameter is the same in two fits, taking the two estimates to be independent.
+
+    `difference` is this fit's estimate less the other's.
+    """
 
     block: str
     asset: str | None
@@ -39,7 +42,7 @@ class ParameterDifference(ChiSquare):
 
 @dataclass(frozen=True)
 class FitComparison:
-    """How two fits of the same rows differ. The joint tests are None unless one model is a case of the other."""
+    """This compares two fits of the same rows. The joint tests are null unless one model is a case of the other."""
 
     log_likelihood: Annotated[float, Field(description="This fit's less the other's, as are `aic` and `bic`.")]
     aic: float
@@ -62,7 +65,7 @@ def _chi_square(statistic: float, dof: int) -> ChiSquare:
 
 
 def _restrictions(large: FittedModel, small: FittedModel, nests: Mapping[str, Sequence[str]]) -> Matrix | None:
-    """R, such that the smaller model is the larger one with R theta = 0; None if it is no such case of it."""
+    """Return R, such that the smaller model is the larger one with R theta = 0, or None if it is no such case of it."""
     if small.spec["model"] not in (large.spec["model"], *nests[large.spec["model"]]):
         return None
     kept, ours = {_key(row) for row in small.parameters}, [_key(row) for row in large.parameters]
@@ -100,7 +103,7 @@ def _wald(large: FittedModel, restrictions: Matrix) -> ChiSquare | None:
 
 
 def _differences(one: FittedModel, other: FittedModel) -> list[ParameterDifference]:
-    """Otranto's test of each parameter that both have, which takes the two estimates to be independent."""
+    """Run Otranto's test on each parameter that both fits have. It takes the two estimates to be independent."""
     theirs, found = {_key(row): row for row in other.parameters}, []
     for row in one.parameters:
         twin = theirs.get(_key(row))
@@ -112,7 +115,20 @@ def _differences(one: FittedModel, other: FittedModel) -> list[ParameterDifferen
 
 
 def compare_nested(one: FittedModel, other: FittedModel, nests: Mapping[str, Sequence[str]]) -> FitComparison:
-    """Differences are `one` less `other`. `nests` gives, for each model's name, the models that are cases of it."""
+    """Compare two fits, and test the smaller against the larger if it is a case of it.
+
+    The likelihood ratio is twice the larger model's gain in log-likelihood, with as many degrees of freedom as it has
+    extra parameters. The Wald test uses the robust covariance of the larger model's estimates, and is None where that
+    is not known.
+
+    Args:
+        one: A fit with a likelihood.
+        other: Another such fit. Every difference is `one` less `other`.
+        nests: For each model's name, the names of the models that are cases of it.
+
+    Raises:
+        InputError: The fits differ in their assets, their rows or what they explain, or one has no likelihood.
+    """
     facts = [(set(fit.assets), fit.start, fit.end, fit.rows, fit.diagnostics["likelihood_of"]) for fit in (one, other)]
     if facts[0] != facts[1]:
         raise InputError(

@@ -1,4 +1,4 @@
-"""How well a model's one-step forecasts fit its own window. The same code judges every model."""
+"""Diagnostics say how well a model's one-step forecasts fit its own window. The same code judges every model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,7 +18,11 @@ _BLOCK_CELLS = 2**17
 
 
 def one_step_forecasts(dynamics: Dynamics, panel: Panel) -> Iterator[tuple[Panel, Cube, Dynamics]]:
-    """Blocks of rows, each with the forecasts made before them and the model after them."""
+    """Run a model through a panel in blocks of rows, which bounds the memory that the forecasts take.
+
+    Yields:
+        Each block of n rows, the (n, k, k) covariance forecasts made before each of them, and the model after them.
+    """
     k = len(panel.assets)
     step = 16 * max(1, _BLOCK_CELLS // (16 * k * k))
     for first in range(0, len(panel), step):
@@ -30,9 +34,11 @@ def one_step_forecasts(dynamics: Dynamics, panel: Panel) -> Iterator[tuple[Panel
 
 @dataclass(frozen=True)
 class Assessment:
+    """An assessment holds a window's log-likelihood and diagnostics, and the model `after` the window's last row."""
+
     after: Dynamics
     log_likelihood: float | None
-    """None if some forecast in the window is not positive definite."""
+    """This is None if it was not computed, or if some forecast in the window is not positive definite."""
     diagnostics: dict[str, Any]
 
 
@@ -45,16 +51,26 @@ def _whiten(factors: Cube, residuals: Matrix) -> Matrix:
 
 
 def _inverses(factors: Cube) -> Cube:
+    """Return the inverse of each of a stack of lower triangular factors."""
     if factors.shape[1] < 12:  # A call for each day would cost more than the general routine wastes.
         return np.linalg.inv(factors)
     return np.array([lapack.dtrtri(factor.T)[0].T for factor in factors])
 
 
 def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
-    """The log-likelihood and its parts, and tests of the standardised residuals.
+    """Compute the log-likelihood and its parts, and test the standardised residuals.
 
-    For a model of realized covariance it is the Wishart quasi-likelihood, -(log|M| + tr(M^-1 RC)) / 2 a day, and the
-    residuals are RC whitened by M. Whitening uses the Cholesky factor with the assets in the order of their names.
+    For a model of returns the likelihood is Gaussian or Student-t. For a model of realized covariance it is the Wishart
+    quasi-likelihood, -(log|M| + tr(M^-1 RC)) / 2 a day with M the forecast, and the residuals are RC whitened by M.
+    Whitening uses the Cholesky factor with the assets in the order of their names.
+
+    Args:
+        dynamics: The model in its state before the panel's first row.
+        panel: The window.
+
+    Returns:
+        The assessment. Its diagnostics are `log_likelihood_parts`, which splits the likelihood between variances and
+        correlations, and `residuals`, which is None for 60 rows or fewer. They are empty if there is no likelihood.
     """
     k, order = len(panel.assets), np.argsort(panel.assets)
     of_returns, dof = dynamics.describes == "returns", dynamics.dof
@@ -94,13 +110,16 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
 
 
 def _residual_tests(white: Matrix, of_returns: bool) -> dict[str, Any]:
-    """The shares of series that pass at 5%: a variance of one, and Ljung-Box on the squares and cross products."""
+    """Return the shares of series that pass at 5%: a variance of one, and Ljung-Box on squares and cross products."""
     days = len(white)
     squares = white**2 if of_returns else white
     unit = np.abs(squares.mean(axis=0) - 1) <= 1.96 * squares.std(axis=0) / days**0.5
 
     def mean_product(lag: int) -> Matrix:
-        """Of each tested series with its own lag. For z[i] z[j], one matrix product gives all the pairs."""
+        """Return the mean product of each tested series with its own lag.
+
+        For z[i] z[j], one matrix product gives all the pairs.
+        """
         lagged = white[lag:] * white[: days - lag]
         return pack(lagged.T @ lagged) / len(lagged) if of_returns else lagged.mean(axis=0)
 

@@ -21,7 +21,19 @@ _ASSESSED_ASSETS = 150
 def complete_fit(
     panel: Panel, spec: dict[str, Any], estimated: Estimated, screened: Sequence[Notice], inference: bool
 ) -> FittedModel:
-    """`screened` holds the warnings that the checks before the estimation gave."""
+    """Build the `FittedModel` that users get from what an estimator found.
+
+    Args:
+        panel: The estimation window.
+        spec: The model's name and all of its options.
+        estimated: The estimator's result.
+        screened: The warnings that the checks before the estimation gave.
+        inference: Whether to compute the likelihood and the residual tests, which is done for up to 150 assets.
+
+    Returns:
+        The model as of the panel's last row. It also warns of searches that did not converge, and of estimates on a
+        bound.
+    """
     dynamics, estimates = estimated.dynamics, estimated.estimates
     notices = [*screened, *estimated.notices, *_doubts(estimates)]
     assessment = _assess(estimated, panel, inference, notices)
@@ -68,7 +80,10 @@ def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[N
 
 
 def _counted(estimated: Estimated) -> list[Estimates]:
-    """Those that the likelihood depends on. Beside a model of returns, the realized equations only serve forecasts."""
+    """Return the estimates that the likelihood depends on.
+
+    Beside a model of returns, the realized equations only serve forecasts.
+    """
     of_returns = estimated.dynamics.describes == "returns"
     return [part for part in estimated.estimates if part.names and not (of_returns and "realized" in part.names[0][0])]
 

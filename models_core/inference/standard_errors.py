@@ -1,4 +1,4 @@
-"""Sandwich standard errors: the variance of an estimate is the sum of its squared daily influence terms."""
+"""Standard errors are the sandwich's: the variance of an estimate is the sum of its squared daily influence terms."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ _COVARIANCE_SIZE = 500
 
 
 def parameter_table(estimates: Estimates) -> list[Parameter]:
+    """Return a `Parameter` for each estimate, with its standard error or a note that says why it has none."""
     errors = None if estimates.influence is None else np.sqrt((estimates.influence**2).sum(axis=1))
     rows = []
     for index, (block, asset, name) in enumerate(estimates.names):
@@ -31,6 +32,11 @@ def parameter_table(estimates: Estimates) -> list[Parameter]:
 
 
 def parameter_covariance(estimates: Sequence[Estimates]) -> Matrix | None:
+    """Return the joint sandwich covariance of all the parameters, in the order in which they are reported.
+
+    It is None if there are no estimates or more than 500, if some have no influence terms, or if those terms do not all
+    cover the same number of days.
+    """
     known = [part.influence for part in estimates if part.influence is not None]
     if not known or len(known) < len(estimates) or len({part.shape[1] for part in known}) > 1:
         return None

@@ -1,4 +1,4 @@
-"""BEKK: the matrix recursion on the covariance itself, driven by outer products or by realized covariances."""
+"""BEKK is the matrix recursion on the covariance itself, driven by outer products or by realized covariances."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -34,7 +34,11 @@ def _inputs(rows: Panel, mean: Vector, scale: Vector, rotation: Matrix | None) -
 @stored("bekk")
 @dataclass(frozen=True)
 class Bekk:
-    """Both equations run on returns divided by `scale`."""
+    """This is a BEKK model with its parameters fixed.
+
+    `returns` is the equation of the returns' covariance. Where realized covariances drive it, `realized` is their own
+    equation, which forecasts that driver. Both equations run on returns divided by the (k,) volatilities in `scale`.
+    """
 
     mean: Vector
     scale: Vector
@@ -42,18 +46,25 @@ class Bekk:
     returns: MatrixEquation
     realized: MatrixEquation | None = None
     rotation: Matrix | None = None
-    """K, such that the mean of K RC K' is the target of the returns' equation (Noureldin, Shephard and Sheppard)."""
+    """This is K, such that the mean of K RC K' is the target of the returns' equation.
+
+    The rotation is that of Noureldin, Shephard and Sheppard.
+    """
     intraday_count: int = 0
+    """A simulated realized covariance is made of this many intraday returns."""
 
     @property
     def describes(self) -> Target:
+        """Return `returns`, since a realized equation only supplies a driver."""
         return "returns"
 
     @property
     def anchor(self) -> Matrix:
+        """Return the correlation matrix of the target of the returns' equation."""
         return to_correlation(unpack(self.returns.target))
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Advance the returns' equation and, if there is one, the realized equation."""
         inputs = _inputs(rows, self.mean, self.scale, self.rotation)
         path, returns = self.returns.advance(inputs, out is not None)
         if out is not None:
@@ -64,9 +75,11 @@ class Bekk:
         return self.realized.steps(iter(())) if self.realized else iter(())
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the forecasts of the returns' equation, scaled back to the panel's units."""
         return (unpack(packed) * outer(self.scale) for packed in self.returns.steps(self._realized_steps()))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        """Draw returns and, if there is a realized equation, realized measures that are independent of them."""
         row = {"returns": draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)}
         if self.rotation is None:
             return row
@@ -77,12 +90,18 @@ class Bekk:
 
 @dataclass(frozen=True)
 class BekkRecipe:
+    """A BEKK recipe describes a `Bekk` that is yet to be estimated. A `realized` recipe makes it BEKK-HEAVY."""
+
     returns: MatrixRecipe
     constant_mean: bool
     free_intercept: bool = False
     realized: MatrixRecipe | None = None
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Take the sample mean if one is wanted, standardise the returns, and estimate each equation on its own.
+
+        The standard errors of the returns' equation carry the error in the mean.
+        """
         estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         mean = estimates[0].values if estimates else np.zeros(len(panel.assets))
         moment, rotation = second_moment(panel.returns - mean), None

@@ -1,4 +1,4 @@
-"""A weighted combination of models: of their volatilities, and apart from those, of their correlations."""
+"""A combination takes a weighted mean of models' volatilities and, apart from those, of their correlations."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +18,16 @@ _FADING = 0.9
 
 
 def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array:
+    """Combine covariances as D R D, where D and R are the weighted means of their volatilities and correlations.
+
+    Args:
+        weights: The (members,) weights, which sum to one.
+        matrices: Each member's covariances, all of the same shape (..., k, k).
+        scales: The (members, k) factors that multiply each member's volatilities first.
+
+    Returns:
+        The combined covariances, (..., k, k).
+    """
     volatility = sum(w * s * np.sqrt(diagonal(m)) for w, s, m in zip(weights, scales, matrices, strict=True))
     correlation = sum(w * to_correlation(m) for w, m in zip(weights, matrices, strict=True))
     return correlation * outer(np.asarray(volatility))
@@ -26,9 +36,11 @@ def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array
 @stored("combination")
 @dataclass(frozen=True)
 class Combination:
+    """A combination is a model whose forecasts are those of its members, put together by `combine`."""
+
     members: tuple[Dynamics, ...]
     scales: Matrix
-    """(members, k): what takes each member's volatilities to the combination's target."""
+    """These (members, k) factors take each member's volatilities to the combination's target."""
     weights: Vector
     describes: Target
     mean: Vector
@@ -36,9 +48,11 @@ class Combination:
 
     @property
     def anchor(self) -> Matrix:
+        """Return the first member's anchor."""
         return self.members[0].anchor
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Advance every member, and combine their one-step forecasts into `out` if it is given."""
         paths = [None if out is None else np.empty_like(out) for _ in self.members]
         members = tuple(member.advance(rows, path) for member, path in zip(self.members, paths, strict=True))
         if out is not None:
@@ -46,11 +60,13 @@ class Combination:
         return replace(self, members=members)
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the combined forecasts, with weights that fade toward equal ones as the step grows."""
         equal = 1 / len(self.members)
         for step, matrices in enumerate(zip(*(member.steps(notices) for member in self.members), strict=True)):
             yield combine(equal + (self.weights - equal) * _FADING**step, matrices, self.scales)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        """Draw returns from the combined forecast, and every other table from the first member that draws it."""
         row: dict[str, Any] = {}
         for member in self.members:
             row = member.draw(generator) | row

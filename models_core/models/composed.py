@@ -1,4 +1,4 @@
-"""Variances times correlations: for the returns, for the realized covariance, or for both."""
+"""These models multiply variances by correlations: for the returns, for the realized covariance, or for both."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,6 +24,8 @@ from models_core.variance.equation import VarianceEquation
 @stored("side")
 @dataclass(frozen=True)
 class VarianceAndCorrelation:
+    """This pair of equations is one side of a model: that of the returns, or that of the realized covariance."""
+
     variance: Variance
     correlation: MatrixEquation
 
@@ -42,25 +44,33 @@ def _shared_inputs(rows: Panel, realized: bool) -> Inputs:
 @stored("composed")
 @dataclass(frozen=True)
 class Composed:
-    """H = D R D. With both sides, the realized one supplies the forecasts of what drives the other."""
+    """This model forecasts H = D R D, with the volatilities on the diagonal of D and the correlations in R.
+
+    It has a side for the returns, one for the realized covariance, or both. With both, the realized one supplies the
+    forecasts of what drives the other.
+    """
 
     mean: Vector
     returns: VarianceAndCorrelation | None
     realized: VarianceAndCorrelation | None
     dof: float | None = None
     intraday_count: int = 0
+    """A simulated realized covariance is made of this many intraday returns."""
 
     @property
     def describes(self) -> Target:
+        """Return `returns` if the model has a side for them, and otherwise `realized`."""
         return "realized" if self.returns is None else "returns"
 
     @property
     def anchor(self) -> Matrix:
+        """Return the long-run correlations of the side that the model describes."""
         side = self.returns or self.realized
         assert side is not None
         return unpack(side.correlation.centre)
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Advance each side: its variances first, and then its correlations."""
         inputs = _shared_inputs(rows, self.realized is not None)
         sides: dict[str, Any] = {}
         for name, side in (("realized", self.realized), ("returns", self.returns)):
@@ -82,6 +92,7 @@ class Composed:
         return self.realized.variance.steps(iter(()), notices), self.realized.correlation.steps(iter(()))
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield D R D for each step, iterating the two sides together where there are both."""
         variances, correlations = self._realized_steps(notices)
         if self.returns is not None:
             variances = self.returns.variance.steps(variances, notices)
@@ -89,6 +100,7 @@ class Composed:
         return map(_covariance, variances, correlations)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        """Draw realized measures and returns from their own sides, and ranges if those drive the variances."""
         row: dict[str, Array] = {}
         if self.realized is not None:
             expected = _covariance(*map(next, self._realized_steps([])))
@@ -101,39 +113,53 @@ class Composed:
 
 
 class VarianceEstimator(Protocol):
-    def estimate(self, panel: Panel, inference: bool) -> VarianceFit: ...
+    """A variance estimator is the first of two steps. `VarianceRecipe` and `HarRecipe` are such estimators."""
+
+    def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
+        """Estimate every asset's variance equation, with what standard errors need only if `inference`."""
+        ...
 
 
 @dataclass(frozen=True)
 class TwoStepFit:
+    """This is the result of estimating one side of a model: the variances `first`, and the correlations `second`."""
+
     first: VarianceFit
     second: MatrixFit
     variances: Matrix
+    """These are the (T, k) one-step variances in the window."""
     after: VarianceAndCorrelation
-    """Past the window."""
+    """These are the two equations after the window's last row."""
 
     @property
     def side(self) -> VarianceAndCorrelation:
+        """Return the two equations in their state before the first row."""
         return VarianceAndCorrelation(self.first.variance, self.second.equation)
 
     @property
     def estimates(self) -> list[Estimates]:
+        """Return the estimates of the variances, followed by those of the correlations."""
         return [*self.first.estimates, self.second.estimates]
 
     @property
     def loss(self) -> float:
-        """Minus twice the joint log-likelihood, but for a constant, where the second step's is the full one."""
+        """Return minus twice the joint log-likelihood, but for a constant, where the second step's is the full one."""
         return float(np.log(self.variances).sum() + self.second.value)
 
 
 @dataclass(frozen=True)
 class TwoSteps:
-    """The variances first, and then the correlations given them."""
+    """This estimator fits the variances first, and then the correlations given them."""
 
     variance: VarianceEstimator
     correlation: MatrixRecipe
 
     def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit:
+        """Estimate both steps, so that the second step's standard errors carry the first step's error.
+
+        The second step explains the residuals divided by their fitted volatilities or, for a realized equation, the
+        realized covariances divided by theirs on both sides.
+        """
         first = self.variance.estimate(panel, inference)
         variances, after = first.variance.advance(panel, first.mean)
         volatilities, observed = np.sqrt(variances), None
@@ -161,15 +187,29 @@ class TwoSteps:
 
 
 class TwoStepEstimator(Protocol):
-    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit: ...
+    """A two-step estimator fits one side of a model. `TwoSteps` and `Nesting` are such estimators."""
+
+    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit:
+        """Estimate the variances and the correlations.
+
+        Args:
+            panel: The estimation window.
+            inputs: The realized correlations and the falls, where the model has a realized side. The estimator adds the
+                residuals itself.
+            inference: Whether to compute what standard errors need.
+        """
+        ...
 
 
 @dataclass(frozen=True)
 class Composition:
+    """A composition describes a `Composed` model that is yet to be estimated. It needs at least one side."""
+
     returns: TwoStepEstimator | None = None
     realized: TwoSteps | None = None
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Estimate each side on its own. The mean, tails and details are the returns' side's, if there is one."""
         inputs = _shared_inputs(panel, self.realized is not None)
         returns = self.returns.estimate(panel, inputs, inference) if self.returns else None
         realized = self.realized.estimate(panel, inputs, inference) if self.realized else None

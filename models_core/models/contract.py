@@ -1,4 +1,4 @@
-"""What every model provides. `FittedModel` builds all of its verbs on this."""
+"""This contract says what every model provides. `FittedModel` builds all of its methods on it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,47 +15,64 @@ Target = Literal["returns", "realized"]
 
 
 class Dynamics(Protocol):
-    """Fixed parameters, and the state after some row. Immutable, and `@stored`."""
+    """A model's dynamics are its fixed parameters, and its state after some row. They are immutable, and `@stored`."""
 
     @property
     def describes(self) -> Target:
-        """Whose conditional mean its matrices are: the residuals' outer product, or the realized covariance."""
+        """Return whose conditional mean its matrices are: the residuals' outer product, or the realized covariance."""
 
     @property
     def mean(self) -> Vector:
-        """Of the returns."""
+        """Return the (k,) mean of one period's returns."""
 
     @property
     def dof(self) -> float | None:
-        """Of Student-t returns; None for Gaussian ones."""
+        """Return the degrees of freedom of Student-t returns, or None for Gaussian ones."""
 
     @property
     def anchor(self) -> Matrix:
-        """A positive definite correlation matrix to shrink toward."""
+        """Return a positive definite (k, k) correlation matrix, toward which a forecast can be shrunk."""
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
-        """The model after these rows. If given, out[t] gets the covariance forecast made before row t."""
+        """Return the model after these rows, with the same parameters.
+
+        Args:
+            rows: T further rows, with the model's assets in the model's order.
+            out: An optional (T, k, k) output, in which out[t] gets the covariance forecast made before row t.
+        """
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
-        """The covariance of steps 1, 2, ..., each alone."""
+        """Yield the (k, k) covariance of steps 1, 2, ..., each alone and without end.
+
+        The matrices have not yet been checked to be positive definite. Any warnings are appended to `notices`.
+        """
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
-        """One simulated row of each table that the model reads; `exogenous` is a dictionary of numbers."""
+        """Return one simulated row of each table that the model reads, under the table's name.
+
+        The entry `exogenous` is a dictionary of numbers.
+        """
 
 
 @dataclass(frozen=True)
 class Estimated:
+    """This is what an estimator found, from which `complete_fit` builds a `FittedModel`."""
+
     dynamics: Dynamics
-    """Before the first row."""
+    """This is the model in its state before the first row."""
     estimates: Sequence[Estimates]
     notices: Sequence[Notice] = ()
     details: dict[str, Any] = field(default_factory=dict)
-    """Joins the fit's diagnostics."""
+    """These entries join the fit's diagnostics."""
     scale: Vector | None = None
-    """Multiplies each volatility on its way out."""
+    """These (k,) factors multiply the volatilities of each forecast on its way out."""
     after: Dynamics | None = None
-    """Past the last row, if the estimator has that at hand."""
+    """This is the model after the last row, if the estimator has that at hand."""
 
 
 class Estimator(Protocol):
-    def estimate(self, panel: Panel, inference: bool) -> Estimated: ...
+    """An estimator is a model with its options chosen, ready to be fitted. The catalogue's recipes return these."""
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Estimate the model on all the panel's rows, with what standard errors need only if `inference`."""
+        ...

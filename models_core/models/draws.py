@@ -1,4 +1,4 @@
-"""Simulated observations with given conditional moments."""
+"""These functions simulate observations with given conditional moments."""
 
 import numpy as np
 
@@ -13,12 +13,24 @@ def _factor(covariance: Matrix, anchor: Matrix) -> Matrix:
 def draw_returns(
     generator: np.random.Generator, mean: Vector, covariance: Matrix, dof: float | None, anchor: Matrix
 ) -> Vector:
+    """Draw one period's (k,) returns with this mean and covariance.
+
+    They are Student-t with `dof` degrees of freedom, or Gaussian if that is None. A covariance that is not positive
+    definite is first shrunk toward the correlations in `anchor`.
+    """
     shock = _factor(covariance, anchor) @ generator.standard_normal(len(mean))
     return np.asarray(mean + (shock if dof is None else shock * np.sqrt((dof - 2) / generator.chisquare(dof))))
 
 
 def draw_realized(generator: np.random.Generator, covariance: Matrix, count: int, anchor: Matrix) -> dict[str, Array]:
-    """The realized covariance (Wishart) and quarticity of `count` Gaussian intraday returns."""
+    """Draw the realized covariance (Wishart) and quarticity of `count` Gaussian intraday returns.
+
+    The realized covariance has the mean `covariance`, which is first shrunk toward the correlations in `anchor` if it
+    is not positive definite.
+
+    Returns:
+        The (k, k) `realized_covariance` and the (k,) `realized_quarticity`, under those names.
+    """
     moves = generator.standard_normal((count, len(covariance))) @ _factor(covariance, anchor).T / count**0.5
     realized = moves.T @ moves
     return {
@@ -28,11 +40,14 @@ def draw_realized(generator: np.random.Generator, covariance: Matrix, count: int
 
 
 def intraday_count(realized: Matrix, fitted: Matrix) -> int:
-    """The Wishart degrees of freedom that match the realized variances' scatter, but enough for a full rank."""
+    """Return the Wishart degrees of freedom that match the scatter of (T, k) realized variances about fitted ones.
+
+    That is 2 / mean((realized / fitted - 1)^2) for the median asset, up to 1000, but at least k + 2 for a full rank.
+    """
     scatter = float(np.median(np.mean((realized / fitted - 1) ** 2, axis=0)))
     return max(round(2 / max(scatter, 2e-3)), realized.shape[1] + 2)
 
 
 def draw_ranges(generator: np.random.Generator, expected: Vector) -> Vector:
-    """Gamma noise with the mean, and about the scatter, of a Brownian range."""
+    """Draw (k,) ranges with the `expected` means, and gamma noise with about the scatter of a Brownian range."""
     return expected * generator.gamma(11.0, 1 / 11.0, len(expected))

@@ -1,4 +1,4 @@
-"""Moving averages of outer products. Nothing is estimated but the mean, and every step has the same forecast."""
+"""These models average outer products. Nothing is estimated but the mean, and every step has the same forecast."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,37 +24,45 @@ from models_core.panel import Panel
 class _Average:
     mean: Vector
     start: Matrix
-    """The window's covariance, which stands in for the rows before it."""
+    """This is the window's covariance, which stands in for the rows before it."""
 
     @property
     def describes(self) -> Target:
+        """Return `returns`, since the average is of the residuals' outer products."""
         return "returns"
 
     @property
     def dof(self) -> float | None:
+        """Return None, since the returns are taken to be Gaussian."""
         return None
 
     @property
     def anchor(self) -> Matrix:
+        """Return the window's correlation matrix."""
         return to_correlation(self.start)
 
     def _current(self) -> Matrix:
         raise NotImplementedError
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the current average for every step."""
         return repeat(self._current())
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        """Draw Gaussian returns whose covariance is the current average."""
         return {"returns": draw_returns(generator, self.mean, self._current(), None, self.anchor)}
 
 
 @stored("fixed_average")
 @dataclass(frozen=True)
 class FixedAverage(_Average):
+    """This model always forecasts `start`, the window's shrunk covariance, until it is fitted again."""
+
     def _current(self) -> Matrix:
         return self.start
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Return the model as it is, since new rows do not move it."""
         if out is not None:
             out[:] = self.start
         return self
@@ -63,15 +71,18 @@ class FixedAverage(_Average):
 @stored("equal_average")
 @dataclass(frozen=True)
 class EqualAverage(_Average):
+    """This model forecasts the mean of the last `span` outer products. `start` stands in for any not yet seen."""
+
     span: int
     recent: Matrix
-    """The last `span` residuals, or as many as there have been."""
+    """These are the last `span` residuals, or as many as there have been."""
 
     def _current(self) -> Matrix:
         total = self.recent.T @ self.recent + (self.span - len(self.recent)) * self.start
         return (total + total.T) / (2 * self.span)
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Slide the span over these rows."""
         history = np.concatenate([self.recent, rows.returns - self.mean])
         if out is not None:
             arriving = np.arange(len(self.recent), len(history) - 1)
@@ -86,12 +97,15 @@ class EqualAverage(_Average):
 @stored("exponential_average")
 @dataclass(frozen=True)
 class ExponentialAverage(_Average):
+    """This model forecasts H[t+1] = decay H[t] + (1 - decay) e[t] e[t]' for residuals e, from H[0] = `start`."""
+
     equation: MatrixEquation
 
     def _current(self) -> Matrix:
         return unpack(self.equation.target + self.equation.levels[0])
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Run the matrix equation through the residuals of these rows."""
         path, equation = self.equation.advance(Inputs(rows.returns - self.mean), out is not None)
         if out is not None:
             out[:] = unpack(path)
@@ -100,7 +114,11 @@ class ExponentialAverage(_Average):
 
 @dataclass(frozen=True)
 class MovingAverage:
-    """Exponential if it has a `decay`; else equal, over `span` rows or as many as the window has."""
+    """This estimator sets up a moving average of outer products.
+
+    With `shrink`, it is the window's covariance with nonlinearly shrunk correlations, held fixed. Otherwise it is
+    exponential if it has a `decay`, and else equal, over `span` rows or as many as the window has.
+    """
 
     constant_mean: bool
     span: int | None = None
@@ -108,6 +126,12 @@ class MovingAverage:
     shrink: bool = False
 
     def check(self, panel: Panel) -> None:
+        """Refuse options that do not suit the panel.
+
+        Raises:
+            InputError: `shrink` comes with a `span` or with fewer than 20 rows, or `span` does not exceed the number of
+                assets, or it exceeds the number of rows.
+        """
         k = len(panel.assets)
         if self.shrink and (self.span is not None or len(panel) < 20):
             raise InputError("invalid_option", "'shrink' takes the whole window, of 20 rows or more, and no 'span'.")
@@ -118,6 +142,7 @@ class MovingAverage:
             )
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Take the sample mean if one is wanted, and start the average from the window's covariance."""
         k = len(panel.assets)
         estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         mean = estimates[0].values if estimates else np.zeros(k)

@@ -20,12 +20,12 @@ Spec = Mapping[str, Any]
 _SCORED_ASSETS, _SCORED_ROWS = 30, 3000
 _LEAST_HOLDOUT = 50
 _TRUST = 0.25
-"""The share of each weight that the scores decide. The rest is equal, which is hard to beat out of sample."""
+"""The scores decide this share of each weight. The rest is equal, which is hard to beat out of sample."""
 _DOF_RANGE = (3.0, 100.0)
 
 
 def _losses(forecasts: Array, observed: Cube) -> tuple[Array, Array]:
-    """The mean of log|H| + tr(H^-1 S), which is infinite unless every H is definite; and the inverses."""
+    """Return the mean of log|H| + tr(H^-1 S), which is infinite unless every H is definite, and the inverses."""
     try:
         factors = np.linalg.cholesky(forecasts)
     except np.linalg.LinAlgError:
@@ -35,7 +35,7 @@ def _losses(forecasts: Array, observed: Cube) -> tuple[Array, Array]:
 
 
 def _best_mix(forecasts: Array, observed: Cube) -> Vector:
-    """The convex weights of the least loss, for (members, T, k, k)."""
+    """Return the convex weights that give the least loss, for forecasts of shape (members, T, k, k)."""
     count = len(forecasts)
 
     def objective(weights: Vector) -> tuple[Array, Vector]:
@@ -51,7 +51,7 @@ def _best_mix(forecasts: Array, observed: Cube) -> Vector:
 
 
 def _tail(residuals: Matrix, forecasts: Cube) -> float:
-    """Student-t's degrees of freedom, fitted half to the single assets and half to a portfolio of them all."""
+    """Return Student-t's degrees of freedom, fitted half to the single assets and half to a portfolio of them all."""
     single = (residuals**2 / diagonal(forecasts)).ravel()
     whole = residuals.sum(axis=1) ** 2 / np.maximum(forecasts.sum(axis=(1, 2)), 1e-12)
 
@@ -69,9 +69,12 @@ def _named_after(label: str, part: Estimates) -> Estimates:
 
 @dataclass(frozen=True)
 class Selection:
+    """This is the estimator behind `auto`. It fits some candidate models and weighs them into a `Combination`."""
+
     candidates: Mapping[str, Spec]
+    """Each candidate's spec is kept under the label by which the fit reports it."""
     plan: Callable[[Panel, Spec], Estimator]
-    """Refuses a spec that does not suit the rows."""
+    """This returns a spec's estimator, and refuses a spec that does not suit the rows."""
 
     def _fit_each(self, panel: Panel, failures: dict[str, InputError], inference: bool = False) -> dict[str, Estimated]:
         found = {}
@@ -87,7 +90,7 @@ class Selection:
         return found
 
     def _trial(self, panel: Panel, mean: Vector) -> tuple[dict[str, float], Vector | None, float | None]:
-        """Fit on the first two thirds and forecast the rest: each candidate's score, the best weights, and the tail.
+        """Fit on the first two thirds, forecast the rest, and return the scores, the best weights and the tail's dof.
 
         A wide or long panel is tried on evenly spaced assets and its latest rows, which bounds the time and memory.
         """
@@ -114,6 +117,15 @@ class Selection:
         return scores, _best_mix(np.array([path[split:] for path in paths.values()]), observed), dof
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Fit every candidate to the whole window, and weigh them by a trial out of sample inside it.
+
+        With n members, each weight is 0.75 / n plus 0.25 times the member's weight in the mix that did best in the
+        trial. With too few rows for a trial, the weights are equal. A candidate that is refused or does not converge is
+        left out, with a warning.
+
+        Raises:
+            InputError: Every candidate failed. The error is the first one's.
+        """
         failures: dict[str, InputError] = {}
         members, k, notices = self._fit_each(panel, failures, inference), len(panel.assets), []
         if not members:

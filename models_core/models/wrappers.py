@@ -1,4 +1,4 @@
-"""Estimators that add one thing to another estimator."""
+"""Each of these estimators adds one thing to another estimator."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -21,6 +21,7 @@ class ScaledToReturns:
     inner: Estimator
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Estimate the inner model, and scale each variance by var(returns) / mean(realized variance) in the window."""
         estimated = self.inner.estimate(panel, inference)
         ratio = panel.returns.var(axis=0) / panel.realized_variance.mean(axis=0)
         details = estimated.details | {"variance_scale": dict(zip(panel.assets, ratio.tolist(), strict=True))}
@@ -29,7 +30,7 @@ class ScaledToReturns:
 
 @dataclass(frozen=True)
 class Nesting:
-    """Two steps that extend both of another model's, and end with a likelihood no lower than its.
+    """This estimator extends both steps of another model, and ends with a likelihood no lower than that model's.
 
     Better margins can still suit the joint likelihood worse. Then the plain margins are kept, and only the correlation
     equation is extended, from the plain one's optimum.
@@ -39,6 +40,10 @@ class Nesting:
     plain: TwoSteps
 
     def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit:
+        """Estimate the extended steps, and fall back on the plain margins, with a warning, if the plain model wins.
+
+        With a composite likelihood or a single asset, the two are not compared, and the extended fit stands.
+        """
         found = self.extended.estimate(panel, inputs, inference)
         if self.plain.correlation.composite or len(panel.assets) == 1:
             return found

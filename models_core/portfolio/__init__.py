@@ -1,1 +1,1 @@
-"""Portfolios under a covariance forecast."""
+"""This package finds weights, hedges and risk under a covariance forecast."""

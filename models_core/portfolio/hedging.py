@@ -1,4 +1,4 @@
-"""The trades in some instruments that leave given positions with the least variance."""
+"""A hedge is the set of trades in some instruments that leaves given positions with the least variance."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,22 +17,33 @@ from models_core.portfolio.weights import Portfolio
 
 @dataclass(frozen=True)
 class Hedge:
-    """Positions together with their hedge."""
+    """This describes some positions together with their hedge."""
 
     portfolio: Portfolio
+    """The portfolio's weights are the amounts that are held after the trades."""
     ratios: dict[str, float]
-    """How much of each instrument to sell."""
+    """A ratio is how much of an instrument to sell, in the units of the positions."""
     betas: dict[str, float]
-    """The positions' slope on each instrument alone."""
+    """A beta is the positions' slope on one instrument alone."""
     unhedged_volatility: float
 
 
 def hedge(
     forecast: Forecast, held: Mapping[str, float], instruments: Sequence[str] | None, limits: WeightLimits
 ) -> Hedge:
-    """Minimise (p + x)' H (p + x), where p is `held` and x is traded in the `instruments`.
+    """Minimise (p + x)' H (p + x), where p is held and x is traded in the instruments.
 
-    The instruments are by default all the assets that are not held. `limits` bind the trades x, not the total.
+    Args:
+        forecast: The forecast, whose covariance is H.
+        held: The amounts p, by asset name. An asset that is left out is not held.
+        instruments: The assets that may be traded. By default they are all those that `held` does not name.
+        limits: Limits that bind the trades x, and not the total, in the units of `held`.
+
+    Returns:
+        The hedged portfolio, the ratios -x, the betas, and the volatility without the hedge.
+
+    Raises:
+        InputError: A name is unknown, no instrument is left to hedge with, or `least_variance` finds no trades.
     """
     matrix, amounts = forecast.covariance, as_vector(held, forecast.assets)
     names = instruments or [asset for asset in forecast.assets if asset not in held]

@@ -10,14 +10,22 @@ from models_core.panel import positions
 
 
 def as_vector(given: Mapping[str, float], assets: Sequence[str]) -> Vector:
-    """Return the numbers in the order of `assets`, with zero for an asset that is left out."""
+    """Return the numbers in the order of `assets`, with zero for an asset that is left out.
+
+    Raises:
+        InputError: `given` is empty, or names an asset that is not among `assets`.
+    """
     vector = np.zeros(len(assets))
     vector[positions(list(given), assets)] = list(given.values())
     return vector
 
 
 def as_complete_vector(given: Mapping[str, float], assets: Sequence[str], field: str) -> Vector:
-    """Return the numbers in the order of `assets`. If one is left out, the error names `field` as incomplete."""
+    """Return the numbers in the order of `assets`, all of which must be given.
+
+    Raises:
+        InputError: A name is unknown, or an asset is left out, in which case the error names `field` as incomplete.
+    """
     vector = as_vector(given, assets)
     if absent := [asset for asset in assets if asset not in given]:
         raise InputError(

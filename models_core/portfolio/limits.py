@@ -1,4 +1,4 @@
-"""Limits on weights: as users state them, by asset name, and as the solver takes them, by position."""
+"""Users state limits on weights by asset name. This module turns them into those that the solver takes, by position."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,13 +10,16 @@ from models_core.errors import InputError
 from models_core.portfolio.labels import as_vector
 
 FAR = 1e30
-"""The bound of a side that has no limit."""
+"""A side that has no limit has this bound."""
 _SLACK = 1e-8
 
 
 @dataclass(frozen=True)
 class Limit:
-    """lower <= row . w <= upper. With no row, lower <= w <= upper for each weight; if `gross`, sum |w| <= upper."""
+    """A limit requires lower <= row . w <= upper of the weights w, and errors call it by its `name`.
+
+    With no row, it requires lower <= w <= upper for each weight. If `gross`, it requires sum |w| <= upper.
+    """
 
     name: str
     row: Vector | None
@@ -25,22 +28,28 @@ class Limit:
     gross: bool = False
 
     def divided(self, size: float) -> "Limit":
-        """The same limit on weights that are measured in units of `size`."""
+        """Return the same limit on weights that are measured in units of `size`."""
         lower, upper = (np.where(np.abs(side) < FAR, side / size, side)[()] for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
 
     def holds(self, weights: Vector) -> bool:
+        """Return whether the weights meet the limit, to within 1e-8 times the larger of one and their greatest size."""
         value = np.abs(weights).sum() if self.gross else weights if self.row is None else self.row @ weights
         slack = _SLACK * max(1.0, np.abs(weights).max())
         return bool(np.all(value >= self.lower - slack) and np.all(value <= self.upper + slack))
 
 
 def fully_invested(n_assets: int) -> Limit:
+    """Return the limit that makes the weights sum to 1."""
     return Limit("weights that sum to 1", np.ones(n_assets), 1.0, 1.0)
 
 
 def return_limits(expected: Vector, target: float, risk_free: float | None) -> list[Limit]:
-    """With a risk-free rate, what the weights leave or borrow earns it; without, they sum to 1."""
+    """Return the limits that give a portfolio the expected return `target`, given the (k,) `expected` returns.
+
+    With a risk-free rate, what the weights leave or borrow earns it. Without one, they must also sum to 1. All three
+    arguments are in the same units, and for the same period.
+    """
     excess = expected - (risk_free or 0.0)
     size = np.abs(excess).max() or 1.0
     wanted = (target - (risk_free or 0.0)) / size
@@ -51,7 +60,11 @@ def return_limits(expected: Vector, target: float, risk_free: float | None) -> l
 def weight_bounds(
     n_assets: int, long_only: bool, min_weight: float | None, max_weight: float | None
 ) -> tuple[float, float]:
-    """The bounds that each weight has, if weights within them can sum to 1."""
+    """Return the lower and the upper bound that every weight has, with -FAR or FAR for a side without one.
+
+    Raises:
+        InputError: The bounds cross, or `n_assets` weights within them cannot sum to 1.
+    """
     lower = max(-FAR if min_weight is None else min_weight, 0.0 if long_only else -FAR)
     upper = FAR if max_weight is None else max_weight
     if not lower <= upper:
@@ -71,7 +84,7 @@ def weight_bounds(
 
 @dataclass(frozen=True)
 class Bounds:
-    """The least and the most that a weight, or a sum of weights, may be. None is no limit."""
+    """These are the least and the most that a weight, or a sum of weights, may be. None means no limit."""
 
     min: float | None = None
     max: float | None = None
@@ -95,7 +108,7 @@ class Bounds:
 
 @dataclass(frozen=True)
 class Group:
-    """Some assets whose weights are bounded together, such as a sector."""
+    """A group is some assets, such as a sector, whose weights are bounded in their sum."""
 
     assets: Sequence[str]
     bounds: Bounds
@@ -104,7 +117,7 @@ class Group:
 
 @dataclass(frozen=True)
 class WeightLimits:
-    """Every limit that a user may set on a portfolio. `max_gross` bounds the sum of the weights' sizes."""
+    """These are all the limits that a user may set on a portfolio. `max_gross` bounds the sum of the weights' sizes."""
 
     long_only: bool = False
     every_weight: Bounds = field(default_factory=Bounds)
@@ -113,7 +126,7 @@ class WeightLimits:
     max_gross: float | None = None
 
     def on(self, assets: Sequence[str]) -> list[Limit]:
-        """Return the limits for weights in the order of `assets`. A limit on any other asset is refused."""
+        """Return the limits for weights in the order of `assets`. A limit on any other asset raises `InputError`."""
 
         def members(names: Sequence[str]) -> Vector:
             return as_vector(dict.fromkeys(names, 1.0), assets)

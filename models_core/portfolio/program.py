@@ -1,4 +1,4 @@
-"""The one quadratic program behind every portfolio: least variance under named linear limits."""
+"""One quadratic program, least variance under named linear limits, lies behind every minimum-variance portfolio."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ _EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
 
 
 def _attempt(correlation: Matrix, scale: Vector, limits: Sequence[Limit], linear: Vector) -> Vector | None:
-    """In x = scale w. The answer is checked against every limit."""
+    """Solve the program in x = scale w, and return the weights w if they meet every limit, or else None."""
     k = len(scale)
     lower, upper = np.full(k, -FAR), np.full(k, FAR)
     rows, least, most, gross = [], [], [], None
@@ -49,7 +49,20 @@ def _attempt(correlation: Matrix, scale: Vector, limits: Sequence[Limit], linear
 
 
 def least_variance(covariance: Matrix, limits: Sequence[Limit], held: Vector | None = None) -> Vector:
-    """Minimise w' H w + 2 held . w, where `held` is each asset's covariance with a position that stays."""
+    """Minimise w' H w + 2 held . w over the weights w that meet the limits.
+
+    Args:
+        covariance: The positive definite (k, k) matrix H.
+        limits: All the limits. The weights sum to 1 only if one of these says so.
+        held: Each asset's covariance with a position that stays, (k,). By default there is no such position.
+
+    Returns:
+        The (k,) weights.
+
+    Raises:
+        InputError: The limits conflict, in which case it names a set that cannot be met together, or the matrix is too
+            near singular for the solver.
+    """
     # In units of each asset's risk the problem is the correlation matrix's, whatever the scale of the variances.
     volatility = np.sqrt(diagonal(covariance))
     scale, zero = volatility / volatility.min(), np.zeros(len(volatility))

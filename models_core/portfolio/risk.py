@@ -1,4 +1,4 @@
-"""The risk of given positions, and each asset's part in it."""
+"""This module measures the risk of given positions, and each asset's part in it."""
 
 import math
 from collections.abc import Mapping
@@ -13,7 +13,12 @@ from models_core.portfolio.labels import as_vector, by_asset
 
 
 def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:
-    """Value at risk and expected shortfall for a variance of one: Gaussian, or Student-t."""
+    """Return the value at risk and the expected shortfall of a return with mean zero and variance one.
+
+    Args:
+        confidence: The level, such as 0.99.
+        dof: The Student-t degrees of freedom, above 2, or None for the Gaussian.
+    """
     if dof is None:
         quantile = float(ndtri(confidence))
         return quantile, math.exp(-(quantile**2) / 2) / math.sqrt(2 * math.pi) / (1 - confidence)
@@ -30,7 +35,7 @@ def _volatility_parts(covariance: Matrix, positions: Vector) -> Vector:
 
 @dataclass(frozen=True)
 class RiskMeasure:
-    """A measure of risk, and Euler's split of it among the assets, which sums to the total."""
+    """This is a measure of risk, and Euler's split of it among the assets, which sums to the total."""
 
     total: float
     contributions: dict[str, float]
@@ -38,7 +43,7 @@ class RiskMeasure:
 
 @dataclass(frozen=True)
 class PositionRisk:
-    """Three measures of risk, as amounts times returns in the forecast's units. Losses are positive."""
+    """These are three measures of risk, as amounts times returns in the forecast's units. Losses are positive."""
 
     volatility: RiskMeasure
     value_at_risk: RiskMeasure
@@ -53,10 +58,22 @@ def volatility_contributions(forecast: Forecast, held: Mapping[str, float]) -> d
 def position_risk(
     forecast: Forecast, held: Mapping[str, float], confidence: float, dof: float | None, mean: Vector | float = 0.0
 ) -> PositionRisk:
-    """Measure the risk of the amounts p that are `held`.
+    """Measure the volatility, value at risk and expected shortfall of the amounts p that are held.
 
-    The volatility is sqrt(p' H p). Value at risk and expected shortfall are that times their `tail_factors` at this
-    `confidence` and `dof`, less p . mean, where `mean` is the expected return over the forecast's horizon.
+    The volatility is sqrt(p' H p). The other two are that times their `tail_factors`, less p . mean.
+
+    Args:
+        forecast: The forecast, whose covariance is H.
+        held: The amounts p, by asset name. An asset that is left out is not held.
+        confidence: The level of the value at risk and the expected shortfall, such as 0.99.
+        dof: The Student-t degrees of freedom, or None for the Gaussian.
+        mean: The expected return over the forecast's horizon, as (k,) or one number for all the assets.
+
+    Returns:
+        The three measures, each with its split among the assets.
+
+    Raises:
+        InputError: `held` is empty, or names an asset that the forecast does not have.
     """
     amounts = as_vector(held, forecast.assets)
     volatility = _volatility_parts(forecast.covariance, amounts)

@@ -1,4 +1,4 @@
-"""Weights whose shares of the portfolio's risk follow given budgets."""
+"""Risk parity finds the weights whose shares of the portfolio's risk follow given budgets."""
 
 from collections.abc import Mapping
 
@@ -31,7 +31,14 @@ def _solve(covariance: Matrix, budgets: Vector) -> Vector:
 def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits: WeightLimits) -> Portfolio:
     """Find the positive weights, summing to 1, for which w[i] (H w)[i] is in proportion to budgets[i].
 
-    Without `budgets` the shares are equal. The weights are unique, so `limits` can only be checked, not imposed.
+    Args:
+        forecast: The forecast, whose covariance is H.
+        budgets: A positive number for every asset, by name. Without them, the shares are equal.
+        limits: Limits on the weights. The weights are unique, so these can only be checked, not imposed.
+
+    Raises:
+        InputError: The budgets omit an asset, a name is unknown, the weights break a limit, or the forecast is too near
+            singular.
     """
     assets = forecast.assets
     shares, checks = as_complete_vector(budgets or dict.fromkeys(assets, 1.0), assets, "budgets"), limits.on(assets)

@@ -1,4 +1,4 @@
-"""Portfolio weights: minimum variance, alone or for a target return."""
+"""These functions find the weights of least variance, alone or for a target return."""
 
 from dataclasses import dataclass
 
@@ -13,32 +13,61 @@ from models_core.portfolio.program import least_variance
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
+    """A portfolio is a set of weights, with the volatility that a forecast gives them.
+
+    Attributes:
+        weights: Each asset's weight w by name, in the forecast's order. A negative weight is a short position.
+        volatility: The standard deviation sqrt(w' H w) under the forecast's covariance H.
+    """
+
     weights: dict[str, float]
     volatility: float
-    """Over the forecast's horizon, in its units."""
+    """The volatility is over the forecast's horizon and in its units. It is not annualised."""
 
     @classmethod
     def of(cls, forecast: Forecast, weights: Vector) -> "Portfolio":
+        """Return the portfolio that has these (k,) weights, which are in the order of the forecast's assets."""
         risk = max(float(weights @ forecast.covariance @ weights), 0.0) ** 0.5
         return cls(by_asset(forecast.assets, weights), risk)
 
     @property
     def gross_exposure(self) -> float:
-        """The sum of the weights' sizes."""
+        """Return the sum of the weights' absolute values."""
         return float(np.abs(list(self.weights.values())).sum())
 
 
 def minimum_variance(
     forecast: Forecast, *, long_only: bool = False, min_weight: float | None = None, max_weight: float | None = None
 ) -> Portfolio:
-    """Minimise w' H w over weights that sum to 1, each within the bounds."""
+    """Find the fully invested portfolio with the least variance under a forecast.
+
+    It minimises w' H w over weights w that sum to 1, each within the bounds, where H is the forecast's covariance.
+    Without bounds, w is proportional to H^-1 times a vector of ones.
+
+    Args:
+        forecast: The forecast. Use `Forecast.select` to invest in only some of its assets.
+        long_only: Whether to forbid negative weights.
+        min_weight: The least that any weight may be, as a fraction of the portfolio. With `long_only`, it is at least
+            0.
+        max_weight: The most that any weight may be, such as 0.1 for 10%.
+
+    Returns:
+        The weights by asset, and their volatility in the forecast's units.
+
+    Raises:
+        InputError: No weights within the bounds sum to 1, or the forecast is too near singular for the solver.
+    """
     k = len(forecast.assets)
     bounds = Limit("the bounds on weights", None, *weight_bounds(k, long_only, min_weight, max_weight))
     return Portfolio.of(forecast, least_variance(forecast.covariance, [fully_invested(k), bounds]))
 
 
 def minimum_variance_within(forecast: Forecast, limits: WeightLimits) -> Portfolio:
-    """Minimise w' H w over weights that sum to 1 and meet any of the limits that a user may set."""
+    """Minimise w' H w over weights that sum to 1 and meet `limits`, which may be any that a user can set.
+
+    Raises:
+        InputError: A limit names an unknown asset, the limits conflict, or the forecast is too near singular.
+    """
     k = len(forecast.assets)
     weight_bounds(k, limits.long_only, limits.every_weight.min, limits.every_weight.max)
     return Portfolio.of(forecast, least_variance(forecast.covariance, [fully_invested(k), *limits.on(forecast.assets)]))
@@ -49,8 +78,21 @@ def target_return(
 ) -> tuple[Portfolio, float]:
     """Minimise w' H w over the weights whose expected return is `target`.
 
-    `expected`, `target` and `risk_free_rate` are in the forecast's units and over its horizon. Without a risk-free
-    rate the weights sum to 1. Returns the portfolio, and the weight that is lent at that rate (negative if borrowed).
+    `expected`, `target` and `risk_free_rate` are in the forecast's units and over its horizon.
+
+    Args:
+        forecast: The forecast, whose covariance is H.
+        expected: The (k,) expected returns, in the order of the forecast's assets.
+        target: The expected return that the portfolio must have.
+        risk_free_rate: The rate at which the rest is lent or borrowed. Without one, the weights sum to 1.
+        limits: Further limits on the weights.
+
+    Returns:
+        The portfolio, and the weight that is lent at the risk-free rate, which is negative if it is borrowed.
+
+    Raises:
+        InputError: A limit names an unknown asset, no weights meet the target within the limits, or the forecast is too
+            near singular.
     """
     wanted = return_limits(expected, target, risk_free_rate) + limits.on(forecast.assets)
     weights = least_variance(forecast.covariance, wanted)

@@ -1,1 +1,1 @@
-"""VARFIMA on the Cholesky factors of realized covariances (Chiriac and Voev)."""
+"""VARFIMA models long memory in the Cholesky factors of realized covariances (Chiriac and Voev)."""

@@ -1,4 +1,4 @@
-"""VARFIMA with its parameters fixed."""
+"""This is VARFIMA with its parameters fixed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +16,12 @@ from models_core.panel import Panel
 
 
 def factors_of(realized: Cube, scale: Vector) -> tuple[Matrix, int]:
-    """The packed lower Cholesky factors of the standardised matrices, and how many of those were singular."""
+    """Factorise (T, k, k) realized covariances, after dividing them on both sides by the (k,) `scale`.
+
+    Returns:
+        The (T, m) packed lower Cholesky factors, and how many of the matrices were singular. Those have their variances
+        raised by a factor of 1 + 1e-8 first.
+    """
     (rows, columns), units = triangle(len(scale)), outer(scale)
     factors, singular = np.empty((len(realized), len(rows))), 0
     for day, matrix in enumerate(realized):
@@ -29,16 +34,19 @@ def factors_of(realized: Cube, scale: Vector) -> tuple[Matrix, int]:
 
 
 def lower(packed: Array) -> Array:
+    """Return packed factors, (..., m), as lower triangular matrices, (..., k, k)."""
     return np.tril(unpack(packed))
 
 
 def squared(packed: Array) -> Array:
+    """Return the exactly symmetric product P P', (..., k, k), of each packed lower triangular factor P."""
     factor = lower(packed)
     product = factor @ np.swapaxes(factor, -1, -2)
     return (product + np.swapaxes(product, -1, -2)) / 2
 
 
 def regressors_of(rows: Panel, names: tuple[str, ...]) -> Matrix:
+    """Return the named exogenous series as (T, names), or raise `InputError` if the rows lack one of them."""
     if absent := [name for name in names if name not in rows.exogenous]:
         raise InputError("missing_table", f"These rows have no exogenous series {listing(absent)}.")
     return np.array([rows.exogenous[name] for name in names]).reshape(len(names), len(rows)).T
@@ -47,43 +55,52 @@ def regressors_of(rows: Panel, names: tuple[str, ...]) -> Matrix:
 @stored("varfima")
 @dataclass(frozen=True)
 class Varfima:
-    """sum_l weights[l] o x[t-l] = eps[t] + Theta eps[t-1], where x[t] = X[t] - centre - Z[t-1] B.
+    """This is a VARFIMA model of the realized covariance RC, with its parameters and its state.
 
-    X is the packed Cholesky factor of RC divided by `scale` on both sides. Where the moving average is a scalar or
-    diagonal, it is part of `weights`.
+        sum_l weights[l] o x[t-l] = eps[t] + Theta eps[t-1],    x[t] = X[t] - centre - Z[t-1] B
+
+    X is the packed Cholesky factor, with m elements, of RC divided by `scale` on both sides. Z holds the regressors,
+    and o multiplies element by element. Where the moving average is a scalar or diagonal, it is part of `weights`.
     """
 
     scale: Vector
     centre: Vector
     weights: Matrix
-    """(LAGS + 1, m), or one column for all."""
+    """The weights are (LAGS + 1, m), or have one column for all the elements."""
     moving_average: Matrix | None
+    """This is the (m, m) Theta of the full form, and None in the other forms."""
     regressors: tuple[str, ...]
     loadings: Matrix
+    """This is B, with shape (regressors, m)."""
     noise: Matrix
-    """F, with F'F the covariance of eps."""
+    """This is a matrix F such that F'F is the covariance of eps."""
     bias: Matrix
-    """The mean of E E', with E the residuals as a triangle; zero without the bias correction."""
+    """This is the mean of E E', with E the residuals as a triangle. It is zero without the bias correction."""
     history: Matrix
-    """The latest x, up to LAGS of them."""
+    """These are the latest rows of x, up to LAGS of them."""
     shock: Vector
+    """This is the last eps, which only the full form keeps."""
     latest: Vector
-    """The last row of Z."""
+    """This is the last row of Z."""
 
     @property
     def describes(self) -> Target:
+        """Return `realized`, since the model is of the realized covariance alone."""
         return "realized"
 
     @property
     def mean(self) -> Vector:
+        """Return zeros, since the model says nothing of the returns' mean."""
         return np.zeros(len(self.scale))
 
     @property
     def dof(self) -> float | None:
+        """Return None, since the model has no Student-t tails."""
         return None
 
     @property
     def anchor(self) -> Matrix:
+        """Return the correlation matrix that `centre` implies, with the bias added."""
         return to_correlation(squared(self.centre) + self.bias + 1e-8 * np.eye(len(self.scale)))
 
     def _filtered(self, history: Matrix, rows: int) -> Matrix:
@@ -94,6 +111,7 @@ class Varfima:
         return np.ascontiguousarray(band) @ history
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Add these rows' factors to the history. The rows must have the model's exogenous series."""
         factors, _ = factors_of(rows.realized_covariance, self.scale)
         known = np.vstack([self.latest, regressors_of(rows, self.regressors)])
         history = np.concatenate([self.history, factors - self.centre - known[:-1] @ self.loadings])
@@ -108,7 +126,7 @@ class Varfima:
         return replace(self, history=history[-LAGS:], shock=shock, latest=known[-1].copy())
 
     def _iterate(self, history: Matrix, forcing: Vector | float) -> Iterator[Vector]:
-        """The filter's next values with no more shocks. The buffer is moved back only when it is full."""
+        """Yield the filter's next values with no more shocks. The buffer is moved back only when it is full."""
         buffer, end = np.zeros((LAGS + 256, history.shape[1])), LAGS
         buffer[LAGS - len(history) : LAGS] = history
         weights = np.ascontiguousarray(self.weights[:0:-1])
@@ -123,13 +141,13 @@ class Varfima:
             end, forcing = end + 1, 0.0
 
     def expected_factors(self) -> Iterator[Vector]:
-        """The regressors are held at their last values."""
+        """Yield the (m,) forecasts of X for steps 1, 2, ..., with the regressors held at their last values."""
         level = self.centre + self.latest @ self.loadings
         forcing = 0.0 if self.moving_average is None else self.moving_average @ self.shock
         return (level + deviation for deviation in self._iterate(self.history, forcing))
 
     def _biases(self) -> Iterator[Matrix]:
-        """The paper's equation 7: what the factor's forecast error adds to the mean of its square."""
+        """Yield what the factor's forecast error adds to the mean of its square, by step (the paper's equation 7)."""
         total, width = self.bias, self.weights.shape[1]
         previous: Vector = np.zeros(1)
         for step, response in enumerate(self._iterate(np.zeros((0, width)), 1.0)):
@@ -144,17 +162,26 @@ class Varfima:
             yield total
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the square of each expected factor, plus the bias correction for its step, in the panel's units."""
         both = zip(self.expected_factors(), self._biases(), strict=True)
         return ((squared(factor) + bias) * outer(self.scale) for factor, bias in both)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        """Draw a realized covariance by adding Gaussian noise to the expected factor. The regressors do not move."""
         factor = next(self.expected_factors()) + generator.standard_normal(len(self.noise)) @ self.noise
         exogenous = dict(zip(self.regressors, self.latest, strict=True))
         return {"realized_covariance": squared(factor) * outer(self.scale), "exogenous": exogenous}
 
     def marginal_effects(self, realized: Matrix) -> dict[str, Any]:
-        """The paper's equations 9 and 10 at one step, given the last realized covariance. Entry [i][j] is the slope of
-        the forecast (i, j) in the last (i, i), or of the forecast (i, i) in the last (i, j)."""
+        """Return the slopes of the one-step forecast in the last observation (the paper's equations 9 and 10).
+
+        Args:
+            realized: The last realized covariance that the model has seen, (k, k).
+
+        Returns:
+            Two k x k nested lists. Entry [i][j] of `variance_on_covariance` is the slope of the forecast (i, j) in the
+            last (i, i). That of `covariance_on_variance` is the slope of the forecast (i, i) in the last (i, j).
+        """
         k, (rows, columns) = len(self.scale), triangle(len(self.scale))
         factor = lower(factors_of(realized[None], self.scale)[0][0])
         inverse = np.linalg.inv(factor)

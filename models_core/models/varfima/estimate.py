@@ -32,7 +32,7 @@ def _solve(series: Matrix, starts: Matrix = _STARTS) -> Solution:
 
 
 def _subsampled(errors: Matrix, slopes: Array, free: Any) -> Matrix:
-    """Politis, Romano and Wolf's subsampling, with one Gauss-Newton step for each block's estimate.
+    """Return influence terms by Politis, Romano and Wolf's subsampling, with one Gauss-Newton step for each block.
 
     The rows' sums of squares are the variances. `slopes` is (parameters, T, m).
     """
@@ -57,7 +57,10 @@ def _shared_estimates(series: Matrix, solution: Solution, names: list[Name], inf
 
 
 def _regress(factors: Matrix, known: Matrix) -> tuple[Solution, Matrix]:
-    """The scalar form with regressors: least squares for B on the filtered series, and the filter given B, in turn."""
+    """Fit the scalar form with regressors, and return the filter's solution and B.
+
+    It alternates between least squares for B on the filtered series, and the search for the filter given B.
+    """
     loadings: Matrix = np.zeros((known.shape[1], factors.shape[1]))
     solution = _solve(factors)
     for _ in range(50 * bool(known.size)):
@@ -71,6 +74,15 @@ def _regress(factors: Matrix, known: Matrix) -> tuple[Solution, Matrix]:
 
 @dataclass(frozen=True)
 class VarfimaRecipe:
+    """A VARFIMA recipe describes a `Varfima` that is yet to be estimated.
+
+    Attributes:
+        form: `scalar` has one (d, phi, theta) for all the elements of the factor, and `diagonal` has one for each.
+            `full` has a d for each, one phi, and a whole matrix Theta.
+        regressors: The names of the exogenous series, which enter with a lag of one row.
+        bias_correction: Whether forecasts add what the factor's forecast error contributes to its square.
+    """
+
     form: Form
     regressors: tuple[str, ...]
     bias_correction: bool
@@ -78,7 +90,10 @@ class VarfimaRecipe:
     def _filter(
         self, series: Matrix, shared: Solution, labels: list[tuple[str, str]], inference: bool
     ) -> tuple[Matrix, Matrix | None, Matrix, list[Estimates]]:
-        """The weights, the moving average, the residuals and the estimates. `labels` are rows and columns."""
+        """Return the weights, the moving average, the residuals and the estimates.
+
+        `labels` holds the assets of each element's row and column.
+        """
         m = len(labels)
         if self.form == "full":
             objective, (d, phi, theta) = FullObjective(series), shared.point
@@ -104,6 +119,11 @@ class VarfimaRecipe:
         return weights, None, convolve(weights, series), parts
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Estimate the model by conditional least squares, with standard errors from subsampling.
+
+        The regressors' loadings are estimated under the scalar form, whatever the form. The details record the assets'
+        order, on which the model depends, and, with inference and up to 30 assets, the marginal effects.
+        """
         k, (rows, columns) = len(panel.assets), triangle(len(panel.assets))
         scale = np.sqrt(panel.realized_variance.mean(axis=0))
         factors, singular = factors_of(panel.realized_covariance, scale)

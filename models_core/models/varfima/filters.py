@@ -1,4 +1,7 @@
-"""Fractional lag polynomials, and the sums of squares of series that they filter. Rows before the first are zero."""
+"""This module builds fractional lag polynomials, and the sums of squares of the series that they filter.
+
+L is the lag operator. Rows before the first are taken to be zero.
+"""
 
 import numpy as np
 from scipy import fft
@@ -16,14 +19,18 @@ def _lagged(series: Matrix) -> Matrix:
 
 
 def _divided(polynomial: Matrix, theta: Vector) -> Matrix:
-    """By 1 + theta L."""
+    """Return the lag polynomials divided by 1 + theta L."""
     result = polynomial.copy()
     varying_recursion(result, np.tile(-theta, (len(result), 1)))
     return result
 
 
 def polynomial(d: Vector, phi: Vector, theta: Vector) -> tuple[Matrix, Cube]:
-    """(1 - phi L) (1 - L)^d / (1 + theta L) as (LAGS + 1, n), and its slopes in d, phi and theta."""
+    """Expand (1 - phi L) (1 - L)^d / (1 + theta L) in powers of L, for (n,) vectors of each parameter.
+
+    Returns:
+        The (LAGS + 1, n) weights of lags 0 to LAGS, and their (3, LAGS + 1, n) slopes in d, phi and theta.
+    """
     lag = np.arange(1.0, LAGS + 1)[:, None]
     ratios = np.ascontiguousarray((lag - 1 - d) / lag)
     fractional = np.vstack([np.ones_like(d), np.cumprod(ratios, axis=0)])
@@ -35,7 +42,7 @@ def polynomial(d: Vector, phi: Vector, theta: Vector) -> tuple[Matrix, Cube]:
 
 
 def convolve(weights: Matrix, series: Matrix) -> Matrix:
-    """sum_l weights[l] series[t-l], for (lags, 1 or m) and (T, m)."""
+    """Return sum_l weights[l] series[t-l] for each row t, for weights of (lags, 1 or m) and a series of (T, m)."""
     weights = weights[: len(series)]
     size = fft.next_fast_len(len(series) + len(weights), real=True)
     spectrum = fft.rfft(weights, size, axis=0) * fft.rfft(series, size, axis=0)
@@ -43,14 +50,23 @@ def convolve(weights: Matrix, series: Matrix) -> Matrix:
 
 
 def unwind(moving_average: Matrix, filtered: Matrix, last: Vector) -> Matrix:
-    """eps[t] = filtered[t] - Theta eps[t-1], with `last` as the first row."""
+    """Solve eps[t] = filtered[t] - Theta eps[t-1] for the residuals of a moving average.
+
+    Args:
+        moving_average: The (m, m) matrix Theta.
+        filtered: The (T, m) series after the autoregressive and fractional filters.
+        last: The (m,) residual before the first row.
+
+    Returns:
+        The (T + 1, m) residuals, with `last` as the first row.
+    """
     path = np.ascontiguousarray(np.vstack([last, filtered]))
     vector_recursion(path, np.ascontiguousarray(-moving_average))
     return path
 
 
 class SharedObjective:
-    """In (d, phi, theta), for series that share them: n log(sum of squares).
+    """This objective is T log(sum of squared residuals), in the (d, phi, theta) that (T, m) series share.
 
     The sum is w' G w in the filter's weights w, where G holds the products of the lags of all the series. So an
     evaluation costs the same for 3 series as for 5,000.
@@ -75,21 +91,23 @@ class SharedObjective:
 
 
 class FullObjective:
-    """The paper's Model 1, in (d for each series, phi, Theta by rows): T log(sum of squares), summed over the series.
+    """This is the objective of the paper's Model 1: T log(sum of squared residuals), summed over the m series.
 
-    It adds the barrier sum_t |Theta^t|^2, which does not grow with T. Without it, the minimum often lies where the
-    moving average stops being invertible and cancels phi.
+    The point is d for each series, then phi, and then Theta by rows. The objective adds the barrier sum_t |Theta^t|^2,
+    which does not grow with T. Without it, the minimum often lies where the moving average stops being invertible and
+    cancels phi.
     """
 
     def __init__(self, series: Matrix) -> None:
         self._series, self._m = series, series.shape[1]
 
     def split(self, point: Vector) -> tuple[Matrix, Cube, Matrix]:
+        """Return the weights of (1 - phi L) (1 - L)^d and their slopes, as `polynomial` does, and the (m, m) Theta."""
         m = self._m
         return *polynomial(point[:m], np.full(m, point[m]), np.zeros(m)), point[m + 1 :].reshape(m, m)
 
     def residuals(self, point: Vector) -> tuple[Matrix, Array]:
-        """(T, m), and their slopes, (parameters, T, m)."""
+        """Return the (T, m) residuals at this point, and their (parameters, T, m) slopes."""
         (weights, slopes, matrix), m = self.split(point), self._m
         errors = unwind(matrix, convolve(weights, self._series), np.zeros(m))
         by_d, by_phi = (convolve(slope, self._series) for slope in slopes[:2])
