@@ -2,30 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Protocol, TypeVar
 
 import orjson
 from sqlalchemy import exc
 from sqlalchemy.orm import Session
 
 from app.cache import Cache
-from app.encoding import to_json
-from app.jobs.queue import Producer, migrate_queue
+from app.encoding import from_stored, to_json
 from app.settings import Settings
 from app.store.database import Database
-from app.store.migrate import migrate
-from app.store.request_state import Glance
-from app.store.request_state import Seen as Seen
 from app.store.tables import RetryRow
 from models_core import InputError
 
-Json = dict[str, Any]
-OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
-"""The database cannot be reached, or is too busy."""
+_Answer = TypeVar("_Answer")
+
+
+class JobQueue(Protocol):
+    def enqueue(self, session: Session, job_id: str, priority: int) -> None:
+        """Queue a job within the caller's transaction. A lower priority runs sooner."""
 
 
 @dataclass(frozen=True)
-class Retry:
+class Idempotency:
+    """What identifies a request that had an `Idempotency-Key`."""
+
     key: str
     fingerprint: Any
     """A hash that has been fed the request."""
@@ -35,37 +36,27 @@ class Retry:
 class Context:
     settings: Settings
     database: Database
-    producer: Producer
+    queue: JobQueue
     cache: Cache
-    glance: Glance
-    retry: Retry | None = None
+    idempotency: Idempotency | None = None
 
-    @classmethod
-    def open(cls, settings: Settings) -> Self:
-        database = Database(settings.url)
-        return cls(settings, database, Producer(database.writer), Cache(settings.cache_bytes), Glance(settings.url))
-
-    def migrate(self) -> None:
-        migrate(self.database)
-        migrate_queue(self.settings.url)
-
-    def commit(self, work: Callable[[Session], Json]) -> Json:
+    def commit(self, work: Callable[[Session], _Answer], kind: type[_Answer]) -> _Answer:
         """Do a request's writes in one transaction. A retry finds the first attempt's answer there, or nothing."""
         with self.database.write() as session:
-            if self.retry is None:
+            if self.idempotency is None:
                 return work(session)
             # On PostgreSQL this waits for a first attempt that is still under way.
-            row = RetryRow(key=self.retry.key, fingerprint=self.retry.fingerprint.hexdigest(), answer=b"")
+            key, fingerprint = self.idempotency.key, self.idempotency.fingerprint.hexdigest()
+            row = RetryRow(key=key, fingerprint=fingerprint, answer=b"")
             try:
                 with session.begin_nested():
                     session.add(row)
             except exc.IntegrityError:
-                first = session.get_one(RetryRow, self.retry.key)
-                if first.fingerprint != self.retry.fingerprint.hexdigest():
-                    raise InputError(
-                        "idempotency_mismatch", "This Idempotency-Key was used for another request."
-                    ) from None
-                return orjson.loads(first.answer)
-            document = work(session)
-            row.answer = to_json(document)
-            return document
+                first = session.get_one(RetryRow, key)
+                if first.fingerprint != fingerprint:
+                    detail = "This Idempotency-Key was used for another request."
+                    raise InputError("idempotency_mismatch", detail) from None
+                return from_stored(kind, orjson.loads(first.answer))
+            answer = work(session)
+            row.answer = to_json(answer)
+            return answer

@@ -1,25 +1,62 @@
-"""Documents and tables to bytes."""
+"""Answers and tables to bytes, and typed values to and from the JSON that the database keeps."""
 
+import dataclasses
 import io
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cache
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import orjson
 import polars as pl
+from pydantic import BaseModel, TypeAdapter
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_Value = TypeVar("_Value")
 
 
-def to_json(document: Any) -> bytes:
-    """orjson writes a contiguous array without a Python loop, and hands any other to `default`."""
-    return orjson.dumps(document, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY)
+@dataclasses.dataclass(frozen=True)
+class Encoded(Generic[_Value]):
+    """An answer that is already bytes, such as the JSON that a job stored, and that is sent on as it is."""
+
+    data: bytes
+
+
+def to_json(answer: object) -> bytes:
+    """Write an answer without validating it. orjson writes an array without a Python loop.
+
+    A dataclass's field whose default is None is optional, and is left out while it is None.
+    """
+    return orjson.dumps(answer, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS)
+
+
+@cache
+def _fields(kind: type) -> list[tuple[str, bool]]:
+    return [(field.name, field.default is None) for field in dataclasses.fields(kind)]
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist() if value.flags.c_contiguous else np.ascontiguousarray(value)
-    raise TypeError(f"{type(value)} is not JSON.")
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    kind: type = type(value)
+    fields = ((name, getattr(value, name), optional) for name, optional in _fields(kind))
+    return {name: item for name, item, optional in fields if not (optional and item is None)}
+
+
+def to_stored(value: object) -> Any:
+    """Return the plain form of a typed value, for a JSON column."""
+    return orjson.loads(to_json(value))
+
+
+_adapter = cache(TypeAdapter)
+
+
+def from_stored(kind: type[_Value], stored: object) -> _Value:
+    """Return the typed value that a JSON column holds. A field that an earlier release lacked takes its default."""
+    key: type = kind
+    return _adapter(key).validate_python(stored)
 
 
 def labelled(corner: str, rows: Sequence[Any], columns: Sequence[str], values: np.ndarray) -> pl.DataFrame:

@@ -1,7 +1,10 @@
 """Refusals that are not plain bad input (422), and the RFC 9457 form of them all."""
 
+from dataclasses import dataclass
 from http import HTTPStatus
-from typing import Any
+from typing import Annotated
+
+from pydantic import Field
 
 from models_core import InputError
 
@@ -42,11 +45,28 @@ class UnavailableError(InputError):
     status = 503
 
 
-def problem(status: int, code: str, detail: str) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Problem:
+    type: str
+    title: str
+    status: int
+    code: Annotated[str, Field(description="Stable; branch on this.")]
+    detail: str
+
+
+class JobFailedError(InputError):
+    """Passes on the problem that ended a job."""
+
+    def __init__(self, cause: Problem) -> None:
+        super().__init__(cause.code, cause.detail)
+        self.status = cause.status
+
+
+def problem(status: int, code: str, detail: str) -> Problem:
     # Details quote the caller's text, which may hold anything.
     text = detail[:4000].encode(errors="replace").decode()
-    return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code, "detail": text}
+    return Problem("about:blank", HTTPStatus(status).phrase, status, code, text)
 
 
-def problem_of(error: InputError) -> dict[str, Any]:
+def problem_of(error: InputError) -> Problem:
     return problem(getattr(error, "status", 422), error.code, error.detail)

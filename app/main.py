@@ -8,10 +8,12 @@ from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import backtests, dashboard, forecasts, jobs, models, panels, portfolios, problems
+from app.api import backtests, dashboard, forecasts, jobs, models, operations, panels, portfolios, problems
 from app.api.metrics import Metrics
+from app.api.middleware.access import CheckAccess
+from app.api.middleware.answer_cache import CacheAnswers
 from app.api.middleware.body_limit import BodyLimit
-from app.api.middleware.observation import Front
+from app.api.middleware.observation import ObserveRequests
 from app.context import Context
 
 _DESCRIPTION = """Forecasts of covariance matrices. Upload a panel, name a model, and read forecasts and weights.
@@ -43,13 +45,15 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context, app.state.closing = context, closing
-    for routes in (panels, models, forecasts, portfolios, backtests, jobs, operation):
+    for routes in (panels, models, forecasts, portfolios, backtests, jobs, operations):
         app.include_router(routes.router)
     dashboard.install(app)
     problems.install(app)
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
+    app.add_middleware(CacheAnswers, cache=context.cache)
+    app.add_middleware(CheckAccess, settings=context.settings)
     app.state.metrics = Metrics(context)
-    app.add_middleware(Front, context=context, metrics=app.state.metrics)
+    app.add_middleware(ObserveRequests, metrics=app.state.metrics)
     if origins := context.settings.cors_origins:
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]

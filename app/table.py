@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from models_core import InputError
 from models_core.arrays import Array, Dates, Index
 from models_core.panel import Label, label
 
@@ -87,6 +88,11 @@ class Layout(BaseModel):
     typical: dict[str, list[float]] = {}
     """Each asset's usual absolute value in a table, to notice an append in other units."""
 
+    @property
+    def as_sent(self) -> "Layout":
+        """The same panel before it is made weekly or monthly."""
+        return self.model_copy(update={"frequency": None})
+
     def columns(self, table: str) -> tuple[str, ...]:
         return self.exogenous if table == "exogenous" else self.assets
 
@@ -95,3 +101,16 @@ class Layout(BaseModel):
 
     def key(self, date: Label) -> int:
         return int(np.array(date).astype(self.calendar).astype(np.int64))
+
+    def parse_key(self, text: str, parameter: str) -> int:
+        """Read a date or row number from a query, as a key of this panel's rows."""
+        numbered = self.calendar == "int64"
+        try:
+            if numbered or text[4:5] == "-":
+                key = int(text) if numbered else self.key(text.replace(" ", "T").removesuffix("Z"))
+                if abs(key) < 2**62:
+                    return key
+        except (ValueError, OverflowError):
+            pass
+        wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
+        raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")

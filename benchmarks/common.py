@@ -17,13 +17,12 @@ def data_folder():
 
 def load(folder, frequency=None, units=None, **files):
     """A panel, through the service's own readers."""
-    from app.ingest.files.source import File
-    from app.ingest.options import ReadOptions
-    from app.panels.dataset import Upload
+    from app.ingest import File, ReadOptions, Upload
+    from app.panels import read_dataset
     from app.settings import Settings
 
     parts = [File(table, name, (folder / name).read_bytes()) for table, name in files.items()]
-    return Upload(ReadOptions(frequency=frequency, units=units), files=parts).dataset(Settings()).panel
+    return read_dataset(Upload(ReadOptions(frequency=frequency, units=units), files=parts), Settings()).panel
 
 
 def timed_once(work):

@@ -1,1 +1,1 @@
-"""Routes and schemas: translate HTTP, call a service, and nothing more."""
+"""HTTP only: each route translates a request, calls one use case, and sends what it returns."""

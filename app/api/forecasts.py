@@ -1,84 +1,75 @@
 """Routes for forecasts and weights."""
 
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
-from fastapi import Query, Request, Response
+import polars as pl
+from fastapi import Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from app.api import responses
-from app.api.problems import respond
-from app.api.requests import HistoryQuery, PathQuery, Point, WeightsQuery
-from app.api.routing import ACCEPTED, TABULAR, Ctx, Retriable, Wait, answer_job, answer_table, make_router, waited
-from app.api.uploads import OneCall, documented, read_upload
-from app.context import Json
+from app import forecasts, jobs
+from app.api.dependencies import Ctx, Retriable, Wait
+from app.api.replies import ACCEPTED, TABULAR, Reply, job_reply, json_or_table, wait_for_job
+from app.api.routing import make_router
+from app.api.uploads import documented, read_tables_request
 from app.encoding import labelled
-from app.errors import problem
-from app.forecasts import one_call, paths
-from app.forecasts import serving as forecasts
-from app.jobs import lifecycle as jobs
+from app.forecasts import ForecastQuery, HistoryQuery, PathQuery, WeightsQuery
 
 router = make_router("forecasts")
 _ONE_CALL_WAIT = 120.0
 
 
-@router.get("/models/{name}/forecast", response_model=responses.Forecast, responses=TABULAR)
-def read_forecast(name: str, query: Annotated[Point, Query()], request: Request, context: Ctx) -> Response:
+@router.get("/models/{name}/forecast", responses=TABULAR)
+def read_forecast(
+    name: str, query: Annotated[ForecastQuery, Query()], request: Request, context: Ctx
+) -> Reply[forecasts.Forecast]:
     """The covariance matrix `horizon` periods after `as_of`."""
-    found = forecasts.covariance(context, **query.where(name))
-    return answer_table(
-        request, found, lambda: labelled("asset", found["assets"], found["assets"], found["covariance"])
-    )
+    found = forecasts.read_forecast(context, name, query)
+    return json_or_table(request, found, lambda: labelled("asset", found.assets, found.assets, found.covariance))
 
 
-@router.get("/models/{name}/weights", response_model=responses.Weights, responses=TABULAR)
-def read_weights(name: str, query: Annotated[WeightsQuery, Query()], request: Request, context: Ctx) -> Response:
+@router.get("/models/{name}/weights", responses=TABULAR)
+def read_weights(
+    name: str, query: Annotated[WeightsQuery, Query()], request: Request, context: Ctx
+) -> Reply[forecasts.Weights]:
     """Minimum-variance weights under the forecast."""
-    found = forecasts.weights(context, **query.where(name), limits=query.limits())
-    return answer_table(request, found, lambda: {"asset": found["assets"], "weight": list(found["weights"].values())})
+    found = forecasts.read_weights(context, name, query)
+    return json_or_table(request, found, lambda: {"asset": found.assets, "weight": list(found.weights.values())})
 
 
-def _answer_path(request: Request, found: Json, corner: str) -> Response:
-    def table() -> Any:
-        columns = [*found["assets"], *(":".join(pair["assets"]) for pair in found["correlations"])]
-        values = np.column_stack([found["volatility"], *(pair["values"] for pair in found["correlations"])])
-        return labelled(corner, found[f"{corner}s"], columns, values)
-
-    return answer_table(request, found, table)
+def _path_table(path: forecasts.Path, corner: str, labels: Sequence[str | int]) -> pl.DataFrame:
+    columns = [*path.assets, *(":".join(pair.assets) for pair in path.correlations)]
+    values = np.column_stack([path.volatility, *(pair.values for pair in path.correlations)])
+    return labelled(corner, labels, columns, values)
 
 
-@router.get("/models/{name}/term-structure", response_model=responses.TermStructure, responses=TABULAR)
-def read_term_structure(name: str, query: Annotated[PathQuery, Query()], request: Request, context: Ctx) -> Response:
+@router.get("/models/{name}/term-structure", responses=TABULAR)
+def read_term_structure(
+    name: str, query: Annotated[PathQuery, Query()], request: Request, context: Ctx
+) -> Reply[forecasts.TermStructure]:
     """Volatilities and correlations for steps 1 to `horizon`."""
-    return _answer_path(request, paths.term_structure(context, **query.where(name), pairs=query.pairs), "step")
+    found = forecasts.read_term_structure(context, name, query)
+    return json_or_table(request, found, lambda: _path_table(found, "step", found.steps))
 
 
-@router.get("/models/{name}/history", response_model=responses.History, responses=TABULAR)
-def read_history(name: str, query: Annotated[HistoryQuery, Query()], request: Request, context: Ctx) -> Response:
+@router.get("/models/{name}/history", responses=TABULAR)
+def read_history(
+    name: str, query: Annotated[HistoryQuery, Query()], request: Request, context: Ctx
+) -> Reply[forecasts.History]:
     """Volatilities and correlations as they were forecast on past dates, under one fit."""
-    found = paths.history(context, **query.where(name), pairs=query.pairs, start=query.start, last=query.last)
-    return _answer_path(request, found, "date")
+    found = forecasts.read_history(context, name, query)
+    return json_or_table(request, found, lambda: _path_table(found, "date", found.dates))
 
 
-@router.post(
-    "/forecast", response_model=responses.OneCallForecast, responses=ACCEPTED, openapi_extra=documented(OneCall)
-)
-async def forecast_once(request: Request, context: Retriable, wait: Wait) -> Response:
+@router.post("/forecast", responses=ACCEPTED, openapi_extra=documented(forecasts.OneCall))
+async def forecast_once(
+    request: Request, context: Retriable, wait: Wait
+) -> Reply[forecasts.OneCallForecast] | Reply[jobs.Job]:
     """Tables in, a forecast and weights out. Without `Prefer`, it waits two minutes before it answers with the job."""
-    body, upload = await read_upload(request, OneCall)
-    order = await run_in_threadpool(
-        one_call.prepare,
-        context.settings,
-        upload=upload,
-        spec=body.spec.model_dump(),
-        window=body.window,
-        view=body.view(),
-        limits=body.limits(),
-    )
-    job = await run_in_threadpool(one_call.submit, context, order)
-    job = await waited(request, context, job, _ONE_CALL_WAIT if wait is None else wait)
-    if job["state"] in jobs.OPEN:
-        return answer_job(job)
-    if job["state"] != "succeeded":
-        return respond(job["error"] or problem(409, "job_cancelled", "The forecast's job was cancelled."))
-    return Response(await run_in_threadpool(jobs.output, context, job_id=job["id"]), media_type="application/json")
+    body, files = await read_tables_request(request, forecasts.OneCall)
+    job = await run_in_threadpool(forecasts.submit_one_call, context, body, files)
+    job = await wait_for_job(request, context, job, _ONE_CALL_WAIT if wait is None else wait)
+    if job.state in jobs.OPEN:
+        return job_reply(job)
+    return Reply[forecasts.OneCallForecast](await run_in_threadpool(forecasts.result_of, context, job))

@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from app.context import Context
-from app.operations.gauges import gauges
+from app.operations import read_gauges
 
 _METHODS = frozenset(("GET", "POST", "PATCH", "DELETE"))
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
@@ -27,9 +27,9 @@ class Metrics(Collector):
         self._series(method if method in _METHODS else "other", route, status).observe(seconds)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        for name, meaning, labels, values in gauges(self._context):
-            family = GaugeMetricFamily(f"covcast_{name}", meaning, labels=labels)
-            for combination, value in values.items():
+        for gauge in read_gauges(self._context):
+            family = GaugeMetricFamily(f"covcast_{gauge.name}", gauge.meaning, labels=gauge.labels)
+            for combination, value in gauge.values.items():
                 family.add_metric(combination, value)
             yield family
 

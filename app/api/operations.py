@@ -3,23 +3,24 @@
 from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 
-from app.api import responses
-from app.api.routing import Ctx, answer, make_router
-from app.operations import health
+from app.api.dependencies import Ctx
+from app.api.replies import Reply
+from app.api.routing import make_router
+from app.operations import Health, readiness
 
 router = make_router("operation", prefix="")
 
 
-@router.get("/healthz", response_model=responses.Health)
-async def read_liveness() -> Response:
+@router.get("/healthz")
+async def read_liveness() -> Reply[Health]:
     """The process is alive."""
-    return answer({"status": "alive"})
+    return Reply(Health("alive"))
 
 
-@router.get("/readyz", response_model=responses.Health)
-def read_readiness(context: Ctx) -> Response:
+@router.get("/readyz")
+def read_readiness(context: Ctx) -> Reply[Health]:
     """The database answers, and a fitting process is warm on some machine."""
-    return answer(health.readiness(context))
+    return Reply(readiness(context))
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

@@ -2,14 +2,16 @@
 
 from typing import Annotated
 
-from fastapi import Query, Request, Response
+from fastapi import Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from app.api import responses
-from app.api.routing import MAX_INT, Ctx, Pages, Retriable, answer, answer_page, make_router
-from app.api.uploads import NewPanel, NewRows, documented, read_upload
-from app.panels import appending
-from app.panels import reading as panels
+from app import models, panels
+from app.api.dependencies import Ctx, Pages, Retriable
+from app.api.replies import Reply
+from app.api.routing import make_router
+from app.api.uploads import documented, read_tables_request
+from app.fields import MAX_INT
+from app.paging import Page
 
 router = make_router("panels")
 Version = Annotated[int | None, Query(ge=1, le=MAX_INT, description="By default the latest.")]
@@ -18,47 +20,42 @@ Version = Annotated[int | None, Query(ge=1, le=MAX_INT, description="By default 
 @router.post(
     "/panels",
     status_code=201,
-    response_model=responses.Panel,
-    responses={200: {"model": responses.Panel, "description": "A dry run."}},
-    openapi_extra=documented(NewPanel),
+    responses={200: {"model": panels.Panel, "description": "A dry run."}},
+    openapi_extra=documented(panels.NewPanel),
 )
-async def create_panel(request: Request, context: Retriable) -> Response:
+async def create_panel(request: Request, context: Retriable) -> Reply[panels.Panel]:
     """Store tables under a name."""
-    body, upload = await read_upload(request, NewPanel)
-    panel = await run_in_threadpool(panels.create, context, name=body.name, upload=upload, dry_run=body.dry_run)
-    return answer(panel) if body.dry_run else answer(panel, 201, f"/v1/panels/{body.name}")
+    body, files = await read_tables_request(request, panels.NewPanel)
+    panel = await run_in_threadpool(panels.create_panel, context, body, files)
+    return Reply(panel) if body.dry_run else Reply(panel, 201, f"/v1/panels/{body.name}")
 
 
-@router.post("/panels/{name}/rows", response_model=responses.Panel, openapi_extra=documented(NewRows))
-async def append_rows(name: str, request: Request, context: Retriable) -> Response:
+@router.post("/panels/{name}/rows", openapi_extra=documented(panels.NewRows))
+async def append_rows(name: str, request: Request, context: Retriable) -> Reply[panels.Panel]:
     """Add or correct rows, which makes a new version. Rows that the panel already has change nothing."""
-    body, upload = await read_upload(request, NewRows)
-    return answer(
-        await run_in_threadpool(
-            appending.append, context, name=name, upload=upload, overwrite=body.overwrite, dry_run=body.dry_run
-        )
-    )
+    body, files = await read_tables_request(request, panels.NewRows)
+    return Reply(await run_in_threadpool(panels.append_rows, context, name, body, files, models.refit_if_due))
 
 
-@router.get("/panels", response_model=responses.Page[responses.Panel])
-def list_panels(request: Request, context: Ctx, paging: Pages) -> Response:
-    return answer_page(request, panels.page(context, paging=paging))
+@router.get("/panels")
+def list_panels(context: Ctx, paging: Pages) -> Reply[Page[panels.Panel]]:
+    return Reply(panels.list_panels(context, paging))
 
 
-@router.get("/panels/{name}", response_model=responses.Panel)
-def read_panel(name: str, context: Ctx, version: Version = None) -> Response:
-    return answer(panels.describe(context, name=name, version=version))
+@router.get("/panels/{name}")
+def read_panel(name: str, context: Ctx, version: Version = None) -> Reply[panels.Panel]:
+    return Reply(panels.read_panel(context, name, version))
 
 
 @router.delete("/panels/{name}", status_code=204)
 def delete_panel(name: str, context: Ctx) -> None:
     """Delete a panel that no model uses, with all its versions."""
-    panels.delete(context, name=name)
+    panels.delete_panel(context, name)
 
 
-@router.get("/panels/{name}/tables/{table}", response_model=responses.Table)
+@router.get("/panels/{name}/tables/{table}")
 def read_table(
     name: str, table: str, context: Ctx, version: Version = None, start: str | None = None, end: str | None = None
-) -> Response:
+) -> Reply[panels.Table]:
     """A table as it is stored, resampled if the panel is; or the returns that were made from prices."""
-    return answer(panels.read_table(context, name=name, table=table, version=version, start=start, end=end))
+    return Reply(panels.read_table(context, name, table, version, start, end))

@@ -8,9 +8,8 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from app.context import Json
 from app.encoding import to_json
-from app.errors import BusyError, MalformedError, problem, problem_of
+from app.errors import BusyError, MalformedError, Problem, problem, problem_of
 from models_core import InputError
 from models_core.errors import suggestion
 
@@ -21,8 +20,8 @@ FAULT = problem(500, "internal_error", "The request met a fault in covcast. The 
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
-def respond(document: Json, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(to_json(document), document["status"], headers or _ADVICE.get(document["status"]), PROBLEM)
+def respond(document: Problem, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(to_json(document), document.status, headers or _ADVICE.get(document.status), PROBLEM)
 
 
 def refuse(error: InputError) -> Response:

@@ -5,10 +5,8 @@ from typing import Literal
 import numpy as np
 from sqlalchemy.orm import Session
 
-from app.context import Json
-from app.panels.derive import derive, period_ends
-from app.panels.reading import Stored
-from app.store.rows import read_rows
+from app.fields import ModelSpec
+from app.panels import PanelVersion, period_ends
 from app.table import Frequency
 from models_core import InputError, Notice, Panel
 from models_core.arrays import Cube, outer
@@ -20,13 +18,11 @@ Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
 _MOST_CELLS = 2**27
 
 
-def finer_rows(session: Session, stored: Stored) -> Panel:
-    """The rows of a resampled panel as they were sent."""
-    layout = stored.layout.model_copy(update={"frequency": None})
-    return derive(read_rows(session, stored.id, layout, stored.version.version), layout)
+def usual(rows: Panel) -> Proxy:
+    return "realized_covariance" if "realized_covariance" in rows.tables else "returns"
 
 
-def check(session: Session, stored: Stored, rows: Panel, proxy: Proxy, spec: Json | None) -> list[Notice]:
+def check(session: Session, stored: PanelVersion, rows: Panel, proxy: Proxy, spec: ModelSpec | None) -> list[Notice]:
     needed = "realized_covariance" if proxy == "realized_covariance" else "returns"
     if needed not in rows.tables:
         raise InputError("missing_table", f"The proxy '{proxy}' needs {needed}, which the panel lacks.")
@@ -38,7 +34,7 @@ def check(session: Session, stored: Stored, rows: Panel, proxy: Proxy, spec: Jso
         if len(rows) * len(rows.assets) ** 2 > _MOST_CELLS:
             raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
     if spec is not None:
-        plan(finer_rows(session, stored), *split_spec(spec))
+        plan(stored.rows_as_sent(session), *split_spec(spec))
     if proxy != "realized_covariance" or "returns" not in rows.tables:
         return []
     share = rows.realized_variance.mean() / max(rows.returns.var(axis=0).mean(), 1e-300)
@@ -49,7 +45,7 @@ def check(session: Session, stored: Stored, rows: Panel, proxy: Proxy, spec: Jso
     return [Notice("proxy_scale", detail)] if share < 0.85 else []
 
 
-def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: Json | None) -> Cube:
+def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | None) -> Cube:
     """For each week or month: its days' outer products, or what a daily model, fitted to all days, expected of them."""
     total = np.zeros((len(rows), len(rows.assets), len(rows.assets)))
     if spec is None:

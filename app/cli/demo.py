@@ -4,21 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from app.context import Context, Json
+from app import models, panels
+from app.context import Context
 from app.errors import ConflictError
-from app.ingest.inline import InlineTables
-from app.ingest.options import ReadOptions
-from app.models import managing as models
-from app.panels import reading as panels
-from app.panels.dataset import Upload
-from models_core.catalog import DEFAULT_MODEL
 
 NAME = "demo"
 _ASSETS = ["SIM_BANK", "SIM_INSURER", "SIM_CHIPS", "SIM_SOFTWARE", "SIM_OIL", "SIM_BOND"]
 _DAYS, _BARS = 1000, 78
 
 
-def _simulate() -> Json:
+def _simulate() -> panels.NewPanel:
     """Five-minute returns from three factors and noise, each with a slowly moving volatility."""
     generator, k = np.random.default_rng(2024), len(_ASSETS)
     loadings = np.array([[1.1, 1.0, 1.2, 1.0, 0.8, -0.1], [0.7, 0.6, 0, 0, 0, -0.1], [0, 0, 0.9, 0.7, 0, 0]])
@@ -30,7 +25,7 @@ def _simulate() -> Json:
     moves = 0.7 * shocks @ loadings / _BARS**0.5
     prices = 100 * np.exp(np.cumsum(moves.reshape(-1, k), axis=0) / 100).reshape(moves.shape)
     bars = {"open": prices[:, 0], "high": prices.max(axis=1), "low": prices.min(axis=1), "close": prices[:, -1]}
-    return {
+    tables = {
         "assets": _ASSETS,
         "dates": np.busday_offset(np.datetime64("today"), np.arange(-_DAYS, 0), roll="forward").astype(str).tolist(),
         "returns": moves.sum(axis=1).tolist(),
@@ -39,10 +34,11 @@ def _simulate() -> Json:
         "realized_quarticity": (_BARS / 3 * (moves**4).sum(axis=1)).tolist(),
         "exogenous": {"sim_fear_index": (20 * np.exp(log_volatility[:, 0])).tolist()},
     }
+    return panels.NewPanel.model_validate({"name": NAME, "units": "percent", **tables})
 
 
 def install(context: Context) -> None:
     """Whatever already has the name is left alone."""
     with suppress(ConflictError):
-        panels.create(context, name=NAME, upload=Upload(ReadOptions(units="percent"), InlineTables(**_simulate())))
-        models.create(context, name=NAME, panel=NAME, spec={"model": DEFAULT_MODEL})
+        panels.create_panel(context, _simulate())
+        models.create_model(context, models.NewModel(name=NAME, panel=NAME))

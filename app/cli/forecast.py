@@ -4,13 +4,16 @@ import json
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from app.forecasts import OneCallForecast
 
 _WIDEST_MATRIX = 12
 
@@ -38,20 +41,20 @@ def _spec(model: str | None, options: list[str]) -> dict[str, Any]:
     return spec | {"model": model or DEFAULT_MODEL}
 
 
-def _show(found: dict[str, Any]) -> None:
-    assets, console = found["assets"], Console(highlight=False)
-    span = f"periods 1 to {found['horizon']}" if found["cumulative"] else f"period {found['horizon']}"
-    scale = f"{found['units']}, annualised" if found["annualized"] else found["units"]
-    console.print(f"{found['model']}: {span} after {found['as_of']}, in {scale}", markup=False)
+def _show(found: "OneCallForecast") -> None:
+    assets, console = found.assets, Console(highlight=False)
+    span = f"periods 1 to {found.horizon}" if found.cumulative else f"period {found.horizon}"
+    scale = f"{found.units}, annualised" if found.annualized else found.units
+    console.print(f"{found.model}: {span} after {found.as_of}, in {scale}", markup=False)
     narrow = len(assets) <= min(_WIDEST_MATRIX, (console.width - 36) // (3 + max(5, *map(len, assets))))
     table = Table("asset", box=None, caption="correlations on the right" if narrow else None)
     for heading in ("volatility", "weight", *(assets if narrow else ())):
         table.add_column(Text(heading), justify="right")
-    for asset, volatility, row in zip(assets, found["volatility"], found["correlation"], strict=True):
+    for asset, volatility, row in zip(assets, found.volatility, found.correlation, strict=True):
         cells = [f"{value:.2f}" for value in row] if narrow else []
-        table.add_row(Text(asset), f"{volatility:#.4g}", f"{found['weights'][asset]:.1%}", *cells)
+        table.add_row(Text(asset), f"{volatility:#.4g}", f"{found.weights[asset]:.1%}", *cells)
     console.print(table)
-    console.print(f"Minimum-variance portfolio's volatility: {found['portfolio_volatility']:#.4g}")
+    console.print(f"Minimum-variance portfolio's volatility: {found.portfolio_volatility:#.4g}")
     if not narrow:
         console.print("For the whole matrix, add --format csv or --format json.")
 
@@ -87,13 +90,10 @@ def forecast(
 ) -> None:
     """Fit a model to files, and print its forecast and minimum-variance weights."""
     from app.encoding import labelled, to_csv, to_json
-    from app.forecasts import one_call
-    from app.forecasts.serving import View
-    from app.ingest.files.source import ANY_TABLE, File
-    from app.ingest.inline import InlineTables
-    from app.ingest.options import ReadOptions
-    from app.panels import reading as panels
-    from app.panels.dataset import Upload
+    from app.forecasts import ForecastView, Limits, prepare_forecast
+    from app.ingest import ANY_TABLE, File, InlineTables, ReadOptions, Upload
+    from app.models import Estimation
+    from app.panels import preview_panel, read_dataset
     from app.settings import Settings
     from app.table import TABLES
     from models_core.errors import suggestion
@@ -109,29 +109,23 @@ def forecast(
     inline = InlineTables(assets=assets.split(",") if assets else None)
     upload = Upload(options, inline, [File(name, path.name, path.read_bytes()) for name, path in paths])
     if dry_run:
-        sys.stdout.buffer.write(to_json(panels.rehearse(upload.dataset(Settings()), files[0].stem)) + b"\n")
+        sys.stdout.buffer.write(to_json(preview_panel(read_dataset(upload, Settings()), files[0].stem)) + b"\n")
         return
     errors = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
     columns = (SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
     with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as progress:
         task = progress.add_task("Reading")
-        order = one_call.prepare(
-            Settings(),
-            upload=upload,
-            spec=_spec(model, option or []),
-            window=window,
-            view=View(horizon, cumulative, annualize),
-            limits={"long_only": long_only, "min_weight": None, "max_weight": None},
-        )
-        progress.update(
-            task, description=f"Fitting {order.spec['model']} to {len(order.panel)} rows (the first run also compiles)"
-        )
-        found = order.answer()
-    for warning in found["warnings"]:
-        errors.print(f"warning: {warning['detail']}")
+        estimation = Estimation.model_validate({"spec": _spec(model, option or []), "window": window})
+        view = ForecastView(horizon, cumulative, annualize)
+        prepared = prepare_forecast(Settings(), upload, estimation, view, Limits(long_only=long_only))
+        fitting = f"Fitting {estimation.spec.model} to {len(prepared.panel)} rows (the first run also compiles)"
+        progress.update(task, description=fitting)
+        found = prepared.compute()
+    for warning in found.warnings:
+        errors.print(f"warning: {warning.detail}")
     if output is Format.table:
         _show(found)
     elif output is Format.json:
         sys.stdout.buffer.write(to_json(found) + b"\n")
     else:
-        sys.stdout.buffer.write(to_csv(labelled("asset", found["assets"], found["assets"], found["covariance"])))
+        sys.stdout.buffer.write(to_csv(labelled("asset", found.assets, found.assets, found.covariance)))

@@ -25,21 +25,21 @@ def create(
     rate_limit: Annotated[int | None, typer.Option(min=0, max=10**9, help="Requests a minute; 0 is no limit.")] = None,
 ) -> None:
     """Make a key and print it. It cannot be shown again."""
-    from app.operations import keys
+    from app import operations
 
-    print(keys.create(open_context(), name=name, scope=scope.value, rate_limit=rate_limit))
+    print(operations.create_key(open_context(), name=name, scope=scope.value, rate_limit=rate_limit))
     print("Keep this key: it cannot be shown again. Send it as 'Authorization: Bearer KEY'.", file=sys.stderr)
 
 
 @cli.command("list")
 def list_keys() -> None:
     """Show every key's name, scope and dates."""
-    from app.operations import keys
+    from app import operations
 
     table = Table("name", "scope", "rate limit", "created", "revoked", box=None)
-    for key in keys.every(open_context()):
+    for key in operations.list_keys(open_context()):
         table.add_row(
-            *("" if value is None else str(value)[: 64 if name == "name" else 16] for name, value in key.items())
+            *("" if value is None else str(value)[: 64 if name == "name" else 16] for name, value in vars(key).items())
         )
     Console().print(table)
 
@@ -47,7 +47,7 @@ def list_keys() -> None:
 @cli.command()
 def revoke(name: str) -> None:
     """End a key, at once and on every replica."""
-    from app.operations import keys
+    from app import operations
 
-    keys.revoke(open_context(), name=name)
+    operations.revoke_key(open_context(), name=name)
     print(f"The key '{name}' is revoked.")

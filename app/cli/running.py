@@ -20,22 +20,24 @@ Workers = Annotated[int | None, typer.Option(min=0, help="Fitting processes. By 
 
 def open_context(**given: Any) -> "Context":
     """With the schema up to date. Options that were given override the environment."""
-    from app.context import OUTAGES, Context
+    from app import operations
     from app.logs import configure_logging
     from app.settings import Settings
 
     configure_logging()
     try:
-        context = Context.open(Settings(**{name: value for name, value in given.items() if value is not None}))
-        context.migrate()
-    except (*OUTAGES, OSError) as error:
+        context = operations.open_context(
+            Settings(**{name: value for name, value in given.items() if value is not None})
+        )
+        operations.migrate_all(context)
+    except (*operations.OUTAGES, OSError) as error:
         sys.exit(f"covcast: cannot open the database: {getattr(error, 'orig', error)}")
     return context
 
 
 @contextmanager
 def _working(context: "Context") -> Iterator[None]:
-    from app.worker.loop import Worker
+    from app.worker import Worker
     from models_core.kernels.compiler import compile_all
 
     if not context.settings.workers:
@@ -60,8 +62,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _announce_demo(context: "Context", address: str) -> None:
+    from app import models
     from app.cli import demo
-    from app.models import managing as models
     from models_core import InputError
 
     print(
@@ -69,13 +71,13 @@ def _announce_demo(context: "Context", address: str) -> None:
     )
     try:
         demo.install(context)
-        while (model := models.describe(context, name=demo.NAME))["status"] == "fitting":
+        while (model := models.read_model(context, demo.NAME)).status == "fitting":
             time.sleep(0.2)
     except InputError as error:
         print(f"There is no demo: {error.detail}", flush=True)
         return
     line = f"Open {address} in a browser, or try:\n\n  curl '{address}/v1/models/{demo.NAME}/forecast?horizon=5'\n"
-    print(line if model["fit"] else f"The demo has no fit: see {address}/v1/models/{demo.NAME}", flush=True)
+    print(line if model.fit else f"The demo has no fit: see {address}/v1/models/{demo.NAME}", flush=True)
 
 
 def serve(
@@ -89,12 +91,12 @@ def serve(
     import uvicorn
 
     from app.main import create_app
-    from app.operations import keys
+    from app.operations import list_keys
     from app.settings import is_loopback
 
     context = open_context(host=host, port=port, workers=workers, allow_open=allow_open or None)
     settings = context.settings
-    if not (is_loopback(settings.host) or settings.allow_open or keys.every(context)):
+    if not (is_loopback(settings.host) or settings.allow_open or list_keys(context)):
         sys.exit(
             f"covcast: anyone who can reach {settings.host} could read and delete everything. Make an API key first, "
             "with `covcast keys create NAME`, or give --allow-open."

@@ -1,1 +1,60 @@
-"""See docs/architecture.md."""
+"""A fit brought to a date, and what follows from it: forecasts, weights, portfolios and risk."""
+
+from app.forecasts.one_call import prepare_forecast, read_result, result_of, run_one_call, submit_one_call
+from app.forecasts.paths import read_history, read_term_structure
+from app.forecasts.portfolios import measure_risk, solve_portfolio
+from app.forecasts.requests import (
+    ForecastQuery,
+    HistoryQuery,
+    Limits,
+    OneCall,
+    PathQuery,
+    PortfolioRequest,
+    RiskRequest,
+    WeightsQuery,
+)
+from app.forecasts.responses import (
+    Forecast,
+    History,
+    OneCallForecast,
+    Path,
+    Portfolio,
+    Risk,
+    Served,
+    TermStructure,
+    Weights,
+)
+from app.forecasts.serving import read_forecast, read_weights
+from app.forecasts.view import ForecastView
+
+__all__ = [
+    "Forecast",
+    "ForecastQuery",
+    "ForecastView",
+    "History",
+    "HistoryQuery",
+    "Limits",
+    "OneCall",
+    "OneCallForecast",
+    "Path",
+    "PathQuery",
+    "Portfolio",
+    "PortfolioRequest",
+    "Risk",
+    "RiskRequest",
+    "Served",
+    "TermStructure",
+    "Weights",
+    "WeightsQuery",
+    "measure_risk",
+    "prepare_forecast",
+    "read_forecast",
+    "read_history",
+    "read_result",
+    "read_term_structure",
+    "read_weights",
+    "result_of",
+    "run_one_call",
+    "solve_portfolio",
+    "submit_one_call",
+]

@@ -1,19 +1,27 @@
 """A forecast straight from an upload, with nothing to set up."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
-from app.context import Context, Json
-from app.encoding import to_json
-from app.forecasts.serving import View, matrices, optimism
-from app.jobs import lifecycle as jobs
-from app.models.managing import latest_rows
-from app.panels.dataset import Upload
+from app import jobs
+from app.context import Context
+from app.encoding import Encoded, from_stored, to_json
+from app.errors import JobFailedError, NotFoundError, problem
+from app.fields import ModelSpec
+from app.forecasts.requests import Limits, OneCall
+from app.forecasts.responses import OneCallForecast
+from app.forecasts.serving import matrices_of, weights_within
+from app.forecasts.view import ForecastView
+from app.forecasts.warnings import about_optimism
+from app.ingest import File, FileReport, Upload
+from app.models import Estimation, latest_rows
+from app.panels import read_dataset
 from app.settings import Settings
 from app.store.tables import JobRow
 from app.table import Layout
-from models_core import Notice, Panel, codec, minimum_variance
+from models_core import Notice, Panel, codec
 from models_core.catalog.planning import plan, split_spec
 from models_core.fitting import fit_converged
 from models_core.panel import positions
@@ -21,73 +29,85 @@ from models_core.portfolio.limits import weight_bounds
 
 
 @dataclass(frozen=True)
-class Order:
-    """A request that has passed every quick check."""
+class _Arguments:
+    layout: Layout
+    spec: ModelSpec
+    view: ForecastView
+    limits: Limits
+    files: list[FileReport]
+
+
+@dataclass(frozen=True)
+class PreparedForecast:
+    """A request that has passed every quick check. Only the fit remains."""
 
     panel: Panel
-    layout: Layout
     notices: list[Notice]
-    spec: Json
-    view: View
-    limits: Json
-    files: list[Json]
+    arguments: _Arguments
 
-    def answer(self) -> Json:
-        name, fitted = self.spec["model"], fit_converged(self.panel, self.spec)
-        forecast = self.view.of(fitted, self.layout)
-        portfolio = minimum_variance(forecast, **self.limits)
-        heading = self.view.heading(forecast, self.layout, [*self.notices, *fitted.warnings])
-        heading["warnings"] += optimism(fitted, forecast)
-        return {
-            "model": name,
-            "spec": fitted.spec,
-            **heading,
-            **matrices(forecast),
-            "weights": portfolio.weights,
-            "portfolio_volatility": portfolio.volatility,
-            "files": self.files,
-        }
+    def compute(self) -> OneCallForecast:
+        given = self.arguments
+        fitted = fit_converged(self.panel, given.spec)
+        forecast = given.view.of(fitted, given.layout)
+        portfolio = weights_within(forecast, given.limits)
+        notices = [*self.notices, *fitted.warnings, *about_optimism(fitted, forecast)]
+        return OneCallForecast(
+            **vars(given.view.heading(given.spec["model"], forecast, given.layout, notices)),
+            **vars(matrices_of(forecast)),
+            spec=fitted.spec,
+            weights=portfolio.weights,
+            portfolio_volatility=portfolio.volatility,
+            files=given.files,
+        )
 
 
-def prepare(settings: Settings, *, upload: Upload, spec: Json, window: int | None, view: View, limits: Json) -> Order:
+def prepare_forecast(
+    settings: Settings, upload: Upload, estimation: Estimation, view: ForecastView, limits: Limits
+) -> PreparedForecast:
     view.check(settings)
-    dataset = upload.dataset(settings)
-    panel = latest_rows(dataset.panel, window)
-    weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits)
-    return Order(
-        panel, dataset.layout, dataset.notices, plan(panel, *split_spec(spec)).spec, view, limits, dataset.files
-    )
+    dataset = read_dataset(upload, settings)
+    panel = latest_rows(dataset.panel, estimation.window)
+    weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits.model_dump())
+    spec = plan(panel, *split_spec(estimation.spec.model_dump())).spec
+    return PreparedForecast(panel, dataset.notices, _Arguments(dataset.layout, spec, view, limits, dataset.files))
 
 
-def submit(context: Context, order: Order) -> Json:
-    arguments = {
-        "layout": order.layout.model_dump(mode="json"),
-        "spec": order.spec,
-        "view": asdict(order.view),
-        "limits": order.limits,
-        "files": order.files,
-    }
-    data = codec.encode({"panel": order.panel._parts(), "notices": order.notices})
+def submit_one_call(context: Context, request: OneCall, files: Sequence[File]) -> jobs.Job:
+    limits = Limits(long_only=request.long_only, min_weight=request.min_weight, max_weight=request.max_weight)
+    prepared = prepare_forecast(context.settings, request.upload(files), request, request.view(), limits)
+    data = codec.encode({"panel": prepared.panel._parts(), "notices": prepared.notices})
 
-    def work(session: Session) -> Json:
+    def store(session: Session) -> jobs.Job:
         jobs.check_room(context, session)
-        return jobs.document(jobs.submit(context, session, "forecast", arguments, input=data))
+        return jobs.submit(context, session, "forecast", prepared.arguments, input=data)
 
-    return context.commit(work)
+    return context.commit(store, jobs.Job)
 
 
-def run(context: Context, job: JobRow) -> jobs.Finish:
+def run_one_call(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
-        data, given = codec.decode(jobs.find(session, job.id).input or b""), job.arguments
-    panel, layout = Panel._unchecked(*data["panel"]), Layout.model_validate(given["layout"])
-    output = to_json(
-        Order(
-            panel, layout, data["notices"], given["spec"], View(**given["view"]), given["limits"], given["files"]
-        ).answer()
-    )
+        data = codec.decode(jobs.find(session, job.id).input or b"")
+    arguments = from_stored(_Arguments, job.arguments)
+    output = to_json(PreparedForecast(Panel._unchecked(*data["panel"]), data["notices"], arguments).compute())
 
     def finish(session: Session, job: JobRow) -> None:
         job.output, job.result = output, f"/v1/jobs/{job.id}/result"
         jobs.end(context, session, job, "succeeded")
 
     return finish
+
+
+def read_result(context: Context, job_id: str) -> Encoded[OneCallForecast]:
+    with context.database.read() as session:
+        job = jobs.find(session, job_id)
+        if job.kind != "forecast" or job.output is None:
+            hint = f"Its result is at {job.result}." if job.result else f"It is {job.state}."
+            raise NotFoundError("no_result", f"This job holds no forecast. {hint}")
+        return Encoded(job.output)
+
+
+def result_of(context: Context, ended: jobs.Job) -> Encoded[OneCallForecast]:
+    """Return the forecast of a job that has ended, or raise what stopped it."""
+    if ended.state != "succeeded":
+        raise JobFailedError(ended.error or problem(409, "job_cancelled", "The forecast's job was cancelled."))
+    return read_result(context, ended.id)

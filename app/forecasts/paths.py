@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from app.context import Context, Json
-from app.forecasts.serving import View, state_of
-from app.forecasts.state import Moment, State
-from app.ingest.calendar import key_of
+from app.context import Context
+from app.forecasts.requests import HistoryQuery, PathQuery
+from app.forecasts.responses import History, PairPath, Path, TermStructure
+from app.forecasts.serving import ServedModel
 from models_core import Forecast, InputError, Notice
 from models_core.panel import label, positions
 
@@ -29,7 +29,8 @@ def _pairs(texts: Sequence[str] | None, assets: Sequence[str]) -> list[tuple[str
     return list(dict.fromkeys(found))
 
 
-def _collect(state: State, view: View, forecasts: Iterable[Forecast], pairs: Sequence[str] | None) -> Json:
+def _collect(served: ServedModel, forecasts: Iterable[Forecast], pairs: Sequence[str] | None) -> Path:
+    state, view = served.state, served.view
     layout, assets = state.panel.layout, view.chosen(state.fitted.assets)
     chosen, k = _pairs(pairs, assets), len(assets)
     first, second = ([positions([pair[side]], assets)[0] for pair in chosen] for side in (0, 1))
@@ -42,41 +43,30 @@ def _collect(state: State, view: View, forecasts: Iterable[Forecast], pairs: Seq
         correlations.append(matrix[first, second] / (scale[first] * scale[second]))
         average.append(float(matrix @ (1 / scale) @ (1 / scale) - k) / (k * (k - 1)) if k > 1 else 1.0)
         notices |= {notice.code: notice for notice in forecast._notices}
-    return {
-        **state.origin,
-        **view.heading(forecast, layout, [*state.notices, *notices.values()]),
-        "volatility": np.array(volatility),
-        "average_correlation": average,
-        "correlations": [
-            {"assets": pair, "values": path} for pair, path in zip(chosen, np.array(correlations).T, strict=True)
-        ],
-    }
+    return Path(
+        **vars(served.heading(forecast, notices.values())),
+        volatility=np.array(volatility),
+        average_correlation=average,
+        correlations=[PairPath(pair, path) for pair, path in zip(chosen, np.array(correlations).T, strict=True)],
+    )
 
 
-def term_structure(context: Context, *, name: str, moment: Moment, view: View, pairs: Sequence[str] | None) -> Json:
-    state = state_of(context, name, moment, view)
-    forecasts = state.fitted.term_structure(view.horizon, cumulative=view.cumulative)
-    return _collect(state, view, forecasts, pairs) | {"steps": list(range(1, view.horizon + 1))}
+def read_term_structure(context: Context, name: str, query: PathQuery) -> TermStructure:
+    served = ServedModel.find(context, name, query)
+    forecasts = served.state.fitted.term_structure(query.horizon, cumulative=query.cumulative)
+    return TermStructure(**vars(_collect(served, forecasts, query.pairs)), steps=list(range(1, query.horizon + 1)))
 
 
-def history(
-    context: Context,
-    *,
-    name: str,
-    moment: Moment,
-    view: View,
-    pairs: Sequence[str] | None,
-    start: str | None,
-    last: int | None,
-) -> Json:
-    """The forecast as of each date, under one fit. It goes back no further than the fit's first row."""
-    state = state_of(context, name, moment, view)
+def read_history(context: Context, name: str, query: HistoryQuery) -> History:
+    """Give the forecast as of each date, under one fit. It goes back no further than the fit's first row."""
+    served = ServedModel.find(context, name, query)
+    state, view, start, last = served.state, served.view, query.start, query.last
     layout, fitted = state.panel.layout, state.fitted
     with context.database.read() as session:
         rows = state.panel.rows(session, layout.key(fitted.start))
     keys = rows.dates.astype(np.int64)
     end = int(np.searchsorted(keys, layout.key(fitted.as_of or 0), side="right"))
-    first = 0 if start is None else int(np.searchsorted(keys, key_of(start, layout, "start")))
+    first = 0 if start is None else int(np.searchsorted(keys, layout.parse_key(start, "start")))
     first = max(first, end - (last or (250 if start is None else end)))
     if first >= end:
         raise InputError("invalid_date", f"start is {start}, after the last row, {fitted.as_of}.")
@@ -89,7 +79,7 @@ def history(
             moving = moving.update(rows[row : row + 1])
             yield moving.forecast(view.horizon, cumulative=view.cumulative)
 
-    found: Json = _collect(state, view, forecasts(), pairs) | {"dates": [label(date) for date in rows.dates[first:end]]}
+    path = _collect(served, forecasts(), query.pairs)
     if keys[first] < layout.key(fitted.end) and not any(notice.code == "in_sample" for notice in state.notices):
-        found["warnings"].append({"code": "in_sample", "detail": f"Dates before {fitted.end} are not out of sample."})
-    return found
+        path.warnings.append(Notice("in_sample", f"Dates before {fitted.end} are not out of sample."))
+    return History(**vars(path), dates=[label(date) for date in rows.dates[first:end]])

@@ -1,11 +1,13 @@
-"""Portfolios and risk under a served forecast."""
+"""Portfolios and risk under a served forecast. The mathematics is in `models_core.portfolio`."""
 
-from typing import Any
+from dataclasses import replace
+from typing import TypeVar
 
-from app.context import Context, Json
-from app.forecasts.serving import View, optimism, served
-from app.forecasts.state import Moment, State
-from app.panels.reading import as_documents
+from app.context import Context
+from app.forecasts import responses
+from app.forecasts.requests import PortfolioRequest, RiskRequest
+from app.forecasts.serving import ServedModel
+from app.forecasts.warnings import about_optimism
 from app.table import UNIT_SIZE
 from models_core import Forecast, InputError, Notice, Portfolio
 from models_core.arrays import Vector
@@ -17,6 +19,7 @@ from models_core.portfolio.risk import position_risk, volatility_contributions
 from models_core.portfolio.risk_parity import risk_parity
 from models_core.portfolio.weights import minimum_variance_within, target_return
 
+_Value = TypeVar("_Value")
 _OWN_FIELDS = {
     "min_variance": (),
     "target_return": ("target_return", "expected_returns", "risk_free_rate"),
@@ -25,90 +28,100 @@ _OWN_FIELDS = {
 }
 
 
-def _limits(request: Json) -> WeightLimits:
+def _refuse_stray_fields(request: PortfolioRequest) -> None:
+    objective = request.objective
+    for owner, own in _OWN_FIELDS.items():
+        if owner != objective and (stray := [field for field in own if getattr(request, field) is not None]):
+            raise InputError("invalid_value", f"'{stray[0]}' goes with the objective '{owner}', not '{objective}'.")
+
+
+def _required(request: PortfolioRequest, name: str, value: _Value | None) -> _Value:
+    if value is None:
+        raise InputError("missing_field", f"The objective '{request.objective}' needs '{name}'.")
+    return value
+
+
+def _limits(request: PortfolioRequest) -> WeightLimits:
     return WeightLimits(
-        request["long_only"],
-        Bounds(request["min_weight"], request["max_weight"]),
-        {asset: Bounds(**span) for asset, span in request["bounds"].items()},
-        [Group(group["assets"], Bounds(group["min"], group["max"]), group["name"]) for group in request["groups"]],
-        request["max_gross"],
+        long_only=request.long_only,
+        every_weight=Bounds(request.min_weight, request.max_weight),
+        by_asset={asset: Bounds(span.min, span.max) for asset, span in request.bounds.items()},
+        groups=[Group(group.assets, Bounds(group.min, group.max), group.name) for group in request.groups],
+        max_gross=request.max_gross,
     )
 
 
-def _periods(state: State, view: View) -> float:
-    """How many periods' mean the forecast spans."""
-    return state.panel.layout.periods_per_year if view.annualize else view.horizon if view.cumulative else 1
+def _fitted_means(served: ServedModel, forecast: Forecast) -> Vector:
+    """Return the fit's mean returns over the forecast's horizon."""
+    fitted = served.state.fitted
+    return fitted.mean[positions(forecast.assets, fitted.assets)] * served.view.periods(served.state.panel.layout)
 
 
-def _required(request: Json, name: str) -> Any:
-    if request[name] is None:
-        raise InputError("missing_field", f"The objective '{request['objective']}' needs '{name}'.")
-    return request[name]
-
-
-def _target_return(request: Json, forecast: Forecast, mean: Vector, notices: list[Notice]) -> tuple[Portfolio, Json]:
-    _required(request, "target_return")
-    if request["expected_returns"] is None and mean.any():
+def _expected_returns(
+    served: ServedModel, forecast: Forecast, request: PortfolioRequest, notices: list[Notice]
+) -> Vector:
+    if request.expected_returns is None and (means := _fitted_means(served, forecast)).any():
         notices.append(Notice("fitted_means", "Expected returns are the fit's means, which are very imprecise."))
-    else:
-        mean = as_complete_vector(_required(request, "expected_returns"), forecast.assets, "expected_returns")
-    target, free = request["target_return"], request["risk_free_rate"]
-    found, lent = target_return(forecast, mean, target, free, _limits(request))
-    return found, {"expected_return": target, "risk_free_weight": lent}
+        return means
+    given = _required(request, "expected_returns", request.expected_returns)
+    return as_complete_vector(given, forecast.assets, "expected_returns")
 
 
-def portfolio(context: Context, *, name: str, moment: Moment, view: View, request: Json) -> Json:
-    objective, notices, extra = request["objective"], list[Notice](), dict[str, Any]()
-    for owner, own in _OWN_FIELDS.items():
-        if owner != objective and (stray := [field for field in own if request[field] is not None]):
-            raise InputError("invalid_value", f"'{stray[0]}' goes with the objective '{owner}', not '{objective}'.")
-    state, forecast, heading = served(context, name, moment, view)
-    if objective == "min_variance":
-        found = minimum_variance_within(forecast, _limits(request))
-    elif objective == "risk_parity":
-        found = risk_parity(forecast, request["budgets"], _limits(request))
-    elif objective == "hedge":
-        hedged = hedge(forecast, _required(request, "positions"), request["instruments"], _limits(request))
-        found = hedged.portfolio
-        extra = {
-            "hedge_ratios": hedged.ratios,
-            "betas": hedged.betas,
-            "unhedged_volatility": hedged.unhedged_volatility,
-        }
-    else:
-        mean = state.fitted.mean[positions(forecast.assets, state.fitted.assets)] * _periods(state, view)
-        found, extra = _target_return(request, forecast, mean, notices)
-    doubts = [] if objective == "risk_parity" else optimism(state.fitted, forecast)
-    return heading | {
-        "objective": objective,
-        "weights": found.weights,
-        "volatility": found.volatility,
-        "gross_exposure": found.gross_exposure,
-        "contributions": volatility_contributions(forecast, found.weights),
-        **extra,
-        "warnings": heading["warnings"] + as_documents(notices) + doubts,
-    }
+def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> responses.Portfolio:
+    _refuse_stray_fields(request)
+    served = ServedModel.find(context, name, request)
+    forecast, limits = served.forecast(), _limits(request)
+    notices = [] if request.objective == "risk_parity" else about_optimism(served.state.fitted, forecast)
+
+    def answer(found: Portfolio) -> responses.Portfolio:
+        return responses.Portfolio(
+            **vars(served.heading(forecast, notices)),
+            objective=request.objective,
+            weights=found.weights,
+            volatility=found.volatility,
+            gross_exposure=found.gross_exposure,
+            contributions=volatility_contributions(forecast, found.weights),
+        )
+
+    match request.objective:
+        case "min_variance":
+            return answer(minimum_variance_within(forecast, limits))
+        case "risk_parity":
+            return answer(risk_parity(forecast, request.budgets, limits))
+        case "hedge":
+            hedged = hedge(forecast, _required(request, "positions", request.positions), request.instruments, limits)
+            return replace(
+                answer(hedged.portfolio),
+                hedge_ratios=hedged.ratios,
+                betas=hedged.betas,
+                unhedged_volatility=hedged.unhedged_volatility,
+            )
+        case "target_return":
+            target = _required(request, "target_return", request.target_return)
+            expected = _expected_returns(served, forecast, request, notices)
+            found, lent = target_return(forecast, expected, target, request.risk_free_rate, limits)
+            return replace(answer(found), expected_return=target, risk_free_weight=lent)
 
 
-def risk(
-    context: Context, *, name: str, moment: Moment, view: View, amounts: Json, confidence: float, include_mean: bool
-) -> Json:
-    state, forecast, heading = served(context, name, moment, view)
-    assets, dof, notices = forecast.assets, state.fitted.dof, []
-    mean = state.fitted.mean[positions(assets, state.fitted.assets)] * _periods(state, view) * include_mean
-    parts = vars(position_risk(forecast, amounts, confidence, dof, mean))
-    if view.horizon > 1 or view.annualize:
+def measure_risk(context: Context, name: str, request: RiskRequest) -> responses.Risk:
+    served = ServedModel.find(context, name, request)
+    forecast, dof, notices = served.forecast(), served.state.fitted.dof, []
+    mean = _fitted_means(served, forecast) * request.include_mean
+    risk = position_risk(forecast, request.positions, request.confidence, dof, mean)
+    if request.horizon > 1 or request.annualize:
         detail = "The tail has the shape of one period's, scaled to this covariance. The true one may be heavier."
         notices.append(Notice("tail_approximated", detail))
-    totals = {measure: values.total for measure, values in parts.items()}
-    return heading | {
-        "confidence": confidence,
-        "distribution": "normal" if dof is None else "t",
-        "dof": dof,
-        **totals,
-        "money": {measure: total / UNIT_SIZE[state.panel.layout.units] for measure, total in totals.items()},
-        "contributions": parts["volatility"].contributions,
-        "value_at_risk_contributions": parts["value_at_risk"].contributions,
-        "expected_shortfall_contributions": parts["expected_shortfall"].contributions,
-        "warnings": heading["warnings"] + as_documents(notices),
-    }
+    unit = UNIT_SIZE[served.state.panel.layout.units]
+    return responses.Risk(
+        **vars(served.heading(forecast, notices)),
+        confidence=request.confidence,
+        distribution="normal" if dof is None else "t",
+        dof=dof,
+        volatility=risk.volatility.total,
+        value_at_risk=risk.value_at_risk.total,
+        expected_shortfall=risk.expected_shortfall.total,
+        money={name: measure.total / unit for name, measure in vars(risk).items()},
+        contributions=risk.volatility.contributions,
+        value_at_risk_contributions=risk.value_at_risk.contributions,
+        expected_shortfall_contributions=risk.expected_shortfall.contributions,
+    )

@@ -1,1 +1,23 @@
-"""From what users send to clean tables, and from those to a `Panel`."""
+"""From the bytes that users send to labelled, aligned and checked tables."""
+
+from app.ingest.align import align
+from app.ingest.checks import check_values
+from app.ingest.conform import conform_to_panel
+from app.ingest.files.source import ANY_TABLE, File, FileReport
+from app.ingest.inline import InlineTables
+from app.ingest.options import ReadOptions
+from app.ingest.upload import ReceivedTables, Upload, read_upload
+
+__all__ = [
+    "ANY_TABLE",
+    "File",
+    "FileReport",
+    "InlineTables",
+    "ReadOptions",
+    "ReceivedTables",
+    "Upload",
+    "align",
+    "check_values",
+    "conform_to_panel",
+    "read_upload",
+]

@@ -1,24 +1,8 @@
-"""A panel's calendar: dates in queries, and the spacing of its rows."""
+"""The spacing of a panel's rows."""
 
 import numpy as np
 
-from app.table import Layout
-from models_core import InputError
 from models_core.arrays import Dates
-
-
-def key_of(text: str, layout: Layout, parameter: str) -> int:
-    """A date or row number from a query, as a key of this panel's rows."""
-    numbered = layout.calendar == "int64"
-    try:
-        if numbered or text[4:5] == "-":
-            key = int(text) if numbered else layout.key(text.replace(" ", "T").removesuffix("Z"))
-            if abs(key) < 2**62:
-                return key
-    except (ValueError, OverflowError):
-        pass
-    wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
-    raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")
 
 
 def periods_per_year(dates: Dates) -> float | None:

@@ -43,8 +43,7 @@ def _check_bars(table: Table) -> None:
         )
 
 
-def check_values(name: str, table: Table, notices: list[Notice]) -> Table:
-    """The table, with any repairs within rounding."""
+def _check_table(name: str, table: Table, notices: list[Notice]) -> Table:
     values = table.values
     _refuse_first("invalid_number", table, np.abs(values) > _HUGE, f"{{:g}} in '{name}' is too large to be real.")
     if name in ("prices", "ohlc"):
@@ -70,6 +69,11 @@ def check_values(name: str, table: Table, notices: list[Notice]) -> Table:
         notices += repairs
         return replace(table, values=repaired)
     return table
+
+
+def check_values(tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, Table]:
+    """Refuse values that cannot be right. Return the tables, with any repairs that lie within rounding."""
+    return {name: _check_table(name, table, notices) for name, table in tables.items()}
 
 
 def check_scales(panel: Panel) -> None:

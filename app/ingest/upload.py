@@ -10,7 +10,7 @@ import numpy as np
 
 from app.ingest.align import in_order
 from app.ingest.files.layouts import Reading, Ticks, read_file
-from app.ingest.files.source import ANY_TABLE, File, Source, check_limit
+from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import daily_tables
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
@@ -21,13 +21,24 @@ from models_core.errors import listing
 from models_core.panel import positions
 
 
+@dataclass(frozen=True)
+class Upload:
+    """Tables as they arrive: written out in a JSON body, or as files."""
+
+    options: ReadOptions
+    inline: InlineTables = field(default_factory=InlineTables)
+    files: Sequence[File] = ()
+
+
 @dataclass
-class Gathered:
+class ReceivedTables:
+    """One labelled table of each kind that an upload holds, not yet aligned or checked."""
+
     options: ReadOptions
     """With whatever the files themselves have settled."""
     tables: dict[str, Table] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
-    files: list[dict[str, Any]] = field(default_factory=list)
+    files: list[FileReport] = field(default_factory=list)
     """How each was read."""
     intraday: dict[str, Any] | None = None
     unlabelled: bool = False
@@ -90,7 +101,7 @@ def _one_spelling(readings: list[Reading], known: Sequence[str], notices: list[N
 
 
 def _read_files(
-    files: Sequence[File], found: Gathered, settings: Settings, assets: list[str] | None, layout: Layout | None
+    files: Sequence[File], found: ReceivedTables, settings: Settings, assets: list[str] | None, layout: Layout | None
 ) -> list[Reading]:
     counts, readings = Counter(file.table for file in files), []
     names, calendar = (assets or list(layout.assets), layout.calendar) if layout else (assets, None)
@@ -125,7 +136,7 @@ def _read_files(
     return readings
 
 
-def _measure(parts: list[Ticks], found: Gathered, settings: Settings, layout: Layout | None) -> dict[str, Table]:
+def _measure(parts: list[Ticks], found: ReceivedTables, settings: Settings, layout: Layout | None) -> dict[str, Table]:
     if layout is not None:
         fixed = layout.intraday or {"overnight": "returns" not in layout.tables}
         if changed := [name for name, value in fixed.items() if getattr(found.options, name) not in (None, value)]:
@@ -136,11 +147,10 @@ def _measure(parts: list[Ticks], found: Gathered, settings: Settings, layout: La
     return tables
 
 
-def gather(
-    inline: InlineTables, files: Sequence[File], options: ReadOptions, settings: Settings, layout: Layout | None
-) -> Gathered:
-    """`layout` is that of the panel to extend. Rows without labels are numbered from 1."""
-    found = Gathered(options)
+def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None) -> ReceivedTables:
+    """`layout` is that of the panel to extend, if there is one. Rows without labels are numbered from 1."""
+    inline, files, options = upload.inline, upload.files, upload.options
+    found = ReceivedTables(options)
     readings = _read_files(files, found, settings, inline.assets, layout)
     written = read_inline(inline, options.date_format, layout.calendar if layout else None, found.notices)
     readings += [Reading(name, table, unlabelled=inline.dates is None) for name, table in written.items()]

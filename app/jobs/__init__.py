@@ -1,1 +1,27 @@
-"""The queue and the fitting processes. They move job ids, and know nothing of what a job does."""
+"""A job's row and its place in the queue. The row is the truth; the queue only says when to look at it.
+
+This package knows no kind of job. The domains submit jobs, and `app.worker` maps each kind to what runs it.
+"""
+
+from app.jobs.lifecycle import OPEN, Finish, check_room, end, enqueue, find, note_on_parent, submit, submit_in_parts
+from app.jobs.managing import cancel_job, list_jobs, prune, read_job
+from app.jobs.responses import Job, JobKind, JobState
+
+__all__ = [
+    "OPEN",
+    "Finish",
+    "Job",
+    "JobKind",
+    "JobState",
+    "cancel_job",
+    "check_room",
+    "end",
+    "enqueue",
+    "find",
+    "list_jobs",
+    "note_on_parent",
+    "prune",
+    "read_job",
+    "submit",
+    "submit_in_parts",
+]

@@ -1,23 +1,25 @@
-"""Jobs as users see them. A job's row is the truth about it; the queue only says when to look at that row."""
+"""How a job is submitted, queued and ended. Every function works inside its caller's transaction."""
 
 import uuid
-from collections.abc import Callable
-from datetime import timedelta
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import structlog
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
-from app.context import Context, Json
-from app.errors import BusyError, ConflictError, NotFoundError
-from app.store.lookup import Page, Paging, is_id
-from app.store.tables import JobRow, ModelRow, RetryRow, now
+from app.context import Context
+from app.encoding import to_stored
+from app.errors import BusyError, NotFoundError, Problem
+from app.jobs.responses import Job, JobKind, JobState
+from app.store.lookup import is_id
+from app.store.tables import JobRow, now
 
 Finish = Callable[[Session, JobRow], None]
-"""What a task returns after its slow part: the writes that store its result and end the job."""
+"""What the body of a job returns after its slow part: the writes that store its result and end the job."""
 OPEN = ("queued", "running")
-_PRIORITY = {"fit": 1, "forecast": 1, "backtest": 2, "backtest_part": 3}
+# A job in parts is long, so single jobs go first. Its last step is short, and goes before other jobs' parts.
+_SINGLE, _AFTER_PARTS, _PART = 1, 2, 3
 _log = structlog.get_logger(__name__)
 
 
@@ -27,13 +29,8 @@ def check_room(context: Context, session: Session) -> None:
         raise BusyError("queue_full", f"{most} jobs are already waiting or running (COVCAST_MAX_QUEUED).", 10)
 
 
-def open_for(session: Session, model: ModelRow) -> list[JobRow]:
-    mine = select(JobRow).where(JobRow.model_id == model.id, JobRow.state.in_(OPEN))
-    return list(session.scalars(mine.order_by(JobRow.number)))
-
-
-def _add(session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
-    job = JobRow(id=uuid.uuid4().hex, kind=kind, arguments=arguments, **columns)
+def _add(session: Session, kind: JobKind, arguments: object, **columns: Any) -> JobRow:
+    job = JobRow(id=uuid.uuid4().hex, kind=kind, arguments=to_stored(arguments), **columns)
     session.add(job)
     session.flush()
     if job.parent is None:
@@ -41,23 +38,33 @@ def _add(session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow
     return job
 
 
-def submit(context: Context, session: Session, kind: str, arguments: Json, **columns: Any) -> JobRow:
+def submit(context: Context, session: Session, kind: JobKind, arguments: object, **columns: Any) -> Job:
+    """`arguments` is a dataclass, which the job's body reads back with `from_stored`."""
     job = _add(session, kind, arguments, **columns)
     enqueue(context, session, job)
-    return job
+    return Job.of(job)
 
 
-def submit_in_parts(context: Context, session: Session, kind: str, arguments: Json, parts: list[Json]) -> JobRow:
+def submit_in_parts(
+    context: Context, session: Session, kind: JobKind, arguments: object, part_kind: JobKind, parts: Sequence[object]
+) -> Job:
     """The job itself joins the queue when the last of its parts ends."""
     check_room(context, session)
     job = _add(session, kind, arguments)
     for part in parts:
-        enqueue(context, session, _add(session, f"{kind}_part", part, parent=job.number))
-    return job
+        enqueue(context, session, _add(session, part_kind, part, parent=job.number))
+    return Job.of(job)
+
+
+def _has_parts(session: Session, job: JobRow) -> bool:
+    return job.parent is None and bool(
+        session.scalar(select(JobRow.number).where(JobRow.parent == job.number).limit(1))
+    )
 
 
 def enqueue(context: Context, session: Session, job: JobRow) -> None:
-    context.producer.enqueue(session, job.id, _PRIORITY[job.kind])
+    priority = _PART if job.parent is not None else _AFTER_PARTS if _has_parts(session, job) else _SINGLE
+    context.queue.enqueue(session, job.id, priority)
 
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
@@ -81,67 +88,14 @@ def note_on_parent(context: Context, session: Session, part: JobRow) -> None:
             enqueue(context, session, parent)
 
 
-def end(context: Context, session: Session, job: JobRow, state: str, error: Json | None = None) -> None:
+def end(context: Context, session: Session, job: JobRow, state: JobState, error: Problem | None = None) -> None:
     """The one way in which a job ends. The caller holds its lock."""
-    job.state, job.error, job.claim, job.input, job.finished_at = state, error, None, None, now()
+    job.state, job.error, job.claim, job.input, job.finished_at = state, to_stored(error), None, None, now()
     if state == "succeeded":
         job.progress = 1.0
-    if job.kind == "fit" and state != "cancelled" and job.model_id and (model := session.get(ModelRow, job.model_id)):
-        model.error, model.revision = error, ModelRow.revision + 1
-    if job.kind == "backtest":
+    if _has_parts(session, job):
         mine = JobRow.parent == job.number
         stopped = update(JobRow).where(mine, JobRow.state.in_(OPEN))
         session.execute(stopped.values(state="cancelled", claim=None, finished_at=now()))
         session.execute(update(JobRow).where(mine).values(output=None))
     note_on_parent(context, session, job)
-
-
-def document(job: JobRow) -> Json:
-    times = {name: getattr(job, name) for name in ("created_at", "started_at", "finished_at")}
-    return {
-        **{name: getattr(job, name) for name in ("id", "kind", "state", "progress", "result", "error", "attempts")},
-        **{name: time and time.isoformat() for name, time in times.items()},
-    }
-
-
-def describe(context: Context, *, job_id: str) -> Json:
-    with context.database.read() as session:
-        return document(find(session, job_id))
-
-
-def page(context: Context, *, paging: Paging, state: str | None, kind: str | None) -> Page:
-    wanted = {name: value for name, value in (("state", state), ("kind", kind)) if value}
-    with context.database.read() as session:
-        query = select(JobRow) if kind else select(JobRow).where(JobRow.parent.is_(None))
-        return paging.of(session, query.filter_by(**wanted), JobRow.number, document)
-
-
-def cancel(context: Context, *, job_id: str) -> Json:
-    def work(session: Session) -> Json:
-        parts = select(JobRow.number).where(JobRow.parent == find(session, job_id).number).order_by(JobRow.number)
-        session.execute(parts.with_for_update(key_share=True)).all()
-        job = find(session, job_id, lock=True)
-        if job.state in OPEN:
-            end(context, session, job, "cancelled")
-        elif job.state != "cancelled":
-            raise ConflictError("job_ended", f"The job has already {job.state}.")
-        return document(job)
-
-    return context.commit(work)
-
-
-def output(context: Context, *, job_id: str) -> bytes:
-    with context.database.read() as session:
-        job = find(session, job_id)
-        if job.kind != "forecast" or job.output is None:
-            hint = f"Its result is at {job.result}." if job.result else f"It is {job.state}."
-            raise NotFoundError("no_result", f"This job holds no forecast. {hint}")
-        return job.output
-
-
-def prune(context: Context) -> None:
-    """Forget old jobs, and the answers kept for retries. Fits and backtests stay."""
-    cutoff = now() - timedelta(days=context.settings.keep_jobs_days)
-    with context.database.write() as session:
-        session.execute(delete(JobRow).where(JobRow.finished_at < cutoff, JobRow.parent.is_(None)))
-        session.execute(delete(RetryRow).where(RetryRow.created_at < cutoff))

@@ -1,28 +1,40 @@
 """The job that fits a model."""
 
-from dataclasses import asdict
+from dataclasses import dataclass, fields
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.context import Context, Json
+from app import jobs
+from app.context import Context
+from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.jobs import lifecycle as jobs
-from app.models.managing import find_fit, latest_rows
-from app.panels.reading import Stored, as_documents
-from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
+from app.models.fits import find_fit, latest_rows
+from app.models.responses import FitReport
+from app.panels import PanelVersion
+from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
 from models_core import FittedModel, fit
 from models_core.catalog.planning import split_spec
 
-_PLAIN = ("spec", "start", "end", "rows", "target", "converged", "log_likelihood", "aic", "bic", "diagnostics")
+
+@dataclass(frozen=True)
+class _Arguments:
+    panel_version: int
 
 
-def report(fitted: FittedModel) -> Json:
-    return {
-        **{name: getattr(fitted, name) for name in _PLAIN},
-        "parameters": [asdict(parameter) for parameter in fitted.parameters],
-        "warnings": as_documents(fitted.warnings),
-    }
+def submit_fit(context: Context, session: Session, model: ModelRow, scheduled: bool = False) -> jobs.Job:
+    """Fit the panel's latest version. A full queue refuses only a user's request, since that can be sent again."""
+    panel = session.get_one(PanelRow, model.panel_id, populate_existing=True)
+    model.refit_rows = session.get_one(VersionRow, (panel.id, panel.version)).rows
+    if not scheduled:
+        jobs.check_room(context, session)
+    return jobs.submit(context, session, "fit", _Arguments(panel.version), model_id=model.id)
+
+
+def _report(fitted: FittedModel) -> FitReport:
+    reported = {field.name: getattr(fitted, field.name) for field in fields(FitReport)}
+    reported["warnings"] = list(dict.fromkeys(fitted.warnings))
+    return FitReport(**reported)
 
 
 def _model_of(session: Session, job: JobRow, lock: bool) -> ModelRow:
@@ -32,15 +44,21 @@ def _model_of(session: Session, job: JobRow, lock: bool) -> ModelRow:
     return model
 
 
-def run(context: Context, job: JobRow) -> jobs.Finish:
-    version = job.arguments["panel_version"]
+def record_outcome(session: Session, job: JobRow) -> None:
+    """Note on its model how a fit's job ended: the model keeps the error until a later fit succeeds."""
+    if job.model_id and (model := session.get(ModelRow, job.model_id)):
+        model.error, model.revision = job.error, ModelRow.revision + 1
+
+
+def run_fit(context: Context, job: JobRow) -> jobs.Finish:
+    version = from_stored(_Arguments, job.arguments).panel_version
     with context.database.read() as session:
         model = _model_of(session, job, lock=False)
-        rows = Stored.of(session, session.get_one(PanelRow, model.panel_id), version).rows(session)
+        rows = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), version).rows(session)
     name, options = split_spec(model.spec)
     fitted = fit(latest_rows(rows, model.window), name, **options)
     fitted.forecast()  # A fit that cannot forecast is never served.
-    data, summary = fitted.to_bytes(), report(fitted)
+    data, summary = fitted.to_bytes(), to_stored(_report(fitted))
 
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)

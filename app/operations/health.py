@@ -1,21 +1,24 @@
 """Whether the service can do its work."""
 
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app.context import Context, Json
+from app.context import Context
 from app.errors import UnavailableError
 from app.settings import Settings
-from app.store.tables import WorkerRow, now
+from app.store.database import clock
+from app.store.tables import WorkerRow
 
 LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 
 
-def clock(session: Session) -> datetime:
-    """The database's time where machines share one, since their own clocks may differ."""
-    return now() if session.get_bind().dialect.name == "sqlite" else session.execute(select(func.now())).scalar_one()
+@dataclass(frozen=True)
+class Health:
+    status: str
+    workers: int | None = None
 
 
 def alive_since(session: Session, settings: Settings) -> datetime:
@@ -27,9 +30,9 @@ def warm_processes(session: Session, settings: Settings) -> int:
     return session.scalar(select(func.sum(WorkerRow.warm)).where(alive)) or 0
 
 
-def readiness(context: Context) -> Json:
+def readiness(context: Context) -> Health:
     with context.database.read() as session:
         warm = warm_processes(session, context.settings)
     if not warm:
         raise UnavailableError("no_worker", "No fitting process is warm yet. With --workers 0, start `covcast worker`.")
-    return {"status": "ready", "workers": warm}
+    return Health("ready", warm)

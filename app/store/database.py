@@ -4,15 +4,20 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy import Connection, Engine, create_engine, event, func, make_url, select
+from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
+from app.store.tables import now
 from models_core import InputError
 
+OUTAGES = (OperationalError, InterfaceError, PoolTimeoutError)
+"""The database cannot be reached, or is too busy."""
 _BUSY_SECONDS = 60
 # A server that has vanished without closing its connections is given up within half a minute.
 _POSTGRESQL = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
@@ -47,6 +52,11 @@ def _sqlite(url: str, path: str) -> Engine:
         connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
 
     return engine
+
+
+def clock(session: Session) -> datetime:
+    """The database's time where machines share one, since their own clocks may differ."""
+    return now() if session.get_bind().dialect.name == "sqlite" else session.execute(select(func.now())).scalar_one()
 
 
 class Database:

@@ -1,20 +1,17 @@
-"""Find stored things by name, and list them a page at a time."""
+"""Find stored things by name."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from sqlalchemy import Select, select
+from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
-from sqlalchemy.orm import InstrumentedAttribute, Session
+from sqlalchemy.orm import Session
 
-from app.context import Json
 from app.errors import ConflictError, NotFoundError
+from app.fields import NAME
 from app.store.tables import ModelRow, PanelRow
 from models_core.errors import suggestion
 
-NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 _Named = TypeVar("_Named", PanelRow, ModelRow)
 _WORDS = {PanelRow: "panel", ModelRow: "model"}
 
@@ -42,23 +39,3 @@ def add_named(session: Session, row: PanelRow | ModelRow) -> None:
         session.flush()
     except IntegrityError:
         raise taken from None
-
-
-@dataclass(frozen=True)
-class Paging:
-    """Lists run from the newest to the oldest; `before` is where the previous page stopped."""
-
-    limit: int
-    before: int | None
-
-    def of(
-        self, session: Session, query: Select[Any], key: InstrumentedAttribute[int], describe: Callable[[Any], Json]
-    ) -> tuple[list[Json], int | None]:
-        if self.before is not None:
-            query = query.where(key < self.before)
-        rows = list(session.scalars(query.order_by(key.desc()).limit(self.limit + 1)))
-        following = getattr(rows[self.limit - 1], key.key) if len(rows) > self.limit else None
-        return [describe(row) for row in rows[: self.limit]], following
-
-
-Page = tuple[list[Json], int | None]

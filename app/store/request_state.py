@@ -18,10 +18,10 @@ LEFT JOIN api_keys AS k ON k.digest = ? AND k.revoked_at IS NULL
 LEFT JOIN models AS m ON m.name = ?
 LEFT JOIN panels AS p ON p.id = m.panel_id
 """
-_PATIENCE = 5.0
+_TIMEOUT_SECONDS = 5.0
 
 
-class Seen(NamedTuple):
+class RequestState(NamedTuple):
     any_key: bool
     key_id: int | None
     scope: str | None
@@ -31,36 +31,36 @@ class Seen(NamedTuple):
     panel_version: int | None
 
 
-class Glance:
+class RequestStateReader:
     """For use on one event loop. A reader of SQLite's write-ahead log never waits, so that query runs in line."""
 
     def __init__(self, url: str) -> None:
         self._url, self._turn = make_url(url), asyncio.Lock()
         self._connection: Any = None
-        self._waiting: dict[tuple[str, str], asyncio.Task[Seen]] = {}
+        self._waiting: dict[tuple[str, str], asyncio.Task[RequestState]] = {}
 
-    async def _query(self, values: tuple[str, str]) -> Seen:
+    async def _query(self, values: tuple[str, str]) -> RequestState:
         if self._connection is None or self._connection.closed:
             address = self._url.set(drivername="postgresql").render_as_string(hide_password=False)
             self._connection = await psycopg.AsyncConnection.connect(address, autocommit=True, connect_timeout=3)
-        return Seen(*await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone())
+        return RequestState(*await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone())
 
-    async def _in_turn(self, values: tuple[str, str]) -> Seen:
+    async def _in_turn(self, values: tuple[str, str]) -> RequestState:
         """Requests that wait together share one query. It starts after all arrived, so none sees an older state."""
         async with self._turn:
             del self._waiting[values]
-            async with asyncio.timeout(_PATIENCE):
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
                 try:
                     return await self._query(values)
                 except psycopg.OperationalError:  # The server may only have restarted since the last request.
                     return await self._query(values)
 
-    async def __call__(self, digest: str, model: str) -> Seen:
+    async def __call__(self, digest: str, model: str) -> RequestState:
         values = digest, model
         try:
             if self._url.drivername == "sqlite":
-                self._connection = self._connection or sqlite3.connect(str(self._url.database), _PATIENCE)
-                return Seen(*self._connection.execute(_QUERY, values).fetchall()[0])
+                self._connection = self._connection or sqlite3.connect(str(self._url.database), _TIMEOUT_SECONDS)
+                return RequestState(*self._connection.execute(_QUERY, values).fetchall()[0])
             if values not in self._waiting:
                 self._waiting[values] = asyncio.create_task(self._in_turn(values))
             return await self._waiting[values]

@@ -1,7 +1,7 @@
 """The schema. Every change here needs a migration in `alembic/versions`."""
 
 from datetime import UTC, datetime
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from sqlalchemy import (
     JSON,
@@ -19,6 +19,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 from sqlalchemy.types import TypeDecorator
 
 Json = dict[str, Any]
+JobKind = Literal["fit", "forecast", "backtest", "backtest_part"]
+"""Queued jobs are stored under these names, so none may change."""
 # Caches are keyed by id, so SQLite must not give a deleted row's id to a new one.
 _FRESH_IDS = {"sqlite_autoincrement": True}
 

@@ -10,14 +10,15 @@ from typing import TypeVar
 import structlog
 from sqlalchemy import delete, select
 
-from app.context import OUTAGES, Context
+from app import jobs, models
+from app.context import Context
 from app.errors import NotFoundError, problem
-from app.jobs import lifecycle as jobs
 from app.jobs.queue import Consumer
-from app.models import schedule as refresh
-from app.operations import health
+from app.operations import LONG_AGO, OUTAGES, alive_since
+from app.store.database import clock
 from app.store.tables import JobRow, WorkerRow, now
 from app.worker import tasks
+from app.worker.kinds import BODIES, failure, settle
 from app.worker.pool import Pool
 from models_core.kernels.compiler import compile_all
 
@@ -34,10 +35,10 @@ class Worker:
         self._draining, self._stopping = threading.Event(), threading.Event()
         self._warm_until = 0.0
         self._busy: set[int] = set()
-        self._thread = threading.Thread(target=self._watch, name="covcast-worker", daemon=True)
+        self._thread = threading.Thread(target=self._keep_up, name="covcast-worker", daemon=True)
 
     def start(self) -> None:
-        self._beat()  # Before it takes any job, so that its death is sure to be noticed.
+        self._send_heartbeat()  # Before it takes any job, so that its death is sure to be noticed.
         self._consumer.start()
         self._thread.start()
         threading.Thread(target=self._warm, daemon=True).start()
@@ -47,7 +48,7 @@ class Worker:
         self._pool.start()
         while not self._pool.warm and not self._stopping.wait(0.05):
             pass
-        self._patiently(self._beat)
+        self._retry_while_database_is_down(self._send_heartbeat)
 
     def stop(self) -> None:
         """Let running jobs finish for a while; hand the others back to the queue."""
@@ -61,11 +62,11 @@ class Worker:
         self._thread.join(5)
         try:  # A heartbeat this old has the next worker recover the rest.
             with self._context.database.write() as session:
-                session.merge(WorkerRow(id=self._id, warm=0, seen_at=health.LONG_AGO))
+                session.merge(WorkerRow(id=self._id, warm=0, seen_at=LONG_AGO))
         except OUTAGES:
             _log.warning("the database is away; other workers will notice that this one has gone")
 
-    def _patiently(self, work: Callable[[], _Result]) -> _Result | None:
+    def _retry_while_database_is_down(self, work: Callable[[], _Result]) -> _Result | None:
         """Wait out an outage. None if the worker stops first."""
         while True:
             try:
@@ -78,10 +79,12 @@ class Worker:
         claim: str | None = None
         self._busy.add(threading.get_ident())
         try:
-            while not self._draining.is_set() and (claim := self._patiently(partial(self._claim, job_id, claim))):
+            while not self._draining.is_set():
+                if not (claim := self._retry_while_database_is_down(partial(self._claim, job_id, claim))):
+                    break
                 self._attempt(job_id, claim)
             if self._draining.is_set():
-                self._patiently(partial(self._hand_back, job_id, claim))
+                self._retry_while_database_is_down(partial(self._hand_back, job_id, claim))
         except NotFoundError:
             pass  # It was cancelled long ago, and has been pruned.
         finally:
@@ -96,13 +99,14 @@ class Worker:
             if job.attempts >= self._settings.job_attempts:
                 detail = f"The job was cut off {job.attempts} times. Is the worker running out of memory?"
                 jobs.end(self._context, session, job, "failed", problem(500, "worker_died", detail))
+                BODIES[job.kind].after_end(session, job)
                 return None
             job.state, job.claim, job.attempts = "running", uuid.uuid4().hex, job.attempts + 1
             job.started_at = job.started_at or now()
             jobs.note_on_parent(self._context, session, job)
             return job.claim
 
-    def _holds(self, job_id: str, claim: str) -> bool:
+    def _still_holds_claim(self, job_id: str, claim: str) -> bool:
         try:
             with self._context.database.read() as session:
                 return session.scalar(select(JobRow.claim).where(JobRow.id == job_id)) == claim
@@ -112,20 +116,15 @@ class Worker:
     def _attempt(self, job_id: str, claim: str) -> None:
         seconds = self._settings.job_seconds
         outcome = self._pool.run(
-            (job_id, claim), lambda: self._stopping.is_set() or not self._holds(job_id, claim), seconds
+            (job_id, claim), lambda: self._stopping.is_set() or not self._still_holds_claim(job_id, claim), seconds
         )
         if outcome == "died" and not self._stopping.is_set():
             _log.error("a fitting process died", job_id=job_id)
-
-        def time_out() -> None:
-            with self._context.database.write() as session:
-                job = jobs.find(session, job_id, lock=True)
-                if job.claim == claim:
-                    detail = f"The job was stopped after {seconds:g} s (COVCAST_JOB_SECONDS)."
-                    jobs.end(self._context, session, job, "failed", problem(504, "deadline_exceeded", detail))
-
         if outcome == "late":
-            self._patiently(time_out)
+            error = problem(504, "deadline_exceeded", f"The job was stopped after {seconds:g} s (COVCAST_JOB_SECONDS).")
+            self._retry_while_database_is_down(
+                lambda: settle(self._context, job_id, claim, failure(self._context, error))
+            )
 
     def _hand_back(self, job_id: str, claim: str | None) -> None:
         """A shutdown is not the job's fault, so the attempt does not count."""
@@ -136,17 +135,17 @@ class Worker:
                 job.state, job.claim, job.attempts = "queued", None, job.attempts - bool(claim)
                 jobs.enqueue(self._context, session, job)
 
-    def _beat(self) -> None:
+    def _send_heartbeat(self) -> None:
         if warm := self._pool.warm:
             self._warm_until = time.monotonic() + self._settings.dead_worker_seconds
         # A process that is being replaced, as after a cancellation, must not make every replica unready.
         warm = 0 if self._draining.is_set() else max(warm, int(time.monotonic() < self._warm_until))
         with self._context.database.write() as session:
-            session.merge(WorkerRow(id=self._id, warm=warm, seen_at=health.clock(session)))
+            session.merge(WorkerRow(id=self._id, warm=warm, seen_at=clock(session)))
 
     def _recover(self, trust_silence: bool) -> None:
         with self._context.database.read() as session:
-            cutoff = health.alive_since(session, self._settings) if trust_silence else health.LONG_AGO
+            cutoff = alive_since(session, self._settings) if trust_silence else LONG_AGO
             silent = (WorkerRow.seen_at <= cutoff, WorkerRow.id != self._id)
             dead = list(session.scalars(select(WorkerRow.id).where(*silent)))
         for worker_id in dead:
@@ -154,15 +153,15 @@ class Worker:
             with self._context.database.write() as session:
                 session.execute(delete(WorkerRow).where(WorkerRow.id == worker_id, *silent))
 
-    def _watch(self) -> None:
+    def _keep_up(self) -> None:
         interval, beats, next_pruning = min(self._settings.dead_worker_seconds / 8, 2.0), 0, 0.0
         while True:
             try:
                 self._pool.mend()
-                self._beat()
+                self._send_heartbeat()
                 # After an outage every heartbeat is old, so the others first get time to send a new one.
                 self._recover(trust_silence=(beats := beats + 1) > 3)
-                refresh.start_due(self._context)
+                models.start_timed_refits(self._context)
                 if time.monotonic() > next_pruning:
                     next_pruning = time.monotonic() + min(3600.0, self._settings.keep_jobs_days * 86_400)
                     jobs.prune(self._context)

@@ -13,9 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from app.settings import Settings
 from models_core import InputError
-from tests.support.files import codes, read, upload
+from tests.support.files import codes, dataset, read
 
 DAYS = [date(2024, 1, 11), date(2024, 1, 12), date(2024, 1, 15)]
 NAMES, PRICES = ("Société", "LOW"), [[1234.5, 20.25], [1240.125, 20.123456789012], [1236.0, 21.0]]
@@ -169,7 +168,7 @@ def test_files_of_one_asset_are_aligned_before_they_are_differenced():
     head = "Date,Open,High,Low,Close,Adj Close,Volume\n"
     one = head + "".join(f"2024-01-{day:02},10,14,8,{10 + day / 4},{5 + day / 8},99\n" for day in range(2, 12))
     other = one.replace("2024-01-05,10,14,8,11.25,5.625,99\n", "")
-    found = upload(("ohlc", "X.csv", one), ("ohlc", "dir/Y.csv.gz", other)).dataset(Settings())
+    found = dataset(("ohlc", "X.csv", one), ("ohlc", "dir/Y.csv.gz", other))
     assert found.panel.assets == ("X", "Y") and "dates_dropped" in codes(found)
     assert_allclose(found.panel.returns[2], np.log(11.5 / 11))
     assert_allclose(found.tables["ohlc"].values[0, 0], [5, 7, 4, 5.25])
@@ -228,7 +227,7 @@ def test_an_order_that_the_data_cannot_prove_is_asked_for():
 def test_rounding_is_repaired_and_tables_are_matched_by_label():
     returns = ("returns", "r.csv", "date,b,A\n2024-01-02,1.5,-1\n2024-01-03,-1.5,1\n")
     realized = ("realized_covariance", "c.csv", "date,A:A,B:A,B:B\n2024-01-02,1,2.00001,4\n2024-01-03,1,0,4\n")
-    found = upload(returns, realized).dataset(Settings())
+    found = dataset(returns, realized)
     assert found.panel.realized_variance.tolist() == [[4, 1]] * 2
     assert {"realized_covariance_repaired", "names_matched"} <= set(codes(found))
 

@@ -4,8 +4,8 @@ import re
 import httpx
 import pytest
 
-from app.context import Context
 from app.main import create_app
+from app.operations import open_context
 from app.settings import Settings
 from tests.support.service import Service, covcast, unique
 from tests.support.simulated import as_json, market
@@ -20,7 +20,7 @@ def bearer(key):
 
 def every_route(tmp_path):
     """From the application itself, with the routes that its document leaves out."""
-    app = create_app(Context.open(Settings(data_dir=tmp_path / "unused")))
+    app = create_app(open_context(Settings(data_dir=tmp_path / "unused")))
     found = {(method.upper(), path) for path, methods in app.openapi()["paths"].items() for method in methods}
     found |= {(method, route.path) for route in app.routes for method in getattr(route, "methods", None) or ()}
     return sorted(found)

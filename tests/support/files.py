@@ -1,9 +1,7 @@
 """Uploads, read in this process by the service's own readers."""
 
-from app.ingest.files.source import File
-from app.ingest.inline import InlineTables
-from app.ingest.options import ReadOptions
-from app.panels.dataset import Upload
+from app.ingest import File, InlineTables, ReadOptions, Upload
+from app.panels import read_dataset
 from app.settings import Settings
 
 
@@ -13,8 +11,12 @@ def upload(*files, assets=None, **options):
     return Upload(ReadOptions(**options), InlineTables(assets=assets), parts)
 
 
+def dataset(*files, settings=None, **options):
+    return read_dataset(upload(*files, **options), Settings(**settings or {}))
+
+
 def read(data, table="prices", name="a.csv", settings=None, **options):
-    return upload((table, name, data), **options).dataset(Settings(**settings or {}))
+    return dataset((table, name, data), settings=settings, **options)
 
 
 def codes(dataset):

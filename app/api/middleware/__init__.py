@@ -1,1 +1,1 @@
-"""See docs/architecture.md."""
+"""What every request passes, from the outside in: observation, access, the cache of answers, the body's limit."""

@@ -6,8 +6,11 @@ import re
 import time
 from urllib.parse import urlsplit
 
-from app.context import Seen
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from app.api.middleware.answer_cache import cached_model
 from app.errors import BusyError, ForbiddenError, UnauthorizedError
+from app.operations import RequestState, RequestStateReader, key_digest
 from app.settings import Settings, is_loopback
 
 Headers = dict[bytes, bytes]
@@ -21,7 +24,7 @@ def presented_key(headers: Headers) -> bytes:
     return key.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
 
 
-class Access:
+class AccessRules:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._exposed = settings, not is_loopback(settings.host)
         self._buckets: dict[int, tuple[float, float]] = {}
@@ -61,25 +64,46 @@ class Access:
 
     def _spend(self, key_id: int, limit: int) -> None:
         """A bucket that holds a minute's requests, and refills evenly."""
-        moment = time.monotonic()
-        left, then = self._buckets.get(key_id, (limit, moment))
-        left = min(limit, left + (moment - then) * limit / 60)
+        now = time.monotonic()
+        left, then = self._buckets.get(key_id, (limit, now))
+        left = min(limit, left + (now - then) * limit / 60)
         if left < 1:
             raise BusyError(
                 "rate_limited", f"This key may make {limit} requests a minute.", math.ceil((1 - left) * 60 / limit)
             )
-        self._buckets[key_id] = left - 1, moment
+        self._buckets[key_id] = left - 1, now
 
-    def check(self, method: str, path: str, headers: Headers, seen: Seen) -> None:
-        if not seen.any_key and (self._settings.allow_open or not self._exposed):
+    def check(self, method: str, path: str, headers: Headers, state: RequestState) -> None:
+        if not state.any_key and (self._settings.allow_open or not self._exposed):
             self.check_host(headers)
             if method not in _SAFE:
                 self._check_origin(headers)
             return
-        if seen.key_id is None:
+        if state.key_id is None:
             fault = "That API key is unknown or revoked." if presented_key(headers) else "An API key is needed."
             raise UnauthorizedError("unauthorized", f"{fault} Send one as 'Authorization: Bearer KEY'.")
-        if seen.scope != "write" and method not in _SAFE and not (method == "POST" and _READS_BY_POST.fullmatch(path)):
+        if state.scope != "write" and method not in _SAFE and not (method == "POST" and _READS_BY_POST.fullmatch(path)):
             raise ForbiddenError("read_only_key", "This key may only read.")
-        if limit := self._settings.rate_limit if seen.rate_limit is None else seen.rate_limit:
-            self._spend(seen.key_id, limit)
+        if limit := self._settings.rate_limit if state.rate_limit is None else state.rate_limit:
+            self._spend(state.key_id, limit)
+
+
+class CheckAccess:
+    """Admit or refuse a request. The same query tells `CacheAnswers` whether a model's answers still hold."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._rules, self._read_state = app, AccessRules(settings), RequestStateReader(settings.url)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        headers, path = dict(scope["headers"]), scope["path"]
+        if OPEN_PATHS.fullmatch(path) and scope["method"] in ("GET", "HEAD"):
+            # Liveness must not depend on the database, which is asked only about a strange name.
+            strange = not self._rules.knows_host(headers) and path != "/healthz"
+            if strange and not (await self._read_state("", "")).any_key:
+                self._rules.check_host(headers)
+        else:
+            key = presented_key(headers)
+            state = await self._read_state(key_digest(key) if key else "", cached_model(scope))
+            self._rules.check(scope["method"], path, headers, state)
+            scope["key_id"], scope["request_state"] = state.key_id, state
+        await self._app(scope, receive, send)

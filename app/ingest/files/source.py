@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+
+from typing_extensions import TypedDict
 
 from app.errors import TooLargeError
 from app.ingest.options import ReadOptions
@@ -25,6 +26,28 @@ class File:
         return re.sub(r"(\.(csv|tsv|txt|dat|xlsx|parquet|pq|gz|zip))+$", "", name, flags=re.IGNORECASE) or name
 
 
+class FileReport(TypedDict, total=False):
+    """How one file was read. A fact that does not apply to its format is left out."""
+
+    file: str
+    table: str
+    assets: int
+    format: str
+    compression: str
+    sheet: str
+    encoding: str
+    separator: str
+    decimal: str
+    first_line: int
+    last_line: int
+    date_column: str
+    date_format: str
+    periods_per_year: float
+    layout: str
+    fields: list[str]
+    ignored_columns: list[str]
+
+
 def check_limit(settings: Settings, what: str, limit: str, count: int) -> None:
     if count > (most := getattr(settings, f"max_{limit}")):
         raise TooLargeError("too_large", f"{what} has more than {most:,} {limit} (COVCAST_MAX_{limit.upper()}).")
@@ -40,7 +63,7 @@ class Source:
     """Names for columns that have none, or a choice among those that do."""
     calendar: str | None = None
     """Of the panel that the rows are for."""
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: FileReport = field(default_factory=lambda: FileReport())
 
     def refusal(self, code: str, detail: str, line: int | None = None) -> InputError:
         return InputError(code, f"{self.file.name}{'' if line is None else f', line {line}'}: {detail}")

@@ -1,0 +1,57 @@
+"""What routes take from a request besides its own fields: the context, the page, and how long to wait."""
+
+import hashlib
+import re
+from dataclasses import replace
+from typing import Annotated
+
+from fastapi import Depends, Header, Query, Request
+
+from app.context import Context, Idempotency
+from app.fields import MAX_INT
+from app.paging import Paging
+
+_LONGEST_WAIT = 3600.0
+
+
+def is_multipart(request: Request) -> bool:
+    return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+
+
+async def _context(request: Request) -> Context:
+    return request.app.state.context
+
+
+async def _retriable(
+    request: Request,
+    idempotency_key: Annotated[str | None, Header(max_length=255, description="Makes a retry safe.")] = None,
+) -> Context:
+    context: Context = request.app.state.context
+    if not idempotency_key:
+        return context
+    key = hashlib.sha256(f"{request.scope['key_id']} {idempotency_key}".encode()).hexdigest()
+    fingerprint = request.state.fingerprint = hashlib.sha256(repr((request.url.path, request.url.query)).encode())
+    if not is_multipart(request):  # A form's boundary changes with each try, so `read_tables_request` adds its parts.
+        fingerprint.update(await request.body())
+    return replace(context, idempotency=Idempotency(key, fingerprint))
+
+
+async def _paging(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    before: Annotated[int | None, Query(ge=1, le=MAX_INT, description="Set by the previous page's `next`.")] = None,
+) -> Paging:
+    return Paging(limit, before, lambda key: f"{request.url.path}?{request.url.include_query_params(before=key).query}")
+
+
+async def _wait(
+    prefer: Annotated[str | None, Header(description="`wait=SECONDS` waits for the job.", examples=["wait=60"])] = None,
+) -> float | None:
+    found = re.search(r"\bwait\s*=\s*\"?([0-9]{1,9}(\.[0-9]+)?)", prefer or "", re.IGNORECASE)
+    return min(float(found[1]), _LONGEST_WAIT) if found else None
+
+
+Ctx = Annotated[Context, Depends(_context)]
+Retriable = Annotated[Context, Depends(_retriable)]
+Pages = Annotated[Paging, Depends(_paging)]
+Wait = Annotated[float | None, Depends(_wait)]

@@ -1,0 +1,41 @@
+"""What a backtest's jobs are given. These are stored with queued jobs, so a new field needs a default."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+from app.backtests.proxies import Proxy
+from app.fields import ModelSpec
+from app.table import Units
+from models_core import Notice
+from models_core.evaluation.walk import BacktestDesign
+
+
+@dataclass(frozen=True)
+class LabelledModel:
+    label: str
+    spec: ModelSpec
+
+
+@dataclass(frozen=True)
+class BacktestArguments:
+    panel: str
+    panel_id: int
+    panel_version: int
+    units: Units
+    design: BacktestDesign
+    proxy: Proxy
+    proxy_spec: ModelSpec | None
+    models: list[LabelledModel]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class PartArguments:
+    """One of the models, by its place in the list, and the windows from `first` up to `last`."""
+
+    model: int
+    first: int
+    last: int
+
+    def windows(self, design: BacktestDesign, rows: int) -> dict[int, list[int]]:
+        return dict(islice(design.windows(rows).items(), self.first, self.last))

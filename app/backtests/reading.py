@@ -1,0 +1,59 @@
+"""Read, list and delete finished backtests."""
+
+import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.backtests.responses import Backtest, BacktestHeading, LossColumns
+from app.context import Context
+from app.encoding import Encoded, from_stored
+from app.errors import NotFoundError
+from app.paging import Page, Paging
+from app.store.lookup import is_id
+from app.store.tables import BacktestRow
+from models_core import InputError, codec
+from models_core.errors import listing, suggestion
+
+
+def _find(session: Session, backtest_id: str) -> BacktestRow:
+    row = session.scalar(select(BacktestRow).where(BacktestRow.id == backtest_id)) if is_id(backtest_id) else None
+    if row is None:
+        raise NotFoundError("unknown_backtest", f"There is no finished backtest '{backtest_id}'. See its job.")
+    return row
+
+
+def read_backtest(context: Context, backtest_id: str) -> Encoded[Backtest]:
+    with context.database.read() as session:
+        return Encoded(_find(session, backtest_id).result)
+
+
+def list_backtests(context: Context, paging: Paging) -> Page[BacktestHeading]:
+    with context.database.read() as session:
+        return paging.of(
+            session, select(BacktestRow), BacktestRow.number, lambda row: from_stored(BacktestHeading, row.heading)
+        )
+
+
+def delete_backtest(context: Context, backtest_id: str) -> None:
+    with context.database.write() as session:
+        session.delete(_find(session, backtest_id))
+
+
+def read_losses(context: Context, backtest_id: str, loss: str | None, horizon: int | None) -> LossColumns:
+    with context.database.read() as session:
+        stored = codec.decode(_find(session, backtest_id).series)
+    series, horizons = stored["series"], stored["horizons"]
+    if loss is not None and loss not in series:
+        raise InputError("unknown_loss", f"There is no loss '{loss}' for single dates. {suggestion(loss, series)}")
+    if horizon not in (None, *horizons):
+        raise InputError("invalid_horizon", f"This backtest has the horizons {listing(horizons)}.")
+    wanted = np.array([horizon in (None, step) for step in horizons])[:, None]
+    origin, step, model = place = np.nonzero(~np.isnan(series["mse"]) & wanted)
+    dates, rows, steps = np.array(stored["dates"]), stored["origins"][origin], np.array(horizons)[step]
+    return {
+        "as_of": dates[rows - 1].tolist(),
+        "date": dates[rows - 1 + steps].tolist(),
+        "horizon": steps,
+        "model": np.array(stored["models"])[model].tolist(),
+        **{name: values[place] for name, values in series.items() if loss in (None, name)},
+    }

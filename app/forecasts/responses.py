@@ -1,0 +1,116 @@
+"""The answers that rest on a forecast."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.fields import ModelSpec, Numbers, Rows
+from app.panels import FileReports
+from app.table import Units
+from models_core import Notice
+from models_core.models.contract import Target
+from models_core.panel import Label
+
+Objective = Literal["min_variance", "target_return", "hedge", "risk_parity"]
+ByAsset = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What every answer says about the forecast behind it."""
+
+    model: str
+    as_of: Label
+    horizon: int
+    cumulative: bool
+    units: Annotated[Units, Field(description="Of a return or a volatility; a covariance is in their square.")]
+    annualized: bool
+    target: Target
+    assets: tuple[str, ...]
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True)
+class Served(Heading):
+    """The heading of a stored model's answer. Its `fit`, `panel_version` and `as_of` ask for the same numbers again."""
+
+    fit: int
+    panel_version: int
+
+
+@dataclass(frozen=True)
+class Matrices:
+    covariance: Rows
+    volatility: Numbers
+    correlation: Rows
+
+
+@dataclass(frozen=True)
+class Forecast(Matrices, Served):
+    pass
+
+
+@dataclass(frozen=True)
+class Weights(Served):
+    weights: ByAsset
+    volatility: float
+
+
+@dataclass(frozen=True)
+class OneCallForecast(Matrices, Heading):
+    spec: ModelSpec
+    weights: ByAsset
+    portfolio_volatility: float
+    files: FileReports
+
+
+@dataclass(frozen=True)
+class PairPath:
+    assets: tuple[str, str]
+    values: Numbers
+
+
+@dataclass(frozen=True)
+class Path(Served):
+    volatility: Annotated[Rows, Field(description="A row for each step or date.")]
+    average_correlation: list[float]
+    correlations: list[PairPath]
+
+
+@dataclass(frozen=True)
+class TermStructure(Path):
+    steps: list[int]
+
+
+@dataclass(frozen=True)
+class History(Path):
+    dates: Annotated[list[Label], Field(description="Each forecast's `as_of`.")]
+
+
+@dataclass(frozen=True)
+class Portfolio(Weights):
+    objective: Objective
+    gross_exposure: float
+    contributions: Annotated[ByAsset, Field(description="They sum to `volatility`.")]
+    expected_return: float | None = None
+    risk_free_weight: float | None = None
+    hedge_ratios: Annotated[ByAsset | None, Field(description="How much of each instrument to sell.")] = None
+    betas: Annotated[ByAsset | None, Field(description="Of the positions, on each instrument alone.")] = None
+    unhedged_volatility: float | None = None
+
+
+@dataclass(frozen=True)
+class Risk(Served):
+    """Amounts times returns in the panel's units. Losses are positive."""
+
+    confidence: float
+    distribution: Literal["normal", "t"]
+    dof: float | None
+    volatility: float
+    value_at_risk: float
+    expected_shortfall: float
+    money: Annotated[dict[str, float], Field(description="The three measures in the currency of the positions.")]
+    contributions: Annotated[ByAsset, Field(description="They sum to `volatility`.")]
+    value_at_risk_contributions: ByAsset
+    expected_shortfall_contributions: ByAsset

@@ -1,0 +1,66 @@
+"""The doubts that an answer states about the fit and the data behind it."""
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from app.panels import PanelVersion
+from app.settings import Settings
+from app.store.rows import first_difference
+from app.store.tables import FitRow, ModelRow, VersionRow, now
+from models_core import FittedModel, Forecast, Notice
+
+_LONG_WEEKEND = 3
+"""Data are stale after this many days and two periods."""
+
+
+def about_the_point(
+    session: Session, fit: FitRow, panel: PanelVersion, fitted: FittedModel, asked: int
+) -> list[Notice]:
+    """Say where the fit, the version and the date `asked` do not go together."""
+    layout, notices = panel.layout, []
+    as_of, end = layout.key(fitted.as_of or 0), layout.key(fitted.end)
+    if not fit.passed:
+        notices.append(Notice("not_converged", f"Fit {fit.number} did not converge. Do not rely on it."))
+    if as_of != asked:
+        notices.append(
+            Notice("as_of_moved", f"There is no row for {layout.label(asked)}; {fitted.as_of} is the last before.")
+        )
+    if as_of < end:
+        detail = f"The parameters were estimated on rows up to {fitted.end}, so this forecast is not out of sample."
+        notices.append(Notice("in_sample", detail))
+    changed = first_difference(session, panel.panel_id, fit.panel_version, panel.number)
+    if changed is not None and changed <= min(end, as_of) and not layout.frequency:
+        detail = f"Rows from {layout.label(changed)} differ from those that the parameters were estimated on."
+        notices.append(Notice("rows_changed", detail))
+    return notices + [
+        notice for notice in panel.report.warnings if notice.code == "partial_period" and as_of == panel.row.end
+    ]
+
+
+def about_staleness(
+    settings: Settings, session: Session, model: ModelRow, fit: FitRow, panel: PanelVersion
+) -> list[Notice]:
+    """Only a request for the latest numbers gets these. One that names its date or version wants old ones."""
+    layout, notices, schedule = panel.layout, [], model.refit or {}
+    if model.error:
+        notices.append(
+            Notice("stale_fit", f"The last refit failed, so fit {fit.number} stays. {model.error['detail']}")
+        )
+    since = panel.row.rows - session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).rows
+    if since > (2 * schedule["every_rows"] if "every_rows" in schedule else settings.stale_fit_rows):
+        notices.append(Notice("stale_fit", f"{since} rows have arrived since fit {fit.number} was estimated. Refit."))
+    if layout.calendar != "int64":
+        last = np.datetime64(str(layout.label(panel.row.end))[:10])
+        if np.datetime64(now().date()) - last > np.timedelta64(_LONG_WEEKEND + int(730 / layout.periods_per_year), "D"):
+            notices.append(Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today."))
+    return notices
+
+
+def about_optimism(fitted: FittedModel, forecast: Forecast) -> list[Notice]:
+    """An optimiser leans on the errors of a matrix that has few rows for its size."""
+    k = len(forecast.assets)
+    detail = (
+        f"With {k} assets and {fitted.rows} rows, an optimised portfolio's true risk will be well above its forecast. "
+        "A backtest shows by how much."
+    )
+    return [Notice("optimistic_risk", detail)] if 10 * k > fitted.rows else []

@@ -1,0 +1,68 @@
+"""The requests that name, change and compare models."""
+
+from datetime import UTC, datetime
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from app.fields import Count, Name, Strict, examples
+from app.ingest.options import known_zone
+from app.models.cron import next_time
+from models_core.catalog import DEFAULT_MODEL
+
+
+class Spec(BaseModel):
+    """A model of the catalogue, with any of the options that the catalogue lists for it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str = DEFAULT_MODEL
+
+
+class Estimation(Strict):
+    spec: Spec = Spec()
+    window: Count | None = Field(None, description="How many of the latest rows to fit on. By default all.")
+
+
+class Refit(Strict):
+    """Either `cron`, in a time zone, or `every_rows`."""
+
+    cron: str | None = Field(None, max_length=200, description="Five fields, or six with the seconds first.")
+    timezone: str | None = Field(None, min_length=1, description="By default UTC.")
+    every_rows: Count | None = Field(None, description="Refit once this many rows have been appended.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.cron is None) == (self.every_rows is None) or (self.timezone and self.cron is None):
+            raise ValueError("give either cron, with its timezone, or every_rows")
+        if self.cron is not None:
+            self.timezone = known_zone(self.timezone) or "UTC"
+            try:
+                next_time(self.cron, self.timezone, datetime.now(UTC))
+            except (ValueError, LookupError, OverflowError):
+                raise ValueError(f"'{self.cron}' is not a cron expression that ever falls due") from None
+        return self
+
+
+class NewModel(Estimation):
+    model_config = examples({"name": "demo-dcc", "panel": "demo", "spec": {"model": "dcc", "variance": "gjr"}})
+
+    name: Name
+    panel: str
+    refit: Refit | None = None
+
+
+class ModelChange(Strict):
+    """Only the fields that are given change; `null` clears one."""
+
+    model_config = examples({"pinned_fit": 1})
+
+    pinned_fit: Count | None = Field(None, description="Serve this fit, whatever later refits give.")
+    window: Count | None = Field(None, description="For later fits.")
+    refit: Refit | None = None
+
+
+class ComparisonQuery(Strict):
+    other: str = Field(description="The name of a model; it may be the same one.")
+    fit: Count | None = Field(None, description="By default the one being served.")
+    other_fit: Count | None = None

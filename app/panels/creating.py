@@ -1,0 +1,60 @@
+"""Create a panel, or show what would be created."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from app.context import Context
+from app.ingest import File
+from app.panels.dataset import Dataset, read_dataset
+from app.panels.requests import NewPanel
+from app.panels.responses import Panel, Preview
+from app.panels.versions import PanelVersion, stored_report
+from app.store.lookup import add_named
+from app.store.rows import write_rows
+from app.store.tables import PanelRow, VersionRow
+from models_core.arrays import diagonal
+from models_core.panel import label
+
+_PREVIEW_ROWS = 5
+
+
+def _first_version(dataset: Dataset) -> VersionRow:
+    keys, tables = dataset.panel.dates.astype(np.int64), dataset.tables.values()
+    return VersionRow(
+        version=1,
+        changed_from=min(int(table.keys[0]) for table in tables),
+        last_stored=max(int(table.keys[-1]) for table in tables),
+        start=int(keys[0]),
+        end=int(keys[-1]),
+        rows=len(keys),
+        report=stored_report(dataset.notices, dataset.files),
+    )
+
+
+def preview_panel(dataset: Dataset, name: str) -> Panel:
+    """Describe the panel that would be stored, with the last rows of its first table."""
+    kind, table = next(iter(dataset.tables.items()))
+    table = table.rows(slice(-_PREVIEW_ROWS, None))
+    values = table.values[..., 3] if kind == "ohlc" else diagonal(table.values) if table.square else table.values
+    described = PanelVersion(0, name, dataset.layout, _first_version(dataset)).describe()
+    return replace(described, preview=Preview(kind, [label(date) for date in table.dates], values))
+
+
+def create_panel(context: Context, request: NewPanel, files: Sequence[File] = ()) -> Panel:
+    dataset = read_dataset(request.upload(files), context.settings)
+    if request.dry_run:
+        return preview_panel(dataset, request.name)
+    version = _first_version(dataset)
+
+    def store(session: Session) -> Panel:
+        panel = PanelRow(name=request.name, layout=dataset.layout.model_dump(mode="json"), version=1)
+        add_named(session, panel)
+        version.panel_id = panel.id
+        session.add(version)
+        write_rows(session, panel.id, 1, dataset.tables)
+        return PanelVersion(panel.id, panel.name, dataset.layout, version).describe()
+
+    return context.commit(store, Panel)

@@ -1,0 +1,52 @@
+"""The answers about panels."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from app.fields import InPlace, Rows, published_as
+from app.ingest import FileReport
+from app.table import Frequency, Units
+from models_core import Notice
+from models_core.arrays import Array
+from models_core.panel import Label
+
+FileReports = list[Annotated[FileReport, InPlace()]]
+_Lists = list[list[float]]
+
+
+@dataclass(frozen=True)
+class Preview:
+    table: str
+    dates: list[Label]
+    values: Rows
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    version: int
+    assets: tuple[str, ...]
+    start: Label
+    end: Label
+    rows: int
+    tables: list[str]
+    units: Units
+    periods_per_year: float
+    frequency: Frequency | None
+    models: Annotated[list[str], Field(description="The models of the catalogue that its tables allow.")]
+    warnings: Annotated[list[Notice], Field(description="About the upload that made this version.")]
+    files: Annotated[FileReports, Field(description="How each file of that upload was read.")]
+    preview: Annotated[
+        Annotated[Preview, InPlace()] | None, Field(description="In a dry run: the last closes, returns or variances.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Table:
+    dates: list[Label]
+    assets: tuple[str, ...]
+    values: Annotated[Array | dict[str, Array], published_as(_Lists | list[_Lists] | dict[str, _Lists])]
+    version: int
+    units: Units
