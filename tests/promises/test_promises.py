@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import models_core
+from tests.promises.freeze_queue import QUEUED, results
 from tests.support.service import Service
 
 HERE = Path(__file__).parent
@@ -41,6 +42,14 @@ def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
         assert list(losses(answers, {path: service.get(path) for path in answers})) == []
         model = next(path for path in answers if "/forecast" in path).partition("/forecast")[0]
         assert service.post(f"{model}/fits")["state"] == "succeeded"
+
+
+@pytest.mark.parametrize("release", sorted(path.name.removesuffix(".db.gz") for path in QUEUED.glob("*.db.gz")))
+def test_the_jobs_that_a_release_had_queued_finish_with_its_results(release, tmp_path):
+    (tmp_path / "covcast.db").write_bytes(gzip.decompress((QUEUED / f"{release}.db.gz").read_bytes()))
+    expected = record(f"queued/{release}")
+    with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
+        assert list(losses(expected, results(service, expected))) == []
 
 
 @pytest.mark.parametrize("release", RELEASES)
