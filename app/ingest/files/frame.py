@@ -167,7 +167,7 @@ def _numeric_key(frame: Frame) -> int | None:
         if vocabulary.is_date(frame.headings[index]) and len(frame.headings[index]) > 2:
             return index
     values = frame.column(numeric[0]).cast(pl.Float64, strict=False).to_numpy() if numeric else np.full(1, np.nan)
-    if len(frame.kinds) < 2 or (values != np.round(values)).any():
+    if len(frame.kinds) < 2 or not np.isfinite(values).all() or (values != np.round(values)).any():
         return None
     steps, heading = np.diff(values), frame.headings[numeric[0]] if frame.headings else None
     if heading is not None and (vocabulary.is_counter(heading) or vocabulary.is_date(heading)):
