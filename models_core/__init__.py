@@ -19,8 +19,10 @@ from models_core.forecast import Forecast
 from models_core.panel import Panel
 from models_core.parameter import Parameter
 from models_core.portfolio.weights import Portfolio, minimum_variance
+from models_core.universe import Exclusion
 
 __all__ = [
+    "Exclusion",
     "FittedModel",
     "Forecast",
     "InputError",

@@ -33,6 +33,7 @@ class Notice:
 
     code: str
     detail: str
+    assets: tuple[str, ...] | None = None
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

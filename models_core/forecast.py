@@ -10,6 +10,7 @@ from models_core.errors import Notice
 from models_core.gate import eigenvalues_exceed
 from models_core.models.contract import Target
 from models_core.panel import Label, positions
+from models_core.universe import Exclusion, refuse_excluded
 
 _NEARLY_SINGULAR = 1e-3
 
@@ -37,6 +38,7 @@ class Forecast:
     cumulative: bool
     target: Target
     _notices: tuple[Notice, ...] = ()
+    excluded: tuple[Exclusion, ...] = ()
 
     @property
     def volatility(self) -> Vector:
@@ -69,5 +71,6 @@ class Forecast:
         Raises:
             InputError: The list is empty, or names an asset twice or one that the forecast does not have.
         """
+        refuse_excluded(assets, self.excluded)
         index = positions(assets, self.assets)
         return replace(self, assets=tuple(assets), covariance=self.covariance[np.ix_(index, index)])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models_core.arrays import Array, Cube, Dates, Matrix, diagonal
+from models_core.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
 from models_core.errors import InputError, listing, suggestion
-from models_core.realized import repair_realized
+from models_core.realized import blank_gaps, repair_realized
 
 Label = str | int
 """A row's label is an ISO date or time, or its number in a panel without dates."""
@@ -62,8 +62,8 @@ def _as_dates(dates: ArrayLike) -> Dates:
 class Panel:
     """A panel holds T rows of observations on k assets, as tables that share their dates and their assets.
 
-    Give the tables that you have; they decide which models can be fitted. All must be complete, with no NaN, and in the
-    same units. The panel copies them and never changes. `len(panel)` is T, `panel[a:b]` selects rows by position and
+    Give the tables that you have; they decide which models can be fitted. All must be in the same units, and NaN marks
+    a gap. The panel copies them and never changes. `len(panel)` is T, `panel[a:b]` selects rows by position and
     keeps their labels, and `select` selects assets. Reading a table that the panel lacks raises `InputError`.
 
     Args:
@@ -76,13 +76,15 @@ class Panel:
             a positive diagonal, and be symmetric and positive semidefinite to within rounding.
         realized_quarticity: Each period's realized quarticity, (T, k), in those units to the fourth power.
         exogenous: Further series for a model to regress on, by name, each of shape (T,).
+        spans: How many periods each return covers, (T, k), where that is not always one. The first return after a halt
+            of 60 days has a span of 61. Models see a return divided by the square root of its span.
 
     Raises:
         InputError: There is no table or no row, the names or dates are invalid, a table has the wrong shape, a value is
-            not finite, a range or quarticity is negative, or a realized covariance is not valid.
+            infinite, a range or quarticity is negative, or a realized covariance is not valid.
     """
 
-    __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_tables", "_variances")
+    __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_spans", "_tables", "_variances")
 
     def __init__(
         self,
@@ -94,6 +96,7 @@ class Panel:
         realized_covariance: ArrayLike | None = None,
         realized_quarticity: ArrayLike | None = None,
         exogenous: Mapping[str, ArrayLike] | None = None,
+        spans: ArrayLike | None = None,
     ) -> None:
         check_assets(assets)
         given = zip(_ASSET_AXES, (returns, ranges, realized_covariance, realized_quarticity), strict=True)
@@ -103,7 +106,7 @@ class Panel:
             raise InputError("no_tables", "A panel needs returns or realized covariances.")
         rows = len(next(iter(tables.values())))
         self._fill(assets, np.arange(1, rows + 1) if dates is None else _as_dates(dates), tables, series)
-        self._dated = dates is not None
+        self._dated, self._spans = dates is not None, None if spans is None else _numbers("spans", spans)
         self._check()
 
     def _fill(self, assets: Sequence[str], dates: Dates, tables: dict[str, Array], series: dict[str, Array]) -> None:
@@ -114,17 +117,40 @@ class Panel:
 
     @classmethod
     def _unchecked(
-        cls, assets: Sequence[str], dates: Dates, tables: dict[str, Array], exogenous: dict[str, Array] | None = None
+        cls,
+        assets: Sequence[str],
+        dates: Dates,
+        tables: dict[str, Array],
+        exogenous: dict[str, Array] | None = None,
+        spans: Matrix | None = None,
     ) -> "Panel":
         """Make a panel of arrays that are known to be valid, and neither copy nor check them."""
         panel = cls.__new__(cls)
         panel._fill(assets, dates, tables, exogenous or {})
-        panel._dated = True
+        panel._dated, panel._spans = True, spans
         return panel
 
     def _parts(self) -> tuple[Any, ...]:
         """Return the arguments from which `_unchecked` would rebuild this panel."""
-        return self._assets, self._dates, self._tables, self._exogenous
+        return self._assets, self._dates, self._tables, self._exogenous, self._spans
+
+    def _with(self, **tables: Array) -> "Panel":
+        """Return the same panel with some of its tables replaced by arrays that are known to be valid."""
+        return self._unchecked(self._assets, self._dates, self._tables | tables, self._exogenous, self._spans)
+
+    def _per_period(self) -> "Panel":
+        """Return the panel that models see, in which each return is divided by the square root of its span."""
+        if self._spans is None:
+            return self
+        panel = self._with(returns=self.returns / np.sqrt(self._spans))
+        panel._spans = None
+        return panel
+
+    def _take(self, rows: slice | Mask) -> "Panel":
+        tables = {name: values[rows] for name, values in self._tables.items()}
+        series = {name: values[rows] for name, values in self._exogenous.items()}
+        spans = None if self._spans is None else self._spans[rows]
+        return self._unchecked(self._assets, self._dates[rows], tables, series, spans)
 
     def _check(self) -> None:
         dates, assets = self._dates, self._assets
@@ -138,13 +164,19 @@ class Panel:
             if values.shape != shape:
                 raise InputError("wrong_shape", f"'{name}' has shape {values.shape}; dates and assets ask for {shape}.")
             signed = not axes or name not in ("ranges", "realized_quarticity")
-            bad = ~np.isfinite(values) if signed else ~(np.isfinite(values) & (values >= 0))
+            bad = np.isinf(values) if signed else np.isinf(values) | (values < 0)
             if bad.any():
                 place = tuple(np.argwhere(bad)[0])
                 whose = f" for {assets[place[1]]}" if axes else ""
                 raise InputError("invalid_number", f"'{name}' is {values[place]}{whose} on {dates[place[0]]}.")
         if "realized_covariance" in self._tables:
             repair_realized(self._tables["realized_covariance"], dates, assets)
+            self._tables["realized_covariance"] = blank_gaps(self._tables["realized_covariance"])
+            self._tables["realized_covariance"].flags.writeable = False
+        if self._spans is not None:
+            if self._spans.shape != self.returns.shape or not (np.isfinite(self._spans) & (self._spans > 0)).all():
+                raise InputError("invalid_number", "'spans' needs a positive number for each cell of 'returns'.")
+            self._spans.flags.writeable = False
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -166,6 +198,11 @@ class Panel:
         """Return the names of the tables that the panel has."""
         return (*self._tables, *(["exogenous"] if self._exogenous else []))
 
+    @property
+    def main_table(self) -> str:
+        """Return `returns` if the panel has them, and otherwise `realized_covariance`."""
+        return "returns" if "returns" in self._tables else "realized_covariance"
+
     def _table(self, name: str) -> Array:
         if name not in self._tables:
             raise InputError("missing_table", f"These rows have no '{name}' table, only {listing(self.tables)}.")
@@ -175,6 +212,18 @@ class Panel:
     def returns(self) -> Matrix:
         """Return the (T, k) returns."""
         return self._table("returns")
+
+    @property
+    def spans(self) -> Matrix:
+        """Return how many periods each of the (T, k) returns covers."""
+        return np.ones(self.returns.shape) if self._spans is None else self._spans
+
+    def seen(self, *tables: str) -> Mask:
+        """Return the (T, k) cells that have a value in every one of the named tables."""
+        seen = np.ones((len(self), len(self._assets)), dtype=bool)
+        for name in tables:
+            seen &= ~np.isnan(self.realized_variance if name == "realized_covariance" else self._table(name))
+        return seen
 
     @property
     def ranges(self) -> Matrix:
@@ -210,9 +259,7 @@ class Panel:
     def __getitem__(self, rows: slice) -> "Panel":
         if not isinstance(rows, slice) or (rows.step or 1) < 0:
             raise TypeError("Select a panel's rows with a forward slice, such as panel[-500:].")
-        tables = {name: values[rows] for name, values in self._tables.items()}
-        series = {name: values[rows] for name, values in self._exogenous.items()}
-        return self._unchecked(self._assets, self._dates[rows], tables, series)
+        return self._take(rows)
 
     def select(self, assets: Sequence[str]) -> "Panel":
         """Return a panel of these assets alone, in this order, with the same rows and exogenous series.
@@ -224,10 +271,12 @@ class Panel:
             return self
         index = positions(assets, self._assets)
         tables = {
-            name: values[:, index] if values.ndim == 2 else values[:, index][:, :, index]
+            name: values[:, index] if values.ndim == 2 else values.take(index, axis=1).take(index, axis=2)
             for name, values in self._tables.items()
         }
-        panel = self._unchecked(assets, self._dates, tables, self._exogenous)
+        panel = self._unchecked(
+            assets, self._dates, tables, self._exogenous, None if self._spans is None else self._spans[:, index]
+        )
         panel._dated = self._dated
         return panel
 

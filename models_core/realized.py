@@ -4,12 +4,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models_core.arrays import Cube, Dates, diagonal, is_positive_definite, outer, to_correlation
+from models_core.arrays import Cube, Dates, Mask, diagonal, is_positive_definite, outer, to_correlation
 from models_core.errors import InputError, Notice, listing
 
 _ROUNDING = 1e-4
 """This is the largest error in one correlation that is put down to rounding."""
 _EXACT = 1e-10
+
+
+def realized_gaps(matrices: Cube) -> Mask:
+    """Return the (T, k) assets that have a gap in a stack of matrices with some NaN elements.
+
+    An asset without a variance has a gap. Any other hole counts against whichever of its two assets has more holes on
+    that row, or against both if they have as many.
+    """
+    holes = np.isnan(matrices)
+    gaps = diagonal(holes).astype(bool)
+    for row in np.flatnonzero(holes.any(axis=(1, 2))):
+        rest = (holes[row] | holes[row].T) & ~gaps[row] & ~gaps[row, :, None]
+        counts = rest.sum(axis=1)
+        gaps[row] |= (rest & (counts[:, None] >= counts)).any(axis=1)
+    return gaps
+
+
+def blank_gaps(matrices: Cube) -> Cube:
+    """Return the matrices with NaN in the whole row and column of each asset that has a gap."""
+    if not np.isnan(matrices).any():
+        return matrices
+    gaps = realized_gaps(matrices)
+    return np.where(gaps[:, :, None] | gaps[:, None, :], np.nan, matrices)
 
 
 def repair_realized(matrices: Cube, dates: Dates, assets: Sequence[str]) -> tuple[Cube, list[Notice]]:
@@ -35,8 +58,12 @@ def repair_realized(matrices: Cube, dates: Dates, assets: Sequence[str]) -> tupl
         raise InputError(
             "invalid_realized_covariance",
             f"The realized variance of {assets[asset]} on {dates[row]} is {variances[row, asset]:g}. It must be "
-            "positive: correct it, or leave the date out.",
+            "positive: correct it, or leave the cell blank.",
         )
+    if np.isnan(matrices).any():  # An asset with a gap is checked as one that is independent of the others.
+        unknown = np.isnan(blank_gaps(matrices))
+        checked, notices = repair_realized(np.where(unknown, np.eye(len(assets)), matrices), dates, assets)
+        return np.where(unknown, matrices, checked), notices
     result, repaired = (matrices + matrices.transpose(0, 2, 1)) / 2, []
     step = max(1, 2**18 // len(assets) ** 2)
     for first in range(0, len(matrices), step):

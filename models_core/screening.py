@@ -6,7 +6,9 @@ import numpy as np
 
 from models_core.arrays import Matrix, is_positive_definite, second_moment, to_correlation
 from models_core.errors import InputError, Notice, listing
+from models_core.gaps import mean_of_seen
 from models_core.panel import Panel
+from models_core.universe import ELIGIBLE_FROM, idle_rows
 
 MIN_ROWS = 100
 _SHORT = 500
@@ -18,7 +20,7 @@ NEARLY_IDENTICAL_INTRADAY = 0.98
 """Noise and asynchronous prices lower realized correlations."""
 
 
-def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
+def check_rows(rows: int, model: str, minimum: int) -> list[Notice]:
     """Check that the panel is long enough for a model, whose name goes into the message.
 
     Returns:
@@ -27,7 +29,6 @@ def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
     Raises:
         InputError: The panel has fewer than `minimum` rows.
     """
-    rows = len(panel)
     if rows < minimum:
         raise InputError("too_few_rows", f"'{model}' needs at least {minimum} rows, and there are {rows}.")
     if minimum >= MIN_ROWS and rows < _SHORT:
@@ -38,13 +39,28 @@ def check_rows(panel: Panel, model: str, minimum: int) -> list[Notice]:
 def check_moving(panel: Panel, table: str) -> None:
     """Raise `InputError` if some asset's series never changes in the panel's (T, k) table of this name."""
     series = getattr(panel, table)
-    highest, lowest = series.max(axis=0), series.min(axis=0)
+    highest, lowest = np.fmax.reduce(series), np.fmin.reduce(series)
     if (flat := highest - lowest <= 1e-9 * np.maximum(highest, -lowest)).any():
         raise InputError(
             "constant_series",
             f"'{table}' never changes for {listing(np.array(panel.assets)[flat])} from {panel.dates[0]} to "
             f"{panel.dates[-1]}, so there is no variance to model. Leave them out.",
         )
+
+
+def _check_returns_dependence(centred: Matrix, assets: Sequence[str], full_rank: bool) -> list[Notice]:
+    """With gaps, each pair is judged on its overlap, and only the complete assets must have a full rank."""
+    seen = ~np.isnan(centred)
+    if seen.all():
+        return check_dependence(to_correlation(second_moment(centred)), assets, full_rank)
+    values, counted = np.nan_to_num(centred), 1.0 * seen
+    overlap, sums = counted.T @ counted, values.T @ counted
+    means = sums / np.maximum(overlap, 1)
+    spread = np.sqrt(np.maximum((values**2).T @ counted - sums * means, 1e-150))
+    pairs = (values.T @ values - sums * means.T) / (spread * spread.T) * (overlap >= min(ELIGIBLE_FROM, overlap.max()))
+    if full_rank and (complete := np.flatnonzero(seen.all(axis=0))).size:
+        check_dependence(pairs[np.ix_(complete, complete)], [assets[index] for index in complete.tolist()], True)
+    return check_dependence(pairs, assets, False)
 
 
 def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
@@ -63,12 +79,12 @@ def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
     """
     check_moving(panel, "returns")
     returns, assets = panel.returns, panel.assets
-    centred = returns - returns.mean(axis=0)
-    spread = np.sqrt((centred**2).mean(axis=0))
-    notices = check_dependence(to_correlation(second_moment(centred)), assets, full_rank)
+    centred = returns - mean_of_seen(returns)
+    spread = np.sqrt(mean_of_seen(centred**2))
+    notices = _check_returns_dependence(centred, assets, full_rank)
 
     size = np.abs(centred)
-    usual = 1.2533 * np.minimum(size, 3 * spread).mean(axis=0)
+    usual = 1.2533 * mean_of_seen(np.minimum(size, 3 * spread))
     if jumps := [
         f"{assets[asset]} on {panel.dates[row]} ({returns[row, asset]:.3g})"
         for row, asset in sorted(np.argwhere(size > _JUMP * usual), key=lambda at: -size[at[0], at[1]] / usual[at[1]])
@@ -76,13 +92,52 @@ def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
         detail = f"Extreme returns, used as they are: {listing(jumps)}. Check for unadjusted splits and bad prices."
         notices.append(Notice("extreme_return", detail))
     zeros = returns == 0
+    share = zeros.sum(axis=0) / (~np.isnan(returns)).sum(axis=0)
     if stale := [
-        f"{assets[asset]} ({zeros[:, asset].mean():.0%}, first on {panel.dates[zeros[:, asset].argmax()]})"
-        for asset in np.flatnonzero(zeros.mean(axis=0) > _MANY_ZEROS)
+        f"{assets[asset]} ({share[asset]:.0%}, first on {panel.dates[zeros[:, asset].argmax()]})"
+        for asset in np.flatnonzero(share > _MANY_ZEROS)
     ]:
         detail = f"Many returns are exactly zero: {listing(stale)}. Stale prices understate risk and correlation."
         notices.append(Notice("many_zero_returns", detail))
     return notices
+
+
+def check_realized(panel: Panel) -> list[Notice]:
+    """Refuse realized variances that never change and assets that repeat others, and name those that nearly do."""
+    check_moving(panel, "realized_variance")
+    if complete := bool(panel.seen("realized_covariance").all()):
+        usual = to_correlation(panel.realized_covariance.mean(axis=0))
+    else:
+        usual = mean_of_seen(to_correlation(panel.realized_covariance), otherwise=0.0)
+    return check_dependence(usual, panel.assets, complete, NEARLY_IDENTICAL_INTRADAY)
+
+
+def check_complete(panel: Panel, what: str, table: str, series: Sequence[str], instead: str) -> None:
+    """Refuse a window with gaps for a model that cannot be estimated on one, and say what would work.
+
+    Args:
+        panel: The estimation window.
+        what: The model or option, as the error names it.
+        table: The table that must be complete.
+        series: The exogenous series that must be complete too.
+        instead: A sentence that names a model that can do the same with gaps.
+    """
+    gaps = ~panel.seen(table)
+    missing = np.column_stack([gaps, *(np.isnan(panel.exogenous[name]) for name in series)])
+    if not missing.any():
+        return
+    names, clean = np.array([*panel.assets, *series]), int(idle_rows(missing).min())
+    advice = [instead]
+    if clean >= MIN_ROWS:
+        advice.append(f"Or give window={clean}, since the last {clean} rows have no gap.")
+    if not missing[:, len(panel.assets) :].any() and (whole := ~gaps.any(axis=0)).any():
+        advice.append(
+            f"Or make a panel of the complete assets alone: {listing(names[: len(panel.assets)][whole], 20)}."
+        )
+    found = listing(names[missing.any(axis=0)])
+    raise InputError(
+        "ragged_window", f"{what} cannot be estimated on rows with gaps, as in {found}. {' '.join(advice)}"
+    )
 
 
 def check_dependence(

@@ -16,7 +16,8 @@ def as_vector(given: Mapping[str, float], assets: Sequence[str]) -> Vector:
         InputError: `given` is empty, or names an asset that is not among `assets`.
     """
     vector = np.zeros(len(assets))
-    vector[positions(list(given), assets)] = list(given.values())
+    if given:
+        vector[positions(list(given), assets)] = list(given.values())
     return vector
 
 

@@ -41,12 +41,38 @@ def rescaled(panel, factor):
     )
 
 
+def with_nulls(values):
+    return np.where(np.isnan(values), None, values).tolist()
+
+
 def as_json(panel, *tables):
     tables = tables or ("returns", "realized_covariance")
     body = {"assets": list(panel.assets), "dates": panel.dates.astype(str).tolist()}
-    return body | {table: getattr(panel, table).tolist() for table in tables}
+    return body | {table: with_nulls(getattr(panel, table)) for table in tables}
 
 
 def as_csv(panel):
     lines = [",".join(map(str, [date, *row])) for date, row in zip(panel.dates, panel.returns.tolist(), strict=True)]
     return "\n".join([",".join(["date", *panel.assets]), *lines, ""])
+
+
+def with_gaps(panel, missing):
+    """The same panel, with a gap in every table wherever the (T, k) mask is true."""
+    tables = {name: getattr(panel, name) for name in panel.tables if name != "exogenous"}
+    both = missing[:, :, None] | missing[:, None, :]
+    blank = {name: np.where(missing if table.ndim == 2 else both, np.nan, table) for name, table in tables.items()}
+    return Panel(assets=panel.assets, dates=panel.dates, exogenous=panel.exogenous, **blank)
+
+
+def random_gaps(seed, rows, assets):
+    """Blank cells, blank rows, halts and late listings. Every asset is still eligible and active at the end."""
+    generator = np.random.default_rng(seed)
+    missing = generator.random((rows, assets)) < generator.choice([0, 0.02, 0.2])
+    missing[generator.integers(rows, size=2)] = True
+    for asset in generator.choice(assets, generator.integers(1, assets), replace=False):
+        first = generator.integers(rows - 40)
+        missing[0 if generator.random() < 0.5 else first : min(first + generator.integers(1, 80), rows - 40), asset] = (
+            True
+        )
+    missing[-4] = False
+    return missing
