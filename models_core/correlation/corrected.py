@@ -26,6 +26,9 @@ def _diagonal_path(residuals: Matrix, a: float, b: float, start: Vector | float)
 class CorrectedEquation(MatrixEquation):
     """This matrix equation is driven by the outer products of u sqrt(diag(Q)), where u holds the residuals."""
 
+    def _vector_covariance(self) -> Vector:
+        return self.target + self.levels[0]
+
     def _vectors(self, inputs: Inputs) -> list[Matrix]:
         assert inputs.residuals is not None
         start = 1 + self.levels[0, Elements.full(self.n_assets).on_diagonal]

@@ -1,6 +1,6 @@
 """This is the matrix recursion with its parameters fixed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
@@ -8,12 +8,16 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector, pack, triangle
+from models_core.arrays import Mask, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
 from models_core.codec import stored
 from models_core.correlation.layout import Elements, Inputs, matrix_drivers, tiled, vector_drivers
 from models_core.drivers import Driver, Source, extend
+from models_core.gaps import conditional_moments, negative_part, runs
 from models_core.kernels.lanes import WIDTH, scratch
 from models_core.kernels.matrix import PAD, matrix_path
+
+Conditioning = Callable[[Matrix, int], Matrix]
+"""Given a forecast and how many assets were seen, this returns the covariance to condition on."""
 
 
 @stored("matrix")
@@ -63,16 +67,75 @@ class MatrixEquation:
     def _vectors(self, inputs: Inputs) -> list[Matrix]:
         return vector_drivers(self.drivers, inputs.residuals)
 
-    def advance(self, inputs: Inputs, trace: bool) -> tuple[Matrix, Self]:
+    def anchor(self) -> Matrix:
+        """Return the long-run correlations, or the identity for an equation that has no target."""
+        target = unpack(self.target)
+        return to_correlation(target) if target.any() else np.eye(self.n_assets)
+
+    def _vector_covariance(self) -> Vector:
+        """Return the packed covariance that the equation now expects of the vector whose outer product drives it."""
+        return self.one_step
+
+    @property
+    def one_step(self) -> Vector:
+        """Return the packed forecast for the next row."""
+        return self._scaled(self.target + self.levels[0]) if self.drivers else self.centre
+
+    def _missing_drivers(self, inputs: Inputs) -> Mask:
+        if inputs.residuals is None or not any(driver.source == "returns" for driver in self.drivers):
+            return np.zeros((len(inputs), 0), dtype=bool)
+        return np.isnan(inputs.residuals)
+
+    def _expected_products(self, row: Inputs, conditioning: Conditioning | None) -> Iterator[Vector]:
+        """Yield each outer product's expectation on a row with gaps, given the assets that were seen."""
+        vector, covariance = self._vectors(row)[0][0], unpack(self._vector_covariance())
+        unseen = np.flatnonzero(np.isnan(vector))
+        if conditioning is not None:
+            covariance = conditioning(covariance, len(vector) - len(unseen))
+        mean, left = conditional_moments(vector, covariance, self.anchor)
+        for driver in (driver for driver in self.drivers if driver.source == "returns"):
+            values, spread = mean, left
+            if driver.negative:
+                values = np.minimum(mean, 0)
+                values[unseen], variances = negative_part(mean[unseen], left.diagonal())
+                spread = np.diag(variances)
+            product = outer(values)
+            product[unseen[:, None], unseen] += spread
+            yield pack(product)
+
+    def step(self, row: Inputs, products: Iterable[Vector] = ()) -> Self:
+        """Return the equation after one row, given the packed outer products that drive it there, if any do."""
+        if not self.drivers:
+            return self
+        matrices, recent = matrix_drivers(self.drivers, row, Elements.full(self.n_assets), self.recent)
+        news = np.vstack([*products, *matrices]) - self.means
+        level = self.shift + (self.a * news).sum(axis=0) + (self.b * self.levels).sum(axis=0)
+        return replace(self, levels=np.vstack([level, self.levels[:-1]]), recent=recent)
+
+    def advance(self, inputs: Inputs, trace: bool, conditioning: Conditioning | None = None) -> tuple[Matrix, Self]:
         """Run the recursion through T further rows.
 
         Args:
-            inputs: The series that drive the equation on those rows.
+            inputs: The series that drive the equation on those rows. Residuals may have gaps, where an outer product is
+                replaced by its expectation. Realized matrices must be complete.
             trace: Whether to keep the matrix that was forecast before each row.
+            conditioning: Changes the covariance under which the expectation of a missing residual is taken.
 
         Returns:
             The (T, m) packed forecasts, which have no rows unless `trace`, and the equation after the last row.
         """
+        if not (missing := self._missing_drivers(inputs)).any():
+            return self._run(inputs, trace)
+        path, equation = np.zeros((len(inputs) * trace, len(self.target))), self
+        for run, has_gap in runs(missing):
+            if has_gap:
+                path[run] = equation.one_step if trace else 0.0
+                equation = equation.step(inputs[run], equation._expected_products(inputs[run], conditioning))
+            else:
+                path[run], equation = equation._run(inputs[run], trace)
+        return path, equation
+
+    def _run(self, inputs: Inputs, trace: bool) -> tuple[Matrix, Self]:
         elements, days = Elements.full(self.n_assets), len(inputs)
         path = np.zeros((days * trace, len(elements)))
         if not self.drivers:
@@ -93,7 +156,7 @@ class MatrixEquation:
         With one lag and shared weights the days add up in a single matrix product. Other equations use `advance`.
         """
         plain = all(not (d.lag or d.span > 1 or (d.negative and d.source == "realized")) for d in self.drivers)
-        if not (self.drivers and plain and self.b.shape == (1, 1)):
+        if not (self.drivers and plain and self.b.shape == (1, 1)) or self._missing_drivers(inputs).any():
             return self.advance(inputs, False)[1]
         fading = self.b[0, 0] ** np.arange(len(inputs))[::-1]
         fading[fading < 1e-20] = 0  # Lost in rounding anyway.

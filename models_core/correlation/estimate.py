@@ -13,10 +13,13 @@ from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.layout import Elements, Inputs, Realized
 from models_core.correlation.likelihood import MatrixLikelihood
 from models_core.correlation.objective import FirstStepEffect, MatrixObjective
+from models_core.correlation.ragged_likelihood import RaggedLikelihood
+from models_core.correlation.ragged_target import ragged_covariance
 from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.correlation.weights import Scalar, Weights
 from models_core.drivers import Driver, Source
 from models_core.errors import InputError, Notice
+from models_core.gaps import falls_of
 from models_core.optimisation.estimates import Estimates
 from models_core.optimisation.optimiser import Solution
 from models_core.parameter import Block
@@ -93,10 +96,12 @@ class MatrixRecipe:
         for share, driver in zip(shares, self.drivers, strict=True):
             if driver.negative:
                 falls = (
-                    inputs.falls if driver.source == "realized" or inputs.residuals is None else inputs.residuals < 0
+                    inputs.falls
+                    if driver.source == "realized" or inputs.residuals is None
+                    else falls_of(inputs.residuals)
                 )
                 assert falls is not None
-                share[:] = elements.moment(falls.astype(np.float64)) * ~elements.on_diagonal
+                share[:] = elements.moment(falls) * ~elements.on_diagonal
         return shares
 
     def _loads(self, full: MatrixLikelihood, shares: Matrix) -> Vector:
@@ -112,6 +117,12 @@ class MatrixRecipe:
                 loads[index] = eigh(unpack(full.means[index]), unpack(full.target), eigvals_only=True)[-1]
         return loads
 
+    def _target(self, residuals: Matrix, assets: Sequence[str], ragged: bool) -> Matrix:
+        if not ragged:
+            return shrunk_correlation(residuals)
+        covariance = ragged_covariance(residuals, assets, self.shrink)
+        return to_correlation(covariance) if self.correlation else covariance
+
     def objectives(
         self, inputs: Inputs, assets: Sequence[str], observed: Realized | None = None, earlier: Sequence[Estimates] = ()
     ) -> tuple[MatrixObjective, MatrixObjective]:
@@ -125,9 +136,10 @@ class MatrixRecipe:
         k = len(assets)
         drivers = self.drivers if k > 1 or not self.correlation else ()  # One asset has no correlations to move.
         recipe = replace(self, drivers=drivers)
-        if self.shrink and inputs.residuals is not None:
-            inputs = replace(inputs, target=shrunk_correlation(inputs.residuals))
-        full = self.likelihood(drivers, inputs, Elements.full(k), observed, self.correlation)
+        likelihood = self.likelihood if inputs.seen is None else RaggedLikelihood
+        if inputs.residuals is not None and observed is None and (self.shrink or inputs.seen is not None):
+            inputs = replace(inputs, target=self._target(inputs.residuals, assets, inputs.seen is not None))
+        full = likelihood(drivers, inputs, Elements.full(k), observed, self.correlation)
         if not self.shrink and not is_positive_definite(to_correlation(unpack(full.target)), 1e-10):
             raise InputError(
                 "singular_target",
@@ -136,7 +148,7 @@ class MatrixRecipe:
             )
         used = full
         if self.composite and k > 2:
-            used = self.likelihood(drivers, inputs, Elements.pairs(assets), observed, self.correlation)
+            used = likelihood(drivers, inputs, Elements.pairs(assets), observed, self.correlation)
         loads = recipe._loads(full, recipe._shares(inputs, full.elements))
         weights: Weights = Scalar(
             self.source, drivers, self.lags * bool(drivers), loads, self.max_persistence, used.elements.order
@@ -180,6 +192,12 @@ class MatrixRecipe:
         """
         objective, full = self.objectives(inputs, assets, observed, earlier)
         drivers, notices = full.likelihood.drivers, []
+        if inputs.seen is not None:
+            first_step_effect = None
+            if self.likelihood is not MatrixLikelihood:
+                notices.append(
+                    Notice("plain_likelihood", "The window has gaps, so the weights are plain DCC's estimates.")
+                )
         solution = objective.solve() if len(objective.region.lower) else Solution(np.empty(0), np.nan, converged=True)
         # Pairs cannot see whether the whole matrix is definite, which is certain only for scalars on their own source.
         unsure = objective is not full and (self.form or any(d.source != self.source or d.negative for d in drivers))

@@ -32,6 +32,9 @@ class Realized:
     def __len__(self) -> int:
         return len(self.scales)
 
+    def __getitem__(self, rows: slice) -> "Realized":
+        return Realized(self.matrices[rows], self.scales[rows])
+
     def at(self, elements: "Elements") -> Matrix:
         """Return the (T, m) values of the scaled matrices at these elements."""
         values, step = np.empty((len(self), len(elements))), 1 + 2**15 // len(elements)
@@ -40,7 +43,7 @@ class Realized:
             np.multiply(elements.of(self.matrices[days]), scales, out=values[days])
         return values
 
-    def total(self, weights: Vector, counted: Mask | None = None) -> Matrix:
+    def total(self, weights: Vector, counted: Matrix | None = None) -> Matrix:
         """Return the (k, k) sum of the scaled matrices over the days, with (T,) weights.
 
         With the (T, k) mask `counted`, an element counts only on the days when both of its assets are marked.
@@ -64,13 +67,22 @@ class Inputs:
     """The residuals are (T, k), and standardised."""
     realized: Realized | None = None
     """These are realized correlations, or standardised realized covariances."""
-    falls: Mask | None = None
+    falls: Matrix | None = None
     """This (T, k) mask marks where the return was negative."""
     target: Matrix | None = None
     """This (k, k) matrix stands in for the residuals' mean outer product."""
+    seen: Mask | None = None
+    """In an estimation window with gaps, these (T, k) cells count in the likelihood."""
 
     def __len__(self) -> int:
         return len(next(table for table in (self.residuals, self.realized) if table is not None))
+
+    def __getitem__(self, rows: slice) -> "Inputs":
+        return Inputs(
+            None if self.residuals is None else self.residuals[rows],
+            None if self.realized is None else self.realized[rows],
+            None if self.falls is None else self.falls[rows],
+        )
 
 
 @dataclass(frozen=True)
@@ -160,9 +172,9 @@ def vector_drivers(drivers: Sequence[Driver], residuals: Matrix | None) -> list[
     return [np.minimum(residuals, 0) if d.negative else residuals for d in drivers if d.source == "returns"]
 
 
-def joint_falls(falls: Mask, elements: Elements) -> Mask:
+def joint_falls(falls: Matrix, elements: Elements) -> Matrix:
     """Return a (T, m) mask of where both of an element's assets fell, given the (T, k) mask of falls."""
-    return falls[:, elements.rows] & falls[:, elements.columns]
+    return falls[:, elements.rows] * falls[:, elements.columns]
 
 
 def matrix_drivers(
@@ -183,6 +195,6 @@ def matrix_drivers(
         value = driver.over(history, len(inputs))
         if driver.negative:
             assert inputs.falls is not None
-            value = value * (joint_falls(inputs.falls, elements) & ~elements.on_diagonal)
+            value = value * (joint_falls(inputs.falls, elements) * ~elements.on_diagonal)
         values.append(value)
     return values, recent

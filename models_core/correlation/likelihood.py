@@ -84,7 +84,7 @@ class MatrixLikelihood:
         """
         matrices, _ = matrix_drivers(self.drivers, self.inputs, self.elements, self.recent)
         observed = self.residuals if self._observed is None else self._observed.at(self.elements)
-        tiles = (tiled(tables, self.days) for tables in (self.vectors, matrices, [observed]))
+        tiles = (tiled(tables, self.days) for tables in (self.vectors, matrices, [observed], []))
         return Sweep(self.elements, self.days, self.wishart, self.normalise, *tiles)
 
     @property
@@ -112,6 +112,13 @@ class MatrixLikelihood:
     def prepare(self, coefficients: Coefficients) -> None:
         """Bring `target` and `means` up to date, where they depend on the parameters."""
 
+    def student_terms(self, dof: float) -> tuple[Vector | float, float]:
+        """Return what Student-t's constant adds to each day's loss, and the slope of their sum in `dof`."""
+        order = self.elements.order
+        count = 2 * len(self.elements) // (order * (order + 1))
+        slope = digamma(dof / 2) - digamma((dof + order) / 2) + order / (dof - 2)
+        return count * student_constant(dof, order), self.days * count * slope
+
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
         """Compute each day's loss, and the slopes of their sum.
 
@@ -123,7 +130,7 @@ class MatrixLikelihood:
         Returns:
             The loss, or None where some matrix is not positive definite.
         """
-        elements, days, m = self.elements, self.days, len(self.elements)
+        elements, days = self.elements, self.days
         a, b = elements.each(coefficients.a), elements.each(coefficients.b)
         pooled = not upstream and coefficients.a.shape[1] == 1 and isinstance(coefficients.shift, float)
         constant = coefficients.shift - (a * self.means).sum(axis=0)
@@ -133,9 +140,8 @@ class MatrixLikelihood:
         daily, slopes, by_observed, by_vectors = found
         losses, by_dof = daily[:, 0].ravel()[:days], daily[:, 1].ravel()[:days].sum()
         if dof:
-            order, count = elements.order, 2 * m // (elements.order * (elements.order + 1))
-            losses += count * student_constant(dof, order)
-            by_dof += days * count * (digamma(dof / 2) - digamma((dof + order) / 2) + order / (dof - 2))
+            constants, slope = self.student_terms(dof)
+            losses, by_dof = losses + constants, by_dof + slope
         by_constant = slopes[1]
         return Loss(
             daily=losses,

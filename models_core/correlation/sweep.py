@@ -31,6 +31,8 @@ class Sweep:
     vectors: Cube
     matrices: Cube
     observed: Cube
+    seen: Cube
+    """This is 1 where an asset has a value and 0 where it has a gap. It has no rows if there is no gap."""
 
     def __post_init__(self) -> None:
         m, order = len(self.elements), self.elements.order
@@ -88,7 +90,18 @@ class Sweep:
                 a,
                 b,
             ),
-            *(means, target, self.observed, elements.order, self.wishart, self.normalise, dof, self._valid, *outputs),
+            *(
+                means,
+                target,
+                self.observed,
+                elements.order,
+                self.wishart,
+                self.normalise,
+                dof,
+                self._valid,
+                self.seen,
+                *outputs,
+            ),
             *(np.zeros((tiles, len(b), m)), *self._slots, scratch(m, WIDTH + PAD)),
         )
 

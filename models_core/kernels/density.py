@@ -128,6 +128,7 @@ def vector_density(
     n: int,
     assets: Index,
     observed: Matrix,
+    present: Matrix,
     normalise: bool,
     dof: float,
     upper: Matrix,
@@ -167,9 +168,12 @@ def vector_density(
     distance = _dot(work, u, work, x, n)
     weight = splat(1.0)
     if dof > 0.0:
-        weight = splat(dof + n) / (splat(dof - 2.0) + distance)
+        exponent = splat(dof + n)
+        for i in range(n * (len(present) > 0)):  # An asset with a gap does not count in the density's order.
+            exponent = exponent + load(present, assets[_at(i, i)], 0) - splat(1.0)
+        weight = exponent / (splat(dof - 2.0) + distance)
         tail = log(splat(1.0) + distance / splat(dof - 2.0))
-        store(lane, 0, 0, load(lane, 0, 0) + splat(dof + n) * tail)
+        store(lane, 0, 0, load(lane, 0, 0) + exponent * tail)
         store(lane, 1, 0, load(lane, 1, 0) + tail - weight * distance / splat(dof - 2.0))
     else:
         store(lane, 0, 0, load(lane, 0, 0) + distance)

@@ -122,6 +122,17 @@ def _retreat(slope: Matrix, valid: Matrix, b: Matrix, adjoint: Matrix) -> None:
 
 
 @helper
+def _mask(q: Matrix, rows: Index, columns: Index, present: Matrix, diagonal: float) -> None:
+    """Zero the row and column of each asset that is not `present`, and put `diagonal` where they cross.
+
+    With a one there, the matrix gives the density of the other assets alone.
+    """
+    for e in range(len(rows)):
+        both = load(present, rows[e], 0) * load(present, columns[e], 0)
+        store(q, e, 0, load(q, e, 0) * both + splat(diagonal * (rows[e] == columns[e])) * (splat(1.0) - both))
+
+
+@helper
 def _gather(
     z: Matrix,
     x: Matrix,
@@ -153,7 +164,7 @@ def _gather(
 
 @kernel(
     *_RECURSION,
-    *(read(2), read(1), read(3), types.int64, types.boolean, types.boolean, types.float64, read(3)),
+    *(read(2), read(1), read(3), types.int64, types.boolean, types.boolean, types.float64, read(3), read(3)),
     *(write(3), write(2), write(3), write(3), write(3), write(3), write(3), write(2), write(2), write(2)),
     *(types.int64, types.int64, types.int64),
 )
@@ -175,6 +186,7 @@ def matrix_likelihood(
     normalise: bool,
     dof: float,
     valid: Cube,
+    present: Cube,
     daily: Cube,
     slopes: Matrix,
     d_observed: Cube,
@@ -225,6 +237,9 @@ def matrix_likelihood(
             _advance(z, x, rows, columns, k, constant, a, b, starts[tile], path, False)
             for e in range(m):
                 store(q, e, 0, splat(target[e]) + load(path, e, PAD - 1) * load(counted, 0, 0))
+            mask = present[tile]
+            if len(mask):
+                _mask(q, rows, columns, mask, 1.0)
             if order == 2 and normalise and not dof:
                 pair_densities(q, rows, seen, lane, d_seen)
             else:
@@ -232,9 +247,11 @@ def matrix_likelihood(
                     if wishart:
                         matrix_density(q[e:], order, rows[e:], seen[e:], upper, work, lane, d_seen)
                     else:
-                        vector_density(q[e:], order, rows[e:], seen, normalise, dof, upper, work, lane, d_seen)
+                        vector_density(q[e:], order, rows[e:], seen, mask, normalise, dof, upper, work, lane, d_seen)
             if not math.isfinite(total(load(lane, 0, 0))):
                 return False
+            if len(mask):
+                _mask(q, rows, columns, mask, 0.0)
         if stages & SLOPES:
             _retreat(q, counted, b, adjoint)
             _gather(z, x, rows, columns, k, means, path, adjoint, slopes)

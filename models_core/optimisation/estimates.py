@@ -13,6 +13,7 @@ from scipy.linalg import null_space
 from models_core.arrays import Mask, Matrix, Vector
 from models_core.optimisation.optimiser import Region
 from models_core.parameter import Block
+from models_core.young import long_run_means
 
 Name = tuple[Block, str | None, str]
 """A parameter is identified by its block, its asset and its own name."""
@@ -75,6 +76,8 @@ def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region)
 
 def sample_mean(returns: Matrix, assets: Sequence[str], inference: bool) -> Estimates:
     """Estimate each asset's `mu` as the mean of its (T, k) returns, with the influence terms if `inference`."""
-    mean = returns.mean(axis=0)
-    influence = (returns - mean).T / len(returns) if inference else None
+    mean, influence = long_run_means(returns), None
+    if inference:
+        counts = (~np.isnan(returns)).sum(axis=0)
+        influence = np.nan_to_num(returns - mean).T / counts[:, None]
     return Estimates([("mean", asset, "mu") for asset in assets], mean, influence, np.zeros(len(assets), dtype=bool))

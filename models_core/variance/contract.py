@@ -1,12 +1,12 @@
 """This contract says what a whole model asks of a variance component."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Mask, Matrix, Vector
 from models_core.errors import Notice
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
@@ -75,3 +75,20 @@ class VarianceFit:
             if part.mean_influence is not None:
                 effect += drift * part.mean_influence
         return effect
+
+
+class VarianceEstimator(Protocol):
+    """A variance estimator is the first of two steps. `VarianceRecipe` and `HarRecipe` are such estimators."""
+
+    asset_axes: ClassVar[Mapping[str, int]]
+    """For each field of the estimated equation that differs by asset, this is the axis that holds the assets."""
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Return the names of the panel's tables that the equation reads."""
+
+    def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
+        """Estimate every asset's equation on complete rows, with what standard errors need only if `inference`."""
+
+    def borrow(self, fit: VarianceFit, panel: Panel, mature: Mask) -> VarianceFit:
+        """Return equations for the young assets, with the typical dynamics in the `fit` of the `mature` ones."""

@@ -10,6 +10,7 @@ from models_core.arrays import Matrix, Vector, transposed
 from models_core.codec import stored
 from models_core.drivers import Driver, Source, extend
 from models_core.errors import Notice
+from models_core.gaps import falls_of, runs
 from models_core.kernels.variance import variance_paths
 from models_core.panel import Panel
 
@@ -22,7 +23,7 @@ def series_of(source: Source, rows: Panel, mean: Vector) -> Matrix:
 
 
 def driver_values(
-    source: Source, drivers: Sequence[Driver], rows: Panel, mean: Vector, recent: Matrix
+    source: Source, drivers: Sequence[Driver], own: Matrix, rows: Panel, mean: Vector, recent: Matrix
 ) -> tuple[list[Matrix], Matrix]:
     """Compute each driver on each row. Only the equation's own source has lags and spans.
 
@@ -32,6 +33,7 @@ def driver_values(
     Args:
         source: The equation's own source.
         drivers: Its drivers.
+        own: The (T, k) series of that source.
         rows: The T rows.
         mean: The (k,) mean of the returns.
         recent: The rows of the source that came before, as far back as the drivers reach.
@@ -39,12 +41,12 @@ def driver_values(
     Returns:
         A (T, k) table for each driver, and `recent` after these rows.
     """
-    history, recent = extend(recent, series_of(source, rows, mean))
+    history, recent = extend(recent, own)
     values = []
     for driver in drivers:
         value = driver.over(history, len(rows)) if driver.source == source else series_of(driver.source, rows, mean)
         if driver.negative:
-            value = value * (rows.returns < (mean if driver.source == "returns" else 0.0))
+            value = value * falls_of(rows.returns, mean if driver.source == "returns" else 0.0)
         values.append(value)
     return values, recent
 
@@ -81,9 +83,9 @@ class VarianceEquation:
     def _variance(self, level: Matrix) -> Matrix:
         return level if self.range_scale is None else (level * self.range_scale) ** 2
 
-    def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
-        """Return the one-step variances and the equation after these rows. A range is converted to a variance."""
-        values, recent = driver_values(self.source, self.drivers, rows, mean, self.recent)
+    def _run(self, own: Matrix, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
+        """Advance through rows in which `own`, the series of the equation's source, has no gap that matters."""
+        values, recent = driver_values(self.source, self.drivers, own, rows, mean, self.recent)
         forcing = self.omega + sum(alpha * value for alpha, value in zip(self.alpha, values, strict=True))
         if self.spillover is not None:
             forcing = forcing + rows.realized_variance @ self.spillover.T
@@ -91,6 +93,22 @@ class VarianceEquation:
         variance_paths(paths, self.beta)
         after = replace(self, levels=paths[:, len(rows) :].copy(), recent=recent)
         return self._variance(transposed(paths)[-len(rows) - 1 : -1]), after
+
+    def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
+        """Return the one-step variances and the equation after these rows. A range is converted to a variance.
+
+        A gap in the equation's own source is replaced by its forecast. Realized variances that drive an equation of the
+        returns must be complete: the model's realized side fills them first.
+        """
+        own = series_of(self.source, rows, mean)
+        missing = np.isnan(own)
+        if not (missing.any() and any(driver.source == self.source for driver in self.drivers)):
+            return self._run(own, rows, mean)
+        variances, equation = np.empty(own.shape), self
+        for run, _ in runs(missing):
+            filled = np.where(missing[run], equation.levels[:, -1], own[run])
+            variances[run], equation = equation._run(filled, rows[run], mean)
+        return variances, equation
 
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
         """Yield the variance forecasts, with each future driver replaced by its share of its source's forecast."""

@@ -1,11 +1,12 @@
 """Estimate the variance recursion by quasi-maximum likelihood, one standardised series at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from models_core.arrays import Cube, Matrix, Vector, transposed
+from models_core.arrays import Cube, Mask, Matrix, Vector, transposed
 from models_core.drivers import Driver, Source, memory, numbered, persistence
 from models_core.kernels.variance import GIVEN, SQUARED, SQUARED_IF_NEGATIVE
 from models_core.optimisation.estimates import Estimates, Name, influence_of, sample_mean
@@ -15,6 +16,7 @@ from models_core.parameter import Block
 from models_core.variance.contract import Sensitivity, VarianceFit
 from models_core.variance.equation import VarianceEquation, driver_values, series_of
 from models_core.variance.search import VarianceProblems
+from models_core.young import long_run_levels, long_run_means
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,24 @@ class VarianceRecipe:
     lags: int = 1
     constant_mean: bool = False
     spillover: bool = False
+
+    asset_axes: ClassVar[Mapping[str, int]] = {
+        "omega": 0,
+        "alpha": 1,
+        "beta": 0,
+        "shares": 1,
+        "levels": 0,
+        "recent": 1,
+        "range_scale": 0,
+    }
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Return the tables of the equation's source and of its drivers, and the returns where it needs those too."""
+        sources = {self.source, *(driver.source for driver in self.drivers)}
+        if self.source == "ranges" or any(driver.negative for driver in self.drivers):
+            sources.add("returns")
+        return tuple("realized_covariance" if source == "realized" else source for source in sorted(sources))
 
     @property
     def _block(self) -> Block:
@@ -90,7 +110,7 @@ class VarianceRecipe:
         mean = panel.returns.mean(axis=0) if self.constant_mean else np.zeros(k)
         target = series_of(self.source, panel, mean)
         recent = np.tile(target.mean(axis=0), (memory(self.drivers), 1))
-        values, _ = driver_values(self.source, self.drivers, panel, mean, recent)
+        values, _ = driver_values(self.source, self.drivers, target, panel, mean, recent)
         sizes = {
             d.source: series_of(d.source, panel, mean).mean(axis=0) for d in self.drivers if d.source != self.source
         }
@@ -149,6 +169,42 @@ class VarianceRecipe:
         )
         fit = VarianceFit(equation, mean, estimates, sensitivities)
         return self._as_variances(fit, equation, panel, inference) if self.source == "ranges" else fit
+
+    def borrow(self, fit: VarianceFit, panel: Panel, mature: Mask) -> VarianceFit:
+        """Give each young asset the median weights and persistence, measured on series with a mean of one.
+
+        Its intercept then makes its long-run level the one that `long_run_levels` finds.
+        """
+        known, young = fit.variance, ~mature
+        assert isinstance(known, VarianceEquation)
+        mean = long_run_means(panel.returns) if self.constant_mean else np.zeros(len(mature))
+        sources = {self.source, *(driver.source for driver in self.drivers)}
+        sizes = {source: long_run_levels(series_of(source, panel, mean)) for source in sources}
+        units, size = np.array([sizes[self.source] / sizes[d.source] for d in self.drivers]), sizes[self.source][young]
+        standard = known.alpha / units[:, mature]
+        alpha, shares = np.median(standard, axis=1), np.median(known.shares, axis=1)
+        total = min(np.median((standard * known.shares).sum(axis=0) + known.beta.sum(axis=1)), self.max_persistence)
+        alpha *= min(1.0, total / max(alpha @ shares, 1e-12))
+        lags = known.beta.mean(axis=0) + 1e-12
+        beta, each = max(total - alpha @ shares, 0.0) * lags / lags.sum(), np.ones(len(size))
+        equation = replace(
+            known,
+            omega=(1 - total) * size,
+            alpha=alpha[:, None] * units[:, young],
+            beta=np.outer(each, beta),
+            shares=np.outer(shares, each),
+            levels=np.outer(size, np.ones(self.lags)),
+            recent=np.tile(size, (len(known.recent), 1)),
+            range_scale=None if known.range_scale is None else np.median(known.range_scale) * each,
+        )
+        table = np.column_stack([*[mean[young]] * self.constant_mean, equation.omega, equation.alpha.T, equation.beta])
+        estimates = [
+            Estimates(
+                self._names((), asset, self.constant_mean), values, None, np.zeros(len(values), dtype=bool), count=1
+            )
+            for asset, values in zip(np.array(panel.assets)[young].tolist(), table, strict=True)
+        ]
+        return VarianceFit(equation, mean[young], estimates, [])
 
     def _as_variances(self, fit: VarianceFit, equation: VarianceEquation, panel: Panel, inference: bool) -> VarianceFit:
         """Scale fitted ranges to volatilities: h sd(r) / mean(h)."""

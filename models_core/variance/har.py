@@ -1,8 +1,8 @@
 """The HAR family regresses each realized variance on its daily, 5-day and 22-day means, by least squares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from models_core.errors import Notice
 from models_core.optimisation.estimates import Estimates, Name
 from models_core.panel import Panel
 from models_core.variance.contract import Sensitivity, VarianceFit
+from models_core.young import long_run_levels
 
 Correction = Literal["quarticity", "dilution"]
 _MONTH = HAR[-1].span
@@ -74,10 +75,29 @@ class HarEquation:
 
     def histories(self, rows: Panel) -> tuple[Matrix, Matrix]:
         """Return the arguments of `regressors`: the state followed by these rows, in units of `size`."""
-        history = np.concatenate([self.recent, rows.realized_variance / self.size])
+        history = self._without_gaps(np.concatenate([self.recent, rows.realized_variance / self.size]))
         if self.correction != "quarticity":
             return history, self.error[None]
-        return history, np.concatenate([self.error[None], np.sqrt(rows.realized_quarticity) / self.size])
+        errors = np.sqrt(rows.realized_quarticity) / self.size
+        # With a steady volatility, the root of a day's quarticity is its variance.
+        return history, np.concatenate([self.error[None], np.where(np.isnan(errors), history[_MONTH:], errors)])
+
+    def _plain_lags(self) -> Matrix:
+        """Return the plain equation's weight on each of the last 22 rows, oldest first."""
+        ages = np.arange(_MONTH)[::-1]
+        return np.asarray(sum(np.outer(ages < d.span, w) / d.span for d, w in zip(HAR, self.plain[1:], strict=True)))
+
+    def _without_gaps(self, history: Matrix) -> Matrix:
+        """Fill each gap with the plain equation's forecast, which is also how `steps` goes on without news."""
+        missing = np.isnan(history)
+        if not missing.any():
+            return history
+        lags, limits = self._plain_lags(), np.log(self.limits) if self.logs else self.limits
+        for row in np.flatnonzero(missing.any(axis=1)):
+            past = history[row - _MONTH : row]
+            fitted = np.clip(self.plain[0] + (lags * (np.log(past) if self.logs else past)).sum(axis=0), *limits)
+            history[row] = np.where(missing[row], np.exp(fitted) if self.logs else fitted, history[row])
+        return history
 
     def _level(self, fitted: Matrix, correction: Vector) -> Matrix:
         return np.exp(np.minimum(fitted + correction, 300)) if self.logs else fitted
@@ -103,9 +123,7 @@ class HarEquation:
         level, insane = (part[0] for part in self.filtered(*self.regressors(self.recent, self.error[None])))
         history = np.log(self.recent) if self.logs else self.recent
         fitted = np.log(level) - self.smearing[0] if self.logs else level
-        lags = sum(
-            np.outer(np.arange(_MONTH)[::-1] < d.span, w) / d.span for d, w in zip(HAR, self.plain[1:], strict=True)
-        )
+        lags = self._plain_lags()
         # In logs, the correction on the way back grows with the forecast's error variance.
         responses, response, spread = np.zeros_like(history), np.ones_like(level), np.zeros_like(level)
         bounds = np.log(self.limits) if self.logs else self.limits
@@ -141,6 +159,46 @@ class HarRecipe:
     correction: Correction | None = None
     logs: bool = False
 
+    asset_axes: ClassVar[Mapping[str, int]] = {
+        "size": 0,
+        "weights": 1,
+        "plain": 1,
+        "smearing": 1,
+        "limits": 1,
+        "recent": 1,
+        "error": 0,
+    }
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """Return the realized covariance's name, and the quarticity's if that corrects the daily weight."""
+        return ("realized_covariance", *["realized_quarticity"] * (self.correction == "quarticity"))
+
+    def _estimates(self, asset: str, weights: Vector, size: float, influence: Matrix | None) -> Estimates:
+        units = np.array([1.0] * 5 if self.logs else [size, 1, 1, 1, 1 / size])[: len(weights)]
+        names: list[Name] = [("realized_variance", asset, name) for name in _NAMES[: len(weights)]]
+        known = None if influence is None else influence * units[:, None]
+        return Estimates(names, weights * units, known, np.zeros(len(names), dtype=bool))
+
+    def borrow(self, fit: VarianceFit, panel: Panel, mature: Mask) -> VarianceFit:
+        """Give each young asset the mean of the mature ones' equations, which are in units of each asset's own level.
+
+        The equations are linear in their weights, so their mean keeps its long-run level where a median would not.
+        """
+        known, size = fit.variance, long_run_levels(panel.realized_variance)[~mature]
+        assert isinstance(known, HarEquation)
+        each = np.ones(len(size))
+        shared: dict[str, Any] = {
+            name: np.outer(getattr(known, name).mean(axis=1), each) for name in ("weights", "plain", "smearing")
+        }
+        limits = np.outer([known.limits[0].min(), known.limits[1].max()], each)
+        equation = replace(known, size=size, limits=limits, recent=np.ones((_MONTH, len(size))), error=each, **shared)
+        estimates = [
+            replace(self._estimates(asset, equation.weights[:, 0], level, None), count=1)
+            for asset, level in zip(np.array(panel.assets)[~mature].tolist(), size, strict=True)
+        ]
+        return VarianceFit(equation, np.zeros(len(size)), estimates, [])
+
     def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
         """Estimate the main and the plain equation of each asset by least squares, on the rows after the first 22.
 
@@ -162,12 +220,9 @@ class HarRecipe:
         level, insane = equation.filtered(main, plain)
         influence, estimates, sensitivities = np.pad(influence, ((0, 0), (0, 0), (_MONTH, 0))), [], []
         for index, asset in enumerate(panel.assets):
-            units = np.array([1.0] * 5 if self.logs else [size[index], 1, 1, 1, 1 / size[index]])[: len(weights)]
-            names: list[Name] = [("realized_variance", asset, name) for name in _NAMES[: len(weights)]]
-            known, free = influence[index] * units[:, None] if inference else None, np.zeros(len(names), dtype=bool)
+            part = self._estimates(asset, weights[:, index], size[index], influence[index] if inference else None)
             rate = persistence(HAR, plain_weights[1:, index], np.empty(0)) if inference else None
-            decay = {} if rate is None else {names[0][:2]: rate}
-            estimates.append(Estimates(names, weights[:, index] * units, known, free, persistence=decay))
+            estimates.append(replace(part, persistence={} if rate is None else {part.names[0][:2]: rate}))
             if inference:
                 slopes = main[:, :, index] * ~insane[:, index] / (1.0 if self.logs else level[:, index])
                 sensitivities.append(Sensitivity(slopes, influence[index], None))

@@ -16,7 +16,7 @@ from tests.support.cases import CASES, fit_case
 from tests.support.shared import estimates
 from tests.support.simulated import market
 
-ESTIMATED = [case for case in CASES if case.split()[0] not in ("sample", "ewma", "auto")]
+ESTIMATED = [case for case in CASES if case.split()[0] not in ("sample", "ewma", "factor", "auto")]
 
 
 @pytest.mark.parametrize("case", ESTIMATED)
