@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from models_core import codec
-from models_core.arrays import Array, Matrix, Vector, outer
+from models_core.arrays import Array, Index, Matrix, Vector, outer
 from models_core.errors import InputError, Notice, listing
 from models_core.forecast import Forecast
 from models_core.gate import positive_definite
@@ -16,6 +16,7 @@ from models_core.models.contract import Dynamics, Target
 from models_core.models.draws import draw_returns
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
+from models_core.universe import INACTIVE_AFTER, Exclusion, idle_rows
 
 
 @codec.stored("fit")
@@ -43,6 +44,7 @@ class FittedModel:
         parameters: The estimates and their robust standard errors.
         diagnostics: The persistence and half-lives, the tests of the residuals, and details particular to the model.
         warnings: The doubts about the data and the estimates.
+        excluded: The panel's assets that are not among `assets`, because they were inactive or had too few rows.
     """
 
     spec: dict[str, Any]
@@ -65,6 +67,9 @@ class FittedModel:
     """This is the returns' volatility over realized volatility, where a model of the latter targets the former."""
     _covariance: Matrix | None = None
     """The covariance of the parameters is kept where there are few enough of them."""
+    excluded: tuple[Exclusion, ...] = ()
+    _idle: dict[str, Index] | None = None
+    """For each table that the model reads, this counts the rows that each asset has gone without a value."""
 
     @property
     def mean(self) -> Vector:
@@ -76,11 +81,19 @@ class FittedModel:
         """Return the degrees of freedom of Student-t returns, or None for Gaussian ones."""
         return self._current.dof
 
-    def _aligned(self, rows: Panel) -> Panel:
-        if set(rows.assets) != set(self.assets):
-            odd = sorted(set(rows.assets) ^ set(self.assets))
-            raise InputError("asset_mismatch", f"The rows must have the fit's assets; these differ: {listing(odd)}.")
-        return rows.select(self.assets)
+    def _idle_rows(self) -> dict[str, Index]:
+        main = "returns" if self._current.describes == "returns" else "realized_covariance"
+        return self._idle or {main: np.zeros(len(self.assets), dtype=np.int64)}
+
+    def _with_newcomers(self, rows: Panel) -> tuple[Exclusion, ...]:
+        """Refuse rows that lack one of the fit's assets. Any asset that is new in them joins the excluded ones."""
+        if rows.assets == self.assets:
+            return self.excluded
+        if absent := sorted(set(self.assets) - set(rows.assets)):
+            detail = f"The rows lack {listing(absent)}, which the fit has. Give them as columns of NaN."
+            raise InputError("asset_mismatch", detail)
+        known = {*self.assets, *(one.asset for one in self.excluded)}
+        return (*self.excluded, *(Exclusion(asset, "not_in_fit") for asset in rows.assets if asset not in known))
 
     def _label_after(self, rows: Panel) -> Label:
         if isinstance(self.start, int) != (rows.dates.dtype.kind == "i"):
@@ -99,19 +112,22 @@ class FittedModel:
         Args:
             rows: The rows that follow `as_of`, with every table that the model reads and in the same units. Assets are
                 matched by name, so their order does not matter. If the fitted panel had no dates, a new panel without
-                dates is taken to start right after `as_of`.
+                dates is taken to start right after `as_of`. A gap brings no news: the model goes on with what it
+                expected there, given the assets that were seen.
 
         Returns:
             A new model as of the last of the rows, or this one if there are no rows.
 
         Raises:
-            InputError: The rows have other assets than the fit, lack a table that the model reads, do not start after
+            InputError: The rows lack one of the fit's assets or a table that the model reads, do not start after
                 `as_of`, or have dates where the fitted panel had none or the reverse.
         """
         if not len(rows):
             return self
-        as_of = self._label_after(rows)
-        return replace(self, as_of=as_of, _current=self._current.advance(self._aligned(rows)))
+        as_of, excluded = self._label_after(rows), self._with_newcomers(rows)
+        rows = rows.select(self.assets)._per_period()
+        idle = {table: idle_rows(rows.seen(table), before) for table, before in self._idle_rows().items()}
+        return replace(self, as_of=as_of, excluded=excluded, _current=self._current.advance(rows), _idle=idle)
 
     def rewind(self) -> "FittedModel":
         """Return a model with the same parameters, in its state before the first row of the window.
@@ -119,7 +135,33 @@ class FittedModel:
         `update` then replays all or part of the history. For example, `fitted.rewind().update(panel[:100]).forecast()`
         is the in-sample forecast of row 101.
         """
-        return replace(self, as_of=None, _current=self._initial)
+        idle = {table: np.zeros_like(rows) for table, rows in self._idle_rows().items()}
+        return replace(self, as_of=None, _current=self._initial, _idle=idle)
+
+    def _all_active(self) -> "FittedModel":
+        """Return the same state, but with forecasts that cover the inactive assets too."""
+        return replace(self, _idle=None)
+
+    def _labelled(self, covariance: Matrix, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
+        """Return the forecast of the active assets, with a warning for those that are carried without news."""
+        whole = Forecast(
+            self.assets, covariance, self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded
+        )
+        idle = np.array(list(self._idle_rows().values()))
+        if not idle.any():
+            return whole
+        names, active, longest = np.array(self.assets), idle.min(axis=0) < INACTIVE_AFTER, idle.max(axis=0)
+        if not active.any():
+            detail = f"No asset of the fit has had a value for {INACTIVE_AFTER} rows. Add rows with values, or refit."
+            raise InputError("no_active_assets", detail)
+        if (carried := active & (longest > 0)).any():
+            waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
+            detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
+            whole = replace(
+                whole, _notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist())))
+            )
+        gone = tuple(Exclusion(asset, "inactive") for asset in names[~active].tolist())
+        return replace(whole.select(names[active].tolist()), excluded=(*self.excluded, *gone)) if gone else whole
 
     def _definite_and_scaled(self, covariance: Matrix, anchor: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = positive_definite(covariance, anchor)
@@ -152,7 +194,7 @@ class FittedModel:
         total: Matrix = np.zeros(1)
         for step, matrix in enumerate(islice(self._current.steps(notices), horizon), start=1):
             total = self._definite_and_scaled(matrix, anchor, notices) + (total if cumulative else 0.0)
-            yield Forecast(self.assets, total, self.as_of, step, cumulative, self.target, tuple(notices))
+            yield self._labelled(total, step, cumulative, notices)
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
         """Forecast the covariance of the period `horizon` steps after `as_of`, or of the return up to it.
@@ -167,6 +209,7 @@ class FittedModel:
 
         Returns:
             A `Forecast` whose (k, k) covariance is in the squared units of the panel's returns. It is not annualised.
+            It covers the active assets, and lists those that have had no value for 10 rows in `excluded`.
 
         Raises:
             InputError: `horizon` is not a whole number of 1 or more, or the model gives some asset no positive, finite
@@ -178,7 +221,7 @@ class FittedModel:
         notices: list[Notice] = []
         matrix = next(islice(self._current.steps(notices), horizon - 1, None))
         covariance = self._definite_and_scaled(matrix, self._current.anchor, notices)
-        return Forecast(self.assets, covariance, self.as_of, horizon, False, self.target, tuple(notices))
+        return self._labelled(covariance, horizon, False, notices)
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
         """Simulate one path onward from `as_of`.

@@ -1,7 +1,7 @@
 """These entry points look a model up in the catalogue, to fit it or to compare two fits."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from models_core.catalog import CATALOG, DEFAULT_MODEL
@@ -11,6 +11,7 @@ from models_core.fitted import FittedModel
 from models_core.inference.comparison import FitComparison, compare_nested
 from models_core.inference.report import complete_fit
 from models_core.panel import Panel
+from models_core.universe import idle_rows
 
 
 def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any) -> FittedModel:
@@ -35,7 +36,10 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
         InputError: The model or an option is unknown, or the data or the options do not allow the model.
     """
     planned = plan(panel, model, options)
-    return complete_fit(panel, planned.spec, planned.estimator.estimate(panel, inference), planned.notices, inference)
+    estimated = planned.estimator.estimate(planned.panel, inference)
+    fitted = complete_fit(planned.panel, planned.spec, estimated, planned.notices, inference)
+    idle = {table: idle_rows(planned.panel.seen(table)) for table in planned.tables}
+    return replace(fitted, excluded=planned.excluded, _idle=idle)
 
 
 def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from models_core.errors import InputError, listing, suggestion
 from models_core.models.contract import Target
-from models_core.panel import Panel, positions
+from models_core.panel import Panel, check_assets
 
 COMPOSITE_ABOVE = 50
 _LIKELIHOOD = f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets."
@@ -101,6 +101,15 @@ class Ewma(Mean):
     decay: float = Field(0.94, gt=0, lt=1, description="The weight of the previous matrix.")
 
 
+class Factor(Mean):
+    """These are the options of `factor`."""
+
+    @property
+    def shrinks(self) -> bool:
+        """Return True, since the residuals' correlation is shrunk."""
+        return True
+
+
 class Grouped(Garch):
     """These are the options of the rank-one DCC, in which groups of assets may share their correlation dynamics."""
 
@@ -127,7 +136,7 @@ class Grouped(Garch):
         given = dict(pairs)
         if absent := [asset for asset in assets if asset not in given]:
             raise InputError("invalid_option", f"'groups' must place every asset, and leaves out {listing(absent)}.")
-        positions([asset for asset, _ in pairs], assets)
+        check_assets([asset for asset, _ in pairs])  # A group may name an asset that has since left the book.
         return [given[asset] for asset in assets]
 
 

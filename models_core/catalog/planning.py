@@ -4,12 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from models_core.arrays import to_correlation
-from models_core.catalog.registry import CATALOG, resolve
+import numpy as np
+
+from models_core.catalog.registry import CATALOG, Entry, resolve
 from models_core.errors import InputError, Notice, listing
 from models_core.models.contract import Estimator
 from models_core.panel import Panel
-from models_core.screening import NEARLY_IDENTICAL_INTRADAY, check_dependence, check_moving, check_returns, check_rows
+from models_core.screening import (
+    check_moving,
+    check_realized,
+    check_returns,
+    check_rows,
+)
+from models_core.universe import ELIGIBLE_FROM, INACTIVE_AFTER, Exclusion, exclusions, idle_rows
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,11 @@ class Plan:
     """These are the warnings that the checks gave."""
     full_rank: bool
     """This says whether the returns were required to have a correlation matrix that is not singular."""
+    panel: Panel
+    """These are the rows to estimate on: the active and eligible assets, with each return scaled to one period."""
+    tables: tuple[str, ...]
+    """The model reads these tables."""
+    excluded: tuple[Exclusion, ...]
 
 
 def split_spec(spec: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -35,6 +47,29 @@ def usable_models(tables: Sequence[str]) -> list[str]:
     return [name for name, entry in CATALOG.items() if set(entry.needs) <= set(tables)]
 
 
+def _tables_read(entry: Entry, panel: Panel) -> tuple[str, ...]:
+    return entry.needs or (panel.main_table,)
+
+
+def usable_assets(panel: Panel, tables: Sequence[str]) -> tuple[Panel, tuple[Exclusion, ...]]:
+    """Return the panel of the assets that are active and eligible at its end, and the others with their reasons.
+
+    An asset is eligible by the rows on which it has all of the `tables`, and active by a value in any of them.
+    """
+    if (seen := panel.seen(*tables)).all():
+        return panel, ()
+    idle = np.min([idle_rows(panel.seen(table)) for table in tables], axis=0)
+    excluded = exclusions(panel.assets, seen.sum(axis=0), idle)
+    if len(excluded) == len(panel.assets):
+        raise InputError(
+            "no_active_assets",
+            f"No asset has both {ELIGIBLE_FROM} rows of {listing(tables)} and a value in the last {INACTIVE_AFTER} "
+            f"rows, up to {panel.dates[-1]}. Add rows with values.",
+        )
+    left_out = {one.asset for one in excluded}
+    return panel.select([asset for asset in panel.assets if asset not in left_out]), excluded
+
+
 def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
     """Check that the panel has enough rows for a model of the catalogue, and return any warning of a short sample.
 
@@ -42,14 +77,31 @@ def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
         InputError: There are fewer rows than the model's minimum or, for a `full_rank` model of returns, no more rows
             than assets.
     """
-    entry, rows, k = CATALOG[model], len(panel), len(panel.assets)
-    notices = check_rows(panel, model, entry.min_rows)
+    entry, k = CATALOG[model], len(panel.assets)
+    rows = int(panel.seen(*_tables_read(entry, panel)).sum(axis=0).max())
+    notices = check_rows(rows, model, entry.min_rows)
     if full_rank and "returns" in entry.needs and k >= rows:
         raise InputError(
             "too_many_assets",
             f"'{model}' needs more rows than assets, and there are {rows} rows of {k} assets. Use 'dcc-nl', which "
             "does not, or more rows.",
         )
+    return notices
+
+
+def _gap_notices(panel: Panel, tables: Sequence[str], excluded: Sequence[Exclusion]) -> list[Notice]:
+    notices, counts = [], (~panel.seen(*tables)).sum(axis=0)
+    if excluded:
+        detail = f"The fit leaves out {listing(f'{one.asset} ({one.reason})' for one in excluded)}."
+        notices.append(Notice("assets_excluded", detail, tuple(one.asset for one in excluded)))
+    if counts.any():
+        ragged = [int(index) for index in np.argsort(-counts, kind="stable") if counts[index]]
+        detail = (
+            f"The window has gaps, in {listing(f'{panel.assets[index]} ({counts[index]})' for index in ragged)}. They "
+            "add nothing to the likelihood. The correlation equation has no standard errors, and there are no residual "
+            "tests."
+        )
+        notices.append(Notice("ragged_window", detail, tuple(panel.assets[index] for index in ragged)))
     return notices
 
 
@@ -76,16 +128,15 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
             f"These models would work: {listing(usable, len(usable))}." if usable else "No model fits these tables."
         )
         raise InputError("missing_table", f"'{model}' needs {wanted}, which the panel lacks. {others}")
-    full_rank = bool(entry.needs) and not resolved.shrinks
-    notices = check_size(panel, model, full_rank)
-    screened = entry.needs or ("returns" if "returns" in panel.tables else "realized_covariance",)
+    full_rank, screened = bool(entry.needs) and not resolved.shrinks, _tables_read(entry, panel)
+    panel, excluded = usable_assets(panel._per_period(), screened)
+    notices = check_size(panel, model, full_rank) + _gap_notices(panel, screened, excluded)
     if "returns" in screened:
         notices += check_returns(panel, full_rank)
     if "ranges" in screened:
         check_moving(panel, "ranges")
     if "realized_covariance" in screened:
-        check_moving(panel, "realized_variance")
-        usual = to_correlation(panel.realized_covariance.mean(axis=0))
-        close = check_dependence(usual, panel.assets, True, NEARLY_IDENTICAL_INTRADAY)
+        close = check_realized(panel)
         notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
-    return Plan({"model": model, **resolved.model_dump(mode="json")}, entry.recipe(resolved, panel), notices, full_rank)
+    spec = {"model": model, **resolved.model_dump(mode="json")}
+    return Plan(spec, entry.recipe(resolved, panel), notices, full_rank, panel, screened, excluded)

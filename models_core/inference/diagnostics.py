@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 
 from models_core.arrays import Cube, Matrix, diagonal, pack
 from models_core.correlation.likelihood import student_constant
+from models_core.gaps import of_seen_assets
 from models_core.models.contract import Dynamics
 from models_core.panel import Panel
 
@@ -74,9 +75,12 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     """
     k, order = len(panel.assets), np.argsort(panel.assets)
     of_returns, dof = dynamics.describes == "returns", dynamics.dof
-    constant = len(panel) * k * np.log(2 * np.pi) * of_returns
+    table = "returns" if of_returns else "realized_covariance"
+    cells = int(panel.seen(table).sum())
+    constant = cells * np.log(2 * np.pi) * of_returns
     joint, marginal, after = constant, constant, dynamics
     residuals: list[Matrix] = []
+    constants = np.array([student_constant(dof, count) for count in range(k + 1)] if dof else [])
 
     def in_order(matrices: Cube) -> Cube:
         return matrices if (np.diff(order) > 0).all() else matrices.take(order, axis=1).take(order, axis=2)
@@ -84,6 +88,8 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     for rows, forecasts, after in one_step_forecasts(dynamics, panel):  # noqa: B007
         if np.isnan(joint):
             continue
+        seen = rows.seen(table)
+        forecasts = of_seen_assets(forecasts, seen)
         try:
             factors = np.linalg.cholesky(in_order(forecasts))
         except np.linalg.LinAlgError:
@@ -91,21 +97,27 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
             continue
         variances = diagonal(forecasts)
         if of_returns:
-            errors: Matrix = rows.returns - dynamics.mean
+            errors: Matrix = np.where(seen, rows.returns - dynamics.mean, 0.0)
             residuals.append(_whiten(factors, errors[:, order]))
             squares, distance = errors**2, (residuals[-1] ** 2).sum(axis=1)
         else:
             inverse = _inverses(factors)
-            residuals.append(np.vecdot(inverse @ in_order(rows.realized_covariance), inverse))
-            squares, distance = rows.realized_variance, residuals[-1].sum(axis=1)
+            residuals.append(
+                np.vecdot(inverse @ in_order(of_seen_assets(rows.realized_covariance, seen, 0.0)), inverse)
+            )
+            squares, distance = np.where(seen, rows.realized_variance, 0.0), residuals[-1].sum(axis=1)
         if dof is not None:
-            distance = (dof + k) * np.log1p(distance / (dof - 2)) + student_constant(dof, k)
+            distance = (dof + (counts := seen.sum(axis=1))) * np.log1p(distance / (dof - 2)) + constants[counts]
         joint += 2 * np.log(diagonal(factors)).sum() + distance.sum()
         marginal += (np.log(variances) + squares / variances).sum()
     if not np.isfinite(joint):
         return Assessment(after, None, {})
     parts = {"variance": float(-marginal / 2), "correlation": float((marginal - joint) / 2)}
-    tests = _residual_tests(np.concatenate(residuals), of_returns) if len(panel) > 4 * _LAGS else None
+    tests = (
+        _residual_tests(np.concatenate(residuals), of_returns)
+        if len(panel) > 4 * _LAGS and cells == len(panel) * k
+        else None
+    )
     return Assessment(after, float(-joint / 2), {"log_likelihood_parts": parts, "residuals": tests})
 
 

@@ -7,18 +7,22 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer, second_moment, to_correlation, unpack
+from models_core.arrays import Array, Cube, Mask, Matrix, Vector, diagonal, outer, second_moment, to_correlation, unpack
 from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.estimate import MatrixRecipe
 from models_core.correlation.intercept import FreeIntercept
 from models_core.correlation.layout import Inputs, Realized
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.correlation.ragged_target import expected_correlations, ragged_covariance
 from models_core.errors import Notice
+from models_core.gaps import mean_of_seen
 from models_core.models.contract import Estimated, Target
 from models_core.models.draws import draw_realized, draw_returns, intraday_count
+from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
+from models_core.young import long_run_levels
 
 
 def _power(matrix: Matrix, exponent: float) -> Matrix:
@@ -29,6 +33,14 @@ def _power(matrix: Matrix, exponent: float) -> Matrix:
 def _inputs(rows: Panel, mean: Vector, scale: Vector, rotation: Matrix | None) -> Inputs:
     realized = None if rotation is None else Realized.of(rotation @ rows.realized_covariance @ rotation.T)
     return Inputs((rows.returns - mean) / scale, realized)
+
+
+def _with_expected_realized(panel: Panel, seen: Mask) -> Panel:
+    """Fill the realized gaps for the estimation. A missing variance stands as high as the others do on its day."""
+    levels = long_run_levels(panel.realized_variance)
+    expected = np.outer(mean_of_seen(panel.realized_variance / levels, axis=1, otherwise=1.0), levels)
+    volatility = np.sqrt(np.where(seen, panel.realized_variance, expected))
+    return panel._with(realized_covariance=expected_correlations(panel.realized_covariance, seen) * outer(volatility))
 
 
 @stored("bekk")
@@ -63,13 +75,23 @@ class Bekk:
         """Return the correlation matrix of the target of the returns' equation."""
         return to_correlation(unpack(self.returns.target))
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
-        """Advance the returns' equation and, if there is one, the realized equation."""
+    def _run(self, rows: Panel, out: Cube | None) -> Self:
         inputs = _inputs(rows, self.mean, self.scale, self.rotation)
         path, returns = self.returns.advance(inputs, out is not None)
         if out is not None:
             out[:] = unpack(path) * outer(self.scale)
         return replace(self, returns=returns, realized=self.realized and self.realized.advance(inputs, False)[1])
+
+    def _expected_realized(self) -> Matrix:
+        assert self.rotation is not None
+        back = np.linalg.inv(self.rotation)
+        return back @ unpack(next(self._realized_steps())) @ back.T
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Advance the returns' equation and, if there is one, the realized equation."""
+        if self.rotation is None:
+            return self._run(rows, out)
+        return advance_with_expected_matrices(self, type(self)._run, type(self)._expected_realized, rows, out)
 
     def _realized_steps(self) -> Iterator[Vector]:
         return self.realized.steps(iter(())) if self.realized else iter(())
@@ -83,9 +105,7 @@ class Bekk:
         row = {"returns": draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)}
         if self.rotation is None:
             return row
-        back = np.linalg.inv(self.rotation)
-        expected = back @ unpack(next(self._realized_steps())) @ back.T
-        return row | draw_realized(generator, expected, self.intraday_count, self.anchor)
+        return row | draw_realized(generator, self._expected_realized(), self.intraday_count, self.anchor)
 
 
 @dataclass(frozen=True)
@@ -104,9 +124,14 @@ class BekkRecipe:
         """
         estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         mean = estimates[0].values if estimates else np.zeros(len(panel.assets))
-        moment, rotation = second_moment(panel.returns - mean), None
+        seen, rotation = panel.seen("returns"), None
+        moment = (
+            second_moment(panel.returns - mean) if seen.all() else ragged_covariance(panel.returns - mean, panel.assets)
+        )
         scale, recipe = np.sqrt(diagonal(moment)), self.returns
+        measured = panel.seen("realized_covariance") if self.realized else seen
         if self.realized:
+            panel = panel if measured.all() else _with_expected_realized(panel, measured)
             usual = panel.realized_covariance.mean(axis=0)
             rotation = (
                 _power(to_correlation(moment), 0.5) @ _power(to_correlation(usual), -0.5) / diagonal(usual) ** 0.5
@@ -120,14 +145,20 @@ class BekkRecipe:
                 return np.zeros(len(panel))
             return -likelihood.residuals @ likelihood.by_residuals(loss).sum(axis=0) / len(panel)
 
-        first_step_effect = through_mean if inference else None
-        fits = [recipe.estimate(inputs, panel.assets, "covariance", first_step_effect)]
+        first_step_effect = through_mean if inference and seen.all() else None
+        fits = [
+            recipe.estimate(
+                replace(inputs, seen=None if seen.all() else seen), panel.assets, "covariance", first_step_effect
+            )
+        ]
         dynamics = Bekk(mean, scale, fits[0].dof, fits[0].equation)
         if self.realized and inputs.realized is not None:
+            observed = inputs.realized if measured.all() else Realized(inputs.realized.matrices, 1.0 * measured)
+            inputs = replace(inputs, seen=None if measured.all() else measured)
             fits.append(
-                self.realized.estimate(inputs, panel.assets, "realized_covariance", first_step_effect, inputs.realized)
+                self.realized.estimate(inputs, panel.assets, "realized_covariance", first_step_effect, observed)
             )
-            variances = diagonal(inputs.realized.matrices)
+            variances = diagonal(observed.matrices)
             count = intraday_count(variances[1:], (variances[1:] + variances[:-1]) / 2) // 2 + len(scale)
             dynamics = replace(dynamics, realized=fits[1].equation, rotation=rotation, intraday_count=count)
         notices = [notice for fit in fits for notice in fit.notices]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from models_core.arrays import Array, Matrix, Vector, diagonal, outer, to_correlation
+from models_core.gaps import mean_of_seen
 from models_core.gate import positive_definite
 
 
@@ -44,7 +45,7 @@ def intraday_count(realized: Matrix, fitted: Matrix) -> int:
 
     That is 2 / mean((realized / fitted - 1)^2) for the median asset, up to 1000, but at least k + 2 for a full rank.
     """
-    scatter = float(np.median(np.mean((realized / fitted - 1) ** 2, axis=0)))
+    scatter = float(np.median(mean_of_seen((realized / fitted - 1) ** 2)))
     return max(round(2 / max(scatter, 2e-3)), realized.shape[1] + 2)
 
 

@@ -1,23 +1,38 @@
 """These models average outer products. Nothing is estimated but the mean, and every step has the same forecast."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, second_moment, to_correlation, unpack
+from models_core.arrays import (
+    Array,
+    Cube,
+    Matrix,
+    Vector,
+    diagonal,
+    outer,
+    pack,
+    second_moment,
+    to_correlation,
+    triangle,
+    unpack,
+)
 from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.layout import Inputs
+from models_core.correlation.ragged_target import ragged_covariance
 from models_core.correlation.shrinkage import shrunk_correlation
 from models_core.drivers import Driver
 from models_core.errors import InputError, Notice
+from models_core.gaps import ConditionalRows
 from models_core.models.contract import Estimated, Target
 from models_core.models.draws import draw_returns
 from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
+from models_core.young import shrunk_levels
 
 
 @dataclass(frozen=True)
@@ -78,8 +93,13 @@ class EqualAverage(_Average):
     """These are the last `span` residuals, or as many as there have been."""
 
     def _current(self) -> Matrix:
-        total = self.recent.T @ self.recent + (self.span - len(self.recent)) * self.start
+        recent = ConditionalRows(self.recent, self.start)
+        total = recent.means.T @ recent.means + (self.span - len(self.recent)) * self.start + recent.total_covariance()
         return (total + total.T) / (2 * self.span)
+
+    def _products(self, residuals: Matrix) -> Cube:
+        """Return each row's outer product or, where it has gaps, its expectation under the window's covariance."""
+        return unpack(ConditionalRows(residuals, self.start).products(*triangle(len(self.mean))))
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Slide the span over these rows."""
@@ -87,10 +107,12 @@ class EqualAverage(_Average):
         if out is not None:
             arriving = np.arange(len(self.recent), len(history) - 1)
             leaving = np.where(
-                (arriving >= self.span)[:, None, None], outer(history[np.maximum(arriving - self.span, 0)]), self.start
+                (arriving >= self.span)[:, None, None],
+                self._products(history[np.maximum(arriving - self.span, 0)]),
+                self.start,
             )
             out[0] = self._current()
-            out[1:] = out[0] + np.cumsum(outer(history[arriving]) - leaving, axis=0) / self.span
+            out[1:] = out[0] + np.cumsum(self._products(history[arriving]) - leaving, axis=0) / self.span
         return replace(self, recent=history[-self.span :].copy())
 
 
@@ -104,9 +126,18 @@ class ExponentialAverage(_Average):
     def _current(self) -> Matrix:
         return unpack(self.equation.target + self.equation.levels[0])
 
+    def _steadied(self, covariance: Matrix, seen: int) -> Matrix:
+        """Move the correlations toward the window's before a missing return is predicted from the others.
+
+        The average holds few rows, so its own slopes on many assets would be mostly noise.
+        """
+        decay = self.equation.b[0, 0]
+        weight = seen / (seen + (1 + decay) / (1 - decay))
+        return (1 - weight) * covariance + weight * self.anchor * outer(np.sqrt(diagonal(covariance)))
+
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Run the matrix equation through the residuals of these rows."""
-        path, equation = self.equation.advance(Inputs(rows.returns - self.mean), out is not None)
+        path, equation = self.equation.advance(Inputs(rows.returns - self.mean), out is not None, self._steadied)
         if out is not None:
             out[:] = unpack(path)
         return replace(self, equation=equation)
@@ -141,16 +172,24 @@ class MovingAverage:
                 f"span is {self.span}, but must exceed the {k} assets and not the {len(panel)} rows.",
             )
 
+    def _window_covariance(self, residuals: Matrix, assets: Sequence[str]) -> Matrix:
+        if (missing := np.isnan(residuals)).any():
+            covariance = ragged_covariance(residuals, assets, self.shrink)
+            variances = shrunk_levels(diagonal(covariance), (~missing).sum(axis=0))
+            return to_correlation(covariance) * outer(np.sqrt(variances))
+        if self.shrink:
+            return shrunk_correlation(residuals) * outer(np.sqrt((residuals**2).mean(axis=0)))
+        return second_moment(residuals)
+
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
         """Take the sample mean if one is wanted, and start the average from the window's covariance."""
         k = len(panel.assets)
         estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         mean = estimates[0].values if estimates else np.zeros(k)
-        residuals = panel.returns - mean
+        residuals, complete = panel.returns - mean, panel.seen("returns").all()
+        start = self._window_covariance(residuals, panel.assets)
         if self.shrink:
-            shrunk = shrunk_correlation(residuals) * outer(np.sqrt((residuals**2).mean(axis=0)))
-            return Estimated(FixedAverage(mean, shrunk), estimates)
-        start = second_moment(residuals)
+            return Estimated(FixedAverage(mean, start), estimates)
         if self.decay is None:
             return Estimated(EqualAverage(mean, start, self.span or len(panel), np.empty((0, k))), estimates)
         # A zero target keeps a quiet spell's small variances exact, where a difference from the start would not.
@@ -168,5 +207,5 @@ class MovingAverage:
             levels=pack(start)[None],
             recent=zero[:0],
         )
-        after = ExponentialAverage(mean, start, equation.fast_forward(Inputs(residuals)))
+        after = ExponentialAverage(mean, start, equation.fast_forward(Inputs(residuals))) if complete else None
         return Estimated(ExponentialAverage(mean, start, equation), estimates, after=after)

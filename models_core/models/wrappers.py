@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models_core.correlation.estimate import FormContext
-from models_core.correlation.layout import Inputs
 from models_core.correlation.weights import Weights
 from models_core.errors import Notice
-from models_core.models.composed import TwoStepFit, TwoSteps
+from models_core.gaps import mean_of_seen
 from models_core.models.contract import Estimated, Estimator
+from models_core.models.two_steps import TwoStepFit, TwoSteps, Window
 from models_core.panel import Panel
+from models_core.young import shrunk_levels
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,10 @@ class ScaledToReturns:
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
         """Estimate the inner model, and scale each variance by var(returns) / mean(realized variance) in the window."""
         estimated = self.inner.estimate(panel, inference)
-        ratio = panel.returns.var(axis=0) / panel.realized_variance.mean(axis=0)
+        both = panel.seen("returns", "realized_covariance")
+        returns, realized = (np.where(both, table, np.nan) for table in (panel.returns, panel.realized_variance))
+        own = mean_of_seen((returns - mean_of_seen(returns)) ** 2) / mean_of_seen(realized)
+        ratio = shrunk_levels(own, both.sum(axis=0))
         details = estimated.details | {"variance_scale": dict(zip(panel.assets, ratio.tolist(), strict=True))}
         return replace(estimated, scale=np.sqrt(ratio), details=details)
 
@@ -39,15 +43,15 @@ class Nesting:
     extended: TwoSteps
     plain: TwoSteps
 
-    def estimate(self, panel: Panel, inputs: Inputs, inference: bool) -> TwoStepFit:
+    def estimate(self, window: Window, inference: bool) -> TwoStepFit:
         """Estimate the extended steps, and fall back on the plain margins, with a warning, if the plain model wins.
 
         With a composite likelihood or a single asset, the two are not compared, and the extended fit stands.
         """
-        found = self.extended.estimate(panel, inputs, inference)
-        if self.plain.correlation.composite or len(panel.assets) == 1:
+        found = self.extended.estimate(window, inference)
+        if self.plain.correlation.composite or len(window.panel.assets) == 1 or not window.panel.seen("returns").all():
             return found
-        nested = self.plain.estimate(panel, inputs, False)
+        nested = self.plain.estimate(window, False)
         if found.loss <= nested.loss:
             return found
         known = dict(
@@ -63,6 +67,6 @@ class Nesting:
             return weights
 
         steps = TwoSteps(self.plain.variance, replace(self.extended.correlation, form=from_nested))
-        found = steps.estimate(panel, inputs, inference)
+        found = steps.estimate(window, inference)
         detail = "Realized variances in the margins lowered the joint likelihood, so they drive only the correlations."
         return replace(found, first=replace(found.first, notices=(Notice("plain_margins", detail),)))

@@ -11,6 +11,7 @@ from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, to_corr
 from models_core.codec import stored
 from models_core.errors import InputError, Notice, listing
 from models_core.models.contract import Target
+from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.models.varfima.filters import LAGS, convolve, unwind
 from models_core.panel import Panel
 
@@ -112,8 +113,17 @@ class Varfima:
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Add these rows' factors to the history. The rows must have the model's exogenous series."""
+        return advance_with_expected_matrices(self, type(self)._run, type(self)._without_shock, rows, out)
+
+    def _without_shock(self) -> Matrix:
+        """Return the next realized covariance if its factor is as expected. With the bias it would count as news."""
+        return squared(next(self.expected_factors())) * outer(self.scale)
+
+    def _run(self, rows: Panel, out: Cube | None) -> Self:
         factors, _ = factors_of(rows.realized_covariance, self.scale)
         known = np.vstack([self.latest, regressors_of(rows, self.regressors)])
+        for row in np.flatnonzero(np.isnan(known).any(axis=1)):  # As in a forecast, a regressor holds its last value.
+            known[row] = np.where(np.isnan(known[row]), known[row - 1], known[row])
         history = np.concatenate([self.history, factors - self.centre - known[:-1] @ self.loadings])
         shock = self.shock
         if out is not None or self.moving_average is not None:

@@ -1,0 +1,150 @@
+"""A composed model is estimated in two steps for each side: the variances, and then the correlations."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector
+from models_core.correlation.estimate import MatrixFit, MatrixRecipe
+from models_core.correlation.layout import Inputs, Realized
+from models_core.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.correlation.ragged_target import expected_correlations
+from models_core.models.composed import Composed
+from models_core.models.contract import Estimated
+from models_core.models.draws import intraday_count
+from models_core.models.side import VarianceAndCorrelation, realized_inputs
+from models_core.optimisation.estimates import Estimates
+from models_core.panel import Panel
+from models_core.variance.contract import VarianceEstimator, VarianceFit
+from models_core.variance.ragged import estimate_variances
+
+
+@dataclass(frozen=True)
+class Window:
+    """This is what one side of a model is estimated on."""
+
+    panel: Panel
+    filled: Panel
+    """These are the same rows, with the realized gaps filled once the realized side has been estimated."""
+    inputs: Inputs
+    """These are the realized correlations and the falls, where the model has a realized side."""
+
+
+@dataclass(frozen=True)
+class TwoStepFit:
+    """This is the result of estimating one side of a model: the variances `first`, and the correlations `second`."""
+
+    first: VarianceFit
+    second: MatrixFit
+    variances: Matrix
+    """These are the (T, k) one-step variances in the window."""
+    after: VarianceAndCorrelation
+    """These are the two equations after the window's last row."""
+    window: Window
+    """This is the window, with the gaps that this side can fill filled."""
+
+    @property
+    def side(self) -> VarianceAndCorrelation:
+        """Return the two equations in their state before the first row."""
+        return VarianceAndCorrelation(self.first.variance, self.second.equation)
+
+    @property
+    def estimates(self) -> list[Estimates]:
+        """Return the estimates of the variances, followed by those of the correlations."""
+        return [*self.first.estimates, self.second.estimates]
+
+    @property
+    def loss(self) -> float:
+        """Return minus twice the joint log-likelihood, but for a constant, where the second step's is the full one."""
+        return float(np.log(self.variances).sum() + self.second.value)
+
+
+@dataclass(frozen=True)
+class TwoSteps:
+    """This estimator fits the variances first, and then the correlations given them."""
+
+    variance: VarianceEstimator
+    correlation: MatrixRecipe
+
+    def estimate(self, window: Window, inference: bool) -> TwoStepFit:
+        """Estimate both steps, so that the second step's standard errors carry the first step's error.
+
+        The second step explains the residuals divided by their fitted volatilities or, for a realized equation, the
+        realized covariances divided by theirs on both sides.
+        """
+        panel, inputs, realized = window.panel, window.inputs, self.correlation.source == "realized"
+        first = estimate_variances(self.variance, panel, inference)
+        variances, after = first.variance.advance(window.filled, first.mean)
+        volatilities, observed = np.sqrt(variances), None
+        seen = panel.seen("realized_covariance" if realized else "returns")
+        if not realized:
+            residuals = (panel.returns - first.mean) / volatilities
+            inputs = replace(inputs, residuals=residuals, seen=None if seen.all() else seen)
+        elif seen.all():
+            observed = Realized.of(panel.realized_covariance, variances)
+        else:
+            correlations = expected_correlations(panel.realized_covariance, seen)
+            inputs = replace(inputs, realized=Realized.of(correlations), seen=seen)
+            observed = Realized(correlations, np.nan_to_num(np.sqrt(panel.realized_variance / variances)))
+
+        def first_step_effect(likelihood: MatrixLikelihood, loss: Loss) -> Vector:
+            if realized:
+                return first.first_step_effect(loss.by_observed.T, np.zeros(len(panel.assets)))
+            slope = likelihood.by_residuals(loss)
+            return first.first_step_effect((slope * likelihood.residuals).T / -2, -(slope / volatilities).sum(axis=0))
+
+        second = self.correlation.estimate(
+            inputs,
+            panel.assets,
+            "realized_correlation" if realized else "correlation",
+            first_step_effect if inference and first.sensitivities else None,
+            observed,
+            first.estimates,
+        )
+        if realized and inputs.seen is not None:
+            side, filled = VarianceAndCorrelation(first.variance, second.equation).advance_realized(
+                panel, first.mean, None
+            )
+            return TwoStepFit(first, second, variances, side, Window(panel, filled, realized_inputs(filled)))
+        side = VarianceAndCorrelation(after, second.equation.fast_forward(inputs))
+        return TwoStepFit(first, second, variances, side, window)
+
+
+class TwoStepEstimator(Protocol):
+    """A two-step estimator fits one side of a model. `TwoSteps` and `Nesting` are such estimators."""
+
+    def estimate(self, window: Window, inference: bool) -> TwoStepFit:
+        """Estimate the variances and the correlations, with what standard errors need only if `inference`."""
+        ...
+
+
+@dataclass(frozen=True)
+class Composition:
+    """A composition describes a `Composed` model that is yet to be estimated. It needs at least one side."""
+
+    returns: TwoStepEstimator | None = None
+    realized: TwoSteps | None = None
+
+    def estimate(self, panel: Panel, inference: bool) -> Estimated:
+        """Estimate each side on its own. The mean, tails and details are the returns' side's, if there is one."""
+        window = Window(panel, panel, realized_inputs(panel) if self.realized else Inputs())
+        realized = self.realized.estimate(window, inference) if self.realized else None
+        returns = self.returns.estimate(realized.window if realized else window, inference) if self.returns else None
+        fits = [fit for fit in (returns, realized) if fit is not None]
+        dynamics = Composed(
+            mean=fits[0].first.mean,
+            returns=returns.side if returns else None,
+            realized=realized.side if realized else None,
+            dof=fits[0].second.dof,
+            intraday_count=intraday_count(panel.realized_variance, realized.variances) if realized else 0,
+        )
+        return Estimated(
+            dynamics,
+            [part for fit in fits for part in fit.estimates],
+            [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],
+            fits[0].second.details,
+            after=replace(
+                dynamics, returns=returns.after if returns else None, realized=realized.after if realized else None
+            ),
+        )
