@@ -5,39 +5,64 @@ from typing import Any
 from models_core.catalog import options as opt
 from models_core.catalog.planning import plan, split_spec
 from models_core.catalog.registry import CATALOG, model
+from models_core.errors import InputError, Notice, listing
 from models_core.models.contract import Estimator
 from models_core.models.selection import Selection, Spec
 from models_core.panel import Panel
+from models_core.screening import MIN_ROWS, check_rows
+
+_FEWEST_ROWS = 12
 
 
-def _candidates(panel: Panel) -> dict[str, dict[str, Any]]:
-    k, realized = len(panel.assets), "realized_covariance" in panel.tables
-    if "returns" not in panel.tables:
-        return {name: {"model": name} for name in ("dbc-log-re-dcc", "re-dcc", "har-re-dcc")}
+def _beside_factor(panel: Panel) -> dict[str, dict[str, Any]]:
+    """Return the specs of the members other than `factor`, under their labels."""
+    k, rows = len(panel.assets), len(panel)
     # With under 20 rows an asset, a sample correlation matrix is too noisy to use as it is.
-    noisy, wide = 20 * k > len(panel), k > opt.COMPOSITE_ABOVE or 2 * k > len(panel)
+    noisy, wide = 20 * k > rows, k > opt.COMPOSITE_ABOVE or 2 * k > rows
+    ewma = {"model": "ewma", "decay": round(1 - 1 / (20 + 2.5 * k), 4)}  # The more assets, the more rows it needs.
+    if _most_rows(panel) < MIN_ROWS:
+        return {"ewma": ewma} if 4 * k <= rows else {}
     dcc = "dcc-nl" if noisy or wide else "dcc"
     found: dict[str, dict[str, Any]] = {f"{dcc}-gjr": {"model": dcc, "variance": "gjr"}}
-    if wide or not (realized or "ranges" in panel.tables):
-        found[dcc] = {"model": dcc}
-    if wide:
-        found["sample-shrunk"] = {"model": "sample", "shrink": True}
-    else:  # The more assets, the more rows an average needs.
-        found["ewma"] = {"model": "ewma", "decay": round(1 - 1 / (20 + 2.5 * k), 4)}
+    if not wide:
+        found["ewma"] = ewma
     names = ("dbc-log-re-dcc",) if wide else ("range-dcc", "dbc-log-re-dcc", "adcc-heavy", "bekk-heavy")
     return found | {name: {"model": name} for name in names if set(CATALOG[name].needs) <= set(panel.tables)}
 
 
+def _most_rows(panel: Panel) -> int:
+    return int(panel.seen(panel.main_table).sum(axis=0).max())
+
+
+def _candidates(panel: Panel) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
+    """Return the members' specs and their weights before any score, under their labels."""
+    if "returns" not in panel.tables:
+        names = ("dbc-log-re-dcc", "re-dcc", "har-re-dcc")
+        return {name: {"model": name} for name in names}, dict.fromkeys(names, 1.0)
+    others, k = _beside_factor(panel), len(panel.assets)
+    # The more assets, the more the others' correlations are noise. Realized measures take much of that noise away.
+    share = 0.2 + 0.5 * k / (k + 20)
+    share *= 0.5 if "realized_covariance" in panel.tables and "dbc-log-re-dcc" in others else 1.0
+    shares = {label: (1 - share) / len(others) for label in others}
+    return others | {"factor": {"model": "factor"}}, shares | {"factor": share}
+
+
 def _estimator(panel: Panel, spec: Spec) -> Estimator:
-    return plan(panel, *split_spec(spec)).estimator
+    planned = plan(panel, *split_spec(spec))
+    if planned.excluded:
+        lacking = listing(one.asset for one in planned.excluded)
+        raise InputError("too_few_rows", f"Too few rows of {listing(planned.tables)} are there for {lacking}.")
+    return planned.estimator
 
 
-@model("auto", "", opt.Mean)
+@model("auto", "", opt.Mean, min_rows=_FEWEST_ROWS)
 def _auto(options: opt.Mean, panel: Panel) -> Estimator:
     """A combination of a few diverse models that the panel allows, weighted by their scores out of sample."""
-    candidates = _candidates(panel)
+    (candidates, shares), rows = _candidates(panel), _most_rows(panel)
     for spec in candidates.values():
         if "mean" in CATALOG[spec["model"]].options.model_fields:
             spec["mean"] = options.mean
     _estimator(panel, next(iter(candidates.values())))  # What the first cannot take is refused before queueing.
-    return Selection(candidates, _estimator)
+    rough = f"Only {rows} rows: with under {MIN_ROWS}, 'auto' has only {listing(candidates)}, and is rough."
+    notices = check_rows(rows, "auto", MIN_ROWS) if rows >= MIN_ROWS else [Notice("short_sample", rough)]
+    return Selection(candidates, _estimator, shares, tuple(notices))

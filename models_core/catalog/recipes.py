@@ -12,15 +12,17 @@ from models_core.correlation.estimate import Form, MatrixRecipe
 from models_core.correlation.intercept import Integrated
 from models_core.correlation.rank_one import RankOne, clustered
 from models_core.drivers import HAR, Driver, numbered
-from models_core.errors import InputError
+from models_core.errors import InputError, listing
 from models_core.models.bekk import BekkRecipe
-from models_core.models.composed import Composition, TwoSteps
 from models_core.models.contract import Estimator
+from models_core.models.factor import FactorRecipe
 from models_core.models.moving_average import MovingAverage
+from models_core.models.two_steps import Composition, TwoSteps
 from models_core.models.varfima.estimate import MOST_ASSETS, VarfimaRecipe
 from models_core.models.wrappers import Nesting, ScaledToReturns
 from models_core.panel import Panel
-from models_core.screening import check_moving
+from models_core.screening import check_complete, check_moving
+from models_core.universe import is_eligible
 from models_core.variance.estimate import VarianceRecipe
 from models_core.variance.har import HarRecipe
 
@@ -52,6 +54,8 @@ def _garch(options: opt.Garch, *more: Driver) -> VarianceRecipe:
 def _heavy(options: opt.Heavy, panel: Panel, *drivers: Driver) -> VarianceRecipe:
     if options.spillover:
         _at_most(panel, _SPILLOVER_ASSETS, "The option 'spillover'")
+        for table in ("returns", "realized_covariance"):
+            check_complete(panel, "The option 'spillover'", table, (), "Leave that option out.")
     return VarianceRecipe(
         "returns", drivers, options.max_persistence, constant_mean=options.constant_mean, spillover=options.spillover
     )
@@ -132,6 +136,12 @@ def _dcc_nl(options: opt.Shrunk, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, shrink=True)))
 
 
+@model("factor", "returns", opt.Factor, min_rows=12)
+def _factor(options: opt.Factor, panel: Panel) -> Estimator:
+    """A market factor with moving betas, and shrunk residual correlations: for wide books and young assets."""
+    return FactorRecipe(options.constant_mean)
+
+
 def _bekk(options: opt.Bekk, panel: Panel, form: Form | None) -> Estimator:
     free, recipe = options.intercept == "free", _correlation(options, panel, _SHOCK, correlation=False, form=form)
     if free:
@@ -205,6 +215,9 @@ def _targeted(options: opt.Targeted, panel: Panel, estimator: Estimator) -> Esti
         return estimator
     if "returns" not in panel.tables:
         raise InputError("missing_table", "target=returns needs returns, which the panel lacks. Use target=realized.")
+    if (few := ~is_eligible(panel.seen("returns", "realized_covariance").sum(axis=0))).any():
+        names = listing(asset for asset, lacks in zip(panel.assets, few, strict=True) if lacks)
+        raise InputError("too_few_rows", f"target=returns needs more returns of {names}. Use target=realized.")
     check_moving(panel, "returns")
     return ScaledToReturns(estimator)
 
@@ -249,4 +262,5 @@ def _dbc_log(options: opt.Realized, panel: Panel) -> Estimator:
 def _varfima(options: opt.Varfima, panel: Panel) -> Estimator:
     """Long memory in the Cholesky factor of the realized covariance (Chiriac and Voev)."""
     _at_most(panel, MOST_ASSETS[options.form], f"The {options.form} form of 'varfima'")
+    check_complete(panel, "'varfima'", "realized_covariance", options.regressors(panel), "Use 'har-re-dcc', which can.")
     return _targeted(options, panel, VarfimaRecipe(options.form, options.regressors(panel), options.bias_correction))

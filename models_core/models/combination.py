@@ -14,7 +14,7 @@ from models_core.models.draws import draw_returns
 from models_core.panel import Panel
 
 _FADING = 0.9
-"""The weights were chosen for one step. With each further step they keep this much of their distance from equal."""
+"""The weights were chosen for one step. With each further step they keep this much of their distance from `prior`."""
 
 
 def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array:
@@ -45,6 +45,8 @@ class Combination:
     describes: Target
     mean: Vector
     dof: float | None
+    prior: Vector | None = None
+    """The weights fade to these as the steps go on. Without them, they fade to equal ones."""
 
     @property
     def anchor(self) -> Matrix:
@@ -60,10 +62,10 @@ class Combination:
         return replace(self, members=members)
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
-        """Yield the combined forecasts, with weights that fade toward equal ones as the step grows."""
-        equal = 1 / len(self.members)
+        """Yield the combined forecasts, with weights that fade toward `prior` as the step grows."""
+        prior = 1 / len(self.members) if self.prior is None else self.prior
         for step, matrices in enumerate(zip(*(member.steps(notices) for member in self.members), strict=True)):
-            yield combine(equal + (self.weights - equal) * _FADING**step, matrices, self.scales)
+            yield combine(prior + (self.weights - prior) * _FADING**step, matrices, self.scales)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw returns from the combined forecast, and every other table from the first member that draws it."""

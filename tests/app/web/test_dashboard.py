@@ -91,7 +91,7 @@ def test_from_a_csv_to_a_heat_map_weights_and_a_backtest(page, api, tmp_path):
     assert "max_weight=0.3" in section.locator("pre").text_content()
 
     page.get_by_role("link", name="Fit", exact=True).click()
-    assert [row[0] for row in rows(card(page, "Diagnostics"))] == ["dcc-gjr", "dcc", "ewma"]
+    assert [row[0] for row in rows(card(page, "Diagnostics"))] == ["dcc-gjr", "ewma", "factor"]
     page.get_by_role("link", name="browser", exact=True).click()
     page.get_by_role("button", name="Start the backtest").click()
     league = rows(card(page, "League table"))
