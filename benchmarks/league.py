@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from models_core.catalog import CATALOG
 from models_core.catalog.planning import usable_models
-from models_core.evaluation.walk import BacktestDesign
+from models_core.evaluation.design import BacktestDesign
 
 # The window, the refit interval and the rows between forecasts.
 DESIGNS = {

@@ -5,7 +5,7 @@ from benchmarks.common import backtest, dataset, heading, loss, row
 # isort: split
 from app.backtests.proxies import summed
 from models_core import fit
-from models_core.evaluation.walk import BacktestDesign
+from models_core.evaluation.design import BacktestDesign
 
 # Table 3: dcc-heavy's Frobenius and qlike ratios, then adcc-heavy's.
 XU = {

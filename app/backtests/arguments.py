@@ -7,7 +7,7 @@ from app.backtests.proxies import Proxy
 from app.fields import ModelSpec
 from app.table import Units
 from models_core import Notice
-from models_core.evaluation.walk import BacktestDesign
+from models_core.evaluation.design import BacktestDesign
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from models_core import InputError, Notice, Panel
 from models_core.arrays import Cube, outer
 from models_core.catalog.planning import plan, split_spec
 from models_core.fitting import fit_converged
+from models_core.gaps import mean_of_seen
 from models_core.inference.diagnostics import one_step_forecasts
 
 Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
@@ -34,10 +35,14 @@ def check(session: Session, stored: PanelVersion, rows: Panel, proxy: Proxy, spe
         if len(rows) * len(rows.assets) ** 2 > _MOST_CELLS:
             raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
     if spec is not None:
-        plan(stored.rows_as_sent(session), *split_spec(spec))
+        if not (daily := stored.rows_as_sent(session)).seen("returns").all():
+            raise InputError("ragged_window", "The proxy 'implied' needs rows without gaps. Use 'daily_returns'.")
+        plan(daily, *split_spec(spec))
     if proxy != "realized_covariance" or "returns" not in rows.tables:
         return []
-    share = rows.realized_variance.mean() / max(rows.returns.var(axis=0).mean(), 1e-300)
+    share = np.nanmean(rows.realized_variance) / np.maximum(
+        np.nanmean((rows.returns - mean_of_seen(rows.returns)) ** 2), 1e-300
+    )
     detail = (
         f"The proxy holds {share:.0%} of the returns' variance, so its losses favour models that forecast too little "
         "risk. return_loss and the portfolios are free of this."
@@ -50,11 +55,13 @@ def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | No
     total = np.zeros((len(rows), len(rows.assets), len(rows.assets)))
     if spec is None:
         parts = (daily[first : first + 64] for first in range(0, len(daily), 64))
-        blocks = ((part, outer(part.returns)) for part in parts)
+        blocks = ((part, outer(np.nan_to_num(part.returns))) for part in parts)
     else:
         fitted = fit_converged(daily, spec)
         scale = 1.0 if fitted._scale is None else outer(fitted._scale)
-        blocks = ((part, forecasts * scale) for part, forecasts, _ in one_step_forecasts(fitted._initial, daily))
+        blocks = (
+            (part, forecasts * scale) for part, forecasts, _ in one_step_forecasts(fitted._initial, daily._per_period())
+        )
     for part, matrices in blocks:
         ends = period_ends(part.dates, frequency)
         known = np.isin(ends, rows.dates)

@@ -15,8 +15,8 @@ from app.forecasts import ForecastView
 from app.panels import PanelVersion
 from app.table import UNIT_SIZE, Layout
 from models_core import InputError, Panel
-from models_core.catalog.planning import check_size, plan, split_spec
-from models_core.evaluation.walk import BacktestDesign
+from models_core.catalog.planning import check_size, plan, split_spec, usable_assets
+from models_core.evaluation.design import BacktestDesign
 
 _PARTS = 64
 """About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""
@@ -28,7 +28,7 @@ def _models(request: NewBacktest, rows: Panel) -> list[LabelledModel]:
     for given in request.specs:
         name, options = split_spec(given.model_dump(exclude={"label"}))
         planned, label = plan(rows, name, options), given.label or name
-        check_size(rows[: request.window], name, planned.full_rank)
+        check_size(usable_assets(rows[: request.window], planned.tables)[0], name, planned.full_rank)
         if label in found:
             raise InputError("duplicate_label", f"Two specs are called '{label}'. Give each a 'label'.")
         found[label] = planned.spec

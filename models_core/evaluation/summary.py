@@ -11,6 +11,7 @@ import numpy as np
 from models_core.arrays import Array, Index, Matrix
 from models_core.errors import InputError, Notice, listing
 from models_core.evaluation.confidence_set import confidence_set
+from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import FLOORS, LOSSES, ROOTS
 from models_core.evaluation.report import (
     AccuracyTest,
@@ -24,12 +25,19 @@ from models_core.evaluation.report import (
     Report,
 )
 from models_core.evaluation.resampling import block_length, circular_blocks, stationary_blocks
+from models_core.evaluation.scoring import PORTFOLIOS
 from models_core.evaluation.significance import coverage, diebold_mariano, dominance
-from models_core.evaluation.walk import PORTFOLIOS, BacktestDesign, WalkRecord
+from models_core.evaluation.walk import WalkRecord
+from models_core.gaps import mean_of_seen
 from models_core.panel import Panel
 
 _TESTED = 10
 """The fewest forecasts that are tested."""
+_RAGGED = (
+    "The panel has gaps. Each loss is of the assets that were eligible at its origin and then had a value, so its size "
+    "varies with their number. A position earns nothing while its asset has no value, and is closed at its last value "
+    "once the asset is inactive."
+)
 _LIKELIHOODS = ("qlike", "return_loss")
 
 
@@ -103,15 +111,20 @@ def _hedging(hedged: Array, models: list[str], panel: Panel) -> HedgingTest:
 
     `hedged` is (origins, return or variance, k, models).
     """
+    scored = ~np.isnan(hedged[:, 0, :, 0])
+    assets, hedged = (
+        np.array(panel.assets)[scored.any(axis=0)].tolist(),
+        hedged[scored.any(axis=1)][:, :, scored.any(axis=0)],
+    )
     returns, variances = hedged[:, 0], hedged[:, 1]
-    volatility = np.sqrt((returns**2).mean(axis=0)) + 1e-300
+    volatility = np.sqrt(mean_of_seen(returns**2)) + 1e-300
     relative = 100 * volatility / volatility.min(axis=1, keepdims=True)
     joint: list[PairedTest] = []
     for i, j in combinations(range(len(models)), 2):
         gaps = (returns[..., j] ** 2 - returns[..., i] ** 2) / np.sqrt(variances[..., i] * variances[..., j])
-        joint.append({"model": models[j], "against": models[i], **diebold_mariano(gaps.mean(axis=1))})
+        joint.append({"model": models[j], "against": models[i], **diebold_mariano(mean_of_seen(gaps, axis=1))})
     by_model = {
-        model: dict(zip(panel.assets, row, strict=True)) for model, row in zip(models, relative.T.tolist(), strict=True)
+        model: dict(zip(assets, row, strict=True)) for model, row in zip(models, relative.T.tolist(), strict=True)
     }
     return {"relative_volatility": by_model, "joint": joint}
 
@@ -123,7 +136,8 @@ def _portfolios(
 
     `weights` is (origins, portfolios, k, models). They are kept constant until the next origin.
     """
-    free, held = design.per_period(design.risk_free_rate), [panel.returns[o : o + design.origin_every] for o in origins]
+    free, returns = design.per_period(design.risk_free_rate), np.nan_to_num(panel.returns)
+    held = [returns[origin : origin + design.origin_every] for origin in origins]
     excess = np.concatenate([np.einsum("tk,pkm->tpm", rows - free, w) for rows, w in zip(held, weights, strict=True)])
     moves = np.array([rows[-1] for rows in held[:-1]]).reshape(-1, 1, len(panel.assets), 1) / design.unit
     drifted = weights[:-1] * (1 + moves) / (1 + (weights[:-1] * moves).sum(axis=2, keepdims=True))
@@ -198,6 +212,10 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         for name in records[models[0]].values
     }
     notices, losses = _notices(records, len(origins)), values["losses"]
+    if np.isnan(losses).all():
+        raise InputError("no_forecasts", "No forecast is followed by values to score it on. Choose a shorter window.")
+    if not panel.seen(panel.main_table).all():
+        notices.append(Notice("ragged_panel", _RAGGED))
     series = {name: losses[:, :, index] for index, name in enumerate(LOSSES) if not np.isnan(losses[:, :, index]).all()}
     for index, name in enumerate(LOSSES[:FLOORS]):
         if not np.isnan((floor := losses[:, :, len(LOSSES) + index])[~np.isnan(series[name])]).any():
@@ -215,8 +233,10 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     portfolios: list[PortfolioResult] = []
     if "weights" in values:
         portfolios, tests["stochastic_dominance"] = _portfolios(values["weights"], origins, models, panel, design)
-        tests["engle_colacito"] = _hedging(values["hedged"], models, panel)
-        breaches = -panel.returns[origins].mean(axis=1)[:, None, None] > values["value_at_risk"]
+        scored = ~np.isnan(values["hedged"][:, 0, :, 0])
+        tests["engle_colacito"] = _hedging(values["hedged"], models, panel) if scored.any() else None
+        earned = mean_of_seen(np.where(scored, panel.returns[origins], np.nan), axis=1)
+        breaches = (-earned[:, None, None] > values["value_at_risk"])[scored.any(axis=1)]
         tests["value_at_risk"] = [
             {"model": model, "confidence": confidence, **coverage(breaches[:, c, m], confidence)}
             for m, model in enumerate(models)

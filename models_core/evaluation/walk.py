@@ -3,71 +3,20 @@
 An origin is the number of rows that a forecast may see.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector, diagonal
+from models_core.arrays import Array, Cube, Mask, Vector
 from models_core.errors import InputError
-from models_core.evaluation.losses import FLOORS, LOSSES, score
+from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import Failure
+from models_core.evaluation.scoring import Outcomes, score_origin
 from models_core.fitted import FittedModel
+from models_core.gaps import mean_of_seen
 from models_core.panel import Panel, label
-from models_core.portfolio.limits import Limit, fully_invested, return_limits
-from models_core.portfolio.program import least_variance
-from models_core.portfolio.risk import tail_factors
-
-PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
-_LONG_ONLY = Limit("no short sales", None, 0.0)
-
-
-@dataclass(frozen=True)
-class BacktestDesign:
-    """A design says when a backtest fits and forecasts, and how it judges the portfolios.
-
-    Attributes:
-        window: The number of rows that each fit sees or, if `expanding`, that the first one sees.
-        expanding: Whether every fit starts at the panel's first row.
-        refit_every: The number of rows between fits. In between, the model is only updated.
-        horizons: The steps ahead that are scored.
-        cumulative: Whether a forecast covers all the periods up to its horizon, and not the last one alone.
-        origin_every: The number of rows between origins.
-        confidences: The levels at which the value at risk is tested.
-        target_return: The expected return that the target-return portfolios aim for.
-        risk_free_rate: The rate at which those portfolios lend and borrow, and over which Sharpe ratios are taken.
-        periods_per_year: The number of rows in a year.
-        unit: The size of a return of 100% in the panel's units.
-        block_length: The length of the bootstraps' blocks. By default it follows from the number of forecasts.
-        seed: The seed of the bootstraps.
-    """
-
-    window: int
-    expanding: bool = False
-    refit_every: int = 21
-    horizons: Sequence[int] = (1,)
-    cumulative: bool = False
-    origin_every: int = 1
-    confidences: Sequence[float] = (0.95, 0.99)
-    target_return: float = 0.10
-    risk_free_rate: float = 0.03
-    """This rate and the target return are both decimal, and for a year."""
-    periods_per_year: float = 252.0
-    unit: float = 1.0
-    """The unit is 100 where the returns are in percent."""
-    block_length: int | None = None
-    seed: int = 0
-
-    def per_period(self, yearly: float) -> float:
-        """Convert a decimal rate for a year to a rate for one row, in the panel's units and without compounding."""
-        return yearly * self.unit / self.periods_per_year
-
-    def windows(self, rows: int) -> dict[int, list[int]]:
-        """Return the origins that each fit serves in a panel of this length, under the origin at which it is made."""
-        found: dict[int, list[int]] = {}
-        for origin in range(self.window, rows - min(self.horizons) + 1, self.origin_every):
-            found.setdefault(origin - (origin - self.window) % self.refit_every, []).append(origin)
-        return found
+from models_core.universe import INACTIVE_AFTER, idle_rows, is_eligible
 
 
 @dataclass
@@ -98,42 +47,31 @@ class WalkRecord:
         self.failures.append({"start": start, "end": end, "code": code, "detail": detail})
 
 
-def _portfolios(covariance: Matrix, expected: Vector, design: BacktestDesign) -> Iterator[Vector]:
-    budget = [fully_invested(len(expected))]
-    excess = expected - design.per_period(design.risk_free_rate)
-    target = return_limits(expected, design.per_period(design.target_return), design.per_period(design.risk_free_rate))
-    wanted = design.per_period(design.target_return - design.risk_free_rate)
-    solved = np.linalg.solve(covariance, np.column_stack([np.ones(len(expected)), excess]))
-    yield solved[:, 0] / solved[:, 0].sum()
-    yield least_variance(covariance, [*budget, _LONG_ONLY])
-    yield wanted * solved[:, 1] / (excess @ solved[:, 1]) if excess.any() else 0 * excess
-    # Where no asset is expected to beat the risk-free rate, only that can be held.
-    yield least_variance(covariance, [*target, _LONG_ONLY]) if (excess * wanted > 0).any() else 0 * excess
+def _walk_window(
+    outcomes: Outcomes, fit: Callable[[Panel], FittedModel], design: BacktestDesign, seen: int, origins: Sequence[int]
+) -> WalkRecord:
+    """Fit once, and again at any origin where an asset that the fit lacks has become eligible, as the service does."""
+    panel, record = outcomes.panel, WalkRecord(list(origins))
+    present, names = panel.seen(panel.main_table), np.array(panel.assets)
 
+    def usable(rows: int) -> Mask:
+        window = present[design.estimation_rows(rows)]
+        return is_eligible(window.sum(axis=0)) & (idle_rows(window) < INACTIVE_AFTER)
 
-def _observe(
-    fitted: FittedModel, panel: Panel, proxy: Cube | None, design: BacktestDesign, origin: int, expected: Vector | None
-) -> tuple[dict[str, Array], set[str]]:
-    ahead = panel.returns[origin:] if expected is not None else None
-    losses, reach = np.full((len(design.horizons), len(LOSSES) + FLOORS), np.nan), len(panel) - origin
-    found, codes = {"losses": losses}, set()
-    for forecast in fitted.term_structure(min(max(design.horizons), reach), cumulative=design.cumulative):
-        step, matrix = forecast.horizon, forecast.covariance
-        if step in design.horizons:
-            span = slice(0 if design.cumulative else step - 1, step)
-            observed = proxy[origin:][span].sum(axis=0) if proxy is not None else None
-            if observed is None:
-                observed = panel.returns[origin:][span].T @ panel.returns[origin:][span]
-            total = None if ahead is None else ahead[span].sum(axis=0)
-            losses[list(design.horizons).index(step)] = score(matrix, observed, total, noisy=proxy is None)
-            codes |= {notice.code for notice in forecast._notices}
-        if ahead is not None and step == 1:
-            inverse, risk = np.linalg.inv(matrix), np.sqrt(matrix.mean())
-            found["hedged"] = np.array([inverse @ ahead[0], np.ones(len(matrix))]) / diagonal(inverse)
-            found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
-        if expected is not None and step == min(design.horizons):
-            found["weights"] = np.array(list(_portfolios(matrix, expected, design)))
-    return found, codes
+    def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None]:
+        window = panel[design.estimation_rows(rows)]
+        return fit(window), usable(rows), mean_of_seen(window.returns) if "returns" in panel.tables else None
+
+    (fitted, covered, expected), complete = fit_at(seen), present.all()
+    for before, origin in zip([seen, *origins], origins, strict=False):
+        if not complete and (usable(origin) & ~covered).any():
+            fitted, covered, expected = fit_at(origin)
+        else:
+            fitted = fitted.update(panel[before:origin])
+        assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
+        found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
+        record.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
+    return record
 
 
 def walk(
@@ -144,6 +82,9 @@ def walk(
     proxy: Cube | None,
 ) -> WalkRecord:
     """Fit one model on some windows, and score its forecast at each of their origins.
+
+    A forecast covers the assets that were active and eligible at its origin. It is scored on those of them that then
+    have a value.
 
     Args:
         panel: All the rows of the backtest.
@@ -157,18 +98,10 @@ def walk(
         The record. A window that meets an `InputError` or a singular matrix is recorded as a failure, and none of its
         origins count.
     """
-    record = WalkRecord()
+    record, outcomes = WalkRecord(), Outcomes(panel, proxy)
     for seen, origins in windows.items():
-        rows, part = panel[0 if design.expanding else seen - design.window : seen], WalkRecord(list(origins))
-        expected = rows.returns.mean(axis=0) if "returns" in panel.tables else None
         try:
-            fitted = fit(rows)
-            for before, origin in zip([seen, *origins], origins, strict=False):
-                fitted = fitted.update(panel[before:origin])
-                found, codes = _observe(fitted, panel, proxy, design, origin, expected)
-                part.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
+            record.extend(_walk_window(outcomes, fit, design, seen, origins))
         except (InputError, np.linalg.LinAlgError) as error:
             record.fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
-        else:
-            record.extend(part)
     return record

@@ -7,7 +7,7 @@ import pytest
 from models_core import Panel
 from tests.support import shared
 from tests.support.service import until
-from tests.support.simulated import as_json, market
+from tests.support.simulated import as_json, market, with_gaps
 
 ROWS = market()
 
@@ -88,3 +88,16 @@ def test_backtests_that_cannot_start(api):
         ({"specs": [{"model": "dcc"}] * 2}, "duplicate_label"),
     ]:
         assert api.post("/v1/backtests", body | change, 422)["code"] == code
+
+
+def test_a_ragged_panel_is_scored_on_the_assets_that_were_served(api):
+    missing = np.zeros((700, 4), dtype=bool)
+    missing[:615, 2] = missing[650:, 1] = True
+    rows = with_gaps(ROWS, missing)
+    path, result = run(api, api.panel(rows), ["dcc", "dcc-heavy", "auto"], window=600, refit_every=70)
+    assert (result["forecasts"], result["failed_windows"]) == (100, [])
+    served = api.get(f"{api.model(api.panel(rows[70:670]), 'dcc')}/forecast")
+    table = pl.read_csv(io.BytesIO(api.http.get(f"{path}/losses", headers={"Accept": "text/csv"}).content))
+    expected = np.linalg.norm(served["covariance"] - rows.select(served["assets"]).realized_covariance[670])
+    assert served["assets"] == ["S000", "S002", "S003"]
+    assert table.filter(model="dcc", as_of=served["as_of"])["frobenius"].item() == pytest.approx(expected, rel=1e-9)

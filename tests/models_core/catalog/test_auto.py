@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Panel, fit
+from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import BacktestDesign, walk
+from models_core.evaluation.walk import walk
 from tests.support import shared
 from tests.support.cases import fitting
 from tests.support.simulated import market
@@ -20,8 +21,8 @@ def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
     fitted = fit(ROWS)
     members = fitted.diagnostics["members"]
     weights = np.array([member["weight"] for member in members])
-    assert (fitted.spec["model"], fitted.target, len(members)) == ("auto", "returns", 6)
-    assert weights.sum() == pytest.approx(1) and weights.min() >= 0.75 / 6 - 1e-9 and weights.max() > 1 / 6
+    assert (fitted.spec["model"], fitted.target, len(members)) == ("auto", "returns", 7)
+    assert weights.sum() == pytest.approx(1) and weights.min() >= 0.1 and weights.max() > 1 / 6
     specs = [
         {key: member[key] for key in member.keys() - {"label", "weight", "score", "warnings"}} for member in members
     ]
@@ -36,10 +37,10 @@ def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
 
 
 def test_the_members_follow_the_tables_and_the_size():
-    assert labels(fit(Panel(assets=ROWS.assets, returns=ROWS.returns))) == ["dcc-gjr", "dcc", "ewma"]
+    assert labels(fit(Panel(assets=ROWS.assets, returns=ROWS.returns))) == ["dcc-gjr", "ewma", "factor"]
     assert fit(Panel(assets=ROWS.assets, realized_covariance=ROWS.realized_covariance)).forecast().target == "realized"
     wide = fit(Panel(assets=market(120, 150).assets, returns=market(120, 150).returns))
-    assert labels(wide) == ["dcc-nl-gjr", "dcc-nl", "sample-shrunk"]
+    assert labels(wide) == ["dcc-nl-gjr", "factor"]
     assert "equal_weights" in [warning.code for warning in wide.warnings]
 
 

@@ -7,15 +7,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from models_core import Panel
 from models_core.evaluation.confidence_set import confidence_set
+from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import LOSSES, score
 from models_core.evaluation.resampling import circular_blocks, stationary_blocks
 from models_core.evaluation.significance import coverage, diebold_mariano, dominance
 from models_core.evaluation.summary import _hedging, summarise
-from models_core.evaluation.walk import BacktestDesign, walk
+from models_core.evaluation.walk import walk
 from tests.support import shared
 from tests.support.cases import fitting
 from tests.support.direct import unit
-from tests.support.simulated import market
+from tests.support.simulated import market, with_gaps
 
 
 def backtest(panel, design, proxy, *specs):
@@ -125,3 +126,21 @@ def test_xu_table_3_at_one_step():
     ratios = {row["loss"]: row["ratio"] for row in report["losses"] if row["model"] == "dcc-heavy"}
     assert report["forecasts"] == 756
     assert_allclose([ratios["qlike"], ratios["frobenius"]], [0.730, 0.712], atol=0.03)
+
+
+def test_nothing_that_was_unknown_at_an_origin_shapes_its_forecast():
+    rows, design = market()[:300], BacktestDesign(200, refit_every=50)
+    listing = np.zeros((300, 4), dtype=bool)
+    listing[:210, 2] = True
+    delisting = listing.copy()
+    delisting[270:, 1] = True
+
+    def weights(missing):
+        record = walk(with_gaps(rows, missing), fitting({"model": "dcc"}), design, design.windows(300), None)
+        assert record.origins == list(range(200, 300))
+        return np.array(record.values["weights"])[:, 0]
+
+    stays, leaves = weights(listing), weights(delisting)
+    assert_array_equal(leaves[:71], stays[:71])
+    assert (stays[:, 2] != 0).tolist() == [False] * 30 + [True] * 70
+    assert (leaves[:, 1] != 0).tolist() == [True] * 80 + [False] * 20

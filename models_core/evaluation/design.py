@@ -1,0 +1,56 @@
+"""A backtest's design says which rows each fit sees, and what is forecast from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class BacktestDesign:
+    """A design says when a backtest fits and forecasts, and how it judges the portfolios.
+
+    Attributes:
+        window: The number of rows that each fit sees or, if `expanding`, that the first one sees.
+        expanding: Whether every fit starts at the panel's first row.
+        refit_every: The number of rows between fits. In between, the model is only updated.
+        horizons: The steps ahead that are scored.
+        cumulative: Whether a forecast covers all the periods up to its horizon, and not the last one alone.
+        origin_every: The number of rows between origins.
+        confidences: The levels at which the value at risk is tested.
+        target_return: The expected return that the target-return portfolios aim for.
+        risk_free_rate: The rate at which those portfolios lend and borrow, and over which Sharpe ratios are taken.
+        periods_per_year: The number of rows in a year.
+        unit: The size of a return of 100% in the panel's units.
+        block_length: The length of the bootstraps' blocks. By default it follows from the number of forecasts.
+        seed: The seed of the bootstraps.
+    """
+
+    window: int
+    expanding: bool = False
+    refit_every: int = 21
+    horizons: Sequence[int] = (1,)
+    cumulative: bool = False
+    origin_every: int = 1
+    confidences: Sequence[float] = (0.95, 0.99)
+    target_return: float = 0.10
+    risk_free_rate: float = 0.03
+    """This rate and the target return are both decimal, and for a year."""
+    periods_per_year: float = 252.0
+    unit: float = 1.0
+    """The unit is 100 where the returns are in percent."""
+    block_length: int | None = None
+    seed: int = 0
+
+    def per_period(self, yearly: float) -> float:
+        """Convert a decimal rate for a year to a rate for one row, in the panel's units and without compounding."""
+        return yearly * self.unit / self.periods_per_year
+
+    def windows(self, rows: int) -> dict[int, list[int]]:
+        """Return the origins that each fit serves in a panel of this length, under the origin at which it is made."""
+        found: dict[int, list[int]] = {}
+        for origin in range(self.window, rows - min(self.horizons) + 1, self.origin_every):
+            found.setdefault(origin - (origin - self.window) % self.refit_every, []).append(origin)
+        return found
+
+    def estimation_rows(self, seen: int) -> slice:
+        """Return the rows of the fit that is made when `seen` rows are known."""
+        return slice(0 if self.expanding else seen - self.window, seen)

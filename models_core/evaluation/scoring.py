@@ -1,0 +1,121 @@
+"""One origin's forecasts are scored against the rows that followed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from models_core.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
+from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.losses import FLOORS, LOSSES, score
+from models_core.fitted import FittedModel
+from models_core.panel import Panel, positions
+from models_core.portfolio.limits import Limit, fully_invested, return_limits
+from models_core.portfolio.program import least_variance
+from models_core.portfolio.risk import tail_factors
+
+PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
+_LONG_ONLY = Limit("no short sales", None, 0.0)
+
+
+def _portfolios(covariance: Matrix, expected: Vector, design: BacktestDesign) -> Iterator[Vector]:
+    budget = [fully_invested(len(expected))]
+    excess = expected - design.per_period(design.risk_free_rate)
+    target = return_limits(expected, design.per_period(design.target_return), design.per_period(design.risk_free_rate))
+    wanted = design.per_period(design.target_return - design.risk_free_rate)
+    solved = np.linalg.solve(covariance, np.column_stack([np.ones(len(expected)), excess]))
+    yield solved[:, 0] / solved[:, 0].sum()
+    yield least_variance(covariance, [*budget, _LONG_ONLY])
+    yield wanted * solved[:, 1] / (excess @ solved[:, 1]) if excess.any() else 0 * excess
+    # Where no asset is expected to beat the risk-free rate, only that can be held.
+    yield least_variance(covariance, [*target, _LONG_ONLY]) if (excess * wanted > 0).any() else 0 * excess
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """This is what happened: the panel's rows, and the proxy. Without one, it is the returns' outer products."""
+
+    panel: Panel
+    proxy: Cube | None
+
+    @cached_property
+    def scorable(self) -> Mask:
+        """Return the (T, k) cells that can be scored: those with a proxy, and with a return of exactly one period."""
+        cells = (
+            self.panel.seen("returns") & (self.panel.spans == 1)
+            if "returns" in self.panel.tables
+            else self.panel.seen()
+        )
+        return cells if self.proxy is None else cells & ~np.isnan(diagonal(self.proxy))
+
+    def losses(self, matrix: Matrix, assets: Index, rows: slice) -> Vector | float:
+        """Score a forecast of the sum of some rows, on those of its assets that can be scored on all of them."""
+        if not (kept := self.scorable[rows][:, assets].all(axis=0)).any():
+            return np.nan
+        assets, matrix = assets[kept], _block(matrix, np.flatnonzero(kept))
+        total = self.panel.returns[rows].sum(axis=0)[assets] if "returns" in self.panel.tables else None
+        if self.proxy is not None:
+            return score(matrix, _block(self.proxy[rows].sum(axis=0), assets), total, noisy=False)
+        returns = self.panel.returns[rows].take(assets, axis=1)
+        return score(matrix, returns.T @ returns, total, noisy=True)
+
+    def hedges(self, matrix: Matrix, assets: Index, row: int) -> tuple[Matrix, float]:
+        """Return each asset's return and forecast variance when hedged with the others, (2, k), and the forecast
+        volatility of their equally weighted portfolio. An asset that cannot be scored on the row has NaN."""
+        hedged, kept = np.full((2, len(self.panel.assets)), np.nan), self.scorable[row, assets]
+        if not kept.any():
+            return hedged, np.nan
+        assets, matrix = assets[kept], _block(matrix, np.flatnonzero(kept))
+        inverse = np.linalg.inv(matrix)
+        hedged[:, assets] = np.array([inverse @ self.panel.returns[row, assets], np.ones(len(matrix))]) / diagonal(
+            inverse
+        )
+        return hedged, float(np.sqrt(matrix.mean()))
+
+
+def _block(matrix: Matrix, index: Index) -> Matrix:
+    """Return the rows and columns at a rising index."""
+    return matrix if len(index) == len(matrix) else matrix[np.ix_(index, index)]
+
+
+def score_origin(
+    fitted: FittedModel,
+    assets: Sequence[str],
+    outcomes: Outcomes,
+    design: BacktestDesign,
+    origin: int,
+    expected: Vector | None,
+) -> tuple[dict[str, Array], set[str]]:
+    """Forecast from one origin, and record the losses, the hedges, the value at risk and the portfolios.
+
+    Args:
+        fitted: The model as of the origin.
+        assets: The assets to forecast and to hold, in the panel's order. Only rows before the origin may decide them.
+        outcomes: What the forecasts are scored against.
+        design: The backtest's design.
+        origin: How many rows the model has seen.
+        expected: Each of the panel's assets' expected return, if it has returns.
+
+    Returns:
+        The arrays that a `WalkRecord` keeps for this origin, and the codes of the forecasts' warnings.
+    """
+    panel = outcomes.panel
+    losses, index = (
+        np.full((len(design.horizons), len(LOSSES) + FLOORS), np.nan),
+        np.array(positions(assets, panel.assets)),
+    )
+    found, codes = {"losses": losses}, set()
+    for whole in fitted.term_structure(min(max(design.horizons), len(panel) - origin), cumulative=design.cumulative):
+        step, matrix = whole.horizon, (whole if whole.assets == tuple(assets) else whole.select(assets)).covariance
+        if step in design.horizons:
+            rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
+            losses[list(design.horizons).index(step)] = outcomes.losses(matrix, index, rows)
+            codes |= {notice.code for notice in whole._notices}
+        if expected is not None and step == 1:
+            found["hedged"], risk = outcomes.hedges(matrix, index, origin)
+            found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
+        if expected is not None and step == min(design.horizons):
+            found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
+            found["weights"][:, index] = list(_portfolios(matrix, expected[index], design))
+    return found, codes
