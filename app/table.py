@@ -7,13 +7,15 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from app.spacing import Spacing
 from models_core import InputError
-from models_core.arrays import Array, Dates, Index
+from models_core.arrays import Array, Dates, Index, Mask
 from models_core.panel import Label, label
+from models_core.realized import realized_gaps
 
 Units = Literal["decimal", "percent", "basis_points"]
 Frequency = Literal["weekly", "monthly"]
-Missing = Literal["drop_dates", "drop_assets", "reject"]
+Missing = Literal["keep", "drop_dates", "drop_assets", "reject"]
 
 UNIT_SIZE: dict[Units, float] = {"decimal": 1.0, "percent": 100.0, "basis_points": 10_000.0}
 TABLES = ("returns", "prices", "ohlc", "realized_covariance", "realized_quarticity", "exogenous")
@@ -21,6 +23,8 @@ LEVELS = ("prices", "ohlc")
 """Tables that are differenced into returns, in order of preference."""
 POWER = {"returns": 1, "realized_covariance": 2, "realized_quarticity": 4}
 """How each table that has units depends on them."""
+DROPPED_RETURNS = "dropped_returns"
+"""The stored table of the rows that were dropped from `returns` for their gaps. They join the next row's returns."""
 BAR_FIELDS = ("open", "high", "low", "close")
 
 
@@ -32,6 +36,8 @@ class Table:
     columns: tuple[str, ...]
     values: Array
     square: bool = False
+    spans: Array | None = None
+    """In returns that are ready for a model: how many periods each covers, unless all cover one."""
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -42,15 +48,41 @@ class Table:
         return self.dates.astype(np.int64)
 
     def rows(self, index: Any) -> "Table":
-        return replace(self, dates=self.dates[index], values=self.values[index])
+        spans = None if self.spans is None else self.spans[index]
+        return replace(self, dates=self.dates[index], values=self.values[index], spans=spans)
+
+    @property
+    def gaps(self) -> Mask:
+        """(T, k): where an asset lacks its value, any field of its bar, or its part of the matrix."""
+        if self.square:
+            return realized_gaps(self.values)
+        holes = np.isnan(self.values)
+        return np.asarray(holes.any(axis=2) if holes.ndim == 3 else holes)
+
+    @property
+    def has_values(self) -> Mask:
+        """(T,): the rows that are not blank throughout, as they are on a holiday."""
+        return np.asarray(~self.gaps.all(axis=1))
+
+    def on_dates(self, dates: Dates) -> "Table":
+        """Return the rows of these rising dates, with a row of gaps for each date that the table lacks."""
+        if np.array_equal(dates, self.dates):
+            return self
+        _, mine, theirs = np.intersect1d(self.dates, dates, assume_unique=True, return_indices=True)
+        values = np.full((len(dates), *self.values.shape[1:]), np.nan)
+        values[theirs] = self.values[mine]
+        return Table(dates, self.columns, values, self.square)
 
     def select(self, columns: Sequence[str]) -> "Table":
+        """Return these columns in this order, with a column of gaps for each that the table lacks."""
         if tuple(columns) == self.columns:
             return self
         place = {name: index for index, name in enumerate(self.columns)}
-        index = [place[name] for name in columns]
-        values = self.values[:, index]
-        return replace(self, columns=tuple(columns), values=values[:, :, index] if self.square else values)
+        index, values = np.array([place.get(name, -1) for name in columns]), self.values
+        for axis in (1, 2)[: 1 + self.square]:
+            values = values.take(index, axis=axis)
+            np.moveaxis(values, axis, 0)[index < 0] = np.nan
+        return Table(self.dates, tuple(columns), values, self.square)
 
 
 def overlay(parts: Sequence[Table]) -> Table:
@@ -69,7 +101,10 @@ def overlay(parts: Sequence[Table]) -> Table:
 
 
 class Layout(BaseModel):
-    """What stays the same through all the versions of a panel. Stored as JSON: a new field needs a default."""
+    """How a panel's tables are understood. Assets are only ever added, at the end.
+
+    It is stored as JSON, so a new field needs a default.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -87,6 +122,17 @@ class Layout(BaseModel):
     """The options that turned intraday prices into its tables."""
     typical: dict[str, list[float]] = {}
     """Each asset's usual absolute value in a table, to notice an append in other units."""
+    spacing: Spacing | None = None
+    """It is None in versions of format 1, in which every return counts as one period."""
+    dropped_until: int | None = None
+    """Dates with gaps were dropped up to this key, so an upload that repeats the history has them dropped again."""
+    joins_dropped: bool = False
+    """Whether `DROPPED_RETURNS` is stored."""
+
+    @property
+    def has_own_returns(self) -> bool:
+        """Whether returns were sent as such. Those from open to close, made from intraday prices, were not."""
+        return "returns" in self.tables and self.intraday is None
 
     @property
     def as_sent(self) -> "Layout":
@@ -114,3 +160,10 @@ class Layout(BaseModel):
             pass
         wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
         raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")
+
+
+def empty_table(name: str, layout: Layout) -> Table:
+    """Return one of a panel's tables, with no rows."""
+    columns, square = layout.columns(name), name == "realized_covariance"
+    shape = (0, len(columns), *([len(columns)] if square else [len(BAR_FIELDS)] if name == "ohlc" else []))
+    return Table(np.empty(0, dtype=layout.calendar), columns, np.empty(shape), square)

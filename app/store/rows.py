@@ -7,7 +7,7 @@ from sqlalchemy import func, insert, select
 from sqlalchemy.orm import Session
 
 from app.store.tables import ChunkRow, VersionRow
-from app.table import Layout, Table, overlay
+from app.table import DROPPED_RETURNS, Layout, Table, empty_table, overlay
 from models_core import codec
 from models_core.arrays import pack, unpack
 
@@ -33,6 +33,12 @@ def write_rows(session: Session, panel_id: int, version: int, tables: Mapping[st
             )
 
 
+def _read_chunk(name: str, data: bytes, layout: Layout) -> Table:
+    chunk, columns, square = codec.decode(data), layout.columns(name), name == "realized_covariance"
+    values = unpack(chunk["values"]) if square else chunk["values"]
+    return Table(chunk["keys"].astype(layout.calendar), columns[: values.shape[1]], values, square).select(columns)
+
+
 def read_rows(
     session: Session, panel_id: int, layout: Layout, version: int, since: int | None = None
 ) -> dict[str, Table]:
@@ -43,16 +49,10 @@ def read_rows(
         starts = [session.scalar(before.where(ChunkRow.table_name == name).limit(1)) for name in layout.tables]
         since = min((start for start in starts if start is not None), default=None)
     tables = {}
-    for name in layout.tables:
+    for name in (*layout.tables, *[DROPPED_RETURNS] * layout.joins_dropped):
         query = select(ChunkRow.id, ChunkRow.data).where(*mine, ChunkRow.table_name == name)
-        square, parts = name == "realized_covariance", []
-        for _, data in sorted(
-            session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples()
-        ):
-            chunk = codec.decode(data)
-            values = unpack(chunk["values"]) if square else chunk["values"]
-            parts.append(Table(chunk["keys"].astype(layout.calendar), layout.columns(name), values, square))
-        table = overlay(parts)
+        chunks = sorted(session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples())
+        table = overlay([_read_chunk(name, data, layout) for _, data in chunks] or [empty_table(name, layout)])
         tables[name] = table if since is None else table.rows(slice(np.searchsorted(table.keys, since), None))
     return tables
 

@@ -72,18 +72,24 @@ class VersionRow(Base):
     panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"), primary_key=True)
     version: Mapped[int] = mapped_column(primary_key=True)
     changed_from: Mapped[int] = mapped_column(BigInteger)
-    """The earliest stored row that this version added or replaced."""
+    """The earliest stored row that this version added or changed. The history of an asset that it adds is no change."""
     last_stored: Mapped[int] = mapped_column(BigInteger)
     start: Mapped[int] = mapped_column(BigInteger)
     end: Mapped[int] = mapped_column(BigInteger)
     rows: Mapped[int]
     report: Mapped[Json]
     """The warnings, and how the upload was read."""
+    layout: Mapped[Json | None] = mapped_column(deferred=True)
+    """Only a version that changes the layout, as by adding assets, stores it."""
+    layout_version: Mapped[int | None]
+    """The version that stores this one's layout. NULL means the panel's own, which is that of its creation."""
+    coverage: Mapped[bytes | None] = mapped_column(deferred=True)
+    """`Coverage.to_bytes`. It is NULL in versions of format 1, which have no gaps."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class ChunkRow(Base):
-    """Some rows that a version brought to one table. Never changes."""
+    """Some rows that a version brought to one table. Never changes, and so lacks the assets that were added later."""
 
     __tablename__ = "panel_chunks"
     __table_args__ = (

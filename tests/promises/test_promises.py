@@ -21,11 +21,11 @@ def record(release):
 
 
 def losses(old, new, place="", ordered=True):
-    """Where `new` lacks or changes something of `old`. In a schema's lists, order is free and members may be added."""
+    """Where `new` lacks or changes something of `old`. A schema's lists, and a panel's usable models, may grow."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old.keys() - (set() if place.endswith("/properties") else PROSE):
             yield from losses(old[key], new[key], f"{place}/{key}", ordered) if key in new else [f"{place}/{key}"]
-    elif isinstance(old, list) and isinstance(new, list) and not ordered:
+    elif isinstance(old, list) and isinstance(new, list) and (not ordered or place.endswith("/models")):
         yield from (f"{place}: {one}" for one in old if all(any(losses(one, other, place, False)) for other in new))
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
