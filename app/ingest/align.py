@@ -1,17 +1,25 @@
-"""Bring tables to the same assets and dates. Gaps are dropped and reported, never filled."""
+"""Bring the tables of a new panel to the same assets and dates."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from app.table import LEVELS, Missing, Table
+from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous, worst_first
+from app.table import Missing, Table
 from models_core import InputError, Notice
-from models_core.arrays import Mask
+from models_core.arrays import Dates, Mask
 from models_core.errors import listing
 
-_MOST_LOST = 0.2
-_CHOICES = "Choose with missing=drop_dates, missing=drop_assets or missing=reject."
+_LONGEST_DROPPED_GAP = 5
+
+
+@dataclass(frozen=True)
+class Aligned:
+    tables: dict[str, Table]
+    dropped_assets: tuple[str, ...]
+    dropped_dates: bool
 
 
 def in_order(name: str, table: Table, notices: list[Notice]) -> Table:
@@ -32,101 +40,85 @@ def in_order(name: str, table: Table, notices: list[Notice]) -> Table:
     return table.rows(np.delete(np.arange(len(table)), repeats))
 
 
-def _gaps(table: Table) -> Mask:
-    """(T, k). A hole in a matrix counts against an asset that has no variance there or, failing that, against both."""
-    holes = np.isnan(table.values)
-    if not table.square:
-        return np.asarray(holes.reshape(len(table), len(table.columns), -1).any(axis=2))
-    own = np.diagonal(holes, axis1=1, axis2=2)
-    rest = holes & ~own[:, :, None] & ~own[:, None, :]
-    return own | rest.any(axis=1) | rest.any(axis=2)
-
-
 def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tuple[list[str], list[str]]:
-    """The assets to keep, and those to drop."""
+    """Return the assets to keep, and those to drop."""
     by_asset = {name: table for name, table in tables.items() if name != "exogenous"}
     everyone = list(dict.fromkeys(asset for table in by_asset.values() for asset in table.columns))
     dropped: set[str] = set()
     for name, table in by_asset.items():
         present = set(table.columns)
         absent = [asset for asset in everyone if asset not in present]
-        if absent and missing != "drop_assets":
+        if absent and missing not in ("drop_assets", "keep"):
             raise InputError(
                 "asset_mismatch",
                 f"'{name}' lacks {listing(absent)}, which another table has. Use the same names in every table, or "
-                "give missing=drop_assets.",
+                "give missing=keep or missing=drop_assets.",
             )
         if missing == "drop_assets":
-            gaps = _gaps(table)
+            gaps = table.gaps
             dropped |= {*absent, *np.array(table.columns)[gaps[~gaps.all(axis=1)].any(axis=0)].tolist()}
     if len(dropped) == len(everyone):
-        raise InputError("missing_values", "Every asset has a gap, so none would be left. Give missing=drop_dates.")
+        raise InputError("missing_values", "Every asset has a gap, so none would be left. Give missing=keep.")
     return [asset for asset in everyone if asset not in dropped], [asset for asset in everyone if asset in dropped]
 
 
-def _complete_rows(name: str, table: Table, missing: Missing | None, notices: list[Notice]) -> Table:
-    gaps = _gaps(table)
-    broken, empty = gaps.any(axis=1), gaps.all(axis=1)
-    if not broken.any():
-        return table
-    if missing == "reject":
-        row, column = np.argwhere(gaps)[0]
-        raise InputError(
-            "missing_values",
-            f"'{name}' has {gaps.sum()} gaps, the first for {table.columns[column]} on {table.dates[row]}, and missing "
-            f"is reject. They are in {listing(np.array(table.columns)[gaps.any(axis=0)])}.",
-        )
-    counts, lost, rows = gaps[~empty].sum(axis=0), int((broken & ~empty).sum()), int((~empty).sum())
-    worst = listing(f"{table.columns[i]} ({counts[i]})" for i in np.argsort(-counts, kind="stable") if counts[i])
-    if missing is None and lost > _MOST_LOST * rows:
-        raise InputError(
-            "missing_values",
-            f"Dropping the dates with gaps would lose {lost} of the {rows} rows of '{name}'. The gaps are in {worst}. "
-            + _CHOICES,
-        )
+def _rows_with_values(tables: Mapping[str, Table], dates: Dates) -> Mask:
+    filled = (table.dates[table.has_values] for name, table in tables.items() if name != "exogenous")
+    return np.isin(dates, reduce(np.union1d, filled))
+
+
+def _why_not_drop(gaps: Mask) -> str | None:
+    """Say why dropping the dates would cost too much. `gaps` has no row that is blank throughout, as on a holiday."""
+    if (lost := int(gaps.any(axis=1).sum())) > MOST_LOST * len(gaps):
+        return f"dropping their dates would lose {lost} of the {len(gaps)} rows"
+    count = _LONGEST_DROPPED_GAP + 1
+    if lost >= count and np.lib.stride_tricks.sliding_window_view(gaps, count, axis=0).all(axis=2).any():
+        return f"one is longer than {_LONGEST_DROPPED_GAP} rows"
+    return None
+
+
+def _mixed_calendars(names: tuple[str, ...], dates: Dates, gaps: Mask) -> list[Notice]:
+    if dates.dtype.kind == "i" or (weekend := ~np.is_busday(dates.astype("datetime64[D]"))).mean() < 0.2:
+        return []
+    if not (closed := gaps[weekend].all(axis=0) & ~gaps.all(axis=0)).any():
+        return []
+    assets = tuple(np.array(names)[closed].tolist())
     detail = (
-        f"Dropped from '{name}', for gaps, {broken.sum()} of {len(table)} dates: {listing(table.dates[broken], 5)}."
+        f"The panel has rows at weekends, where {listing(assets)} never have a value. Over a week or a year their risk "
+        "will be overstated. Give missing=drop_dates to join the others' weekends to Monday instead."
     )
-    notices.append(Notice("dates_dropped", detail + (f" The gaps are in {worst}." if lost else "")))
-    return table.rows(~broken)
+    return [Notice("mixed_calendars", detail, assets)]
 
 
-def _shared_dates(tables: dict[str, Table], missing: Missing | None, notices: list[Notice]) -> dict[str, Table]:
-    """Levels keep their other dates: a return is then still taken over one period, like the tables beside it."""
-    shared = reduce(np.intersect1d, (table.dates for table in tables.values()))
-    if not len(shared):
-        raise InputError(
-            "no_rows", f"No date has all its values in {listing(tables)}. Check the dates, or give missing=drop_assets."
-        )
-    for name, table in tables.items():
-        extra = np.setdiff1d(table.dates, shared)
-        if name in LEVELS and (before := table.dates[table.dates < shared[0]]).size:
-            extra = extra[extra != before[-1]]  # The price that the first return starts from.
-        if not extra.size:
-            continue
-        detail = f"{len(extra)} of the {len(table)} dates of '{name}' are not in every table: {listing(extra, 5)}."
-        crowded = missing is None and name != "exogenous" and len(extra) > _MOST_LOST * len(table)
-        if crowded or missing == "reject":
-            raise InputError("date_mismatch", f"{detail} Give missing=drop_dates to use the dates that all share.")
-        notices.append(Notice("dates_dropped", f"{detail} They were left out."))
-    return {
-        name: table if name in LEVELS or len(table) == len(shared) else table.rows(np.isin(table.dates, shared))
-        for name, table in tables.items()
-    }
+def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: bool, notices: list[Notice]) -> Aligned:
+    """Give the tables the same assets in the same order, and keep, drop or refuse their gaps.
 
-
-def align(
-    tables: Mapping[str, Table], missing: Missing | None, notices: list[Notice]
-) -> tuple[dict[str, Table], list[str]]:
-    """Complete tables with the same assets in the same order, and the assets that were dropped."""
+    With `missing` left out, dates are dropped where that costs little, and otherwise the gaps are kept. `own_returns`
+    says that returns were sent as such, so that those of a dropped date belong to the next.
+    """
     if len({table.dates.dtype for table in tables.values()}) > 1:
         raise InputError("date_mismatch", "The tables must all have dates, or all times of day, or all row numbers.")
     tables = {name: in_order(name, table, notices) for name, table in tables.items()}
     assets, dropped = _shared_assets(tables, missing)
     if dropped:
         notices.append(Notice("assets_dropped", f"Dropped for gaps, {len(dropped)} assets: {listing(dropped, 50)}."))
-    complete = {
-        name: _complete_rows(name, table if name == "exogenous" else table.select(assets), missing, notices)
-        for name, table in tables.items()
-    }
-    return _shared_dates(complete, missing, notices), dropped
+    tables = {name: table if name == "exogenous" else table.select(assets) for name, table in tables.items()}
+    if not len(reduce(np.intersect1d, (table.dates[table.has_values] for table in tables.values()))):
+        raise InputError("no_rows", f"No date has values in every one of {listing(tables)}. Check the dates.")
+    dates = all_dates(tables)
+    (names, gaps), filled = gaps_by_column(tables, dates, True), _rows_with_values(tables, dates)
+    if missing == "reject":
+        refuse_gaps(names, dates, gaps, missing)
+    reason = "missing is keep" if missing == "keep" else _why_not_drop(gaps[filled]) if missing is None else None
+    if reason is not None:
+        if gaps.any():
+            ragged, worst = worst_first(names, gaps)
+            notices.append(
+                Notice("gaps_kept", f"The gaps were kept as gaps, since {reason}. They are in {worst}.", ragged)
+            )
+        notices += _mixed_calendars(names, dates[filled], gaps[filled]) + unused_exogenous(tables, dates)
+        return Aligned({name: table.on_dates(dates) for name, table in tables.items()}, tuple(dropped), False)
+    complete = drop_gaps(tables, True, own_returns, notices)
+    if not len(reduce(np.intersect1d, (complete[name].dates for name in tables))):
+        raise InputError("no_rows", f"No date has all its values in {listing(tables)}. Give missing=keep.")
+    return Aligned(complete, tuple(dropped), bool(gaps.any()))

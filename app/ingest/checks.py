@@ -1,4 +1,4 @@
-"""Whether complete tables hold what their names say, in the units claimed."""
+"""Whether tables hold what their names say, in the units claimed."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,8 +7,9 @@ import numpy as np
 
 from app.table import BAR_FIELDS, POWER, UNIT_SIZE, Layout, Table, Units
 from models_core import InputError, Notice, Panel
-from models_core.arrays import Matrix, diagonal
+from models_core.arrays import Matrix, Vector, diagonal
 from models_core.errors import listing
+from models_core.gaps import mean_of_seen
 from models_core.realized import repair_realized
 
 _HUGE, _TINY = 1e30, 1e-30
@@ -57,8 +58,9 @@ def _check_table(name: str, table: Table, notices: list[Notice]) -> Table:
     if name == "realized_quarticity":
         _refuse_first("invalid_number", table, values < 0, "a quarticity of {:g} is negative.")
     if name == "returns" and len(table) >= _ENOUGH_ROWS:
-        positive = (values > 0).all(axis=0) & (values != values[0]).any(axis=0)
-        if positive.mean() > 0.5:
+        lowest, judged = np.fmin.reduce(values), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
+        positive = judged & (lowest > 0) & (np.fmax.reduce(values) > lowest)
+        if 2 * positive.sum() > judged.sum():
             raise InputError(
                 "prices_as_returns",
                 f"Every value of {listing(np.array(table.columns)[positive])} is positive, so these look like prices. "
@@ -79,10 +81,12 @@ def check_values(tables: Mapping[str, Table], notices: list[Notice]) -> dict[str
 def check_scales(panel: Panel) -> None:
     """Returns, realized covariance and quarticity must be of one size."""
     short = len(panel) < _ENOUGH_ROWS
-    if {"returns", "realized_covariance"} <= set(panel.tables) and (moved := panel.returns.any(axis=0)).any():
-        squares = np.maximum((panel.returns[:, moved] ** 2).mean(axis=0), _TINY)
-        ratio = float(np.median(panel.realized_variance[:, moved].mean(axis=0) / squares))
-        if not (2e-3 < ratio < 2e3 if short else 0.05 < ratio < 10) and panel.returns.size >= 4:
+    if {"returns", "realized_covariance"} <= set(panel.tables):
+        both = panel.seen("returns", "realized_covariance")
+        squares = mean_of_seen(np.where(both, panel.returns**2 / panel.spans, np.nan), otherwise=0.0)
+        ratios = mean_of_seen(np.where(both, panel.realized_variance, np.nan)) / np.maximum(squares, _TINY)
+        ratio = float(np.median(ratios[squares > 0])) if squares.any() else 1.0
+        if not (2e-3 < ratio < 2e3 if short else 0.05 < ratio < 10) and both.sum() >= 4:
             raise InputError(
                 "inconsistent_units",
                 f"The realized variances are {ratio:.3g} times the squared returns; 0.3 to 1.5 is usual. Both must be "
@@ -90,7 +94,8 @@ def check_scales(panel: Panel) -> None:
                 "the matrices must hold variances, not volatilities.",
             )
     if {"realized_quarticity", "realized_covariance"} <= set(panel.tables):
-        ratio = float(np.median(panel.realized_quarticity / np.maximum(panel.realized_variance, _TINY) ** 2))
+        ratios = panel.realized_quarticity / np.maximum(panel.realized_variance, _TINY) ** 2
+        ratio = 1.0 if np.isnan(ratios).all() else float(np.nanmedian(ratios))
         if not 1e-4 < ratio < 1e4:
             raise InputError(
                 "inconsistent_units",
@@ -100,16 +105,41 @@ def check_scales(panel: Panel) -> None:
 
 
 def _sizes(name: str, table: Table) -> Matrix:
-    """(T, k), in the units of a return."""
+    """(T, k), in the units of one period's return."""
+    if table.spans is not None:
+        return np.abs(table.values) / np.sqrt(table.spans)
     return np.sqrt(diagonal(table.values)) if table.square else np.abs(table.values) ** (1 / POWER[name])
 
 
+def _usual_sizes(name: str, table: Table) -> Vector:
+    """Return each asset's mean size, or NaN for one with too few values."""
+    sizes = _sizes(name, table)
+    return np.where((~np.isnan(sizes)).sum(axis=0) >= _ENOUGH_ROWS, mean_of_seen(sizes), np.nan)
+
+
 def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
-    return {
-        name: _sizes(name, table).mean(axis=0).tolist()
-        for name, table in tables.items()
-        if name in POWER and len(table) >= _ENOUGH_ROWS
-    }
+    """Return each asset's usual size in each table that has units. One with few values gets the median of the rest."""
+    found = {name: _usual_sizes(name, table) for name, table in tables.items() if name in POWER}
+    known = {name: sizes for name, sizes in found.items() if not np.isnan(sizes).all()}
+    return {name: np.where(np.isnan(sizes), np.nanmedian(sizes), sizes).tolist() for name, sizes in known.items()}
+
+
+def with_new_assets(layout: Layout, tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, list[float]]:
+    """Return the layout's usual sizes, extended to the assets that an append adds. Warn of one in other units."""
+    typical = {}
+    for name, known in layout.typical.items():
+        usual, added = max(float(np.median(known)), _TINY), np.array(layout.assets[len(known) :])
+        sizes = _usual_sizes(name, tables[name])[len(known) :]
+        if (odd := (sizes > _OTHER_UNITS * usual) | (sizes < usual / _OTHER_UNITS)).any():
+            ratios = listing(
+                f"{asset} ({size / usual:.3g} times)" for asset, size in zip(added[odd], sizes[odd], strict=True)
+            )
+            detail = (
+                f"The new assets' '{name}' are far from the panel's usual size: {ratios}. Are they in {layout.units}?"
+            )
+            notices.append(Notice("unusual_size", detail, tuple(added[odd].tolist())))
+        typical[name] = [*known, *np.where(np.isnan(sizes), usual, sizes).tolist()]
+    return typical
 
 
 def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[Units, Notice]:
@@ -117,7 +147,7 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
     name = next(name for name in ("returns", "prices", "ohlc", "realized_covariance") if name in tables)
     if name not in POWER:
         return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
-    yearly = float(np.median(np.sqrt((_sizes(name, tables[name]) ** 2).mean(axis=0) * periods_per_year)))
+    yearly = float(np.nanmedian(np.sqrt(mean_of_seen(_sizes(name, tables[name]) ** 2) * periods_per_year)))
     units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
     detail = (
         f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "

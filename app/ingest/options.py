@@ -27,7 +27,10 @@ class ReadOptions(BaseModel):
     frequency: Frequency | None = Field(None, description="Resample to weeks that end on Friday, or to months.")
     periods_per_year: float | None = Field(None, ge=1e-3, le=1e9, description="Read from the dates if left out.")
     missing: Missing | None = Field(
-        None, description="What to do about gaps. If left out, dates are dropped unless that loses over a fifth."
+        None,
+        description="What to do about gaps. If it is left out, a new panel drops dates where no gap is longer than "
+        "5 rows and at most a fifth of the rows go, and otherwise keeps its gaps. An append keeps them, unless the "
+        "panel was created with another choice.",
     )
     date_format: str | None = Field(None, max_length=64, description="A strftime pattern, such as `%d/%m/%Y`.")
 

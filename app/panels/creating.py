@@ -22,7 +22,7 @@ _PREVIEW_ROWS = 5
 
 
 def _first_version(dataset: Dataset) -> VersionRow:
-    keys, tables = dataset.panel.dates.astype(np.int64), dataset.tables.values()
+    keys, tables = dataset.panel.dates.astype(np.int64), [dataset.tables[name] for name in dataset.layout.tables]
     return VersionRow(
         version=1,
         changed_from=min(int(table.keys[0]) for table in tables),
@@ -31,6 +31,7 @@ def _first_version(dataset: Dataset) -> VersionRow:
         end=int(keys[-1]),
         rows=len(keys),
         report=stored_report(dataset.notices, dataset.files),
+        coverage=dataset.coverage.to_bytes(),
     )
 
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
-from app.ingest import FileReport, Upload, align, check_values, checks, read_upload
-from app.ingest.calendar import periods_per_year
-from app.panels.derive import derive, derive_tables, partial_period
+from app.ingest import FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
+from app.panels.coverage import Coverage
+from app.panels.derive import as_panel, derive_tables, missed_periods, partial_period
 from app.settings import Settings
-from app.table import Layout, Table
+from app.spacing import Spacing, periods_per_year
+from app.table import DROPPED_RETURNS, Layout, Table
 from models_core import InputError, Notice, Panel
+from models_core.arrays import Dates
 
 _RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
 
@@ -19,45 +21,61 @@ class Dataset:
     layout: Layout
     tables: dict[str, Table]
     panel: Panel
+    coverage: Coverage
     notices: list[Notice]
     files: list[FileReport]
 
 
-def read_dataset(upload: Upload, settings: Settings) -> Dataset:
-    found = read_upload(upload, settings)
-    options, notices = found.options, found.notices
-    tables, dropped = align(found.tables, options.missing, notices)
-    tables = check_values(tables, notices)
-    main = next(iter(tables.values()))
-    if options.frequency and main.dates.dtype.kind == "i":
+def _periods_per_year(dates: Dates, options: ReadOptions, notices: list[Notice]) -> float:
+    if options.frequency and dates.dtype.kind == "i":
         raise InputError("no_dates", f"Rows need dates to be made {options.frequency}.")
-    sent = periods_per_year(main.dates)
+    sent = periods_per_year(dates)
     if options.frequency and sent and sent < _RESAMPLED[options.frequency]:
         raise InputError("invalid_frequency", f"The rows are too far apart to be made {options.frequency}.")
     per_year = options.periods_per_year or (_RESAMPLED[options.frequency] if options.frequency else sent)
     if per_year is None:
         detail = "The rows' spacing is unknown, so periods_per_year was set to 252. Only annualised results use it."
         notices.append(Notice("periods_assumed", detail))
-    units = options.units
+    return per_year or 252.0
+
+
+def read_dataset(upload: Upload, settings: Settings) -> Dataset:
+    found = read_upload(upload, settings)
+    options, notices, own_returns = found.options, found.notices, "returns" in found.tables and not found.intraday
+    aligned = align(found.tables, options.missing, own_returns, notices)
+    tables = check_values(aligned.tables, notices)
+    main, last_sent = (
+        next(iter(tables.values())),
+        max(int(table.keys.max()) for name, table in found.tables.items() if name != "exogenous"),
+    )
+    dates = main.dates[main.has_values]
+    per_year, units = _periods_per_year(dates, options, notices), options.units
     if units is None:
-        units, notice = checks.infer_units(tables, sent or per_year or 252.0)
+        units, notice = checks.infer_units(tables, periods_per_year(dates) or per_year)
         notices.append(notice)
+    # Whatever the dates of a complete table of returns are, each of its rows is one period.
+    count_missed = not own_returns or aligned.dropped_dates or len(dates) < len(main)
     layout = Layout(
         assets=main.columns,
-        tables=tuple(tables),
+        tables=tuple(found.tables),
         exogenous=tables["exogenous"].columns if "exogenous" in tables else (),
-        dropped_assets=tuple(dropped),
+        dropped_assets=aligned.dropped_assets,
         calendar=str(main.dates.dtype),
         units=units,
-        periods_per_year=per_year or 252.0,
+        periods_per_year=per_year,
         frequency=options.frequency,
         missing=options.missing,
         intraday=found.intraday,
+        spacing=Spacing.learn(dates, int(dates[-1:].astype("int64")[0]), count_missed),
+        dropped_until=last_sent if aligned.dropped_dates else None,
+        joins_dropped=DROPPED_RETURNS in tables,
     )
-    panel = derive(tables, layout)
-    if not len(panel):
+    derived = derive_tables(tables, layout)
+    if not (panel := as_panel(derived, layout)).seen(panel.main_table).any():
         raise InputError("no_rows", "It takes prices from two periods to make a return.")
     checks.check_scales(panel)
-    typical = checks.typical_sizes(derive_tables(tables, layout.as_sent))
-    notices += partial_period(tables, layout)
-    return Dataset(layout.model_copy(update={"typical": typical}), tables, panel, notices, found.files)
+    typical = checks.typical_sizes(derive_tables(tables, layout.as_sent) if layout.frequency else derived)
+    notices += missed_periods(tables, layout, dates) + partial_period(tables, layout)
+    return Dataset(
+        layout.model_copy(update={"typical": typical}), tables, panel, Coverage.of(derived), notices, found.files
+    )

@@ -1,4 +1,4 @@
-"""From stored tables to what models see: resampled, differenced, and on the dates that all tables share."""
+"""From stored tables to what models see: resampled, differenced, and with their gaps and spans."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,41 +6,40 @@ from functools import reduce
 
 import numpy as np
 
+from app.panels.periods import group_by_period, period_ends, periods_since_last
+from app.panels.returns import last_in_period, returns_of
 from app.table import LEVELS, UNIT_SIZE, Frequency, Layout, Table
 from models_core import Notice, Panel
 from models_core.arrays import Dates
-
-
-def period_ends(dates: Dates, frequency: Frequency) -> Dates:
-    """The Friday, or the last day of the month, on or after each date."""
-    days = dates.astype("datetime64[D]")
-    if frequency == "weekly":
-        return np.busday_offset(days, 0, roll="forward", weekmask="Fri").astype(dates.dtype)
-    return ((days.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1).astype(dates.dtype)
+from models_core.errors import listing
+from models_core.realized import blank_gaps
 
 
 def resample(name: str, table: Table, frequency: Frequency | None) -> Table:
-    """Returns are taken to be log returns, and add up. Levels and regressors keep their last value."""
+    """Resample any table but the returns. Levels and regressors keep their last value, and realized measures add up.
+
+    A period with a gap on any of its rows has no high, low or realized measure, since a part would understate them.
+    """
     if frequency is None or not len(table):
         return table
-    ends, first, counts = np.unique(period_ends(table.dates, frequency), return_index=True, return_counts=True)
-    values, last = table.values, first + counts - 1
-    if name == "ohlc":
+    if name in ("prices", "exogenous"):
+        return last_in_period(table, frequency)
+    closing = last_in_period(replace(table, values=table.values[..., 3]), frequency) if name == "ohlc" else None
+    table = replace(table, values=blank_gaps(table.values)) if table.square else table
+    trading = table.rows(table.has_values)  # A holiday is no gap in its week.
+    ends, first, counts = group_by_period(trading.dates, frequency)
+    values = trading.values
+    if closing is not None:
         high, low = np.maximum.reduceat(values[..., 1], first), np.minimum.reduceat(values[..., 2], first)
-        values = np.stack([values[first, :, 0], high, low, values[last, :, 3]], axis=-1)
-    elif name in ("prices", "exogenous"):
-        values = values[last]
+        values = np.stack([values[first, :, 0], high, low, high], axis=-1)
     else:
         values = np.add.reduceat(values, first)
         if name == "realized_quarticity":  # It is the number of intraday returns, over 3, times their fourth powers.
             values *= counts[:, None]
-    return replace(table, dates=ends, values=values)
-
-
-def closes(tables: Mapping[str, Table]) -> Table | None:
-    if "prices" in tables:
-        return tables["prices"]
-    return replace(tables["ohlc"], values=tables["ohlc"].values[..., 3]) if "ohlc" in tables else None
+    result = replace(table, dates=ends, values=values).on_dates(np.unique(period_ends(table.dates, frequency)))
+    if closing is not None:
+        result.values[..., 3] = closing.values
+    return result
 
 
 def derived_names(stored: tuple[str, ...]) -> list[str]:
@@ -49,10 +48,9 @@ def derived_names(stored: tuple[str, ...]) -> list[str]:
 
 
 def derive_tables(stored: Mapping[str, Table], layout: Layout) -> dict[str, Table]:
-    tables = {name: resample(name, table, layout.frequency) for name, table in stored.items()}
-    if "returns" not in tables and (levels := closes(tables)) is not None:
-        returns = np.log(levels.values[1:] / levels.values[:-1]) * UNIT_SIZE[layout.units]
-        tables["returns"] = Table(levels.dates[1:], levels.columns, returns)
+    tables = {name: resample(name, stored[name], layout.frequency) for name in layout.tables if name != "returns"}
+    if (returns := returns_of(stored, layout)) is not None:
+        tables["returns"] = returns
     shared = reduce(np.intersect1d, (table.dates for table in tables.values()))
     return {
         name: table if name in LEVELS or len(table) == len(shared) else table.rows(np.isin(table.dates, shared))
@@ -60,20 +58,32 @@ def derive_tables(stored: Mapping[str, Table], layout: Layout) -> dict[str, Tabl
     }
 
 
+def panel_dates(tables: Mapping[str, Table]) -> Dates:
+    """Return the dates of the panel's rows, from its derived tables. Levels have at least one date more."""
+    return next(table.dates for name, table in tables.items() if name not in LEVELS)
+
+
 def derive(stored: Mapping[str, Table], layout: Layout) -> Panel:
-    tables = derive_tables(stored, layout)
-    dates = next(table.dates for name, table in tables.items() if name not in LEVELS)
+    return as_panel(derive_tables(stored, layout), layout)
+
+
+def as_panel(tables: Mapping[str, Table], layout: Layout) -> Panel:
+    dates = panel_dates(tables)
     arrays = {name: table.values for name, table in tables.items() if name not in (*LEVELS, "exogenous")}
+    if "realized_covariance" in arrays:
+        arrays["realized_covariance"] = blank_gaps(arrays["realized_covariance"])
     if "ohlc" in tables:
         bars = tables["ohlc"].values[np.isin(tables["ohlc"].dates, dates)]
         arrays["ranges"] = np.log(bars[..., 1] / bars[..., 2]) * UNIT_SIZE[layout.units]
     exogenous = dict(zip(layout.exogenous, tables["exogenous"].values.T, strict=True)) if layout.exogenous else {}
-    return Panel._unchecked(layout.assets, dates, arrays, exogenous)
+    return Panel._unchecked(
+        layout.assets, dates, arrays, exogenous, tables["returns"].spans if "returns" in tables else None
+    )
 
 
 def partial_period(stored: Mapping[str, Table], layout: Layout) -> list[Notice]:
     """A warning if the last week or month has weekdays still to come."""
-    last = min(table.dates[-1:] for table in stored.values())
+    last = min(stored[name].dates[-1:] for name in layout.tables)
     if layout.frequency is None:
         return []
     day, end = last.astype("datetime64[D]")[0], period_ends(last, layout.frequency).astype("datetime64[D]")[0]
@@ -81,3 +91,17 @@ def partial_period(stored: Mapping[str, Table], layout: Layout) -> list[Notice]:
         return []
     detail = f"The data stop on {day}, so the period to {end} may be incomplete. It counts as a whole one for now."
     return [Notice("partial_period", detail)]
+
+
+def missed_periods(stored: Mapping[str, Table], layout: Layout, among: Dates) -> list[Notice]:
+    """A warning if some of these dates follow periods for which the panel has no values."""
+    main = stored[layout.tables[0]]
+    periods = periods_since_last(main.dates, main.has_values, layout)
+    if not (late := (periods > 1) & np.isin(main.dates, among)).any():
+        return []
+    rows = listing((f"{date} ({count:g})" for date, count in zip(main.dates[late], periods[late], strict=True)), 5)
+    detail = (
+        f"These rows lie more than one period after the row before: {rows}. A return that runs across the missed "
+        "periods counts as that many, and the models have no news of them. Append the missed rows to mend that."
+    )
+    return [Notice("periods_missed", detail)]

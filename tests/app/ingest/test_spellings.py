@@ -180,11 +180,11 @@ def test_files_of_one_asset_are_aligned_before_they_are_differenced():
         read(one, "returns")
 
 
-def test_a_late_listing_needs_a_choice():
+def test_a_late_listing_is_kept_unless_another_choice_is_made():
     data = "date,OLD,NEW\n" + "".join(f"2024-01-{d:02},{d + 0.5},{d + 0.25 if d > 10 else ''}\n" for d in range(1, 21))
-    for missing in (None, "reject"):
-        with pytest.raises(InputError, match="NEW"):
-            read(data, missing=missing)
+    with pytest.raises(InputError, match="NEW"):
+        read(data, missing="reject")
+    assert read(data).panel.seen("returns").sum(axis=0).tolist() == [19, 9]
     assert read(data, missing="drop_assets").panel.returns.shape == (19, 1)
     assert read(data, missing="drop_dates").panel.returns.shape == (9, 2)
 
@@ -275,4 +275,7 @@ def test_a_damaged_file_gives_a_panel_or_a_refusal(seed, cuts, table):
     except InputError as error:
         assert error.detail
     else:
-        assert all(np.isfinite(getattr(panel, name)).all() for name in panel.tables)
+        assert (
+            not any(np.isinf(getattr(panel, name)).any() for name in panel.tables)
+            and panel.seen(panel.main_table).any()
+        )

@@ -81,6 +81,6 @@ def test_505_stocks_with_gaps_under_each_choice():
     assert list(found.assets) == complete.columns[1:]
     np.testing.assert_allclose(found.returns, complete[:, 1:].to_numpy(), atol=1e-6)
     assert len(read(data, missing="drop_dates").panel.assets) == 505
-    for missing in (None, "reject"):
-        with pytest.raises(InputError, match="APTV"):
-            read(data, missing=missing)
+    assert read(data).panel.returns.shape == (1258, 505)
+    with pytest.raises(InputError, match="APTV"):
+        read(data, missing="reject")

@@ -1,0 +1,79 @@
+"""Which rows each asset of a panel has. Every version stores this, so that nobody reads the history to learn it."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.panels.derive import panel_dates
+from app.table import Table
+from models_core.arrays import Index, Mask
+from models_core.universe import INACTIVE_AFTER, idle_rows, is_eligible
+
+_NEVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Each field has an entry for each asset. `first` and `last` are keys, and mean nothing unless it is `listed`."""
+
+    first: Index
+    last: Index
+    rows: Index
+    """How many returns it has, or how many realized covariances in a panel without returns."""
+    idle: Index
+    """How many rows have come since its last value in any table."""
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Table], until: int = _NEVER) -> "Coverage":
+        """Count in a panel's derived tables, up to the key `until`."""
+        dates = panel_dates(tables)
+        dates = dates[dates.astype(np.int64) <= until]
+        seen = {name: ~table.on_dates(dates).gaps for name, table in tables.items() if name != "exogenous"}
+        present, keys = np.logical_or.reduce(list(seen.values())), dates.astype(np.int64)[:, None]
+        return cls(
+            first=np.where(present, keys, _NEVER).min(axis=0, initial=_NEVER),
+            last=np.where(present, keys, -_NEVER).max(axis=0, initial=-_NEVER),
+            rows=seen["returns" if "returns" in seen else "realized_covariance"].sum(axis=0),
+            idle=idle_rows(present),
+        )
+
+    @classmethod
+    def complete(cls, assets: int, start: int, end: int, rows: int) -> "Coverage":
+        return cls(*(np.full(assets, value) for value in (start, end, rows, 0)))
+
+    def padded(self, assets: int) -> "Coverage":
+        """Return the coverage of a panel that has grown to this many assets, before the new ones have any value."""
+        blank = zip(vars(self).values(), (_NEVER, -_NEVER, 0, 0), strict=True)
+        return Coverage(*(np.append(values, np.full(assets - len(values), fill)) for values, fill in blank))
+
+    def after(self, old: "Coverage", new: "Coverage", added_rows: int) -> "Coverage":
+        """Return the coverage once the panel's last rows have changed from `old` to `new`, and lost no value."""
+        idle = np.where(new.listed, new.idle, self.idle + added_rows)
+        rows = self.rows + new.rows - old.rows
+        return Coverage(np.minimum(self.first, new.first), np.maximum(self.last, new.last), rows, idle)
+
+    def has_lost(self, old: "Coverage") -> bool:
+        """Whether an asset's first or last value has gone, as a week's range does when one of its days is a gap."""
+        return bool(((self.first > old.first) | (self.last < old.last)).any())
+
+    @property
+    def listed(self) -> Mask:
+        return self.first <= self.last
+
+    @property
+    def active(self) -> Mask:
+        return self.listed & (self.idle < INACTIVE_AFTER)
+
+    @property
+    def usable(self) -> Mask:
+        """Return which assets a new fit would cover."""
+        return self.active & is_eligible(self.rows)
+
+    def to_bytes(self) -> bytes:
+        return zlib.compress(np.array(list(vars(self).values()), dtype="<i8").tobytes(), 1)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Coverage":
+        return cls(*np.frombuffer(zlib.decompress(data), dtype="<i8").reshape(4, -1))

@@ -1,0 +1,100 @@
+"""A panel's returns, each with the number of periods that it spans."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from app.panels.periods import clock, group_by_period, periods_since_last
+from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
+from models_core.arrays import Array, Index, Mask
+
+_LONGEST_BLANK = 5
+"""A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
+to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's."""
+
+
+def closes(tables: Mapping[str, Table]) -> Table | None:
+    if "prices" in tables:
+        return tables["prices"]
+    return replace(tables["ohlc"], values=tables["ohlc"].values[..., 3]) if "ohlc" in tables else None
+
+
+def _latest_rows(seen: Mask) -> Index:
+    """Return, for each cell, the latest row up to it that has a value, or -1."""
+    return np.maximum.accumulate(np.where(seen, np.arange(len(seen))[:, None], -1), axis=0)
+
+
+def _at_rows(values: Array, rows: Index) -> Array:
+    return np.where(rows < 0, np.nan, np.take_along_axis(values, np.maximum(rows, 0), axis=0))
+
+
+def _previous(values: Array) -> Array:
+    """Return each column's last value before each row, or NaN."""
+    return np.vstack([np.full((1, values.shape[1]), np.nan), _at_rows(values, _latest_rows(~np.isnan(values)))[:-1]])
+
+
+def last_in_period(table: Table, frequency: Frequency) -> Table:
+    """Return each column's last value in each week or month."""
+    ends, first, counts = group_by_period(table.dates, frequency)
+    rows = _latest_rows(~np.isnan(table.values))[first + counts - 1]
+    return replace(table, dates=ends, values=_at_rows(table.values, np.where(rows < first[:, None], -1, rows)))
+
+
+def _with_spans(table: Table, spans: Array) -> Table:
+    spans = np.where(np.isnan(table.values), 1.0, spans.round(9))
+    return replace(table, spans=None if (spans == 1).all() else spans)
+
+
+def _from_levels(levels: Table, layout: Layout) -> Table:
+    """Take each log return from the asset's last price, however long ago that was."""
+    seen, frequency, unit = ~np.isnan(levels.values), layout.frequency, UNIT_SIZE[layout.units]
+    periods = periods_since_last(levels.dates, levels.has_values, layout)
+    prices = last_in_period(levels, frequency) if frequency else levels
+    if seen.all() and (periods == 1).all():
+        return Table(prices.dates[1:], prices.columns, np.log(prices.values[1:] / prices.values[:-1]) * unit)
+    times = replace(levels, values=np.where(seen, clock(levels.dates, periods, frequency)[:, None], np.nan))
+    at = (last_in_period(times, frequency) if frequency else times).values
+    returns = replace(prices, values=np.log(prices.values / _previous(prices.values)) * unit)
+    return _with_spans(returns, at - _previous(at)).rows(slice(1, None))
+
+
+def _with_dropped(returns: Table, dropped: Table | None) -> Table:
+    """Add the returns of each dropped date to the next row's. Those before the first row belong to none."""
+    if dropped is None:
+        return returns
+    dropped = dropped.rows(~np.isin(dropped.dates, returns.dates))
+    following, values = np.searchsorted(returns.dates, dropped.dates), returns.values.copy()
+    inside = (following > 0) & (following < len(returns))
+    np.add.at(values, following[inside], np.nan_to_num(dropped.values[inside]))
+    return replace(returns, values=values)
+
+
+def _as_sent(returns: Table, layout: Layout) -> Table:
+    """Find the spans of returns that were sent as such. They are taken to be log returns, which add up over time."""
+    seen, frequency = ~np.isnan(returns.values), layout.frequency
+    periods = periods_since_last(returns.dates, returns.has_values, layout)
+    if not layout.has_own_returns:  # Each runs from an open to its close.
+        periods = np.minimum(periods, 1)
+    spans = None
+    if not (seen.all() and (periods == 1).all()):
+        elapsed, times = (
+            np.where(seen, clock(returns.dates, periods, unit)[:, None], np.nan) for unit in (None, frequency)
+        )
+        covers_gap = (elapsed - _previous(elapsed) > _LONGEST_BLANK + 1) & layout.has_own_returns
+        own = np.diff(clock(returns.dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
+        spans = np.where(covers_gap, times - _previous(times), own) * seen
+    if frequency:
+        ends, first, _ = group_by_period(returns.dates, frequency)
+        totals = np.add.reduceat(np.nan_to_num(returns.values), first)
+        returns = replace(returns, dates=ends, values=np.where(np.logical_or.reduceat(seen, first), totals, np.nan))
+        spans = None if spans is None else np.add.reduceat(spans, first)
+    return returns if spans is None else _with_spans(returns, spans)
+
+
+def returns_of(stored: Mapping[str, Table], layout: Layout) -> Table | None:
+    """Return the panel's returns at its frequency, or None if it has neither returns nor prices."""
+    if "returns" in stored:
+        return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS)), layout)
+    levels = closes(stored)
+    return None if levels is None else _from_levels(levels, layout)
