@@ -53,6 +53,12 @@ def delete_panel(name: str, context: Ctx) -> None:
     panels.delete_panel(context, name)
 
 
+@router.get("/panels/{name}/assets")
+def list_assets(name: str, context: Ctx, version: Version = None) -> Reply[Page[panels.Asset]]:
+    """Every asset of the panel, with the rows that it has and whether it is active."""
+    return Reply(panels.list_assets(context, name, version))
+
+
 @router.get("/panels/{name}/tables/{table}")
 def read_table(
     name: str, table: str, context: Ctx, version: Version = None, start: str | None = None, end: str | None = None

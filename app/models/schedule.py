@@ -4,17 +4,19 @@ What is due is decided under the model's lock, in the transaction that queues th
 however many replicas run.
 """
 
+import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.models.cron import next_time
 from app.models.fit_job import submit_fit
-from app.models.fits import open_jobs
+from app.models.fits import find_fit, open_jobs
 from app.models.requests import Refit
 from app.panels import PanelVersion
 from app.store.database import clock
 from app.store.tables import ModelRow
+from models_core import FittedModel
 
 
 def _set_next_time(session: Session, model: ModelRow) -> None:
@@ -27,13 +29,28 @@ def set_schedule(session: Session, model: ModelRow, refit: Refit | None) -> None
     _set_next_time(session, model)
 
 
-def refit_if_due(context: Context, session: Session, panel: PanelVersion) -> None:
-    """Queue a refit for each of the panel's models whose `every_rows` this new version completes."""
+def _newly_usable(before: PanelVersion, after: PanelVersion) -> set[str]:
+    """Return the assets that have just become eligible, or have woken."""
+    assets = np.array(after.layout.assets)
+    return set(assets[after.coverage.usable & ~before.coverage.padded(len(assets)).usable].tolist())
+
+
+def _lacks_any(session: Session, model: ModelRow, assets: set[str]) -> bool:
+    if not assets or not model.latest_fit:
+        return bool(assets)
+    # A fit that is still under way may have been started while the asset was inactive.
+    covered = FittedModel.from_bytes(find_fit(session, model, model.latest_fit).data).assets
+    return not assets <= set(covered) or bool(open_jobs(session, model))
+
+
+def refit_if_due(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> None:
+    """Refit each model with a schedule whose `every_rows` a new version completes, or that lacks a new asset."""
     session.flush()
-    rows = panel.row.rows
-    watching = select(ModelRow).where(ModelRow.panel_id == panel.panel_id, ModelRow.refit.is_not(None))
+    rows, arrived = after.row.rows, _newly_usable(before, after)
+    watching = select(ModelRow).where(ModelRow.panel_id == after.panel_id, ModelRow.refit.is_not(None))
     for model in session.scalars(watching.order_by(ModelRow.id).with_for_update(key_share=True)).all():
-        if model.refit and rows - model.refit_rows >= model.refit.get("every_rows", rows + 1):
+        every = (model.refit or {}).get("every_rows")
+        if (every and rows - model.refit_rows >= every) or _lacks_any(session, model, arrived):
             submit_fit(context, session, model, scheduled=True)
 
 

@@ -3,13 +3,14 @@
 from app.panels.appending import append_rows
 from app.panels.creating import create_panel, preview_panel
 from app.panels.dataset import Dataset, read_dataset
-from app.panels.derive import period_ends
-from app.panels.reading import delete_panel, list_panels, read_panel, read_table
+from app.panels.periods import period_ends
+from app.panels.reading import delete_panel, list_assets, list_panels, read_panel, read_table
 from app.panels.requests import NewPanel, NewRows, Tables
-from app.panels.responses import FileReports, Panel, Table
+from app.panels.responses import Asset, FileReports, Panel, Table
 from app.panels.versions import PanelVersion
 
 __all__ = [
+    "Asset",
     "Dataset",
     "FileReports",
     "NewPanel",
@@ -21,6 +22,7 @@ __all__ = [
     "append_rows",
     "create_panel",
     "delete_panel",
+    "list_assets",
     "list_panels",
     "period_ends",
     "preview_panel",

@@ -17,8 +17,8 @@ from app.store.rows import write_rows
 from app.store.tables import PanelRow
 from models_core import Notice
 
-OnNewVersion = Callable[[Context, Session, PanelVersion], None]
-"""Runs in the transaction that stores a version, so that a refit which falls due is queued with it or not at all."""
+OnNewVersion = Callable[[Context, Session, PanelVersion, PanelVersion], None]
+"""Gets the versions before and after, in the transaction that stores the new one, so that a refit commits with it."""
 
 
 def append_rows(
@@ -28,21 +28,21 @@ def append_rows(
     with context.database.read() as session:
         before = PanelVersion.named(session, name)
     received = read_upload(request.upload(files), context.settings, before.layout)
-    aligned = conform_to_panel(received, before.layout)
+    aligned = conform_to_panel(received, before.layout, request.add_assets)
     checked = check_values(aligned, received.notices)
 
     def compare_and_store(session: Session) -> Panel:
         panel = _lock_same_panel(session, before)
         stored = PanelVersion.of(session, panel)
-        changes = compare_with_stored(session, stored, checked, received, request.overwrite)
+        changes = compare_with_stored(session, stored, checked, received, request, context.settings)
         if changes is None:
             return _unchanged(stored, received)
-        after = replace(stored, row=changes.version)
+        after = changes.version
         if not request.dry_run:
             panel.version = after.number
             session.add(after.row)
             write_rows(session, panel.id, after.number, changes.tables)
-            on_new_version(context, session, after)
+            on_new_version(context, session, stored, after)
         return after.describe()
 
     return (replace(context, idempotency=None) if request.dry_run else context).commit(compare_and_store, Panel)
@@ -58,5 +58,8 @@ def _lock_same_panel(session: Session, before: PanelVersion) -> PanelRow:
 
 
 def _unchanged(stored: PanelVersion, received: ReceivedTables) -> Panel:
-    notices = [*dict.fromkeys(received.notices), Notice("no_change", "The panel already has all of these rows.")]
+    notices = [
+        *dict.fromkeys(received.notices),
+        Notice("no_change", "The upload has nothing to store that the panel lacks."),
+    ]
     return replace(stored.describe(), warnings=notices, files=received.files)

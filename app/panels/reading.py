@@ -7,10 +7,9 @@ from app.context import Context
 from app.errors import ConflictError, NotFoundError
 from app.paging import Page, Paging
 from app.panels.derive import derive_tables, derived_names, resample
-from app.panels.responses import Panel, Table
+from app.panels.responses import Asset, Panel, Table
 from app.panels.versions import PanelVersion
 from app.store.lookup import named
-from app.store.rows import read_rows
 from app.store.tables import ModelRow, PanelRow
 from app.table import BAR_FIELDS
 from models_core.errors import listing, suggestion
@@ -25,6 +24,20 @@ def read_panel(context: Context, name: str, version: int | None = None) -> Panel
 def list_panels(context: Context, paging: Paging) -> Page[Panel]:
     with context.database.read() as session:
         return paging.of(session, select(PanelRow), PanelRow.id, lambda row: PanelVersion.of(session, row).describe())
+
+
+def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]:
+    with context.database.read() as session:
+        stored = PanelVersion.named(session, name, version)
+        layout, coverage = stored.layout, stored.coverage
+    columns = coverage.first, coverage.last, coverage.rows, coverage.listed, coverage.active
+    items = [
+        Asset(asset, layout.label(first) if listed else None, layout.label(last) if listed else None, rows, active)
+        for asset, first, last, rows, listed, active in zip(
+            layout.assets, *(column.tolist() for column in columns), strict=True
+        )
+    ]
+    return Page(items, None)
 
 
 def delete_panel(context: Context, name: str) -> None:
@@ -45,12 +58,12 @@ def read_table(
         layout = stored.layout
         if table not in (names := derived_names(layout.tables)):
             raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
-        tables = read_rows(session, stored.panel_id, layout, stored.number)
+        tables = stored.tables(session)
     found = (
-        resample(table, tables[table], layout.frequency) if table in tables else derive_tables(tables, layout)[table]
+        resample(table, tables[table], layout.frequency) if table != "returns" else derive_tables(tables, layout)[table]
     )
     first = None if start is None else np.searchsorted(found.keys, layout.parse_key(start, "start"))
     last = None if end is None else np.searchsorted(found.keys, layout.parse_key(end, "end"), side="right")
     found = found.rows(slice(first, last))
     values = dict(zip(BAR_FIELDS, np.moveaxis(found.values, -1, 0), strict=True)) if table == "ohlc" else found.values
-    return Table([label(date) for date in found.dates], found.columns, values, stored.number, layout.units)
+    return Table([label(date) for date in found.dates], found.columns, values, stored.number, layout.units, found.spans)

@@ -28,4 +28,5 @@ class NewPanel(Storing):
 class NewRows(Storing):
     model_config = examples({**_EXAMPLE, "dates": ["2010-01-04"], "returns": [[0.41, 0.28]]})
 
-    overwrite: bool = Field(False, description="Replace stored rows that differ.")
+    overwrite: bool = Field(False, description="Replace stored values that differ.")
+    add_assets: bool = Field(False, description="Make new columns assets, with whatever history the upload has.")

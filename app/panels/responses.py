@@ -14,13 +14,16 @@ from models_core.panel import Label
 
 FileReports = list[Annotated[FileReport, InPlace()]]
 _Lists = list[list[float]]
+_Gappy = list[list[float | None]]
+_Complete = _Lists | list[_Lists] | dict[str, _Lists]
+_Ragged = _Gappy | list[_Gappy] | dict[str, _Gappy]
 
 
 @dataclass(frozen=True)
 class Preview:
     table: str
     dates: list[Label]
-    values: Rows
+    values: Annotated[Array, published_as(_Gappy)]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,20 @@ class Panel:
 class Table:
     dates: list[Label]
     assets: tuple[str, ...]
-    values: Annotated[Array | dict[str, Array], published_as(_Lists | list[_Lists] | dict[str, _Lists])]
+    values: Annotated[
+        Array | dict[str, Array], published_as(_Complete | _Ragged), Field(description="`null` is a gap.")
+    ]
     version: int
     units: Units
+    spans: Annotated[
+        Rows | None, Field(description="How many periods each return covers. It is left out where all cover one.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Asset:
+    asset: str
+    first: Annotated[Label | None, Field(description="The first of the panel's rows in which it has a value.")]
+    last: Label | None
+    rows: Annotated[int, Field(description="How many returns it has. With 20 it is eligible for a fit.")]
+    active: Annotated[bool, Field(description="Whether it has a value in any of the last 10 rows.")]

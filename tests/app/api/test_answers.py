@@ -57,8 +57,20 @@ def visit_panels(call, name):
     call("POST", "/v1/panels", 201, json={"name": name, **as_json(ROWS[:250])})
     call("POST", f"{path}/rows", json=as_json(ROWS[250:]))
     call("POST", "/v1/panels", 409, json={"name": name, **as_json(ROWS)})
-    for route in ("/v1/panels", path, f"{path}/tables/returns", f"{path}/tables/realized_covariance"):
-        call("GET", route)
+    call(
+        "POST",
+        f"{path}/rows",
+        json={
+            "assets": ["NEW"],
+            "dates": [str(ROWS.dates[-1])],
+            "returns": [[1.0]],
+            "add_assets": True,
+            "missing": "keep",
+        },
+    )
+    for route in ("", "/assets", "/tables/returns", "/tables/realized_covariance"):
+        call("GET", path + route)
+    call("GET", "/v1/panels")
 
 
 def visit_models(call, name):

@@ -1,0 +1,98 @@
+"""Lay the rows of an append over the stored ones, cell by cell. A blank cell never erases a stored value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from app.errors import ConflictError
+from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous, worst_first
+from app.table import DROPPED_RETURNS, Layout, Missing, Table, empty_table, overlay
+from models_core import Notice
+from models_core.arrays import Dates, Mask
+from models_core.errors import listing
+
+
+def _any_in_row(cells: Mask) -> Mask:
+    return np.asarray(cells.any(axis=tuple(range(1, cells.ndim))))
+
+
+def _over_stored(sent: Table, stored: Table) -> tuple[Table, Mask]:
+    """Return the sent rows with their blanks taken from the store, and the cells in which they contradict it."""
+    old = stored.on_dates(sent.dates).values
+    same = np.isnan(sent.values) | np.isclose(sent.values, old, rtol=1e-12, atol=0)  # A change of units rounds.
+    return replace(sent, values=np.where(same, old, sent.values)), ~same & ~np.isnan(old)
+
+
+def merge(name: str, sent: Table, stored: Table, overwrite: bool, notices: list[Notice]) -> Table:
+    """Return the sent rows as they would be stored. Filling a gap needs no `overwrite`, but a correction does."""
+    merged, conflicts = _over_stored(sent, stored)
+    if not conflicts.any():
+        return merged
+    dates, (row, *place) = sent.dates[_any_in_row(conflicts)], np.argwhere(conflicts)[0]
+    if not overwrite:
+        raise ConflictError(
+            "row_conflict",
+            f"'{name}' already has other values on {listing(dates, 5)}: {sent.columns[place[0]]} is "
+            f"{stored.on_dates(sent.dates).values[row, *place]:.10g}, not {sent.values[row, *place]:.10g}. Give "
+            "overwrite=true to correct them.",
+        )
+    notices.append(Notice("rows_corrected", f"Replaced in '{name}': {listing(dates)}."))
+    return merged
+
+
+def changed_rows(rows: Table, stored: Table) -> Table:
+    """Return those of the rows that the store lacks, or holds with other values."""
+    old = stored.on_dates(rows.dates).values
+    differs = _any_in_row((rows.values != old) & ~(np.isnan(rows.values) & np.isnan(old)))
+    return rows.rows(differs | ~np.isin(rows.dates, stored.dates))
+
+
+@dataclass(frozen=True)
+class GapRules:
+    """What an append does about gaps on dates that are new to the panel. A date that it has is never dropped."""
+
+    layout: Layout
+    asked: Missing | None
+    expected: Mask
+    """Only these assets, which were active before, can have a gap that counts."""
+    added: int
+    """How many assets, at the end, the append adds."""
+
+    def _droppable(self, dates: Dates, start: int) -> Mask:
+        if (self.asked or self.layout.missing) in ("drop_dates", "drop_assets"):
+            return np.ones(len(dates), dtype=bool)
+        if self.asked is not None or self.layout.dropped_until is None:
+            return np.zeros(len(dates), dtype=bool)
+        keys = dates.astype(np.int64)  # A new asset may bring history from before the panel's start.
+        return (keys <= self.layout.dropped_until) & ((keys >= start) | (not self.added))
+
+    def _gaps(self, tables: Mapping[str, Table], dates: Dates, start: int) -> tuple[tuple[str, ...], Mask]:
+        names, gaps = gaps_by_column(tables, dates, bool(len(dates)) and dates[:1].astype(np.int64)[0] < start)
+        return names, gaps & np.append(self.expected, np.ones(len(self.layout.exogenous), dtype=bool))
+
+    def apply(
+        self, merged: Mapping[str, Table], stored: Mapping[str, Table], start: int, notices: list[Notice]
+    ) -> dict[str, Table]:
+        """Return the rows to store in each table. `start` is the key of the panel's first row."""
+        layout, missing, dates = self.layout, self.asked or self.layout.missing, all_dates(merged)
+        tables = {name: overlay([stored[name], merged.get(name, empty_table(name, layout))]) for name in layout.tables}
+        known = np.isin(dates, reduce(np.intersect1d, (stored[name].dates for name in layout.tables)))
+        droppable = ~known & self._droppable(dates, start)
+        names, gaps = self._gaps(tables, dates[~known], start)
+        if missing == "reject" or (missing == "drop_assets" and gaps.any(axis=1).sum() > MOST_LOST * len(dates)):
+            refuse_gaps(names, dates[~known], gaps, missing)
+        if (kept := gaps[~droppable[~known]]).any():
+            ragged, worst = worst_first(names, kept)
+            notices.append(Notice("gaps_kept", f"Blank cells and absent columns were stored as gaps: {worst}.", ragged))
+        notices += unused_exogenous(merged, dates)
+        result = {name: table.on_dates(dates[~droppable]) for name, table in tables.items()}
+        if droppable.any():
+            candidates = {name: table.rows(np.isin(table.dates, dates[droppable])) for name, table in tables.items()}
+            for name, table in drop_gaps(candidates, self.expected, layout.has_own_returns, notices).items():
+                if name == DROPPED_RETURNS:
+                    result[name] = _over_stored(table, stored[name])[0]
+                else:
+                    result[name] = overlay([result[name], table])
+        return result
