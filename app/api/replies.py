@@ -46,6 +46,7 @@ def _table_headers(answer: object) -> dict[str, str]:
         "Covcast-fit": str(answer.fit),
         "Covcast-panel-version": str(answer.panel_version),
         "Covcast-as-of": str(answer.as_of),
+        "Covcast-excluded": str(len(answer.excluded)),
         "Covcast-units": answer.units,
         "Covcast-warnings": ", ".join(warning.code for warning in answer.warnings),
     }

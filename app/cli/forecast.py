@@ -55,6 +55,8 @@ def _show(found: "OneCallForecast") -> None:
         table.add_row(Text(asset), f"{volatility:#.4g}", f"{found.weights[asset]:.1%}", *cells)
     console.print(table)
     console.print(f"Minimum-variance portfolio's volatility: {found.portfolio_volatility:#.4g}")
+    if found.excluded:
+        console.print(f"Excluded: {', '.join(f'{one.asset} ({one.reason})' for one in found.excluded)}", markup=False)
     if not narrow:
         console.print("For the whole matrix, add --format csv or --format json.")
 
@@ -78,7 +80,7 @@ def forecast(
     realized_quarticity: Annotated[Path | None, _file("Beside the main files.")] = None,
     units: Annotated[str | None, typer.Option(help="decimal, percent or basis_points.")] = None,
     frequency: Annotated[str | None, typer.Option(help="Resample: weekly or monthly.")] = None,
-    missing: Annotated[str | None, typer.Option(help="drop_dates, drop_assets or reject.")] = None,
+    missing: Annotated[str | None, typer.Option(help="keep, drop_dates, drop_assets or reject.")] = None,
     date_format: Annotated[str | None, typer.Option(help="Such as %d/%m/%Y.")] = None,
     assets: Annotated[str | None, typer.Option(help="Only these, joined by commas; or names for the columns.")] = None,
     estimator: Annotated[str | None, typer.Option(help="For intraday data: realized, subsampled or kernel.")] = None,

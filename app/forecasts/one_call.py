@@ -24,7 +24,6 @@ from app.table import Layout
 from models_core import Notice, Panel, codec
 from models_core.catalog.planning import plan, split_spec
 from models_core.fitting import fit_converged
-from models_core.panel import positions
 from models_core.portfolio.limits import weight_bounds
 
 
@@ -67,9 +66,11 @@ def prepare_forecast(
     view.check(settings)
     dataset = read_dataset(upload, settings)
     panel = latest_rows(dataset.panel, estimation.window)
-    weight_bounds(len(positions(view.chosen(panel.assets), panel.assets)), **limits.model_dump())
-    spec = plan(panel, *split_spec(estimation.spec.model_dump())).spec
-    return PreparedForecast(panel, dataset.notices, _Arguments(dataset.layout, spec, view, limits, dataset.files))
+    planned = plan(panel, *split_spec(estimation.spec.model_dump()))
+    weight_bounds(len(planned.panel.assets), **limits.model_dump())
+    return PreparedForecast(
+        panel, dataset.notices, _Arguments(dataset.layout, planned.spec, view, limits, dataset.files)
+    )
 
 
 def submit_one_call(context: Context, request: OneCall, files: Sequence[File]) -> jobs.Job:

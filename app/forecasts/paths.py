@@ -1,6 +1,7 @@
 """Volatilities and chosen correlations, over the steps ahead or over past dates."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,9 @@ from app.context import Context
 from app.forecasts.requests import HistoryQuery, PathQuery
 from app.forecasts.responses import History, PairPath, Path, TermStructure
 from app.forecasts.serving import ServedModel
+from app.forecasts.state import rows_for
 from models_core import Forecast, InputError, Notice
+from models_core.errors import listing
 from models_core.panel import label, positions
 
 _ALL_PAIRS = 10
@@ -29,9 +32,10 @@ def _pairs(texts: Sequence[str] | None, assets: Sequence[str]) -> list[tuple[str
     return list(dict.fromkeys(found))
 
 
-def _collect(served: ServedModel, forecasts: Iterable[Forecast], pairs: Sequence[str] | None) -> Path:
-    state, view = served.state, served.view
-    layout, assets = state.panel.layout, view.chosen(state.fitted.assets)
+def _collect(
+    served: ServedModel, assets: Sequence[str], forecasts: Iterable[Forecast], pairs: Sequence[str] | None
+) -> Path:
+    layout, view = served.state.panel.layout, served.view
     chosen, k = _pairs(pairs, assets), len(assets)
     first, second = ([positions([pair[side]], assets)[0] for pair in chosen] for side in (0, 1))
     volatility, correlations, average = [], [], []
@@ -54,16 +58,17 @@ def _collect(served: ServedModel, forecasts: Iterable[Forecast], pairs: Sequence
 def read_term_structure(context: Context, name: str, query: PathQuery) -> TermStructure:
     served = ServedModel.find(context, name, query)
     forecasts = served.state.fitted.term_structure(query.horizon, cumulative=query.cumulative)
-    return TermStructure(**vars(_collect(served, forecasts, query.pairs)), steps=list(range(1, query.horizon + 1)))
+    path = _collect(served, served.next_period().assets, forecasts, query.pairs)
+    return TermStructure(**vars(path), steps=list(range(1, query.horizon + 1)))
 
 
 def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     """Give the forecast as of each date, under one fit. It goes back no further than the fit's first row."""
     served = ServedModel.find(context, name, query)
     state, view, start, last = served.state, served.view, query.start, query.last
-    layout, fitted = state.panel.layout, state.fitted
+    layout, fitted, latest = state.panel.layout, state.fitted, served.next_period()
     with context.database.read() as session:
-        rows = state.panel.rows(session, layout.key(fitted.start))
+        rows = rows_for(fitted, session, state.panel, layout.key(fitted.start))
     keys = rows.dates.astype(np.int64)
     end = int(np.searchsorted(keys, layout.key(fitted.as_of or 0), side="right"))
     first = 0 if start is None else int(np.searchsorted(keys, layout.parse_key(start, "start")))
@@ -77,9 +82,14 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
         moving = fitted.rewind().update(rows[:first])
         for row in range(first, end):
             moving = moving.update(rows[row : row + 1])
-            yield moving.forecast(view.horizon, cumulative=view.cumulative)
+            whole = moving._all_active().forecast(view.horizon, cumulative=view.cumulative)
+            yield replace(whole.select(latest.assets), excluded=latest.excluded)
 
-    path = _collect(served, forecasts(), query.pairs)
+    path = _collect(served, latest.assets, forecasts(), query.pairs)
+    seen = rows[first:end].select(latest.assets).seen(rows.main_table)
+    if ragged := tuple(np.array(latest.assets)[~seen.all(axis=0)].tolist()):
+        detail = f"On some of these dates {listing(ragged)} had no value, and the figures are the model's expectation."
+        path.warnings.append(Notice("gaps_in_history", detail, ragged))
     if keys[first] < layout.key(fitted.end) and not any(notice.code == "in_sample" for notice in state.notices):
         path.warnings.append(Notice("in_sample", f"Dates before {fitted.end} are not out of sample."))
     return History(**vars(path), dates=[label(date) for date in rows.dates[first:end]])

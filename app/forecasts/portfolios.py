@@ -1,5 +1,6 @@
 """Portfolios and risk under a served forecast. The mathematics is in `models_core.portfolio`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ from models_core.portfolio.limits import Bounds, Group, WeightLimits
 from models_core.portfolio.risk import position_risk, volatility_contributions
 from models_core.portfolio.risk_parity import risk_parity
 from models_core.portfolio.weights import minimum_variance_within, target_return
+from models_core.universe import refuse_excluded
 
 _Value = TypeVar("_Value")
 _OWN_FIELDS = {
@@ -41,12 +43,29 @@ def _required(request: PortfolioRequest, name: str, value: _Value | None) -> _Va
     return value
 
 
-def _limits(request: PortfolioRequest) -> WeightLimits:
+def _covered(forecast: Forecast, given: Mapping[str, _Value]) -> dict[str, _Value]:
+    """Leave out the excluded assets, so that standing inputs keep working when an asset leaves the book."""
+    excluded = {one.asset for one in forecast.excluded}
+    return {asset: value for asset, value in given.items() if asset not in excluded}
+
+
+def _limits(request: PortfolioRequest, forecast: Forecast) -> WeightLimits:
+    """An excluded asset has a weight of zero, so only a bound that forbids zero is refused."""
+    held = [asset for asset, span in request.bounds.items() if (span.min or 0) > 0 or (span.max or 0) < 0]
+    refuse_excluded([*held, *(request.positions or ()), *(request.instruments or ())], forecast.excluded)
+    groups = [
+        Group(
+            list(_covered(forecast, dict.fromkeys(group.assets))),
+            Bounds(group.min, group.max),
+            group.name or f"the sum of {'+'.join(group.assets)}",
+        )
+        for group in request.groups
+    ]
     return WeightLimits(
         long_only=request.long_only,
         every_weight=Bounds(request.min_weight, request.max_weight),
-        by_asset={asset: Bounds(span.min, span.max) for asset, span in request.bounds.items()},
-        groups=[Group(group.assets, Bounds(group.min, group.max), group.name) for group in request.groups],
+        by_asset={asset: Bounds(span.min, span.max) for asset, span in _covered(forecast, request.bounds).items()},
+        groups=groups,
         max_gross=request.max_gross,
     )
 
@@ -64,13 +83,14 @@ def _expected_returns(
         notices.append(Notice("fitted_means", "Expected returns are the fit's means, which are very imprecise."))
         return means
     given = _required(request, "expected_returns", request.expected_returns)
-    return as_complete_vector(given, forecast.assets, "expected_returns")
+    return as_complete_vector(_covered(forecast, given), forecast.assets, "expected_returns")
 
 
 def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> responses.Portfolio:
     _refuse_stray_fields(request)
     served = ServedModel.find(context, name, request)
-    forecast, limits = served.forecast(), _limits(request)
+    forecast = served.forecast()
+    limits = _limits(request, forecast)
     notices = [] if request.objective == "risk_parity" else about_optimism(served.state.fitted, forecast)
 
     def answer(found: Portfolio) -> responses.Portfolio:
@@ -87,7 +107,7 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
         case "min_variance":
             return answer(minimum_variance_within(forecast, limits))
         case "risk_parity":
-            return answer(risk_parity(forecast, request.budgets, limits))
+            return answer(risk_parity(forecast, request.budgets and _covered(forecast, request.budgets), limits))
         case "hedge":
             hedged = hedge(forecast, _required(request, "positions", request.positions), request.instruments, limits)
             return replace(
@@ -106,6 +126,7 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
 def measure_risk(context: Context, name: str, request: RiskRequest) -> responses.Risk:
     served = ServedModel.find(context, name, request)
     forecast, dof, notices = served.forecast(), served.state.fitted.dof, []
+    refuse_excluded(list(request.positions), forecast.excluded)
     mean = _fitted_means(served, forecast) * request.include_mean
     risk = position_risk(forecast, request.positions, request.confidence, dof, mean)
     if request.horizon > 1 or request.annualize:

@@ -1,6 +1,6 @@
 """The answers that rest on a forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -8,7 +8,7 @@ from pydantic import Field
 from app.fields import ModelSpec, Numbers, Rows
 from app.panels import FileReports
 from app.table import Units
-from models_core import Notice
+from models_core import Exclusion, Notice
 from models_core.models.contract import Target
 from models_core.panel import Label
 
@@ -29,6 +29,9 @@ class Heading:
     target: Target
     assets: tuple[str, ...]
     warnings: list[Notice]
+    excluded: Annotated[
+        tuple[Exclusion, ...], Field(description="The panel's assets that the forecast does not cover.")
+    ] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,10 @@ class ServedModel:
     def forecast(self) -> Forecast:
         return self.view.of(self.state.fitted, self.state.panel.layout)
 
+    def next_period(self) -> Forecast:
+        """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""
+        return ForecastView(assets=self.view.assets).of(self.state.fitted, self.state.panel.layout)
+
     def heading(self, forecast: Forecast, notices: Iterable[Notice] = ()) -> responses.Served:
         state = self.state
         heading = self.view.heading(state.model, forecast, state.panel.layout, [*state.notices, *notices])

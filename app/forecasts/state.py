@@ -1,6 +1,6 @@
 """A fit, brought to a panel version and a date. The result depends on those three alone, and so is cached by them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sqlalchemy import select
@@ -13,7 +13,9 @@ from app.panels import PanelVersion
 from app.store.lookup import named
 from app.store.rows import first_difference
 from app.store.tables import FitRow, ModelRow, PanelRow
-from models_core import FittedModel, InputError, Notice
+from models_core import Exclusion, FittedModel, InputError, Notice, Panel
+from models_core.panel import Label
+from models_core.universe import exclusions
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,30 @@ def _estimated(context: Context, fit: FitRow) -> _CachedState:
     return known
 
 
+def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: int) -> Panel:
+    """Return the rows from a key on. A version from before one of the fit's assets was added has gaps for it."""
+    known = set(panel.layout.assets)
+    assets = (*panel.layout.assets, *(asset for asset in fitted.assets if asset not in known))
+    return replace(panel, layout=panel.layout.model_copy(update={"assets": assets})).rows(session, since)
+
+
+def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, as_of: Label) -> tuple[Exclusion, ...]:
+    """Return the panel's assets that the fit lacks, each with the reason that holds at this date."""
+    assets, covered = panel.layout.assets, set(estimated.assets)
+    if covered.issuperset(assets):
+        return ()
+    coverage = panel.coverage_at(session, panel.layout.key(as_of))
+    # On the fit's own last row a refit would not help, so there its reasons stand.
+    found = (*(estimated.excluded if as_of == estimated.end else ()), *exclusions(assets, coverage.rows, coverage.idle))
+    reasons = {one.asset: one.reason for one in found}
+    return tuple(Exclusion(asset, reasons.get(asset, "not_in_fit")) for asset in assets if asset not in covered)
+
+
 def _advance(session: Session, panel: PanelVersion, starts: list[_CachedState], as_of: int) -> FittedModel:
     """Go on from the first state whose rows are still the same; if there is none, from the start of the fit."""
     layout, fitted = panel.layout, starts[-1].fitted.rewind()
     since = layout.key(fitted.start)
-    for known in starts:
+    for known in starts if set(fitted.assets) <= set(layout.assets) else ():
         reached = layout.key(known.fitted.as_of or 0)
         changed = first_difference(session, panel.panel_id, known.version, panel.number)
         if reached <= as_of and (changed is None or changed > reached):
@@ -74,7 +95,7 @@ def _advance(session: Session, panel: PanelVersion, starts: list[_CachedState], 
                 return known.fitted
             fitted, since = known.fitted, reached + 1
             break
-    rows = panel.rows(session, since)
+    rows = rows_for(fitted, session, panel, since)
     fitted = fitted.update(rows[: int(np.searchsorted(rows.dates.astype(np.int64), as_of, side="right"))])
     if fitted.as_of is None:
         detail = f"as_of is {layout.label(as_of)}, before the fit's first row, {fitted.start}."
@@ -93,6 +114,7 @@ def model_state(context: Context, session: Session, name: str, point: ForecastPo
     if fitted is None:
         estimated, latest = _estimated(context, fit), context.cache.get(("latest", fit.id))
         fitted = _advance(session, panel, [latest, estimated] if latest else [estimated], min(asked, end))
+        fitted = replace(fitted, excluded=_not_covered(session, panel, estimated.fitted, fitted.as_of or 0))
         context.cache.put(key, fitted, estimated.size)
         if asked >= end and version == source.version:
             context.cache.put(("latest", fit.id), _CachedState(version, fitted, estimated.size), estimated.size)

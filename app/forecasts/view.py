@@ -27,7 +27,7 @@ class ForecastView:
 
     def shape(self, forecast: Forecast, layout: Layout) -> Forecast:
         if self.assets:
-            forecast = forecast.select(self.chosen(forecast.assets))
+            forecast = forecast.select(self.chosen([*forecast.assets, *(one.asset for one in forecast.excluded)]))
         if not self.annualize:
             return forecast
         factor = layout.periods_per_year / (forecast.horizon if self.cumulative else 1)
@@ -43,6 +43,9 @@ class ForecastView:
     def heading(self, model: str, forecast: Forecast, layout: Layout, notices: Iterable[Notice]) -> Heading:
         """Every answer that rests on a forecast gets its heading, and so its warnings, here."""
         assert forecast.as_of is not None
+        own = [
+            notice for notice in forecast.warnings if notice.assets is None or set(notice.assets) & set(forecast.assets)
+        ]
         return Heading(
             model=model,
             as_of=forecast.as_of,
@@ -52,5 +55,6 @@ class ForecastView:
             annualized=self.annualize,
             target=forecast.target,
             assets=forecast.assets,
-            warnings=list(dict.fromkeys([*notices, *forecast.warnings])),
+            warnings=list(dict.fromkeys([*notices, *own])),
+            excluded=forecast.excluded,
         )

@@ -33,7 +33,9 @@ def about_the_point(
         detail = f"Rows from {layout.label(changed)} differ from those that the parameters were estimated on."
         notices.append(Notice("rows_changed", detail))
     return notices + [
-        notice for notice in panel.report.warnings if notice.code == "partial_period" and as_of == panel.row.end
+        notice
+        for notice in panel.report.warnings
+        if notice.code in ("partial_period", "periods_missed") and as_of == panel.row.end
     ]
 
 

@@ -26,9 +26,10 @@ export async function modelView(name, options) {
   const { start, end, number } = model.fit;
   return [
     heading,
-    facts({ "As of": latest.as_of, "Estimation period": `${start} to ${end}`, Fit: number, Assets: panel.assets.length, "Risk of": latest.target === "returns" ? "returns" : "trading hours" }),
+    facts({ "As of": latest.as_of, "Estimation period": `${start} to ${end}`, Fit: number, Assets: latest.assets.length, "Risk of": latest.target === "returns" ? "returns" : "trading hours" }),
     warnings(latest.warnings),
+    latest.excluded.length > 0 && empty(`Not covered: ${latest.excluded.map((one) => `${one.asset} (${one.reason.replaceAll("_", " ")})`).join(", ")}.`),
     h("nav", { class: "tabs", "aria-label": "Views of the model" }, tabs),
-    h("div", { class: "cards" }, TABS.get(tab)({ path, model, panel, options })),
+    h("div", { class: "cards" }, TABS.get(tab)({ path, model, panel: { ...panel, assets: latest.assets }, options })),
   ];
 }

@@ -14,7 +14,7 @@ function howRead(panel) {
   const separator = (sign) => ({ "\t": "tab", " ": "space" })[sign] ?? sign;
   const files = panel.files.map((one) => [one.file, one.table, one.layout, one.encoding ?? one.format, separator(one.separator), one.decimal, one.date_format]);
   const { dates, values: rows, table: kind } = panel.preview;
-  const last = dates.map((date, row) => [date, ...rows[row].slice(0, SHOWN_ASSETS).map((value) => +value.toPrecision(8))]);
+  const last = dates.map((date, row) => [date, ...rows[row].slice(0, SHOWN_ASSETS).map((value) => value && +value.toPrecision(8))]);
   return [
     facts({ Assets: panel.assets.length, Rows: panel.rows, From: panel.start, To: panel.end, Units: panel.units }),
     table(["File", "Holds", "Layout", "Encoding", "Separator", "Decimal mark", "Dates"], files),
@@ -31,7 +31,7 @@ export function uploadCard(taken) {
     "form",
     { class: "controls", onchange: rehearse, onsubmit: (event) => event.preventDefault() },
     field("Units", select("units", [UNSET, "decimal", "percent", "basis_points"])),
-    field("Gaps", select("missing", [UNSET, ["drop_dates", "drop the dates"], ["drop_assets", "drop the assets"], ["reject", "refuse"]])),
+    field("Gaps", select("missing", [UNSET, ["keep", "keep them"], ["drop_dates", "drop the dates"], ["drop_assets", "drop the assets"], ["reject", "refuse"]])),
     field("Order of dates", select("date_format", [UNSET, ...["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y"]])),
     field("Decimal mark", select("decimal", [UNSET, [".", "point"], [",", "comma"]])),
     field("Resample", select("frequency", [["", "no"], "weekly", "monthly"])),
