@@ -15,7 +15,7 @@ def runs(missing: Mask) -> Iterator[tuple[slice, bool]]:
     Which code a row meets then depends on that row alone, so rows give the same bits one by one as all at once.
     """
     start = 0
-    for row in np.flatnonzero(missing.any(axis=1)).tolist():
+    for row in np.flatnonzero(missing.any(axis=1)).tolist() if missing.any() else ():
         if row > start:
             yield slice(start, row), False
         yield slice(row, start := row + 1), True
@@ -25,8 +25,9 @@ def runs(missing: Mask) -> Iterator[tuple[slice, bool]]:
 
 def mean_of_seen(values: Array, axis: int = 0, otherwise: float = np.nan) -> Array:
     """Return the mean along an axis of the values that are not NaN, or `otherwise` where there is none."""
-    if not (missing := np.isnan(values)).any():
-        return values.mean(axis=axis)
+    if not np.isnan(plain := values.mean(axis=axis)).any():
+        return plain
+    missing = np.isnan(values)
     counts = (~missing).sum(axis=axis)
     return np.where(counts > 0, np.where(missing, 0.0, values).sum(axis=axis) / np.maximum(counts, 1), otherwise)
 

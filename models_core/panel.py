@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from types import MappingProxyType
 from typing import Any
 
@@ -220,10 +221,8 @@ class Panel:
 
     def seen(self, *tables: str) -> Mask:
         """Return the (T, k) cells that have a value in every one of the named tables."""
-        seen = np.ones((len(self), len(self._assets)), dtype=bool)
-        for name in tables:
-            seen &= ~np.isnan(self.realized_variance if name == "realized_covariance" else self._table(name))
-        return seen
+        values = (self.realized_variance if name == "realized_covariance" else self._table(name) for name in tables)
+        return ~reduce(np.logical_or, map(np.isnan, values), np.zeros((len(self), len(self._assets)), dtype=bool))
 
     @property
     def ranges(self) -> Matrix:

@@ -38,6 +38,8 @@ def idle_rows(seen: Mask, before: Index | int = 0) -> Index:
     """
     if not len(seen):
         return before + np.zeros(seen.shape[1], dtype=np.int64)
+    if seen[-1].all():
+        return np.zeros(seen.shape[1], dtype=np.int64)
     return np.where(seen.any(axis=0), seen[::-1].argmax(axis=0), before + len(seen))
 
 

@@ -78,7 +78,8 @@ def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
             than assets.
     """
     entry, k = CATALOG[model], len(panel.assets)
-    rows = int(panel.seen(*_tables_read(entry, panel)).sum(axis=0).max())
+    seen = panel.seen(*_tables_read(entry, panel))
+    rows = len(seen) if seen.all() else int(seen.sum(axis=0).max())
     notices = check_rows(rows, model, entry.min_rows)
     if full_rank and "returns" in entry.needs and k >= rows:
         raise InputError(
@@ -90,11 +91,12 @@ def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
 
 
 def _gap_notices(panel: Panel, tables: Sequence[str], excluded: Sequence[Exclusion]) -> list[Notice]:
-    notices, counts = [], (~panel.seen(*tables)).sum(axis=0)
+    notices, gaps = [], ~panel.seen(*tables)
     if excluded:
         detail = f"The fit leaves out {listing(f'{one.asset} ({one.reason})' for one in excluded)}."
         notices.append(Notice("assets_excluded", detail, tuple(one.asset for one in excluded)))
-    if counts.any():
+    if gaps.any():
+        counts = gaps.sum(axis=0)
         ragged = [int(index) for index in np.argsort(-counts, kind="stable") if counts[index]]
         detail = (
             f"The window has gaps, in {listing(f'{panel.assets[index]} ({counts[index]})' for index in ragged)}. They "

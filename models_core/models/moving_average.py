@@ -93,12 +93,17 @@ class EqualAverage(_Average):
     """These are the last `span` residuals, or as many as there have been."""
 
     def _current(self) -> Matrix:
-        recent = ConditionalRows(self.recent, self.start)
-        total = recent.means.T @ recent.means + (self.span - len(self.recent)) * self.start + recent.total_covariance()
+        total = self.recent.T @ self.recent
+        if np.isnan(total).any():
+            recent = ConditionalRows(self.recent, self.start)
+            total = recent.means.T @ recent.means + recent.total_covariance()
+        total += (self.span - len(self.recent)) * self.start
         return (total + total.T) / (2 * self.span)
 
     def _products(self, residuals: Matrix) -> Cube:
         """Return each row's outer product or, where it has gaps, its expectation under the window's covariance."""
+        if not np.isnan(residuals).any():
+            return outer(residuals)
         return unpack(ConditionalRows(residuals, self.start).products(*triangle(len(self.mean))))
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
