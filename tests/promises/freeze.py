@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from models_core.catalog import CATALOG
+from tests.support.book import Book, simulated_prices
 from tests.support.service import Service
-from tests.support.simulated import as_json, market
+from tests.support.simulated import as_json, market, with_nulls
 
 HERE = Path(__file__).parent
 VARIANTS = [
@@ -26,7 +27,7 @@ def body(rows):
     close = 100 * np.exp(rows.returns / 100)
     bars = {"open": close, "high": close * np.exp(rows.ranges / 100), "low": close, "close": close}
     more = {
-        "ohlc": {name: values.tolist() for name, values in bars.items()},
+        "ohlc": {name: with_nulls(values) for name, values in bars.items()},
         "exogenous": {"fear": rows.exogenous["fear"].tolist()},
     }
     return as_json(rows, "returns", "realized_covariance", "realized_quarticity") | more
@@ -43,7 +44,20 @@ def fill(service):
     backtest = service.post("/v1/backtests", {"panel": "simulated", "specs": [{"model": "dcc"}], "window": 120})[
         "result"
     ]
-    return [*paths, model, backtest, f"{backtest}/losses?loss=qlike"]
+    return [*paths, model, backtest, f"{backtest}/losses?loss=qlike", *living_book(service)]
+
+
+def living_book(service):
+    """A late listing, a halt, a delisting, missed days and an added asset."""
+    prices = simulated_prices(160, 5).put("S000", slice(90), np.nan).put("S001", slice(110, 125), np.nan)
+    prices = prices.put("S002", slice(145, None), np.nan)
+    book = Book(service, prices.without("S004")[:140])
+    models = [service.model(book.name, name) for name in ("auto", "factor", "dcc", "ewma", "sample")]
+    book.append(prices[100:150], add_assets=True)
+    book.append(prices[-5:])
+    service.post(f"{models[0]}/fits")
+    paths = [f"{model}/forecast?horizon=5&panel_version={version}" for model in models for version in (1, 2, 3)]
+    return [*paths, book.path, f"{book.path}/assets", f"{book.path}/tables/returns?start=2020-06-01"]
 
 
 def freeze(name):

@@ -5,11 +5,14 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import models_core
+from tests.promises.freeze import body
 from tests.promises.freeze_queue import QUEUED, results
 from tests.support.service import Service
+from tests.support.simulated import market, with_gaps
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("*.db.gz"))
@@ -34,6 +37,15 @@ def losses(old, new, place="", ordered=True):
         yield f"{place}: {old!r} is now {new!r}"
 
 
+def live_on(service):
+    """The stored panel takes a gap and a new asset."""
+    missing = np.zeros((30, 3), dtype=bool)
+    missing[-1, 0] = True
+    later = with_gaps(market(170, 3)[140:], missing)
+    assert service.post("/v1/panels/simulated/rows", body(later) | {"add_assets": True})["rows"] == 170
+    assert [item["rows"] for item in service.get("/v1/panels/simulated/assets")["items"]] == [169, 170, 30]
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
     (tmp_path / "covcast.db").write_bytes(gzip.decompress((HERE / f"{release}.db.gz").read_bytes()))
@@ -42,6 +54,11 @@ def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
         assert list(losses(answers, {path: service.get(path) for path in answers})) == []
         model = next(path for path in answers if "/forecast" in path).partition("/forecast")[0]
         assert service.post(f"{model}/fits")["state"] == "succeeded"
+        live_on(service)
+        assert service.get(f"{model}/forecast")["warnings"][-1]["code"] == "latest_missing"
+        pinned = {path: answer for path, answer in answers.items() if "panel_version=" in path}
+        again = {path: service.get(f"{path}&fit={answer['fit']}") for path, answer in pinned.items()}
+        assert list(losses(pinned, again)) == []
 
 
 @pytest.mark.parametrize("release", sorted(path.name.removesuffix(".db.gz") for path in QUEUED.glob("*.db.gz")))
