@@ -45,7 +45,7 @@ def pack(matrices: Array) -> Array:
 
 def unpack(packed: Array) -> Array:
     """Return the symmetric (..., k, k) matrices whose lower triangles are `packed`, (..., k (k + 1) / 2)."""
-    return np.take(packed, _packed_positions(packed.shape[-1]), axis=-1)
+    return packed.take(_packed_positions(packed.shape[-1]), axis=-1)
 
 
 def transposed(table: Matrix) -> Matrix:

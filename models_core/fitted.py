@@ -82,8 +82,10 @@ class FittedModel:
         return self._current.dof
 
     def _idle_rows(self) -> dict[str, Index]:
+        if self._idle:
+            return self._idle
         main = "returns" if self._current.describes == "returns" else "realized_covariance"
-        return self._idle or {main: np.zeros(len(self.assets), dtype=np.int64)}
+        return {main: np.zeros(len(self.assets), dtype=np.int64)}
 
     def _with_newcomers(self, rows: Panel) -> tuple[Exclusion, ...]:
         """Refuse rows that lack one of the fit's assets. Any asset that is new in them joins the excluded ones."""
@@ -126,7 +128,10 @@ class FittedModel:
             return self
         as_of, excluded = self._label_after(rows), self._with_newcomers(rows)
         rows = rows.select(self.assets)._per_period()
-        idle = {table: idle_rows(rows.seen(table), before) for table, before in self._idle_rows().items()}
+        idle = {
+            table: np.zeros(len(before), np.int64) if rows._is_complete(table) else idle_rows(rows.seen(table), before)
+            for table, before in self._idle_rows().items()
+        }
         return replace(self, as_of=as_of, excluded=excluded, _current=self._current.advance(rows), _idle=idle)
 
     def rewind(self) -> "FittedModel":
@@ -147,9 +152,9 @@ class FittedModel:
         whole = Forecast(
             self.assets, covariance, self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded
         )
-        idle = np.array(list(self._idle_rows().values()))
-        if not idle.any():
+        if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
             return whole
+        idle = np.array(list(self._idle.values()))
         names, active, longest = np.array(self.assets), idle.min(axis=0) < INACTIVE_AFTER, idle.max(axis=0)
         if not active.any():
             detail = f"No asset of the fit has had a value for {INACTIVE_AFTER} rows. Add rows with values, or refit."
@@ -163,8 +168,8 @@ class FittedModel:
         gone = tuple(Exclusion(asset, "inactive") for asset in names[~active].tolist())
         return replace(whole.select(names[active].tolist()), excluded=(*self.excluded, *gone)) if gone else whole
 
-    def _definite_and_scaled(self, covariance: Matrix, anchor: Matrix, notices: list[Notice]) -> Matrix:
-        covariance, weight = positive_definite(covariance, anchor)
+    def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
+        covariance, weight = positive_definite(covariance, lambda: self._current.anchor)
         if weight and not any(notice.code == "shrunk" for notice in notices):
             detail = (
                 f"The model's matrix was not positive definite, so its correlations were moved {weight:.3g} of the way "
@@ -190,10 +195,9 @@ class FittedModel:
         """
         _check_count("horizon", horizon)
         notices: list[Notice] = []
-        anchor = self._current.anchor
         total: Matrix = np.zeros(1)
         for step, matrix in enumerate(islice(self._current.steps(notices), horizon), start=1):
-            total = self._definite_and_scaled(matrix, anchor, notices) + (total if cumulative else 0.0)
+            total = self._definite_and_scaled(matrix, notices) + (total if cumulative else 0.0)
             yield self._labelled(total, step, cumulative, notices)
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
@@ -220,7 +224,7 @@ class FittedModel:
             return next(islice(self.term_structure(horizon, cumulative=True), horizon - 1, None))
         notices: list[Notice] = []
         matrix = next(islice(self._current.steps(notices), horizon - 1, None))
-        covariance = self._definite_and_scaled(matrix, self._current.anchor, notices)
+        covariance = self._definite_and_scaled(matrix, notices)
         return self._labelled(covariance, horizon, False, notices)
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
@@ -246,7 +250,7 @@ class FittedModel:
         for _ in range(rows):
             row = dynamics.draw(generator)
             if self._scale is not None:
-                covariance = self._definite_and_scaled(next(dynamics.steps([])), anchor, [])
+                covariance = self._definite_and_scaled(next(dynamics.steps([])), [])
                 row["returns"] = draw_returns(generator, dynamics.mean, covariance, None, anchor)
             regressors.append(row.pop("exogenous", {}))
             drawn.append(row)

@@ -34,7 +34,9 @@ def mean_of_seen(values: Array, axis: int = 0, otherwise: float = np.nan) -> Arr
 
 def falls_of(returns: Matrix, level: Vector | float = 0.0) -> Array:
     """Return 1 where a return is below `level` and 0 where it is not. A missing one gets its expectation, a half."""
-    return np.where(np.isnan(returns), 0.5, returns < level)
+    falls = (returns < level).astype(np.float64)
+    falls[np.isnan(returns)] = 0.5
+    return falls
 
 
 def of_seen_assets(matrices: Cube, seen: Mask, variance: float = 1.0) -> Cube:

@@ -1,5 +1,7 @@
 """Every forecast matrix leaves through this one gate, which makes sure that it is positive definite."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import eigh, lapack
 
@@ -20,7 +22,7 @@ def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
     return not failed and bool(np.isfinite(factor.trace()))
 
 
-def positive_definite(covariance: Matrix, anchor: Matrix) -> tuple[Matrix, float]:
+def positive_definite(covariance: Matrix, anchor: Callable[[], Matrix]) -> tuple[Matrix, float]:
     """Return a covariance as it is if it is positive definite, and otherwise repair its correlations.
 
     The repair keeps the variances, and replaces the correlations R by (1 - w) R + w anchor. The weight w is the least
@@ -28,7 +30,7 @@ def positive_definite(covariance: Matrix, anchor: Matrix) -> tuple[Matrix, float
 
     Args:
         covariance: A symmetric (k, k) matrix.
-        anchor: A positive definite (k, k) correlation matrix.
+        anchor: Gives a positive definite (k, k) correlation matrix. It is called only for a repair.
 
     Returns:
         The matrix, and the weight w, which is 0 if no repair was needed.
@@ -45,7 +47,7 @@ def positive_definite(covariance: Matrix, anchor: Matrix) -> tuple[Matrix, float
             "The model gives some asset no positive, finite variance here. Look for flat prices or extreme values in "
             "the latest rows, and refit.",
         )
-    correlation = to_correlation(covariance)
-    lowest = float(eigh(correlation, anchor, eigvals_only=True, subset_by_index=(0, 0))[0])
+    correlation, toward = to_correlation(covariance), anchor()
+    lowest = float(eigh(correlation, toward, eigvals_only=True, subset_by_index=(0, 0))[0])
     weight = max((_FLOOR - lowest) / (1 - lowest), 0.0) if lowest < _FLOOR else 1.0
-    return ((1 - weight) * correlation + weight * anchor) * outer(np.sqrt(variances)), weight
+    return ((1 - weight) * correlation + weight * toward) * outer(np.sqrt(variances)), weight

@@ -219,10 +219,16 @@ class Panel:
         """Return how many periods each of the (T, k) returns covers."""
         return np.ones(self.returns.shape) if self._spans is None else self._spans
 
+    def _missing(self, table: str) -> Mask:
+        return np.isnan(self.realized_variance if table == "realized_covariance" else self._table(table))
+
+    def _is_complete(self, table: str) -> bool:
+        return not np.count_nonzero(self._missing(table))
+
     def seen(self, *tables: str) -> Mask:
         """Return the (T, k) cells that have a value in every one of the named tables."""
-        values = (self.realized_variance if name == "realized_covariance" else self._table(name) for name in tables)
-        return ~reduce(np.logical_or, map(np.isnan, values), np.zeros((len(self), len(self._assets)), dtype=bool))
+        nothing = np.zeros((len(self), len(self._assets)), dtype=bool)
+        return ~reduce(np.logical_or, map(self._missing, tables), nothing)
 
     @property
     def ranges(self) -> Matrix:

@@ -124,7 +124,9 @@ class MatrixEquation:
         Returns:
             The (T, m) packed forecasts, which have no rows unless `trace`, and the equation after the last row.
         """
-        if not (missing := self._missing_drivers(inputs)).any():
+        if not self.drivers:
+            return self.centre[None].repeat(len(inputs) if trace else 0, axis=0), self
+        if not np.count_nonzero(missing := self._missing_drivers(inputs)):
             return self._run(inputs, trace)
         path, equation = np.zeros((len(inputs) * trace, len(self.target))), self
         for run, has_gap in runs(missing):
@@ -138,8 +140,6 @@ class MatrixEquation:
     def _run(self, inputs: Inputs, trace: bool) -> tuple[Matrix, Self]:
         elements, days = Elements.full(self.n_assets), len(inputs)
         path = np.zeros((days * trace, len(elements)))
-        if not self.drivers:
-            return path + self.centre, self
         matrices, recent = matrix_drivers(self.drivers, inputs, elements, self.recent)
         levels = self.levels.copy()
         matrix_path(
@@ -148,7 +148,7 @@ class MatrixEquation:
             *(elements.each(self.a), elements.each(self.b), levels, path),
             scratch(len(elements), PAD + WIDTH),
         )
-        return self._scaled(path + self.target), replace(self, levels=levels, recent=recent)
+        return self._scaled(path + self.target) if trace else path, replace(self, levels=levels, recent=recent)
 
     def fast_forward(self, inputs: Inputs) -> Self:
         """Return the equation after these rows, as `advance` does to within rounding, but without the path.

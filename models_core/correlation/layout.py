@@ -124,7 +124,7 @@ class Elements:
 
     def each(self, weights: Matrix) -> Matrix:
         """Return (n, 1) or (n, m) weights as a contiguous array with a column for every element."""
-        return np.ascontiguousarray(np.broadcast_to(weights, (len(weights), len(self))))
+        return weights.repeat(len(self), axis=1) if weights.shape[1] == 1 else np.ascontiguousarray(weights)
 
     def moment(self, series: Matrix) -> Vector:
         """Return these elements of the mean outer product of the rows of a (T, k) series."""

@@ -1,7 +1,7 @@
 """These models multiply variances by correlations: for the returns, for the realized covariance, or for both."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from models_core.correlation.layout import Inputs
 from models_core.errors import Notice
 from models_core.models.contract import Target
 from models_core.models.draws import draw_ranges, draw_realized, draw_returns
-from models_core.models.side import VarianceAndCorrelation, covariance_of, realized_inputs
+from models_core.models.side import VarianceAndCorrelation, covariance_of
 from models_core.panel import Panel
 from models_core.variance.equation import VarianceEquation
 
@@ -49,11 +49,10 @@ class Composed:
         """Advance the realized side first, since it fills the gaps in what drives the other."""
         realized, returns, inputs = self.realized, self.returns, Inputs()
         if realized is not None:
-            realized, rows = realized.advance_realized(rows, self.mean, out if returns is None else None)
-            inputs = realized_inputs(rows)
-        return replace(
-            self, realized=realized, returns=returns and returns.advance_returns(rows, self.mean, inputs, out)
-        )
+            realized, rows, inputs = realized.advance_realized(rows, self.mean, out if returns is None else None)
+        if returns is not None:
+            returns = returns.advance_returns(rows, self.mean, inputs, out)
+        return type(self)(self.mean, returns, realized, self.dof, self.intraday_count)
 
     def _realized_steps(self, notices: list[Notice]) -> tuple[Iterator[Vector], Iterator[Vector]]:
         if self.realized is None:

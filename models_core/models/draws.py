@@ -8,7 +8,7 @@ from models_core.gate import positive_definite
 
 
 def _factor(covariance: Matrix, anchor: Matrix) -> Matrix:
-    return np.asarray(np.linalg.cholesky(positive_definite(covariance, anchor)[0]), dtype=np.float64)
+    return np.asarray(np.linalg.cholesky(positive_definite(covariance, lambda: anchor)[0]), dtype=np.float64)
 
 
 def draw_returns(

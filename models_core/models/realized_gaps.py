@@ -30,6 +30,8 @@ def advance_with_expected_matrices(
     Returns:
         The model after the rows.
     """
+    if rows._is_complete("realized_covariance"):
+        return run(model, rows, out)
     missing, first = ~rows.seen("realized_covariance"), model
     for part, has_gap in runs(missing):
         block = rows[part]

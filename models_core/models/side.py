@@ -35,20 +35,26 @@ class VarianceAndCorrelation:
     def advance_returns(self, rows: Panel, mean: Vector, inputs: Inputs, out: Cube | None) -> "VarianceAndCorrelation":
         """Return the returns' side after the rows, whose realized covariances, if it reads them, must be complete."""
         variances, variance = self.variance.advance(rows, mean)
-        inputs = replace(inputs, residuals=(rows.returns - mean) / np.sqrt(variances))
+        inputs = Inputs((rows.returns - mean) / np.sqrt(variances), inputs.realized, inputs.falls)
         correlations, correlation = self.correlation.advance(inputs, out is not None)
         if out is not None:
             out[:] = covariance_of(variances, correlations)
         return VarianceAndCorrelation(variance, correlation)
 
-    def advance_realized(self, rows: Panel, mean: Vector, out: Cube | None) -> tuple["VarianceAndCorrelation", Panel]:
-        """Return the realized side after the rows, and the rows with each realized gap filled by its expectation.
+    def advance_realized(
+        self, rows: Panel, mean: Vector, out: Cube | None
+    ) -> tuple["VarianceAndCorrelation", Panel, Inputs]:
+        """Return the realized side after the rows, the rows with their realized gaps filled, and those rows' inputs.
 
         A missing variance is its own forecast. Missing correlations are expected given those that were seen.
         """
         (variances, variance), inputs = self.variance.advance(rows, mean), realized_inputs(rows)
-        missing, equation = ~rows.seen("realized_covariance"), self.correlation
-        filled = rows.realized_covariance.copy() if missing.any() else rows.realized_covariance
+        if rows._is_complete("realized_covariance"):
+            path, equation = self.correlation.advance(inputs, out is not None)
+            if out is not None:
+                out[:] = covariance_of(variances, path)
+            return VarianceAndCorrelation(variance, equation), rows, inputs
+        missing, equation, filled = ~rows.seen("realized_covariance"), self.correlation, rows.realized_covariance.copy()
         for run, has_gap in runs(missing):
             if has_gap:
                 row, path = run.start, equation.one_step[None]
@@ -61,5 +67,5 @@ class VarianceAndCorrelation:
                 path, equation = equation.advance(inputs[run], out is not None)
             if out is not None:
                 out[run] = covariance_of(variances[run], path)
-        complete = rows._with(realized_covariance=filled) if missing.any() else rows
-        return VarianceAndCorrelation(variance, equation), complete
+        complete = rows._with(realized_covariance=filled)
+        return VarianceAndCorrelation(variance, equation), complete, realized_inputs(complete)

@@ -103,10 +103,10 @@ class TwoSteps:
             first.estimates,
         )
         if realized and inputs.seen is not None:
-            side, filled = VarianceAndCorrelation(first.variance, second.equation).advance_realized(
+            side, filled, completed = VarianceAndCorrelation(first.variance, second.equation).advance_realized(
                 panel, first.mean, None
             )
-            return TwoStepFit(first, second, variances, side, Window(panel, filled, realized_inputs(filled)))
+            return TwoStepFit(first, second, variances, side, Window(panel, filled, completed))
         side = VarianceAndCorrelation(after, second.equation.fast_forward(inputs))
         return TwoStepFit(first, second, variances, side, window)
 

@@ -102,7 +102,7 @@ class VarianceEquation:
         """
         own = series_of(self.source, rows, mean)
         missing = np.isnan(own)
-        if not (missing.any() and any(driver.source == self.source for driver in self.drivers)):
+        if not (np.count_nonzero(missing) and any(driver.source == self.source for driver in self.drivers)):
             return self._run(own, rows, mean)
         variances, equation = np.empty(own.shape), self
         for run, _ in runs(missing):

@@ -90,7 +90,7 @@ class HarEquation:
     def _without_gaps(self, history: Matrix) -> Matrix:
         """Fill each gap with the plain equation's forecast, which is also how `steps` goes on without news."""
         missing = np.isnan(history)
-        if not missing.any():
+        if not np.count_nonzero(missing):
             return history
         lags, limits = self._plain_lags(), np.log(self.limits) if self.logs else self.limits
         for row in np.flatnonzero(missing.any(axis=1)):

@@ -40,7 +40,7 @@ def test_weights_agree_with_another_solver(seed, k, scale, least, most):
 
 def test_the_gate_keeps_variances_and_shrinks_no_more_than_it_must():
     broken = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
-    mended, weight = positive_definite(4 * broken, np.eye(3))
+    mended, weight = positive_definite(4 * broken, lambda: np.eye(3))
     assert np.diag(mended) == pytest.approx(4) and 0 < weight < 1
     assert np.linalg.eigvalsh(mended / 4)[0] == pytest.approx(0.01)
-    assert positive_definite(mended, np.eye(3))[1] == 0
+    assert positive_definite(mended, lambda: np.eye(3))[1] == 0
