@@ -28,7 +28,8 @@ class InputError(ValueError):
 class Notice:
     """A notice is an entry of `warnings`. It reports something that was dropped, inferred, repaired or doubtful.
 
-    `code` is an identifier for programs to branch on, and `detail` is a message for people.
+    `code` is an identifier for programs to branch on, and `detail` is a message for people. `assets` names the
+    assets that it concerns, where it concerns only some.
     """
 
     code: str

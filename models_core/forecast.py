@@ -29,6 +29,7 @@ class Forecast:
         horizon: How many steps after `as_of` the period lies.
         cumulative: Whether the matrix is of the return over steps 1 to `horizon`, and not of the last step alone.
         target: Whether it is the covariance of the `returns`, or the `realized` one, which usually omits the night.
+        excluded: The panel's assets that are not among `assets`, each with the reason.
     """
 
     assets: tuple[str, ...]

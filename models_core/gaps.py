@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from models_core.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal, outer
+from models_core.errors import listing
 
 
 def runs(missing: Mask) -> Iterator[tuple[slice, bool]]:
@@ -15,12 +16,19 @@ def runs(missing: Mask) -> Iterator[tuple[slice, bool]]:
     Which code a row meets then depends on that row alone, so rows give the same bits one by one as all at once.
     """
     start = 0
-    for row in np.flatnonzero(missing.any(axis=1)).tolist() if missing.any() else ():
+    for row in np.flatnonzero(missing.any(axis=1)).tolist():
         if row > start:
             yield slice(start, row), False
         yield slice(row, start := row + 1), True
     if start < len(missing):
         yield slice(start, len(missing)), False
+
+
+def worst_first(names: tuple[str, ...], gaps: Mask) -> tuple[tuple[str, ...], str]:
+    """Return the columns that have gaps, from the most to the fewest, and a list of them with their counts."""
+    counts = gaps.sum(axis=0)
+    order = [index for index in np.argsort(-counts, kind="stable").tolist() if counts[index]]
+    return tuple(names[index] for index in order), listing(f"{names[index]} ({counts[index]})" for index in order)
 
 
 def mean_of_seen(values: Array, axis: int = 0, otherwise: float = np.nan) -> Array:

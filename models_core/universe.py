@@ -49,6 +49,11 @@ def is_eligible(counts: Index) -> Mask:
     return counts >= (ELIGIBLE_FROM if most >= ELIGIBLE_FROM else max(0.75 * most, 1))
 
 
+def is_usable(seen: Mask) -> Mask:
+    """Return which assets are both eligible and active at the end of a (T, k) table of what was seen."""
+    return is_eligible(seen.sum(axis=0)) & (idle_rows(seen) < INACTIVE_AFTER)
+
+
 def exclusions(assets: Sequence[str], counts: Index, idle: Index) -> tuple[Exclusion, ...]:
     """Return the assets that are inactive or not yet eligible, given how many values and idle rows each has."""
     inactive = (idle >= INACTIVE_AFTER) & (counts > 0)

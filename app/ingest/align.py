@@ -6,11 +6,12 @@ from functools import reduce
 
 import numpy as np
 
-from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous, worst_first
+from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
 from app.table import Missing, Table
 from models_core import InputError, Notice
 from models_core.arrays import Dates, Mask
 from models_core.errors import listing
+from models_core.gaps import worst_first
 
 _LONGEST_DROPPED_GAP = 5
 

@@ -9,6 +9,7 @@ from app.table import DROPPED_RETURNS, LEVELS, Table
 from models_core import InputError, Notice
 from models_core.arrays import Dates, Mask
 from models_core.errors import listing
+from models_core.gaps import worst_first
 
 MOST_LOST = 0.2
 """Unless the sender asks for it, no more than this share of the dates is dropped."""
@@ -32,13 +33,6 @@ def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool
     of_series = gaps.pop("exogenous", np.zeros((len(dates), 0), dtype=bool))
     series = tables["exogenous"].columns if "exogenous" in tables else ()
     return (*names, *series), np.hstack([reduce(np.logical_or, gaps.values()), of_series])
-
-
-def worst_first(names: tuple[str, ...], gaps: Mask) -> tuple[tuple[str, ...], str]:
-    """Return the columns that have gaps, from the most to the fewest, and a list of them with their counts."""
-    counts = gaps.sum(axis=0)
-    order = [index for index in np.argsort(-counts, kind="stable").tolist() if counts[index]]
-    return tuple(names[index] for index in order), listing(f"{names[index]} ({counts[index]})" for index in order)
 
 
 def refuse_gaps(names: tuple[str, ...], dates: Dates, gaps: Mask, missing: str) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from models_core.catalog import options as opt
-from models_core.catalog.planning import plan, split_spec
+from models_core.catalog.planning import longest_history, plan, split_spec
 from models_core.catalog.registry import CATALOG, model
 from models_core.errors import InputError, Notice, listing
 from models_core.models.contract import Estimator
@@ -14,13 +14,13 @@ from models_core.screening import MIN_ROWS, check_rows
 _FEWEST_ROWS = 12
 
 
-def _beside_factor(panel: Panel) -> dict[str, dict[str, Any]]:
+def _beside_factor(panel: Panel, history: int) -> dict[str, dict[str, Any]]:
     """Return the specs of the members other than `factor`, under their labels."""
     k, rows = len(panel.assets), len(panel)
     # With under 20 rows an asset, a sample correlation matrix is too noisy to use as it is.
     noisy, wide = 20 * k > rows, k > opt.COMPOSITE_ABOVE or 2 * k > rows
     ewma = {"model": "ewma", "decay": round(1 - 1 / (20 + 2.5 * k), 4)}  # The more assets, the more rows it needs.
-    if _most_rows(panel) < MIN_ROWS:
+    if history < MIN_ROWS:
         return {"ewma": ewma} if 4 * k <= rows else {}
     dcc = "dcc-nl" if noisy or wide else "dcc"
     found: dict[str, dict[str, Any]] = {f"{dcc}-gjr": {"model": dcc, "variance": "gjr"}}
@@ -30,16 +30,12 @@ def _beside_factor(panel: Panel) -> dict[str, dict[str, Any]]:
     return found | {name: {"model": name} for name in names if set(CATALOG[name].needs) <= set(panel.tables)}
 
 
-def _most_rows(panel: Panel) -> int:
-    return int(panel.seen(panel.main_table).sum(axis=0).max())
-
-
-def _candidates(panel: Panel) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
+def _candidates(panel: Panel, history: int) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
     """Return the members' specs and their weights before any score, under their labels."""
     if "returns" not in panel.tables:
         names = ("dbc-log-re-dcc", "re-dcc", "har-re-dcc")
         return {name: {"model": name} for name in names}, dict.fromkeys(names, 1.0)
-    others, k = _beside_factor(panel), len(panel.assets)
+    others, k = _beside_factor(panel, history), len(panel.assets)
     # The more assets, the more the others' correlations are noise. Realized measures take much of that noise away.
     share = 0.2 + 0.5 * k / (k + 20)
     share *= 0.5 if "realized_covariance" in panel.tables and "dbc-log-re-dcc" in others else 1.0
@@ -58,7 +54,8 @@ def _estimator(panel: Panel, spec: Spec) -> Estimator:
 @model("auto", "", opt.Mean, min_rows=_FEWEST_ROWS)
 def _auto(options: opt.Mean, panel: Panel) -> Estimator:
     """A combination of a few diverse models that the panel allows, weighted by their scores out of sample."""
-    (candidates, shares), rows = _candidates(panel), _most_rows(panel)
+    rows = longest_history(panel, "auto")
+    candidates, shares = _candidates(panel, rows)
     for spec in candidates.values():
         if "mean" in CATALOG[spec["model"]].options.model_fields:
             spec["mean"] = options.mean

@@ -8,6 +8,7 @@ import numpy as np
 
 from models_core.catalog.registry import CATALOG, Entry, resolve
 from models_core.errors import InputError, Notice, listing
+from models_core.gaps import worst_first
 from models_core.models.contract import Estimator
 from models_core.panel import Panel
 from models_core.screening import (
@@ -70,6 +71,12 @@ def usable_assets(panel: Panel, tables: Sequence[str]) -> tuple[Panel, tuple[Exc
     return panel.select([asset for asset in panel.assets if asset not in left_out]), excluded
 
 
+def longest_history(panel: Panel, model: str) -> int:
+    """Return the most rows on which any one asset has all the tables that a model reads."""
+    seen = panel.seen(*_tables_read(CATALOG[model], panel))
+    return len(seen) if seen.all() else int(seen.sum(axis=0).max())
+
+
 def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
     """Check that the panel has enough rows for a model of the catalogue, and return any warning of a short sample.
 
@@ -77,9 +84,7 @@ def check_size(panel: Panel, model: str, full_rank: bool) -> list[Notice]:
         InputError: There are fewer rows than the model's minimum or, for a `full_rank` model of returns, no more rows
             than assets.
     """
-    entry, k = CATALOG[model], len(panel.assets)
-    seen = panel.seen(*_tables_read(entry, panel))
-    rows = len(seen) if seen.all() else int(seen.sum(axis=0).max())
+    entry, k, rows = CATALOG[model], len(panel.assets), longest_history(panel, model)
     notices = check_rows(rows, model, entry.min_rows)
     if full_rank and "returns" in entry.needs and k >= rows:
         raise InputError(
@@ -96,14 +101,12 @@ def _gap_notices(panel: Panel, tables: Sequence[str], excluded: Sequence[Exclusi
         detail = f"The fit leaves out {listing(f'{one.asset} ({one.reason})' for one in excluded)}."
         notices.append(Notice("assets_excluded", detail, tuple(one.asset for one in excluded)))
     if gaps.any():
-        counts = gaps.sum(axis=0)
-        ragged = [int(index) for index in np.argsort(-counts, kind="stable") if counts[index]]
+        ragged, worst = worst_first(panel.assets, gaps)
         detail = (
-            f"The window has gaps, in {listing(f'{panel.assets[index]} ({counts[index]})' for index in ragged)}. They "
-            "add nothing to the likelihood. The correlation equation has no standard errors, and there are no residual "
-            "tests."
+            f"The window has gaps, in {worst}. They add nothing to the likelihood. The correlation equation has no "
+            "standard errors, and there are no residual tests."
         )
-        notices.append(Notice("ragged_window", detail, tuple(panel.assets[index] for index in ragged)))
+        notices.append(Notice("ragged_window", detail, ragged))
     return notices
 
 

@@ -68,7 +68,7 @@ class Inputs:
     realized: Realized | None = None
     """These are realized correlations, or standardised realized covariances."""
     falls: Matrix | None = None
-    """This (T, k) mask marks where the return was negative."""
+    """This is (T, k): 1 where the return was negative, 0 where it was not, and a half where it is missing."""
     target: Matrix | None = None
     """This (k, k) matrix stands in for the residuals' mean outer product."""
     seen: Mask | None = None

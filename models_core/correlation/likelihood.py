@@ -82,9 +82,13 @@ class MatrixLikelihood:
 
         They are laid out only when the likelihood is evaluated: beside a composite one, the full one may never be.
         """
+        return self._laid_out([], [])
+
+    def _laid_out(self, products: list[Matrix], seen: list[Matrix]) -> Sweep:
+        """Tile the data, with any outer products that are given as stored drivers, and any mask of the seen cells."""
         matrices, _ = matrix_drivers(self.drivers, self.inputs, self.elements, self.recent)
         observed = self.residuals if self._observed is None else self._observed.at(self.elements)
-        tiles = (tiled(tables, self.days) for tables in (self.vectors, matrices, [observed], []))
+        tiles = (tiled(tables, self.days) for tables in (self.vectors, [*products, *matrices], [observed], seen))
         return Sweep(self.elements, self.days, self.wishart, self.normalise, *tiles)
 
     @property
@@ -116,8 +120,7 @@ class MatrixLikelihood:
         """Return what Student-t's constant adds to each day's loss, and the slope of their sum in `dof`."""
         order = self.elements.order
         count = 2 * len(self.elements) // (order * (order + 1))
-        slope = digamma(dof / 2) - digamma((dof + order) / 2) + order / (dof - 2)
-        return count * student_constant(dof, order), self.days * count * slope
+        return count * student_constant(dof, order), self.days * count * student_slope(dof, order)
 
     def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
         """Compute each day's loss, and the slopes of their sum.
@@ -171,3 +174,8 @@ def student_constant(dof: float, order: int) -> float:
     For `order` = n assets, that is 2 log Gamma(dof / 2) - 2 log Gamma((dof + n) / 2) + n log(dof / 2 - 1).
     """
     return 2 * (math.lgamma(dof / 2) - math.lgamma((dof + order) / 2)) + order * math.log(dof / 2 - 1)
+
+
+def student_slope(dof: float, order: int) -> float:
+    """Return the slope of `student_constant` in `dof`."""
+    return float(digamma(dof / 2) - digamma((dof + order) / 2) + order / (dof - 2))

@@ -5,11 +5,10 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import digamma, gammaln
 
 from models_core.arrays import Matrix, Vector
-from models_core.correlation.layout import Elements, Inputs, Realized, matrix_drivers, tiled
-from models_core.correlation.likelihood import MatrixLikelihood
+from models_core.correlation.layout import Elements, Inputs, Realized
+from models_core.correlation.likelihood import MatrixLikelihood, student_constant, student_slope
 from models_core.correlation.sweep import Sweep
 from models_core.drivers import Driver
 from models_core.gaps import ConditionalRows, negative_part
@@ -63,22 +62,12 @@ class RaggedLikelihood(MatrixLikelihood):
     @cached_property
     def sweep(self) -> Sweep:
         """Lay out the data, with the expected outer products as stored drivers, and with the cells that were seen."""
-        matrices, _ = matrix_drivers(self.drivers, self.inputs, self.elements, self.recent)
-        observed = self.residuals if self._observed is None else self._observed.at(self.elements)
-        tables: list[list[Matrix]] = [
-            [],
-            [*map(self._products, self._of_returns), *matrices],
-            [observed],
-            [1.0 * self._seen],
-        ]
-        return Sweep(
-            self.elements, self.days, self.wishart, self.normalise, *(tiled(part, self.days) for part in tables)
-        )
+        return self._laid_out(list(map(self._products, self._of_returns)), [1.0 * self._seen])
 
     def student_terms(self, dof: float) -> tuple[Vector | float, float]:
         """Return each day's constant and the slope of their sum, where each density is of the assets that were seen."""
-        orders, assets = np.arange(self.elements.order + 1), self.elements.rows[self.elements.on_diagonal]
+        orders, assets = range(self.elements.order + 1), self.elements.rows[self.elements.on_diagonal]
         counts = self._seen[:, assets].reshape(self.days, -1, self.elements.order).sum(axis=2)
-        constants = 2 * (gammaln(dof / 2) - gammaln((dof + orders) / 2)) + orders * np.log(dof / 2 - 1)
-        slopes = digamma(dof / 2) - digamma((dof + orders) / 2) + orders / (dof - 2)
+        constants = np.array([student_constant(dof, order) for order in orders])
+        slopes = np.array([student_slope(dof, order) for order in orders])
         return constants[counts].sum(axis=1), float(slopes[counts].sum())

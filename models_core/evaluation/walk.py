@@ -16,7 +16,7 @@ from models_core.evaluation.scoring import Outcomes, score_origin
 from models_core.fitted import FittedModel
 from models_core.gaps import mean_of_seen
 from models_core.panel import Panel, label
-from models_core.universe import INACTIVE_AFTER, idle_rows, is_eligible
+from models_core.universe import INACTIVE_AFTER, idle_rows, is_usable
 
 
 @dataclass
@@ -55,8 +55,7 @@ def _walk_window(
     present, names = panel.seen(panel.main_table), np.array(panel.assets)
 
     def usable(rows: int) -> Mask:
-        window = present[design.estimation_rows(rows)]
-        return is_eligible(window.sum(axis=0)) & (idle_rows(window) < INACTIVE_AFTER)
+        return is_usable(present[design.estimation_rows(rows)])
 
     def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None]:
         window = panel[design.estimation_rows(rows)]

@@ -16,7 +16,7 @@ from models_core.models.contract import Estimated, Estimator
 from models_core.optimisation.estimates import Estimates, Name
 from models_core.panel import Panel
 from models_core.screening import MIN_ROWS
-from models_core.universe import INACTIVE_AFTER, idle_rows, is_eligible
+from models_core.universe import is_usable
 from models_core.young import is_mature
 
 Spec = Mapping[str, Any]
@@ -70,8 +70,7 @@ def _tail(residuals: Matrix, seen: Mask, forecasts: Cube) -> float:
 def _assets_to_score(rows: Panel, table: str) -> Index:
     """Return up to 30 assets, evenly spaced by name, among those that are mature and active at the end of the rows."""
     seen, by_name = rows.seen(table), np.argsort(rows.assets)
-    counts = seen.sum(axis=0)
-    usable = by_name[(is_mature(counts) & is_eligible(counts) & (idle_rows(seen) < INACTIVE_AFTER))[by_name]]
+    usable = by_name[(is_mature(seen.sum(axis=0)) & is_usable(seen))[by_name]]
     spaced = np.linspace(0, len(usable) - 1, min(_SCORED_ASSETS, len(usable))).round().astype(int)
     return usable[spaced]
 

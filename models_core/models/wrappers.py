@@ -46,7 +46,7 @@ class Nesting:
     def estimate(self, window: Window, inference: bool) -> TwoStepFit:
         """Estimate the extended steps, and fall back on the plain margins, with a warning, if the plain model wins.
 
-        With a composite likelihood or a single asset, the two are not compared, and the extended fit stands.
+        With a composite likelihood, a single asset or gaps, the two are not compared, and the extended fit stands.
         """
         found = self.extended.estimate(window, inference)
         if self.plain.correlation.composite or len(window.panel.assets) == 1 or not window.panel.seen("returns").all():
