@@ -109,7 +109,7 @@ def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: boo
     dates = all_dates(tables)
     (names, gaps), filled = gaps_by_column(tables, dates, True), _rows_with_values(tables, dates)
     if missing == "reject":
-        refuse_gaps(names, dates, gaps, missing)
+        refuse_gaps(tables, names, dates, gaps, missing)
     reason = "missing is keep" if missing == "keep" else _why_not_drop(gaps[filled]) if missing is None else None
     if reason is not None:
         if gaps.any():

@@ -35,11 +35,12 @@ def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool
     return (*names, *series), np.hstack([reduce(np.logical_or, gaps.values()), of_series])
 
 
-def refuse_gaps(names: tuple[str, ...], dates: Dates, gaps: Mask, missing: str) -> None:
+def refuse_gaps(sent: Mapping[str, Table], names: tuple[str, ...], dates: Dates, gaps: Mask, missing: str) -> None:
+    """Refuse any gap. If the `sent` tables have no blank cell, the gaps come from dates that they do not share."""
     if gaps.any():
         row, column = np.argwhere(gaps)[0]
         raise InputError(
-            "missing_values",
+            "missing_values" if any(table.gaps.any() for table in sent.values()) else "date_mismatch",
             f"There are {gaps.sum()} gaps, the first for {names[column]} on {dates[row]}, and missing is {missing}. "
             f"They are in {worst_first(names, gaps)[1]}. Give missing=keep to store them as gaps.",
         )

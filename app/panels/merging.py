@@ -83,7 +83,7 @@ class GapRules:
         droppable = ~known & self._droppable(dates, start)
         names, gaps = self._gaps(tables, dates[~known], start)
         if missing == "reject" or (missing == "drop_assets" and gaps.any(axis=1).sum() > MOST_LOST * len(dates)):
-            refuse_gaps(names, dates[~known], gaps, missing)
+            refuse_gaps(merged, names, dates[~known], gaps, missing)
         if (kept := gaps[~droppable[~known]]).any():
             ragged, worst = worst_first(names, kept)
             notices.append(Notice("gaps_kept", f"Blank cells and absent columns were stored as gaps: {worst}.", ragged))

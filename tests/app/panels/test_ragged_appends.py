@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from tests.support.book import Book, codes, simulated_prices
 from tests.support.service import unique
-from tests.support.simulated import as_json, market, random_gaps, with_gaps, with_nulls
+from tests.support.simulated import as_csv, as_json, market, random_gaps, with_gaps, with_nulls
 
 ROWS = market(700, 4)[:140]
 CLOSES = 100 * np.exp(np.cumsum(ROWS.returns / 100, axis=0))
@@ -128,3 +128,16 @@ def test_intraday_days_go_on_while_an_asset_is_halted(api):
         assert whole | {"version": 0} == grown | {"version": 0}
     assert api.get(f"/v1/panels/{names[1]}/tables/returns")["spans"][-3] == [1, 1, 8]
     assert grown["values"][-4][2] == [None] * 3 and grown["values"][-4][0][1] is not None
+
+
+def test_reject_tells_tables_with_other_dates_from_blank_cells(api):
+    def send(path, status, days, series_days, **data):
+        returns, series = (as_csv(ROWS[rows]) for rows in (days, series_days))
+        return api.call("POST", path, status, data=data, files={"returns": returns, "exogenous": series})
+
+    created = {"name": unique(), "missing": "reject"}
+    assert send("/v1/panels", 422, slice(60), slice(58), **created)["code"] == "date_mismatch"
+    send("/v1/panels", 201, slice(60), slice(60), **created)
+    rows = f"/v1/panels/{created['name']}/rows"
+    assert send(rows, 422, slice(60, 70), slice(60, 68))["code"] == "date_mismatch"
+    assert send(rows, 200, slice(60, 70), slice(60, 68), missing="keep")["rows"] == 70
