@@ -1,0 +1,22 @@
+"""These rules find values that are probably wrong. Each judges a row by the rows before it, and changes nothing."""
+
+from models_core.faults.finding import CODES, FOREVER, HISTORY, Code, Finding, covered
+from models_core.faults.frozen import find_frozen, repeats
+from models_core.faults.moves import find_moves, find_size_spikes
+from models_core.faults.scale import find_scale_changes
+from models_core.faults.serial import find_serial
+
+__all__ = [
+    "CODES",
+    "FOREVER",
+    "HISTORY",
+    "Code",
+    "Finding",
+    "covered",
+    "find_frozen",
+    "find_moves",
+    "find_scale_changes",
+    "find_serial",
+    "find_size_spikes",
+    "repeats",
+]

@@ -1,0 +1,62 @@
+"""Returns that follow the previous row's come from smoothed marks, or from markets that close at different hours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models_core.arrays import Index, Matrix
+from models_core.faults.finding import FOREVER, Finding
+from models_core.faults.usual import NOTHING, overall_moves
+from models_core.gaps import mean_of_seen
+
+_MOST_ROWS, _FEWEST_ROWS = 1000, 40
+_LEADERS = 30
+_LEAST = {"smoothed": 0.33, "asynchronous": 0.25}
+"""A lower correlation than this is no finding, however many rows show it."""
+_ERRORS = {"smoothed": 4.5, "asynchronous": 5.5}
+"""A correlation must be this many standard errors from zero. Many leaders are tried, so that test is the stricter."""
+_GONE = 0.17
+"""A finding lapses once its correlation is under this."""
+
+
+def _standardised(returns: Matrix) -> Matrix:
+    """Clip at two usual moves, so that a crisis counts no more than a calm. Cash, which only accrues, gets NaN."""
+    centred = returns - mean_of_seen(returns)
+    clipped = np.clip(centred / overall_moves(centred), -2, 2)
+    clipped -= mean_of_seen(clipped)
+    rises, falls = (returns > NOTHING).sum(axis=0), (returns < -NOTHING).sum(axis=0)
+    moves = (np.minimum(rises, falls) > 0.1 * (rises + falls)) & (rises + falls >= _FEWEST_ROWS)
+    return np.where(moves, clipped / np.sqrt(np.maximum(mean_of_seen(clipped**2), NOTHING)), np.nan)
+
+
+def find_serial(keys: Index, returns: Matrix, known: Sequence[Finding] = ()) -> list[Finding]:
+    """Find the assets whose returns follow their own of the row before, or another asset's.
+
+    Args:
+        keys: The T rows' keys.
+        returns: The (T, k) returns, of which the last 1000 rows are used.
+        known: The findings of these two kinds that stand. Each stays until its correlation has all but gone.
+    """
+    keys, returns = keys[-_MOST_ROWS:], returns[-_MOST_ROWS:]
+    if len(returns) <= _FEWEST_ROWS:
+        return list(known)
+    scores = _standardised(returns)
+    seen, scores, k = 1.0 * ~np.isnan(scores), np.nan_to_num(scores), returns.shape[1]
+    own_count = (seen[1:] * seen[:-1]).sum(axis=0)
+    own = (scores[1:] * scores[:-1]).sum(axis=0) / np.maximum(own_count, 1)
+    leaders = np.unique(np.linspace(0, k - 1, _LEADERS).round().astype(int))
+    counts = seen[1:].T @ seen[:-1, leaders]
+    led = scores[1:].T @ scores[:-1, leaders] / np.maximum(counts, 1)
+    led[leaders, np.arange(len(leaders))] = 0.0
+    best = (led * np.sqrt(counts)).argmax(axis=1)
+    tests = {"smoothed": (own, own_count), "asynchronous": (led[np.arange(k), best], counts[np.arange(k), best])}
+
+    found = {one.column: one for one in known if own_count[one.column] < _FEWEST_ROWS}
+    found |= {one.column: one for one in known if tests[one.code][0][one.column] > _GONE}
+    for code in ("smoothed", "asynchronous"):
+        correlation, count = tests[code]
+        shown = (count >= _FEWEST_ROWS) & (correlation > _LEAST[code]) & (correlation * np.sqrt(count) > _ERRORS[code])
+        for column in np.flatnonzero(shown).tolist():
+            first = int(keys[seen[:, column].argmax()])
+            found.setdefault(column, Finding(code, column, first, FOREVER, size=round(float(correlation[column]), 3)))
+    return list(found.values())
