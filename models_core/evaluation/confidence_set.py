@@ -6,6 +6,9 @@ import numpy as np
 
 from models_core.arrays import Matrix, Vector
 
+_TIE = 1 - 1e-9
+"""Signs have few possible means, so many draws equal the observed statistic. Those count, however they are rounded."""
+
 
 def confidence_set(
     losses: Matrix, bootstrap: Matrix, statistic: Literal["range", "semi_quadratic"] = "range", signs: bool = False
@@ -37,9 +40,9 @@ def confidence_set(
     while len(alive) > 1:
         observed, drawn = mean / spread, noise / spread
         if statistic == "range":
-            share, worst = (drawn.max(axis=(1, 2)) >= observed.max()).mean(), observed.max(axis=1).argmax()
+            share, worst = (drawn.max(axis=(1, 2)) >= _TIE * observed.max()).mean(), observed.max(axis=1).argmax()
         else:
-            share = ((drawn**2).sum(axis=(1, 2)) >= (observed**2).sum()).mean()
+            share = ((drawn**2).sum(axis=(1, 2)) >= _TIE * (observed**2).sum()).mean()
             worst = (mean.sum(axis=1) / (noise.sum(axis=2).std(axis=0) + 1e-9 * spread.max())).argmax()
         highest = p_values[alive[worst]] = max(highest, share)
         kept = np.delete(np.arange(len(alive)), worst)

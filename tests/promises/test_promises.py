@@ -17,6 +17,8 @@ from tests.support.simulated import market, with_gaps
 HERE = Path(__file__).parent
 RELEASES = sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("*.db.gz"))
 PROSE = {"description", "summary", "title", "examples", "info", "warnings"}
+CORRECTED = {"mcs_sign_p_value", "mcs_sign_semi_quadratic_p_value"}
+"""In 0.1.0 rounding decided which tied draws counted, so these differed from one processor to another."""
 
 
 def record(release):
@@ -26,7 +28,7 @@ def record(release):
 def losses(old, new, place="", ordered=True):
     """Where `new` lacks or changes something of `old`. A schema's lists, and a panel's usable models, may grow."""
     if isinstance(old, dict) and isinstance(new, dict):
-        for key in old.keys() - (set() if place.endswith("/properties") else PROSE):
+        for key in old.keys() - (set() if place.endswith("/properties") else PROSE | CORRECTED):
             yield from losses(old[key], new[key], f"{place}/{key}", ordered) if key in new else [f"{place}/{key}"]
     elif isinstance(old, list) and isinstance(new, list) and (not ordered or place.endswith("/models")):
         yield from (f"{place}: {one}" for one in old if all(any(losses(one, other, place, False)) for other in new))

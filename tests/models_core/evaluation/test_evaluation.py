@@ -70,6 +70,16 @@ def test_the_confidence_set_s_size_and_power(statistic, signs):
     assert confidence_set(np.tile(np.arange(500.0), (2, 1)).T, bootstrap, statistic, signs).tolist() == [1, 1]
 
 
+@pytest.mark.parametrize("statistic", ["range", "semi_quadratic"])
+def test_a_draw_that_ties_with_the_observed_signs_counts(statistic):
+    generator = np.random.default_rng(0)
+    losses, bootstrap = generator.standard_normal((20, 2)), circular_blocks(generator, 20, 3)
+    signs = np.sign(losses[:, 0] - losses[:, 1]).astype(int)
+    drawn = np.round(20 * bootstrap).astype(int) @ signs - signs.sum()
+    assert (np.abs(drawn) == abs(signs.sum())).mean() > 0.05
+    assert confidence_set(losses, bootstrap, statistic, True).min() == (np.abs(drawn) >= abs(signs.sum())).mean()
+
+
 @pytest.mark.parametrize("overlap", [1, 5])
 def test_diebold_mariano_s_size_and_power(overlap):
     def p_value(generator, gap):
