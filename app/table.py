@@ -87,13 +87,10 @@ class Table:
 
 def overlay(parts: Sequence[Table]) -> Table:
     """The rows of all the parts in date order. Where two have a date, the later part wins."""
-    if len(parts) == 1:
-        return parts[0]
-    joined = replace(
-        parts[0],
-        dates=np.concatenate([part.dates for part in parts]),
-        values=np.concatenate([part.values for part in parts]),
-    )
+    joined, *more = parts = [part for part in parts if len(part)] or parts[:1]
+    if more:
+        dates, values = [part.dates for part in parts], [part.values for part in parts]
+        joined = replace(joined, dates=np.concatenate(dates), values=np.concatenate(values))
     if (joined.dates[1:] > joined.dates[:-1]).all():
         return joined
     _, from_end = np.unique(joined.dates[::-1], return_index=True)

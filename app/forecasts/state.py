@@ -10,8 +10,8 @@ from app import models
 from app.context import Context
 from app.forecasts import warnings
 from app.panels import PanelVersion
+from app.store.history import first_difference
 from app.store.lookup import named
-from app.store.rows import first_difference
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import Exclusion, FittedModel, InputError, Notice, Panel
 from models_core.panel import Label

@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from app.panels import PanelVersion
 from app.settings import Settings
-from app.store.rows import first_difference
+from app.store.history import first_difference
 from app.store.tables import FitRow, ModelRow, VersionRow, now
 from models_core import FittedModel, Forecast, Notice
 

@@ -11,8 +11,8 @@ from app.models.requests import ComparisonQuery
 from app.models.responses import Comparison, Fit, ModelStatus
 from app.paging import Page, Paging
 from app.panels import PanelVersion
+from app.store.history import first_difference
 from app.store.lookup import named
-from app.store.rows import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel
 from models_core.fitting import compare_fitted

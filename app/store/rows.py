@@ -1,18 +1,39 @@
 """The rows of panels. A version stores only the rows that it brings, and reading lays them over each other."""
 
-from collections.abc import Mapping
+import struct
+from collections.abc import Mapping, Sequence
+from itertools import groupby
 
 import numpy as np
-from sqlalchemy import func, insert, select
+from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
-from app.store.tables import ChunkRow, VersionRow
-from app.table import DROPPED_RETURNS, Layout, Table, empty_table, overlay
+from app.store.history import held_by
+from app.store.tables import ChunkRow
+from app.table import BAR_FIELDS, DROPPED_RETURNS, Layout, Table, empty_table, overlay
 from models_core import codec
-from models_core.arrays import pack, unpack
+from models_core.arrays import Index, Matrix, pack, unpack
 
 _CHUNK_CELLS = 2**17
 _CHUNK_ROWS = 512
+_HEADER = struct.Struct("<4sI")
+_TAG = b"ROWS"
+"""A chunk is this tag, its number of rows, their keys, and their values. Formats 1 and 2 used `codec`, which takes a
+hundred times as long to read a chunk of one row."""
+
+
+def _encode(keys: Index, values: Matrix) -> bytes:
+    return _HEADER.pack(_TAG, len(keys)) + keys.astype("<i8").tobytes() + values.astype("<f8").tobytes()
+
+
+def _decode(data: bytes) -> tuple[Index, Matrix]:
+    """Return the keys, and each row's values in one line."""
+    tag, rows = _HEADER.unpack_from(data)
+    if tag != _TAG:
+        chunk = codec.decode(data)
+        return chunk["keys"], chunk["values"].reshape(len(chunk["keys"]), -1)
+    values = np.frombuffer(data, "<f8", offset=_HEADER.size + 8 * rows)
+    return np.frombuffer(data, "<i8", rows, _HEADER.size), values.reshape(rows, -1)
 
 
 def write_rows(session: Session, panel_id: int, version: int, tables: Mapping[str, Table]) -> None:
@@ -28,22 +49,28 @@ def write_rows(session: Session, panel_id: int, version: int, tables: Mapping[st
                     table_name=name,
                     first_key=int(keys[0]),
                     last_key=int(keys[-1]),
-                    data=codec.encode({"keys": keys, "values": values}),
+                    data=_encode(keys, values),
                 )
             )
 
 
-def _read_chunk(name: str, data: bytes, layout: Layout) -> Table:
-    chunk, columns, square = codec.decode(data), layout.columns(name), name == "realized_covariance"
-    values = unpack(chunk["values"]) if square else chunk["values"]
-    return Table(chunk["keys"].astype(layout.calendar), columns[: values.shape[1]], values, square).select(columns)
+def _read_chunks(name: str, chunks: Sequence[bytes], layout: Layout) -> Table:
+    """A chunk lacks the assets that were added after it, so those of one width are joined first."""
+    columns, square, parts = layout.columns(name), name == "realized_covariance", [empty_table(name, layout)]
+    for _, alike in groupby(map(_decode, chunks), key=lambda chunk: chunk[1].shape[1]):
+        keys, values = map(np.concatenate, zip(*alike, strict=True))
+        values = (
+            unpack(values) if square else values.reshape(len(keys), -1, len(BAR_FIELDS)) if name == "ohlc" else values
+        )
+        parts.append(Table(keys.astype(layout.calendar), columns[: values.shape[1]], values, square).select(columns))
+    return overlay(parts)
 
 
 def read_rows(
     session: Session, panel_id: int, layout: Layout, version: int, since: int | None = None
 ) -> dict[str, Table]:
     """Every table at a version: whole, or from at least one row before the key `since`."""
-    mine = (ChunkRow.panel_id == panel_id, ChunkRow.version <= version)
+    mine = held_by(ChunkRow, panel_id, version)
     if since is not None:
         before = select(ChunkRow.first_key).where(*mine, ChunkRow.first_key < since).order_by(ChunkRow.first_key.desc())
         starts = [session.scalar(before.where(ChunkRow.table_name == name).limit(1)) for name in layout.tables]
@@ -52,12 +79,6 @@ def read_rows(
     for name in (*layout.tables, *[DROPPED_RETURNS] * layout.joins_dropped):
         query = select(ChunkRow.id, ChunkRow.data).where(*mine, ChunkRow.table_name == name)
         chunks = sorted(session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples())
-        table = overlay([_read_chunk(name, data, layout) for _, data in chunks] or [empty_table(name, layout)])
+        table = _read_chunks(name, [data for _, data in chunks], layout)
         tables[name] = table if since is None else table.rows(slice(np.searchsorted(table.keys, since), None))
     return tables
-
-
-def first_difference(session: Session, panel_id: int, one: int, other: int) -> int | None:
-    """The key of the earliest stored row in which two versions differ."""
-    between = VersionRow.version.between(min(one, other) + 1, max(one, other))
-    return session.scalar(select(func.min(VersionRow.changed_from)).where(VersionRow.panel_id == panel_id, between))

@@ -72,7 +72,16 @@ class VersionRow(Base):
     panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"), primary_key=True)
     version: Mapped[int] = mapped_column(primary_key=True)
     changed_from: Mapped[int] = mapped_column(BigInteger)
-    """The earliest stored row that this version added or changed. The history of an asset that it adds is no change."""
+    """The earliest stored row that this version added or changed, or `FOREVER` if it changes no row. The history of an
+    asset that it adds is no change."""
+    changed_to: Mapped[int | None] = mapped_column(BigInteger)
+    """The last row that its events changed. It is NULL for an append."""
+    reverts_to: Mapped[int | None]
+    """The earlier version that this one equals."""
+    change: Mapped[str | None]
+    """What it did, in words. It is NULL in versions of formats 1 and 2."""
+    open_findings: Mapped[int | None]
+    """It is NULL in versions of formats 1 and 2, whose findings are not stored and change no number."""
     last_stored: Mapped[int] = mapped_column(BigInteger)
     start: Mapped[int] = mapped_column(BigInteger)
     end: Mapped[int] = mapped_column(BigInteger)
@@ -89,7 +98,7 @@ class VersionRow(Base):
 
 
 class ChunkRow(Base):
-    """Some rows that a version brought to one table. Never changes, and so lacks the assets that were added later."""
+    """Some rows that a version brought to one table. They never change, and so lack the assets that came later."""
 
     __tablename__ = "panel_chunks"
     __table_args__ = (
@@ -100,10 +109,32 @@ class ChunkRow(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"))
     version: Mapped[int]
+    until: Mapped[int | None]
+    """The first version that no longer has these rows, which is a revert."""
     table_name: Mapped[str]
     first_key: Mapped[int] = mapped_column(BigInteger)
     last_key: Mapped[int] = mapped_column(BigInteger)
     data: Mapped[bytes]
+
+
+class MarkRow(Base):
+    """A finding or an event, as the versions from `version` to the one before `until` have it. See `app.marks`."""
+
+    __tablename__ = "panel_marks"
+    __table_args__ = (Index(None, "panel_id", "last_key"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"))
+    version: Mapped[int]
+    until: Mapped[int | None]
+    kind: Mapped[str]
+    """A finding's code, or an adjustment's kind."""
+    asset: Mapped[int]
+    """Its position among the panel's assets, which a new name does not change."""
+    first_key: Mapped[int] = mapped_column(BigInteger)
+    last_key: Mapped[int] = mapped_column(BigInteger)
+    open: Mapped[bool]
+    facts: Mapped[Json]
 
 
 class ModelRow(Base):

@@ -1,0 +1,66 @@
+"""What a version of a panel says about its stored values: the findings, and the events that have been posted."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from models_core.faults import Finding
+
+Kind = Literal["split", "link", "ignore", "confirm", "delist"]
+RATIOS: tuple[Kind, ...] = ("split", "link")
+STRETCHES: tuple[Kind, ...] = ("ignore", "confirm", "delist")
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """An event as it is kept: for the asset in one column, from the key `first` to the key `last`.
+
+    A `link` is where prices on another basis were chained on. It acts as a split does. An asset's stretches never
+    overlap, so the order of adjustments means nothing.
+    """
+
+    kind: Kind
+    column: int
+    first: int
+    last: int
+    ratio: float = 1.0
+
+
+@dataclass(frozen=True)
+class Marks:
+    adjustments: frozenset[Adjustment] = frozenset()
+    findings: frozenset[Finding] = frozenset()
+
+    def of_kind(self, *kinds: Kind) -> list[Adjustment]:
+        found = (one for one in self.adjustments if one.kind in kinds)
+        return sorted(found, key=lambda one: (one.first, one.column, one.kind))
+
+    @property
+    def open(self) -> list[Finding]:
+        return in_order(one for one in self.findings if one.open)
+
+    @property
+    def gaps(self) -> list[Adjustment | Finding]:
+        """Return the stretches whose values count as gaps."""
+        return [*self.of_kind("ignore", "delist"), *(one for one in self.findings if one.open and one.code == "frozen")]
+
+    def delisted_at(self, key: int) -> list[int]:
+        return [one.column for one in self.of_kind("delist") if one.first <= key <= one.last]
+
+    def changed(self, removed: Iterable[Adjustment] = (), added: Iterable[Adjustment] = ()) -> "Marks":
+        return replace(self, adjustments=self.adjustments.difference(removed).union(added))
+
+    def cleared(self, column: int, first: int, last: int, kinds: tuple[Kind, ...]) -> "Marks":
+        """Return the marks with these rows of one column cut out of the stretches of these kinds."""
+        hit = [
+            one
+            for one in self.adjustments
+            if one.column == column and one.kind in kinds and one.first <= last and first <= one.last
+        ]
+        ends = [part for one in hit for part in (replace(one, last=first - 1), replace(one, first=last + 1))]
+        return self.changed(hit, (part for part in ends if part.first <= part.last))
+
+
+def in_order(findings: Iterable[Finding]) -> list[Finding]:
+    """Oldest first."""
+    return sorted(findings, key=lambda one: (one.first, one.column, one.code, one.last, one.open, one.table))

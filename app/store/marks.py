@@ -1,0 +1,62 @@
+"""The findings and events of panels. A version stores only those that it adds, and ends those that it drops."""
+
+from collections.abc import Iterable
+from typing import Any, cast
+
+from sqlalchemy import func, insert, select, update
+from sqlalchemy.orm import Session
+
+from app.marks import Adjustment, Kind, Marks
+from app.store.history import held_by
+from app.store.tables import MarkRow
+from models_core.faults import CODES, Finding
+
+_COLUMNS = MarkRow.id, MarkRow.kind, MarkRow.asset, MarkRow.first_key, MarkRow.last_key, MarkRow.open, MarkRow.facts
+
+
+def _stored(session: Session, panel_id: int, version: int, since: int | None) -> dict[Adjustment | Finding, int]:
+    """Return the marks that reach the key `since`, each with its row's id."""
+    query = select(*_COLUMNS).where(*held_by(MarkRow, panel_id, version))
+    rows = session.execute(query if since is None else query.where(MarkRow.last_key >= since)).tuples()
+    return {
+        Finding(kind, column, first, last, open=is_open, **facts)
+        if kind in CODES
+        else Adjustment(cast(Kind, kind), column, first, last, **facts): number
+        for number, kind, column, first, last, is_open, facts in rows
+    }
+
+
+def read_marks(session: Session, panel_id: int, version: int, since: int | None = None) -> Marks:
+    """Return a version's marks: all of them, or those that reach the key `since`."""
+    found = _stored(session, panel_id, version, since)
+    return Marks(
+        frozenset(one for one in found if isinstance(one, Adjustment)),
+        frozenset(one for one in found if isinstance(one, Finding)),
+    )
+
+
+def _values(mark: Adjustment | Finding) -> dict[str, Any]:
+    place = {"asset": mark.column, "first_key": mark.first, "last_key": mark.last}
+    if isinstance(mark, Adjustment):
+        return place | {"kind": mark.kind, "open": False, "facts": {"ratio": mark.ratio}}
+    facts = {"table": mark.table, "size": mark.size, "usual": mark.usual, "ratio": mark.ratio}
+    return place | {"kind": mark.code, "open": mark.open, "facts": facts}
+
+
+def _lacking(marks: Marks, other: Marks) -> Iterable[Adjustment | Finding]:
+    return [*(marks.adjustments - other.adjustments), *(marks.findings - other.findings)]
+
+
+def write_marks(session: Session, panel_id: int, version: int, before: Marks, after: Marks) -> None:
+    """Store how a new version's marks differ from the last one's. Both may leave out the same early ones."""
+    if dropped := list(_lacking(before, after)):
+        ids = _stored(session, panel_id, version - 1, min(one.last for one in dropped))
+        session.execute(update(MarkRow), [{"id": ids[one], "until": version} for one in dropped])
+    if added := [_values(one) | {"panel_id": panel_id, "version": version} for one in _lacking(after, before)]:
+        session.execute(insert(MarkRow), added)
+
+
+def count_open_findings(session: Session) -> dict[str, int]:
+    """Count by code, in the latest version of every panel."""
+    query = select(MarkRow.kind, func.count()).where(MarkRow.open, MarkRow.until.is_(None)).group_by(MarkRow.kind)
+    return dict(session.execute(query).tuples().all())
