@@ -1,6 +1,6 @@
 """Lists, a page at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, TypeVar
 
@@ -34,3 +34,9 @@ class Paging:
         rows = list(session.scalars(query.order_by(key.desc()).limit(self.limit + 1)))
         following = self.link(getattr(rows[self.limit - 1], key.key)) if len(rows) > self.limit else None
         return Page([describe(row) for row in rows[: self.limit]], following)
+
+    def of_list(self, oldest_first: Sequence[Any], describe: Callable[[Any], _Item]) -> Page[_Item]:
+        """Page through values that are already in memory. The key of each is its position, from 1."""
+        last = len(oldest_first) if self.before is None else min(self.before - 1, len(oldest_first))
+        first = max(last - self.limit, 0)
+        return Page([describe(one) for one in oldest_first[first:last][::-1]], self.link(first + 1) if first else None)

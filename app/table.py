@@ -125,6 +125,8 @@ class Layout(BaseModel):
     """Dates with gaps were dropped up to this key, so an upload that repeats the history has them dropped again."""
     joins_dropped: bool = False
     """Whether `DROPPED_RETURNS` is stored."""
+    first_names: dict[int, str] = {}
+    """The name that each renamed column had when it was added. With its position, that identifies an asset."""
 
     @property
     def has_own_returns(self) -> bool:
@@ -135,6 +137,20 @@ class Layout(BaseModel):
     def as_sent(self) -> "Layout":
         """The same panel before it is made weekly or monthly."""
         return self.model_copy(update={"frequency": None})
+
+    def names_of(self, assets: Sequence[str], then: "Layout") -> tuple[str, ...]:
+        """Return what this version calls assets of another version. One that it lacks gets a name that it lacks."""
+        if not self.first_names and not then.first_names:
+            return tuple(assets)
+        now = {(column, self.first_names.get(column, name)): name for column, name in enumerate(self.assets)}
+        known = {name: now.get((column, then.first_names.get(column, name))) for column, name in enumerate(then.assets)}
+        taken = set(known.values())
+        return tuple(known.get(name) or (f"{name} (added later)" if name in taken else name) for name in assets)
+
+    def start_of(self, key: int) -> int:
+        """Return a key from before the stored rows that make up the panel's row with this key."""
+        days = {None: 0, "weekly": 6, "monthly": 30}[self.frequency]
+        return key - days * (86_400 if self.calendar == "datetime64[s]" else 1)
 
     def columns(self, table: str) -> tuple[str, ...]:
         return self.exogenous if table == "exogenous" else self.assets

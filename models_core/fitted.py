@@ -1,6 +1,6 @@
 """A fitted model updates, forecasts, simulates and stores itself with the same methods, whichever model it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -146,6 +146,13 @@ class FittedModel:
     def _all_active(self) -> "FittedModel":
         """Return the same state, but with forecasts that cover the inactive assets too."""
         return replace(self, _idle=None)
+
+    def _with_inactive(self, assets: Sequence[str]) -> "FittedModel":
+        """Return the same state, with these assets inactive as if they had been without a value for long enough."""
+        if not assets:
+            return self
+        least = INACTIVE_AFTER * np.isin(self.assets, assets)
+        return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle_rows().items()})
 
     def _labelled(self, covariance: Matrix, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""

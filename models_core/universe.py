@@ -16,7 +16,7 @@ ELIGIBLE_FROM = 20
 """An asset is eligible once it has this many values."""
 Reason = Literal["inactive", "too_few_rows", "not_in_fit"]
 _EXPLAINED: dict[Reason, str] = {
-    "inactive": f"it has had no value for {INACTIVE_AFTER} rows or more. Leave it out until a new value arrives",
+    "inactive": f"it is delisted, or has had no value for {INACTIVE_AFTER} rows or more. Leave it out",
     "too_few_rows": f"it has fewer than {ELIGIBLE_FROM} returns. Leave it out until it has that many, and then refit",
     "not_in_fit": "the fit was made without it. Refit the model",
 }

@@ -8,7 +8,9 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from app.context import Context
-from app.operations import read_gauges
+from app.operations import Gauge, read_gauges
+from app.panels import count_open_findings
+from models_core.faults import CODES
 
 _METHODS = frozenset(("GET", "POST", "PATCH", "DELETE"))
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
@@ -26,8 +28,13 @@ class Metrics(Collector):
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
         self._series(method if method in _METHODS else "other", route, status).observe(seconds)
 
+    def _findings(self) -> Gauge:
+        counts = count_open_findings(self._context)
+        meaning = "Open findings, in the latest version of every panel."
+        return Gauge("open_findings", meaning, {(code,): counts[code] for code in CODES}, ("code",))
+
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        for gauge in read_gauges(self._context):
+        for gauge in (*read_gauges(self._context), self._findings()):
             family = GaugeMetricFamily(f"covcast_{gauge.name}", gauge.meaning, labels=gauge.labels)
             for combination, value in gauge.values.items():
                 family.add_metric(combination, value)

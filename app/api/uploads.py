@@ -44,7 +44,7 @@ def documented(model: type[BaseModel]) -> dict[str, Any]:
     }
 
 
-def _parse(text: bytes | str, what: str) -> Any:
+def parse_json(text: bytes | str, what: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -66,14 +66,14 @@ def _with_text_fields(pairs: Iterable[tuple[str, str]], fields: dict[str, Any]) 
         if name == "assets":
             fields[name] = names if len(names) > 1 else [asset.strip() for asset in names[0].split(",")]
         elif name == "spec":
-            fields[name] = _parse(value, "'spec'") if value.lstrip().startswith("{") else {"model": value}
+            fields[name] = parse_json(value, "'spec'") if value.lstrip().startswith("{") else {"model": value}
         else:
             fields[name] = value
     return fields
 
 
 def _validate(model: type[_Body], body: bytes | None, texts: list[tuple[str, str]]) -> _Body:
-    fields = {} if body is None else _parse(body, "The body")
+    fields = {} if body is None else parse_json(body, "The body")
     try:
         return model.model_validate(_with_text_fields(texts, fields) if isinstance(fields, dict) else fields)
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """What a backtest's jobs are given. These are stored with queued jobs, so a new field needs a default."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -8,6 +9,7 @@ from app.fields import ModelSpec
 from app.table import Units
 from models_core import Notice
 from models_core.evaluation.design import BacktestDesign
+from models_core.faults import Finding
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class BacktestArguments:
     proxy_spec: ModelSpec | None
     models: list[LabelledModel]
     warnings: list[Notice]
+    frozen: Sequence[Finding] = ()
+    """The panel's frozen runs that no event has settled."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The jobs of a backtest: parts that walk one model through some windows, and the summary once all have ended."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
@@ -14,12 +15,15 @@ from app.backtests.responses import Backtest, BacktestHeading
 from app.context import Context
 from app.encoding import from_stored, to_json, to_stored
 from app.errors import NotFoundError
+from app.fields import ModelSpec
 from app.panels import PanelVersion
 from app.store.tables import BacktestRow, JobRow, PanelRow, now
-from models_core import Panel, codec
+from models_core import FittedModel, InputError, Panel, codec
 from models_core.arrays import Cube
+from models_core.errors import listing
 from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import WalkRecord, walk
+from models_core.faults import Finding
 from models_core.fitting import fit_converged
 from models_core.panel import Label, label
 
@@ -41,12 +45,24 @@ def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> 
     return found
 
 
+def _fit_unless_frozen(window: Panel, spec: ModelSpec, frozen: Sequence[Finding]) -> FittedModel:
+    """An asset that is frozen throughout a window would drop out of it unremarked, so the window is reported."""
+    first, last = window.dates[[0, -1]].astype(np.int64)
+    if names := [window.assets[one.column] for one in frozen if one.first <= first and last <= one.last]:
+        raise InputError(
+            "constant_series",
+            f"The values of {listing(names)} are frozen from {window.dates[0]} to {window.dates[-1]}. Post the "
+            "finding's remedy, and the backtest goes on without them there.",
+        )
+    return fit_converged(window, spec)
+
+
 def run_part(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
         parent = session.get_one(JobRow, job.parent)
     given, part = from_stored(BacktestArguments, parent.arguments), from_stored(PartArguments, job.arguments)
     rows, proxy = _rows_and_proxy(context, parent.id, given)
-    fit = partial(fit_converged, spec=given.models[part.model].spec)
+    fit = partial(_fit_unless_frozen, spec=given.models[part.model].spec, frozen=given.frozen)
     record = walk(rows, fit, given.design, part.windows(given.design, len(rows)), proxy)
     output = codec.encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
 

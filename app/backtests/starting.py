@@ -12,7 +12,7 @@ from app.backtests.requests import NewBacktest
 from app.context import Context
 from app.fields import ModelSpec
 from app.forecasts import ForecastView
-from app.panels import PanelVersion
+from app.panels import PanelVersion, suspect_data
 from app.table import UNIT_SIZE, Layout
 from models_core import InputError, Panel
 from models_core.catalog.planning import check_size, plan, split_spec, usable_assets
@@ -61,6 +61,9 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         rows = stored.rows(session)
         proxy = request.proxy or proxies.usual(rows)
         notices = proxies.check(session, stored, rows, proxy, proxy_spec)
+        lead, advice = "The panel has values in doubt", "Its findings have the remedies."
+        findings = stored.marks(session, context.cache).open
+        notices += suspect_data(findings, stored.layout, lead, advice, stored.keeps_findings)
     arguments = BacktestArguments(
         panel=stored.name,
         panel_id=stored.panel_id,
@@ -71,6 +74,7 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         proxy_spec=proxy_spec,
         models=_models(request, rows),
         warnings=notices,
+        frozen=[one for one in findings if one.code == "frozen" and stored.keeps_findings],
     )
     parts = _parts(len(arguments.design.windows(len(rows))), len(arguments.models))
     return context.commit(

@@ -1,7 +1,7 @@
 """A forecast straight from an upload, with nothing to set up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy.orm import Session
 
@@ -10,6 +10,7 @@ from app.context import Context
 from app.encoding import Encoded, from_stored, to_json
 from app.errors import JobFailedError, NotFoundError, problem
 from app.fields import ModelSpec
+from app.forecasts.doubts import find_doubts
 from app.forecasts.requests import Limits, OneCall
 from app.forecasts.responses import OneCallForecast
 from app.forecasts.serving import matrices_of, weights_within
@@ -21,10 +22,14 @@ from app.panels import read_dataset
 from app.settings import Settings
 from app.store.tables import JobRow
 from app.table import Layout
-from models_core import Notice, Panel, codec
+from models_core import FittedModel, Notice, Panel, codec
 from models_core.catalog.planning import plan, split_spec
+from models_core.faults import Finding
 from models_core.fitting import fit_converged
+from models_core.influence import without_values
 from models_core.portfolio.limits import weight_bounds
+
+_ADVICE = "Correct the data, or store them as a panel, whose findings have the remedies."
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class _Arguments:
     view: ForecastView
     limits: Limits
     files: list[FileReport]
+    findings: Sequence[Finding] = ()
 
 
 @dataclass(frozen=True)
@@ -47,11 +53,17 @@ class PreparedForecast:
     def compute(self) -> OneCallForecast:
         given = self.arguments
         fitted = fit_converged(self.panel, given.spec)
-        forecast = given.view.of(fitted, given.layout)
+
+        def replay(left_out: list[Finding]) -> FittedModel:
+            return fitted.rewind().update(without_values(self.panel.select(fitted.assets), left_out))
+
+        doubts = replace(find_doubts(fitted, given.layout, given.findings, replay), advice=_ADVICE)
+        with doubts.explaining_exclusions():
+            forecast = given.view.of(fitted, given.layout)
         portfolio = weights_within(forecast, given.limits)
         notices = [*self.notices, *fitted.warnings, *about_optimism(fitted, forecast)]
         return OneCallForecast(
-            **vars(given.view.heading(given.spec["model"], forecast, given.layout, notices)),
+            **vars(given.view.heading(given.spec["model"], forecast, doubts, notices)),
             **vars(matrices_of(forecast)),
             spec=fitted.spec,
             weights=portfolio.weights,
@@ -69,7 +81,9 @@ def prepare_forecast(
     planned = plan(panel, *split_spec(estimation.spec.model_dump()))
     weight_bounds(len(planned.panel.assets), **limits.model_dump())
     return PreparedForecast(
-        panel, dataset.notices, _Arguments(dataset.layout, planned.spec, view, limits, dataset.files)
+        panel,
+        dataset.notices,
+        _Arguments(dataset.layout, planned.spec, view, limits, dataset.files, dataset.marks.open),
     )
 
 

@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from app.context import Context
+from app.forecasts.advancing import rows_for
 from app.forecasts.requests import HistoryQuery, PathQuery
 from app.forecasts.responses import History, PairPath, Path, TermStructure
 from app.forecasts.serving import ServedModel
-from app.forecasts.state import rows_for
 from models_core import Forecast, InputError, Notice
 from models_core.errors import listing
 from models_core.panel import label, positions

@@ -90,12 +90,14 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
     _refuse_stray_fields(request)
     served = ServedModel.find(context, name, request)
     forecast = served.forecast()
-    limits = _limits(request, forecast)
+    with served.state.doubts.explaining_exclusions():
+        limits = _limits(request, forecast)
+    held = [*(request.positions or ()), *request.instruments] if request.instruments else None
     notices = [] if request.objective == "risk_parity" else about_optimism(served.state.fitted, forecast)
 
     def answer(found: Portfolio) -> responses.Portfolio:
         return responses.Portfolio(
-            **vars(served.heading(forecast, notices)),
+            **vars(served.heading(forecast, notices, held)),
             objective=request.objective,
             weights=found.weights,
             volatility=found.volatility,
@@ -126,7 +128,8 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
 def measure_risk(context: Context, name: str, request: RiskRequest) -> responses.Risk:
     served = ServedModel.find(context, name, request)
     forecast, dof, notices = served.forecast(), served.state.fitted.dof, []
-    refuse_excluded(list(request.positions), forecast.excluded)
+    with served.state.doubts.explaining_exclusions():
+        refuse_excluded(list(request.positions), forecast.excluded)
     mean = _fitted_means(served, forecast) * request.include_mean
     risk = position_risk(forecast, request.positions, request.confidence, dof, mean)
     if request.horizon > 1 or request.annualize:
@@ -134,7 +137,7 @@ def measure_risk(context: Context, name: str, request: RiskRequest) -> responses
         notices.append(Notice("tail_approximated", detail))
     unit = UNIT_SIZE[served.state.panel.layout.units]
     return responses.Risk(
-        **vars(served.heading(forecast, notices)),
+        **vars(served.heading(forecast, notices, [asset for asset, amount in request.positions.items() if amount])),
         confidence=request.confidence,
         distribution="normal" if dof is None else "t",
         dof=dof,

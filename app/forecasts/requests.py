@@ -20,9 +20,12 @@ class Horizon(Strict):
     horizon: Count = 1
     cumulative: bool = Field(False, description="Of the return over periods 1 to `horizon`, not of the last alone.")
     annualize: bool = False
+    strict: bool = Field(
+        False, description="Answer 409, and not with the warning `suspect_data`, if data are in doubt."
+    )
 
     def view(self) -> ForecastView:
-        return ForecastView(self.horizon, self.cumulative, self.annualize)
+        return ForecastView(self.horizon, self.cumulative, self.annualize, strict=self.strict)
 
 
 class ForecastQuery(Horizon):
@@ -34,7 +37,7 @@ class ForecastQuery(Horizon):
     panel_version: Count | None = None
 
     def view(self) -> ForecastView:
-        return ForecastView(self.horizon, self.cumulative, self.annualize, self.assets)
+        return ForecastView(self.horizon, self.cumulative, self.annualize, self.assets, self.strict)
 
     def point(self) -> ForecastPoint:
         return ForecastPoint(self.fit, self.panel_version, self.as_of)

@@ -1,7 +1,7 @@
 """A stored model's forecast, and its minimum-variance weights."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from app.context import Context
 from app.forecasts import responses
@@ -27,15 +27,18 @@ class ServedModel:
             return cls(model_state(context, session, name, query.point()), view)
 
     def forecast(self) -> Forecast:
-        return self.view.of(self.state.fitted, self.state.panel.layout)
+        with self.state.doubts.explaining_exclusions():
+            return self.view.of(self.state.fitted, self.state.panel.layout)
 
     def next_period(self) -> Forecast:
         """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""
-        return ForecastView(assets=self.view.assets).of(self.state.fitted, self.state.panel.layout)
+        return replace(self, view=ForecastView(assets=self.view.assets)).forecast()
 
-    def heading(self, forecast: Forecast, notices: Iterable[Notice] = ()) -> responses.Served:
+    def heading(
+        self, forecast: Forecast, notices: Iterable[Notice] = (), held: Iterable[str] | None = None
+    ) -> responses.Served:
         state = self.state
-        heading = self.view.heading(state.model, forecast, state.panel.layout, [*state.notices, *notices])
+        heading = self.view.heading(state.model, forecast, state.doubts, [*state.notices, *notices], held)
         return responses.Served(**vars(heading), fit=state.fit, panel_version=state.panel.number)
 
 

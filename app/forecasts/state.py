@@ -1,19 +1,21 @@
 """A fit, brought to a panel version and a date. The result depends on those three alone, and so is cached by them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import models
 from app.context import Context
 from app.forecasts import warnings
+from app.forecasts.advancing import KnownState, advance
+from app.forecasts.doubts import Doubts, find_doubts
 from app.panels import PanelVersion
-from app.store.history import first_difference
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
-from models_core import Exclusion, FittedModel, InputError, Notice, Panel
+from app.table import Layout
+from models_core import Exclusion, FittedModel, Notice
+from models_core.faults import Finding
 from models_core.panel import Label
 from models_core.universe import exclusions
 
@@ -36,39 +38,41 @@ class ModelState:
     panel: PanelVersion
     fitted: FittedModel
     notices: list[Notice]
+    doubts: Doubts
 
 
 @dataclass(frozen=True)
-class _CachedState:
-    version: int
+class _LoadedFit:
     fitted: FittedModel
+    layout: Layout
+    """That of the version on which it was estimated."""
     size: int
+
+    def named_as_in(self, layout: Layout) -> FittedModel:
+        if not layout.first_names and not self.layout.first_names:
+            return self.fitted
+        left_out = layout.names_of([one.asset for one in self.fitted.excluded], self.layout)
+        excluded = tuple(Exclusion(name, one.reason) for name, one in zip(left_out, self.fitted.excluded, strict=True))
+        return replace(self.fitted, assets=layout.names_of(self.fitted.assets, self.layout), excluded=excluded)
 
 
 def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, point: ForecastPoint) -> FitRow:
     if point.fit:
         return models.find_fit(session, model, point.fit)
-    served = models.find_fit(session, model, models.served_number(session, model))
-    if served.panel_version <= (point.panel_version or panel.version):
+    served, version = models.find_fit(session, model, models.served_number(session, model)), point.panel_version
+    if version is None or version >= panel.version or (model.pinned_fit and served.panel_version <= version):
         return served
     # An earlier version goes with the fit that there was then, and so gives its old numbers.
-    then = select(FitRow).where(FitRow.model_id == model.id, FitRow.passed, FitRow.panel_version <= point.panel_version)
-    return session.scalar(then.order_by(FitRow.panel_version.desc(), FitRow.number.desc()).limit(1)) or served
+    return models.fit_at(session, model, version) or served
 
 
-def _estimated(context: Context, fit: FitRow) -> _CachedState:
-    known: _CachedState | None = context.cache.get(("fit", fit.id))
-    if known is None:
-        known = _CachedState(fit.panel_version, FittedModel.from_bytes(fit.data), len(fit.data))
-        context.cache.put(("fit", fit.id), known, known.size)
-    return known
-
-
-def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: int) -> Panel:
-    """Return the rows from a key on. A version from before one of the fit's assets was added has gaps for it."""
-    known = set(panel.layout.assets)
-    assets = (*panel.layout.assets, *(asset for asset in fitted.assets if asset not in known))
-    return replace(panel, layout=panel.layout.model_copy(update={"assets": assets})).rows(session, since)
+def _load(context: Context, session: Session, fit: FitRow, panel: PanelVersion) -> _LoadedFit:
+    loaded: _LoadedFit | None = context.cache.get(("fit", fit.id))
+    if loaded is None:
+        layout = panel.at(session, fit.panel_version).layout
+        loaded = _LoadedFit(FittedModel.from_bytes(fit.data), layout, len(fit.data))
+        context.cache.put(("fit", fit.id), loaded, loaded.size)
+    return loaded
 
 
 def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, as_of: Label) -> tuple[Exclusion, ...]:
@@ -77,30 +81,35 @@ def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, 
     if covered.issuperset(assets):
         return ()
     coverage = panel.coverage_at(session, panel.layout.key(as_of))
-    # On the fit's own last row a refit would not help, so there its reasons stand.
-    found = (*(estimated.excluded if as_of == estimated.end else ()), *exclusions(assets, coverage.rows, coverage.idle))
-    reasons = {one.asset: one.reason for one in found}
+    # On the fit's own last row a refit would not help, unless an event has woken the asset, so there its reasons stand.
+    own = (one for one in estimated.excluded if as_of == estimated.end and one.reason != "inactive")
+    reasons = {one.asset: one.reason for one in (*own, *exclusions(assets, coverage.rows, coverage.idle))}
     return tuple(Exclusion(asset, reasons.get(asset, "not_in_fit")) for asset in assets if asset not in covered)
 
 
-def _advance(session: Session, panel: PanelVersion, starts: list[_CachedState], as_of: int) -> FittedModel:
-    """Go on from the first state whose rows are still the same; if there is none, from the start of the fit."""
-    layout, fitted = panel.layout, starts[-1].fitted.rewind()
-    since = layout.key(fitted.start)
-    for known in starts if set(fitted.assets) <= set(layout.assets) else ():
-        reached = layout.key(known.fitted.as_of or 0)
-        changed = first_difference(session, panel.panel_id, known.version, panel.number)
-        if reached <= as_of and (changed is None or changed > reached):
-            if reached == as_of:
-                return known.fitted
-            fitted, since = known.fitted, reached + 1
-            break
-    rows = rows_for(fitted, session, panel, since)
-    fitted = fitted.update(rows[: int(np.searchsorted(rows.dates.astype(np.int64), as_of, side="right"))])
-    if fitted.as_of is None:
-        detail = f"as_of is {layout.label(as_of)}, before the fit's first row, {fitted.start}."
-        raise InputError("invalid_as_of", detail)
-    return fitted
+def _brought_to(
+    context: Context, session: Session, fit: FitRow, panel: PanelVersion, as_of: int, is_latest: bool
+) -> tuple[FittedModel, Doubts]:
+    loaded, layout, marks = _load(context, session, fit, panel), panel.layout, panel.marks(session, context.cache)
+    estimated = KnownState(fit.panel_version, loaded.named_as_in(layout))
+
+    def advanced(left_out: Sequence[Finding] = ()) -> FittedModel:
+        """The latest state is kept, with and without the doubtful values, so that tomorrow costs one row each."""
+        latest = [context.cache.get(("latest", fit.id, doubting)) for doubting in (bool(left_out), False)]
+        found = advance(session, panel, [*filter(None, latest), estimated], as_of, left_out)
+        if is_latest:
+            context.cache.put(
+                ("latest", fit.id, bool(left_out)), KnownState(panel.number, found, left_out), loaded.size
+            )
+        return found
+
+    fitted = advanced()
+    delisted = [layout.assets[column] for column in marks.delisted_at(layout.key(fitted.as_of or 0))]
+    excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)
+    doubts = find_doubts(fitted, layout, marks.open, advanced, panel.keeps_findings)
+    state = replace(fitted, excluded=excluded)._with_inactive(delisted), doubts
+    context.cache.put(("state", fit.id, panel.number, as_of), state, loaded.size)
+    return state
 
 
 def model_state(context: Context, session: Session, name: str, point: ForecastPoint) -> ModelState:
@@ -110,15 +119,10 @@ def model_state(context: Context, session: Session, name: str, point: ForecastPo
     panel = PanelVersion.of(session, source, point.panel_version)
     version, end = panel.number, panel.row.end
     asked = end if point.as_of is None else panel.layout.parse_key(point.as_of, "as_of")
-    fitted = context.cache.get(key := ("state", fit.id, version, min(asked, end)))
-    if fitted is None:
-        estimated, latest = _estimated(context, fit), context.cache.get(("latest", fit.id))
-        fitted = _advance(session, panel, [latest, estimated] if latest else [estimated], min(asked, end))
-        fitted = replace(fitted, excluded=_not_covered(session, panel, estimated.fitted, fitted.as_of or 0))
-        context.cache.put(key, fitted, estimated.size)
-        if asked >= end and version == source.version:
-            context.cache.put(("latest", fit.id), _CachedState(version, fitted, estimated.size), estimated.size)
+    fitted, doubts = context.cache.get(("state", fit.id, version, min(asked, end))) or _brought_to(
+        context, session, fit, panel, min(asked, end), asked >= end and version == source.version
+    )
     notices = warnings.about_the_point(session, fit, panel, fitted, asked)
     if point == ForecastPoint():
         notices += warnings.about_staleness(context.settings, session, model, fit, panel)
-    return ModelState(name, fit.number, panel, fitted, notices)
+    return ModelState(name, fit.number, panel, fitted, notices, doubts)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from app.errors import ConflictError
+from app.forecasts.doubts import Doubts
 from app.forecasts.responses import Heading
 from app.settings import Settings
 from app.table import Layout
@@ -15,6 +17,8 @@ class ForecastView:
     cumulative: bool = False
     annualize: bool = False
     assets: Sequence[str] | None = None
+    strict: bool = False
+    """Whether to refuse an answer that an open finding bears on."""
 
     def check(self, settings: Settings) -> None:
         if self.horizon > settings.max_horizon:
@@ -40,9 +44,23 @@ class ForecastView:
         """Return how many periods' mean return the forecast spans."""
         return layout.periods_per_year if self.annualize else self.horizon if self.cumulative else 1
 
-    def heading(self, model: str, forecast: Forecast, layout: Layout, notices: Iterable[Notice]) -> Heading:
-        """Every answer that rests on a forecast gets its heading, and so its warnings, here."""
+    def heading(
+        self,
+        model: str,
+        forecast: Forecast,
+        doubts: Doubts,
+        notices: Iterable[Notice],
+        held: Iterable[str] | None = None,
+    ) -> Heading:
+        """Every answer that rests on a forecast gets its heading, and so its warnings, here.
+
+        `held` are the assets of an answer that is about some positions alone.
+        """
         assert forecast.as_of is not None
+        whole_book = () if self.assets else (one.asset for one in forecast.excluded)
+        suspect = doubts.about((*forecast.assets, *whole_book) if held is None else held)
+        if suspect and self.strict:
+            raise ConflictError("suspect_data", f"{suspect[0].detail} Without strict=true, you get it with a warning.")
         own = [
             notice for notice in forecast.warnings if notice.assets is None or set(notice.assets) & set(forecast.assets)
         ]
@@ -51,10 +69,10 @@ class ForecastView:
             as_of=forecast.as_of,
             horizon=forecast.horizon,
             cumulative=forecast.cumulative,
-            units=layout.units,
+            units=doubts.layout.units,
             annualized=self.annualize,
             target=forecast.target,
             assets=forecast.assets,
-            warnings=list(dict.fromkeys([*notices, *own])),
+            warnings=list(dict.fromkeys([*notices, *suspect, *own])),
             excluded=forecast.excluded,
         )

@@ -28,15 +28,14 @@ def about_the_point(
     if as_of < end:
         detail = f"The parameters were estimated on rows up to {fitted.end}, so this forecast is not out of sample."
         notices.append(Notice("in_sample", detail))
-    changed = first_difference(session, panel.panel_id, fit.panel_version, panel.number)
-    if changed is not None and changed <= min(end, as_of) and not layout.frequency:
+    start = layout.start_of(layout.key(fitted.start))
+    changed = first_difference(session, panel.panel_id, fit.panel_version, panel.number, start)
+    # The rest of a week or month that the fit had in part is no change.
+    seen = session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).last_stored if layout.frequency else end
+    if changed is not None and changed <= min(end, as_of, seen):
         detail = f"Rows from {layout.label(changed)} differ from those that the parameters were estimated on."
         notices.append(Notice("rows_changed", detail))
-    return notices + [
-        notice
-        for notice in panel.report.warnings
-        if notice.code in ("partial_period", "periods_missed") and as_of == panel.row.end
-    ]
+    return notices + (panel.report.about_last_row if as_of == panel.row.end else [])
 
 
 def about_staleness(

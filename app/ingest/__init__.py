@@ -3,6 +3,7 @@
 from app.ingest.align import align
 from app.ingest.checks import check_values
 from app.ingest.conform import conform_to_panel
+from app.ingest.events import read_events
 from app.ingest.files.source import ANY_TABLE, File, FileReport
 from app.ingest.inline import InlineTables
 from app.ingest.options import ReadOptions
@@ -19,5 +20,6 @@ __all__ = [
     "align",
     "check_values",
     "conform_to_panel",
+    "read_events",
     "read_upload",
 ]

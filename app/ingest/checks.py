@@ -17,6 +17,10 @@ _ENOUGH_ROWS = 20
 _BAR_ROUNDING = 1e-6
 _OTHER_UNITS = 25.0
 """The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
+_OTHER_BASIS = (
+    "If the prices are on another basis, as in cents, send the panel's last date too and give rebase=true. If the "
+    "moves are real, give units={}."
+)
 
 
 def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
@@ -162,12 +166,14 @@ def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: boo
         if name not in layout.typical or not len(table):
             continue
         ratios = _sizes(name, table) / np.maximum(layout.typical[name], _TINY)
-        moves = ratios[ratios > 0]
+        moves, from_prices = ratios[ratios > 0], name not in layout.tables
         ratio = float(np.median(moves)) if moves.size else 1.0
-        if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+        # Prices have no units. A leap in one or two of them may be a split, which is left to the findings.
+        if ratio >= _OTHER_UNITS and moves.size > 2 if from_prices else not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
             detail = f"The new '{name}' are {ratio:.3g} times the panel's usual size, in its units ({layout.units})."
             if not confirmed and (ratio > 1 or moves.size >= 4 or name != "returns"):
-                raise InputError("inconsistent_units", f"{detail} Give 'units' to say which units they are in.")
+                advice = _OTHER_BASIS.format(layout.units) if from_prices else "Give 'units' to say which they are in."
+                raise InputError("inconsistent_units", f"{detail} {advice}")
             notices.append(Notice("unusual_size", detail))
         elif name == "returns" and (jumps := np.argwhere(ratios > _OTHER_UNITS)).size:
             places = listing(f"{table.columns[i]} on {table.dates[t]} ({table.values[t, i]:.3g})" for t, i in jumps)

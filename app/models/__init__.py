@@ -2,7 +2,8 @@
 
 from app.models.catalog import read_catalog
 from app.models.fit_job import record_outcome, run_fit
-from app.models.fits import compare_fits, find_fit, latest_rows, list_fits, read_fit, served_number
+from app.models.fits import compare_fits, find_fit, fit_at, latest_rows, list_fits, read_fit, served_number
+from app.models.following import follow_changes
 from app.models.managing import change_model, create_model, delete_model, list_models, read_model, refit_model
 from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel, Spec
 from app.models.responses import CatalogEntry, Comparison, Fit, Model
@@ -23,6 +24,8 @@ __all__ = [
     "create_model",
     "delete_model",
     "find_fit",
+    "fit_at",
+    "follow_changes",
     "latest_rows",
     "list_fits",
     "list_models",

@@ -9,7 +9,7 @@ from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.models.fits import find_fit, latest_rows
+from app.models.fits import fit_at, latest_rows
 from app.models.responses import FitReport
 from app.panels import PanelVersion
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
@@ -72,9 +72,9 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
             detail = f"Fit {number} did not converge, and is not served. Its warnings say where; see {job.result}."
             jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
             return
-        # Two refits may finish out of order.
-        if not model.latest_fit or find_fit(session, model, model.latest_fit).panel_version <= version:
-            model.latest_fit = number
+        # Two refits may finish out of order, and a revert may have undone this one's rows.
+        latest = fit_at(session, model, session.get_one(PanelRow, model.panel_id, populate_existing=True).version)
+        model.latest_fit = latest.number if latest else number
         jobs.end(context, session, job, "succeeded")
 
     return finish

@@ -11,7 +11,7 @@ from app.models.requests import ComparisonQuery
 from app.models.responses import Comparison, Fit, ModelStatus
 from app.paging import Page, Paging
 from app.panels import PanelVersion
-from app.store.history import first_difference
+from app.store.history import first_difference, is_undone
 from app.store.lookup import named
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel
@@ -34,6 +34,13 @@ def find_fit(session: Session, model: ModelRow, number: int) -> FitRow:
     if fit is None:
         raise NotFoundError("unknown_fit", f"Model '{model.name}' has no fit {number}. Its /fits route lists them.")
     return fit
+
+
+def fit_at(session: Session, model: ModelRow, version: int) -> FitRow | None:
+    """Return the latest good fit of this version of the panel, or of one that it descends from."""
+    earlier = select(FitRow).where(FitRow.model_id == model.id, FitRow.passed, FitRow.panel_version <= version)
+    fits = session.scalars(earlier.order_by(FitRow.panel_version.desc(), FitRow.number.desc()))
+    return next((fit for fit in fits if not is_undone(session, model.panel_id, fit.panel_version, version)), None)
 
 
 def describe_fit(fit: FitRow) -> Fit:

@@ -16,7 +16,7 @@ from app.models.requests import Refit
 from app.panels import PanelVersion
 from app.store.database import clock
 from app.store.tables import ModelRow
-from models_core import FittedModel
+from models_core import FittedModel, Notice
 
 
 def _set_next_time(session: Session, model: ModelRow) -> None:
@@ -31,27 +31,35 @@ def set_schedule(session: Session, model: ModelRow, refit: Refit | None) -> None
 
 def _newly_usable(before: PanelVersion, after: PanelVersion) -> set[str]:
     """Return the assets that have just become eligible, or have woken."""
-    assets = np.array(after.layout.assets)
-    return set(assets[after.coverage.usable & ~before.coverage.padded(len(assets)).usable].tolist())
+    had, has = (np.array(one.layout.assets)[one.coverage.usable].tolist() for one in (before, after))
+    return set(has) - set(after.layout.names_of(had, before.layout))
 
 
-def _lacks_any(session: Session, model: ModelRow, assets: set[str]) -> bool:
+def _lacks_any(session: Session, model: ModelRow, assets: set[str], panel: PanelVersion) -> bool:
     if not assets or not model.latest_fit:
         return bool(assets)
+    fit = find_fit(session, model, model.latest_fit)
+    then = panel.at(session, fit.panel_version).layout
+    covered = panel.layout.names_of(FittedModel.from_bytes(fit.data).assets, then)
     # A fit that is still under way may have been started while the asset was inactive.
-    covered = FittedModel.from_bytes(find_fit(session, model, model.latest_fit).data).assets
     return not assets <= set(covered) or bool(open_jobs(session, model))
 
 
-def refit_if_due(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> None:
-    """Refit each model with a schedule whose `every_rows` a new version completes, or that lacks a new asset."""
-    session.flush()
-    rows, arrived = after.row.rows, _newly_usable(before, after)
+def is_due(session: Session, model: ModelRow, before: PanelVersion, after: PanelVersion) -> bool:
+    """Whether the new version completes the model's `every_rows`, or has an asset that its fit lacks."""
+    every = (model.refit or {}).get("every_rows")
+    if every and after.row.rows - model.refit_rows >= every:
+        return True
+    return _lacks_any(session, model, _newly_usable(before, after), after)
+
+
+def refit_if_due(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> list[Notice]:
+    """Refit each model with a schedule for which an append makes that due. It is routine, so there is no warning."""
     watching = select(ModelRow).where(ModelRow.panel_id == after.panel_id, ModelRow.refit.is_not(None))
     for model in session.scalars(watching.order_by(ModelRow.id).with_for_update(key_share=True)).all():
-        every = (model.refit or {}).get("every_rows")
-        if (every and rows - model.refit_rows >= every) or _lacks_any(session, model, arrived):
+        if is_due(session, model, before, after):
             submit_fit(context, session, model, scheduled=True)
+    return []
 
 
 def start_timed_refits(context: Context) -> None:

@@ -1,32 +1,55 @@
-"""Panels: create one, append to it, and read any of its versions."""
+"""Panels: create one, append to it, post events, revert, and read any version with its findings."""
 
 from app.panels.appending import append_rows
 from app.panels.creating import create_panel, preview_panel
 from app.panels.dataset import Dataset, read_dataset
+from app.panels.events import events_in_file, post_events
+from app.panels.findings import suspect_data
 from app.panels.periods import period_ends
-from app.panels.reading import delete_panel, list_assets, list_panels, read_panel, read_table
-from app.panels.requests import NewPanel, NewRows, Tables
-from app.panels.responses import Asset, FileReports, Panel, Table
+from app.panels.reading import (
+    count_open_findings,
+    delete_panel,
+    list_assets,
+    list_findings,
+    list_panels,
+    list_versions,
+    read_panel,
+    read_table,
+)
+from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
+from app.panels.responses import Asset, FileReports, Finding, Panel, Table, Version
+from app.panels.reverting import revert_panel
 from app.panels.versions import PanelVersion
 
 __all__ = [
     "Asset",
     "Dataset",
+    "Events",
     "FileReports",
+    "Finding",
     "NewPanel",
     "NewRows",
     "Panel",
     "PanelVersion",
+    "Revert",
     "Table",
     "Tables",
+    "Version",
     "append_rows",
+    "count_open_findings",
     "create_panel",
     "delete_panel",
+    "events_in_file",
     "list_assets",
+    "list_findings",
     "list_panels",
+    "list_versions",
     "period_ends",
+    "post_events",
     "preview_panel",
     "read_dataset",
     "read_panel",
     "read_table",
+    "revert_panel",
+    "suspect_data",
 ]

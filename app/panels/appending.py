@@ -1,6 +1,6 @@
 """Add rows to a panel, or correct some. Either makes a new version, at a cost that does not grow with the history."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from sqlalchemy.orm import Session
@@ -9,16 +9,13 @@ from app.context import Context
 from app.errors import ConflictError
 from app.ingest import File, ReceivedTables, check_values, conform_to_panel, read_upload
 from app.panels.changes import compare_with_stored
+from app.panels.committing import OnNewVersion, store_version
 from app.panels.requests import NewRows
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
 from app.store.lookup import named
-from app.store.rows import write_rows
 from app.store.tables import PanelRow
 from models_core import Notice
-
-OnNewVersion = Callable[[Context, Session, PanelVersion, PanelVersion], None]
-"""Gets the versions before and after, in the transaction that stores the new one, so that a refit commits with it."""
 
 
 def append_rows(
@@ -37,13 +34,9 @@ def append_rows(
         changes = compare_with_stored(session, stored, checked, received, request, context.settings)
         if changes is None:
             return _unchanged(stored, received)
-        after = changes.version
-        if not request.dry_run:
-            panel.version = after.number
-            session.add(after.row)
-            write_rows(session, panel.id, after.number, changes.tables)
-            on_new_version(context, session, stored, after)
-        return after.describe()
+        if request.dry_run:
+            return changes.version.describe()
+        return store_version(context, session, stored, changes, on_new_version)
 
     return (replace(context, idempotency=None) if request.dry_run else context).commit(compare_and_store, Panel)
 

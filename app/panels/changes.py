@@ -9,110 +9,143 @@ from sqlalchemy.orm import Session
 from app.ingest import ReceivedTables, check_values
 from app.ingest.checks import check_continuity, with_new_assets
 from app.ingest.files.source import check_limit
+from app.marks import Marks
+from app.panels.adjusting import apply_marks
+from app.panels.chaining import chain
 from app.panels.columns import check_absent_columns, new_assets
+from app.panels.committing import Changes
 from app.panels.coverage import Coverage
 from app.panels.derive import derive_tables, missed_periods, panel_dates, partial_period
-from app.panels.merging import GapRules, changed_rows, merge
+from app.panels.findings import newly_suspect
+from app.panels.future import check_not_in_future
+from app.panels.merging import GapRules, changed_rows, conflicts, merge
+from app.panels.remarks import change_in_words, delisted_values, long_returns
 from app.panels.requests import NewRows
+from app.panels.scanning import ROWS_BEFORE, scan
 from app.panels.versions import PanelVersion, stored_report
 from app.settings import Settings
 from app.spacing import Spacing
-from app.store.tables import VersionRow
-from app.table import DROPPED_RETURNS, Layout, Table, empty_table, overlay
+from app.table import DROPPED_RETURNS, LEVELS, Layout, Table, empty_table, overlay
 from models_core import Notice
+from models_core.arrays import Mask
 from models_core.errors import listing
+from models_core.faults import covered
 
 
 @dataclass(frozen=True)
-class Changes:
-    """The rows that are new or corrected, and the version that they make."""
+class _Neighbourhood:
+    """The stored rows that an append reads, and their marks."""
 
     tables: dict[str, Table]
-    version: PanelVersion
+    marks: Marks
+
+    def with_rows(self, changes: Mapping[str, Table]) -> dict[str, Table]:
+        return {name: overlay([old, changes[name]]) if name in changes else old for name, old in self.tables.items()}
 
 
 def _grown_layout(session: Session, stored: PanelVersion, added: tuple[str, ...]) -> Layout:
     """A panel of format 1 learns its calendar at its first append, and its stored rows keep their meaning."""
     layout, last = stored.layout, stored.row.last_stored
     if layout.spacing is None:
-        spacing = Spacing.learn(stored.tables(session)[layout.tables[0]].dates, last, count_earlier=False)
+        spacing = Spacing.learn(stored.read(session)[0][layout.tables[0]].dates, last, count_earlier=False)
         layout = layout.model_copy(update={"spacing": spacing, "dropped_until": last})
     return layout.model_copy(update={"assets": (*layout.assets, *added)})
 
 
-def _first_change(changes: Mapping[str, Table], old: Mapping[str, Table], stored: PanelVersion) -> int:
+def _first_change(changes: Mapping[str, Table], near: _Neighbourhood, marks: Marks, stored: PanelVersion) -> int:
     """Return the key of the first row that is new, or that differs for an asset which the panel already had."""
-    keys = [stored.row.last_stored + 1]
+    layout, found = stored.layout, []
     for name, table in changes.items():
-        columns = stored.layout.columns(name)
-        keys += changed_rows(table.select(columns), old[name].select(columns)).keys[:1].tolist()
-    return min(keys[1:] or keys)
+        columns = layout.columns(name)
+        found += changed_rows(table.select(columns), near.tables[name].select(columns)).keys[:1].tolist()
+    if marks != near.marks:
+        main = near.tables[layout.tables[0]]
+        before, after = (covered(one.gaps, main.keys, len(main.columns)) for one in (near.marks, marks))
+        found += main.keys[(before != after)[:, : len(layout.assets)].any(axis=1)][:1].tolist()
+    return min(found, default=stored.row.last_stored + 1)
 
 
-def _long_returns(returns: Table | None) -> list[Notice]:
-    """Name the assets whose return spans more periods than the others' on its row, as after a halt."""
-    if returns is None or returns.spans is None:
-        return []
-    shortest = np.where(returns.gaps, np.inf, returns.spans).min(axis=1, keepdims=True)
-    longest = np.where(returns.spans > shortest, returns.spans, 0).max(axis=0, initial=0)
-    spans = {asset: span for asset, span in zip(returns.columns, longest.tolist(), strict=True) if span}
-    counted = listing(f"{asset} ({span:g})" for asset, span in spans.items())
-    detail = f"After a gap, these have a return that counts as several periods': {counted}."
-    return [Notice("gap_ended", detail, tuple(spans))] if spans else []
+def _without_overruled(marks: Marks, sent: Mapping[str, Table], old: Mapping[str, Table], linked: Mask) -> Marks:
+    """An `ignore` or a `confirm` was about the old value, so it does not hold for a corrected one."""
+    if not (stretches := marks.of_kind("ignore", "confirm")):
+        return marks
+    for name, table in sent.items():
+        if name != "exogenous":
+            corrected = conflicts(table, old[name]) & covered(stretches, table.keys, len(linked))
+            for row, column in np.argwhere(corrected & ~(linked & (name in LEVELS))).tolist():
+                marks = marks.cleared(column, int(table.keys[row]), int(table.keys[row]), ("ignore", "confirm"))
+    return marks
 
 
-def _laid_over(old: Mapping[str, Table], changes: Mapping[str, Table]) -> dict[str, Table]:
-    return {name: overlay([table, changes[name]]) if name in changes else table for name, table in old.items()}
+def _coverage_after(
+    session: Session, stored: PanelVersion, near: _Neighbourhood, after: Mapping[str, Table], changes: Changes
+) -> tuple[Coverage, int]:
+    """Return the new coverage and the number of added rows. `after` has the derived tables of the neighbourhood."""
+    layout = changes.version.layout
+    before = derive_tables(apply_marks(near.tables, near.marks, layout), layout)
+    had, has = Coverage.of(before), Coverage.of(after)
+    added_rows = len(panel_dates(after)) - len(panel_dates(before))
+    if not has.has_lost(had):
+        return stored.coverage.padded(len(layout.assets)).after(had, has, added_rows), added_rows
+    whole = _Neighbourhood(*changes.version.read(session))
+    marks = Marks(
+        whole.marks.adjustments - near.marks.adjustments | changes.marks.adjustments,
+        whole.marks.findings - near.marks.findings | changes.marks.findings,
+    )
+    return Coverage.of(derive_tables(apply_marks(whole.with_rows(changes.tables), marks, layout), layout)), added_rows
 
 
 def _next_version(
-    session: Session,
-    stored: PanelVersion,
-    layout: Layout,
-    old: Mapping[str, Table],
-    changes: Mapping[str, Table],
-    received: ReceivedTables,
-) -> PanelVersion:
-    latest, notices = stored.row, received.notices
-    merged = _laid_over(old, changes)
+    session: Session, stored: PanelVersion, near: _Neighbourhood, changes: Changes, received: ReceivedTables
+) -> Changes:
+    """Judge the rows among their neighbours. In `changes`, the version is still the stored one, with the new layout."""
+    latest, notices, layout, rows = stored.row, received.notices, changes.version.layout, changes.tables
+    merged = near.with_rows(rows)
     touched = np.concatenate(
-        [changes[name].dates for name in layout.tables if name in changes] or [np.empty(0, layout.calendar)]
+        [rows[name].dates for name in layout.tables if name in rows] or [np.empty(0, layout.calendar)]
     )
-    unsampled = derive_tables(merged, layout.as_sent)
+    check_not_in_future(merged[layout.tables[0]].dates, touched, layout.periods_per_year)
+    first_touched = min((int(table.keys[0]) for table in rows.values()), default=latest.last_stored)
+    marks = scan(merged, changes.marks, layout, first_touched if stored.keeps_findings else None)
+    marked = apply_marks(merged, marks, layout)
+    unsampled = derive_tables(marked, layout.as_sent)
     arriving = {name: table.rows(np.isin(table.dates, touched)) for name, table in unsampled.items()}
     if len(layout.assets) > len(stored.layout.assets):
         layout = layout.model_copy(update={"typical": with_new_assets(layout, arriving, notices)})
     check_continuity(arriving, layout, received.options.units is not None, notices)
-    notices += (
-        _long_returns(arriving.get("returns"))
-        + missed_periods(merged, layout, touched)
-        + partial_period(merged, layout)
-    )
+    notices += [
+        *long_returns(arriving.get("returns")),
+        *missed_periods(merged, layout, touched),
+        *partial_period(merged, layout),
+        *delisted_values(rows, near.tables, marks),
+        *newly_suspect(near.marks, marks, layout),
+    ]
 
-    before, after = derive_tables(old, layout), derive_tables(merged, layout) if layout.frequency else unsampled
+    after, changes = derive_tables(marked, layout) if layout.frequency else unsampled, replace(changes, marks=marks)
+    coverage, added_rows = _coverage_after(session, stored, near, after, changes)
     keys = panel_dates(after).astype(np.int64)
-    added_rows = len(keys) - len(panel_dates(before))
-    had, has = Coverage.of(before), Coverage.of(after)
-    if has.has_lost(had):
-        whole = _laid_over(replace(stored, layout=layout).tables(session), changes)
-        coverage = Coverage.of(derive_tables(whole, layout))
-    else:
-        coverage = stored.coverage.padded(len(layout.assets)).after(had, has, added_rows)
-    own_layout = layout != stored.layout
-    row = VersionRow(
-        panel_id=stored.panel_id,
-        version=latest.version + 1,
-        changed_from=_first_change(changes, old, stored),
-        last_stored=max([latest.last_stored, *(int(table.keys[-1]) for table in changes.values())]),
+    end = int(keys.max(initial=latest.end))
+    version = stored.followed_by(
+        layout,
+        coverage.without(marks.delisted_at(end)),
+        changed_from=_first_change(rows, near, marks, stored),
+        last_stored=max([latest.last_stored, *(int(table.keys[-1]) for table in rows.values())]),
         start=int(keys.min(initial=latest.start)),
-        end=int(keys.max(initial=latest.end)),
+        end=end,
         rows=latest.rows + added_rows,
+        change=change_in_words(touched, near.tables[layout.tables[0]].dates, notices),
+        open_findings=(latest.open_findings or 0) + len(marks.open) - len(near.marks.open),
         report=stored_report(notices, received.files),
-        layout=layout.model_dump(mode="json") if own_layout else None,
-        layout_version=latest.version + 1 if own_layout else latest.layout_version,
-        coverage=coverage.to_bytes(),
     )
-    return replace(stored, layout=layout, row=row)
+    return replace(changes, version=version)
+
+
+def _read_near(session: Session, stored: PanelVersion, sent: Mapping[str, Table]) -> _Neighbourhood:
+    """A version from before findings were kept is read whole, once, so that its successor has them all."""
+    arriving = np.logical_or.reduce([~table.gaps.all(axis=0) for name, table in sent.items() if name != "exogenous"])
+    since = min(int(table.keys[0]) for table in sent.values()) if stored.keeps_findings else None
+    tables, marks = stored.read(session, since, arriving, ROWS_BEFORE)
+    return _Neighbourhood({DROPPED_RETURNS: empty_table(DROPPED_RETURNS, stored.layout)} | tables, marks)
 
 
 def compare_with_stored(
@@ -135,10 +168,13 @@ def compare_with_stored(
         notices.append(Notice("assets_added", f"These are now assets of the panel: {listing(added, 50)}.", added))
     sent = {name: table.select(layout.columns(name)) for name, table in sent.items()}
 
-    arriving = np.logical_or.reduce([~table.gaps.all(axis=0) for name, table in sent.items() if name != "exogenous"])
-    old = replace(stored, layout=layout).tables(session, min(int(table.keys[0]) for table in sent.values()), arriving)
-    old.setdefault(DROPPED_RETURNS, empty_table(DROPPED_RETURNS, layout))
-    merged = {name: merge(name, table, old[name], request.overwrite, notices) for name, table in sent.items()}
+    near = _read_near(session, replace(stored, layout=layout), sent)
+    old = near.tables
+    chained = chain(sent, old, near.marks, layout, request.rebase, notices)
+    merged = {
+        name: merge(name, table, old[name], request.overwrite, chained.replaced, notices)
+        for name, table in sent.items()
+    }
     rules = GapRules(layout, request.missing, stored.coverage.padded(len(layout.assets)).active, len(added))
     rows = rules.apply(merged, old, stored.row.start, notices)
     changes = {name: changed for name, table in rows.items() if len(changed := changed_rows(table, old[name]))}
@@ -153,4 +189,7 @@ def compare_with_stored(
     changes |= check_values(mixed, notices)
     if DROPPED_RETURNS in changes:
         layout = layout.model_copy(update={"joins_dropped": True})
-    return Changes(changes, _next_version(session, stored, layout, old, changes, received))
+    marks = _without_overruled(chained.marks, sent, old, chained.linked)
+    return _next_version(
+        session, stored, near, Changes(replace(stored, layout=layout), changes, near.marks, marks), received
+    )

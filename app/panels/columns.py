@@ -23,10 +23,15 @@ def new_assets(sent: Mapping[str, Table], layout: Layout, add_assets: bool) -> t
             raise InputError("asset_mismatch", detail)
         if not add_assets:
             absent = sorted(known - set(table.columns))
+            renamed = [(old, layout.assets[column]) for column, old in layout.first_names.items() if old in extra]
+            if renamed:
+                names = listing(f"{old} is now {new}" for old, new in renamed)
+                raise InputError("asset_mismatch", f"'{name}' has names that were changed: {names}. Use the new ones.")
             raise InputError(
                 "asset_mismatch",
                 f"'{name}' {f'lacks {listing(absent)} and ' if absent else ''}adds {listing(extra)}. Give "
-                "add_assets=true to make those assets of the panel, or correct their names.",
+                "add_assets=true to make those assets of the panel, or correct their names. If an asset has "
+                "changed its name, post a 'rename' event first.",
             )
         added |= dict.fromkeys(extra)
     return tuple(added)

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,14 +49,20 @@ class Coverage:
         return Coverage(*(np.append(values, np.full(assets - len(values), fill)) for values, fill in blank))
 
     def after(self, old: "Coverage", new: "Coverage", added_rows: int) -> "Coverage":
-        """Return the coverage once the panel's last rows have changed from `old` to `new`, and lost no value."""
+        """Return the coverage once the panel's last rows have changed from `old` to `new`, and lost no first value."""
         idle = np.where(new.listed, new.idle, self.idle + added_rows)
         rows = self.rows + new.rows - old.rows
-        return Coverage(np.minimum(self.first, new.first), np.maximum(self.last, new.last), rows, idle)
+        return Coverage(np.minimum(self.first, new.first), np.where(new.listed, new.last, self.last), rows, idle)
+
+    def without(self, delisted: list[int]) -> "Coverage":
+        """Return the coverage with the assets in these columns inactive."""
+        idle = self.idle.copy()
+        idle[delisted] = np.maximum(idle[delisted], INACTIVE_AFTER)
+        return replace(self, idle=idle)
 
     def has_lost(self, old: "Coverage") -> bool:
-        """Whether an asset's first or last value has gone, as a week's range does when one of its days is a gap."""
-        return bool(((self.first > old.first) | (self.last < old.last)).any())
+        """Whether an asset's first value has gone, as a week's range does when one of its days is a gap."""
+        return bool((self.first > old.first).any())
 
     @property
     def listed(self) -> Mask:

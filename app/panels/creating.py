@@ -8,11 +8,14 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.ingest import File
+from app.marks import Marks
 from app.panels.dataset import Dataset, read_dataset
+from app.panels.findings import newly_suspect
 from app.panels.requests import NewPanel
 from app.panels.responses import Panel, Preview
 from app.panels.versions import PanelVersion, stored_report
 from app.store.lookup import add_named
+from app.store.marks import write_marks
 from app.store.rows import write_rows
 from app.store.tables import PanelRow, VersionRow
 from models_core.arrays import diagonal
@@ -30,7 +33,9 @@ def _first_version(dataset: Dataset) -> VersionRow:
         start=int(keys[0]),
         end=int(keys[-1]),
         rows=len(keys),
-        report=stored_report(dataset.notices, dataset.files),
+        change=f"Created the panel, with {len(keys)} rows.",
+        open_findings=len(dataset.marks.open),
+        report=stored_report([*dataset.notices, *newly_suspect(Marks(), dataset.marks, dataset.layout)], dataset.files),
         coverage=dataset.coverage.to_bytes(),
     )
 
@@ -56,6 +61,7 @@ def create_panel(context: Context, request: NewPanel, files: Sequence[File] = ()
         version.panel_id = panel.id
         session.add(version)
         write_rows(session, panel.id, 1, dataset.tables)
+        write_marks(session, panel.id, 1, Marks(), dataset.marks)
         return PanelVersion(panel.id, panel.name, dataset.layout, version).describe()
 
     return context.commit(store, Panel)

@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 
 from app.ingest import FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
+from app.marks import Marks
+from app.panels.adjusting import apply_marks
 from app.panels.coverage import Coverage
 from app.panels.derive import as_panel, derive_tables, missed_periods, partial_period
+from app.panels.future import check_not_in_future
+from app.panels.scanning import scan
 from app.settings import Settings
 from app.spacing import Spacing, periods_per_year
 from app.table import DROPPED_RETURNS, Layout, Table
@@ -22,6 +26,7 @@ class Dataset:
     tables: dict[str, Table]
     panel: Panel
     coverage: Coverage
+    marks: Marks
     notices: list[Notice]
     files: list[FileReport]
 
@@ -70,12 +75,14 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         dropped_until=last_sent if aligned.dropped_dates else None,
         joins_dropped=DROPPED_RETURNS in tables,
     )
-    derived = derive_tables(tables, layout)
+    check_not_in_future(dates, dates, per_year)
+    marks = scan(tables, Marks(), layout)
+    marked = apply_marks(tables, marks, layout)
+    derived = derive_tables(marked, layout)
     if not (panel := as_panel(derived, layout)).seen(panel.main_table).any():
         raise InputError("no_rows", "It takes prices from two periods to make a return.")
     checks.check_scales(panel)
-    typical = checks.typical_sizes(derive_tables(tables, layout.as_sent) if layout.frequency else derived)
+    typical = checks.typical_sizes(derive_tables(marked, layout.as_sent) if layout.frequency else derived)
     notices += missed_periods(tables, layout, dates) + partial_period(tables, layout)
-    return Dataset(
-        layout.model_copy(update={"typical": typical}), tables, panel, Coverage.of(derived), notices, found.files
-    )
+    layout = layout.model_copy(update={"typical": typical})
+    return Dataset(layout, tables, panel, Coverage.of(derived), marks, notices, found.files)

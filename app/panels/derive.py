@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from app.panels.periods import group_by_period, period_ends, periods_since_last
-from app.panels.returns import last_in_period, returns_of
+from app.panels.returns import SPLITS, last_in_period, returns_of
 from app.table import LEVELS, UNIT_SIZE, Frequency, Layout, Table
 from models_core import Notice, Panel
 from models_core.arrays import Dates
@@ -42,13 +42,30 @@ def resample(name: str, table: Table, frequency: Frequency | None) -> Table:
     return result
 
 
+def _on_closing_basis(bars: Table, splits: Table, frequency: Frequency) -> Table:
+    """Restate the bars that come before a split in its week or month, so that the period's high and low compare."""
+    values, ends = bars.values.copy(), period_ends(bars.dates, frequency)
+    for row, column in np.argwhere(splits.values).tolist():
+        date = splits.dates[row : row + 1]
+        values[(ends == period_ends(date, frequency)) & (bars.dates < date), column] /= np.exp(
+            splits.values[row, column]
+        )
+    return replace(bars, values=values)
+
+
+def resampled(name: str, stored: Mapping[str, Table], frequency: Frequency | None) -> Table:
+    if name == "ohlc" and frequency and SPLITS in stored:
+        return resample(name, _on_closing_basis(stored[name], stored[SPLITS], frequency), frequency)
+    return resample(name, stored[name], frequency)
+
+
 def derived_names(stored: tuple[str, ...]) -> list[str]:
     """The tables that can be read from a panel that stores these."""
     return list(stored) if "returns" in stored or not set(LEVELS) & set(stored) else ["returns", *stored]
 
 
 def derive_tables(stored: Mapping[str, Table], layout: Layout) -> dict[str, Table]:
-    tables = {name: resample(name, stored[name], layout.frequency) for name in layout.tables if name != "returns"}
+    tables = {name: resampled(name, stored, layout.frequency) for name in layout.tables if name != "returns"}
     if (returns := returns_of(stored, layout)) is not None:
         tables["returns"] = returns
     shared = reduce(np.intersect1d, (table.dates for table in tables.values()))

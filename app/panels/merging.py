@@ -8,7 +8,7 @@ import numpy as np
 
 from app.errors import ConflictError
 from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
-from app.table import DROPPED_RETURNS, Layout, Missing, Table, empty_table, overlay
+from app.table import DROPPED_RETURNS, LEVELS, Layout, Missing, Table, empty_table, overlay
 from models_core import Notice
 from models_core.arrays import Dates, Mask
 from models_core.errors import listing
@@ -26,18 +26,32 @@ def _over_stored(sent: Table, stored: Table) -> tuple[Table, Mask]:
     return replace(sent, values=np.where(same, old, sent.values)), ~same & ~np.isnan(old)
 
 
-def merge(name: str, sent: Table, stored: Table, overwrite: bool, notices: list[Notice]) -> Table:
-    """Return the sent rows as they would be stored. Filling a gap needs no `overwrite`, but a correction does."""
-    merged, conflicts = _over_stored(sent, stored)
-    if not conflicts.any():
+def conflicts(sent: Table, stored: Table) -> Mask:
+    """Return the (T, k) cells of the sent rows in which an asset's own values contradict the store."""
+    cells = _over_stored(sent, stored)[1]
+    return np.asarray(
+        cells.diagonal(axis1=1, axis2=2) if sent.square else cells.any(axis=2) if cells.ndim == 3 else cells
+    )
+
+
+def merge(name: str, sent: Table, stored: Table, overwrite: bool, rebased: Mask, notices: list[Notice]) -> Table:
+    """Return the sent rows as they would be stored.
+
+    Filling a gap needs no `overwrite`, and nor do the prices of the `rebased` assets, but a correction does.
+    """
+    merged, clashes = _over_stored(sent, stored)
+    if name in LEVELS:
+        clashes[:, rebased] = False
+    if not clashes.any():
         return merged
-    dates, (row, *place) = sent.dates[_any_in_row(conflicts)], np.argwhere(conflicts)[0]
+    dates, (row, *place) = sent.dates[_any_in_row(clashes)], np.argwhere(clashes)[0]
     if not overwrite:
+        other_basis = " If the vendor has adjusted them for a dividend or a split, give rebase=true."
         raise ConflictError(
             "row_conflict",
             f"'{name}' already has other values on {listing(dates, 5)}: {sent.columns[place[0]]} is "
             f"{stored.on_dates(sent.dates).values[row, *place]:.10g}, not {sent.values[row, *place]:.10g}. Give "
-            "overwrite=true to correct them.",
+            f"overwrite=true to correct them.{other_basis * (name in LEVELS and dates[0] == sent.dates[0])}",
         )
     notices.append(Notice("rows_corrected", f"Replaced in '{name}': {listing(dates)}."))
     return merged

@@ -1,19 +1,28 @@
-"""Read, list and delete panels."""
+"""Read, list and delete panels, and list their assets, findings and versions."""
+
+from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 from sqlalchemy import select
 
 from app.context import Context
 from app.errors import ConflictError, NotFoundError
+from app.marks import in_order
 from app.paging import Page, Paging
+from app.panels.adjusting import apply_marks, on_latest_basis
 from app.panels.derive import derive_tables, derived_names, resample
-from app.panels.responses import Asset, Panel, Table
+from app.panels.findings import describe_finding
+from app.panels.responses import Asset, Finding, Panel, Table, Version
+from app.panels.returns import SPLITS
 from app.panels.versions import PanelVersion
 from app.store.lookup import named
-from app.store.tables import ModelRow, PanelRow
-from app.table import BAR_FIELDS
+from app.store.marks import stored_open_findings
+from app.store.tables import ModelRow, PanelRow, VersionRow
+from app.table import BAR_FIELDS, LEVELS, Layout
+from app.table import Table as StoredTable
 from models_core.errors import listing, suggestion
-from models_core.panel import label
+from models_core.panel import label, positions
 
 
 def read_panel(context: Context, name: str, version: int | None = None) -> Panel:
@@ -40,6 +49,42 @@ def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]
     return Page(items, None)
 
 
+def list_findings(
+    context: Context, name: str, paging: Paging, version: int | None, is_open: bool | None, asset: str | None
+) -> Page[Finding]:
+    with context.database.read() as session:
+        stored = PanelVersion.named(session, name, version)
+        layout, marks = stored.layout, stored.marks(session, context.cache)
+    columns = range(len(layout.assets)) if asset is None else positions([asset], layout.assets)
+    wanted = [one for one in in_order(marks.findings) if one.column in columns and is_open in (None, one.open)]
+    return paging.of_list(wanted, lambda one: describe_finding(one, marks, layout, stored.keeps_findings))
+
+
+def count_open_findings(context: Context) -> Counter[str]:
+    """Count by code, in the latest version of every panel."""
+    with context.database.read() as session:
+        counts = Counter(stored_open_findings(session))
+        latest = (VersionRow.panel_id == PanelRow.id) & (VersionRow.version == PanelRow.version)
+        for panel in session.scalars(
+            select(PanelRow).join(VersionRow, latest).where(VersionRow.open_findings.is_(None))
+        ):
+            counts.update(one.code for one in PanelVersion.of(session, panel).marks(session, context.cache).open)
+    return counts
+
+
+def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
+    def describe(row: VersionRow) -> Version:
+        unrecorded = "Created the panel." if row.version == 1 else f"Stored rows from {layout.label(row.changed_from)}."
+        return Version(row.version, row.created_at, row.change or unrecorded)
+
+    with context.database.read() as session:
+        latest = PanelVersion.named(session, name)
+        layout = latest.layout
+        return paging.of(
+            session, select(VersionRow).where(VersionRow.panel_id == latest.panel_id), VersionRow.version, describe
+        )
+
+
 def delete_panel(context: Context, name: str) -> None:
     with context.database.write() as session:
         panel = named(session, PanelRow, name, lock=True)
@@ -50,18 +95,31 @@ def delete_panel(context: Context, name: str) -> None:
         session.delete(panel)
 
 
+def _shown(name: str, tables: Mapping[str, StoredTable], layout: Layout) -> StoredTable:
+    if name == "returns":
+        return derive_tables(tables, layout)[name]
+    table = on_latest_basis(tables[name], tables.get(SPLITS)) if name in LEVELS else tables[name]
+    return resample(name, table, layout.frequency)
+
+
 def read_table(
-    context: Context, name: str, table: str, version: int | None, start: str | None, end: str | None
+    context: Context,
+    name: str,
+    table: str,
+    version: int | None,
+    start: str | None,
+    end: str | None,
+    adjusted: bool | None = None,
 ) -> Table:
+    """Unless `adjusted` says otherwise, returns are shown as models see them, and other tables as they were sent."""
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
         layout = stored.layout
         if table not in (names := derived_names(layout.tables)):
             raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
-        tables = stored.tables(session)
-    found = (
-        resample(table, tables[table], layout.frequency) if table != "returns" else derive_tables(tables, layout)[table]
-    )
+        tables, marks = stored.read(session)
+    as_sent = table != "returns" if adjusted is None else not adjusted
+    found = _shown(table, tables if as_sent else apply_marks(tables, marks, layout), layout)
     first = None if start is None else np.searchsorted(found.keys, layout.parse_key(start, "start"))
     last = None if end is None else np.searchsorted(found.keys, layout.parse_key(end, "end"), side="right")
     found = found.rows(slice(first, last))

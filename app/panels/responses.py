@@ -1,7 +1,8 @@
 """The answers about panels."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from datetime import datetime
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -10,6 +11,7 @@ from app.ingest import FileReport
 from app.table import Frequency, Units
 from models_core import Notice
 from models_core.arrays import Array
+from models_core.faults import Code
 from models_core.panel import Label
 
 FileReports = list[Annotated[FileReport, InPlace()]]
@@ -44,6 +46,7 @@ class Panel:
     preview: Annotated[
         Annotated[Preview, InPlace()] | None, Field(description="In a dry run: the last closes, returns or variances.")
     ] = None
+    open_findings: Annotated[int | None, Field(description="It is left out for versions from before findings.")] = None
 
 
 @dataclass(frozen=True)
@@ -66,4 +69,34 @@ class Asset:
     first: Annotated[Label | None, Field(description="The first of the panel's rows in which it has a value.")]
     last: Label | None
     rows: Annotated[int, Field(description="How many returns it has. With 20 it is eligible for a fit.")]
-    active: Annotated[bool, Field(description="Whether it has a value in any of the last 10 rows.")]
+    active: Annotated[bool, Field(description="Whether it is not delisted, and has a value in the last 10 rows.")]
+
+
+@dataclass(frozen=True)
+class Version:
+    version: int
+    created_at: datetime
+    change: Annotated[str, Field(description="What the version did.")]
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """An event, ready to post."""
+
+    kind: Literal["split", "ignore", "confirm"]
+    asset: str
+    date: Label
+    end: Label | None = None
+    ratio: float | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    code: Code
+    asset: str
+    date: Annotated[Label, Field(description="The first row that is in doubt.")]
+    detail: str
+    open: Annotated[bool, Field(description="Whether no event has settled it.")]
+    remedy: Annotated[Remedy, Field(description="The event that would settle it.")]
+    end: Annotated[Label | None, Field(description="The last row that is in doubt, where there are several.")] = None
+    ratio: Annotated[float | None, Field(description="Of the split that would explain it.")] = None

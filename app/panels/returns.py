@@ -9,6 +9,8 @@ from app.panels.periods import clock, group_by_period, periods_since_last
 from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
 from models_core.arrays import Array, Index, Mask
 
+SPLITS = "splits"
+"""Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
 _LONGEST_BLANK = 5
 """A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
 to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's."""
@@ -59,6 +61,15 @@ def _from_levels(levels: Table, layout: Layout) -> Table:
     return _with_spans(returns, at - _previous(at)).rows(slice(1, None))
 
 
+def _with_splits(returns: Table, splits: Table | None, layout: Layout) -> Table:
+    if splits is None:
+        return returns
+    ratios = splits.values
+    if layout.frequency:
+        ratios = np.add.reduceat(ratios, group_by_period(splits.dates, layout.frequency)[1])
+    return replace(returns, values=returns.values + ratios[1:] * UNIT_SIZE[layout.units])
+
+
 def _with_dropped(returns: Table, dropped: Table | None) -> Table:
     """Add the returns of each dropped date to the next row's. Those before the first row belong to none."""
     if dropped is None:
@@ -97,4 +108,4 @@ def returns_of(stored: Mapping[str, Table], layout: Layout) -> Table | None:
     if "returns" in stored:
         return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS)), layout)
     levels = closes(stored)
-    return None if levels is None else _from_levels(levels, layout)
+    return None if levels is None else _with_splits(_from_levels(levels, layout), stored.get(SPLITS), layout)

@@ -1,26 +1,33 @@
 """One stored version of a panel."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sqlalchemy.orm import Session
 
+from app.cache import Cache
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError
 from app.ingest import FileReport
+from app.marks import Marks
 from app.panels import responses
+from app.panels.adjusting import apply_marks
 from app.panels.coverage import Coverage
 from app.panels.derive import derive, derive_tables, derived_names
 from app.panels.returns import closes
+from app.panels.scanning import scan
 from app.store.lookup import named
+from app.store.marks import read_marks
 from app.store.rows import read_rows
 from app.store.tables import Json, PanelRow, VersionRow
 from app.table import Layout, Table
 from models_core import Notice, Panel
 from models_core.arrays import Mask
 from models_core.catalog.planning import usable_models
+from models_core.faults import covered
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,11 @@ class UploadReport:
 
     warnings: list[Notice]
     files: list[FileReport]
+
+    @property
+    def about_last_row(self) -> list[Notice]:
+        """Return the warnings that hold for as long as no row is added."""
+        return [notice for notice in self.warnings if notice.code in ("partial_period", "periods_missed")]
 
 
 def stored_report(notices: Iterable[Notice], files: list[FileReport]) -> Json:
@@ -57,6 +69,10 @@ class PanelVersion:
     def named(cls, session: Session, name: str, version: int | None = None) -> "PanelVersion":
         return cls.of(session, named(session, PanelRow, name), version)
 
+    def at(self, session: Session, version: int) -> "PanelVersion":
+        """Return another version of the same panel."""
+        return self if version == self.number else self.of(session, session.get_one(PanelRow, self.panel_id), version)
+
     @property
     def number(self) -> int:
         return self.row.version
@@ -77,31 +93,64 @@ class PanelVersion:
         """Return what each asset had up to a date."""
         if key >= self.row.end:
             return self.coverage
-        return Coverage.of(derive_tables(self.tables(session), self.layout), key)
+        tables, marks = self.read(session)
+        derived = derive_tables(apply_marks(tables, marks, self.layout), self.layout)
+        return Coverage.of(derived, key).without(marks.delisted_at(key))
 
-    def tables(self, session: Session, since: int | None = None, arriving: Mask | None = None) -> dict[str, Table]:
-        """Return the stored tables: whole, or from far enough before the key `since` to derive every later row.
+    @property
+    def keeps_findings(self) -> bool:
+        """A version of format 1 or 2 does not. Its findings are sought when asked for, and change no number."""
+        return self.row.open_findings is not None
+
+    def marks(self, session: Session, cache: Cache) -> Marks:
+        """Return all of the version's findings and events."""
+        marks: Marks | None = cache.get(key := ("marks", self.panel_id, self.number))
+        if marks is None:
+            if self.keeps_findings:
+                marks = read_marks(session, self.panel_id, self.number)
+            else:
+                marks = scan(self.read(session)[0], Marks(), self.layout)
+            cache.put(key, marks, 300 * (1 + len(marks.adjustments) + len(marks.findings)))
+        return marks
+
+    def read(
+        self, session: Session, since: int | None = None, arriving: Mask | None = None, rows_before: int = 0
+    ) -> tuple[dict[str, Table], Marks]:
+        """Return the stored tables and their marks: whole, or from far enough before `since` to derive the later rows.
 
         A return needs its asset's previous value, so the read goes back through a halt that ends after `since`, or that
-        an `arriving` asset is about to end. It does not grow with the rest of the history.
+        an `arriving` asset is about to end. It has at least `rows_before` earlier rows, and does not grow with the rest
+        of the history.
         """
-        layout = self.layout
+        layout, row = self.layout, self.row
         if since is None:
-            return read_rows(session, self.panel_id, layout, self.number)
+            return read_rows(session, self.panel_id, layout, self.number), read_marks(
+                session, self.panel_id, self.number
+            )
         # A resampled row is labelled by its period's end, and is made of up to a month of stored rows before that.
-        month = 32 * (86_400 if layout.calendar == "datetime64[s]" else 1) * bool(layout.frequency)
-        needed, reach = since - month, since - 3 * month
+        day = 86_400 if layout.calendar == "datetime64[s]" else 1
+        month, step = (32 * day, 1.5 * day) if layout.frequency else (0, (row.end - row.start) / row.rows)
+        needed = since - month
+        reach = min(since - 3 * month, min(since, row.last_stored + 1) - int(1.05 * step * rows_before))
         while True:
             tables = read_rows(session, self.panel_id, layout, self.number, reach)
+            first = int(tables[layout.tables[0]].keys[0])
+            marks = read_marks(session, self.panel_id, self.number, min(first, reach))
             main = tables.get("returns") or closes(tables) or tables[layout.tables[0]]
-            seen, first = ~main.gaps, int(main.keys[0])
-            wanted = seen[main.keys >= needed].any(axis=0) | (False if arriving is None else arriving)
+            seen = ~(main.gaps | covered(marks.gaps, main.keys, len(layout.assets)))
+            wanted = np.array(seen[main.keys >= needed].any(axis=0) | (False if arriving is None else arriving))
+            wanted[marks.delisted_at(since)] = False
             lacking = wanted & ~seen[(main.keys >= first + month) & (main.keys < needed)].any(axis=0)
-            if first >= reach or not lacking.any():
-                return tables
-            if not (self.coverage.padded(len(layout.assets)).first[lacking] < since + month).any():
-                return tables
-            reach = first - 3 * (needed - first)
+            short = main.keys.searchsorted(since) < rows_before
+            if first >= reach or not (
+                short or (lacking.any() and (self.coverage.padded(len(wanted)).first[lacking] < since + month).any())
+            ):
+                return tables, marks
+            reach = first - 3 * max(min(needed, row.last_stored) - first, 1)
+
+    def tables(self, session: Session, since: int | None = None) -> dict[str, Table]:
+        """Return the tables with the version's marks applied."""
+        return apply_marks(*self.read(session, since), self.layout)
 
     def rows(self, session: Session, since: int | None = None) -> Panel:
         """Return what a model sees: all the rows, or those from the key `since` on."""
@@ -111,6 +160,19 @@ class PanelVersion:
     def rows_as_sent(self, session: Session) -> Panel:
         """Return the rows of a weekly or monthly panel before they are resampled."""
         return derive(self.tables(session), self.layout.as_sent)
+
+    def followed_by(self, layout: Layout, coverage: Coverage, **changed: Any) -> "PanelVersion":
+        """Return the next version, with this layout, this coverage and these columns of its row changed."""
+        row, number, own_layout = self.row, self.number + 1, layout != self.layout
+        same = {name: getattr(row, name) for name in ("last_stored", "start", "end", "rows", "open_findings")}
+        following = VersionRow(
+            panel_id=self.panel_id,
+            layout=layout.model_dump(mode="json") if own_layout else None,
+            layout_version=number if own_layout else row.layout_version,
+            coverage=coverage.to_bytes(),
+            **same | {"version": number} | changed,
+        )
+        return replace(self, layout=layout, row=following)
 
     def describe(self) -> responses.Panel:
         layout, tables = self.layout, derived_names(self.layout.tables)
@@ -128,4 +190,5 @@ class PanelVersion:
             models=usable_models(["ranges" if table == "ohlc" else table for table in tables]),
             warnings=self.report.warnings,
             files=self.report.files,
+            open_findings=self.row.open_findings,
         )

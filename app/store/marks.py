@@ -56,7 +56,7 @@ def write_marks(session: Session, panel_id: int, version: int, before: Marks, af
         session.execute(insert(MarkRow), added)
 
 
-def count_open_findings(session: Session) -> dict[str, int]:
+def stored_open_findings(session: Session) -> dict[str, int]:
     """Count by code, in the latest version of every panel."""
     query = select(MarkRow.kind, func.count()).where(MarkRow.open, MarkRow.until.is_(None)).group_by(MarkRow.kind)
     return dict(session.execute(query).tuples().all())

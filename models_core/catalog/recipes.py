@@ -69,7 +69,7 @@ def _realized(options: opt.Joint, panel: Panel, *drivers: Driver, lags: int = 1,
     )
 
 
-@model("sample", "returns", opt.Sample, min_rows=2)
+@model("sample", "returns", opt.Sample, min_rows=2, forgets_window=True)
 def _sample(options: opt.Sample, panel: Panel) -> Estimator:
     """The mean of the latest outer products of returns."""
     average = MovingAverage(options.constant_mean, span=options.span, shrink=options.shrink)
@@ -77,7 +77,7 @@ def _sample(options: opt.Sample, panel: Panel) -> Estimator:
     return average
 
 
-@model("ewma", "returns", opt.Ewma, min_rows=2)
+@model("ewma", "returns", opt.Ewma, min_rows=2, forgets_window=True)
 def _ewma(options: opt.Ewma, panel: Panel) -> Estimator:
     """An exponentially weighted mean of outer products of returns."""
     return MovingAverage(options.constant_mean, decay=options.decay)

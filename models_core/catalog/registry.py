@@ -27,6 +27,8 @@ class Entry:
     min_rows: int = MIN_ROWS
     nests: tuple[str, ...] = ()
     """These models are this one with some parameters at zero, or equal."""
+    forgets_window: bool = False
+    """Whether its levels are all in its state, so that a wild value in the window leaves no mark on its estimates."""
 
 
 CATALOG: dict[str, Entry] = {}
@@ -40,7 +42,7 @@ def model(name: str, needs: str, options: type[Options], **traits: Any) -> Calla
         name: The name by which users ask for the model.
         needs: The names of the tables that it needs, separated by spaces.
         options: The class that validates its options.
-        **traits: The other fields of `Entry`, which are `min_rows` and `nests`.
+        **traits: The other fields of `Entry`, such as `min_rows` and `nests`.
     """
 
     def register(recipe: _Recipe) -> _Recipe:

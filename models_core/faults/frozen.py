@@ -8,7 +8,8 @@ import numpy as np
 from models_core.arrays import Index, Mask, Matrix
 from models_core.faults.finding import HISTORY, Finding, covered
 
-_SHORTEST = 3
+_SHORTEST = 4
+"""Four repeats are five rows with one price."""
 _FEWEST_ROWS = 20
 _CHANCE = 3e-6
 """A run is frozen if it is less likely than this to begin on any one row: about once in 1,300 years of days."""

@@ -10,9 +10,9 @@ from models_core.faults.usual import overall_moves, typical_sizes, usual_moves
 
 _JUMP = 12.0
 """A move is a jump if, net of the market's, it is this many usual ones. A stock has one in about thirty years."""
-_SPLIT = 7.0
+_SPLIT = 8.0
 """Fewer are enough where a round ratio explains the move."""
-_LEFT = 2.5
+_LEFT = 2.0
 """A ratio explains a move if it leaves no more than this many usual ones."""
 _LATELY, _OVER_LATELY = 5, 3.0
 """A split must also be three times every move of the five rows before it. A collapse usually builds up."""
@@ -52,7 +52,7 @@ def _round_ratio(move: _Move) -> float | None:
     if ratio < 2:  # No company joins three shares into two.
         return ratio if move.net < 0 and left.min() < _LEFT * move.noise else None
     # A price that halves or doubles in a day is seldom real, so there a larger rest is allowed.
-    return (ratio if move.net < 0 else 1 / ratio) if left.min() < 1.5 * _LEFT * move.noise else None
+    return (ratio if move.net < 0 else 1 / ratio) if left.min() < 2 * _LEFT * move.noise else None
 
 
 def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
@@ -83,7 +83,7 @@ def find_moves(keys: Index, returns: Matrix, spans: Matrix | None = None, since:
     usual = usual_moves(real)
     usual = (np.where(np.isnan(usual), overall_moves(real), usual) if np.isnan(usual[since:]).any() else usual) * root
     scores, found = returns / usual, []
-    suspects = (np.abs(scores[since:]) > _SPLIT / 2 + 1) & (np.abs(returns[since:]) > _SMALLEST)
+    suspects = (np.abs(scores[since:]) > _SPLIT / 2) & (np.abs(returns[since:]) > _SMALLEST)
     for row, column in _cells(suspects, since):
         if np.isnan(real[row, column]):  # It undid a spike.
             continue

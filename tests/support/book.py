@@ -25,6 +25,12 @@ class Prices:
     def column(self, asset):
         return self.values[:, self.assets.index(asset)]
 
+    def day(self, row):
+        return str(self.dates[row])
+
+    def returns(self):
+        return np.diff(np.log(self.values), axis=0)
+
     def select(self, assets):
         return Prices(tuple(assets), self.dates, np.column_stack([self.column(asset) for asset in assets]))
 
@@ -87,6 +93,25 @@ class Book:
 
     def assets(self, **query):
         return {item.pop("asset"): item for item in self.service.get(f"{self.path}/assets", **query)["items"]}
+
+    def findings(self, **query):
+        """Oldest first."""
+        return self.service.get(f"{self.path}/findings", limit=1000, **query)["items"][::-1]
+
+    def open_findings(self):
+        return [(one["code"], one["asset"], one["date"]) for one in self.findings(open=True)]
+
+    def post(self, *events, status=200):
+        return self.service.post(f"{self.path}/events", {"events": list(events)}, status)
+
+    def post_remedies(self):
+        return self.post(*(finding["remedy"] for finding in self.findings(open=True)))
+
+    def revert(self, version, status=200):
+        return self.service.post(f"{self.path}/revert", {"version": version}, status)
+
+    def suspects(self, **query):
+        return codes(self.forecast(**query)).get("suspect_data", {}).get("assets", [])
 
     def forecast(self, status=200, **query):
         return self.service.get(f"{self.model}/forecast", status, **query)

@@ -68,7 +68,15 @@ def visit_panels(call, name):
             "missing": "keep",
         },
     )
-    for route in ("", "/assets", "/tables/returns", "/tables/realized_covariance"):
+    call(
+        "POST",
+        f"{path}/rows",
+        json={"assets": ["S000"], "returns": [[-69.3]], "dates": [str(ROWS.dates[-1])], "overwrite": True},
+    )
+    (finding,) = call("GET", f"{path}/findings")["items"]
+    call("POST", f"{path}/events", json={"events": [finding["remedy"]]})
+    call("POST", f"{path}/revert", json={"version": 3})
+    for route in ("", "/assets", "/versions", "/tables/returns", "/tables/realized_covariance"):
         call("GET", path + route)
     call("GET", "/v1/panels")
 

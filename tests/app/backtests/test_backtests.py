@@ -58,6 +58,10 @@ def test_a_window_with_a_flat_price_is_reported_and_the_rest_go_on(api):
         ("dcc", "constant_series"),
     ]
     assert "S001" in result["failed_windows"][0]["detail"] and result["forecasts"] == 400
+    assert "suspect_data" in [warning["code"] for warning in result["warnings"]]
+    (finding,) = api.get(f"/v1/panels/{panel}/findings")["items"]
+    api.post(f"/v1/panels/{panel}/events", {"events": [finding["remedy"]]})
+    assert run(api, panel, ["ccc", "dcc"], window=150, refit_every=150)[1]["failed_windows"] == []
 
 
 def test_weekly_proxies_come_from_the_daily_rows(api):

@@ -46,13 +46,13 @@ def test_refits_by_rows_a_failed_one_and_a_rollback(service):
     service.call("PATCH", model, json={"pinned_fit": None})
     assert warnings(service, model) == ["stale_data"]
 
-    flat = Panel(assets=ROWS.assets, dates=ROWS.dates[424:600], returns=ROWS.returns[424:600] * [1, 0, 1, 1])
-    service.post(path, as_json(flat, "returns"))
+    twins = Panel(assets=ROWS.assets, dates=ROWS.dates[424:600], returns=ROWS.returns[424:600, [0, 0, 2, 3]])
+    service.post(path, as_json(twins, "returns"))
     described = until(lambda: (found := service.get(model))["error"] and found)
     assert (described["status"], described["fit"]["number"], described["error"]["code"]) == (
         "ready",
         3,
-        "constant_series",
+        "identical_series",
     )
     assert "refit failed" in service.get(f"{model}/forecast")["warnings"][0]["detail"]
     assert "covcast_models_failing 0" not in service.http.get("/metrics").text

@@ -1,0 +1,157 @@
+"""Chain a download on to the stored prices, where the vendor has adjusted it for a dividend or a split since.
+
+The rows are stored as they were sent. A `link` before the first of them keeps the return into it what it was.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.marks import RATIOS, Adjustment, Marks
+from app.panels.adjusting import apply_marks
+from app.panels.returns import closes, returns_of
+from app.table import UNIT_SIZE, Layout, Table
+from models_core import InputError, Notice
+from models_core.arrays import Index, Mask, Vector
+from models_core.errors import listing
+from models_core.faults import covered
+from models_core.faults.usual import overall_moves
+
+_SIX_DIGITS = 1e-5
+_USUAL_MOVE = 0.02
+"""This stands in for the usual move of an asset that has too few returns."""
+
+
+@dataclass(frozen=True)
+class Chained:
+    marks: Marks
+    replaced: Mask
+    """The assets whose stored prices may be replaced without `overwrite`."""
+    linked: Mask
+
+
+@dataclass(frozen=True)
+class _Overlap:
+    """One asset's closes on the dates that have both a stored and a sent one."""
+
+    keys: Index
+    shifts: Vector
+    """Each is the logarithm of the sent price over the stored one."""
+    rounding: Vector
+    returns: Vector
+    """Each is the stored return into that row, in usual moves."""
+    usual: float
+
+    @property
+    def lengths(self) -> Index:
+        """Return how many rows each stretch with one factor has."""
+        steps = np.abs(np.diff(self.shifts)) > self.rounding[1:] + self.rounding[:-1]
+        return np.diff(np.flatnonzero(np.concatenate([[True], steps, [True]])))
+
+    @property
+    def ends_as_stored(self) -> bool:
+        return bool(abs(self.shifts[-1]) <= self.rounding[-1])
+
+    @property
+    def has_corrections(self) -> bool:
+        """A factor that holds for one row alone, after the first, is a corrected price and no ex-date."""
+        lengths = self.lengths
+        return bool((lengths[1 : len(lengths) - self.ends_as_stored] == 1).any())
+
+    def gain(self, row: int, shift: float) -> float:
+        """Return by how much a row's squared return would shrink, if this were added to it."""
+        return float(np.nan_to_num(self.returns[row] ** 2 - (self.returns[row] + shift / self.usual) ** 2))
+
+    def proves_new_basis(self, ex_dates: set[int]) -> bool:
+        """Two rows with one factor prove it, unless that factor undoes a jump into them and so is a correction.
+
+        One row does where it is followed by a known ex-date, or by a stored move that the factor explains.
+        """
+        if len(self.keys) < 2 or abs(self.shifts[0]) <= self.rounding[0] or self.gain(0, self.shifts[0]) > 25:
+            return False
+        if self.lengths[0] > 1:
+            return True
+        explains = min(-self.gain(0, self.shifts[0]), self.gain(1, self.shifts[1] - self.shifts[0])) > 2
+        return not self.has_corrections and (explains or any(self.keys[0] < key <= self.keys[1] for key in ex_dates))
+
+
+def _rounding(prices: Vector) -> Vector:
+    """Return the relative error that each price may have, from the fewest decimals that all of them fit."""
+    fits = (places for places in (2, 3, 4) if np.allclose(prices, prices.round(places), rtol=1e-9, atol=0))
+    return 0.5 * 10.0 ** -next(fits, 6) / prices + _SIX_DIGITS
+
+
+def _relinked(marks: Marks, column: int, sent: Table, stored: Table, overlap: _Overlap) -> Marks:
+    """Link wherever sent prices meet stored ones. Inside the download, drop what the vendor has now adjusted for."""
+    mine, theirs = (table.keys[~np.isnan(table.values[:, column])] for table in (sent, stored))
+    keys = np.union1d(mine, theirs)
+    is_sent, prices = np.isin(keys, mine), sent.values[~np.isnan(sent.values[:, column]), column]
+    for one in (one for one in marks.of_kind(*RATIOS) if one.column == column):
+        row = int(keys.searchsorted(one.first))
+        if 0 < row < len(keys) and is_sent[row - 1] and is_sent[row]:
+            move = np.log(prices[mine.searchsorted(keys[row])] / prices[mine.searchsorted(keys[row - 1])])
+            if one.kind == "link" or abs(move) < abs(move + np.log(one.ratio)):
+                marks = marks.changed(removed=[one])
+    for row in (np.flatnonzero(is_sent[1:] != is_sent[:-1]) + 1).tolist():
+        key, place = int(keys[row]), int(overlap.keys.searchsorted(keys[row]))
+        nearest = min(place, len(overlap.keys) - 1) if is_sent[row] else max(place - 1, 0)
+        if abs(shift := float(overlap.shifts[nearest])) > 1e-12:
+            earlier = [one for one in marks.of_kind("link") if (one.column, one.first) == (column, key)]
+            ratio = float(np.exp(-shift if is_sent[row] else shift) * np.prod([one.ratio for one in earlier]))
+            marks = marks.changed(earlier, [Adjustment("link", column, key, key, ratio)])
+    return marks
+
+
+def _refuse_rebase(sent: Table | None, shared: bool) -> None:
+    if sent is None:
+        raise InputError("invalid_value", "rebase=true applies only to prices and bars. Leave it out.")
+    if not shared:
+        detail = "rebase=true needs a date that the panel already has. Send its last date too, on the new basis."
+        raise InputError("no_shared_row", detail)
+
+
+def chain(
+    sent_tables: Mapping[str, Table],
+    stored_tables: Mapping[str, Table],
+    marks: Marks,
+    layout: Layout,
+    rebase: bool | None,
+    notices: list[Notice],
+) -> Chained:
+    """Link the assets whose sent prices are on another basis. With `rebase` None, the shared rows must prove that."""
+    sent, stored, k = closes(sent_tables), closes(stored_tables), len(layout.assets)
+    replaced, linked, factors = np.zeros(k, dtype=bool), np.zeros(k, dtype=bool), {}
+    if sent is None or stored is None or rebase is False:
+        if rebase:
+            _refuse_rebase(None, False)
+        return Chained(marks, replaced, linked)
+    old = stored.on_dates(sent.dates).values
+    shifts = np.where(covered(marks.of_kind("ignore"), sent.keys, k), np.nan, np.log(sent.values / old))
+    if rebase:
+        _refuse_rebase(sent, not np.isnan(shifts).all())
+    if not (differing := np.flatnonzero((np.abs(shifts) > 1e-12).any(axis=0))).size:
+        return Chained(marks, replaced, linked)
+    returns = returns_of(apply_marks(stored_tables, marks, layout), layout.as_sent)
+    assert returns is not None
+    usual = np.nan_to_num(overall_moves(returns.values / UNIT_SIZE[layout.units])[0], nan=_USUAL_MOVE)
+    scores = returns.on_dates(sent.dates).values / UNIT_SIZE[layout.units] / usual
+    for column in differing.tolist():
+        rows = ~np.isnan(shifts[:, column])
+        rounding = _rounding(sent.values[rows, column]) + _rounding(old[rows, column])
+        overlap = _Overlap(sent.keys[rows], shifts[rows, column], rounding, scores[rows, column], usual[column])
+        ex_dates = {one.first for one in marks.of_kind(*RATIOS) if one.column == column}
+        # A vendor adjusts up to the present, so a factor that stops short of the last stored price is a correction.
+        to_the_end = overlap.ends_as_stored or np.isnan(stored.values[stored.keys > overlap.keys[-1], column]).all()
+        if abs(overlap.shifts[0]) > 1e-12 if rebase else to_the_end and overlap.proves_new_basis(ex_dates):
+            marks = _relinked(marks, column, sent, stored, overlap)
+            linked[column], replaced[column] = True, not overlap.has_corrections
+            factors[layout.assets[column]] = np.exp(overlap.shifts[0])
+    if factors:
+        detail = (
+            "These prices are on another basis than the stored ones, as after a dividend or a split, and were chained "
+            f"on: {listing(f'{asset} (x {factor:.6g})' for asset, factor in factors.items())}. If they were meant as "
+            "corrections, revert, and send them with rebase=false and overwrite=true."
+        )
+        notices.append(Notice("prices_rebased", detail, tuple(factors)))
+    return Chained(marks, replaced, linked)

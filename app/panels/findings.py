@@ -1,0 +1,101 @@
+"""Findings in words, each with the event that would settle it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from app.marks import Marks, in_order
+from app.panels import responses
+from app.table import Layout
+from models_core import Notice
+from models_core.errors import listing
+from models_core.faults import Finding
+
+_SERIAL = {
+    "smoothed": "{asset}'s returns follow its own of the row before, with a correlation of {correlation:.2f}. Its "
+    "prices are probably smoothed or stale, so its volatility over one period is too low.",
+    "asynchronous": "{asset}'s returns follow another asset's of the row before, with a correlation of "
+    "{correlation:.2f}. Its market probably closes earlier, so its correlations over one period are too low.",
+}
+_MEASURES = {"ohlc": "range", "realized_covariance": "realized volatility"}
+
+
+def _remedy(finding: Finding, marks: Marks, layout: Layout) -> responses.Remedy:
+    """A run that is ignored stays out of the numbers, so an unattended job may post any remedy without harm."""
+    remedy = responses.Remedy("ignore", layout.assets[finding.column], layout.label(finding.first))
+    if finding.code == "jump" or finding.is_serial:
+        return replace(remedy, kind="confirm")
+    if finding.ratio and not finding.is_run:  # A split replaces one that was posted for the same date.
+        posted = (one for one in marks.of_kind("split") if (one.column, one.first) == (finding.column, finding.first))
+        before = next((one.ratio for one in posted if finding.open), 1.0)
+        return replace(remedy, kind="split", ratio=finding.ratio * before)
+    one_bad_price = finding.code == "spike" and "returns" not in layout.tables
+    return remedy if one_bad_price or finding.first == finding.last else replace(remedy, end=layout.label(finding.last))
+
+
+def _detail(finding: Finding, layout: Layout, applied: bool) -> str:
+    asset, first, ratio = layout.assets[finding.column], layout.label(finding.first), finding.ratio or 1.0
+    if finding.is_serial:
+        return _SERIAL[finding.code].format(asset=asset, correlation=finding.size)
+    if finding.code == "frozen":
+        return (
+            f"{asset} repeats one value from {first} to {layout.label(finding.last)}, which is unlike its history. "
+            f"The run counts as a gap{'' if applied else ' from the next version on'}. If the values are real, post a "
+            "'confirm' event instead of the remedy."
+        )
+    if finding.is_run:
+        return (
+            f"{asset}'s '{finding.table}' from {first} to {layout.label(finding.last)} are about {ratio:g} times their "
+            "usual size. If they are in other units, send them again with 'units' and overwrite=true."
+        )
+    times = f"{abs(finding.size) / finding.usual:.0f} times"
+    if finding.table in _MEASURES:
+        return f"{asset}'s {_MEASURES[finding.table]} on {first} is {times} its usual one, and nothing else moved so."
+    move = f"{asset} moved by {np.expm1(min(finding.size, 50)):+.1%} on {first}, {times} its usual move"
+    if finding.code == "spike":
+        return f"{move}, and moved back on {layout.label(finding.last)}. One price is probably wrong."
+    if finding.code == "jump":
+        return f"{move}. It stays in the risk. If it is wrong, post an 'ignore' or a 'split' event instead."
+    if finding.code == "scale_change":
+        return f"{move}. Its price is about {1 / ratio:g} times the last, as if a decimal point had slipped."
+    shares = f"{ratio:g} for 1" if ratio > 1 else f"1 for {1 / ratio:g}"
+    return f"{move}, which a split of {shares} would explain. If the move is real, post a 'confirm' event instead."
+
+
+def describe_finding(finding: Finding, marks: Marks, layout: Layout, applied: bool) -> responses.Finding:
+    """`applied` is false in a version from before findings were kept, where a frozen run is no gap."""
+    remedy = _remedy(finding, marks, layout)
+    return responses.Finding(
+        finding.code,
+        remedy.asset,
+        remedy.date,
+        _detail(finding, layout, applied),
+        finding.open,
+        remedy,
+        remedy.end,
+        remedy.ratio,
+    )
+
+
+def suspect_data(
+    findings: Iterable[Finding], layout: Layout, lead: str, advice: str, applied: bool = True
+) -> list[Notice]:
+    """Return one warning that names the findings, the newest first, or none if there is no finding."""
+    if not (newest := in_order(findings)[::-1]):
+        return []
+    names = [layout.assets[one.column] for one in newest]
+    places = listing(
+        f"{name} ({one.code}{'' if one.is_serial else f', {layout.label(one.first)}'})"
+        for name, one in zip(names, newest, strict=True)
+    )
+    gap = " A frozen run counts as a gap until it is confirmed." * (
+        applied and any(one.code == "frozen" for one in newest)
+    )
+    return [Notice("suspect_data", f"{lead}: {places}.{gap} {advice}", tuple(dict.fromkeys(names)))]
+
+
+def newly_suspect(before: Marks, after: Marks, layout: Layout) -> list[Notice]:
+    """Return the warning of an upload or of events that bring new findings, or lengthen old ones."""
+    new = (one for one in after.findings - before.findings if one.open)
+    return suspect_data(new, layout, "These values are in doubt", "The panel's findings have the remedies.")
