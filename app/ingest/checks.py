@@ -17,6 +17,7 @@ _ENOUGH_ROWS = 20
 _BAR_ROUNDING = 1e-6
 _OTHER_UNITS = 25.0
 """The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
+_MAKE_RETURNS = "The panel stores returns, so make returns of them first."
 _OTHER_BASIS = (
     "If the prices are on another basis, as in cents, send the panel's last date too and give rebase=true. If the "
     "moves are real, give units={}."
@@ -44,15 +45,18 @@ def _check_bars(table: Table) -> None:
         raise InputError(
             "invalid_bar",
             f"{table.columns[asset]} on {table.dates[row]}: {bar}. Open and close must lie between low and high "
-            f"({bad.sum()} bars fail). Is an adjusted close beside unadjusted bars?",
+            f"({bad.sum()} bars fail). Is an adjusted close beside unadjusted bars? Correct them, or leave them blank.",
         )
 
 
-def _check_table(name: str, table: Table, notices: list[Notice]) -> Table:
+def _check_table(name: str, table: Table, notices: list[Notice], appending: bool) -> Table:
     values = table.values
     _refuse_first("invalid_number", table, np.abs(values) > _HUGE, f"{{:g}} in '{name}' is too large to be real.")
     if name in ("prices", "ohlc"):
-        hint = f"{{:g}} in '{name}' is not a positive price. If these are returns, send them as 'returns'."
+        advice = (
+            "Correct it, or leave the cell blank." if appending else "If these are returns, send them as 'returns'."
+        )
+        hint = f"{{:g}} in '{name}' is not a positive price. {advice}"
         _refuse_first("invalid_price", table, values < _TINY, hint)
     if name == "ohlc":
         _check_bars(table)
@@ -68,7 +72,7 @@ def _check_table(name: str, table: Table, notices: list[Notice]) -> Table:
             raise InputError(
                 "prices_as_returns",
                 f"Every value of {listing(np.array(table.columns)[positive])} is positive, so these look like prices. "
-                "Send them as 'prices'.",
+                + (_MAKE_RETURNS if appending else "Send them as 'prices'."),
             )
     if name == "realized_covariance":
         repaired, repairs = repair_realized(values, table.dates, table.columns)
@@ -77,9 +81,9 @@ def _check_table(name: str, table: Table, notices: list[Notice]) -> Table:
     return table
 
 
-def check_values(tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, Table]:
+def check_values(tables: Mapping[str, Table], notices: list[Notice], appending: bool = False) -> dict[str, Table]:
     """Refuse values that cannot be right. Return the tables, with any repairs that lie within rounding."""
-    return {name: _check_table(name, table, notices) for name, table in tables.items()}
+    return {name: _check_table(name, table, notices, appending) for name, table in tables.items()}
 
 
 def check_scales(panel: Panel) -> None:
@@ -173,6 +177,8 @@ def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: boo
             detail = f"The new '{name}' are {ratio:.3g} times the panel's usual size, in its units ({layout.units})."
             if not confirmed and (ratio > 1 or moves.size >= 4 or name != "returns"):
                 advice = _OTHER_BASIS.format(layout.units) if from_prices else "Give 'units' to say which they are in."
+                if name == "returns" and ratio > 1 and not from_prices and not (table.values <= 0).any():
+                    advice += f" Or are they prices? {_MAKE_RETURNS}"
                 raise InputError("inconsistent_units", f"{detail} {advice}")
             notices.append(Notice("unusual_size", detail))
         elif name == "returns" and (jumps := np.argwhere(ratios > _OTHER_UNITS)).size:

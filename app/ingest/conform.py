@@ -29,7 +29,8 @@ def conform_to_panel(found: ReceivedTables, layout: Layout, add_assets: bool) ->
     options, notices, tables = found.options, found.notices, {}
     for option in ("frequency", "periods_per_year"):
         if getattr(options, option) not in (None, getattr(layout, option)):
-            raise InputError("fixed_option", f"A panel's {option} is set when it is created, and cannot change.")
+            detail = f"A panel's {option} is set when it is created, and cannot change. Leave it out."
+            raise InputError("fixed_option", detail)
     _check_tables(found, layout)
     factor = UNIT_SIZE[layout.units] / UNIT_SIZE[options.units or layout.units]
     unwanted = set() if add_assets else set(layout.dropped_assets) - set(layout.assets)

@@ -126,7 +126,8 @@ def _read_files(
     if any(reading.percent for reading in readings):
         if found.options.units not in (None, "percent"):
             raise InputError(
-                "inconsistent_units", f"The returns have percent signs, but units is {found.options.units}."
+                "inconsistent_units",
+                f"The returns have percent signs, but units is {found.options.units}. Leave it out.",
             )
         settled["units"] = "percent"
     spacings = [facts["periods_per_year"] for facts in found.files if "periods_per_year" in facts]
@@ -140,7 +141,8 @@ def _measure(parts: list[Ticks], found: ReceivedTables, settings: Settings, layo
     if layout is not None:
         fixed = layout.intraday or {"overnight": "returns" not in layout.tables}
         if changed := [name for name, value in fixed.items() if getattr(found.options, name) not in (None, value)]:
-            raise InputError("fixed_option", f"A panel's {changed[0]} is set when it is created, and cannot change.")
+            detail = f"A panel's {changed[0]} is set when it is created, and cannot change. Leave it out."
+            raise InputError("fixed_option", detail)
         found.options = found.options.model_copy(update=fixed | {"units": layout.units})
     tables, found.intraday = daily_tables(parts, found.options, settings, found.notices)
     found.options = found.options.model_copy(update={"units": found.options.units or "decimal"})

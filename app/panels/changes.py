@@ -186,7 +186,7 @@ def compare_with_stored(
         for name in ("ohlc", "realized_covariance")
         if name in changes and np.isin(changes[name].dates, old[name].dates).any()
     }
-    changes |= check_values(mixed, notices)
+    changes |= check_values(mixed, notices, appending=True)
     if DROPPED_RETURNS in changes:
         layout = layout.model_copy(update={"joins_dropped": True})
     marks = _without_overruled(chained.marks, sent, old, chained.linked)

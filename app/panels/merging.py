@@ -46,12 +46,13 @@ def merge(name: str, sent: Table, stored: Table, overwrite: bool, rebased: Mask,
         return merged
     dates, (row, *place) = sent.dates[_any_in_row(clashes)], np.argwhere(clashes)[0]
     if not overwrite:
-        other_basis = " If the vendor has adjusted them for a dividend or a split, give rebase=true."
+        may_be_adjusted = name in LEVELS and dates[0] == sent.dates[0]
+        other_basis = " But if the vendor has adjusted them for a dividend or a split, give rebase=true."
         raise ConflictError(
             "row_conflict",
             f"'{name}' already has other values on {listing(dates, 5)}: {sent.columns[place[0]]} is "
             f"{stored.on_dates(sent.dates).values[row, *place]:.10g}, not {sent.values[row, *place]:.10g}. Give "
-            f"overwrite=true to correct them.{other_basis * (name in LEVELS and dates[0] == sent.dates[0])}",
+            f"overwrite=true to correct them.{other_basis if may_be_adjusted else ''}",
         )
     notices.append(Notice("rows_corrected", f"Replaced in '{name}': {listing(dates)}."))
     return merged

@@ -44,7 +44,7 @@ def fill(service):
     backtest = service.post("/v1/backtests", {"panel": "simulated", "specs": [{"model": "dcc"}], "window": 120})[
         "result"
     ]
-    return [*paths, model, backtest, f"{backtest}/losses?loss=qlike", *living_book(service)]
+    return [*paths, model, backtest, f"{backtest}/losses?loss=qlike", *living_book(service), *faulty_book(service)]
 
 
 def living_book(service):
@@ -58,6 +58,21 @@ def living_book(service):
     service.post(f"{models[0]}/fits")
     paths = [f"{model}/forecast?horizon=5&panel_version={version}" for model in models for version in (1, 2, 3)]
     return [*paths, book.path, f"{book.path}/assets", f"{book.path}/tables/returns?start=2020-06-01"]
+
+
+def faulty_book(service):
+    """A split, a frozen price, a chained download, every kind of event, and a revert."""
+    prices = simulated_prices(160, 4).times("S000", slice(130, None), 0.5)
+    prices = prices.put("S001", slice(140, 147), prices.column("S001")[139])
+    book = Book(service, prices[:125], "auto")
+    book.append(prices[125:150])
+    book.append(prices[147:].times("S002", slice(None), 0.97))
+    kinds = {"ignore": {"end": prices.day(61)}, "confirm": {}, "delist": {"date": prices.day(155)}}
+    events = [{"kind": kind, "asset": "S003", "date": prices.day(60)} | more for kind, more in kinds.items()]
+    book.post(book.findings()[0]["remedy"], *events, {"kind": "rename", "asset": "S002", "to": "NEW"})
+    book.revert(2)
+    paths = [f"{book.model}/forecast?panel_version={version}" for version in range(1, 6)]
+    return [*paths, f"{book.path}/versions", f"{book.path}/findings?version=4", f"{book.path}/tables/returns?version=4"]
 
 
 def freeze(name):

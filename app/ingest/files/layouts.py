@@ -95,7 +95,10 @@ def _values(frame: Frame, fields: Fields, table: str) -> tuple[list[str | None],
     else:
         wanted = [name for name in _WANTED.get(table, ("value", "close", "return")) if name in fields][:1]
     if not wanted and table == "returns":
-        raise source.refusal("prices_as_returns", "this is a file of prices. Send it as 'prices' or 'ohlc'.")
+        or_convert = " If the panel stores returns, make returns of it first." if source.calendar else ""
+        raise source.refusal(
+            "prices_as_returns", f"this is a file of prices. Send it as 'prices' or 'ohlc'.{or_convert}"
+        )
     assets = list(fields.get(wanted[-1], ())) if wanted else []
     if len(wanted) < (4 if table == "ohlc" else 1) or any(set(fields.get(name, ())) != set(assets) for name in wanted):
         needs = "open, high, low and close" if table == "ohlc" else "a price or a value"
