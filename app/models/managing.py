@@ -23,8 +23,13 @@ from models_core.catalog.planning import plan, split_spec
 
 def _check_can_fit(session: Session, panel: PanelRow, spec: ModelSpec, window: int | None) -> ModelSpec:
     """Refuse a fit that cannot start. Return the spec with all its defaults."""
-    rows = PanelVersion.of(session, panel).rows(session)
-    return plan(latest_rows(rows, window), *split_spec(spec)).spec
+    stored = PanelVersion.of(session, panel)
+    try:
+        return plan(latest_rows(stored.rows(session), window), *split_spec(spec)).spec
+    except InputError as error:
+        if error.code != "ragged_window" or not any(one.code == "frozen" for one in stored.read(session)[1].open):
+            raise
+        raise InputError(error.code, f"{error.detail} Frozen runs count as gaps until they are confirmed.") from None
 
 
 def create_model(context: Context, request: NewModel) -> jobs.Job:

@@ -23,11 +23,11 @@ def test_on_an_old_version_a_finding_only_warns(tmp_path):
         def is_as_it_was():
             answer = service.get(forecast, panel_version=1)
             assert_allclose(answer["covariance"], then["covariance"], rtol=1e-9)
-            assert codes(answer)["suspect_data"]["assets"] == ["S001", "S000"]
+            assert codes(answer)["suspect_data"]["assets"] == ["S000", "S001"]
             assert not np.isnan(np.array(service.get(f"{panel}/tables/returns", version=1)["values"], float)).any()
 
         is_as_it_was()
-        frozen, split = service.get(f"{panel}/findings")["items"]
+        split, frozen = service.get(f"{panel}/findings")["items"]
         assert (frozen["code"], split["code"]) == ("frozen", "probable_split") and "next version" in frozen["detail"]
         assert 'covcast_open_findings{code="frozen"} 1.0' in service.http.get("/metrics").text
 
