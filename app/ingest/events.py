@@ -19,7 +19,7 @@ def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: lis
     places = [(row, name) for row, event in enumerate(events) for name in ("date", "end") if name in event]
 
     def refuse(code: str, place: int, detail: str) -> InputError:
-        return source.refusal(code, detail, lines[places[place][0]])
+        return source.refusal(code, f"'{text[place]}' {detail}", lines[places[place][0]])
 
     text = pl.Series([events[row][name] for row, name in places], dtype=pl.String)
     stamps = read_stamps(text, source.options.date_format, refuse, calendar == "int64")
@@ -31,13 +31,14 @@ def read_events(file: File, date_format: str | None, calendar: str, settings: Se
     """The headings are the events' fields. A file with `ratio` and no `kind` is a list of splits."""
     source = Source(file, ReadOptions(date_format=date_format), settings, [])
     grid = open_grid(source)
-    headings, lines = [cell.lower() for cell in grid.row(0)], grid.lines[1:].tolist()
+    top = int((grid.used > 1).argmax())  # A title has one cell.
+    headings, lines = [cell.lower() for cell in grid.row(top)], grid.lines[top + 1 :].tolist()
     for heading in headings:
         if heading not in _FIELDS or headings.count(heading) > 1:
             fault = f"'{heading}' twice." if heading in _FIELDS else f"'{heading}'. {suggestion(heading, _FIELDS)}"
-            raise source.refusal("unknown_field", f"an event has no field {fault}", int(grid.lines[0]))
+            raise source.refusal("unknown_field", f"an event has no field {fault}", int(grid.lines[top]))
     events = []
-    for row, line in enumerate(lines, start=1):
+    for row, line in enumerate(lines, start=top + 1):
         if len(cells := grid.row(row)) > len(headings):
             raise source.refusal("ragged_rows", f"there are {len(cells)} cells under {len(headings)} headings.", line)
         event = {heading: cell for heading, cell in zip(headings, cells, strict=False) if cell}

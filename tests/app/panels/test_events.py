@@ -181,7 +181,7 @@ def test_a_revert_brings_back_the_fit_of_its_version(service):
     "text",
     [
         "kind,asset,date,ratio\nsplit,S001,2021-05-06,3\n",
-        '\ufeff"Date";"Asset";"Ratio"\r\n"May 6, 2021";S001;3,0\r\n\r\n',
+        '\ufeffsep=;\r\n"Date";"Asset";"Ratio"\r\n"May 6, 2021";S001;3,0\r\n\r\n',
         "kind\tasset\tdate\tend\tratio\tto\nSplit\tS001\t06/05/2021\t\t3\t\nconfirm\tS000\t28/04/2021\t29/04/2021\n",
     ],
 )
