@@ -1,6 +1,6 @@
 """A fitted model updates, forecasts, simulates and stores itself with the same methods, whichever model it is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -13,7 +13,9 @@ from models_core.errors import InputError, Notice, listing
 from models_core.forecast import Forecast
 from models_core.gate import positive_definite
 from models_core.models.contract import Dynamics, Target
+from models_core.models.corrected import Corrected
 from models_core.models.draws import draw_returns
+from models_core.optimism import Optimism
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
 from models_core.universe import INACTIVE_AFTER, Exclusion, idle_rows
@@ -70,6 +72,8 @@ class FittedModel:
     excluded: tuple[Exclusion, ...] = ()
     _idle: dict[str, Index] | None = None
     """For each table that the model reads, this counts the rows that each asset has gone without a value."""
+    _shrinks: bool = True
+    """This says whether the model shrinks its correlations. Fits from before it was kept are taken to."""
 
     @property
     def mean(self) -> Vector:
@@ -154,11 +158,29 @@ class FittedModel:
         least = INACTIVE_AFTER * np.isin(self.assets, assets)
         return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle_rows().items()})
 
+    def _optimism(self) -> Optimism:
+        if isinstance(current := self._current, Corrected) and not current.in_sample:
+            return Optimism(measured=float(current.record.optimism.value[0]), assets=len(self.assets))
+        if decay := self.spec.get("decay"):
+            return Optimism(2 / (1 - decay), "exponential")
+        return Optimism(self.spec.get("span") or self.rows, "shrunk" if self._shrinks else "plain")
+
+    def _forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
+        """Yield the forecasts for these steps alone, in rising order."""
+        notices: list[Notice] = []
+        total: Matrix = np.zeros(1)
+        for step, matrix in enumerate(islice(self._current.steps(notices), max(horizons)), start=1):
+            if cumulative or step in horizons:
+                total = self._definite_and_scaled(matrix, notices) + (total if cumulative else 0.0)
+            if step in horizons:
+                yield self._labelled(total, step, cumulative, notices)
+
     def _labelled(self, covariance: Matrix, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
-        whole = Forecast(
-            self.assets, covariance, self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded
-        )
+        if cumulative and isinstance(self._current, Corrected) and self._current.lead_lag is not None:
+            covariance = self._definite_and_scaled(self._current.lead_lag.over(covariance, horizon), notices)
+        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._optimism()
+        whole = Forecast(self.assets, covariance, *heading)
         if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
             return whole
         idle = np.array(list(self._idle.values()))
@@ -201,17 +223,14 @@ class FittedModel:
             InputError: As in `forecast`, but only once the iteration begins.
         """
         _check_count("horizon", horizon)
-        notices: list[Notice] = []
-        total: Matrix = np.zeros(1)
-        for step, matrix in enumerate(islice(self._current.steps(notices), horizon), start=1):
-            total = self._definite_and_scaled(matrix, notices) + (total if cumulative else 0.0)
-            yield self._labelled(total, step, cumulative, notices)
+        yield from self._forecasts_at(range(1, horizon + 1), cumulative)
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
         """Forecast the covariance of the period `horizon` steps after `as_of`, or of the return up to it.
 
         With H[s] the covariance of step s alone, the forecast is H[horizon] or, if `cumulative`, the sum H[1] + ... +
-        H[horizon]. Where an H[s] is not positive definite, its correlations are moved toward their long-run values, and
+        H[horizon], which `auto` corrects for returns that follow earlier ones.
+        Where an H[s] is not positive definite, its correlations are moved toward their long-run values, and
         the forecast carries the warning `shrunk`.
 
         Args:
@@ -227,12 +246,7 @@ class FittedModel:
                 variance.
         """
         _check_count("horizon", horizon)
-        if cumulative:
-            return next(islice(self.term_structure(horizon, cumulative=True), horizon - 1, None))
-        notices: list[Notice] = []
-        matrix = next(islice(self._current.steps(notices), horizon - 1, None))
-        covariance = self._definite_and_scaled(matrix, notices)
-        return self._labelled(covariance, horizon, False, notices)
+        return next(self._forecasts_at((horizon,), cumulative))
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
         """Simulate one path onward from `as_of`.
@@ -252,6 +266,9 @@ class FittedModel:
         """
         _check_count("rows", rows)
         generator, dynamics, anchor = np.random.default_rng(seed), self._current, self._current.anchor
+        # A scale that learned from its own draws would feed on itself, so the path keeps to the forecast scales.
+        scales = np.fromiter(dynamics.scales(), float, rows) if isinstance(dynamics, Corrected) else None
+        dynamics = dynamics.model if isinstance(dynamics, Corrected) else dynamics
         drawn: list[dict[str, Array]] = []
         regressors: list[dict[str, float]] = []
         for _ in range(rows):
@@ -265,6 +282,8 @@ class FittedModel:
             tables = {name: values[None] for name, values in row.items()}
             dynamics = dynamics.advance(Panel._unchecked(self.assets, np.ones(1, dtype=np.int64), tables, series))
         stacked: dict[str, Any] = {name: [row[name] for row in drawn] for name in drawn[0]}
+        if scales is not None:
+            stacked["returns"] = self.mean + (stacked["returns"] - self.mean) * np.sqrt(scales)[:, None]
         exogenous = {name: [row[name] for row in regressors] for name in regressors[0]}
         return Panel(assets=self.assets, exogenous=exogenous, **stacked)
 

@@ -39,7 +39,7 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
     estimated = planned.estimator.estimate(planned.panel, inference)
     fitted = complete_fit(planned.panel, planned.spec, estimated, planned.notices, inference)
     idle = {table: idle_rows(planned.panel.seen(table)) for table in planned.tables}
-    return replace(fitted, excluded=planned.excluded, _idle=idle)
+    return replace(fitted, excluded=planned.excluded, _idle=idle, _shrinks=not planned.full_rank)
 
 
 def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:

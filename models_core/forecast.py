@@ -1,7 +1,7 @@
 """A forecast is a covariance matrix, labelled with its assets, its origin and its horizon."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from models_core.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.errors import Notice
 from models_core.gate import eigenvalues_exceed
 from models_core.models.contract import Target
+from models_core.optimism import Optimism
 from models_core.panel import Label, positions
 from models_core.universe import Exclusion, refuse_excluded
 
@@ -40,6 +41,7 @@ class Forecast:
     target: Target
     _notices: tuple[Notice, ...] = ()
     excluded: tuple[Exclusion, ...] = ()
+    _optimism: Optimism = field(default_factory=Optimism)
 
     @property
     def volatility(self) -> Vector:

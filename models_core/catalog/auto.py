@@ -12,6 +12,8 @@ from models_core.panel import Panel
 from models_core.screening import MIN_ROWS, check_rows
 
 _FEWEST_ROWS = 12
+_FACTOR_ALONE_ABOVE = 1000
+"""The other members hold whole matrices, and judging each row by them costs k^3."""
 
 
 def _beside_factor(panel: Panel, history: int) -> dict[str, dict[str, Any]]:
@@ -20,6 +22,8 @@ def _beside_factor(panel: Panel, history: int) -> dict[str, dict[str, Any]]:
     # With under 20 rows an asset, a sample correlation matrix is too noisy to use as it is.
     noisy, wide = 20 * k > rows, k > opt.COMPOSITE_ABOVE or 2 * k > rows
     ewma = {"model": "ewma", "decay": round(1 - 1 / (20 + 2.5 * k), 4)}  # The more assets, the more rows it needs.
+    if k > _FACTOR_ALONE_ABOVE:
+        return {}
     if history < MIN_ROWS:
         return {"ewma": ewma} if 4 * k <= rows else {}
     dcc = "dcc-nl" if noisy or wide else "dcc"
@@ -30,17 +34,17 @@ def _beside_factor(panel: Panel, history: int) -> dict[str, dict[str, Any]]:
     return found | {name: {"model": name} for name in names if set(CATALOG[name].needs) <= set(panel.tables)}
 
 
-def _candidates(panel: Panel, history: int) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
-    """Return the members' specs and their weights before any score, under their labels."""
-    if "returns" not in panel.tables:
-        names = ("dbc-log-re-dcc", "re-dcc", "har-re-dcc")
-        return {name: {"model": name} for name in names}, dict.fromkeys(names, 1.0)
-    others, k = _beside_factor(panel, history), len(panel.assets)
-    # The more assets, the more the others' correlations are noise. Realized measures take much of that noise away.
-    share = 0.2 + 0.5 * k / (k + 20)
-    share *= 0.5 if "realized_covariance" in panel.tables and "dbc-log-re-dcc" in others else 1.0
-    shares = {label: (1 - share) / len(others) for label in others}
-    return others | {"factor": {"model": "factor"}}, shares | {"factor": share}
+def _shares(others: list[str], assets: int) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the weights of `factor` and the other members before any score: at one step, and weeks ahead."""
+    intraday = [label for label in others if label in CATALOG and CATALOG[label].needs != ("returns",)]
+    # The more assets, the more the others' correlations are noise. Ranges and realized measures lessen the need.
+    alone = 0.2 + 0.5 * assets / (assets + 20)
+    factor, later = alone / (1 + len(intraday)), min(alone / (2 if intraday else 1), 0.5)
+    # Such a measure tells most about tomorrow, and `factor` owes its lead to quick news too. Both are soon stale.
+    counts = {label: 3 if label in intraday else 1 for label in others}
+    near = {label: (1 - factor) * count / sum(counts.values()) for label, count in counts.items()}
+    distant = {label: (1 - later) / len(others) for label in others}
+    return near | {"factor": factor}, distant | {"factor": later}
 
 
 def _estimator(panel: Panel, spec: Spec) -> Estimator:
@@ -55,11 +59,16 @@ def _estimator(panel: Panel, spec: Spec) -> Estimator:
 def _auto(options: opt.Mean, panel: Panel) -> Estimator:
     """A combination of a few diverse models that the panel allows, weighted by their scores out of sample."""
     rows = longest_history(panel, "auto")
-    candidates, shares = _candidates(panel, rows)
+    if "returns" in panel.tables:
+        others = _beside_factor(panel, rows)
+        candidates, shares = others | {"factor": {"model": "factor"}}, _shares(list(others), len(panel.assets))
+    else:
+        candidates = {name: {"model": name} for name in ("dbc-log-re-dcc", "re-dcc", "har-re-dcc")}
+        shares = (dict.fromkeys(candidates, 1.0),) * 2
     for spec in candidates.values():
         if "mean" in CATALOG[spec["model"]].options.model_fields:
             spec["mean"] = options.mean
     _estimator(panel, next(iter(candidates.values())))  # What the first cannot take is refused before queueing.
     rough = f"Only {rows} rows: with under {MIN_ROWS}, 'auto' has only {listing(candidates)}, and is rough."
     notices = check_rows(rows, "auto", MIN_ROWS) if rows >= MIN_ROWS else [Notice("short_sample", rough)]
-    return Selection(candidates, _estimator, shares, tuple(notices))
+    return Selection(candidates, _estimator, *shares, tuple(notices))

@@ -113,7 +113,8 @@ class PortfolioResult(TypedDict):
     """This says how one kind of portfolio did under one model's forecasts.
 
     The annual return and volatility are in the units of the returns. `turnover` is the mean, over rebalancings, of the
-    sum of the absolute changes in the weights.
+    sum of the absolute changes in the weights. `bias` is its realised over its predicted volatility, on the row after
+    each origin, and `expected_volatility_bias` is the same over its expected volatility.
     """
 
     model: str
@@ -123,6 +124,8 @@ class PortfolioResult(TypedDict):
     sharpe_ratio: float | None
     turnover: float
     origins_in_cash: int
+    bias: NotRequired[float]
+    expected_volatility_bias: NotRequired[float]
 
 
 class Failure(TypedDict):

@@ -10,6 +10,7 @@ from models_core.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagona
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import FLOORS, LOSSES, score
 from models_core.fitted import FittedModel
+from models_core.optimism import free_weights
 from models_core.panel import Panel, positions
 from models_core.portfolio.limits import Limit, fully_invested, return_limits
 from models_core.portfolio.program import least_variance
@@ -106,16 +107,24 @@ def score_origin(
         np.array(positions(assets, panel.assets)),
     )
     found, codes = {"losses": losses}, set()
-    for whole in fitted.term_structure(min(max(design.horizons), len(panel) - origin), cumulative=design.cumulative):
+    steps = {step for step in (1, *design.horizons) if step <= len(panel) - origin}
+    for whole in fitted._forecasts_at(steps, design.cumulative):
         step, matrix = whole.horizon, (whole if whole.assets == tuple(assets) else whole.select(assets)).covariance
         if step in design.horizons:
             rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
             losses[list(design.horizons).index(step)] = outcomes.losses(matrix, index, rows)
             codes |= {notice.code for notice in whole._notices}
         if expected is not None and step == 1:
+            next_period = matrix
             found["hedged"], risk = outcomes.hedges(matrix, index, origin)
             found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
         if expected is not None and step == min(design.horizons):
             found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
             found["weights"][:, index] = list(_portfolios(matrix, expected[index], design))
+            held = found["weights"][:, index]
+            predicted = np.sqrt(((held @ next_period) * held).sum(axis=1))
+            found["volatility"] = predicted * [
+                np.ones(len(held)),
+                [whole._optimism.factor(free_weights(w)) for w in held],
+            ]
     return found, codes

@@ -165,6 +165,18 @@ def _portfolios(
     return rows, tests
 
 
+def _add_biases(rows: list[PortfolioResult], weights: Array, volatility: Array, returns: Array) -> None:
+    """Add each portfolio's realised volatility on the row after each origin, over its predicted and expected ones.
+
+    `volatility` is (origins, 2, portfolios, models), and `returns` is (origins, k).
+    """
+    earned = np.einsum("tk,tpkm->tpm", returns, weights)[:, None]
+    biases = np.sqrt(mean_of_seen((earned / np.where(volatility > 0, volatility, np.nan)) ** 2)).reshape(2, -1)
+    for row, bias, expected in zip(rows, *biases.tolist(), strict=True):
+        if not np.isnan(bias):
+            row["bias"], row["expected_volatility_bias"] = bias, expected
+
+
 def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
     notices = []
     if idle := [model for model, record in records.items() if not record.origins]:
@@ -210,6 +222,8 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     values = {
         name: np.stack([np.array(record.values[name])[index] for record, index in picks], axis=-1)
         for name in records[models[0]].values
+        # Windows that an earlier release had finished lack what it did not record.
+        if all(len(record.values.get(name, ())) == len(record.origins) for record, _ in picks)
     }
     notices, losses = _notices(records, len(origins)), values["losses"]
     if np.isnan(losses).all():
@@ -233,6 +247,8 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     portfolios: list[PortfolioResult] = []
     if "weights" in values:
         portfolios, tests["stochastic_dominance"] = _portfolios(values["weights"], origins, models, panel, design)
+        if "volatility" in values:
+            _add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
         scored = ~np.isnan(values["hedged"][:, 0, :, 0])
         tests["engle_colacito"] = _hedging(values["hedged"], models, panel) if scored.any() else None
         earned = mean_of_seen(np.where(scored, panel.returns[origins], np.nan), axis=1)

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer, to_correlation
+from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer
 from models_core.codec import stored
 from models_core.errors import Notice
-from models_core.models.contract import Dynamics, Target
+from models_core.models.contract import Dynamics, Estimated, Target
 from models_core.models.draws import draw_returns
 from models_core.panel import Panel
 
@@ -28,9 +28,13 @@ def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array
     Returns:
         The combined covariances, (..., k, k).
     """
-    volatility = sum(w * s * np.sqrt(diagonal(m)) for w, s, m in zip(weights, scales, matrices, strict=True))
-    correlation = sum(w * to_correlation(m) for w, m in zip(weights, matrices, strict=True))
-    return correlation * outer(np.asarray(volatility))
+    own = [np.sqrt(diagonal(matrix)) for matrix in matrices]
+    volatility = sum(weight * scale * part for weight, scale, part in zip(weights, scales, own, strict=True))
+    total = np.zeros_like(matrices[0])
+    for weight, part, matrix in zip(weights, own, matrices, strict=True):
+        term = outer(np.sqrt(weight) * volatility / part)
+        total += np.multiply(term, matrix, out=term)
+    return total
 
 
 @stored("combination")
@@ -47,6 +51,12 @@ class Combination:
     dof: float | None
     prior: Vector | None = None
     """The weights fade to these as the steps go on. Without them, they fade to equal ones."""
+
+    @classmethod
+    def of(cls, members: Sequence[Estimated], weights: Vector, describes: Target, mean: Vector) -> Self:
+        """Combine estimated models, in their states before the first row."""
+        scales = np.array([np.ones(len(mean)) if member.scale is None else member.scale for member in members])
+        return cls(tuple(member.dynamics for member in members), scales, weights, describes, mean, None)
 
     @property
     def anchor(self) -> Matrix:

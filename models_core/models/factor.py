@@ -166,6 +166,11 @@ class Factor:
             out += correlation * outer(np.sqrt(path.specific_variances) * self.scale)
         return replace(self, state=state)
 
+    def one_step_forms(self, rows: Panel) -> Iterator[FactorForm]:
+        """Yield the forecast that is made before each of these rows, in factor form."""
+        path, _ = self.state.through(np.ascontiguousarray((rows.returns - self.mean) / self.scale))
+        return map(self._form, path.market_variance, path.betas, path.specific_variances)
+
     def forms(self) -> Iterator[FactorForm]:
         """Yield the covariance of steps 1, 2, ... in factor form. The betas stay, and the variances revert."""
         market, (above, below), own, common = ([mean.value for mean in means] for means in vars(self.state).values())

@@ -8,6 +8,7 @@ import numpy as np
 from models_core.arrays import diagonal
 from models_core.errors import InputError
 from models_core.forecast import Forecast
+from models_core.optimism import free_weights
 from models_core.panel import positions
 from models_core.portfolio.labels import as_vector, by_asset
 from models_core.portfolio.limits import WeightLimits
@@ -53,7 +54,9 @@ def hedge(
     exposure, scaled_limits = (matrix @ amounts)[index], [limit.divided(size) for limit in limits.on(names)]
     trades = size * least_variance(matrix[np.ix_(index, index)], scaled_limits, exposure / size)
     return Hedge(
-        portfolio=Portfolio.of(forecast, amounts + as_vector(by_asset(names, trades), forecast.assets)),
+        portfolio=Portfolio.of(
+            forecast, amounts + as_vector(by_asset(names, trades), forecast.assets), 1 + free_weights(trades)
+        ),
         ratios=by_asset(names, 0.0 - trades),
         betas=by_asset(names, exposure / diagonal(matrix)[index]),
         unhedged_volatility=Portfolio.of(forecast, amounts).volatility,

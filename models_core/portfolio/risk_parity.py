@@ -46,4 +46,4 @@ def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits:
     if broken := [limit.name for limit in checks if not limit.holds(weights)]:
         detail = f"The risk-parity weights are unique, and they break {broken[0]}. Change the budgets or the limit."
         raise InputError("infeasible_limits", detail)
-    return Portfolio.of(forecast, weights)
+    return Portfolio.of(forecast, weights, free=0)

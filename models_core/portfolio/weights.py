@@ -1,11 +1,13 @@
 """These functions find the weights of least variance, alone or for a target return."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from models_core.arrays import Vector
 from models_core.forecast import Forecast
+from models_core.optimism import free_weights
 from models_core.portfolio.labels import by_asset
 from models_core.portfolio.limits import Limit, WeightLimits, fully_invested, return_limits, weight_bounds
 from models_core.portfolio.program import least_variance
@@ -18,17 +20,26 @@ class Portfolio:
     Attributes:
         weights: Each asset's weight w by name, in the forecast's order. A negative weight is a short position.
         volatility: The standard deviation sqrt(w' H w) under the forecast's covariance H.
+        expected_volatility: That volatility, corrected for the optimiser's leaning on the forecast's errors.
     """
 
     weights: dict[str, float]
     volatility: float
     """The volatility is over the forecast's horizon and in its units. It is not annualised."""
+    expected_volatility: float = math.nan
 
     @classmethod
-    def of(cls, forecast: Forecast, weights: Vector) -> "Portfolio":
-        """Return the portfolio that has these (k,) weights, which are in the order of the forecast's assets."""
+    def of(cls, forecast: Forecast, weights: Vector, free: int | None = None) -> "Portfolio":
+        """Return the portfolio that has these (k,) weights, which are in the order of the forecast's assets.
+
+        `free` is how many of them an optimiser chose. By default that is all that are not at zero or a shared bound.
+        """
         risk = max(float(weights @ forecast.covariance @ weights), 0.0) ** 0.5
-        return cls(by_asset(forecast.assets, weights), risk)
+        return cls(
+            by_asset(forecast.assets, weights),
+            risk,
+            risk * forecast._optimism.factor(free_weights(weights) if free is None else free),
+        )
 
     @property
     def gross_exposure(self) -> float:

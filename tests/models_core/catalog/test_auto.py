@@ -22,12 +22,13 @@ def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
     members = fitted.diagnostics["members"]
     weights = np.array([member["weight"] for member in members])
     assert (fitted.spec["model"], fitted.target, len(members)) == ("auto", "returns", 7)
-    assert weights.sum() == pytest.approx(1) and weights.min() >= 0.1 and weights.max() > 1 / 6
+    assert weights.sum() == pytest.approx(1) and weights.min() >= 0.03 and weights.max() > 1 / 6
     specs = [
         {key: member[key] for key in member.keys() - {"label", "weight", "score", "warnings"}} for member in members
     ]
     forecasts = [fit(ROWS, **spec).forecast() for spec in specs]
-    assert_allclose(fitted.forecast().volatility, weights @ [forecast.volatility for forecast in forecasts])
+    scale = fitted.diagnostics["corrections"]["common_scale"] ** 0.5
+    assert_allclose(fitted.forecast().volatility, scale * weights @ [forecast.volatility for forecast in forecasts])
     assert_allclose(fitted.forecast().correlation, np.tensordot(weights, [one.correlation for one in forecasts], 1))
 
     # A score is what a backtest of the member on the last third would give.
@@ -64,4 +65,4 @@ def test_on_ten_dow_stocks_it_beats_the_best_single_models():
     specs = [{"model": "auto", "mean": "zero"}, {"model": "dbc-log-re-dcc"}, {"model": "dcc-heavy", "mean": "zero"}]
     records = {spec["model"]: walk(rows, fitting(spec), design, design.windows(len(rows)), None) for spec in specs}
     auto, *others = summarise(rows, design, records).series["return_loss"].mean(axis=(0, 1))
-    assert auto <= 19.90 and auto < min(others)
+    assert auto <= 19.75 and auto < min(others)
