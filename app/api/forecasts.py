@@ -62,6 +62,14 @@ def read_history(
     return json_or_table(request, found, lambda: _path_table(found, "date", found.dates))
 
 
+@router.get("/models/{name}/scorecard")
+def read_scorecard(
+    name: str, query: Annotated[forecasts.ScorecardQuery, Query()], context: Ctx
+) -> Reply[forecasts.Scorecard]:
+    """How the forecasts that the model served have done since, beside a plain baseline."""
+    return Reply(forecasts.read_scorecard(context, name, query))
+
+
 @router.post("/forecast", responses=ACCEPTED, openapi_extra=documented(forecasts.OneCall))
 async def forecast_once(
     request: Request, context: Retriable, wait: Wait

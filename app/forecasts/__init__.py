@@ -11,6 +11,7 @@ from app.forecasts.requests import (
     PathQuery,
     PortfolioRequest,
     RiskRequest,
+    ScorecardQuery,
     WeightsQuery,
 )
 from app.forecasts.responses import (
@@ -20,10 +21,12 @@ from app.forecasts.responses import (
     Path,
     Portfolio,
     Risk,
+    Scorecard,
     Served,
     TermStructure,
     Weights,
 )
+from app.forecasts.scorecard import read_scorecard
 from app.forecasts.serving import read_forecast, read_weights
 from app.forecasts.view import ForecastView
 
@@ -42,6 +45,8 @@ __all__ = [
     "PortfolioRequest",
     "Risk",
     "RiskRequest",
+    "Scorecard",
+    "ScorecardQuery",
     "Served",
     "TermStructure",
     "Weights",
@@ -51,6 +56,7 @@ __all__ = [
     "read_forecast",
     "read_history",
     "read_result",
+    "read_scorecard",
     "read_term_structure",
     "read_weights",
     "result_of",

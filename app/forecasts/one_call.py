@@ -69,6 +69,7 @@ class PreparedForecast:
             weights=portfolio.weights,
             portfolio_volatility=portfolio.volatility,
             files=given.files,
+            expected_volatility=portfolio.expected_volatility,
         )
 
 

@@ -101,6 +101,7 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
             objective=request.objective,
             weights=found.weights,
             volatility=found.volatility,
+            expected_volatility=found.expected_volatility,
             gross_exposure=found.gross_exposure,
             contributions=volatility_contributions(forecast, found.weights),
         )

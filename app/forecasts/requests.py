@@ -62,6 +62,13 @@ class HistoryQuery(PathQuery):
     last: Count | None = Field(None, description="How many of the latest dates. 250, unless `start` is given.")
 
 
+class ScorecardQuery(Strict):
+    last: Count | None = Field(
+        None, description="How many of the latest dates. By default all, up to 2500; fewer above 200 assets."
+    )
+    confidence: Confidence = Field(0.99, description="Of the value at risk.")
+
+
 class Span(Strict):
     min: Amount | None = None
     max: Amount | None = None

@@ -9,6 +9,7 @@ from app.fields import ModelSpec, Numbers, Rows
 from app.panels import FileReports
 from app.table import Units
 from models_core import Exclusion, Notice
+from models_core.evaluation import scorecard
 from models_core.models.contract import Target
 from models_core.panel import Label
 
@@ -58,6 +59,7 @@ class Forecast(Matrices, Served):
 class Weights(Served):
     weights: ByAsset
     volatility: float
+    expected_volatility: Annotated[float, Field(description="`volatility`, corrected for the optimiser's optimism.")]
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,9 @@ class OneCallForecast(Matrices, Heading):
     weights: ByAsset
     portfolio_volatility: float
     files: FileReports
+    expected_volatility: Annotated[
+        float | None, Field(description="`portfolio_volatility`, corrected for the optimiser's optimism.")
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -117,3 +122,13 @@ class Risk(Served):
     contributions: Annotated[ByAsset, Field(description="They sum to `volatility`.")]
     value_at_risk_contributions: ByAsset
     expected_shortfall_contributions: ByAsset
+
+
+@dataclass(frozen=True)
+class Scorecard(scorecard.Scorecard):
+    """How the one-step forecasts that a model served have done since. `start` and `end` are their `as_of` dates."""
+
+    model: str
+    panel_version: Annotated[int, Field(description="The version whose returns they are scored on.")]
+    units: Units
+    warnings: list[Notice]

@@ -63,4 +63,9 @@ def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.
     forecast = served.forecast()
     heading = served.heading(forecast, about_optimism(served.state.fitted, forecast))
     portfolio = weights_within(forecast, query)
-    return responses.Weights(**vars(heading), weights=portfolio.weights, volatility=portfolio.volatility)
+    return responses.Weights(
+        **vars(heading),
+        weights=portfolio.weights,
+        volatility=portfolio.volatility,
+        expected_volatility=portfolio.expected_volatility,
+    )

@@ -42,7 +42,7 @@ class ModelState:
 
 
 @dataclass(frozen=True)
-class _LoadedFit:
+class LoadedFit:
     fitted: FittedModel
     layout: Layout
     """That of the version on which it was estimated."""
@@ -66,11 +66,11 @@ def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, point: Forec
     return models.fit_at(session, model, version) or served
 
 
-def _load(context: Context, session: Session, fit: FitRow, panel: PanelVersion) -> _LoadedFit:
-    loaded: _LoadedFit | None = context.cache.get(("fit", fit.id))
+def load_fit(context: Context, session: Session, fit: FitRow, panel: PanelVersion) -> LoadedFit:
+    loaded: LoadedFit | None = context.cache.get(("fit", fit.id))
     if loaded is None:
         layout = panel.at(session, fit.panel_version).layout
-        loaded = _LoadedFit(FittedModel.from_bytes(fit.data), layout, len(fit.data))
+        loaded = LoadedFit(FittedModel.from_bytes(fit.data), layout, len(fit.data))
         context.cache.put(("fit", fit.id), loaded, loaded.size)
     return loaded
 
@@ -90,7 +90,7 @@ def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, 
 def _brought_to(
     context: Context, session: Session, fit: FitRow, panel: PanelVersion, as_of: int, is_latest: bool
 ) -> tuple[FittedModel, Doubts]:
-    loaded, layout, marks = _load(context, session, fit, panel), panel.layout, panel.marks(session, context.cache)
+    loaded, layout, marks = load_fit(context, session, fit, panel), panel.layout, panel.marks(session, context.cache)
     estimated = KnownState(fit.panel_version, loaded.named_as_in(layout))
 
     def advanced(left_out: Sequence[Finding] = ()) -> FittedModel:

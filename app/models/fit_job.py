@@ -9,7 +9,7 @@ from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.models.fits import fit_at, latest_rows
+from app.models.fits import fit_at, latest_rows, record_serving
 from app.models.responses import FitReport
 from app.panels import PanelVersion
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
@@ -75,6 +75,7 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
         # Two refits may finish out of order, and a revert may have undone this one's rows.
         latest = fit_at(session, model, session.get_one(PanelRow, model.panel_id, populate_existing=True).version)
         model.latest_fit = latest.number if latest else number
+        record_serving(session, model)
         jobs.end(context, session, job, "succeeded")
 
     return finish

@@ -13,7 +13,7 @@ from app.paging import Page, Paging
 from app.panels import PanelVersion
 from app.store.history import first_difference, is_undone
 from app.store.lookup import named
-from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
+from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, ServingRow
 from models_core import FittedModel, InputError, Panel
 from models_core.fitting import compare_fitted
 
@@ -41,6 +41,13 @@ def fit_at(session: Session, model: ModelRow, version: int) -> FitRow | None:
     earlier = select(FitRow).where(FitRow.model_id == model.id, FitRow.passed, FitRow.panel_version <= version)
     fits = session.scalars(earlier.order_by(FitRow.panel_version.desc(), FitRow.number.desc()))
     return next((fit for fit in fits if not is_undone(session, model.panel_id, fit.panel_version, version)), None)
+
+
+def record_serving(session: Session, model: ModelRow) -> None:
+    """Call it after any change to what a model serves, so that its scorecard knows which fit gave each forecast."""
+    if model.served_fit:
+        version = session.scalar(select(PanelRow.version).where(PanelRow.id == model.panel_id))
+        session.add(ServingRow(model_id=model.id, fit=model.served_fit, panel_version=version))
 
 
 def describe_fit(fit: FitRow) -> Fit:

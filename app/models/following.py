@@ -5,7 +5,7 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.models.fit_job import submit_fit
-from app.models.fits import find_fit, fit_at, open_jobs
+from app.models.fits import find_fit, fit_at, open_jobs, record_serving
 from app.models.schedule import is_due
 from app.panels import PanelVersion
 from app.store.history import first_difference
@@ -29,6 +29,7 @@ def _serve_earlier_fit(session: Session, model: ModelRow, after: PanelVersion) -
     if fit is None or fit.number == model.latest_fit:
         return []
     model.latest_fit, model.revision = fit.number, model.revision + 1
+    record_serving(session, model)
     detail = f"Model '{model.name}' serves fit {fit.number} again, which was made of the restored rows."
     return [] if model.pinned_fit else [Notice("fit_restored", detail)]
 

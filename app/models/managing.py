@@ -9,7 +9,7 @@ from app.encoding import from_stored
 from app.errors import Problem
 from app.fields import ModelSpec
 from app.models.fit_job import submit_fit
-from app.models.fits import describe_fit, find_fit, latest_rows, open_jobs, status
+from app.models.fits import describe_fit, find_fit, latest_rows, open_jobs, record_serving, status
 from app.models.requests import ModelChange, NewModel
 from app.models.responses import Model, Schedule
 from app.models.schedule import set_schedule
@@ -92,6 +92,7 @@ def change_model(context: Context, name: str, change: ModelChange) -> Model:
             raise InputError("fit_not_converged", f"Fit {change.pinned_fit} did not converge, so it cannot be served.")
         if "pinned_fit" in given:
             model.pinned_fit = change.pinned_fit
+            record_serving(session, model)
         if "window" in given:
             model.window = change.window
         if "refit" in given:

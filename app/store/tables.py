@@ -181,6 +181,17 @@ class FitRow(Base):
     """`FittedModel.to_bytes`."""
 
 
+class ServingRow(Base):
+    """A model began to serve a fit while its panel was at this version. Never changes."""
+
+    __tablename__ = "servings"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    model_id: Mapped[int] = mapped_column(ForeignKey("models.id", ondelete="CASCADE"), index=True)
+    fit: Mapped[int]
+    panel_version: Mapped[int]
+
+
 class JobRow(Base):
     __tablename__ = "jobs"
     __table_args__ = (_FRESH_IDS,)

@@ -71,7 +71,7 @@ def faulty_book(service):
     events = [{"kind": kind, "asset": "S003", "date": prices.day(60)} | more for kind, more in kinds.items()]
     book.post(book.findings()[0]["remedy"], *events, {"kind": "rename", "asset": "S002", "to": "NEW"})
     book.revert(2)
-    paths = [f"{book.model}/forecast?panel_version={version}" for version in range(1, 6)]
+    paths = [f"{book.model}/forecast?panel_version={version}" for version in range(1, 6)] + [f"{book.model}/scorecard"]
     return [*paths, f"{book.path}/versions", f"{book.path}/findings?version=4", f"{book.path}/tables/returns?version=4"]
 
 

@@ -58,6 +58,8 @@ def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
         assert service.post(f"{model}/fits")["state"] == "succeeded"
         live_on(service)
         assert service.get(f"{model}/forecast")["warnings"][-1]["code"] == "latest_missing"
+        card = service.get(f"{model}/scorecard")
+        assert (card["forecasts"], card["start"]) == (40, str(market(170, 3).dates[129]))
         pinned = {path: answer for path, answer in answers.items() if "panel_version=" in path}
         again = {path: service.get(f"{path}&fit={answer['fit']}") for path, answer in pinned.items()}
         assert list(losses(pinned, again)) == []

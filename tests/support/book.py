@@ -110,6 +110,9 @@ class Book:
     def revert(self, version, status=200):
         return self.service.post(f"{self.path}/revert", {"version": version}, status)
 
+    def scorecard(self, **query):
+        return self.service.get(f"{self.model}/scorecard", **query)
+
     def suspects(self, **query):
         return codes(self.forecast(**query)).get("suspect_data", {}).get("assets", [])
 

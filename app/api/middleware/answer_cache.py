@@ -13,7 +13,7 @@ from app.api.middleware.observation import route_template
 from app.cache import Cache
 from app.fields import NAME
 
-_CACHED = re.compile(rf"/v1/models/({NAME[1:-1]})/(forecast|weights|term-structure|history)")
+_CACHED = re.compile(rf"/v1/models/({NAME[1:-1]})/(forecast|weights|term-structure|history|scorecard)")
 
 
 @dataclass(frozen=True)

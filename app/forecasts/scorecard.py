@@ -1,0 +1,102 @@
+"""How the forecasts that a model served have done since."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+from sqlalchemy.orm import Session
+
+from app import models
+from app.context import Context
+from app.forecasts import responses
+from app.forecasts.advancing import KnownState, advance, rows_for
+from app.forecasts.requests import ScorecardQuery
+from app.forecasts.served_dates import Source, sources
+from app.forecasts.state import load_fit
+from app.panels import PanelVersion, suspect_data
+from app.store.lookup import named
+from app.store.tables import FitRow, ModelRow, PanelRow
+from models_core import FittedModel, Forecast, InputError, Panel
+from models_core.evaluation.scorecard import ScoredForecast, baseline_of, score_forecast, scorecard
+from models_core.panel import positions
+
+_WORK, _FEWEST, _MOST = 2e10, 60, 2500
+"""A date costs k^3, so the default number of dates falls with the number of assets."""
+
+
+class _Replay:
+    """Gives one fit's forecasts again, date after date, with the assets under the names that they have now."""
+
+    def __init__(self, context: Context, session: Session, fit: FitRow, latest: PanelVersion) -> None:
+        self._session, self._latest, self._loaded = session, latest, load_fit(context, session, fit, latest)
+        self._fit_version, self._reached = fit.panel_version, list[KnownState]()
+        self.layout, self.estimated = latest.layout, self._loaded.named_as_in(latest.layout)
+
+    def forecasts(self, version: int, dates: list[int]) -> Iterator[tuple[int, Forecast]]:
+        """Yield the one-step forecast as of each of these keys that the version has a row for."""
+        session, panel = self._session, self._latest.at(self._session, version)
+        starts = [*self._reached, KnownState(self._fit_version, self._loaded.named_as_in(panel.layout))]
+        state = advance(session, panel, starts, dates[0])
+        rows = rows_for(state, session, panel, dates[0] + 1) if len(dates) > 1 else None
+        for before, date in zip([dates[0], *dates], dates, strict=False):
+            if rows is not None:
+                state = state.update(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
+            if panel.layout.key(state.as_of or 0) == date and (forecast := self._served(state)):
+                yield date, forecast
+        self._reached = [KnownState(version, state)]
+
+    def _served(self, state: FittedModel) -> Forecast | None:
+        try:
+            return replace(state, assets=self.estimated.assets, excluded=()).forecast()
+        except InputError:  # The request was refused then, so there is nothing to score.
+            return None
+
+
+def _scored(
+    replay: _Replay, rows: Panel, served: list[tuple[int, Source]], confidence: float
+) -> Iterator[ScoredForecast]:
+    """Score one fit's forecasts, each on those of its assets whose next return covers exactly one period."""
+    fitted, keys, layout = replay.estimated, rows.dates.astype(np.int64), replay.layout
+    first, last = keys.searchsorted([layout.key(fitted.start), layout.key(fitted.end) + 1])
+    known = sorted(set(fitted.assets) & set(rows.assets))
+    baseline, scorable = baseline_of(rows[first:last].select(known)), rows.seen("returns") & (rows.spans == 1)
+    out_of_sample = [(int(keys[row]), source.version) for row, source in served if row >= last - 1]
+    for version, dates in groupby(out_of_sample, key=lambda one: one[1]):
+        for date, forecast in replay.forecasts(version, [date for date, _ in dates]):
+            row = int(keys.searchsorted(date)) + 1
+            seen = set(np.array(rows.assets)[scorable[row]].tolist())
+            if assets := [asset for asset in forecast.assets if asset in seen]:
+                index, returns = positions(assets, known), rows.returns[row, positions(assets, rows.assets)]
+                plain = baseline[np.ix_(index, index)]
+                yield score_forecast(forecast.select(assets), plain, returns, fitted.dof, confidence)
+
+
+def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> responses.Scorecard:
+    """The forecasts are those that were served, and the returns are those of the panel's latest version."""
+    with context.database.read() as session:
+        model = named(session, ModelRow, name)
+        panel = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id))
+        rows, layout = panel.rows(session), panel.layout
+        if "returns" not in rows.tables:
+            raise InputError(
+                "missing_table", "A scorecard needs returns, which the panel lacks. Run a backtest instead."
+            )
+        keys = rows.dates.astype(np.int64).tolist()
+        unfinished = any(notice.code == "partial_period" for notice in panel.report.warnings)
+        served = list(sources(session, model, panel, keys[: len(keys) - unfinished]).items())
+        served = served[-(query.last or int(np.clip(_WORK / len(rows.assets) ** 3, _FEWEST, _MOST))) :]
+        scored: list[ScoredForecast] = []
+        for number, dates in groupby(served, key=lambda one: one[1].fit):
+            replay = _Replay(context, session, models.find_fit(session, model, number), panel)
+            scored += _scored(replay, rows, list(dates), query.confidence)
+        since = layout.key(scored[0].as_of) if scored else keys[-1]
+        findings = [one for one in panel.marks(session, context.cache).open if one.last > since]
+    lead, advice = "The returns that are scored have values in doubt", "The panel's findings have the remedies."
+    return responses.Scorecard(
+        **vars(scorecard(scored, query.confidence)),
+        model=name,
+        panel_version=panel.number,
+        units=layout.units,
+        warnings=suspect_data(findings, layout, lead, advice, panel.keeps_findings),
+    )

@@ -1,0 +1,189 @@
+"""A scorecard says how one model's one-step forecasts have done, beside a baseline, and what that means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector, outer
+from models_core.evaluation.significance import coverage
+from models_core.forecast import Forecast
+from models_core.gaps import mean_of_seen
+from models_core.optimism import free_weights
+from models_core.panel import Label, Panel
+from models_core.portfolio.risk import tail_factors
+
+Status = Literal["too_few_dates", "sound", "understates_risk", "overstates_risk", "worse_than_baseline"]
+FEWEST_DATES, RECENT_DATES = 30, 60
+_ERRORS, _TOLERATED = 3.0, 1.15
+"""A bias counts once it is this many standard errors from 1, and beyond this ratio or its inverse."""
+_CLIPPED = 4.0
+"""For the verdict a return counts as at most this many predicted volatilities, so that one wild day decides nothing."""
+_RARE = 0.001
+_BATCHES, _BATCH_ERRORS = 6, 4.0
+"""Loss differences last, so they are judged by the means of six batches, whose t-statistic passes 4 once in 200."""
+
+
+class ScoredForecast(NamedTuple):
+    """This is one forecast beside the row that followed. Each portfolio's return is over its predicted volatility."""
+
+    as_of: Label
+    equally_weighted: float
+    minimum_variance: float
+    optimism: float
+    """This is the minimum-variance portfolio's expected volatility over its predicted one."""
+    breached: bool
+    loss: float
+    baseline_loss: float
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Each is the root mean square of a portfolio's return over its predicted volatility. It should be near 1."""
+
+    equally_weighted: float
+    minimum_variance: float
+
+
+@dataclass(frozen=True)
+class Breaches:
+    """These are the losses of the equally weighted portfolio beyond its value at risk, and Kupiec's test of them."""
+
+    confidence: float
+    breaches: int
+    expected: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Scorecard:
+    """The figures are None where no forecast has been followed by a row yet.
+
+    Attributes:
+        forecasts: How many forecasts were scored.
+        start: The `as_of` of the first of them.
+        end: The `as_of` of the last.
+        bias: Realised over predicted volatility.
+        expected_volatility_bias: The minimum-variance portfolio's realised volatility over its expected one.
+        value_at_risk: The breaches of the value at risk.
+        return_loss: The mean of log|H| + r' H^-1 r. Lower is better.
+        baseline_return_loss: The same for the baseline.
+        status: The verdict, for programs to branch on.
+        verdict: The verdict in words.
+    """
+
+    forecasts: int
+    start: Label | None
+    end: Label | None
+    bias: Bias | None
+    expected_volatility_bias: float | None
+    value_at_risk: Breaches | None
+    return_loss: float | None
+    baseline_return_loss: float | None
+    status: Status
+    verdict: str
+
+
+def baseline_of(window: Panel) -> Matrix:
+    """Return the plain forecast that a model should beat: its window's covariance about zero, held fixed.
+
+    The correlations are moved toward zero by k / (k + n), so that there is an inverse however wide the window is.
+    """
+    returns = window._per_period().returns
+    variances = mean_of_seen(returns**2, otherwise=0.0)
+    scale = np.sqrt(np.where(variances > 0, variances, variances.mean() or 1.0))
+    scores, (n, k) = np.nan_to_num(returns) / scale, returns.shape
+    correlation = scores.T @ scores / (n + k)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation * outer(scale)
+
+
+def _loss_and_solution(covariance: Matrix, returns: Vector) -> tuple[float, Vector]:
+    solved = np.linalg.solve(covariance, np.column_stack([returns, np.ones(len(returns))]))
+    return float(np.linalg.slogdet(covariance)[1] + returns @ solved[:, 0]), solved[:, 1]
+
+
+def score_forecast(
+    forecast: Forecast, baseline: Matrix, returns: Vector, dof: float | None, confidence: float
+) -> ScoredForecast:
+    """Score a one-step forecast, and a baseline matrix of the same assets, on their (k,) returns.
+
+    `dof` is that of the model's Student-t tail, or None for a Gaussian one.
+    """
+    assert forecast.as_of is not None
+    loss, direction = _loss_and_solution(forecast.covariance, returns)
+    whole = float(returns.sum() / np.sqrt(forecast.covariance.sum()))
+    return ScoredForecast(
+        as_of=forecast.as_of,
+        equally_weighted=whole,
+        minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
+        optimism=forecast._optimism.factor(free_weights(direction)),
+        breached=-whole > tail_factors(confidence, dof)[0],
+        loss=loss,
+        baseline_loss=_loss_and_solution(baseline, returns)[0],
+    )
+
+
+def _root_mean_square(scores: Vector) -> float:
+    return float(np.sqrt(np.mean(scores**2)))
+
+
+def _misjudged(portfolios: dict[str, Vector]) -> tuple[Status, str] | None:
+    """Judge the latest dates first, and then all of them.
+
+    With the kurtosis of daily returns, which is about 5, the logarithm of a bias has a standard error of 1 / sqrt(n).
+    """
+    count = len(next(iter(portfolios.values())))
+    for dates in dict.fromkeys((min(RECENT_DATES, count), count)):
+        for name, scores in portfolios.items():
+            clipped = _root_mean_square(np.clip(scores[-dates:], -_CLIPPED, _CLIPPED))
+            if abs(np.log(max(clipped, 1e-9))) > max(_ERRORS / np.sqrt(dates), np.log(_TOLERATED)):
+                status: Status = "understates_risk" if clipped > 1 else "overstates_risk"
+                return status, (
+                    f"Risk is {'understated' if clipped > 1 else 'overstated'}: over the last {dates} forecasts, the "
+                    f"{name} portfolio's volatility was {_root_mean_square(scores[-dates:]):.2f} times what was "
+                    "expected. Refit the model, or choose one that follows the market more quickly."
+                )
+    return None
+
+
+def _verdict(portfolios: dict[str, Vector], breaches: Breaches, excess_loss: Vector) -> tuple[Status, str]:
+    if (count := len(excess_loss)) < FEWEST_DATES:
+        return "too_few_dates", f"There are too few dates to judge: {count}, where it takes {FEWEST_DATES}."
+    if found := _misjudged(portfolios):
+        return found
+    if breaches.breaches > breaches.expected and breaches.p_value < _RARE:
+        return "understates_risk", (
+            f"Risk in the tail is understated: the value at risk was breached {breaches.breaches} times, where "
+            f"{breaches.expected:.1f} were expected. Choose a model with a Student-t tail."
+        )
+    means = np.array([batch.mean() for batch in np.array_split(excess_loss, _BATCHES)])
+    if means.mean() > max(_BATCH_ERRORS * means.std(ddof=1) / np.sqrt(_BATCHES), 0.05):
+        return "worse_than_baseline", (
+            f"The model does worse than the plain baseline, by {excess_loss.mean():.2f} in return_loss. Compare "
+            "other models in a backtest."
+        )
+    return "sound", f"The model is sound: over {count} forecasts, risk came out as expected, to within chance."
+
+
+def scorecard(scored: Sequence[ScoredForecast], confidence: float) -> Scorecard:
+    """Sum up some scored forecasts, which are in the order of their dates."""
+    if not scored:
+        verdict = "There are too few dates to judge: no row has arrived since the model was first served."
+        return Scorecard(0, None, None, None, None, None, None, None, "too_few_dates", verdict)
+    whole, least, optimism, breached, loss, baseline = np.array([one[1:] for one in scored], dtype=np.float64).T
+    tested = coverage(breached > 0, confidence)
+    breaches = Breaches(confidence, tested["breaches"], tested["expected"], tested["kupiec_p_value"])
+    portfolios = {"equally weighted": whole, "minimum-variance": least / optimism}
+    return Scorecard(
+        len(scored),
+        scored[0].as_of,
+        scored[-1].as_of,
+        Bias(_root_mean_square(whole), _root_mean_square(least)),
+        _root_mean_square(least / optimism),
+        breaches,
+        float(loss.mean()),
+        float(baseline.mean()),
+        *_verdict(portfolios, breaches, loss - baseline),
+    )
