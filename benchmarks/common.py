@@ -64,7 +64,32 @@ FILES = {
 }
 
 
+def _complete_days(name, file):
+    """Percent log returns of the days on which every column has a value. The 300 stocks are those without a gap."""
+    import numpy as np
+    import polars as pl
+
+    from models_core import Panel
+
+    table = pl.read_csv(data_folder() / name / file, infer_schema_length=None)
+    if name == "sp500_2004_2014":
+        table = table.select([column.name for column in table if not column.null_count()][:301])
+    dates, values = (table := table.drop_nulls())[:, 0].to_list(), table[:, 1:].to_numpy()
+    returns = np.log1p(values) if file.startswith("returns") else np.diff(np.log(values), axis=0)
+    return Panel(assets=table.columns[1:], dates=dates[-len(returns) :], returns=100 * returns)
+
+
+SIMPLE_OR_PRICES = {
+    "etf18": "returns.csv.gz",
+    "stocks25": "returns.csv.gz",
+    "global8": "prices.csv.gz",
+    "sp500_2004_2014": "adjusted_close.csv.gz",
+}
+
+
 def dataset(name, **options):
+    if name in SIMPLE_OR_PRICES:
+        return _complete_days(name, SIMPLE_OR_PRICES[name])
     return load(data_folder() / name, **options, **FILES[name])
 
 

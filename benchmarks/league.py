@@ -1,9 +1,10 @@
-"""Every applicable model on every real data set, by `return_loss`; and minimum variance on 470 stocks."""
+"""Every model on every real data set, by `return_loss`; other libraries; and minimum variance on 470 stocks."""
 
 from benchmarks.common import backtest, dataset, heading, loss, row
 
 # isort: split
 import sys
+from unittest.mock import patch
 
 import numpy as np
 from scipy.stats import rankdata
@@ -18,7 +19,11 @@ DESIGNS = {
     "dji30": (2000, 252, 3),
     "cwl_indices": (1000, 126, 1),
     "tech3_15min": (750, 63, 1),
+    "etf18": (1000, 252, 1),
+    "stocks25": (1000, 252, 1),
+    "global8": (1000, 252, 1),
 }
+STOCKS = {"sp500_2004_2014": (750, 126, 5)}
 HORIZONS = (1, 5, 22)
 
 
@@ -97,6 +102,34 @@ def wide():
     )
 
 
+def peers():
+    """`auto` beside other libraries on the same dates, and how its minimum-variance portfolio's risk came true."""
+    from benchmarks.peers import PEERS, score
+
+    heading("return_loss at 1 step, and minimum-variance volatility", "data", "`auto`", "bias", "expected", *PEERS)
+    for name, (window, refit, every) in (DESIGNS | STOCKS).items():
+        panel = dataset(name)
+        design = BacktestDesign(window, refit_every=refit, origin_every=every)
+        report = backtest(panel, design, {"auto": spec("auto")})
+        unit, own = 1 if panel.returns.std() > 0.1 else 100, report["portfolios"][0]
+        results = [(loss(report, "auto", "return_loss"), own["annual_volatility"])]
+        results += [score(peer, panel.returns, design) for peer in PEERS.values()]
+        auto, *others = (f"{mean:.2f}, {unit * volatility:.2f}%" for mean, volatility in results)
+        row(f"`{name}`", auto, f"{own['bias']:.2f}", f"{own['expected_volatility_bias']:.2f}", *others)
+
+
+def month():
+    """The cumulative forecast of 21 days, with and without the correction for lead and lag."""
+    heading("return_loss over 21 days", "data", "`auto`", "as the sum of the days")
+    for name in ("global8", "etf18", "stocks25"):
+        window, refit, _ = DESIGNS[name]
+        design = BacktestDesign(window, refit_every=refit, horizons=(21,), cumulative=True)
+        losses = [loss(backtest(dataset(name), design, {"auto": spec("auto")}), "auto", "return_loss", 21)]
+        with patch("models_core.models.selection.estimate_lead_lag", return_value=None):
+            losses.append(loss(backtest(dataset(name), design, {"auto": spec("auto")}), "auto", "return_loss", 21))
+        row(f"`{name}`", *(f"{value:.2f}" for value in losses))
+
+
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ("league", "wide"):
+    for part in sys.argv[2:] or ("league", "peers", "month", "wide"):
         globals()[part]()
