@@ -72,7 +72,7 @@ def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[N
         assessment = assess(estimated.dynamics, panel)
         reason = "some one-step forecast inside the window is not positive definite"
     else:
-        assessment = Assessment(estimated.after or estimated.dynamics.advance(panel), None, {})
+        assessment = Assessment(estimated.after_rows(panel), None, {})
         reason = f"they are computed for up to {_ASSESSED_ASSETS} assets"
     if inference and assessment.log_likelihood is None:
         notices.append(Notice("no_likelihood", f"There is no joint likelihood and no residual test: {reason}."))

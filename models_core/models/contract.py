@@ -69,6 +69,10 @@ class Estimated:
     after: Dynamics | None = None
     """This is the model after the last row, if the estimator has that at hand."""
 
+    def after_rows(self, window: Panel) -> Dynamics:
+        """Return the model after the last row of the window that it was estimated on."""
+        return self.after or self.dynamics.advance(window)
+
 
 class Estimator(Protocol):
     """An estimator is a model with its options chosen, ready to be fitted. The catalogue's recipes return these."""

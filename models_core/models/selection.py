@@ -99,7 +99,7 @@ class Selection:
         describes: Target = "returns" if "returns" in panel.tables else "realized"
         before = Combination.of(list(members.values()), weights, describes, mean)
         before = replace(before, dof=dof, prior=_among(self.distant_shares, members))
-        after = replace(before, members=tuple(one.after or one.dynamics.advance(panel) for one in members.values()))
+        after = replace(before, members=tuple(one.after_rows(panel) for one in members.values()))
         names: list[Name] = [("covariance", None, f"weight_{label}") for label in members]
         names += [("distribution", None, "dof")] if dof else []
         values, free = np.append(weights, [dof] if dof else []), np.zeros(len(names), dtype=bool)

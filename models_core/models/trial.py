@@ -1,7 +1,7 @@
 """Try the members of a combination out of sample inside the window, on all the assets that will be served."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
@@ -18,8 +18,8 @@ from models_core.universe import is_usable
 
 _MOST_ROWS = 3000
 _LEAST_HOLDOUT = 50
-_NARROW, _WIDE_HOLDOUT = 50, 125
-"""A row of more assets than this says so much that a shorter holdout will do, which leaves more rows to fit on."""
+_NARROW, _WIDE_ROWS, _WIDE_HOLDOUT = 50, 875, 125
+"""A row of more than 50 assets says much and costs much, so there the trial takes fewer rows and a shorter holdout."""
 _SCORING_WORK, _LEAST_SCORED = 6e7, 8
 """Scoring a row costs k^3. Where the holdout would cost more than this, evenly spaced rows of it are scored."""
 _DOF_RANGE = (3.0, 100.0)
@@ -83,7 +83,7 @@ def _tail(surprises: Surprises) -> float | None:
 
 def _forecasts_for(member: Estimated, training: Panel, holdout: Panel, scored: Index) -> Cube:
     """Return the one-step forecasts of the holdout's rows at these positions."""
-    k, dynamics = len(holdout.assets), member.after or member.dynamics.advance(training)
+    k, dynamics = len(holdout.assets), member.after_rows(training)
     path = np.empty((len(scored), k, k))
     if len(scored) == len(holdout):
         dynamics.advance(holdout, path)
@@ -118,7 +118,7 @@ def run_trial(
     fit_each: Callable[[Panel], dict[str, Estimated]],
     shares: Mapping[str, float],
 ) -> Trial:
-    """Fit on the first two thirds of the window's last 3000 rows, and forecast the rest.
+    """Fit on the earlier part of the window's latest rows, and forecast the rest.
 
     Args:
         panel: The estimation window.
@@ -126,9 +126,9 @@ def run_trial(
         fit_each: Fits the members to some rows, and leaves out any that fails.
         shares: The members' weights before any score.
     """
-    rows = panel[-_MOST_ROWS:]
-    narrow, split = len(rows.assets) <= _NARROW, max(MIN_ROWS, 2 * len(rows) // 3)
-    split = split if narrow else max(split, len(rows) - _WIDE_HOLDOUT)
+    narrow = len(panel.assets) <= _NARROW
+    rows = panel[-(_MOST_ROWS if narrow else _WIDE_ROWS) :]
+    split = max(MIN_ROWS, 2 * len(rows) // 3, 0 if narrow else len(rows) - _WIDE_HOLDOUT)
     if not (usable := is_usable(rows[:split].seen(rows.main_table))).any():
         return Trial()
     rows, mean = rows.select(np.array(rows.assets)[usable].tolist()), mean[usable]
@@ -142,6 +142,8 @@ def run_trial(
     model = Combination.of(list(members.values()), weights / weights.sum(), "returns", mean)
     # A tail needs many rows, so it is fitted to the training rows too where that costs little.
     first = 0 if narrow or not scored else split
-    _, surprises = surprises_of(model.advance(rows[:first]) if first else model, rows[first:])
+    if first:
+        model = replace(model, members=tuple(one.after_rows(training) for one in members.values()))
+    _, surprises = surprises_of(model, rows[first:])
     held_out = Surprises(*(field[split - first :] for field in surprises))
     return Trial(scores, best, _tail(surprises), held_out if scored else None)

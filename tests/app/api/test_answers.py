@@ -71,7 +71,13 @@ def visit_panels(call, name):
     call(
         "POST",
         f"{path}/rows",
-        json={"assets": ["S000"], "returns": [[-69.3]], "dates": [str(ROWS.dates[-1])], "overwrite": True},
+        json={
+            "assets": ["S000"],
+            "returns": [[-69.3]],
+            "dates": [str(ROWS.dates[-1])],
+            "overwrite": True,
+            "missing": "keep",
+        },
     )
     (finding,) = call("GET", f"{path}/findings")["items"]
     call("POST", f"{path}/events", json={"events": [finding["remedy"]]})
