@@ -62,6 +62,6 @@ def about_optimism(fitted: FittedModel, forecast: Forecast) -> list[Notice]:
     k = len(forecast.assets)
     detail = (
         f"With {k} assets and {fitted.rows} rows, an optimised portfolio's true risk will be well above its forecast. "
-        "`expected_volatility` allows for that."
+        "`expected_volatility` estimates by how much, and the scorecard shows how that has turned out."
     )
     return [Notice("optimistic_risk", detail)] if 10 * k > fitted.rows else []

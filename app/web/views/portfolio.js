@@ -23,7 +23,7 @@ export function portfolioCards({ path, panel, options }) {
     async load({ periods, cap: most, long_only }) {
       const over = { horizon: +periods, cumulative: true };
       const asked = { path: `${path}/weights`, query: { ...over, long_only, max_weight: most && most / 100, annualize: true } };
-      const { weights, volatility, warnings: notices } = await call(asked);
+      const { weights, volatility, expected_volatility, warnings: notices } = await call(asked);
       const measured = { path: `${path}/risk`, body: { ...over, positions: weights, confidence: 0.99 } };
       const evenly = { path: `${path}/risk`, body: { ...over, positions: Object.fromEntries(panel.assets.map((asset) => [asset, 1])) } };
       const [risk, even] = await Promise.all([call(measured), call(evenly)]);
@@ -32,6 +32,7 @@ export function portfolioCards({ path, panel, options }) {
       const content = [
         facts({
           "Annualised volatility": percent(volatility / UNIT[panel.units], 2),
+          "Expected, allowing for optimism": percent(expected_volatility / UNIT[panel.units], 2),
           "99% value at risk": percent(risk.money.value_at_risk, 2),
           "99% expected shortfall": percent(risk.money.expected_shortfall, 2),
           "Gross exposure": percent(rows.reduce((sum, row) => sum + Math.abs(row[1]), 0), 0),
