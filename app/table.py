@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from app.spacing import Spacing
 from models_core import InputError
-from models_core.arrays import Array, Dates, Index, Mask
+from models_core.arrays import Array, Dates, Index, Mask, diagonal
 from models_core.panel import Label, label
 from models_core.realized import realized_gaps
 
@@ -63,6 +63,16 @@ class Table:
     def has_values(self) -> Mask:
         """(T,): the rows that are not blank throughout, as they are on a holiday."""
         return np.asarray(~self.gaps.all(axis=1))
+
+    @property
+    def by_asset(self) -> "Table":
+        """Return a table of matrices as one of their diagonals, and any other as it is."""
+        return replace(self, values=diagonal(self.values), square=False) if self.square else self
+
+    @property
+    def ranges(self) -> Array:
+        """(T, k): log(high / low), in a table of bars."""
+        return np.log(self.values[..., 1] / self.values[..., 2])
 
     def on_dates(self, dates: Dates) -> "Table":
         """Return the rows of these rising dates, with a row of gaps for each date that the table lacks."""

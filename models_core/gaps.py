@@ -31,6 +31,23 @@ def worst_first(names: tuple[str, ...], gaps: Mask) -> tuple[tuple[str, ...], st
     return tuple(names[index] for index in order), listing(f"{names[index]} ({counts[index]})" for index in order)
 
 
+def latest_marked(cells: Mask) -> Index:
+    """Return, for each cell, the latest row up to it that is marked in its column, or -1."""
+    return np.maximum.accumulate(np.where(cells, np.arange(len(cells))[:, None], -1), axis=0)
+
+
+def at_rows(values: Array, rows: Index) -> Array:
+    """Return each column's values at these rows of it, with NaN for a row of -1."""
+    return np.where(rows < 0, np.nan, np.take_along_axis(values, np.maximum(rows, 0), axis=0))
+
+
+def previous_values(values: Array) -> Array:
+    """Return each column's last value before each row, or NaN."""
+    seen = ~np.isnan(values)
+    latest = values if seen.all() else at_rows(values, latest_marked(seen))
+    return np.vstack([np.full((1, values.shape[1]), np.nan), latest[:-1]])
+
+
 def mean_of_seen(values: Array, axis: int = 0, otherwise: float = np.nan) -> Array:
     """Return the mean along an axis of the values that are not NaN, or `otherwise` where there is none."""
     if not np.isnan(plain := values.mean(axis=axis)).any():

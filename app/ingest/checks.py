@@ -112,7 +112,7 @@ def check_scales(panel: Panel) -> None:
             )
 
 
-def _sizes(name: str, table: Table) -> Matrix:
+def value_sizes(name: str, table: Table) -> Matrix:
     """(T, k), in the units of one period's return."""
     if table.spans is not None:
         return np.abs(table.values) / np.sqrt(table.spans)
@@ -121,7 +121,7 @@ def _sizes(name: str, table: Table) -> Matrix:
 
 def _usual_sizes(name: str, table: Table) -> Vector:
     """Return each asset's mean size, or NaN for one with too few values."""
-    sizes = _sizes(name, table)
+    sizes = value_sizes(name, table)
     return np.where((~np.isnan(sizes)).sum(axis=0) >= _ENOUGH_ROWS, mean_of_seen(sizes), np.nan)
 
 
@@ -155,7 +155,7 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
     name = next(name for name in ("returns", "prices", "ohlc", "realized_covariance") if name in tables)
     if name not in POWER:
         return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
-    yearly = float(np.nanmedian(np.sqrt(mean_of_seen(_sizes(name, tables[name]) ** 2) * periods_per_year)))
+    yearly = float(np.nanmedian(np.sqrt(mean_of_seen(value_sizes(name, tables[name]) ** 2) * periods_per_year)))
     units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
     detail = (
         f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "
@@ -169,7 +169,7 @@ def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: boo
     for name, table in tables.items():
         if name not in layout.typical or not len(table):
             continue
-        ratios = _sizes(name, table) / np.maximum(layout.typical[name], _TINY)
+        ratios = value_sizes(name, table) / np.maximum(layout.typical[name], _TINY)
         moves, from_prices = ratios[ratios > 0], name not in layout.tables
         ratio = float(np.median(moves)) if moves.size else 1.0
         # Prices have no units. A leap in one or two of them may be a split, which is left to the findings.

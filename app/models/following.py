@@ -37,6 +37,7 @@ def _serve_earlier_fit(session: Session, model: ModelRow, after: PanelVersion) -
 def follow_changes(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> list[Notice]:
     """Refit the models with a schedule whose rows have changed, and say which others need a refit."""
     notices: list[Notice] = []
+    changed = first_difference(session, after.panel_id, before.number, after.number) is not None
     models = select(ModelRow).where(ModelRow.panel_id == after.panel_id).order_by(ModelRow.id)
     for model in session.scalars(models.with_for_update(key_share=True)).all():
         if after.row.reverts_to:
@@ -47,7 +48,6 @@ def follow_changes(context: Context, session: Session, before: PanelVersion, aft
             n for n in numbers if n and _rests_on_changed_rows(session, find_fit(session, model, n), before, after)
         }
         # A fit that is under way, or that failed, is of the rows as they were.
-        changed = first_difference(session, after.panel_id, before.number, after.number) is not None
         unfinished = changed and bool(model.error or open_jobs(session, model))
         if model.refit and (model.latest_fit in stale or unfinished or is_due(session, model, before, after)):
             submit_fit(context, session, model, scheduled=True)

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.ingest.checks import value_sizes
 from app.marks import RATIOS, Marks
 from app.panels.returns import SPLITS, closes
 from app.table import UNIT_SIZE, Layout, Table
-from models_core.arrays import Mask, Matrix, diagonal
+from models_core.arrays import Mask, Matrix
 from models_core.faults import covered
 
 
@@ -36,10 +37,7 @@ def _log_ratios(table: Table, marks: Marks, needs_earlier: bool) -> Matrix:
 
 def _holds_split(name: str, table: Table, splits: Table, layout: Layout) -> Mask:
     """Return the bars and realized measures that are so large that they must have been taken across a split."""
-    if name == "ohlc":
-        sizes = np.log(table.values[..., 1] / table.values[..., 2])
-    else:
-        sizes = np.sqrt(diagonal(table.values)) / UNIT_SIZE[layout.units]
+    sizes = table.ranges if name == "ohlc" else value_sizes(name, table) / UNIT_SIZE[layout.units]
     ratios = np.abs(splits.on_dates(table.dates).values)
     return np.asarray((ratios > np.log(1.2)) & (sizes > 0.8 * ratios))
 
@@ -72,8 +70,7 @@ def apply_marks(stored: Mapping[str, Table], marks: Marks, layout: Layout) -> di
     if not marks.of_kind(*RATIOS):
         return tables
     returns, levels = tables.get("returns"), closes(tables)
-    main = returns or levels or tables["realized_covariance"]
-    main = replace(main, values=diagonal(main.values), square=False) if main.square else main
+    main = returns or levels or tables["realized_covariance"].by_asset
     splits = replace(main, values=_log_ratios(main, marks, returns is None and levels is not None))
     if returns is not None and layout.has_own_returns:
         tables["returns"] = replace(returns, values=returns.values + splits.values * UNIT_SIZE[layout.units])

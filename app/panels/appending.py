@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.errors import ConflictError
-from app.ingest import File, ReceivedTables, check_values, conform_to_panel, read_upload
+from app.ingest import File, check_values, conform_to_panel, read_upload
 from app.panels.changes import compare_with_stored
 from app.panels.committing import OnNewVersion, store_version
 from app.panels.requests import NewRows
@@ -15,7 +15,6 @@ from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
 from app.store.lookup import named
 from app.store.tables import PanelRow
-from models_core import Notice
 
 
 def append_rows(
@@ -33,7 +32,9 @@ def append_rows(
         stored = PanelVersion.of(session, panel)
         changes = compare_with_stored(session, stored, checked, received, request, context.settings)
         if changes is None:
-            return _unchanged(stored, received)
+            return stored.unchanged(
+                "The upload has nothing to store that the panel lacks.", received.notices, received.files
+            )
         if request.dry_run:
             return changes.version.describe()
         return store_version(context, session, stored, changes, on_new_version)
@@ -48,11 +49,3 @@ def _lock_same_panel(session: Session, before: PanelVersion) -> PanelRow:
         detail = f"Panel '{before.name}' was replaced during the upload. Send the rows again."
         raise ConflictError("panel_replaced", detail)
     return panel
-
-
-def _unchanged(stored: PanelVersion, received: ReceivedTables) -> Panel:
-    notices = [
-        *dict.fromkeys(received.notices),
-        Notice("no_change", "The upload has nothing to store that the panel lacks."),
-    ]
-    return replace(stored.describe(), warnings=notices, files=received.files)

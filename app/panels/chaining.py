@@ -103,14 +103,6 @@ def _relinked(marks: Marks, column: int, sent: Table, stored: Table, overlap: _O
     return marks
 
 
-def _refuse_rebase(sent: Table | None, shared: bool) -> None:
-    if sent is None:
-        raise InputError("invalid_value", "rebase=true applies only to prices and bars. Leave it out.")
-    if not shared:
-        detail = "rebase=true needs a date that the panel already has. Send its last date too, on the new basis."
-        raise InputError("no_shared_row", detail)
-
-
 def chain(
     sent_tables: Mapping[str, Table],
     stored_tables: Mapping[str, Table],
@@ -124,12 +116,13 @@ def chain(
     replaced, linked, factors = np.zeros(k, dtype=bool), np.zeros(k, dtype=bool), {}
     if sent is None or stored is None or rebase is False:
         if rebase:
-            _refuse_rebase(None, False)
+            raise InputError("invalid_value", "rebase=true applies only to prices and bars. Leave it out.")
         return Chained(marks, replaced, linked)
     old = stored.on_dates(sent.dates).values
     shifts = np.where(covered(marks.of_kind("ignore"), sent.keys, k), np.nan, np.log(sent.values / old))
-    if rebase:
-        _refuse_rebase(sent, not np.isnan(shifts).all())
+    if rebase and np.isnan(shifts).all():
+        detail = "rebase=true needs a date that the panel already has. Send its last date too, on the new basis."
+        raise InputError("no_shared_row", detail)
     if not (differing := np.flatnonzero((np.abs(shifts) > 1e-12).any(axis=0))).size:
         return Chained(marks, replaced, linked)
     returns = returns_of(apply_marks(stored_tables, marks, layout), layout.as_sent)

@@ -90,8 +90,8 @@ def as_panel(tables: Mapping[str, Table], layout: Layout) -> Panel:
     if "realized_covariance" in arrays:
         arrays["realized_covariance"] = blank_gaps(arrays["realized_covariance"])
     if "ohlc" in tables:
-        bars = tables["ohlc"].values[np.isin(tables["ohlc"].dates, dates)]
-        arrays["ranges"] = np.log(bars[..., 1] / bars[..., 2]) * UNIT_SIZE[layout.units]
+        bars = tables["ohlc"].rows(np.isin(tables["ohlc"].dates, dates))
+        arrays["ranges"] = bars.ranges * UNIT_SIZE[layout.units]
     exogenous = dict(zip(layout.exogenous, tables["exogenous"].values.T, strict=True)) if layout.exogenous else {}
     return Panel._unchecked(
         layout.assets, dates, arrays, exogenous, tables["returns"].spans if "returns" in tables else None

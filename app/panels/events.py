@@ -1,7 +1,6 @@
 """Post events: splits, values to ignore or to trust, delistings and new names. They change no stored value."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from app.panels.committing import Changes, OnNewVersion, store_version
 from app.panels.coverage import Coverage
 from app.panels.derive import derive_tables
 from app.panels.findings import newly_suspect
+from app.panels.merging import changed_rows
 from app.panels.requests import Event, Events
 from app.panels.responses import Panel
 from app.panels.scanning import scan
@@ -110,16 +110,6 @@ def _with_settled(before: Marks, after: Marks) -> Marks:
     return replace(after, findings=after.findings | settled)
 
 
-def _changed_keys(before: Mapping[str, Table], after: Mapping[str, Table]) -> Index:
-    """Return the keys of the rows in which any derived table differs."""
-    keys = []
-    for name, new in after.items():
-        old = before[name]
-        same = (old.values == new.values) | (np.isnan(old.values) & np.isnan(new.values))
-        keys.append(new.keys[~same.all(axis=tuple(range(1, same.ndim)))])
-    return np.unique(np.concatenate(keys))
-
-
 def _splits_not_seen(
     splits: Sequence[Adjustment], before: Table | None, after: Table | None, layout: Layout
 ) -> list[Notice]:
@@ -139,7 +129,7 @@ def _splits_not_seen(
 
 
 def _in_words(events: Sequence[Event]) -> str:
-    by_kind = Counter((event.kind, event.asset) for event in events)
+    by_kind = dict.fromkeys((event.kind, event.asset) for event in events)
     return f"Applied events: {listing(f'{kind} {asset}' for kind, asset in by_kind)}."
 
 
@@ -158,7 +148,7 @@ def _next_version(session: Session, stored: PanelVersion, events: Sequence[Event
     marks = _with_settled(start, scan(tables, editor.marks, layout))
     marked = [apply_marks(tables, one, layout) for one in (old, marks)]
     before, after = (derive_tables(one, layout.as_sent) for one in marked)
-    changed = _changed_keys(before, after)
+    changed = np.concatenate([changed_rows(table, before[name]).keys for name, table in after.items()])
     splits = [one for one in marks.of_kind("split") if one not in old.adjustments]
     notices = [
         *stored.report.about_last_row,
@@ -182,8 +172,7 @@ def post_events(context: Context, name: str, request: Events, on_new_version: On
     def store(session: Session) -> Panel:
         stored = PanelVersion.of(session, named(session, PanelRow, name, lock=True))
         if (changes := _next_version(session, stored, request.events)) is None:
-            notice = Notice("no_change", "The panel already has these events.")
-            return replace(stored.describe(), warnings=[notice], files=[])
+            return stored.unchanged("The panel already has these events.")
         return store_version(context, session, stored, changes, on_new_version)
 
     return context.commit(store, Panel)

@@ -22,7 +22,7 @@ _MEASURES = {"ohlc": "range", "realized_covariance": "realized volatility"}
 
 
 def _remedy(finding: Finding, marks: Marks, layout: Layout) -> responses.Remedy:
-    """A run that is ignored stays out of the numbers, so an unattended job may post any remedy without harm."""
+    """A frozen run's remedy is to ignore it, so that a job which posts every remedy never trusts a frozen price."""
     remedy = responses.Remedy("ignore", layout.assets[finding.column], layout.label(finding.first))
     if finding.code == "jump" or finding.is_serial:
         return replace(remedy, kind="confirm")

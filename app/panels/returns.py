@@ -7,7 +7,8 @@ import numpy as np
 
 from app.panels.periods import clock, group_by_period, periods_since_last
 from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
-from models_core.arrays import Array, Index, Mask
+from models_core.arrays import Array
+from models_core.gaps import at_rows, latest_marked, previous_values
 
 SPLITS = "splits"
 """Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
@@ -22,25 +23,11 @@ def closes(tables: Mapping[str, Table]) -> Table | None:
     return replace(tables["ohlc"], values=tables["ohlc"].values[..., 3]) if "ohlc" in tables else None
 
 
-def _latest_rows(seen: Mask) -> Index:
-    """Return, for each cell, the latest row up to it that has a value, or -1."""
-    return np.maximum.accumulate(np.where(seen, np.arange(len(seen))[:, None], -1), axis=0)
-
-
-def _at_rows(values: Array, rows: Index) -> Array:
-    return np.where(rows < 0, np.nan, np.take_along_axis(values, np.maximum(rows, 0), axis=0))
-
-
-def _previous(values: Array) -> Array:
-    """Return each column's last value before each row, or NaN."""
-    return np.vstack([np.full((1, values.shape[1]), np.nan), _at_rows(values, _latest_rows(~np.isnan(values)))[:-1]])
-
-
 def last_in_period(table: Table, frequency: Frequency) -> Table:
     """Return each column's last value in each week or month."""
     ends, first, counts = group_by_period(table.dates, frequency)
-    rows = _latest_rows(~np.isnan(table.values))[first + counts - 1]
-    return replace(table, dates=ends, values=_at_rows(table.values, np.where(rows < first[:, None], -1, rows)))
+    rows = latest_marked(~np.isnan(table.values))[first + counts - 1]
+    return replace(table, dates=ends, values=at_rows(table.values, np.where(rows < first[:, None], -1, rows)))
 
 
 def _with_spans(table: Table, spans: Array) -> Table:
@@ -57,8 +44,8 @@ def _from_levels(levels: Table, layout: Layout) -> Table:
         return Table(prices.dates[1:], prices.columns, np.log(prices.values[1:] / prices.values[:-1]) * unit)
     times = replace(levels, values=np.where(seen, clock(levels.dates, periods, frequency)[:, None], np.nan))
     at = (last_in_period(times, frequency) if frequency else times).values
-    returns = replace(prices, values=np.log(prices.values / _previous(prices.values)) * unit)
-    return _with_spans(returns, at - _previous(at)).rows(slice(1, None))
+    returns = replace(prices, values=np.log(prices.values / previous_values(prices.values)) * unit)
+    return _with_spans(returns, at - previous_values(at)).rows(slice(1, None))
 
 
 def _with_splits(returns: Table, splits: Table | None, layout: Layout) -> Table:
@@ -92,9 +79,9 @@ def _as_sent(returns: Table, layout: Layout) -> Table:
         elapsed, times = (
             np.where(seen, clock(returns.dates, periods, unit)[:, None], np.nan) for unit in (None, frequency)
         )
-        covers_gap = (elapsed - _previous(elapsed) > _LONGEST_BLANK + 1) & layout.has_own_returns
+        covers_gap = (elapsed - previous_values(elapsed) > _LONGEST_BLANK + 1) & layout.has_own_returns
         own = np.diff(clock(returns.dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
-        spans = np.where(covers_gap, times - _previous(times), own) * seen
+        spans = np.where(covers_gap, times - previous_values(times), own) * seen
     if frequency:
         ends, first, _ = group_by_period(returns.dates, frequency)
         totals = np.add.reduceat(np.nan_to_num(returns.values), first)

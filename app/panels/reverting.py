@@ -1,7 +1,5 @@
 """Undo: make a new version that equals an earlier one. Nothing is erased, so a revert can be reverted too."""
 
-from dataclasses import replace
-
 from sqlalchemy.orm import Session
 
 from app.context import Context
@@ -12,7 +10,6 @@ from app.panels.versions import PanelVersion, stored_report
 from app.store.history import restore
 from app.store.lookup import named
 from app.store.tables import PanelRow
-from models_core import Notice
 from models_core.faults import FOREVER
 
 
@@ -21,8 +18,7 @@ def revert_panel(context: Context, name: str, request: Revert, on_new_version: O
         panel = named(session, PanelRow, name, lock=True)
         latest, target = PanelVersion.of(session, panel), PanelVersion.of(session, panel, request.version)
         if target.number in (latest.number, latest.row.reverts_to):
-            notice = Notice("no_change", f"The panel already equals version {target.number}.")
-            return replace(latest.describe(), warnings=[notice], files=[])
+            return latest.unchanged(f"The panel already equals version {target.number}.")
         after = target.followed_by(
             target.layout,
             target.coverage,

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.ingest.checks import value_sizes
 from app.marks import Marks, in_order
 from app.panels.adjusting import apply_marks
 from app.panels.derive import derive_tables, panel_dates
 from app.panels.returns import closes
 from app.table import POWER, UNIT_SIZE, Layout, Table
 from models_core import faults
-from models_core.arrays import Index, Mask, Matrix, diagonal
+from models_core.arrays import Index, Mask, Matrix
 from models_core.faults import FOREVER, Finding, covered
 
 _JUDGED_AGAIN = 12
@@ -24,8 +25,7 @@ ROWS_BEFORE = faults.HISTORY + _JUDGED_AGAIN + _LEAD_IN + 2
 def _stillness(stored: Mapping[str, Table], layout: Layout) -> tuple[Index, Mask, Mask]:
     """Return the rows' keys, the cells in which an asset repeats itself, and those in which it has a value."""
     series = [table for table in (stored.get("returns") or closes(stored), stored.get("realized_covariance")) if table]
-    series = [replace(one, values=diagonal(one.values), square=False) if one.square else one for one in series]
-    values = [table.on_dates(series[0].dates).values for table in series]
+    values = [table.by_asset.on_dates(series[0].dates).values for table in series]
     still = np.logical_or.reduce([faults.repeats(part) for part in values])
     if "returns" in layout.tables:
         still |= values[0] == 0
@@ -54,11 +54,9 @@ def _sizes(tables: Mapping[str, Table], layout: Layout) -> dict[str, Matrix]:
     sizes, unit = {}, UNIT_SIZE[layout.units]
     for name, table in tables.items():
         if name == "ohlc":
-            bars = table.on_dates(panel_dates(tables)).values
-            sizes[name] = np.log(bars[..., 1] / bars[..., 2])
+            sizes[name] = table.on_dates(panel_dates(tables)).ranges
         elif name in POWER and name in layout.tables:
-            values = np.abs(diagonal(table.values) if table.square else table.values) ** (1 / POWER[name])
-            sizes[name] = values / unit / (1.0 if table.spans is None else np.sqrt(table.spans))
+            sizes[name] = value_sizes(name, table) / unit
     return sizes
 
 

@@ -174,6 +174,10 @@ class PanelVersion:
         )
         return replace(self, layout=layout, row=following)
 
+    def unchanged(self, why: str, notices: Iterable[Notice] = (), files: Iterable[FileReport] = ()) -> responses.Panel:
+        """Answer a request that makes no new version, with its own warnings and not those of this version's upload."""
+        return replace(self.describe(), warnings=[*dict.fromkeys(notices), Notice("no_change", why)], files=list(files))
+
     def describe(self) -> responses.Panel:
         layout, tables = self.layout, derived_names(self.layout.tables)
         return responses.Panel(

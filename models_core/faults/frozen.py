@@ -7,6 +7,7 @@ import numpy as np
 
 from models_core.arrays import Index, Mask, Matrix
 from models_core.faults.finding import HISTORY, Finding, covered
+from models_core.gaps import latest_marked, previous_values
 
 _SHORTEST = 4
 """Four repeats are five rows with one price."""
@@ -19,17 +20,9 @@ _ALWAYS_STILL = 0.5
 """An asset that stands still on more than this share of its rows, as cash does, is never frozen."""
 
 
-def _latest(cells: Mask) -> Index:
-    """Return, for each cell, the latest row up to it that is marked in its column, or -1."""
-    return np.maximum.accumulate(np.where(cells, np.arange(len(cells))[:, None], -1), axis=0)
-
-
 def repeats(values: Matrix) -> Mask:
     """Return the cells that equal the last value before them in their column, whatever gaps lie between."""
-    same, seen = np.zeros(values.shape, dtype=bool), ~np.isnan(values)
-    before = values[:-1] if seen.all() else np.take_along_axis(values, np.maximum(_latest(seen)[:-1], 0), axis=0)
-    same[1:] = values[1:] == before
-    return same
+    return np.asarray(values == previous_values(values))
 
 
 def _totals(cells: Mask) -> Index:
@@ -70,7 +63,7 @@ def find_frozen(keys: Index, still: Mask, seen: Mask, confirmed: Mask, known: Se
     rows, columns = np.nonzero(doubtful.T)[::-1]
     if not len(rows):
         return []
-    after = _latest(seen & ~doubtful)[rows, columns]
+    after = latest_marked(seen & ~doubtful)[rows, columns]
     begins = np.append(True, (after[1:] != after[:-1]) | (columns[1:] != columns[:-1]))
     run, heads = begins.cumsum() - 1, np.flatnonzero(begins)
     lengths, counts = np.arange(len(rows)) - heads[run] + 1, np.bincount(run)
