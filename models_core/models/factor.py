@@ -156,9 +156,12 @@ class Factor:
         alone = specific * (1 - (self.components**2).sum(axis=1))
         return FactorForm(loadings * self.scale[:, None], alone * self.scale**2)
 
+    def _through(self, rows: Panel) -> tuple[_Path, FactorState]:
+        return self.state.through(np.ascontiguousarray((rows.returns - self.mean) / self.scale))
+
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Move every exponential mean through the rows. An asset's own means stand still through its gaps."""
-        path, state = self.state.through(np.ascontiguousarray((rows.returns - self.mean) / self.scale))
+        path, state = self._through(rows)
         if out is not None:
             correlation = self.components @ self.components.T
             np.fill_diagonal(correlation, 1.0)
@@ -166,9 +169,14 @@ class Factor:
             out += correlation * outer(np.sqrt(path.specific_variances) * self.scale)
         return replace(self, state=state)
 
+    def one_step_variances(self, rows: Panel) -> Matrix:
+        """Return the (T, k) variances that are forecast before each of these rows."""
+        path, _ = self._through(rows)
+        return (path.market_variance * path.betas**2 + path.specific_variances) * self.scale**2
+
     def one_step_forms(self, rows: Panel) -> Iterator[FactorForm]:
         """Yield the forecast that is made before each of these rows, in factor form."""
-        path, _ = self.state.through(np.ascontiguousarray((rows.returns - self.mean) / self.scale))
+        path, _ = self._through(rows)
         return map(self._form, path.market_variance, path.betas, path.specific_variances)
 
     def forms(self) -> Iterator[FactorForm]:

@@ -1,13 +1,14 @@
 """This module measures the risk of given positions, and each asset's part in it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Matrix, Vector, diagonal
+from models_core.compounding import SIMPLE, ReturnConvention
 from models_core.forecast import Forecast
 from models_core.portfolio.labels import as_vector, by_asset
 
@@ -49,6 +50,13 @@ class PositionRisk:
     value_at_risk: RiskMeasure
     expected_shortfall: RiskMeasure
 
+    def on(self, assets: Sequence[str]) -> "PositionRisk":
+        """Return the same risk with a contribution for each of these assets, among which are all that are held."""
+        parts = (
+            (one.total, {name: one.contributions.get(name, 0.0) for name in assets}) for one in vars(self).values()
+        )
+        return PositionRisk(*(RiskMeasure(*part) for part in parts))
+
 
 def volatility_contributions(forecast: Forecast, held: Mapping[str, float]) -> dict[str, float]:
     """Split the volatility of the amounts p that are `held` among the assets, as p[i] (H p)[i] / sqrt(p' H p)."""
@@ -80,3 +88,23 @@ def position_risk(
     tails = (factor * volatility - amounts * mean for factor in tail_factors(confidence, dof))
     measures = (RiskMeasure(float(parts.sum()), by_asset(forecast.assets, parts)) for parts in (volatility, *tails))
     return PositionRisk(*measures)
+
+
+def revaluation_error(
+    forecast: Forecast, held: Mapping[str, float], confidence: float, dof: float | None, convention: ReturnConvention
+) -> float:
+    """Return the greater share by which exact revaluation would change the value at risk or the expected shortfall.
+
+    `position_risk` takes a profit to be p . x for returns x. With log returns it is p . (exp(x) - 1). That is evaluated
+    as its Gaussian expectation, given that the linear loss is the measure in question. Simple returns, which compound
+    over a long period, count as log returns with a mean of minus half their variance.
+    """
+    amounts, covariance = as_vector(held, forecast.assets), forecast.covariance / convention.unit**2
+    exposures = covariance @ amounts
+    if not (volatility := math.sqrt(max(float(amounts @ exposures), 0.0))):
+        return 0.0
+    slopes, variances = exposures / volatility, diagonal(covariance)
+    drift = (variances * (convention.kind == "log") - slopes**2) / 2
+    factors = [factor for factor in tail_factors(confidence, dof) if factor > 0]
+    exact = (-amounts @ SIMPLE.from_log(drift - factor * slopes) / (factor * volatility) for factor in factors)
+    return max((float(ratio) - 1 for ratio in exact), key=abs)

@@ -1,0 +1,57 @@
+"""This module measures the risk of positions that are revalued in each of many scenarios."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models_core.arrays import Matrix, Vector
+from models_core.portfolio.labels import by_asset
+from models_core.portfolio.risk import PositionRisk, RiskMeasure
+
+
+def _tail_weights(count: int, confidence: float) -> Vector:
+    """Return the weight of each scenario in the expected shortfall, from the worst on. The last may count in part."""
+    tail = round(count * (1 - confidence), 9)
+    return np.minimum(tail - np.arange(np.ceil(tail)), 1.0) / tail
+
+
+def tail_of(losses: Vector, confidence: float) -> tuple[float, float]:
+    """Return the value at risk and the expected shortfall of equally likely losses.
+
+    They are the losses' interpolated quantile at `confidence`, and the mean of the worst share 1 - `confidence`.
+    """
+    weights = _tail_weights(len(losses), confidence)
+    worst = np.sort(losses)[::-1][: len(weights)]
+    return float(np.quantile(losses, confidence)), float(weights @ worst)
+
+
+def simulated_risk(returns: Matrix, assets: Sequence[str], amounts: Vector, confidence: float) -> PositionRisk:
+    """Measure the volatility, value at risk and expected shortfall of the profit `returns @ amounts`.
+
+    An asset's contribution is its covariance with the profit over the volatility, its mean loss in the scenarios around
+    the value at risk, and its mean loss in those beyond it. The scenarios around the value at risk are as many as lie
+    beyond it. Their mean differs a little from it, and that rest is split like the volatility.
+
+    Args:
+        returns: The (scenarios, k) simple decimal returns.
+        assets: The k names.
+        amounts: The (k,) amounts of money that are held.
+        confidence: The level of the value at risk and the expected shortfall, such as 0.99.
+
+    Returns:
+        The three measures in the currency of the amounts, each with its split among the assets.
+    """
+    losses = -(returns @ amounts)
+    centred, worst_first = losses - losses.mean(), np.argsort(-losses, kind="stable")
+    variance_parts = -amounts * (centred @ returns) / len(losses)
+    volatility = float(losses.std())
+    shares = variance_parts / variance_parts.sum() if volatility else 0 * amounts
+    (value_at_risk, shortfall), weights = tail_of(losses, confidence), _tail_weights(len(losses), confidence)
+    tail = len(weights)
+    around = -amounts * returns[worst_first[tail // 2 : tail + tail // 2 + 1]].mean(axis=0)
+    measures = (
+        (volatility, volatility * shares),
+        (value_at_risk, around + (value_at_risk - around.sum()) * shares),
+        (shortfall, -amounts * (weights @ returns[worst_first[:tail]])),
+    )
+    return PositionRisk(*(RiskMeasure(total, by_asset(assets, parts + 0.0)) for total, parts in measures))
