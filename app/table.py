@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from app.spacing import Spacing
 from models_core import InputError
 from models_core.arrays import Array, Dates, Index, Mask, diagonal
+from models_core.compounding import ReturnConvention, ReturnType
 from models_core.panel import Label, label
 from models_core.realized import realized_gaps
 
@@ -137,6 +138,11 @@ class Layout(BaseModel):
     """Whether `DROPPED_RETURNS` is stored."""
     first_names: dict[int, str] = {}
     """The name that each renamed column had when it was added. With its position, that identifies an asset."""
+    return_type: ReturnType = "log"
+
+    @property
+    def convention(self) -> ReturnConvention:
+        return ReturnConvention(UNIT_SIZE[self.units], self.return_type)
 
     @property
     def has_own_returns(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from app.table import BAR_FIELDS, POWER, UNIT_SIZE, Layout, Table, Units
 from models_core import InputError, Notice, Panel
 from models_core.arrays import Matrix, Vector, diagonal
+from models_core.compounding import ReturnConvention
 from models_core.errors import listing
 from models_core.gaps import mean_of_seen
 from models_core.realized import repair_realized
@@ -84,6 +85,15 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
 def check_values(tables: Mapping[str, Table], notices: list[Notice], appending: bool = False) -> dict[str, Table]:
     """Refuse values that cannot be right. Return the tables, with any repairs that lie within rounding."""
     return {name: _check_table(name, table, notices, appending) for name, table in tables.items()}
+
+
+def check_simple_returns(tables: Mapping[str, Table], convention: ReturnConvention) -> None:
+    """Nothing loses more than it is worth. A log return may be of any size."""
+    if convention.kind == "simple" and (table := tables.get("returns")) is not None:
+        fault = (
+            "a simple return of {:g} is a loss of over 100%. Check 'units', or give return_type=log if they are logs."
+        )
+        _refuse_first("invalid_number", table, table.values < -convention.unit, fault)
 
 
 def check_scales(panel: Panel) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from app.ingest.align import in_order
+from app.ingest.checks import check_simple_returns
 from app.ingest.upload import ReceivedTables
 from app.table import POWER, UNIT_SIZE, Layout, Table
 from models_core import InputError, Notice
@@ -24,8 +25,19 @@ def _check_dates(table: Table, layout: Layout) -> None:
         raise InputError("date_mismatch", f"The panel's rows have {kind}, so the new rows need them too.")
 
 
+def _in_panel_return_type(tables: dict[str, Table], found: ReceivedTables, layout: Layout) -> dict[str, Table]:
+    sent = replace(layout.convention, kind=found.options.return_type or layout.return_type)
+    check_simple_returns(tables, sent)
+    if sent == layout.convention or "returns" not in tables:
+        return tables
+    detail = f"The rows were converted from {sent.kind} to {layout.return_type} returns."
+    found.notices.append(Notice("return_type_converted", detail))
+    values = layout.convention.from_log(sent.to_log(tables["returns"].values))
+    return tables | {"returns": replace(tables["returns"], values=values)}
+
+
 def conform_to_panel(found: ReceivedTables, layout: Layout, add_assets: bool) -> dict[str, Table]:
-    """Return the tables in date order and in the panel's units, without the assets that its creation dropped."""
+    """Return the tables in date order and as the panel keeps them, without the assets that its creation dropped."""
     options, notices, tables = found.options, found.notices, {}
     for option in ("frequency", "periods_per_year"):
         if getattr(options, option) not in (None, getattr(layout, option)):
@@ -46,4 +58,4 @@ def conform_to_panel(found: ReceivedTables, layout: Layout, add_assets: bool) ->
             notices.append(
                 Notice("units_converted", f"The rows were converted from {options.units} to {layout.units}.")
             )
-    return tables
+    return _in_panel_return_type(tables, found, layout)

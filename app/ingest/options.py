@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from app.table import Frequency, Missing, Units
+from models_core.compounding import ReturnType
 from models_core.measures.daily import Estimator
 
 _CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
@@ -24,6 +25,9 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     units: Units | None = Field(None, description="Of the returns. Inferred, and reported, if left out.")
+    return_type: ReturnType | None = Field(
+        None, description="Of a table of returns. By default `log`, unless the file shows that they are `simple`."
+    )
     frequency: Frequency | None = Field(None, description="Resample to weeks that end on Friday, or to months.")
     periods_per_year: float | None = Field(None, ge=1e-3, le=1e9, description="Read from the dates if left out.")
     missing: Missing | None = Field(

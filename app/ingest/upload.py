@@ -100,6 +100,21 @@ def _one_spelling(readings: list[Reading], known: Sequence[str], notices: list[N
     return readings
 
 
+def _marked_simple(layout: Layout | None, notices: list[Notice]) -> dict[str, str]:
+    """An append is not converted unasked, since the panel may hold the same vendor's rows as they were sent."""
+    if layout is None:
+        detail = "The file shows that it holds simple returns. Give return_type=log if that is wrong."
+        notices.append(Notice("return_type_inferred", detail))
+        return {"return_type": "simple"}
+    if layout.return_type == "log":
+        detail = (
+            "The file seems to hold simple returns, but they were stored as the panel's are, as log returns. To have "
+            "them converted, send them again with return_type=simple and overwrite=true."
+        )
+        notices.append(Notice("return_type_differs", detail))
+    return {}
+
+
 def _read_files(
     files: Sequence[File], found: ReceivedTables, settings: Settings, assets: list[str] | None, layout: Layout | None
 ) -> list[Reading]:
@@ -130,6 +145,8 @@ def _read_files(
                 f"The returns have percent signs, but units is {found.options.units}. Leave it out.",
             )
         settled["units"] = "percent"
+    if any(reading.simple for reading in readings) and not found.options.return_type:
+        settled |= _marked_simple(layout, found.notices)
     spacings = [facts["periods_per_year"] for facts in found.files if "periods_per_year" in facts]
     if spacings and not layout and not found.options.periods_per_year:
         settled["periods_per_year"] = spacings[0]
@@ -177,6 +194,9 @@ def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None
         raise InputError("no_tables", "Send at least one of returns, prices, ohlc, realized_covariance and intraday.")
     if {"returns", "prices"} <= set(found.tables):
         raise InputError("conflicting_tables", "Send returns or prices, not both.")
+    if options.return_type == "simple" and ("returns" not in found.tables or found.intraday):
+        detail = "return_type=simple applies only to a table of returns. Prices give log returns, so leave it out."
+        raise InputError("invalid_value", detail)
     for name, table in found.tables.items():
         for limit, count in (("rows", len(table)), ("assets", len(table.columns))):
             check_limit(settings, f"'{name}'", limit, count)

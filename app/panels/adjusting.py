@@ -73,7 +73,7 @@ def apply_marks(stored: Mapping[str, Table], marks: Marks, layout: Layout) -> di
     main = returns or levels or tables["realized_covariance"].by_asset
     splits = replace(main, values=_log_ratios(main, marks, returns is None and levels is not None))
     if returns is not None and layout.has_own_returns:
-        tables["returns"] = replace(returns, values=returns.values + splits.values * UNIT_SIZE[layout.units])
+        tables["returns"] = replace(returns, values=layout.convention.followed_by(returns.values, splits.values))
     return _without_split_in_measures(tables, splits, layout) | {SPLITS: splits}
 
 

@@ -67,6 +67,7 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         dropped_assets=aligned.dropped_assets,
         calendar=str(main.dates.dtype),
         units=units,
+        return_type=options.return_type or "log",
         periods_per_year=per_year,
         frequency=options.frequency,
         missing=options.missing,
@@ -76,6 +77,7 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         joins_dropped=DROPPED_RETURNS in tables,
     )
     check_not_in_future(dates, dates, per_year)
+    checks.check_simple_returns(tables, layout.convention)
     marks = scan(tables, Marks(), layout)
     marked = apply_marks(tables, marks, layout)
     derived = derive_tables(marked, layout)

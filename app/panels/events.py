@@ -118,7 +118,9 @@ def _splits_not_seen(
         return []
     places = {}
     for one in splits:
-        old, new = (table.values[after.keys >= one.first, one.column] for table in (before, after))
+        old, new = (
+            layout.convention.to_log(table.values[after.keys >= one.first, one.column]) for table in (before, after)
+        )
         if (seen := np.flatnonzero(~np.isnan(new))).size and abs(new[seen[0]]) > 2 * abs(old[seen[0]]):
             places[layout.assets[one.column]] = f"{layout.assets[one.column]} on {layout.label(one.first)}"
     detail = (

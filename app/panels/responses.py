@@ -11,6 +11,7 @@ from app.ingest import FileReport
 from app.table import Frequency, Units
 from models_core import Notice
 from models_core.arrays import Array
+from models_core.compounding import ReturnType
 from models_core.faults import Code
 from models_core.panel import Label
 
@@ -47,6 +48,7 @@ class Panel:
         Annotated[Preview, InPlace()] | None, Field(description="In a dry run: the last closes, returns or variances.")
     ] = None
     open_findings: Annotated[int | None, Field(description="It is left out for versions from before findings.")] = None
+    return_type: ReturnType = "log"
 
 
 @dataclass(frozen=True)

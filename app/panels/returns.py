@@ -8,6 +8,7 @@ import numpy as np
 from app.panels.periods import clock, group_by_period, periods_since_last
 from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
 from models_core.arrays import Array
+from models_core.compounding import ReturnConvention
 from models_core.gaps import at_rows, latest_marked, previous_values
 
 SPLITS = "splits"
@@ -57,19 +58,22 @@ def _with_splits(returns: Table, splits: Table | None, layout: Layout) -> Table:
     return replace(returns, values=returns.values + ratios[1:] * UNIT_SIZE[layout.units])
 
 
-def _with_dropped(returns: Table, dropped: Table | None) -> Table:
-    """Add the returns of each dropped date to the next row's. Those before the first row belong to none."""
+def _with_dropped(returns: Table, dropped: Table | None, convention: ReturnConvention) -> Table:
+    """Compound the returns of each dropped date into the next row's. Those before the first row belong to none."""
     if dropped is None:
         return returns
     dropped = dropped.rows(~np.isin(dropped.dates, returns.dates))
     following, values = np.searchsorted(returns.dates, dropped.dates), returns.values.copy()
     inside = (following > 0) & (following < len(returns))
-    np.add.at(values, following[inside], np.nan_to_num(dropped.values[inside]))
+    joined = np.unique(following[inside])
+    values[joined] = convention.additive(values[joined])
+    np.add.at(values, following[inside], convention.additive(np.nan_to_num(dropped.values[inside])))
+    values[joined] = convention.from_additive(values[joined])
     return replace(returns, values=values)
 
 
 def _as_sent(returns: Table, layout: Layout) -> Table:
-    """Find the spans of returns that were sent as such. They are taken to be log returns, which add up over time."""
+    """Find the spans of returns that were sent as such, and compound them to the panel's frequency."""
     seen, frequency = ~np.isnan(returns.values), layout.frequency
     periods = periods_since_last(returns.dates, returns.has_values, layout)
     if not layout.has_own_returns:  # Each runs from an open to its close.
@@ -84,7 +88,8 @@ def _as_sent(returns: Table, layout: Layout) -> Table:
         spans = np.where(covers_gap, times - previous_values(times), own) * seen
     if frequency:
         ends, first, _ = group_by_period(returns.dates, frequency)
-        totals = np.add.reduceat(np.nan_to_num(returns.values), first)
+        logs = layout.convention.additive(np.nan_to_num(returns.values))
+        totals = layout.convention.from_additive(np.add.reduceat(logs, first))
         returns = replace(returns, dates=ends, values=np.where(np.logical_or.reduceat(seen, first), totals, np.nan))
         spans = None if spans is None else np.add.reduceat(spans, first)
     return returns if spans is None else _with_spans(returns, spans)
@@ -93,6 +98,6 @@ def _as_sent(returns: Table, layout: Layout) -> Table:
 def returns_of(stored: Mapping[str, Table], layout: Layout) -> Table | None:
     """Return the panel's returns at its frequency, or None if it has neither returns nor prices."""
     if "returns" in stored:
-        return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS)), layout)
+        return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), layout.convention), layout)
     levels = closes(stored)
     return None if levels is None else _with_splits(_from_levels(levels, layout), stored.get(SPLITS), layout)

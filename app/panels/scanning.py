@@ -70,7 +70,7 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, layout: Layout, sin
         found += faults.find_scale_changes(keys, name, sizes[name], confirmed, in_order(known))
     in_other_units, returns = covered(found, keys, k), None
     if "returns" in tables:
-        returns = np.where(in_other_units, np.nan, tables["returns"].values / UNIT_SIZE[layout.units])
+        returns = np.where(in_other_units, np.nan, layout.convention.to_log(tables["returns"].values))
         found += faults.find_moves(keys, returns, tables["returns"].spans, start)
         found += faults.find_serial(keys, returns, [one for one in marks.open if one.is_serial])
     for name in (name for name in sizes if name in ("ohlc", "realized_covariance")):

@@ -195,4 +195,5 @@ class PanelVersion:
             warnings=self.report.warnings,
             files=self.report.files,
             open_findings=self.row.open_findings,
+            return_type=layout.return_type,
         )

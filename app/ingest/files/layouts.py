@@ -41,6 +41,8 @@ class Reading:
     """Whether its one asset was named after the file."""
     unlabelled: bool = False
     percent: bool = False
+    simple: bool = False
+    """Whether the file says that it holds simple returns, or comes from a vendor who publishes those."""
 
 
 def _fields(frame: Frame, columns: Columns) -> Fields | None:
@@ -209,7 +211,8 @@ def _read(frame: Frame, columns: Columns, name: str, fields: Fields | None, own_
         rows, values = values[:, 0], np.full((len(dates), len(assets), values.shape[2]), np.nan)
         values[day, codes[:, 0]] = rows
     table = Table(dates, tuple(assets), values if name == "ohlc" else values[..., 0])
-    return Reading(name, table, unnamed, stamps is None, percent)
+    simple = name == "returns" and vocabulary.marks_simple_returns(frame.preamble, frame.headings)
+    return Reading(name, table, unnamed, stamps is None, percent, simple)
 
 
 def _dates(frame: Frame, stamps: Stamps | None) -> Dates:

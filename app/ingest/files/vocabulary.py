@@ -1,6 +1,7 @@
 """What headings mean, in any letter case and with any punctuation."""
 
 import re
+from collections.abc import Sequence
 
 _FIELDS = {
     "open": "open|pxopen|openprice|opening|otwarcie|eröffnung|ouverture",
@@ -21,6 +22,11 @@ _DATE = (
 )
 _ASSET = "assets?|tickers?|symbols?|sym|security|instrument|permno|isin|ric|asset[12ij]"
 _COUNTER = r"(|#|x|n|(nr|no|lp)\b.*|index|idx|id|rows?|obs|unnamed.*|__index_level_0__)"
+_SIMPLE = (
+    r"\bcrsp\b|\bken(neth)?\W+(r\W+)?french|fama.french|(simple|arithmetic|discrete|holding.period)[ _]returns?|"
+    r"(value|equal).weighted returns|missing data are indicated by -99\.99|\bmkt.rf\b"
+)
+_LOG = r"(\b|_)(log|ln)(\b|_|ret)|logarithm|continuously"
 
 
 def _word(heading: str) -> str:
@@ -41,6 +47,12 @@ def is_asset(heading: str) -> bool:
 
 def is_counter(heading: str) -> bool:
     return bool(re.fullmatch(_COUNTER, heading.lower()))
+
+
+def marks_simple_returns(preamble: str, headings: Sequence[str]) -> bool:
+    """Whether the lines above a table of returns, headings included, show it to be simple. CRSP's and French's are."""
+    from_crsp = {"permno", "ret"} <= set(map(_word, headings))
+    return bool(from_crsp or re.search(_SIMPLE, preamble.lower())) and not re.search(_LOG, preamble.lower())
 
 
 def split_field(heading: str) -> tuple[str, str] | None:
