@@ -1,7 +1,7 @@
 """A hedge is the set of trades in some instruments that leaves given positions with the least variance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,7 +38,8 @@ def hedge(
         forecast: The forecast, whose covariance is H.
         held: The amounts p, by asset name. An asset that is left out is not held.
         instruments: The assets that may be traded. By default they are all those that `held` does not name.
-        limits: Limits that bind the trades x, and not the total, in the units of `held`.
+        limits: Limits that bind the trades x, and not the total, in the units of `held`. Turnover alone is of the
+            total: it runs from the `current` amounts to p + x.
 
     Returns:
         The hedged portfolio, the ratios -x, the betas, and the volatility without the hedge.
@@ -50,6 +51,8 @@ def hedge(
     names = instruments or [asset for asset in forecast.assets if asset not in held]
     if not names:
         raise InputError("missing_field", "Every asset is in 'positions', so name the 'instruments' to hedge with.")
+    gaps = {asset: limits.current.get(asset, 0.0) - held.get(asset, 0.0) for asset in (*limits.current, *held)}
+    limits = replace(limits, current=gaps)
     index, size = positions(names, forecast.assets), np.abs(amounts).max() or 1.0
     exposure, scaled_limits = (matrix @ amounts)[index], [limit.divided(size) for limit in limits.on(names)]
     trades = size * least_variance(matrix[np.ix_(index, index)], scaled_limits, exposure / size)

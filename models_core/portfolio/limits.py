@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from models_core.arrays import Vector
-from models_core.errors import InputError
+from models_core.errors import InputError, listing
+from models_core.optimism import free_weights
 from models_core.portfolio.labels import as_vector
 
 FAR = 1e30
@@ -18,7 +19,8 @@ _SLACK = 1e-8
 class Limit:
     """A limit requires lower <= row . w <= upper of the weights w, and errors call it by its `name`.
 
-    With no row, it requires lower <= w <= upper for each weight. If `gross`, it requires sum |w| <= upper.
+    With no row, it requires lower <= w <= upper for each weight. If `gross`, it requires
+    sum |w - centre| <= upper.
     """
 
     name: str
@@ -26,15 +28,18 @@ class Limit:
     lower: Vector | float = -FAR
     upper: Vector | float = FAR
     gross: bool = False
+    centre: Vector | float = 0.0
 
     def divided(self, size: float) -> "Limit":
         """Return the same limit on weights that are measured in units of `size`."""
         lower, upper = (np.where(np.abs(side) < FAR, side / size, side)[()] for side in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper)
+        return replace(self, lower=lower, upper=upper, centre=self.centre / size)
 
     def holds(self, weights: Vector) -> bool:
         """Return whether the weights meet the limit, to within 1e-8 times the larger of one and their greatest size."""
-        value = np.abs(weights).sum() if self.gross else weights if self.row is None else self.row @ weights
+        value = (
+            np.abs(weights - self.centre).sum() if self.gross else weights if self.row is None else self.row @ weights
+        )
         slack = _SLACK * max(1.0, np.abs(weights).max())
         return bool(np.all(value >= self.lower - slack) and np.all(value <= self.upper + slack))
 
@@ -117,13 +122,33 @@ class Group:
 
 @dataclass(frozen=True)
 class WeightLimits:
-    """These are all the limits that a user may set on a portfolio. `max_gross` bounds the sum of the weights' sizes."""
+    """These are all the limits that a user may set on a portfolio.
+
+    `max_gross` bounds the sum of the weights' sizes, and `max_turnover` that of their changes from `current`.
+    """
 
     long_only: bool = False
     every_weight: Bounds = field(default_factory=Bounds)
     by_asset: Mapping[str, Bounds] = field(default_factory=dict)
     groups: Sequence[Group] = ()
     max_gross: float | None = None
+    current: Mapping[str, float] = field(default_factory=dict)
+    max_turnover: float | None = None
+
+    def _on_turnover(self, assets: Sequence[str], most: float) -> Limit:
+        """Whatever is held outside `assets` is sold, which uses up some of the turnover."""
+        inside, name = set(assets), f"max_turnover {most:g}"
+        sold = {asset: abs(weight) for asset, weight in self.current.items() if weight and asset not in inside}
+        if sold:
+            name += f" (of which {sum(sold.values()):g} goes on {listing(sold)})"
+        return Limit(name, None, upper=most - sum(sold.values()), gross=True, centre=self._held(assets))
+
+    def _held(self, assets: Sequence[str]) -> Vector:
+        return np.array([self.current.get(asset, 0.0) for asset in assets], dtype=np.float64)
+
+    def chosen(self, assets: Sequence[str], weights: Vector) -> int:
+        """Return how many of the weights an optimiser chose. One that turnover kept as it was is not among them."""
+        return free_weights(np.where(weights == self._held(assets), 0.0, weights))
 
     def on(self, assets: Sequence[str]) -> list[Limit]:
         """Return the limits for weights in the order of `assets`. A limit on any other asset raises `InputError`."""
@@ -140,4 +165,6 @@ class WeightLimits:
             )
         if self.max_gross is not None:
             limits.append(Limit(f"max_gross {self.max_gross:g}", None, upper=self.max_gross, gross=True))
+        if self.max_turnover is not None:
+            limits.append(self._on_turnover(assets, self.max_turnover))
         return limits

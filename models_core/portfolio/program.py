@@ -1,9 +1,11 @@
 """One quadratic program, least variance under named linear limits, lies behind every minimum-variance portfolio."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import daqp
 import numpy as np
+from scipy.linalg import block_diag
 
 from models_core.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.errors import InputError, listing
@@ -12,38 +14,58 @@ from models_core.portfolio.limits import FAR, Limit
 _EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
 
 
+class _Program(NamedTuple):
+    """Minimise x' hessian x / 2 + linear . x, with bounds first on each x and then on each row of `matrix` times x."""
+
+    hessian: Matrix
+    linear: Vector
+    matrix: Matrix
+    bottom: Vector
+    top: Vector
+
+    def with_sizes(self, limit: Limit, scale: Vector, curvature: float) -> "_Program":
+        """Add k variables t >= |x - c|, for a limit on a sum of sizes about the centre c.
+
+        Moving some `curvature` from x - c to t keeps the program strictly convex, and makes t equal |x - c|.
+        """
+        k, n, centre = len(scale), len(self.linear), limit.centre * scale
+        own, unit = np.eye(k, n), np.eye(k)
+        return _Program(
+            block_diag(self.hessian - curvature * own.T @ own, curvature * unit),
+            np.pad(self.linear + curvature * centre @ own, (0, k)),
+            np.block([[np.pad(self.matrix, ((0, 0), (0, k)))], [own, unit], [-own, unit], [np.zeros(n), 1 / scale]]),
+            np.concatenate([self.bottom[:n], np.full(k, -FAR), self.bottom[n:], centre, -centre, [-FAR]]),
+            np.concatenate([self.top[:n], np.full(k, FAR), self.top[n:], np.full(2 * k, FAR), [limit.upper]], None),
+        )
+
+
 def _attempt(correlation: Matrix, scale: Vector, limits: Sequence[Limit], linear: Vector) -> Vector | None:
     """Solve the program in x = scale w, and return the weights w if they meet every limit, or else None."""
-    k = len(scale)
+    k, sizes = len(scale), [limit for limit in limits if limit.gross]
     lower, upper = np.full(k, -FAR), np.full(k, FAR)
-    rows, least, most, gross = [], [], [], None
+    rows, least, most = [], [], []
     for limit in limits:
-        if limit.gross:
-            gross = limit.upper
-        elif limit.row is None:
-            lower, upper = np.maximum(lower, limit.lower), np.minimum(upper, limit.upper)
-        else:
+        if limit.row is not None:
             rows.append(limit.row / scale)
             least.append(limit.lower)
             most.append(limit.upper)
-    matrix, hessian = np.array(rows).reshape(len(rows), k), correlation
-    low, high = [lower * scale, np.array(least)], [upper * scale, np.array(most)]
-    if gross is not None:
-        # Add t >= |x|. Moving some curvature from x to t keeps the program strictly convex and makes t equal |x|.
-        moved, unit = np.linalg.eigvalsh(correlation)[0] / 2 * np.eye(k), np.eye(k)
-        hessian, linear = np.block([[correlation - moved, 0 * unit], [0 * unit, moved]]), np.pad(linear, (0, k))
-        matrix = np.block([[matrix, 0 * matrix], [unit, unit], [-unit, unit], [np.zeros(k), 1 / scale]])
-        low = [low[0], np.full(k, -FAR), low[1], np.zeros(2 * k), np.array([-FAR])]
-        high = [high[0], np.full(k, FAR), high[1], np.full(2 * k, FAR), np.array([gross])]
-    bottom, top = np.maximum(np.concatenate(low), -FAR), np.minimum(np.concatenate(high), FAR)
+        elif not limit.gross:
+            lower, upper = np.maximum(lower, limit.lower), np.minimum(upper, limit.upper)
+    sides = np.append(lower * scale, np.array(least)), np.append(upper * scale, np.array(most))
+    program = _Program(correlation, linear, np.array(rows).reshape(len(rows), k), *sides)
+    for limit in sizes:
+        program = program.with_sizes(limit, scale, np.linalg.eigvalsh(correlation)[0] / (len(sizes) + 1))
+    bottom, top = np.maximum(program.bottom, -FAR), np.minimum(program.top, FAR)
     if (bottom > top).any():
         return None
     for sense in (np.where(bottom == top, _EQUALITY, 0), np.zeros(len(top))):  # Repeated equalities fail as such.
         solved, _, flag, _ = daqp.solve(
-            hessian, linear, matrix, top, bottom, sense.astype(np.intc), primal_tol=1e-11, iter_limit=100 * k + 1000
+            *program[:3], top, bottom, sense.astype(np.intc), primal_tol=1e-11, iter_limit=100 * k + 1000
         )
         weights = np.asarray(solved)[:k] / scale
         if flag > 0 and all(limit.holds(weights) for limit in limits):
+            for limit in sizes:  # Rounding is no trade.
+                weights = np.where(np.abs(weights - limit.centre) < 1e-11, limit.centre, weights)
             return np.clip(np.where(np.abs(weights) < 1e-13, 0.0, weights), lower, upper)
     return None
 

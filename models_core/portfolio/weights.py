@@ -1,6 +1,7 @@
-"""These functions find the weights of least variance, alone or for a target return."""
+"""These functions find the weights of least variance, alone, for a target return or against a benchmark."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from models_core.arrays import Vector
 from models_core.forecast import Forecast
 from models_core.optimism import free_weights
-from models_core.portfolio.labels import by_asset
+from models_core.panel import positions
+from models_core.portfolio.labels import as_vector, by_asset
 from models_core.portfolio.limits import Limit, WeightLimits, fully_invested, return_limits, weight_bounds
 from models_core.portfolio.program import least_variance
 
@@ -73,15 +75,43 @@ def minimum_variance(
     return Portfolio.of(forecast, least_variance(forecast.covariance, [fully_invested(k), bounds]))
 
 
+def _fully_invested_within(forecast: Forecast, limits: WeightLimits, held: Vector | None = None) -> Vector:
+    k = len(forecast.assets)
+    weight_bounds(k, limits.long_only, limits.every_weight.min, limits.every_weight.max)
+    return least_variance(forecast.covariance, [fully_invested(k), *limits.on(forecast.assets)], held)
+
+
 def minimum_variance_within(forecast: Forecast, limits: WeightLimits) -> Portfolio:
     """Minimise w' H w over weights that sum to 1 and meet `limits`, which may be any that a user can set.
 
     Raises:
         InputError: A limit names an unknown asset, the limits conflict, or the forecast is too near singular.
     """
-    k = len(forecast.assets)
-    weight_bounds(k, limits.long_only, limits.every_weight.min, limits.every_weight.max)
-    return Portfolio.of(forecast, least_variance(forecast.covariance, [fully_invested(k), *limits.on(forecast.assets)]))
+    weights = _fully_invested_within(forecast, limits)
+    return Portfolio.of(forecast, weights, limits.chosen(forecast.assets, weights))
+
+
+def tracking_error(forecast: Forecast, held: Mapping[str, float], benchmark: Mapping[str, float]) -> float:
+    """Return the volatility of what is held less the benchmark. Both are weights, or both are amounts."""
+    return Portfolio.of(
+        forecast, as_vector(held, forecast.assets) - as_vector(benchmark, forecast.assets), 0
+    ).volatility
+
+
+def minimum_tracking_error(
+    forecast: Forecast, assets: Sequence[str], benchmark: Mapping[str, float], limits: WeightLimits
+) -> Portfolio:
+    """Minimise (w - b)' H (w - b) over weights w on `assets` that sum to 1 and meet `limits`.
+
+    The benchmark's weights b may be on any of the forecast's assets. The optimiser does not seek a low volatility here,
+    so the expected volatility is the forecast's.
+
+    Raises:
+        InputError: A name is unknown, the limits conflict, or the forecast is too near singular.
+    """
+    exposure = forecast.covariance[positions(assets, forecast.assets)] @ as_vector(benchmark, forecast.assets)
+    investable = forecast.select(assets)
+    return Portfolio.of(investable, _fully_invested_within(investable, limits, -exposure), free=0)
 
 
 def target_return(
@@ -107,4 +137,5 @@ def target_return(
     """
     wanted = return_limits(expected, target, risk_free_rate) + limits.on(forecast.assets)
     weights = least_variance(forecast.covariance, wanted)
-    return Portfolio.of(forecast, weights), 0.0 if risk_free_rate is None else float(1 - weights.sum())
+    found = Portfolio.of(forecast, weights, limits.chosen(forecast.assets, weights))
+    return found, 0.0 if risk_free_rate is None else float(1 - weights.sum())
