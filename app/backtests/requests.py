@@ -31,8 +31,11 @@ class NewBacktest(Strict):
     cumulative: bool = False
     proxy: Proxy | None = Field(None, description="By default the realized covariance, where the panel has it.")
     proxy_spec: Spec | None = Field(None, description="The daily model of the proxy `implied`.")
-    confidences: list[Confidence] = Field([0.95, 0.99], max_length=8, description="Of the tested value at risk.")
+    confidences: list[Confidence] = Field(
+        [0.95, 0.99], max_length=8, description="Of the tested value at risk and expected shortfall."
+    )
     target_return: Rate = 0.10
     risk_free_rate: Rate = 0.03
+    cost: float = Field(0.0, ge=0, le=0.5, description="Of each unit traded, in decimals: 0.001 is 10 basis points.")
     block_length: Count | None = Field(None, description="Of the bootstraps. By default set by the sample and horizon.")
     seed: int = Field(0, ge=0, le=2**63 - 1)

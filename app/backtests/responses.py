@@ -1,6 +1,6 @@
 """The answers about backtests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated
 
@@ -11,6 +11,7 @@ from app.fields import InPlace, ModelSpec, published_as
 from app.table import Units
 from models_core import Notice
 from models_core.arrays import Array
+from models_core.compounding import ReturnType
 from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
 from models_core.panel import Label
 
@@ -43,6 +44,10 @@ class BacktestHeading:
     seed: int
     start: Annotated[Label, Field(description="The `as_of` of the first forecast.")]
     end: Label
+    cost: float | None = field(default=None, kw_only=True)
+    return_type: Annotated[
+        ReturnType | None, Field(description="A backtest without it added log returns up as if they were simple.")
+    ] = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

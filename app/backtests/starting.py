@@ -38,7 +38,9 @@ def _models(request: NewBacktest, rows: Panel) -> list[LabelledModel]:
 def _design(request: NewBacktest, layout: Layout, rows: Panel) -> BacktestDesign:
     given = request.model_dump(include={field.name for field in fields(BacktestDesign)})
     given["horizons"] = sorted(set(request.horizons))
-    design = BacktestDesign(**given, periods_per_year=layout.periods_per_year, unit=UNIT_SIZE[layout.units])
+    design = BacktestDesign(
+        **given, periods_per_year=layout.periods_per_year, unit=UNIT_SIZE[layout.units], return_type=layout.return_type
+    )
     if design.window + max(design.horizons) > len(rows):
         raise InputError(
             "window_too_long",

@@ -69,7 +69,7 @@ def _scored(
             if assets := [asset for asset in forecast.assets if asset in seen]:
                 index, returns = positions(assets, known), rows.returns[row, positions(assets, rows.assets)]
                 plain = baseline[np.ix_(index, index)]
-                yield score_forecast(forecast.select(assets), plain, returns, fitted.dof, confidence)
+                yield score_forecast(forecast.select(assets), plain, returns, layout.convention, fitted.dof, confidence)
 
 
 def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> responses.Scorecard:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from models_core.compounding import ReturnConvention, ReturnType
+
 
 @dataclass(frozen=True)
 class BacktestDesign:
@@ -14,14 +16,16 @@ class BacktestDesign:
         refit_every: The number of rows between fits. In between, the model is only updated.
         horizons: The steps ahead that are scored.
         cumulative: Whether a forecast covers all the periods up to its horizon, and not the last one alone.
-        origin_every: The number of rows between origins.
-        confidences: The levels at which the value at risk is tested.
+        origin_every: The number of rows between origins, which is also how long a portfolio is held.
+        confidences: The levels at which the value at risk and the expected shortfall are tested.
         target_return: The expected return that the target-return portfolios aim for.
         risk_free_rate: The rate at which those portfolios lend and borrow, and over which Sharpe ratios are taken.
         periods_per_year: The number of rows in a year.
         unit: The size of a return of 100% in the panel's units.
         block_length: The length of the bootstraps' blocks. By default it follows from the number of forecasts.
-        seed: The seed of the bootstraps.
+        seed: The seed of the bootstraps and of the simulated risk.
+        return_type: Whether the panel's returns are `log` or `simple`.
+        cost: What a trade costs, as a decimal share of the amount that is traded.
     """
 
     window: int
@@ -39,6 +43,13 @@ class BacktestDesign:
     """The unit is 100 where the returns are in percent."""
     block_length: int | None = None
     seed: int = 0
+    return_type: ReturnType = "log"
+    cost: float = 0.0
+
+    @property
+    def convention(self) -> ReturnConvention:
+        """Return how the panel's numbers stand for returns."""
+        return ReturnConvention(self.unit, self.return_type)
 
     def per_period(self, yearly: float) -> float:
         """Convert a decimal rate for a year to a rate for one row, in the panel's units and without compounding."""

@@ -1,6 +1,6 @@
 """These are the tables of a backtest's report. They are stored as JSON, so each row is a typed dictionary."""
 
-from typing import NotRequired
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -100,6 +100,26 @@ class CoverageTest(Coverage):
     confidence: float
 
 
+TrafficLight = Literal["green", "yellow", "red"]
+
+
+class TailRiskTest(CoverageTest):
+    """This judges one model's value at risk and expected shortfall, by one method, for one book and holding period.
+
+    The `periods` do not overlap. `shortfall_ratio` is the mean, over the breaches, of the loss over its expected
+    shortfall, and should be near 1. The null of `shortfall_p_value` is that it is no higher. `traffic_light` is
+    Basel's zone.
+    """
+
+    method: str
+    book: str
+    horizon: int
+    periods: int
+    traffic_light: TrafficLight
+    shortfall_ratio: float | None
+    shortfall_p_value: float | None
+
+
 class BacktestTests(TypedDict):
     """These are all the tests of a backtest. All but `diebold_mariano` need the panel to have returns."""
 
@@ -107,14 +127,16 @@ class BacktestTests(TypedDict):
     engle_colacito: HedgingTest | None
     stochastic_dominance: list[DominanceTest]
     value_at_risk: list[CoverageTest]
+    tail_risk: NotRequired[list[TailRiskTest]]
 
 
 class PortfolioResult(TypedDict):
     """This says how one kind of portfolio did under one model's forecasts.
 
-    The annual return and volatility are in the units of the returns. `turnover` is the mean, over rebalancings, of the
-    sum of the absolute changes in the weights. `bias` is its realised over its predicted volatility, on the row after
-    each origin, and `expected_volatility_bias` is the same over its expected volatility.
+    The annual return and volatility are of its simple returns after costs, in the panel's units. `turnover` is the
+    mean, over rebalancings, of the sum of the absolute changes from the drifted weights. `bias` is its realised over
+    its predicted volatility, on the row after each origin, and `expected_volatility_bias` is the same over its expected
+    volatility.
     """
 
     model: str

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from models_core.arrays import Matrix, Vector, outer
+from models_core.compounding import ReturnConvention
 from models_core.evaluation.significance import coverage
 from models_core.forecast import Forecast
 from models_core.gaps import mean_of_seen
@@ -105,21 +106,26 @@ def _loss_and_solution(covariance: Matrix, returns: Vector) -> tuple[float, Vect
 
 
 def score_forecast(
-    forecast: Forecast, baseline: Matrix, returns: Vector, dof: float | None, confidence: float
+    forecast: Forecast,
+    baseline: Matrix,
+    returns: Vector,
+    convention: ReturnConvention,
+    dof: float | None,
+    confidence: float,
 ) -> ScoredForecast:
     """Score a one-step forecast, and a baseline matrix of the same assets, on their (k,) returns.
 
-    `dof` is that of the model's Student-t tail, or None for a Gaussian one.
+    `dof` is that of the model's Student-t tail, or None for a Gaussian one. A breach is a loss of money.
     """
     assert forecast.as_of is not None
     loss, direction = _loss_and_solution(forecast.covariance, returns)
-    whole = float(returns.sum() / np.sqrt(forecast.covariance.sum()))
+    volatility, earned = np.sqrt(forecast.covariance.sum()), convention.unit * convention.to_simple(returns).sum()
     return ScoredForecast(
         as_of=forecast.as_of,
-        equally_weighted=whole,
+        equally_weighted=float(returns.sum() / volatility),
         minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
         optimism=forecast._optimism.factor(free_weights(direction)),
-        breached=-whole > tail_factors(confidence, dof)[0],
+        breached=bool(-earned > volatility * tail_factors(confidence, dof)[0]),
         loss=loss,
         baseline_loss=_loss_and_solution(baseline, returns)[0],
     )

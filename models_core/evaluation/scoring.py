@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from models_core.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
+from models_core.compounding import ReturnConvention
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import FLOORS, LOSSES, score
 from models_core.fitted import FittedModel
+from models_core.forecast import Forecast
 from models_core.optimism import free_weights
 from models_core.panel import Panel, positions
 from models_core.portfolio.limits import Limit, fully_invested, return_limits
@@ -39,6 +41,7 @@ class Outcomes:
 
     panel: Panel
     proxy: Cube | None
+    convention: ReturnConvention
 
     @cached_property
     def scorable(self) -> Mask:
@@ -55,7 +58,7 @@ class Outcomes:
         if not (kept := self.scorable[rows][:, assets].all(axis=0)).any():
             return np.nan
         assets, matrix = assets[kept], _block(matrix, np.flatnonzero(kept))
-        total = self.panel.returns[rows].sum(axis=0)[assets] if "returns" in self.panel.tables else None
+        total = self.convention.over_rows(self.panel.returns[rows])[assets] if "returns" in self.panel.tables else None
         if self.proxy is not None:
             return score(matrix, _block(self.proxy[rows].sum(axis=0), assets), total, noisy=False)
         returns = self.panel.returns[rows].take(assets, axis=1)
@@ -80,6 +83,11 @@ def _block(matrix: Matrix, index: Index) -> Matrix:
     return matrix if len(index) == len(matrix) else matrix[np.ix_(index, index)]
 
 
+def covariance_of(forecast: Forecast, assets: Sequence[str]) -> Matrix:
+    """Return the covariance of some of a forecast's assets, with no copy if that is all of them."""
+    return (forecast if forecast.assets == tuple(assets) else forecast.select(assets)).covariance
+
+
 def score_origin(
     fitted: FittedModel,
     assets: Sequence[str],
@@ -96,7 +104,7 @@ def score_origin(
         outcomes: What the forecasts are scored against.
         design: The backtest's design.
         origin: How many rows the model has seen.
-        expected: Each of the panel's assets' expected return, if it has returns.
+        expected: Each of the panel's assets' expected simple return in the panel's units, if it has returns.
 
     Returns:
         The arrays that a `WalkRecord` keeps for this origin, and the codes of the forecasts' warnings.
@@ -108,23 +116,25 @@ def score_origin(
     )
     found, codes = {"losses": losses}, set()
     steps = {step for step in (1, *design.horizons) if step <= len(panel) - origin}
+    holding, held_under = min(design.origin_every, len(panel)), None
     for whole in fitted._forecasts_at(steps, design.cumulative):
-        step, matrix = whole.horizon, (whole if whole.assets == tuple(assets) else whole.select(assets)).covariance
+        step, matrix = whole.horizon, covariance_of(whole, assets)
         if step in design.horizons:
             rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
             losses[list(design.horizons).index(step)] = outcomes.losses(matrix, index, rows)
             codes |= {notice.code for notice in whole._notices}
-        if expected is not None and step == 1:
+        if step == 1:
             next_period = matrix
-            found["hedged"], risk = outcomes.hedges(matrix, index, origin)
-            found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
-        if expected is not None and step == min(design.horizons):
-            found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
-            found["weights"][:, index] = list(_portfolios(matrix, expected[index], design))
-            held = found["weights"][:, index]
-            predicted = np.sqrt(((held @ next_period) * held).sum(axis=1))
-            found["volatility"] = predicted * [
-                np.ones(len(held)),
-                [whole._optimism.factor(free_weights(w)) for w in held],
-            ]
+        if step == holding and (design.cumulative or step == 1):
+            held_under = whole
+    if expected is None:
+        return found, codes
+    found["hedged"], risk = outcomes.hedges(next_period, index, origin)
+    found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
+    held_under = held_under or fitted.forecast(holding, cumulative=True)
+    held = np.array(list(_portfolios(covariance_of(held_under, assets), expected[index], design)))
+    found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
+    found["weights"][:, index] = held
+    optimism = [held_under._optimism.factor(free_weights(weights)) for weights in held]
+    found["volatility"] = np.sqrt(((held @ next_period) * held).sum(axis=1)) * [np.ones(len(held)), optimism]
     return found, codes

@@ -1,10 +1,10 @@
-"""This module tests equal accuracy, stochastic dominance, and the coverage of a value at risk."""
+"""This module tests equal accuracy, stochastic dominance, and how a value at risk and a shortfall came true."""
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, stdtr, xlogy
+from scipy.special import bdtr, chdtrc, ndtr, stdtr, xlogy
 
 from models_core.arrays import Array, Mask, Matrix, Vector
-from models_core.evaluation.report import Coverage, Dominance, Significance
+from models_core.evaluation.report import Coverage, Dominance, Significance, TrafficLight
 
 
 def _long_run_variance(series: Array, lags: int, flat: int = 0) -> Array:
@@ -103,3 +103,24 @@ def coverage(breaches: Mask, confidence: float) -> Coverage:
         "independence_p_value": float(chdtrc(1, bunching)),
         "christoffersen_p_value": float(chdtrc(2, rate + bunching)),
     }
+
+
+def traffic_light(breaches: Mask, confidence: float) -> TrafficLight:
+    """Return Basel's zone: yellow once a right model has at most this many breaches with 95%, and red with 99.99%.
+
+    For 250 days at 99%, that makes up to 4 breaches green, 5 to 9 yellow, and 10 or more red.
+    """
+    count = int(breaches.sum())
+    chance = float(bdtr(count, len(breaches), 1 - confidence))
+    return "green" if chance < 0.95 or not count else "yellow" if chance < 0.9999 else "red"
+
+
+def shortfall_p_value(ratios: Vector) -> float | None:
+    """Test whether the losses beyond a value at risk were larger than their expected shortfall (McNeil and Frey).
+
+    `ratios` holds each such loss over its expected shortfall. This is a one-sided t-test of a mean of one. The ratios
+    are skewed to the right, so with few of them it rejects too seldom. With under three there is no p-value.
+    """
+    if len(ratios) < 3 or not (spread := ratios.std(ddof=1)):
+        return None
+    return float(stdtr(len(ratios) - 1, (1 - ratios.mean()) * len(ratios) ** 0.5 / spread))

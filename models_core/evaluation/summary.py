@@ -12,11 +12,11 @@ from models_core.arrays import Array, Index, Matrix
 from models_core.errors import InputError, Notice, listing
 from models_core.evaluation.confidence_set import confidence_set
 from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.ledger import add_biases, dominance_tests, hold, portfolio_results, ruin_notices
 from models_core.evaluation.losses import FLOORS, LOSSES, ROOTS
 from models_core.evaluation.report import (
     AccuracyTest,
     BacktestTests,
-    DominanceTest,
     FailedWindow,
     HedgingTest,
     Loss,
@@ -24,9 +24,9 @@ from models_core.evaluation.report import (
     PortfolioResult,
     Report,
 )
-from models_core.evaluation.resampling import block_length, circular_blocks, stationary_blocks
-from models_core.evaluation.scoring import PORTFOLIOS
-from models_core.evaluation.significance import coverage, diebold_mariano, dominance
+from models_core.evaluation.resampling import block_length, circular_blocks
+from models_core.evaluation.significance import coverage, diebold_mariano
+from models_core.evaluation.tail_risk import tail_risk_tests, unsimulated_notices
 from models_core.evaluation.walk import WalkRecord
 from models_core.gaps import mean_of_seen
 from models_core.panel import Panel
@@ -129,54 +129,6 @@ def _hedging(hedged: Array, models: list[str], panel: Panel) -> HedgingTest:
     return {"relative_volatility": by_model, "joint": joint}
 
 
-def _portfolios(
-    weights: Array, origins: Index, models: list[str], panel: Panel, design: BacktestDesign
-) -> tuple[list[PortfolioResult], list[DominanceTest]]:
-    """Return each portfolio's results and its tests of dominance.
-
-    `weights` is (origins, portfolios, k, models). They are kept constant until the next origin.
-    """
-    free, returns = design.per_period(design.risk_free_rate), np.nan_to_num(panel.returns)
-    held = [returns[origin : origin + design.origin_every] for origin in origins]
-    excess = np.concatenate([np.einsum("tk,pkm->tpm", rows - free, w) for rows, w in zip(held, weights, strict=True)])
-    moves = np.array([rows[-1] for rows in held[:-1]]).reshape(-1, 1, len(panel.assets), 1) / design.unit
-    drifted = weights[:-1] * (1 + moves) / (1 + (weights[:-1] * moves).sum(axis=2, keepdims=True))
-    turnover = np.abs(weights[1:] - drifted).sum(axis=(0, 2)) / max(len(origins) - 1, 1)
-    mean, spread, year, n = excess.mean(axis=0), excess.std(axis=0), design.periods_per_year, len(excess)
-    bootstrap = stationary_blocks(np.random.default_rng(design.seed), n, design.block_length or block_length(n), 1000)
-    rows: list[PortfolioResult] = []
-    tests: list[DominanceTest] = []
-    for p, m in np.ndindex(mean.shape):
-        risky = spread[p, m] > 0
-        rows.append(
-            {
-                "model": models[m],
-                "portfolio": PORTFOLIOS[p],
-                "annual_return": float((mean[p, m] + free) * year),
-                "annual_volatility": float(spread[p, m] * year**0.5),
-                "sharpe_ratio": float(mean[p, m] / spread[p, m] * year**0.5) if risky else None,
-                "turnover": float(turnover[p, m]),
-                "origins_in_cash": int((~weights[:, p, :, m].any(axis=1)).sum()),
-            }
-        )
-        for one, other in ((m, 0), (0, m)) if m and n >= _TESTED else ():
-            p_values = dominance(excess[:, p, one], excess[:, p, other], bootstrap)
-            tests.append({"portfolio": PORTFOLIOS[p], "model": models[one], "against": models[other], **p_values})
-    return rows, tests
-
-
-def _add_biases(rows: list[PortfolioResult], weights: Array, volatility: Array, returns: Array) -> None:
-    """Add each portfolio's realised volatility on the row after each origin, over its predicted and expected ones.
-
-    `volatility` is (origins, 2, portfolios, models), and `returns` is (origins, k).
-    """
-    earned = np.einsum("tk,tpkm->tpm", returns, weights)[:, None]
-    biases = np.sqrt(mean_of_seen((earned / np.where(volatility > 0, volatility, np.nan)) ** 2)).reshape(2, -1)
-    for row, bias, expected in zip(rows, *biases.tolist(), strict=True):
-        if not np.isnan(bias):
-            row["bias"], row["expected_volatility_bias"] = bias, expected
-
-
 def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
     notices = []
     if idle := [model for model, record in records.items() if not record.origins]:
@@ -246,17 +198,25 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     }
     portfolios: list[PortfolioResult] = []
     if "weights" in values:
-        portfolios, tests["stochastic_dominance"] = _portfolios(values["weights"], origins, models, panel, design)
+        holdings = hold(values["weights"], origins, panel, design)
+        portfolios, notices = portfolio_results(holdings, models, design), notices + ruin_notices(holdings, models)
+        tests["stochastic_dominance"] = (
+            dominance_tests(holdings, models, design) if len(holdings.excess) >= _TESTED else []
+        )
         if "volatility" in values:
-            _add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
+            add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
         scored = ~np.isnan(values["hedged"][:, 0, :, 0])
         tests["engle_colacito"] = _hedging(values["hedged"], models, panel) if scored.any() else None
-        earned = mean_of_seen(np.where(scored, panel.returns[origins], np.nan), axis=1)
+        simple = design.convention.to_simple(panel.returns[origins])
+        earned = design.unit * mean_of_seen(np.where(scored, simple, np.nan), axis=1)
         breaches = (-earned[:, None, None] > values["value_at_risk"])[scored.any(axis=1)]
         tests["value_at_risk"] = [
             {"model": model, "confidence": confidence, **coverage(breaches[:, c, m], confidence)}
             for m, model in enumerate(models)
             for c, confidence in enumerate(design.confidences)
         ]
+    if "tail_risk" in values:
+        tests["tail_risk"] = tail_risk_tests(values["tail_risk"], models, design)
+        notices += unsimulated_notices(values["tail_risk"], models)
     report = Report(forecasts=len(origins), losses=league, tests=tests, portfolios=portfolios, failed_windows=failures)
     return Summary(report, origins, models, series, notices)

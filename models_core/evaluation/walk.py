@@ -13,9 +13,11 @@ from models_core.errors import InputError
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import Failure
 from models_core.evaluation.scoring import Outcomes, score_origin
+from models_core.evaluation.tail_risk import shocks_if_possible, tail_risk_at
 from models_core.fitted import FittedModel
 from models_core.gaps import mean_of_seen
 from models_core.panel import Panel, label
+from models_core.simulation.shocks import Shocks
 from models_core.universe import INACTIVE_AFTER, idle_rows, is_usable
 
 
@@ -23,7 +25,8 @@ from models_core.universe import INACTIVE_AFTER, idle_rows, is_usable
 class WalkRecord:
     """A record holds what one model did in a walk. Each list in `values` has an array for each of `origins`.
 
-    The values are `losses` and, where the panel has returns, `hedged`, `value_at_risk` and `weights`.
+    The values are `losses` and, where the panel has returns, `hedged`, `value_at_risk`, `weights`, `volatility`
+    and `tail_risk`.
     """
 
     origins: list[int] = field(default_factory=list)
@@ -57,18 +60,24 @@ def _walk_window(
     def usable(rows: int) -> Mask:
         return is_usable(present[design.estimation_rows(rows)])
 
-    def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None]:
+    def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None, Shocks | None]:
         window = panel[design.estimation_rows(rows)]
-        return fit(window), usable(rows), mean_of_seen(window.returns) if "returns" in panel.tables else None
+        fitted = fit(window)
+        if "returns" not in panel.tables:
+            return fitted, usable(rows), None, None
+        expected = design.unit * mean_of_seen(design.convention.to_simple(window.returns))
+        return fitted, usable(rows), expected, shocks_if_possible(fitted, window) if design.confidences else None
 
-    (fitted, covered, expected), complete = fit_at(seen), present.all()
+    (fitted, covered, expected, shocks), complete = fit_at(seen), present.all()
     for before, origin in zip([seen, *origins], origins, strict=False):
         if not complete and (usable(origin) & ~covered).any():
-            fitted, covered, expected = fit_at(origin)
+            fitted, covered, expected, shocks = fit_at(origin)
         else:
             fitted = fitted.update(panel[before:origin])
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
         found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
+        if expected is not None and design.confidences:
+            found["tail_risk"] = tail_risk_at(fitted, shocks, assets.tolist(), outcomes, design, origin)
         record.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
     return record
 
@@ -97,7 +106,7 @@ def walk(
         The record. A window that meets an `InputError` or a singular matrix is recorded as a failure, and none of its
         origins count.
     """
-    record, outcomes = WalkRecord(), Outcomes(panel, proxy)
+    record, outcomes = WalkRecord(), Outcomes(panel, proxy, design.convention)
     for seen, origins in windows.items():
         try:
             record.extend(_walk_window(outcomes, fit, design, seen, origins))

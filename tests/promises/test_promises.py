@@ -19,6 +19,8 @@ RELEASES = sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("*.db.g
 PROSE = {"description", "summary", "title", "examples", "info", "warnings"}
 CORRECTED = {"mcs_sign_p_value", "mcs_sign_semi_quadratic_p_value"}
 """In 0.1.0 rounding decided which tied draws counted, so these differed from one processor to another."""
+OF_SUMMED_LOG_RETURNS = {"annual_return", "annual_volatility", "sharpe_ratio", "turnover", "stochastic_dominance"}
+"""In 0.1.0 a backtest's portfolios added up log returns, so a job that runs now corrects these figures."""
 
 
 def record(release):
@@ -70,7 +72,9 @@ def test_the_jobs_that_a_release_had_queued_finish_with_its_results(release, tmp
     (tmp_path / "covcast.db").write_bytes(gzip.decompress((QUEUED / f"{release}.db.gz").read_bytes()))
     expected = record(f"queued/{release}")
     with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
-        assert list(losses(expected, results(service, expected))) == []
+        corrected = OF_SUMMED_LOG_RETURNS if release == "0.1.0" else set()
+        changed = losses(expected, results(service, expected))
+        assert [place for place in changed if not corrected & set(place.partition(":")[0].split("/"))] == []
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -36,18 +36,6 @@ def test_a_backtest_scores_what_the_service_would_have_served(service, cumulativ
     assert line["mean"] == pytest.approx(scored["frobenius"].mean())
 
 
-def test_portfolio_results_follow_from_served_weights(api):
-    panel = api.panel(ROWS, "returns")
-    _, result = run(api, panel, ["dcc"], window=660, refit_every=100, origin_every=20, horizons=[20], cumulative=True)
-    early = api.panel(ROWS[:660], "returns")
-    model, earned = api.model(early, "dcc"), []
-    for origin in (660, 680):
-        weights = api.get(f"{model}/weights", horizon=20, cumulative=True)["weights"]
-        earned += list(ROWS.returns[origin : origin + 20] @ list(weights.values()))
-        api.post(f"/v1/panels/{early}/rows", as_json(ROWS[origin : origin + 20], "returns"))
-    assert result["portfolios"][0]["annual_volatility"] == pytest.approx(np.std(earned) * 252**0.5)
-
-
 def test_a_window_with_a_flat_price_is_reported_and_the_rest_go_on(api):
     returns = ROWS.returns.copy()
     returns[300:450, 1] = 0

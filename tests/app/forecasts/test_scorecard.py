@@ -38,7 +38,7 @@ def test_it_equals_a_direct_calculation_through_refits_pins_gaps_events_and_a_re
         dof = next(row["estimate"] for row in fit["parameters"] if row["name"] == "dof")
         whole = returns.mean() / np.sqrt(matrix.mean())
         loss = np.log(np.linalg.det(matrix)) + returns @ np.linalg.inv(matrix) @ returns
-        breach = whole < t.ppf(0.1, dof) * np.sqrt((dof - 2) / dof)
+        breach = np.expm1(returns).mean() / np.sqrt(matrix.mean()) < t.ppf(0.1, dof) * np.sqrt((dof - 2) / dof)
         expected = (
             np.array(list(weights["weights"].values())) @ returns / weights["expected_volatility"]
             if seen.all()

@@ -10,7 +10,7 @@ from models_core.evaluation.confidence_set import confidence_set
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import LOSSES, score
 from models_core.evaluation.resampling import circular_blocks, stationary_blocks
-from models_core.evaluation.significance import coverage, diebold_mariano, dominance
+from models_core.evaluation.significance import coverage, diebold_mariano, dominance, shortfall_p_value, traffic_light
 from models_core.evaluation.summary import _hedging, summarise
 from models_core.evaluation.walk import walk
 from tests.support import shared
@@ -111,6 +111,20 @@ def test_coverage_s_size_and_power():
     assert rejections(lambda generator: p_values(np.repeat(generator.random(1500) < 0.05, 2)))[1] > 0.95
 
 
+def test_the_traffic_light_has_basel_s_zones():
+    zones = [traffic_light(np.arange(250) < breaches, 0.99) for breaches in range(12)]
+    assert zones == ["green"] * 5 + ["yellow"] * 5 + ["red"] * 2
+    assert traffic_light(np.zeros(3, dtype=bool), 0.99) == "green"
+
+
+def test_the_shortfall_test_s_size_and_power():
+    def p_value(generator, tail):
+        return shortfall_p_value((3 + tail * generator.exponential(size=50)) / 4)
+
+    assert 0.01 < rejections(lambda generator: p_value(generator, 1), 2000) < 0.06
+    assert rejections(lambda generator: p_value(generator, 2)) > 0.95
+
+
 def test_engle_colacito_s_size_and_power():
     def p_value(generator, correlations):
         returns = generator.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 800)
@@ -132,7 +146,9 @@ def test_changing_later_rows_changes_no_earlier_loss():
 
 def test_xu_table_3_at_one_step():
     rows, specs = shared.dow10(), [{"model": model, "mean": "zero"} for model in ("dcc", "dcc-heavy")]
-    report = backtest(rows, BacktestDesign(1486, refit_every=63), rows.realized_covariance, *specs).report
+    report = backtest(
+        rows, BacktestDesign(1486, refit_every=63, confidences=()), rows.realized_covariance, *specs
+    ).report
     ratios = {row["loss"]: row["ratio"] for row in report["losses"] if row["model"] == "dcc-heavy"}
     assert report["forecasts"] == 756
     assert_allclose([ratios["qlike"], ratios["frobenius"]], [0.730, 0.712], atol=0.03)

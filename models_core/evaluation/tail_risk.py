@@ -1,0 +1,116 @@
+"""A backtest judges the value at risk and the expected shortfall of two plain books, by the money that they lost."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from models_core.arrays import Array, Matrix
+from models_core.errors import InputError, Notice, listing
+from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.report import TailRiskTest
+from models_core.evaluation.scoring import Outcomes, covariance_of
+from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
+from models_core.fitted import FittedModel
+from models_core.panel import Panel, positions
+from models_core.portfolio.risk import tail_factors
+from models_core.portfolio.simulated_risk import tail_of
+from models_core.simulation.paths import Outlook, draw_days, scenarios
+from models_core.simulation.shocks import Shocks, window_shocks
+
+METHODS, BOOKS, HORIZONS = ("parametric", "simulation"), ("equally_weighted", "long_short"), (1, 10)
+_PATHS = 4000
+
+
+def shocks_if_possible(fitted: FittedModel, window: Panel) -> Shocks | None:
+    """Return the window's shocks. One that is too short or too wide to simulate still has every other score."""
+    try:
+        return window_shocks(fitted, window)
+    except InputError:
+        return None
+
+
+def _books(n_assets: int) -> Matrix:
+    """Return (books, k) amounts. The second book is long and short by turns, with equal sides. One asset has none."""
+    long = np.arange(n_assets) % 2 == 0
+    sides = np.where(long, 1 / long.sum(), -1 / (~long).sum()) if n_assets > 1 else np.full(1, np.nan)
+    return np.array([np.full(n_assets, 1 / n_assets), sides])
+
+
+def _starts_a_period(design: BacktestDesign, origin: int, horizon: int) -> bool:
+    """Periods that overlapped would share their breaches, and no test would hold its size."""
+    return (origin - design.window) // design.origin_every % -(-horizon // design.origin_every) == 0
+
+
+def tail_risk_at(
+    fitted: FittedModel,
+    shocks: Shocks | None,
+    assets: Sequence[str],
+    outcomes: Outcomes,
+    design: BacktestDesign,
+    origin: int,
+) -> Array:
+    """Return the value at risk, the expected shortfall and the loss that followed, in decimals.
+
+    The books hold those of `assets` that have a value on every row of the period. A simulation of one row takes each of
+    the window's days once.
+
+    Returns:
+        A (methods, books, horizons, confidences, 3) array, with NaN for what is not judged at this origin.
+    """
+    found = np.full((len(METHODS), len(BOOKS), len(HORIZONS), len(design.confidences), 3), np.nan)
+    panel, convention, index = outcomes.panel, design.convention, np.array(positions(assets, outcomes.panel.assets))
+    factors = [tail_factors(confidence, fitted.dof) for confidence in design.confidences]
+    for h, horizon in enumerate(HORIZONS):
+        rows = slice(origin, origin + horizon)
+        held = index[outcomes.scorable[rows][:, index].all(axis=0)]
+        if rows.stop > len(panel) or not len(held) or not _starts_a_period(design, origin, horizon):
+            continue
+        names, books = [panel.assets[column] for column in held], _books(len(held))
+        found[:, :, h, :, 2] = -(books @ convention.to_simple(convention.over_rows(panel.returns[rows])[held]))[:, None]
+        matrix = covariance_of(fitted.forecast(horizon, cumulative=True), names) / design.unit**2
+        found[0, :, h, :, :2] = np.multiply.outer(np.sqrt(((books @ matrix) * books).sum(axis=1)), factors)
+        if shocks is not None:
+            count = len(shocks.white)
+            days = (
+                np.arange(count)[:, None] if horizon == 1 else draw_days(count, _PATHS, horizon, design.seed + origin)
+            )
+            losses = -books @ scenarios(shocks, Outlook.of(fitted, shocks, horizon, convention), days, names).T
+            found[1, :, h, :, :2] = [[tail_of(one, confidence) for confidence in design.confidences] for one in losses]
+    return found
+
+
+def tail_risk_tests(recorded: Array, models: Sequence[str], design: BacktestDesign) -> list[TailRiskTest]:
+    """Judge the results of `tail_risk_at`, stacked with the origins first and the models last."""
+    tests: list[TailRiskTest] = []
+    for m, method, book, h, c in np.ndindex(len(models), *recorded.shape[1:5]):
+        series, confidence = recorded[:, method, book, h, c, :, m], design.confidences[c]
+        value_at_risk, shortfall, losses = series[~np.isnan(series).any(axis=1)].T
+        if not len(losses):
+            continue
+        breaches = losses > value_at_risk
+        ratios = losses[breaches] / shortfall[breaches]
+        tests.append(
+            {
+                "model": models[m],
+                "method": METHODS[method],
+                "book": BOOKS[book],
+                "horizon": HORIZONS[h],
+                "confidence": confidence,
+                "periods": len(losses),
+                **coverage(breaches, confidence),
+                "traffic_light": traffic_light(breaches, confidence),
+                "shortfall_ratio": float(ratios.mean()) if len(ratios) else None,
+                "shortfall_p_value": shortfall_p_value(ratios),
+            }
+        )
+    return tests
+
+
+def unsimulated_notices(recorded: Array, models: Sequence[str]) -> list[Notice]:
+    """Warn of the models for which some periods were judged by the parametric method alone."""
+    parametric, simulated = np.isnan(recorded[:, :, 0, 0, 0, 0]).swapaxes(0, 1)
+    lacking = np.array(models)[(simulated & ~parametric).any(axis=0)].tolist()
+    detail = (
+        f"Some windows of {listing(lacking)} were too short or too wide to simulate, and count as parametric alone."
+    )
+    return [Notice("not_simulated", detail)] if lacking else []
