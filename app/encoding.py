@@ -59,11 +59,15 @@ def from_stored(kind: type[_Value], stored: object) -> _Value:
     return _adapter(key).validate_python(stored)
 
 
+def by_column(columns: Sequence[str], values: np.ndarray) -> pl.DataFrame:
+    return pl.DataFrame(values, schema=list(columns), orient="row")
+
+
 def labelled(corner: str, rows: Sequence[Any], columns: Sequence[str], values: np.ndarray) -> pl.DataFrame:
     """A matrix with its row labels in a first column, whose name gives way to any of the others."""
     while corner in columns:
         corner += "_"
-    return pl.DataFrame(values, schema=list(columns), orient="row").insert_column(0, pl.Series(corner, rows))
+    return by_column(columns, values).insert_column(0, pl.Series(corner, rows))
 
 
 def _as_text(name: str) -> str:

@@ -2,7 +2,7 @@
 
 from app.forecasts.one_call import prepare_forecast, read_result, result_of, run_one_call, submit_one_call
 from app.forecasts.paths import read_history, read_term_structure
-from app.forecasts.portfolios import measure_risk, solve_portfolio
+from app.forecasts.portfolios import solve_portfolio
 from app.forecasts.requests import (
     ForecastQuery,
     HistoryQuery,
@@ -11,7 +11,9 @@ from app.forecasts.requests import (
     PathQuery,
     PortfolioRequest,
     RiskRequest,
+    ScenarioRequest,
     ScorecardQuery,
+    StressRequest,
     WeightsQuery,
 )
 from app.forecasts.responses import (
@@ -21,13 +23,18 @@ from app.forecasts.responses import (
     Path,
     Portfolio,
     Risk,
+    Scenarios,
     Scorecard,
     Served,
+    Stress,
     TermStructure,
     Weights,
 )
+from app.forecasts.risk import measure_risk
+from app.forecasts.scenarios import draw_scenarios
 from app.forecasts.scorecard import read_scorecard
 from app.forecasts.serving import read_forecast, read_weights
+from app.forecasts.stress import apply_stress
 from app.forecasts.view import ForecastView
 
 __all__ = [
@@ -45,12 +52,18 @@ __all__ = [
     "PortfolioRequest",
     "Risk",
     "RiskRequest",
+    "ScenarioRequest",
+    "Scenarios",
     "Scorecard",
     "ScorecardQuery",
     "Served",
+    "Stress",
+    "StressRequest",
     "TermStructure",
     "Weights",
     "WeightsQuery",
+    "apply_stress",
+    "draw_scenarios",
     "measure_risk",
     "prepare_forecast",
     "read_forecast",

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from app.context import Context
-from app.forecasts.advancing import rows_for
 from app.forecasts.requests import HistoryQuery, PathQuery
 from app.forecasts.responses import History, PairPath, Path, TermStructure
 from app.forecasts.serving import ServedModel
@@ -68,7 +67,7 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     state, view, start, last = served.state, served.view, query.start, query.last
     layout, fitted, latest = state.panel.layout, state.fitted, served.next_period()
     with context.database.read() as session:
-        rows = rows_for(fitted, session, state.panel, layout.key(fitted.start))
+        rows = state.rows_from_start(session)
     keys = rows.dates.astype(np.int64)
     end = int(np.searchsorted(keys, layout.key(fitted.as_of or 0), side="right"))
     first = 0 if start is None else int(np.searchsorted(keys, layout.parse_key(start, "start")))

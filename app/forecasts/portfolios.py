@@ -1,4 +1,4 @@
-"""Portfolios and risk under a served forecast. The mathematics is in `models_core.portfolio`."""
+"""Portfolios under a served forecast. The mathematics is in `models_core.portfolio`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,24 +6,23 @@ from typing import TypeVar
 
 from app.context import Context
 from app.forecasts import responses
-from app.forecasts.requests import PortfolioRequest, RiskRequest
+from app.forecasts.requests import PortfolioRequest
 from app.forecasts.serving import ServedModel
-from app.forecasts.warnings import about_optimism
-from app.table import UNIT_SIZE
+from app.forecasts.warnings import about_optimism, about_sum
 from models_core import Forecast, InputError, Notice, Portfolio
 from models_core.arrays import Vector
+from models_core.errors import listing
 from models_core.panel import positions
 from models_core.portfolio.hedging import hedge
 from models_core.portfolio.labels import as_complete_vector
 from models_core.portfolio.limits import Bounds, Group, WeightLimits
-from models_core.portfolio.risk import position_risk, volatility_contributions
+from models_core.portfolio.risk import volatility_contributions
 from models_core.portfolio.risk_parity import risk_parity
-from models_core.portfolio.weights import minimum_variance_within, target_return
+from models_core.portfolio.weights import minimum_tracking_error, minimum_variance_within, target_return, tracking_error
 from models_core.universe import refuse_excluded
 
 _Value = TypeVar("_Value")
 _OWN_FIELDS = {
-    "min_variance": (),
     "target_return": ("target_return", "expected_returns", "risk_free_rate"),
     "hedge": ("positions", "instruments"),
     "risk_parity": ("budgets",),
@@ -35,6 +34,8 @@ def _refuse_stray_fields(request: PortfolioRequest) -> None:
     for owner, own in _OWN_FIELDS.items():
         if owner != objective and (stray := [field for field in own if getattr(request, field) is not None]):
             raise InputError("invalid_value", f"'{stray[0]}' goes with the objective '{owner}', not '{objective}'.")
+    if request.max_turnover is not None and request.current is None:
+        raise InputError("missing_field", "'max_turnover' needs 'current', the weights that are now held.")
 
 
 def _required(request: PortfolioRequest, name: str, value: _Value | None) -> _Value:
@@ -67,19 +68,34 @@ def _limits(request: PortfolioRequest, forecast: Forecast) -> WeightLimits:
         by_asset={asset: Bounds(span.min, span.max) for asset, span in _covered(forecast, request.bounds).items()},
         groups=groups,
         max_gross=request.max_gross,
+        current=request.current or {},
+        max_turnover=request.max_turnover,
     )
 
 
-def _fitted_means(served: ServedModel, forecast: Forecast) -> Vector:
-    """Return the fit's mean returns over the forecast's horizon."""
-    fitted = served.state.fitted
-    return fitted.mean[positions(forecast.assets, fitted.assets)] * served.view.periods(served.state.panel.layout)
+def _forced_sales(forecast: Forecast, current: Mapping[str, float]) -> list[Notice]:
+    """Name what is held, but can have no weight under this forecast."""
+    reasons: dict[str, str] = {one.asset: one.reason for one in forecast.excluded}
+    chosen = set(forecast.assets)
+    if not (sold := tuple(asset for asset, weight in current.items() if weight and asset not in chosen)):
+        return []
+    names = listing(f"{asset} ({reasons.get(asset, 'not in assets')})" for asset in sold)
+    detail = (
+        f"These are held, but the forecast does not cover them: {names}. The trades close them, which counts as "
+        "turnover. Check that they can be traded."
+    )
+    return [Notice("held_not_covered", detail, sold)]
+
+
+def _trades(weights: Mapping[str, float], current: Mapping[str, float]) -> dict[str, float]:
+    assets = (*weights, *(asset for asset, weight in current.items() if weight))
+    return {asset: weights.get(asset, 0.0) - current.get(asset, 0.0) for asset in assets}
 
 
 def _expected_returns(
     served: ServedModel, forecast: Forecast, request: PortfolioRequest, notices: list[Notice]
 ) -> Vector:
-    if request.expected_returns is None and (means := _fitted_means(served, forecast)).any():
+    if request.expected_returns is None and (means := served.mean_returns(forecast)).any():
         notices.append(Notice("fitted_means", "Expected returns are the fit's means, which are very imprecise."))
         return means
     given = _required(request, "expected_returns", request.expected_returns)
@@ -94,8 +110,16 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
         limits = _limits(request, forecast)
     held = [*(request.positions or ()), *request.instruments] if request.instruments else None
     notices = [] if request.objective == "risk_parity" else about_optimism(served.state.fitted, forecast)
+    if request.current:
+        positions(list(request.current), (*served.state.fitted.assets, *served.state.panel.layout.assets))
+        notices += _forced_sales(forecast, request.current)
+        notices += [] if request.objective == "hedge" else about_sum("current", request.current)
+    benchmark = {asset: weight for asset, weight in (request.benchmark or {}).items() if weight}
+    notices += about_sum("benchmark", request.benchmark)
+    wider, held = served.covering(forecast, benchmark), [*(held or forecast.assets), *benchmark] if benchmark else held
 
     def answer(found: Portfolio) -> responses.Portfolio:
+        trades = None if request.current is None else _trades(found.weights, request.current)
         return responses.Portfolio(
             **vars(served.heading(forecast, notices, held)),
             objective=request.objective,
@@ -104,9 +128,15 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
             expected_volatility=found.expected_volatility,
             gross_exposure=found.gross_exposure,
             contributions=volatility_contributions(forecast, found.weights),
+            trades=trades,
+            turnover=None if trades is None else sum(map(abs, trades.values())),
+            tracking_error=tracking_error(wider, found.weights, benchmark) if request.benchmark else None,
         )
 
     match request.objective:
+        case "min_tracking_error":
+            _required(request, "benchmark", request.benchmark)
+            return answer(minimum_tracking_error(wider, forecast.assets, benchmark, limits))
         case "min_variance":
             return answer(minimum_variance_within(forecast, limits))
         case "risk_parity":
@@ -124,29 +154,3 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
             expected = _expected_returns(served, forecast, request, notices)
             found, lent = target_return(forecast, expected, target, request.risk_free_rate, limits)
             return replace(answer(found), expected_return=target, risk_free_weight=lent)
-
-
-def measure_risk(context: Context, name: str, request: RiskRequest) -> responses.Risk:
-    served = ServedModel.find(context, name, request)
-    forecast, dof, notices = served.forecast(), served.state.fitted.dof, []
-    with served.state.doubts.explaining_exclusions():
-        refuse_excluded(list(request.positions), forecast.excluded)
-    mean = _fitted_means(served, forecast) * request.include_mean
-    risk = position_risk(forecast, request.positions, request.confidence, dof, mean)
-    if request.horizon > 1 or request.annualize:
-        detail = "The tail has the shape of one period's, scaled to this covariance. The true one may be heavier."
-        notices.append(Notice("tail_approximated", detail))
-    unit = UNIT_SIZE[served.state.panel.layout.units]
-    return responses.Risk(
-        **vars(served.heading(forecast, notices, [asset for asset, amount in request.positions.items() if amount])),
-        confidence=request.confidence,
-        distribution="normal" if dof is None else "t",
-        dof=dof,
-        volatility=risk.volatility.total,
-        value_at_risk=risk.value_at_risk.total,
-        expected_shortfall=risk.expected_shortfall.total,
-        money={name: measure.total / unit for name, measure in vars(risk).items()},
-        contributions=risk.volatility.contributions,
-        value_at_risk_contributions=risk.value_at_risk.contributions,
-        expected_shortfall_contributions=risk.expected_shortfall.contributions,
-    )

@@ -1,11 +1,11 @@
-"""The requests for forecasts, weights, portfolios and risk."""
+"""The requests for forecasts, weights, portfolios, risk, scenarios and stress tests."""
 
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from app.fields import Confidence, Count, Strict, examples
-from app.forecasts.responses import Objective
+from app.forecasts.responses import Method, Objective
 from app.forecasts.state import ForecastPoint
 from app.forecasts.view import ForecastView
 from app.models import Estimation
@@ -14,6 +14,9 @@ from app.panels import Tables
 Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
 Amounts = Annotated[dict[str, Amount], Field(min_length=1)]
+Weights = Annotated[dict[str, Weight], Field(min_length=1)]
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
+DEFAULT_PATHS = 10_000
 
 
 class Horizon(Strict):
@@ -106,6 +109,11 @@ class PortfolioRequest(Limits, ForecastQuery):
     budgets: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] | None = Field(
         None, description="Shares of risk, for `risk_parity`. By default equal."
     )
+    current: dict[str, Amount] | None = Field(None, description="The weights now held. The answer then has `trades`.")
+    max_turnover: float | None = Field(
+        None, ge=0, le=1e18, description="The most that the sizes of the changes from `current` may add up to."
+    )
+    benchmark: Weights | None = Field(None, description="Weights that `tracking_error` is measured against.")
 
 
 class RiskRequest(ForecastQuery):
@@ -114,6 +122,29 @@ class RiskRequest(ForecastQuery):
     positions: Amounts
     confidence: Confidence = 0.99
     include_mean: bool = Field(False, description="Take the fit's mean return off the losses.")
+    method: Method = Field("parametric", description="`simulation` revalues the positions over periods 1 to `horizon`.")
+    paths: Count | None = Field(None, description=f"Of a simulation. By default {DEFAULT_PATHS}.")
+    seed: Seed | None = Field(None, description="Of a simulation. By default 0.")
+    benchmark: Weights | None = Field(None, description="Weights, which are scaled to the positions' net worth.")
+
+
+class ScenarioRequest(ForecastQuery):
+    """The returns are always over periods 1 to `horizon`."""
+
+    model_config = examples({"horizon": 10, "paths": 1000, "assets": ["SIM_BANK", "SIM_BOND"]})
+
+    paths: Count = DEFAULT_PATHS
+    seed: Seed = 0
+    include_mean: bool = Field(False, description="Add the fit's mean return to every period.")
+
+
+class StressRequest(ForecastQuery):
+    model_config = examples({"shocks": {"SIM_BANK": -0.2}, "positions": {"SIM_INSURER": 1e6, "SIM_BOND": 2e6}})
+
+    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] = Field(
+        min_length=1, description="Simple decimal returns, whatever the panel's units: -0.2 is a fall of 20%."
+    )
+    positions: Amounts | None = None
 
 
 class OneCall(Tables, Estimation, Horizon, Limits):

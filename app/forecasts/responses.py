@@ -13,7 +13,8 @@ from models_core.evaluation import scorecard
 from models_core.models.contract import Target
 from models_core.panel import Label
 
-Objective = Literal["min_variance", "target_return", "hedge", "risk_parity"]
+Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
+Method = Literal["parametric", "simulation"]
 ByAsset = dict[str, float]
 
 
@@ -106,22 +107,45 @@ class Portfolio(Weights):
     hedge_ratios: Annotated[ByAsset | None, Field(description="How much of each instrument to sell.")] = None
     betas: Annotated[ByAsset | None, Field(description="Of the positions, on each instrument alone.")] = None
     unhedged_volatility: float | None = None
+    trades: Annotated[ByAsset | None, Field(description="The changes from `current`. A purchase is positive.")] = None
+    turnover: Annotated[float | None, Field(description="The sum of the trades' sizes.")] = None
+    tracking_error: Annotated[float | None, Field(description="The volatility of `weights` less `benchmark`.")] = None
 
 
 @dataclass(frozen=True)
 class Risk(Served):
-    """Amounts times returns in the panel's units. Losses are positive."""
+    """Amounts times returns in `units`. Those of a simulation are decimal, which gives money. Losses are positive."""
 
     confidence: float
-    distribution: Literal["normal", "t"]
+    distribution: Literal["normal", "t", "empirical"]
     dof: float | None
     volatility: float
     value_at_risk: float
     expected_shortfall: float
-    money: Annotated[dict[str, float], Field(description="The three measures in the currency of the positions.")]
+    money: Annotated[dict[str, float], Field(description="The measures in the currency of the positions.")]
     contributions: Annotated[ByAsset, Field(description="They sum to `volatility`.")]
     value_at_risk_contributions: ByAsset
     expected_shortfall_contributions: ByAsset
+    method: Method = "parametric"
+    paths: int | None = None
+    seed: int | None = None
+    tracking_error: Annotated[
+        float | None, Field(description="The volatility of the positions less as much money in the benchmark.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Scenarios(Served):
+    paths: int
+    seed: int
+    returns: Annotated[Rows, Field(description="A row for each path: simple decimal returns over the horizon.")]
+
+
+@dataclass(frozen=True)
+class Stress(Served):
+    returns: Annotated[ByAsset, Field(description="Simple decimal returns, given the shocks.")]
+    profit: Annotated[float | None, Field(description="In the currency of the positions. A loss is negative.")] = None
+    contributions: Annotated[ByAsset | None, Field(description="They sum to `profit`.")] = None
 
 
 @dataclass(frozen=True)

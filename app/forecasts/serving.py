@@ -1,6 +1,6 @@
 """A stored model's forecast, and its minimum-variance weights."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from app.context import Context
@@ -10,6 +10,8 @@ from app.forecasts.state import ModelState, model_state
 from app.forecasts.view import ForecastView
 from app.forecasts.warnings import about_optimism
 from models_core import Forecast, Notice, Portfolio, minimum_variance
+from models_core.arrays import Vector
+from models_core.panel import positions
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,18 @@ class ServedModel:
     def forecast(self) -> Forecast:
         with self.state.doubts.explaining_exclusions():
             return self.view.of(self.state.fitted, self.state.panel.layout)
+
+    def covering(self, forecast: Forecast, named: Collection[str]) -> Forecast:
+        """Return the forecast, with those of the `named` assets that the request's `assets` left out put last."""
+        chosen = set(forecast.assets)
+        if not (others := [asset for asset in dict.fromkeys(named) if asset not in chosen]):
+            return forecast
+        return replace(self, view=replace(self.view, assets=[*forecast.assets, *others])).forecast()
+
+    def mean_returns(self, forecast: Forecast) -> Vector:
+        """Return the fit's mean returns over the forecast's horizon."""
+        fitted = self.state.fitted
+        return fitted.mean[positions(forecast.assets, fitted.assets)] * self.view.periods(self.state.panel.layout)
 
     def next_period(self) -> Forecast:
         """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""

@@ -8,13 +8,13 @@ from sqlalchemy.orm import Session
 from app import models
 from app.context import Context
 from app.forecasts import warnings
-from app.forecasts.advancing import KnownState, advance
+from app.forecasts.advancing import KnownState, advance, rows_for
 from app.forecasts.doubts import Doubts, find_doubts
 from app.panels import PanelVersion
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from app.table import Layout
-from models_core import Exclusion, FittedModel, Notice
+from models_core import Exclusion, FittedModel, Notice, Panel
 from models_core.faults import Finding
 from models_core.panel import Label
 from models_core.universe import exclusions
@@ -39,6 +39,14 @@ class ModelState:
     fitted: FittedModel
     notices: list[Notice]
     doubts: Doubts
+    fit_id: int
+    fit_version: int
+    """The panel's version that the fit was estimated on."""
+
+    def rows_from_start(self, session: Session) -> Panel:
+        """Return the version's rows from the fit's first on. `session` need not be the one that found this state."""
+        panel = replace(self.panel, row=session.merge(self.panel.row, load=False))
+        return rows_for(self.fitted, session, panel, panel.layout.key(self.fitted.start))
 
 
 @dataclass(frozen=True)
@@ -125,4 +133,4 @@ def model_state(context: Context, session: Session, name: str, point: ForecastPo
     notices = warnings.about_the_point(session, fit, panel, fitted, asked)
     if point == ForecastPoint():
         notices += warnings.about_staleness(context.settings, session, model, fit, panel)
-    return ModelState(name, fit.number, panel, fitted, notices, doubts)
+    return ModelState(name, fit.number, panel, fitted, notices, doubts, fit.id, fit.panel_version)

@@ -1,5 +1,7 @@
 """The doubts that an answer states about the fit and the data behind it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from sqlalchemy.orm import Session
 
@@ -65,3 +67,10 @@ def about_optimism(fitted: FittedModel, forecast: Forecast) -> list[Notice]:
         "`expected_volatility` estimates by how much, and the scorecard shows how that has turned out."
     )
     return [Notice("optimistic_risk", detail)] if 10 * k > fitted.rows else []
+
+
+def about_sum(field: str, weights: Mapping[str, float] | None) -> list[Notice]:
+    """Weights that do not sum to 1 may hold cash, but are more often in percent, or amounts, or incomplete."""
+    total = sum((weights or {}).values())
+    detail = f"The weights in '{field}' sum to {total:g}, not to 1. They were taken as they are, with the rest as cash."
+    return [Notice("weights_sum", detail)] if weights and abs(total - 1) > 0.01 else []

@@ -98,9 +98,13 @@ def visit_models(call, name):
         call("GET", path + route)
     for route in ("/v1/catalog", "/v1/models", "/v1/jobs", f"/v1/jobs/{job['id']}"):
         call("GET", route, params=None if route == "/v1/catalog" or job["id"] in route else {"limit": 1})
-    call("POST", f"{path}/risk", json={"positions": positions})
+    for method in ("parametric", "simulation"):
+        call("POST", f"{path}/risk", json={"positions": positions, "method": method, "benchmark": {"S001": 1}})
+    call("POST", f"{path}/scenarios", json={"paths": 5})
+    call("POST", f"{path}/stress", json={"shocks": {"S001": -0.1}, "positions": positions})
     for body in (
         {},
+        {"objective": "min_tracking_error", "benchmark": {"S001": 1}, "current": {"S000": 1}},
         {"objective": "hedge", "positions": positions},
         {"objective": "target_return", "target_return": 1},
     ):

@@ -1,0 +1,90 @@
+"""Simulated returns under a served model. The mathematics is in `models_core.simulation`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.context import Context
+from app.errors import TooLargeError
+from app.forecasts import responses
+from app.forecasts.requests import ForecastQuery, ScenarioRequest
+from app.forecasts.serving import ServedModel
+from app.forecasts.state import ModelState
+from app.store.history import first_difference
+from models_core import InputError, Notice
+from models_core.arrays import Matrix
+from models_core.errors import listing
+from models_core.simulation.paths import Outlook, draw_days, most_paths, scenarios
+from models_core.simulation.shocks import MOST_ASSETS, Shocks, window_shocks
+
+_NOTABLE_SHARE = 0.1
+"""An asset is named in a warning once this share of its shocks had to be drawn."""
+
+
+@dataclass(frozen=True)
+class Simulation:
+    returns: Matrix
+    """(paths, assets), simple and decimal."""
+    days: int
+    """How many days of the window they were drawn from."""
+    notices: list[Notice]
+
+
+def over_holding_period(context: Context, name: str, query: ForecastQuery) -> ServedModel:
+    if query.annualize:
+        detail = "A simulation is not annualised. Leave 'annualize' out, and give the holding period as 'horizon'."
+        raise InputError("invalid_value", detail)
+    return ServedModel.find(context, name, query.model_copy(update={"cumulative": True}))
+
+
+def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shocks:
+    """They depend on the fit and its window's rows alone, so they stay cached while rows are appended."""
+    fitted, panel, layout = state.fitted, state.panel, state.panel.layout
+    covered = fitted.assets if len(fitted.assets) <= MOST_ASSETS else tuple(sorted(assets))
+    end = layout.key(fitted.end)
+    with context.database.read() as session:
+        changed = first_difference(session, panel.panel_id, state.fit_version, panel.number)
+        key = "shocks", state.fit_id, state.fit_version if changed is None or changed > end else panel.number, covered
+        shocks: Shocks | None = context.cache.get(key)
+        if shocks is not None:
+            return shocks
+        rows = state.rows_from_start(session)
+    shocks = window_shocks(fitted, rows[: int(np.searchsorted(rows.dates.astype(np.int64), end, "right"))], covered)
+    context.cache.put(key, shocks, 2 * shocks.white.nbytes)
+    return shocks
+
+
+def _about_drawn(shocks: Shocks, assets: Sequence[str]) -> list[Notice]:
+    if not (lacking := tuple(asset for asset in assets if shocks.drawn.get(asset, 0.0) >= _NOTABLE_SHARE)):
+        return []
+    shares = listing(f"{asset} ({shocks.drawn[asset]:.0%})" for asset in lacking)
+    detail = (
+        f"These lack a return on many of the window's days: {shares}. There, each got what the other assets explain, "
+        "plus a rest drawn from the shocks of all the assets."
+    )
+    return [Notice("shocks_drawn", detail, lacking)]
+
+
+def simulate(
+    context: Context, served: ServedModel, assets: Sequence[str], paths: int, seed: int, include_mean: bool
+) -> Simulation:
+    state, horizon = served.state, served.view.horizon
+    if paths > (most := most_paths(len(state.fitted.assets), len(assets), horizon)):
+        raise TooLargeError(
+            "too_large",
+            f"{paths} paths of {len(assets)} assets and {horizon} periods are too many to answer at once. Give "
+            f"paths={most} or fewer. For more, join the scenarios of several seeds.",
+        )
+    shocks = _shocks(context, state, assets)
+    outlook = Outlook.of(state.fitted, shocks, horizon, state.panel.layout.convention, include_mean)
+    returns = scenarios(shocks, outlook, draw_days(len(shocks.white), paths, horizon, seed), assets)
+    return Simulation(returns, shocks.days, _about_drawn(shocks, assets))
+
+
+def draw_scenarios(context: Context, name: str, request: ScenarioRequest) -> responses.Scenarios:
+    served = over_holding_period(context, name, request)
+    heading = served.heading(served.forecast())
+    found = simulate(context, served, heading.assets, request.paths, request.seed, request.include_mean)
+    heading = replace(heading, units="decimal", warnings=[*heading.warnings, *found.notices])
+    return responses.Scenarios(**vars(heading), paths=request.paths, seed=request.seed, returns=found.returns)

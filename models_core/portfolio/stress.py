@@ -1,0 +1,33 @@
+"""A stress test fixes some assets' returns, and asks what the forecast then expects of the others."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from models_core.arrays import Vector
+from models_core.compounding import ReturnConvention
+from models_core.forecast import Forecast
+from models_core.gaps import conditional_moments
+from models_core.panel import positions
+
+
+def stressed_returns(forecast: Forecast, shocks: Mapping[str, float], convention: ReturnConvention) -> Vector:
+    """Return every asset's simple decimal return, given the shocked ones'.
+
+    With x the shocks as returns of the panel's own kind, the others' are the conditional normal mean H21 H11^-1 x.
+    They are then made simple. Where the panel's returns are simple already, one may come out below -1.
+
+    Args:
+        forecast: The forecast, whose covariance is H.
+        shocks: Simple decimal returns above -1, by asset name.
+        convention: What the panel's returns are.
+
+    Raises:
+        InputError: A shocked asset is not in the forecast.
+    """
+    index, given = positions(list(shocks), forecast.assets), np.array(list(shocks.values()), dtype=np.float64)
+    known = np.full(len(forecast.assets), np.nan)
+    known[index] = convention.from_simple(given)
+    returns = convention.to_simple(conditional_moments(known, forecast.covariance, lambda: forecast.correlation)[0])
+    returns[index] = given
+    return returns

@@ -1,0 +1,188 @@
+"""Risk in money: the simulation, its scenarios, and stress tests."""
+
+import io
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from models_core import Panel
+from tests.support.book import Book, codes, simulated_prices
+from tests.support.simulated import market, rescaled
+
+ROWS = market(700, 4)
+HELD = {"S002": 2e6, "S000": -1e6}
+SIMULATED = {"method": "simulation", "positions": HELD, "horizon": 10}
+MEASURES = {
+    "volatility": "contributions",
+    "value_at_risk": "value_at_risk_contributions",
+    "expected_shortfall": "expected_shortfall_contributions",
+}
+
+
+@pytest.fixture(scope="module")
+def model(services):
+    api = services("sqlite")
+    return api.model(api.panel(ROWS, "returns", units="percent"), "dcc")
+
+
+@pytest.fixture(scope="module")
+def coin(services):
+    """Independent normal log returns of 7% a day."""
+    api, returns = services("sqlite"), 0.07 * np.random.default_rng(0).standard_normal((1500, 2))
+    rows = Panel(assets=["COIN", "OTHER"], dates=market(1500, 2).dates, returns=returns)
+    return api.model(api.panel(rows, "returns", units="decimal"), "dcc")
+
+
+def test_money_is_the_same_in_any_units_and_contributions_add_up(api, model):
+    decimal = api.model(api.panel(rescaled(ROWS, 0.01), "returns", units="decimal"), "dcc")
+    one, other = (api.post(f"{path}/risk", SIMULATED) for path in (model, decimal))
+    for measure, parts in MEASURES.items():
+        assert one[measure] == pytest.approx(other[measure], rel=1e-6) and one["money"][measure] == one[measure]
+        assert one[parts] == pytest.approx(other[parts], rel=1e-5)
+        assert sum(one[parts].values()) == pytest.approx(one[measure], rel=1e-12) and one[parts]["S001"] == 0
+    assert (one["units"], one["cumulative"], one["paths"], one["seed"]) == ("decimal", True, 10_000, 0)
+    assert api.post(f"{model}/risk", SIMULATED) == one
+    reseeded = api.post(f"{model}/risk", SIMULATED | {"seed": 1})["value_at_risk"]
+    assert 0 < abs(reseeded / one["value_at_risk"] - 1) < 0.1
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_ninety_wild_days_follow_the_lognormal_formula(api, coin, side):
+    volatility = api.get(f"{coin}/forecast", horizon=90, cumulative=True)["volatility"][0]
+    body = {"method": "simulation", "positions": {"COIN": side * 1e6}, "horizon": 90, "paths": 50_000}
+    found = api.post(f"{coin}/risk", body)["value_at_risk"]
+    assert found == pytest.approx(-side * 1e6 * np.expm1(-side * stats.norm.ppf(0.99) * volatility), rel=0.04)
+    assert found < 1e6 if side > 0 else found > 2e6
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_formula_says_how_far_it_is_from_exact_revaluation(api, coin, model, side):
+    body = {"positions": {"COIN": side * 1e6}, "horizon": 5, "cumulative": True}
+    found = api.post(f"{coin}/risk", body)
+    linear = found["expected_shortfall"] / 1e6
+    detail = codes(found)["linear_approximation"]["detail"]
+    assert f"{-side * np.expm1(-side * linear) / linear - 1:+.0%}" in detail
+    exact = api.post(f"{coin}/risk", body | {"method": "simulation"})
+    assert side * (found["value_at_risk"] / exact["value_at_risk"] - 1) > 0.05
+    assert "linear_approximation" not in codes(api.post(f"{model}/risk", {"positions": {"S000": side}})) | codes(exact)
+
+
+def test_scenarios_revalued_by_hand_give_the_risk(api, model):
+    found = api.post(f"{model}/scenarios", {"horizon": 10})
+    returns, forecast = np.array(found["returns"]), api.get(f"{model}/forecast", horizon=10, cumulative=True)
+    assert returns.shape == (10_000, 4) and found["assets"] == forecast["assets"]
+    assert_allclose(100 * returns.std(axis=0), forecast["volatility"], rtol=0.05)
+    losses = np.sort(-returns @ [HELD.get(asset, 0) for asset in found["assets"]])
+    risk = api.post(f"{model}/risk", SIMULATED | {"benchmark": {"S002": 0.5, "S003": 0.5}})
+    assert_allclose([risk[name] for name in MEASURES], [losses.std(), np.quantile(losses, 0.99), losses[-100:].mean()])
+    assert risk["tracking_error"] == pytest.approx((returns @ [-1e6, 0, 1.5e6, -0.5e6]).std())
+
+
+def test_scenarios_come_as_tables_too(api, model):
+    body = {"horizon": 3, "paths": 7, "seed": 5, "assets": ["S003", "S001"]}
+    expected = api.post(f"{model}/scenarios", body)["returns"]
+    for kind, read in (("text/csv", pl.read_csv), ("application/vnd.apache.arrow.stream", pl.read_ipc_stream)):
+        reply = api.http.post(f"{model}/scenarios", json=body, headers={"Accept": kind})
+        table = read(io.BytesIO(reply.content))
+        assert (table.columns, table.to_numpy().tolist()) == (body["assets"], expected)
+        assert reply.headers["Covcast-units"] == "decimal"
+
+
+def test_the_mean_is_left_out_unless_asked_for(api, model):
+    plain, drifting = (
+        np.log1p(api.post(f"{model}/scenarios", {"horizon": 5, "paths": 3, "include_mean": flag})["returns"])
+        for flag in (False, True)
+    )
+    means = [one["estimate"] for one in api.get(f"{model}/fits/1")["parameters"] if one["name"] == "mu"]
+    assert_allclose(100 * (drifting - plain), np.tile(5 * np.array(means), (3, 1)))
+
+
+@pytest.mark.parametrize("route", ["risk", "scenarios"])
+def test_too_large_a_request_is_told_a_size_that_fits(api, route):
+    narrow = api.model(api.panel(ROWS.select(["S000"]), "returns"), "ewma")
+    body = {"horizon": 5000, "paths": 10**9} | (
+        {"method": "simulation", "positions": {"S000": 1}} if route == "risk" else {}
+    )
+    most = int(re.search(r"paths=(\d+)", api.post(f"{narrow}/{route}", body, 413)["detail"])[1])
+    assert api.post(f"{narrow}/{route}", body | {"paths": most})["paths"] == most
+    api.post(f"{narrow}/{route}", body | {"paths": most + 1}, 413)
+
+
+def test_a_tail_that_too_few_draws_show_is_called_thin(api, model):
+    def detail(**body):
+        return codes(api.post(f"{model}/risk", SIMULATED | body)).get("thin_tail", {}).get("detail", "")
+
+    assert "few paths" in detail(paths=499) and not detail(paths=500)
+    assert "few days" in detail(horizon=1, confidence=0.999) and not detail(horizon=1)
+
+
+def test_a_volatility_that_one_path_decides_is_named(api, coin):
+    body = {"method": "simulation", "positions": {"COIN": 1}, "paths": 2000}
+    assert "wild_path" in codes(api.post(f"{coin}/risk", body | {"horizon": 2000}))
+    assert "wild_path" not in codes(api.post(f"{coin}/risk", body | {"horizon": 10}))
+
+
+def test_what_cannot_be_answered_is_refused(api, model):
+    for route, body, code in [
+        ("risk", SIMULATED | {"annualize": True}, "invalid_value"),
+        ("risk", {"positions": HELD, "seed": 1}, "invalid_value"),
+        ("risk", {"positions": {"S000": 1, "S001": -1}, "benchmark": {"S000": 1}}, "invalid_value"),
+        ("risk", SIMULATED | {"positions": {"S009": 1}}, "unknown_asset"),
+        ("stress", {"shocks": {"S009": 0.1}}, "unknown_asset"),
+    ]:
+        assert api.post(f"{model}/{route}", body, 422)["code"] == code
+    assert "shocks" in api.post(f"{model}/stress", {"shocks": {"S000": -20}}, 422)["detail"]
+
+
+def test_a_living_book_is_simulated_with_its_young_assets_and_its_doubts(service):
+    prices = simulated_prices(400, 4).put("S001", slice(0, 340), np.nan).put("S002", slice(385, None), np.nan)
+    book = Book(service, prices[:380], "auto")
+    body = SIMULATED | {"positions": {"S000": 1e6, "S001": 1e6}, "strict": True}
+    first = service.post(f"{book.model}/risk", body)
+    assert codes(first)["shocks_drawn"]["assets"] == ["S001"]
+    assert len(service.get(f"{book.model}/history", last=3)["dates"]) == 3
+    book.append(prices.times("S000", slice(399, None), 0.5)[380:])
+    assert service.post(f"{book.model}/risk", body, 409)["code"] == "suspect_data"
+    for route, own in (("scenarios", {"paths": 5}), ("stress", {"shocks": {"S003": -0.1}})):
+        assert service.post(f"{book.model}/{route}", own | {"strict": True}, 409)["code"] == "suspect_data"
+        assert service.post(f"{book.model}/{route}", own)["assets"] == ["S000", "S001", "S003"]
+    for route, own in (("risk", SIMULATED), ("stress", {"shocks": {"S002": -0.1}})):
+        assert "'S002' is excluded as inactive" in service.post(f"{book.model}/{route}", own, 422)["detail"]
+    again = service.post(f"{book.model}/risk", body | {key: first[key] for key in ("fit", "panel_version", "as_of")})
+    assert again["value_at_risk_contributions"] == first["value_at_risk_contributions"]
+
+
+def test_a_corrected_value_leaves_the_days_that_are_drawn(api):
+    book = Book(api, simulated_prices(300, 3).times("S000", slice(100, None), 0.5), "ewma")
+
+    def worst():
+        returns = np.array(api.post(f"{book.model}/scenarios", {"paths": 600})["returns"])[:, 0]
+        return -returns.min() / returns.std()
+
+    before = worst()
+    book.post_remedies()
+    assert before > 10 > 5 > worst()
+
+
+@pytest.mark.parametrize("return_type", ["log", "simple"])
+def test_stress_follows_the_conditional_normal_formula(api, return_type):
+    path = api.model(api.panel(ROWS, "returns", units="percent", return_type=return_type), "dcc")
+    matrix, shocks = np.array(api.get(f"{path}/forecast")["covariance"]), {"S001": -0.3, "S003": 0.05}
+    there, back = (np.log1p, np.expm1) if return_type == "log" else (np.array, np.array)
+    expected = back(matrix[:, 1::2] @ np.linalg.solve(matrix[1::2, 1::2], there(list(shocks.values()))))
+    found = api.post(f"{path}/stress", {"shocks": shocks, "positions": HELD})
+    assert_allclose(list(found["returns"].values()), expected, rtol=1e-12)
+    assert found["profit"] == pytest.approx(expected @ [-1e6, 0, 2e6, 0]) == sum(found["contributions"].values())
+    alone = api.post(f"{path}/stress", {"shocks": shocks, "assets": ["S002"]})
+    assert alone["returns"] == {"S002": pytest.approx(expected[2])} and "profit" not in alone
+
+
+def test_no_stressed_asset_loses_more_than_it_is_worth(api):
+    rows = Panel(assets=["A", "B"], dates=ROWS.dates, returns=ROWS.returns[:, :2] @ [[1, 3], [0, 0.5]])
+    path = api.model(api.panel(rows, "returns", units="percent", return_type="simple"), "sample")
+    found = api.post(f"{path}/stress", {"shocks": {"A": -0.5}})
+    assert found["returns"]["B"] == -1 and codes(found)["loss_capped"]["assets"] == ["B"]
