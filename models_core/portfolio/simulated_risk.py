@@ -21,8 +21,9 @@ def tail_of(losses: Vector, confidence: float) -> tuple[float, float]:
     They are the losses' interpolated quantile at `confidence`, and the mean of the worst share 1 - `confidence`.
     """
     weights = _tail_weights(len(losses), confidence)
-    worst = np.sort(losses)[::-1][: len(weights)]
-    return float(np.quantile(losses, confidence)), float(weights @ worst)
+    rising, count = np.sort(losses), len(losses)
+    value_at_risk = np.interp(confidence * (count - 1), np.arange(count), rising)
+    return float(value_at_risk), float(weights @ rising[::-1][: len(weights)])
 
 
 def simulated_risk(returns: Matrix, assets: Sequence[str], amounts: Vector, confidence: float) -> PositionRisk:

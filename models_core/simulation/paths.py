@@ -17,7 +17,7 @@ from models_core.threads import share_out, thread_count
 
 _PATHS_FOR_A_THREAD = 1024
 _WILDEST, _LEAST_ROOM, _MOST_ROOM = 0.2, 1.5, 10.0
-"""On a path, a period's volatility may rise to 20%, but to no less than 1.5 and no more than 10 times its forecast.
+"""A path's volatility has a ceiling of 20% a period, but of at least 1.5 and at most 10 times the forecast.
 
 Without a ceiling, a path that drew two crashes could end a thousandfold higher, and that one would decide a volatility.
 """

@@ -40,7 +40,7 @@ class Shocks:
     """These are the days of a fit's window, ready to be drawn.
 
     Attributes:
-        assets: The assets in the order of their names, so that no result depends on the order of a panel's columns.
+        assets: The assets from the calmest to the wildest, so that no result depends on their names or their columns.
         white: The (N, k) shocks, with a mean of exactly zero and a covariance of exactly the identity.
         days: How many days of the window they come from. N is larger where those are too few for the assets.
         variance: How each variance responds to each of the N days.
@@ -141,9 +141,11 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     Raises:
         InputError: The window has no returns or too few, or there are more than 2000 assets.
     """
-    names, dynamics = tuple(sorted(assets or fitted.assets)), fitted._initial
-    rows, order = window.select(fitted.assets)._per_period(), np.array(positions(names, fitted.assets))
-    _check_window(rows, names)
+    rows, dynamics = window.select(fitted.assets)._per_period(), fitted._initial
+    _check_window(rows, assets or fitted.assets)
+    order = np.array(positions(assets or fitted.assets, fitted.assets))
+    order = order[np.argsort(mean_of_seen(np.abs(rows.returns[:, order])), kind="stable")]
+    names = tuple(fitted.assets[index] for index in order)
     anchor, generator = dynamics.anchor[np.ix_(order, order)], np.random.default_rng(0)
     matrices = None
     if len(fitted.assets) <= NARROW:

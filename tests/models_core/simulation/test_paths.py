@@ -128,10 +128,10 @@ def test_scenarios_depend_on_neither_threads_nor_the_other_assets_wanted(assets,
     assert_allclose(simulate(fitted, rows, paths=7001, assets=rows.assets[2::-2]), found[0][:, 2::-2], atol=1e-13)
 
 
-def test_scenarios_do_not_depend_on_the_order_of_the_columns():
-    turned = ROWS.select(ROWS.assets[::-1])
-    one, other = (simulate(fit(rows, "ewma"), rows, paths=100, assets=ROWS.assets) for rows in (ROWS, turned))
-    assert_allclose(one, other, atol=1e-9)
+def test_scenarios_depend_on_neither_the_order_nor_the_names_of_the_columns():
+    turned = Panel(assets=ROWS.assets, returns=ROWS.returns[:, ::-1])
+    one, other = (simulate(fit(rows, "ewma"), rows, paths=100) for rows in (ROWS, turned))
+    assert_allclose(one, other[:, ::-1], atol=1e-9)
 
 
 def test_simple_returns_compound_and_lose_at_most_everything():
