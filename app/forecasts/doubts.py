@@ -26,6 +26,13 @@ class Doubts:
     influence: Influence = field(default_factory=Influence)
     frozen_are_gaps: bool = True
     advice: str = "The panel's findings have the remedies."
+    in_window: tuple[Finding, ...] = ()
+    """Those on values in the fit's window, whether or not they still move its forecast."""
+
+    def on_simulation(self) -> "Doubts":
+        """A simulation draws every day of the window, however long ago the forecast forgot it."""
+        findings = tuple(dict.fromkeys((*self.influence.findings, *self.in_window)))
+        return replace(self, influence=replace(self.influence, findings=findings))
 
     def about(self, assets: Iterable[str]) -> list[Notice]:
         """Return the warning `suspect_data` for an answer about these assets, if any finding bears on it."""
@@ -87,4 +94,6 @@ def find_doubts(
     lasting, spreading = ([in_use[one] for one in part] for part in (found.findings, found.spreading))
     names = {fitted.assets[column] for column in found.reached}
     reached = frozenset(column for column, name in enumerate(layout.assets) if name in names)
-    return Doubts(layout, Influence(tuple(dict.fromkeys(fresh + lasting)), tuple(spreading), reached), frozen_are_gaps)
+    bearing = Influence(tuple(dict.fromkeys(fresh + lasting)), tuple(spreading), reached)
+    in_window = tuple(finding for one, finding in in_use.items() if one.first <= end)
+    return Doubts(layout, bearing, frozen_are_gaps, in_window=in_window)

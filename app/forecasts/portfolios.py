@@ -116,7 +116,9 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
         notices += [] if request.objective == "hedge" else about_sum("current", request.current)
     benchmark = {asset: weight for asset, weight in (request.benchmark or {}).items() if weight}
     notices += about_sum("benchmark", request.benchmark)
-    wider, held = served.covering(forecast, benchmark), [*(held or forecast.assets), *benchmark] if benchmark else held
+    wider = served.covering(forecast, benchmark)
+    if benchmark:
+        held = [*(held or forecast.assets), *benchmark]
 
     def answer(found: Portfolio) -> responses.Portfolio:
         trades = None if request.current is None else _trades(found.weights, request.current)

@@ -35,7 +35,8 @@ def over_holding_period(context: Context, name: str, query: ForecastQuery) -> Se
     if query.annualize:
         detail = "A simulation is not annualised. Leave 'annualize' out, and give the holding period as 'horizon'."
         raise InputError("invalid_value", detail)
-    return ServedModel.find(context, name, query.model_copy(update={"cumulative": True}))
+    served = ServedModel.find(context, name, query.model_copy(update={"cumulative": True}))
+    return replace(served, state=replace(served.state, doubts=served.state.doubts.on_simulation()))
 
 
 def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shocks:

@@ -156,8 +156,11 @@ def test_a_living_book_is_simulated_with_its_young_assets_and_its_doubts(service
     assert again["value_at_risk_contributions"] == first["value_at_risk_contributions"]
 
 
-def test_a_corrected_value_leaves_the_days_that_are_drawn(api):
-    book = Book(api, simulated_prices(300, 3).times("S000", slice(100, None), 0.5), "ewma")
+def test_an_old_wrong_value_is_suspect_while_it_is_among_the_days_that_are_drawn(api):
+    book = Book(api, simulated_prices(600, 3).times("S000", slice(100, None), 0.5), "ewma")
+    assert book.suspects() == []
+    assert codes(api.post(f"{book.model}/scenarios", {"paths": 1}))["suspect_data"]["assets"] == ["S000"]
+    api.post(f"{book.model}/risk", {"method": "simulation", "positions": {"S000": 1}, "strict": True}, 409)
 
     def worst():
         returns = np.array(api.post(f"{book.model}/scenarios", {"paths": 600})["returns"])[:, 0]
