@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -93,13 +94,18 @@ def dataset(name, **options):
     return load(data_folder() / name, **options, **FILES[name])
 
 
+def unit_of(returns):
+    """The data sets are in decimals or in percent."""
+    return 100 if returns.std() > 0.1 else 1
+
+
 def backtest(panel, design, specs, proxy=None):
     """The service's own walk and summary, in this process. `specs` maps labels to specs."""
     from models_core.evaluation.summary import summarise
     from models_core.evaluation.walk import walk
     from models_core.fitting import fit_converged
 
-    windows = design.windows(len(panel))
+    design, windows = replace(design, unit=unit_of(panel.returns)), design.windows(len(panel))
     records = {
         label: walk(panel, partial(fit_converged, spec=spec), design, windows, proxy) for label, spec in specs.items()
     }

@@ -1,6 +1,6 @@
 """Every model on every real data set, by `return_loss`; other libraries; and minimum variance on 470 stocks."""
 
-from benchmarks.common import backtest, dataset, heading, loss, row
+from benchmarks.common import backtest, dataset, heading, loss, row, unit_of
 
 # isort: split
 import sys
@@ -32,11 +32,11 @@ def spec(model, **options):
 
 
 def league():
-    cells, ranks, coverage = {model: [] for model in CATALOG}, {model: [] for model in CATALOG}, []
+    cells, ranks, standings = {model: [] for model in CATALOG}, {model: [] for model in CATALOG}, []
     for name, (window, refit, every) in DESIGNS.items():
         panel = dataset(name)
         models = usable_models(panel.tables)
-        design = BacktestDesign(window, refit_every=refit, origin_every=every, horizons=HORIZONS, confidences=(0.99,))
+        design = BacktestDesign(window, refit_every=refit, origin_every=every, horizons=HORIZONS, confidences=())
         report = backtest(panel, design, {model: spec(model) for model in models})
         means, p_values = (
             np.array([[loss(report, model, "return_loss", steps, field) for steps in HORIZONS] for model in models])
@@ -54,34 +54,21 @@ def league():
                 " / ".join(form.format(x) + "†" * (not inside) for x, inside in zip(shown, kept, strict=True))
             )
             ranks[model] += list(places[index])
-        (tested,) = [test for test in report["tests"]["value_at_risk"] if test["model"] == "auto"]
         mean_places = places.mean(axis=1)
         rival = min(zip(mean_places, models, strict=True), key=lambda pair: pair[0] + 99 * (pair[1] == "auto"))
-        coverage.append(
+        standings.append(
             (
                 name,
                 f"{mean_places[models.index('auto')]:.1f}",
                 f"`{rival[1]}` {rival[0]:.1f}",
                 len(report["failed_windows"]),
-                *list(tested.values())[2:],
             )
         )
     heading("return_loss at 1 / 5 / 22 steps, less auto's", "model", *DESIGNS, "mean rank")
     for model in sorted(CATALOG, key=lambda model: np.mean(ranks[model])):
         row(f"`{model}`", *cells[model], f"{np.mean(ranks[model]):.1f}")
-    heading(
-        "auto, and its 99% VaR",
-        "data",
-        "mean rank",
-        "best other",
-        "failed windows",
-        "breaches",
-        "expected",
-        "Kupiec",
-        "independence",
-        "both",
-    )
-    for line in coverage:
+    heading("auto", "data", "mean rank", "best other", "failed windows")
+    for line in standings:
         row(*line)
 
 
@@ -90,16 +77,13 @@ def wide():
     specs["sample, shrunk"] = {"model": "sample", "shrink": True}
     panel = dataset("sp500_2013_2018")
     report = backtest(
-        panel, BacktestDesign(750, refit_every=42, origin_every=42, horizons=(42,), cumulative=True), specs
+        panel,
+        BacktestDesign(750, refit_every=42, origin_every=42, horizons=(42,), cumulative=True, confidences=()),
+        specs,
     )
     heading("470 stocks", "model", "minimum-variance volatility")
     for line in report["portfolios"][: len(specs)]:
         row(f"`{line['model']}`", f"{line['annual_volatility']:.2%}")
-    print(
-        backtest(panel, BacktestDesign(750, refit_every=42, confidences=(0.99,)), {"auto": specs["auto"]})["tests"][
-            "value_at_risk"
-        ]
-    )
 
 
 def peers():
@@ -109,9 +93,9 @@ def peers():
     heading("return_loss at 1 step, and minimum-variance volatility", "data", "`auto`", "bias", "expected", *PEERS)
     for name, (window, refit, every) in (DESIGNS | STOCKS).items():
         panel = dataset(name)
-        design = BacktestDesign(window, refit_every=refit, origin_every=every)
+        design = BacktestDesign(window, refit_every=refit, origin_every=every, confidences=())
         report = backtest(panel, design, {"auto": spec("auto")})
-        unit, own = 1 if panel.returns.std() > 0.1 else 100, report["portfolios"][0]
+        unit, own = 100 / unit_of(panel.returns), report["portfolios"][0]
         results = [(loss(report, "auto", "return_loss"), own["annual_volatility"])]
         results += [score(peer, panel.returns, design) for peer in PEERS.values()]
         auto, *others = (f"{mean:.2f}, {unit * volatility:.2f}%" for mean, volatility in results)
@@ -123,7 +107,7 @@ def month():
     heading("return_loss over 21 days", "data", "`auto`", "as the sum of the days")
     for name in ("global8", "etf18", "stocks25"):
         window, refit, _ = DESIGNS[name]
-        design = BacktestDesign(window, refit_every=refit, horizons=(21,), cumulative=True)
+        design = BacktestDesign(window, refit_every=refit, horizons=(21,), cumulative=True, confidences=())
         losses = [loss(backtest(dataset(name), design, {"auto": spec("auto")}), "auto", "return_loss", 21)]
         with patch("models_core.models.selection.estimate_lead_lag", return_value=None):
             losses.append(loss(backtest(dataset(name), design, {"auto": spec("auto")}), "auto", "return_loss", 21))

@@ -62,7 +62,7 @@ def beside(ours, published, digits=3):
 def xu():
     rows, models = dataset("nss_dow10"), ("dcc", "dcc-heavy", "adcc-heavy")
     specs = {model: {"model": model, "mean": "zero"} for model in models}
-    report = backtest(rows, BacktestDesign(1486, horizons=(1, 5, 22), unit=100), specs, rows.realized_covariance)
+    report = backtest(rows, BacktestDesign(1486, horizons=(1, 5, 22), confidences=()), specs, rows.realized_covariance)
     columns = [(model, name) for model in models[1:] for name in ("frobenius", "qlike")]
     heading("Xu", "part", "steps", *(f"`{model}` {name}" for model, name in columns))
     for (part, steps), published in XU.items():
@@ -76,7 +76,7 @@ def chou():
         name: {"model": name, "mean": "zero"} for name in ("sample", "ewma", "dcc", "range-dcc", "ccc", "diagonal-bekk")
     }
     specs["sample"]["span"], specs["diagonal-bekk"]["intercept"] = 100, "free"
-    design, lowest = BacktestDesign(400, refit_every=1, horizons=(1, 2, 4), periods_per_year=52, unit=100), []
+    design, lowest = BacktestDesign(400, refit_every=1, horizons=(1, 2, 4), periods_per_year=52, confidences=()), []
     heading("Chou, Wu and Liu", "pair", "weeks", *(f"`{name}`" for name in specs))
     for pair, published in CHOU.items():
         rows = weekly.select(pair)
@@ -96,7 +96,7 @@ def shigemoto():
         rows = dataset(name)
         models = [model for model in SHIGEMOTO if "harq" not in model or "realized_quarticity" in rows.tables]
         specs = {model: {"model": model, "target": "realized"} for model in models}
-        report = backtest(rows, BacktestDesign(window, unit=100), specs, rows.realized_covariance)
+        report = backtest(rows, BacktestDesign(window, confidences=()), specs, rows.realized_covariance)
         for model in models[1:]:
             ours = [loss(report, model, kind, field="ratio") for kind in ("qlike", "gmv_variance", "mse")]
             row(name, f"`{model}`", *beside(ours, SHIGEMOTO[model]))
@@ -105,7 +105,7 @@ def shigemoto():
 def chiriac():
     rows = dataset("nss_dow10").select(["AXP", "BAC", "GE", "IBM", "JPM", "MSFT"])[:1381]
     proxy = rows.realized_covariance * (scale := rows.returns.std(axis=0) / rows.realized_variance.mean(axis=0) ** 0.5)
-    design = BacktestDesign(1181, expanding=True, refit_every=1, unit=100)
+    design = BacktestDesign(1181, expanding=True, refit_every=1, confidences=())
     report = backtest(rows, design, {model: {"model": model} for model in CHIRIAC}, proxy * scale[:, None])
     heading("Chiriac and Voev", "model", "rmse", "Sharpe", "volatility", "Sharpe, long only", "volatility, long only")
     for model, published in CHIRIAC.items():
@@ -120,7 +120,7 @@ def chiriac():
 def otranto():
     rows = dataset("dji30")[-2030:]
     specs = {model: {"model": model} for model in OTRANTO} | {"r1dcc": {"model": "r1dcc", "groups": "cluster"}}
-    report = backtest(rows, BacktestDesign(1630, expanding=True, refit_every=50), specs)
+    report = backtest(rows, BacktestDesign(1630, expanding=True, refit_every=50, confidences=()), specs)
     likelihoods = {model: fit(rows, **spec).log_likelihood for model, spec in specs.items()}
     joint = {
         row["model"]: row["statistic"] for row in report["tests"]["engle_colacito"]["joint"] if row["against"] == "dcc"

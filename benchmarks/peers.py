@@ -7,6 +7,8 @@ import numpy as np
 from multigarch import DCC
 from skfolio.moments import EWCovariance, LedoitWolf, RegimeAdjustedEWCovariance
 
+from benchmarks.common import unit_of
+
 
 def exponential(kind, returns, design, **options):
     """It sees every row up to each origin."""
@@ -60,9 +62,11 @@ PEERS = {
 
 def score(peer, returns, design):
     """Return the mean `return_loss`, and the annual volatility of the minimum-variance portfolio."""
-    losses, earned = [], []
+    losses, earned, unit = [], [], unit_of(returns)
     for origin, covariance in peer(returns, design):
         solved = np.linalg.solve(covariance, np.column_stack([returns[origin], np.ones(len(covariance))]))
         losses.append(np.linalg.slogdet(covariance)[1] + returns[origin] @ solved[:, 0])
-        earned += list(returns[origin : origin + design.origin_every] @ solved[:, 1] / solved[:, 1].sum())
+        growth = np.exp(returns[origin : origin + design.origin_every].cumsum(axis=0) / unit)
+        worth = np.append(1.0, growth @ solved[:, 1] / solved[:, 1].sum())
+        earned += list(unit * (worth[1:] / worth[:-1] - 1))
     return np.mean(losses), np.std(earned) * design.periods_per_year**0.5

@@ -42,7 +42,7 @@ def measure(assets, returns, window, spec, seed):
             matrix = fitted.forecast().covariance
             solved = np.linalg.solve(matrix, np.column_stack([today, np.ones(len(today))]))
             losses.append(np.linalg.slogdet(matrix)[1] + today @ solved[:, 0])
-            earned.append(today @ solved[:, 1] / solved[:, 1].sum())
+            earned.append(100 * np.expm1(today / 100) @ solved[:, 1] / solved[:, 1].sum())
             fitted = fitted.update(Panel(assets=assets, returns=today[None]))
     return f"{np.mean(losses):.2f}, {np.std(earned) * 252**0.5:.2f}%"
 
