@@ -37,7 +37,7 @@ def check_against_forecast(fitted, window, horizon=10):
 
 
 def dcc_world(rows=3000, assets=4):
-    """Percent returns of a DCC(0.05, 0.9) with GJR margins."""
+    """Percent returns of a DCC(0.05, 0.9) with GJR margins, from the calmest to the wildest as shocks are."""
     generator, target = np.random.default_rng(0), 0.5 + 0.5 * np.eye(assets)
     q, variances, returns = target, np.ones(assets), []
     for _ in range(rows):
@@ -45,7 +45,7 @@ def dcc_world(rows=3000, assets=4):
         returns.append(np.sqrt(variances) * shock)
         variances = 0.05 + (0.05 + 0.1 * (shock < 0)) * returns[-1] ** 2 + 0.85 * variances
         q = 0.05 * target + 0.05 * np.outer(shock, shock) + 0.9 * q
-    return Panel(assets=list("ABCD"), returns=returns)
+    return Panel(assets=list("ABCD"), returns=np.array(returns) * [1, 1.3, 1.6, 2])
 
 
 def test_the_responses_of_a_dcc_are_its_own_parameters():
