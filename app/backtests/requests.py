@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from app.backtests.proxies import Proxy
-from app.fields import Confidence, Count, Strict, examples
+from app.fields import Confidence, Count, Seed, Strict, examples
 from app.models import Spec
 
 Rate = Annotated[float, Field(ge=-1, le=10, description="Decimal, for a year.")]
@@ -38,4 +38,4 @@ class NewBacktest(Strict):
     risk_free_rate: Rate = 0.03
     cost: float = Field(0.0, ge=0, le=0.5, description="Of each unit traded, in decimals: 0.001 is 10 basis points.")
     block_length: Count | None = Field(None, description="Of the bootstraps. By default set by the sample and horizon.")
-    seed: int = Field(0, ge=0, le=2**63 - 1)
+    seed: Seed = 0

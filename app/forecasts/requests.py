@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from app.fields import Confidence, Count, Strict, examples
+from app.fields import Confidence, Count, Seed, Strict, examples
 from app.forecasts.responses import Method, Objective
 from app.forecasts.state import ForecastPoint
 from app.forecasts.view import ForecastView
@@ -15,7 +15,6 @@ Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
 Amounts = Annotated[dict[str, Amount], Field(min_length=1)]
 Weights = Annotated[dict[str, Weight], Field(min_length=1)]
-Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
 DEFAULT_PATHS = 10_000
 
 

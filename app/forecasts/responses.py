@@ -15,6 +15,7 @@ from models_core.panel import Label
 
 Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
 Method = Literal["parametric", "simulation"]
+Distribution = Literal["normal", "t", "empirical"]
 ByAsset = dict[str, float]
 
 
@@ -117,7 +118,7 @@ class Risk(Served):
     """Amounts times returns in `units`. Those of a simulation are decimal, which gives money. Losses are positive."""
 
     confidence: float
-    distribution: Literal["normal", "t", "empirical"]
+    distribution: Distribution
     dof: float | None
     volatility: float
     value_at_risk: float

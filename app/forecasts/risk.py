@@ -9,6 +9,7 @@ from app.forecasts.requests import DEFAULT_PATHS, RiskRequest
 from app.forecasts.scenarios import Simulation, over_holding_period, simulate
 from app.forecasts.serving import ServedModel
 from app.forecasts.warnings import about_sum
+from app.table import UNIT_SIZE, Units
 from models_core import Forecast, InputError, Notice
 from models_core.arrays import Vector
 from models_core.panel import positions
@@ -25,9 +26,16 @@ _WILD_SHARE = 0.2
 
 @dataclass(frozen=True)
 class _Measured:
+    """This is all that depends on the method."""
+
     risk: PositionRisk
     tracking_error: float | None
     notices: list[Notice]
+    units: Units
+    distribution: responses.Distribution
+    dof: float | None = None
+    paths: int | None = None
+    seed: int | None = None
 
 
 def _benchmark_amounts(request: RiskRequest) -> dict[str, float]:
@@ -65,12 +73,14 @@ def _by_formula(
     if request.horizon > 1 or request.annualize:
         detail = "The tail has the shape of one period's, scaled to this covariance. The true one may be heavier."
         notices.append(Notice("tail_approximated", detail))
+    dof, wider = served.state.fitted.dof, served.covering(forecast, benchmark)
     return _Measured(
-        position_risk(forecast, request.positions, request.confidence, served.state.fitted.dof, mean),
-        tracking_error(served.covering(forecast, benchmark), request.positions, benchmark)
-        if request.benchmark
-        else None,
+        position_risk(forecast, request.positions, request.confidence, dof, mean),
+        tracking_error(wider, request.positions, benchmark) if request.benchmark else None,
         notices + _about_linearity(served, forecast, request),
+        units=served.state.panel.layout.units,
+        distribution="normal" if dof is None else "t",
+        dof=dof,
     )
 
 
@@ -103,14 +113,17 @@ def _by_simulation(
     context: Context, served: ServedModel, forecast: Forecast, request: RiskRequest, benchmark: dict[str, float]
 ) -> _Measured:
     served.covering(forecast, benchmark)  # It refuses an asset that is unknown or excluded.
-    assets = list(request.positions | benchmark)
-    found = simulate(context, served, assets, request.paths or DEFAULT_PATHS, request.seed or 0, request.include_mean)
+    assets, paths, seed = list(request.positions | benchmark), request.paths or DEFAULT_PATHS, request.seed or 0
+    found = simulate(context, served, assets, paths, seed, request.include_mean)
     amounts = as_vector(request.positions, assets)
-    active = found.returns @ (amounts - as_vector(benchmark, assets))
     return _Measured(
         simulated_risk(found.returns, assets, amounts, request.confidence).on(forecast.assets),
-        float(active.std()) if request.benchmark else None,
+        float((found.returns @ (amounts - as_vector(benchmark, assets))).std()) if request.benchmark else None,
         [*found.notices, *_about_tail(found, request), *_about_wild_paths(found.returns @ amounts, request.horizon)],
+        units="decimal",
+        distribution="empirical",
+        paths=paths,
+        seed=seed,
     )
 
 
@@ -128,20 +141,19 @@ def measure_risk(context: Context, name: str, request: RiskRequest) -> responses
     )
     held = [*(asset for asset, amount in request.positions.items() if amount), *benchmark]
     heading = served.heading(forecast, [*found.notices, *about_sum("benchmark", request.benchmark)], held)
-    unit, dof = (1.0, None) if simulated else (served.state.panel.layout.convention.unit, served.state.fitted.dof)
     risk, totals = found.risk, {name: measure.total for name, measure in vars(found.risk).items()}
     totals |= {} if found.tracking_error is None else {"tracking_error": found.tracking_error}
     return responses.Risk(
-        **vars(replace(heading, units="decimal") if simulated else heading),
+        **vars(replace(heading, units=found.units)),
         **totals,
         confidence=request.confidence,
-        distribution="empirical" if simulated else "normal" if dof is None else "t",
-        dof=dof,
-        money={name: total / unit for name, total in totals.items()},
+        distribution=found.distribution,
+        dof=found.dof,
+        money={name: total / UNIT_SIZE[found.units] for name, total in totals.items()},
         contributions=risk.volatility.contributions,
         value_at_risk_contributions=risk.value_at_risk.contributions,
         expected_shortfall_contributions=risk.expected_shortfall.contributions,
         method=request.method,
-        paths=(request.paths or DEFAULT_PATHS) if simulated else None,
-        seed=(request.seed or 0) if simulated else None,
+        paths=found.paths,
+        seed=found.seed,
     )
