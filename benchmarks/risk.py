@@ -10,7 +10,7 @@ from benchmarks.common import backtest, dataset, heading, row, side_by_side
 # isort: split
 import numpy as np
 
-from models_core import fit
+from models_core import Panel, fit
 from models_core.compounding import ReturnConvention
 from models_core.evaluation.design import BacktestDesign
 from models_core.simulation.paths import Outlook, draw_days, scenarios
@@ -18,11 +18,12 @@ from models_core.simulation.shocks import window_shocks
 from tests.support.simulated import market
 
 PATHS, HORIZON = 10_000, 10
+CELLS = [(method, horizon) for horizon in (1, 10) for method in ("simulation", "parametric")]
 
 
 def coverage():
     panels = {name: dataset(name) for name in ("dji30", "etf18", "stocks25")}
-    columns = [f"{method}, {days}" for days in ("1 day", "10 days") for method in ("simulation", "parametric")]
+    columns = [f"{method}, {horizon}-day" for method, horizon in CELLS]
     heading("Breaches of the 99% value at risk, and the loss over its shortfall", "model", "data", "book", *columns)
     for model in ("auto", "dcc"):
         tests = []
@@ -33,11 +34,7 @@ def coverage():
         for name in (*panels, "all"):
             for book in ("equally_weighted", "long_short"):
                 own = [test for test in tests if name in (test["data"], "all") and test["book"] == book]
-                row(model, name, book, *(_pooled(own, *cell) for cell in _cells()))
-
-
-def _cells():
-    return [(method, horizon) for horizon in (1, 10) for method in ("simulation", "parametric")]
+                row(model, name, book, *(_pooled(own, *cell) for cell in CELLS))
 
 
 def _pooled(tests, method, horizon):
@@ -49,7 +46,7 @@ def _pooled(tests, method, horizon):
 
 def _timed(model, assets):
     window = market(1000, assets)
-    window = type(window)(assets=window.assets, returns=window.returns)
+    window = Panel(assets=window.assets, returns=window.returns)
     fitted, percent = fit(window, model, inference=False), ReturnConvention(100)
     kept = window_shocks(fitted, window)
 

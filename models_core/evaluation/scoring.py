@@ -83,7 +83,7 @@ def _block(matrix: Matrix, index: Index) -> Matrix:
     return matrix if len(index) == len(matrix) else matrix[np.ix_(index, index)]
 
 
-def covariance_of(forecast: Forecast, assets: Sequence[str]) -> Matrix:
+def covariance_among(forecast: Forecast, assets: Sequence[str]) -> Matrix:
     """Return the covariance of some of a forecast's assets, with no copy if that is all of them."""
     return (forecast if forecast.assets == tuple(assets) else forecast.select(assets)).covariance
 
@@ -118,7 +118,7 @@ def score_origin(
     steps = {step for step in (1, *design.horizons) if step <= len(panel) - origin}
     holding, held_under = min(design.origin_every, len(panel)), None
     for whole in fitted._forecasts_at(steps, design.cumulative):
-        step, matrix = whole.horizon, covariance_of(whole, assets)
+        step, matrix = whole.horizon, covariance_among(whole, assets)
         if step in design.horizons:
             rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
             losses[list(design.horizons).index(step)] = outcomes.losses(matrix, index, rows)
@@ -132,7 +132,7 @@ def score_origin(
     found["hedged"], risk = outcomes.hedges(next_period, index, origin)
     found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
     held_under = held_under or fitted.forecast(holding, cumulative=True)
-    held = np.array(list(_portfolios(covariance_of(held_under, assets), expected[index], design)))
+    held = np.array(list(_portfolios(covariance_among(held_under, assets), expected[index], design)))
     found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
     found["weights"][:, index] = held
     optimism = [held_under._optimism.factor(free_weights(weights)) for weights in held]

@@ -43,8 +43,8 @@ class Assessment:
     diagnostics: dict[str, Any]
 
 
-def _whiten(factors: Cube, residuals: Matrix) -> Matrix:
-    """Solve L z = e on every day at once."""
+def whiten(factors: Cube, residuals: Matrix) -> Matrix:
+    """Solve L z = e on every day at once, for (T, k, k) lower triangular factors L and (T, k) residuals e."""
     white = np.empty_like(residuals)
     for i in range(residuals.shape[1]):
         white[:, i] = (residuals[:, i] - np.einsum("tj,tj->t", factors[:, i, :i], white[:, :i])) / factors[:, i, i]
@@ -98,7 +98,7 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
         variances = diagonal(forecasts)
         if of_returns:
             errors: Matrix = np.where(seen, rows.returns - dynamics.mean, 0.0)
-            residuals.append(_whiten(factors, errors[:, order]))
+            residuals.append(whiten(factors, errors[:, order]))
             squares, distance = errors**2, (residuals[-1] ** 2).sum(axis=1)
         else:
             inverse = _inverses(factors)

@@ -31,8 +31,8 @@ class _Program(NamedTuple):
         k, n, centre = len(scale), len(self.linear), limit.centre * scale
         own, unit = np.eye(k, n), np.eye(k)
         return _Program(
-            block_diag(self.hessian - curvature * own.T @ own, curvature * unit),
-            np.pad(self.linear + curvature * centre @ own, (0, k)),
+            block_diag(self.hessian - curvature * np.diag(np.arange(n) < k), curvature * unit),
+            np.pad(self.linear, (0, k)) + curvature * np.pad(centre, (0, n)),
             np.block([[np.pad(self.matrix, ((0, 0), (0, k)))], [own, unit], [-own, unit], [np.zeros(n), 1 / scale]]),
             np.concatenate([self.bottom[:n], np.full(k, -FAR), self.bottom[n:], centre, -centre, [-FAR]]),
             np.concatenate([self.top[:n], np.full(k, FAR), self.top[n:], np.full(2 * k, FAR), [limit.upper]], None),
@@ -53,8 +53,9 @@ def _attempt(correlation: Matrix, scale: Vector, limits: Sequence[Limit], linear
             lower, upper = np.maximum(lower, limit.lower), np.minimum(upper, limit.upper)
     sides = np.append(lower * scale, np.array(least)), np.append(upper * scale, np.array(most))
     program = _Program(correlation, linear, np.array(rows).reshape(len(rows), k), *sides)
+    curvature = np.linalg.eigvalsh(correlation)[0] / (len(sizes) + 1) if sizes else 0.0
     for limit in sizes:
-        program = program.with_sizes(limit, scale, np.linalg.eigvalsh(correlation)[0] / (len(sizes) + 1))
+        program = program.with_sizes(limit, scale, curvature)
     bottom, top = np.maximum(program.bottom, -FAR), np.minimum(program.top, FAR)
     if (bottom > top).any():
         return None

@@ -106,7 +106,7 @@ def _run(shocks: Shocks, outlook: Outlook, days: Index, wanted: Index) -> Matrix
     moving = response.reaction > 0 and days.shape[1] > 1
     run = np.arange(k) if moving else wanted
     coloured = shocks.white @ np.linalg.cholesky(outlook.correlation)[run].T
-    tables = _variance_tables(shocks.variance.take(np.arange(len(coloured)), run), coloured, outlook.variances[:, run])
+    tables = _variance_tables(shocks.variance.of_assets(run), coloured, outlook.variances[:, run])
     common = *map(np.ascontiguousarray, tables), outlook.mean[run], float(outlook.compounds)
     totals = np.zeros((len(days), len(run)))
 

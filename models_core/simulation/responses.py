@@ -31,9 +31,9 @@ class VarianceResponse:
     weights: Matrix
     background: Matrix
 
-    def take(self, days: Index, assets: Index) -> "VarianceResponse":
-        """Return the response on these days, of these assets."""
-        return VarianceResponse(self.weights.take(assets, axis=1), self.background[np.ix_(days, assets)])
+    def of_assets(self, index: Index) -> "VarianceResponse":
+        """Return the response of these assets alone."""
+        return VarianceResponse(self.weights.take(index, axis=1), self.background.take(index, axis=1))
 
 
 def variance_response(variances: Matrix, standardised: Matrix) -> VarianceResponse:

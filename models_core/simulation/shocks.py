@@ -1,7 +1,7 @@
 """The days that a simulation draws from are the window's returns, whitened by the forecasts made for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,7 +11,7 @@ from models_core.errors import InputError, listing
 from models_core.fitted import FittedModel
 from models_core.gaps import ConditionalRows, mean_of_seen
 from models_core.gate import positive_definite
-from models_core.inference.diagnostics import one_step_forecasts
+from models_core.inference.diagnostics import one_step_forecasts, whiten
 from models_core.models.combination import Combination
 from models_core.models.composed import Composed
 from models_core.models.contract import Dynamics
@@ -92,7 +92,7 @@ def _whitened_daily(standardised: Matrix, correlations: Cube, generator: np.rand
     pool = standardised[~missing]
     for day in np.flatnonzero(missing.any(axis=1)).tolist():
         complete[day] = _filled(standardised[day : day + 1], correlations[day], pool, generator)[0]
-    return np.linalg.solve(np.linalg.cholesky(correlations), complete[..., None])[..., 0]
+    return whiten(np.linalg.cholesky(correlations), complete)
 
 
 def _with_enough_days(shocks: Matrix, generator: np.random.Generator) -> Matrix:
@@ -162,11 +162,12 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
         response = correlation_response(correlations, standardised)
         shocks = _whitened_daily(standardised[days], correlations[days], generator)
     white = _white(_with_enough_days(shocks, generator))
+    variance = variance_response(variances, standardised)
     return Shocks(
         assets=names,
         white=white,
         days=len(days),
-        variance=variance_response(variances, standardised).take(np.resize(days, len(white)), np.arange(len(names))),
+        variance=replace(variance, background=variance.background[np.resize(days, len(white))]),
         correlation=response,
         drawn={name: share for name, share in zip(names, missing[days].mean(axis=0).tolist(), strict=True) if share},
     )
