@@ -1,0 +1,111 @@
+"""Parquet and Arrow, of which Feather is the file form. Their sizes are taken from their metadata, before any data."""
+
+import io
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from app.ingest.files.grid import Grid
+from app.ingest.files.source import Source
+from models_core.errors import listing
+
+_DICTIONARY, _BATCH = 2, 3
+"""The types of Arrow's messages that have data."""
+
+
+@dataclass(frozen=True)
+class _Record:
+    """A table of FlatBuffers, in which Arrow writes its metadata. Fields go by their number in Arrow's schema."""
+
+    data: bytes
+    start: int
+
+    @classmethod
+    def at(cls, data: bytes, pointer: int) -> "_Record":
+        return cls(data, pointer + struct.unpack_from("<I", data, pointer)[0])
+
+    def place(self, field: int) -> int:
+        """Return where a field stands, or 0 if it is absent."""
+        index = self.start - struct.unpack_from("<i", self.data, self.start)[0]
+        if 4 + 2 * field >= struct.unpack_from("<H", self.data, index)[0]:
+            return 0
+        offset = struct.unpack_from("<H", self.data, index + 4 + 2 * field)[0]
+        return offset and self.start + offset
+
+    def number(self, field: int, form: str) -> int:
+        return (place := self.place(field)) and struct.unpack_from(form, self.data, place)[0]
+
+    def record(self, field: int) -> "_Record":
+        return _Record.at(self.data, self.place(field))
+
+    def rows(self, field: int, form: str) -> Iterator[tuple[int, ...]]:
+        start = self.record(field).start
+        count = self.place(field) and struct.unpack_from("<I", self.data, start)[0]
+        return struct.iter_unpack(form, self.data[start + 4 : start + 4 + count * struct.calcsize(form)])
+
+
+def _message(data: bytes, place: int) -> tuple[_Record | None, int]:
+    """Return the message that starts here, or None at the end of a stream, and where its body starts."""
+    place += 4 * data.startswith(b"\xff\xff\xff\xff", place)
+    length = struct.unpack_from("<I", data, place)[0] if place < len(data) else 0
+    return _Record.at(data, place + 4) if length else None, place + 4 + length
+
+
+def _messages(data: bytes) -> Iterator[tuple[_Record, int]]:
+    """A file's reader follows its footer, and a stream's goes from one message to the next."""
+    if data.startswith(b"ARROW1"):
+        footer = _Record.at(data, len(data) - 10 - struct.unpack_from("<I", data, len(data) - 10)[0])
+        found = (_message(data, block[0]) for field in (2, 3) for block in footer.rows(field, "<QQQ"))
+        yield from ((message, body) for message, body in found if message)
+        return
+    message, body = _message(data, 0)
+    while message:
+        yield message, body
+        message, body = _message(data, body + message.number(3, "<Q"))
+
+
+def _check_arrow(source: Source, data: bytes) -> None:
+    cells = size = 0
+    for message, body in _messages(data):
+        if (kind := message.number(1, "<B")) in (_DICTIONARY, _BATCH):
+            batch = message.record(2).record(1) if kind == _DICTIONARY else message.record(2)
+            cells += sum(max(length, 1) for length, _ in batch.rows(1, "<QQ"))
+            for offset, length in batch.rows(2, "<QQ"):  # A compressed buffer starts with its true length.
+                size += max(
+                    length, struct.unpack_from("<q", data, body + offset)[0] if length and batch.place(3) else 0
+                )
+            source.limit(cells=cells, bytes=size)
+
+
+def _check_flat(source: Source, schema: pl.Schema) -> None:
+    if nested := [name for name, kind in schema.items() if kind.is_nested()]:
+        raise source.refusal("unknown_layout", f"the columns {listing(nested)} hold lists or records, not values.")
+
+
+def _as_grid(source: Source, table: pl.DataFrame) -> Grid:
+    columns = [pl.concat([pl.Series([column.name]), column.cast(pl.String)]) for column in table]
+    # Cells may share one long text, which each of them would then copy.
+    source.limit(bytes=sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in columns))
+    return Grid.of_columns(columns)
+
+
+def read_parquet(source: Source, data: bytes) -> Grid:
+    scan = pl.scan_parquet(io.BytesIO(data))
+    schema = scan.collect_schema()
+    source.limit(cells=scan.select(pl.len()).collect().item() * len(schema))
+    _check_flat(source, schema)
+    source.facts["format"] = "parquet"
+    return _as_grid(source, scan.collect())
+
+
+def read_arrow(source: Source, data: bytes) -> Grid:
+    try:
+        _check_arrow(source, data)
+    except (struct.error, OverflowError):
+        raise ValueError("its Arrow metadata points outside it.") from None
+    table = (pl.read_ipc if data.startswith(b"ARROW1") else pl.read_ipc_stream)(io.BytesIO(data))
+    _check_flat(source, table.schema)
+    source.facts["format"] = "arrow"
+    return _as_grid(source, table)
