@@ -1,0 +1,177 @@
+"""Give each column of values its part: as the sender says, as before, by its heading, or by its values."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from app.ingest.files import evidence, headings, vocabulary, words
+from app.ingest.files.columns import Columns
+from app.ingest.files.evidence import Verdict
+from app.ingest.files.frame import Frame
+from app.ingest.files.headings import Labelled
+from app.ingest.files.sampling import Sample, take_sample
+from app.ingest.files.source import ANY_TABLE
+from models_core import InputError
+
+PRICE_TABLES = (ANY_TABLE, "prices", "ohlc", "intraday")
+Fields = dict[str, dict[str | None, int]]
+"""The column of each field, for each asset. The asset is None where the headings do not name it."""
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Either the columns are `fields`, or they are `assets`, as in a wide table."""
+
+    fields: Fields = field(default_factory=dict)
+    assets: list[int] = field(default_factory=list)
+    table: str | None = None
+    """What the sender's `columns` show the table to be."""
+
+
+def part_name(name: str) -> str:
+    """Return the name that a field has in the option `columns`."""
+    return "adjusted_close" if name == "adjusted" else name
+
+
+def _field_name(part: str) -> str:
+    return {"adjusted_close": "adjusted", "price": "close"}.get(part, part)
+
+
+def _of_one_asset(fields: Mapping[str, int]) -> Parts:
+    return Parts({name: {None: column} for name, column in fields.items()})
+
+
+def _in_doubt(frame: Frame, columns: Columns, verdict: Verdict) -> InputError:
+    """The refusal carries the likeliest reading, ready to be sent."""
+    labels = {"date": frame.key, "asset": columns.names[0] if columns.names else None}
+    guess: dict[str, object] = {part: frame.reference(i) for part, i in labels.items() if i is not None}
+    guess |= {part_name(name): frame.reference(column) for name, column in verdict.fields.items()}
+    if verdict.assets:
+        prices = [frame.reference(column) for column in verdict.assets]
+        guess["price"] = prices[0] if columns.names or len(prices) == 1 else prices
+    otherwise = "" if columns.names else ' If columns are assets, list them all under "price".'
+    detail = f"{verdict.doubt} Check this reading, and give columns={json.dumps(guess, ensure_ascii=False)}.{otherwise}"
+    return frame.source.refusal("ambiguous_columns", detail)
+
+
+def _chosen(frame: Frame, columns: Columns) -> Parts | None:
+    """Return the parts that the option `columns` gives to values, if it gives any."""
+    chosen = {part: places for part, places in frame.chosen.items() if part not in ("date", "time", "asset")}
+    if not chosen:
+        return None
+    table = "returns" if "return" in chosen and len(chosen) == 1 else "prices"
+    part, places = next(iter(chosen.items()))
+    lone = len(chosen) == 1 and part in ("price", "return") and not columns.names
+    if len(places) > 1 and not lone:
+        raise frame.source.refusal("invalid_value", "'columns' may list several columns only for a wide table.")
+    if lone and (
+        len(places) > 1
+        or vocabulary.is_like_ticker(frame.name(places[0])) > bool(vocabulary.field_of(frame.name(places[0])))
+    ):
+        return Parts(assets=places, table=table)
+    return Parts({_field_name(part): {None: places[0]} for part, places in chosen.items()}, table=table)
+
+
+def _as_before(frame: Frame, columns: Columns) -> Parts | None:
+    """A few rows show nothing, so an append follows the panel's earlier files and the names of its assets."""
+    source, form = frame.source, frame.form
+    if form is not None and not form.wide and form.owners is not None:
+        fields: Fields = {}
+        for column, name in enumerate(frame.names):
+            if (part := form.parts.get(name)) not in (None, "ignored", "date", "time", "asset"):
+                fields.setdefault(_field_name(str(part)), {})[form.owners.get(name)] = column
+        return Parts(fields)
+    known = [column for column in columns.values if frame.name(column) in source.panel_assets]
+    if form is not None and form.wide and not columns.names:
+        others = headings.beside_assets(frame, columns.values, form.table in PRICE_TABLES)
+        ignored = {*others, *(column for column in columns.values if form.parts.get(frame.names[column]) == "ignored")}
+        ignored -= set(known) if form.table != "exogenous" else set(others)
+        return Parts(assets=[column for column in columns.values if column not in ignored])
+    if len(known) == len(columns.values) and not columns.names and not frame.owners:
+        return Parts(assets=known)
+    return None
+
+
+def _by_headings(frame: Frame, columns: Columns, labels: Sequence[Labelled]) -> Parts:
+    found: dict[tuple[str, str | None], list[Labelled]] = {}
+    for label in labels:
+        if label.field not in (None, "other"):
+            found.setdefault((str(label.field), label.owner), []).append(label)
+    fields: Fields = {}
+    for (name, owner), rivals in found.items():
+        best = vocabulary.preferred([label.word for label in rivals]) if len(rivals) > 1 else 0
+        if best is None and name not in ("bid", "ask"):
+            doubt = f"two columns hold the {name} of {owner or 'one asset'}."
+            if owner is not None or name not in ("close", "adjusted"):
+                raise frame.source.refusal("duplicate_asset", f"{doubt} Choose with 'columns'.")
+            raise _in_doubt(frame, columns, Verdict({"close": rivals[0].column}, doubt=doubt))
+        fields.setdefault(name, {})[owner] = rivals[best or 0].column
+    return Parts(fields)
+
+
+def _by_letters(sample: Sample) -> Parts | None:
+    """`o`, `h`, `l` and `c` are bars if their values keep that order, and lie close together."""
+    found = {words.LETTERS.get(series.heading.lower()): series for series in sample.series(sample.columns)}
+    if not set(words.LETTERS.values()) <= set(found):
+        return None
+    opening, high, low, close = (found[name].values for name in words.LETTERS.values())
+    good = (low <= opening) & (low <= close) & (opening <= high) & (close <= high) & (high < 1.5 * low)
+    bars = {name: found[name].column for name in words.LETTERS.values()}
+    return _of_one_asset(bars) if good.sum() >= 0.8 * (close > 0).sum() > 0 else None
+
+
+def _by_groups(frame: Frame, columns: Columns, sample: Sample) -> Parts | None:
+    """The headings may pair assets with fields in an unknown language. Then the assets' values are judged together."""
+    for groups in headings.groups(frame, columns.values):
+        verdict = evidence.judge(sample.stacked(list(groups.values())), sample.days_apart)
+        fields = verdict.fields or ({"close": verdict.assets[0]} if len(verdict.assets) == 1 else {})
+        if fields and verdict.doubt and len(fields) > 1:
+            closes = [group[fields["close"]] for group in groups.values()]
+            raise _in_doubt(frame, columns, Verdict(assets=closes, doubt="it seems to hold several assets' bars."))
+        if fields and not verdict.doubt:
+            return Parts({name: {owner: group[n] for owner, group in groups.items()} for name, n in fields.items()})
+    return None
+
+
+def _by_values(frame: Frame, columns: Columns, candidates: list[int]) -> Parts:
+    sample = take_sample(frame, columns)
+    if frame.source.file.table not in PRICE_TABLES:
+        return Parts(
+            assets=[one.column for one in evidence.without_counts(sample.series(candidates), sample.days_apart)]
+        )
+    if found := _by_letters(sample) or (None if columns.names else _by_groups(frame, columns, sample)):
+        return found
+    verdict = evidence.judge(sample.series(candidates), sample.days_apart)
+    prices = [i for i in verdict.assets if vocabulary.field_of(frame.name(i)) in ("close", "adjusted")]
+    if len(verdict.assets) > 1 and not verdict.doubt:
+        named = [i for i in prices if len(vocabulary.plain(frame.name(i))) > 4 or not frame.name(i).isascii()]
+        if columns.names:
+            verdict = Verdict(assets=prices or verdict.assets, doubt="several columns may hold the assets' prices.")
+        elif named and not all(vocabulary.is_like_ticker(frame.name(i)) for i in verdict.assets if i not in named):
+            doubt = f"{frame.name(named[0])} is the price of one asset, but other columns may be prices too."
+            verdict = Verdict({"close": named[0]}, doubt=doubt)
+    if verdict.doubt:
+        raise _in_doubt(frame, columns, verdict)
+    if len(verdict.assets) == 1 and (columns.names or prices):
+        return _of_one_asset({"close" if prices else "value": verdict.assets[0]})
+    return _of_one_asset(verdict.fields) if verdict.fields else Parts(assets=verdict.assets)
+
+
+def find_parts(frame: Frame, columns: Columns) -> Parts:
+    source = frame.source
+    table, long = source.file.table, bool(columns.names)
+    if found := _chosen(frame, columns) or _as_before(frame, columns):
+        return found
+    if labels := headings.labelled_fields(frame, columns.values, long):
+        parts = _by_headings(frame, columns, labels)
+        if table != "exogenous" or long or {"open", "high"} <= set(parts.fields):
+            return parts
+    if table == "exogenous":
+        return Parts(assets=columns.values)
+    others = set(headings.beside_assets(frame, columns.values, table in PRICE_TABLES))
+    candidates = [column for column in columns.values if column not in others] or columns.values
+    named_by_sender = not frame.headings and len(source.assets or ()) == len(columns.values)
+    judged = table in (*PRICE_TABLES, "returns") and "quartic" not in source.file.name.lower()
+    if len(columns.values) == 1 or named_by_sender or not judged:
+        return Parts(assets=candidates)
+    return _by_values(frame, columns, candidates)
