@@ -1,0 +1,140 @@
+"""The assets of a long table, in which a column names the asset of each row."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from app.ingest.dates import Stamps
+from app.ingest.files import vocabulary
+from app.ingest.files.frame import Frame
+from models_core.arrays import Index
+from models_core.errors import listing
+
+
+@dataclass(frozen=True)
+class Named:
+    assets: list[str]
+    """In order of appearance."""
+    codes: Index
+    """For each row and each column of names, the asset's place among them."""
+
+
+def spelling(name: str) -> str:
+    """Return what two names share if they differ only in letter case, or in their form of Unicode."""
+    return unicodedata.normalize("NFKC", name).lower()
+
+
+def _is_digits(frame: Frame, column: int) -> bool:
+    return bool(frame.grid.block(frame.body[:2000], [column]).str.contains("^[0-9]+$").all())
+
+
+def _clashes(frame: Frame, stamps: Stamps, column: int) -> int:
+    """Count the rows that repeat another's date and name."""
+    return len(frame.body) - pl.DataFrame({"time": stamps.wall, "name": frame.column(column)}).n_unique()
+
+
+def _candidates(frame: Frame, stamps: Stamps | None, others: Sequence[int]) -> list[int]:
+    headings = frame.headings or [""] * len(frame.kinds)
+    texts = [i for i in others if frame.kinds[i] == "text"]
+    if frame.owners or len(others) < 2:
+        return []
+    titled = [i for i in others if vocabulary.may_be_asset(headings[i]) or vocabulary.is_identifier(headings[i])]
+    repeats = 0 if stamps is None else len(stamps.wall) - len(np.unique(stamps.wall))
+    # A wide table may have such a ticker, so a column of numbers must repeat itself or the dates.
+    titled = [
+        i for i in titled if i in texts or (_is_digits(frame, i) and (repeats or frame.column(i).n_unique() == 1))
+    ]
+    if sure := [i for i in titled if vocabulary.is_asset(headings[i])]:
+        return titled if any(vocabulary.is_identifier(headings[i]) for i in sure) else sure
+    texts = [i for i in texts if not vocabulary.field_of(headings[i]) and i not in titled]
+    generic = any(vocabulary.field_of(headings[i]) in ("value", "return") for i in others)
+    if stamps is None or titled or not (repeats or generic):
+        return titled
+    if len(others) - len(texts) <= 8 and texts:
+        return texts[:8]
+    leading = texts[:8] or [
+        i for i in others[:3] if _is_digits(frame, i) and 2 * frame.column(i).n_unique() <= len(frame.body)
+    ]
+    return [i for i in leading if 4 * repeats > len(frame.body) and not _clashes(frame, stamps, i)][:1]
+
+
+def _are_pairs(frame: Frame, first: int, second: int) -> bool:
+    """Whether two columns name the two assets of a covariance."""
+    one, other = frame.column(first), frame.column(second)
+    shared = one.is_in(other.unique().implode()).any()
+    return bool(shared and ((one != other).any() or one.n_unique() == 1) and not vocabulary.from_crsp(frame.headings))
+
+
+def name_columns(frame: Frame, stamps: Stamps | None, others: Sequence[int]) -> list[int]:
+    """Return the column that names the assets, the two that name those of a covariance, or none for a wide table."""
+    found = _candidates(frame, stamps, others)
+    if len(found) < 2:
+        return found
+    priced = any(vocabulary.field_of(frame.name(i)) in ("close", "adjusted", "return") for i in others)
+    if frame.source.file.table == "realized_covariance" or (not priced and _are_pairs(frame, *found[:2])):
+        return found[:2]
+    for column in found:
+        if frame.column(column).is_in(list(frame.source.panel_assets)).any():
+            return [column]
+    if keys := [i for i in found if vocabulary.is_identifier(frame.name(i))]:
+        return ([i for i in found if i not in keys] or keys)[:1]
+    return found[:1] if stamps is None else [min(found, key=lambda column: _clashes(frame, stamps, column))]
+
+
+def _by_identifier(frame: Frame, tickers: pl.Series, keys: Sequence[int]) -> pl.Series:
+    """A ticker may change, or pass to another company. So a security is known by its key, under its latest ticker."""
+    rows = pl.DataFrame({f"key {i}": frame.column(i) for i in keys}).select(key=pl.concat_str(pl.all(), separator="-"))
+    rows = rows.with_columns(ticker=tickers)
+    latest = rows.group_by("key", maintain_order=True).agg(pl.col("ticker").filter(pl.col("ticker") != "").last())
+    shared = pl.col("ticker").is_duplicated() | pl.col("ticker").is_null()
+    both = pl.concat_str("ticker", "key", separator=" ", ignore_nulls=True)
+    name = pl.when(shared | both.is_in(list(frame.source.panel_assets))).then(both).otherwise("ticker")
+    names = rows["key"].replace_strict(latest["key"], latest.select(name).to_series())
+    if len(changed := names.filter((names != tickers) & (tickers != "")).unique(maintain_order=True)):
+        detail = f"tickers changed or were shared, so securities were told apart by their keys: {listing(changed)}."
+        frame.source.warn("tickers_changed", detail)
+    return names
+
+
+def _merged(frame: Frame, named: Named, days: Index) -> Named:
+    """Unicode's forms of a name are one name. So are its letter cases, unless two of them have the same date."""
+    groups: dict[str, list[int]] = {}
+    for code, name in enumerate(named.assets):
+        groups.setdefault(spelling(name), []).append(code)
+    if len(groups) == len(named.assets):
+        return named
+    target, counts = np.arange(len(named.assets)), np.bincount(named.codes.ravel())
+    dated = pl.DataFrame({"code": named.codes[:, 0], "day": days}).unique().partition_by("code", as_dict=True)
+    for codes in (codes for codes in groups.values() if len(codes) > 1):
+        forms = [unicodedata.normalize("NFC", named.assets[code]) for code in codes]
+        used = [dated[code,]["day"] for code in codes if (code,) in dated]
+        if len(set(forms)) > 1 and not (used and pl.concat(used).is_duplicated().any()):
+            target[codes] = max(codes, key=counts.__getitem__)
+            detail = f"{listing(dict.fromkeys(forms))} differ only in letter case and share no date, so are one asset."
+            frame.source.warn("names_merged", detail)
+        else:
+            target[codes] = [codes[forms.index(form)] for form in forms]
+    kept, places = np.unique(target, return_inverse=True)
+    return Named([named.assets[code] for code in kept], places[named.codes])
+
+
+def read_names(frame: Frame, stamps: Stamps | None, columns: Sequence[int]) -> Named:
+    cells = frame.grid.block(frame.body, columns).str.replace(r"^'([0-9]+)$", "${1}")  # A spreadsheet's mark of text.
+    keys = [i for i, heading in enumerate(frame.headings) if vocabulary.is_identifier(heading)]
+    issues = len(keys) > 1 and pl.DataFrame([frame.column(i).alias(str(i)) for i in keys]).n_unique() > cells.n_unique()
+    if len(columns) == 1 and keys and (issues or columns[0] not in keys):
+        cells = _by_identifier(frame, cells, keys)
+    if (blank := cells == "").any():
+        line = frame.line(blank.arg_true()[0] // len(columns))
+        raise frame.source.refusal("invalid_assets", "it names no asset.", line)
+    names = cells.unique(maintain_order=True)
+    frame.source.limit(assets=len(names))
+    fields = [vocabulary.field_of(name) for name in names[:50]]
+    if "close" in fields and len(set(fields) - {None}) > max(1, fields.count(None)):
+        detail = f"{frame.name(columns[0])} holds fields ({listing(names)}), not assets. Give each field a column."
+        raise frame.source.refusal("unknown_layout", detail)
+    codes = cells.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64).reshape(-1, len(columns))
+    return _merged(frame, Named(names.to_list(), codes), np.arange(len(codes)) if stamps is None else stamps.days)
