@@ -1,0 +1,37 @@
+"""Levels that were sent as returns. A spread or a rate can be negative, so its sign does not give it away."""
+
+import numpy as np
+
+from app.table import Table
+from models_core import InputError, Notice
+from models_core.errors import listing
+from models_core.gaps import mean_of_seen
+
+_ENOUGH_ROWS = 20
+_LEVEL = 0.85
+"""The autocorrelation above which a series is a level. Even returns on appraisals stay below it."""
+
+
+def check_not_levels(returns: Table, inferred: bool, notices: list[Notice]) -> None:
+    """A risk-free rate is as persistent as a level, but small beside the other returns, and passes with a warning."""
+    values, steps = returns.values, np.diff(returns.values, axis=0)
+    variance = mean_of_seen((values - mean_of_seen(values)) ** 2, otherwise=0.0)
+    judged = ((~np.isnan(steps)).sum(axis=0) >= _ENOUGH_ROWS) & (
+        variance > 1e-20 * mean_of_seen(values**2, otherwise=0.0)
+    )
+    if not judged.any() or not (levels := judged & (mean_of_seen(steps**2) < 2 * (1 - _LEVEL) * variance)).any():
+        return
+    names, rest = np.array(returns.columns), judged & ~levels
+    usual = np.median(np.sqrt(variance[rest])) if rest.any() else 0.0
+    large = levels & (mean_of_seen(np.abs(values), otherwise=0.0) > usual)
+    if large.any() and (inferred or 2 * levels.sum() >= judged.sum()):
+        raise InputError(
+            "levels_as_returns",
+            f"The values of {listing(names[large])} are levels, not returns: their autocorrelation is near 1. Levels "
+            "that cross zero have no log returns, so send their differences as 'returns'. If they are returns after "
+            "all, give 'return_type'.",
+        )
+    detail = (
+        f"The autocorrelation of {listing(names[levels])} is near 1, as that of a level or of a rate of interest is."
+    )
+    notices.append(Notice("persistent_returns", detail, tuple(names[levels].tolist())))
