@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from app.habits import Habits
 from app.spacing import Spacing
 from models_core import InputError
 from models_core.arrays import Array, Dates, Index, Mask, diagonal
@@ -139,6 +140,7 @@ class Layout(BaseModel):
     first_names: dict[int, str] = {}
     """The name that each renamed column had when it was added. With its position, that identifies an asset."""
     return_type: ReturnType = "log"
+    habits: Habits = Habits()
 
     @property
     def convention(self) -> ReturnConvention:

@@ -9,12 +9,11 @@ from starlette.datastructures import UploadFile
 
 from app import panels
 from app.api.dependencies import is_multipart
-from app.api.middleware.body_limit import check_json
 from app.api.problems import refusal
 from app.api.uploads import parse_json
 from app.context import Context
 from app.errors import TooLargeError
-from app.ingest import ANY_TABLE, File
+from app.ingest import ANY_TABLE, File, check_json
 from models_core import InputError
 
 _LARGEST = 2**22

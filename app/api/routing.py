@@ -8,10 +8,10 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 from starlette.datastructures import MutableHeaders
 
-from app.api.middleware.body_limit import check_json
 from app.api.problems import PROBLEM
 from app.api.replies import Reply
 from app.errors import Problem, TooLargeError
+from app.ingest import check_json
 from models_core import InputError
 from models_core.errors import suggestion
 

@@ -10,10 +10,9 @@ from pydantic import BaseModel, ValidationError
 from starlette.datastructures import UploadFile
 
 from app.api.dependencies import is_multipart
-from app.api.middleware.body_limit import check_json
 from app.api.problems import refusal
 from app.errors import MalformedError
-from app.ingest import ANY_TABLE, File
+from app.ingest import ANY_TABLE, File, check_json
 from app.panels import Tables
 from app.table import TABLES
 from models_core import InputError
@@ -56,8 +55,9 @@ def parse_json(text: bytes | str, what: str) -> Any:
 def _with_text_fields(pairs: Iterable[tuple[str, str]], fields: dict[str, Any]) -> dict[str, Any]:
     """Add options that came as text."""
     pairs = list(pairs)
-    if names := [value for name, value in pairs if name == "assets"]:
-        pairs = [pair for pair in pairs if pair[0] != "assets"] + [("assets", "")]
+    lists = {key: [value for name, value in pairs if name == key] for key in ("assets", "na_values")}
+    pairs = [pair for pair in pairs if pair[0] not in lists] + [(key, "") for key, values in lists.items() if values]
+    names, marks = lists.values()
     for name, value in pairs:
         if name in fields:
             raise InputError("repeated_parameter", f"Give '{name}' once.")
@@ -65,6 +65,8 @@ def _with_text_fields(pairs: Iterable[tuple[str, str]], fields: dict[str, Any]) 
             raise InputError("not_a_file", f"'{name}' must be a file. With curl, put @ before its path.")
         if name == "assets":
             fields[name] = names if len(names) > 1 else [asset.strip() for asset in names[0].split(",")]
+        elif name == "na_values":
+            fields[name] = marks if len(marks) > 1 else marks[0]
         elif name == "spec":
             fields[name] = parse_json(value, "'spec'") if value.lstrip().startswith("{") else {"model": value}
         else:

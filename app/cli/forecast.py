@@ -86,6 +86,17 @@ def forecast(
     estimator: Annotated[str | None, typer.Option(help="For intraday data: realized, subsampled or kernel.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The exchange's, such as America/New_York.")] = None,
     hours: Annotated[str | None, typer.Option(help="The exchange's, such as 09:30-16:00.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="JSON", help="""The columns' parts, as '{"date": 1, "price": "Last"}'.""")
+    ] = None,
+    skip_rows: Annotated[int | None, typer.Option(min=0, help="Lines to skip at the top of each file.")] = None,
+    header: Annotated[
+        bool | None, typer.Option("--header/--no-header", help="Whether a line names the columns.")
+    ] = None,
+    na_values: Annotated[str | None, typer.Option(help="Further marks of a gap, joined by commas.")] = None,
+    rename: Annotated[str | None, typer.Option(metavar="JSON", help="""New names, as '{"old": "new"}'.""")] = None,
+    bad_bars: Annotated[str | None, typer.Option(help="reject, or gap.")] = None,
+    duplicates: Annotated[str | None, typer.Option(help="For one date with two rows: reject, first or last.")] = None,
     read: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Any other upload option.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read, and stop.")] = False,
     output: Annotated[Format, typer.Option("--format", help="csv gives the covariance matrix.")] = Format.table,
@@ -105,8 +116,10 @@ def forecast(
     paths = [(table or ANY_TABLE, path) for path in files]
     beside = (("realized_covariance", realized_covariance), ("realized_quarticity", realized_quarticity))
     paths += [(name, path) for name, path in beside if path]
-    given = {"units": units, "frequency": frequency, "missing": missing, "date_format": date_format}
+    given: dict[str, object] = {"units": units, "frequency": frequency, "missing": missing, "date_format": date_format}
     given |= {"estimator": estimator, "timezone": timezone, "hours": hours}
+    given |= {"columns": columns, "skip_rows": skip_rows, "header": header, "na_values": na_values}
+    given |= {"rename": rename, "bad_bars": bad_bars, "duplicates": duplicates}
     options = ReadOptions.model_validate(given | dict(pair.partition("=")[::2] for pair in read or ()))
     inline = InlineTables(assets=assets.split(",") if assets else None)
     upload = Upload(options, inline, [File(name, path.name, path.read_bytes()) for name, path in paths])
@@ -114,8 +127,8 @@ def forecast(
         sys.stdout.buffer.write(to_json(preview_panel(read_dataset(upload, Settings()), files[0].stem)) + b"\n")
         return
     errors = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
-    columns = (SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as progress:
+    display = (SpinnerColumn(), TextColumn("{task.description}"), TimeElapsedColumn())
+    with Progress(*display, console=errors, transient=True, disable=not errors.is_terminal) as progress:
         task = progress.add_task("Reading")
         estimation = Estimation.model_validate({"spec": _spec(model, option or []), "window": window})
         view = ForecastView(horizon, cumulative, annualize)

@@ -6,6 +6,7 @@ from app.ingest.conform import conform_to_panel
 from app.ingest.events import read_events
 from app.ingest.files.source import ANY_TABLE, File, FileReport
 from app.ingest.inline import InlineTables
+from app.ingest.json_limits import check_json
 from app.ingest.options import ReadOptions
 from app.ingest.upload import ReceivedTables, Upload, read_upload
 
@@ -18,6 +19,7 @@ __all__ = [
     "ReceivedTables",
     "Upload",
     "align",
+    "check_json",
     "check_values",
     "conform_to_panel",
     "read_events",

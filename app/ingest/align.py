@@ -6,6 +6,8 @@ from functools import reduce
 
 import numpy as np
 
+from app.habits import Duplicates
+from app.ingest.files.repeats import DUPLICATES_ADVICE
 from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
 from app.table import Missing, Table
 from models_core import InputError, Notice
@@ -23,8 +25,8 @@ class Aligned:
     dropped_dates: bool
 
 
-def in_order(name: str, table: Table, notices: list[Notice]) -> Table:
-    """Oldest first, and each date once."""
+def in_order(name: str, table: Table, notices: list[Notice], duplicates: Duplicates | None = None) -> Table:
+    """Oldest first, and each date once. `duplicates` chooses between rows that differ, by their order as sent."""
     if not len(table):
         raise InputError("no_rows", f"'{name}' has no rows.")
     if (table.dates[1:] > table.dates[:-1]).all():
@@ -35,10 +37,13 @@ def in_order(name: str, table: Table, notices: list[Notice]) -> Table:
     repeats = np.flatnonzero(table.dates[1:] == table.dates[:-1]) + 1
     if clashes := [r for r in repeats if not np.array_equal(table.values[r], table.values[r - 1], equal_nan=True)]:
         dates = listing(np.unique(table.dates[clashes]))
-        raise InputError("duplicate_date", f"'{name}' has different values for the same date: {dates}. Keep one row.")
-    if repeats.size:
+        detail = f"'{name}' has different values for the same date: {dates}."
+        if duplicates in (None, "reject"):
+            raise InputError("duplicate_date", f"{detail} {DUPLICATES_ADVICE}")
+        notices.append(Notice("duplicates_dropped", f"{detail} The {duplicates} row of each was kept."))
+    elif repeats.size:
         notices.append(Notice("repeated_rows", f"Repeats in '{name}' were dropped: {listing(table.dates[repeats])}."))
-    return table.rows(np.delete(np.arange(len(table)), repeats))
+    return table.rows(np.delete(np.arange(len(table)), repeats - (duplicates == "last")))
 
 
 def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tuple[list[str], list[str]]:

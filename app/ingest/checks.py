@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.table import BAR_FIELDS, POWER, UNIT_SIZE, Layout, Table, Units
+from app.habits import BadBars
+from app.ingest.bad_bars import refuse_bad_bars, without_bad_bars
+from app.table import POWER, UNIT_SIZE, Layout, Table, Units
 from models_core import InputError, Notice, Panel
 from models_core.arrays import Matrix, Vector, diagonal
 from models_core.compounding import ReturnConvention
@@ -15,7 +17,6 @@ from models_core.realized import repair_realized
 
 _HUGE, _TINY = 1e30, 1e-30
 _ENOUGH_ROWS = 20
-_BAR_ROUNDING = 1e-6
 _OTHER_UNITS = 25.0
 """The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
 _MAKE_RETURNS = "The panel stores returns, so make returns of them first."
@@ -33,23 +34,6 @@ def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
         )
 
 
-def faulty_bars(bars: np.ndarray) -> np.ndarray:
-    high, low = bars[..., 1:2], bars[..., 2:3]
-    outside = (bars > high * (1 + _BAR_ROUNDING)) | (bars < low * (1 - _BAR_ROUNDING)) | (bars <= 0)
-    return outside.any(axis=2) | (high < low)[..., 0]
-
-
-def _check_bars(table: Table) -> None:
-    if (bad := faulty_bars(table.values)).any():
-        row, asset = np.argwhere(bad)[0]
-        bar = ", ".join(f"{field} {value:g}" for field, value in zip(BAR_FIELDS, table.values[row, asset], strict=True))
-        raise InputError(
-            "invalid_bar",
-            f"{table.columns[asset]} on {table.dates[row]}: {bar}. Open and close must lie between low and high "
-            f"({bad.sum()} bars fail). Is an adjusted close beside unadjusted bars? Correct them, or leave them blank.",
-        )
-
-
 def _check_table(name: str, table: Table, notices: list[Notice], appending: bool) -> Table:
     values = table.values
     _refuse_first("invalid_number", table, np.abs(values) > _HUGE, f"{{:g}} in '{name}' is too large to be real.")
@@ -57,10 +41,11 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
         advice = (
             "Correct it, or leave the cell blank." if appending else "If these are returns, send them as 'returns'."
         )
+        advice += " If 0 marks a gap, give na_values=0." * bool((values == 0).any())
         hint = f"{{:g}} in '{name}' is not a positive price. {advice}"
         _refuse_first("invalid_price", table, values < _TINY, hint)
     if name == "ohlc":
-        _check_bars(table)
+        refuse_bad_bars(table)
     if name in POWER:
         tiny = (values != 0) & (np.abs(values) < _TINY**2)
         _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
@@ -82,8 +67,12 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
     return table
 
 
-def check_values(tables: Mapping[str, Table], notices: list[Notice], appending: bool = False) -> dict[str, Table]:
+def check_values(
+    tables: Mapping[str, Table], notices: list[Notice], appending: bool = False, bad_bars: BadBars | None = None
+) -> dict[str, Table]:
     """Refuse values that cannot be right. Return the tables, with any repairs that lie within rounding."""
+    if bad_bars == "gap" and "ohlc" in tables:
+        tables = {**tables, "ohlc": without_bad_bars(tables["ohlc"], notices)}
     return {name: _check_table(name, table, notices, appending) for name, table in tables.items()}
 
 
@@ -177,7 +166,7 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
 def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: bool, notices: list[Notice]) -> None:
     """New rows must be about as large as the panel's, unless the sender has `confirmed` their units."""
     for name, table in tables.items():
-        if name not in layout.typical or not len(table):
+        if name not in layout.typical or not len(table) or (layout.intraday and name == "realized_quarticity"):
             continue
         ratios = value_sizes(name, table) / np.maximum(layout.typical[name], _TINY)
         moves, from_prices = ratios[ratios > 0], name not in layout.tables

@@ -13,17 +13,35 @@ import polars as pl
 from models_core import InputError
 from models_core.arrays import Dates, Index
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
+_ENGLISH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTHS = (
+    "jan|ene|gen|sty|oca|янв",
+    "feb|f[eé]v|lut|şub|фев",
+    "mar|mär|mrz|mrt|мар",
+    "apr|avr|abr|kwi|nis|апр",
+    "may|mai|mag|mei|maj|ма[яй]",
+    "jun|juin|giu|cze|haz|июн",
+    "jul|juil|lug|lip|tem|июл",
+    "aug|ao[uû]|ago|sie|ağu|авг",
+    "sep|set|wrz|eyl|сен",
+    "oct|okt|out|ott|paź|eki|окт",
+    "nov|lis|kas|ноя",
+    "dec|déc|dez|dic|gru|ara|дек",
+)
+"""How each month's name starts, in the languages of Europe."""
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d_]*\.?"
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZONE = r"z|utc|gmt|[+\-][0-9]{2}:?(?:[0-9]{2})?"
 CLOCK = rf"(?i)(?:1899-12-3[01] )?([0-9]{{1,2}}):([0-9]{{2}})(?::([0-9]{{2}}(?:[.,][0-9]+)?))?\s*([ap]m)?\s*({_ZONE})?"
 _DAY = (
     r"[0-9]{4}[\-/.][0-9]{1,2}[\-/.][0-9]{1,2}|[0-9]{1,2}([\-/]|\. ?)[0-9]{1,2}([\-/]|\. ?)([0-9]{4}|[0-9]{2})"
     r"|[12][0-9]{3}[\-/m][01]?[0-9]|[01]?[0-9]/[12][0-9]{3}|[12][0-9]{3}[\- ]?q[1-4]"
-    rf"|([a-z]+,? )?([0-9]{{1,4}}(st|nd|rd|th)?[ \-/.]*)?{_MONTH}"
+    rf"|([a-z]+,? )?([0-9]{{1,4}}(st|nd|rd|th)?[ \-/.]*)?{_ENGLISH}\.?"
     rf"[ \-/.,]*[0-9]{{1,4}}((st|nd|rd|th)?[ \-/,]+[0-9]{{2,4}})?"
+    rf"|[0-9]{{1,2}}[ \-/.]*(de )?{_MONTH}[ \-/.,]*(de )?[0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}}, [0-9]{{4}}"
+    r"|[0-9]{4} ?[年년.\-] ?[0-9]{1,2} ?([月월]|[月월.\-] ?[0-9]{1,2} ?[日일.]?)"
 )
-DATE_LIKE = rf"(?i)^(({_DAY})([ t,_]+[0-9]{{1,2}}:.*)?|[0-9]{{8}}[ t]+[0-9]{{1,2}}:.*)$"
+DATE_LIKE = rf"(?i)^(({_DAY})([ \u00a0t,_]+[0-9]{{1,2}}:.*)?|[0-9]{{8}}[ t]+[0-9]{{1,2}}:.*)$"
 _SECOND = 10**6
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 Refuse = Callable[[str, int, str], InputError]
@@ -49,18 +67,14 @@ class Stamps:
         sample = np.unique(self.wall[:100_000])
         return len(np.unique(sample.astype("datetime64[D]"))) < len(sample)
 
-    def labels(self, kind: str | None, warn: Callable[[str, str], None]) -> Dates:
-        """As a panel's rows: dates, unless a date has several times or the panel's `kind` of calendar has times."""
-        if self.spelling == "Excel serial":
-            warn("excel_dates", "its row labels were read as Excel's serial dates.")
-        if self.wall.dtype.kind == "i":
-            return self.wall
-        if self.within_days or kind == "datetime64[s]":
-            return (self.wall if self.offsets is None else self.wall - self.offsets).astype("datetime64[s]")
-        days = self.wall.astype("datetime64[D]")
-        if (days != self.wall).any():
-            warn("times_dropped", "there is one row a day, so the times of day were dropped.")
-        return days
+    @property
+    def days(self) -> Index:
+        """A number for each stamp's date."""
+        return self.wall.astype(np.int64 if self.wall.dtype.kind == "i" else "datetime64[D]").astype(np.int64)
+
+    def shown(self, row: int) -> str:
+        stamp = self.wall[row]
+        return str(stamp if stamp.dtype.kind == "i" else stamp.astype("datetime64[s]")).removesuffix("T00:00:00")
 
 
 def _year(text: str) -> int:
@@ -81,9 +95,12 @@ def _day(text: str, order: str) -> datetime | date | None:
             return found if re.search("%[dejxcDF]", order) else _month_end(found.year, found.month)
         if re.fullmatch("[0-9]{6}|[0-9]{8}", text):
             text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-        parts, month = re.findall("[0-9]+", text), re.search(_MONTH, text.lower())
-        if month:
-            parts.insert(0 if len(parts) == 1 else 1, str(_MONTHS.index(month[1]) + 1))
+        parts, names = re.findall("[0-9]+", text), re.findall(rf"(?<![^\W\d_])(?:st|nd|rd|th)?({_MONTH})", text.lower())
+        if not names and len(parts) == 2 and re.search(r"[^\W\d_]{3}", text):  # A day and a year, of an unknown month.
+            return None
+        if names:  # The last, since a weekday's name may start as a month's does.
+            month = next(number for number, starts in enumerate(_MONTHS, start=1) if re.match(starts, names[-1]))
+            parts.insert(0 if len(parts) == 1 else 1, str(month))
             order = "dmy"
         if len(parts[0]) == 4:
             order = "ymd"
@@ -111,6 +128,8 @@ def _days(text: pl.Series, date_format: str | None, refuse: Refuse) -> tuple[Dat
     if not valid:
         bad = min(faults.values(), key=lambda mask: int(mask.sum()))
         hint = f"does not match date_format '{date_format}'." if date_format else "is not a date like the others."
+        if not date_format and (bad.all() or not unique.str.contains(DATE_LIKE).any()):
+            hint = "is no date in a known spelling. Correct it, or give date_format, such as %d/%m/%Y."
         raise refuse("invalid_date", int(bad[codes].argmax()), hint)
 
     def ordered(order: str) -> bool:
@@ -121,9 +140,9 @@ def _days(text: pl.Series, date_format: str | None, refuse: Refuse) -> tuple[Dat
     if len(valid) > 1 and (differs := readings["dmy"] != readings["mdy"]).any():
         detail = "may be day-first or month-first, and so may every date. Give date_format, such as %d/%m/%Y."
         raise refuse("ambiguous_dates", int(differs[codes].argmax()), detail)
-    names = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-    plain = re.match("[0-9]{4}", words[0]) or re.search("[A-Za-z]{3}", words[0])
-    return readings[valid[0]][codes], date_format or (f"like {words[0]}" if plain else names[valid[0]])
+    plain = re.match("[0-9]{4}", words[0]) or re.search(r"[^\W\d_]{3}", words[0])
+    order = valid[0]
+    return readings[order][codes], f"like {words[0]}" if plain and order in ORDERS else ORDERS.get(order, order)
 
 
 def _counted(values: Any, numbered: bool, refuse: Refuse) -> Stamps | None:
@@ -167,6 +186,7 @@ def _clock(text: pl.Series, refuse: Refuse) -> tuple[Index, Index | None]:
 
 def read_stamps(text: pl.Series, date_format: str | None, refuse: Refuse, numbered: bool = False) -> Stamps:
     """`numbered` says that plain numbers are row numbers, however much they look like dates."""
+    text = text.str.replace_all("\u00a0", " ", literal=True)
     text, numbers = text.str.strip_chars(), text.str.replace(",", ".").cast(pl.Float64, strict=False)
     if not len(text):
         return Stamps(np.arange(0), "row numbers")

@@ -1,9 +1,12 @@
 """A file of events, with one in each row, to the fields that a JSON request would have."""
 
+from itertools import islice
+
 import polars as pl
 
+from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
-from app.ingest.files.containers import open_grid
+from app.ingest.files.containers import open_grid, unpack
 from app.ingest.files.source import File, Source
 from app.ingest.options import ReadOptions
 from app.settings import Settings
@@ -23,13 +26,15 @@ def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: lis
 
     text = pl.Series([events[row][name] for row, name in places], dtype=pl.String)
     stamps = read_stamps(text, source.options.date_format, refuse, calendar == "int64")
-    for (row, name), date in zip(places, stamps.labels(calendar, source.warn), strict=True):
+    for (row, name), date in zip(places, row_labels(stamps, calendar, None, source.warn)[0], strict=True):
         events[row][name] = str(label(date))
 
 
 def read_events(file: File, date_format: str | None, calendar: str, settings: Settings) -> list[dict[str, str]]:
     """The headings are the events' fields. A file with `ratio` and no `kind` is a list of splits."""
-    source = Source(file, ReadOptions(date_format=date_format), settings, [])
+    source, *more = islice(unpack(Source(file, ReadOptions(date_format=date_format), settings, [])), 2)
+    if more:
+        raise InputError("unreadable_file", f"{file.name} holds several files. Send one file of events.")
     grid = open_grid(source)
     top = int((grid.used > 1).argmax())  # A title has one cell.
     headings, lines = [cell.lower() for cell in grid.row(top)], grid.lines[top + 1 :].tolist()

@@ -6,7 +6,9 @@ import numpy as np
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt
 
+from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
+from app.ingest.options import ReadOptions
 from app.table import BAR_FIELDS, TABLES, Table
 from models_core import InputError, Notice
 from models_core.arrays import Array
@@ -59,7 +61,7 @@ def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:
 
 
 def read_inline(
-    body: InlineTables, date_format: str | None, calendar: str | None, notices: list[Notice]
+    body: InlineTables, options: ReadOptions, calendar: str | None, notices: list[Notice]
 ) -> dict[str, Table]:
     """Rows without dates are numbered from 1. `calendar` is that of the panel that the rows are for."""
     given = {name: getattr(body, name) for name in TABLES if getattr(body, name) not in (None, {})}
@@ -78,8 +80,11 @@ def read_inline(
         def refuse(code: str, row: int, fault: str) -> InputError:
             return InputError(code, f"dates[{row}]: '{text[row]}' {fault}")
 
-        stamps = read_stamps(text, date_format, refuse, numbered=calendar == "int64")
-        dates = stamps.labels(calendar, lambda code, detail: notices.append(Notice(code, f"dates: {detail}")))
+        def warn(code: str, detail: str) -> None:
+            notices.append(Notice(code, f"dates: {detail}"))
+
+        stamps = read_stamps(text, options.date_format, refuse, numbered=calendar == "int64")
+        dates, _ = row_labels(stamps, calendar, options.timezone, warn)
     shape, tables = (len(dates), len(assets)), {}
     for name, rows in given.items():
         if name == "ohlc":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from app.ingest.daily import in_zone
 from app.ingest.files.layouts import Ticks
 from app.ingest.files.source import check_limit
 from app.ingest.options import ReadOptions
@@ -17,28 +18,35 @@ from models_core.errors import listing
 from models_core.measures.daily import Day, measure
 
 _SECOND = 10**6
-_MINUTE, _DAY = 60 * _SECOND, 86_400 * _SECOND
+_MINUTE, _HOUR, _DAY = 60 * _SECOND, 3600 * _SECOND, 86_400 * _SECOND
+_SHORTEST_NIGHT = 4
+"""In hours. A shorter pause leaves no room for a change of the clocks."""
 _USUAL_INTERVAL = 300
 
 
+def _zone_of_sessions(parts: list[Ticks], options: ReadOptions, notices: list[Notice]) -> str:
+    """Return a zone whose midnight falls in the market's nightly pause, for stamps in UTC."""
+    hours = np.unique(np.concatenate([part.stamps.wall.astype(np.int64) // _HOUR % 24 for part in parts]))
+    pauses = np.diff(hours, append=hours[:1] + 24) - 1
+    if options.hours or not len(hours) or pauses.max() < _SHORTEST_NIGHT:
+        raise InputError("timezone_needed", "The stamps are in UTC. Give the exchange's 'timezone', to cut days in.")
+    midnight = int(hours[pauses.argmax()] + 1 + pauses.max() // 2)
+    ahead = (-midnight + 9) % 24 - 9  # Exchanges lie between 9 hours behind UTC and 14 ahead.
+    detail = (
+        f"The stamps are in UTC. Days were cut at {midnight % 24:02}:00 UTC, in a pause of {pauses.max()} hours that "
+        "every day has. Give the exchange's 'timezone' if that is wrong."
+    )
+    notices.append(Notice("timezone_assumed", detail))
+    return f"Etc/GMT{-ahead:+}"
+
+
 def _local_times(ticks: Ticks, timezone: str | None, notices: list[Notice]) -> Index:
-    wall, offsets = ticks.stamps.wall.astype(np.int64), ticks.stamps.offsets
-    if offsets is None:
-        return wall
-    if timezone is None:
-        if not offsets.any():
-            raise InputError(
-                "timezone_needed", "The stamps are in UTC. Give the exchange's 'timezone', to cut days in."
-            )
-        notices.append(
-            Notice(
-                "timezone_assumed",
-                "Days were cut in the stamps' own local time. Give 'timezone' if that is not the exchange's.",
-            )
-        )
-        return wall
-    instants = pl.Series(wall - offsets).cast(pl.Datetime("us", "UTC"))
-    return instants.dt.convert_time_zone(timezone).dt.replace_time_zone(None).to_physical().to_numpy()
+    if timezone is not None:
+        return in_zone(ticks.stamps, timezone).astype(np.int64)
+    if ticks.stamps.offsets is not None:
+        detail = "Days were cut in the stamps' own local time. Give 'timezone' if that is not the exchange's."
+        notices.append(Notice("timezone_assumed", detail))
+    return ticks.stamps.wall.astype(np.int64)
 
 
 def _hours(text: str | None) -> tuple[int, int]:
@@ -97,6 +105,9 @@ def daily_tables(
     parts: list[Ticks], options: ReadOptions, settings: Settings, notices: list[Notice]
 ) -> tuple[dict[str, Table], dict[str, Any]]:
     """The tables, and the options that made them."""
+    in_utc = [part for part in parts if part.stamps.offsets is not None and not part.stamps.offsets.any()]
+    if in_utc and options.timezone is None:
+        options = options.model_copy(update={"timezone": _zone_of_sessions(in_utc, options, notices)})
     ticks, (opens, closes) = _sort(parts, options, notices), _hours(options.hours)
     assets, times, k = ticks.assets, ticks.times, len(ticks.assets)
     days, interval = np.unique(ticks.group // k), options.interval_seconds or _interval(times, ticks.group)

@@ -1,16 +1,18 @@
 """How the sender wants an upload to be read."""
 
-from typing import Literal
+import json
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, field_validator, model_validator
 
+from app.habits import BadBars, Duplicates
 from app.table import Frequency, Missing, Units
 from models_core.compounding import ReturnType
 from models_core.measures.daily import Estimator
 
 _CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
-INTRADAY_OPTIONS = ("estimator", "interval_seconds", "timezone", "hours", "overnight")
+INTRADAY_OPTIONS = ("estimator", "interval_seconds", "hours", "overnight")
 """They are set when a panel is created, and hold for its appends."""
 
 
@@ -19,6 +21,61 @@ def known_zone(name: str | None) -> str | None:
         return name and ZoneInfo(name).key
     except (KeyError, ValueError, OSError):
         raise ValueError("give a time zone such as America/New_York") from None
+
+
+def _from_text(given: object) -> object:
+    """In a form, a query or a command line, an object is written as JSON."""
+    try:
+        return json.loads(given) if isinstance(given, str) else given
+    except (ValueError, RecursionError):
+        raise ValueError('give a JSON object, with double quotes, such as {"date": "Day"}') from None
+
+
+def _marks(given: object) -> object:
+    if isinstance(given, str):
+        given = _from_text(given) if given.startswith("[") else given.split(",")
+    return (
+        [str(mark) if isinstance(mark, int | float) else mark for mark in given] if isinstance(given, list) else given
+    )
+
+
+Reference = Annotated[StrictInt, Field(ge=1)] | str
+References = Reference | Annotated[list[Reference], Field(min_length=1)]
+
+
+class ColumnParts(BaseModel):
+    """The heading, or the number from 1, of the column that plays each part."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    date: Reference | None = None
+    time: Reference | None = None
+    asset: Reference | None = None
+    price: References | None = Field(None, description="A list names the columns of a wide table that are assets.")
+    return_: References | None = Field(None, alias="return", description="It may be a list, as `price` may.")
+    open: Reference | None = None
+    high: Reference | None = None
+    low: Reference | None = None
+    close: Reference | None = None
+    adjusted_close: Reference | None = None
+    bid: Reference | None = None
+    ask: Reference | None = None
+    split_factor: Reference | None = Field(None, description="The price is divided by it.")
+    return_factor: Reference | None = Field(None, description="The price is multiplied by it.")
+
+    @model_validator(mode="after")
+    def _has_one_price(self) -> Self:
+        if self.price is not None and self.close is not None:
+            raise ValueError("give 'price' or 'close', not both")
+        return self
+
+    def given(self) -> dict[str, list[str | int]]:
+        parts = self.model_dump(by_alias=True, exclude_none=True)
+        return {part: value if isinstance(value, list) else [value] for part, value in parts.items()}
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(isinstance(reference, int) for references in self.given().values() for reference in references)
 
 
 class ReadOptions(BaseModel):
@@ -38,6 +95,20 @@ class ReadOptions(BaseModel):
     )
     date_format: str | None = Field(None, max_length=64, description="A strftime pattern, such as `%d/%m/%Y`.")
 
+    rename: Annotated[dict[str, str] | None, BeforeValidator(_from_text)] = Field(
+        None, description='New names for assets, as `{"old": "new"}`.'
+    )
+    bad_bars: BadBars | None = Field(None, description="Refuse bars that cannot be right, or make them gaps.")
+    duplicates: Duplicates | None = Field(None, description="Which row to keep where one date has two sets of values.")
+
+    columns: Annotated[ColumnParts | None, BeforeValidator(_from_text)] = Field(
+        None, description='The part that each column of a file plays, as `{"date": "datadate", "price": 6}`.'
+    )
+    skip_rows: int | None = Field(None, ge=0, le=10**9, description="How many lines to skip at the top of a file.")
+    header: bool | None = Field(None, description="`false` if no line of a file names its columns.")
+    na_values: Annotated[list[str] | None, BeforeValidator(_marks)] = Field(
+        None, max_length=100, description="Further marks of a gap in files."
+    )
     encoding: str | None = Field(None, max_length=32, description="Of text files, such as `cp1250`.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where a file leaves it in doubt.")
     sheet: str | None = Field(None, description="Of a workbook. By default the first with data.")

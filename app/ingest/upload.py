@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from app.habits import LASTING_OPTIONS, Habits
 from app.ingest.align import in_order
-from app.ingest.files.layouts import Reading, Ticks, read_file
+from app.ingest.files.layouts import Reading, Ticks
+from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import daily_tables
+from app.ingest.naming import names_in, renamed, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.settings import Settings
 from app.table import LEVELS, TABLES, Layout, Table
@@ -42,15 +45,8 @@ class ReceivedTables:
     """How each was read."""
     intraday: dict[str, Any] | None = None
     unlabelled: bool = False
-
-
-def _names(table: Table | Ticks) -> tuple[str, ...]:
-    return table.columns if isinstance(table, Table) else table.assets
-
-
-def _renamed(reading: Reading, names: Sequence[str]) -> Reading:
-    key: dict[str, Any] = {"columns" if isinstance(reading.table, Table) else "assets": tuple(names)}
-    return replace(reading, table=replace(reading.table, **key))
+    habits: Habits = field(default_factory=Habits)
+    """The panel's, with what this upload adds to them."""
 
 
 def _only(ticks: Ticks, assets: list[str]) -> Ticks:
@@ -59,7 +55,7 @@ def _only(ticks: Ticks, assets: list[str]) -> Ticks:
     return Ticks(ticks.stamps.rows(kept), tuple(assets), number[kept], ticks.prices[kept])
 
 
-def _merge(name: str, parts: list[Table], settings: Settings, notices: list[Notice]) -> Table:
+def _merge(name: str, parts: list[Table], settings: Settings, found: ReceivedTables) -> Table:
     """Files of other assets, or of other dates."""
     if len(parts) == 1:
         return parts[0]
@@ -75,29 +71,13 @@ def _merge(name: str, parts: list[Table], settings: Settings, notices: list[Noti
             "duplicate_asset",
             f"The files of '{name}' must share all their assets or none, unlike {listing(repeated or columns)}.",
         )
-    parts = [in_order(name, part, notices) for part in parts]
+    parts = [in_order(name, part, found.notices, found.options.duplicates) for part in parts]
     dates = reduce(np.union1d, (part.dates for part in parts))
     check_limit(settings, f"'{name}'", "cells", len(dates) * sum(part.values[0].size for part in parts))
     values, first = np.full((len(dates), len(columns), *parts[0].values.shape[2:]), np.nan), 0
     for part in parts:
         values[np.searchsorted(dates, part.dates), first : (first := first + len(part.columns))] = part.values
     return Table(dates, tuple(columns), values)
-
-
-def _one_spelling(readings: list[Reading], known: Sequence[str], notices: list[Notice]) -> list[Reading]:
-    """A name that differs from the panel's, or the first table's, in letter case alone is the same asset."""
-    spellings = {name.lower(): name for name in known}
-    for index, reading in enumerate(readings):
-        own = _names(reading.table)
-        names = [
-            name if name in known or len(spellings) < len(known) else spellings.get(name.lower(), name) for name in own
-        ]
-        if reading.name != "exogenous" and tuple(names) != own and len(set(names)) == len(names):
-            readings[index] = _renamed(reading, names)
-            notices.append(
-                Notice("names_matched", f"The names in '{reading.name}' were matched in spite of letter case.")
-            )
-    return readings
 
 
 def _marked_simple(layout: Layout | None, notices: list[Notice]) -> dict[str, str]:
@@ -118,12 +98,30 @@ def _marked_simple(layout: Layout | None, notices: list[Notice]) -> dict[str, st
 def _read_files(
     files: Sequence[File], found: ReceivedTables, settings: Settings, assets: list[str] | None, layout: Layout | None
 ) -> list[Reading]:
-    counts, readings = Counter(file.table for file in files), []
+    counts, readings, cells = Counter(file.table for file in files), [], 0
     names, calendar = (assets or list(layout.assets), layout.calendar) if layout else (assets, None)
+    known = frozenset((*layout.assets, *layout.dropped_assets, *layout.habits.rename) if layout else ())
     for file in files:
-        source = Source(file, found.options, settings, found.notices, names, calendar)
-        readings.append(read_file(source, counts[file.table] > 1 and file.table != ANY_TABLE))
-        found.files.append({"file": file.name, **source.facts, "assets": len(_names(readings[-1].table))})
+        whole = Source(
+            file,
+            found.options,
+            settings,
+            found.notices,
+            names,
+            calendar,
+            layout.tables if layout else (),
+            known,
+            found.habits,
+        )
+        whole.one_of_several, whole.upload_name = counts[file.table] > 1 and file.table != ANY_TABLE, file.name
+        for source, reading in read_file(whole):
+            readings.append(reading)
+            if source.has_own_dates and not layout and not found.options.missing:
+                found.options = found.options.model_copy(update={"missing": "keep"})
+            found.files.append({"file": source.file.name, **source.facts, "assets": len(names_in(reading.table))})
+            cells += reading.table.values.size if isinstance(reading.table, Table) else len(reading.table.prices)
+            check_limit(settings, "The upload", "cells", cells)
+    found.habits = found.habits.with_forms([reading.form for reading in readings if reading.form])
     kinds = Counter(reading.name for reading in readings)
     if {"ohlc", "prices"} <= set(kinds) and set(counts) == {ANY_TABLE}:  # Bars for only some assets: all give closes.
         readings = [
@@ -136,7 +134,7 @@ def _read_files(
     single = assets or (layout and layout.assets) or ()
     for index, reading in enumerate(readings):
         if reading.unnamed and len(single) == 1 and kinds[reading.name] == 1 and reading.name != "exogenous":
-            readings[index] = _renamed(reading, single)
+            readings[index] = renamed(reading, single)
     settled: dict[str, Any] = {}
     if any(reading.percent for reading in readings):
         if found.options.units not in (None, "percent"):
@@ -169,22 +167,25 @@ def _measure(parts: list[Ticks], found: ReceivedTables, settings: Settings, layo
 def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None) -> ReceivedTables:
     """`layout` is that of the panel to extend, if there is one. Rows without labels are numbered from 1."""
     inline, files, options = upload.inline, upload.files, upload.options
-    found = ReceivedTables(options)
+    habits = layout.habits if layout else Habits()
+    lasting = {name: getattr(options, name) or getattr(habits, name) for name in LASTING_OPTIONS}
+    found = ReceivedTables(options := options.model_copy(update=lasting), habits=habits)
     readings = _read_files(files, found, settings, inline.assets, layout)
-    written = read_inline(inline, options.date_format, layout.calendar if layout else None, found.notices)
+    written = read_inline(inline, options, layout.calendar if layout else None, found.notices)
     readings += [Reading(name, table, unlabelled=inline.dates is None) for name, table in written.items()]
-    first = next((_names(reading.table) for reading in readings if reading.name != "exogenous"), ())
-    readings = _one_spelling(readings, layout.assets if layout else first, found.notices)
+    readings = with_new_names(readings, options.rename or {}, layout, bool(files))
+    first = next((names_in(reading.table) for reading in readings if reading.name != "exogenous"), ())
+    readings = with_one_spelling(readings, layout.assets if layout else first, found.notices)
+    present = {name for reading in readings for name in names_in(reading.table)}
+    wanted = [name if name in present else (options.rename or {}).get(name, name) for name in inline.assets or ()]
     found.unlabelled = all(reading.unlabelled for reading in readings)
     for name in dict.fromkeys(reading.name for reading in readings):
         parts = [reading.table for reading in readings if reading.name == name]
         ticks, tables = [p for p in parts if isinstance(p, Ticks)], [p for p in parts if isinstance(p, Table)]
-        if ticks and inline.assets:
-            positions(inline.assets, [asset for part in ticks for asset in part.assets])
-            ticks = [_only(part, inline.assets) for part in ticks]
-        made = (
-            _measure(ticks, found, settings, layout) if ticks else {name: _merge(name, tables, settings, found.notices)}
-        )
+        if ticks and wanted:
+            positions(wanted, [asset for part in ticks for asset in part.assets])
+            ticks = [_only(part, wanted) for part in ticks]
+        made = _measure(ticks, found, settings, layout) if ticks else {name: _merge(name, tables, settings, found)}
         if both := set(made) & set(found.tables):
             raise InputError("conflicting_tables", f"'intraday' gives {listing(both)}, so do not send that too.")
         found.tables |= made
@@ -200,8 +201,12 @@ def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None
     for name, table in found.tables.items():
         for limit, count in (("rows", len(table)), ("assets", len(table.columns))):
             check_limit(settings, f"'{name}'", limit, count)
-        if inline.assets and name != "exogenous":
-            positions(inline.assets, table.columns)
-            found.tables[name] = table.select(inline.assets)
+        if options.duplicates:
+            found.tables[name] = table = in_order(name, table, found.notices, options.duplicates)
+        if wanted and name != "exogenous":
+            positions(wanted, table.columns)
+            found.tables[name] = table.select(wanted)
     found.tables = {name: found.tables[name] for name in TABLES if name in found.tables}
+    lasting |= {"rename": habits.rename | (options.rename or {})} | ({"timezone": None} if found.intraday else {})
+    found.habits = found.habits.model_copy(update=lasting)
     return found

@@ -25,7 +25,7 @@ def append_rows(
         before = PanelVersion.named(session, name)
     received = read_upload(request.upload(files), context.settings, before.layout)
     aligned = conform_to_panel(received, before.layout, request.add_assets)
-    checked = check_values(aligned, received.notices, appending=True)
+    checked = check_values(aligned, received.notices, appending=True, bad_bars=received.options.bad_bars)
 
     def compare_and_store(session: Session) -> Panel:
         panel = _lock_same_panel(session, before)

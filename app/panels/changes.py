@@ -162,7 +162,7 @@ def compare_with_stored(
         sent = {name: replace(table, dates=table.dates + stored.row.last_stored) for name, table in sent.items()}
     added = new_assets(sent, stored.layout, request.add_assets)
     check_absent_columns(sent, stored, request)
-    layout = _grown_layout(session, stored, added)
+    layout = _grown_layout(session, stored, added).model_copy(update={"habits": received.habits})
     check_limit(settings, "The panel", "assets", len(layout.assets))
     if added:
         notices.append(Notice("assets_added", f"These are now assets of the panel: {listing(added, 50)}.", added))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from app.ingest import FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
+from app.ingest import ANY_TABLE, FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
+from app.ingest.levels import check_not_levels
 from app.marks import Marks
 from app.panels.adjusting import apply_marks
 from app.panels.coverage import Coverage
@@ -48,7 +49,9 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     found = read_upload(upload, settings)
     options, notices, own_returns = found.options, found.notices, "returns" in found.tables and not found.intraday
     aligned = align(found.tables, options.missing, own_returns, notices)
-    tables = check_values(aligned.tables, notices)
+    tables = check_values(aligned.tables, notices, bad_bars=options.bad_bars)
+    if own_returns and not upload.options.return_type:
+        check_not_levels(tables["returns"], any(file.table == ANY_TABLE for file in upload.files), notices)
     main, last_sent = (
         next(iter(tables.values())),
         max(int(table.keys.max()) for name, table in found.tables.items() if name != "exogenous"),
@@ -75,6 +78,7 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         spacing=Spacing.learn(dates, int(dates[-1:].astype("int64")[0]), count_missed),
         dropped_until=last_sent if aligned.dropped_dates else None,
         joins_dropped=DROPPED_RETURNS in tables,
+        habits=found.habits,
     )
     check_not_in_future(dates, dates, per_year)
     checks.check_simple_returns(tables, layout.convention)
@@ -83,7 +87,8 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     derived = derive_tables(marked, layout)
     if not (panel := as_panel(derived, layout)).seen(panel.main_table).any():
         raise InputError("no_rows", "It takes prices from two periods to make a return.")
-    checks.check_scales(panel)
+    if not found.intraday:  # What covcast measured itself is in one unit, however noise has set its sizes apart.
+        checks.check_scales(panel)
     typical = checks.typical_sizes(derive_tables(marked, layout.as_sent) if layout.frequency else derived)
     notices += missed_periods(tables, layout, dates) + partial_period(tables, layout)
     layout = layout.model_copy(update={"typical": typical})

@@ -1,20 +1,11 @@
 """Refuse a body that is too large before it is in memory."""
 
-import re
-
-import numpy as np
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.problems import respond
-from app.errors import MalformedError, problem
-from app.ingest.files.source import check_limit
-from app.settings import Settings
-from models_core import InputError
-
-_DEPTH = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+from app.errors import problem
 
 
 class BodyLimit:
@@ -38,15 +29,3 @@ class BodyLimit:
             return message
 
         await self._app(scope, counted, send)
-
-
-def check_json(body: bytes, settings: Settings) -> None:
-    """Count cells and depth on the bytes, before they become Python objects of many times their size."""
-    check_limit(settings, "The body", "cells", body.count(b",") + body.count(b"["))
-    if b"\\" in body or not body.isascii():
-        escapes = re.sub(rb"(?i)\\(\\|ud[89ab]..\\ud[c-f])", b"", body)
-        if re.search(rb"(?i)\\ud[89a-f]|\xed[\xa0-\xbf]", escapes):
-            raise MalformedError("invalid_json", "The body has half of a surrogate pair, which is no character.")
-    signs = re.sub(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', b"", body).translate(_DEPTH, _NOT_BRACKETS)
-    if np.frombuffer(signs, dtype=np.int8).cumsum(dtype=np.int32).max(initial=0) > settings.max_nesting:
-        raise InputError("too_deep", f"The body nests more than {settings.max_nesting} deep (COVCAST_MAX_NESTING).")

@@ -1,1 +1,5 @@
-"""Files as users have them, to tables: bytes -> `grid` of text -> `frame` of dated rows -> a table's `layouts`."""
+"""Files as users have them, to tables.
+
+`reading` leads the way: bytes -> `containers` -> a `grid` of text -> a `frame` of dated rows -> the `parts` that its
+columns play -> one of the `layouts` of a table.
+"""

@@ -1,5 +1,7 @@
 """Sort a frame's columns into the rows' labels, the assets' names, values, and what is to be ignored."""
 
+import json
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,21 +10,27 @@ import polars as pl
 from app.ingest.dates import Stamps, read_stamps
 from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
+from app.ingest.files.names import Named, name_columns, read_names
 from models_core import InputError
+
+_DIGITS_OF_CLOCK = "^[0-9]{1,6}$"
 
 
 @dataclass(frozen=True)
 class Columns:
     stamps: Stamps | None
     """None where the rows have no labels."""
+    clock: int | None
+    """The column of the times of day, if they are not beside their dates."""
     names: list[int]
+    named: Named | None
     values: list[int]
     ignored: list[int]
 
 
 def _steps(frame: Frame, index: int) -> tuple[np.ndarray, np.ndarray]:
     values = frame.column(index).cast(pl.Float64, strict=False).to_numpy()
-    return values, np.diff(values)
+    return values, np.diff(np.where(np.isinf(values), np.nan, values))
 
 
 def _is_year_fraction(frame: Frame, index: int) -> bool:
@@ -44,44 +52,90 @@ def _is_counter(frame: Frame, index: int) -> bool:
     return bool((values == np.round(values)).all() and (plain or (len(steps) and (np.abs(steps) == 1).all())))
 
 
-def _stamps(frame: Frame, key: int) -> Stamps:
+def _clock_column(frame: Frame, key: int) -> int | None:
+    """A time of day is written with colons, or as a number under a heading that says so."""
+    if given := frame.given("time"):
+        return given[0]
+    for index, kind in enumerate(frame.kinds[:100]):
+        titled = kind == "number" and index != key and vocabulary.is_time(frame.name(index))
+        if kind == "clock" or (titled and frame.column(index).str.contains(_DIGITS_OF_CLOCK).all()):
+            return index
+    return None
+
+
+def _clock_text(cells: pl.Series) -> pl.Series:
+    if not cells.str.contains(_DIGITS_OF_CLOCK).all():
+        return cells.str.replace(r"^1899\S+ ", "")
+    seconds = (cells.str.len_chars() > 4).any()
+    return (cells.str.zfill(6) if seconds else cells.str.zfill(4) + "00").str.replace("(..)(..)(..)", "${1}:${2}:${3}")
+
+
+def _check_other_dates(frame: Frame, key: int) -> None:
+    """Another date for each row, such as the end of its period, leaves in doubt which one labels it."""
+    others = [index for index, kind in enumerate(frame.kinds) if kind == "date" and index != key]
+    for other in () if frame.given("date") else others:
+        days, other_days = (frame.column(i).str.replace(r"[ T]+[0-9]{1,2}:.*", "") for i in (key, other))
+        if (differs := days != other_days).any() and 2 * other_days.n_unique() > days.n_unique():
+            choice = json.dumps({"date": frame.reference(key)}, ensure_ascii=False)
+            detail = f"{frame.name(key)} and {frame.name(other)} hold different dates. Choose, as in columns={choice}."
+            raise frame.source.refusal("unknown_layout", detail, frame.line(differs.arg_true()[0]))
+
+
+def _stamps(frame: Frame, key: int, clock: int | None) -> Stamps:
     source, text = frame.source, frame.column(key)
-    for other, kind in enumerate(frame.kinds):
-        if kind == "clock":
-            text = (
-                text.str.replace(r"[ T]00:00:00(\.0*)?$", "") + " " + frame.column(other).str.replace(r"^1899\S+ ", "")
-            )
-        elif kind == "date" and other != key and (differs := frame.column(other) != frame.column(key)).any():
-            detail = f"{frame.name(key)} and {frame.name(other)} hold different dates. Keep one column of dates."
-            raise source.refusal("unknown_layout", detail, frame.line(differs.arg_true()[0]))
+    _check_other_dates(frame, key)
+    if clock is not None:
+        text = text.str.replace(r"[ T]00:00:00(\.0*)?$", "") + " " + _clock_text(frame.column(clock))
 
     def refuse(code: str, row: int, fault: str) -> InputError:
         return source.refusal(code, f"'{text[row][:60]}' {fault}", frame.line(row))
 
-    stamps = read_stamps(text, source.options.date_format, refuse, numbered=source.calendar == "int64")
+    stamps, numbered = None, source.calendar == "int64"
+    if frame.form and frame.form.date_format and not source.options.date_format:
+        with suppress(InputError):
+            stamps = read_stamps(text, frame.form.date_format, refuse, numbered)
+    stamps = stamps or read_stamps(text, source.options.date_format, refuse, numbered)
     source.facts |= {"date_column": frame.name(key), "date_format": stamps.spelling}
     return stamps
 
 
+def _is_part_of_date(frame: Frame, index: int, stamps: Stamps | None) -> bool:
+    """Whether a column is the year, the month, the day or the weekday of the rows' dates."""
+    if stamps is None or stamps.wall.dtype.kind == "i" or len(frame.body) < 5:
+        return False
+    if not frame.grid.block(frame.body[:5], [index]).str.contains("^[0-9]{1,4}$").all():
+        return False
+    values, dates = _steps(frame, index)[0], pl.Series(stamps.wall).dt
+    parts = (dates.year(), dates.month(), dates.day(), dates.weekday(), dates.weekday() - 1)
+    named = bool(frame.headings) and vocabulary.is_like_ticker(frame.name(index)) > vocabulary.is_date(
+        frame.name(index)
+    )
+    return not named and any((values == part.to_numpy()).all() for part in parts)
+
+
 def sort_columns(frame: Frame) -> Columns:
     key, headings = frame.key, frame.headings or [""] * len(frame.kinds)
-    others = [i for i, kind in enumerate(frame.kinds) if i != key and kind not in ("date", "clock")]
-    others = [i for i in others if headings[i] or frame.kinds[i] != "empty"]
-    ignored = [i for i in others if frame.kinds[i] == "number" and _is_counter(frame, i)]
+    clock = None if key is None else _clock_column(frame, key)
+    # A column that was given a part has values, even if its few cells are codes or blanks.
+    given = {
+        i for i, name in enumerate(frame.names) if frame.form and frame.form.parts.get(name, "ignored") != "ignored"
+    }
+    given |= {index for places in frame.chosen.values() for index in places}
+    others = [i for i, kind in enumerate(frame.kinds) if i not in (key, clock) and kind not in ("date", "clock")]
+    others = [i for i in others if headings[i] or frame.kinds[i] != "empty" or i in given]
+    numeric = [i for i in others if frame.kinds[i] == "number" and i not in given]
+    ignored = [i for i in numeric if _is_counter(frame, i)]
     if key is None or frame.kinds[key] == "number":
         times = [i for i in (key, *others[:2]) if i is not None and frame.kinds[i] == "number"]
         ignored += [i for i in times if _is_year_fraction(frame, i)]
-    stamps = None if key is None or key in ignored else _stamps(frame, key)
-    words = [i for i in others if frame.kinds[i] == "text"]
-    names = [i for i in others if vocabulary.is_asset(headings[i]) and not frame.owners and len(others) > 1]
-    if len(names) > len(words) and len(others) - len(names) > 8:  # A wide table that has such a ticker.
-        names = [i for i in names if i in words]
-    if not names and stamps is not None and len(others) - len(words) <= 8:
-        repeated = len(np.unique(stamps.wall)) < len(stamps.wall)
-        generic = any(vocabulary.field_of(headings[i]) in ("value", "return") for i in others)
-        names = [i for i in words if vocabulary.field_of(headings[i]) != "other"][:2] if repeated or generic else []
-    ignored += [i for i in words if i not in names]
-    values = [i for i in others if i not in ignored and i not in names]
-    if not values:
+    stamps = None if key is None or key in ignored else _stamps(frame, key, clock)
+    ignored += [i for i in numeric[:20] if i not in ignored and len(numeric) > 1 and _is_part_of_date(frame, i, stamps)]
+    wide = any(len(places) > 1 for places in frame.chosen.values())
+    names = frame.given("asset") or ([] if wide else name_columns(frame, stamps, others))
+    keys = [i for i in others if names and vocabulary.is_identifier(headings[i])]
+    ignored += [i for i in others if (frame.kinds[i] == "text" and i not in given) or i in keys]
+    left_out = {*ignored, *names}
+    if not (values := [i for i in others if i not in left_out]):
         raise frame.source.refusal("no_values", "no column holds numbers beside the dates.", frame.line(0))
-    return Columns(stamps, names, values, [i for i in ignored if i not in names])
+    named = read_names(frame, stamps, names) if names else None
+    return Columns(stamps, clock, names, named, values, [i for i in ignored if i not in names])

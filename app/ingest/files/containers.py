@@ -5,107 +5,38 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import fastexcel
 import polars as pl
 
+from app.ingest.files import columnar, workbooks
+from app.ingest.files.encodings import as_utf8
 from app.ingest.files.grid import Grid
-from app.ingest.files.source import Source
+from app.ingest.files.json_tables import looks_like_json, read_json
+from app.ingest.files.source import FORMATS, Source
 from app.ingest.files.text import read_text
 from models_core import InputError
-from models_core.errors import listing, suggestion
+from models_core.errors import listing
 
 _DAMAGE = (
     *(OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile),
     *(fastexcel.FastExcelError, pl.exceptions.PolarsError),
 )
 _STEP = 2**22
+_WRAPPINGS = 2
+"""How many times a file may be compressed or archived."""
+_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
+_HIDDEN = r"/$|__MACOSX|(^|/)\.[^/.]"
+_NO_DATA = r"(?i)(^|/)(readme|licen[cs]e|citation)[^/]*$|\.(md|pdf|html?|docx?|png|jpe?g|py|r|ipynb)$"
 
 
-def _inflate(source: Source, stream: io.BufferedIOBase) -> bytes:
-    """Measured in a first pass, so that a bomb is refused before any of it is kept."""
-    size = 0
-    while part := stream.read(_STEP):
-        source.limit(bytes=(size := size + len(part)))
-    stream.seek(0)
-    return stream.read()
-
-
-def _check_extent(source: Source, archive: zipfile.ZipFile) -> None:
-    """A reader allocates a sheet's whole rectangle, which one distant cell can make huge."""
-    for name in (name for name in archive.namelist() if name.endswith((".xml", ".bin"))):
-        rows, columns, rest = 0, 0, b""
-        with archive.open(name) as stream:
-            while part := stream.read(_STEP):
-                found = re.findall(rb"\br\s*=\s*[\"']([A-Za-z]{0,9})([0-9]{1,12})", rest + part)
-                rows, rest = max([rows, *{int(row) for _, row in found}]), part[-40:]
-                for letters in {letters.upper() for letters, _ in found}:
-                    columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
-        source.limit(cells=rows * columns)
-
-
-def _read_workbook(source: Source, data: bytes) -> Grid:
-    book, wanted = fastexcel.read_excel(data), source.options.sheet
-    if wanted is not None and wanted not in book.sheet_names:
-        raise source.refusal("unknown_sheet", f"there is no sheet '{wanted}'. {suggestion(wanted, book.sheet_names)}")
-    for name in [wanted] if wanted else book.sheet_names:
-        text = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
-        if text.height > 1 and text.select(pl.any_horizontal(pl.all().str.contains("[0-9]")).sum()).item() > (
-            text.width < 2
-        ):
-            break
-    else:
-        raise source.refusal("empty_file", "no sheet has data.")
-    if not wanted and (others := [other for other in book.sheet_names if other != name]):
-        source.warn("other_sheets", f"the sheet '{name}' was read, and not {listing(others)}. Choose with 'sheet'.")
-    source.facts |= {"format": "xlsx", "sheet": name}
-    # As text, a number is rounded to nine decimals; so numeric cells are read again.
-    exact = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
-    columns = []
-    for words, numbers in zip(text, exact, strict=True):
-        rounded = words.cast(pl.Float64, strict=False)
-        columns.append(
-            numbers.cast(pl.String).zip_with(
-                ((rounded != numbers) & ((rounded - numbers).abs() < 1e-6)).fill_null(False), words
-            )
-        )
-    return Grid.of_columns(columns)
-
-
-def _read_parquet(source: Source, data: bytes) -> Grid:
-    scan = pl.scan_parquet(io.BytesIO(data))
-    schema = scan.collect_schema()
-    source.limit(cells=scan.select(pl.len()).collect().item() * len(schema))
-    if nested := [name for name, kind in schema.items() if kind.is_nested()]:
-        raise source.refusal("unknown_layout", f"the columns {listing(nested)} hold lists or records, not values.")
-    source.facts["format"] = "parquet"
-    return Grid.of_columns([pl.concat([pl.Series([column.name]), column.cast(pl.String)]) for column in scan.collect()])
-
-
-def _open(source: Source, data: bytes, depth: int) -> Grid:
-    if data.startswith(b"\x1f\x8b") and depth:
-        source.facts["compression"] = "gzip"
-        return _open(source, _inflate(source, gzip.GzipFile(fileobj=io.BytesIO(data))), depth - 1)
-    if data.startswith(b"PK\x03\x04"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        source.limit(bytes=sum(member.file_size for member in archive.infolist()))
-        if "xl/workbook.xml" in archive.namelist():
-            _check_extent(source, archive)
-            return _read_workbook(source, data)
-        members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-        if len(members) != 1 or not depth:
-            raise source.refusal("unreadable_file", "a zip archive must be an xlsx workbook, or hold one file.")
-        source.facts["compression"] = "zip"
-        return _open(source, archive.read(members[0]), depth - 1)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise source.refusal("unreadable_file", "this is an old or protected Excel file. Save it as xlsx or CSV.")
-    return _read_parquet(source, data) if data.startswith(b"PAR1") else read_text(source, data)
-
-
-def open_grid(source: Source) -> Grid:
-    source.limit(bytes=len(source.file.data))
+@contextmanager
+def _damage_refused(source: Source) -> Iterator[None]:
     try:
-        grid = _open(source, source.file.data, depth=2)
+        yield
     except InputError:
         raise
     except BaseException as error:
@@ -113,6 +44,87 @@ def open_grid(source: Source) -> Grid:
         if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
             raise
         raise source.refusal("unreadable_file", f"the file is damaged: {str(error)[:200]}") from None
+
+
+class _Unpacker:
+    """It counts the bytes of everything that one upload's file holds, so that many small bombs are one large one."""
+
+    def __init__(self, source: Source) -> None:
+        self._whole, self._bytes, self._files = source, 0, 0
+
+    def _measure(self, data: bytes, depth: int) -> None:
+        """A bomb is refused before any of it is kept. What an inner file holds takes the place of its own bytes."""
+        if data.startswith(_GZIP):
+            stream, size = gzip.GzipFile(fileobj=io.BytesIO(data)), 0
+            while part := stream.read(_STEP):
+                size += len(part)
+                self._whole.limit(bytes=self._bytes + size)
+        else:
+            size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
+        self._bytes += size - (len(data) if depth else 0)
+        self._whole.limit(bytes=self._bytes)
+
+    def _members(self, source: Source, archive: zipfile.ZipFile) -> list[str]:
+        names = [name for name in archive.namelist() if not re.search(_HIDDEN, name)]
+        if len(names) > 1 and (others := {name for name in names if re.search(_NO_DATA, name)}):
+            source.warn("files_ignored", f"these files hold no data, and were not read: {listing(sorted(others))}.")
+            names = [name for name in names if name not in others]
+        if not names or {"[Content_Types].xml", "mimetype"} & set(names):
+            raise source.refusal("unreadable_file", f"it holds no file of data. Send {FORMATS}.")
+        self._files += len(names)
+        self._whole.limit(assets=self._files)
+        return names
+
+    def files(self, source: Source, depth: int = 0) -> Iterator[Source]:
+        data = source.file.data
+        if not data.startswith((_GZIP, _ZIP)):
+            yield source
+            return
+        with _damage_refused(source):
+            self._measure(data, depth)
+            archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(_ZIP) else None
+            if archive is not None and workbooks.is_xlsx(archive):
+                yield source
+                return
+            if depth == _WRAPPINGS:
+                raise source.refusal("too_deep", f"it is compressed more than {_WRAPPINGS} times over. Unpack it.")
+            names = [""] if archive is None else self._members(source, archive)
+            for name in names:
+                inner = gzip.decompress(data) if archive is None else archive.read(name)
+                shown = source.file.name if len(names) == 1 else f"{source.file.name}/{name}"
+                member = replace(source, file=replace(source.file, name=shown, data=inner), facts=source.facts.copy())
+                member.facts["compression"] = "gzip" if archive is None else "zip"
+                member.one_of_several |= len(names) > 1
+                yield from self.files(member, depth + 1)
+
+
+def unpack(source: Source) -> Iterator[Source]:
+    """Yield the file itself, or one at a time the files that it holds. A zip's only file keeps the zip's name."""
+    source.limit(bytes=len(source.file.data))
+    return _Unpacker(source).files(source)
+
+
+def _open(source: Source, data: bytes) -> Grid:
+    if data.startswith(_ZIP):
+        return workbooks.read_xlsx(source, data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return workbooks.read_xls(source, data)
+    if data.startswith(b"PAR1"):
+        return columnar.read_parquet(source, data)
+    if data.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+        return columnar.read_arrow(source, data)
+    if data.startswith(b"FEA1"):
+        raise source.refusal("unreadable_file", "this is version 1 of Feather. Save it as version 2, or as Parquet.")
+    text = as_utf8(source, data)
+    if re.match(rb"(?i)\s*<(!doctype|\?xml|html|table|meta|head)", text[:200]):
+        raise source.refusal("unreadable_file", f"this is a web page or XML, whatever its name. Send {FORMATS}.")
+    return read_json(source, text) if looks_like_json(text) else read_text(source, text)
+
+
+def open_grid(source: Source) -> Grid:
+    """Read the cells of a file that `unpack` has yielded."""
+    with _damage_refused(source):
+        grid = _open(source, source.file.data)
     if not len(grid):
         raise source.refusal("empty_file", "the file is empty.")
     return grid

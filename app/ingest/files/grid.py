@@ -1,7 +1,7 @@
 """A file's cells as text, whatever its format."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -38,8 +38,28 @@ class Grid:
         cells = pl.concat(columns, rechunk=True).gather(np.arange(height * width).reshape(width, height).T.ravel())
         return cls.of(cells, np.full(height, width), np.arange(1, height + 1))
 
+    @classmethod
+    def stacked(cls, grids: Sequence["Grid"]) -> "Grid":
+        before = np.cumsum([0, *(len(grid.cells) for grid in grids)])
+        return cls(
+            pl.concat([grid.cells for grid in grids], rechunk=True),
+            np.concatenate([grid.starts + count for grid, count in zip(grids, before, strict=False)]),
+            *(np.concatenate([getattr(grid, name) for grid in grids]) for name in ("widths", "used", "lines")),
+        )
+
     def __len__(self) -> int:
         return len(self.starts)
+
+    def after_line(self, line: int) -> "Grid":
+        kept = self.lines > line
+        return Grid(self.cells, self.starts[kept], self.widths[kept], self.used[kept], self.lines[kept])
+
+    def with_gaps(self, marks: Sequence[str]) -> "Grid":
+        """Return the grid with `NA` for each of these words. A mark that is a number is left to the numbers' reader."""
+        words = pl.Series(marks, dtype=pl.String).str.strip_chars(BLANKS)
+        if not len(words := words.filter(words.cast(pl.Float64, strict=False).is_null() & (words != ""))):
+            return self
+        return replace(self, cells=self.cells.clone().scatter(self.cells.is_in(words.implode()).arg_true(), "NA"))
 
     def row(self, index: int) -> list[str]:
         return self.cells.slice(int(self.starts[index]), int(self.used[index])).to_list()

@@ -3,24 +3,26 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
-from app.ingest.checks import faulty_bars
+from app.habits import FileForm
+from app.ingest.bad_bars import faulty_bars
+from app.ingest.daily import row_labels
 from app.ingest.dates import Stamps
-from app.ingest.files import matrices, vocabulary
+from app.ingest.files import report, vocabulary
 from app.ingest.files.columns import Columns, sort_columns
-from app.ingest.files.containers import open_grid
-from app.ingest.files.frame import Frame, find_frame
-from app.ingest.files.source import ANY_TABLE, Source
+from app.ingest.files.covariances import holds_covariances, read_covariances
+from app.ingest.files.fields import PRICES, Values, read_fields
+from app.ingest.files.frame import Frame
+from app.ingest.files.parts import Parts, find_parts
+from app.ingest.files.repeats import rows_to_keep
+from app.ingest.files.source import ANY_TABLE
 from app.table import BAR_FIELDS, Table
-from models_core.arrays import Array, Dates, Index, Vector
+from models_core import InputError
+from models_core.arrays import Dates, Index, Vector
 from models_core.errors import listing
 from models_core.panel import check_assets
 
-_PRICES = ("adjusted", "close", "value")
-_WANTED = {"returns": ("return", "value"), "prices": _PRICES, "intraday": ("close", "adjusted", "value")}
-Fields = dict[str, dict[str | None, int]]
-"""The column of each field, for each asset; the asset is None where the headings do not name it."""
+_PART_OF_TABLE = {"prices": "price", "intraday": "price", "returns": "return"}
 
 
 @dataclass(frozen=True)
@@ -43,209 +45,149 @@ class Reading:
     percent: bool = False
     simple: bool = False
     """Whether the file says that it holds simple returns, or comes from a vendor who publishes those."""
+    form: FileForm | None = None
+    """What to remember for reading the next file like this one."""
 
 
-def _fields(frame: Frame, columns: Columns) -> Fields | None:
-    """None if the columns are assets."""
-    headings = [frame.headings[i] if frame.headings else "" for i in columns.values]
-    pairs: list[tuple[str | None, str | None]] = [(None, vocabulary.field_of(heading)) for heading in headings]
-    meanings = {meaning for _, meaning in pairs}
-    if frame.owners:
-        pairs = [(frame.owners[i], meaning) for i, (_, meaning) in zip(columns.values, pairs, strict=True)]
-    elif columns.names and len(headings) == 1:
-        pairs = [(None, pairs[0][1] if pairs[0][1] in ("close", "adjusted", "return") else "value")]
-    elif all(split := [vocabulary.split_field(heading) for heading in headings]) and not meanings - {None}:
-        pairs = [pair for pair in split if pair]
-    elif not meanings & {"close", "adjusted", "return", "value"}:
+def _owners(frame: Frame, columns: Columns) -> Index:
+    return columns.named.codes[:, 0] if columns.named else np.zeros(len(frame.body), dtype=np.int64)
+
+
+def _bad_bars(frame: Frame, columns: Columns, parts: Parts) -> str | None:
+    """Say which of the file's bars cannot be right, or lack a field, if any do."""
+    try:
+        bars = read_fields(frame, parts.fields, "ohlc", _owners(frame, columns)).values
+    except InputError as error:
+        return f"they cannot be read ({error.detail.partition(': ')[2].rstrip('.')})"
+    bad = (faulty_bars(bars) | (np.isnan(bars).any(axis=2) & ~np.isnan(bars[..., 3]))).any(axis=1)
+    if not bad.any():
         return None
-    elif len(headings) > 1 and len(meanings - {None, "value"}) < 2 and not columns.names:
-        return None  # One such heading among others is an asset's name.
-    found: Fields = {}
-    for index, (asset, meaning) in zip(columns.values, pairs, strict=True):
-        if meaning not in (None, "other") and found.setdefault(str(meaning), {}).setdefault(asset, index) != index:
-            raise frame.source.refusal("duplicate_asset", f"two columns hold the {meaning} of {asset or 'one asset'}.")
-    return found
+    rows, stamps = np.flatnonzero(bad), columns.stamps
+    places = [f"line {frame.line(row)}" if stamps is None else stamps.shown(row) for row in rows[:8]]
+    return f"{len(rows)} of them lack a field, or have an open or close outside their range, as on {listing(places)}"
 
 
-def _guess_table(frame: Frame, columns: Columns, fields: Fields | None) -> str:
-    if len(columns.names) > 1 or (
-        frame.headings and matrices.labelled_pairs([frame.headings[i] for i in columns.values])
-    ):
-        return "realized_covariance"
-    if "quartic" in frame.source.file.name.lower():
+def _guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
+    source, fields = frame.source, parts.fields
+    if frame.form is not None and frame.form.table and not parts.table:
+        return frame.form.table
+    if "quartic" in source.file.name.lower():
         return "realized_quarticity"
-    if fields and not {"close", "adjusted"} & set(fields) and "return" in fields:
+    priced = {"close", "adjusted"} & set(fields)
+    if parts.table == "returns" or ("return" in fields and (not priced or vocabulary.from_crsp(frame.headings))):
         return "returns"
-    chosen = [i for name in _PRICES for i in fields.get(name, {}).values()] if fields else columns.values
-    values, percent = frame.numbers(chosen or columns.values)
-    if percent or (values <= 0).mean() > 0.02:
+    found = read_fields(frame, fields, "prices", _owners(frame, columns)) if fields else _wide(frame, parts, "")
+    if not parts.table and (found.percent or (found.values < 0 if priced else found.values <= 0).mean() > 0.02):
         return "returns"
     if columns.stamps and columns.stamps.within_days:
         return "intraday"
-    if fields and set(BAR_FIELDS) <= set(fields):
-        bars = _values(frame, fields, "ohlc")[1]
-        if not faulty_bars(bars).any() and (np.isnan(bars).any(axis=2) == np.isnan(bars[..., 3])).all():
-            return "ohlc"
-    return "prices"
+    if (
+        not {*BAR_FIELDS[:3]} <= set(fields)
+        or not priced
+        or ("prices" in source.panel_tables and "ohlc" not in source.panel_tables)
+    ):
+        return "prices"
+    return "ohlc" if source.options.bad_bars or not _bad_bars(frame, columns, parts) else "prices"
 
 
-def _values(frame: Frame, fields: Fields, table: str) -> tuple[list[str | None], Array, bool, list[int]]:
-    """The assets, (rows, assets, fields), whether that is in percent, and the columns used."""
-    source = frame.source
-    if table == "ohlc":
-        wanted = [*BAR_FIELDS[:3], *(name for name in ("close", "adjusted") if name in fields)]
-    else:
-        wanted = [name for name in _WANTED.get(table, ("value", "close", "return")) if name in fields][:1]
-    if not wanted and table == "returns":
-        or_convert = " If the panel stores returns, make returns of it first." if source.calendar else ""
-        raise source.refusal(
-            "prices_as_returns", f"this is a file of prices. Send it as 'prices' or 'ohlc'.{or_convert}"
-        )
-    assets = list(fields.get(wanted[-1], ())) if wanted else []
-    if len(wanted) < (4 if table == "ohlc" else 1) or any(set(fields.get(name, ())) != set(assets) for name in wanted):
-        needs = "open, high, low and close" if table == "ohlc" else "a price or a value"
-        raise source.refusal("unknown_layout", f"'{table}' needs {needs} for each asset; it has {listing(fields)}.")
-    used = [fields[name][asset] for asset in assets for name in wanted]
-    values, percent = frame.numbers(used)
-    values = values.reshape(len(values), len(assets), len(wanted))
-    if len(wanted) == 5:
-        with np.errstate(all="ignore"):
-            values = values[..., :4] * np.where(values[..., 3:4] > 0, values[..., 4:] / values[..., 3:4], 1.0)
-    source.facts["fields"] = wanted
-    return assets, values, percent, used
+def _wide(frame: Frame, parts: Parts, table: str) -> Values:
+    values, percent = frame.numbers(parts.assets)
+    names: list[str | None] = [frame.headings[i] if frame.headings else None for i in parts.assets]
+    return Values(names, values[..., None], percent, dict.fromkeys(parts.assets, _PART_OF_TABLE.get(table, "value")))
 
 
-def _codes(frame: Frame, columns: list[int]) -> tuple[list[str], Index]:
-    """The names in some columns, in order of appearance, and each cell's place among them."""
-    cells = frame.grid.block(frame.body, columns)
-    if (blank := cells == "").any():
-        raise frame.source.refusal(
-            "invalid_assets", "it names no asset.", frame.line(blank.arg_true()[0] // len(columns))
-        )
-    names = cells.unique(maintain_order=True)
-    frame.source.limit(assets=len(names))
-    return names.to_list(), cells.cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64).reshape(
-        -1, len(columns)
-    )
-
-
-def _check_repeats(frame: Frame, cell: Index, values: Array, names: list[int]) -> None:
-    order = np.argsort(cell, kind="stable")
-    one, other = values[order[:-1]], values[order[1:]]
-    same = ((one == other) | (np.isnan(one) & np.isnan(other))).all(axis=tuple(range(1, values.ndim)))
-    if (clash := (np.diff(cell[order]) == 0) & ~same).any():
-        first, second = order[clash.argmax() :][:2]
-        labels = listing(frame.grid.block(frame.body[[second]], [frame.key or 0, *names]))
-        detail = f"{labels} has other values than on line {frame.line(first)}. Keep one row."
-        raise frame.source.refusal("duplicate_date", detail, frame.line(second))
-
-
-def _covariances(frame: Frame, columns: Columns, dates: Dates) -> Table:
-    source, (values, percent) = frame.source, frame.numbers(columns.values)
-    values, headings = values / (100 if percent else 1), [frame.name(i) for i in columns.values]
-    if len(columns.names) == 2 and len(columns.values) == 1:
-        (assets, places), (dates, day) = _codes(frame, columns.names), np.unique(dates, return_inverse=True)
-        _check_repeats(frame, (day * len(assets) + places[:, 0]) * len(assets) + places[:, 1], values, columns.names)
-        cube, source.facts["layout"] = matrices.fill(source, assets, len(dates), day, places, values[:, 0]), "long"
-    elif columns.names:
-        raise source.refusal("unknown_layout", "a long table of covariances has a date, two assets and a value.")
-    elif pairs := matrices.labelled_pairs(headings):
-        check_assets(headings)
-        assets, source.facts["layout"] = pairs[0], "pairs"
-        cube = matrices.fill(source, assets, len(dates), slice(None), np.array(pairs[1]), values)
-    else:
-        if any(":" in heading for heading in headings):
-            raise source.refusal(
-                "unknown_layout", "the ROW:COL headings must have ASSET:ASSET for every asset in them."
-            )
-        assets, cube = matrices.unlabelled(source, values)
-    return Table(dates, tuple(assets), cube, square=True)
-
-
-def _wide_names(frame: Frame, columns: Columns) -> list[str | None]:
-    source, count = frame.source, len(columns.values)
-    if frame.headings and (blank := [i for i in columns.values if not frame.headings[i]]):
+def _wide_names(frame: Frame, parts: Parts) -> list[str | None]:
+    source, count = frame.source, len(parts.assets)
+    if frame.headings and (blank := [i for i in parts.assets if not frame.headings[i]]):
         raise source.refusal("invalid_assets", f"column {blank[0] + 1} has values but no heading.", frame.line(0))
     if frame.headings:
-        return [frame.headings[i] for i in columns.values]
+        return [frame.headings[i] for i in parts.assets]
     if count > 1 and len(source.assets or ()) != count:
-        raise source.refusal("no_header", f"no heading names its {count} columns of values. Add one, or give 'assets'.")
+        detail = (
+            f"no heading names its {count} columns of values. Add one, or give 'assets'. If they are the fields of "
+            'one asset, give their numbers in \'columns\', as in {"date": 1, "price": 5}.'
+        )
+        raise source.refusal("no_header", detail)
     return list(source.assets or ()) if count > 1 else [None]
 
 
-def _read(frame: Frame, columns: Columns, name: str, fields: Fields | None, own_name: bool) -> Reading:
-    source, stamps = frame.source, columns.stamps
-    if fields is not None:
-        given, values, percent, used = _values(frame, fields, name)
+def _dates(frame: Frame, stamps: Stamps | None) -> Dates:
+    source = frame.source
+    if stamps is None:
+        source.warn("rows_numbered", "it has no column of dates, so its rows were numbered, oldest first.")
+        return np.arange(1, len(frame.body) + 1)
+    early = bool(frame.form and frame.form.day_early)
+    labels, source.day_early = row_labels(stamps, source.calendar, source.options.timezone, source.warn, early)
+    return labels
+
+
+def _ticks(frame: Frame, columns: Columns, assets: list[str], found: Values) -> Ticks:
+    if columns.stamps is None or not columns.stamps.within_days:
+        detail = "'intraday' needs several times of day on a date. Send it as 'prices'."
+        raise frame.source.refusal("not_intraday", detail)
+    row, asset = np.nonzero(~np.isnan(found.values[..., 0]))
+    owner = columns.named.codes[row, 0] if columns.named else asset
+    return Ticks(columns.stamps.rows(row), tuple(assets), owner, found.values[row, asset, 0])
+
+
+def _table(frame: Frame, columns: Columns, assets: list[str], found: Values) -> Table:
+    dates, values = _dates(frame, columns.stamps), found.values
+    if columns.named:
+        (dates, day), owner = np.unique(dates, return_inverse=True), columns.named.codes[:, 0]
+        frame.source.limit(cells=len(dates) * len(assets) * values.shape[2])
+        kept = rows_to_keep(frame, day * len(assets) + owner, values, columns.names)
+        rows, values = values[kept, 0], np.full((len(dates), len(assets), values.shape[2]), np.nan)
+        values[day[kept], owner[kept]] = rows
+    return Table(dates, tuple(assets), values if values.shape[2] > 1 else values[..., 0])
+
+
+def _read(frame: Frame, columns: Columns, name: str, parts: Parts) -> Reading:
+    source = frame.source
+    if parts.fields:
+        found = read_fields(frame, parts.fields, name, _owners(frame, columns))
+        source.facts["fields"] = list(dict.fromkeys(found.used.values()))
     elif name == "ohlc" or columns.names:
-        raise source.refusal("unknown_layout", f"'{name}' needs columns such as date, asset, open, high, low, close.")
+        detail = f"'{name}' needs columns such as date, asset, open, high, low, close. Name them with 'columns'."
+        raise source.refusal("unknown_layout", detail)
     else:
-        volume = [i for i in columns.values if frame.name(i).lower() == "volume" and name != "exogenous"]
-        used = [i for i in columns.values if i not in volume] or volume
-        given, (values, percent) = _wide_names(frame, replace(columns, values=used)), frame.numbers(used)
-        values = values[..., None]
-    unused = sorted({*columns.ignored, *columns.values} - set(used))
-    source.facts["ignored_columns"] = list(dict.fromkeys(map(frame.name, unused)))
-    if percent and name != "returns":
-        values, percent = values / 100, False
-    unnamed = not columns.names and len(given) == 1 and (given[0] is None or own_name)
-    assets = [source.file.stem] if unnamed else [str(asset) for asset in given]
-    source.facts["layout"] = "long" if columns.names else "wide" if fields is None else "fields"
-    if columns.names:
-        assets, codes = _codes(frame, columns.names[:1])
+        found = replace(_wide(frame, parts, name), assets=_wide_names(frame, parts))
+    if found.percent and name != "returns":
+        found = replace(found, values=found.values / 100, percent=False)
+    own_name = source.one_of_several and not frame.owners
+    unnamed = not columns.names and len(found.assets) == 1 and (found.assets[0] is None or own_name)
+    assets = [source.named_asset or source.file.stem] if unnamed else [str(asset) for asset in found.assets]
+    assets = columns.named.assets if columns.named else assets
     check_assets(assets)
     source.limit(assets=len(assets))
-    if name == "intraday":
-        if stamps is None or not stamps.within_days:
-            raise source.refusal(
-                "not_intraday", "'intraday' needs several times of day on a date. Send it as 'prices'."
-            )
-        row, asset = np.nonzero(~np.isnan(values[..., 0]))
-        ticks = Ticks(stamps.rows(row), tuple(assets), codes[row, 0] if columns.names else asset, values[row, asset, 0])
-        return Reading(name, ticks, unnamed)
-    dates = _dates(frame, stamps)
-    if columns.names:
-        dates, day = np.unique(dates, return_inverse=True)
-        source.limit(cells=len(dates) * len(assets) * values.shape[2])
-        _check_repeats(frame, day * len(assets) + codes[:, 0], values, columns.names[:1])
-        rows, values = values[:, 0], np.full((len(dates), len(assets), values.shape[2]), np.nan)
-        values[day, codes[:, 0]] = rows
-    table = Table(dates, tuple(assets), values if name == "ohlc" else values[..., 0])
+    source.facts["layout"] = "long" if columns.names else "fields" if parts.fields else "wide"
+    table = (_ticks if name == "intraday" else _table)(frame, columns, assets, found)
+    report.describe_columns(frame, columns, found.used)
+    if name in ("prices", "intraday") and {*BAR_FIELDS[:3]} <= set(parts.fields) and set(PRICES) & set(parts.fields):
+        _warn_of_bad_bars(frame, columns, parts, name)
     simple = name == "returns" and vocabulary.marks_simple_returns(frame.preamble, frame.headings)
-    return Reading(name, table, unnamed, stamps is None, percent, simple)
+    form = report.form_of(frame, parts, name)
+    return Reading(name, table, unnamed and not source.named_asset, columns.stamps is None, found.percent, simple, form)
 
 
-def _dates(frame: Frame, stamps: Stamps | None) -> Dates:
-    if stamps is None:
-        frame.source.warn("rows_numbered", "it has no column of dates, so its rows were numbered, oldest first.")
-        return np.arange(1, len(frame.body) + 1)
-    return stamps.labels(frame.source.calendar, frame.source.warn)
+def _warn_of_bad_bars(frame: Frame, columns: Columns, parts: Parts, name: str) -> None:
+    source = frame.source
+    if fault := _bad_bars(frame, columns, parts):
+        keep = name == "prices" and source.file.table == ANY_TABLE and not source.panel_tables and fault[0].isdigit()
+        advice = " To keep the other bars, give bad_bars=gap." if keep else ""
+        source.warn("bad_bars", f"only the closes were read, and not the bars: {fault}.{advice}")
 
 
-def read_file(source: Source, one_of_several: bool) -> Reading:
-    """Where a table comes as several files of one asset each, the files' names are the assets'."""
-    frame = find_frame(source, open_grid(source))
+def read_frame(frame: Frame) -> Reading:
+    source = frame.source
     columns, name = sort_columns(frame), source.file.table
-    fields = None if name == "realized_covariance" else _fields(frame, columns)
-    if name == "exogenous" and not columns.names and not {"open", "high"} <= set(fields or ()):
-        fields = None
+    covariances = name == "realized_covariance" or (name == ANY_TABLE and holds_covariances(frame, columns))
+    parts = Parts(assets=columns.values) if covariances else find_parts(frame, columns)
     if name == ANY_TABLE:
-        name = _guess_table(frame, columns, fields)
-        source.warn("table_inferred", f"it was taken to hold {name}.")
-    source.facts |= {"table": name, "ignored_columns": [frame.name(i) for i in columns.ignored]}
-    if name == "realized_covariance":
-        reading = Reading(
-            name, _covariances(frame, columns, _dates(frame, columns.stamps)), False, columns.stamps is None
-        )
-    else:
-        reading = _read(frame, columns, name, fields, one_of_several and not frame.owners)
-    if "adjusted" in source.facts.get("fields", ()):
-        source.warn(
-            "adjusted_prices",
-            "the adjusted close was used" + (", and its factor applied to the bars." if name == "ohlc" else "."),
-        )
-    if unknown := [
-        heading for heading in source.facts["ignored_columns"] if not vocabulary.field_of(heading) and not frame.owners
-    ]:
-        source.warn("columns_ignored", f"these columns were not taken as assets: {listing(unknown)}.")
-    return reading
+        name = "realized_covariance" if covariances else _guess_table(frame, columns, parts)
+        source.warn_of_upload("table_inferred", f"it was taken to hold {name}.")
+    source.facts["table"] = name
+    if name != "realized_covariance":
+        return _read(frame, columns, name, parts)
+    table = read_covariances(frame, columns, _dates(frame, columns.stamps))
+    report.describe_columns(frame, columns, dict.fromkeys(columns.values, "value"))
+    return Reading(name, table, unlabelled=columns.stamps is None, form=report.form_of(frame, parts, name))

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing_extensions import TypedDict
 
 from app.errors import TooLargeError
+from app.habits import Habits
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import InputError, Notice
 
+FORMATS = "CSV, TSV, JSON, xlsx, xls, Parquet or Arrow, plain, gzipped or zipped"
 ANY_TABLE = "file"
 """In place of a table's name: tell from the contents."""
 
@@ -23,7 +25,15 @@ class File:
     @property
     def stem(self) -> str:
         name = re.split(r"[/\\]", self.name)[-1]
-        return re.sub(r"(\.(csv|tsv|txt|dat|xlsx|parquet|pq|gz|zip))+$", "", name, flags=re.IGNORECASE) or name
+        return (
+            re.sub(
+                r"(\.(csv|tsv|txt|dat|json|jsonl|ndjson|xlsx?|parquet|pq|feather|arrows?|ipc|gz|zip))+$",
+                "",
+                name,
+                flags=re.IGNORECASE,
+            )
+            or name
+        )
 
 
 class FileReport(TypedDict, total=False):
@@ -45,6 +55,7 @@ class FileReport(TypedDict, total=False):
     periods_per_year: float
     layout: str
     fields: list[str]
+    columns: dict[str, str]
     ignored_columns: list[str]
 
 
@@ -63,13 +74,38 @@ class Source:
     """Names for columns that have none, or a choice among those that do."""
     calendar: str | None = None
     """Of the panel that the rows are for."""
+    panel_tables: tuple[str, ...] = ()
+    panel_assets: frozenset[str] = frozenset()
+    """Under the names that they have in files too, where the panel renames them."""
+    habits: Habits = field(default_factory=Habits)
+    one_of_several: bool = False
+    """Whether a table comes as several files. Those of one asset each then give it their names."""
     facts: FileReport = field(default_factory=lambda: FileReport())
+    named_asset: str | None = None
+    """The asset that the file names outside its table."""
+    day_early: bool = False
+    has_own_dates: bool = False
+    """Whether it is one of several tables that stand side by side."""
+    upload_name: str = ""
+    """The name of the uploaded file, which this one may be a part of."""
+
+    @property
+    def overrules_habits(self) -> bool:
+        """Whether the sender has said how to read the file."""
+        options = self.options
+        return bool(options.columns or options.date_format or options.decimal)
 
     def refusal(self, code: str, detail: str, line: int | None = None) -> InputError:
         return InputError(code, f"{self.file.name}{'' if line is None else f', line {line}'}: {detail}")
 
     def warn(self, code: str, detail: str) -> None:
-        self.notices.append(Notice(code, f"{self.file.name}: {detail}"))
+        if (notice := Notice(code, f"{self.file.name}: {detail}")) not in self.notices[-5:]:
+            self.notices.append(notice)
+
+    def warn_of_upload(self, code: str, detail: str) -> None:
+        """Warn once for all the files of an archive."""
+        if (notice := Notice(code, f"{self.upload_name or self.file.name}: {detail}")) not in self.notices[:200]:
+            self.notices.append(notice)
 
     def limit(self, **counts: int) -> None:
         for limit, count in counts.items():

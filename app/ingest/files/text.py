@@ -1,58 +1,18 @@
-"""Delimited text: its encoding, its separator and its quoting."""
+"""Delimited text: its separator and its quoting."""
 
-import codecs
 import re
 
-import charset_normalizer
 import numpy as np
 import polars as pl
 
 from app.ingest.files.grid import Grid
-from app.ingest.files.source import Source
+from app.ingest.files.source import FORMATS, Source
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
+_BATCH = 50_000
+"""How many cells are split at a time, since each step makes a copy of them."""
 _QUOTED = r'"(?:[^"]|"")*"'
 _SEPARATORS = ("\t", ";", "|", ",")
 """A comma comes last, since it may be the decimal mark beside any of the others."""
-
-
-def _code_page(source: Source, data: bytes) -> str:
-    """A guess, which can spoil only names: digits are the same in all of them."""
-    sample = b"\n".join(re.findall(rb"[^\n]{0,60}[\x80-\xff][^\n]{0,200}", data[:200_000])[:200])
-    # The Western page is the likeliest, unless it gives symbols inside words, or whole words without an ASCII letter.
-    western = not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\xa1-\xbf][a-z]|[\x80-\xff]{4}", sample)
-    best = None if western else charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    encoding = best.encoding if best else "cp1252"
-    source.warn(
-        "encoding_guessed", f"it is not UTF-8, and was read as {encoding}. If names look wrong, give 'encoding'."
-    )
-    return encoding
-
-
-def _as_utf8(source: Source, data: bytes) -> bytes:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), source.options.encoding)
-    head = data[:4000]
-    if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    source.facts["encoding"] = encoding or "utf-8"
-    if encoding is None and data.isascii():
-        return data
-    try:
-        return data.decode(encoding or "utf-8").encode()
-    except LookupError:
-        raise source.refusal("invalid_value", f"there is no text encoding '{encoding}'.") from None
-    except ValueError as error:
-        if encoding is not None:
-            raise source.refusal("unreadable_file", f"it is not valid {encoding}: {error}.") from None
-    source.facts["encoding"] = encoding = _code_page(source, data)
-    return data.decode(encoding, errors="replace").encode()
 
 
 def _separator(lines: pl.Series) -> str:
@@ -77,12 +37,21 @@ def _split(lines: pl.Series, separator: str) -> pl.Series:
     return plain.scatter(quoted.arg_true(), marked).str.strip_suffix(f"{separator}\x00").str.split(f"{separator}\x00")
 
 
+def _cells(lines: pl.Series, separator: str, quoted: bool, lines_before: int) -> Grid:
+    rows = _split(lines, separator)
+    widths = rows.list.len().to_numpy().astype(np.int64)
+    flat = rows.filter(widths > 0).explode() if widths.any() else lines.clear()
+    if quoted:
+        flat = flat.str.replace(r'^\s*"(.*)"\s*$', "${1}").str.replace_all('""', '"', literal=True)
+    return Grid.of(flat, widths, lines_before + np.arange(1, len(lines) + 1))
+
+
 def read_text(source: Source, data: bytes) -> Grid:
-    data = _as_utf8(source, data)
+    """`data` is in UTF-8."""
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\x00" in (data := data.rstrip(b"\x00")):
-        raise source.refusal("unreadable_file", "it is not CSV, TSV, xlsx or Parquet, plain or gzipped.")
+        raise source.refusal("unreadable_file", f"it is not {FORMATS}.")
     source.limit(cells=data.count(b"\n") + max(data.count(sign.encode()) for sign in _SEPARATORS[:3]))
     # A quoted heading may have a line break in it.
     head = re.sub(rb'(?<![^,;\t\n])"[^"]{0,200}"', lambda found: found[0].replace(b"\n", b" "), data[: 2**16])
@@ -92,9 +61,6 @@ def read_text(source: Source, data: bytes) -> Grid:
     cells = lines.str.count_matches(r"\S+").sum() if separator == " " else data.count(separator.encode())
     source.limit(cells=int(cells) + len(lines))
     source.facts |= {"format": "text", "separator": separator}
-    rows = _split(lines, separator)
-    widths = rows.list.len().to_numpy().astype(np.int64)
-    flat = rows.filter(widths > 0).explode()
-    if b'"' in data:
-        flat = flat.str.replace(r'^\s*"(.*)"\s*$', "${1}").str.replace_all('""', '"', literal=True)
-    return Grid.of(flat, widths, np.arange(1, len(lines) + 1))
+    step, quoted = max(_BATCH * len(lines) // (int(cells) + len(lines)), 1), b'"' in data
+    batches = (_cells(lines[first : first + step], separator, quoted, first) for first in range(0, len(lines), step))
+    return Grid.stacked(list(batches))

@@ -1,27 +1,15 @@
 """What headings mean, in any letter case and with any punctuation."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
-_FIELDS = {
-    "open": "open|pxopen|openprice|opening|otwarcie|eröffnung|ouverture",
-    "high": "high|pxhigh|highprice|najwyzszy|hoch",
-    "low": "low|pxlow|lowprice|najnizszy|tief",
-    "close": "close|closelast|price|prices|last|pxlast|lastprice|closeprice|closing|closingprice|prc|nav|settle|"
-    "zamkniecie|schluss|schlusskurs|kurs|dernier",
-    "adjusted": "adjclose|adjustedclose|closeadj|adjusted|adjcloseprice|adjprice",
-    "return": "return|returns|ret|logreturn|logreturns",
-    "value": "value|values|cov|covariance|rc|rq|quarticity",
-    "other": "volume|vol|pxvolume|adjvolume|adjopen|adjhigh|adjlow|size|change|chg|dividends|"
-    "stocksplits|capitalgains|openint|openinterest|vwap|turnover|trades|wolumen|volumen|currency",
-}
-_MEANINGS = {word: meaning for meaning, words in _FIELDS.items() for word in words.split("|")}
-_DATE = (
-    "(trade|trading|observation|asof|value)?"
-    "(dates?|datum|data|fecha|day|time|datetime|timestamp|period|month|week|year|dt|ts)"
-)
-_ASSET = "assets?|tickers?|symbols?|sym|security|instrument|permno|isin|ric|asset[12ij]"
+from app.ingest.files import words
+
 _COUNTER = r"(|#|x|n|(nr|no|lp)\b.*|index|idx|id|rows?|obs|unnamed.*|__index_level_0__)"
+_TICKER = r"[\^$.]?(?=.*[A-Z])[A-Z0-9&]{1,8}([.\-=/ :_][A-Z0-9]{1,6}){0,2}( (Equity|Index|Curncy|Comdty))?|[0-9]{4,6}"
+_PLACEHOLDER = r"(V|X|C|F|COL|COLUMN|FIELD|VAR)[ _]?[0-9]+"
 _SIMPLE = (
     r"\bcrsp\b|\bken(neth)?\W+(r\W+)?french|fama.french|(simple|arithmetic|discrete|holding.period)[ _]returns?|"
     r"(value|equal).weighted returns|missing data are indicated by -99\.99|\bmkt.rf\b"
@@ -29,36 +17,112 @@ _SIMPLE = (
 _LOG = r"(\b|_)(log|ln)(\b|_|ret)|logarithm|continuously"
 
 
-def _word(heading: str) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", heading.lower())
+def fold(text: str) -> str:
+    """Return the text in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", text.lower().translate(str.maketrans("\u0131łđ", "ild")))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
+def _plain(heading: str) -> str:
+    return re.sub(r"^[0-9]{1,2}[ab]?\. |\(.*\)|[\W_]", "", fold(heading))
+
+
+def plain(heading: str) -> str:
+    """Return a heading's letters and digits, without its number in a list or a unit in brackets."""
+    return _plain(heading[:200])
+
+
+def _meanings(fields: dict[str, str]) -> dict[str, str]:
+    return {word: meaning for meaning, listed in fields.items() for word in fold(listed).split("|")}
+
+
+_COMMON = _meanings(words.COMMON_FIELDS)
+_MEANINGS = _COMMON | _meanings(words.FURTHER_FIELDS)
+_RANKS = {word: rank for rank, word in enumerate(_MEANINGS)}
+
+
+def _is(pattern: str, heading: str) -> bool:
+    return bool(re.fullmatch(_folded(pattern), plain(heading)))
+
+
+_folded = lru_cache(fold)
 
 
 def field_of(heading: str) -> str | None:
-    return _MEANINGS.get(_word(heading))
+    return _MEANINGS.get(plain(heading))
+
+
+def is_common_field(heading: str) -> bool:
+    return plain(heading) in _COMMON
+
+
+def preferred(headings: Sequence[str]) -> int | None:
+    """Of several headings for one field, return the place of the one to use, or None if nothing decides."""
+    first, second, *_ = sorted(range(len(headings)), key=lambda place: _RANKS[plain(headings[place])])
+    vague = _is(words.VAGUE_PRICES, headings[first]) and is_common_field(headings[second])
+    return None if vague or plain(headings[first]) == plain(headings[second]) else first
 
 
 def is_date(heading: str) -> bool:
-    return bool(re.fullmatch(_DATE, _word(heading)))
+    return _is(words.DATES, heading)
+
+
+def is_time(heading: str) -> bool:
+    return _is(words.TIMES, heading)
 
 
 def is_asset(heading: str) -> bool:
-    return bool(re.fullmatch(_ASSET, _word(heading)))
+    return _is(words.ASSETS, heading)
+
+
+def may_be_asset(heading: str) -> bool:
+    return is_asset(heading) or _is(words.FURTHER_ASSETS, heading)
+
+
+def is_identifier(heading: str) -> bool:
+    return _is(words.IDENTIFIERS, heading)
 
 
 def is_counter(heading: str) -> bool:
     return bool(re.fullmatch(_COUNTER, heading.lower()))
 
 
+def is_known(heading: str) -> bool:
+    return bool(field_of(heading)) or is_date(heading) or may_be_asset(heading)
+
+
+def is_like_ticker(heading: str) -> bool:
+    """Where the values prove little, a heading such as `BRK.B` or `7203` speaks for an asset."""
+    return bool(re.fullmatch(_TICKER, heading[:40])) and not re.fullmatch(_PLACEHOLDER, heading)
+
+
+def is_numbered(heading: str) -> bool:
+    """Whether it is an item of a list, such as `b` or `fund 2`."""
+    return len(heading) == 1 or heading[-1:].isdigit()
+
+
+def from_crsp(headings: Sequence[str]) -> bool:
+    found = set(map(plain, headings))
+    return bool({"dlyret", "mthret"} & found) or bool({"ret", "retx"} & found and {"permno", "prc"} & found)
+
+
 def marks_simple_returns(preamble: str, headings: Sequence[str]) -> bool:
     """Whether the lines above a table of returns, headings included, show it to be simple. CRSP's and French's are."""
-    from_crsp = {"permno", "ret"} <= set(map(_word, headings))
-    return bool(from_crsp or re.search(_SIMPLE, preamble.lower())) and not re.search(_LOG, preamble.lower())
+    return bool(from_crsp(headings) or re.search(_SIMPLE, preamble.lower())) and not re.search(_LOG, preamble.lower())
 
 
-def split_field(heading: str) -> tuple[str, str] | None:
-    """The asset and the field of `AAPL.Close`, `AAPL Adj Close` or `Close_AAPL`."""
-    cuts = [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer(r"[._ :]+", heading[:200])]
-    for asset, field in (*cuts, *((after, before) for before, after in reversed(cuts))):
-        if asset and (meaning := field_of(field)) not in (None, "value"):
-            return asset, str(meaning)
+def cuts(heading: str) -> list[tuple[str, str]]:
+    """Return each way to part a heading in two. pandas writes two rows of headings as `('Close', 'AAPL')`."""
+    if pair := re.fullmatch(r"\('(.+)', '(.+)'\)", heading[:200]):
+        return [(pair[1], pair[2])]
+    return [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer(r"[._ :]+", heading[:200])]
+
+
+def split_field(heading: str, common: bool = False) -> tuple[str, str] | None:
+    """Return the asset and the field's heading in `AAPL.Close`, `AAPL Adj Close` or `Close_AAPL`."""
+    halves = cuts(heading)
+    for asset, field in (*halves, *((after, before) for before, after in reversed(halves))):
+        if asset and field_of(field) not in (None, "value") and (is_common_field(field) or not common):
+            return asset, field
     return None

@@ -83,7 +83,7 @@ export function uploadCard(taken) {
     zone.classList.toggle("over", over);
     if (event.type === "drop") choose((input.files = event.dataTransfer.files));
   };
-  const words = "Drop files here: returns, prices, vendor downloads, intraday bars or realized covariances, as CSV, Excel or Parquet.";
+  const words = "Drop files here: returns, prices, vendor downloads, intraday bars or realized covariances, as CSV, Excel, JSON, Parquet, Arrow or a zip.";
   const zone = h("label", { class: "drop", ondragover: hover(true), ondragleave: hover(false), ondrop: hover(false) }, words, input);
   return box("New panel", true, zone, details);
 }
