@@ -87,4 +87,27 @@ def test_days_are_cut_in_the_exchange_s_time_zone():
         read(sydney(None), "intraday", hours="10:00-16:00").tables["realized_covariance"].values, table.values
     )
     with pytest.raises(InputError, match="timezone"):
-        read(sydney(UTC), "intraday")
+        read(sydney(UTC), "intraday", hours="10:00-16:00")
+
+
+def test_stamps_in_utc_are_cut_in_the_night_s_pause_unless_the_market_never_closes():
+    found, told = read(sydney(UTC), "intraday"), read(sydney(UTC), "intraday", timezone="Australia/Sydney")
+    assert found.tables["ohlc"].dates.tolist() == told.tables["ohlc"].dates.tolist()
+    assert_allclose(found.panel.realized_covariance, told.panel.realized_covariance)
+    assert "timezone_assumed" in codes(found)
+    always = "time,A\n" + "".join(f"2024-04-0{1 + n // 24}T{n % 24:02}:00Z,{100 + n % 7}\n" for n in range(72))
+    with pytest.raises(InputError, match="timezone"):
+        read(always, "intraday")
+    assert len(read(always, "intraday", timezone="UTC").panel) == 2
+
+
+@pytest.mark.parametrize("bounce", [0, 0.003])
+def test_a_kernel_is_never_refused_over_sizes_that_covcast_measured(bounce):
+    """Trades that bounce between distant quotes give a quarticity, a kernel and returns of very different sizes."""
+    rng, start = np.random.default_rng(3), np.datetime64("2024-01-02T09:30:00")
+    times = (start + 86_400 * np.arange(25)[:, None] + 30 * np.arange(780)).ravel()
+    prices = 50 * np.exp(
+        np.cumsum(2e-6 * rng.standard_normal(len(times))) + bounce * (-1) ** (np.arange(len(times)) // 10)
+    )
+    data = "time,A\n" + "".join(f"{time},{price:.6f}\n" for time, price in zip(times, prices, strict=True))
+    assert len(read(data, "intraday", estimator="kernel").panel) == 24

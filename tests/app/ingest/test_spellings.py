@@ -119,6 +119,7 @@ def test_every_form_gives_the_same_table(form):
         ('date,A\n2024-01-02,"1,234"\n2024-01-03,"1,236"\n', "invalid_number", "Give 'decimal'"),
         ("date;A\n2024-01-02;1,25\n2024-01-03;1.25\n2024-01-04;1,5", "invalid_number", "line 3"),
         (text().replace("20.25", "2O.25"), "invalid_number", "line 2: '2O.25' under LOW"),
+        ("date,A\n2024-01-02,about 5\n2024-01-03,5.5\n2024-01-04,6\n", "invalid_number", "line 2"),
         (text().replace("20.25", "inf"), "invalid_number", "line 2"),
         (text().replace(",20.25", ""), "ragged_row", "line 2"),
         (text().replace("20.25", "20,25"), "ragged_row", "line 2"),
@@ -129,7 +130,7 @@ def test_every_form_gives_the_same_table(form):
         (text().replace("01-12", "01-11"), "duplicate_date", "2024-01-11"),
         (long().replace("01-12", "01-11"), "duplicate_date", "line 4"),
         (text().partition("\n")[2], "no_header", "'assets'"),
-        ("date,A,date,B\n2024-01-02,1.5,2024-01-03,2.5\n", "unknown_layout", "different dates"),
+        ("from,to,A\n2024-01-02,2024-01-03,2.5\n", "unknown_layout", "different dates"),
         ("asset,2024-01-02,2024-01-03,2024-01-04\nA,1,2,3\n", "unknown_layout", "across"),
     ],
 )

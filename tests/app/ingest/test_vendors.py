@@ -84,3 +84,25 @@ def test_505_stocks_with_gaps_under_each_choice():
     assert read(data).panel.returns.shape == (1258, 505)
     with pytest.raises(InputError, match="APTV"):
         read(data, missing="reject")
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "rows", "first", "last", "last_return"),
+    [
+        ("coingecko_sol-usd-max.csv", "prices", 1739, "2020-04-12", "2025-01-14", -0.028414110),
+        ("netease_600519_gbk.csv", "ohlc", 1280, "2015-12-10", "2021-03-15", -0.025267185),
+        ("nse_ADANIPORTS.csv", "ohlc", 739, "2017-01-03", "2020-01-01", 0.031334507),
+        ("metatrader_EURUSD1440.csv", "ohlc", 2047, "2005-08-11", "2013-06-26", -0.0048272627),
+        ("binance_klines_BTCUSDT_daily.csv", "ohlc", 193, "2020-01-02", "2020-07-12", -0.0024678386),
+        ("investing_com_pt_ibovespa.csv", "ohlc", 501, "2023-07-03", "2025-07-04", 0.0023813585),
+        ("polygon_AAPL_hourly.csv", "ohlc", 5, "2021-12-02", "2021-12-08", 0.011293045),
+        ("alpha_vantage_AAPL.json", "ohlc", 99, "2018-08-29", "2019-01-22", -0.011544510),
+        ("legacy_SP500.xls", "ohlc", 502, "2018-07-19", "2020-07-16", -0.0034119152),
+    ],
+)
+def test_one_asset_among_many_columns_with_no_option(api, name, table, rows, first, last, last_return):
+    panel = api.upload([("file", shared.path(f"raw/{name}"))])
+    assert (len(panel["assets"]), panel["rows"], panel["start"], panel["end"]) == (1, rows, first, last)
+    assert table in panel["tables"]
+    returns = api.get(f"/v1/panels/{panel['name']}/tables/returns", start=last)["values"]
+    assert returns == [[pytest.approx(last_return, abs=1e-9)]]
