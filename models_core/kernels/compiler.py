@@ -1,6 +1,8 @@
 """Compile each kernel once, for one signature, into a cache that survives a read-only install."""
 
+import errno
 import hashlib
+import logging
 import os
 import threading
 from collections.abc import Callable
@@ -17,6 +19,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 _OPTIONS["_nrt"] = False
 _KERNELS: list["Kernel"] = []
 _LOCK = threading.Lock()
+_CACHE_FAILED = threading.Event()
+_log = logging.getLogger(__name__)
 
 INDEX = types.Array(types.int64, 1, "C", readonly=True)
 COUNTS = types.Array(types.int64, 1, "C")
@@ -49,6 +53,11 @@ def _cache_folder() -> str | None:
     return str(folder) if os.access(folder, os.W_OK) else None
 
 
+def cache_works() -> bool:
+    """Return whether another process can load the kernels that this one compiles."""
+    return _cache_folder() is not None and not _CACHE_FAILED.is_set()
+
+
 class Kernel:
     """A kernel is a function that is compiled on its first call, so that importing the package stays quick."""
 
@@ -62,14 +71,37 @@ class Kernel:
         """Return the compiled function. The first call compiles it or loads it from the cache, under a lock."""
         with _LOCK:
             if self._compiled is None:
-                config: Any = numba.config
-                folder, previous = _cache_folder(), config.CACHE_DIR
-                config.CACHE_DIR = folder or previous
-                try:
-                    self._compiled = numba.njit([self._signature], cache=bool(folder), **_OPTIONS)(self._function)
-                finally:
-                    config.CACHE_DIR = previous
+                self._compiled = self._through_cache() or self._jit(None)
             return self._compiled
+
+    def _jit(self, folder: str | None) -> Callable[..., Any]:
+        config: Any = numba.config
+        previous = config.CACHE_DIR
+        config.CACHE_DIR = folder or previous
+        try:
+            return numba.njit([self._signature], cache=bool(folder), **_OPTIONS)(self._function)
+        finally:
+            config.CACHE_DIR = previous
+
+    def _through_cache(self) -> Callable[..., Any] | None:
+        """Replace the kernel's files if they are damaged. If that fails too, as on a full disk, give up the cache."""
+        if (folder := _cache_folder()) is None or _CACHE_FAILED.is_set():
+            return None
+        module = self._function.__module__.rpartition(".")[2]
+        try:
+            try:
+                return self._jit(folder)
+            except Exception as error:  # A damaged pickle can raise anything.
+                _log.warning("The cache of the kernel %s is renewed: %r", self._function.__name__, error)
+                if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                for path in Path(folder).rglob(f"{module}.{self._function.__qualname__}-*"):
+                    path.unlink(missing_ok=True)
+                return self._jit(folder)
+        except Exception as error:
+            _log.warning("The cache in %s cannot be used, so each process compiles for itself: %r", folder, error)
+            _CACHE_FAILED.set()
+            return None
 
     def __call__(self, *arguments: Any) -> Any:
         return (self._compiled or self.compile())(*arguments)
