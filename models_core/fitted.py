@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from models_core.arrays import Array, Index, Matrix, Vector, outer
 from models_core.errors import InputError, Notice, listing
 from models_core.forecast import Forecast
 from models_core.gate import positive_definite
+from models_core.horizons import running_sums
+from models_core.interrupts import stop_if_abandoned
 from models_core.models.contract import Dynamics, Target
 from models_core.models.corrected import Corrected
 from models_core.models.draws import draw_returns
@@ -165,15 +166,19 @@ class FittedModel:
             return Optimism(2 / (1 - decay), "exponential")
         return Optimism(self.spec.get("span") or self.rows, "shrunk" if self._shrinks else "plain")
 
+    def _matrices_at(self, steps: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        for matrix in self._current.steps_at(steps, notices):
+            stop_if_abandoned()
+            yield self._definite_and_scaled(matrix, notices)
+
     def _forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
         """Yield the forecasts for these steps alone, in rising order."""
-        notices: list[Notice] = []
-        total: Matrix = np.zeros(1)
-        for step, matrix in enumerate(islice(self._current.steps(notices), max(horizons)), start=1):
-            if cumulative or step in horizons:
-                total = self._definite_and_scaled(matrix, notices) + (total if cumulative else 0.0)
-            if step in horizons:
-                yield self._labelled(total, step, cumulative, notices)
+        wanted, notices = sorted(horizons), list[Notice]()
+        matrices = (
+            running_sums(wanted, self._matrices_at, notices) if cumulative else self._matrices_at(wanted, notices)
+        )
+        for step, matrix in zip(wanted, matrices, strict=True):
+            yield self._labelled(matrix, step, cumulative, notices)
 
     def _labelled(self, covariance: Matrix, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""

@@ -1,6 +1,6 @@
 """This is the matrix recursion with its parameters fixed."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import repeat
@@ -13,6 +13,7 @@ from models_core.codec import stored
 from models_core.correlation.layout import Elements, Inputs, matrix_drivers, tiled, vector_drivers
 from models_core.drivers import Driver, Source, extend
 from models_core.gaps import conditional_moments, negative_part, runs
+from models_core.horizons import after_steps, pick
 from models_core.kernels.lanes import WIDTH, scratch
 from models_core.kernels.matrix import PAD, matrix_path
 
@@ -192,3 +193,10 @@ class MatrixEquation:
                     gaps[0] if driver.source == "returns" else driver.over(history, 1)[0] - realized_mean
                 )
             gaps = [np.asarray(gap), *gaps[:-1]]
+
+    def steps_at(self, wanted: Sequence[int], realized: Iterator[Vector]) -> Iterator[Vector]:
+        """Yield the forecasts of these rising steps alone. One lag that only returns drive has a closed form."""
+        if not self.drivers or len(self.b) > 1 or any(driver.source != "returns" for driver in self.drivers):
+            return pick(self.steps(realized), wanted)
+        gap, rate = self.one_step - self.centre, self.b[0] + (self.a * self.shares).sum(axis=0)
+        return (self.centre + after_steps(gap, self.shift, rate, step - 1) for step in wanted)

@@ -1,6 +1,6 @@
 """BEKK is the matrix recursion on the covariance itself, driven by outer products or by realized covariances."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -99,6 +99,10 @@ class Bekk:
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the forecasts of the returns' equation, scaled back to the panel's units."""
         return (unpack(packed) * outer(self.scale) for packed in self.returns.steps(self._realized_steps()))
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the forecasts of these steps alone."""
+        return (unpack(packed) * outer(self.scale) for packed in self.returns.steps_at(wanted, self._realized_steps()))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
         """Draw returns and, if there is a realized equation, realized measures that are independent of them."""

@@ -1,7 +1,8 @@
 """A combination takes a weighted mean of models' volatilities and, apart from those, of their correlations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any, Self
 
 import numpy as np
@@ -73,9 +74,16 @@ class Combination:
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the combined forecasts, with weights that fade toward `prior` as the step grows."""
+        return self._combined(count(1), [member.steps(notices) for member in self.members])
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the combined forecasts of these steps alone."""
+        return self._combined(wanted, [member.steps_at(wanted, notices) for member in self.members])
+
+    def _combined(self, steps: Iterable[int], members: Sequence[Iterator[Matrix]]) -> Iterator[Matrix]:
         prior = 1 / len(self.members) if self.prior is None else self.prior
-        for step, matrices in enumerate(zip(*(member.steps(notices) for member in self.members), strict=True)):
-            yield combine(prior + (self.weights - prior) * _FADING**step, matrices, self.scales)
+        for step, *matrices in zip(steps, *members, strict=True):
+            yield combine(prior + (self.weights - prior) * _FADING ** (step - 1), matrices, self.scales)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw returns from the combined forecast, and every other table from the first member that draws it."""

@@ -1,6 +1,6 @@
 """These models multiply variances by correlations: for the returns, for the realized covariance, or for both."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,6 +10,7 @@ from models_core.arrays import Array, Cube, Matrix, Vector, unpack
 from models_core.codec import stored
 from models_core.correlation.layout import Inputs
 from models_core.errors import Notice
+from models_core.horizons import pick
 from models_core.models.contract import Target
 from models_core.models.draws import draw_ranges, draw_realized, draw_returns
 from models_core.models.side import VarianceAndCorrelation, covariance_of
@@ -66,6 +67,17 @@ class Composed:
             variances = self.returns.variance.steps(variances, notices)
             correlations = self.returns.correlation.steps(correlations)
         return map(covariance_of, variances, correlations)
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield D R D for these steps alone."""
+        variances, correlations = self._realized_steps(notices)
+        if self.returns is None:
+            return map(covariance_of, pick(variances, wanted), pick(correlations, wanted))
+        if isinstance(variance := self.returns.variance, VarianceEquation):
+            variances = variance.steps_at(wanted, variances, notices)
+        else:
+            variances = pick(variance.steps(variances, notices), wanted)
+        return map(covariance_of, variances, self.returns.correlation.steps_at(wanted, correlations))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
         """Draw realized measures and returns from their own sides, and ranges if those drive the variances."""

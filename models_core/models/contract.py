@@ -47,6 +47,9 @@ class Dynamics(Protocol):
         The matrices have not yet been checked to be positive definite. Any warnings are appended to `notices`.
         """
 
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the matrices of `steps` for these rising step numbers alone, with little work for those between."""
+
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Return one simulated row of each table that the model reads, under the table's name.
 

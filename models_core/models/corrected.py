@@ -1,6 +1,6 @@
 """A combination is corrected by how its own forecasts have turned out: its common scale, and its optimism."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, Self
@@ -142,6 +142,12 @@ class Corrected:
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the combination's forecasts, each times its step's scale."""
         return (scale * matrix for scale, matrix in zip(self.scales(), self.model.steps(notices), strict=False))
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the scaled forecasts of these steps alone."""
+        quick, slow = self.record.quick.value, self.record.slow.value
+        for step, matrix in zip(wanted, self.model.steps_at(wanted, notices), strict=True):
+            yield matrix if self.in_sample else self.record._scale(quick, slow, step - 1)[0] * matrix
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw from the combination, and scale the returns' distance from their mean."""

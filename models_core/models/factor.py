@@ -3,8 +3,9 @@
 Every moving part is an exponential mean that skips gaps, so the model needs no search and carries young assets.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -179,21 +180,22 @@ class Factor:
         path, _ = self._through(rows)
         return map(self._form, path.market_variance, path.betas, path.specific_variances)
 
-    def forms(self) -> Iterator[FactorForm]:
-        """Yield the covariance of steps 1, 2, ... in factor form. The betas stay, and the variances revert."""
+    def forms(self, wanted: Iterable[int] | None = None) -> Iterator[FactorForm]:
+        """Yield the covariance of these steps, or of all, in factor form. The betas stay, and the variances revert."""
         market, (above, below), own, common = ([mean.value for mean in means] for means in vars(self.state).values())
         betas, specific = above / np.maximum(below, _FLOOR), _specific_terms(common, own)
-        market_weights, specific_weights = _MARKET_WEIGHTS, _SPECIFIC_WEIGHTS
-        while True:
+        for step in count(1) if wanted is None else wanted:
+            market_weights = _MARKET_WEIGHTS @ np.linalg.matrix_power(_MARKET_TRANSITION, step - 1)
+            specific_weights = _SPECIFIC_WEIGHTS @ np.linalg.matrix_power(_SPECIFIC_TRANSITION, step - 1)
             yield self._form(_weighted(market_weights, market), betas, _weighted(specific_weights, specific))
-            market_weights, specific_weights = (
-                market_weights @ _MARKET_TRANSITION,
-                specific_weights @ _SPECIFIC_TRANSITION,
-            )
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield each step's whole matrix."""
         return (form.matrix() for form in self.forms())
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the whole matrices of these steps alone."""
+        return (form.matrix() for form in self.forms(wanted))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
         """Draw Gaussian returns with the next step's covariance."""

@@ -63,6 +63,10 @@ class _Average:
         """Yield the current average for every step."""
         return repeat(self._current())
 
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the current average for each of these steps."""
+        return repeat(self._current(), len(wanted))
+
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
         """Draw Gaussian returns whose covariance is the current average."""
         return {"returns": draw_returns(generator, self.mean, self._current(), None, self.anchor)}

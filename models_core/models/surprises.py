@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from models_core.arrays import Cube, Mask, Matrix, Vector
+from models_core.interrupts import stop_if_abandoned
 from models_core.models.combination import Combination
 from models_core.models.factor import Factor, FactorForm
 from models_core.panel import Panel
@@ -77,6 +78,7 @@ def surprises_of(model: Combination, rows: Panel, out: Cube | None = None) -> tu
         nonlocal model
         step = max(_BLOCK_CELLS // k**2, 1)
         for first in range(0, len(rows), step):
+            stop_if_abandoned()
             part = rows[first : first + step]
             block = np.empty((len(part), k, k)) if out is None else out[first : first + step]
             model = model.advance(part, block)

@@ -11,6 +11,7 @@ from models_core.codec import stored
 from models_core.drivers import Driver, Source, extend
 from models_core.errors import Notice
 from models_core.gaps import falls_of, runs
+from models_core.horizons import after_steps, pick
 from models_core.kernels.variance import variance_paths
 from models_core.panel import Panel
 
@@ -124,3 +125,11 @@ class VarianceEquation:
             for weight, past in zip(self.beta.T, levels, strict=True):
                 level = level + weight * past
             levels = [level, *levels[:-1]]
+
+    def steps_at(self, wanted: Sequence[int], realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
+        """Yield the forecasts of these rising steps alone. One lag of the equation's own source has a closed form."""
+        own = all(driver.source == self.source for driver in self.drivers)
+        if not own or len(self.recent) or self.beta.shape[1] != 1 or self.spillover is not None:
+            return pick(self.steps(realized, notices), wanted)
+        rate = self.beta[:, 0] + (self.alpha * self.shares).sum(axis=0)
+        return (self._variance(after_steps(self.levels[:, -1], self.omega, rate, step - 1)) for step in wanted)

@@ -1,6 +1,6 @@
 """This is VARFIMA with its parameters fixed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from scipy.linalg import lapack, toeplitz
 from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
 from models_core.codec import stored
 from models_core.errors import InputError, Notice, listing
+from models_core.horizons import pick
 from models_core.models.contract import Target
 from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.models.varfima.filters import LAGS, convolve, unwind
@@ -175,6 +176,10 @@ class Varfima:
         """Yield the square of each expected factor, plus the bias correction for its step, in the panel's units."""
         both = zip(self.expected_factors(), self._biases(), strict=True)
         return ((squared(factor) + bias) * outer(self.scale) for factor, bias in both)
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the forecasts of these steps alone. Long memory has no shortcut through the others."""
+        return pick(self.steps(notices), wanted)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw a realized covariance by adding Gaussian noise to the expected factor. The regressors do not move."""
