@@ -8,6 +8,8 @@ from app.ingest.files.source import ANY_TABLE, File, FileReport
 from app.ingest.inline import InlineTables
 from app.ingest.json_limits import check_json
 from app.ingest.options import ReadOptions
+from app.ingest.sizes.documents import survey_json
+from app.ingest.sizes.survey import survey
 from app.ingest.upload import ReceivedTables, Upload, read_upload
 
 __all__ = [
@@ -24,4 +26,6 @@ __all__ = [
     "conform_to_panel",
     "read_events",
     "read_upload",
+    "survey",
+    "survey_json",
 ]

@@ -1,5 +1,6 @@
 """All the parts of an upload, to one table of each kind."""
 
+import io
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import daily_tables
 from app.ingest.naming import names_in, renamed, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
+from app.ingest.sizes.survey import survey
 from app.settings import Settings
 from app.table import LEVELS, TABLES, Layout, Table
 from models_core import InputError, Notice
@@ -100,6 +102,7 @@ def _read_files(
 ) -> list[Reading]:
     counts, readings, cells = Counter(file.table for file in files), [], 0
     names, calendar = (assets or list(layout.assets), layout.calendar) if layout else (assets, None)
+    survey(((file, io.BytesIO(file.data)) for file in files if not file.surveyed), found.options, settings)
     known = frozenset((*layout.assets, *layout.dropped_assets, *layout.habits.rename) if layout else ())
     for file in files:
         whole = Source(

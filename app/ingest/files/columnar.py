@@ -4,6 +4,7 @@ import io
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from mmap import mmap
 
 import polars as pl
 
@@ -11,6 +12,7 @@ from app.ingest.files.grid import Grid
 from app.ingest.files.source import Source
 from models_core.errors import listing
 
+_CONTINUES = b"\xff\xff\xff\xff"
 _DICTIONARY, _BATCH = 2, 3
 """The types of Arrow's messages that have data."""
 
@@ -19,11 +21,11 @@ _DICTIONARY, _BATCH = 2, 3
 class _Record:
     """A table of FlatBuffers, in which Arrow writes its metadata. Fields go by their number in Arrow's schema."""
 
-    data: bytes
+    data: bytes | mmap
     start: int
 
     @classmethod
-    def at(cls, data: bytes, pointer: int) -> "_Record":
+    def at(cls, data: bytes | mmap, pointer: int) -> "_Record":
         return cls(data, pointer + struct.unpack_from("<I", data, pointer)[0])
 
     def place(self, field: int) -> int:
@@ -46,16 +48,16 @@ class _Record:
         return struct.iter_unpack(form, self.data[start + 4 : start + 4 + count * struct.calcsize(form)])
 
 
-def _message(data: bytes, place: int) -> tuple[_Record | None, int]:
+def _message(data: bytes | mmap, place: int) -> tuple[_Record | None, int]:
     """Return the message that starts here, or None at the end of a stream, and where its body starts."""
-    place += 4 * data.startswith(b"\xff\xff\xff\xff", place)
+    place += 4 * (data[place : place + 4] == _CONTINUES)
     length = struct.unpack_from("<I", data, place)[0] if place < len(data) else 0
     return _Record.at(data, place + 4) if length else None, place + 4 + length
 
 
-def _messages(data: bytes) -> Iterator[tuple[_Record, int]]:
+def _messages(data: bytes | mmap) -> Iterator[tuple[_Record, int]]:
     """A file's reader follows its footer, and a stream's goes from one message to the next."""
-    if data.startswith(b"ARROW1"):
+    if data[:6] == b"ARROW1":
         footer = _Record.at(data, len(data) - 10 - struct.unpack_from("<I", data, len(data) - 10)[0])
         found = (_message(data, block[0]) for field in (2, 3) for block in footer.rows(field, "<QQQ"))
         yield from ((message, body) for message, body in found if message)
@@ -66,17 +68,30 @@ def _messages(data: bytes) -> Iterator[tuple[_Record, int]]:
         message, body = _message(data, body + message.number(3, "<Q"))
 
 
-def _check_arrow(source: Source, data: bytes) -> None:
-    cells = size = 0
+def _count_rows(source: Source, data: bytes | mmap) -> int:
+    rows = cells = size = 0
     for message, body in _messages(data):
         if (kind := message.number(1, "<B")) in (_DICTIONARY, _BATCH):
             batch = message.record(2).record(1) if kind == _DICTIONARY else message.record(2)
+            rows += batch.number(0, "<Q") if kind == _BATCH else 0
             cells += sum(max(length, 1) for length, _ in batch.rows(1, "<QQ"))
             for offset, length in batch.rows(2, "<QQ"):  # A compressed buffer starts with its true length.
-                size += max(
-                    length, struct.unpack_from("<q", data, body + offset)[0] if length and batch.place(3) else 0
-                )
+                unpacked = struct.unpack_from("<q", data, body + offset)[0] if length and batch.place(3) else 0
+                size += max(length, unpacked)
             source.limit(cells=cells, bytes=size)
+    return rows
+
+
+def measure_arrow(source: Source, data: bytes | mmap) -> tuple[int, pl.Schema]:
+    """Check its cells and its bytes, and return its number of rows and its schema."""
+    try:
+        rows = _count_rows(source, data)
+    except (struct.error, OverflowError):
+        raise ValueError("its Arrow metadata points outside it.") from None
+    if data[:6] == b"ARROW1":  # Its footer has the schema.
+        footer = data[-10 - struct.unpack_from("<I", data, len(data) - 10)[0] :]
+        return rows, pl.Schema(pl.read_ipc_schema(io.BytesIO(data[:8] + footer)))
+    return rows, pl.read_ipc_stream(io.BytesIO(data[: _message(data, 0)[1]] + _CONTINUES + bytes(4))).schema
 
 
 def _check_flat(source: Source, schema: pl.Schema) -> None:
@@ -84,7 +99,8 @@ def _check_flat(source: Source, schema: pl.Schema) -> None:
         raise source.refusal("unknown_layout", f"the columns {listing(nested)} hold lists or records, not values.")
 
 
-def _as_grid(source: Source, table: pl.DataFrame) -> Grid:
+def as_grid(source: Source, table: pl.DataFrame) -> Grid:
+    _check_flat(source, table.schema)
     columns = [pl.concat([pl.Series([column.name]), column.cast(pl.String)]) for column in table]
     # Cells may share one long text, which each of them would then copy.
     source.limit(bytes=sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in columns))
@@ -93,19 +109,11 @@ def _as_grid(source: Source, table: pl.DataFrame) -> Grid:
 
 def read_parquet(source: Source, data: bytes) -> Grid:
     scan = pl.scan_parquet(io.BytesIO(data))
-    schema = scan.collect_schema()
-    source.limit(cells=scan.select(pl.len()).collect().item() * len(schema))
-    _check_flat(source, schema)
+    _check_flat(source, scan.collect_schema())
     source.facts["format"] = "parquet"
-    return _as_grid(source, scan.collect())
+    return as_grid(source, scan.collect())
 
 
 def read_arrow(source: Source, data: bytes) -> Grid:
-    try:
-        _check_arrow(source, data)
-    except (struct.error, OverflowError):
-        raise ValueError("its Arrow metadata points outside it.") from None
-    table = (pl.read_ipc if data.startswith(b"ARROW1") else pl.read_ipc_stream)(io.BytesIO(data))
-    _check_flat(source, table.schema)
     source.facts["format"] = "arrow"
-    return _as_grid(source, table)
+    return as_grid(source, (pl.read_ipc if data.startswith(b"ARROW1") else pl.read_ipc_stream)(io.BytesIO(data)))

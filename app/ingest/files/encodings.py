@@ -79,11 +79,16 @@ def _code_page(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def as_utf8(source: Source, data: bytes) -> bytes:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), source.options.encoding)
-    head = data[:4000]
+def unicode_encoding(data: bytes, given: str | None = None) -> str | None:
+    """Return the encoding that a mark shows, or else the given one, or else UTF-16 if many bytes are zero."""
+    encoding, head = next((name for mark, name in _MARKS if data.startswith(mark)), given), data[:4000]
     if encoding is None and head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def as_utf8(source: Source, data: bytes) -> bytes:
+    encoding = unicode_encoding(data, source.options.encoding)
     source.facts["encoding"] = encoding or "utf-8"
     if encoding is None and data.isascii():
         return data

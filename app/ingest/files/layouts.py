@@ -67,7 +67,7 @@ def _bad_bars(frame: Frame, columns: Columns, parts: Parts) -> str | None:
     return f"{len(rows)} of them lack a field, or have an open or close outside their range, as on {listing(places)}"
 
 
-def _guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
+def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
     source, fields = frame.source, parts.fields
     if frame.form is not None and frame.form.table and not parts.table:
         return frame.form.table
@@ -183,7 +183,7 @@ def read_frame(frame: Frame) -> Reading:
     covariances = name == "realized_covariance" or (name == ANY_TABLE and holds_covariances(frame, columns))
     parts = Parts(assets=columns.values) if covariances else find_parts(frame, columns)
     if name == ANY_TABLE:
-        name = "realized_covariance" if covariances else _guess_table(frame, columns, parts)
+        name = "realized_covariance" if covariances else guess_table(frame, columns, parts)
         source.warn_of_upload("table_inferred", f"it was taken to hold {name}.")
     source.facts["table"] = name
     if name != "realized_covariance":

@@ -29,8 +29,8 @@ def _trimmed(source: Source, grid: Grid) -> Grid:
     return grid.with_gaps(source.options.na_values or ())
 
 
-def _frames(source: Source) -> list[Frame]:
-    grid, columns = _trimmed(source, open_grid(source)), source.options.columns
+def frames_in(source: Source, grid: Grid) -> list[Frame]:
+    grid, columns = _trimmed(source, grid), source.options.columns
     if not (blocks := [] if columns and columns.has_numbers else side_by_side(grid)):
         return [find_frame(source, grid)]
     source.limit(assets=len(blocks))
@@ -50,13 +50,13 @@ def _frames_as_before(source: Source) -> list[Frame]:
         )
         trial = replace(source, options=options, notices=[], facts=source.facts.copy())
         with suppress(InputError):
-            frames = _frames(trial)
+            frames = frames_in(trial, open_grid(trial))
             if all(frame.form and frame.form.opening == remembered for frame in frames):
                 source.notices += trial.notices
                 for frame in frames:
                     frame.source.notices = source.notices
                 return frames
-    return _frames(source)
+    return frames_in(source, open_grid(source))
 
 
 def read_file(source: Source) -> Iterator[tuple[Source, Reading]]:

@@ -21,6 +21,8 @@ class File:
     table: str
     name: str
     data: bytes
+    surveyed: bool = False
+    """Whether its sizes were checked while it was still a stream."""
 
     @property
     def stem(self) -> str:

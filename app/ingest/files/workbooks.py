@@ -34,7 +34,7 @@ def _check_xlsx_extent(source: Source, archive: zipfile.ZipFile) -> None:
                 rows, rest = max([rows, *{int(row) for _, row in found}]), part[-40:]
                 for letters in {letters.upper() for letters, _ in found}:
                     columns = max(columns, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
-        source.limit(cells=rows * columns)
+                source.limit(cells=rows * columns)
 
 
 def _check_xls_extent(source: Source, records: bytes) -> None:
