@@ -13,14 +13,14 @@ from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 from sqlalchemy.orm import Session
 
+from app.store.postgresql import is_read_only, postgresql_engine
 from app.store.tables import now
 from models_core import InputError
 
 OUTAGES = (OperationalError, InterfaceError, PoolTimeoutError)
-"""The database cannot be reached, or is too busy."""
+"""The database cannot be reached, is too busy, or is read-only."""
 _BUSY_SECONDS = 60
-# A server that has vanished without closing its connections is given up within half a minute.
-_POSTGRESQL = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 5, "tcp_user_timeout": 30_000}
+_LARGEST_IDLE_LOG = 2**24
 
 
 def _use_wal(connection: sqlite3.Connection) -> None:
@@ -45,6 +45,8 @@ def _sqlite(url: str, path: str) -> Engine:
         _use_wal(connection)
         connection.execute("PRAGMA synchronous=FULL")
         connection.execute("PRAGMA foreign_keys=ON")
+        connection.execute(f"PRAGMA journal_size_limit={_LARGEST_IDLE_LOG}")
+        connection.execute("PRAGMA secure_delete=FAST")  # Some builds would write every deleted page again, as zeros.
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
@@ -59,6 +61,11 @@ def clock(session: Session) -> datetime:
     return now() if session.get_bind().dialect.name == "sqlite" else session.execute(select(func.now())).scalar_one()
 
 
+def takes_writes(session: Session) -> bool:
+    connection = session.connection()
+    return connection.dialect.name == "sqlite" or not is_read_only(connection.connection.dbapi_connection)
+
+
 class Database:
     def __init__(self, url: str) -> None:
         try:
@@ -68,7 +75,7 @@ class Database:
         if parsed and parsed.drivername == "sqlite" and parsed.database not in (None, "", ":memory:"):
             self.engine = _sqlite(url, str(parsed.database))
         elif parsed and parsed.get_backend_name() == "postgresql":
-            self.engine = create_engine(url, pool_pre_ping=True, pool_size=5, max_overflow=15, connect_args=_POSTGRESQL)
+            self.engine = postgresql_engine(url, 5, 15)
         else:
             raise InputError(
                 "invalid_database_url", "COVCAST_DATABASE_URL must be postgresql://user@host/name or sqlite:///file."

@@ -5,11 +5,14 @@ It bypasses SQLAlchemy and the thread pool, which would cost many times the quer
 
 import asyncio
 import sqlite3
+import time
 from typing import Any, NamedTuple
 
 import psycopg
 from sqlalchemy import make_url
 from sqlalchemy.exc import OperationalError
+
+from app.store.postgresql import connection_options, is_read_only
 
 _QUERY = """
 SELECT EXISTS (SELECT 1 FROM api_keys), k.id, k.scope, k.rate_limit, m.id, m.revision, p.version
@@ -37,12 +40,26 @@ class RequestStateReader:
     def __init__(self, url: str) -> None:
         self._url, self._turn = make_url(url), asyncio.Lock()
         self._connection: Any = None
+        self._opened = 0.0
         self._waiting: dict[tuple[str, str], asyncio.Task[RequestState]] = {}
 
+    def _may_lag(self) -> bool:
+        """After a failover, the address may lead to another server than the standby that this connection reached."""
+        return is_read_only(self._connection) and time.monotonic() > self._opened + 1
+
+    async def _connect(self) -> None:
+        if self._connection is not None:
+            await self._connection.close()
+        options = connection_options(self._url.render_as_string(hide_password=False))
+        self._connection = connection = await psycopg.AsyncConnection.connect(**options, autocommit=True)
+        self._opened = time.monotonic()
+        # A pooler makes up the process id that it reports. Without one, the query can be prepared.
+        if await (await connection.execute("SELECT pg_backend_pid()")).fetchone() == (connection.info.backend_pid,):
+            connection.prepare_threshold = 0
+
     async def _query(self, values: tuple[str, str]) -> RequestState:
-        if self._connection is None or self._connection.closed:
-            address = self._url.set(drivername="postgresql").render_as_string(hide_password=False)
-            self._connection = await psycopg.AsyncConnection.connect(address, autocommit=True, connect_timeout=3)
+        if self._connection is None or self._connection.closed or self._may_lag():
+            await self._connect()
         return RequestState(*await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone())
 
     async def _in_turn(self, values: tuple[str, str]) -> RequestState:
@@ -64,6 +81,6 @@ class RequestStateReader:
             if values not in self._waiting:
                 self._waiting[values] = asyncio.create_task(self._in_turn(values))
             return await self._waiting[values]
-        except (sqlite3.OperationalError, psycopg.OperationalError, TimeoutError) as error:
+        except (sqlite3.OperationalError, psycopg.Error, TimeoutError) as error:
             self._connection = None
             raise OperationalError(None, None, error) from None
