@@ -29,6 +29,10 @@ class ConflictError(InputError):
     status = 409
 
 
+class GoneError(InputError):
+    status = 410
+
+
 class TooLargeError(InputError):
     status = 413
 

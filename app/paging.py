@@ -9,6 +9,7 @@ from sqlalchemy import Select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 _Item = TypeVar("_Item")
+_LARGEST_PAGE = 2**22
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,23 @@ class Paging:
     """Gives the path of the page that starts before a key."""
 
     def of(
-        self, session: Session, query: Select[Any], key: InstrumentedAttribute[int], describe: Callable[[Any], _Item]
+        self,
+        session: Session,
+        query: Select[Any],
+        key: InstrumentedAttribute[int],
+        describe: Callable[[Any], _Item],
+        size: Callable[[_Item], int] = lambda _: 0,
     ) -> Page[_Item]:
+        """`size` estimates an item's bytes. A page of large items ends early, and its `next` has the rest."""
         if self.before is not None:
             query = query.where(key < self.before)
         rows = list(session.scalars(query.order_by(key.desc()).limit(self.limit + 1)))
-        following = self.link(getattr(rows[self.limit - 1], key.key)) if len(rows) > self.limit else None
-        return Page([describe(row) for row in rows[: self.limit]], following)
+        items, total = [], 0
+        for row in rows[: self.limit]:
+            items.append(describe(row))
+            if (total := total + size(items[-1])) > _LARGEST_PAGE:
+                break
+        return Page(items, self.link(getattr(rows[len(items) - 1], key.key)) if len(rows) > len(items) else None)
 
     def of_list(self, oldest_first: Sequence[Any], describe: Callable[[Any], _Item]) -> Page[_Item]:
         """Page through values that are already in memory. The key of each is its position, from 1."""

@@ -15,6 +15,7 @@ from app.panels.reading import (
     list_versions,
     read_panel,
     read_table,
+    tidy,
 )
 from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, FileReports, Finding, Panel, Table, Version
@@ -52,4 +53,5 @@ __all__ = [
     "read_table",
     "revert_panel",
     "suspect_data",
+    "tidy",
 ]

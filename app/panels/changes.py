@@ -135,7 +135,7 @@ def _next_version(
         rows=latest.rows + added_rows,
         change=change_in_words(touched, near.tables[layout.tables[0]].dates, notices),
         open_findings=(latest.open_findings or 0) + len(marks.open) - len(near.marks.open),
-        report=stored_report(notices, received.files),
+        packed_report=stored_report(notices, received.files),
     )
     return replace(changes, version=version)
 

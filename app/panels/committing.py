@@ -10,7 +10,7 @@ from app.marks import Marks
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
 from app.store.marks import write_marks
-from app.store.rows import write_rows
+from app.store.rows import join_small_chunks, write_rows
 from app.store.tables import PanelRow
 from app.table import Table
 from models_core import Notice
@@ -38,6 +38,8 @@ def store_version(
     session.get_one(PanelRow, after.panel_id).version = after.number
     session.add(after.row)
     write_rows(session, after.panel_id, after.number, changes.tables)
+    for name in changes.tables:
+        join_small_chunks(session, after.panel_id, after.number, name, after.layout)
     write_marks(session, after.panel_id, after.number, changes.marks_before, changes.marks)
     session.flush()
     answer = after.describe()

@@ -35,7 +35,9 @@ def _first_version(dataset: Dataset) -> VersionRow:
         rows=len(keys),
         change=f"Created the panel, with {len(keys)} rows.",
         open_findings=len(dataset.marks.open),
-        report=stored_report([*dataset.notices, *newly_suspect(Marks(), dataset.marks, dataset.layout)], dataset.files),
+        packed_report=stored_report(
+            [*dataset.notices, *newly_suspect(Marks(), dataset.marks, dataset.layout)], dataset.files
+        ),
         coverage=dataset.coverage.to_bytes(),
     )
 

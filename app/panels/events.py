@@ -165,7 +165,7 @@ def _next_version(session: Session, stored: PanelVersion, events: Sequence[Event
         changed_to=int(changed.max(initial=-FOREVER)),
         change=_in_words(events),
         open_findings=len(marks.open),
-        report=stored_report(notices, []),
+        packed_report=stored_report(notices, []),
     )
     return Changes(version, {}, old, marks)
 

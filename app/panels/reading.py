@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 from sqlalchemy import select
 
+from app import costs
 from app.context import Context
+from app.costs import admit
 from app.errors import ConflictError, NotFoundError
 from app.marks import in_order
 from app.paging import Page, Paging
@@ -16,6 +19,8 @@ from app.panels.findings import describe_finding
 from app.panels.responses import Asset, Finding, Panel, Table, Version
 from app.panels.returns import SPLITS
 from app.panels.versions import PanelVersion
+from app.store.database import OUTAGES
+from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import named
 from app.store.marks import stored_open_findings
 from app.store.tables import ModelRow, PanelRow, VersionRow
@@ -32,7 +37,12 @@ def read_panel(context: Context, name: str, version: int | None = None) -> Panel
 
 def list_panels(context: Context, paging: Paging) -> Page[Panel]:
     with context.database.read() as session:
-        return paging.of(session, select(PanelRow), PanelRow.id, lambda row: PanelVersion.of(session, row).describe())
+        return paging.of(
+            session,
+            select(PanelRow).where(is_live(PanelRow)),
+            PanelRow.id,
+            lambda row: PanelVersion.of(session, row).describe(),
+        )
 
 
 def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]:
@@ -66,7 +76,7 @@ def count_open_findings(context: Context) -> Counter[str]:
         counts = Counter(stored_open_findings(session))
         latest = (VersionRow.panel_id == PanelRow.id) & (VersionRow.version == PanelRow.version)
         for panel in session.scalars(
-            select(PanelRow).join(VersionRow, latest).where(VersionRow.open_findings.is_(None))
+            select(PanelRow).join(VersionRow, latest).where(VersionRow.open_findings.is_(None), is_live(PanelRow))
         ):
             counts.update(one.code for one in PanelVersion.of(session, panel).marks(session, context.cache).open)
     return counts
@@ -88,11 +98,20 @@ def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
 def delete_panel(context: Context, name: str) -> None:
     with context.database.write() as session:
         panel = named(session, PanelRow, name, lock=True)
-        if users := list(session.scalars(select(ModelRow.name).where(ModelRow.panel_id == panel.id))):
+        if users := list(
+            session.scalars(select(ModelRow.name).where(ModelRow.panel_id == panel.id, is_live(ModelRow)))
+        ):
             raise ConflictError(
                 "panel_in_use", f"Panel '{name}' is used by {listing(users)}. Delete those models first."
             )
-        session.delete(panel)
+        hide(panel)
+    with suppress(*OUTAGES):
+        purge(context.database, PanelRow, SECONDS_IN_REQUEST)
+
+
+def tidy(context: Context) -> None:
+    """Delete what is left of deleted panels."""
+    purge(context.database, PanelRow)
 
 
 def _shown(name: str, tables: Mapping[str, StoredTable], layout: Layout) -> StoredTable:
@@ -117,6 +136,7 @@ def read_table(
         layout = stored.layout
         if table not in (names := derived_names(layout.tables)):
             raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
+        admit(costs.of_table(stored.row.rows, len(layout.assets), table))
         tables, marks = stored.read(session)
     as_sent = table != "returns" if adjusted is None else not adjusted
     found = _shown(table, tables if as_sent else apply_marks(tables, marks, layout), layout)

@@ -1,15 +1,17 @@
 """One stored version of a panel."""
 
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import orjson
 from sqlalchemy.orm import Session
 
 from app.cache import Cache
-from app.encoding import from_stored, to_stored
+from app.encoding import from_stored, to_json
 from app.errors import NotFoundError
 from app.ingest import FileReport
 from app.marks import Marks
@@ -22,7 +24,7 @@ from app.panels.scanning import scan
 from app.store.lookup import named
 from app.store.marks import read_marks
 from app.store.rows import read_rows
-from app.store.tables import Json, PanelRow, VersionRow
+from app.store.tables import PanelRow, VersionRow
 from app.table import Layout, Table
 from models_core import Notice, Panel
 from models_core.arrays import Mask
@@ -43,8 +45,8 @@ class UploadReport:
         return [notice for notice in self.warnings if notice.code in ("partial_period", "periods_missed")]
 
 
-def stored_report(notices: Iterable[Notice], files: list[FileReport]) -> Json:
-    return to_stored(UploadReport(list(dict.fromkeys(notices)), files))
+def stored_report(notices: Iterable[Notice], files: list[FileReport]) -> bytes:
+    return zlib.compress(to_json(UploadReport(list(dict.fromkeys(notices)), files)))
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ class PanelVersion:
 
     @cached_property
     def report(self) -> UploadReport:
-        return from_stored(UploadReport, self.row.report)
+        packed = self.row.packed_report
+        return from_stored(UploadReport, orjson.loads(zlib.decompress(packed)) if packed else self.row.report)
 
     @cached_property
     def coverage(self) -> Coverage:

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from app.errors import ConflictError, NotFoundError
 from app.fields import NAME
+from app.store.deleting import is_live
 from app.store.tables import ModelRow, PanelRow
 from models_core.errors import suggestion
 
@@ -24,7 +25,7 @@ def named(session: Session, table: type[_Named], name: str, *, lock: bool = Fals
     query = select(table).where(table.name == name).execution_options(populate_existing=True)
     row = session.scalar(query.with_for_update(key_share=True) if lock else query) if re.fullmatch(NAME, name) else None
     if row is None:
-        others = list(session.scalars(select(table.name).limit(500)))
+        others = list(session.scalars(select(table.name).where(is_live(table)).limit(500)))
         hint = suggestion(name, others) if others else "None has been made yet."
         raise NotFoundError(f"unknown_{_WORDS[table]}", f"There is no {_WORDS[table]} '{name}'. {hint}")
     return row

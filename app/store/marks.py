@@ -7,8 +7,9 @@ from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
 from app.marks import Adjustment, Kind, Marks
+from app.store.deleting import is_live
 from app.store.history import held_by
-from app.store.tables import MarkRow
+from app.store.tables import MarkRow, PanelRow
 from models_core.faults import CODES, Finding
 
 _COLUMNS = MarkRow.id, MarkRow.kind, MarkRow.asset, MarkRow.first_key, MarkRow.last_key, MarkRow.open, MarkRow.facts
@@ -59,4 +60,4 @@ def write_marks(session: Session, panel_id: int, version: int, before: Marks, af
 def stored_open_findings(session: Session) -> dict[str, int]:
     """Count by code, in the latest version of every panel."""
     query = select(MarkRow.kind, func.count()).where(MarkRow.open, MarkRow.until.is_(None)).group_by(MarkRow.kind)
-    return dict(session.execute(query).tuples().all())
+    return dict(session.execute(query.join(PanelRow).where(is_live(PanelRow))).tuples().all())

@@ -2,10 +2,10 @@
 
 import struct
 from collections.abc import Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, takewhile
 
 import numpy as np
-from sqlalchemy import insert, select
+from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
 from app.store.history import held_by
@@ -16,6 +16,8 @@ from models_core.arrays import Index, Matrix, pack, unpack
 
 _CHUNK_CELLS = 2**17
 _CHUNK_ROWS = 512
+_JOINED, _MOST_JOINED = 64, 5000
+_SMALL_BYTES = 2**15
 _HEADER = struct.Struct("<4sI")
 _TAG = b"ROWS"
 """A chunk is this tag, its number of rows, their keys, and their values. Formats 1 and 2 used `codec`, which takes a
@@ -64,6 +66,29 @@ def _read_chunks(name: str, chunks: Sequence[bytes], layout: Layout) -> Table:
         )
         parts.append(Table(keys.astype(layout.calendar), columns[: values.shape[1]], values, square).select(columns))
     return overlay(parts)
+
+
+def join_small_chunks(session: Session, panel_id: int, version: int, name: str, layout: Layout) -> None:
+    """Give the latest version one chunk in place of many days' own, so that reading does not slow as appends add up.
+
+    The earlier versions keep the small chunks. Each row is joined once, so it is stored at most twice.
+    """
+    live = ChunkRow.panel_id == panel_id, ChunkRow.table_name == name, ChunkRow.until.is_(None)
+    sizes = select(ChunkRow.id, func.length(ChunkRow.data)).where(*live).order_by(ChunkRow.id.desc())
+    row_bytes = 8 * int(np.prod(empty_table(name, layout).values.shape[1:]))
+    small = min(_JOINED // 2 * row_bytes + 1024, _SMALL_BYTES)
+
+    def trailing(most: int) -> list[int]:
+        return [number for number, _ in takewhile(lambda chunk: chunk[1] < small, session.execute(sizes.limit(most)))]
+
+    if len(trailing(_JOINED)) < _JOINED:
+        return
+    joined = (*live, ChunkRow.id >= trailing(_MOST_JOINED)[-1])
+    table = _read_chunks(
+        name, session.scalars(select(ChunkRow.data).where(*joined).order_by(ChunkRow.id)).all(), layout
+    )
+    session.execute(update(ChunkRow).where(*joined).values(until=version))
+    write_rows(session, panel_id, version, {name: table})
 
 
 def read_rows(

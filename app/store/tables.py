@@ -14,8 +14,9 @@ from sqlalchemy import (
     MetaData,
     Text,
     UniqueConstraint,
+    func,
 )
-from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy.orm import DeclarativeBase, Mapped, column_property, mapped_column
 from sqlalchemy.types import TypeDecorator
 
 Json = dict[str, Any]
@@ -86,8 +87,10 @@ class VersionRow(Base):
     start: Mapped[int] = mapped_column(BigInteger)
     end: Mapped[int] = mapped_column(BigInteger)
     rows: Mapped[int]
-    report: Mapped[Json]
-    """The warnings, and how the upload was read."""
+    report: Mapped[Json] = mapped_column(default=dict)
+    """The warnings, and how the upload was read, in versions up to format 4."""
+    packed_report: Mapped[bytes | None]
+    """The same, as compressed JSON, since it names every column and would outweigh a day's row."""
     layout: Mapped[Json | None] = mapped_column(deferred=True)
     """Only a version that changes the layout, as by adding assets, stores it."""
     layout_version: Mapped[int | None]
@@ -104,13 +107,14 @@ class ChunkRow(Base):
     __table_args__ = (
         Index(None, "panel_id", "table_name", "last_key"),
         Index(None, "panel_id", "table_name", "first_key"),
+        Index(None, "panel_id", "table_name", "until"),
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
     panel_id: Mapped[int] = mapped_column(ForeignKey("panels.id", ondelete="CASCADE"))
     version: Mapped[int]
     until: Mapped[int | None]
-    """The first version that no longer has these rows, which is a revert."""
+    """The first version that no longer has this chunk: a revert, or one that joined it with others."""
     table_name: Mapped[str]
     first_key: Mapped[int] = mapped_column(BigInteger)
     last_key: Mapped[int] = mapped_column(BigInteger)
@@ -151,6 +155,7 @@ class ModelRow(Base):
     pinned_fit: Mapped[int | None]
     error: Mapped[Json | None]
     """Why the last attempt to fit failed, until one succeeds."""
+    keep_fits: Mapped[int | None]
     refit: Mapped[Json | None]
     next_refit_at: Mapped[datetime | None] = mapped_column(index=True)
     refit_rows: Mapped[int] = mapped_column(default=0)
@@ -165,7 +170,7 @@ class ModelRow(Base):
 
 
 class FitRow(Base):
-    """Never changes."""
+    """Never changes, unless its model's `keep_fits` prunes it to a summary."""
 
     __tablename__ = "fits"
     __table_args__ = (UniqueConstraint("model_id", "number"), _FRESH_IDS)
@@ -178,7 +183,8 @@ class FitRow(Base):
     created_at: Mapped[datetime] = mapped_column(default=now)
     report: Mapped[Json] = mapped_column(deferred=True)
     data: Mapped[bytes] = mapped_column(deferred=True)
-    """`FittedModel.to_bytes`."""
+    """`FittedModel.to_bytes`, or nothing once it is pruned."""
+    pruned: Mapped[bool] = column_property(func.length(data) == 0)
 
 
 class ServingRow(Base):
@@ -190,6 +196,8 @@ class ServingRow(Base):
     model_id: Mapped[int] = mapped_column(ForeignKey("models.id", ondelete="CASCADE"), index=True)
     fit: Mapped[int]
     panel_version: Mapped[int]
+    created_at: Mapped[datetime | None] = mapped_column(default=now)
+    """It is NULL up to format 4."""
 
 
 class JobRow(Base):
@@ -203,7 +211,7 @@ class JobRow(Base):
     progress: Mapped[float] = mapped_column(default=0.0)
     attempts: Mapped[int] = mapped_column(default=0)
     claim: Mapped[str | None]
-    """Names the attempt that may finish the job. An earlier one that is somehow still alive cannot."""
+    """Names the worker and the attempt that may finish the job. An earlier attempt cannot."""
     model_id: Mapped[int | None] = mapped_column(ForeignKey("models.id", ondelete="SET NULL"), index=True)
     parent: Mapped[int | None] = mapped_column(ForeignKey("jobs.number", ondelete="CASCADE"), index=True)
     arguments: Mapped[Json]
@@ -260,5 +268,8 @@ class WorkerRow(Base):
     __tablename__ = "workers"
 
     id: Mapped[str] = mapped_column(primary_key=True)
+    host: Mapped[str | None]
     warm: Mapped[int]
+    faults: Mapped[int | None]
+    """How many of its chores are failing."""
     seen_at: Mapped[datetime]
