@@ -6,12 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
+from app import costs
 from app.context import Context
+from app.costs import admit
 from app.forecasts.requests import HistoryQuery, PathQuery
 from app.forecasts.responses import History, PairPath, Path, TermStructure
 from app.forecasts.serving import ServedModel
 from models_core import Forecast, InputError, Notice
 from models_core.errors import listing
+from models_core.horizons import Stretch, stretches
 from models_core.panel import label, positions
 
 _ALL_PAIRS = 10
@@ -54,11 +57,30 @@ def _collect(
     )
 
 
+def _between_nodes(plan: Sequence[Stretch], at_nodes: Path) -> Path | None:
+    """Return the path over every step, or None if it is not smooth enough to be interpolated."""
+    k, pairs = len(at_nodes.assets), at_nodes.correlations
+    values = np.column_stack([at_nodes.volatility, at_nodes.average_correlation, *(pair.values for pair in pairs)])
+    parts = list(zip(plan, np.split(values, np.cumsum([len(one.nodes) for one in plan])[:-1]), strict=True))
+    scale = np.append(at_nodes.volatility.max(axis=0), np.ones(1 + len(pairs)))
+    repaired = any(notice.code in ("shrunk", "insanity_filter") for notice in at_nodes.warnings)
+    if repaired or not all(stretch.is_smooth(part, scale) for stretch, part in parts):
+        return None
+    every = np.vstack([stretch.weights @ part for stretch, part in parts])
+    filled = [replace(pair, values=every[:, column]) for column, pair in enumerate(pairs, start=k + 1)]
+    return replace(at_nodes, volatility=every[:, :k], average_correlation=every[:, k].tolist(), correlations=filled)
+
+
 def read_term_structure(context: Context, name: str, query: PathQuery) -> TermStructure:
-    served = ServedModel.find(context, name, query)
-    forecasts = served.state.fitted.term_structure(query.horizon, cumulative=query.cumulative)
-    path = _collect(served, served.next_period().assets, forecasts, query.pairs)
-    return TermStructure(**vars(path), steps=list(range(1, query.horizon + 1)))
+    served, horizon = ServedModel.find(context, name, query), query.horizon
+    fitted, assets, path = served.state.fitted, served.next_period().assets, None
+    numbers = horizon * (len(assets) + len(query.pairs or ()))
+    admit(2 * costs.of_forecast(len(fitted.assets), horizon, True) + costs.of_numbers(numbers))
+    if plan := stretches(horizon):
+        nodes = fitted._forecasts_at([int(step) for stretch in plan for step in stretch.nodes], query.cumulative)
+        path = _between_nodes(plan, _collect(served, assets, nodes, query.pairs))
+    path = path or _collect(served, assets, fitted.term_structure(horizon, cumulative=query.cumulative), query.pairs)
+    return TermStructure(**vars(path), steps=list(range(1, horizon + 1)))
 
 
 def read_history(context: Context, name: str, query: HistoryQuery) -> History:
@@ -66,6 +88,7 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     served = ServedModel.find(context, name, query)
     state, view, start, last = served.state, served.view, query.start, query.last
     layout, fitted, latest = state.panel.layout, state.fitted, served.next_period()
+    admit(costs.of_numbers(len(fitted.assets) * fitted.rows))
     with context.database.read() as session:
         rows = state.rows_from_start(session)
     keys = rows.dates.astype(np.int64)
@@ -76,6 +99,8 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
         raise InputError("invalid_date", f"start is {start}, after the last row, {fitted.as_of}.")
     if (end - first) * view.horizon > _MOST_STEPS:
         raise InputError("horizon_too_long", f"Dates times horizon is at most {_MOST_STEPS}. Ask for fewer dates.")
+    k = len(fitted.assets)
+    admit(costs.of_matrices(k, end) + (end - first) * (1e-3 + costs.of_forecast(k, view.horizon, view.cumulative)))
 
     def forecasts() -> Iterator[Forecast]:
         moving = fitted.rewind().update(rows[:first])

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
+from app import costs
 from app.context import Context
+from app.costs import admit
 from app.forecasts import responses
 from app.forecasts.requests import PortfolioRequest
 from app.forecasts.serving import ServedModel
@@ -105,6 +107,8 @@ def _expected_returns(
 def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> responses.Portfolio:
     _refuse_stray_fields(request)
     served = ServedModel.find(context, name, request)
+    doubled = request.max_gross is not None or request.max_turnover is not None
+    admit(costs.of_program(len(request.assets or served.state.fitted.assets) * (3 if doubled else 1)))
     forecast = served.forecast()
     with served.state.doubts.explaining_exclusions():
         limits = _limits(request, forecast)

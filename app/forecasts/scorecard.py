@@ -7,8 +7,9 @@ from itertools import groupby
 import numpy as np
 from sqlalchemy.orm import Session
 
-from app import models
+from app import costs, models
 from app.context import Context
+from app.costs import admit
 from app.forecasts import responses
 from app.forecasts.advancing import KnownState, advance, rows_for
 from app.forecasts.requests import ScorecardQuery
@@ -17,7 +18,7 @@ from app.forecasts.state import load_fit
 from app.panels import PanelVersion, suspect_data
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
-from models_core import FittedModel, Forecast, InputError, Panel
+from models_core import FittedModel, Forecast, InputError, Notice, Panel
 from models_core.evaluation.scorecard import ScoredForecast, baseline_of, score_forecast, scorecard
 from models_core.panel import positions
 
@@ -86,17 +87,23 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
         unfinished = any(notice.code == "partial_period" for notice in panel.report.warnings)
         served = list(sources(session, model, panel, keys[: len(keys) - unfinished]).items())
         served = served[-(query.last or int(np.clip(_WORK / len(rows.assets) ** 3, _FEWEST, _MOST))) :]
-        scored: list[ScoredForecast] = []
+        admit(costs.of_matrices(len(rows.assets), 8 * len(served)))
+        scored, lost = list[ScoredForecast](), 0
         for number, dates in groupby(served, key=lambda one: one[1].fit):
-            replay = _Replay(context, session, models.find_fit(session, model, number), panel)
-            scored += _scored(replay, rows, list(dates), query.confidence)
+            if (fit := models.find_fit(session, model, number)).pruned:
+                lost += len(list(dates))
+            else:
+                scored += _scored(_Replay(context, session, fit, panel), rows, list(dates), query.confidence)
         since = layout.key(scored[0].as_of) if scored else keys[-1]
         findings = [one for one in panel.marks(session, context.cache).open if one.last > since]
     lead, advice = "The returns that are scored have values in doubt", "The panel's findings have the remedies."
+    pruned = [
+        Notice("fits_pruned", f"{lost} dates are left out, since keep_fits has pruned the fits that served them.")
+    ]
     return responses.Scorecard(
         **vars(scorecard(scored, query.confidence)),
         model=name,
         panel_version=panel.number,
         units=layout.units,
-        warnings=suspect_data(findings, layout, lead, advice, panel.keeps_findings),
+        warnings=suspect_data(findings, layout, lead, advice, panel.keeps_findings) + (pruned if lost else []),
     )

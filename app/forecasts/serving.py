@@ -3,7 +3,9 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
+from app import costs
 from app.context import Context
+from app.costs import admit
 from app.forecasts import responses
 from app.forecasts.requests import ForecastQuery, Limits, WeightsQuery
 from app.forecasts.state import ModelState, model_state
@@ -26,7 +28,10 @@ class ServedModel:
         view = query.view()
         view.check(context.settings)
         with context.database.read() as session:
-            return cls(model_state(context, session, name, query.point()), view)
+            state = model_state(context, session, name, query.point())
+        assets = len(state.fitted.assets)
+        admit(costs.of_forecast(assets, view.horizon, view.cumulative) + costs.of_numbers(2 * assets**2))
+        return cls(state, view)
 
     def forecast(self) -> Forecast:
         with self.state.doubts.explaining_exclusions():
@@ -75,6 +80,8 @@ def read_forecast(context: Context, name: str, query: ForecastQuery) -> response
 def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.Weights:
     served = ServedModel.find(context, name, query)
     forecast = served.forecast()
+    if query.long_only or query.min_weight is not None or query.max_weight is not None:
+        admit(costs.of_program(len(forecast.assets)))
     heading = served.heading(forecast, about_optimism(served.state.fitted, forecast))
     portfolio = weights_within(forecast, query)
     return responses.Weights(

@@ -65,20 +65,18 @@ class LoadedFit:
 
 
 def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, point: ForecastPoint) -> FitRow:
-    if point.fit:
-        return models.find_fit(session, model, point.fit)
-    served, version = models.find_fit(session, model, models.served_number(session, model)), point.panel_version
-    if version is None or version >= panel.version or (model.pinned_fit and served.panel_version <= version):
-        return served
-    # An earlier version goes with the fit that there was then, and so gives its old numbers.
-    return models.fit_at(session, model, version) or served
+    """An earlier version goes with the fit that was served then, and so gives its old numbers."""
+    number = point.fit or models.served_number(session, model)
+    if not point.fit and point.panel_version and point.panel_version < panel.version:
+        number = models.served_at(session, model, point.panel_version) or number
+    return models.whole_fit(session, model, number)
 
 
 def load_fit(context: Context, session: Session, fit: FitRow, panel: PanelVersion) -> LoadedFit:
     loaded: LoadedFit | None = context.cache.get(("fit", fit.id))
     if loaded is None:
         layout = panel.at(session, fit.panel_version).layout
-        loaded = LoadedFit(FittedModel.from_bytes(fit.data), layout, len(fit.data))
+        loaded = LoadedFit(models.fitted_model(fit), layout, len(fit.data))
         context.cache.put(("fit", fit.id), loaded, loaded.size)
     return loaded
 

@@ -2,12 +2,22 @@
 
 from app.models.catalog import read_catalog
 from app.models.fit_job import record_outcome, run_fit
-from app.models.fits import compare_fits, find_fit, fit_at, latest_rows, list_fits, read_fit, served_number
+from app.models.fits import (
+    compare_fits,
+    find_fit,
+    fitted_model,
+    latest_rows,
+    list_fits,
+    read_fit,
+    served_number,
+    whole_fit,
+)
 from app.models.following import follow_changes
-from app.models.managing import change_model, create_model, delete_model, list_models, read_model, refit_model
+from app.models.managing import change_model, create_model, delete_model, list_models, read_model, refit_model, tidy
 from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel, Spec
-from app.models.responses import CatalogEntry, Comparison, Fit, Model
+from app.models.responses import CatalogEntry, Comparison, Fit, Model, Serving
 from app.models.schedule import refit_if_due, start_timed_refits
+from app.models.servings import list_servings, served_at
 
 __all__ = [
     "CatalogEntry",
@@ -18,17 +28,19 @@ __all__ = [
     "Model",
     "ModelChange",
     "NewModel",
+    "Serving",
     "Spec",
     "change_model",
     "compare_fits",
     "create_model",
     "delete_model",
     "find_fit",
-    "fit_at",
+    "fitted_model",
     "follow_changes",
     "latest_rows",
     "list_fits",
     "list_models",
+    "list_servings",
     "read_catalog",
     "read_fit",
     "read_model",
@@ -36,6 +48,9 @@ __all__ = [
     "refit_if_due",
     "refit_model",
     "run_fit",
+    "served_at",
     "served_number",
     "start_timed_refits",
+    "tidy",
+    "whole_fit",
 ]

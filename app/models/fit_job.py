@@ -9,9 +9,14 @@ from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.models.fits import fit_at, latest_rows, record_serving
+from app.models.fits import find_fit, fit_at, latest_rows
+from app.models.origin import Origin, origin_of
+from app.models.pruning import prune_fits
 from app.models.responses import FitReport
+from app.models.servings import record_serving
 from app.panels import PanelVersion
+from app.store.deleting import is_hidden
+from app.store.history import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
 from models_core import FittedModel, fit
 from models_core.catalog.planning import split_spec
@@ -20,6 +25,7 @@ from models_core.catalog.planning import split_spec
 @dataclass(frozen=True)
 class _Arguments:
     panel_version: int
+    scheduled: bool = False
 
 
 def submit_fit(context: Context, session: Session, model: ModelRow, scheduled: bool = False) -> jobs.Job:
@@ -28,7 +34,7 @@ def submit_fit(context: Context, session: Session, model: ModelRow, scheduled: b
     model.refit_rows = session.get_one(VersionRow, (panel.id, panel.version)).rows
     if not scheduled:
         jobs.check_room(context, session)
-    return jobs.submit(context, session, "fit", _Arguments(panel.version), model_id=model.id)
+    return jobs.submit(context, session, "fit", _Arguments(panel.version, scheduled), model_id=model.id)
 
 
 def _report(fitted: FittedModel) -> FitReport:
@@ -39,7 +45,7 @@ def _report(fitted: FittedModel) -> FitReport:
 
 def _model_of(session: Session, job: JobRow, lock: bool) -> ModelRow:
     model = job.model_id and session.get(ModelRow, job.model_id, with_for_update={"key_share": True} if lock else None)
-    if not model:
+    if not model or is_hidden(model):
         raise NotFoundError("unknown_model", "The model was deleted.")
     return model
 
@@ -50,15 +56,40 @@ def record_outcome(session: Session, job: JobRow) -> None:
         model.error, model.revision = job.error, ModelRow.revision + 1
 
 
+def _same_fit(session: Session, model: ModelRow, version: int, origin: Origin) -> int | None:
+    """Return the number of the model's latest fit, if fitting again would only repeat it."""
+    if not model.latest_fit:
+        return None
+    latest = find_fit(session, model, model.latest_fit)
+    same = all(latest.report.get(name) == value for name, value in origin._asdict().items())
+    return (
+        latest.number
+        if same and first_difference(session, model.panel_id, latest.panel_version, version) is None
+        else None
+    )
+
+
+def _ending_with(context: Context, result: str) -> jobs.Finish:
+    def finish(session: Session, job: JobRow) -> None:
+        job.result = result
+        jobs.end(context, session, job, "succeeded")
+
+    return finish
+
+
 def run_fit(context: Context, job: JobRow) -> jobs.Finish:
-    version = from_stored(_Arguments, job.arguments).panel_version
+    """A scheduled refit of the same rows by the same code stores nothing, and its result is the fit that there is."""
+    version = (arguments := from_stored(_Arguments, job.arguments)).panel_version
     with context.database.read() as session:
         model = _model_of(session, job, lock=False)
         rows = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), version).rows(session)
+        origin = origin_of(rows := latest_rows(rows, model.window))
+        if arguments.scheduled and (same := _same_fit(session, model, version, origin)):
+            return _ending_with(context, f"/v1/models/{model.name}/fits/{same}")
     name, options = split_spec(model.spec)
-    fitted = fit(latest_rows(rows, model.window), name, **options)
+    fitted = fit(rows, name, **options)
     fitted.forecast()  # A fit that cannot forecast is never served.
-    data, summary = fitted.to_bytes(), to_stored(_report(fitted))
+    data, summary = fitted.to_bytes(), to_stored(_report(fitted)) | origin._asdict()
 
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)
@@ -71,11 +102,12 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
         if not passed:
             detail = f"Fit {number} did not converge, and is not served. Its warnings say where; see {job.result}."
             jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
-            return
-        # Two refits may finish out of order, and a revert may have undone this one's rows.
-        latest = fit_at(session, model, session.get_one(PanelRow, model.panel_id, populate_existing=True).version)
-        model.latest_fit = latest.number if latest else number
-        record_serving(session, model)
-        jobs.end(context, session, job, "succeeded")
+        else:
+            # Two refits may finish out of order, and a revert may have undone this one's rows.
+            latest = session.get_one(PanelRow, model.panel_id, populate_existing=True).version
+            model.latest_fit = fit_at(session, model, latest) or number
+            record_serving(session, model)
+            jobs.end(context, session, job, "succeeded")
+        prune_fits(session, model)
 
     return finish

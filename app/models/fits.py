@@ -5,15 +5,15 @@ from sqlalchemy.orm import Session
 
 from app import jobs
 from app.context import Context
-from app.encoding import from_stored
-from app.errors import ConflictError, NotFoundError
+from app.encoding import from_stored, to_json
+from app.errors import ConflictError, GoneError, NotFoundError
 from app.models.requests import ComparisonQuery
 from app.models.responses import Comparison, Fit, ModelStatus
 from app.paging import Page, Paging
 from app.panels import PanelVersion
 from app.store.history import first_difference, is_undone
 from app.store.lookup import named
-from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, ServingRow
+from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Panel
 from models_core.fitting import compare_fitted
 
@@ -36,23 +36,42 @@ def find_fit(session: Session, model: ModelRow, number: int) -> FitRow:
     return fit
 
 
-def fit_at(session: Session, model: ModelRow, version: int) -> FitRow | None:
-    """Return the latest good fit of this version of the panel, or of one that it descends from."""
-    earlier = select(FitRow).where(FitRow.model_id == model.id, FitRow.passed, FitRow.panel_version <= version)
-    fits = session.scalars(earlier.order_by(FitRow.panel_version.desc(), FitRow.number.desc()))
-    return next((fit for fit in fits if not is_undone(session, model.panel_id, fit.panel_version, version)), None)
+def refuse_pruned(fit: FitRow) -> GoneError:
+    detail = f"Fit {fit.number} was pruned by the model's keep_fits. Give 'fit' to use one that is still whole."
+    return GoneError("fit_pruned", detail)
 
 
-def record_serving(session: Session, model: ModelRow) -> None:
-    """Call it after any change to what a model serves, so that its scorecard knows which fit gave each forecast."""
-    if model.served_fit:
-        version = session.scalar(select(PanelRow.version).where(PanelRow.id == model.panel_id))
-        session.add(ServingRow(model_id=model.id, fit=model.served_fit, panel_version=version))
+def whole_fit(session: Session, model: ModelRow, number: int) -> FitRow:
+    if (fit := find_fit(session, model, number)).pruned:
+        raise refuse_pruned(fit)
+    return fit
+
+
+def fitted_model(fit: FitRow) -> FittedModel:
+    if not fit.data:  # It may have been pruned since its row was read.
+        raise refuse_pruned(fit)
+    return FittedModel.from_bytes(fit.data)
+
+
+def fit_at(session: Session, model: ModelRow, version: int) -> int | None:
+    """Return the number of the latest good, whole fit of this version of the panel, or of one that it descends from."""
+    earlier = select(FitRow.number, FitRow.panel_version).where(
+        FitRow.model_id == model.id, FitRow.passed, ~FitRow.pruned, FitRow.panel_version <= version
+    )
+    fits = session.execute(earlier.order_by(FitRow.panel_version.desc(), FitRow.number.desc()))
+    return next((number for number, own in fits if not is_undone(session, model.panel_id, own, version)), None)
 
 
 def describe_fit(fit: FitRow) -> Fit:
     made = {"number": fit.number, "panel_version": fit.panel_version, "created_at": fit.created_at}
-    return from_stored(Fit, fit.report | made)
+    return from_stored(
+        Fit, {"parameters": [], "diagnostics": {}, "warnings": []} | fit.report | made | {"pruned": fit.pruned}
+    )
+
+
+def json_size(fit: Fit | None) -> int:
+    """Estimate a fit's bytes in an answer."""
+    return len(to_json(fit.diagnostics)) + 130 * len(fit.parameters) if fit else 0
 
 
 def status(session: Session, model: ModelRow) -> ModelStatus:
@@ -75,7 +94,7 @@ def read_fit(context: Context, name: str, number: int) -> Fit:
 def list_fits(context: Context, name: str, paging: Paging) -> Page[Fit]:
     with context.database.read() as session:
         query = select(FitRow).where(FitRow.model_id == named(session, ModelRow, name).id)
-        return paging.of(session, query, FitRow.number, describe_fit)
+        return paging.of(session, query, FitRow.number, describe_fit, json_size)
 
 
 def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Comparison:
@@ -83,9 +102,9 @@ def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Compari
     with context.database.read() as session:
         for wanted, number in ((name, query.fit), (query.other, query.other_fit)):
             model = named(session, ModelRow, wanted)
-            fits.append(find_fit(session, model, number or served_number(session, model)))
+            fits.append(whole_fit(session, model, number or served_number(session, model)))
             panels.add(model.panel_id)
-        loaded = [FittedModel.from_bytes(row.data) for row in fits]
+        loaded = [fitted_model(row) for row in fits]
         changed = first_difference(session, model.panel_id, *(row.panel_version for row in fits))
         layout = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id)).layout
     if len(panels) > 1 or (changed is not None and changed <= layout.key(loaded[0].end)):

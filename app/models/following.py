@@ -5,9 +5,11 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.models.fit_job import submit_fit
-from app.models.fits import find_fit, fit_at, open_jobs, record_serving
+from app.models.fits import find_fit, fit_at, open_jobs
 from app.models.schedule import is_due
+from app.models.servings import record_serving
 from app.panels import PanelVersion
+from app.store.deleting import is_live
 from app.store.history import first_difference
 from app.store.tables import FitRow, ModelRow
 from models_core import Notice
@@ -25,12 +27,12 @@ def _rests_on_changed_rows(session: Session, fit: FitRow, before: PanelVersion, 
 
 def _serve_earlier_fit(session: Session, model: ModelRow, after: PanelVersion) -> list[Notice]:
     """After a revert, the latest fit is the one that the restored version had."""
-    fit = fit_at(session, model, after.number)
-    if fit is None or fit.number == model.latest_fit:
+    number = fit_at(session, model, after.number)
+    if number in (None, model.latest_fit):
         return []
-    model.latest_fit, model.revision = fit.number, model.revision + 1
+    model.latest_fit, model.revision = number, model.revision + 1
     record_serving(session, model)
-    detail = f"Model '{model.name}' serves fit {fit.number} again, which was made of the restored rows."
+    detail = f"Model '{model.name}' serves fit {number} again, which was made of the restored rows."
     return [] if model.pinned_fit else [Notice("fit_restored", detail)]
 
 
@@ -38,7 +40,7 @@ def follow_changes(context: Context, session: Session, before: PanelVersion, aft
     """Refit the models with a schedule whose rows have changed, and say which others need a refit."""
     notices: list[Notice] = []
     changed = first_difference(session, after.panel_id, before.number, after.number) is not None
-    models = select(ModelRow).where(ModelRow.panel_id == after.panel_id).order_by(ModelRow.id)
+    models = select(ModelRow).where(ModelRow.panel_id == after.panel_id, is_live(ModelRow)).order_by(ModelRow.id)
     for model in session.scalars(models.with_for_update(key_share=True)).all():
         if after.row.reverts_to:
             notices += _serve_earlier_fit(session, model, after)

@@ -1,5 +1,8 @@
 """Name, refit, read, change and delete models."""
 
+from contextlib import suppress
+from functools import partial
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -9,12 +12,16 @@ from app.encoding import from_stored
 from app.errors import Problem
 from app.fields import ModelSpec
 from app.models.fit_job import submit_fit
-from app.models.fits import describe_fit, find_fit, latest_rows, open_jobs, record_serving, status
+from app.models.fits import describe_fit, find_fit, json_size, latest_rows, open_jobs, status, whole_fit
+from app.models.pruning import prune_in_batches, surplus_fits
 from app.models.requests import ModelChange, NewModel
 from app.models.responses import Model, Schedule
-from app.models.schedule import set_schedule
+from app.models.schedule import about_schedule, set_schedule
+from app.models.servings import record_serving
 from app.paging import Page, Paging
 from app.panels import PanelVersion
+from app.store.database import OUTAGES
+from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import add_named, named
 from app.store.tables import ModelRow, PanelRow
 from models_core import InputError
@@ -40,7 +47,9 @@ def create_model(context: Context, request: NewModel) -> jobs.Job:
 
     def store(session: Session) -> jobs.Job:
         panel = named(session, PanelRow, request.panel, lock=True)
-        model = ModelRow(name=request.name, panel_id=panel.id, spec=spec, window=request.window)
+        model = ModelRow(
+            name=request.name, panel_id=panel.id, spec=spec, window=request.window, keep_fits=request.keep_fits
+        )
         add_named(session, model)
         set_schedule(session, model, request.refit)
         return submit_fit(context, session, model)
@@ -71,6 +80,8 @@ def _describe(session: Session, model: ModelRow) -> Model:
         error=from_stored(Problem, model.error) if model.error else None,
         pinned_fit=model.pinned_fit,
         fit=describe_fit(find_fit(session, model, model.served_fit)) if model.served_fit else None,
+        keep_fits=model.keep_fits,
+        warnings=about_schedule(model),
     )
 
 
@@ -81,26 +92,33 @@ def read_model(context: Context, name: str) -> Model:
 
 def list_models(context: Context, paging: Paging) -> Page[Model]:
     with context.database.read() as session:
-        return paging.of(session, select(ModelRow), ModelRow.id, lambda row: _describe(session, row))
+        live = select(ModelRow).where(is_live(ModelRow))
+        return paging.of(session, live, ModelRow.id, partial(_describe, session), lambda model: json_size(model.fit))
 
 
 def change_model(context: Context, name: str, change: ModelChange) -> Model:
     given = change.model_fields_set
     with context.database.write() as session:
         model = named(session, ModelRow, name, lock=True)
-        if change.pinned_fit and not find_fit(session, model, change.pinned_fit).passed:
+        if change.pinned_fit and not whole_fit(session, model, change.pinned_fit).passed:
             raise InputError("fit_not_converged", f"Fit {change.pinned_fit} did not converge, so it cannot be served.")
         if "pinned_fit" in given:
             model.pinned_fit = change.pinned_fit
             record_serving(session, model)
         if "window" in given:
             model.window = change.window
+        if "keep_fits" in given:
+            model.keep_fits = change.keep_fits
         if "refit" in given:
             set_schedule(session, model, change.refit)
         model.revision += 1
         if change.window:
             _check_can_fit(session, session.get_one(PanelRow, model.panel_id), model.spec, model.window)
-        return _describe(session, model)
+        described = _describe(session, model)
+    if model.keep_fits:
+        with suppress(*OUTAGES):  # The change is stored, and a worker prunes whatever is left.
+            prune_in_batches(context, model.id, SECONDS_IN_REQUEST)
+    return described
 
 
 def delete_model(context: Context, name: str) -> None:
@@ -110,4 +128,17 @@ def delete_model(context: Context, name: str) -> None:
             session.refresh(job, with_for_update=True)
             if job.state in jobs.OPEN:
                 jobs.end(context, session, job, "cancelled")
-        session.delete(named(session, ModelRow, name, lock=True))
+        hide(model := named(session, ModelRow, name, lock=True))
+        model.refit = model.next_refit_at = model.error = model.keep_fits = None
+    with suppress(*OUTAGES):
+        purge(context.database, ModelRow, SECONDS_IN_REQUEST)
+
+
+def tidy(context: Context) -> None:
+    """Delete what is left of deleted models, and prune the fits that a request had no time for."""
+    purge(context.database, ModelRow)
+    with context.database.read() as session:
+        limited = session.scalars(select(ModelRow).where(ModelRow.keep_fits.is_not(None))).all()
+        behind = [model.id for model in limited if surplus_fits(session, model)]
+    for model_id in behind:
+        prune_in_batches(context, model_id)

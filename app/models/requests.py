@@ -7,8 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.fields import Count, Name, Strict, examples
 from app.ingest.options import known_zone
-from app.models.cron import next_time
+from app.models.cron import NO_NEXT_TIME, next_time
 from models_core.catalog import DEFAULT_MODEL
+
+_KEEP_FITS = "How many of the latest fits to keep whole. By default all. The served and the pinned fit always stay."
 
 
 class Spec(BaseModel):
@@ -27,7 +29,9 @@ class Estimation(Strict):
 class Refit(Strict):
     """Either `cron`, in a time zone, or `every_rows`."""
 
-    cron: str | None = Field(None, max_length=200, description="Five fields, or six with the seconds first.")
+    cron: str | None = Field(
+        None, max_length=200, description="Five fields; six with the seconds first; seven with a year last."
+    )
     timezone: str | None = Field(None, min_length=1, description="By default UTC.")
     every_rows: Count | None = Field(None, description="Refit once this many rows have been appended.")
 
@@ -39,7 +43,7 @@ class Refit(Strict):
             self.timezone = known_zone(self.timezone) or "UTC"
             try:
                 next_time(self.cron, self.timezone, datetime.now(UTC))
-            except (ValueError, LookupError, OverflowError):
+            except NO_NEXT_TIME:
                 raise ValueError(f"'{self.cron}' is not a cron expression that ever falls due") from None
         return self
 
@@ -50,6 +54,7 @@ class NewModel(Estimation):
     name: Name
     panel: str
     refit: Refit | None = None
+    keep_fits: Count | None = Field(None, description=_KEEP_FITS)
 
 
 class ModelChange(Strict):
@@ -60,6 +65,7 @@ class ModelChange(Strict):
     pinned_fit: Count | None = Field(None, description="Serve this fit, whatever later refits give.")
     window: Count | None = Field(None, description="For later fits.")
     refit: Refit | None = None
+    keep_fits: Count | None = Field(None, description=_KEEP_FITS)
 
 
 class ComparisonQuery(Strict):

@@ -48,6 +48,18 @@ class Fit(FitReport):
     number: int
     panel_version: int
     created_at: datetime
+    code_version: Annotated[str | None, Field(description="Of covcast, with a digest of its mathematics.")] = None
+    data_digest: Annotated[str | None, Field(description="Of the rows that the fit was estimated on.")] = None
+    pruned: Annotated[bool, Field(description="Whether `keep_fits` has left only this summary.")] = False
+
+
+@dataclass(frozen=True)
+class Serving:
+    """The model began to serve a fit."""
+
+    fit: int
+    panel_version: Annotated[int, Field(description="The panel's latest version at that moment.")]
+    since: Annotated[datetime | None, Field(description="It is null if an earlier release did not record it.")]
 
 
 class Schedule(TypedDict, total=False):
@@ -70,6 +82,8 @@ class Model:
     error: Annotated[Problem | None, Field(description="Why the last attempt to fit failed.")]
     pinned_fit: int | None
     fit: Annotated[Fit | None, Field(description="The one being served.")]
+    keep_fits: int | None
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)

@@ -4,24 +4,41 @@ What is due is decided under the model's lock, in the transaction that queues th
 however many replicas run.
 """
 
+from contextlib import suppress
+
 import numpy as np
+import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.context import Context
-from app.models.cron import next_time
+from app.models.cron import NO_NEXT_TIME, next_time
 from app.models.fit_job import submit_fit
-from app.models.fits import find_fit, open_jobs
+from app.models.fits import find_fit, fitted_model, open_jobs
 from app.models.requests import Refit
 from app.panels import PanelVersion
-from app.store.database import clock
+from app.store.database import OUTAGES, clock
 from app.store.tables import ModelRow
-from models_core import FittedModel, Notice
+from models_core import Notice
+
+_log = structlog.get_logger(__name__)
 
 
 def _set_next_time(session: Session, model: ModelRow) -> None:
-    refit = model.refit or {}
-    model.next_refit_at = next_time(refit["cron"], refit["timezone"], clock(session)) if "cron" in refit else None
+    """An expression that names a year falls due for a last time. The model then has no next one."""
+    refit, model.next_refit_at = model.refit or {}, None
+    if "cron" in refit:
+        with suppress(*NO_NEXT_TIME):
+            model.next_refit_at = next_time(refit["cron"], refit["timezone"], clock(session))
+
+
+def about_schedule(model: ModelRow) -> list[Notice]:
+    if "cron" not in (refit := model.refit or {}) or model.next_refit_at:
+        return []
+    detail = (
+        f"The schedule '{refit['cron']}' has ended, since it never falls due again. Set 'refit' to another, or null."
+    )
+    return [Notice("schedule_ended", detail)]
 
 
 def set_schedule(session: Session, model: ModelRow, refit: Refit | None) -> None:
@@ -40,7 +57,7 @@ def _lacks_any(session: Session, model: ModelRow, assets: set[str], panel: Panel
         return bool(assets)
     fit = find_fit(session, model, model.latest_fit)
     then = panel.at(session, fit.panel_version).layout
-    covered = panel.layout.names_of(FittedModel.from_bytes(fit.data).assets, then)
+    covered = panel.layout.names_of(fitted_model(fit).assets, then)
     # A fit that is still under way may have been started while the asset was inactive.
     return not assets <= set(covered) or bool(open_jobs(session, model))
 
@@ -50,7 +67,13 @@ def is_due(session: Session, model: ModelRow, before: PanelVersion, after: Panel
     every = (model.refit or {}).get("every_rows")
     if every and after.row.rows - model.refit_rows >= every:
         return True
-    return _lacks_any(session, model, _newly_usable(before, after), after)
+    try:
+        return _lacks_any(session, model, _newly_usable(before, after), after)
+    except OUTAGES:
+        raise
+    except Exception:  # One model's damaged fit must not refuse the panel's rows, and a refit replaces it.
+        _log.exception("a model's latest fit cannot be read", model=model.name)
+        return True
 
 
 def refit_if_due(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> list[Notice]:
@@ -62,18 +85,26 @@ def refit_if_due(context: Context, session: Session, before: PanelVersion, after
     return []
 
 
+def _start_if_due(context: Context, model_id: int) -> None:
+    with context.database.write() as session:
+        model = session.get(ModelRow, model_id, with_for_update={"key_share": True})
+        if model and model.next_refit_at and model.next_refit_at <= clock(session) and not open_jobs(session, model):
+            _set_next_time(session, model)
+            submit_fit(context, session, model, scheduled=True)
+
+
 def start_timed_refits(context: Context) -> None:
-    """However many times were missed, one refit makes up for them. It waits while the model has another under way."""
+    """However many times were missed, one refit makes up for them. It waits while the model has another under way.
+
+    A fault in one schedule is raised only after all the others have had their turn.
+    """
     with context.database.read() as session:
         due = list(session.scalars(select(ModelRow.id).where(ModelRow.next_refit_at <= clock(session))))
+    faults = []
     for model_id in due:
-        with context.database.write() as session:
-            model = session.get(ModelRow, model_id, with_for_update={"key_share": True})
-            if (
-                model
-                and model.next_refit_at
-                and model.next_refit_at <= clock(session)
-                and not open_jobs(session, model)
-            ):
-                _set_next_time(session, model)
-                submit_fit(context, session, model, scheduled=True)
+        try:
+            _start_if_due(context, model_id)
+        except Exception as fault:
+            faults.append(fault)
+    if faults:
+        raise faults[0]
