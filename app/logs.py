@@ -3,11 +3,17 @@
 import logging
 import os
 import sys
+import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 
 import orjson
 import structlog
+
+
+def _log_death(death: threading.ExceptHookArgs) -> None:
+    thread = death.thread and death.thread.name
+    structlog.get_logger(__name__).error("a thread died", thread=thread, exc_info=death.exc_value)
 
 
 def configure_logging() -> None:
@@ -28,6 +34,7 @@ def configure_logging() -> None:
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
+    threading.excepthook = _log_death
     logging.getLogger("app").setLevel(logging.INFO)
     queue_logger = logging.getLogger("dbos")  # It adds a plain-text handler unless it finds one.
     queue_logger.handlers, queue_logger.propagate = [handler], False

@@ -5,6 +5,7 @@ This package knows no kind of job. The domains submit jobs, and `app.worker` map
 
 from app.jobs.lifecycle import OPEN, Finish, check_room, end, enqueue, find, note_on_parent, submit, submit_in_parts
 from app.jobs.managing import cancel_job, list_jobs, prune, read_job
+from app.jobs.recovery import holder, new_claim, recover, requeue
 from app.jobs.responses import Job, JobKind, JobState
 
 __all__ = [
@@ -18,10 +19,14 @@ __all__ = [
     "end",
     "enqueue",
     "find",
+    "holder",
     "list_jobs",
+    "new_claim",
     "note_on_parent",
     "prune",
     "read_job",
+    "recover",
+    "requeue",
     "submit",
     "submit_in_parts",
 ]

@@ -1,70 +1,112 @@
-"""A worker: takes jobs from the queue, watches over them in its fitting processes, and recovers dead workers' jobs."""
+"""A worker: takes jobs from the queue, watches over them in its fitting processes, and does the chores."""
 
 import threading
 import time
 import uuid
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import structlog
-from sqlalchemy import delete, select
+from sqlalchemy import select
 
-from app import jobs, models
+from app import jobs, models, panels
 from app.context import Context
 from app.errors import NotFoundError, problem
 from app.jobs.queue import Consumer
-from app.operations import LONG_AGO, OUTAGES, alive_since
-from app.store.database import clock
-from app.store.tables import JobRow, WorkerRow, now
+from app.operations import OUTAGES
+from app.store.tables import JobRow, now
 from app.worker import tasks
+from app.worker.chores import Chore
+from app.worker.heartbeat import Heartbeat
 from app.worker.kinds import BODIES, failure, settle
-from app.worker.pool import Pool
-from models_core.kernels.compiler import compile_all
+from app.worker.pool import FittingProcess, Pool
+from models_core.kernels.compiler import cache_works, compile_all
 
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")
+_WAIT_FOR_PROCESS = 1.0
 
 
 class Worker:
     def __init__(self, context: Context, size: int) -> None:
-        self._context, self._settings, self._size = context, context.settings, size
-        self._id = uuid.uuid4().hex
+        self._context, self._settings, self._id = context, context.settings, uuid.uuid4().hex
         self._pool = Pool(size, partial(tasks.prepare, context.settings))
         self._consumer = Consumer(context.settings.url, self._id, size, self._handle)
-        self._draining, self._stopping = threading.Event(), threading.Event()
-        self._warm_until = 0.0
-        self._busy: set[int] = set()
-        self._thread = threading.Thread(target=self._keep_up, name="covcast-worker", daemon=True)
+        self._heartbeat = Heartbeat(context, self._id)
+        self._draining, self._stopping, self._compiled = threading.Event(), threading.Event(), threading.Event()
+        self._busy: list[str] = []
+        """The ids of the jobs that its threads are handling."""
+        self._reported_warm = 0
+        tick, tidying = self._heartbeat.seconds, min(30.0, self._settings.keep_jobs_days * 86_400)
+        chores: dict[str, tuple[Callable[[], object], float]] = {
+            "heartbeat": (self._send_heartbeat, tick),
+            "compiling": (self._compile, 60.0),
+            "processes": (self._mend_pool, 0.1),
+            "recovery": (self._recover, tick),
+            "schedules": (partial(models.start_timed_refits, context), tick),
+            "pruning": (self._prune, tidying),
+            "deleting": (self._delete_what_is_left, tidying),
+        }
+        self._chores = [Chore(name, work, seconds, self._stopping) for name, (work, seconds) in chores.items()]
 
     def start(self) -> None:
-        self._send_heartbeat()  # Before it takes any job, so that its death is sure to be noticed.
+        self._send_heartbeat()  # Before it takes any job, or the others would take its claims for a dead worker's.
         self._consumer.start()
-        self._thread.start()
-        threading.Thread(target=self._warm, daemon=True).start()
-
-    def _warm(self) -> None:
-        compile_all()  # Once here, and not in every process at the same time.
-        self._pool.start()
-        while not self._pool.warm and not self._stopping.wait(0.05):
-            pass
-        self._retry_while_database_is_down(self._send_heartbeat)
+        for chore in self._chores:
+            chore.start()
 
     def stop(self) -> None:
         """Let running jobs finish for a while; hand the others back to the queue."""
         self._draining.set()
-        deadline = time.monotonic() + self._settings.drain_seconds * bool(self._pool.warm)
+        deadline = time.monotonic() + self._settings.drain_seconds
         while self._busy and time.monotonic() < deadline:
             time.sleep(0.05)
         self._stopping.set()
         self._consumer.stop()
         self._pool.close()
-        self._thread.join(5)
-        try:  # A heartbeat this old has the next worker recover the rest.
-            with self._context.database.write() as session:
-                session.merge(WorkerRow(id=self._id, warm=0, seen_at=LONG_AGO))
+        self._chores[0].join()
+        try:
+            self._heartbeat.sign_off()
         except OUTAGES:
             _log.warning("the database is away; other workers will notice that this one has gone")
+
+    def _send_heartbeat(self) -> None:
+        faults = sum(chore.is_failing for chore in self._chores) + self._pool.is_failing + (not cache_works())
+        self._reported_warm = self._pool.warm
+        self._heartbeat.send(None if self._draining.is_set() else self._reported_warm, faults)
+
+    def _compile(self) -> None:
+        try:
+            compile_all()
+        finally:
+            self._compiled.set()
+
+    def _mend_pool(self) -> None:
+        """The kernels are compiled once, here, unless there is no cache from which the processes could load them."""
+        if self._compiled.is_set() or not cache_works():
+            self._pool.mend()
+        if self._pool.warm and not self._reported_warm and not self._draining.is_set():
+            self._send_heartbeat()
+
+    def _recover(self) -> None:
+        self._heartbeat.forget_the_dead()
+        known_workers = cache(self._heartbeat.known_workers)  # It is read after the claims, so it has every claimant.
+
+        def is_attended(job_id: str, claim: str | None) -> bool:
+            if claim is None or jobs.holder(claim) == self._id:
+                return job_id in self._busy
+            return jobs.holder(claim) in known_workers()
+
+        jobs.recover(self._context, self._consumer.waiting_jobs, is_attended)
+
+    def _prune(self) -> None:
+        jobs.prune(self._context)
+        self._consumer.prune(self._heartbeat.known_workers)
+
+    def _delete_what_is_left(self) -> None:
+        models.tidy(self._context)
+        panels.tidy(self._context)
 
     def _retry_while_database_is_down(self, work: Callable[[], _Result]) -> _Result | None:
         """Wait out an outage. None if the worker stops first."""
@@ -76,32 +118,41 @@ class Worker:
                     return None
 
     def _handle(self, job_id: str) -> None:
-        claim: str | None = None
-        self._busy.add(threading.get_ident())
+        self._busy.append(job_id)
         try:
-            while not self._draining.is_set():
-                if not (claim := self._retry_while_database_is_down(partial(self._claim, job_id, claim))):
-                    break
-                self._attempt(job_id, claim)
-            if self._draining.is_set():
-                self._retry_while_database_is_down(partial(self._hand_back, job_id, claim))
+            self._see_through(job_id)
         except NotFoundError:
             pass  # It was cancelled long ago, and has been pruned.
         finally:
-            self._busy.discard(threading.get_ident())
+            self._busy.remove(job_id)
+        # While this thread holds its slot, the queue gives the next job to a worker that can run it.
+        while (not self._pool.has_idle or self._draining.is_set()) and not self._stopping.wait(0.05):
+            pass
+
+    def _see_through(self, job_id: str) -> None:
+        """A job is claimed only once a process is ready for it."""
+        claim: str | None = None
+        while not self._draining.is_set():
+            with self._pool.lend(_WAIT_FOR_PROCESS) as process:
+                if process is None:
+                    break
+                if not (claim := self._retry_while_database_is_down(partial(self._claim, job_id, claim))):
+                    return
+                self._attempt(process, job_id, claim)
+        self._retry_while_database_is_down(partial(self._hand_back, job_id, claim))
 
     def _claim(self, job_id: str, previous: str | None) -> str | None:
-        """Start an attempt, unless the job has ended, or another worker has taken it from this one."""
+        """Start an attempt, unless the job has ended, or another attempt holds it."""
         with self._context.database.write() as session:
             job = jobs.find(session, job_id, lock=True)
-            if job.state not in jobs.OPEN or previous not in (None, job.claim):
+            if job.state not in jobs.OPEN or job.claim != previous:
                 return None
             if job.attempts >= self._settings.job_attempts:
                 detail = f"The job was cut off {job.attempts} times. Is the worker running out of memory?"
                 jobs.end(self._context, session, job, "failed", problem(500, "worker_died", detail))
                 BODIES[job.kind].after_end(session, job)
                 return None
-            job.state, job.claim, job.attempts = "running", uuid.uuid4().hex, job.attempts + 1
+            job.state, job.claim, job.attempts = "running", jobs.new_claim(self._id), job.attempts + 1
             job.started_at = job.started_at or now()
             jobs.note_on_parent(self._context, session, job)
             return job.claim
@@ -113,9 +164,9 @@ class Worker:
         except OUTAGES:
             return True
 
-    def _attempt(self, job_id: str, claim: str) -> None:
+    def _attempt(self, process: FittingProcess, job_id: str, claim: str) -> None:
         seconds = self._settings.job_seconds
-        outcome = self._pool.run(
+        outcome = process.run(
             (job_id, claim), lambda: self._stopping.is_set() or not self._still_holds_claim(job_id, claim), seconds
         )
         if outcome == "died" and not self._stopping.is_set():
@@ -127,48 +178,9 @@ class Worker:
             )
 
     def _hand_back(self, job_id: str, claim: str | None) -> None:
-        """A shutdown is not the job's fault, so the attempt does not count."""
-        self._stopping.wait(0 if claim else 0.5)  # Or this worker would take it again at once.
+        """A shutdown is not the job's fault, so an attempt that it cuts off does not count."""
         with self._context.database.write() as session:
             job = jobs.find(session, job_id, lock=True)
-            if job.state in jobs.OPEN and claim in (None, job.claim):
-                job.state, job.claim, job.attempts = "queued", None, job.attempts - bool(claim)
-                jobs.enqueue(self._context, session, job)
-
-    def _send_heartbeat(self) -> None:
-        if warm := self._pool.warm:
-            self._warm_until = time.monotonic() + self._settings.dead_worker_seconds
-        # A process that is being replaced, as after a cancellation, must not make every replica unready.
-        warm = 0 if self._draining.is_set() else max(warm, int(time.monotonic() < self._warm_until))
-        with self._context.database.write() as session:
-            session.merge(WorkerRow(id=self._id, warm=warm, seen_at=clock(session)))
-
-    def _recover(self, trust_silence: bool) -> None:
-        with self._context.database.read() as session:
-            cutoff = alive_since(session, self._settings) if trust_silence else LONG_AGO
-            silent = (WorkerRow.seen_at <= cutoff, WorkerRow.id != self._id)
-            dead = list(session.scalars(select(WorkerRow.id).where(*silent)))
-        for worker_id in dead:
-            self._consumer.recover(worker_id)
-            with self._context.database.write() as session:
-                session.execute(delete(WorkerRow).where(WorkerRow.id == worker_id, *silent))
-
-    def _keep_up(self) -> None:
-        interval, beats, next_pruning = min(self._settings.dead_worker_seconds / 8, 2.0), 0, 0.0
-        while True:
-            try:
-                self._pool.mend()
-                self._send_heartbeat()
-                # After an outage every heartbeat is old, so the others first get time to send a new one.
-                self._recover(trust_silence=(beats := beats + 1) > 3)
-                models.start_timed_refits(self._context)
-                if time.monotonic() > next_pruning:
-                    next_pruning = time.monotonic() + min(3600.0, self._settings.keep_jobs_days * 86_400)
-                    jobs.prune(self._context)
-                    self._consumer.prune()
-            except OUTAGES:
-                beats = 0
-            except Exception:
-                _log.exception("the worker's upkeep failed")
-            if self._stopping.wait(interval):
-                return
+            if job.state in jobs.OPEN and job.claim == claim:
+                job.attempts -= bool(claim) and self._stopping.is_set()
+                jobs.requeue(self._context, session, job)

@@ -1,14 +1,13 @@
 """Warm processes that can be killed. Neither a thread nor a signal can stop a compiled kernel."""
 
-import math
 import multiprocessing
 import os
 import queue
 import signal
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, Literal
 
@@ -19,6 +18,8 @@ Prepare = Callable[[], Callable[[Any], None]]
 Outcome = Literal["done", "died", "stopped", "late"]
 
 _CHECK_SECONDS = 0.25
+_LONGEST_START = 900.0
+_LONGEST_PAUSE = 10.0
 _log = structlog.get_logger(__name__)
 
 
@@ -41,109 +42,150 @@ def _serve(prepare: Prepare, pipe: Connection) -> None:
             perform(pipe.recv())
 
 
-class _Child:
+class FittingProcess:
     def __init__(self, prepare: Prepare) -> None:
         context = multiprocessing.get_context("spawn")
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(prepare, theirs), name="covcast-fit")
-        self.process.start()
-        theirs.close()
+        self._pipe, theirs = context.Pipe()
+        with theirs, ExitStack() as undo:
+            undo.callback(self._pipe.close)
+            self._process = context.Process(target=_serve, args=(prepare, theirs), name="covcast-fit")
+            self._process.start()
+            undo.pop_all()
+        self._ready = False
 
-    def wait(self, stop: Callable[[], bool], seconds: float = math.inf) -> Outcome:
+    @property
+    def is_alive(self) -> bool:
+        return self._process.is_alive()
+
+    @property
+    def is_ready(self) -> bool:
+        return self._ready and self.is_alive
+
+    def wait(self, stop: Callable[[], bool], seconds: float) -> Outcome:
         deadline = time.monotonic() + seconds
         try:
-            while not self.pipe.poll(min(_CHECK_SECONDS, seconds)):
+            while not self._pipe.poll(min(_CHECK_SECONDS, seconds)):
                 if time.monotonic() > deadline:
                     return "late"
                 if stop():
                     return "stopped"
-            self.pipe.recv()
+            self._pipe.recv()
         except (EOFError, OSError):
             return "died"
+        self._ready = True
         return "done"
 
-    def kill(self) -> None:
-        self.process.kill()
-        self.process.join()
+    def run(self, task: Any, stop: Callable[[], bool], seconds: float) -> Outcome:
+        """Do a task. If time runs out or `stop()` turns true, the pool then kills and replaces the process."""
+        self._ready = False
+        try:
+            self._pipe.send(task)
+        except OSError:
+            return "died"
+        return self.wait(stop, seconds)
+
+    def kill(self) -> int | None:
+        """Return its exit code."""
+        self._process.kill()
+        self._process.join()
+        return self._process.exitcode
 
 
 class Pool:
     def __init__(self, size: int, prepare: Prepare) -> None:
         self._size, self._prepare = size, prepare
-        self._idle: queue.SimpleQueue[_Child] = queue.SimpleQueue()
-        self._children: dict[_Child, bool] = {}
+        self._idle: queue.SimpleQueue[FittingProcess] = queue.SimpleQueue()
+        self._processes: dict[FittingProcess, bool] = {}
         """Each process, and whether it is warm."""
+        self._starters: list[threading.Thread] = []
         self._lock = threading.Lock()
         self._closed = threading.Event()
+        self._failed_starts = 0
 
     @property
     def warm(self) -> int:
         with self._lock:
-            return sum(ready and child.process.is_alive() for child, ready in self._children.items())
+            return sum(warm and process.is_alive for process, warm in self._processes.items())
 
-    def start(self) -> None:
-        for _ in range(self._size):
-            threading.Thread(target=self._add, daemon=True).start()
+    @property
+    def has_idle(self) -> bool:
+        return not self._idle.empty()
 
-    def _add(self) -> None:
-        while True:
-            with self._lock:
-                if self._closed.is_set():
-                    return
-                child = _Child(self._prepare)
-                self._children[child] = False
-            if child.wait(self._closed.is_set) == "done":
-                with self._lock:
-                    self._children[child] = True
-                self._idle.put(child)
-                return
-            self._remove(child)
-            if not self._closed.wait(1):
-                _log.error("a fitting process died while starting", exit_code=child.process.exitcode)
-
-    def _remove(self, child: _Child) -> None:
-        with self._lock:
-            self._children.pop(child, None)
-            child.kill()
-
-    def _replace(self, child: _Child) -> None:
-        self._remove(child)
-        threading.Thread(target=self._add, daemon=True).start()
+    @property
+    def is_failing(self) -> bool:
+        """Whether the last attempt to start a process failed."""
+        return self._failed_starts > 0
 
     def mend(self) -> None:
-        """Replace the processes that died while idle."""
+        """Start as many processes as are missing, whatever became of the earlier ones."""
         with suppress(queue.Empty):
             for _ in range(self._idle.qsize()):
-                child = self._idle.get_nowait()
-                if child.process.is_alive():
-                    self._idle.put(child)
-                else:
-                    self._replace(child)
+                self._put_back(self._idle.get_nowait())
+        self._fill()
 
-    def run(self, task: Any, stop: Callable[[], bool], seconds: float) -> Outcome:
-        """Do a task in a warm process. If time runs out or `stop()` turns true, the process is killed and replaced."""
-        while True:
-            try:
-                child = self._idle.get(timeout=_CHECK_SECONDS)
-                child.pipe.send(task)
-                break
-            except queue.Empty:
-                if stop() or self._closed.is_set():
-                    return "stopped"
-            except OSError:
-                self._replace(child)
-        outcome: Outcome = "stopped"
+    def _fill(self) -> None:
+        with self._lock:
+            self._starters = [thread for thread in self._starters if thread.is_alive()]
+            for _ in range(self._size - sum(self._processes.values()) - len(self._starters)):
+                (thread := threading.Thread(target=self._start_one, name="covcast-start", daemon=True)).start()
+                self._starters.append(thread)
+
+    def _start_one(self) -> None:
+        """If this fails, the next `mend` tries again."""
+        if self._closed.wait(min(self._failed_starts, _LONGEST_PAUSE)):
+            return
+        self._failed_starts += not (started := self._started())
+        if started:
+            self._failed_starts = 0
+
+    def _started(self) -> bool:
         try:
-            outcome = child.wait(stop, seconds)
+            with self._lock:
+                if self._closed.is_set():
+                    return False
+                process = FittingProcess(self._prepare)
+                self._processes[process] = False
+        except OSError as error:
+            _log.error("a fitting process could not be started", cause=str(error))
+            return False
+        if process.wait(self._closed.is_set, _LONGEST_START) != "done":
+            if (exit_code := self._remove(process)) is not None and not self._closed.is_set():
+                _log.error("a fitting process died while starting", exit_code=exit_code)
+            return False
+        with self._lock:
+            self._processes[process] = True
+            self._starters.remove(threading.current_thread())
+        self._idle.put(process)
+        return True
+
+    def _remove(self, process: FittingProcess) -> int | None:
+        with self._lock:
+            self._processes.pop(process, None)
+            return process.kill()
+
+    def _put_back(self, process: FittingProcess) -> None:
+        if process.is_ready:
+            self._idle.put(process)
+        else:
+            self._remove(process)
+            self._fill()
+
+    @contextmanager
+    def lend(self, seconds: float) -> Iterator[FittingProcess | None]:
+        """Yield a warm process, or None if none is idle within this time."""
+        process = None
+        with suppress(queue.Empty):
+            while not (process := self._idle.get(timeout=seconds)).is_ready:
+                self._put_back(process)
+                process = None
+        try:
+            yield process
         finally:
-            if outcome == "done":
-                self._idle.put(child)
-            else:
-                self._replace(child)
-        return outcome
+            if process is not None:
+                self._put_back(process)
 
     def close(self) -> None:
         with self._lock:
             self._closed.set()
-            for child in self._children:
-                child.kill()
+            for process in self._processes:
+                process.kill()

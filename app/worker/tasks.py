@@ -1,8 +1,10 @@
 """What runs inside a fitting process."""
 
 import os
+import time
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import structlog
 from threadpoolctl import threadpool_limits
@@ -18,6 +20,7 @@ from models_core import InputError
 from models_core.kernels.compiler import compile_all
 
 _log = structlog.get_logger(__name__)
+_Result = TypeVar("_Result")
 
 
 def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
@@ -29,26 +32,38 @@ def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
     return partial(_perform, open_context(settings))
 
 
+def _outcome(context: Context, job_id: str) -> jobs.Finish:
+    with context.database.read() as session:
+        job = jobs.find(session, job_id)
+    return BODIES[job.kind].run(context, job)
+
+
+def _through_outages(work: Callable[[], _Result]) -> _Result:
+    """An outage costs neither the work that is done nor an attempt. The worker ends the wait at the job's deadline."""
+    logged = False
+    while True:
+        try:
+            return work()
+        except OUTAGES as error:
+            if not logged:
+                _log.warning("the job waits for the database", cause=str(error)[:300])
+            logged = True
+            time.sleep(0.5)
+
+
 def _perform(context: Context, task: tuple[str, str]) -> None:
     job_id, claim = task
     structlog.contextvars.bind_contextvars(job_id=job_id)
 
     def end_with(finish: jobs.Finish) -> None:
-        if ended := settle(context, job_id, claim, finish):
+        if ended := _through_outages(partial(settle, context, job_id, claim, finish)):
             _log.info("job ended", kind=ended.kind, state=ended.state)
 
     try:
-        try:
-            with context.database.read() as session:
-                job = jobs.find(session, job_id)
-            end_with(BODIES[job.kind].run(context, job))
-        except InputError as error:
-            end_with(failure(context, problem_of(error)))
-        except OUTAGES:
-            raise
-        except Exception:
-            _log.exception("job crashed")
-            detail = "The job met a fault in covcast. The worker's log has the details, under the job's id."
-            end_with(failure(context, problem(500, "internal_error", detail)))
-    except OUTAGES:
-        _log.warning("the database is away; the job will run again")
+        end_with(_through_outages(partial(_outcome, context, job_id)))
+    except InputError as error:
+        end_with(failure(context, problem_of(error)))
+    except Exception:
+        _log.exception("job crashed")
+        detail = "The job met a fault in covcast. The worker's log has the details, under the job's id."
+        end_with(failure(context, problem(500, "internal_error", detail)))
