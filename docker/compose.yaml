@@ -1,6 +1,10 @@
 # POSTGRES_PASSWORD=... docker compose -f docker/compose.yaml up --build
 name: covcast
 
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 20m, max-file: "5"}
+
 x-covcast: &covcast
   build: {context: .., dockerfile: docker/Dockerfile}
   environment:
@@ -9,6 +13,7 @@ x-covcast: &covcast
   depends_on:
     database: {condition: service_healthy}
   init: true
+  logging: *logging
   restart: unless-stopped
   stop_grace_period: 60s
 
@@ -22,6 +27,7 @@ services:
     healthcheck:
       test: ["CMD", "pg_isready", "-h", "127.0.0.1", "-U", "covcast"]
       interval: 5s
+    logging: *logging
     restart: unless-stopped
 
   api:
@@ -33,7 +39,11 @@ services:
   worker:
     <<: *covcast
     command: ["worker", "--workers", "2"]
-    healthcheck: {disable: true}
+    healthcheck:
+      test: ["CMD", "covcast", "health"]
+      interval: 60s
+      timeout: 30s
+      start_period: 180s
     deploy: {replicas: 2}
 
 volumes:

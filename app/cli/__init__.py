@@ -2,18 +2,41 @@
 
 import os
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 from pydantic import ValidationError
 
-from app.cli import forecast, keys, running
+from app.cli import forecast, keys, running, upkeep
 
-cli = typer.Typer(
-    help="Forecasts of covariance matrices.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-)
-for command in (running.serve, running.worker, forecast.forecast, running.migrate):
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    running.serve,
+    running.worker,
+    forecast.forecast,
+    running.migrate,
+    upkeep.backup,
+    upkeep.restore,
+    upkeep.health,
+):
     cli.command()(command)
 cli.add_typer(keys.cli, name="keys")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"covcast {version('covcast')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Forecasts of covariance matrices."""
 
 
 def main() -> None:

@@ -113,6 +113,7 @@ def serve(
         print(f"covcast is serving on {address}", flush=True)
         if demo:
             threading.Thread(target=_announce_demo, args=(context, address), daemon=True).start()
+        sys.setswitchinterval(0.0005)  # A small request needs the interpreter often, and a costly one keeps it.
         gc.freeze()  # Or each full collection would walk the imported libraries, and stall every request.
         server.run([listener])
 

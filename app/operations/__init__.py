@@ -1,7 +1,8 @@
-"""Running the service: opening its database, API keys, health and gauges."""
+"""Running the service: opening its database, API keys, health, gauges and backups."""
 
+from app.operations.backup import back_up, restore
 from app.operations.gauges import Gauge, read_gauges
-from app.operations.health import LONG_AGO, Health, alive_since, readiness
+from app.operations.health import LONG_AGO, Health, alive_since, readiness, warm_on_this_host
 from app.operations.keys import create_key, key_digest, list_keys, revoke_key
 from app.operations.startup import migrate_all, open_context
 from app.store.database import OUTAGES
@@ -15,6 +16,7 @@ __all__ = [
     "RequestState",
     "RequestStateReader",
     "alive_since",
+    "back_up",
     "create_key",
     "key_digest",
     "list_keys",
@@ -22,5 +24,7 @@ __all__ = [
     "open_context",
     "read_gauges",
     "readiness",
+    "restore",
     "revoke_key",
+    "warm_on_this_host",
 ]

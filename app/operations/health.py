@@ -1,9 +1,10 @@
 """Whether the service can do its work."""
 
+import socket
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from sqlalchemy import func, select
+from sqlalchemy import ColumnElement, func, select
 from sqlalchemy.orm import Session
 
 from app.context import Context
@@ -25,9 +26,14 @@ def alive_since(session: Session, settings: Settings) -> datetime:
     return clock(session) - timedelta(seconds=settings.dead_worker_seconds)
 
 
-def warm_processes(session: Session, settings: Settings) -> int:
+def warm_processes(session: Session, settings: Settings, *conditions: ColumnElement[bool]) -> int:
     alive = WorkerRow.seen_at > alive_since(session, settings)
-    return session.scalar(select(func.sum(WorkerRow.warm)).where(alive)) or 0
+    return session.scalar(select(func.sum(WorkerRow.warm)).where(alive, *conditions)) or 0
+
+
+def warm_on_this_host(context: Context) -> int:
+    with context.database.read() as session:
+        return warm_processes(session, context.settings, WorkerRow.host == socket.gethostname())
 
 
 def readiness(context: Context) -> Health:
