@@ -9,6 +9,7 @@ from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
 from app.api import backtests, dashboard, forecasts, jobs, models, operations, panels, portfolios, problems
+from app.api.lanes import Lanes
 from app.api.metrics import Metrics
 from app.api.middleware.access import CheckAccess
 from app.api.middleware.answer_cache import CacheAnswers
@@ -52,7 +53,8 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
     app.add_middleware(CacheAnswers, cache=context.cache)
     app.add_middleware(CheckAccess, settings=context.settings)
-    app.state.metrics = Metrics(context)
+    app.state.lanes = Lanes(context.settings)
+    app.state.metrics = Metrics(context, app.state.lanes)
     app.add_middleware(ObserveRequests, metrics=app.state.metrics)
     if origins := context.settings.cors_origins:
         app.add_middleware(

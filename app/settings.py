@@ -47,6 +47,8 @@ class Settings(BaseSettings):
     max_nesting: int = Field(16, ge=6, le=200)
     max_horizon: int = Field(10_000, ge=1)
 
+    costly_requests: int = Field(max((os.cpu_count() or 1) // 4, 1), ge=1)
+    max_waiting: int = Field(100, ge=0)
     cache_bytes: int = Field(2**28, ge=0)
 
     stale_fit_rows: int = Field(63, ge=1)

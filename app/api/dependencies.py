@@ -31,7 +31,7 @@ async def _retriable(
         return context
     key = hashlib.sha256(f"{request.scope['key_id']} {idempotency_key}".encode()).hexdigest()
     fingerprint = request.state.fingerprint = hashlib.sha256(repr((request.url.path, request.url.query)).encode())
-    if not is_multipart(request):  # A form's boundary changes with each try, so `read_tables_request` adds its parts.
+    if request.scope["route"].body_field is not None:  # Any other route adds its body as it reads it.
         fingerprint.update(await request.body())
     return replace(context, idempotency=Idempotency(key, fingerprint))
 

@@ -8,15 +8,14 @@ from pydantic import ValidationError
 from starlette.datastructures import UploadFile
 
 from app import panels
+from app.api.bodies import replaying, small_body
 from app.api.dependencies import is_multipart
 from app.api.problems import refusal
 from app.api.uploads import parse_json
 from app.context import Context
-from app.errors import TooLargeError
 from app.ingest import ANY_TABLE, File, check_json
 from models_core import InputError
 
-_LARGEST = 2**22
 _SCHEMA = panels.Events.model_json_schema()
 _SCHEMA["properties"]["events"]["items"] = _SCHEMA.pop("$defs")["Event"]
 _FORM = {"type": "object", "properties": {ANY_TABLE: {"type": "string", "format": "binary"}}}
@@ -39,15 +38,10 @@ async def _only_file(request: Request) -> File:
             raise InputError(
                 "not_a_file", "Send one file of events, and nothing else. With curl, put @ before its path."
             )
-        file = File(ANY_TABLE, upload.filename or "events", await upload.read(_LARGEST + 1))
-    if fingerprint := getattr(request.state, "fingerprint", None):
-        fingerprint.update(file.data)
-    return file
+        return File(ANY_TABLE, upload.filename or "events", await upload.read())
 
 
 def _validated(context: Context, panel: str, file: File, date_format: str | None) -> panels.Events:
-    if len(file.data) > _LARGEST:
-        raise TooLargeError("too_large", f"This route takes up to {_LARGEST} bytes. Post the events in parts.")
     if re.match(rb"\s*[{\[]", file.data):  # `curl -d` calls any body a form, so its first character decides.
         check_json(file.data, context.settings)
         fields = parse_json(file.data, "The body")
@@ -60,5 +54,9 @@ def _validated(context: Context, panel: str, file: File, date_format: str | None
 
 
 async def read_events_request(request: Request, context: Context, panel: str, date_format: str | None) -> panels.Events:
-    file = await _only_file(request) if is_multipart(request) else File(ANY_TABLE, "The body", await request.body())
+    file = File(ANY_TABLE, "The body", await small_body(request, " Post the events in parts."))
+    if is_multipart(request):
+        file = await _only_file(replaying(request, iter([file.data])))
+    if fingerprint := getattr(request.state, "fingerprint", None):
+        fingerprint.update(file.data)
     return await run_in_threadpool(_validated, context, panel, file, date_format)

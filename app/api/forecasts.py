@@ -12,7 +12,7 @@ from app import forecasts, jobs
 from app.api.dependencies import Ctx, Retriable, Wait
 from app.api.replies import ACCEPTED, TABULAR, Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
-from app.api.uploads import documented, read_tables_request
+from app.api.uploads import documented, tables_request
 from app.encoding import labelled
 from app.forecasts import ForecastQuery, HistoryQuery, PathQuery, WeightsQuery
 
@@ -75,8 +75,9 @@ async def forecast_once(
     request: Request, context: Retriable, wait: Wait
 ) -> Reply[forecasts.OneCallForecast] | Reply[jobs.Job]:
     """Tables in, a forecast and weights out. Without `Prefer`, it waits two minutes before it answers with the job."""
-    body, files = await read_tables_request(request, forecasts.OneCall)
-    job = await run_in_threadpool(forecasts.submit_one_call, context, body, files)
+    async with tables_request(request, forecasts.OneCall) as (body, files):
+        job = await run_in_threadpool(forecasts.submit_one_call, context, body, files)
+    del body, files  # The job has its own copy, and the wait may be long.
     job = await wait_for_job(request, context, job, _ONE_CALL_WAIT if wait is None else wait)
     if job.state in jobs.OPEN:
         return job_reply(job)

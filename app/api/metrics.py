@@ -3,22 +3,24 @@
 from collections.abc import Iterator
 from functools import cache
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from app.api.lanes import Lanes
 from app.context import Context
-from app.operations import Gauge, read_gauges
+from app.operations import OUTAGES, Gauge, read_gauges
 from app.panels import count_open_findings
 from models_core.faults import CODES
 
-_METHODS = frozenset(("GET", "POST", "PATCH", "DELETE"))
+_METHODS = frozenset(("GET", "HEAD", "POST", "PATCH", "DELETE"))
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
 
 
 class Metrics(Collector):
-    def __init__(self, context: Context) -> None:
-        self._context, self._registry = context, CollectorRegistry()
+    def __init__(self, context: Context, lanes: Lanes) -> None:
+        self._context, self._lanes, self._registry = context, lanes, CollectorRegistry()
+        self.wrong_keys = Counter("covcast_wrong_keys", "Unknown or revoked keys.", registry=self._registry)
         labels = ("method", "route", "status")
         requests = Histogram("covcast_request_seconds", "Requests.", labels, registry=self._registry, buckets=_BUCKETS)
         self._series = cache(requests.labels)
@@ -33,8 +35,20 @@ class Metrics(Collector):
         meaning = "Open findings, in the latest version of every panel."
         return Gauge("open_findings", meaning, {(code,): counts[code] for code in CODES}, ("code",))
 
+    def _gauges(self) -> list[Gauge]:
+        """While the database is away, what it would have said is left out, and the rest is still reported."""
+        requests: dict[tuple[str, ...], float] = {(lane.name,): lane.requests for lane in vars(self._lanes).values()}
+        own = [
+            Gauge("lane_requests", "Requests that run or wait in each of this replica's lanes.", requests, ("lane",))
+        ]
+        try:
+            stored = [*read_gauges(self._context), self._findings()]
+        except OUTAGES:
+            stored = []
+        return [*own, *stored, Gauge("database_up", "Whether the database answers.", {(): bool(stored)})]
+
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        for gauge in (*read_gauges(self._context), self._findings()):
+        for gauge in self._gauges():
             family = GaugeMetricFamily(f"covcast_{gauge.name}", gauge.meaning, labels=gauge.labels)
             for combination, value in gauge.values.items():
                 family.add_metric(combination, value)

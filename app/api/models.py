@@ -68,6 +68,12 @@ def read_fit(name: str, number: Number, context: Ctx) -> Reply[models.Fit]:
     return Reply(models.read_fit(context, name, number))
 
 
+@router.get("/models/{name}/servings")
+def list_servings(name: str, context: Ctx, paging: Pages) -> Reply[Page[models.Serving]]:
+    """Which fit the model served from when."""
+    return Reply(models.list_servings(context, name, paging))
+
+
 @router.get("/models/{name}/comparison")
 def compare_fits(
     name: str, query: Annotated[models.ComparisonQuery, Query()], context: Ctx

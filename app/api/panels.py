@@ -10,7 +10,7 @@ from app.api.dependencies import Ctx, Pages, Retriable
 from app.api.events import EVENTS_BODY, read_events_request
 from app.api.replies import Reply
 from app.api.routing import make_router
-from app.api.uploads import documented, read_tables_request
+from app.api.uploads import documented, tables_request
 from app.fields import MAX_INT
 from app.paging import Page
 
@@ -29,16 +29,16 @@ Adjusted = Annotated[
 )
 async def create_panel(request: Request, context: Retriable) -> Reply[panels.Panel]:
     """Store tables under a name."""
-    body, files = await read_tables_request(request, panels.NewPanel)
-    panel = await run_in_threadpool(panels.create_panel, context, body, files)
+    async with tables_request(request, panels.NewPanel) as (body, files):
+        panel = await run_in_threadpool(panels.create_panel, context, body, files)
     return Reply(panel) if body.dry_run else Reply(panel, 201, f"/v1/panels/{body.name}")
 
 
 @router.post("/panels/{name}/rows", openapi_extra=documented(panels.NewRows))
 async def append_rows(name: str, request: Request, context: Retriable) -> Reply[panels.Panel]:
     """Add or correct rows, which makes a new version. Rows that the panel already has change nothing."""
-    body, files = await read_tables_request(request, panels.NewRows)
-    return Reply(await run_in_threadpool(panels.append_rows, context, name, body, files, models.refit_if_due))
+    async with tables_request(request, panels.NewRows) as (body, files):
+        return Reply(await run_in_threadpool(panels.append_rows, context, name, body, files, models.refit_if_due))
 
 
 @router.post("/panels/{name}/events", openapi_extra=EVENTS_BODY)

@@ -15,7 +15,9 @@ from models_core.errors import suggestion
 
 PROBLEM = "application/problem+json"
 _HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed", 413: "too_large"}
-DATABASE_AWAY = problem(503, "database_unavailable", "The database cannot be reached. Try again shortly.")
+DATABASE_AWAY = problem(
+    503, "database_unavailable", "The database cannot be reached, or takes no writes. Try again shortly."
+)
 FAULT = problem(500, "internal_error", "The request met a fault in covcast. The log has it, under X-Request-ID.")
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 

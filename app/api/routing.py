@@ -8,14 +8,14 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 from starlette.datastructures import MutableHeaders
 
+from app.api.bodies import replaying, small_body
+from app.api.lanes import in_its_lane
 from app.api.problems import PROBLEM
 from app.api.replies import Reply
-from app.errors import Problem, TooLargeError
+from app.errors import Problem
 from app.ingest import check_json
 from models_core import InputError
 from models_core.errors import suggestion
-
-_LARGEST_BODY = 2**22
 
 
 def _answer_type(endpoint: Callable[..., Any]) -> Any:
@@ -48,11 +48,9 @@ class StrictRoute(APIRoute):
                 _check_query(request, self.path)
             if self.body_field is not None:  # `curl -d` calls any body a form.
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"
-                request = Request(request.scope, request.receive)
-                if len(body := await request.body()) > _LARGEST_BODY:
-                    raise TooLargeError("too_large", f"This route takes up to {_LARGEST_BODY} bytes.")
-                check_json(body, request.app.state.context.settings)
-            return await handle(request)
+                check_json(body := await small_body(request), request.app.state.context.settings)
+                request = replaying(request, iter([body]))
+            return await in_its_lane(request, handle)
 
         return strictly
 

@@ -1,18 +1,21 @@
 """Requests that carry tables. They come as JSON or as multipart forms, and their options may be in the query too."""
 
 import json
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator, Iterable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from typing import IO, Any, TypeVar
 
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ValidationError
-from starlette.datastructures import UploadFile
+from starlette.datastructures import FormData, UploadFile
 
+from app.api.bodies import SMALL_BODY, blocks_of, replaying, spooled
 from app.api.dependencies import is_multipart
+from app.api.lanes import Lane, Lanes
 from app.api.problems import refusal
 from app.errors import MalformedError
-from app.ingest import ANY_TABLE, File, check_json
+from app.ingest import ANY_TABLE, File, check_json, survey, survey_json
 from app.panels import Tables
 from app.table import TABLES
 from models_core import InputError
@@ -29,7 +32,7 @@ def _options(model: type[BaseModel]) -> dict[str, Any]:
 
 
 def documented(model: type[BaseModel]) -> dict[str, Any]:
-    """The `openapi_extra` of a route that calls `read_tables_request`."""
+    """The `openapi_extra` of a route that calls `tables_request`."""
     options = _options(model)
     files = {table: {"type": "array", "items": {"type": "string", "format": "binary"}} for table in _FILE_FIELDS}
     form = {"type": "object", "properties": options | files}
@@ -82,26 +85,76 @@ def _validate(model: type[_Body], body: bytes | None, texts: list[tuple[str, str
         raise refusal(error.errors(), model) from None
 
 
-async def read_tables_request(request: Request, model: type[_Body]) -> tuple[_Body, list[File]]:
+def _lane_for(request: Request, unpacked_bytes: int) -> Lane:
+    lanes: Lanes = request.app.state.lanes
+    return lanes.large_uploads if unpacked_bytes > SMALL_BODY else lanes.small_uploads
+
+
+def _add_to_fingerprint(request: Request, *parts: bytes) -> None:
+    if fingerprint := getattr(request.state, "fingerprint", None):
+        for part in parts:
+            fingerprint.update(part)
+
+
+@asynccontextmanager
+async def _from_json(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
+    def read() -> _Body:
+        file.seek(0)
+        _add_to_fingerprint(request, body := file.read())
+        check_json(body, settings)
+        return _validate(model, body, request.query_params.multi_items())
+
     settings = request.app.state.context.settings
-    texts, files, body = request.query_params.multi_items(), [], None
-    if is_multipart(request):
-        async with request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100) as form:
-            for name, value in form.multi_items():
-                if not isinstance(value, UploadFile):
-                    texts += [(name, value)] if value else []
-                elif name in _FILE_FIELDS:
-                    files.append(File(name, value.filename or name, await value.read()))
-                else:
-                    raise InputError(
-                        "unknown_table",
-                        f"A file's field names its table, not '{name}'. {suggestion(name, _FILE_FIELDS)}",
-                    )
-        if fingerprint := getattr(request.state, "fingerprint", None):
-            fingerprint.update(repr((texts, [(file.table, file.name, len(file.data)) for file in files])).encode())
-            for file in files:
-                await run_in_threadpool(fingerprint.update, file.data)
-    else:
-        body = await request.body()
-        await run_in_threadpool(check_json, body, settings)
-    return await run_in_threadpool(_validate, model, body, texts), files
+    async with spooled(request) as file:
+        async with request.app.state.lanes.small_uploads.turn():
+            await run_in_threadpool(survey_json, blocks_of(file), settings)
+        async with _lane_for(request, file.tell()).turn():
+            yield await run_in_threadpool(read), []
+
+
+def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, UploadFile]]]:
+    parts = form.multi_items()
+    files = [(name, value) for name, value in parts if isinstance(value, UploadFile)]
+    if unknown := [name for name, _ in files if name not in _FILE_FIELDS]:
+        detail = f"A file's field names its table, not '{unknown[0]}'. {suggestion(unknown[0], _FILE_FIELDS)}"
+        raise InputError("unknown_table", detail)
+    return [(name, value) for name, value in parts if isinstance(value, str) and value], files
+
+
+def _unwrapped(part: UploadFile) -> IO[bytes]:
+    """Return the file in memory or on disk that a spooled one stands for, which polars can read without a copy."""
+    return getattr(part.file, "_file", part.file)
+
+
+@asynccontextmanager
+async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
+    def measure() -> tuple[_Body, int]:
+        body = _validate(model, None, texts)
+        streams = [(File(table, part.filename or table, b""), _unwrapped(part)) for table, part in parts]
+        return body, survey(streams, body, settings)
+
+    def read() -> list[File]:
+        files = [File(table, part.filename or table, part.file.read(), surveyed=True) for table, part in parts]
+        listed = repr((texts, [(file.table, file.name, len(file.data)) for file in files])).encode()
+        _add_to_fingerprint(request, listed, *(file.data for file in files))  # A form's boundary changes with each try.
+        return files
+
+    settings = request.app.state.context.settings
+    async with AsyncExitStack() as stack:
+        if "content-length" not in request.headers:  # The parser would keep small parts in memory, up to the limit.
+            request = replaying(request, blocks_of(await stack.enter_async_context(spooled(request))))
+        parsing = request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100)
+        fields, parts = _parts_of(await stack.enter_async_context(parsing))
+        texts = [*request.query_params.multi_items(), *fields]
+        async with request.app.state.lanes.small_uploads.turn():
+            body, unpacked_bytes = await run_in_threadpool(measure)
+        async with _lane_for(request, unpacked_bytes).turn():
+            yield body, await run_in_threadpool(read)
+
+
+def tables_request(request: Request, model: type[_Body]) -> AbstractAsyncContextManager[tuple[_Body, list[File]]]:
+    """Yield the request's fields and files, and hold its turn among the uploads until the block ends.
+
+    Until that turn comes, a large upload waits on disk. Its sizes are checked there.
+    """
+    return _from_form(request, model) if is_multipart(request) else _from_json(request, model)

@@ -1,16 +1,15 @@
 """Who may ask what. A path is closed unless it is listed as open here, so a new route is guarded from the start."""
 
 import ipaddress
-import math
 import re
-import time
 from urllib.parse import urlsplit
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.middleware.answer_cache import cached_model
+from app.api.middleware.wrong_keys import Allowance, WrongKeys
 from app.errors import BusyError, ForbiddenError, UnauthorizedError
-from app.operations import RequestState, RequestStateReader, key_digest
+from app.operations import OUTAGES, RequestState, RequestStateReader, key_digest
 from app.settings import Settings, is_loopback
 
 Headers = dict[bytes, bytes]
@@ -27,7 +26,8 @@ def presented_key(headers: Headers) -> bytes:
 class AccessRules:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._exposed = settings, not is_loopback(settings.host)
-        self._buckets: dict[int, tuple[float, float]] = {}
+        self._allowances: dict[int, Allowance] = {}
+        self._wrong_keys = WrongKeys()
         self._last_host = b"localhost"
 
     def knows_host(self, headers: Headers) -> bool:
@@ -63,24 +63,23 @@ class AccessRules:
             raise ForbiddenError("cross_site", "Other sites may not write here. See COVCAST_CORS_ORIGINS.")
 
     def _spend(self, key_id: int, limit: int) -> None:
-        """A bucket that holds a minute's requests, and refills evenly."""
-        now = time.monotonic()
-        left, then = self._buckets.get(key_id, (limit, now))
-        left = min(limit, left + (now - then) * limit / 60)
-        if left < 1:
-            raise BusyError(
-                "rate_limited", f"This key may make {limit} requests a minute.", math.ceil((1 - left) * 60 / limit)
-            )
-        self._buckets[key_id] = left - 1, now
+        if key_id not in self._allowances or self._allowances[key_id].a_minute != limit:
+            self._allowances[key_id] = Allowance(limit)
+        if seconds := self._allowances[key_id].wait_for():
+            raise BusyError("rate_limited", f"This key may make {limit} requests a minute.", seconds)
 
-    def check(self, method: str, path: str, headers: Headers, state: RequestState) -> None:
+    def check(self, scope: Scope, headers: Headers, state: RequestState) -> None:
+        method, path = scope["method"], scope["path"]
         if not state.any_key and (self._settings.allow_open or not self._exposed):
             self.check_host(headers)
             if method not in _SAFE:
                 self._check_origin(headers)
             return
         if state.key_id is None:
-            fault = "That API key is unknown or revoked." if presented_key(headers) else "An API key is needed."
+            if key := presented_key(headers):
+                scope["wrong_key"] = True
+                self._wrong_keys.count((scope.get("client") or ("",))[0], key)
+            fault = "That API key is unknown or revoked." if key else "An API key is needed."
             raise UnauthorizedError("unauthorized", f"{fault} Send one as 'Authorization: Bearer KEY'.")
         if state.scope != "write" and method not in _SAFE and not (method == "POST" and _READS_BY_POST.fullmatch(path)):
             raise ForbiddenError("read_only_key", "This key may only read.")
@@ -93,6 +92,23 @@ class CheckAccess:
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._rules, self._read_state = app, AccessRules(settings), RequestStateReader(settings.url)
+        self._admitted: dict[str, RequestState] = {}
+        """What the database last said of each right key; or, under "", that there are no keys."""
+
+    async def _state(self, digest: str, scope: Scope) -> RequestState:
+        """The metrics are needed most while the database is away, so whoever could read them before still can."""
+        try:
+            state = await self._read_state(digest, cached_model(scope))
+        except OUTAGES:
+            if scope["path"] == "/metrics" and (known := self._admitted.get(digest) or self._admitted.get("")):
+                return known
+            raise
+        if state.any_key:
+            self._admitted.pop("", None)
+            self._admitted.pop(digest, None)
+        if state.key_id or not state.any_key:
+            self._admitted[digest if state.any_key else ""] = state
+        return state
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         headers, path = dict(scope["headers"]), scope["path"]
@@ -103,7 +119,7 @@ class CheckAccess:
                 self._rules.check_host(headers)
         else:
             key = presented_key(headers)
-            state = await self._read_state(key_digest(key) if key else "", cached_model(scope))
-            self._rules.check(scope["method"], path, headers, state)
+            state = await self._state(key_digest(key) if key else "", scope)
+            self._rules.check(scope, headers, state)
             scope["key_id"], scope["request_state"] = state.key_id, state
         await self._app(scope, receive, send)

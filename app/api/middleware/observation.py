@@ -5,15 +5,20 @@ import re
 import time
 
 import structlog
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from app.api.lanes import CLIENT_LEFT
 from app.api.metrics import Metrics
+from app.api.middleware.wrong_keys import Allowance
 from app.api.problems import DATABASE_AWAY, FAULT, refuse, respond
 from app.logs import log_request
 from app.operations import OUTAGES
 from models_core import InputError
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
+_STRANGERS_LINES = 30
+"""How many requests that were refused for their key or their host are logged in a minute."""
 _log = structlog.get_logger(__name__)
 
 
@@ -25,11 +30,30 @@ def route_template(scope: Scope) -> str:
 class ObserveRequests:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
+        self._strangers, self._unlogged = Allowance(_STRANGERS_LINES), 0
+
+    def _is_logged(self, scope: Scope, status: int) -> bool:
+        """Whoever has no key must not be able to fill the log."""
+        if scope.get("wrong_key"):
+            self._metrics.wrong_keys.inc()
+        elif status not in (401, 403) or scope.get("key_id"):
+            return True
+        if self._strangers.wait_for():
+            self._unlogged += 1
+            return False
+        if self._unlogged:
+            _log.warning("refused requests were left out of the log", count=self._unlogged)
+        self._unlogged = 0
+        return True
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return
         began, headers, status = time.perf_counter(), dict(scope["headers"]), 0
+        if (
+            method := scope["method"]
+        ) == "HEAD":  # The server keeps its own copy of the scope, and leaves out the body.
+            scope = {**scope, "method": "GET"}
         given = headers.get(b"x-request-id", b"")
         request_id = given if _REQUEST_ID.fullmatch(given) else os.urandom(8).hex().encode()
 
@@ -46,6 +70,8 @@ class ObserveRequests:
             await self._app(scope, receive, marking)
         except InputError as error:
             await refuse(error)(scope, receive, marking)
+        except ClientDisconnect:
+            status = CLIENT_LEFT
         except OUTAGES:
             await respond(DATABASE_AWAY)(scope, receive, marking)
         except Exception:
@@ -53,5 +79,6 @@ class ObserveRequests:
             if not status:
                 await respond(FAULT)(scope, receive, marking)
         seconds = time.perf_counter() - began
-        self._metrics.observe(scope["method"], route_template(scope), status, seconds)
-        log_request(scope["request_id"], scope["method"], scope["path"], status, seconds, scope.get("key_id"))
+        self._metrics.observe(method, route_template(scope), status, seconds)
+        if self._is_logged(scope, status):
+            log_request(scope["request_id"], method, scope["path"], status, seconds, scope.get("key_id"))
