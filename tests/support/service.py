@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ from contextlib import contextmanager, suppress
 import httpx
 import psutil
 import psycopg
+import yaml
 
 from tests.support.shared import ROOT, need
 from tests.support.simulated import as_json
@@ -19,11 +21,16 @@ from tests.support.simulated import as_json
 WAIT = {"Prefer": "wait=300"}
 
 
-def until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
+def until(condition, seconds=120, progress=lambda: None):
+    """Give up once `progress` has stood still for so many seconds, which pass more slowly on a busy machine."""
+    waited, reached, then = 0, progress(), time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
+        assert waited < seconds, "gave up waiting"
         time.sleep(0.05)
+        waited += (time.monotonic() - then) / max(os.getloadavg()[0] / len(os.sched_getaffinity(0)), 1)
+        then = time.monotonic()
+        if (now := progress()) != reached:
+            waited, reached = 0, now
     return result
 
 
@@ -85,9 +92,15 @@ class Process:
             return psutil.Process(self.process.pid).children(recursive=True)
         return []
 
+    def fitting(self):
+        with suppress(psutil.Error):
+            return [child for child in self.children() if "spawn_main" in " ".join(child.cmdline())]
+        return []
+
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
-        return self.process.wait(60)
+        until(lambda: self.process.poll() is not None)
+        return self.process.returncode
 
     def __enter__(self):
         return self
@@ -113,6 +126,36 @@ class Service(Process):
 
     def post(self, path, body=None, status=200):
         return self.call("POST", path, status, json=body, headers=WAIT)
+
+    @contextmanager
+    def abandoned(self, path):
+        """Ask for a path, and hang up at the end of the block without reading the answer."""
+        with socket.create_connection(("127.0.0.1", self.http.base_url.port)) as connection:
+            connection.sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+            yield
+
+    def all_succeed(self, jobs):
+        def left():
+            return [job for job in jobs if self.http.get(f"/v1/jobs/{job}").json().get("state") != "succeeded"]
+
+        until(lambda: not left(), 60, left)
+
+    def metrics(self):
+        """Each metric's largest value."""
+        found = {}
+        for name, value in re.findall(r"(?m)^(\w+)(?:{.*})? (\S+)$", self.http.get("/metrics").raise_for_status().text):
+            found[name] = max(found.get(name, 0), float(value))
+        return found
+
+    def alerts(self):
+        """The shipped rules whose conditions hold now, were their thresholds and delays zero."""
+        rules, values = yaml.safe_load((ROOT / "docker/alerts.yaml").read_text())["groups"][0]["rules"], self.metrics()
+        watched = {rule["alert"]: re.search(r"(covcast_\w+).* (==|>) ", rule["expr"]) for rule in rules}
+        return {
+            alert
+            for alert, found in watched.items()
+            if found and found[1] in values and (values[found[1]] > 0) == (found[2] == ">")
+        }
 
     def panel(self, rows, *tables, **options):
         name = unique()

@@ -94,7 +94,17 @@ def visit_models(call, name):
     call("PATCH", path, json={"refit": {"cron": "0 6 1 1 *"}})
     job = call("POST", f"{path}/fits")
     call("GET", f"{path}/comparison", params={"other": f"{name}-2"})
-    for route in ("", "/fits", "/fits/2", "/forecast", "/weights", "/term-structure", "/history", "/scorecard"):
+    for route in (
+        "",
+        "/fits",
+        "/fits/2",
+        "/servings",
+        "/forecast",
+        "/weights",
+        "/term-structure",
+        "/history",
+        "/scorecard",
+    ):
         call("GET", path + route)
     for route in ("/v1/catalog", "/v1/models", "/v1/jobs", f"/v1/jobs/{job['id']}"):
         call("GET", route, params=None if route == "/v1/catalog" or job["id"] in route else {"limit": 1})

@@ -7,6 +7,7 @@ import pytest
 
 from app.models.cron import next_time
 from models_core import Panel
+from tests.support.book import Book
 from tests.support.service import Process, Service, unique, until
 from tests.support.simulated import as_csv, as_json, market
 
@@ -75,16 +76,43 @@ def test_missed_times_are_made_up_once_by_two_workers(variables, tmp_path):
         body = {"name": "m", "panel": service.panel(ROWS), "spec": {"model": "ewma"}, "refit": {"cron": cron}}
         service.call("POST", "/v1/models", 202, json=body)
         until(lambda: time.time() > start + 3)
+        assert {"CovcastRefitOverdue", "CovcastJobStaysOpen", "CovcastNoFittingProcess"} <= service.alerts()
         with (
             Process(variables, tmp_path, "worker", "--workers", "1") as one,
             Process(variables, tmp_path, "worker", "--workers", "1") as two,
         ):
             for worker in (one, two):
                 worker.printed("is working")
-            until(lambda: len(fits(service, "/v1/models/m")) == 2)
+            until(lambda: len(service.get("/v1/jobs", state="succeeded")["items"]) == 2)
             time.sleep(4)
         assert len(service.get("/v1/jobs")["items"]) == 2
         assert datetime.fromisoformat(service.get("/v1/models/m")["next_refit_at"]).timestamp() > start + 80_000
+
+
+def test_a_schedule_with_a_year_runs_ends_and_harms_no_other(service):
+    book = Book(service, as_json(ROWS[:400], "returns"))
+    last, other = (service.model(book.name, "ewma") for _ in range(2))
+    book.append(as_json(ROWS[400:401], "returns"))
+
+    def accepted():
+        due = datetime.fromtimestamp(time.time() + 2, UTC)
+        return service.http.patch(last, json={"refit": {"cron": f"{due:%S %M %H %d %m * %Y}"}}).is_success
+
+    until(accepted)
+    service.call("PATCH", other, json={"refit": {"cron": "* * * * * *"}})
+    described = until(lambda: (found := service.get(last))["fit"]["number"] == 2 and found)
+    assert (described["next_refit_at"], described["warnings"][0]["code"]) == (None, "schedule_ended")
+    assert "CovcastScheduleEnded" in service.alerts()
+    assert service.call("PATCH", last, json={"refit": None})["warnings"] == []
+
+    def repeats():
+        return sum(job["result"] == f"{other}/fits/2" for job in service.get("/v1/jobs")["items"])
+
+    until(lambda: repeats() >= 2)
+    assert fits(service, other) == [2, 1]  # The rows were the same, so nothing more was stored.
+    book.append(as_json(ROWS[401:402], "returns"))
+    until(lambda: fits(service, other) == [3, 2, 1])
+    service.call("DELETE", other, 204)
 
 
 @pytest.mark.parametrize(
