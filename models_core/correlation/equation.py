@@ -14,6 +14,7 @@ from models_core.correlation.layout import Elements, Inputs, matrix_drivers, til
 from models_core.drivers import Driver, Source, extend
 from models_core.gaps import conditional_moments, negative_part, runs
 from models_core.horizons import after_steps, pick
+from models_core.interrupts import stop_if_abandoned
 from models_core.kernels.lanes import WIDTH, scratch
 from models_core.kernels.matrix import PAD, matrix_path
 
@@ -106,6 +107,7 @@ class MatrixEquation:
 
     def step(self, row: Inputs, products: Iterable[Vector] = ()) -> Self:
         """Return the equation after one row, given the packed outer products that drive it there, if any do."""
+        stop_if_abandoned()
         if not self.drivers:
             return self
         matrices, recent = matrix_drivers(self.drivers, row, Elements.full(self.n_assets), self.recent)

@@ -71,6 +71,7 @@ def json_rows(rows, assets):
 FILES = {
     "59 million newlines, gzipped": lambda: gzipped(repeat(b"\n" * 10**6, 59)),
     "9,000 by 6,000, gzipped": lambda: gzipped(wide()),
+    "600 by 90,000, gzipped": lambda: gzipped(wide(600, 90_000)),
     "9,000 by 6,000, plain": lambda: b"".join(wide()),
     "9,000 by 6,000, zipped twice": lambda: zipped([zipped(wide())], "a.zip"),
     "9,000 by 6,000 in UTF-16": lambda: gzipped(line.decode().encode("utf-16-le") for line in wide()),

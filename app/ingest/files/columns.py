@@ -1,6 +1,7 @@
 """Sort a frame's columns into the rows' labels, the assets' names, values, and what is to be ignored."""
 
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -43,9 +44,13 @@ def _is_year_fraction(frame: Frame, index: int) -> bool:
     return even
 
 
-def _is_counter(frame: Frame, index: int) -> bool:
+def _starts_counting(cells: Sequence[str]) -> bool:
+    return cells[0] in ("0", "1") and cells[-1] != cells[0]
+
+
+def _is_counter(frame: Frame, index: int, first_cells: Sequence[str]) -> bool:
     titled = bool(frame.headings) and vocabulary.is_counter(frame.headings[index])
-    if not titled and (len(frame.body) < 20 or frame.grid.block(frame.body[:1], [index])[0] not in ("0", "1")):
+    if not titled and (len(frame.body) < 20 or not _starts_counting(first_cells)):
         return False
     values, steps = _steps(frame, index)
     plain = titled and len(frame.headings[index]) != 1
@@ -124,7 +129,8 @@ def sort_columns(frame: Frame) -> Columns:
     others = [i for i, kind in enumerate(frame.kinds) if i not in (key, clock) and kind not in ("date", "clock")]
     others = [i for i in others if headings[i] or frame.kinds[i] != "empty" or i in given]
     numeric = [i for i in others if frame.kinds[i] == "number" and i not in given]
-    ignored = [i for i in numeric if _is_counter(frame, i)]
+    top = frame.grid.block(frame.body[:2], range(len(frame.kinds))).to_list()
+    ignored = [i for i in numeric if _is_counter(frame, i, top[i :: len(frame.kinds)])]
     if key is None or frame.kinds[key] == "number":
         times = [i for i in (key, *others[:2]) if i is not None and frame.kinds[i] == "number"]
         ignored += [i for i in times if _is_year_fraction(frame, i)]

@@ -24,11 +24,12 @@ def present(values: Vector) -> Vector:
 def size(values: Vector) -> float:
     """Return the mean absolute value, with the largest twentieth held down so that a split does not count."""
     seen = np.abs(present(values))
-    return float(np.minimum(seen, np.quantile(seen, 0.95, method="lower")).mean()) if len(seen) else np.nan
+    return float(np.minimum(seen, np.sort(seen)[int(0.95 * (len(seen) - 1))]).mean()) if len(seen) else np.nan
 
 
 def middle(values: Vector) -> float:
-    return float(np.median(seen)) if len(seen := present(values)) else np.nan
+    seen = np.sort(present(values))
+    return float(seen[len(seen) // 2] + seen[(len(seen) - 1) // 2]) / 2 if len(seen) else np.nan
 
 
 def keeps_returning(values: Vector, margin: float = 30) -> bool:

@@ -23,7 +23,7 @@ def fold(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**15)
 def _plain(heading: str) -> str:
     return re.sub(r"^[0-9]{1,2}[ab]?\. |\(.*\)|[\W_]", "", fold(heading))
 

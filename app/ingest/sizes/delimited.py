@@ -51,6 +51,12 @@ def _with_newlines(blocks: Iterator[bytes]) -> Iterator[bytes]:
     return (block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block for block in blocks)
 
 
+def _names_assets(head: bytes) -> bool:
+    """Whether the text starts with many different single words, which leaves no room for fields."""
+    cells = re.split(rb"[,;\t|]", head[:20_000].partition(b"\n")[0])[1:500]
+    return len(set(cells)) == 499 and all(re.fullmatch(rb'"?[A-Za-z0-9]+"?', cell) for cell in cells)
+
+
 def _count_labels(labels: DistinctLabels, lines: bytes, separator: str) -> None:
     """Text that this quick reader cannot split goes uncounted."""
     with suppress(pl.exceptions.PolarsError):
@@ -74,9 +80,12 @@ def check_text(source: Source, blocks: Iterator[bytes]) -> None:
     for block in blocks:
         tally.add(block)
         head += block if tally.lines or block.strip() else b""
-        if tally.width > _FIELDS_OF_AN_ASSET * source.settings.max_assets or len(head) > _LONGEST_LINE:
-            matrices = table == "realized_covariance" or (table == ANY_TABLE and re.search(_DIAGONAL, head[:2000]))
-            source.limit(assets=0 if matrices else tally.width // _FIELDS_OF_AN_ASSET + 1)
+        if tally.width > 2 * source.settings.max_assets:
+            if table == "realized_covariance" or (table == ANY_TABLE and re.search(_DIAGONAL, head[:2000])):
+                head, outline = b"", Outline()
+            else:
+                source.limit(assets=tally.width // (1 if _names_assets(head) else _FIELDS_OF_AN_ASSET))
+        if len(head) > _LONGEST_LINE:
             head, outline = b"", Outline()
         if outline or tally.lines >= _FIRST_LINES:
             break
