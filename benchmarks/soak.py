@@ -75,6 +75,7 @@ def compare_size(soak):
         fits = ask("SELECT sum(length(data) + length(CAST(report AS text))) FROM fits WHERE length(data) > 0")
         if url.startswith("sqlite"):
             size = ask("PRAGMA page_size") * (ask("PRAGMA page_count") - ask("PRAGMA freelist_count"))
+            print(f"\nThe file has {ask('PRAGMA page_size') * ask('PRAGMA page_count') / 1e6:.2f} MB.")
         else:
             connection.exec_driver_sql("VACUUM FULL")
             size = ask("SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables")
