@@ -34,6 +34,7 @@ ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZONE = r"z|utc|gmt|[+\-][0-9]{2}:?(?:[0-9]{2})?"
 CLOCK = rf"(?i)(?:1899-12-3[01] )?([0-9]{{1,2}}):([0-9]{{2}})(?::([0-9]{{2}}(?:[.,][0-9]+)?))?\s*([ap]m)?\s*({_ZONE})?"
 _DAY = (
+    r"1[0-4][0-9]/[01][0-9]/[0-3][0-9]|"
     r"[0-9]{4}[\-/.][0-9]{1,2}[\-/.][0-9]{1,2}|[0-9]{1,2}([\-/]|\. ?)[0-9]{1,2}([\-/]|\. ?)([0-9]{4}|[0-9]{2})"
     r"|[12][0-9]{3}[\-/m][01]?[0-9]|[01]?[0-9]/[12][0-9]{3}|[12][0-9]{3}[\- ]?q[1-4]"
     rf"|([a-z]+,? )?([0-9]{{1,4}}(st|nd|rd|th)?[ \-/.]*)?{_ENGLISH}\.?"
@@ -41,7 +42,8 @@ _DAY = (
     rf"|[0-9]{{1,2}}[ \-/.]*(de )?{_MONTH}[ \-/.,]*(de )?[0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}}, [0-9]{{4}}"
     r"|[0-9]{4} ?[年년.\-] ?[0-9]{1,2} ?([月월]|[月월.\-] ?[0-9]{1,2} ?[日일.]?)"
 )
-DATE_LIKE = rf"(?i)^(({_DAY})([ \u00a0t,_]+[0-9]{{1,2}}:.*)?|[0-9]{{8}}[ t]+[0-9]{{1,2}}:.*)$"
+DATE_LIKE = rf"(?i)^(({_DAY})([ \u00a0t,_]+[0-9]{{1,2}}:.*)?|[0-9]{{8}}[ t]+([0-9]{{1,2}}:.*|[0-9]{{6}}))$"
+_PACKED_TIME = "([0-9]{8})[ T]([0-9]{2})([0-9]{2})([0-9]{2})"
 _SECOND = 10**6
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 Refuse = Callable[[str, int, str], InputError]
@@ -78,8 +80,9 @@ class Stamps:
 
 
 def _year(text: str) -> int:
+    """Taiwan counts its years from 1912, and Thailand from 543 BC."""
     if len(text) > 2:
-        return int(text)
+        return int(text) + 1911 * (len(text) == 3) - 543 * (2500 < int(text) < 2650)
     return 2000 + int(text) - 100 * (2000 + int(text) > date.today().year + 1)
 
 
@@ -102,7 +105,7 @@ def _day(text: str, order: str) -> datetime | date | None:
             month = next(number for number, starts in enumerate(_MONTHS, start=1) if re.match(starts, names[-1]))
             parts.insert(0 if len(parts) == 1 else 1, str(month))
             order = "dmy"
-        if len(parts[0]) == 4:
+        if len(parts[0]) in (3, 4):
             order = "ymd"
         if len(parts) == 2:
             year, number = parts if order == "ymd" else parts[::-1]
@@ -158,7 +161,7 @@ def _counted(values: Any, numbered: bool, refuse: Refuse) -> Stamps | None:
             return Stamps(wall, "Unix time", np.zeros(len(wall), dtype=np.int64))
     if not whole or max(-low, high) > 1e7:
         row = int(((values != np.round(values)) | (np.abs(values) > 1e7)).argmax())
-        raise refuse("invalid_date", row, "is neither a date nor a row number.")
+        raise refuse("invalid_date", row, "is neither a date nor a row number. For DDMMYYYY, give date_format=%d%m%Y.")
     return Stamps(values.astype(np.int64), "row numbers")
 
 
@@ -187,6 +190,8 @@ def _clock(text: pl.Series, refuse: Refuse) -> tuple[Index, Index | None]:
 def read_stamps(text: pl.Series, date_format: str | None, refuse: Refuse, numbered: bool = False) -> Stamps:
     """`numbered` says that plain numbers are row numbers, however much they look like dates."""
     text = text.str.replace_all("\u00a0", " ", literal=True)
+    if len(text) and re.fullmatch(_PACKED_TIME, text[0]) and not date_format:
+        text = text.str.replace(_PACKED_TIME, "${1} ${2}:${3}:${4}")
     text, numbers = text.str.strip_chars(), text.str.replace(",", ".").cast(pl.Float64, strict=False)
     if not len(text):
         return Stamps(np.arange(0), "row numbers")

@@ -101,11 +101,11 @@ def _may_be_volume(series: Series, price: Series) -> bool:
 
 
 def without_counts(columns: Sequence[Series], days_apart: float) -> list[Series]:
-    """Leave out volumes, timestamps and identifiers, unless there is nothing else."""
+    """Leave out volumes, supplies, timestamps and identifiers, unless there is nothing else."""
     return [
         series
         for series in columns
-        if not (shapes.is_timestamp(series) or shapes.is_volume(series, days_apart))
+        if not (shapes.is_timestamp(series) or shapes.is_volume(series, days_apart) or shapes.is_supply(series))
         and not (shapes.is_identifier(series) and not series.like_ticker and len(columns) < MOST_COMPARED)
     ] or list(columns)
 
@@ -125,8 +125,15 @@ def judge(columns: Sequence[Series], days_apart: float) -> Verdict:
     kept, prices = ([series for series in group if series not in derived] for group in (kept, prices))
     if len(prices) > 1 and (one := _as_one_asset(prices, len(kept) < len(columns))):
         return one
-    if len(prices) == 1 and derived and not any(series.like_ticker for series in kept if series not in prices):
-        return Verdict({"close": prices[0].column})
+    others = [series for series in kept if series not in prices]
+    counts = [one for one in columns if one not in kept and one.move > 0 and not shapes.is_timestamp(one)]
+    if len(prices) == 1 and (counts or derived or any(map(shapes.is_unit, others))):
+        if not any(series.like_ticker for series in others):
+            return Verdict({"close": prices[0].column}) if derived else Verdict(assets=[prices[0].column])
+    elif counts and len(counts) != len(prices) < 5 and not all(series.like_ticker for series in prices):
+        doubt = f"{_names(counts)} would belong to one asset, but {_names(prices)} all look like prices."
+        closes = [series.column for series in prices if vocabulary.field_of(series.heading) == "close"]
+        return Verdict(assets=closes[:1] or [series.column for series in prices], doubt=doubt)
     calmest = min(prices, key=lambda series: series.move)
     if volumes := [series for series in prices if len(prices) < 4 and _may_be_volume(series, calmest)]:
         rest = [series.column for series in kept if series not in volumes]

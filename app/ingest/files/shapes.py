@@ -111,6 +111,20 @@ def is_identifier(series: Series) -> bool:
     return series.is_whole and series.count >= FEWEST_STEPS and series.move == 0 and series.level > 1000
 
 
+def is_supply(series: Series) -> bool:
+    """A count of shares or coins is in the millions, and either stands still on many rows or only grows."""
+    if series.like_ticker or series.count < 20 or series.level < 1e6:
+        return False
+    steps = present(series.steps)
+    return bool((steps == 0).mean() > 0.3 or (steps >= 0).mean() > 0.98)
+
+
+def is_unit(series: Series) -> bool:
+    """Whether it only says how many units a price is for."""
+    named = series.like_ticker or vocabulary.is_numbered(series.heading)
+    return not named and series.count >= 20 and series.move == 0 and series.level in (1, 10, 100, 1000)
+
+
 def is_volume(series: Series, days_apart: float) -> bool:
     """A volume leaps from row to row as no price does, and comes back."""
     if series.count < FEWEST_STEPS or (series.values < 0).any() or series.level < 50:

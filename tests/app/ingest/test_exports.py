@@ -80,6 +80,9 @@ def test_dates_that_cannot_be_read_are_not_passed_over():
     with pytest.raises(InputError, match="date_format"):
         read(data, "file")
     assert read(data, "file", date_format="%d tammi %Y").tables["prices"].dates.astype(str).tolist() == DAYS
+    with pytest.raises(InputError, match="date_format=%d%m%Y"):
+        read(data := "date,A\n11012024,5.5\n12012024,5.75\n15012024,5.25\n")
+    assert read(data, date_format="%d%m%Y").tables["prices"].dates.astype(str).tolist() == DAYS
 
 
 def test_a_first_row_with_a_bad_date_is_not_taken_for_a_header():

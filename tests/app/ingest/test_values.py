@@ -68,6 +68,16 @@ def test_the_answer_says_what_was_inferred():
     assert found.files[0]["columns"] == {"Date": "date"} | parts and "columns_inferred" in codes(found)
 
 
+@pytest.mark.parametrize("kind", ["shares", "coins", "unit"])
+def test_a_count_beside_a_price_is_no_asset(kind):
+    rng = np.random.default_rng(3)
+    close, issued = quotes(rng, 200)["close"], np.cumsum(rng.choice([0, 0, 5e4, -5e4], 200))
+    count = {"shares": 2e7 + issued, "coins": 19e6 + np.cumsum(900 * rng.random(200)), "unit": np.ones(200)}[kind]
+    found = read(as_csv(business_days(200), {"qwert": close, "qmenge": count}), "file")
+    assert_allclose(found.panel.returns, np.diff(np.log(close))[:, None])
+    assert "columns_ignored" in codes(found)
+
+
 def test_many_assets_bars_under_unknown_headings():
     rng = np.random.default_rng(2)
     assets, words = {name: quotes(rng, 150) for name in ("AAA", "BBB")}, dict(zip(BAR, nonsense(rng, 4), strict=True))
