@@ -21,6 +21,11 @@ class Cache:
             self._items.move_to_end(key)
             return self._items[key][0]
 
+    def clear(self) -> None:
+        with self._lock:
+            self._items.clear()
+            self._used = 0
+
     def put(self, key: Hashable, value: Any, size: int) -> None:
         with self._lock:
             self._used += size - self._items.pop(key, (None, 0))[1]

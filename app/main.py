@@ -52,7 +52,7 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
     problems.install(app)
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
     app.add_middleware(CacheAnswers, cache=context.cache)
-    app.add_middleware(CheckAccess, settings=context.settings)
+    app.add_middleware(CheckAccess, settings=context.settings, cache=context.cache)
     app.state.lanes = Lanes(context.settings)
     app.state.metrics = Metrics(context, app.state.lanes)
     app.add_middleware(ObserveRequests, metrics=app.state.metrics)

@@ -6,6 +6,7 @@ It bypasses SQLAlchemy and the thread pool, which would cost many times the quer
 import asyncio
 import sqlite3
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import psycopg
@@ -37,8 +38,9 @@ class RequestState(NamedTuple):
 class RequestStateReader:
     """For use on one event loop. A reader of SQLite's write-ahead log never waits, so that query runs in line."""
 
-    def __init__(self, url: str) -> None:
-        self._url, self._turn = make_url(url), asyncio.Lock()
+    def __init__(self, url: str, on_connect: Callable[[], None]) -> None:
+        """`on_connect` is called for each new connection to PostgreSQL, which may now be another server."""
+        self._url, self._turn, self._on_connect = make_url(url), asyncio.Lock(), on_connect
         self._connection: Any = None
         self._opened = 0.0
         self._waiting: dict[tuple[str, str], asyncio.Task[RequestState]] = {}
@@ -53,6 +55,7 @@ class RequestStateReader:
         options = connection_options(self._url.render_as_string(hide_password=False))
         self._connection = connection = await psycopg.AsyncConnection.connect(**options, autocommit=True)
         self._opened = time.monotonic()
+        self._on_connect()
         # A pooler makes up the process id that it reports. Without one, the query can be prepared.
         if await (await connection.execute("SELECT pg_backend_pid()")).fetchone() == (connection.info.backend_pid,):
             connection.prepare_threshold = 0

@@ -8,6 +8,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.middleware.answer_cache import cached_model
 from app.api.middleware.wrong_keys import Allowance, WrongKeys
+from app.cache import Cache
 from app.errors import BusyError, ForbiddenError, UnauthorizedError
 from app.operations import OUTAGES, RequestState, RequestStateReader, key_digest
 from app.settings import Settings, is_loopback
@@ -90,8 +91,10 @@ class AccessRules:
 class CheckAccess:
     """Admit or refuse a request. The same query tells `CacheAnswers` whether a model's answers still hold."""
 
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
-        self._app, self._rules, self._read_state = app, AccessRules(settings), RequestStateReader(settings.url)
+    def __init__(self, app: ASGIApp, settings: Settings, cache: Cache) -> None:
+        # A failover may lose the last writes, whose versions' numbers are then given to other rows.
+        self._read_state = RequestStateReader(settings.url, on_connect=cache.clear)
+        self._app, self._rules = app, AccessRules(settings)
         self._admitted: dict[str, RequestState] = {}
         """What the database last said of each right key; or, under "", that there are no keys."""
 

@@ -83,6 +83,20 @@ def test_a_standby_takes_the_primary_s_address_and_is_promoted(primary, book):
     primary.start()
 
 
+def test_a_failover_that_loses_a_write_leaves_no_answer_of_it(primary, book):
+    last = book.service.get(book.path)["rows"]
+    with own_postgresql(standby_of=primary) as standby:
+        standby.stop("fast")
+        book.append(as_json(ROWS[last : last + 1]))
+        lost = book.forecast()
+        primary.stop("fast")
+        standby.start(primary.port)
+        standby.promote()
+        assert book.append(as_json(ROWS[last + 1 : last + 2]))["version"] == lost["panel_version"]
+        assert book.forecast()["as_of"] == str(ROWS.dates[last + 1])
+    primary.start()
+
+
 def test_of_several_hosts_the_one_that_takes_writes_is_used(tmp_path):
     with own_postgresql() as first, own_postgresql(standby_of=first) as second:
         url = f"postgresql://covcast@/postgres?host=127.0.0.1:{second.port}&host=127.0.0.1:{first.port}"
