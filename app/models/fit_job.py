@@ -1,6 +1,7 @@
 """The job that fits a model."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
@@ -56,25 +57,28 @@ def record_outcome(session: Session, job: JobRow) -> None:
         model.error, model.revision = job.error, ModelRow.revision + 1
 
 
-def _same_fit(session: Session, model: ModelRow, version: int, origin: Origin) -> int | None:
-    """Return the number of the model's latest fit, if fitting again would only repeat it."""
-    if not model.latest_fit:
-        return None
-    latest = find_fit(session, model, model.latest_fit)
-    same = all(latest.report.get(name) == value for name, value in origin._asdict().items())
-    return (
-        latest.number
-        if same and first_difference(session, model.panel_id, latest.panel_version, version) is None
-        else None
-    )
+def _last_number(session: Session, model: ModelRow) -> int:
+    return session.scalar(select(func.max(FitRow.number)).where(FitRow.model_id == model.id)) or 0
 
 
-def _ending_with(context: Context, result: str) -> jobs.Finish:
-    def finish(session: Session, job: JobRow) -> None:
-        job.result = result
+def _same_fit(session: Session, model: ModelRow, version: int, origin: Origin) -> FitRow | None:
+    """Return the model's latest good fit, or its last failed one, if fitting again would only repeat it."""
+    for number in filter(None, (model.latest_fit, _last_number(session, model))):
+        found = find_fit(session, model, number)
+        same = all(found.report.get(name) == value for name, value in origin._asdict().items())
+        unchanged = same and first_difference(session, model.panel_id, found.panel_version, version) is None
+        if unchanged and (number == model.latest_fit or not found.passed):
+            return found
+    return None
+
+
+def _end_with_fit(context: Context, model: ModelRow, found: FitRow, session: Session, job: JobRow) -> None:
+    job.result = f"/v1/models/{model.name}/fits/{found.number}"
+    if found.passed:
         jobs.end(context, session, job, "succeeded")
-
-    return finish
+    else:
+        detail = f"Fit {found.number} did not converge, and is not served. Its warnings say where; see {job.result}."
+        jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
 
 
 def run_fit(context: Context, job: JobRow) -> jobs.Finish:
@@ -85,7 +89,7 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
         rows = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), version).rows(session)
         origin = origin_of(rows := latest_rows(rows, model.window))
         if arguments.scheduled and (same := _same_fit(session, model, version, origin)):
-            return _ending_with(context, f"/v1/models/{model.name}/fits/{same}")
+            return partial(_end_with_fit, context, model, same)
     name, options = split_spec(model.spec)
     fitted = fit(rows, name, **options)
     fitted.forecast()  # A fit that cannot forecast is never served.
@@ -93,21 +97,15 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
 
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)
-        number = 1 + (session.scalar(select(func.max(FitRow.number)).where(FitRow.model_id == model.id)) or 0)
-        passed = fitted.converged
-        session.add(
-            FitRow(model_id=model.id, number=number, panel_version=version, passed=passed, report=summary, data=data)
-        )
-        job.result = f"/v1/models/{model.name}/fits/{number}"
-        if not passed:
-            detail = f"Fit {number} did not converge, and is not served. Its warnings say where; see {job.result}."
-            jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
-        else:
+        made = FitRow(model_id=model.id, number=_last_number(session, model) + 1, panel_version=version)
+        made.passed, made.report, made.data = fitted.converged, summary, data
+        session.add(made)
+        if made.passed:
             # Two refits may finish out of order, and a revert may have undone this one's rows.
             latest = session.get_one(PanelRow, model.panel_id, populate_existing=True).version
-            model.latest_fit = fit_at(session, model, latest) or number
+            model.latest_fit = fit_at(session, model, latest) or made.number
             record_serving(session, model)
-            jobs.end(context, session, job, "succeeded")
+        _end_with_fit(context, model, made, session, job)
         prune_fits(session, model)
 
     return finish

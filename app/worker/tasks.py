@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ from models_core.kernels.compiler import compile_all
 
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")
+_LONGEST_OUTAGE = 120.0
 
 
 def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
@@ -39,16 +41,13 @@ def _outcome(context: Context, job_id: str) -> jobs.Finish:
 
 
 def _through_outages(work: Callable[[], _Result]) -> _Result:
-    """An outage costs neither the work that is done nor an attempt. The worker ends the wait at the job's deadline."""
-    logged = False
-    while True:
-        try:
+    """A short outage, such as a failover, costs neither the work that is done nor an attempt."""
+    deadline = time.monotonic() + _LONGEST_OUTAGE
+    while time.monotonic() < deadline:
+        with suppress(*OUTAGES):
             return work()
-        except OUTAGES as error:
-            if not logged:
-                _log.warning("the job waits for the database", cause=str(error)[:300])
-            logged = True
-            time.sleep(0.5)
+        time.sleep(0.5)
+    return work()
 
 
 def _perform(context: Context, task: tuple[str, str]) -> None:
@@ -60,10 +59,15 @@ def _perform(context: Context, task: tuple[str, str]) -> None:
             _log.info("job ended", kind=ended.kind, state=ended.state)
 
     try:
-        end_with(_through_outages(partial(_outcome, context, job_id)))
-    except InputError as error:
-        end_with(failure(context, problem_of(error)))
-    except Exception:
-        _log.exception("job crashed")
-        detail = "The job met a fault in covcast. The worker's log has the details, under the job's id."
-        end_with(failure(context, problem(500, "internal_error", detail)))
+        try:
+            end_with(_through_outages(partial(_outcome, context, job_id)))
+        except InputError as error:
+            end_with(failure(context, problem_of(error)))
+        except OUTAGES:
+            raise
+        except Exception:
+            _log.exception("job crashed")
+            detail = "The job met a fault in covcast. The worker's log has the details, under the job's id."
+            end_with(failure(context, problem(500, "internal_error", detail)))
+    except OUTAGES as error:
+        _log.warning("the database is away; the job will run again", cause=str(error)[:300])
