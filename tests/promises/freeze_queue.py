@@ -14,7 +14,7 @@ from tests.support.service import WAIT, Service
 from tests.support.simulated import as_json, market
 
 QUEUED = Path(__file__).parent / "queued"
-_VARYING = ("created_at", "parameters", "diagnostics")
+_VARYING = ("created_at", "code_version", "parameters", "diagnostics")
 
 
 def results(service, jobs):
