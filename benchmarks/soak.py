@@ -106,6 +106,7 @@ def main():
         soak.run(victims, each_day)
         soak.check()
         print(f"\nAfter {soak.kills} kills, each of the {soak.api.get(PANEL)['version']} versions is there once.")
+        print(f"{sum(job['attempts'] > 1 for job in soak.everything('/v1/jobs'))} jobs were cut off, and ran again.")
         if not victims:
             compare_size(soak)
             compare_costs(soak)

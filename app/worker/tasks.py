@@ -28,9 +28,9 @@ _LONGEST_OUTAGE = 120.0
 def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
     configure_logging()
     threadpool_limits(1)
+    compile_all()
     if hasattr(os, "nice"):
         os.nice(10)  # Reads come first where they share cores with fits.
-    compile_all()
     return partial(_perform, open_context(settings))
 
 

@@ -40,6 +40,7 @@ class Soak(ExitStack):
     def __init__(self, variables, folder, days, assets):
         super().__init__()
         self.variables = variables | {"COVCAST_DEAD_WORKER_SECONDS": "4", "COVCAST_JOB_ATTEMPTS": "100"}
+        self.variables["COVCAST_MAX_QUEUED"] = str(2 * days + 100)
         self.folder, self.prices, self.days = folder, simulated_book(days, assets), days
         self.jobs, self.versions, self.running, self.day, self.kills = set(), [], {}, 0, 0
 
@@ -89,11 +90,10 @@ class Soak(ExitStack):
             len(self.insist("GET", "/v1/jobs", params={"state": state})["items"]) for state in ("queued", "running")
         )
 
-    def kill(self, victim, chance):
-        """Most kills wait for a fitting process, so that work is under way. The others fall into a start."""
-        if victim == "fitting process" or chance.random() < 0.7:
-            until(lambda: self.api.http.get("/readyz").is_success and self.running["worker"].fitting())
-        time.sleep(chance.uniform(0, 1.5))
+    def fits_made(self):
+        return self.running["worker"].log.read_text().count("job ended")
+
+    def kill(self, victim):
         children = self.running["worker"].children()
         if victim == "fitting process":
             until(self.running["worker"].fitting)[0].kill()
@@ -104,25 +104,29 @@ class Soak(ExitStack):
         return children
 
     def run(self, victims=(), each_day=lambda soak: None):
-        """The days keep pace with the kills, so that those are spread over the whole run. Return the children seen."""
+        """Each kill falls at a random moment of its share of the days. Return the worker's children that were seen."""
         self.start("api")
         self.start("worker")
         self.create("book", self.prices[:HISTORY])
 
-        def live():
-            while self.day < self.days:
-                until(lambda: not victims or self.day / self.days <= (self.kills + 1) / len(victims), 600)
-                until(lambda: self.open_jobs() < (30 if victims else 3), progress=self.open_jobs)
+        def live(last):
+            while self.day < last:
+                until(lambda: victims or self.open_jobs() < 3, progress=self.open_jobs)
                 self.live_one_day()
                 each_day(self)
-                time.sleep(0.25 * bool(victims))
 
-        chance, seen = random.Random(1), []
+        chance, seen, made = random.Random(1), [], 0
         with ThreadPoolExecutor(1) as pool:
-            living = pool.submit(live)
-            for victim in victims:
-                seen += [] if living.done() else self.kill(victim, chance)
-            living.result()
+            for number, victim in enumerate(victims, start=1):
+                if victim != "api" and chance.random() < 0.7:  # The other kills may fall into a start.
+                    until(lambda made=made: self.fits_made() > made or not self.open_jobs())
+                days = (last := self.days * number // len(victims)) - self.day
+                living = pool.submit(live, last)
+                time.sleep(chance.uniform(0, 0.15 * days))
+                seen += self.kill(victim)
+                made = made if victim == "api" else self.fits_made()
+                living.result()
+        live(self.days)
         until(lambda: not self.open_jobs(), progress=self.open_jobs)
         return seen + self.running["worker"].children()
 

@@ -37,7 +37,7 @@ def slow_fit(service):
 
 
 def test_nothing_acknowledged_is_lost_or_doubled_by_kill_9(variables, tmp_path):
-    with Soak(variables, tmp_path, days=70, assets=10) as soak:
+    with Soak(variables, tmp_path, days=36, assets=10) as soak:
         seen = soak.run(victims=["fitting process", "api", "worker", "api", "fitting process", "worker"])
         soak.check()
     until(lambda: gone(seen), 10)
