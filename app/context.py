@@ -1,5 +1,6 @@
 """What every use case works with."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -56,7 +57,8 @@ class Context:
                 if first.fingerprint != fingerprint:
                     detail = "This Idempotency-Key was used for another request."
                     raise InputError("idempotency_mismatch", detail) from None
-                return from_stored(kind, orjson.loads(first.answer))
+                plain = first.answer.startswith(b"{")  # It was not compressed up to format 4.
+                return from_stored(kind, orjson.loads(first.answer if plain else zlib.decompress(first.answer)))
             answer = work(session)
-            row.answer = to_json(answer)
+            row.answer = zlib.compress(to_json(answer))
             return answer

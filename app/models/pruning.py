@@ -2,7 +2,7 @@
 
 import math
 
-from sqlalchemy import select, update
+from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from app.context import Context
@@ -10,6 +10,7 @@ from app.store.deleting import batch_of, in_batches
 from app.store.tables import FitRow, ModelRow
 
 _BULKY = ("parameters", "diagnostics", "warnings")
+_KEPT = [column for column in FitRow.__table__.columns if column.name != "data"]
 
 
 def surplus_fits(session: Session, model: ModelRow) -> list[int]:
@@ -28,9 +29,11 @@ def prune_fits(session: Session, model: ModelRow) -> bool:
     if not (surplus := surplus_fits(session, model)):
         return False
     for number in surplus:
-        report = session.execute(select(FitRow.report).where(FitRow.id == number)).scalar_one()
-        summary = {name: value for name, value in report.items() if name not in _BULKY}
-        session.execute(update(FitRow).where(FitRow.id == number).values(report=summary, data=b""))
+        row = session.execute(select(*_KEPT).where(FitRow.id == number)).mappings().one()
+        summary = {name: value for name, value in row["report"].items() if name not in _BULKY}
+        # SQLite joins pages that have emptied after a delete, but would leave an updated row a page to itself.
+        session.execute(delete(FitRow).where(FitRow.id == number), execution_options={"synchronize_session": False})
+        session.execute(insert(FitRow).values({**row, "report": summary, "data": b""}))
     model.revision += 1  # Answers of these fits must leave the cache.
     return bool(surplus_fits(session, model))
 

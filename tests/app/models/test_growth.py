@@ -8,9 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sqlalchemy import text
 
-from app.operations import back_up, restore
+from app.models.pruning import prune_fits
+from app.operations import back_up, migrate_all, open_context, restore
 from app.settings import Settings
+from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import InputError
 from tests.support.book import Book, codes, simulated_prices
 from tests.support.service import Service, covcast, until
@@ -53,6 +56,27 @@ def test_keep_fits_prunes_nothing_until_it_is_set_and_spares_the_pinned_fit(serv
     assert card["forecasts"] == 2 and "2 dates" in codes(card)["fits_pruned"]["detail"]
     book.refit()
     assert whole(book) == [6, 5, 1] and book.gives_again(answers[0])
+
+
+def test_a_pruned_fit_takes_little_room(tmp_path):
+    context = open_context(Settings(data_dir=tmp_path))
+    migrate_all(context)
+    with context.database.write() as session:
+        session.add(PanelRow(id=1, name="a", layout={}, version=1))
+        session.flush()
+        session.add(model := ModelRow(name="a", panel_id=1, spec={}, keep_fits=2))
+        session.flush()
+        for number in range(1, 301):
+            report = {"spec": "x" * 300, "parameters": "x" * (9000 + 37 * number)}
+            fit = FitRow(
+                model_id=model.id, number=number, panel_version=1, passed=True, report=report, data=bytes(30_000)
+            )
+            session.add(fit)
+            prune_fits(session, model)
+        pages, free, size = (
+            session.scalar(text(f"PRAGMA {name}")) for name in ("page_count", "freelist_count", "page_size")
+        )
+    assert (pages - free) * size < 400_000 + 300 * 1000  # The empty schema, and a kilobyte for each summary.
 
 
 def test_a_revert_past_the_kept_fits_still_serves_and_asks_for_a_refit(api):
