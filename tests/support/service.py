@@ -135,10 +135,9 @@ class Service(Process):
             yield
 
     def all_succeed(self, jobs):
-        def left():
-            return [job for job in jobs if self.http.get(f"/v1/jobs/{job}").json().get("state") != "succeeded"]
-
-        until(lambda: not left(), 60, left)
+        """Each job that ends is progress, and starts the wait again."""
+        for job in jobs:
+            until(lambda job=job: self.http.get(f"/v1/jobs/{job}").json().get("state") == "succeeded", 60)
 
     def metrics(self):
         """Each metric's largest value."""
@@ -171,6 +170,8 @@ class Service(Process):
         """The path of a new, fitted model."""
         name = unique()
         body = {"name": name, "panel": panel, "spec": {"model": model, **options}, **(settings or {})}
-        job = self.post("/v1/models", body)
-        assert job["state"] == "succeeded", job
+        job = self.http.post("/v1/models", json=body, headers=WAIT).json()
+        while job.get("state") == "running":  # On a busy machine, a large fit outlasts one wait.
+            job = self.http.get(f"/v1/jobs/{job['id']}", headers=WAIT).json()
+        assert job.get("state") == "succeeded", job
         return f"/v1/models/{name}"

@@ -56,7 +56,7 @@ def test_a_job_whose_place_in_the_queue_is_lost_still_runs(variables, tmp_path):
         jobs.append(service.call("POST", "/v1/backtests", 202, json=body)["id"])
         execute(variables, "UPDATE dbos.workflow_status SET status = 'ERROR' WHERE status = 'ENQUEUED'")
         assert "CovcastJobStaysOpen" in service.alerts()
-        with Process(variables | QUICK | {"COVCAST_KEEP_JOBS_DAYS": "0.0001"}, tmp_path, "worker", "--workers", "1"):
+        with Process(variables | QUICK, tmp_path, "worker", "--workers", "1"):
             service.all_succeed(jobs)
             until(lambda: execute(variables) == 0)
 
