@@ -8,7 +8,6 @@ import numpy as np
 
 from app import costs
 from app.context import Context
-from app.costs import admit
 from app.forecasts.requests import HistoryQuery, PathQuery
 from app.forecasts.responses import History, PairPath, Path, TermStructure
 from app.forecasts.serving import ServedModel
@@ -75,7 +74,7 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
     served, horizon = ServedModel.find(context, name, query), query.horizon
     fitted, assets, path = served.state.fitted, served.next_period().assets, None
     numbers = horizon * (len(assets) + len(query.pairs or ()))
-    admit(2 * costs.of_forecast(len(fitted.assets), horizon, True) + costs.of_numbers(numbers))
+    costs.admit(2 * costs.of_forecast(len(fitted.assets), horizon, True) + costs.of_numbers(numbers))
     if plan := stretches(horizon):
         nodes = fitted._forecasts_at([int(step) for stretch in plan for step in stretch.nodes], query.cumulative)
         path = _between_nodes(plan, _collect(served, assets, nodes, query.pairs))
@@ -88,7 +87,7 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     served = ServedModel.find(context, name, query)
     state, view, start, last = served.state, served.view, query.start, query.last
     layout, fitted, latest = state.panel.layout, state.fitted, served.next_period()
-    admit(costs.of_numbers(len(fitted.assets) * fitted.rows))
+    costs.admit(costs.of_numbers(len(fitted.assets) * fitted.rows))
     with context.database.read() as session:
         rows = state.rows_from_start(session)
     keys = rows.dates.astype(np.int64)
@@ -100,7 +99,9 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     if (end - first) * view.horizon > _MOST_STEPS:
         raise InputError("horizon_too_long", f"Dates times horizon is at most {_MOST_STEPS}. Ask for fewer dates.")
     k = len(fitted.assets)
-    admit(costs.of_matrices(k, end) + (end - first) * (1e-3 + costs.of_forecast(k, view.horizon, view.cumulative)))
+    costs.admit(
+        costs.of_matrices(k, end) + (end - first) * (1e-3 + costs.of_forecast(k, view.horizon, view.cumulative))
+    )
 
     def forecasts() -> Iterator[Forecast]:
         moving = fitted.rewind().update(rows[:first])

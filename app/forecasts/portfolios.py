@@ -6,7 +6,6 @@ from typing import TypeVar
 
 from app import costs
 from app.context import Context
-from app.costs import admit
 from app.forecasts import responses
 from app.forecasts.requests import PortfolioRequest
 from app.forecasts.serving import ServedModel
@@ -108,7 +107,7 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
     _refuse_stray_fields(request)
     served = ServedModel.find(context, name, request)
     doubled = request.max_gross is not None or request.max_turnover is not None
-    admit(costs.of_program(len(request.assets or served.state.fitted.assets) * (3 if doubled else 1)))
+    costs.admit(costs.of_program(len(request.assets or served.state.fitted.assets) * (3 if doubled else 1)))
     forecast = served.forecast()
     with served.state.doubts.explaining_exclusions():
         limits = _limits(request, forecast)

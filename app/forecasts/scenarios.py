@@ -7,7 +7,6 @@ import numpy as np
 
 from app import costs
 from app.context import Context
-from app.costs import admit
 from app.errors import TooLargeError
 from app.forecasts import responses
 from app.forecasts.requests import ForecastQuery, ScenarioRequest
@@ -52,7 +51,7 @@ def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shock
         shocks: Shocks | None = context.cache.get(key)
         if shocks is not None:
             return shocks
-        admit(costs.of_matrices(len(covered), fitted.rows))
+        costs.admit(costs.of_matrices(len(covered), fitted.rows))
         rows = state.rows_from_start(session)
     shocks = window_shocks(fitted, rows[: int(np.searchsorted(rows.dates.astype(np.int64), end, "right"))], covered)
     context.cache.put(key, shocks, 2 * shocks.white.nbytes)
@@ -80,7 +79,7 @@ def simulate(
             f"{paths} paths of {len(assets)} assets and {horizon} periods are too many to answer at once. Give "
             f"paths={most} or fewer. For more, join the scenarios of several seeds.",
         )
-    admit(costs.of_paths(paths, len(state.fitted.assets), horizon))
+    costs.admit(costs.of_paths(paths, len(state.fitted.assets), horizon))
     shocks = _shocks(context, state, assets)
     outlook = Outlook.of(state.fitted, shocks, horizon, state.panel.layout.convention, include_mean)
     returns = scenarios(shocks, outlook, draw_days(len(shocks.white), paths, horizon, seed), assets)

@@ -9,7 +9,6 @@ from sqlalchemy.orm import Session
 
 from app import costs, models
 from app.context import Context
-from app.costs import admit
 from app.forecasts import responses
 from app.forecasts.advancing import KnownState, advance, rows_for
 from app.forecasts.requests import ScorecardQuery
@@ -87,7 +86,7 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
         unfinished = any(notice.code == "partial_period" for notice in panel.report.warnings)
         served = list(sources(session, model, panel, keys[: len(keys) - unfinished]).items())
         served = served[-(query.last or int(np.clip(_WORK / len(rows.assets) ** 3, _FEWEST, _MOST))) :]
-        admit(costs.of_matrices(len(rows.assets), 8 * len(served)))
+        costs.admit(costs.of_matrices(len(rows.assets), 8 * len(served)))
         scored, lost = list[ScoredForecast](), 0
         for number, dates in groupby(served, key=lambda one: one[1].fit):
             if (fit := models.find_fit(session, model, number)).pruned:

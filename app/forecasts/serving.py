@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from app import costs
 from app.context import Context
-from app.costs import admit
 from app.forecasts import responses
 from app.forecasts.requests import ForecastQuery, Limits, WeightsQuery
 from app.forecasts.state import ModelState, model_state
@@ -30,7 +29,7 @@ class ServedModel:
         with context.database.read() as session:
             state = model_state(context, session, name, query.point())
         assets = len(state.fitted.assets)
-        admit(costs.of_forecast(assets, view.horizon, view.cumulative) + costs.of_numbers(2 * assets**2))
+        costs.admit(costs.of_forecast(assets, view.horizon, view.cumulative) + costs.of_numbers(2 * assets**2))
         return cls(state, view)
 
     def forecast(self) -> Forecast:
@@ -81,7 +80,7 @@ def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.
     served = ServedModel.find(context, name, query)
     forecast = served.forecast()
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
-        admit(costs.of_program(len(forecast.assets)))
+        costs.admit(costs.of_program(len(forecast.assets)))
     heading = served.heading(forecast, about_optimism(served.state.fitted, forecast))
     portfolio = weights_within(forecast, query)
     return responses.Weights(

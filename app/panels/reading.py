@@ -9,7 +9,6 @@ from sqlalchemy import select
 
 from app import costs
 from app.context import Context
-from app.costs import admit
 from app.errors import ConflictError, NotFoundError
 from app.marks import in_order
 from app.paging import Page, Paging
@@ -136,7 +135,7 @@ def read_table(
         layout = stored.layout
         if table not in (names := derived_names(layout.tables)):
             raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
-        admit(costs.of_table(stored.row.rows, len(layout.assets), table))
+        costs.admit(costs.of_table(stored.row.rows, len(layout.assets), table))
         tables, marks = stored.read(session)
     as_sent = table != "returns" if adjusted is None else not adjusted
     found = _shown(table, tables if as_sent else apply_marks(tables, marks, layout), layout)

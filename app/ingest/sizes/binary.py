@@ -10,11 +10,10 @@ import polars as pl
 
 from app.ingest.files import columnar, matrices, vocabulary, workbooks
 from app.ingest.files.source import ANY_TABLE, Source
-from app.ingest.sizes.outline import DistinctLabels, outline_of
+from app.ingest.sizes.outline import BESIDE_ASSETS, DistinctLabels, outline_of
 
 _FIRST_CELLS, _BATCH_ROWS = 100_000, 1_000_000
 _FIRST_BYTES, _MOST_COPIED = 2**21, 2**24
-_BESIDE_ASSETS = 10
 
 
 def check_parquet(source: Source, file: IO[bytes]) -> int:
@@ -47,7 +46,7 @@ def check_arrow(source: Source, file: IO[bytes]) -> int:
         source.limit(rows=rows)
     fields = any(vocabulary.split_field(name) for name in names[-20:])
     if not fields and table != "realized_covariance" and not matrices.labelled_pairs(names[1:]):
-        source.limit(assets=len(names) - _BESIDE_ASSETS)
+        source.limit(assets=len(names) - BESIDE_ASSETS)
     return rows * len(names)
 
 

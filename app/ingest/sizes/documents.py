@@ -8,11 +8,10 @@ import numpy as np
 from app.ingest.files import vocabulary
 from app.ingest.files.source import check_limit
 from app.ingest.json_limits import DEPTH_CHANGES, STRING, check_depth
+from app.ingest.sizes.outline import BESIDE_ASSETS
 from app.settings import Settings
 
 _NOT_SIGNS = bytes(set(range(256)) - set(b"[{]},"))
-_BESIDE_ASSETS = 10
-"""A row of a file may have this many fields that are no assets."""
 
 
 def _signs_of(blocks: Iterable[bytes]) -> Iterable[bytes]:
@@ -64,4 +63,4 @@ def check_json_file(name: str, start: bytes, blocks: Iterable[bytes], settings: 
     words = [word.decode(errors="ignore") for word in re.findall(rb'"([^"]{1,40})"', start[:5000])]
     long = any(vocabulary.may_be_asset(word) or re.search(r"[0-9]:(?!00)[0-9]{2}:", word) for word in words)
     by_name = re.match(rb'\s*\{\s*"[^0-9]', start) is not None
-    _check(blocks, settings, name, not long, _BESIDE_ASSETS, "assets" if by_name else "rows")
+    _check(blocks, settings, name, not long, BESIDE_ASSETS, "assets" if by_name else "rows")

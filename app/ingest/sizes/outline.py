@@ -17,6 +17,9 @@ from app.ingest.files.reading import frames_in
 from app.ingest.files.source import ANY_TABLE, Source
 from models_core import InputError
 
+BESIDE_ASSETS = 10
+"""A row of a file may have this many fields that are no assets."""
+
 
 @dataclass(frozen=True)
 class Outline:

@@ -73,7 +73,9 @@ class _Survey:
 
     def file(self, source: Source, file: IO[bytes], depth: int = 0) -> None:
         """`file` can seek. It is in memory, or has a descriptor."""
-        size, _, start, _ = file.seek(0, io.SEEK_END), file.seek(0), file.read(8), file.seek(0)
+        file.seek(0)
+        start, size = file.read(8), file.seek(0, io.SEEK_END)
+        file.seek(0)
         self._whole.limit(bytes=size)
         if start.startswith(ZIP):
             self._archive(source, zipfile.ZipFile(file), depth)
@@ -81,9 +83,8 @@ class _Survey:
             if depth < containers.WRAPPINGS:
                 self._inner(source, cast(IO[bytes], gzip.GzipFile(fileobj=file, mode="rb")), depth + 1)
         elif start.startswith((PARQUET, *ARROW)):
-            self.bytes += size + 8 * (binary.check_parquet if start.startswith(PARQUET) else binary.check_arrow)(
-                source, file
-            )
+            count_cells = binary.check_parquet if start.startswith(PARQUET) else binary.check_arrow
+            self.bytes += size + 8 * count_cells(source, file)
         elif start.startswith(XLS):
             self.bytes += size
         else:
