@@ -3,9 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import eigh
 
 from models_core.arrays import Matrix, diagonal, outer, to_correlation
+from models_core.covariance import FactorForm, eigenvalues_exceed
 from models_core.errors import InputError
 
 _SINGULAR = 1e-10
@@ -14,12 +15,12 @@ _FLOOR = 0.01
 is only just definite would offer a portfolio without risk."""
 
 
-def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
-    """Return whether every eigenvalue of the covariance's correlation matrix exceeds `margin`."""
-    shifted = covariance.copy()
-    shifted.flat[:: len(shifted) + 1] *= 1 - margin
-    factor, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
-    return not failed and bool(np.isfinite(factor.trace()))
+def _degenerate() -> InputError:
+    return InputError(
+        "degenerate_forecast",
+        "The model gives some asset no positive, finite variance here. Look for flat prices or extreme values in "
+        "the latest rows, and refit.",
+    )
 
 
 def positive_definite(covariance: Matrix, anchor: Callable[[], Matrix]) -> tuple[Matrix, float]:
@@ -42,12 +43,18 @@ def positive_definite(covariance: Matrix, anchor: Callable[[], Matrix]) -> tuple
         return covariance, 0.0
     variances = diagonal(covariance)
     if not (np.isfinite(covariance).all() and (variances > 0).all()):
-        raise InputError(
-            "degenerate_forecast",
-            "The model gives some asset no positive, finite variance here. Look for flat prices or extreme values in "
-            "the latest rows, and refit.",
-        )
+        raise _degenerate()
     correlation, toward = to_correlation(covariance), anchor()
     lowest = float(eigh(correlation, toward, eigvals_only=True, subset_by_index=(0, 0))[0])
     weight = max((_FLOOR - lowest) / (1 - lowest), 0.0) if lowest < _FLOOR else 1.0
     return ((1 - weight) * correlation + weight * toward) * outer(np.sqrt(variances)), weight
+
+
+def definite_form(form: FactorForm) -> tuple[FactorForm, float]:
+    """Do the same for a factor form, whose repair takes 1% off every correlation. That is a weight of 0.01."""
+    variances = form.variances
+    if not (np.isfinite(variances).all() and (variances > 0).all()):
+        raise _degenerate()
+    if (form.specific_variance > 0).all() and form.eigenvalues_exceed(_SINGULAR):
+        return form, 0.0
+    return form.scaled(1 - _FLOOR).plus_diagonal(_FLOOR * variances), _FLOOR
