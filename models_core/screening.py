@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models_core.arrays import Matrix, is_positive_definite, second_moment, to_correlation
+from models_core.arrays import to_correlation
+from models_core.dependence import check_dependence, check_returns_dependence
 from models_core.errors import InputError, Notice, listing
 from models_core.gaps import mean_of_seen
 from models_core.panel import Panel
-from models_core.universe import ELIGIBLE_FROM, idle_rows
+from models_core.universe import idle_rows
 
 MIN_ROWS = 100
 _SHORT = 500
 _JUMP = 15.0
 """A jump is measured in robust standard deviations. A 2-for-1 split of a stock with 2% daily volatility is 35."""
 _MANY_ZEROS = 0.2
-_NEARLY_IDENTICAL = 0.995
 NEARLY_IDENTICAL_INTRADAY = 0.98
 """Noise and asynchronous prices lower realized correlations."""
 
@@ -48,26 +48,11 @@ def check_moving(panel: Panel, table: str) -> None:
         )
 
 
-def _check_returns_dependence(centred: Matrix, assets: Sequence[str], full_rank: bool) -> list[Notice]:
-    """With gaps, each pair is judged on its overlap, and only the complete assets must have a full rank."""
-    seen = ~np.isnan(centred)
-    if seen.all():
-        return check_dependence(to_correlation(second_moment(centred)), assets, full_rank)
-    values, counted = np.nan_to_num(centred), 1.0 * seen
-    overlap, sums = counted.T @ counted, values.T @ counted
-    means = sums / np.maximum(overlap, 1)
-    spread = np.sqrt(np.maximum((values**2).T @ counted - sums * means, 1e-150))
-    pairs = (values.T @ values - sums * means.T) / (spread * spread.T) * (overlap >= min(ELIGIBLE_FROM, overlap.max()))
-    if full_rank and (complete := np.flatnonzero(seen.all(axis=0))).size:
-        check_dependence(pairs[np.ix_(complete, complete)], [assets[index] for index in complete.tolist()], True)
-    return check_dependence(pairs, assets, False)
-
-
 def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
-    """Screen the panel's returns for series that cannot be modelled, and for signs of bad data.
+    """Screen the panel's returns for assets that repeat others, and for signs of bad data.
 
     Args:
-        panel: A panel with returns.
+        panel: A panel with returns, which `check_moving` has passed.
         full_rank: Whether the model needs a sample correlation matrix that is not singular.
 
     Returns:
@@ -75,13 +60,12 @@ def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
         than 20% of their returns exactly zero.
 
     Raises:
-        InputError: A series is constant, or `check_dependence` refuses the correlations.
+        InputError: `check_dependence` refuses the correlations.
     """
-    check_moving(panel, "returns")
     returns, assets = panel.returns, panel.assets
     centred = returns - mean_of_seen(returns)
     spread = np.sqrt(mean_of_seen(centred**2))
-    notices = _check_returns_dependence(centred, assets, full_rank)
+    notices = check_returns_dependence(centred, assets, full_rank)
 
     size = np.abs(centred)
     usual = 1.2533 * mean_of_seen(np.minimum(size, 3 * spread))
@@ -138,37 +122,3 @@ def check_complete(panel: Panel, what: str, table: str, series: Sequence[str], i
     raise InputError(
         "ragged_window", f"{what} cannot be estimated on rows with gaps, as in {found}. {' '.join(advice)}"
     )
-
-
-def check_dependence(
-    correlation: Matrix, assets: Sequence[str], full_rank: bool, near: float = _NEARLY_IDENTICAL
-) -> list[Notice]:
-    """Refuse assets that repeat others, and name those that nearly do.
-
-    Args:
-        correlation: The assets' (k, k) correlation matrix.
-        assets: Their names, for messages.
-        full_rank: Whether to refuse a singular matrix too.
-        near: The absolute correlation above which two assets count as nearly identical.
-
-    Returns:
-        One warning that lists the nearly identical pairs, or an empty list.
-
-    Raises:
-        InputError: Two assets move exactly together or, if `full_rank`, one is an exact combination of others.
-    """
-    closeness = np.abs(np.triu(correlation, 1))
-    close = sorted(np.argwhere(closeness > near), key=lambda at: -closeness[at[0], at[1]])
-    if same := [f"{assets[i]} and {assets[j]}" for i, j in close if closeness[i, j] > 1 - 1e-10]:
-        raise InputError("identical_series", f"These move exactly together: {listing(same)}. Keep one of each pair.")
-    if full_rank and not is_positive_definite(correlation, 1e-10):
-        loadings = np.abs(np.linalg.eigh(correlation)[1][:, 0])
-        involved = [assets[i] for i in np.argsort(-loadings) if loadings[i] > 1e-3 * loadings.max()]
-        raise InputError(
-            "collinear_series", f"One of {listing(involved)} is an exact combination of the others. Leave it out."
-        )
-    if not close:
-        return []
-    pairs = [f"{assets[i]} and {assets[j]} ({correlation[i, j]:.4f})" for i, j in close]
-    detail = f"Nearly identical assets: {listing(pairs, 20)}. Weights between them will be extreme and unstable."
-    return [Notice("nearly_identical", detail)]

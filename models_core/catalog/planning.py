@@ -110,13 +110,14 @@ def _gap_notices(panel: Panel, tables: Sequence[str], excluded: Sequence[Exclusi
     return notices
 
 
-def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
+def plan(panel: Panel, model: str, options: Mapping[str, Any], screen_values: bool = True) -> Plan:
     """Check a model and its options against a panel, and refuse at once whatever cannot be fitted.
 
     Args:
         panel: The estimation window.
         model: The model's name in the catalogue.
         options: The options that the user gave.
+        screen_values: Whether to look for extreme returns and repeated assets, which need not be done twice.
 
     Returns:
         The complete spec, the estimator and the warnings about the data. Nothing has been estimated yet.
@@ -137,7 +138,8 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any]) -> Plan:
     panel, excluded = usable_assets(panel._per_period(), screened)
     notices = check_size(panel, model, full_rank) + _gap_notices(panel, screened, excluded)
     if "returns" in screened:
-        notices += check_returns(panel, full_rank)
+        check_moving(panel, "returns")
+        notices += check_returns(panel, full_rank) if screen_values else []
     if "ranges" in screened:
         check_moving(panel, "ranges")
     if "realized_covariance" in screened:

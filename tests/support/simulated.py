@@ -76,3 +76,26 @@ def random_gaps(seed, rows, assets):
         )
     missing[-4] = False
     return missing
+
+
+def wide_market(rows, assets, seed=0, gaps=False):
+    """Daily returns in percent of a market with 20 sectors, moving volatilities and heavy tails.
+
+    With `gaps`, a tenth of the assets list late, a fiftieth halt for a while, and one cell in 200 is blank.
+    """
+    generator = np.random.default_rng(seed)
+    level, returns = np.zeros(assets + 2), np.empty((rows, assets))
+    betas, sectors = generator.uniform(0.5, 1.5, assets), generator.integers(20, size=assets)
+    sizes = np.exp(generator.normal(0.3, 0.35, assets))
+    for row in returns:
+        level = 0.97 * level + 0.06 * generator.standard_normal(assets + 2)
+        own = (0.5 * generator.standard_normal(20)[sectors] + generator.standard_t(5, assets)) * np.exp(level[2:])
+        row[:] = betas * generator.standard_t(6) * np.exp(level[0]) + sizes * own * np.exp(level[1] / 2)
+    if gaps:
+        returns[generator.random(returns.shape, dtype=np.float32) < 0.005] = np.nan
+        for asset in generator.choice(assets, assets // 10, replace=False):
+            returns[: generator.integers(rows - 25), asset] = np.nan
+        for asset in generator.choice(assets, assets // 50, replace=False):
+            returns[(first := generator.integers(rows - 60)) : first + 30, asset] = np.nan
+    names = [f"S{number:04}" for number in range(assets)]
+    return Panel(assets=names, dates=np.busday_offset("2016-01-04", np.arange(rows)), returns=returns)
