@@ -12,8 +12,9 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from scipy.optimize import nnls
 
-from models_core.arrays import Index, Matrix
+from models_core.arrays import Index, Matrix, Vector
 from models_core.errors import Notice
 from models_core.interrupts import stop_if_abandoned
 
@@ -75,6 +76,15 @@ class Stretch:
         every = self._polynomials(np.arange(self.first, self.last + 1))
         return np.linalg.solve(self._polynomials(self.nodes).T, every.T).T
 
+    @cached_property
+    def positive_rule(self) -> tuple[Index, Vector]:
+        """Return some steps, and positive weights for them, that sum the same polynomials exactly as the nodes do."""
+        steps = np.arange(self.first, self.last + 1)
+        if self.is_exact:
+            return steps, np.ones(len(steps))
+        weights, _ = nnls((every := self._polynomials(steps)).T, every.sum(axis=0), maxiter=10_000)
+        return steps[weights > 0], weights[weights > 0]
+
     def is_smooth(self, values: Matrix, scale: Matrix | float) -> bool:
         """Return whether the highest terms of the polynomials through these (nodes, n) values are negligible."""
         if self.is_exact:
@@ -94,6 +104,12 @@ def stretches(horizon: int) -> tuple[Stretch, ...]:
 def matrices_needed(horizon: int) -> int:
     """Return how many steps' matrices make up a cumulative forecast."""
     return sum(len(stretch.nodes) for stretch in stretches(horizon)) or horizon
+
+
+def summation_rule(horizon: int) -> tuple[Index, Vector]:
+    """Return a few steps and their positive weights, which sum a smooth series over steps 1 to a distant `horizon`."""
+    steps, weights = zip(*(stretch.positive_rule for stretch in stretches(horizon)), strict=True)
+    return np.concatenate(steps), np.concatenate(weights)
 
 
 def _sums_from_nodes(wanted: Sequence[int], matrices_at: MatricesAt) -> Iterator[Matrix]:

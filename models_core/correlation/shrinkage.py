@@ -46,3 +46,19 @@ def shrunk_correlation(series: Matrix) -> Matrix:
     values, vectors = np.linalg.eigh(to_correlation(second_moment(series)))
     vectors *= np.sqrt(shrunk_eigenvalues(values, len(series) - 1))
     return to_correlation(vectors @ vectors.T)
+
+
+def shrunk_correlation_by_rows(series: Matrix) -> tuple[Matrix, Vector]:
+    """Return the same matrix for a series with more assets than rows, with no array of assets by assets.
+
+    Returns:
+        V, (k, up to T), and the weights w, such that the correlations off the diagonal are those of V diag(w) V'.
+    """
+    rows, k = series.shape
+    unit = series / np.sqrt(np.einsum("ti,ti->i", series, series))
+    values, vectors = np.linalg.eigh(unit @ unit.T)
+    rank = int((values > 1e-9 * values[-1]).sum())
+    shrunk = shrunk_eigenvalues(np.append(np.zeros(k - rank), values[-rank:]), rows - 1)
+    vectors, weights = unit.T @ (vectors[:, -rank:] / np.sqrt(values[-rank:])), shrunk[-rank:] - shrunk[0]
+    vectors /= np.sqrt(np.einsum("ij,ij,j->i", vectors, vectors, weights) + shrunk[0])[:, None]
+    return vectors, weights

@@ -11,7 +11,8 @@ from models_core.arrays import Array, Cube, Matrix, Vector, diagonal, outer
 from models_core.codec import stored
 from models_core.errors import Notice
 from models_core.models.contract import Dynamics, Estimated, Target
-from models_core.models.draws import draw_returns
+from models_core.models.draws import draw_in_factor_form, draw_returns
+from models_core.models.factor import Factor
 from models_core.panel import Panel
 
 _FADING = 0.9
@@ -64,6 +65,12 @@ class Combination:
         """Return the first member's anchor."""
         return self.members[0].anchor
 
+    @property
+    def lone_factor(self) -> Factor | None:
+        """Return the factor model if it is the only member. The combination's forecasts are then its own."""
+        first = self.members[0]
+        return first if len(self.members) == 1 and isinstance(first, Factor) else None
+
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Advance every member, and combine their one-step forecasts into `out` if it is given."""
         paths = [None if out is None else np.empty_like(out) for _ in self.members]
@@ -87,6 +94,8 @@ class Combination:
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw returns from the combined forecast, and every other table from the first member that draws it."""
+        if lone := self.lone_factor:
+            return {"returns": draw_in_factor_form(generator, self.mean, next(lone.forms()), self.dof)}
         row: dict[str, Any] = {}
         for member in self.members:
             row = member.draw(generator) | row

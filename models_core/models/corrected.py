@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from models_core.arrays import Cube, Matrix, Vector
+from models_core.arrays import Cube, Index, Matrix, Vector
 from models_core.codec import stored
 from models_core.errors import Notice
 from models_core.models.combination import Combination
@@ -68,7 +68,7 @@ class TrackRecord:
         lasting = slow ** (assets / (assets + _HALF_LASTING_ASSETS))
         return cls.starting_at(assets, quick * lasting / slow, lasting, optimism, _SLOW_LIFE)
 
-    def _scale(self, quick: Matrix, slow: Matrix, step: int = 0) -> Matrix:
+    def _scale(self, quick: Matrix, slow: Matrix, step: Index | int = 0) -> Matrix:
         share = self.quick_share * _QUICK_FADING**step
         return np.maximum(share * quick + (1 - share) * (1 + (slow - 1) * _SLOW_FADING**step), _LEAST_SCALE)
 
@@ -127,6 +127,13 @@ class Corrected:
         """Yield the factors that multiply the covariance of steps 1, 2, ..."""
         return (1.0 for _ in count()) if self.in_sample else self.record.scales()
 
+    def scales_at(self, steps: Index) -> Vector:
+        """Return the factors that multiply the covariance of these steps."""
+        record = self.record
+        return (
+            np.ones(len(steps)) if self.in_sample else record._scale(record.quick.value, record.slow.value, steps - 1)
+        )
+
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Advance the combination, and add the rows that follow the window to its record."""
         model, record, fitted = self.model, self.record, min(self.in_sample, len(rows))
@@ -145,9 +152,8 @@ class Corrected:
 
     def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the scaled forecasts of these steps alone."""
-        quick, slow = self.record.quick.value, self.record.slow.value
-        for step, matrix in zip(wanted, self.model.steps_at(wanted, notices), strict=True):
-            yield matrix if self.in_sample else self.record._scale(quick, slow, step - 1)[0] * matrix
+        scales = self.scales_at(np.array(wanted))
+        return (scale * matrix for scale, matrix in zip(scales, self.model.steps_at(wanted, notices), strict=True))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw from the combination, and scale the returns' distance from their mean."""

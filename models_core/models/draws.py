@@ -3,12 +3,17 @@
 import numpy as np
 
 from models_core.arrays import Array, Matrix, Vector, diagonal, outer, to_correlation
+from models_core.covariance import FactorForm
 from models_core.gaps import mean_of_seen
 from models_core.gate import positive_definite
 
 
 def _factor(covariance: Matrix, anchor: Matrix) -> Matrix:
     return np.asarray(np.linalg.cholesky(positive_definite(covariance, lambda: anchor)[0]), dtype=np.float64)
+
+
+def _with_tail(generator: np.random.Generator, shock: Vector, dof: float | None) -> Vector:
+    return shock if dof is None else shock * np.sqrt((dof - 2) / generator.chisquare(dof))
 
 
 def draw_returns(
@@ -19,8 +24,14 @@ def draw_returns(
     They are Student-t with `dof` degrees of freedom, or Gaussian if that is None. A covariance that is not positive
     definite is first shrunk toward the correlations in `anchor`.
     """
-    shock = _factor(covariance, anchor) @ generator.standard_normal(len(mean))
-    return np.asarray(mean + (shock if dof is None else shock * np.sqrt((dof - 2) / generator.chisquare(dof))))
+    return mean + _with_tail(generator, _factor(covariance, anchor) @ generator.standard_normal(len(mean)), dof)
+
+
+def draw_in_factor_form(generator: np.random.Generator, mean: Vector, form: FactorForm, dof: float | None) -> Vector:
+    """Draw one period's (k,) returns as `draw_returns` does, from a covariance in factor form."""
+    common = form.loadings @ generator.standard_normal(form.loadings.shape[1])
+    own = np.sqrt(form.specific_variance) * generator.standard_normal(len(mean))
+    return mean + _with_tail(generator, common + own, dof)
 
 
 def draw_realized(generator: np.random.Generator, covariance: Matrix, count: int, anchor: Matrix) -> dict[str, Array]:

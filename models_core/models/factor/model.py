@@ -1,0 +1,104 @@
+"""These are the factor model's dynamics."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+from typing import Self
+
+import numpy as np
+
+from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation
+from models_core.codec import stored
+from models_core.covariance import FactorForm
+from models_core.errors import Notice
+from models_core.models.contract import Target
+from models_core.models.draws import draw_in_factor_form
+from models_core.models.factor.state import FactorPath, FactorState
+from models_core.panel import Panel
+
+WIDE_FROM = 500
+"""From this many assets on, `auto` is the factor model alone, and nothing of assets by assets is made unasked."""
+
+
+@stored("factor")
+@dataclass(frozen=True)
+class Factor:
+    """This model forecasts H = h_m beta beta' + D R D.
+
+    The market is the mean of the returns that were seen, each divided by its long-run volatility in `scale`, so that a
+    bond counts as much as a stock. h_m is its variance, D holds the residuals' volatilities, and their correlation R is
+    `components @ components.T` off the diagonal.
+    """
+
+    mean: Vector
+    scale: Vector
+    components: Matrix
+    state: FactorState
+
+    @property
+    def describes(self) -> Target:
+        """Return `returns`."""
+        return "returns"
+
+    @property
+    def dof(self) -> float | None:
+        """Return None, since the returns are Gaussian."""
+        return None
+
+    @property
+    def anchor(self) -> Matrix:
+        """Return the correlations of the next step, moved a little toward the identity to be surely definite."""
+        return 0.99 * to_correlation(next(self.forms()).matrix()) + 0.01 * np.eye(len(self.scale))
+
+    @cached_property
+    def unshared(self) -> Vector:
+        """Return the (k,) share of each residual's variance that the components leave."""
+        return 1 - np.vecdot(self.components, self.components)
+
+    def through(self, rows: Panel, keep_path: bool = True) -> tuple[FactorPath, Self]:
+        """Return what was known before each of these rows, in units of `scale`, and the model after them."""
+        returns = np.subtract(rows.returns, self.mean, order="C")
+        path, state = self.state.through(np.divide(returns, self.scale, out=returns), keep_path)
+        return path, replace(self, state=state)
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Move every exponential mean through the rows. An asset's own means stand still through its gaps."""
+        path, after = self.through(rows, out is not None)
+        if out is not None:
+            correlation = self.components @ self.components.T
+            np.fill_diagonal(correlation, 1.0)
+            out[:] = outer(np.sqrt(path.market_variance) * path.betas * self.scale)
+            out += correlation * outer(np.sqrt(path.specific_variances) * self.scale)
+        return after
+
+    def one_step_variances(self, rows: Panel) -> Matrix:
+        """Return the (T, k) variances that are forecast before each of these rows."""
+        path, _ = self.through(rows)
+        return (path.market_variance * path.betas**2 + path.specific_variances) * self.scale**2
+
+    def variances_at(self, steps: Sequence[int]) -> Matrix:
+        """Return the (n, k) variances of n steps."""
+        market, specific = self.state.variances_at(steps)
+        return (market[:, None] * self.state.betas**2 + specific) * self.scale**2
+
+    def forms(self, wanted: Iterable[int] | None = None) -> Iterator[FactorForm]:
+        """Yield the covariance of these steps, or of all, with the market as the first factor."""
+        exposures = self.state.betas * self.scale
+        for step in count(1) if wanted is None else wanted:
+            (market,), (specific,) = self.state.variances_at([step])
+            specific = specific * self.scale**2
+            loadings = np.column_stack([np.sqrt(market) * exposures, np.sqrt(specific)[:, None] * self.components])
+            yield FactorForm(loadings, specific * self.unshared)
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield each step's whole matrix."""
+        return (form.matrix() for form in self.forms())
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the whole matrices of these steps alone."""
+        return (form.matrix() for form in self.forms(wanted))
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Array]:
+        """Draw Gaussian returns with the next step's covariance."""
+        return {"returns": draw_in_factor_form(generator, self.mean, next(self.forms()), None)}
