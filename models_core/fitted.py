@@ -2,20 +2,22 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from models_core import codec
 from models_core.arrays import Array, Index, Matrix, Vector, outer
+from models_core.covariance import Covariance, WholeMatrix
 from models_core.errors import InputError, Notice, listing
 from models_core.forecast import Forecast
-from models_core.gate import positive_definite
+from models_core.gate import definite_form, positive_definite
 from models_core.horizons import running_sums
 from models_core.interrupts import stop_if_abandoned
 from models_core.models.contract import Dynamics, Target
 from models_core.models.corrected import Corrected
 from models_core.models.draws import draw_returns
+from models_core.models.factor_forecasts import FactorForecasts
 from models_core.optimism import Optimism
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
@@ -171,21 +173,32 @@ class FittedModel:
             stop_if_abandoned()
             yield self._definite_and_scaled(matrix, notices)
 
+    @property
+    def _factors(self) -> FactorForecasts | None:
+        return FactorForecasts.of(self._current)
+
+    def _covariances_at(self, wanted: Sequence[int], cumulative: bool, notices: list[Notice]) -> Iterator[Covariance]:
+        if factors := self._factors:
+            for form, weight in map(definite_form, factors.forms_at(wanted, cumulative)):
+                _note_repair(weight, "zero", notices)
+                yield form
+        elif not cumulative:
+            yield from map(WholeMatrix, self._matrices_at(wanted, notices))
+        else:
+            lead_lag = self._current.lead_lag if isinstance(self._current, Corrected) else None
+            for step, total in zip(wanted, running_sums(wanted, self._matrices_at, notices), strict=True):
+                yield WholeMatrix(self._definite_and_scaled(lead_lag.over(total, step), notices) if lead_lag else total)
+
     def _forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
         """Yield the forecasts for these steps alone, in rising order."""
         wanted, notices = sorted(horizons), list[Notice]()
-        matrices = (
-            running_sums(wanted, self._matrices_at, notices) if cumulative else self._matrices_at(wanted, notices)
-        )
-        for step, matrix in zip(wanted, matrices, strict=True):
-            yield self._labelled(matrix, step, cumulative, notices)
+        for step, covariance in zip(wanted, self._covariances_at(wanted, cumulative, notices), strict=True):
+            yield self._labelled(covariance, step, cumulative, notices)
 
-    def _labelled(self, covariance: Matrix, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
+    def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
-        if cumulative and isinstance(self._current, Corrected) and self._current.lead_lag is not None:
-            covariance = self._definite_and_scaled(self._current.lead_lag.over(covariance, horizon), notices)
         heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._optimism()
-        whole = Forecast(self.assets, covariance, *heading)
+        whole = Forecast(self.assets, cast(Matrix, covariance), *heading)
         if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
             return whole
         idle = np.array(list(self._idle.values()))
@@ -196,20 +209,13 @@ class FittedModel:
         if (carried := active & (longest > 0)).any():
             waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
             detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
-            whole = replace(
-                whole, _notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist())))
-            )
+            whole = whole._with(_notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist()))))
         gone = tuple(Exclusion(asset, "inactive") for asset in names[~active].tolist())
-        return replace(whole.select(names[active].tolist()), excluded=(*self.excluded, *gone)) if gone else whole
+        return whole.select(names[active].tolist())._with(excluded=(*self.excluded, *gone)) if gone else whole
 
     def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = positive_definite(covariance, lambda: self._current.anchor)
-        if weight and not any(notice.code == "shrunk" for notice in notices):
-            detail = (
-                f"The model's matrix was not positive definite, so its correlations were moved {weight:.3g} of the way "
-                "to their long-run values. Consider a refit or another model."
-            )
-            notices.append(Notice("shrunk", detail))
+        _note_repair(weight, "their long-run values", notices)
         return covariance if self._scale is None else covariance * outer(self._scale)
 
     def term_structure(self, horizon: int, *, cumulative: bool = False) -> Iterator[Forecast]:
@@ -270,7 +276,7 @@ class FittedModel:
             InputError: `rows` is not a whole number of 1 or more, or some variance stops being positive and finite.
         """
         _check_count("rows", rows)
-        generator, dynamics, anchor = np.random.default_rng(seed), self._current, self._current.anchor
+        generator, dynamics = np.random.default_rng(seed), self._current
         # A scale that learned from its own draws would feed on itself, so the path keeps to the forecast scales.
         scales = np.fromiter(dynamics.scales(), float, rows) if isinstance(dynamics, Corrected) else None
         dynamics = dynamics.model if isinstance(dynamics, Corrected) else dynamics
@@ -280,7 +286,7 @@ class FittedModel:
             row = dynamics.draw(generator)
             if self._scale is not None:
                 covariance = self._definite_and_scaled(next(dynamics.steps([])), [])
-                row["returns"] = draw_returns(generator, dynamics.mean, covariance, None, anchor)
+                row["returns"] = draw_returns(generator, dynamics.mean, covariance, None, self._current.anchor)
             regressors.append(row.pop("exogenous", {}))
             drawn.append(row)
             series = {name: np.array([value]) for name, value in regressors[-1].items()}
@@ -310,6 +316,15 @@ class FittedModel:
 
     def __repr__(self) -> str:
         return f"FittedModel({self.spec['model']} on {listing(self.assets)}, as of {self.as_of})"
+
+
+def _note_repair(weight: float, toward: str, notices: list[Notice]) -> None:
+    if weight and not any(notice.code == "shrunk" for notice in notices):
+        detail = (
+            f"The model's matrix was not positive definite, so its correlations were moved {weight:.3g} of the way "
+            f"to {toward}. Consider a refit or another model."
+        )
+        notices.append(Notice("shrunk", detail))
 
 
 def _check_count(name: str, value: int) -> None:

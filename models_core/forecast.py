@@ -2,18 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector, diagonal, to_correlation
+from models_core.arrays import Matrix, Vector, to_correlation
+from models_core.covariance import Covariance, FactorForm, WholeMatrix, quickest
 from models_core.errors import Notice
-from models_core.gate import eigenvalues_exceed
 from models_core.models.contract import Target
 from models_core.optimism import Optimism
 from models_core.panel import Label, positions
 from models_core.universe import Exclusion, refuse_excluded
 
 _NEARLY_SINGULAR = 1e-3
+
+
+class _BuiltWhenUsed:
+    """This field takes a matrix or a factor form, and always gives the matrix, which it builds at most once."""
+
+    def __get__(self, forecast: "Forecast | None", owner: type) -> "Matrix | _BuiltWhenUsed":
+        return self if forecast is None else forecast._matrix
+
+    def __set__(self, forecast: "Forecast", value: Matrix | Covariance) -> None:
+        vars(forecast)["_given"] = value if isinstance(value, Covariance) else WholeMatrix(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +37,7 @@ class Forecast:
     Attributes:
         assets: The assets' names, in the order of the matrix's rows and columns.
         covariance: The positive definite (k, k) matrix, in the squared units of the panel's returns. It is not
-            annualised.
+            annualised. A forecast that has a `factor_form` builds it when it is first used.
         as_of: The label of the last row that the model had seen, or None if it was rewound and has seen none.
         horizon: How many steps after `as_of` the period lies.
         cumulative: Whether the matrix is of the return over steps 1 to `horizon`, and not of the last step alone.
@@ -44,9 +56,33 @@ class Forecast:
     _optimism: Optimism = field(default_factory=Optimism)
 
     @property
+    def _held(self) -> Covariance:
+        held: Covariance = vars(self)["_given"]
+        return held
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return self._held.matrix()
+
+    @cached_property
+    def _risk(self) -> Covariance:
+        """Return the covariance in whichever form is the quicker to compute with."""
+        return quickest(self._held)
+
+    def _with(self, **changes: Any) -> "Forecast":
+        """Do what `dataclasses.replace` does, without building the matrix."""
+        changes.setdefault("covariance", self._held)
+        return replace(self, **changes)
+
+    @property
+    def factor_form(self) -> FactorForm | None:
+        """Return the covariance as loadings and specific variances, if the model is `factor` or a wide `auto`."""
+        return self._held if isinstance(self._held, FactorForm) else None
+
+    @property
     def volatility(self) -> Vector:
         """Return the (k,) standard deviations, in the units of the returns and not annualised."""
-        return np.sqrt(diagonal(self.covariance))
+        return np.sqrt(self._held.variances)
 
     @property
     def correlation(self) -> Matrix:
@@ -59,12 +95,11 @@ class Forecast:
 
         They include `nearly_singular` if the correlation matrix has an eigenvalue of 0.001 or less.
         """
-        if eigenvalues_exceed(self.covariance, _NEARLY_SINGULAR):
+        if self._risk.eigenvalues_exceed(_NEARLY_SINGULAR):
             return self._notices
-        values = np.linalg.eigvalsh(self.correlation)
         detail = (
             f"The forecast is nearly singular: its correlation matrix has a condition number of "
-            f"{values[-1] / values[0]:.3g}. Unconstrained weights will be extreme and unstable."
+            f"{self._risk.condition_number():.3g}. Unconstrained weights will be extreme and unstable."
         )
         return (*self._notices, Notice("nearly_singular", detail))
 
@@ -75,5 +110,8 @@ class Forecast:
             InputError: The list is empty, or names an asset twice or one that the forecast does not have.
         """
         refuse_excluded(assets, self.excluded)
-        index = positions(assets, self.assets)
-        return replace(self, assets=tuple(assets), covariance=self.covariance[np.ix_(index, index)])
+        return self._with(assets=tuple(assets), covariance=self._held.select(positions(assets, self.assets)))
+
+
+# Inside the class, `dataclass` would take this for a default.
+Forecast.covariance = _BuiltWhenUsed()  # type: ignore[assignment]

@@ -1,13 +1,14 @@
 """This module measures whether the values that are in doubt still bear on a model's forecast."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.arrays import Vector, diagonal, to_correlation
+from models_core.arrays import Vector
 from models_core.catalog import CATALOG
+from models_core.covariance import Covariance, WholeMatrix
 from models_core.faults import Finding, covered
 from models_core.fitted import FittedModel
 from models_core.panel import Panel
@@ -63,13 +64,20 @@ def _limit(finding: Finding) -> float:
     return _POSSIBLE if finding.code == "jump" or finding.ratio == 1.5 else _PROBABLE
 
 
-def _on_state(fitted: FittedModel, without: FittedModel) -> tuple[Vector, Vector]:
-    """Return the relative change in each volatility of the next step, and the mean change in its correlations."""
-    one, other = (next(model._current.steps([])) for model in (fitted, without))
+def _next_step(fitted: FittedModel) -> Covariance:
+    factors = fitted._factors
+    return next(factors.forms_at([1], False)) if factors else WholeMatrix(next(fitted._current.steps([])))
+
+
+def _on_state(fitted: FittedModel, without: FittedModel, columns: Iterable[int]) -> tuple[Vector, dict[int, float]]:
+    """Return the relative change in each next volatility, and the mean change in these assets' correlations."""
+    steps, others = (_next_step(fitted), _next_step(without)), max(len(fitted.assets) - 1, 1)
     with np.errstate(all="ignore"):
-        ratios = np.sqrt(diagonal(one) / diagonal(other))
-        moved = np.abs(to_correlation(one) - to_correlation(other)).sum(axis=1) / max(len(one) - 1, 1)
-        return np.nan_to_num(np.maximum(ratios, 1 / ratios) - 1, nan=np.inf), np.nan_to_num(moved)
+        ratios, (one, other) = np.sqrt(steps[0].variances / steps[1].variances), (step.correlation() for step in steps)
+        rows = {column: slice(column, column + 1) for column in columns}
+        moved = {column: np.abs(one.strip(row) - other.strip(row)).sum() / others for column, row in rows.items()}
+        changes = np.nan_to_num(np.maximum(ratios, 1 / ratios) - 1, nan=np.inf)
+    return changes, {column: float(np.nan_to_num(change)) for column, change in moved.items()}
 
 
 def _on_window(findings: Sequence[Finding], window: tuple[int, int], values: float) -> float:
@@ -107,7 +115,7 @@ def influence(
     by_column = defaultdict(list)
     for one in in_use:
         by_column[one.column].append(one)
-    volatility, correlation = _on_state(fitted, without)
+    volatility, correlation = _on_state(fitted, without, by_column)
     keeps_window = not CATALOG[fitted.spec["model"]].forgets_window
     found, spreading, least = [], [], np.inf
     for column, own in by_column.items():

@@ -7,13 +7,12 @@ from models_core.catalog.planning import longest_history, plan, split_spec
 from models_core.catalog.registry import CATALOG, model
 from models_core.errors import InputError, Notice, listing
 from models_core.models.contract import Estimator
+from models_core.models.factor import WIDE_FROM
 from models_core.models.selection import Selection, Spec
 from models_core.panel import Panel
 from models_core.screening import MIN_ROWS, check_rows
 
 _FEWEST_ROWS = 12
-_FACTOR_ALONE_ABOVE = 1000
-"""The other members hold whole matrices, and judging each row by them costs k^3."""
 
 
 def _beside_factor(panel: Panel, history: int) -> dict[str, dict[str, Any]]:
@@ -22,7 +21,7 @@ def _beside_factor(panel: Panel, history: int) -> dict[str, dict[str, Any]]:
     # With under 20 rows an asset, a sample correlation matrix is too noisy to use as it is.
     noisy, wide = 20 * k > rows, k > opt.COMPOSITE_ABOVE or 2 * k > rows
     ewma = {"model": "ewma", "decay": round(1 - 1 / (20 + 2.5 * k), 4)}  # The more assets, the more rows it needs.
-    if k > _FACTOR_ALONE_ABOVE:
+    if k >= WIDE_FROM:  # The others hold whole matrices, and cost k^3 for each row.
         return {}
     if history < MIN_ROWS:
         return {"ewma": ewma} if 4 * k <= rows else {}
@@ -48,7 +47,8 @@ def _shares(others: list[str], assets: int) -> tuple[dict[str, float], dict[str,
 
 
 def _estimator(panel: Panel, spec: Spec) -> Estimator:
-    planned = plan(panel, *split_spec(spec))
+    # `factor` asks no more of the values than `auto` does, whose own plan has screened them.
+    planned = plan(panel, *split_spec(spec), screen_values=spec["model"] != "factor")
     if planned.excluded:
         lacking = listing(one.asset for one in planned.excluded)
         raise InputError("too_few_rows", f"Too few rows of {listing(planned.tables)} are there for {lacking}.")

@@ -71,6 +71,7 @@ def test_a_mixed_book_s_constant_covariance_is_recovered():
 def test_a_wide_book_has_a_factor_form_with_more_assets_than_rows():
     wide = market(100, 150)
     fitted = fit(Panel(assets=wide.assets, returns=wide.returns), "factor")
-    loadings, specific = next(fitted._current.forms())
+    form = fitted.forecast().factor_form
+    loadings, specific = form.loadings, form.specific_variance
     assert loadings.shape == (150, 61) and specific.min() > 0
     assert_allclose(loadings @ loadings.T + np.diag(specific), fitted.forecast().covariance)
