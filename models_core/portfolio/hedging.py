@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models_core.arrays import diagonal
+from models_core.covariance import quickest
 from models_core.errors import InputError
 from models_core.forecast import Forecast
 from models_core.optimism import free_weights
@@ -47,20 +47,20 @@ def hedge(
     Raises:
         InputError: A name is unknown, no instrument is left to hedge with, or `least_variance` finds no trades.
     """
-    matrix, amounts = forecast.covariance, as_vector(held, forecast.assets)
+    covariance, amounts = forecast._risk, as_vector(held, forecast.assets)
     names = instruments or [asset for asset in forecast.assets if asset not in held]
     if not names:
         raise InputError("missing_field", "Every asset is in 'positions', so name the 'instruments' to hedge with.")
     gaps = {asset: limits.current.get(asset, 0.0) - held.get(asset, 0.0) for asset in (*limits.current, *held)}
     limits = replace(limits, current=gaps)
     index, size = positions(names, forecast.assets), np.abs(amounts).max() or 1.0
-    exposure, scaled_limits = (matrix @ amounts)[index], [limit.divided(size) for limit in limits.on(names)]
-    trades = size * least_variance(matrix[np.ix_(index, index)], scaled_limits, exposure / size)
+    exposure, scaled_limits = covariance.times(amounts)[index], [limit.divided(size) for limit in limits.on(names)]
+    trades = size * least_variance(quickest(covariance.select(index)), scaled_limits, exposure / size)
     return Hedge(
         portfolio=Portfolio.of(
             forecast, amounts + as_vector(by_asset(names, trades), forecast.assets), 1 + free_weights(trades)
         ),
         ratios=by_asset(names, 0.0 - trades),
-        betas=by_asset(names, exposure / diagonal(matrix)[index]),
+        betas=by_asset(names, exposure / covariance.variances[index]),
         unhedged_volatility=Portfolio.of(forecast, amounts).volatility,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from models_core.arrays import Vector
 from models_core.errors import InputError, listing
 from models_core.optimism import free_weights
+from models_core.panel import positions
 from models_core.portfolio.labels import as_vector
 
 FAR = 1e30
@@ -19,24 +20,26 @@ _SLACK = 1e-8
 class Limit:
     """A limit requires lower <= row . w <= upper of the weights w, and errors call it by its `name`.
 
-    With no row, it requires lower <= w <= upper for each weight. If `gross`, it requires
+    With no row, it requires lower <= w <= upper for each of the weights that it is `among`. If `gross`, it requires
     sum |w - centre| <= upper.
     """
 
     name: str
     row: Vector | None
-    lower: Vector | float = -FAR
-    upper: Vector | float = FAR
+    lower: float = -FAR
+    upper: float = FAR
     gross: bool = False
     centre: Vector | float = 0.0
+    among: slice = field(default_factory=lambda: slice(None))
 
     def divided(self, size: float) -> "Limit":
         """Return the same limit on weights that are measured in units of `size`."""
-        lower, upper = (np.where(np.abs(side) < FAR, side / size, side)[()] for side in (self.lower, self.upper))
+        lower, upper = (side / size if abs(side) < FAR else side for side in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, centre=self.centre / size)
 
     def holds(self, weights: Vector) -> bool:
         """Return whether the weights meet the limit, to within 1e-8 times the larger of one and their greatest size."""
+        weights = weights[self.among]
         value = (
             np.abs(weights - self.centre).sum() if self.gross else weights if self.row is None else self.row @ weights
         )
@@ -101,10 +104,9 @@ class Bounds:
     def _sides(self) -> tuple[float, float]:
         return -FAR if self.min is None else self.min, FAR if self.max is None else self.max
 
-    def on_each(self, subject: str, members: Vector) -> Limit:
-        """Return the limit that bounds every weight that `members` marks. Errors call it `subject`."""
-        lower, upper = self._sides()
-        return Limit(self._name(subject), None, np.where(members, lower, -FAR), np.where(members, upper, FAR))
+    def on_each(self, subject: str, among: slice) -> Limit:
+        """Return the limit that bounds each of these weights. Errors call it `subject`."""
+        return Limit(self._name(subject), None, *self._sides(), among=among)
 
     def on_sum(self, subject: str, members: Vector) -> Limit:
         """Return the limit that bounds the sum of the weights that `members` marks. Errors call it `subject`."""
@@ -157,8 +159,10 @@ class WeightLimits:
             return as_vector(dict.fromkeys(names, 1.0), assets)
 
         limits = [Limit("long_only", None, 0.0)] if self.long_only else []
-        limits.append(self.every_weight.on_each("every weight", members(assets)))
-        limits += [bounds.on_each(asset, members([asset])) for asset, bounds in self.by_asset.items()]
+        limits.append(self.every_weight.on_each("every weight", slice(None)))
+        places = positions(list(self.by_asset), assets) if self.by_asset else []
+        for (asset, bounds), place in zip(self.by_asset.items(), places, strict=True):
+            limits.append(bounds.on_each(asset, slice(place, place + 1)))
         for group in self.groups:
             limits.append(
                 group.bounds.on_sum(group.name or f"the sum of {'+'.join(group.assets)}", members(group.assets))

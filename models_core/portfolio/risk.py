@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from models_core.arrays import Matrix, Vector, diagonal
+from models_core.arrays import Vector
 from models_core.compounding import SIMPLE, ReturnConvention
 from models_core.forecast import Forecast
 from models_core.portfolio.labels import as_vector, by_asset
@@ -29,8 +29,8 @@ def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:
     return quantile * unit, density * (dof + quantile**2) / (dof - 1) / (1 - confidence) * unit
 
 
-def _volatility_parts(covariance: Matrix, positions: Vector) -> Vector:
-    parts = positions * (covariance @ positions)
+def _volatility_parts(forecast: Forecast, positions: Vector) -> Vector:
+    parts = positions * forecast._risk.times(positions)
     return parts / np.sqrt(parts.sum()) if parts.sum() > 0 else 0 * parts
 
 
@@ -60,7 +60,7 @@ class PositionRisk:
 
 def volatility_contributions(forecast: Forecast, held: Mapping[str, float]) -> dict[str, float]:
     """Split the volatility of the amounts p that are `held` among the assets, as p[i] (H p)[i] / sqrt(p' H p)."""
-    return by_asset(forecast.assets, _volatility_parts(forecast.covariance, as_vector(held, forecast.assets)))
+    return by_asset(forecast.assets, _volatility_parts(forecast, as_vector(held, forecast.assets)))
 
 
 def position_risk(
@@ -84,7 +84,7 @@ def position_risk(
         InputError: `held` is empty, or names an asset that the forecast does not have.
     """
     amounts = as_vector(held, forecast.assets)
-    volatility = _volatility_parts(forecast.covariance, amounts)
+    volatility = _volatility_parts(forecast, amounts)
     tails = (factor * volatility - amounts * mean for factor in tail_factors(confidence, dof))
     measures = (RiskMeasure(float(parts.sum()), by_asset(forecast.assets, parts)) for parts in (volatility, *tails))
     return PositionRisk(*measures)
@@ -99,11 +99,11 @@ def revaluation_error(
     as its Gaussian expectation, given that the linear loss is the measure in question. Simple returns, which compound
     over a long period, count as log returns with a mean of minus half their variance.
     """
-    amounts, covariance = as_vector(held, forecast.assets), forecast.covariance / convention.unit**2
-    exposures = covariance @ amounts
+    amounts, covariance = as_vector(held, forecast.assets), forecast._risk.scaled(convention.unit**-2)
+    exposures = covariance.times(amounts)
     if not (volatility := math.sqrt(max(float(amounts @ exposures), 0.0))):
         return 0.0
-    slopes, variances = exposures / volatility, diagonal(covariance)
+    slopes, variances = exposures / volatility, covariance.variances
     drift = (variances * (convention.kind == "log") - slopes**2) / 2
     factors = [factor for factor in tail_factors(confidence, dof) if factor > 0]
     exact = (-amounts @ SIMPLE.from_log(drift - factor * slopes) / (factor * volatility) for factor in factors)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector, diagonal, to_correlation
+from models_core.arrays import Vector
+from models_core.covariance import Covariance
 from models_core.errors import InputError
 from models_core.forecast import Forecast
 from models_core.portfolio.labels import as_complete_vector
@@ -12,19 +13,19 @@ from models_core.portfolio.limits import WeightLimits
 from models_core.portfolio.weights import Portfolio
 
 
-def _solve(covariance: Matrix, budgets: Vector) -> Vector:
+def _solve(covariance: Covariance, budgets: Vector) -> Vector:
     """Take damped Newton steps on x' R x / 2 - budgets . log x, self-concordant once the least budget is 1 (Spinu)."""
-    correlation, budgets = to_correlation(covariance), budgets / budgets.min()
-    point = np.sqrt(budgets / max(correlation.sum() / len(budgets), 1.0))
+    correlation, budgets = covariance.correlation(), budgets / budgets.min()
+    point = np.sqrt(budgets / max(correlation.times(np.ones(len(budgets))).sum() / len(budgets), 1.0))
     for _ in range(2000):
-        gradient = correlation @ point - budgets / point
-        step = np.linalg.solve(correlation + np.diag(budgets / point**2), gradient)
+        gradient = correlation.times(point) - budgets / point
+        step = correlation.plus_diagonal(budgets / point**2).solve(gradient)
         point = point - step / (1 + np.abs(step / point).max())
         if np.abs(step / point).max() < 1e-10:
             break
     else:
         raise InputError("solver_failed", "No risk-parity weights were found: the forecast is too near singular.")
-    weights = point / np.sqrt(diagonal(covariance))
+    weights = point / np.sqrt(covariance.variances)
     return weights / weights.sum()
 
 
@@ -42,7 +43,7 @@ def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits:
     """
     assets = forecast.assets
     shares, checks = as_complete_vector(budgets or dict.fromkeys(assets, 1.0), assets, "budgets"), limits.on(assets)
-    weights = _solve(forecast.covariance, shares)
+    weights = _solve(forecast._risk, shares)
     if broken := [limit.name for limit in checks if not limit.holds(weights)]:
         detail = f"The risk-parity weights are unique, and they break {broken[0]}. Change the budgets or the limit."
         raise InputError("infeasible_limits", detail)

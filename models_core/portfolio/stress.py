@@ -6,8 +6,8 @@ import numpy as np
 
 from models_core.arrays import Vector
 from models_core.compounding import ReturnConvention
+from models_core.covariance import quickest
 from models_core.forecast import Forecast
-from models_core.gaps import conditional_moments
 from models_core.panel import positions
 
 
@@ -26,8 +26,8 @@ def stressed_returns(forecast: Forecast, shocks: Mapping[str, float], convention
         InputError: A shocked asset is not in the forecast.
     """
     index, given = positions(list(shocks), forecast.assets), np.array(list(shocks.values()), dtype=np.float64)
-    known = np.full(len(forecast.assets), np.nan)
-    known[index] = convention.from_simple(given)
-    returns = convention.to_simple(conditional_moments(known, forecast.covariance, lambda: forecast.correlation)[0])
+    pull = np.zeros(len(forecast.assets))
+    pull[index] = quickest(forecast._risk.select(index)).solve(convention.from_simple(given))
+    returns = convention.to_simple(forecast._risk.times(pull))
     returns[index] = given
     return returns

@@ -36,7 +36,7 @@ class Portfolio:
 
         `free` is how many of them an optimiser chose. By default that is all that are not at zero or a shared bound.
         """
-        risk = max(float(weights @ forecast.covariance @ weights), 0.0) ** 0.5
+        risk = max(float(weights @ forecast._risk.times(weights)), 0.0) ** 0.5
         return cls(
             by_asset(forecast.assets, weights),
             risk,
@@ -72,13 +72,13 @@ def minimum_variance(
     """
     k = len(forecast.assets)
     bounds = Limit("the bounds on weights", None, *weight_bounds(k, long_only, min_weight, max_weight))
-    return Portfolio.of(forecast, least_variance(forecast.covariance, [fully_invested(k), bounds]))
+    return Portfolio.of(forecast, least_variance(forecast._risk, [fully_invested(k), bounds]))
 
 
 def _fully_invested_within(forecast: Forecast, limits: WeightLimits, held: Vector | None = None) -> Vector:
     k = len(forecast.assets)
     weight_bounds(k, limits.long_only, limits.every_weight.min, limits.every_weight.max)
-    return least_variance(forecast.covariance, [fully_invested(k), *limits.on(forecast.assets)], held)
+    return least_variance(forecast._risk, [fully_invested(k), *limits.on(forecast.assets)], held)
 
 
 def minimum_variance_within(forecast: Forecast, limits: WeightLimits) -> Portfolio:
@@ -109,7 +109,7 @@ def minimum_tracking_error(
     Raises:
         InputError: A name is unknown, the limits conflict, or the forecast is too near singular.
     """
-    exposure = forecast.covariance[positions(assets, forecast.assets)] @ as_vector(benchmark, forecast.assets)
+    exposure = forecast._risk.times(as_vector(benchmark, forecast.assets))[positions(assets, forecast.assets)]
     investable = forecast.select(assets)
     return Portfolio.of(investable, _fully_invested_within(investable, limits, -exposure), free=0)
 
@@ -136,6 +136,6 @@ def target_return(
             near singular.
     """
     wanted = return_limits(expected, target, risk_free_rate) + limits.on(forecast.assets)
-    weights = least_variance(forecast.covariance, wanted)
+    weights = least_variance(forecast._risk, wanted)
     found = Portfolio.of(forecast, weights, limits.chosen(forecast.assets, weights))
     return found, 0.0 if risk_free_rate is None else float(1 - weights.sum())
