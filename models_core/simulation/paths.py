@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import islice
 
 import numpy as np
 
 from models_core.arrays import Index, Matrix, Vector, diagonal
 from models_core.compounding import SIMPLE, ReturnConvention
+from models_core.covariance import Covariance, FactorForm
 from models_core.fitted import FittedModel
 from models_core.kernels.paths import LEAST_GROWTH, PATH_LANES, held_correlation_paths, moving_correlation_paths
 from models_core.panel import positions
+from models_core.simulation.factor_shocks import FactorShocks
 from models_core.simulation.responses import VarianceResponse
 from models_core.simulation.shocks import NARROW, Shocks
 from models_core.threads import share_out, thread_count
@@ -56,7 +59,7 @@ class Outlook:
     """
 
     variances: Matrix
-    correlation: Matrix
+    correlation: Covariance
     mean: Vector
     compounds: bool
 
@@ -66,12 +69,20 @@ class Outlook:
     ) -> "Outlook":
         """Return a fit's outlook over the next `horizon` rows, with a mean of zero unless `include_mean`."""
         total = fitted._all_active().forecast(horizon, cumulative=True).select(shocks.assets)
-        index, shares = positions(shocks.assets, fitted.assets), np.ones((1, len(shocks.assets)))
-        if horizon > 1:
+        index = positions(shocks.assets, fitted.assets)
+        shares: Matrix = np.ones((1, len(index)))
+        if factors := fitted._factors:
+            shares = factors.variances_at(range(1, horizon + 1))[:, index]
+        elif horizon > 1:
             shares = np.array([diagonal(matrix)[index] for matrix in islice(fitted._current.steps([]), horizon)])
-        variances = shares / shares.sum(axis=0) * diagonal(total.covariance) / convention.unit**2
+        variances = shares / shares.sum(axis=0) * total._held.variances / convention.unit**2
         mean = fitted.mean[index] / convention.unit * include_mean
-        return cls(variances, total.correlation, mean, convention.kind == "simple")
+        return cls(variances, total._held.correlation(), mean, convention.kind == "simple")
+
+
+@lru_cache(maxsize=1)
+def _trial_days(days: int, paths: int, horizon: int) -> Index:
+    return draw_days(days, paths, horizon, 0)
 
 
 def _mean_levels(growth: Matrix, carried: Matrix, ceilings: Matrix) -> Matrix:
@@ -82,7 +93,7 @@ def _mean_levels(growth: Matrix, carried: Matrix, ceilings: Matrix) -> Matrix:
     horizon, means = len(carried), np.ones(carried.shape)
     paths = min(len(growth) * -(-_TRIAL_PATHS // len(growth)), _MOST_CELLS // (5 * horizon))
     levels = np.ones((paths, growth.shape[1]))
-    for step, days in enumerate(draw_days(len(growth), paths, horizon - 1, 0).T):
+    for step, days in enumerate(_trial_days(len(growth), paths, horizon - 1).T):
         free = 1 - carried[step] + carried[step] * levels * growth[days]
         levels = np.minimum(free, ceilings[step])
         means[step + 1] = (1 - carried[step] + carried[step] * means[step]) * levels.sum(axis=0) / free.sum(axis=0)
@@ -100,13 +111,20 @@ def _variance_tables(response: VarianceResponse, coloured: Matrix, variances: Ma
     return background / persistence, weights / persistence, carried, ceilings, volatility
 
 
+def _coloured(shocks: Shocks, outlook: Outlook, wanted: Index) -> Matrix:
+    if isinstance(shocks.white, FactorShocks):
+        assert isinstance(outlook.correlation, FactorForm)
+        return shocks.white.coloured(outlook.correlation, wanted)
+    return shocks.white @ np.linalg.cholesky(outlook.correlation.matrix())[wanted].T
+
+
 def _run(shocks: Shocks, outlook: Outlook, days: Index, wanted: Index) -> Matrix:
     """Return the (paths, wanted) sums of log returns, or compounded simple ones."""
     response, k = shocks.correlation, len(shocks.assets)
     moving = response.reaction > 0 and days.shape[1] > 1
     run = np.arange(k) if moving else wanted
-    coloured = shocks.white @ np.linalg.cholesky(outlook.correlation)[run].T
-    tables = _variance_tables(shocks.variance.of_assets(run), coloured, outlook.variances[:, run])
+    coloured = _coloured(shocks, outlook, run)
+    tables = _variance_tables(shocks.variance.of_assets(run, len(coloured)), coloured, outlook.variances[:, run])
     common = *map(np.ascontiguousarray, tables), outlook.mean[run], float(outlook.compounds)
     totals = np.zeros((len(days), len(run)))
 
@@ -114,7 +132,7 @@ def _run(shocks: Shocks, outlook: Outlook, days: Index, wanted: Index) -> Matrix
         if not moving:
             return held_correlation_paths(totals[part], days[part], coloured, *common, np.empty(len(run)))
         scratch = np.ones((k, k, PATH_LANES)), np.ones((k, k, PATH_LANES)), np.ones((3, k, PATH_LANES))
-        recursion = outlook.correlation, response.reaction, response.memory
+        recursion = outlook.correlation.matrix(), response.reaction, response.memory
         return moving_correlation_paths(totals[part], days[part], shocks.white, *common, *recursion, *scratch)
 
     size = _PATHS_FOR_A_THREAD * -(-len(days) // (_PATHS_FOR_A_THREAD * thread_count()))
@@ -134,5 +152,7 @@ def scenarios(shocks: Shocks, outlook: Outlook, days: Index, assets: Sequence[st
         days: The (paths, horizon) rows of the shocks, from `draw_days`.
         assets: Any of the shocks' assets.
     """
-    totals = _run(shocks, outlook, days, np.array(positions(assets, shocks.assets)))
+    wanted = np.array(positions(assets, shocks.assets))
+    blocks = shocks.white.blocks(wanted) if isinstance(shocks.white, FactorShocks) else [wanted]
+    totals = np.hstack([_run(shocks, outlook, days, block) for block in blocks])
     return totals if outlook.compounds else SIMPLE.from_log(totals)

@@ -14,6 +14,7 @@ from models_core.young import is_mature
 
 _MOST_PERSISTENCE = 0.999
 _MOST_REACTION = 0.3
+_BLOCK_CELLS = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,24 @@ class VarianceResponse:
     weights: Matrix
     background: Matrix
 
-    def of_assets(self, index: Index) -> "VarianceResponse":
-        """Return the response of these assets alone."""
-        return VarianceResponse(self.weights.take(index, axis=1), self.background.take(index, axis=1))
+    def of_assets(self, index: Index, days: int) -> "VarianceResponse":
+        """Return the response of these assets alone, with its days repeated until there are so many."""
+        background = np.resize(self.background.take(index, axis=1), (days, len(index)))
+        return VarianceResponse(self.weights.take(index, axis=1), background)
+
+
+def _terms(variances: Matrix, standardised: Matrix) -> tuple[Matrix, Cube]:
+    """Return the (T - 1, k) growths of the variances, and the three terms that they are regressed on."""
+    shocks, before = standardised[:-1], variances[:-1]
+    lowness = 1 / (before * mean_of_seen(np.where(np.isnan(shocks), np.nan, 1 / before), otherwise=1.0))
+    return variances[1:] / before, np.array([lowness, shocks**2, np.minimum(shocks, 0) ** 2])
+
+
+def _slopes(ratios: Matrix, terms: Cube) -> Matrix:
+    seen = ~np.isnan(terms[1])
+    design = np.where(seen, np.concatenate([np.ones((1, *seen.shape)), terms]), 0.0).transpose(2, 0, 1).copy()
+    inverse = np.linalg.pinv(design @ design.transpose(0, 2, 1), rcond=1e-13, hermitian=True)
+    return (inverse @ (design @ ratios.T[:, :, None]))[:, 1:, 0].T
 
 
 def variance_response(variances: Matrix, standardised: Matrix) -> VarianceResponse:
@@ -44,20 +60,19 @@ def variance_response(variances: Matrix, standardised: Matrix) -> VarianceRespon
         standardised: The (T, k) standardised returns u, with NaN for gaps. A young asset gets the median weights of
             the mature ones, and a day without a value gets the asset's mean background.
     """
-    shocks, before = standardised[:-1], variances[:-1]
-    seen, ratios = ~np.isnan(shocks), variances[1:] / before
-    lowness = 1 / (before * mean_of_seen(np.where(seen, 1 / before, np.nan), otherwise=1.0))
-    terms = np.array([lowness, shocks**2, np.minimum(shocks, 0) ** 2])
-    design = np.where(seen, np.concatenate([np.ones((1, *seen.shape)), terms]), 0.0).transpose(2, 0, 1).copy()
-    inverse = np.linalg.pinv(design @ design.transpose(0, 2, 1), rcond=1e-13, hermitian=True)
-    found = (inverse @ (design @ ratios.T[:, :, None]))[:, 1:, 0].T
-    mature = is_mature(seen.sum(axis=0))
+    k, width = standardised.shape[1], max(_BLOCK_CELLS // len(standardised), 1)
+    blocks = [slice(first, first + width) for first in range(0, k, width)]
+    found = np.hstack([_slopes(*_terms(variances[:, block], standardised[:, block])) for block in blocks])
+    mature = is_mature((~np.isnan(standardised[:-1])).sum(axis=0))
     pull, rise, fall = np.where(mature, found, np.median(found[:, mature], axis=1)[:, None])
     pull, rise = np.clip(pull, 0.0, 0.9), np.maximum(rise, 0.0)
-    weights = np.array([rise, np.maximum(fall, -rise)])
-    background = ratios - pull * terms[0] - weights[0] * terms[1] - weights[1] * terms[2]
-    usual = mean_of_seen(background, otherwise=1.0)
-    return VarianceResponse(weights, np.vstack([np.where(seen, background, usual), usual]))
+    slopes, background = np.array([pull, rise, np.maximum(fall, -rise)]), np.empty(standardised.shape)
+    for block in blocks:
+        ratios, terms = _terms(variances[:, block], standardised[:, block])
+        rest = ratios - (slopes[:, None, block] * terms).sum(axis=0)
+        background[-1, block] = usual = mean_of_seen(rest, otherwise=1.0)
+        background[:-1, block] = np.where(np.isnan(rest), usual, rest)
+    return VarianceResponse(slopes[1:], background)
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,10 @@ from models_core.models.combination import Combination
 from models_core.models.composed import Composed
 from models_core.models.contract import Dynamics
 from models_core.models.corrected import Corrected
-from models_core.models.factor import Factor
+from models_core.models.factor import WIDE_FROM, Factor
+from models_core.models.factor_forecasts import FactorForecasts
 from models_core.panel import Panel, positions
+from models_core.simulation.factor_shocks import FactorShocks
 from models_core.simulation.responses import (
     CorrelationResponse,
     VarianceResponse,
@@ -27,8 +29,8 @@ from models_core.simulation.responses import (
 
 NARROW = 30
 """Up to this many assets, correlations move from day to day. Each day of each path then costs k^3."""
-MOST_ASSETS = 2000
-"""Whitening and colouring cost k^3, and take seconds at this width."""
+_MOST_ASSETS = 2000
+"""Without a factor form, whitening and colouring cost k^3, and take seconds at this width."""
 _FEWEST_DAYS = 10
 _DAYS_FOR_AN_ASSET = 2
 """With fewer days than this for each asset, some portfolios would show little or no risk."""
@@ -41,15 +43,16 @@ class Shocks:
 
     Attributes:
         assets: The assets from the calmest to the wildest, so that no result depends on their names or their columns.
-        white: The (N, k) shocks, with a mean of exactly zero and a covariance of exactly the identity.
+        white: The (N, k) shocks, with a mean of exactly zero and a covariance of exactly the identity. A wide factor
+            model has `FactorShocks` instead.
         days: How many days of the window they come from. N is larger where those are too few for the assets.
-        variance: How each variance responds to each of the N days.
+        variance: How each variance responds to each of those days. The N days repeat them in order.
         correlation: How the correlations respond.
         drawn: For each asset that lacks some days, the share of its shocks that had to be drawn.
     """
 
     assets: tuple[str, ...]
-    white: Matrix
+    white: Matrix | FactorShocks
     days: int
     variance: VarianceResponse
     correlation: CorrelationResponse
@@ -112,9 +115,18 @@ def _white(shocks: Matrix) -> Matrix:
     return np.ascontiguousarray(solve_triangular(np.linalg.cholesky(moment), centred.T, lower=True).T)
 
 
-def _check_window(rows: Panel, assets: Sequence[str]) -> None:
-    if len(assets) > MOST_ASSETS:
-        detail = f"A simulation takes up to {MOST_ASSETS} assets, and there are {len(assets)}. Name at most that many."
+def _wide_factors(fitted: FittedModel) -> FactorForecasts | None:
+    return FactorForecasts.of(fitted._initial) if len(fitted.assets) >= WIDE_FROM else None
+
+
+def covers_all(fitted: FittedModel) -> bool:
+    """Return whether one set of shocks can cover all of a fit's assets."""
+    return len(fitted.assets) <= _MOST_ASSETS or _wide_factors(fitted) is not None
+
+
+def _check_window(fitted: FittedModel, rows: Panel, assets: Sequence[str]) -> None:
+    if len(assets) > _MOST_ASSETS and not covers_all(fitted):
+        detail = f"A simulation takes up to {_MOST_ASSETS} assets, and there are {len(assets)}. Name at most that many."
         raise InputError("too_many_assets", detail)
     if "returns" not in rows.tables:
         detail = "A simulation draws from returns, which the panel lacks. Use the parametric method of /risk."
@@ -131,7 +143,8 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
 
     Each return is divided by its forecast volatility. Up to 30 assets, each day is then whitened by its own forecast
     correlations. Last, the days are centred and whitened by their sample covariance, so that whatever the window's
-    drift and the model's bias in it, a simulation has the covariance of the forecast.
+    drift and the model's bias in it, a simulation has the covariance of the forecast. A wide factor model
+    whitens its factors alone.
 
     Args:
         fitted: The fit, at any date.
@@ -139,15 +152,14 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
         assets: The assets to cover. By default they are all of the fit's.
 
     Raises:
-        InputError: The window has no returns or too few, or there are more than 2000 assets.
+        InputError: The window has no returns or too few, or there are more than 2000 assets and no factor form.
     """
     rows, dynamics = window.select(fitted.assets)._per_period(), fitted._initial
-    _check_window(rows, assets or fitted.assets)
+    _check_window(fitted, rows, assets or fitted.assets)
     order = np.array(positions(assets or fitted.assets, fitted.assets))
     order = order[np.argsort(mean_of_seen(np.abs(rows.returns[:, order])), kind="stable")]
     names = tuple(fitted.assets[index] for index in order)
-    anchor, generator = dynamics.anchor[np.ix_(order, order)], np.random.default_rng(0)
-    matrices = None
+    generator, matrices = np.random.default_rng(0), None
     if len(fitted.assets) <= NARROW:
         matrices = np.concatenate([block for _, block, _ in one_step_forecasts(dynamics, rows)])
     variances = _one_step_variances(dynamics, rows) if matrices is None else diagonal(matrices)
@@ -155,19 +167,25 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     standardised /= np.sqrt(mean_of_seen(standardised**2))
     missing = np.isnan(standardised)
     days, response = np.flatnonzero(~missing.all(axis=1)), CorrelationResponse()
-    if matrices is None:
-        shocks = _filled(standardised[days], anchor, standardised[~missing], generator)
-    else:
-        correlations = _definite(to_correlation(matrices[:, order[:, None], order]), anchor)
-        response = correlation_response(correlations, standardised)
-        shocks = _whitened_daily(standardised[days], correlations[days], generator)
-    white = _white(_with_enough_days(shocks, generator))
     variance = variance_response(variances, standardised)
+    del variances
+    if wide := _wide_factors(fitted):
+        correlation = next(wide.model.advance(rows).forms()).select(order).correlation()
+        white: Matrix | FactorShocks = FactorShocks.of(standardised[days], correlation, generator)
+    else:
+        anchor = dynamics.anchor[np.ix_(order, order)]
+        if matrices is None:
+            shocks = _filled(standardised[days], anchor, standardised[~missing], generator)
+        else:
+            correlations = _definite(to_correlation(matrices[:, order[:, None], order]), anchor)
+            response = correlation_response(correlations, standardised)
+            shocks = _whitened_daily(standardised[days], correlations[days], generator)
+        white = _white(_with_enough_days(shocks, generator))
     return Shocks(
         assets=names,
         white=white,
         days=len(days),
-        variance=replace(variance, background=variance.background[np.resize(days, len(white))]),
+        variance=replace(variance, background=variance.background[days]),
         correlation=response,
         drawn={name: share for name, share in zip(names, missing[days].mean(axis=0).tolist(), strict=True) if share},
     )
