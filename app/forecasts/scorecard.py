@@ -18,7 +18,7 @@ from app.panels import PanelVersion, suspect_data
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, Forecast, InputError, Notice, Panel
-from models_core.evaluation.scorecard import ScoredForecast, baseline_of, score_forecast, scorecard
+from models_core.evaluation.scorecard import ScoredForecast, baseline_of, return_loss, score_forecast, scorecard
 from models_core.panel import positions
 
 _WORK, _FEWEST, _MOST = 2e10, 60, 2500
@@ -68,7 +68,7 @@ def _scored(
             seen = set(np.array(rows.assets)[scorable[row]].tolist())
             if assets := [asset for asset in forecast.assets if asset in seen]:
                 index, returns = positions(assets, known), rows.returns[row, positions(assets, rows.assets)]
-                plain = baseline[np.ix_(index, index)]
+                plain = return_loss(baseline, np.array(index), returns)
                 yield score_forecast(forecast.select(assets), plain, returns, layout.convention, fitted.dof, confidence)
 
 

@@ -1,9 +1,12 @@
 """These losses score one forecast H against a proxy S of the true covariance."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
 from models_core.arrays import Matrix, Vector, diagonal, outer, to_correlation
+from models_core.covariance import Covariance, FactorForm, WholeMatrix, strips
 
 LOSSES = (
     "qlike",
@@ -32,6 +35,56 @@ def _log_determinant(correlation: Matrix) -> float:
     return np.nan if failed or factor.diagonal().min() < 1e-5 else 2 * float(np.log(factor.diagonal()).sum())
 
 
+def _summed_errors(forecast: FactorForm, returns: Matrix) -> tuple[float, float, float]:
+    """Return the sums of the squares and of the sizes of H - S, and of the squared errors in the correlations.
+
+    The last leaves out the diagonal. Only the upper half is made, a strip at a time.
+    """
+    left, right = np.hstack([forecast.loadings, returns.T]), np.hstack([forecast.loadings, -returns.T])
+    squares, sizes, of_correlations, precision = 0.0, 0.0, 0.0, 1 / forecast.variances
+    for rows in strips(len(left)):
+        errors = np.abs(left[rows] @ right[rows.start :].T)
+        errors[np.tril_indices(len(errors))] = 0.0
+        sizes += 2 * errors.sum()
+        squares += 2 * np.square(errors, out=errors).sum()
+        of_correlations += 2 * precision[rows] @ errors @ precision[rows.start :]
+    own = forecast.variances - (returns**2).sum(axis=0)
+    return squares + own @ own, sizes + np.abs(own).sum(), of_correlations
+
+
+def _in_order(
+    qlikes: Sequence[float], errors: tuple[float, float, float], of_variances: Vector, last: Sequence[float]
+) -> Vector:
+    """Return the losses in the order of `LOSSES`. The `errors` are sums, as `_summed_errors` gives them."""
+    (squares, sizes, correlation_squares), k = errors, len(of_variances)
+    variance_squares, pairs = float(of_variances @ of_variances), max(k * (k - 1), 1)
+    return np.array(
+        [
+            *qlikes,
+            *np.sqrt([squares, variance_squares, correlation_squares]),
+            squares / k**2,
+            variance_squares / k,
+            correlation_squares / pairs,
+            np.maximum(squares - variance_squares, 0) / pairs,
+            sizes / k**2,
+            np.maximum(sizes - np.abs(of_variances).sum(), 0) / pairs,
+            *last,
+        ]
+    )
+
+
+def score_on_returns(forecast: Covariance, rows: Matrix, total: Vector | None) -> Vector:
+    """Compute the losses of `score` against the summed outer products of (n, k) returns, whose own sum is `total`."""
+    if isinstance(forecast, WholeMatrix):
+        return score(forecast.values, rows.T @ rows, total, noisy=True)
+    h, s = forecast.variances, (rows**2).sum(axis=0)
+    sides = np.vstack([rows, np.full(len(h), np.nan) if total is None else total, np.ones(len(h))])
+    solved, log_determinant, log_variances = forecast.solve(sides.T).T, forecast.log_determinant(), np.log(h).sum()
+    qlike, weights = log_determinant + np.vdot(rows, solved[:-2]), solved[-1] / solved[-1].sum()
+    qlikes = qlike, log_variances + (s / h).sum(), qlike - log_variances, log_determinant + sides[-2] @ solved[-2]
+    return _in_order(qlikes, _summed_errors(forecast, rows), h - s, [((rows @ weights) ** 2).sum(), *[np.nan] * FLOORS])
+
+
 def score(forecast: Matrix, proxy: Matrix, returns: Vector | None, noisy: bool) -> Vector:
     """Compute every loss of one forecast.
 
@@ -57,29 +110,20 @@ def score(forecast: Matrix, proxy: Matrix, returns: Vector | None, noisy: bool) 
     k, h, s = len(forecast), diagonal(forecast), diagonal(proxy)
     volatility, correlation = np.sqrt(h), to_correlation(forecast)
     inverse, log_determinant = np.linalg.inv(correlation), np.linalg.slogdet(correlation)[1]
-    scaled, log_variances, pairs = proxy / outer(volatility), np.log(h).sum(), max(k * (k - 1), 1)
+    scaled, log_variances = proxy / outer(volatility), np.log(h).sum()
     singular = noisy or s.min() <= 0
     observed = scaled if singular else to_correlation(proxy)
     error, of_variances, of_correlations = forecast - proxy, h - s, correlation - observed
     np.fill_diagonal(of_correlations, 0)
-    squares, variance_squares, correlation_squares = (np.vdot(e, e) for e in (error, of_variances, of_correlations))
-    sizes, weights = np.abs(error).sum(), inverse @ (1 / volatility) / volatility
+    errors = float(np.vdot(error, error)), np.abs(error).sum(), float(np.vdot(of_correlations, of_correlations))
+    weights = inverse @ (1 / volatility) / volatility
     white = np.full(k, np.nan) if returns is None else returns / volatility
     floors = (np.nan, np.nan) if singular else (np.log(s).sum(), _log_determinant(observed))
-    return np.array(
-        [
-            log_variances + log_determinant + np.vdot(inverse, scaled),
-            log_variances + (s / h).sum(),
-            log_determinant + np.vdot(inverse, observed),
-            log_variances + log_determinant + white @ inverse @ white,
-            *np.sqrt([squares, variance_squares, correlation_squares]),
-            squares / k**2,
-            variance_squares / k,
-            correlation_squares / pairs,
-            np.maximum(squares - variance_squares, 0) / pairs,
-            sizes / k**2,
-            np.maximum(sizes - np.abs(of_variances).sum(), 0) / pairs,
-            weights @ proxy @ weights / weights.sum() ** 2,
-            *(k + floor for floor in (sum(floors), *floors)),
-        ]
+    qlikes = (
+        log_variances + log_determinant + np.vdot(inverse, scaled),
+        log_variances + (s / h).sum(),
+        log_determinant + np.vdot(inverse, observed),
+        log_variances + log_determinant + white @ inverse @ white,
     )
+    last = weights @ proxy @ weights / weights.sum() ** 2, *(k + floor for floor in (sum(floors), *floors))
+    return _in_order(qlikes, errors, of_variances, last)

@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector, outer
+from models_core.arrays import Index, Vector
 from models_core.compounding import ReturnConvention
+from models_core.covariance import Covariance, FactorForm, quickest
 from models_core.evaluation.significance import coverage
 from models_core.forecast import Forecast
 from models_core.gaps import mean_of_seen
@@ -86,48 +87,57 @@ class Scorecard:
     verdict: str
 
 
-def baseline_of(window: Panel) -> Matrix:
+def baseline_of(window: Panel) -> Covariance:
     """Return the plain forecast that a model should beat: its window's covariance about zero, held fixed.
 
     The correlations are moved toward zero by k / (k + n), so that there is an inverse however wide the window is.
     """
     returns = window._per_period().returns
     variances = mean_of_seen(returns**2, otherwise=0.0)
-    scale = np.sqrt(np.where(variances > 0, variances, variances.mean() or 1.0))
-    scores, (n, k) = np.nan_to_num(returns) / scale, returns.shape
-    correlation = scores.T @ scores / (n + k)
-    np.fill_diagonal(correlation, 1.0)
-    return correlation * outer(scale)
+    variances = np.where(variances > 0, variances, variances.mean() or 1.0)
+    loadings = np.nan_to_num(returns).T / np.sqrt(sum(returns.shape))  # Each row is a factor.
+    return quickest(FactorForm(loadings, variances - np.einsum("it,it->i", loadings, loadings)))
 
 
-def _loss_and_solution(covariance: Matrix, returns: Vector) -> tuple[float, Vector]:
-    solved = np.linalg.solve(covariance, np.column_stack([returns, np.ones(len(returns))]))
-    return float(np.linalg.slogdet(covariance)[1] + returns @ solved[:, 0]), solved[:, 1]
+def return_loss(covariance: Covariance, index: Index, returns: Vector) -> float:
+    """Return log|H| + r' H^-1 r, where H is the covariance of the assets at `index`, and r their returns.
+
+    Where few assets are left out of a factor form, its factorisation serves again, and their precision corrects it.
+    """
+    filled = np.zeros(len(covariance.variances))
+    if not isinstance(covariance, FactorForm) or 2 * len(index) < len(filled):
+        own = quickest(covariance.select(index))
+        return float(own.log_determinant() + returns @ own.solve(returns))
+    filled[index], left_out = returns, np.setdiff1d(np.arange(len(filled)), index)
+    solved, precision = covariance.solve(filled), covariance.precision_among(left_out)
+    distance = filled @ solved - solved[left_out] @ np.linalg.solve(precision, solved[left_out])
+    return float(covariance.log_determinant() + np.linalg.slogdet(precision)[1] + distance)
 
 
 def score_forecast(
     forecast: Forecast,
-    baseline: Matrix,
+    baseline_loss: float,
     returns: Vector,
     convention: ReturnConvention,
     dof: float | None,
     confidence: float,
 ) -> ScoredForecast:
-    """Score a one-step forecast, and a baseline matrix of the same assets, on their (k,) returns.
+    """Score a one-step forecast on its assets' (k,) returns, on which the baseline had this `return_loss`.
 
     `dof` is that of the model's Student-t tail, or None for a Gaussian one. A breach is a loss of money.
     """
     assert forecast.as_of is not None
-    loss, direction = _loss_and_solution(forecast.covariance, returns)
-    volatility, earned = np.sqrt(forecast.covariance.sum()), convention.unit * convention.to_simple(returns).sum()
+    covariance, ones = forecast._risk, np.ones(len(returns))
+    solved, direction = covariance.solve(np.column_stack([returns, ones])).T
+    volatility, earned = np.sqrt(covariance.times(ones).sum()), convention.unit * convention.to_simple(returns).sum()
     return ScoredForecast(
         as_of=forecast.as_of,
         equally_weighted=float(returns.sum() / volatility),
         minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
         optimism=forecast._optimism.factor(free_weights(direction)),
         breached=bool(-earned > volatility * tail_factors(confidence, dof)[0]),
-        loss=loss,
-        baseline_loss=_loss_and_solution(baseline, returns)[0],
+        loss=float(covariance.log_determinant() + returns @ solved),
+        baseline_loss=baseline_loss,
     )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from models_core.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
 from models_core.compounding import ReturnConvention
+from models_core.covariance import Covariance, among
 from models_core.evaluation.design import BacktestDesign
-from models_core.evaluation.losses import FLOORS, LOSSES, score
+from models_core.evaluation.losses import FLOORS, LOSSES, score, score_on_returns
 from models_core.fitted import FittedModel
 from models_core.forecast import Forecast
 from models_core.optimism import free_weights
@@ -22,12 +23,12 @@ PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target
 _LONG_ONLY = Limit("no short sales", None, 0.0)
 
 
-def _portfolios(covariance: Matrix, expected: Vector, design: BacktestDesign) -> Iterator[Vector]:
+def _portfolios(covariance: Covariance, expected: Vector, design: BacktestDesign) -> Iterator[Vector]:
     budget = [fully_invested(len(expected))]
     excess = expected - design.per_period(design.risk_free_rate)
     target = return_limits(expected, design.per_period(design.target_return), design.per_period(design.risk_free_rate))
     wanted = design.per_period(design.target_return - design.risk_free_rate)
-    solved = np.linalg.solve(covariance, np.column_stack([np.ones(len(expected)), excess]))
+    solved = covariance.solve(np.column_stack([np.ones(len(expected)), excess]))
     yield solved[:, 0] / solved[:, 0].sum()
     yield least_variance(covariance, [*budget, _LONG_ONLY])
     yield wanted * solved[:, 1] / (excess @ solved[:, 1]) if excess.any() else 0 * excess
@@ -53,39 +54,38 @@ class Outcomes:
         )
         return cells if self.proxy is None else cells & ~np.isnan(diagonal(self.proxy))
 
-    def losses(self, matrix: Matrix, assets: Index, rows: slice) -> Vector | float:
+    def losses(self, forecast: Covariance, assets: Index, rows: slice) -> Vector | float:
         """Score a forecast of the sum of some rows, on those of its assets that can be scored on all of them."""
         if not (kept := self.scorable[rows][:, assets].all(axis=0)).any():
             return np.nan
-        assets, matrix = assets[kept], _block(matrix, np.flatnonzero(kept))
+        assets, forecast = assets[kept], among(forecast, np.flatnonzero(kept))
         total = self.convention.over_rows(self.panel.returns[rows])[assets] if "returns" in self.panel.tables else None
         if self.proxy is not None:
-            return score(matrix, _block(self.proxy[rows].sum(axis=0), assets), total, noisy=False)
-        returns = self.panel.returns[rows].take(assets, axis=1)
-        return score(matrix, returns.T @ returns, total, noisy=True)
+            proxy = self.proxy[rows].sum(axis=0)
+            proxy = proxy if len(assets) == len(proxy) else proxy[np.ix_(assets, assets)]
+            return score(forecast.matrix(), proxy, total, noisy=False)
+        return score_on_returns(forecast, self.panel.returns[rows].take(assets, axis=1), total)
 
-    def hedges(self, matrix: Matrix, assets: Index, row: int) -> tuple[Matrix, float]:
+    def hedges(self, forecast: Covariance, assets: Index, row: int) -> tuple[Matrix, float]:
         """Return each asset's return and forecast variance when hedged with the others, (2, k), and the forecast
         volatility of their equally weighted portfolio. An asset that cannot be scored on the row has NaN."""
         hedged, kept = np.full((2, len(self.panel.assets)), np.nan), self.scorable[row, assets]
         if not kept.any():
             return hedged, np.nan
-        assets, matrix = assets[kept], _block(matrix, np.flatnonzero(kept))
-        inverse = np.linalg.inv(matrix)
-        hedged[:, assets] = np.array([inverse @ self.panel.returns[row, assets], np.ones(len(matrix))]) / diagonal(
-            inverse
-        )
-        return hedged, float(np.sqrt(matrix.mean()))
+        assets, forecast = assets[kept], among(forecast, np.flatnonzero(kept))
+        solved = forecast.solve(self.panel.returns[row, assets])
+        hedged[:, assets] = np.array([solved, np.ones(len(assets))]) / forecast.precisions()
+        return hedged, float(volatilities(forecast, np.full((1, len(assets)), 1 / len(assets)))[0])
 
 
-def _block(matrix: Matrix, index: Index) -> Matrix:
-    """Return the rows and columns at a rising index."""
-    return matrix if len(index) == len(matrix) else matrix[np.ix_(index, index)]
+def volatilities(covariance: Covariance, portfolios: Matrix) -> Vector:
+    """Return the volatility of each row of (n, k) weights."""
+    return np.sqrt((covariance.times(portfolios.T).T * portfolios).sum(axis=1))
 
 
-def covariance_among(forecast: Forecast, assets: Sequence[str]) -> Matrix:
+def covariance_among(forecast: Forecast, assets: Sequence[str]) -> Covariance:
     """Return the covariance of some of a forecast's assets, with no copy if that is all of them."""
-    return (forecast if forecast.assets == tuple(assets) else forecast.select(assets)).covariance
+    return (forecast if forecast.assets == tuple(assets) else forecast.select(assets))._risk
 
 
 def score_origin(
@@ -118,13 +118,13 @@ def score_origin(
     steps = {step for step in (1, *design.horizons) if step <= len(panel) - origin}
     holding, held_under = min(design.origin_every, len(panel)), None
     for whole in fitted._forecasts_at(steps, design.cumulative):
-        step, matrix = whole.horizon, covariance_among(whole, assets)
+        step, covariance = whole.horizon, covariance_among(whole, assets)
         if step in design.horizons:
             rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
-            losses[list(design.horizons).index(step)] = outcomes.losses(matrix, index, rows)
+            losses[list(design.horizons).index(step)] = outcomes.losses(covariance, index, rows)
             codes |= {notice.code for notice in whole._notices}
         if step == 1:
-            next_period = matrix
+            next_period = covariance
         if step == holding and (design.cumulative or step == 1):
             held_under = whole
     if expected is None:
@@ -136,5 +136,5 @@ def score_origin(
     found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
     found["weights"][:, index] = held
     optimism = [held_under._optimism.factor(free_weights(weights)) for weights in held]
-    found["volatility"] = np.sqrt(((held @ next_period) * held).sum(axis=1)) * [np.ones(len(held)), optimism]
+    found["volatility"] = volatilities(next_period, held) * [np.ones(len(held)), optimism]
     return found, codes

@@ -8,7 +8,7 @@ from models_core.arrays import Array, Matrix
 from models_core.errors import InputError, Notice, listing
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import TailRiskTest
-from models_core.evaluation.scoring import Outcomes, covariance_among
+from models_core.evaluation.scoring import Outcomes, covariance_among, volatilities
 from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
 from models_core.fitted import FittedModel
 from models_core.panel import Panel, positions
@@ -67,8 +67,8 @@ def tail_risk_at(
             continue
         names, books = [panel.assets[column] for column in held], _books(len(held))
         found[:, :, h, :, 2] = -(books @ convention.to_simple(convention.over_rows(panel.returns[rows])[held]))[:, None]
-        matrix = covariance_among(fitted.forecast(horizon, cumulative=True), names) / design.unit**2
-        found[0, :, h, :, :2] = np.multiply.outer(np.sqrt(((books @ matrix) * books).sum(axis=1)), factors)
+        covariance = covariance_among(fitted.forecast(horizon, cumulative=True), names)
+        found[0, :, h, :, :2] = np.multiply.outer(volatilities(covariance, books) / design.unit, factors)
         if shocks is not None:
             count = len(shocks.white)
             days = (
