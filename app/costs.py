@@ -5,12 +5,15 @@ The estimates are seconds on one core. They need only be right within a factor o
 
 from contextvars import ContextVar
 
+from models_core import FittedModel
 from models_core.horizons import matrices_needed
 
 allowance: ContextVar[float] = ContextVar("allowance", default=float("inf"))
 """The most that the request may cost in the lane that it is running in."""
 _FOR_A_NUMBER = 1e-7
 """To read a number and write it as JSON."""
+_STEPS_IN_A_SUM = 4
+"""A sum of many steps in factor form has about as many factors as this many steps."""
 
 
 class NeedsSlowerLane(Exception):
@@ -29,14 +32,37 @@ def of_matrices(assets: int, count: int) -> float:
     return count * (1e-4 + 1.5e-8 * assets**2 + 1e-11 * assets**3)
 
 
-def of_forecast(assets: int, horizon: int, cumulative: bool) -> float:
+def of_steps(fitted: FittedModel, count: int) -> float:
+    """To make this many of a model's forecasts, as matrices or in factor form, and to solve with each."""
+    assets = len(fitted.assets)
+    return count * (2e-4 + 2e-6 * assets) if fitted._factors else of_matrices(assets, count)
+
+
+def of_rows(fitted: FittedModel, count: int) -> float:
+    """To advance a model through this many rows."""
+    return of_steps(fitted, count) / (10 if fitted._factors else 1)
+
+
+def of_forecast(fitted: FittedModel, horizon: int, cumulative: bool) -> float:
     """Some models go through every step, though they make a matrix for only a few."""
-    return 1e-5 * horizon + of_matrices(assets, matrices_needed(horizon) if cumulative else 1)
+    steps = matrices_needed(horizon) if cumulative else 1
+    if fitted._factors:
+        return of_steps(fitted, min(steps, _STEPS_IN_A_SUM) + steps // 32)
+    return 1e-5 * horizon + of_steps(fitted, steps)
 
 
-def of_program(unknowns: int) -> float:
-    """To solve a quadratic program with limits."""
-    return 1e-9 * unknowns**3
+def of_term_structure(fitted: FittedModel, horizon: int) -> float:
+    return 2e-5 * horizon + 2 * of_steps(fitted, matrices_needed(horizon))
+
+
+def of_program(fitted: FittedModel, assets: int, with_sizes: bool = False) -> float:
+    """To solve a quadratic program with limits. A limit on turnover or gross exposure makes it larger."""
+    return 2e-5 * assets * (1 + with_sizes) if fitted._factors else 1e-9 * (assets * (3 if with_sizes else 1)) ** 3
+
+
+def of_shocks(fitted: FittedModel) -> float:
+    """To whiten a fit's window for simulations."""
+    return of_rows(fitted, fitted.rows) + of_numbers(len(fitted.assets) * max(fitted.rows, 2000))
 
 
 def of_numbers(count: int) -> float:
@@ -47,5 +73,6 @@ def of_table(rows: int, assets: int, table: str) -> float:
     return of_numbers(rows * assets * {"realized_covariance": assets, "ohlc": 4}.get(table, 1))
 
 
-def of_paths(paths: int, assets: int, horizon: int) -> float:
-    return of_matrices(assets, horizon) + of_numbers(paths * assets) + 3e-9 * paths * assets * horizon
+def of_paths(fitted: FittedModel, paths: int, assets: int, horizon: int) -> float:
+    run = assets if fitted._factors else len(fitted.assets)
+    return of_forecast(fitted, horizon, True) + of_numbers(paths * run) + 3e-9 * (paths + fitted.rows) * run * horizon

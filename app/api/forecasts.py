@@ -14,17 +14,26 @@ from app.api.replies import ACCEPTED, TABULAR, Reply, job_reply, json_or_table, 
 from app.api.routing import make_router
 from app.api.uploads import documented, tables_request
 from app.encoding import labelled
-from app.forecasts import ForecastQuery, HistoryQuery, PathQuery, WeightsQuery
+from app.forecasts import CovarianceQuery, HistoryQuery, PathQuery, WeightsQuery
 
 router = make_router("forecasts")
 _ONE_CALL_WAIT = 120.0
 
 
+def _factor_table(found: forecasts.FactorForecast) -> pl.DataFrame:
+    """The factors' covariance is the identity, so this table is all of the forecast."""
+    columns = ["specific_variance", *(f"factor_{number + 1}" for number in range(found.loadings.shape[1]))]
+    return labelled("asset", found.assets, columns, np.column_stack([found.specific_variance, found.loadings]))
+
+
 @router.get("/models/{name}/forecast", responses=TABULAR)
 def read_forecast(
-    name: str, query: Annotated[ForecastQuery, Query()], request: Request, context: Ctx
-) -> Reply[forecasts.Forecast]:
-    """The covariance matrix `horizon` periods after `as_of`."""
+    name: str, query: Annotated[CovarianceQuery, Query()], request: Request, context: Ctx
+) -> Reply[forecasts.Forecast | forecasts.FactorForecast]:
+    """The covariance `horizon` periods after `as_of`, as a whole matrix or in factor form."""
+    if query.form == "factor":
+        factors = forecasts.read_factor_forecast(context, name, query)
+        return json_or_table(request, factors, lambda: _factor_table(factors))
     found = forecasts.read_forecast(context, name, query)
     return json_or_table(request, found, lambda: labelled("asset", found.assets, found.assets, found.covariance))
 

@@ -4,7 +4,7 @@ from app.forecasts.one_call import prepare_forecast, read_result, result_of, run
 from app.forecasts.paths import read_history, read_term_structure
 from app.forecasts.portfolios import solve_portfolio
 from app.forecasts.requests import (
-    ForecastQuery,
+    CovarianceQuery,
     HistoryQuery,
     Limits,
     OneCall,
@@ -17,6 +17,7 @@ from app.forecasts.requests import (
     WeightsQuery,
 )
 from app.forecasts.responses import (
+    FactorForecast,
     Forecast,
     History,
     OneCallForecast,
@@ -33,13 +34,14 @@ from app.forecasts.responses import (
 from app.forecasts.risk import measure_risk
 from app.forecasts.scenarios import draw_scenarios
 from app.forecasts.scorecard import read_scorecard
-from app.forecasts.serving import read_forecast, read_weights
+from app.forecasts.serving import read_factor_forecast, read_forecast, read_weights
 from app.forecasts.stress import apply_stress
 from app.forecasts.view import ForecastView
 
 __all__ = [
+    "CovarianceQuery",
+    "FactorForecast",
     "Forecast",
-    "ForecastQuery",
     "ForecastView",
     "History",
     "HistoryQuery",
@@ -66,6 +68,7 @@ __all__ = [
     "draw_scenarios",
     "measure_risk",
     "prepare_forecast",
+    "read_factor_forecast",
     "read_forecast",
     "read_history",
     "read_result",

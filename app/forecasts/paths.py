@@ -43,10 +43,10 @@ def _collect(
     notices: dict[str, Notice] = {}
     for whole in forecasts:
         forecast = view.shape(whole, layout)
-        scale, matrix = forecast.volatility, forecast.covariance
+        scale, covariance = forecast.volatility, forecast._held
         volatility.append(scale)
-        correlations.append(matrix[first, second] / (scale[first] * scale[second]))
-        average.append(float(matrix @ (1 / scale) @ (1 / scale) - k) / (k * (k - 1)) if k > 1 else 1.0)
+        correlations.append(covariance.elements(first, second) / (scale[first] * scale[second]))
+        average.append(float(covariance.times(1 / scale) @ (1 / scale) - k) / (k * (k - 1)) if k > 1 else 1.0)
         notices |= {notice.code: notice for notice in forecast._notices}
     return Path(
         **vars(served.heading(forecast, notices.values())),
@@ -74,7 +74,7 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
     served, horizon = ServedModel.find(context, name, query), query.horizon
     fitted, assets, path = served.state.fitted, served.next_period().assets, None
     numbers = horizon * (len(assets) + len(query.pairs or ()))
-    costs.admit(2 * costs.of_forecast(len(fitted.assets), horizon, True) + costs.of_numbers(numbers))
+    costs.admit(costs.of_term_structure(fitted, horizon) + costs.of_numbers(numbers))
     if plan := stretches(horizon):
         nodes = fitted._forecasts_at([int(step) for stretch in plan for step in stretch.nodes], query.cumulative)
         path = _between_nodes(plan, _collect(served, assets, nodes, query.pairs))
@@ -98,9 +98,8 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
         raise InputError("invalid_date", f"start is {start}, after the last row, {fitted.as_of}.")
     if (end - first) * view.horizon > _MOST_STEPS:
         raise InputError("horizon_too_long", f"Dates times horizon is at most {_MOST_STEPS}. Ask for fewer dates.")
-    k = len(fitted.assets)
     costs.admit(
-        costs.of_matrices(k, end) + (end - first) * (1e-3 + costs.of_forecast(k, view.horizon, view.cumulative))
+        costs.of_rows(fitted, end) + (end - first) * (1e-3 + costs.of_forecast(fitted, view.horizon, view.cumulative))
     )
 
     def forecasts() -> Iterator[Forecast]:
@@ -108,7 +107,7 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
         for row in range(first, end):
             moving = moving.update(rows[row : row + 1])
             whole = moving._all_active().forecast(view.horizon, cumulative=view.cumulative)
-            yield replace(whole.select(latest.assets), excluded=latest.excluded)
+            yield whole.select(latest.assets)._with(excluded=latest.excluded)
 
     path = _collect(served, latest.assets, forecasts(), query.pairs)
     seen = rows[first:end].select(latest.assets).seen(rows.main_table)

@@ -107,7 +107,7 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
     _refuse_stray_fields(request)
     served = ServedModel.find(context, name, request)
     doubled = request.max_gross is not None or request.max_turnover is not None
-    costs.admit(costs.of_program(len(request.assets or served.state.fitted.assets) * (3 if doubled else 1)))
+    costs.admit(costs.of_program(served.state.fitted, served.asset_count, doubled))
     forecast = served.forecast()
     with served.state.doubts.explaining_exclusions():
         limits = _limits(request, forecast)

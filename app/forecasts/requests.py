@@ -1,6 +1,6 @@
 """The requests for forecasts, weights, portfolios, risk, scenarios and stress tests."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -43,6 +43,12 @@ class ForecastQuery(Horizon):
 
     def point(self) -> ForecastPoint:
         return ForecastPoint(self.fit, self.panel_version, self.as_of)
+
+
+class CovarianceQuery(ForecastQuery):
+    form: Literal["matrix", "factor"] = Field(
+        "matrix", description="`factor` gives loadings and specific variances, for `factor` and a wide `auto`."
+    )
 
 
 class Limits(Strict):

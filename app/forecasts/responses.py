@@ -58,6 +58,16 @@ class Forecast(Matrices, Served):
 
 
 @dataclass(frozen=True)
+class FactorForecast(Served):
+    """The covariance is `loadings @ factor_covariance @ loadings.T + diag(specific_variance)`."""
+
+    loadings: Annotated[Rows, Field(description="A row for each asset and a column for each factor, in `units`.")]
+    factor_covariance: Annotated[Rows, Field(description="The identity: the loadings carry the factors' sizes.")]
+    specific_variance: Annotated[Numbers, Field(description="What the factors leave of each variance.")]
+    volatility: Numbers
+
+
+@dataclass(frozen=True)
 class Weights(Served):
     weights: ByAsset
     volatility: float

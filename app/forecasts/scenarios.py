@@ -17,7 +17,7 @@ from models_core import InputError, Notice
 from models_core.arrays import Matrix
 from models_core.errors import listing
 from models_core.simulation.paths import Outlook, draw_days, most_paths, scenarios
-from models_core.simulation.shocks import MOST_ASSETS, Shocks, window_shocks
+from models_core.simulation.shocks import Shocks, covers_all, window_shocks
 
 _NOTABLE_SHARE = 0.1
 """An asset is named in a warning once this share of its shocks had to be drawn."""
@@ -43,7 +43,7 @@ def over_holding_period(context: Context, name: str, query: ForecastQuery) -> Se
 def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shocks:
     """They depend on the fit and its window's rows alone, so they stay cached while rows are appended."""
     fitted, panel, layout = state.fitted, state.panel, state.panel.layout
-    covered = fitted.assets if len(fitted.assets) <= MOST_ASSETS else tuple(sorted(assets))
+    covered = fitted.assets if covers_all(fitted) else tuple(sorted(assets))
     end = layout.key(fitted.end)
     with context.database.read() as session:
         changed = first_difference(session, panel.panel_id, state.fit_version, panel.number)
@@ -51,7 +51,7 @@ def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shock
         shocks: Shocks | None = context.cache.get(key)
         if shocks is not None:
             return shocks
-        costs.admit(costs.of_matrices(len(covered), fitted.rows))
+        costs.admit(costs.of_shocks(fitted))
         rows = state.rows_from_start(session)
     shocks = window_shocks(fitted, rows[: int(np.searchsorted(rows.dates.astype(np.int64), end, "right"))], covered)
     context.cache.put(key, shocks, 2 * shocks.white.nbytes)
@@ -79,7 +79,7 @@ def simulate(
             f"{paths} paths of {len(assets)} assets and {horizon} periods are too many to answer at once. Give "
             f"paths={most} or fewer. For more, join the scenarios of several seeds.",
         )
-    costs.admit(costs.of_paths(paths, len(state.fitted.assets), horizon))
+    costs.admit(costs.of_paths(state.fitted, paths, len(assets), horizon))
     shocks = _shocks(context, state, assets)
     outlook = Outlook.of(state.fitted, shocks, horizon, state.panel.layout.convention, include_mean)
     returns = scenarios(shocks, outlook, draw_days(len(shocks.white), paths, horizon, seed), assets)

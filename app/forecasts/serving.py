@@ -10,8 +10,9 @@ from app.forecasts.requests import ForecastQuery, Limits, WeightsQuery
 from app.forecasts.state import ModelState, model_state
 from app.forecasts.view import ForecastView
 from app.forecasts.warnings import about_optimism
-from models_core import Forecast, Notice, Portfolio, minimum_variance
+from models_core import Forecast, InputError, Notice, Portfolio, minimum_variance
 from models_core.arrays import Vector
+from models_core.models.factor import WIDE_FROM
 from models_core.panel import positions
 
 
@@ -28,9 +29,13 @@ class ServedModel:
         view.check(context.settings)
         with context.database.read() as session:
             state = model_state(context, session, name, query.point())
-        assets = len(state.fitted.assets)
-        costs.admit(costs.of_forecast(assets, view.horizon, view.cumulative) + costs.of_numbers(2 * assets**2))
+        costs.admit(costs.of_forecast(state.fitted, view.horizon, view.cumulative))
         return cls(state, view)
+
+    @property
+    def asset_count(self) -> int:
+        """Return about how many assets the answer covers."""
+        return len(self.view.chosen(self.state.fitted.assets))
 
     def forecast(self) -> Forecast:
         with self.state.doubts.explaining_exclusions():
@@ -72,15 +77,39 @@ def weights_within(forecast: Forecast, limits: Limits) -> Portfolio:
 
 def read_forecast(context: Context, name: str, query: ForecastQuery) -> responses.Forecast:
     served = ServedModel.find(context, name, query)
+    costs.admit(costs.of_numbers(2 * served.asset_count**2))
     forecast = served.forecast()
     return responses.Forecast(**vars(served.heading(forecast)), **vars(matrices_of(forecast)))
+
+
+def read_factor_forecast(context: Context, name: str, query: ForecastQuery) -> responses.FactorForecast:
+    served = ServedModel.find(context, name, query)
+    if served.state.fitted._factors is None:
+        fitted = served.state.fitted
+        raise InputError(
+            "no_factor_form",
+            f"Fit {served.state.fit} is '{fitted.spec['model']}' on {len(fitted.assets)} assets, and has no factor "
+            f"form. 'factor' has one, and so has 'auto' when it is fitted to the returns of {WIDE_FROM} assets or "
+            "more. Leave 'form' out for the whole matrix, or create a model whose spec is 'factor'.",
+        )
+    forecast = served.forecast()
+    form = forecast.factor_form
+    assert form is not None
+    costs.admit(costs.of_numbers(form.loadings.size + form.loadings.shape[1] ** 2))
+    return responses.FactorForecast(
+        **vars(served.heading(forecast)),
+        loadings=form.loadings,
+        factor_covariance=form.factor_covariance,
+        specific_variance=form.specific_variance,
+        volatility=forecast.volatility,
+    )
 
 
 def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.Weights:
     served = ServedModel.find(context, name, query)
     forecast = served.forecast()
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
-        costs.admit(costs.of_program(len(forecast.assets)))
+        costs.admit(costs.of_program(served.state.fitted, len(forecast.assets)))
     heading = served.heading(forecast, about_optimism(served.state.fitted, forecast))
     portfolio = weights_within(forecast, query)
     return responses.Weights(

@@ -1,7 +1,7 @@
 """Which of a fitted model's forecasts is wanted: its horizon, its scale and its assets."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from app.errors import ConflictError
 from app.forecasts.doubts import Doubts
@@ -35,7 +35,7 @@ class ForecastView:
         if not self.annualize:
             return forecast
         factor = layout.periods_per_year / (forecast.horizon if self.cumulative else 1)
-        return replace(forecast, covariance=forecast.covariance * factor)
+        return forecast._with(covariance=forecast._held.scaled(factor))
 
     def of(self, fitted: FittedModel, layout: Layout) -> Forecast:
         return self.shape(fitted.forecast(self.horizon, cumulative=self.cumulative), layout)

@@ -30,6 +30,8 @@ def record(release):
 def losses(old, new, place="", ordered=True):
     """Where `new` lacks or changes something of `old`. A schema's lists, and a panel's usable models, may grow."""
     if isinstance(old, dict) and isinstance(new, dict):
+        if "$ref" in old and "anyOf" in new:  # The other answers come only with a parameter that is new.
+            new = new["anyOf"][0]
         for key in old.keys() - (set() if place.endswith("/properties") else PROSE | CORRECTED):
             yield from losses(old[key], new[key], f"{place}/{key}", ordered) if key in new else [f"{place}/{key}"]
     elif isinstance(old, list) and isinstance(new, list) and (not ordered or place.endswith("/models")):
