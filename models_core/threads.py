@@ -1,6 +1,7 @@
 """Threads speed up one large fit. Work is only shared out, never regrouped, so no result depends on their number."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -21,3 +22,43 @@ def share_out(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
     """Apply `work` to the items in parallel, and return the results in order. The calling thread takes the first."""
     others = [_POOL.submit(work, item) for item in items[1:]]
     return [work(items[0]), *(future.result() for future in others)]
+
+
+def finish_in_order(
+    begin: Callable[[int, _Item], bool], finish: Callable[[int, _Item], object], items: Sequence[_Item], threads: int
+) -> bool:
+    """Begin the items in parallel, and finish them one at a time and in order, each on the thread that began it.
+
+    A thread takes an item only when it is free to begin it, so none waits for a thread that the pool has not started.
+
+    Args:
+        begin: Takes the thread's number and an item, and returns whether it succeeded.
+        finish: Takes the same. After a failure, no later item is finished.
+        items: The items.
+        threads: How many threads to use.
+
+    Returns:
+        Whether every item was begun with success.
+    """
+    waiting, taking, failed = enumerate(items), threading.Lock(), threading.Event()
+    turns = [threading.Lock() for _ in range(len(items) + 1)]
+    for turn in turns[1:]:
+        turn.acquire()
+
+    def work(thread: int) -> None:
+        while not failed.is_set():
+            with taking:
+                if (taken := next(waiting, None)) is None:
+                    return
+            (index, item), succeeded = taken, False
+            try:
+                if begin(thread, item) and turns[index].acquire() and not failed.is_set():
+                    finish(thread, item)
+                    succeeded = True
+            finally:
+                if not succeeded:
+                    failed.set()
+                turns[index + 1].release()
+
+    share_out(work, range(threads))
+    return not failed.is_set()

@@ -140,20 +140,22 @@ class MatrixLikelihood:
         found = self.sweep.run(constant, a, b, self.means, self.target, dof, pooled, upstream)
         if found is None:
             return None
-        daily, slopes, by_observed, by_vectors = found
-        losses, by_dof = daily[:, 0].ravel()[:days], daily[:, 1].ravel()[:days].sum()
+        losses, by_dof = found.daily[:, 0].ravel()[:days], 0.0
         if dof:
             constants, slope = self.student_terms(dof)
-            losses, by_dof = losses + constants, by_dof + slope
-        by_constant = slopes[1]
+            losses, by_dof = losses + constants, found.daily[:, 1].ravel()[:days].sum() + slope
+        slopes = found.slopes.sum(axis=1, keepdims=True) if pooled else found.slopes
+        by_target, by_constant = np.zeros((2, 1)) if pooled else found.d_levels
         return Loss(
             daily=losses,
-            by_coefficients=Coefficients(slopes[2 : 2 + len(a)], slopes[2 + len(a) :], by_constant),
+            by_coefficients=Coefficients(slopes[: len(a)], slopes[len(a) :], by_constant),
             by_dof=by_dof,
-            by_target=slopes[0],
+            by_target=by_target,
             by_means=-a * by_constant,
-            by_observed=untiled(by_observed, days) if upstream else np.empty((0, 0)),
-            by_vectors=np.hsplit(untiled(by_vectors, days), len(self.vectors)) if upstream and self.vectors else [],
+            by_observed=untiled(found.d_observed, days) if upstream else np.empty((0, 0)),
+            by_vectors=np.hsplit(untiled(found.d_vectors, days), len(self.vectors))
+            if upstream and self.vectors
+            else [],
         )
 
     def by_residuals(self, loss: Loss) -> Matrix:

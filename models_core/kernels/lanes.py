@@ -2,7 +2,12 @@
 
 A small Cholesky factorisation has loops too short to vectorise, but the same factorisation of many days is perfectly
 parallel. With this type the scalar algorithm is written once and runs on all the days of a tile, which is `WIDTH`
-consecutive days. LLVM splits the vector to whatever width the processor has. `+ - * /` work between two such values.
+consecutive days. LLVM splits the vector to whatever width the processor has. `+ - * /` work between two such values,
+and between one of them and a float.
+
+A tile has `PARTS` parts, each of the `PART` days that fill one register. Code that needs many values at once works on
+one part at a time, so that they all stay in registers.
+
 """
 
 import math
@@ -11,39 +16,71 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from models_core.kernels.compiler import helper
 
+
+def _register_width() -> int:
+    """Return 8 if the kernels are compiled for AVX-512, and otherwise 4. No result depends on it."""
+    settings: Any = config
+    features = binding.get_host_cpu_features().flatten() if settings.CPU_FEATURES is None else settings.CPU_FEATURES
+    return 8 if "+avx512f" in features.split(",") else 4
+
+
 WIDTH = 16
+PART = _register_width()
+PARTS = WIDTH // PART
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+REGISTER = ir.VectorType(ir.DoubleType(), PART)
+"""This is the LLVM type of one part."""
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, vector: Any) -> None:
+        super().__init__(name=f"Lanes{vector.count}")
+        self.count = vector.count
 
 
-_LANES = _LanesType()
+_LANES, _PART = _LanesType(_VECTOR), _LanesType(REGISTER)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.count))
+
+
+def _shuffle(builder: Any, left: Any, right: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places))
+
+
+def _repeated(builder: Any, number: Any, count: int) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), number, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * count)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @type_callable(operation)
     def typing(_context: Any) -> Any:
-        return lambda left, right: _LANES if left == right == _LANES else None
+        def result(left: Any, right: Any) -> Any:
+            kinds = {left, right} - {types.float64}
+            return next(iter(kinds)) if len(kinds) == 1 and kinds <= {_LANES, _PART} else None
+
+        return result
 
     @lower_builtin(operation, _LanesType, _LanesType)
-    def lowering(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments, flags=("contract",))
+    @lower_builtin(operation, _LanesType, types.float64)
+    @lower_builtin(operation, types.float64, _LanesType)
+    def lowering(_context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [
+            _repeated(builder, value, signature.return_type.count) if kind == types.float64 else value
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        return getattr(builder, instruction)(*values, flags=("contract",))
 
 
 _define(operator.add, "fadd")
@@ -52,48 +89,102 @@ _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, column: Any) -> Any:
-    view = context.make_array(array_type)(context, builder, array)
-    offset = builder.add(builder.mul(row, builder.extract_value(view.shape, 1)), column)
-    return builder.bitcast(builder.gep(view.data, [offset]), _VECTOR.as_pointer())
+def address(context: Any, builder: Any, array_type: Any, array: Any, indices: Any, pointee: Any) -> Any:
+    """Emit a pointer to one place of a contiguous array. Unlike numba's indexing, it does not test for a minus sign."""
+    view, offset = context.make_array(array_type)(context, builder, array), indices[0]
+    for axis, index in enumerate(indices[1:], 1):
+        offset = builder.add(builder.mul(offset, builder.extract_value(view.shape, axis)), index)
+    return builder.bitcast(builder.gep(view.data, [offset]), pointee.as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, arguments: list[Any], flags: tuple[str, ...] = ()) -> Any:
+def call(builder: Any, name: str, result: Any, arguments: list[Any], flags: tuple[str, ...] = ()) -> Any:
+    """Emit a call of the LLVM intrinsic of this name, whose last argument is a vector."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{arguments[-1].type.count}f64")
     return builder.call(function, arguments, fastmath=flags)
 
 
-@intrinsic
-def _load(_typing: Any, array: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments), align=8)
+def _loader(result: Any) -> Any:
+    @intrinsic
+    def _load(_typing: Any, array: Any, row: Any, column: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            pointee = context.get_value_type(result)
+            return builder.load(address(context, builder, array, arguments[0], arguments[1:], pointee), align=8)
 
-    return _LANES(array, types.intp, types.intp), generate
+        return result(array, types.intp, types.intp), generate
+
+    return _load
 
 
 @intrinsic
 def _store(_typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[3], _address(context, builder, array, *arguments[:3]), align=8)
+        pointer = address(context, builder, array, arguments[0], arguments[1:3], arguments[3].type)
+        builder.store(arguments[3], pointer, align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, types.intp, _LANES), generate
+    return types.none(array, types.intp, types.intp, value), generate
+
+
+def _part_addresses(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> list[Any]:
+    places = [(row.type(part), row, row.type(0)) for part in range(PARTS)]
+    return [address(context, builder, array_type, array, place, REGISTER) for place in places]
+
+
+@intrinsic
+def _gather(_typing: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        parts = [builder.load(pointer, align=8) for pointer in _part_addresses(context, builder, array, *arguments)]
+        while len(parts) > 1:
+            joined = list(range(2 * parts[0].type.count))
+            parts = [_shuffle(builder, *pair, joined) for pair in zip(parts[::2], parts[1::2], strict=True)]
+        return parts[0]
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def _scatter(_typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        for part, pointer in enumerate(_part_addresses(context, builder, array, *arguments[:2])):
+            days = list(range(part * PART, (part + 1) * PART))
+            builder.store(_shuffle(builder, arguments[2], arguments[2], days), pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _LANES), generate
 
 
 @intrinsic
 def _splat(_typing: Any, number: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+        return _repeated(builder, arguments[0], WIDTH)
 
     return _LANES(types.float64), generate
+
+
+def _shifter(places: list[int]) -> Any:
+    @intrinsic
+    def _shift(_typing: Any, value: Any, number: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return _shuffle(builder, arguments[0], _repeated(builder, arguments[1], WIDTH), places)
+
+        return _LANES(_LANES, types.float64), generate
+
+    return _shift
+
+
+@intrinsic
+def _lane(_typing: Any, value: Any, day: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float64(_LANES, types.intp), generate
 
 
 @intrinsic
 def _root(_typing: Any, value: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _call(builder, "sqrt", _VECTOR, list(arguments))
+        return call(builder, "sqrt", _VECTOR, list(arguments))
 
     return _LANES(_LANES), generate
 
@@ -102,7 +193,7 @@ def _root(_typing: Any, value: Any) -> Any:
 def _total(_typing: Any, value: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         double = ir.DoubleType()
-        return _call(builder, "vector.reduce.fadd", double, [double(0.0), arguments[0]], ("reassoc",))
+        return call(builder, "vector.reduce.fadd", double, [double(0.0), arguments[0]], ("reassoc",))
 
     return types.float64(_LANES), generate
 
@@ -114,9 +205,8 @@ def _scanner(backward: bool) -> Any:
             (result, power), step = arguments, 1
             while step < WIDTH:  # Each round doubles the reach. Places from WIDTH on take zeros.
                 places = [min(i + step, WIDTH) if backward else (i - step) % (2 * WIDTH) for i in range(WIDTH)]
-                mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places)
-                moved = builder.shuffle_vector(result, ir.Constant(_VECTOR, None), mask)
-                result = _call(builder, "fmuladd", _VECTOR, [moved, power, result])
+                moved = _shuffle(builder, result, ir.Constant(_VECTOR, None), places)
+                result = call(builder, "fmuladd", _VECTOR, [moved, power, result])
                 power, step = builder.fmul(power, power), 2 * step
             return result
 
@@ -148,10 +238,22 @@ def _split(_typing: Any, value: Any) -> Any:
     return result(_LANES), generate
 
 
-load: Any = _load
+load: Any = _loader(_LANES)
 """`load(array, row, column)` reads `WIDTH` neighbours from a row of a contiguous two-dimensional array."""
+load_part: Any = _loader(_PART)
+"""`load_part(array, row, column)` reads `PART` of them."""
 store: Any = _store
-"""`store(array, row, column, value)` writes them."""
+"""`store(array, row, column, value)` writes either kind of value."""
+gather: Any = _gather
+"""`gather(array, row)` reads a tile's days from an array that keeps its parts apart, (PARTS, rows, PART)."""
+scatter: Any = _scatter
+"""`scatter(array, row, value)` writes them."""
+lane: Any = _lane
+"""`lane(value, day)` gives one day's number."""
+delayed: Any = _shifter([WIDTH, *range(WIDTH - 1)])
+"""`delayed(x, first)` gives y[t] = x[t-1], with the number `first` on the first day."""
+advanced: Any = _shifter([*range(1, WIDTH), WIDTH])
+"""`advanced(x, last)` gives y[t] = x[t+1], with the number `last` on the last day."""
 splat: Any = _splat
 """`splat(number)` gives the same number on every day."""
 root: Any = _root
