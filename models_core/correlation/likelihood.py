@@ -57,7 +57,7 @@ class MatrixLikelihood:
         correlation: bool,
     ) -> None:
         self.drivers, self.inputs, self.elements, self.days = drivers, inputs, elements, len(inputs)
-        self.wishart = observed is not None
+        self.wishart, self.correlation = observed is not None, correlation
         self.vectors = vector_drivers(drivers, inputs.residuals)
         self.normalise = correlation and bool(self.vectors)
         self._unit_target = correlation and not self.vectors and not self.wishart

@@ -7,6 +7,7 @@ import numpy as np
 
 from models_core.arrays import Matrix, Vector
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.correlation.scalar_search import ScalarSearch
 from models_core.correlation.weights import Weights
 from models_core.optimisation.estimates import Estimates, Name, influence_of
 from models_core.optimisation.optimiser import Evaluation, Region, Solution, difference_steps, minimise
@@ -71,21 +72,16 @@ class MatrixObjective:
         """Return the point with its drivers weakened by `factor`, and so nearer to the positive definite target."""
         return np.concatenate([self.weights.damped(point[: self.size], factor), point[self.size :]])
 
-    def _shape(self, point: Vector) -> Matrix:
-        """Return the information about (a, b) if each correlation were a linear filter of independent unit shocks."""
-        a, b = max(point[0], 2e-4), min(point[1], 0.9995)
-        pairs, reach = (~self.likelihood.elements.on_diagonal).sum(), 1 / (1 - b**2)
-        cross = a * b * reach
-        return 2 * self.likelihood.days * pairs * reach * np.array([[1, cross], [cross, a**2 * (1 + b**2) * reach**2]])
-
     def solve(self) -> Solution:
         """Minimise the loss from each of the weights' starts in turn, until the weights call the optimum ordinary.
 
         A start whose path is not positive definite is damped first.
         """
-        starts = self._starts(self.weights.dof or _DOF_START)
-        shape = self._shape if self.likelihood.normalise and not self.student and self.weights.has_shape else None
-        return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]), shape)
+        likelihood, starts, search = self.likelihood, self._starts(self.weights.dof or _DOF_START), None
+        if self.weights.is_pair and likelihood.correlation and not self.student:
+            products = likelihood.days * int((~likelihood.elements.on_diagonal).sum())
+            search = ScalarSearch(self, self.region, products, noisy=likelihood.drivers[0].source == "returns")
+        return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]), search)
 
     def influence(self, point: Vector, first_step_effect: FirstStepEffect) -> Matrix:
         """Return each day's influence on the optimum `point`, (len(point), days), with the earlier step's error in it.

@@ -38,8 +38,8 @@ class Weights(ABC):
     """Theta must lie in this region."""
     names: Sequence[tuple[str | None, str]]
     """These are the asset and the name of each reported value."""
-    has_shape = False
-    """This says whether theta is DCC's own (a, b), whose curvature is known roughly."""
+    is_pair = False
+    """This says whether theta is (a, b), the weights of one driver and one lag, which `ScalarSearch` can find."""
     first: Vector | None = None
     """If it is set, the search starts from this point before the usual ones."""
     dof: float | None = None
@@ -106,7 +106,7 @@ class Scalar(Weights):
         self._own = np.array([driver.source == source for driver in drivers])
         self._n_assets, size = n_assets, len(drivers) + lags
         self.names = [(None, name) for name in (*(driver.name for driver in drivers), *numbered("beta", lags))]
-        self.has_shape = size == 2 and drivers[0].source == "returns"
+        self.is_pair = len(drivers) == lags == 1
         row = np.concatenate([loads, np.ones(lags)])[None]
         self.region = Region(np.zeros(size), np.full(size, 2.0), row, np.array([limit]))
 

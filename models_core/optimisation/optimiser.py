@@ -6,7 +6,6 @@ that the optimum is about sqrt(g) standard errors away. That, and no solver's fl
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import daqp
 import numpy as np
@@ -17,11 +16,6 @@ from models_core.arrays import Mask, Matrix, Vector
 Evaluation = tuple[float, Vector, Matrix | None]
 """An evaluation is the value (infinite where infeasible), the gradient and, if it is known, the Hessian."""
 Objective = Callable[[Vector], Evaluation]
-Shape = Callable[[Vector], Matrix]
-"""A shape is a cheap, positive definite guess of the Hessian.
-
-It spares the first differences, and says how curvature moves.
-"""
 
 _FINISHED = 1e-6
 """Below this predicted gain, the step is taken unchecked, as the last.
@@ -143,27 +137,17 @@ def _secant(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
     return hessian - np.outer(expected, expected) / curvature + np.outer(change, change) / (step @ change)
 
 
-def _updated(hessian: Matrix, point: Vector, moved: Vector, change: Vector, shape: Shape | None) -> Matrix:
-    """A secant tells of the curvature halfway along the step, so the matrix is carried there for its update."""
-    if shape is None:
-        return _secant(hessian, moved - point, change)
-    roots = [np.linalg.cholesky(shape(place)) for place in (point, (point + moved) / 2, moved)]
-    there, onward = (after @ np.linalg.inv(before) for before, after in pairwise(roots))
-    return onward @ _secant(there @ hessian @ there.T, moved - point, change) @ onward.T
-
-
-def descend(objective: Objective, start: Vector, region: Region, shape: Shape | None = None) -> Solution:
+def descend(objective: Objective, start: Vector, region: Region) -> Solution:
     """Find the local minimum below a start. The value never rises beyond rounding.
 
     Each step minimises a quadratic model within the region, and is shortened until the value falls enough. The model
-    has the objective's own Hessian if it gives one. Otherwise it starts from `shape` or from differences of the
-    gradient, and takes BFGS updates.
+    has the objective's own Hessian if it gives one. Otherwise it starts from differences of the gradient, and
+    takes BFGS updates.
 
     Args:
         objective: The function to minimise, on the scale of minus twice a log-likelihood.
         start: A point in the region.
         region: The limits on the point.
-        shape: An optional guess of the Hessian at any point.
 
     Returns:
         The point reached. If the value at the start is not finite, that is the start, marked as not converged.
@@ -173,8 +157,6 @@ def descend(objective: Objective, start: Vector, region: Region, shape: Shape | 
     if not np.isfinite(value) or not len(point):
         return Solution(point, value, converged=bool(np.isfinite(value)))
     exact, fresh, gain = hessian is not None, True, np.inf
-    if shape is not None:
-        hessian, fresh = shape(point), False
     for count in range(_MAX_STEPS):
         if hessian is None:
             hessian, fresh = _difference_hessian(objective, point, gradient, region), True
@@ -191,7 +173,7 @@ def descend(objective: Objective, start: Vector, region: Region, shape: Shape | 
             continue
         moved, (value, slope, hessian) = found
         if not exact and (count + 1) % (20 + 2 * len(point)):
-            hessian, fresh = _updated(convex * scale * scale[:, None], point, moved, slope - gradient, shape), False
+            hessian, fresh = _secant(convex * scale * scale[:, None], moved - point, slope - gradient), False
         point, gradient = moved, slope
     return Solution(point, value, converged=gain < CONVERGED)
 
@@ -201,7 +183,7 @@ def minimise(
     starts: Iterable[Vector],
     region: Region,
     trusted: Callable[[Vector], bool],
-    shape: Shape | None = None,
+    search: Callable[[Vector], Solution] | None = None,
 ) -> Solution:
     """Descend from each start in turn, until the best point so far is trusted not to be a mere local minimum.
 
@@ -210,14 +192,14 @@ def minimise(
         starts: One or more points in the region. They are read only as they are needed.
         region: The limits on the point.
         trusted: Says whether a converged point is good enough to skip the remaining starts.
-        shape: An optional guess of the Hessian at any point.
+        search: Finds the local minimum below a start, in place of `descend`.
 
     Returns:
         The solution with the lowest value. Among values within 1e-6, one that converged is preferred.
     """
     best = None
     for start in starts:
-        found = descend(objective, start, region, shape)
+        found = search(start) if search else descend(objective, start, region)
         if best is None or found.value < best.value - (1e-6 if best.converged else -1e-6 * found.converged):
             best = found
         if best.converged and trusted(best.point):

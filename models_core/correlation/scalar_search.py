@@ -1,0 +1,111 @@
+"""This search finds the weights (a, b) of one driver and one lag in few evaluations of the likelihood.
+
+In (a, b) the loss has a narrow, curved valley. It is nearly a parabola in the correlations' amplitude
+s = a / (1 - b^2)^power, and its curvature is nearly steady in the memory v = artanh(b). So the search steps in (s, v),
+to the minimum of a `Surrogate`.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models_core.arrays import Vector
+from models_core.optimisation.optimiser import CONVERGED, Objective, Region, Solution, descend
+from models_core.optimisation.surrogate import Surrogate
+
+_RADIUS = 0.9
+"""No step changes the memory by more than this, or the amplitude by more than this share of itself."""
+_MOST_STEPS = 20
+_MOST_BLOCKED = 3
+_LEAST_WEIGHT = 1e-5
+_SAME_VALLEY = 0.2
+
+
+@dataclass
+class ScalarSearch:
+    """A scalar search descends from one start after another, on one objective.
+
+    Attributes:
+        objective: The loss as a function of (a, b).
+        region: The limits on (a, b).
+        products: How many correlations the loss counts, over all the days.
+        noisy: Whether outer products drive the equation. They are nearly independent from day to day, so the amplitude
+            has the power 1/2. Realized matrices persist, and give it the power 1.
+    """
+
+    objective: Objective
+    region: Region
+    products: int
+    noisy: bool
+    _optima: list[Solution] = field(default_factory=list)
+
+    @property
+    def _power(self) -> float:
+        return 0.5 if self.noisy else 1.0
+
+    def _place(self, point: Vector) -> tuple[float, float]:
+        a, b = point.tolist()
+        return a / (1 - b * b) ** self._power, math.atanh(b)
+
+    def _point(self, amplitude: float, memory: float) -> Vector:
+        b = math.tanh(max(memory, 0.0))
+        return np.array([amplitude * (1 - b * b) ** self._power, b])
+
+    def _record(self, point: Vector) -> tuple[float, ...]:
+        """Evaluate the loss, and return its value, its slopes in s and v, and then s and v."""
+        value, gradient, _ = self.objective(point)
+        (a, b), (by_a, by_b), (amplitude, memory) = point.tolist(), gradient.tolist(), self._place(point)
+        return value, by_a * a / amplitude, by_b * (1 - b * b) - 2 * self._power * a * b * by_a, amplitude, memory
+
+    def _surrogate(self, records: list[tuple[float, ...]], best: Vector) -> tuple[Surrogate, float]:
+        """Return the surrogate about the first record, in the relative change of s and in v, and its unit of loss.
+
+        The unit is the information in correlations that are a linear filter of independent shocks.
+        """
+        (value, _, _, amplitude, memory), table, (a, b) = records[0], np.array(records), best.tolist()
+        unit = self.products * a * a / (1 - b * b) * (1.0 if self.noisy else 0.3)
+        places = (table[:, 3:] - (amplitude, memory)) / (amplitude, 1.0)
+        seen = (table[:, :3] - (value, 0.0, 0.0)) * (1 / unit, amplitude / unit, 1 / unit)
+        return Surrogate.through(places, seen, 1e-13 * abs(value) / unit), unit
+
+    def _known_optimum(self, point: Vector, value: float) -> Solution | None:
+        """Return an earlier start's optimum, if it is lower than this value and the search has come close to it."""
+        amplitude, memory = self._place(point)
+        for known in self._optima:
+            there = self._place(known.point)
+            if known.value <= value and math.hypot(amplitude / there[0] - 1, memory - there[1]) < _SAME_VALLEY:
+                return known
+        return None
+
+    def __call__(self, start: Vector) -> Solution:
+        """Find the local minimum below a start, to the tolerance of `descend`.
+
+        That function takes over if a weighs next to nothing, or if an upper limit keeps blocking the way.
+        """
+        if start[0] < _LEAST_WEIGHT or not math.isfinite((first := self._record(start))[0]):
+            return descend(self.objective, start, self.region)
+        records, best, radius, blocked = [first], start, _RADIUS, 0
+        for _ in range(_MOST_STEPS):
+            (surrogate, unit), (value, _, _, amplitude, memory) = self._surrogate(records, best), records[0]
+            x, y, gain = surrogate.step(radius, -memory)
+            point = self._point(amplitude * (1 + x), memory + y)
+            if not self.region.holds(point):
+                blocked += 1
+                if blocked > _MOST_BLOCKED or not math.isfinite(x + y):
+                    break
+                radius = max(abs(x), abs(y)) / 2
+                continue
+            if gain * unit < CONVERGED and max(abs(x), abs(y)) < radius / 4:
+                self._optima.append(Solution(point, value - gain * unit / 2, converged=True))
+                return self._optima[-1]
+            if point[0] < _LEAST_WEIGHT:
+                break
+            if known := self._known_optimum(point, value):
+                return known
+            record = self._record(point)
+            if record[0] < value:
+                records, best, radius = [record, *records], point, min(2 * radius, _RADIUS)
+            else:
+                records, radius = [*records, record] if math.isfinite(record[0]) else records, max(abs(x), abs(y)) / 2
+        return descend(self.objective, best, self.region)
