@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Index, Matrix, Vector
 from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.layout import Elements, Inputs, tiled
@@ -48,11 +48,13 @@ class CorrectedLikelihood(MatrixLikelihood):
         self.target = self._target_of(self.vectors[0])
         self.means = self.target[None]
 
-    def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
+    def evaluate(
+        self, coefficients: Coefficients, dof: float, upstream: bool = False, sequence: Index | None = None
+    ) -> Loss | None:
         """Compute the loss, with slopes that also pass through the rescaling and the target, whatever `upstream` is."""
         self.prepare(coefficients)
         self.sweep.vectors = tiled(self.vectors, self.days)
-        loss = super().evaluate(coefficients, dof, upstream=True)
+        loss = super().evaluate(coefficients, dof, True, sequence)
         if loss is None or not self.drivers:
             return loss
         u, q, (a, b) = self.residuals, self._diagonal, (coefficients.a[0, 0], coefficients.b[0, 0])

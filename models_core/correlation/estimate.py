@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from models_core.arrays import Matrix, Vector, is_positive_definite, to_correlation, unpack
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.layout import Elements, Inputs, Realized
-from models_core.correlation.likelihood import MatrixLikelihood
+from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.correlation.objective import FirstStepEffect, MatrixObjective
 from models_core.correlation.ragged_likelihood import RaggedLikelihood
 from models_core.correlation.ragged_target import ragged_covariance
@@ -65,6 +65,8 @@ class MatrixFit:
     notices: tuple[Notice, ...]
     details: dict[str, Any]
     """These entries join the fit's diagnostics."""
+    whitened: Loss | None
+    """This is the full likelihood at the optimum, whitened in the order of the names, if the standard errors took it."""
 
 
 @dataclass(frozen=True)
@@ -230,10 +232,13 @@ class MatrixRecipe:
             recent=likelihood.recent,
             shift=coefficients.shift,
         )
+        whitened = None
+        if objective is full and first_step_effect is not None:
+            whitened = full.whitened(solution.point, np.argsort(assets))
         estimates = objective.estimates(solution, block, first_step_effect)
         details = {"likelihood": "full" if objective is full else "composite", **full.weights.details}
         dof = objective.dof(solution.point) or None
-        return MatrixFit(equation, estimates, dof, solution.value, tuple(notices), details)
+        return MatrixFit(equation, estimates, dof, solution.value, tuple(notices), details, whitened)
 
 
 def _plainly_definite(full: MatrixObjective, point: Vector) -> bool:

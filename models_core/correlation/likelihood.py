@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import digamma
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Index, Matrix, Vector
 from models_core.correlation.layout import Elements, Inputs, Realized, matrix_drivers, tiled, untiled, vector_drivers
 from models_core.correlation.sweep import Sweep
 from models_core.correlation.weights import Coefficients
@@ -32,6 +32,8 @@ class Loss:
     """These (T, k) slopes are in the residuals or, for realized matrices, in the logarithms of the fitted variances."""
     by_vectors: list[Matrix]
     """These are the (T, k) slopes in each series whose outer products drive the equation."""
+    white: Matrix | None = None
+    """If they were asked for, these are the (T, k) whitened residuals, or the diagonals of the whitened matrices."""
 
 
 class MatrixLikelihood:
@@ -122,13 +124,16 @@ class MatrixLikelihood:
         count = 2 * len(self.elements) // (order * (order + 1))
         return count * student_constant(dof, order), self.days * count * student_slope(dof, order)
 
-    def evaluate(self, coefficients: Coefficients, dof: float, upstream: bool = False) -> Loss | None:
+    def evaluate(
+        self, coefficients: Coefficients, dof: float, upstream: bool = False, sequence: Index | None = None
+    ) -> Loss | None:
         """Compute each day's loss, and the slopes of their sum.
 
         Args:
             coefficients: The weights A and B, and the shift of the intercept.
             dof: The Student-t degrees of freedom, or 0 for the Gaussian.
             upstream: Whether to find the slopes in the data too, through which an earlier step's error arrives.
+            sequence: If a full likelihood is to whiten its observations, the order of the assets in Cholesky's factor.
 
         Returns:
             The loss, or None where some matrix is not positive definite.
@@ -137,7 +142,7 @@ class MatrixLikelihood:
         a, b = elements.each(coefficients.a), elements.each(coefficients.b)
         pooled = not upstream and coefficients.a.shape[1] == 1 and isinstance(coefficients.shift, float)
         constant = coefficients.shift - (a * self.means).sum(axis=0)
-        found = self.sweep.run(constant, a, b, self.means, self.target, dof, pooled, upstream)
+        found = self.sweep.run(constant, a, b, self.means, self.target, dof, pooled, upstream, sequence)
         if found is None:
             return None
         losses, by_dof = found.daily[:, 0].ravel()[:days], 0.0
@@ -156,6 +161,7 @@ class MatrixLikelihood:
             by_vectors=np.hsplit(untiled(found.d_vectors, days), len(self.vectors))
             if upstream and self.vectors
             else [],
+            white=None if sequence is None else untiled(found.white, days),
         )
 
     def by_residuals(self, loss: Loss) -> Matrix:

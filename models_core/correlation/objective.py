@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Index, Matrix, Vector
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.correlation.scalar_search import ScalarSearch
 from models_core.correlation.weights import Weights
@@ -39,14 +39,15 @@ class MatrixObjective:
                 self.region.limits,
             )
         self._latest: tuple[bytes, Evaluation] | None = None
+        self._optimum: tuple[bytes, tuple[Loss, Vector] | None] | None = None
 
     def dof(self, point: Vector) -> float:
         """Return the Student-t degrees of freedom at this point, or 0 for the Gaussian."""
         return float(1 / point[-1]) if self.student else 0.0
 
-    def _loss(self, point: Vector, upstream: bool) -> tuple[Loss, Vector] | None:
+    def _loss(self, point: Vector, upstream: bool, sequence: Index | None = None) -> tuple[Loss, Vector] | None:
         theta, elements, dof = point[: self.size], self.likelihood.elements, self.dof(point)
-        loss = self.likelihood.evaluate(self.weights.expand(theta, elements), dof, upstream)
+        loss = self.likelihood.evaluate(self.weights.expand(theta, elements), dof, upstream, sequence)
         if loss is None:
             return None
         gradient = self.weights.pull_back(theta, elements, loss.by_coefficients)
@@ -83,6 +84,19 @@ class MatrixObjective:
             search = ScalarSearch(self, self.region, products, noisy=likelihood.drivers[0].source == "returns")
         return minimise(self, starts, self.region, lambda point: self.weights.is_ordinary(point[: self.size]), search)
 
+    def _at_optimum(self, point: Vector, sequence: Index | None = None) -> tuple[Loss, Vector] | None:
+        if sequence is not None or self._optimum is None or self._optimum[0] != point.tobytes():
+            self._optimum = point.tobytes(), self._loss(point, True, sequence)
+        return self._optimum[1]
+
+    def whitened(self, point: Vector, sequence: Index) -> Loss | None:
+        """Return the full likelihood's loss at `point`, with the observations whitened in this order of the assets.
+
+        The standard errors at the same point start from this evaluation, so it costs them nothing.
+        """
+        found = self._at_optimum(point, sequence)
+        return None if found is None else found[0]
+
     def influence(self, point: Vector, first_step_effect: FirstStepEffect) -> Matrix:
         """Return each day's influence on the optimum `point`, (len(point), days), with the earlier step's error in it.
 
@@ -90,17 +104,17 @@ class MatrixObjective:
         the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
         """
 
-        def adjusted(at: Vector) -> Vector:
-            found = self._loss(at, upstream=True)
+        def adjusted(at: Vector, found: tuple[Loss, Vector] | None) -> Vector:
             if found is None:
                 return np.full(len(at) + self.likelihood.days, np.nan)
             loss, gradient = found
             inner = self.weights.first_step_effect(at[: self.size], self.likelihood.elements, loss.by_coefficients)
             return np.concatenate([gradient, loss.daily + first_step_effect(self.likelihood, loss) + inner])
 
-        base, steps = adjusted(point), difference_steps(point, self.region)
-        moves = np.diag(steps)
-        changes = np.array([(adjusted(point + move) - base) / step for move, step in zip(moves, steps, strict=True)])
+        base, steps = adjusted(point, self._at_optimum(point)), difference_steps(point, self.region)
+        changes = (
+            np.array([adjusted(at, self._loss(at, True)) - base for at in point + np.diag(steps)]) / steps[:, None]
+        )
         hessian, scores = np.hsplit(changes, [len(point)])
         return influence_of((hessian + hessian.T) / 2, scores, point, self.region)
 

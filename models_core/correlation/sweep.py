@@ -73,7 +73,6 @@ class Sweep:
         self._turn = 1 if self._threads == 1 else max(_ELEMENTS_A_TURN // len(self.elements), 1)
         self._valid = tiled([np.full((self.days, 2), [1.0, 2.0])], self.days)
         self._unread = scratch(len(self.observed), self.elements.n_assets, WIDTH)
-        self._white = scratch(*self._unread.shape)
         self._arrangements: dict[int, _Arrangement] = {}
         self._starts = _SKIPPED
 
@@ -134,7 +133,7 @@ class Sweep:
             places, assets = place_of(ranks.max(axis=0), ranks.min(axis=0)), sequence
         outputs = Outputs(
             daily=np.zeros((tiles, 2, WIDTH)),
-            white=self._white,
+            white=self._unread if sequence is None else scratch(*self._unread.shape),
             slopes=scratch(len(a) + len(b), WIDTH) if pooled else np.zeros((len(a) + len(b), m)),
             d_levels=np.zeros((0 if pooled else 2, m)),
             d_observed=scratch(*self._unread.shape) if upstream else self._unread,

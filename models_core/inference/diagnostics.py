@@ -12,6 +12,7 @@ from models_core.arrays import Cube, Matrix, diagonal, pack
 from models_core.correlation.likelihood import student_constant
 from models_core.gaps import of_seen_assets
 from models_core.models.contract import Dynamics
+from models_core.models.two_steps import InSample
 from models_core.panel import Panel
 
 _LAGS = 15
@@ -112,12 +113,21 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
         marginal += (np.log(variances) + squares / variances).sum()
     if not np.isfinite(joint):
         return Assessment(after, None, {})
+    return _assessment(after, joint, marginal, np.concatenate(residuals) if cells == len(panel) * k else None)
+
+
+def assess_known(after: Dynamics, known: InSample, panel: Panel) -> Assessment:
+    """Return what `assess` would, from what the estimation left. `after` is the model after the window."""
+    of_returns = after.describes == "returns"
+    squares = (panel.returns - after.mean) ** 2 if of_returns else panel.realized_variance
+    shared = squares.size * np.log(2 * np.pi) * of_returns + np.log(known.variances).sum()
+    return _assessment(after, shared + known.loss, shared + (squares / known.variances).sum(), known.white)
+
+
+def _assessment(after: Dynamics, joint: float, marginal: float, white: Matrix | None) -> Assessment:
+    """Take minus twice the joint and the marginal log-likelihoods, and the whitened residuals if none is missing."""
     parts = {"variance": float(-marginal / 2), "correlation": float((marginal - joint) / 2)}
-    tests = (
-        _residual_tests(np.concatenate(residuals), of_returns)
-        if len(panel) > 4 * _LAGS and cells == len(panel) * k
-        else None
-    )
+    tests = None if white is None or len(white) <= 4 * _LAGS else _residual_tests(white, after.describes == "returns")
     return Assessment(after, float(-joint / 2), {"log_likelihood_parts": parts, "residuals": tests})
 
 

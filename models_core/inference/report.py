@@ -8,9 +8,10 @@ import numpy as np
 
 from models_core.errors import Notice, listing
 from models_core.fitted import FittedModel
-from models_core.inference.diagnostics import Assessment, assess
+from models_core.inference.diagnostics import Assessment, assess, assess_known
 from models_core.inference.standard_errors import parameter_covariance, parameter_table
 from models_core.models.contract import Estimated
+from models_core.models.two_steps import ComposedEstimated
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel, label
 
@@ -69,7 +70,10 @@ def complete_fit(
 
 def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
     if inference and len(panel.assets) <= _ASSESSED_ASSETS:
-        assessment = assess(estimated.dynamics, panel)
+        known = estimated.in_sample if isinstance(estimated, ComposedEstimated) else None
+        assessment = (
+            assess_known(estimated.after_rows(panel), known, panel) if known else assess(estimated.dynamics, panel)
+        )
         reason = "some one-step forecast inside the window is not positive definite"
     else:
         assessment = Assessment(estimated.after_rows(panel), None, {})

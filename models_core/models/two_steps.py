@@ -32,6 +32,25 @@ class Window:
 
 
 @dataclass(frozen=True)
+class InSample:
+    """This is what the estimation of one side found about its one-step forecasts, in a window without gaps."""
+
+    variances: Matrix
+    """These are the (T, k) variances."""
+    loss: float
+    """This is the full likelihood's loss of the standardised observations."""
+    white: Matrix
+    """These are the (T, k) whitened observations, with the assets taken in the order of their names."""
+
+
+@dataclass(frozen=True)
+class ComposedEstimated(Estimated):
+    """A composed model's estimate may bring what its diagnostics need, which spares them a run through the window."""
+
+    in_sample: InSample | None = None
+
+
+@dataclass(frozen=True)
 class TwoStepFit:
     """This is the result of estimating one side of a model: the variances `first`, and the correlations `second`."""
 
@@ -53,6 +72,14 @@ class TwoStepFit:
     def estimates(self) -> list[Estimates]:
         """Return the estimates of the variances, followed by those of the correlations."""
         return [*self.first.estimates, self.second.estimates]
+
+    @property
+    def in_sample(self) -> InSample | None:
+        """Return what the standard errors' evaluation of the full likelihood left, if there was one."""
+        found = self.second.whitened
+        if found is None or found.white is None:
+            return None
+        return InSample(self.variances, float(found.daily.sum()), found.white)
 
     @property
     def loss(self) -> float:
@@ -139,7 +166,7 @@ class Composition:
             dof=fits[0].second.dof,
             intraday_count=intraday_count(panel.realized_variance, realized.variances) if realized else 0,
         )
-        return Estimated(
+        return ComposedEstimated(
             dynamics,
             [part for fit in fits for part in fit.estimates],
             [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],
@@ -147,4 +174,5 @@ class Composition:
             after=replace(
                 dynamics, returns=returns.after if returns else None, realized=realized.after if realized else None
             ),
+            in_sample=fits[0].in_sample,
         )
