@@ -18,6 +18,12 @@ def thread_count() -> int:
     return max(1, min(int(os.environ.get("COVCAST_THREADS") or cores), _MOST))
 
 
+def slices(count: int) -> list[slice]:
+    """Cut so many items into one nearly equal slice for each thread."""
+    threads = thread_count()
+    return [slice(count * thread // threads, count * (thread + 1) // threads) for thread in range(threads)]
+
+
 def share_out(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Apply `work` to the items in parallel, and return the results in order. The calling thread takes the first."""
     others = [_POOL.submit(work, item) for item in items[1:]]

@@ -15,8 +15,8 @@ from models_core.drivers import Driver, Source, extend
 from models_core.gaps import conditional_moments, negative_part, runs
 from models_core.horizons import after_steps, pick
 from models_core.interrupts import stop_if_abandoned
-from models_core.kernels.lanes import WIDTH, scratch
-from models_core.kernels.matrix import PAD, matrix_path
+from models_core.kernels.lanes import PAD, WIDTH, scratch
+from models_core.kernels.matrix import matrix_path
 
 Conditioning = Callable[[Matrix, int], Matrix]
 """Given a forecast and how many assets were seen, this returns the covariance to condition on."""

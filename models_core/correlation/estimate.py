@@ -66,7 +66,7 @@ class MatrixFit:
     details: dict[str, Any]
     """These entries join the fit's diagnostics."""
     whitened: Loss | None
-    """This is the full likelihood at the optimum, whitened in the order of the names, if the standard errors took it."""
+    """This is the full likelihood at the optimum, whitened in the names' order, if the standard errors took it."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from models_core.arrays import Array, Cube, Index, Matrix, Vector, triangle
 from models_core.correlation.layout import Elements, tiled
 from models_core.kernels.blocks import CELLS
 from models_core.kernels.cholesky import block_count, place_of
-from models_core.kernels.lanes import PART, PARTS, WIDTH, scratch
+from models_core.kernels.lanes import PAD, PART, PARTS, WIDTH, scratch
 from models_core.kernels.likelihood import (
     DENSITIES,
     GAUSSIAN_PAIRS,
@@ -21,7 +21,6 @@ from models_core.kernels.likelihood import (
     WISHART,
     matrix_likelihood,
 )
-from models_core.kernels.matrix import PAD
 from models_core.threads import finish_in_order, share_out, thread_count
 
 _SHARED_ORDER = 48

@@ -12,7 +12,21 @@ from models_core.arrays import Cube, Index, Matrix
 from models_core.kernels.blocks import CELLS, SIDE, at, lower, put, transposed
 from models_core.kernels.cholesky import factorise, place_of, solve_back, unwhiten, whiten
 from models_core.kernels.compiler import helper
-from models_core.kernels.lanes import PART, PARTS, gather, load, load_part, log, positive, root, scatter, splat, store
+from models_core.kernels.lanes import (
+    PART,
+    PARTS,
+    add_to_row,
+    gather,
+    load_part,
+    load_row,
+    log,
+    positive,
+    root,
+    scatter,
+    splat,
+    store,
+    store_row,
+)
 
 _CORNER = 1e60
 """This ends a bordered matrix's diagonal. Any number would do that keeps the matrix positive definite."""
@@ -35,9 +49,9 @@ def _add_log_determinant(work: Matrix, n: int, losses: Matrix) -> None:
     """Add log|Q| to the first row of `losses`, from the diagonal of Q's factor in the first n rows of `work`."""
     product = splat(1.0)
     for i in range(n):
-        product = product * load(work, i, 0)
+        product = product * load_row(work, i)
         if i % 16 == 15 or i == n - 1:  # One logarithm for many pivots, but before their product can overflow.
-            store(losses, 0, 0, load(losses, 0, 0) + 2.0 * log(product))
+            add_to_row(losses, 0, 2.0 * log(product))
             product = splat(1.0)
 
 
@@ -52,7 +66,7 @@ def pair_densities(q: Cube, assets: Index, observed: Matrix, losses: Matrix, d_o
     for pair in range(len(assets) // 2):
         e, one, other = 3 * pair, assets[2 * pair], assets[2 * pair + 1]
         first, second = positive(gather(q, e)), gather(q, e + 2)
-        u, v, scale = load(observed, one, 0), load(observed, other, 0), 1.0 / root(first * second)
+        u, v, scale = load_row(observed, one), load_row(observed, other), 1.0 / root(first * second)
         rho = gather(q, e + 1) * scale
         inverse = 1.0 / positive(1.0 - rho * rho)
         x, y = (u - rho * v) * inverse, (v - rho * u) * inverse
@@ -60,11 +74,11 @@ def pair_densities(q: Cube, assets: Index, observed: Matrix, losses: Matrix, d_o
         scatter(q, e, half * rho * second * scale)
         scatter(q, e + 1, 0.0 - half)
         scatter(q, e + 2, half * rho * first * scale)
-        store(d_observed, one, 0, load(d_observed, one, 0) + x + x)
-        store(d_observed, other, 0, load(d_observed, other, 0) + y + y)
+        add_to_row(d_observed, one, x + x)
+        add_to_row(d_observed, other, y + y)
         if pair % 16 == 15 or 2 * pair + 2 == len(assets):
             loss, product = loss - log(product), splat(1.0)
-    store(losses, 0, 0, loss)
+    store_row(losses, 0, loss)
 
 
 @helper
@@ -109,12 +123,12 @@ def vector_density(
     count, scales, spare, exponent = n // SIDE + 1, n, 2 * n, splat(dof + n)
     for i in range(n):
         scale = root(gather(q, first + _place(i, i))) if normalise else splat(1.0)
-        store(work, scales + i, 0, scale)
-        scatter(q, first + _place(n, i), load(observed, assets[i], 0) * scale)
+        store_row(work, scales + i, scale)
+        scatter(q, first + _place(n, i), load_row(observed, assets[i]) * scale)
         if len(present):  # An asset with a gap does not count in the density's order.
-            exponent = exponent + load(present, assets[i], 0) - 1.0
+            exponent = exponent + load_row(present, assets[i]) - 1.0
     scatter(q, first + _place(n, n), splat(_CORNER))
-    store(work, spare, 0, exponent)
+    store_row(work, spare, exponent)
     _pad(q, first, n + 1, 1.0)
     for part in range(PARTS):
         matrix, days = q[part, first:], part * PART
@@ -136,20 +150,20 @@ def vector_density(
         store(work, spare, days, distance)
         unwhiten(matrix, count, factor, pivots, True)
     for i in range(n):
-        pull, scale, asset = gather(q, first + _place(n, i)), load(work, scales + i, 0), assets[i]
-        store(d_observed, asset, 0, load(d_observed, asset, 0) + 2.0 * pull * scale)
+        pull, scale, asset = gather(q, first + _place(n, i)), load_row(work, scales + i), assets[i]
+        add_to_row(d_observed, asset, 2.0 * pull * scale)
         if normalise:
             place, inverse = first + _place(i, i), 1.0 / scale
-            scatter(q, place, gather(q, place) + (pull * load(observed, asset, 0) - inverse) * inverse)
-            store(work, i, 0, load(work, i, 0) * inverse)
+            scatter(q, place, gather(q, place) + (pull * load_row(observed, asset) - inverse) * inverse)
+            store_row(work, i, load_row(work, i) * inverse)
     _add_log_determinant(work, n, losses)
-    loss = load(work, spare, 0)
+    loss = load_row(work, spare)
     if dof > 0.0:
         ratio = loss / (dof - 2.0)
         tail = log(1.0 + ratio)
-        store(losses, 1, 0, load(losses, 1, 0) + tail - exponent * ratio / (dof - 2.0 + loss))
+        add_to_row(losses, 1, tail - exponent * ratio / (dof - 2.0 + loss))
         loss = exponent * tail
-    store(losses, 0, 0, load(losses, 0, 0) + loss)
+    add_to_row(losses, 0, loss)
 
 
 @helper

@@ -13,6 +13,7 @@ one part at a time, so that they all stay in registers.
 import math
 import operator
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from models_core.kernels.compiler import helper
 
 
 def _register_width() -> int:
-    """Return 8 if the kernels are compiled for AVX-512, and otherwise 4. No result depends on it."""
+    """Return 8 if the kernels are compiled for AVX-512, and otherwise 4."""
     settings: Any = config
     features = binding.get_host_cpu_features().flatten() if settings.CPU_FEATURES is None else settings.CPU_FEATURES
     return 8 if "+avx512f" in features.split(",") else 4
@@ -34,6 +35,8 @@ def _register_width() -> int:
 WIDTH = 16
 PART = _register_width()
 PARTS = WIDTH // PART
+PAD = 8
+"""This many columns beside a tile hold the neighbouring days, so there can be no more lags than this."""
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 REGISTER = ir.VectorType(ir.DoubleType(), PART)
 """This is the LLVM type of one part."""
@@ -56,6 +59,13 @@ class _LanesModel(models.PrimitiveModel):
 
 def _shuffle(builder: Any, left: Any, right: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places))
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        places = list(range(2 * parts[0].type.count))
+        parts = [_shuffle(builder, left, right, places) for left, right in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
 
 
 def _repeated(builder: Any, number: Any, count: int) -> Any:
@@ -126,19 +136,47 @@ def _store(_typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.none(array, types.intp, types.intp, value), generate
 
 
+def _row_address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+    return builder.gep(address(context, builder, array_type, array, [row.type(0)], _VECTOR), [row])
+
+
+@intrinsic
+def _load_row(_typing: Any, array: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_address(context, builder, array, *arguments), align=8)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def _store_row(_typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _row_address(context, builder, array, *arguments[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _LANES), generate
+
+
+@intrinsic
+def _add_to_row(_typing: Any, array: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pointer = _row_address(context, builder, array, *arguments[:2])
+        builder.store(builder.fadd(builder.load(pointer, align=8), arguments[2], flags=("contract",)), pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _LANES), generate
+
+
 def _part_addresses(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> list[Any]:
-    places = [(row.type(part), row, row.type(0)) for part in range(PARTS)]
-    return [address(context, builder, array_type, array, place, REGISTER) for place in places]
+    starts = [(row.type(part), row.type(0), row.type(0)) for part in range(PARTS)]
+    return [builder.gep(address(context, builder, array_type, array, start, REGISTER), [row]) for start in starts]
 
 
 @intrinsic
 def _gather(_typing: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        parts = [builder.load(pointer, align=8) for pointer in _part_addresses(context, builder, array, *arguments)]
-        while len(parts) > 1:
-            joined = list(range(2 * parts[0].type.count))
-            parts = [_shuffle(builder, *pair, joined) for pair in zip(parts[::2], parts[1::2], strict=True)]
-        return parts[0]
+        pointers = _part_addresses(context, builder, array, *arguments)
+        return _joined(builder, [builder.load(pointer, align=8) for pointer in pointers])
 
     return _LANES(array, types.intp), generate
 
@@ -195,20 +233,23 @@ def _total(_typing: Any, value: Any) -> Any:
         double = ir.DoubleType()
         return call(builder, "vector.reduce.fadd", double, [double(0.0), arguments[0]], ("reassoc",))
 
-    return types.float64(_LANES), generate
+    return types.float64(value), generate
 
 
 def _scanner(backward: bool) -> Any:
     @intrinsic
     def _scan(_typing: Any, value: Any, weight: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            (result, power), step = arguments, 1
-            while step < WIDTH:  # Each round doubles the reach. Places from WIDTH on take zeros.
+            result, power = arguments
+            for step in (1, 2):  # Each round doubles the reach. Places from WIDTH on take zeros.
                 places = [min(i + step, WIDTH) if backward else (i - step) % (2 * WIDTH) for i in range(WIDTH)]
                 moved = _shuffle(builder, result, ir.Constant(_VECTOR, None), places)
-                result = call(builder, "fmuladd", _VECTOR, [moved, power, result])
-                power, step = builder.fmul(power, power), 2 * step
-            return result
+                result, power = call(builder, "fmuladd", _VECTOR, [moved, power, result]), builder.fmul(power, power)
+            fours = [_shuffle(builder, result, result, list(range(i, i + 4))) for i in range(0, WIDTH, 4)]
+            power = _shuffle(builder, power, power, [0] * 4)
+            for before, after in pairwise(range(len(fours))[:: -1 if backward else 1]):
+                fours[after] = call(builder, "fmuladd", power.type, [fours[before], power, fours[after]])
+            return _joined(builder, fours)
 
         return _LANES(_LANES, _LANES), generate
 
@@ -222,6 +263,15 @@ def _positive(_typing: Any, value: Any) -> Any:
         return builder.select(above, arguments[0], ir.Constant(_VECTOR, [float("nan")] * WIDTH))
 
     return _LANES(_LANES), generate
+
+
+@intrinsic
+def _if_negative(_typing: Any, sign: Any, value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        zero = ir.Constant(_VECTOR, None)
+        return builder.select(builder.fcmp_ordered("<", arguments[0], zero), arguments[1], zero)
+
+    return _LANES(_LANES, _LANES), generate
 
 
 @intrinsic
@@ -244,6 +294,12 @@ load_part: Any = _loader(_PART)
 """`load_part(array, row, column)` reads `PART` of them."""
 store: Any = _store
 """`store(array, row, column, value)` writes either kind of value."""
+load_row: Any = _load_row
+"""`load_row(array, row)` reads a row of an array that is exactly `WIDTH` wide, which spares a multiplication."""
+store_row: Any = _store_row
+"""`store_row(array, row, value)` writes one."""
+add_to_row: Any = _add_to_row
+"""`add_to_row(array, row, value)` adds to one."""
 gather: Any = _gather
 """`gather(array, row)` reads a tile's days from an array that keeps its parts apart, (PARTS, rows, PART)."""
 scatter: Any = _scatter
@@ -262,8 +318,10 @@ total: Any = _total
 """`total(value)` gives the sum over the days."""
 positive: Any = _positive
 """`positive(value)` keeps the value where it is positive, and gives NaN where it is not."""
+if_negative: Any = _if_negative
+"""`if_negative(sign, value)` keeps the value where `sign` is negative, and gives zero elsewhere."""
 scan: Any = _scanner(backward=False)
-"""`scan(x, weight)` gives y[t] = x[t] + weight y[t-1], across the days of a tile."""
+"""`scan(x, weight)` gives y[t] = x[t] + weight y[t-1] across a tile's days, which must all have the same weight."""
 scan_back: Any = _scanner(backward=True)
 """`scan_back(x, weight)` gives y[t] = x[t] + weight y[t+1]."""
 split: Any = _split

@@ -12,21 +12,25 @@ from models_core.kernels.compiler import INDEX, helper, kernel, read, write
 from models_core.kernels.density import matrix_density, pair_densities, vector_density
 from models_core.kernels.lanes import (
     EDGES,
+    PAD,
     PARTS,
     WIDTH,
+    add_to_row,
     advanced,
     delayed,
     gather,
     lane,
     load,
+    load_row,
     scan,
     scan_back,
     scatter,
     splat,
     store,
+    store_row,
     total,
 )
-from models_core.kernels.matrix import PAD, RECURSION, advance, forcing, levels_after
+from models_core.kernels.matrix import RECURSION, advance, forcing, levels_after
 
 STARTS, DENSITIES, SLOPES = 1, 2, 4
 """These flags select the stages of `matrix_likelihood`."""
@@ -60,13 +64,65 @@ def _leap(
 
 
 @helper
+def _plain_matrices(
+    z: Matrix,
+    x: Matrix,
+    rows: Index,
+    columns: Index,
+    constant: Vector,
+    a: Vector,
+    b: Vector,
+    levels: Vector,
+    target: Vector,
+    counted: Matrix,
+    places: Index,
+    path: Matrix,
+    q: Cube,
+) -> None:
+    """Run one driver and one lag through a tile, into `path` and q. The general loop takes half as long again."""
+    for e in range(uint64(len(rows))):
+        driver = load_row(z, rows[e]) * load_row(z, columns[e]) if len(z) else load_row(x, e)
+        level = scan(delayed(constant[e] + a[e] * driver, levels[e]), splat(b[e]))
+        store_row(path, e, level)
+        scatter(q, places[e], target[e] + level * load_row(counted, 0))
+
+
+@helper
+def _plain_slopes(
+    z: Matrix,
+    x: Matrix,
+    rows: Index,
+    columns: Index,
+    b: Vector,
+    means: Vector,
+    counted: Matrix,
+    places: Index,
+    path: Matrix,
+    q: Cube,
+    later: Vector,
+    slopes: Matrix,
+) -> None:
+    """Add a tile to the pooled slopes in one driver's and one lag's weights. The general loop takes twice as long."""
+    by_a, by_b = load_row(slopes, 0), load_row(slopes, 1)
+    for e in range(uint64(len(rows))):
+        direct = gather(q, places[e]) * load_row(counted, int64(rows[e] != columns[e]))
+        opening = lane(direct, 0)
+        ahead = scan_back(advanced(direct, later[e]), splat(b[e]))
+        driver = load_row(z, rows[e]) * load_row(z, columns[e]) if len(z) else load_row(x, e)
+        by_a, by_b = by_a + ahead * (driver - means[e]), by_b + ahead * load_row(path, e)
+        later[e] = opening + b[e] * lane(ahead, 0)
+    store_row(slopes, 0, by_a)
+    store_row(slopes, 1, by_b)
+
+
+@helper
 def _mask(q: Cube, places: Index, rows: Index, columns: Index, present: Matrix, diagonal: float) -> None:
     """Zero the row and column of each asset that is not `present`, and put `diagonal` where they cross.
 
     With a one there, the matrix gives the density of the other assets alone.
     """
     for e in range(len(rows)):
-        both = load(present, rows[e], 0) * load(present, columns[e], 0)
+        both = load_row(present, rows[e]) * load_row(present, columns[e])
         scatter(q, places[e], gather(q, places[e]) * both + diagonal * (rows[e] == columns[e]) * (1.0 - both))
 
 
@@ -161,16 +217,18 @@ def matrix_likelihood(
                 advance(z, x, rows, columns, k, constant, a, b, before, paths[0], first, last)
                 levels_after(paths[0], WIDTH, after, first, last)
         return True
-    today, pooled = 0 if lags == 1 else PAD - 1, len(d_levels) == 0
+    today, pooled, plain = 0 if lags == 1 else PAD - 1, len(d_levels) == 0, lags == len(a) == 1
     for tile in range(last - 1, first - 1, -1):
         slot = tile % len(paths)
         z, x, path, q = vectors[tile], matrices[tile], paths[slot], blocks[slot * PARTS :]
         seen, d_seen, counted = observed[tile], d_observed[tile], valid[tile]
         if stages & DENSITIES:
             levels, losses, mask = starts[tile], daily[tile], present[tile]
-            if lags != 1:
+            if plain:
+                _plain_matrices(z, x, rows, columns, constant, a[0], b[0], levels[0], target, counted, places, path, q)
+            elif lags != 1:
                 advance(z, x, rows, columns, k, constant, a, b, levels, path, 0, m)
-            for e in range(m):
+            for e in range(0 if plain else m):
                 at = uint64(e)
                 if lags == 1:
                     news = forcing(z, x, rows[at], columns[at], k, constant, a, e)
@@ -178,29 +236,31 @@ def matrix_likelihood(
                     store(path, e, 0, level)
                 else:
                     level = load(path, e, today)
-                scatter(q, places[at], target[at] + level * load(counted, 0, 0))
+                scatter(q, places[at], target[at] + level * load_row(counted, 0))
             if len(mask):
                 _mask(q, places, rows, columns, mask, 1.0)
             if density == GAUSSIAN_PAIRS:
                 pair_densities(q, assets, seen, losses, d_seen)
             else:
                 for e in range(m * (density == WISHART)):
-                    scatter(negated, places[uint64(e)], 0.0 - load(seen, e, 0))
+                    scatter(negated, places[uint64(e)], 0.0 - load_row(seen, e))
                 for start in range(0, len(assets), order):
                     own, row = assets[start : start + order], start * q.shape[1] // len(assets)
                     if density == WISHART:
                         matrix_density(q, row, own, negated, room, work, losses, white[tile])
                     else:
                         vector_density(q, row, own, seen, mask, normalise, dof, room, work, losses, d_seen, white[tile])
-            if not math.isfinite(total(load(losses, 0, 0))):
+            if not math.isfinite(total(load_row(losses, 0))):
                 return False
             if len(mask):
                 _mask(q, places, rows, columns, mask, 0.0)
-        if stages & SLOPES:
+        if stages & SLOPES and plain and pooled:
+            _plain_slopes(z, x, rows, columns, b[0], means[0], counted, places, path, q, later[0], slopes)
+        elif stages & SLOPES:
             for e in range(m):
                 at = uint64(e)
                 row, column = rows[at], columns[at]
-                direct = gather(q, places[at]) * load(counted, int64(row != column), 0)
+                direct = gather(q, places[at]) * load_row(counted, int64(row != column))
                 if lags == 1:  # `ahead` is the total slope in D[t + 1], which day t's drivers move.
                     ahead = scan_back(advanced(direct, later[0, at]), splat(b[0, at]))
                     later[0, at] = lane(direct, 0) + b[0, at] * lane(ahead, 0)
@@ -213,24 +273,24 @@ def matrix_likelihood(
                     d_levels[1, at] += total(ahead)
                     if density == WISHART:  # The slope is -diag(Q^-1 Y), which is diag(G Q) - 1 for the slope G in Q.
                         share = 0.5 * (direct * (target[at] + load(path, e, today)) - 1.0 * (row == column))
-                        store(d_seen, row, 0, load(d_seen, row, 0) + share)
-                        store(d_seen, column, 0, load(d_seen, column, 0) + share)
+                        add_to_row(d_seen, row, share)
+                        add_to_row(d_seen, column, share)
                 stored = e
                 for j in range(uint64(len(slopes))):
                     if row < len(z):
-                        one, other = load(z, row, 0), load(z, column, 0)
+                        one, other = load_row(z, row), load_row(z, column)
                         cause = one * other - means[j, at]
                         if len(d_vectors):
                             d_z, pull = d_vectors[uint64(tile)], a[j, at] * ahead
-                            store(d_z, row, 0, load(d_z, row, 0) + pull * other)
-                            store(d_z, column, 0, load(d_z, column, 0) + pull * one)
+                            add_to_row(d_z, row, pull * other)
+                            add_to_row(d_z, column, pull * one)
                         row, column = row + k, column + k
                     elif stored < len(x):
-                        cause, stored = load(x, stored, 0) - means[j, at], stored + m
+                        cause, stored = load_row(x, stored) - means[j, at], stored + m
                     else:
                         cause = load(path, e, today + len(a) - int64(j))
                     if pooled:
-                        store(slopes, j, 0, load(slopes, j, 0) + ahead * cause)
+                        add_to_row(slopes, j, ahead * cause)
                     else:
                         slopes[j, at] += total(ahead * cause)
     return True

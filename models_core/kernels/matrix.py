@@ -14,10 +14,8 @@ from numba import types, uint64
 
 from models_core.arrays import Cube, Index, Matrix, Vector
 from models_core.kernels.compiler import INDEX, helper, kernel, read, write
-from models_core.kernels.lanes import WIDTH, load, splat, store
+from models_core.kernels.lanes import PAD, WIDTH, load_row, splat, store
 
-PAD = 8
-"""This many columns beside a tile hold the neighbouring tile's days, so there can be no more lags than this."""
 RECURSION = (read(3), read(3), INDEX, INDEX, types.int64, types.int64, read(1), read(2), read(2))
 """These are the types of the arguments from `vectors` to `b`."""
 
@@ -27,10 +25,10 @@ def forcing(z: Matrix, x: Matrix, row: int, column: int, k: int, constant: Vecto
     """Return constant + sum_j A[j] X[j][t] for element e, from one tile z of `vectors` and one tile x of `matrices`."""
     result, j, element = splat(constant[uint64(e)]), 0, uint64(e)
     while row < len(z):
-        result = result + a[uint64(j), element] * load(z, row, 0) * load(z, column, 0)
+        result = result + a[uint64(j), element] * load_row(z, row) * load_row(z, column)
         row, column, j = row + k, column + k, j + 1
     while e < len(x):
-        result = result + a[uint64(j), element] * load(x, e, 0)
+        result = result + a[uint64(j), element] * load_row(x, e)
         e, j = e + len(constant), j + 1
     return result
 

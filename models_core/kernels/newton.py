@@ -6,10 +6,25 @@ from numba import types
 
 from models_core.arrays import Cube, Index, Matrix, Vector
 from models_core.kernels.compiler import INDEX, helper, kernel, read, write
-from models_core.kernels.variance import dot, variance_likelihood
+from models_core.kernels.lanes import PAD
+from models_core.kernels.variance import SERIES, variance_likelihood
 
 _CLOSE = 1e-4
 """Below this predicted gain, one more step, unchecked, lands within rounding of the minimum."""
+
+
+@helper
+def _inner(left: Vector, right: Vector) -> float:
+    """Return the inner product over the length of `left`. `right` may be longer.
+
+    The loop tests its sum, so that LLVM does not spend seconds on vectorising a few terms wherever it is used.
+    """
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+        if math.isnan(total):
+            break
+    return total
 
 
 @helper
@@ -25,9 +40,9 @@ def _factorise(hessian: Matrix, rows: Matrix, room: Vector, gradient: Vector, sh
         for j in range(i + 1):
             value = hessian[i, j] + (i == j) * shift * (abs(hessian[i, i]) + 1e-4)
             for c in range(len(rows) * (shift > 0)):
-                if room[c] < 1e-9 and dot(rows[c], gradient) < 0:
+                if room[c] < 1e-9 and _inner(rows[c], gradient) < 0:
                     value += stiffness * rows[c, i] * rows[c, j]
-            value -= dot(factor[i, :j], factor[j])
+            value -= _inner(factor[i, :j], factor[j])
             if i == j and not value > 1e-10 * abs(hessian[i, i]):
                 return False
             factor[i, j] = math.sqrt(value) if i == j else value / factor[j, j]
@@ -37,7 +52,7 @@ def _factorise(hessian: Matrix, rows: Matrix, room: Vector, gradient: Vector, sh
 @helper
 def _solve(factor: Matrix, given: Vector, out: Vector) -> None:
     for i in range(len(factor)):
-        out[i] = (given[i] - dot(factor[i, :i], out)) / factor[i, i]
+        out[i] = (given[i] - _inner(factor[i, :i], out)) / factor[i, i]
     for i in range(len(factor) - 1, -1, -1):
         out[i] /= factor[i, i]
         for j in range(i):
@@ -59,8 +74,8 @@ def _direction(
     for _ in range(100):
         moved = 0.0
         for c in range(len(rows)):
-            reach = dot(rows[c], pushes[c])
-            change = max((-dot(rows[c], back) - room[c]) / reach, -prices[c])
+            reach = _inner(rows[c], pushes[c])
+            change = max((-_inner(rows[c], back) - room[c]) / reach, -prices[c])
             prices[c] += change
             moved = max(moved, abs(change) * reach)
             for i in range(len(back)):
@@ -74,7 +89,7 @@ def _direction(
     write(2),
     INDEX,
     read(2),
-    write(3),
+    read(3),
     INDEX,
     types.boolean,
     read(1),
@@ -114,8 +129,8 @@ def variance_minima(
         limits: The right-hand sides of those limits.
         results: The (starts, 2) output. A row gets the value and the last predicted gain, which is infinite where the
             search broke down.
-        squares: Room for four matrices with as many columns as theta or the limits, and at least six rows.
-        paths: The room that `variance_likelihood` needs.
+        squares: Room for four matrices of an order that exceeds n, and is at least six and the number of limits.
+        paths: The room that `variance_likelihood` needs, with its row `VALID` set.
         most_steps: The most Newton steps from each start. With none, `paths` and the first two of `squares` are left
             with the paths, the Hessian and the gradient.
     """
@@ -126,12 +141,16 @@ def variance_minima(
     for index in range(len(points)):
         theta, owner, gain, value, length = points[index], owners[index], math.inf, math.inf, 0.0
         rows, steps = constraints[owner], 0
+        for j in range(-1, len(kinds)):
+            given, copy = (series[owner], paths[SERIES, PAD:]) if j < 0 else (x[owner, j], paths[j - len(kinds), PAD:])
+            for t in range(len(given)):
+                copy[t] = given[t]
         while True:
             for i in range(n):
                 trial[i] = max(theta[i] - length * back[i], lower[i]) if length else theta[i]
             found = value - gain / 2
             if gain >= _CLOSE:
-                found = variance_likelihood(trial, series[owner], x[owner], kinds, has_mean, paths, gradient, hessian)
+                found = variance_likelihood(trial, kinds, has_mean, series.shape[1], paths, gradient, hessian)
                 if not found <= value - (1e-4 * length * gain if length else 0.0):
                     length *= min(max(gain * length / (2 * (found - value + gain * length)), 0.1), 0.5)
                     if length > 1e-9:
@@ -143,7 +162,7 @@ def variance_minima(
             if gain < _CLOSE or steps > most_steps or not math.isfinite(value):
                 break
             for c in range(count):
-                room[c] = max(limits[c] - dot(rows[c], theta), 0.0)
+                room[c] = max(limits[c] - _inner(rows[c], theta), 0.0)
             while shift < 1e9 and not (
                 _factorise(hessian[:n], rows, room, gradient, shift, factor)
                 and _direction(factor, gradient, rows, room, prices, pushes, back)
@@ -153,11 +172,11 @@ def variance_minima(
                 gain = math.inf
                 break
             # A stand-in's steps are too short, so while they succeed they are stretched, up to the nearest limit.
-            gain = dot(gradient, back)
+            gain = _inner(gradient, back)
             gain = max(gain, _CLOSE) if shift and gain > _CLOSE / 100 else gain  # A stand-in understates it.
             length = max(2 * length, 1.0) if shift and gain >= _CLOSE else 1.0
             for c in range(count):
-                toward = -dot(rows[c], back)
+                toward = -_inner(rows[c], back)
                 if toward * length > room[c] + 1e-12:
                     length = max(room[c] / toward, 1.0)
         results[index, 0], results[index, 1] = value, gain

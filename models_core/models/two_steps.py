@@ -116,16 +116,17 @@ class TwoSteps:
             observed = Realized(correlations, np.nan_to_num(np.sqrt(panel.realized_variance / variances)))
 
         def first_step_effect(likelihood: MatrixLikelihood, loss: Loss) -> Vector:
+            assert first.sensitivity is not None
             if realized:
-                return first.first_step_effect(loss.by_observed.T, np.zeros(len(panel.assets)))
+                return first.sensitivity.effect(loss.by_observed.T, np.zeros(len(panel.assets)))
             slope = likelihood.by_residuals(loss)
-            return first.first_step_effect((slope * likelihood.residuals).T / -2, -(slope / volatilities).sum(axis=0))
+            return first.sensitivity.effect((slope * likelihood.residuals).T / -2, -(slope / volatilities).sum(axis=0))
 
         second = self.correlation.estimate(
             inputs,
             panel.assets,
             "realized_correlation" if realized else "correlation",
-            first_step_effect if inference and first.sensitivities else None,
+            first_step_effect if first.sensitivity else None,
             observed,
             first.estimates,
         )

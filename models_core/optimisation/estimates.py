@@ -4,19 +4,21 @@ An estimate's error is, to first order, a sum of one term a day: its influence. 
 squared terms. A later step adds the earlier step's influence to its own scores, and so carries that step's error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import null_space
 
-from models_core.arrays import Mask, Matrix, Vector
+from models_core.arrays import Cube, Mask, Matrix, Vector, diagonal, outer
 from models_core.optimisation.optimiser import Region
 from models_core.parameter import Block
 from models_core.young import long_run_means
 
 Name = tuple[Block, str | None, str]
 """A parameter is identified by its block, its asset and its own name."""
+_FLAT = 1e-7
+_CONVEX = 1e-9
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region)
         is flat. All the other rows are NaN if the loss is not convex along the free directions.
     """
     fixed = region.on_box(point)
-    flat = ~fixed & (np.abs(hessian.diagonal()) < 1e-7)
+    flat = ~fixed & (np.abs(hessian.diagonal()) < _FLAT)
     free = np.flatnonzero(~fixed & ~flat)
     influence = np.zeros(scores.shape)
     influence[flat] = np.nan
@@ -67,11 +69,30 @@ def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region)
     rows = region.touched_rows(point)[:, free] / scale
     basis = (null_space(rows) if rows.any() else np.eye(len(free))) / scale[:, None]
     reduced = basis.T @ hessian[np.ix_(free, free)] @ basis
-    if reduced.size and not (np.isfinite(reduced).all() and np.linalg.eigvalsh(reduced)[0] > 1e-9):
+    if reduced.size and not (np.isfinite(reduced).all() and np.linalg.eigvalsh(reduced)[0] > _CONVEX):
         influence[free] = np.nan
     elif reduced.size:
         influence[free] = -(basis @ np.linalg.solve(reduced, basis.T)) @ scores[free]
     return influence
+
+
+def influences_of(hessians: Cube, scores: Cube, points: Matrix, bound: Mask, region: Callable[[int], Region]) -> Cube:
+    """Return `influence_of` each of k separate optima, in the memory of their (k, parameters, days) `scores`.
+
+    `bound` marks the optima that touch a limit, and `region` gives the limits of each. The Hessians of the others are
+    inverted together.
+    """
+    curvatures = np.abs(diagonal(hessians))
+    plain = ~bound & (curvatures >= _FLAT).all(axis=1) & np.isfinite(hessians).all(axis=(1, 2))
+    scales, inverses = outer(curvatures[plain] ** -0.5), np.empty(hessians.shape)
+    scaled = hessians[plain] * scales
+    plain[plain] = convex = np.linalg.eigvalsh(scaled)[:, 0] > _CONVEX
+    inverses[plain] = -np.linalg.inv(scaled[convex]) * scales[convex]
+    for index, own in enumerate(scores):
+        own[:] = (
+            inverses[index] @ own if plain[index] else influence_of(hessians[index], own, points[index], region(index))
+        )
+    return scores
 
 
 def sample_mean(returns: Matrix, assets: Sequence[str], inference: bool) -> Estimates:

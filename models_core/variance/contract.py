@@ -4,9 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
 
-import numpy as np
-
-from models_core.arrays import Mask, Matrix, Vector
+from models_core.arrays import Cube, Mask, Matrix, Vector
 from models_core.errors import Notice
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
@@ -33,17 +31,31 @@ class Variance(Protocol):
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """A sensitivity says how one asset's estimation error reaches its residuals.
+    """A sensitivity says how each asset's estimation error reaches its residuals.
 
-    The matrices are (parameters, days).
+    The cubes are (k, parameters, days).
     """
 
-    log_slopes: Matrix
+    log_slopes: Cube
     """These are the slopes d log h[t] / d theta."""
-    influence: Matrix
+    influence: Cube
     """This is each day's term in the error of theta."""
-    mean_influence: Vector | None
-    """This is each day's term in the error of the mean, in the panel's units, or None if no mean is estimated."""
+    mean_influence: Matrix | None
+    """These (k, days) terms make the means' errors, in the panel's units. They are None if no mean is estimated."""
+
+    def effect(self, by_log_variance: Matrix, by_mean: Vector) -> Vector:
+        """Return each day's effect, through the error in the variances' estimates, on the loss of a later step.
+
+        Args:
+            by_log_variance: The (k, days) slopes of that loss in the logarithms of the fitted variances.
+            by_mean: Its (k,) slopes in the means.
+
+        Returns:
+            The (days,) effects, which the later step adds to its daily losses before it takes their scores.
+        """
+        by_theta = self.log_slopes @ by_log_variance[..., None]
+        effect = by_theta.ravel() @ self.influence.reshape(by_theta.size, -1)
+        return effect if self.mean_influence is None else effect + by_mean @ self.mean_influence
 
 
 @dataclass(frozen=True)
@@ -55,26 +67,9 @@ class VarianceFit:
     mean: Vector
     """This is the (k,) mean of the returns, or zeros if it is not estimated."""
     estimates: list[Estimates]
-    sensitivities: list[Sensitivity]
-    """There is one for each asset, or none without inference."""
+    sensitivity: Sensitivity | None
+    """This is None without inference."""
     notices: tuple[Notice, ...] = ()
-
-    def first_step_effect(self, by_log_variance: Matrix, by_mean: Vector) -> Vector:
-        """Return each day's effect, through the error in these estimates, on the loss of a later step.
-
-        Args:
-            by_log_variance: The (k, days) slopes of that loss in the logarithms of the fitted variances.
-            by_mean: Its (k,) slopes in the means.
-
-        Returns:
-            The (days,) effects, which the later step adds to its daily losses before it takes their scores.
-        """
-        effect = np.zeros(by_log_variance.shape[1])
-        for part, slope, drift in zip(self.sensitivities, by_log_variance, by_mean, strict=True):
-            effect += (part.log_slopes @ slope) @ part.influence
-            if part.mean_influence is not None:
-                effect += drift * part.mean_influence
-        return effect
 
 
 class VarianceEstimator(Protocol):

@@ -9,7 +9,7 @@ import numpy as np
 from models_core.arrays import Cube, Mask, Matrix, Vector, transposed
 from models_core.drivers import Driver, Source, memory, numbered, persistence
 from models_core.kernels.variance import GIVEN, SQUARED, SQUARED_IF_NEGATIVE
-from models_core.optimisation.estimates import Estimates, Name, influence_of, sample_mean
+from models_core.optimisation.estimates import Estimates, Name, influences_of, sample_mean
 from models_core.optimisation.optimiser import TOUCHING
 from models_core.panel import Panel
 from models_core.parameter import Block
@@ -100,7 +100,7 @@ class VarianceRecipe:
 
         Args:
             panel: The estimation window.
-            inference: Whether to compute the influence terms, the sensitivities and the persistence.
+            inference: Whether to compute the influence terms, the sensitivity and the persistence.
 
         Returns:
             The equation before the first row, and its estimates in the panel's units.
@@ -136,20 +136,21 @@ class VarianceRecipe:
         table, weights = points * units, (points[:, has_mean + 1 : -self.lags] * loads)[:, :n_drivers]
         touched = problems.limits - np.einsum("krn,kn->kr", problems.rows, points) <= TOUCHING
         bound = (points - problems.lower <= TOUCHING) | (touched[..., None] & (problems.rows != 0)).any(axis=1)
-        estimates, sensitivities = [], []
+        estimates, influence, sensitivity = [], None, None
+        if inference:
+            log_slopes, scores, hessians = problems.details(points)
+            influence = influences_of(hessians, scores, points, bound.any(axis=1), problems.region)
+            influence *= units[..., None]
+            log_slopes /= units[..., None]
+            known = np.nan_to_num(influence) if np.isnan(influence[..., 0]).any() else influence
+            sensitivity = Sensitivity(log_slopes, known, known[:, 0] if has_mean else None)
         for asset, (name, theta) in enumerate(zip(panel.assets, points, strict=True)):
-            influence = None
-            decay: dict[tuple[Block, str | None], float] = {}
-            if inference:
-                log_slopes, scores, hessian = problems.details(asset, theta)
-                standard = influence_of(hessian, scores, theta, problems.region(asset))
-                influence, known = standard * units[asset, :, None], np.nan_to_num(standard)
-                sensitivities.append(Sensitivity(log_slopes, known, known[0] * units[asset, 0] if has_mean else None))
+            own, decay = None, dict[tuple[Block, str | None], float]()
+            if influence is not None:
+                own = influence[asset]
                 decay[self._block, name] = persistence(self.drivers, weights[asset], theta[-self.lags :])
             names = self._names(panel.assets, name, has_mean)
-            estimates.append(
-                Estimates(names, table[asset], influence, bound[asset], bool(converged[asset]), None, decay)
-            )
+            estimates.append(Estimates(names, table[asset], own, bound[asset], bool(converged[asset]), None, decay))
         if has_mean:
             mean, table = table[:, 0].copy(), table[:, 1:]
         spillover = None
@@ -167,7 +168,7 @@ class VarianceRecipe:
             recent=recent,
             spillover=spillover,
         )
-        fit = VarianceFit(equation, mean, estimates, sensitivities)
+        fit = VarianceFit(equation, mean, estimates, sensitivity)
         return self._as_variances(fit, equation, panel, inference) if self.source == "ranges" else fit
 
     def borrow(self, fit: VarianceFit, panel: Panel, mature: Mask) -> VarianceFit:
@@ -204,7 +205,7 @@ class VarianceRecipe:
             )
             for asset, values in zip(np.array(panel.assets)[young].tolist(), table, strict=True)
         ]
-        return VarianceFit(equation, mean[young], estimates, [])
+        return VarianceFit(equation, mean[young], estimates, None)
 
     def _as_variances(self, fit: VarianceFit, equation: VarianceEquation, panel: Panel, inference: bool) -> VarianceFit:
         """Scale fitted ranges to volatilities: h sd(r) / mean(h)."""
@@ -212,14 +213,12 @@ class VarianceRecipe:
         squares = (panel.returns - fit.mean) ** 2
         variance = squares.mean(axis=0)
         means = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
-        sensitivities = []
-        for asset, part in enumerate(fit.sensitivities):
-            level = ranges[:, asset]
-            log_slopes = 2 * (part.log_slopes - (part.log_slopes @ level / level.sum())[:, None])
-            drift = None if not means or means[0].influence is None else means[0].influence[asset]
-            sensitivities.append(Sensitivity(log_slopes, part.influence, drift))
+        if (sensitivity := fit.sensitivity) is not None:
+            through_scale = sensitivity.log_slopes @ (ranges / ranges.sum(axis=0)).T[..., None]
+            drift = means[0].influence if means else None
+            sensitivity = Sensitivity(2 * (sensitivity.log_slopes - through_scale), sensitivity.influence, drift)
         scaled = replace(equation, range_scale=np.sqrt(variance) / ranges.mean(axis=0))
-        return VarianceFit(scaled, fit.mean, means + fit.estimates, sensitivities)
+        return VarianceFit(scaled, fit.mean, means + fit.estimates, sensitivity)
 
 
 def _kind(driver: Driver) -> int:

@@ -197,7 +197,7 @@ class HarRecipe:
             replace(self._estimates(asset, equation.weights[:, 0], level, None), count=1)
             for asset, level in zip(np.array(panel.assets)[~mature].tolist(), size, strict=True)
         ]
-        return VarianceFit(equation, np.zeros(len(size)), estimates, [])
+        return VarianceFit(equation, np.zeros(len(size)), estimates, None)
 
     def estimate(self, panel: Panel, inference: bool) -> VarianceFit:
         """Estimate the main and the plain equation of each asset by least squares, on the rows after the first 22.
@@ -218,14 +218,14 @@ class HarRecipe:
         equation = replace(equation, weights=weights, plain=plain_weights, smearing=smearing)
 
         level, insane = equation.filtered(main, plain)
-        influence, estimates, sensitivities = np.pad(influence, ((0, 0), (0, 0), (_MONTH, 0))), [], []
+        influence, estimates, sensitivity = np.pad(influence, ((0, 0), (0, 0), (_MONTH, 0))), [], None
         for index, asset in enumerate(panel.assets):
             part = self._estimates(asset, weights[:, index], size[index], influence[index] if inference else None)
             rate = persistence(HAR, plain_weights[1:, index], np.empty(0)) if inference else None
             estimates.append(replace(part, persistence={} if rate is None else {part.names[0][:2]: rate}))
-            if inference:
-                slopes = main[:, :, index] * ~insane[:, index] / (1.0 if self.logs else level[:, index])
-                sensitivities.append(Sensitivity(slopes, influence[index], None))
+        if inference:
+            slopes = main * (~insane / (1.0 if self.logs else level))
+            sensitivity = Sensitivity(np.ascontiguousarray(slopes.transpose(2, 0, 1)), influence, None)
         detail = f"The insanity filter replaced {insane.sum()} of the {insane.size} fitted variances."
         notices = (Notice("insanity_filter", detail),) if insane.any() else ()
-        return VarianceFit(equation, np.zeros(k), estimates, sensitivities, notices)
+        return VarianceFit(equation, np.zeros(k), estimates, sensitivity, notices)

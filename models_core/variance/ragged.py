@@ -31,7 +31,7 @@ def _side_by_side(
     notices = {notice.code: notice for fit in fits for notice in fit.notices}
     equation = _joined([fit.variance for fit in fits], estimator.asset_axes, order)
     return VarianceFit(
-        equation, np.concatenate([fit.mean for fit in fits])[order], estimates, [], tuple(notices.values())
+        equation, np.concatenate([fit.mean for fit in fits])[order], estimates, None, tuple(notices.values())
     )
 
 
