@@ -1,7 +1,7 @@
 """Lay observations out as the matrix kernels want them: by element, in tiles of days."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from models_core.arrays import Cube, Index, Mask, Matrix, Vector, triangle
 from models_core.drivers import Driver, extend
 from models_core.kernels.lanes import WIDTH, scratch
-from models_core.kernels.matrix import weighted_sum
+from models_core.kernels.matrix import scaled_tiles, weighted_sum
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Realized:
 
     matrices: Cube
     scales: Matrix
+    _tiles: dict[bytes, Cube] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, matrices: Cube, variances: Matrix | None = None) -> "Realized":
@@ -42,6 +43,14 @@ class Realized:
             scales = self.scales[days].take(elements.rows, axis=1) * self.scales[days].take(elements.columns, axis=1)
             np.multiply(elements.of(self.matrices[days]), scales, out=values[days])
         return values
+
+    def tiles(self, elements: "Elements") -> Cube:
+        """Return `at` as it would be `tiled`. The result is kept, since both sides of a model may read it."""
+        if (key := elements.rows.tobytes() + elements.columns.tobytes()) not in self._tiles:
+            tiles = scratch(-(-len(self) // WIDTH), len(elements), WIDTH)
+            scaled_tiles(self.matrices, self.scales, elements.rows, elements.columns, tiles)
+            self._tiles[key] = tiles
+        return self._tiles[key]
 
     def total(self, weights: Vector, counted: Matrix | None = None) -> Matrix:
         """Return the (k, k) sum of the scaled matrices over the days, with (T,) weights.

@@ -88,10 +88,15 @@ class MatrixLikelihood:
 
     def _laid_out(self, products: list[Matrix], seen: list[Matrix]) -> Sweep:
         """Tile the data, with any outer products that are given as stored drivers, and any mask of the seen cells."""
-        matrices, _ = matrix_drivers(self.drivers, self.inputs, self.elements, self.recent)
-        observed = self.residuals if self._observed is None else self._observed.at(self.elements)
-        tiles = (tiled(tables, self.days) for tables in (self.vectors, [*products, *matrices], [observed], seen))
-        return Sweep(self.elements, self.days, self.wishart, self.normalise, *tiles)
+        days, elements, realized = self.days, self.elements, self.inputs.realized
+        stored = [(d.lag, d.span, d.negative) for d in self.drivers if d.source == "realized"]
+        if realized is not None and stored == [(0, 1, False)] and not products:
+            matrices = realized.tiles(elements)
+        else:
+            matrices = tiled([*products, *matrix_drivers(self.drivers, self.inputs, elements, self.recent)[0]], days)
+        observed = tiled([self.residuals], days) if self._observed is None else self._observed.tiles(elements)
+        vectors, present = tiled(self.vectors, days), tiled(seen, days)
+        return Sweep(elements, days, self.wishart, self.normalise, vectors, matrices, observed, present)
 
     @property
     def residuals(self) -> Matrix:

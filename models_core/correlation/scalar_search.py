@@ -7,6 +7,7 @@ to the minimum of a `Surrogate`.
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -14,12 +15,21 @@ from models_core.arrays import Vector
 from models_core.optimisation.optimiser import CONVERGED, Objective, Region, Solution, descend
 from models_core.optimisation.surrogate import Surrogate
 
-_RADIUS = 0.9
-"""No step changes the memory by more than this, or the amplitude by more than this share of itself."""
+_RADIUS = 1.2
+"""No step has a greater `_length` than this."""
 _MOST_STEPS = 20
 _MOST_BLOCKED = 3
 _LEAST_WEIGHT = 1e-5
 _SAME_VALLEY = 0.2
+
+
+def _length(x: float, y: float) -> float:
+    """Return the length of a step that multiplies the amplitude by 1 + x, and adds y to the memory."""
+    return max(abs(math.log1p(x)), abs(y)) if x > -1 else math.inf
+
+
+def _within(radius: float, x: float, y: float) -> bool:
+    return _length(x, y) <= radius
 
 
 @dataclass
@@ -88,15 +98,15 @@ class ScalarSearch:
         records, best, radius, blocked = [first], start, _RADIUS, 0
         for _ in range(_MOST_STEPS):
             (surrogate, unit), (value, _, _, amplitude, memory) = self._surrogate(records, best), records[0]
-            x, y, gain = surrogate.step(radius, -memory)
+            x, y, gain = surrogate.step(partial(_within, radius), -memory)
             point = self._point(amplitude * (1 + x), memory + y)
             if not self.region.holds(point):
                 blocked += 1
                 if blocked > _MOST_BLOCKED or not math.isfinite(x + y):
                     break
-                radius = max(abs(x), abs(y)) / 2
+                radius = _length(x, y) / 2
                 continue
-            if gain * unit < CONVERGED and max(abs(x), abs(y)) < radius / 4:
+            if gain * unit < CONVERGED and _length(x, y) < radius / 4:
                 self._optima.append(Solution(point, value - gain * unit / 2, converged=True))
                 return self._optima[-1]
             if point[0] < _LEAST_WEIGHT:
@@ -107,5 +117,5 @@ class ScalarSearch:
             if record[0] < value:
                 records, best, radius = [record, *records], point, min(2 * radius, _RADIUS)
             else:
-                records, radius = [*records, record] if math.isfinite(record[0]) else records, max(abs(x), abs(y)) / 2
+                records, radius = [*records, record] if math.isfinite(record[0]) else records, _length(x, y) / 2
         return descend(self.objective, best, self.region)

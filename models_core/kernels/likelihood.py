@@ -79,7 +79,7 @@ def _plain_matrices(
     path: Matrix,
     q: Cube,
 ) -> None:
-    """Run one driver and one lag through a tile, into `path` and q. The general loop takes half as long again."""
+    """Run one driver and one lag through a tile, into `path` and q. It spares the general loop's branches."""
     for e in range(uint64(len(rows))):
         driver = load_row(z, rows[e]) * load_row(z, columns[e]) if len(z) else load_row(x, e)
         level = scan(delayed(constant[e] + a[e] * driver, levels[e]), splat(b[e]))
@@ -102,7 +102,7 @@ def _plain_slopes(
     later: Vector,
     slopes: Matrix,
 ) -> None:
-    """Add a tile to the pooled slopes in one driver's and one lag's weights. The general loop takes twice as long."""
+    """Add a tile to the pooled slopes in one driver's and one lag's weights. The sums stay in registers."""
     by_a, by_b = load_row(slopes, 0), load_row(slopes, 1)
     for e in range(uint64(len(rows))):
         direct = gather(q, places[e]) * load_row(counted, int64(rows[e] != columns[e]))

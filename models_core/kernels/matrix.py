@@ -112,7 +112,19 @@ def weighted_sum(matrices: Cube, scales: Matrix, weights: Vector, out: Matrix) -
     """
     for t in range(len(matrices)):
         scale = scales[t]
-        for i in range(len(out)):
+        for i in range(len(out) if weights[t] else 0):
             given, result, factor = matrices[t, i], out[i], weights[t] * scale[i]
             for j in range(i + 1):
                 result[j] += factor * scale[j] * given[j]
+
+
+@kernel(read(3), read(2), INDEX, INDEX, write(3))
+def scaled_tiles(matrices: Cube, scales: Matrix, rows: Index, columns: Index, out: Cube) -> None:
+    """Lay out m elements of each diag(scales[t]) matrices[t] diag(scales[t]) in the tiles `out`, (tiles, m, WIDTH)."""
+    for tile in range(len(out)):
+        given, scale, result = matrices[tile * WIDTH :], scales[tile * WIDTH :], out[tile]
+        for first in range(0, len(rows), 128):  # These elements' rows of the tile stay in the cache.
+            for day in range(min(WIDTH, len(given))):
+                for e in range(uint64(first), uint64(min(first + 128, len(rows)))):
+                    i, j = uint64(rows[e]), uint64(columns[e])
+                    result[e, day] = given[day, i, j] * (scale[day, i] * scale[day, j])

@@ -9,6 +9,7 @@ x^2 + 0.3 y^2 plus a linear term. The prior bears only on the number of steps, s
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,23 +86,23 @@ class Surrogate:
         _, weights, failed = lapack.dposv(covariance, unexplained.ravel() - terms @ _MEAN)
         return cls(gradient, _MEAN if failed else _MEAN + weights @ shared)
 
-    def step(self, radius: float, least_y: float) -> tuple[float, float, float]:
-        """Return a step (x, y) toward the minimum, with neither part beyond `radius` and with y >= `least_y`.
+    def step(self, trusted: Callable[[float, float], bool], least_y: float) -> tuple[float, float, float]:
+        """Return a step (x, y) toward the minimum, that is short enough to be `trusted` and has y >= `least_y`.
 
-        The third result is minus the change in the linear term over Newton's step, whatever the radius. That is the
+        The third result is minus the change in the linear term over Newton's step, however long. That is the
         predicted gain by which `optimiser.descend` also judges convergence.
         """
         (by_x, by_y), (xx, xy, yy) = self.gradient.tolist(), self.coefficients[:3].tolist()
         xx, xy, yy = _convex(2 * xx, xy, 2 * yy)
         x, y = _newton(by_x, by_y, xx, xy, yy, least_y)
         gain, damping = -by_x * x - by_y * y, 0.0
-        while max(abs(x), abs(y)) > radius:
+        while math.isfinite(x + y) and not trusted(x, y):
             damping = max(2 * damping, 0.01 * min(xx, yy))
             x, y = _newton(by_x, by_y, xx + damping, xy, yy + damping, least_y)
         if not damping:  # A second step, on the polynomial itself, allows for the change in curvature.
             _, more_x, more_y, *curvature = (_terms(np.array([[x, y]]))[0] @ self.coefficients).tolist()
             further = _newton(by_x + more_x, by_y + more_y, *_convex(*curvature), least_y - y)
             to_x, to_y = x + further[0], max(y + further[1], least_y)
-            if max(abs(to_x), abs(to_y)) <= radius and by_x * to_x + by_y * to_y < 0:
+            if trusted(to_x, to_y) and by_x * to_x + by_y * to_y < 0:
                 x, y = to_x, to_y
         return x, y, gain
