@@ -77,8 +77,10 @@ def persistence(drivers: Sequence[Driver], weights: Vector, beta: Vector) -> flo
         weights: The part of each driver's weight that feeds back into the equation, (drivers,).
         beta: The weights of the equation's own past values, (lags,).
     """
+    if len(beta) == 1 and not memory(drivers):
+        return abs(float(sum(weights.tolist(), beta[0])))
     lags = np.zeros(max(memory(drivers) + 1, len(beta)))
     lags[: len(beta)] = beta
     for driver, weight in zip(drivers, weights, strict=True):
         lags[driver.lag : driver.lag + driver.span] += weight / driver.span
-    return float(abs(lags[0]) if len(lags) == 1 else np.abs(np.roots([1.0, *-lags])).max())
+    return float(np.abs(np.roots([1.0, *-lags])).max(initial=0.0))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import chdtrc
+from scipy.special import chdtri
 
-from models_core.arrays import Cube, Matrix, diagonal, pack
+from models_core.arrays import Cube, Matrix, diagonal, pack, transposed
 from models_core.correlation.likelihood import student_constant
 from models_core.gaps import of_seen_assets
 from models_core.models.contract import Dynamics
@@ -16,6 +16,7 @@ from models_core.models.two_steps import InSample
 from models_core.panel import Panel
 
 _LAGS = 15
+_CRITICAL = chdtri(_LAGS, 0.05)
 _BLOCK_CELLS = 2**17
 
 
@@ -133,27 +134,27 @@ def _assessment(after: Dynamics, joint: float, marginal: float, white: Matrix | 
 
 def _residual_tests(white: Matrix, of_returns: bool) -> dict[str, Any]:
     """Return the shares of series that pass at 5%: a variance of one, and Ljung-Box on squares and cross products."""
-    days = len(white)
-    squares = white**2 if of_returns else white
-    unit = np.abs(squares.mean(axis=0) - 1) <= 1.96 * squares.std(axis=0) / days**0.5
+    days, series = len(white), transposed(white)
+    squares = series**2 if of_returns else series
+    unit = np.abs(squares.mean(axis=1) - 1) <= 1.96 * squares.std(axis=1) / days**0.5
+    lags, room = np.arange(_LAGS + 1), np.empty(white.shape)
 
-    def mean_product(lag: int) -> Matrix:
-        """Return the mean product of each tested series with its own lag.
+    def lagged_sums(lag: int) -> Matrix:
+        """Return the sum of each tested series' products with its own lag.
 
         For z[i] z[j], one matrix product gives all the pairs.
         """
-        lagged = white[lag:] * white[: days - lag]
-        return pack(lagged.T @ lagged) / len(lagged) if of_returns else lagged.mean(axis=0)
+        if not of_returns:
+            return np.vecdot(series[:, lag:], series[:, : days - lag])
+        lagged = np.multiply(white[lag:], white[: days - lag], out=room[lag:])
+        return lagged.T @ lagged
 
-    centre = (pack(white.T @ white) / days if of_returns else white.mean(axis=0)) ** 2
-    spread = np.maximum(mean_product(0) - centre, 1e-300)
-    statistic = (
-        (days + 2)
-        / days
-        * sum((days - lag) * ((mean_product(lag) - centre) / spread) ** 2 for lag in range(1, _LAGS + 1))
-    )
+    sums = np.array([lagged_sums(lag) for lag in range(_LAGS + 1)])
+    centre = (pack(white.T @ white) / days if of_returns else series.mean(axis=1)) ** 2
+    covariances = (pack(sums) if of_returns else sums) / (days - lags)[:, None] - centre
+    statistic = (days + 2) / days * (days - lags[1:]) @ (covariances[1:] / np.maximum(covariances[0], 1e-300)) ** 2
     return {
         "unit_variance_share": float(unit.mean()),
-        "ljung_box_share": float((chdtrc(_LAGS, statistic) >= 0.05).mean()),
+        "ljung_box_share": float((statistic <= _CRITICAL).mean()),
         "ljung_box_lags": _LAGS,
     }

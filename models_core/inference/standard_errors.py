@@ -1,5 +1,6 @@
 """Standard errors are the sandwich's: the variance of an estimate is the sum of its squared daily influence terms."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,19 +14,20 @@ _COVARIANCE_SIZE = 500
 
 def parameter_table(estimates: Estimates) -> list[Parameter]:
     """Return a `Parameter` for each estimate, with its standard error or a note that says why it has none."""
-    errors = None if estimates.influence is None else np.sqrt((estimates.influence**2).sum(axis=1))
-    rows = []
+    errors = (
+        None if estimates.influence is None else np.sqrt(np.vecdot(estimates.influence, estimates.influence)).tolist()
+    )
+    rows, values, bounds = [], np.asarray(estimates.values, dtype=float).tolist(), estimates.at_bound.tolist()
     for index, (block, asset, name) in enumerate(estimates.names):
-        value, bound = float(estimates.values[index]), bool(estimates.at_bound[index])
-        error, note = None, None
+        value, bound, error, note = values[index], bool(bounds[index]), None, None
         if errors is None:
             note = "Standard errors were not computed."
-        elif np.isnan(errors[index]):
+        elif math.isnan(errors[index]):
             note = "No standard error: the likelihood is flat or not concave in this parameter."
         elif errors[index] == 0:
             note = "No standard error: the estimate is on its bound."
         else:
-            error = float(errors[index])
+            error = errors[index]
             note = "The standard error takes the bound as given." if bound else None
         rows.append(Parameter(block, asset, name, value, error, value / error if error else None, bound, note))
     return rows

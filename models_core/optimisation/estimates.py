@@ -4,11 +4,10 @@ An estimate's error is, to first order, a sum of one term a day: its influence. 
 squared terms. A later step adds the earlier step's influence to its own scores, and so carries that step's error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import null_space
 
 from models_core.arrays import Cube, Mask, Matrix, Vector, diagonal, outer
 from models_core.optimisation.optimiser import Region
@@ -17,8 +16,6 @@ from models_core.young import long_run_means
 
 Name = tuple[Block, str | None, str]
 """A parameter is identified by its block, its asset and its own name."""
-_FLAT = 1e-7
-_CONVEX = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,54 +42,45 @@ def on_bound(point: Vector, region: Region) -> Mask:
     return region.on_box(point) | (region.touched_rows(point) != 0).any(axis=0)
 
 
-def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region) -> Matrix:
-    """Return each day's influence on an optimum, -H^-1 s[t], along the directions that the active limits leave free.
+def influences_of(hessians: Cube, scores: Cube, fixed: Mask, limits: Cube) -> Cube:
+    """Return each day's influence on each of k optima, -H^-1 s[t], along the directions that their limits leave free.
 
     Args:
-        hessian: The Hessian H of the summed loss, (parameters, parameters).
-        scores: The gradient s[t] of each day's loss, (parameters, days).
-        point: The optimum.
-        region: The limits under which it was found.
+        hessians: The Hessian H of each summed loss, (k, parameters, parameters).
+        scores: The gradient s[t] of each day's loss, (k, parameters, days). The result takes over its memory.
+        fixed: The (k, parameters) mask of those on their bound.
+        limits: The (k, limits, parameters) rows of the linear limits, with zeros for a limit that is not touched.
 
     Returns:
-        The (parameters, days) influence. A row is zero for a parameter on its bound, and NaN for one in which the loss
-        is flat. All the other rows are NaN if the loss is not convex along the free directions.
+        The (k, parameters, days) influence. A row is zero for a parameter on its bound, and NaN for one in which the
+        loss is flat. All the other rows of an optimum are NaN if its loss is not convex along the free directions.
     """
-    fixed = region.on_box(point)
-    flat = ~fixed & (np.abs(hessian.diagonal()) < _FLAT)
-    free = np.flatnonzero(~fixed & ~flat)
-    influence = np.zeros(scores.shape)
-    influence[flat] = np.nan
-    if not len(free):
-        return influence
-    scale = np.sqrt(np.abs(hessian.diagonal()[free]))
-    rows = region.touched_rows(point)[:, free] / scale
-    basis = (null_space(rows) if rows.any() else np.eye(len(free))) / scale[:, None]
-    reduced = basis.T @ hessian[np.ix_(free, free)] @ basis
-    if reduced.size and not (np.isfinite(reduced).all() and np.linalg.eigvalsh(reduced)[0] > _CONVEX):
-        influence[free] = np.nan
-    elif reduced.size:
-        influence[free] = -(basis @ np.linalg.solve(reduced, basis.T)) @ scores[free]
-    return influence
-
-
-def influences_of(hessians: Cube, scores: Cube, points: Matrix, bound: Mask, region: Callable[[int], Region]) -> Cube:
-    """Return `influence_of` each of k separate optima, in the memory of their (k, parameters, days) `scores`.
-
-    `bound` marks the optima that touch a limit, and `region` gives the limits of each. The Hessians of the others are
-    inverted together.
-    """
-    curvatures = np.abs(diagonal(hessians))
-    plain = ~bound & (curvatures >= _FLAT).all(axis=1) & np.isfinite(hessians).all(axis=(1, 2))
-    scales, inverses = outer(curvatures[plain] ** -0.5), np.empty(hessians.shape)
-    scaled = hessians[plain] * scales
-    plain[plain] = convex = np.linalg.eigvalsh(scaled)[:, 0] > _CONVEX
-    inverses[plain] = -np.linalg.inv(scaled[convex]) * scales[convex]
-    for index, own in enumerate(scores):
-        own[:] = (
-            inverses[index] @ own if plain[index] else influence_of(hessians[index], own, points[index], region(index))
-        )
+    curvatures, identity = np.abs(diagonal(hessians)), np.eye(fixed.shape[1])
+    flat = ~fixed & (curvatures < 1e-7)
+    free = ~fixed & ~flat
+    hessians = np.where(free[..., None] & free[:, None], hessians, 0.0)
+    finite = np.isfinite(hessians).all(axis=(1, 2))
+    moving = free & finite[:, None]
+    scales = moving / np.sqrt(np.where(moving, curvatures, 1.0))
+    along = identity * moving[:, None]  # This projects on the free directions, where the Hessian's diagonal is one.
+    if (normals := limits * scales[:, None]).any():
+        along -= np.linalg.pinv(normals) @ normals
+        along *= outer(diagonal(along) > 1e-14)
+    hessians[~finite] = 0.0
+    values, vectors = np.linalg.eigh(along @ (hessians * outer(scales)) @ along + identity - along)
+    convex, basis = finite & (values[:, 0] > 1e-9), scales[..., None] * (along @ vectors)
+    inverses = -(basis / np.maximum(values, 1e-9)[:, None]) @ basis.transpose(0, 2, 1)
+    scores[~moving] = 0.0
+    for inverse, own in zip(inverses, scores, strict=True):
+        own[:] = inverse @ own
+    scores[flat | (free & ~convex[:, None])] = np.nan
     return scores
+
+
+def influence_of(hessian: Matrix, scores: Matrix, point: Vector, region: Region) -> Matrix:
+    """Return the (parameters, days) influence on one optimum, `point`, as `influences_of` does."""
+    fixed, limits = region.on_box(point), region.touched_rows(point)
+    return influences_of(hessian[None], scores[None].copy(), fixed[None], limits[None])[0]
 
 
 def sample_mean(returns: Matrix, assets: Sequence[str], inference: bool) -> Estimates:

@@ -135,11 +135,12 @@ class VarianceRecipe:
         units = np.column_stack([*[size**0.5] * has_mean, size, size[:, None] / driver_sizes, np.ones((k, self.lags))])
         table, weights = points * units, (points[:, has_mean + 1 : -self.lags] * loads)[:, :n_drivers]
         touched = problems.limits - np.einsum("krn,kn->kr", problems.rows, points) <= TOUCHING
-        bound = (points - problems.lower <= TOUCHING) | (touched[..., None] & (problems.rows != 0)).any(axis=1)
+        fixed, limits = points - problems.lower <= TOUCHING, touched[..., None] * problems.rows
+        bound = fixed | limits.any(axis=1)
         estimates, influence, sensitivity = [], None, None
         if inference:
             log_slopes, scores, hessians = problems.details(points)
-            influence = influences_of(hessians, scores, points, bound.any(axis=1), problems.region)
+            influence = influences_of(hessians, scores, fixed, limits)
             influence *= units[..., None]
             log_slopes /= units[..., None]
             known = np.nan_to_num(influence) if np.isnan(influence[..., 0]).any() else influence
