@@ -21,6 +21,9 @@ _MOST_STEPS = 20
 _MOST_BLOCKED = 3
 _LEAST_WEIGHT = 1e-5
 _SAME_VALLEY = 0.2
+_FIRST_STEP = 0.3
+_Record = tuple[float, float, float, float, float]
+"""A record is the loss's value, its slopes in s and v, and then s and v."""
 
 
 def _length(x: float, y: float) -> float:
@@ -62,22 +65,32 @@ class ScalarSearch:
         b = math.tanh(max(memory, 0.0))
         return np.array([amplitude * (1 - b * b) ** self._power, b])
 
-    def _record(self, point: Vector) -> tuple[float, ...]:
-        """Evaluate the loss, and return its value, its slopes in s and v, and then s and v."""
+    def _record(self, point: Vector) -> _Record:
         value, gradient, _ = self.objective(point)
         (a, b), (by_a, by_b), (amplitude, memory) = point.tolist(), gradient.tolist(), self._place(point)
         return value, by_a * a / amplitude, by_b * (1 - b * b) - 2 * self._power * a * b * by_a, amplitude, memory
 
-    def _surrogate(self, records: list[tuple[float, ...]], best: Vector) -> tuple[Surrogate, float]:
-        """Return the surrogate about the first record, in the relative change of s and in v, and its unit of loss.
+    def _information(self, point: Vector) -> float:
+        """Return half the loss's curvature in log s, if each correlation were a filter of independent unit shocks."""
+        a, b = point.tolist()
+        return self.products * a * a / (1 - b * b)
 
-        The unit is the information in correlations that are a linear filter of independent shocks.
+    def _share_of_information(self, start: Vector, record: _Record) -> float:
+        """Return the share of `_information` that the drivers are taken to have.
+
+        That of realized matrices depends on how they were measured. It is set so that the first step is a moderate one.
         """
-        (value, _, _, amplitude, memory), table, (a, b) = records[0], np.array(records), best.tolist()
-        unit = self.products * a * a / (1 - b * b) * (1.0 if self.noisy else 0.3)
+        _, by_amplitude, by_memory, amplitude, _ = record
+        pull = max(math.hypot(by_amplitude * amplitude, by_memory), CONVERGED)
+        return 1.0 if self.noisy else pull / (2 * _FIRST_STEP * self._information(start))
+
+    @staticmethod
+    def _surrogate(records: list[_Record], unit: float) -> Surrogate:
+        """Return the surrogate about the first record, in the relative change of s, in v, and in this unit of loss."""
+        (value, _, _, amplitude, memory), table = records[0], np.array(records)
         places = (table[:, 3:] - (amplitude, memory)) / (amplitude, 1.0)
         seen = (table[:, :3] - (value, 0.0, 0.0)) * (1 / unit, amplitude / unit, 1 / unit)
-        return Surrogate.through(places, seen, 1e-13 * abs(value) / unit), unit
+        return Surrogate.through(places, seen, 1e-13 * abs(value) / unit)
 
     def _known_optimum(self, point: Vector, value: float) -> Solution | None:
         """Return an earlier start's optimum, if it is lower than this value and the search has come close to it."""
@@ -96,13 +109,16 @@ class ScalarSearch:
         if start[0] < _LEAST_WEIGHT or not math.isfinite((first := self._record(start))[0]):
             return descend(self.objective, start, self.region)
         records, best, radius, blocked = [first], start, _RADIUS, 0
+        share = self._share_of_information(start, first)
         for _ in range(_MOST_STEPS):
-            (surrogate, unit), (value, _, _, amplitude, memory) = self._surrogate(records, best), records[0]
-            x, y, gain = surrogate.step(partial(_within, radius), -memory)
+            unit, (value, _, _, amplitude, memory) = share * self._information(best), records[0]
+            x, y, gain = self._surrogate(records, unit).step(partial(_within, radius), -memory)
+            if not 0 < _length(x, y) < math.inf and gain:
+                break
             point = self._point(amplitude * (1 + x), memory + y)
             if not self.region.holds(point):
                 blocked += 1
-                if blocked > _MOST_BLOCKED or not math.isfinite(x + y):
+                if blocked > _MOST_BLOCKED:
                     break
                 radius = _length(x, y) / 2
                 continue
@@ -113,9 +129,10 @@ class ScalarSearch:
                 break
             if known := self._known_optimum(point, value):
                 return known
-            record = self._record(point)
-            if record[0] < value:
+            if (record := self._record(point))[0] < value:
                 records, best, radius = [record, *records], point, min(2 * radius, _RADIUS)
-            else:
-                records, radius = [*records, record] if math.isfinite(record[0]) else records, _length(x, y) / 2
+                continue
+            radius = _length(x, y) / 2
+            if math.isfinite(record[0]):
+                records.append(record)
         return descend(self.objective, best, self.region)

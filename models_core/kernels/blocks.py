@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from models_core.kernels.lanes import PART, REGISTER, address, call
@@ -114,6 +115,21 @@ def put(_typing: Any, place: Any, block: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(place, block), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, place: Any) -> Any:
+    """Ask the processor to bring the block at this reference into its cache. A place beyond the array does no harm."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        start, word = builder.bitcast(arguments[0], cgutils.voidptr_t), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for offset in range(0, 8 * CELLS * PART, 64):
+            builder.call(function, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(place), generate
 
 
 @intrinsic

@@ -18,6 +18,7 @@ from models_core.kernels.blocks import (
     identity_plus_both,
     less_product,
     lower,
+    prefetch,
     put,
     times,
     transposed,
@@ -49,6 +50,7 @@ def factorise(matrix: Matrix, count: int, factor: Matrix, pivots: Matrix) -> Non
         top = row = first_block(j)
         for i in range(j, count):
             rest = fetch(at(matrix, row + j))
+            prefetch(at(matrix, row + i + 1 + j))
             for p in range(j):
                 rest = less_product(rest, at(factor, row + p), transposed(at(factor, top + p)))
             if i == j:
@@ -70,6 +72,7 @@ def whiten(given: Matrix, count: int, factor: Matrix, pivots: Matrix, out: Matri
         top = row = first_block(j)
         for i in range(j, count):
             rest = fetch(at(given, row + j))
+            prefetch(at(given, row + i + 1 + j))
             for p in range(j):
                 rest = less_product(rest, at(out, row + p), transposed(at(factor, top + p)))
             for p in range(j + (i > j)):

@@ -45,7 +45,7 @@ def _terms(places: Matrix) -> Cube:
 def _convex(xx: float, xy: float, yy: float) -> tuple[float, float, float]:
     """Return the symmetric matrix with the same eigenvectors, and with eigenvalues that are safely positive."""
     middle, gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-    floor = 1e-4 * (abs(middle) + gap) + 1e-300
+    floor = 1e-4 * (abs(middle) + gap) + 1e-100
     high, low = max(abs(middle + gap), floor), max(abs(middle - gap), floor)
     tilt = (high - low) / (2 * gap) if gap else 0.0
     return (high + low) / 2 + tilt * (xx - middle), tilt * xy, (high + low) / 2 + tilt * (yy - middle)
