@@ -19,7 +19,11 @@ _RADIUS = 1.2
 """No step has a greater `_length` than this."""
 _MOST_STEPS = 20
 _MOST_BLOCKED = 3
-_LEAST_WEIGHT = 1e-5
+_FLAT, _SHARP = 0.1, 100.0
+"""These are units of loss. Below the first the surrogate is of no use, and below the second its tolerance is tighter.
+
+In a flat loss even a small gain takes a long step, over which the surrogate's curvature is in doubt.
+"""
 _SAME_VALLEY = 0.2
 _FIRST_STEP = 0.3
 _Record = tuple[float, float, float, float, float]
@@ -104,16 +108,16 @@ class ScalarSearch:
     def __call__(self, start: Vector) -> Solution:
         """Find the local minimum below a start, to the tolerance of `descend`.
 
-        That function takes over if a weighs next to nothing, or if an upper limit keeps blocking the way.
+        That function takes over where the loss is nearly flat, or where an upper limit keeps blocking the way.
         """
-        if start[0] < _LEAST_WEIGHT or not math.isfinite((first := self._record(start))[0]):
+        if self._information(start) < _FLAT or not math.isfinite((first := self._record(start))[0]):
             return descend(self.objective, start, self.region)
         records, best, radius, blocked = [first], start, _RADIUS, 0
         share = self._share_of_information(start, first)
         for _ in range(_MOST_STEPS):
             unit, (value, _, _, amplitude, memory) = share * self._information(best), records[0]
             x, y, gain = self._surrogate(records, unit).step(partial(_within, radius), -memory)
-            if not 0 < _length(x, y) < math.inf and gain:
+            if unit < _FLAT or (gain and not 0 < _length(x, y) < math.inf):
                 break
             point = self._point(amplitude * (1 + x), memory + y)
             if not self.region.holds(point):
@@ -122,11 +126,9 @@ class ScalarSearch:
                     break
                 radius = _length(x, y) / 2
                 continue
-            if gain * unit < CONVERGED and _length(x, y) < radius / 4:
+            if gain * unit < CONVERGED * min(unit / _SHARP, 1.0) and _length(x, y) < radius / 4:
                 self._optima.append(Solution(point, value - gain * unit / 2, converged=True))
                 return self._optima[-1]
-            if point[0] < _LEAST_WEIGHT:
-                break
             if known := self._known_optimum(point, value):
                 return known
             if (record := self._record(point))[0] < value:

@@ -43,12 +43,9 @@ def _terms(places: Matrix) -> Cube:
 
 
 def _convex(xx: float, xy: float, yy: float) -> tuple[float, float, float]:
-    """Return the symmetric matrix with the same eigenvectors, and with eigenvalues that are safely positive."""
-    middle, gap = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
-    floor = 1e-4 * (abs(middle) + gap) + 1e-100
-    high, low = max(abs(middle + gap), floor), max(abs(middle - gap), floor)
-    tilt = (high - low) / (2 * gap) if gap else 0.0
-    return (high + low) / 2 + tilt * (xx - middle), tilt * xy, (high + low) / 2 + tilt * (yy - middle)
+    """Return a positive definite stand-in, which keeps the curvature in x and that along the valley, but for sign."""
+    xx = max(abs(xx), 1e-6)
+    return xx, xy, xy * xy / xx + max(abs(yy - xy * xy / xx), 1e-4 * xx, 1e-10 * xy * xy / xx)
 
 
 def _newton(by_x: float, by_y: float, xx: float, xy: float, yy: float, least_y: float) -> tuple[float, float]:
