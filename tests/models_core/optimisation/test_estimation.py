@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from scipy.special import binom
 
 from models_core import InputError, Panel, compare, fit
+from models_core.correlation.scalar_search import ScalarSearch
 from models_core.correlation.shrinkage import shrunk_eigenvalues
 from models_core.models.varfima import estimate as long_memory
 from models_core.optimisation import optimiser
@@ -36,6 +37,9 @@ def test_every_objective_has_the_gradient_that_it_reports(case, monkeypatch):
         return found
 
     monkeypatch.setattr(optimiser, "descend", checking)
+    monkeypatch.setattr(
+        ScalarSearch, "__call__", lambda search, start: checking(search.objective, start, search.region)
+    )
     monkeypatch.setattr(long_memory, "descend", checking)
     monkeypatch.setattr(search, "descend", checking)
     monkeypatch.setattr(search, "_MOST_STEPS", 0)  # Hands each variance equation to the general optimiser.
@@ -135,12 +139,14 @@ def test_persistence_at_one_is_held_and_flagged():
     assert np.isfinite(fitted.forecast(10_000).covariance).all()
 
 
-def test_one_large_fit_gives_the_same_bits_on_any_number_of_threads(monkeypatch):
-    rows, found = Panel(assets=[f"S{n}" for n in range(55)], returns=np.tile(market(1000, 55).returns, (4, 1))), []
+@pytest.mark.parametrize("case", ["dcc", "dcc-heavy", "re-dcc order=2,2"])
+def test_one_large_fit_gives_the_same_bits_on_any_number_of_threads(case, monkeypatch):
+    rows, found = market(1000 if case == "dcc" else 150, 55), []
     for threads in ("1", "3"):
         monkeypatch.setenv("COVCAST_THREADS", threads)
-        found.append(fit(rows, "dcc", likelihood="full", inference=False).forecast().covariance)
-    np.testing.assert_array_equal(*found)
+        found.append(fit_case(rows, f"{case} likelihood=full"))
+    np.testing.assert_array_equal(*(fitted.forecast().covariance for fitted in found))
+    assert found[0].parameters == found[1].parameters and found[0].diagnostics == found[1].diagnostics
 
 
 @pytest.mark.parametrize("rows", [60, 150, 600])

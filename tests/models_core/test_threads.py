@@ -1,0 +1,29 @@
+"""Work that threads begin in any order is finished in one order, and a failure ends it."""
+
+import threading
+
+import pytest
+
+from models_core.threads import finish_in_order
+
+
+def test_items_are_finished_in_order_though_a_later_one_is_ready_first():
+    second_is_ready, begun, finished = threading.Event(), {}, []
+
+    def begin(thread, item):
+        begun[item] = thread
+        if item == 2:
+            second_is_ready.set()
+        return item > 0 or second_is_ready.wait(30)
+
+    assert finish_in_order(begin, lambda thread, item: finished.append((item, thread)), range(20), 3)
+    assert finished == sorted(begun.items()) and len(finished) == 20
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_nothing_is_finished_after_a_failure_or_an_error(threads):
+    finished = []
+    assert not finish_in_order(lambda _, item: item != 5, lambda _, item: finished.append(item), range(20), threads)
+    assert finished == list(range(len(finished))) and len(finished) <= 5
+    with pytest.raises(ZeroDivisionError):
+        finish_in_order(lambda _, item: 1 / (item - 5), lambda *_: None, range(20), threads)
