@@ -9,9 +9,10 @@ from app.habits import BadBars
 from app.ingest.bad_bars import refuse_bad_bars, without_bad_bars
 from app.table import POWER, UNIT_SIZE, Layout, Table, Units
 from models_core import InputError, Notice, Panel
-from models_core.arrays import Matrix, Vector, diagonal
+from models_core.arrays import Vector, diagonal
 from models_core.compounding import ReturnConvention
 from models_core.errors import listing
+from models_core.faults import Cellwise, by_strips
 from models_core.gaps import mean_of_seen
 from models_core.realized import repair_realized
 
@@ -36,7 +37,9 @@ def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
 
 def _check_table(name: str, table: Table, notices: list[Notice], appending: bool) -> Table:
     values = table.values
-    _refuse_first("invalid_number", table, np.abs(values) > _HUGE, f"{{:g}} in '{name}' is too large to be real.")
+    _refuse_first(
+        "invalid_number", table, (values > _HUGE) | (values < -_HUGE), f"{{:g}} in '{name}' is too large to be real."
+    )
     if name in ("prices", "ohlc"):
         advice = (
             "Correct it, or leave the cell blank." if appending else "If these are returns, send them as 'returns'."
@@ -47,7 +50,7 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
     if name == "ohlc":
         refuse_bad_bars(table)
     if name in POWER:
-        tiny = (values != 0) & (np.abs(values) < _TINY**2)
+        tiny = (values != 0) & (values < _TINY**2) & (values > -(_TINY**2))
         _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
     if name == "realized_quarticity":
         _refuse_first("invalid_number", table, values < 0, "a quarticity of {:g} is negative.")
@@ -111,17 +114,21 @@ def check_scales(panel: Panel) -> None:
             )
 
 
-def value_sizes(name: str, table: Table) -> Matrix:
+def value_sizes(name: str, table: Table) -> Cellwise:
     """(T, k), in the units of one period's return."""
     if table.spans is not None:
-        return np.abs(table.values) / np.sqrt(table.spans)
-    return np.sqrt(diagonal(table.values)) if table.square else np.abs(table.values) ** (1 / POWER[name])
+        return Cellwise(lambda values, spans: np.abs(values) / np.sqrt(spans), table.values, table.spans)
+    if table.square:
+        return Cellwise(np.sqrt, diagonal(table.values))
+    return Cellwise(lambda values: np.abs(values) ** (1 / POWER[name]), table.values)
 
 
 def _usual_sizes(name: str, table: Table) -> Vector:
     """Return each asset's mean size, or NaN for one with too few values."""
-    sizes = value_sizes(name, table)
-    return np.where((~np.isnan(sizes)).sum(axis=0) >= _ENOUGH_ROWS, mean_of_seen(sizes), np.nan)
+    return by_strips(
+        lambda sizes: np.where((~np.isnan(sizes)).sum(axis=0) >= _ENOUGH_ROWS, mean_of_seen(sizes), np.nan),
+        value_sizes(name, table),
+    )
 
 
 def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
@@ -154,7 +161,8 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
     name = next(name for name in ("returns", "prices", "ohlc", "realized_covariance") if name in tables)
     if name not in POWER:
         return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
-    yearly = float(np.nanmedian(np.sqrt(mean_of_seen(value_sizes(name, tables[name]) ** 2) * periods_per_year)))
+    variances = by_strips(lambda sizes: mean_of_seen(sizes**2), value_sizes(name, tables[name]))
+    yearly = float(np.nanmedian(np.sqrt(variances * periods_per_year)))
     units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
     detail = (
         f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "
@@ -168,7 +176,7 @@ def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: boo
     for name, table in tables.items():
         if name not in layout.typical or not len(table) or (layout.intraday and name == "realized_quarticity"):
             continue
-        ratios = value_sizes(name, table) / np.maximum(layout.typical[name], _TINY)
+        ratios = value_sizes(name, table)[:] / np.maximum(layout.typical[name], _TINY)
         moves, from_prices = ratios[ratios > 0], name not in layout.tables
         ratio = float(np.median(moves)) if moves.size else 1.0
         # Prices have no units. A leap in one or two of them may be a split, which is left to the findings.

@@ -4,7 +4,9 @@ import numpy as np
 
 from app.table import Table
 from models_core import InputError, Notice
+from models_core.arrays import Matrix
 from models_core.errors import listing
+from models_core.faults import by_strips
 from models_core.gaps import mean_of_seen
 
 _ENOUGH_ROWS = 20
@@ -12,18 +14,26 @@ _LEVEL = 0.85
 """The autocorrelation above which a series is a level. Even returns on appraisals stay below it."""
 
 
+def _moments(values: Matrix) -> Matrix:
+    """Return each column's variance, mean square, mean size, number of steps and mean squared step, as five rows."""
+    steps = np.diff(values, axis=0)
+    means = (
+        mean_of_seen(part, otherwise=0.0) for part in ((values - mean_of_seen(values)) ** 2, values**2, np.abs(values))
+    )
+    return np.array([*means, (~np.isnan(steps)).sum(axis=0), mean_of_seen(steps**2)])
+
+
 def check_not_levels(returns: Table, inferred: bool, notices: list[Notice]) -> None:
     """A risk-free rate is as persistent as a level, but small beside the other returns, and passes with a warning."""
-    values, steps = returns.values, np.diff(returns.values, axis=0)
-    variance = mean_of_seen((values - mean_of_seen(values)) ** 2, otherwise=0.0)
-    judged = ((~np.isnan(steps)).sum(axis=0) >= _ENOUGH_ROWS) & (
-        variance > 1e-20 * mean_of_seen(values**2, otherwise=0.0)
-    )
-    if not judged.any() or not (levels := judged & (mean_of_seen(steps**2) < 2 * (1 - _LEVEL) * variance)).any():
+    if len(returns) <= _ENOUGH_ROWS:
+        return
+    variance, square, size, steps, squared_step = by_strips(_moments, returns.values)
+    judged = (steps >= _ENOUGH_ROWS) & (variance > 1e-20 * square)
+    if not (levels := judged & (squared_step < 2 * (1 - _LEVEL) * variance)).any():
         return
     names, rest = np.array(returns.columns), judged & ~levels
     usual = np.median(np.sqrt(variance[rest])) if rest.any() else 0.0
-    large = levels & (mean_of_seen(np.abs(values), otherwise=0.0) > usual)
+    large = levels & (size > usual)
     if large.any() and (inferred or 2 * levels.sum() >= judged.sum()):
         raise InputError(
             "levels_as_returns",

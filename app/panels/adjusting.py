@@ -37,7 +37,7 @@ def _log_ratios(table: Table, marks: Marks, needs_earlier: bool) -> Matrix:
 
 def _holds_split(name: str, table: Table, splits: Table, layout: Layout) -> Mask:
     """Return the bars and realized measures that are so large that they must have been taken across a split."""
-    sizes = table.ranges if name == "ohlc" else value_sizes(name, table) / UNIT_SIZE[layout.units]
+    sizes = table.ranges if name == "ohlc" else value_sizes(name, table)[:] / UNIT_SIZE[layout.units]
     ratios = np.abs(splits.on_dates(table.dates).values)
     return np.asarray((ratios > np.log(1.2)) & (sizes > 0.8 * ratios))
 

@@ -8,10 +8,16 @@ import numpy as np
 
 from app.panels.derive import panel_dates
 from app.table import Table
-from models_core.arrays import Index, Mask
+from models_core.arrays import Dates, Index, Mask
+from models_core.faults import by_strips
 from models_core.universe import INACTIVE_AFTER, idle_rows, is_eligible
 
 _NEVER = np.iinfo(np.int64).max
+
+
+def _seen_on(dates: Dates, table: Table) -> Mask:
+    """Return which assets have a value on each of these dates, all of which the table has."""
+    return np.asarray(~table.gaps[table.dates.searchsorted(dates)])
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,14 @@ class Coverage:
         """Count in a panel's derived tables, up to the key `until`."""
         dates = panel_dates(tables)
         dates = dates[dates.astype(np.int64) <= until]
-        seen = {name: ~table.on_dates(dates).gaps for name, table in tables.items() if name != "exogenous"}
-        present, keys = np.logical_or.reduce(list(seen.values())), dates.astype(np.int64)[:, None]
+        seen = {name: _seen_on(dates, table) for name, table in tables.items() if name != "exogenous"}
+        present = np.logical_or.reduce(list(seen.values()))
+        keys = np.broadcast_to(dates.astype(np.int64)[:, None], present.shape)
         return cls(
-            first=np.where(present, keys, _NEVER).min(axis=0, initial=_NEVER),
-            last=np.where(present, keys, -_NEVER).max(axis=0, initial=-_NEVER),
+            first=keys.min(axis=0, initial=_NEVER, where=present),
+            last=keys.max(axis=0, initial=-_NEVER, where=present),
             rows=seen["returns" if "returns" in seen else "realized_covariance"].sum(axis=0),
-            idle=idle_rows(present),
+            idle=by_strips(idle_rows, present),
         )
 
     @classmethod

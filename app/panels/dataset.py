@@ -1,6 +1,6 @@
 """A whole upload, read as the first version of a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from app.ingest import ANY_TABLE, FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
 from app.ingest.levels import check_not_levels
@@ -49,13 +49,14 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     found = read_upload(upload, settings)
     options, notices, own_returns = found.options, found.notices, "returns" in found.tables and not found.intraday
     aligned = align(found.tables, options.missing, own_returns, notices)
-    tables = check_values(aligned.tables, notices, bad_bars=options.bad_bars)
+    last_sent = max(int(table.keys.max()) for name, table in found.tables.items() if name != "exogenous")
+    names = tuple(found.tables)
+    found.tables.clear()  # Each step may copy a table, so the tables that it started from are let go.
+    aligned = replace(aligned, tables=check_values(aligned.tables, notices, bad_bars=options.bad_bars))
+    tables = aligned.tables
     if own_returns and not upload.options.return_type:
         check_not_levels(tables["returns"], any(file.table == ANY_TABLE for file in upload.files), notices)
-    main, last_sent = (
-        next(iter(tables.values())),
-        max(int(table.keys.max()) for name, table in found.tables.items() if name != "exogenous"),
-    )
+    main = next(iter(tables.values()))
     dates = main.dates[main.has_values]
     per_year, units = _periods_per_year(dates, options, notices), options.units
     if units is None:
@@ -65,7 +66,7 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     count_missed = not own_returns or aligned.dropped_dates or len(dates) < len(main)
     layout = Layout(
         assets=main.columns,
-        tables=tuple(found.tables),
+        tables=names,
         exogenous=tables["exogenous"].columns if "exogenous" in tables else (),
         dropped_assets=aligned.dropped_assets,
         calendar=str(main.dates.dtype),

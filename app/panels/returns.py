@@ -1,14 +1,15 @@
 """A panel's returns, each with the number of periods that it spans."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from app.panels.periods import clock, group_by_period, periods_since_last
 from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
-from models_core.arrays import Array
+from models_core.arrays import Array, Mask
 from models_core.compounding import ReturnConvention
+from models_core.faults import by_strips, strips
 from models_core.gaps import at_rows, latest_marked, previous_values
 
 SPLITS = "splits"
@@ -27,13 +28,20 @@ def closes(tables: Mapping[str, Table]) -> Table | None:
 def last_in_period(table: Table, frequency: Frequency) -> Table:
     """Return each column's last value in each week or month."""
     ends, first, counts = group_by_period(table.dates, frequency)
-    rows = latest_marked(~np.isnan(table.values))[first + counts - 1]
-    return replace(table, dates=ends, values=at_rows(table.values, np.where(rows < first[:, None], -1, rows)))
+
+    def last_values(part: Array) -> Array:
+        rows = latest_marked(~np.isnan(part))[first + counts - 1]
+        return at_rows(part, np.where(rows < first[:, None], -1, rows))
+
+    return replace(table, dates=ends, values=by_strips(last_values, table.values))
 
 
-def _with_spans(table: Table, spans: Array) -> Table:
-    spans = np.where(np.isnan(table.values), 1.0, spans.round(9))
-    return replace(table, spans=None if (spans == 1).all() else spans)
+def _with_spans(returns: Table, spans_of: Callable[[Mask], Array], seen: Mask) -> Table:
+    """`spans_of` gets a few columns at a time of `seen`, which has the stored cells with a value."""
+    spans = np.empty(returns.values.shape)
+    for strip in strips(seen.shape):
+        spans[:, strip] = np.where(np.isnan(returns.values[:, strip]), 1.0, spans_of(seen[:, strip]).round(9))
+    return replace(returns, spans=None if (spans == 1).all() else spans)
 
 
 def _from_levels(levels: Table, layout: Layout) -> Table:
@@ -41,12 +49,18 @@ def _from_levels(levels: Table, layout: Layout) -> Table:
     seen, frequency, unit = ~np.isnan(levels.values), layout.frequency, UNIT_SIZE[layout.units]
     periods = periods_since_last(levels.dates, levels.has_values, layout)
     prices = last_in_period(levels, frequency) if frequency else levels
+    values = by_strips(lambda part: np.log(part[1:] / previous_values(part)[1:]) * unit, prices.values)
+    returns = Table(prices.dates[1:], prices.columns, values)
     if seen.all() and (periods == 1).all():
-        return Table(prices.dates[1:], prices.columns, np.log(prices.values[1:] / prices.values[:-1]) * unit)
-    times = replace(levels, values=np.where(seen, clock(levels.dates, periods, frequency)[:, None], np.nan))
-    at = (last_in_period(times, frequency) if frequency else times).values
-    returns = replace(prices, values=np.log(prices.values / previous_values(prices.values)) * unit)
-    return _with_spans(returns, at - previous_values(at)).rows(slice(1, None))
+        return returns
+    times = clock(levels.dates, periods, frequency)[:, None]
+
+    def spans_of(cells: Mask) -> Array:
+        at = np.where(cells, times, np.nan)
+        at = last_in_period(replace(levels, values=at), frequency).values if frequency else at
+        return (at - previous_values(at))[1:]
+
+    return _with_spans(returns, spans_of, seen)
 
 
 def _with_splits(returns: Table, splits: Table | None, layout: Layout) -> Table:
@@ -78,21 +92,29 @@ def _as_sent(returns: Table, layout: Layout) -> Table:
     periods = periods_since_last(returns.dates, returns.has_values, layout)
     if not layout.has_own_returns:  # Each runs from an open to its close.
         periods = np.minimum(periods, 1)
-    spans = None
-    if not (seen.all() and (periods == 1).all()):
-        elapsed, times = (
-            np.where(seen, clock(returns.dates, periods, unit)[:, None], np.nan) for unit in (None, frequency)
-        )
-        covers_gap = (elapsed - previous_values(elapsed) > _LONGEST_BLANK + 1) & layout.has_own_returns
-        own = np.diff(clock(returns.dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
-        spans = np.where(covers_gap, times - previous_values(times), own) * seen
+    dates = returns.dates
     if frequency:
-        ends, first, _ = group_by_period(returns.dates, frequency)
-        logs = layout.convention.additive(np.nan_to_num(returns.values))
-        totals = layout.convention.from_additive(np.add.reduceat(logs, first))
-        returns = replace(returns, dates=ends, values=np.where(np.logical_or.reduceat(seen, first), totals, np.nan))
-        spans = None if spans is None else np.add.reduceat(spans, first)
-    return returns if spans is None else _with_spans(returns, spans)
+        ends, first, _ = group_by_period(dates, frequency)
+
+        def compounded(part: Array) -> Array:
+            totals = np.add.reduceat(layout.convention.additive(np.nan_to_num(part)), first)
+            return np.where(
+                np.logical_or.reduceat(~np.isnan(part), first), layout.convention.from_additive(totals), np.nan
+            )
+
+        returns = replace(returns, dates=ends, values=by_strips(compounded, returns.values))
+    if seen.all() and (periods == 1).all():
+        return returns
+    clocks = [clock(dates, periods, unit)[:, None] for unit in (None, frequency)]
+    own = np.diff(clock(dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
+
+    def spans_of(cells: Mask) -> Array:
+        elapsed, times = (np.where(cells, one, np.nan) for one in clocks)
+        covers_gap = (elapsed - previous_values(elapsed) > _LONGEST_BLANK + 1) & layout.has_own_returns
+        spans = np.where(covers_gap, times - previous_values(times), own) * cells
+        return np.add.reduceat(spans, first) if frequency else spans
+
+    return _with_spans(returns, spans_of, seen)
 
 
 def returns_of(stored: Mapping[str, Table], layout: Layout) -> Table | None:

@@ -12,8 +12,8 @@ from app.panels.derive import derive_tables, panel_dates
 from app.panels.returns import closes
 from app.table import POWER, UNIT_SIZE, Layout, Table
 from models_core import faults
-from models_core.arrays import Index, Mask, Matrix
-from models_core.faults import FOREVER, Finding, covered
+from models_core.arrays import Index, Mask
+from models_core.faults import FOREVER, Cellwise, Finding, Values, covered, with_gaps
 
 _JUDGED_AGAIN = 12
 """A new value can change what this many rows before it mean, as when it makes a spike of a jump."""
@@ -49,14 +49,14 @@ def _frozen(stored: Mapping[str, Table], marks: Marks, layout: Layout, known: li
             yield replace(run, first=first)
 
 
-def _sizes(tables: Mapping[str, Table], layout: Layout) -> dict[str, Matrix]:
+def _sizes(tables: Mapping[str, Table], layout: Layout) -> dict[str, Values]:
     """Return each table's values on the panel's rows, as sizes in the units of one period's decimal log return."""
-    sizes, unit = {}, UNIT_SIZE[layout.units]
+    sizes, unit = dict[str, Values](), UNIT_SIZE[layout.units]
     for name, table in tables.items():
         if name == "ohlc":
             sizes[name] = table.on_dates(panel_dates(tables)).ranges
         elif name in POWER and name in layout.tables:
-            sizes[name] = value_sizes(name, table) / unit
+            sizes[name] = Cellwise(lambda part: part / unit, value_sizes(name, table))
     return sizes
 
 
@@ -70,11 +70,11 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, layout: Layout, sin
         found += faults.find_scale_changes(keys, name, sizes[name], confirmed, in_order(known))
     in_other_units, returns = covered(found, keys, k), None
     if "returns" in tables:
-        returns = np.where(in_other_units, np.nan, layout.convention.to_log(tables["returns"].values))
+        returns = with_gaps(Cellwise(layout.convention.to_log, tables["returns"].values), in_other_units)
         found += faults.find_moves(keys, returns, tables["returns"].spans, start)
         found += faults.find_serial(keys, returns, [one for one in marks.open if one.is_serial])
     for name in (name for name in sizes if name in ("ohlc", "realized_covariance")):
-        rest = np.where(covered((one for one in found if not one.is_serial), keys, k), np.nan, sizes[name])
+        rest = with_gaps(sizes[name], covered((one for one in found if not one.is_serial), keys, k))
         found += faults.find_size_spikes(keys, name, rest, returns, start)
     dismissed = {(one.code, one.column) for one in marks.findings if one.is_serial and not one.open}
     return [
@@ -104,6 +104,7 @@ def scan(stored: Mapping[str, Table], marks: Marks, layout: Layout, changed_from
     known = [one for one in marks.findings if one.code == "frozen" and one.first < since]
     frozen = {one for one in _frozen(stored, marks, layout, known) if one.last >= since}
     tables = derive_tables(apply_marks(stored, replace(marks, findings=frozenset(standing | frozen)), layout), layout)
+    tables.pop("prices", None)  # It may be a copy, and only its returns are judged.
     others = _among_values(tables, marks, layout, since) if len(panel_dates(tables)) else []
     # The usual move is a little different in each reading of the history, which is no reason to store a finding again.
     same = {_identity(one): one for one in marks.open}

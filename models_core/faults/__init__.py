@@ -5,13 +5,17 @@ from models_core.faults.frozen import find_frozen, repeats
 from models_core.faults.moves import find_moves, find_size_spikes
 from models_core.faults.scale import find_scale_changes
 from models_core.faults.serial import find_serial
+from models_core.faults.strips import Cellwise, Values, by_strips, strips, with_gaps
 
 __all__ = [
     "CODES",
     "FOREVER",
     "HISTORY",
+    "Cellwise",
     "Code",
     "Finding",
+    "Values",
+    "by_strips",
     "covered",
     "find_frozen",
     "find_moves",
@@ -19,4 +23,6 @@ __all__ = [
     "find_serial",
     "find_size_spikes",
     "repeats",
+    "strips",
+    "with_gaps",
 ]

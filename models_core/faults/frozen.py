@@ -7,6 +7,7 @@ import numpy as np
 
 from models_core.arrays import Index, Mask, Matrix
 from models_core.faults.finding import HISTORY, Finding, covered
+from models_core.faults.strips import by_strips, strips
 from models_core.gaps import latest_marked, previous_values
 
 _SHORTEST = 4
@@ -22,7 +23,7 @@ _ALWAYS_STILL = 0.5
 
 def repeats(values: Matrix) -> Mask:
     """Return the cells that equal the last value before them in their column, whatever gaps lie between."""
-    return np.asarray(values == previous_values(values))
+    return by_strips(lambda part: part == previous_values(part), values)
 
 
 def _totals(cells: Mask) -> Index:
@@ -56,10 +57,15 @@ def find_frozen(keys: Index, still: Mask, seen: Mask, confirmed: Mask, known: Se
         confirmed: The cells that are known to be real. They are in no run, and show what is usual for the asset.
         known: The runs that were found before, which may have begun ahead of these rows.
     """
-    doubtful = still & ~confirmed
+    doubtful, earlier = still & ~confirmed, covered(known, keys, still.shape[1])
     wanted = np.flatnonzero(doubtful.sum(axis=0) >= _SHORTEST)
-    earlier = covered(known, keys, still.shape[1])[:, wanted]
-    still, seen, doubtful = still[:, wanted], seen[:, wanted], doubtful[:, wanted]
+    groups = [wanted[strip] for strip in strips((len(keys), len(wanted)))]
+    return [run for group in groups for run in _among(group, keys, (still, seen, doubtful, earlier), known)]
+
+
+def _among(wanted: Index, keys: Index, masks: Sequence[Mask], known: Sequence[Finding]) -> list[Finding]:
+    """Find the frozen runs of the `wanted` columns."""
+    still, seen, doubtful, earlier = (cells[:, wanted] for cells in masks)
     rows, columns = np.nonzero(doubtful.T)[::-1]
     if not len(rows):
         return []

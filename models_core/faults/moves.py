@@ -1,11 +1,13 @@
 """A move is judged by the asset's usual one, and by what the other assets did on that row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from models_core.arrays import Index, Mask, Matrix, Vector
 from models_core.faults.finding import Finding
+from models_core.faults.strips import Cellwise, Values, by_strips, strips
 from models_core.faults.usual import overall_moves, typical_sizes, usual_moves
 
 _JUMP = 12.0
@@ -62,11 +64,35 @@ def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
     return jump if abs(move.net) > _JUMP * move.noise else None
 
 
-def _cells(marked: Mask, since: int) -> list[list[int]]:
-    return [[since + row, column] for row, column in np.argwhere(marked).tolist()]
+def _usual_over_spans(real: Cellwise, spans: Matrix, since: int) -> Matrix:
+    """Return the usual size of each return, given how many periods it covers."""
+    usual = by_strips(usual_moves, real)
+    if np.isnan(usual[since:]).any():
+        np.copyto(usual, overall_moves(real), where=np.isnan(usual))
+    for strip in strips(usual.shape):
+        usual[:, strip] *= np.sqrt(spans[:, strip])
+    return usual
 
 
-def find_moves(keys: Index, returns: Matrix, spans: Matrix | None = None, since: int = 0) -> list[Finding]:
+def _far_from_the_market(scores: Vector) -> Mask:
+    """Rule out most of a row's moves at once. Without any one asset, the median stays between its two neighbours."""
+    witnesses = np.sort(scores[np.abs(scores) < _WITNESS])
+    if (count := len(witnesses)) < 4:
+        return np.ones(len(scores), dtype=bool)
+    low, high = witnesses[(count - 1) // 2 - 1], witnesses[count // 2 + 1]
+    return np.maximum(scores - low, high - scores) > 0.99 * _SPLIT
+
+
+def _suspects(returns: Values, usual: Matrix, since: int) -> Iterator[tuple[int, int, Vector]]:
+    """Yield the row and the column of each move that may be a finding, and that row's moves over their usual ones."""
+    large = by_strips(lambda r, u: (np.abs(r / u) > _SPLIT / 2) & (np.abs(r) > _SMALLEST), returns, usual)
+    for row in (since + np.flatnonzero(large[since:].any(axis=1))).tolist():
+        scores = returns[row] / usual[row]
+        for column in np.flatnonzero(large[row] & _far_from_the_market(scores)).tolist():
+            yield row, column, scores
+
+
+def find_moves(keys: Index, returns: Values, spans: Matrix | None = None, since: int = 0) -> list[Finding]:
     """Find jumps, probable splits, slipped decimal points and spikes.
 
     Args:
@@ -78,33 +104,32 @@ def find_moves(keys: Index, returns: Matrix, spans: Matrix | None = None, since:
     Returns:
         The findings. A spike runs from the row of the bad price to the row that undoes it.
     """
-    root = 1.0 if spans is None else np.sqrt(spans)
-    real = returns / root
-    usual = usual_moves(real)
-    usual = (np.where(np.isnan(usual), overall_moves(real), usual) if np.isnan(usual[since:]).any() else usual) * root
-    scores, found = returns / usual, []
-    suspects = (np.abs(scores[since:]) > _SPLIT / 2) & (np.abs(returns[since:]) > _SMALLEST)
-    for row, column in _cells(suspects, since):
-        if np.isnan(real[row, column]):  # It undid a spike.
+    spans = np.broadcast_to(1.0, returns.shape) if spans is None else spans
+    real = Cellwise(lambda values, periods: values / np.sqrt(periods), returns, spans)
+    usual, found = _usual_over_spans(real, spans, since), []
+    explained = np.zeros(returns.shape, dtype=bool)
+    for row, column, scores in _suspects(returns, usual, since):
+        if explained[row, column]:  # It undid a spike.
             continue
-        move, key = _net_of_the_market(scores[row], column, usual[row, column]), int(keys[row])
+        move, key = _net_of_the_market(scores, column, usual[row, column]), int(keys[row])
         jump = Finding("jump", column, key, key, size=float(returns[row, column]), usual=float(usual[row, column]))
-        lately = np.fmax.reduce(np.abs(real[max(row - _LATELY, 0) : row, column]), initial=0.0)
+        before = slice(max(row - _LATELY, 0), row), column
+        lately = np.fmax.reduce(np.abs(real[before][~explained[before]]), initial=0.0)
         if not (finding := _judge(move, lately, jump)):
             continue
         if (later := np.flatnonzero(~np.isnan(returns[row + 1 :, column]))).size:
             following = row + 1 + int(later[0])
-            back = _net_of_the_market(scores[following], column, usual[following, column])
+            back = _net_of_the_market(returns[following] / usual[following], column, usual[following, column])
             if abs(move.net + back.net) < min(abs(move.net) / 2, 4 * np.hypot(move.noise, back.noise)):
                 finding = replace(jump, code="spike", last=int(keys[following]))
-                real[[row, following], column] = np.nan
+                explained[[row, following], column] = True
         if finding.ratio not in (None, _SPLITS[0]):
-            real[row, column] = np.nan
+            explained[row, column] = True
         found.append(finding)
     return found
 
 
-def find_size_spikes(keys: Index, table: str, sizes: Matrix, returns: Matrix | None, since: int = 0) -> list[Finding]:
+def find_size_spikes(keys: Index, table: str, sizes: Values, returns: Values | None, since: int = 0) -> list[Finding]:
     """Find the ranges or realized volatilities that neither the other assets' nor the asset's own return bear out.
 
     Args:
@@ -114,12 +139,13 @@ def find_size_spikes(keys: Index, table: str, sizes: Matrix, returns: Matrix | N
         returns: The returns on the same rows, if there are any.
         since: The first row to judge.
     """
-    usual = typical_sizes(sizes)
-    scores, found = sizes / usual, []
-    for row, column in _cells((scores[since:] > _JUMP) & (sizes[since:] > _SMALLEST), since):
-        others, size, key = _others(scores[row], column), float(sizes[row, column]), int(keys[row])
+    usual, found = by_strips(typical_sizes, sizes), []
+    large = by_strips(lambda part, its_usual: (part / its_usual > _JUMP) & (part > _SMALLEST), sizes, usual)
+    for row, column in (np.argwhere(large[since:]) + np.array([since, 0])).tolist():
+        scores = sizes[row] / usual[row]
+        others, size, key = _others(scores, column), float(sizes[row, column]), int(keys[row])
         market = max(float(np.median(others)) if len(others) else 1.0, 1.0)
         moved = 0.0 if returns is None else np.nan_to_num(abs(returns[row, column]))
-        if scores[row, column] > _JUMP * market and size > 4 * moved:
+        if scores[column] > _JUMP * market and size > 4 * moved:
             found.append(Finding("spike", column, key, key, table, size, float(usual[row, column])))
     return found

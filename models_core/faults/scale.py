@@ -1,11 +1,13 @@
 """A run of values that are a hundred times too small or too large has probably been sent in other units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from models_core.arrays import Array, Index, Mask, Matrix, Vector
 from models_core.faults.finding import Finding, covered
+from models_core.faults.strips import Cellwise, Values, by_strips, strips, with_gaps
 from models_core.faults.usual import NOTHING, typical_sizes
 
 _REGIMES = {0.01: 0.5, 100.0: 12.0}
@@ -31,11 +33,20 @@ def _evidence(sizes: Array, usual: Array | float, factor: float) -> Array:
     return np.nan_to_num(np.clip(odds, -_MOST_AGAINST, _MOST_FOR_A_VALUE))
 
 
-def _support(evidence: Matrix) -> Matrix:
-    """Return what the other assets add on the rows where all that moved seem to be in the other units."""
-    agreed = (evidence >= 0).all(axis=1, keepdims=True)
-    others = evidence.sum(axis=1, keepdims=True) - evidence
-    return np.where(agreed & (evidence > 0), np.minimum(others, _MOST_FOR_A_ROW - _MOST_FOR_A_VALUE), 0.0)
+def _row_totals(evidence: Cellwise) -> Matrix:
+    """Return the (T, 1) total evidence of each row on which all that moved seem to be in the other units, or NaN."""
+    agreed, totals = np.arange(evidence.shape[0]), np.full((evidence.shape[0], 1), np.nan)
+    for strip in (slice(2), *strips(evidence.shape)):  # Two columns rule out nearly every row.
+        agreed = agreed[(evidence[agreed, strip] >= 0).all(axis=1)]
+    for some in strips((evidence.shape[1], len(agreed))):
+        totals[agreed[some]] = evidence[agreed[some]].sum(axis=1, keepdims=True)
+    return totals
+
+
+def _support(evidence: Array, totals: Array) -> Array:
+    """Return what the other assets add to some columns' evidence, given its rows' totals."""
+    others = np.minimum(totals - evidence, _MOST_FOR_A_ROW - _MOST_FOR_A_VALUE)
+    return np.where(~np.isnan(totals) & (evidence > 0), others, 0.0)
 
 
 def _length(evidence: Vector, credit: float) -> int:
@@ -53,8 +64,33 @@ def _may_start(evidence: Matrix) -> Mask:
     return (evidence > 0) & (gains + evidence > _CONVINCING / 2)
 
 
+def _runs(
+    keys: Index, table: str, doubtful: Cellwise, usual: Matrix, factor: float, known: Sequence[Finding]
+) -> Iterator[Finding]:
+    """Find the runs of values that are `factor` times their true size."""
+    evidence = Cellwise(partial(_evidence, factor=factor), doubtful, usual)
+    totals = _row_totals(evidence)
+    starts = by_strips(lambda part: _may_start(part + _support(part, totals)), evidence)
+    resumed = {(int(keys.searchsorted(one.first)), one.column): one for one in known if one.ratio == factor}
+    reached: dict[int, int] = {}
+    for row, column in sorted({*resumed, *map(tuple, np.argwhere(starts).tolist())}):
+        if row < reached.get(column, 0):
+            continue
+        before = resumed.get((row, column))
+        size = before.usual if before else float(usual[row, column])
+        own, support = (
+            _evidence(doubtful[row:, column], size, factor),
+            _support(evidence[row:, column], totals[row:, 0]),
+        )
+        began = before.first if before and before.first < keys[0] else None
+        if length := _length(own + support, _CONVINCING if began is not None else 0.0):
+            reached[column] = row + length
+            first, last = int(keys[row]) if began is None else began, int(keys[row + length - 1])
+            yield Finding("scale_change", column, first, last, table, usual=size, ratio=factor)
+
+
 def find_scale_changes(
-    keys: Index, table: str, sizes: Matrix, confirmed: Mask, known: Sequence[Finding] = ()
+    keys: Index, table: str, sizes: Values, confirmed: Mask, known: Sequence[Finding] = ()
 ) -> list[Finding]:
     """Find the runs of values in other units.
 
@@ -65,25 +101,9 @@ def find_scale_changes(
         confirmed: The cells that are known to be real, and so are in no run.
         known: The runs that were found before. Each goes on being measured against the size that was usual before it.
     """
-    usual = typical_sizes(np.where(covered(known, keys, sizes.shape[1]), np.nan, sizes))
-    doubtful, found = np.where(confirmed, np.nan, sizes), []
-    for factor in _REGIMES:
-        evidence = _evidence(doubtful, usual, factor)
-        support = _support(evidence)
-        starts = _may_start(evidence + support)
-        resumed = {(int(keys.searchsorted(one.first)), one.column): one for one in known if one.ratio == factor}
-        reached: dict[int, int] = {}
-        for row, column in sorted({*resumed, *map(tuple, np.argwhere(starts).tolist())}):
-            if row < reached.get(column, 0):
-                continue
-            before = resumed.get((row, column))
-            size = before.usual if before else float(usual[row, column])
-            own = _evidence(doubtful[row:, column], size, factor)
-            began = before.first if before and before.first < keys[0] else None
-            if length := _length(own + support[row:, column], _CONVINCING if began is not None else 0.0):
-                reached[column] = row + length
-                first, last = int(keys[row]) if began is None else began, int(keys[row + length - 1])
-                found.append(Finding("scale_change", column, first, last, table, usual=size, ratio=factor))
+    usual = by_strips(typical_sizes, with_gaps(sizes, covered(known, keys, sizes.shape[1])))
+    doubtful = with_gaps(sizes, confirmed)
+    found = [run for factor in _REGIMES for run in _runs(keys, table, doubtful, usual, factor, known)]
     return _without_recoveries(found, keys)
 
 

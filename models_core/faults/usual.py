@@ -3,6 +3,7 @@
 import numpy as np
 
 from models_core.arrays import Matrix
+from models_core.faults.strips import Values, by_strips
 
 _RECENT = 60
 _FEWEST = 15
@@ -36,11 +37,15 @@ def usual_moves(returns: Matrix) -> Matrix:
     return _TO_DEVIATION * typical_sizes(returns)
 
 
-def overall_moves(returns: Matrix) -> Matrix:
-    """Return a (1, k) stand-in for the usual moves: each asset's over all the rows, or else twice the others'."""
+def _own_move(returns: Matrix) -> Matrix:
     sizes = np.abs(returns)
     moved = sizes > NOTHING
     counts = moved.sum(axis=0)
     own = _TO_DEVIATION * np.exp(np.log(np.where(moved, sizes, 1.0)).sum(axis=0) / np.maximum(counts, 1))
-    known = counts >= _FEWEST
+    return np.where(counts >= _FEWEST, own, np.nan)
+
+
+def overall_moves(returns: Values) -> Matrix:
+    """Return a (1, k) stand-in for the usual moves: each asset's over all the rows, or else twice the others'."""
+    known = ~np.isnan(own := by_strips(_own_move, returns))
     return np.where(known, own, 2 * np.median(own[known]) if known.any() else np.nan)[None]
