@@ -1,8 +1,11 @@
 """Requests that carry tables. They come as JSON or as multipart forms, and their options may be in the query too."""
 
+import io
 import json
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+from itertools import chain
 from typing import IO, Any, TypeVar
 
 from fastapi import Request
@@ -90,7 +93,7 @@ def _lane_for(request: Request, unpacked_bytes: int) -> Lane:
     return lanes.large_uploads if unpacked_bytes > SMALL_BODY else lanes.small_uploads
 
 
-def _add_to_fingerprint(request: Request, *parts: bytes) -> None:
+def _add_to_fingerprint(request: Request, parts: Iterable[bytes]) -> None:
     if fingerprint := getattr(request.state, "fingerprint", None):
         for part in parts:
             fingerprint.update(part)
@@ -100,7 +103,7 @@ def _add_to_fingerprint(request: Request, *parts: bytes) -> None:
 async def _from_json(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
     def read() -> _Body:
         file.seek(0)
-        _add_to_fingerprint(request, body := file.read())
+        _add_to_fingerprint(request, [body := file.read()])
         check_json(body, settings)
         return _validate(model, body, request.query_params.multi_items())
 
@@ -130,14 +133,12 @@ def _unwrapped(part: UploadFile) -> IO[bytes]:
 async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
     def measure() -> tuple[_Body, int]:
         body = _validate(model, None, texts)
-        streams = [(File(table, part.filename or table, b""), _unwrapped(part)) for table, part in parts]
-        return body, survey(streams, body, settings)
+        return body, survey(files, body, settings)
 
-    def read() -> list[File]:
-        files = [File(table, part.filename or table, part.file.read(), surveyed=True) for table, part in parts]
-        listed = repr((texts, [(file.table, file.name, len(file.data)) for file in files])).encode()
-        _add_to_fingerprint(request, listed, *(file.data for file in files))  # A form's boundary changes with each try.
-        return files
+    def fingerprint() -> None:
+        """A form's boundary changes with each try, so only its parts count."""
+        listed = repr((texts, [(file.table, file.name, file.open().seek(0, io.SEEK_END)) for file in files])).encode()
+        _add_to_fingerprint(request, chain([listed], chain.from_iterable(blocks_of(file.open()) for file in files)))
 
     settings = request.app.state.context.settings
     async with AsyncExitStack() as stack:
@@ -146,15 +147,17 @@ async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tupl
         parsing = request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100)
         fields, parts = _parts_of(await stack.enter_async_context(parsing))
         texts = [*request.query_params.multi_items(), *fields]
+        files = [File(table, part.filename or table, stream=_unwrapped(part)) for table, part in parts]
         async with request.app.state.lanes.small_uploads.turn():
             body, unpacked_bytes = await run_in_threadpool(measure)
         async with _lane_for(request, unpacked_bytes).turn():
-            yield body, await run_in_threadpool(read)
+            await run_in_threadpool(fingerprint)
+            yield body, [replace(file, surveyed=True) for file in files]
 
 
 def tables_request(request: Request, model: type[_Body]) -> AbstractAsyncContextManager[tuple[_Body, list[File]]]:
     """Yield the request's fields and files, and hold its turn among the uploads until the block ends.
 
-    Until that turn comes, a large upload waits on disk. Its sizes are checked there.
+    A large upload stays on disk, where its sizes are checked. Its files can be read only within the block.
     """
     return _from_form(request, model) if is_multipart(request) else _from_json(request, model)

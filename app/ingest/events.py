@@ -1,6 +1,5 @@
 """A file of events, with one in each row, to the fields that a JSON request would have."""
 
-import io
 from itertools import islice
 
 import polars as pl
@@ -37,7 +36,7 @@ def read_events(file: File, date_format: str | None, calendar: str, settings: Se
     """The headings are the events' fields. A file with `ratio` and no `kind` is a list of splits."""
     smaller = {"max_bytes": min(settings.max_bytes, _MOST_BYTES), "max_cells": min(settings.max_cells, _MOST_CELLS)}
     options, settings = ReadOptions(date_format=date_format), settings.model_copy(update=smaller)
-    survey([(file, io.BytesIO(file.data))], options, settings)
+    survey([file], options, settings)
     source, *more = islice(unpack(Source(file, options, settings, [])), 2)
     if more:
         raise InputError("unreadable_file", f"{file.name} holds several files. Send one file of events.")

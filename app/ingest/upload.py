@@ -1,6 +1,5 @@
 """All the parts of an upload, to one table of each kind."""
 
-import io
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -102,7 +101,7 @@ def _read_files(
 ) -> list[Reading]:
     counts, readings, cells = Counter(file.table for file in files), [], 0
     names, calendar = (assets or list(layout.assets), layout.calendar) if layout else (assets, None)
-    survey(((file, io.BytesIO(file.data)) for file in files if not file.surveyed), found.options, settings)
+    survey((file for file in files if not file.surveyed), found.options, settings)
     known = frozenset((*layout.assets, *layout.dropped_assets, *layout.habits.rename) if layout else ())
     for file in files:
         whole = Source(

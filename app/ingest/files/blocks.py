@@ -24,8 +24,7 @@ def _starts(grid: Grid) -> tuple[list[int], int]:
     """Return the columns in which dates stand beside numbers, and the first row that has numbers in all of them."""
     rows = np.arange(min(len(grid), _TOP_ROWS))
     width = int(grid.used[rows].max())
-    cells = grid.block(rows, range(width))
-    dated, valued = (cells.str.contains(pattern).to_numpy().reshape(-1, width) for pattern in (DATE_LIKE, NUMBER))
+    dated, valued = grid.matches(rows, range(width), DATE_LIKE, NUMBER)
     starts = np.flatnonzero((dated[:, :-1] & valued[:, 1:]).any(axis=0)).tolist()
     if not starts and (first := int(valued.all(axis=1).argmax()) or int(valued.any(axis=1).argmax())):
         above = grid.row(first - 1)  # Excel's serial dates are numbers, so only their headings show them.

@@ -4,11 +4,12 @@ import io
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from mmap import mmap
 
 import polars as pl
 
-from app.ingest.files.grid import Grid
+from app.ingest.files.grid import Grid, by_rows
 from app.ingest.files.source import Source
 from models_core.errors import listing
 
@@ -101,10 +102,16 @@ def _check_flat(source: Source, schema: pl.Schema) -> None:
 
 def as_grid(source: Source, table: pl.DataFrame) -> Grid:
     _check_flat(source, table.schema)
-    columns = [pl.concat([pl.Series([column.name]), column.cast(pl.String)]) for column in table]
-    # Cells may share one long text, which each of them would then copy.
-    source.limit(bytes=sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in columns))
-    return Grid.of_columns(columns)
+    columns = [column if column.dtype.is_numeric() else column.cast(pl.String) for column in table]
+
+    def batches() -> Iterator[pl.Series]:
+        size = 0
+        for cells in chain([pl.Series(table.columns)], by_rows(columns)):
+            # Cells may share one long text, which each of them would then copy.
+            source.limit(bytes=(size := size + int(cells.str.len_bytes().cast(pl.Int64).sum())))
+            yield cells
+
+    return Grid.of_rows(batches(), table.width)
 
 
 def read_parquet(source: Source, data: bytes) -> Grid:

@@ -1,7 +1,6 @@
 """Sort a frame's columns into the rows' labels, the assets' names, values, and what is to be ignored."""
 
 import json
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,8 +12,10 @@ from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
 from app.ingest.files.names import Named, name_columns, read_names
 from models_core import InputError
+from models_core.arrays import Mask
 
 _DIGITS_OF_CLOCK = "^[0-9]{1,6}$"
+_COUNTED_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,21 @@ def _is_year_fraction(frame: Frame, index: int) -> bool:
     return even
 
 
-def _starts_counting(cells: Sequence[str]) -> bool:
-    return cells[0] in ("0", "1") and cells[-1] != cells[0]
+def _start_counting(frame: Frame) -> Mask:
+    """Return the columns that start at 0 or 1 and go on in steps of one, for 20 rows."""
+    rows, width = frame.body[:_COUNTED_ROWS], len(frame.kinds)
+    if len(rows) < _COUNTED_ROWS:
+        return np.zeros(width, dtype=bool)
+    counting = frame.grid.matches(rows[:1], range(width), "^[01]$")[0][0]
+    columns = np.flatnonzero(counting).tolist()
+    values = frame.grid.convert(rows, columns, lambda cells: cells.cast(pl.Float64, strict=False).to_numpy())
+    counting[columns] = (np.abs(np.diff(np.where(np.isinf(values), np.nan, values), axis=0)) == 1).all(axis=0)
+    return counting
 
 
-def _is_counter(frame: Frame, index: int, first_cells: Sequence[str]) -> bool:
+def _is_counter(frame: Frame, index: int, starts_counting: bool) -> bool:
     titled = bool(frame.headings) and vocabulary.is_counter(frame.headings[index])
-    if not titled and (len(frame.body) < 20 or not _starts_counting(first_cells)):
+    if not titled and not starts_counting:
         return False
     values, steps = _steps(frame, index)
     plain = titled and len(frame.headings[index]) != 1
@@ -129,8 +138,8 @@ def sort_columns(frame: Frame) -> Columns:
     others = [i for i, kind in enumerate(frame.kinds) if i not in (key, clock) and kind not in ("date", "clock")]
     others = [i for i in others if headings[i] or frame.kinds[i] != "empty" or i in given]
     numeric = [i for i in others if frame.kinds[i] == "number" and i not in given]
-    top = frame.grid.block(frame.body[:2], range(len(frame.kinds))).to_list()
-    ignored = [i for i in numeric if _is_counter(frame, i, top[i :: len(frame.kinds)])]
+    counting = _start_counting(frame)
+    ignored = [i for i in numeric if _is_counter(frame, i, counting[i])]
     if key is None or frame.kinds[key] == "number":
         times = [i for i in (key, *others[:2]) if i is not None and frame.kinds[i] == "number"]
         ignored += [i for i in times if _is_year_fraction(frame, i)]

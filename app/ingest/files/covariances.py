@@ -18,7 +18,9 @@ def holds_covariances(frame: Frame, columns: Columns) -> bool:
 
 def read_covariances(frame: Frame, columns: Columns, dates: Dates) -> Table:
     source, (values, percent) = frame.source, frame.numbers(columns.values)
-    values, headings = values / (100 if percent else 1), [frame.name(i) for i in columns.values]
+    headings = [frame.name(i) for i in columns.values]
+    if percent:
+        values /= 100
     if columns.named and len(columns.names) == 2 and len(columns.values) == 1:
         assets, places, (dates, day) = columns.named.assets, columns.named.codes, np.unique(dates, return_inverse=True)
         kept = rows_to_keep(

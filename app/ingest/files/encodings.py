@@ -1,13 +1,18 @@
 """Bytes of text to UTF-8. A legacy code page has no mark, so it is told from the words that it gives."""
 
 import codecs
+import io
 import re
 import unicodedata
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
+from typing import IO
 
 import charset_normalizer
 
 from app.ingest.files import vocabulary
 from app.ingest.files.source import Source
+from app.ingest.files.streams import BLOCK, blocks_of, size_of, spool, start_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,6 +32,7 @@ _EVERYDAY = {
 """The codes that each East Asian standard gives to its everyday characters. Korean comes first, because its range lies
 inside the Chinese one, while Chinese text soon leaves the Korean range."""
 _LOW_SECOND_BYTE = ("cp932", "big5")
+_SAMPLE_BYTES = 200_000
 
 
 def _known_headings(text: str) -> int:
@@ -58,7 +64,7 @@ def _decodings(sample: bytes) -> dict[str, str]:
 def _code_page(data: bytes) -> str:
     lines = [
         line
-        for line in re.split(rb"[\r\n]", data[:200_000])[: -1 if len(data) > 200_000 else None]
+        for line in re.split(rb"[\r\n]", data[:_SAMPLE_BYTES])[: -1 if len(data) > _SAMPLE_BYTES else None]
         if not line.isascii()
     ]
     sample = b"\n".join(lines[:200])
@@ -87,20 +93,44 @@ def unicode_encoding(data: bytes, given: str | None = None) -> str | None:
     return encoding
 
 
-def as_utf8(source: Source, data: bytes) -> bytes:
-    encoding = unicode_encoding(data, source.options.encoding)
-    source.facts["encoding"] = encoding or "utf-8"
-    if encoding is None and data.isascii():
-        return data
+def _recoded_at_once(stream: IO[bytes], encoding: str, errors: str = "strict") -> IO[bytes]:
+    return io.BytesIO(start_of(stream).decode(encoding, errors).encode())
+
+
+def _recoded(stream: IO[bytes], encoding: str, errors: str = "strict") -> IO[bytes]:
+    if size_of(stream) <= BLOCK:
+        return _recoded_at_once(stream, encoding, errors)
+    stream.seek(0)
+    text = io.TextIOWrapper(stream, encoding, errors, newline="")  # type: ignore[arg-type]
     try:
-        return data.decode(encoding or "utf-8").encode()
+        return spool(part.encode() for part in iter(partial(text.read, BLOCK), ""))
+    finally:
+        text.detach()
+
+
+def _from_known(source: Source, stream: IO[bytes], encoding: str) -> IO[bytes]:
+    try:
+        with suppress(ValueError):
+            return _recoded(stream, encoding)
+        return _recoded_at_once(stream, encoding)  # Only this error says where in the file the fault is.
     except LookupError:
         raise source.refusal("invalid_value", f"there is no text encoding '{encoding}'.") from None
     except ValueError as error:
-        if encoding is not None:
-            raise source.refusal("unreadable_file", f"it is not valid {encoding}: {error}.") from None
-    source.facts["encoding"] = encoding = _code_page(data)
+        raise source.refusal("unreadable_file", f"it is not valid {encoding}: {error}.") from None
+
+
+def as_utf8(source: Source, stream: IO[bytes]) -> AbstractContextManager[IO[bytes]]:
+    """The file that the context gives is the stream itself, or a copy that lasts as long as the context."""
+    encoding = unicode_encoding(start_of(stream, 4000), source.options.encoding)
+    source.facts["encoding"] = encoding or "utf-8"
+    if encoding is not None:
+        return _from_known(source, stream, encoding)
+    if all(block.isascii() for block in blocks_of(stream)):
+        return nullcontext(stream)
+    with suppress(ValueError):
+        return _recoded(stream, "utf-8")
+    source.facts["encoding"] = encoding = _code_page(start_of(stream, _SAMPLE_BYTES + 1))
     source.warn(
         "encoding_guessed", f"it is not UTF-8, and was read as {encoding}. If names look wrong, give 'encoding'."
     )
-    return data.decode(encoding, errors="replace").encode()
+    return _recoded(stream, encoding, "replace")

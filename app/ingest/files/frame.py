@@ -1,7 +1,7 @@
 """The table in a grid: its rows of data, its column of dates, and its headings."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,10 +10,12 @@ import polars as pl
 from app.habits import FileForm
 from app.ingest.files import vocabulary
 from app.ingest.files.grid import Grid
-from app.ingest.files.numbers import read_numbers, shown_mark
+from app.ingest.files.numbers import Cells, read_numbers, shown_mark
 from app.ingest.files.source import Source
 from models_core import InputError
 from models_core.arrays import Index, Matrix
+
+_LETTER = "^[A-Z]$"
 
 
 @dataclass(frozen=True)
@@ -90,15 +92,19 @@ class Frame:
         return " ".join(cell for row in self.above for cell in row)
 
     def numbers(self, columns: Sequence[int], letters_are_gaps: bool = False) -> tuple[Matrix, bool]:
-        cells = self.grid.block(self.body, columns)
-        if letters_are_gaps and len(coded := cells.str.contains("^[A-Z]$").arg_true()):
-            cells = cells.scatter(coded, "")
-            self.source.warn("missing_code", f"letters in place of a return were taken as gaps, in {len(coded)} cells.")
+        if letters_are_gaps and (count := self.grid.matches(self.body, columns, _LETTER)[0].sum()):
+            self.source.warn("missing_code", f"letters in place of a return were taken as gaps, in {count} cells.")
+
+        def batches() -> Iterator[pl.Series]:
+            for cells in self.grid.batches(self.body, columns):
+                yield cells.str.replace(_LETTER, "") if letters_are_gaps else cells
 
         def refuse(position: int, fault: str) -> InputError:
             row, column = divmod(position, len(columns))
-            detail = f"'{cells[position][:60]}' under {self.name(columns[column])} {fault}"
+            cell = self.grid.block(self.body[[row]], [columns[column]])[0]
+            detail = f"'{cell[:60]}' under {self.name(columns[column])} {fault}"
             return self.source.refusal("invalid_number", detail, self.line(row))
 
-        values, percent = read_numbers(self.source, cells, refuse, self.preamble, lambda: self.decimal_mark)
+        cells = Cells(len(self.body) * len(columns), batches, refuse)
+        values, percent = read_numbers(self.source, cells, self.preamble, lambda: self.decimal_mark)
         return values.reshape(len(self.body), len(columns)), percent

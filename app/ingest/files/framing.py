@@ -24,11 +24,8 @@ _DAY_AND_YEAR = r"^(\D*[0-9]{1,2}\D+([0-9]{1,2}\D+)?(19|20)[0-9]{2}\D*|\D*[0-9]{
 
 def _kinds(grid: Grid, rows: Index, width: int) -> list[str]:
     rows = rows[:: len(rows) * width // _SAMPLE_CELLS + 1]
-    cells = grid.block(rows, range(width))
-    gap, date, clock, number = (
-        cells.str.contains(pattern).to_numpy().reshape(len(rows), width).sum(axis=0)
-        for pattern in (GAP, DATE_LIKE, f"^{CLOCK}$", NUMBER)
-    )
+    found = grid.matches(rows, range(width), GAP, DATE_LIKE, f"^{CLOCK}$", NUMBER)
+    gap, date, clock, number = (cells.sum(axis=0) for cells in found)
     filled = len(rows) - gap
     tests = [filled == 0, date > filled / 2, clock > filled / 2, number > filled / 5]
     return np.select(tests, ["empty", "date", "clock", "number"], "text").tolist()
@@ -39,9 +36,8 @@ def _usual_rows(source: Source, grid: Grid) -> Index:
     step = len(grid) // 300 + 1
     rows = np.arange(len(grid) - 1, -1, -step)[::-1]
     width = min(int(grid.used[rows].max()), 12)
-    cells = grid.block(rows, range(width))
-    valued = cells.str.contains(NUMBER).to_numpy().reshape(len(rows), width).any(axis=1)
-    dated = cells.str.contains(DATE_LIKE).to_numpy().reshape(len(rows), width)
+    numeric, dated = grid.matches(rows, range(width), NUMBER, DATE_LIKE)
+    valued = numeric.any(axis=1)
     if (across := dated.sum(axis=1) > max(0.7 * width, 2)).any() and across.mean() <= 0.5:
         raise source.refusal("unknown_layout", "its dates run across. Give a row for each date.")
     if not (valued | dated.any(axis=1)).any():

@@ -1,27 +1,56 @@
 """A file's cells as text, whatever its format."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from models_core.arrays import Index
+from app.ingest.files.cells import BATCH, CellFile
+from models_core.arrays import Index, Mask
 
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a"
+_BATCHES_IN_MEMORY = 8
+_SHARES = 8
+
+
+def _by_rows(columns: Sequence[pl.Series]) -> Iterator[pl.Series]:
+    """The columns of one type are joined, so that a batch costs no more for having many of them."""
+    height, by_type = len(columns[0]), dict[pl.DataType, list[int]]()
+    for index, column in enumerate(columns):
+        by_type.setdefault(column.dtype, []).append(index)
+    joined = [(pl.concat([columns[i] for i in group], rechunk=True), len(group)) for group in by_type.values()]
+    place, step = np.argsort(np.concatenate(list(by_type.values()))), max(BATCH // len(columns), 1)
+    for first in range(0, height, step):
+        rows = np.arange(first, min(first + step, height))
+        parts = [values.gather((height * np.arange(count)[:, None] + rows).ravel()) for values, count in joined]
+        cells = pl.concat([part.cast(pl.String) for part in parts], rechunk=True)
+        yield cells.gather((place * len(rows) + np.arange(len(rows))[:, None]).ravel())
+
+
+def by_rows(columns: Sequence[pl.Series]) -> Iterator[pl.Series]:
+    """Yield the columns' values as text, in batches of whole rows. A large table is copied a share at a time."""
+    step = max(len(columns[0]) // _SHARES, _BATCHES_IN_MEMORY * BATCH // len(columns), 1)
+    for first in range(0, len(columns[0]), step):
+        yield from _by_rows([column.slice(first, step) for column in columns])
 
 
 @dataclass(frozen=True)
 class Grid:
     """Rows of any length, one after another in `cells`, which ends with an empty one. Empty rows are left out."""
 
-    cells: pl.Series
+    cells: pl.Series | CellFile
     starts: Index
     widths: Index
     used: Index
     """Each row's width without its empty cells at the end."""
     lines: Index
     """Where each row stands in the file, from 1."""
+    gap_words: pl.Series | None = None
+    """These are read as `NA`."""
 
     @classmethod
     def of(cls, cells: pl.Series, widths: Index, lines: Index) -> "Grid":
@@ -33,39 +62,75 @@ class Grid:
         return cls(cells, (ends - widths)[kept], widths[kept], used[kept], lines[kept])
 
     @classmethod
-    def of_columns(cls, columns: Sequence[pl.Series]) -> "Grid":
-        height, width = len(columns[0]), len(columns)
-        cells = pl.concat(columns, rechunk=True).gather(np.arange(height * width).reshape(width, height).T.ravel())
-        return cls.of(cells, np.full(height, width), np.arange(1, height + 1))
+    def of_rows(cls, batches: Iterable[pl.Series], width: int) -> "Grid":
+        """Each batch has the cells of whole rows."""
+
+        def grids() -> Iterator[Grid]:
+            before = 0
+            for cells in batches:
+                count = len(cells) // width
+                yield cls.of(cells, np.full(count, width), before + np.arange(1, count + 1))
+                before += count
+
+        return cls.stacked(grids())
 
     @classmethod
-    def stacked(cls, grids: Sequence["Grid"]) -> "Grid":
-        before = np.cumsum([0, *(len(grid.cells) for grid in grids)])
-        return cls(
-            pl.concat([grid.cells for grid in grids], rechunk=True),
-            np.concatenate([grid.starts + count for grid, count in zip(grids, before, strict=False)]),
-            *(np.concatenate([getattr(grid, name) for grid in grids]) for name in ("widths", "used", "lines")),
-        )
+    def of_columns(cls, columns: Sequence[pl.Series]) -> "Grid":
+        return cls.of_rows(by_rows(columns), len(columns))
+
+    @classmethod
+    def stacked(cls, grids: Iterable["Grid"]) -> "Grid":
+        """Join small grids. If there are many, their cells go to disk as they come."""
+        grids, nothing = iter(grids), np.zeros(0, dtype=np.int64)
+        first = list(islice(grids, _BATCHES_IN_MEMORY + 1)) or [cls.of(pl.Series(dtype=pl.String), nothing, nothing)]
+        cells = CellFile() if len(first) > _BATCHES_IN_MEMORY else pl.Series(dtype=pl.String)
+        rows = []
+        for grid in chain(first, grids):
+            rows.append((grid.starts + len(cells), grid.widths, grid.used, grid.lines))
+            cells.extend(grid.cells)
+        return cls(cells, *map(np.concatenate, zip(*rows, strict=True)))
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def after_line(self, line: int) -> "Grid":
-        kept = self.lines > line
-        return Grid(self.cells, self.starts[kept], self.widths[kept], self.used[kept], self.lines[kept])
+        kept = slice(self.lines.searchsorted(line, "right"), None)
+        return replace(self, **{name: getattr(self, name)[kept] for name in ("starts", "widths", "used", "lines")})
 
     def with_gaps(self, marks: Sequence[str]) -> "Grid":
         """Return the grid with `NA` for each of these words. A mark that is a number is left to the numbers' reader."""
         words = pl.Series(marks, dtype=pl.String).str.strip_chars(BLANKS)
-        if not len(words := words.filter(words.cast(pl.Float64, strict=False).is_null() & (words != ""))):
-            return self
-        return replace(self, cells=self.cells.clone().scatter(self.cells.is_in(words.implode()).arg_true(), "NA"))
+        words = words.filter(words.cast(pl.Float64, strict=False).is_null() & (words != ""))
+        return replace(self, gap_words=words) if len(words) else self
+
+    def _gather(self, places: Index) -> pl.Series:
+        cells = self.cells.gather(places)
+        if self.gap_words is None:
+            return cells
+        return cells.scatter(cells.is_in(self.gap_words.implode()).arg_true(), "NA")
 
     def row(self, index: int) -> list[str]:
-        return self.cells.slice(int(self.starts[index]), int(self.used[index])).to_list()
+        return self._gather(self.starts[index] + np.arange(self.used[index])).to_list()
 
     def block(self, rows: Index, columns: Sequence[int]) -> pl.Series:
         """Row by row."""
-        wanted = np.array(columns, dtype=np.int64)
-        places = np.where(wanted < self.widths[rows, None], self.starts[rows, None] + wanted, len(self.cells) - 1)
-        return self.cells.gather(places.ravel())
+        return pl.concat([pl.Series(dtype=pl.String), *self.batches(rows, columns)], rechunk=True)
+
+    def batches(self, rows: Index, columns: Sequence[int]) -> Iterator[pl.Series]:
+        """Yield a block a few whole rows at a time."""
+        wanted, step = np.array(columns, dtype=np.int64), max(BATCH // max(len(columns), 1), 1)
+        for first in range(0, len(rows), step):
+            some = rows[first : first + step, None]
+            yield self._gather(
+                np.where(wanted < self.widths[some], self.starts[some] + wanted, len(self.cells) - 1).ravel()
+            )
+
+    def convert(self, rows: Index, columns: Sequence[int], each: Callable[[pl.Series], NDArray[Any]]) -> NDArray[Any]:
+        """Return what `each` makes of a block's cells, in the block's shape, without holding all of their text."""
+        parts = [each(cells) for cells in self.batches(rows, columns)] or [each(pl.Series(dtype=pl.String))]
+        return np.concatenate(parts).reshape(len(rows), len(columns))
+
+    def matches(self, rows: Index, columns: Sequence[int], *patterns: str) -> list[Mask]:
+        """Return, for each pattern, which cells of a block have it."""
+        found = [[cells.str.contains(one).to_numpy() for one in patterns] for cells in self.batches(rows, columns)]
+        return [np.concatenate(parts).reshape(len(rows), len(columns)) for parts in zip(*found, strict=True)]

@@ -1,13 +1,14 @@
 """Cells to numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from app.ingest.files.source import Source
 from models_core import InputError
-from models_core.arrays import Vector
+from models_core.arrays import Mask, Vector
 
 GAP = r"(?i)^(|na|n/a|n\.a\.?|#n/a.*|#(value!|div/0!|num!|ref!|nv)|<na>|-?nan|null|none|nil|nd|\.+|-+|\u2013|\u2014)$"
 _ORNAMENTS = "(?:(?:R|US|HK|[AC])?[$]|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd\u20ba\uffe5\u5186%]|z\u0142|kr\\.?)"
@@ -17,10 +18,27 @@ NUMBER = (
     rf"([eE][+\-]?[0-9]+)?\s?{_ORNAMENTS}?[)\-]?$"
 )
 _CODES = (-99.99, -999.0, -999.99, -9999.0)
-Refuse = Callable[[int, str], InputError]
-"""Words a fault in the cell at a position."""
 FindMark = Callable[[], str | None]
 """Gives the decimal mark that the rest of the file, or the panel's earlier files, have."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The text of some numbers. It comes in batches, as often as it is asked for."""
+
+    count: int
+    batches: Callable[[], Iterator[pl.Series]]
+    refuse: Callable[[int, str], InputError]
+    """Words a fault in the cell at a position."""
+
+    def __iter__(self) -> Iterator[tuple[slice, pl.Series]]:
+        first = 0
+        for batch in self.batches():
+            yield slice(first, first := first + len(batch)), batch
+
+    def refuse_first(self, faulty: Mask, fault: str) -> None:
+        if faulty.any():
+            raise self.refuse(int(faulty.argmax()), fault)
 
 
 def _pattern(decimal: str) -> str:
@@ -59,59 +77,84 @@ def rough_numbers(cells: pl.Series, mark: str) -> Vector:
     return np.where((np.abs(values) < 1e30) & ~np.isin(values, _CODES), values, np.nan)
 
 
-def _decimal_mark(source: Source, text: pl.Series, refuse: Refuse, elsewhere: FindMark) -> str:
-    fits = {mark: text.str.contains(_pattern(mark)).fill_null(True) for mark in ".,"}
-    if (bad := ~(fits[source.options.decimal] if source.options.decimal else fits["."] | fits[","])).any():
-        raise refuse(bad.arg_true()[0], "is not a number.")
-    possible = [mark for mark in source.options.decimal or ".," if fits[mark].all()]
+def _decimal_mark(source: Source, cells: Cells, fits: dict[str, Mask], marked: Mask, elsewhere: FindMark) -> str:
+    """`fits` has the cells that can be read with each mark, and `marked` those in which the choice could matter."""
+    given = source.options.decimal
+    cells.refuse_first(~(fits[given] if given else fits["."] | fits[","]), "is not a number.")
+    possible = [mark for mark in given or ".," if fits[mark].all()]
     if not possible:
-        rare = min(fits.values(), key=lambda fit: -int(fit.sum()))
-        raise refuse((~rare).arg_true()[0], "has another decimal mark than other cells. Use one throughout.")
-    marked = text.str.contains("," if source.facts.get("separator") != ";" else "[.,]").fill_null(False)
+        usual = max(fits.values(), key=np.count_nonzero)
+        cells.refuse_first(~usual, "has another decimal mark than other cells. Use one throughout.")
     if len(possible) == 2 and (mark := elsewhere()):
         return mark
-    if len(possible) == 2 and marked.any():
-        raise refuse(marked.arg_true()[0], "may have a decimal mark or a thousands separator. Give 'decimal'.")
+    if len(possible) == 2:
+        cells.refuse_first(marked, "may have a decimal mark or a thousands separator. Give 'decimal'.")
     return possible[0]
 
 
-def _spelled(source: Source, cells: pl.Series, refuse: Refuse, elsewhere: FindMark) -> tuple[Vector, bool]:
-    text = cells.scatter(cells.str.contains(GAP).arg_true(), None)
-    signs, text = text.str.contains("%", literal=True), _bare(text)
-    source.facts["decimal"] = mark = _decimal_mark(source, text, refuse, elsewhere)
-    values = _parsed(text, mark)
-    if signs.any() and (bare := (~signs & (values != 0)).fill_null(False)).any():
-        raise refuse(bare.arg_true()[0], "has no percent sign, where other cells have.")
-    return values.to_numpy(writable=True), bool(signs.any())
+def _without_gaps(cells: pl.Series) -> pl.Series:
+    return cells.scatter(cells.str.contains(GAP).arg_true(), None)
 
 
-def _may_be_grouped(cells: pl.Series) -> bool:
+def _spelled(source: Source, cells: Cells, elsewhere: FindMark) -> tuple[Vector, bool]:
+    """The cells are parsed with the likeliest decimal mark while they are checked, and again if it was another."""
+    values, likely = np.empty(cells.count), source.options.decimal or elsewhere() or "."
+    point, comma, marked, signs = (np.empty(cells.count, dtype=bool) for _ in range(4))
+    fits, telling = {".": point, ",": comma}, "," if source.facts.get("separator") != ";" else "[.,]"
+    for place, batch in cells:
+        text = _bare(batch := _without_gaps(batch))
+        for mark, fit in fits.items():
+            fit[place] = text.str.contains(_pattern(mark)).fill_null(True).to_numpy()
+        marked[place] = text.str.contains(telling).fill_null(False).to_numpy()
+        signs[place] = batch.str.contains("%", literal=True).fill_null(False).to_numpy()
+        values[place] = _parsed(text, likely).to_numpy()
+    source.facts["decimal"] = mark = _decimal_mark(source, cells, fits, marked, elsewhere)
+    for place, batch in cells if mark != likely else ():
+        values[place] = _parsed(_bare(_without_gaps(batch)), mark).to_numpy()
+    if signs.any():
+        cells.refuse_first(~signs & (values != 0) & ~np.isnan(values), "has no percent sign, where other cells have.")
+    return values, bool(signs.any())
+
+
+def _plain(cells: Cells) -> Vector | None:
+    """Return the values, unless some cell is neither a gap nor a number as programs write it."""
+    values = np.empty(cells.count)
+    for place, batch in cells:
+        numbers = batch.cast(pl.Float64, strict=False)
+        if numbers.has_nulls() and not batch.filter(numbers.is_null()).str.contains(GAP).all():
+            return None
+        values[place] = numbers.to_numpy()
+    return values
+
+
+def _may_be_grouped(cells: Cells) -> bool:
     """Whether every point could be a thousands separator, as in `141.264`."""
     pattern = rf"^-?([0-9]*|[1-9][0-9]{{0,2}}\.[0-9]{{3}})$|{GAP}"
-    return all(part.str.contains(pattern).all() for part in (cells.head(100), cells))
+    return all(batch.str.contains(pattern).all() for _, batch in cells)
 
 
-def read_numbers(
-    source: Source, cells: pl.Series, refuse: Refuse, preamble: str, elsewhere: FindMark
-) -> tuple[Vector, bool]:
+def _stands_out(code: float, others: Vector) -> bool:
+    """Whether a value is so unlike the others that it must be a code. `others` is overwritten."""
+    return bool((others > 0).all() or abs(code) > 20 * np.median(np.abs(others, out=others), overwrite_input=True))
+
+
+def read_numbers(source: Source, cells: Cells, preamble: str, elsewhere: FindMark) -> tuple[Vector, bool]:
     """The values, with NaN for gaps; and whether they carry percent signs."""
-    cells, plain = cells.clone(), cells.cast(pl.Float64, strict=False)
     doubtful = source.options.decimal == "," or (
         _may_be_grouped(cells) and (source.facts.get("separator") == ";" or elsewhere() == ",")
     )
-    if doubtful or not cells.filter(plain.is_null()).str.contains(GAP).all():
-        values, percent = _spelled(source, cells, refuse, elsewhere)
+    if doubtful or (values := _plain(cells)) is None:
+        values, percent = _spelled(source, cells, elsewhere)
     else:
-        values, percent = plain.to_numpy(writable=True), False
+        percent = False
         source.facts.setdefault("decimal", ".")
-    if (infinite := np.isinf(values)).any():
-        raise refuse(int(infinite.argmax()), "is not a finite number.")
+    cells.refuse_first(np.isinf(values), "is not a finite number.")
     if marks := source.options.na_values:
         values[np.isin(values, pl.Series(marks).cast(pl.Float64, strict=False).to_numpy())] = np.nan
     for code in _CODES:
-        if (coded := values == code).any():
-            others = values[~coded & ~np.isnan(values)]
-            if f"{code:g}" in preamble or (others > 0).all() or abs(code) > 20 * np.median(np.abs(others)):
-                values[coded] = np.nan
-                source.warn("missing_code", f"{code:g} was taken to mean a missing value, in {coded.sum()} cells.")
+        if not (coded := values == code).any():
+            continue
+        if f"{code:g}" in preamble or _stands_out(code, values[~coded & ~np.isnan(values)]):
+            values[coded] = np.nan
+            source.warn("missing_code", f"{code:g} was taken to mean a missing value, in {coded.sum()} cells.")
     return values, percent

@@ -43,7 +43,8 @@ def take_sample(frame: Frame, columns: Columns) -> Sample:
     times = np.arange(count) if stamps is None else stamps.wall.astype(np.int64)
     owner = columns.named.codes[:, 0] if columns.named else np.zeros(count, dtype=np.int64)
     order = np.lexsort((times, owner))[-max(_CELLS // len(columns.values), _FEWEST_ROWS) :]
-    values = rough_numbers(frame.grid.block(frame.body[order], columns.values), frame.decimal_mark or ".")
-    values = np.insert(values.reshape(len(order), -1), np.flatnonzero(np.diff(owner[order])) + 1, np.nan, axis=0)
+    mark = frame.decimal_mark or "."
+    values = frame.grid.convert(frame.body[order], columns.values, lambda cells: rough_numbers(cells, mark))
+    values = np.insert(values, np.flatnonzero(np.diff(owner[order])) + 1, np.nan, axis=0)
     dated = stamps is not None and stamps.wall.dtype.kind == "M" and len(order) > 1
     return Sample(frame, columns.values, values, float(np.median(np.diff(times[order]))) / _DAY if dated else 1.0)

@@ -1,7 +1,9 @@
 """One uploaded file, and the record of how it was read."""
 
+import io
 import re
 from dataclasses import dataclass, field
+from typing import IO
 
 from typing_extensions import TypedDict
 
@@ -20,9 +22,15 @@ ANY_TABLE = "file"
 class File:
     table: str
     name: str
-    data: bytes
+    data: bytes = b""
+    stream: IO[bytes] | None = None
+    """A file that can seek, and that holds the contents in place of `data`."""
     surveyed: bool = False
-    """Whether its sizes were checked while it was still a stream."""
+    """Whether its sizes have been checked against the limits."""
+
+    def open(self) -> IO[bytes]:
+        """Return the contents as a file, which is not the caller's to close."""
+        return io.BytesIO(self.data) if self.stream is None else self.stream
 
     @property
     def stem(self) -> str:

@@ -1,5 +1,6 @@
 """Count the lines and cells of delimited text, a block at a time."""
 
+import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from app.ingest.files.encodings import as_utf8
+from app.ingest.files.grid import Grid
 from app.ingest.files.source import ANY_TABLE, Source
 from app.ingest.files.text import read_text
 from app.ingest.sizes.outline import DistinctLabels, Outline, outline_of
@@ -73,6 +75,11 @@ def _count_labels(labels: DistinctLabels, lines: bytes, separator: str) -> None:
         labels.add(table[:, wanted.index(column)] for column in labels.columns.values())
 
 
+def _grid_of(source: Source, lines: bytes) -> Grid:
+    with as_utf8(source, io.BytesIO(lines)) as text:
+        return read_text(source, text)
+
+
 def check_text(source: Source, blocks: Iterator[bytes]) -> None:
     """The text is in an encoding that writes separators and digits as ASCII does."""
     tally, blocks, head = _Tally(source), _with_newlines(blocks), b""
@@ -91,7 +98,7 @@ def check_text(source: Source, blocks: Iterator[bytes]) -> None:
             break
     whole, _, rest = head.rpartition(b"\n")
     first = b"\n".join(whole.split(b"\n", 20_000)[:20_000])
-    outline = outline or outline_of(source, lambda source: read_text(source, as_utf8(source, first)))
+    outline = outline or outline_of(source, lambda source: _grid_of(source, first))
     labels, separator = DistinctLabels(source, outline), source.facts.get("separator", " ")
     for block in chain([b""], blocks):
         tally.add(block)

@@ -91,13 +91,12 @@ class _Survey:
             self._inner(source, file, depth)
 
 
-def survey(files: Iterable[tuple[File, IO[bytes]]], options: ReadOptions, settings: Settings) -> int:
+def survey(files: Iterable[File], options: ReadOptions, settings: Settings) -> int:
     """Refuse an upload that passes a limit, and return about how many bytes it has when it is unpacked."""
     total = 0
-    for file, stream in files:
+    for file in files:
         one = _Survey(source := Source(file, options, settings, []))
         with containers.damage_refused(source):
-            one.file(source, stream)
+            one.file(source, file.open())
         total += one.bytes
-        stream.seek(0)
     return total

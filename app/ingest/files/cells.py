@@ -1,0 +1,77 @@
+"""The cells of a large file, kept on disk. In memory, their text would take several times the room of their numbers."""
+
+import os
+import weakref
+from tempfile import TemporaryFile
+
+import numpy as np
+import polars as pl
+
+from models_core.arrays import Index
+
+BATCH = 2**14
+"""How many cells are handled at a time, since each step makes a copy of them."""
+_PAGE = 16
+"""Cells are found and read in pages of this many."""
+_END = "\x00"
+_SPECIAL, _ESCAPED = [_END, "\x01"], ["\x01\x02", "\x01\x01"]
+
+
+class CellFile:
+    """A growing list of texts in a temporary file, each followed by a zero byte."""
+
+    def __init__(self) -> None:
+        self._file = TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._count, self._has_escapes = 0, False
+        self._page_starts = [np.zeros(0, dtype=np.int64)]
+
+    def __len__(self) -> int:
+        return self._count
+
+    def extend(self, cells: pl.Series) -> None:
+        """Add one or more cells."""
+        text = cells.str.join(_END).cast(pl.Binary)[0]
+        ends = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
+        if len(ends) >= len(cells) or b"\x01" in text:
+            self._has_escapes = True
+            text = cells.str.replace_many(_SPECIAL, _ESCAPED).str.join(_END).cast(pl.Binary)[0]
+            ends = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
+        self._page_starts.append(self._file.tell() + np.append(0, ends + 1)[-self._count % _PAGE :: _PAGE])
+        self._file.writelines([text, _END.encode()])
+        self._file.flush()
+        self._count += len(cells)
+
+    def _read(self, pages: Index) -> pl.Series:
+        """Return the cells of these rising pages. Those that follow each other are read together."""
+        if len(self._page_starts) > 1:
+            self._page_starts = [np.concatenate(self._page_starts)]
+        starts, apart = self._page_starts[0], np.diff(pages) > 1
+        first, after = pages[np.append(True, apart)], pages[np.append(apart, True)] + 1
+        ends = np.where(after < len(starts), starts.take(after, mode="clip"), self._file.tell())
+        runs, descriptor = zip(starts[first].tolist(), ends.tolist(), strict=True), self._file.fileno()
+        text = b"".join([os.pread(descriptor, end - start, start) for start, end in runs])
+        return pl.Series([text]).cast(pl.String).str.split(_END)[0]
+
+    def _gather_rising(self, places: Index) -> pl.Series:
+        page = places // _PAGE
+        heads, parts, step = np.flatnonzero(np.diff(page, prepend=-1)), [], 2 * BATCH // _PAGE
+        for first in range(0, len(heads), step):
+            span = slice(heads[first], heads[first + step] if first + step < len(heads) else None)
+            pages = page[heads[first : first + step]]
+            cells = self._read(pages)
+            part = cells.gather(pages.searchsorted(page[span]) * _PAGE + places[span] % _PAGE)
+            # A few cells are copied, since they would keep the text of all the others in memory.
+            parts.append(part + "" if 2 * len(part) < len(cells) else part)
+        return pl.concat(parts, rechunk=True)
+
+    def gather(self, places: Index) -> pl.Series:
+        """Return the cells at these places, at a cost that grows only with their number."""
+        if not len(places):
+            return pl.Series(dtype=pl.String)
+        if (places[1:] >= places[:-1]).all():
+            cells = self._gather_rising(places)
+        else:
+            rising, order = np.unique(places, return_inverse=True)
+            cells = self._gather_rising(rising).gather(order)
+        return cells.str.replace_many(_ESCAPED, _SPECIAL) if self._has_escapes else cells
