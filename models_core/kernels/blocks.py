@@ -20,7 +20,7 @@ from models_core.kernels.lanes import PART, REGISTER, address, call
 SIDE = 3
 CELLS = SIDE * SIDE
 _VALUES = ir.ArrayType(REGISTER, CELLS)
-_PLACES = list(product(range(SIDE), repeat=2))
+_PLACES = list(product(range(SIDE), range(SIDE)))
 _Cells = dict[tuple[int, int], Any]
 
 

@@ -59,13 +59,13 @@ def influences_of(hessians: Cube, scores: Cube, fixed: Mask, limits: Cube) -> Cu
     flat = ~fixed & (curvatures < 1e-7)
     free = ~fixed & ~flat
     hessians = np.where(free[..., None] & free[:, None], hessians, 0.0)
-    finite = np.isfinite(hessians).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(hessians).all(axis=(1, 2)))
     moving = free & finite[:, None]
     scales = moving / np.sqrt(np.where(moving, curvatures, 1.0))
     along = identity * moving[:, None]  # This projects on the free directions, where the Hessian's diagonal is one.
     if (normals := limits * scales[:, None]).any():
         along -= np.linalg.pinv(normals) @ normals
-        along *= outer(diagonal(along) > 1e-14)
+        along = along * outer(1.0 * (diagonal(along) > 1e-14))
     hessians[~finite] = 0.0
     values, vectors = np.linalg.eigh(along @ (hessians * outer(scales)) @ along + identity - along)
     convex, basis = finite & (values[:, 0] > 1e-9), scales[..., None] * (along @ vectors)
