@@ -7,22 +7,26 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import psycopg
 from sqlalchemy import make_url
 from sqlalchemy.exc import OperationalError
 
-from app.store.postgresql import connection_options, is_read_only
+from app.store.pipeline import Pipeline, Row
+from app.store.postgresql import is_read_only
 
 _QUERY = """
 SELECT EXISTS (SELECT 1 FROM api_keys), k.id, k.scope, k.rate_limit, m.id, m.revision, p.version
 FROM (SELECT 1) AS one
-LEFT JOIN api_keys AS k ON k.digest = ? AND k.revoked_at IS NULL
-LEFT JOIN models AS m ON m.name = ?
+LEFT JOIN api_keys AS k ON k.digest = $1 AND k.revoked_at IS NULL
+LEFT JOIN models AS m ON m.name = $2
 LEFT JOIN panels AS p ON p.id = m.panel_id
 """
 _TIMEOUT_SECONDS = 5.0
+_Question = tuple[str, str]
+"""The digest of a key, and the name of a model."""
 
 
 class RequestState(NamedTuple):
@@ -35,55 +39,90 @@ class RequestState(NamedTuple):
     panel_version: int | None
 
 
+def _from_text(row: Row) -> RequestState:
+    any_key, key_id, scope, *counts = row
+    key, *numbers = (None if text is None else int(text) for text in (key_id, *counts))
+    return RequestState(any_key == b"t", key, None if scope is None else scope.decode(), *numbers)
+
+
+class _SharedReads:
+    """Requests that wait together share one round trip to PostgreSQL.
+
+    A request never joins a round trip that is under way. Its own starts after it arrived, and so sees every write that
+    was acknowledged before that, by any replica.
+    """
+
+    def __init__(self, url: str, on_connect: Callable[[], None]) -> None:
+        self._url, self._on_connect = url, on_connect
+        self._pipeline: Pipeline | None = None
+        self._opened = 0.0
+        self._waiting: dict[_Question, list[asyncio.Future[RequestState]]] = {}
+        self._asking: asyncio.Task[None] | None = None
+
+    def _disconnect(self) -> None:
+        if self._pipeline is not None:
+            self._pipeline.close()
+        self._pipeline = None
+
+    async def _ask(self, questions: list[_Question]) -> list[RequestState]:
+        # After a failover, the address may lead to another server than the standby that this connection reached.
+        if self._pipeline and is_read_only(self._pipeline.connection) and time.monotonic() > self._opened + 1:
+            self._disconnect()
+        if self._pipeline is None:
+            self._pipeline, self._opened = await Pipeline.open(self._url, _QUERY), time.monotonic()
+            self._on_connect()
+        try:
+            return [_from_text(row) for row in await self._pipeline.first_rows(questions)]
+        except BaseException:
+            self._disconnect()
+            raise
+
+    async def _ask_with_retry(self, questions: list[_Question]) -> list[RequestState]:
+        async with asyncio.timeout(_TIMEOUT_SECONDS):
+            with suppress(psycopg.OperationalError):  # The server may only have restarted since the last request.
+                return await self._ask(questions)
+            return await self._ask(questions)
+
+    async def _answer_all(self) -> None:
+        """The next round trip starts before the last one's requests go on, so the server works while they do."""
+        while self._waiting:
+            for _ in range(2):  # Requests that the loop has already read get as far as this queue first.
+                await asyncio.sleep(0)
+            waiting, self._waiting = self._waiting, {}
+            try:
+                states = dict(zip(waiting, await self._ask_with_retry(list(waiting)), strict=True))
+            except Exception as error:
+                for request in (request for requests in waiting.values() for request in requests if not request.done()):
+                    request.set_exception(error)
+                continue
+            for question, requests in waiting.items():
+                for request in requests:
+                    if not request.done():  # It may have been cancelled.
+                        request.set_result(states[question])
+
+    def read(self, question: _Question) -> asyncio.Future[RequestState]:
+        loop = asyncio.get_running_loop()
+        self._waiting.setdefault(question, []).append(request := loop.create_future())
+        if self._asking is None or self._asking.done():
+            self._asking = loop.create_task(self._answer_all())
+        return request
+
+
 class RequestStateReader:
     """For use on one event loop. A reader of SQLite's write-ahead log never waits, so that query runs in line."""
 
     def __init__(self, url: str, on_connect: Callable[[], None]) -> None:
         """`on_connect` is called for each new connection to PostgreSQL, which may now be another server."""
-        self._url, self._turn, self._on_connect = make_url(url), asyncio.Lock(), on_connect
-        self._connection: Any = None
-        self._opened = 0.0
-        self._waiting: dict[tuple[str, str], asyncio.Task[RequestState]] = {}
-
-    def _may_lag(self) -> bool:
-        """After a failover, the address may lead to another server than the standby that this connection reached."""
-        return is_read_only(self._connection) and time.monotonic() > self._opened + 1
-
-    async def _connect(self) -> None:
-        if self._connection is not None:
-            await self._connection.close()
-        options = connection_options(self._url.render_as_string(hide_password=False))
-        self._connection = connection = await psycopg.AsyncConnection.connect(**options, autocommit=True)
-        self._opened = time.monotonic()
-        self._on_connect()
-        # A pooler makes up the process id that it reports. Without one, the query can be prepared.
-        if await (await connection.execute("SELECT pg_backend_pid()")).fetchone() == (connection.info.backend_pid,):
-            connection.prepare_threshold = 0
-
-    async def _query(self, values: tuple[str, str]) -> RequestState:
-        if self._connection is None or self._connection.closed or self._may_lag():
-            await self._connect()
-        return RequestState(*await (await self._connection.execute(_QUERY.replace("?", "%s"), values)).fetchone())
-
-    async def _in_turn(self, values: tuple[str, str]) -> RequestState:
-        """Requests that wait together share one query. It starts after all arrived, so none sees an older state."""
-        async with self._turn:
-            del self._waiting[values]
-            async with asyncio.timeout(_TIMEOUT_SECONDS):
-                try:
-                    return await self._query(values)
-                except psycopg.OperationalError:  # The server may only have restarted since the last request.
-                    return await self._query(values)
+        self._url = make_url(url)
+        self._postgresql = None if self._url.drivername == "sqlite" else _SharedReads(url, on_connect)
+        self._sqlite: sqlite3.Connection | None = None
 
     async def __call__(self, digest: str, model: str) -> RequestState:
-        values = digest, model
         try:
-            if self._url.drivername == "sqlite":
-                self._connection = self._connection or sqlite3.connect(str(self._url.database), _TIMEOUT_SECONDS)
-                return RequestState(*self._connection.execute(_QUERY, values).fetchall()[0])
-            if values not in self._waiting:
-                self._waiting[values] = asyncio.create_task(self._in_turn(values))
-            return await self._waiting[values]
+            if self._postgresql:
+                return await self._postgresql.read((digest, model))
+            self._sqlite = self._sqlite or sqlite3.connect(str(self._url.database), _TIMEOUT_SECONDS)
+            return RequestState(*self._sqlite.execute(_QUERY, {"1": digest, "2": model}).fetchall()[0])
         except (sqlite3.OperationalError, psycopg.Error, TimeoutError) as error:
-            self._connection = None
+            self._sqlite = None
             raise OperationalError(None, None, error) from None
