@@ -12,6 +12,7 @@ from app.spacing import Spacing
 from models_core import InputError
 from models_core.arrays import Array, Dates, Index, Mask, diagonal
 from models_core.compounding import ReturnConvention, ReturnType
+from models_core.faults import Values
 from models_core.panel import Label, label
 from models_core.realized import realized_gaps
 
@@ -38,7 +39,7 @@ class Table:
     columns: tuple[str, ...]
     values: Array
     square: bool = False
-    spans: Array | None = None
+    spans: Values | None = None
     """In returns that are ready for a model: how many periods each covers, unless all cover one."""
 
     def __len__(self) -> int:

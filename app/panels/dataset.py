@@ -1,5 +1,6 @@
 """A whole upload, read as the first version of a panel."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from app.ingest import ANY_TABLE, FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
@@ -45,6 +46,15 @@ def _periods_per_year(dates: Dates, options: ReadOptions, notices: list[Notice])
     return per_year or 252.0
 
 
+def _summary(marked: Mapping[str, Table], layout: Layout) -> tuple[dict[str, Table], Coverage, dict[str, list[float]]]:
+    """Return the derived tables, their coverage and their usual sizes. The prices may be a copy, and are let go."""
+    derived = derive_tables(marked, layout)
+    if not (coverage := Coverage.of(derived)).rows.any():
+        raise InputError("no_rows", "It takes prices from two periods to make a return.")
+    typical = checks.typical_sizes(derive_tables(marked, layout.as_sent) if layout.frequency else derived)
+    return {name: table for name, table in derived.items() if name != "prices"}, coverage, typical
+
+
 def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     found = read_upload(upload, settings)
     options, notices, own_returns = found.options, found.notices, "returns" in found.tables and not found.intraday
@@ -84,13 +94,10 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     check_not_in_future(dates, dates, per_year)
     checks.check_simple_returns(tables, layout.convention)
     marks = scan(tables, Marks(), layout)
-    marked = apply_marks(tables, marks, layout)
-    derived = derive_tables(marked, layout)
-    if not (panel := as_panel(derived, layout)).seen(panel.main_table).any():
-        raise InputError("no_rows", "It takes prices from two periods to make a return.")
+    derived, coverage, typical = _summary(apply_marks(tables, marks, layout), layout)
+    panel = as_panel(derived, layout)
     if not found.intraday:  # What covcast measured itself is in one unit, however noise has set its sizes apart.
         checks.check_scales(panel)
-    typical = checks.typical_sizes(derive_tables(marked, layout.as_sent) if layout.frequency else derived)
     notices += missed_periods(tables, layout, dates) + partial_period(tables, layout)
     layout = layout.model_copy(update={"typical": typical})
-    return Dataset(layout, tables, panel, Coverage.of(derived), marks, notices, found.files)
+    return Dataset(layout, tables, panel, coverage, marks, notices, found.files)

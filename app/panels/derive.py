@@ -93,9 +93,8 @@ def as_panel(tables: Mapping[str, Table], layout: Layout) -> Panel:
         bars = tables["ohlc"].rows(np.isin(tables["ohlc"].dates, dates))
         arrays["ranges"] = bars.ranges * UNIT_SIZE[layout.units]
     exogenous = dict(zip(layout.exogenous, tables["exogenous"].values.T, strict=True)) if layout.exogenous else {}
-    return Panel._unchecked(
-        layout.assets, dates, arrays, exogenous, tables["returns"].spans if "returns" in tables else None
-    )
+    spans = tables["returns"].spans if "returns" in tables else None
+    return Panel._unchecked(layout.assets, dates, arrays, exogenous, None if spans is None else spans[:])
 
 
 def partial_period(stored: Mapping[str, Table], layout: Layout) -> list[Notice]:

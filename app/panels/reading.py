@@ -143,4 +143,5 @@ def read_table(
     last = None if end is None else np.searchsorted(found.keys, layout.parse_key(end, "end"), side="right")
     found = found.rows(slice(first, last))
     values = dict(zip(BAR_FIELDS, np.moveaxis(found.values, -1, 0), strict=True)) if table == "ohlc" else found.values
-    return Table([label(date) for date in found.dates], found.columns, values, stored.number, layout.units, found.spans)
+    spans = None if found.spans is None else found.spans[:]
+    return Table([label(date) for date in found.dates], found.columns, values, stored.number, layout.units, spans)

@@ -16,8 +16,9 @@ def long_returns(returns: Table | None) -> list[Notice]:
     """Name the assets whose return spans more periods than the others' on its row, as after a halt."""
     if returns is None or returns.spans is None:
         return []
-    shortest = np.where(returns.gaps, np.inf, returns.spans).min(axis=1, keepdims=True)
-    longest = np.where(returns.spans > shortest, returns.spans, 0).max(axis=0, initial=0)
+    periods = returns.spans[:]
+    shortest = np.where(returns.gaps, np.inf, periods).min(axis=1, keepdims=True)
+    longest = np.where(periods > shortest, periods, 0).max(axis=0, initial=0)
     spans = {asset: span for asset, span in zip(returns.columns, longest.tolist(), strict=True) if span}
     counted = listing(f"{asset} ({span:g})" for asset, span in spans.items())
     detail = f"After a gap, these have a return that counts as several periods': {counted}."

@@ -9,7 +9,7 @@ from app.panels.periods import clock, group_by_period, periods_since_last
 from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
 from models_core.arrays import Array, Mask
 from models_core.compounding import ReturnConvention
-from models_core.faults import by_strips, strips
+from models_core.faults import Cellwise, by_strips, strips
 from models_core.gaps import at_rows, latest_marked, previous_values
 
 SPLITS = "splits"
@@ -38,10 +38,20 @@ def last_in_period(table: Table, frequency: Frequency) -> Table:
 
 def _with_spans(returns: Table, spans_of: Callable[[Mask], Array], seen: Mask) -> Table:
     """`spans_of` gets a few columns at a time of `seen`, which has the stored cells with a value."""
-    spans = np.empty(returns.values.shape)
-    for strip in strips(seen.shape):
-        spans[:, strip] = np.where(np.isnan(returns.values[:, strip]), 1.0, spans_of(seen[:, strip]).round(9))
-    return replace(returns, spans=None if (spans == 1).all() else spans)
+
+    def spans_in(values: Array, cells: Mask) -> Array:
+        return np.where(np.isnan(values), 1.0, spans_of(cells).round(9))
+
+    # Nearly always they are small whole numbers, which take a quarter of the room.
+    counts = np.empty(returns.values.shape, dtype=np.uint16)
+    for strip in strips(counts.shape):
+        spans = spans_in(returns.values[:, strip], seen[:, strip])
+        counts[:, strip] = spans.clip(0, 2**16 - 1)
+        if (counts[:, strip] != spans).any():
+            return replace(returns, spans=by_strips(spans_in, returns.values, seen))
+    return replace(
+        returns, spans=None if (counts == 1).all() else Cellwise(lambda part: part.astype(np.float64), counts)
+    )
 
 
 def _from_levels(levels: Table, layout: Layout) -> Table:

@@ -64,7 +64,7 @@ def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
     return jump if abs(move.net) > _JUMP * move.noise else None
 
 
-def _usual_over_spans(real: Cellwise, spans: Matrix, since: int) -> Matrix:
+def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
     """Return the usual size of each return, given how many periods it covers."""
     usual = by_strips(usual_moves, real)
     if np.isnan(usual[since:]).any():
@@ -92,7 +92,7 @@ def _suspects(returns: Values, usual: Matrix, since: int) -> Iterator[tuple[int,
             yield row, column, scores
 
 
-def find_moves(keys: Index, returns: Values, spans: Matrix | None = None, since: int = 0) -> list[Finding]:
+def find_moves(keys: Index, returns: Values, spans: Values | None = None, since: int = 0) -> list[Finding]:
     """Find jumps, probable splits, slipped decimal points and spikes.
 
     Args:

@@ -10,21 +10,27 @@ import polars as pl
 from models_core.arrays import Index
 
 BATCH = 2**14
-"""How many cells are handled at a time, since each step makes a copy of them."""
+"""How many cells of a small file are handled at a time, since each step makes a copy of them."""
 _PAGE = 16
 """Cells are found and read in pages of this many."""
 _END = "\x00"
 _SPECIAL, _ESCAPED = [_END, "\x01"], ["\x01\x02", "\x01\x01"]
 
 
+def batch_size(cells: int) -> int:
+    """A larger file has larger batches, since each batch has a fixed cost."""
+    return min(max(cells // 128, BATCH), 8 * BATCH)
+
+
 class CellFile:
     """A growing list of texts in a temporary file, each followed by a zero byte."""
 
-    def __init__(self) -> None:
+    def __init__(self, cells: pl.Series) -> None:
         self._file = TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._count, self._has_escapes = 0, False
-        self._page_starts = [np.zeros(0, dtype=np.int64)]
+        self._page_starts = list[Index]()
+        self.extend(cells)
 
     def __len__(self) -> int:
         return self._count
@@ -55,7 +61,7 @@ class CellFile:
 
     def _gather_rising(self, places: Index) -> pl.Series:
         page = places // _PAGE
-        heads, parts, step = np.flatnonzero(np.diff(page, prepend=-1)), [], 2 * BATCH // _PAGE
+        heads, parts, step = np.flatnonzero(np.diff(page, prepend=-1)), [], 2 * batch_size(len(self)) // _PAGE
         for first in range(0, len(heads), step):
             span = slice(heads[first], heads[first + step] if first + step < len(heads) else None)
             pages = page[heads[first : first + step]]

@@ -12,7 +12,7 @@ from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
 from app.ingest.files.names import Named, name_columns, read_names
 from models_core import InputError
-from models_core.arrays import Mask
+from models_core.arrays import Index, Mask
 
 _DIGITS_OF_CLOCK = "^[0-9]{1,6}$"
 _COUNTED_ROWS = 20
@@ -95,14 +95,22 @@ def _check_other_dates(frame: Frame, key: int) -> None:
             raise frame.source.refusal("unknown_layout", detail, frame.line(differs.arg_true()[0]))
 
 
+def _without_repeats(text: pl.Series) -> tuple[pl.Series, Index]:
+    """A long table repeats each date for every asset. Return the texts to read, and each row's place among them."""
+    if 2 * len(distinct := text.unique(maintain_order=True)) > len(text):
+        return text, np.arange(len(text))
+    return distinct, text.cast(pl.Enum(distinct)).to_physical().to_numpy()
+
+
 def _stamps(frame: Frame, key: int, clock: int | None) -> Stamps:
     source, text = frame.source, frame.column(key)
     _check_other_dates(frame, key)
     if clock is not None:
         text = text.str.replace(r"[ T]00:00:00(\.0*)?$", "") + " " + _clock_text(frame.column(clock))
+    text, places = _without_repeats(text)
 
-    def refuse(code: str, row: int, fault: str) -> InputError:
-        return source.refusal(code, f"'{text[row][:60]}' {fault}", frame.line(row))
+    def refuse(code: str, place: int, fault: str) -> InputError:
+        return source.refusal(code, f"'{text[place][:60]}' {fault}", frame.line(int((places == place).argmax())))
 
     stamps, numbered = None, source.calendar == "int64"
     if frame.form and frame.form.date_format and not source.options.date_format:
@@ -110,7 +118,7 @@ def _stamps(frame: Frame, key: int, clock: int | None) -> Stamps:
             stamps = read_stamps(text, frame.form.date_format, refuse, numbered)
     stamps = stamps or read_stamps(text, source.options.date_format, refuse, numbered)
     source.facts |= {"date_column": frame.name(key), "date_format": stamps.spelling}
-    return stamps
+    return stamps.rows(places)
 
 
 def _is_part_of_date(frame: Frame, index: int, stamps: Stamps | None) -> bool:

@@ -101,7 +101,7 @@ def _recoded(stream: IO[bytes], encoding: str, errors: str = "strict") -> IO[byt
     if size_of(stream) <= BLOCK:
         return _recoded_at_once(stream, encoding, errors)
     stream.seek(0)
-    text = io.TextIOWrapper(stream, encoding, errors, newline="")  # type: ignore[arg-type]
+    text = io.TextIOWrapper(stream, encoding, errors, newline="")
     try:
         return spool(part.encode() for part in iter(partial(text.read, BLOCK), ""))
     finally:

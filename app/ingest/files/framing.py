@@ -49,12 +49,12 @@ def _usual_rows(source: Source, grid: Grid) -> Index:
 def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[Index, int]:
     """The rows of the first table, and how many rows precede it. Nothing with values is passed over in silence."""
     everything = np.arange(len(grid))
-    keys = grid.block(everything, [anchor])
-    data = keys.str.contains(pattern).to_numpy().copy()
+    data = grid.matches(everything, [anchor], pattern)[0][:, 0]
     if pattern == NUMBER:  # Without dates, a gap in the first column is still a row; and 0, 1, 2 is a heading.
-        data |= (keys.str.contains(GAP) & (keys != "")).to_numpy()
-        if 2 * keys.str.contains(r"[.,][0-9]").sum() > len(keys):
-            data[1:] |= (keys == "").to_numpy()[1:]
+        gap, blank, fraction = (one[:, 0] for one in grid.matches(everything, [anchor], GAP, "^$", r"[.,][0-9]"))
+        data |= gap & ~blank
+        if 2 * fraction.sum() > len(grid):
+            data[1:] |= blank[1:]
         data[0] &= grid.row(0) != [str(number) for number in range(grid.used[0])] or grid.used[0] < 2
     for row in np.flatnonzero(data)[:_PREAMBLE_ROWS]:  # A title may be, or end with, a date.
         cells = pl.Series(grid.row(row))
@@ -71,10 +71,11 @@ def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[I
     for row in odd[:10_000]:
         cells, line = pl.Series(grid.row(row)), int(grid.lines[row])
         valued, inside = cells.str.contains(NUMBER).any() and not cells[0].startswith("#"), first < row < last
+        key = cells[anchor] if anchor < len(cells) else ""
         fractions = cells.str.contains(r"^\W*[0-9]*[.,][0-9]+\W*$").sum()
         leading = row == first - 1 and fractions > (0 if row else len(cells) / 2)
-        if valued and len(cells) > 1 and (inside or leading or keys[int(row)][:1].isdigit()):
-            raise source.refusal("invalid_date", f"'{keys[int(row)][:60]}' is not like the other rows' labels.", line)
+        if valued and len(cells) > 1 and (inside or leading or key[:1].isdigit()):
+            raise source.refusal("invalid_date", f"'{key[:60]}' is not like the other rows' labels.", line)
         repeated = inside and data[row - 1] and grid.row(row) in (grid.row(earlier) for earlier in range(first))
         if inside and len(cells) > 1 and not cells[0].startswith("#") and not repeated:
             data[row:] = False

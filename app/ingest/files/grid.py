@@ -2,28 +2,27 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.ingest.files.cells import BATCH, CellFile
+from app.ingest.files.cells import BATCH, CellFile, batch_size
 from models_core.arrays import Index, Mask
 
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a"
-_BATCHES_IN_MEMORY = 8
+_MOST_IN_MEMORY = 4 * BATCH
 _SHARES = 8
 
 
-def _by_rows(columns: Sequence[pl.Series]) -> Iterator[pl.Series]:
+def _by_rows(columns: Sequence[pl.Series], batch: int) -> Iterator[pl.Series]:
     """The columns of one type are joined, so that a batch costs no more for having many of them."""
     height, by_type = len(columns[0]), dict[pl.DataType, list[int]]()
     for index, column in enumerate(columns):
         by_type.setdefault(column.dtype, []).append(index)
     joined = [(pl.concat([columns[i] for i in group], rechunk=True), len(group)) for group in by_type.values()]
-    place, step = np.argsort(np.concatenate(list(by_type.values()))), max(BATCH // len(columns), 1)
+    place, step = np.argsort(np.concatenate(list(by_type.values()))), max(batch // len(columns), 1)
     for first in range(0, height, step):
         rows = np.arange(first, min(first + step, height))
         parts = [values.gather((height * np.arange(count)[:, None] + rows).ravel()) for values, count in joined]
@@ -33,9 +32,10 @@ def _by_rows(columns: Sequence[pl.Series]) -> Iterator[pl.Series]:
 
 def by_rows(columns: Sequence[pl.Series]) -> Iterator[pl.Series]:
     """Yield the columns' values as text, in batches of whole rows. A large table is copied a share at a time."""
-    step = max(len(columns[0]) // _SHARES, _BATCHES_IN_MEMORY * BATCH // len(columns), 1)
+    batch = batch_size(len(columns[0]) * len(columns))
+    step = max(len(columns[0]) // _SHARES, _SHARES * BATCH // len(columns), 1)
     for first in range(0, len(columns[0]), step):
-        yield from _by_rows([column.slice(first, step) for column in columns])
+        yield from _by_rows([column.slice(first, step) for column in columns], batch)
 
 
 @dataclass(frozen=True)
@@ -80,15 +80,18 @@ class Grid:
 
     @classmethod
     def stacked(cls, grids: Iterable["Grid"]) -> "Grid":
-        """Join small grids. If there are many, their cells go to disk as they come."""
-        grids, nothing = iter(grids), np.zeros(0, dtype=np.int64)
-        first = list(islice(grids, _BATCHES_IN_MEMORY + 1)) or [cls.of(pl.Series(dtype=pl.String), nothing, nothing)]
-        cells = CellFile() if len(first) > _BATCHES_IN_MEMORY else pl.Series(dtype=pl.String)
-        rows = []
-        for grid in chain(first, grids):
-            rows.append((grid.starts + len(cells), grid.widths, grid.used, grid.lines))
-            cells.extend(grid.cells)
-        return cls(cells, *map(np.concatenate, zip(*rows, strict=True)))
+        """Join small grids. Once they have many cells, those go to disk as they come."""
+        cells: pl.Series | CellFile = pl.Series([""])
+        # These grow in place, where a list of arrays would be copied at the end.
+        rows = [bytearray() for _ in range(4)]
+        for grid in grids:
+            if isinstance(cells, pl.Series) and len(cells) + len(grid.cells) > _MOST_IN_MEMORY:
+                cells = CellFile(cells)
+            for whole, part in zip(rows, (grid.starts + len(cells), grid.widths, grid.used, grid.lines), strict=True):
+                whole.extend(part.astype(np.int64).data)
+            cells.extend(cast(pl.Series, grid.cells))
+        starts, widths, used, lines = (np.frombuffer(whole, np.int64) for whole in rows)
+        return cls(cells, starts, widths, used, lines)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -118,7 +121,7 @@ class Grid:
 
     def batches(self, rows: Index, columns: Sequence[int]) -> Iterator[pl.Series]:
         """Yield a block a few whole rows at a time."""
-        wanted, step = np.array(columns, dtype=np.int64), max(BATCH // max(len(columns), 1), 1)
+        wanted, step = np.array(columns, dtype=np.int64), max(batch_size(len(self.cells)) // max(len(columns), 1), 1)
         for first in range(0, len(rows), step):
             some = rows[first : first + step, None]
             yield self._gather(

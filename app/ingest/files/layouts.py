@@ -133,7 +133,8 @@ def _ticks(frame: Frame, columns: Columns, assets: list[str], found: Values) -> 
 def _table(frame: Frame, columns: Columns, assets: list[str], found: Values) -> Table:
     dates, values = _dates(frame, columns.stamps), found.values
     if columns.named:
-        (dates, day), owner = np.unique(dates, return_inverse=True), columns.named.codes[:, 0]
+        labels, dates = dates, np.unique(dates)
+        day, owner = dates.searchsorted(labels), columns.named.codes[:, 0]
         frame.source.limit(cells=len(dates) * len(assets) * values.shape[2])
         kept = rows_to_keep(frame, day * len(assets) + owner, values, columns.names)
         rows, values = values[kept, 0], np.full((len(dates), len(assets), values.shape[2]), np.nan)

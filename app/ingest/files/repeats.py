@@ -13,6 +13,8 @@ DUPLICATES_ADVICE = "Keep one row, or give duplicates=first or duplicates=last."
 
 def rows_to_keep(frame: Frame, cell: Index, values: Array, names: Sequence[int]) -> Index | slice:
     """`cell` numbers the place in the table that each row fills."""
+    if np.diff(np.sort(cell)).all():
+        return slice(None)
     order = np.argsort(cell, kind="stable")
     one, other, repeated = values[order[:-1]], values[order[1:]], np.diff(cell[order]) == 0
     same = ((one == other) | (np.isnan(one) & np.isnan(other))).all(axis=tuple(range(1, values.ndim)))

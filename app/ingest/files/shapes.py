@@ -97,8 +97,10 @@ class Series:
 
 def is_timestamp(series: Series) -> bool:
     """Unix times, and dates written as YYYYMM or YYYYMMDD, never fall."""
+    if not series.is_whole:
+        return False
     seen, steps = present(series.values), present(np.diff(series.values))
-    if not series.is_whole or len(steps) < FEWEST_STEPS or (steps < 0).any() or not steps.any():
+    if len(steps) < FEWEST_STEPS or (steps < 0).any() or not steps.any():
         return False
     months = seen // 100 % 100 if seen.min() > 1e7 else seen % 100
     dated = (
@@ -113,7 +115,7 @@ def is_identifier(series: Series) -> bool:
 
 def is_supply(series: Series) -> bool:
     """A count of shares or coins is in the millions, and either stands still on many rows or only grows."""
-    if series.like_ticker or series.count < 20 or series.level < 1e6:
+    if series.like_ticker or series.level < 1e6 or series.count < 20:
         return False
     steps = present(series.steps)
     return bool((steps == 0).mean() > 0.3 or (steps >= 0).mean() > 0.98)
@@ -127,14 +129,17 @@ def is_unit(series: Series) -> bool:
 
 def is_volume(series: Series, days_apart: float) -> bool:
     """A volume leaps from row to row as no price does, and comes back."""
-    if series.count < FEWEST_STEPS or (series.values < 0).any() or series.level < 50:
+    if (series.values < 0).any() or series.level < 50 or series.count < FEWEST_STEPS:
         return False
     leap, counted = middle(np.abs(series.steps)), series.is_whole or series.level > 1e5
+    leaps = leap > 0.08 * max(days_apart, 1) ** 0.5
+    if not leaps and not (counted and series.level > 1000 and leap > 0.003):
+        return False
     reach = size(series.logs[8:] - series.logs[:-8]) / series.move if series.count >= 30 and series.move else np.inf
-    if leap > 0.08 * max(days_apart, 1) ** 0.5:  # Over 8 steps a random walk goes 2.8 times as far as over one.
+    if leaps:  # Over 8 steps a random walk goes 2.8 times as far as over one.
         wild = series.level > 1000 and leap > 0.15 * max(days_apart, 1) ** 0.5
         return reach < 2 or (counted and series.count < 30 and (wild or not series.like_ticker))
-    return counted and series.level > 1000 and leap > 0.003 and reach < 1.5 and keeps_returning(series.logs, 60)
+    return reach < 1.5 and keeps_returning(series.logs, 60)
 
 
 def _mostly(agrees: np.ndarray, *parts: Vector, share: float = 0.9) -> bool:

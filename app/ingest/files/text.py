@@ -27,10 +27,15 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
         start = stream.seek(max(end - BLOCK, 0))
         end = start + len(kept := stream.read(end - start).rstrip(b"\x00"))
     stream.seek(0)
-    while block := stream.read(min(BLOCK, end - stream.tell())):
+    size = min(max(end // 128, BLOCK), 8 * BLOCK)  # Each block has a fixed cost.
+    while block := stream.read(min(size, end - stream.tell())):
         if block.endswith(b"\r") and stream.tell() < end and stream.read(1) != b"\n":
             stream.seek(-1, io.SEEK_CUR)
         yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def _count(block: bytes, sign: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(sign)))
 
 
 def _with_whole_headings(head: bytes) -> bytes:
@@ -45,7 +50,7 @@ def _whole_lines(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
         ended, line_break, rest = block.rpartition(b"\n")
         if line_break:
             yield before, b"".join([*begun, ended])
-            before, begun = before + block.count(b"\n"), []
+            before, begun = before + _count(block, "\n"), []
         begun.append(rest)
     yield before, b"".join(begun)
 
@@ -99,7 +104,7 @@ def read_text(source: Source, stream: IO[bytes]) -> Grid:
     for block in _blocks(stream):
         if b"\x00" in block:
             raise source.refusal("unreadable_file", f"it is not {FORMATS}.")
-        counts.update({sign: block.count(code) for sign in ("\n", *_SEPARATORS) if (code := sign.encode()) in block})
+        counts.update({sign: _count(block, sign) for sign in ("\n", *_SEPARATORS)})
     source.limit(cells=counts["\n"] + max(counts[sign] for sign in _SEPARATORS[:3]))
     head = next(_blocks(stream), b"")[:_HEAD]
     lines = counts["\n"] + 1 - head.count(b"\n") + _with_whole_headings(head).count(b"\n")
