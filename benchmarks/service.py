@@ -9,18 +9,21 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
-import polars as pl
 from fastapi import FastAPI
 
+from app.panels import PanelVersion
+from app.settings import Settings
+from app.store.database import Database
 from models_core import fit
 from tests.support.service import Service, database, until
 from tests.support.simulated import as_json, market
+from tests.support.wide import as_file, peak_memory, reset_peak_memory, wide_table
 
 empty = FastAPI()
 
@@ -132,39 +135,59 @@ def backtests():
     print(f"Each costs {each / whole:.2f} of a cold fit, or {each / bare:.2f} of one without standard errors.")
 
 
-def uploads():
-    heading("Uploads of CSV", "table", "rows", "assets", "s", "MB of memory", "slowest health check, s")
-    pairs = [f"S{i}:S{j}" for i in range(100) for j in range(i + 1)]
-    for table, sizes, columns in (
-        ("returns", (500, 5000), [f"S{i}" for i in range(2000)]),
-        ("realized_covariance", (252, 2520), pairs),
-    ):
-        for days in sizes:
-            values = np.random.default_rng(0).normal(0, 0.01, (days, len(columns))) + [
-                len(set(name.split(":"))) == 1 and ":" in name for name in columns
-            ]
-            dates = pl.Series("date", np.busday_offset("2000-01-03", np.arange(days)))
-            data = pl.DataFrame(values.round(7), schema=columns).insert_column(0, dates).write_csv().encode()
-            with running() as service, ThreadPoolExecutor(1) as pool:
-                service.call("POST", "/v1/panels", 201, data={"name": "warm"}, files={"prices": "date,A\n1,1.5\n2,2.5"})
-                before, began, slowest = peak(service), time.perf_counter(), 0.0
-                sent = pool.submit(service.call, "POST", "/v1/panels", 201, data={"name": "a"}, files={table: data})
-                while not wait([sent], 0.02).done:
-                    slowest = max(slowest, service.http.get("/healthz").elapsed.total_seconds())
-                row(
-                    table,
-                    days,
-                    len(sent.result()["assets"]),
-                    time.perf_counter() - began,
-                    peak(service) - before,
-                    slowest,
-                )
+def send(service, path, files, status=200, **fields):
+    """Return the seconds, the bytes that it adds to the API's memory at its peak, and the slowest health check."""
+    before, began, slowest = reset_peak_memory(service.process.pid), time.perf_counter(), 0.0
+    with ThreadPoolExecutor(1) as pool:
+        sent = pool.submit(service.call, "POST", path, status, data=fields, files=files)
+        while not wait([sent], 0.02).done:
+            slowest = max(slowest, service.http.get("/healthz").elapsed.total_seconds())
+        sent.result()
+    return time.perf_counter() - began, peak(service) - before, slowest
 
 
 def peak(service):
-    return int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[1]) // 1024
+    return peak_memory(service.process.pid)
+
+
+@contextmanager
+def warmed():
+    with running() as service:
+        service.call("POST", "/v1/panels", 201, data={"name": "warm"}, files={"prices": "date,A\n1,1.5\n2,2.5"})
+        yield service
+
+
+def uploads():
+    """A ragged table has gaps and a frozen run, and its numbers have their full precision. Others have 7 decimals."""
+    heading("Uploads", "table", "form", "rows", "assets", "s", "MB", "bytes a cell", "slowest health check, s")
+    shapes = {"realized_covariance": ((252, 100), (2520, 100)), "long CSV": ((500, 700), (5000, 700))}
+    cases = [(table, "CSV", gaps) for table in ("returns", "prices", "realized_covariance") for gaps in (False, True)]
+    for table, form, gaps in (*cases, *(("prices", form, True) for form in ("gzip", "Parquet", "Arrow", "long CSV"))):
+        for days, assets in shapes.get(table) or shapes.get(form) or ((500, 2000), (5000, 2000)):
+            data, cells = as_file(wide_table(table, days, assets, gaps, None if gaps else 7), form)
+            with warmed() as service:
+                seconds, added, slowest = send(service, "/v1/panels", {table: data}, 201, name="a")
+            row("ragged " * gaps + table, form, days, assets, seconds, added >> 20, round(added / cells), slowest)
+
+
+def whole_market():
+    """Loading is what a fit or a first forecast starts with. It runs in a new process."""
+    heading("Ragged CSV of 5,000 assets by 2,500 rows", "table", "step", "s", "peak of the process, MB")
+    for table in ("returns", "prices"):
+        frame = wide_table(table, 2501, 5000, gaps=True)
+        history, last = (as_file(part, "CSV")[0] for part in (frame[:-1], frame[-1:]))
+        with warmed() as service:
+            row(table, "upload", send(service, "/v1/panels", {table: history}, 201, name="a")[0], peak(service) >> 20)
+            row(table, "append", send(service, "/v1/panels/a/rows", {table: last})[0], peak(service) >> 20)
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                row(table, "load", *pool.submit(load_panel, service.variables["COVCAST_DATA_DIR"]).result())
+
+
+def load_panel(folder):
+    with Database(Settings(data_dir=folder).url).read() as session:
+        return timed_once(lambda: PanelVersion.named(session, "a").rows(session)), peak_memory("self") >> 20
 
 
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ("reads", "starts", "writes", "backtests", "uploads"):
+    for part in sys.argv[2:] or ("reads", "starts", "writes", "backtests", "uploads", "whole_market"):
         globals()[part]()
