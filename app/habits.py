@@ -2,12 +2,11 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-BadBars = Literal["reject", "gap"]
-Duplicates = Literal["reject", "first", "last"]
+from models_core.tables.table import BadBars, Duplicates
+
 Opening = dict[str, int | bool | str]
 """The options that are needed before a file's headings can be seen."""
 LASTING_OPTIONS = ("timezone", "na_values", "bad_bars", "duplicates")

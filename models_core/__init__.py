@@ -18,7 +18,7 @@ from models_core.fitting import compare, fit
 from models_core.forecast import Forecast
 from models_core.panel import Panel
 from models_core.parameter import Parameter
-from models_core.portfolio.weights import Portfolio, minimum_variance
+from models_core.portfolios.weights import Portfolio, minimum_variance
 from models_core.universe import Exclusion
 
 __all__ = [

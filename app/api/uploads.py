@@ -20,9 +20,9 @@ from app.api.problems import refusal
 from app.errors import MalformedError
 from app.ingest import ANY_TABLE, File, check_json, survey, survey_json
 from app.panels import Tables
-from app.table import TABLES
 from models_core import InputError
 from models_core.errors import suggestion
+from models_core.tables.table import TABLES
 
 _FILE_FIELDS = (*TABLES, "intraday", ANY_TABLE)
 _Body = TypeVar("_Body", bound=Tables)

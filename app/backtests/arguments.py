@@ -6,10 +6,10 @@ from itertools import islice
 
 from app.backtests.proxies import Proxy
 from app.fields import ModelSpec
-from app.table import Units
 from models_core import Notice
 from models_core.evaluation.design import BacktestDesign
 from models_core.faults import Finding
+from models_core.tables.table import Units
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from sqlalchemy.orm import Session
 
 from app.fields import ModelSpec
 from app.panels import PanelVersion, period_ends
-from app.table import Frequency
 from models_core import InputError, Notice, Panel
 from models_core.arrays import Cube, outer
 from models_core.catalog.planning import plan, split_spec
 from models_core.fitting import fit_converged
 from models_core.gaps import mean_of_seen
 from models_core.inference.diagnostics import one_step_forecasts
+from models_core.tables.table import Frequency
 
 Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
 _MOST_CELLS = 2**27

@@ -8,12 +8,12 @@ from pydantic import Field
 
 from app.backtests.proxies import Proxy
 from app.fields import InPlace, ModelSpec, published_as
-from app.table import Units
 from models_core import Notice
 from models_core.arrays import Array
 from models_core.compounding import ReturnType
 from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
 from models_core.panel import Label
+from models_core.tables.table import Units
 
 LossColumns = Annotated[dict[str, list[Label] | Array], published_as(dict[str, list[float | str]])]
 """A row for each origin, horizon and model. Which losses there are depends on the panel's tables."""

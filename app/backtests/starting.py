@@ -12,11 +12,12 @@ from app.backtests.requests import NewBacktest
 from app.context import Context
 from app.fields import ModelSpec
 from app.forecasts import ForecastView
+from app.layout import Layout
 from app.panels import PanelVersion, suspect_data
-from app.table import UNIT_SIZE, Layout
 from models_core import InputError, Panel
 from models_core.catalog.planning import check_size, plan, split_spec, usable_assets
 from models_core.evaluation.design import BacktestDesign
+from models_core.tables.table import UNIT_SIZE
 
 _PARTS = 64
 """About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""

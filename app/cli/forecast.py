@@ -108,8 +108,8 @@ def forecast(
     from app.models import Estimation
     from app.panels import preview_panel, read_dataset
     from app.settings import Settings
-    from app.table import TABLES
     from models_core.errors import suggestion
+    from models_core.tables.table import TABLES
 
     if table and table not in (*TABLES, "intraday"):
         sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, TABLES)}")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from app.layout import Layout
 from app.panels import period_ends, suspect_data
-from app.table import Layout
 from models_core import FittedModel, InputError, Notice
 from models_core.errors import listing
 from models_core.faults import Finding

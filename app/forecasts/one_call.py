@@ -17,17 +17,17 @@ from app.forecasts.serving import matrices_of, weights_within
 from app.forecasts.view import ForecastView
 from app.forecasts.warnings import about_optimism
 from app.ingest import File, FileReport, Upload
+from app.layout import Layout
 from app.models import Estimation, latest_rows
 from app.panels import read_dataset
 from app.settings import Settings
 from app.store.tables import JobRow
-from app.table import Layout
 from models_core import FittedModel, Notice, Panel, codec
 from models_core.catalog.planning import plan, split_spec
 from models_core.faults import Finding
 from models_core.fitting import fit_converged
 from models_core.influence import without_values
-from models_core.portfolio.limits import weight_bounds
+from models_core.portfolios.limits import weight_bounds
 
 _ADVICE = "Correct the data, or store them as a panel, whose findings have the remedies."
 

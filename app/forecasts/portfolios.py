@@ -1,4 +1,4 @@
-"""Portfolios under a served forecast. The mathematics is in `models_core.portfolio`."""
+"""Portfolios under a served forecast. The mathematics is in `models_core.portfolios`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,12 +14,17 @@ from models_core import Forecast, InputError, Notice, Portfolio
 from models_core.arrays import Vector
 from models_core.errors import listing
 from models_core.panel import positions
-from models_core.portfolio.hedging import hedge
-from models_core.portfolio.labels import as_complete_vector
-from models_core.portfolio.limits import Bounds, Group, WeightLimits
-from models_core.portfolio.risk import volatility_contributions
-from models_core.portfolio.risk_parity import risk_parity
-from models_core.portfolio.weights import minimum_tracking_error, minimum_variance_within, target_return, tracking_error
+from models_core.portfolios.hedging import hedge
+from models_core.portfolios.labels import as_complete_vector
+from models_core.portfolios.limits import Bounds, Group, WeightLimits
+from models_core.portfolios.risk import volatility_contributions
+from models_core.portfolios.risk_parity import risk_parity
+from models_core.portfolios.weights import (
+    minimum_tracking_error,
+    minimum_variance_within,
+    target_return,
+    tracking_error,
+)
 from models_core.universe import refuse_excluded
 
 _Value = TypeVar("_Value")

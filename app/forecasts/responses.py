@@ -7,11 +7,11 @@ from pydantic import Field
 
 from app.fields import ModelSpec, Numbers, Rows
 from app.panels import FileReports
-from app.table import Units
 from models_core import Exclusion, Notice
 from models_core.evaluation import scorecard
 from models_core.models.contract import Target
 from models_core.panel import Label
+from models_core.tables.table import Units
 
 Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
 Method = Literal["parametric", "simulation"]

@@ -9,14 +9,14 @@ from app.forecasts.requests import DEFAULT_PATHS, RiskRequest
 from app.forecasts.scenarios import Simulation, over_holding_period, simulate
 from app.forecasts.serving import ServedModel
 from app.forecasts.warnings import about_sum
-from app.table import UNIT_SIZE, Units
 from models_core import Forecast, InputError, Notice
 from models_core.arrays import Vector
 from models_core.panel import positions
-from models_core.portfolio.labels import as_vector
-from models_core.portfolio.risk import PositionRisk, position_risk, revaluation_error
-from models_core.portfolio.simulated_risk import simulated_risk
-from models_core.portfolio.weights import tracking_error
+from models_core.portfolios.labels import as_vector
+from models_core.portfolios.risk import PositionRisk, position_risk, revaluation_error
+from models_core.portfolios.simulated_risk import simulated_risk
+from models_core.portfolios.weights import tracking_error
+from models_core.tables.table import UNIT_SIZE, Units
 from models_core.universe import refuse_excluded
 
 _NOTABLE_ERROR = 0.05

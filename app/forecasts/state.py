@@ -10,10 +10,10 @@ from app.context import Context
 from app.forecasts import warnings
 from app.forecasts.advancing import KnownState, advance, rows_for
 from app.forecasts.doubts import Doubts, find_doubts
+from app.layout import Layout
 from app.panels import PanelVersion
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
-from app.table import Layout
 from models_core import Exclusion, FittedModel, Notice, Panel
 from models_core.faults import Finding
 from models_core.panel import Label

@@ -10,8 +10,8 @@ from app.forecasts.requests import StressRequest
 from app.forecasts.serving import ServedModel
 from models_core import Notice
 from models_core.errors import listing
-from models_core.portfolio.labels import by_asset
-from models_core.portfolio.stress import stressed_returns
+from models_core.portfolios.labels import by_asset
+from models_core.portfolios.stress import stressed_returns
 
 
 def apply_stress(context: Context, name: str, request: StressRequest) -> responses.Stress:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from app.errors import ConflictError
 from app.forecasts.doubts import Doubts
 from app.forecasts.responses import Heading
+from app.layout import Layout
 from app.settings import Settings
-from app.table import Layout
 from models_core import FittedModel, Forecast, InputError, Notice
 
 

@@ -1,7 +1,5 @@
-"""From the bytes that users send to labelled, aligned and checked tables."""
+"""From the bytes that users send to labelled tables."""
 
-from app.ingest.align import align
-from app.ingest.checks import check_values
 from app.ingest.conform import conform_to_panel
 from app.ingest.events import read_events
 from app.ingest.files.source import ANY_TABLE, File, FileReport
@@ -20,9 +18,7 @@ __all__ = [
     "ReadOptions",
     "ReceivedTables",
     "Upload",
-    "align",
     "check_json",
-    "check_values",
     "conform_to_panel",
     "read_events",
     "read_upload",

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from app.ingest.align import in_order
-from app.ingest.checks import check_simple_returns
 from app.ingest.upload import ReceivedTables
-from app.table import POWER, UNIT_SIZE, Layout, Table
+from app.layout import Layout
 from models_core import InputError, Notice
 from models_core.errors import listing
+from models_core.tables.align import in_order
+from models_core.tables.checks import check_simple_returns
+from models_core.tables.table import POWER, UNIT_SIZE, Table
 
 
 def _check_tables(found: ReceivedTables, layout: Layout) -> None:

@@ -9,10 +9,10 @@ from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt
 from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
 from app.ingest.options import ReadOptions
-from app.table import BAR_FIELDS, TABLES, Table
 from models_core import InputError, Notice
 from models_core.arrays import Array
 from models_core.panel import check_assets
+from models_core.tables.table import BAR_FIELDS, TABLES, Table
 
 _FIRST_FAULT = Field(fail_fast=True)
 Series = Annotated[list[Annotated[float, Strict()] | None], _FIRST_FAULT]

@@ -11,11 +11,11 @@ from app.ingest.files.layouts import Ticks
 from app.ingest.files.source import check_limit
 from app.ingest.options import ReadOptions
 from app.settings import Settings
-from app.table import UNIT_SIZE, Table
 from models_core import InputError, Notice
 from models_core.arrays import Index, Matrix, Vector
 from models_core.errors import listing
 from models_core.measures.daily import Day, measure
+from models_core.tables.table import UNIT_SIZE, Table
 
 _SECOND = 10**6
 _MINUTE, _HOUR, _DAY = 60 * _SECOND, 3600 * _SECOND, 86_400 * _SECOND

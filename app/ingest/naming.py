@@ -6,10 +6,11 @@ from typing import Any
 
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.names import spelling
-from app.table import Layout, Table
+from app.layout import Layout
 from models_core import InputError, Notice
 from models_core.errors import suggestion
 from models_core.panel import check_assets
+from models_core.tables.table import Table
 
 
 def names_in(table: Table | Ticks) -> tuple[str, ...]:

@@ -6,10 +6,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, field_validator, model_validator
 
-from app.habits import BadBars, Duplicates
-from app.table import Frequency, Missing, Units
 from models_core.compounding import ReturnType
 from models_core.measures.daily import Estimator
+from models_core.tables.table import BadBars, Duplicates, Frequency, Missing, Units
 
 _CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
 INTRADAY_OPTIONS = ("estimator", "interval_seconds", "hours", "overnight")

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from app.habits import LASTING_OPTIONS, Habits
-from app.ingest.align import in_order
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
@@ -18,11 +17,13 @@ from app.ingest.intraday import daily_tables
 from app.ingest.naming import names_in, renamed, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.ingest.sizes.survey import survey
+from app.layout import Layout
 from app.settings import Settings
-from app.table import LEVELS, TABLES, Layout, Table
 from models_core import InputError, Notice
 from models_core.errors import listing
 from models_core.panel import positions
+from models_core.tables.align import in_order
+from models_core.tables.table import LEVELS, TABLES, Table
 
 
 @dataclass(frozen=True)

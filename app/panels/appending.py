@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.errors import ConflictError
-from app.ingest import File, check_values, conform_to_panel, read_upload
+from app.ingest import File, conform_to_panel, read_upload
 from app.panels.changes import compare_with_stored
 from app.panels.committing import OnNewVersion, store_version
 from app.panels.requests import NewRows
@@ -15,6 +15,7 @@ from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
 from app.store.lookup import named
 from app.store.tables import PanelRow
+from models_core.tables.checks import check_values
 
 
 def append_rows(

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.marks import RATIOS, Adjustment, Marks
-from app.panels.adjusting import apply_marks
-from app.panels.returns import closes, returns_of
-from app.table import UNIT_SIZE, Layout, Table
+from app.layout import Layout
 from models_core import InputError, Notice
 from models_core.arrays import Index, Mask, Vector
 from models_core.errors import listing
 from models_core.faults import covered
 from models_core.faults.usual import overall_moves
+from models_core.tables.adjusting import apply_marks
+from models_core.tables.marks import RATIOS, Adjustment, Marks
+from models_core.tables.returns import closes, returns_of
+from models_core.tables.table import UNIT_SIZE, Table
 
 _SIX_DIGITS = 1e-5
 _USUAL_MOVE = 0.02

@@ -6,30 +6,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sqlalchemy.orm import Session
 
-from app.ingest import ReceivedTables, check_values
-from app.ingest.checks import check_continuity, with_new_assets
+from app.ingest import ReceivedTables
 from app.ingest.files.source import check_limit
-from app.marks import Marks
-from app.panels.adjusting import apply_marks
+from app.layout import Layout, empty_table
 from app.panels.chaining import chain
 from app.panels.columns import check_absent_columns, new_assets
 from app.panels.committing import Changes
 from app.panels.coverage import Coverage
-from app.panels.derive import derive_tables, missed_periods, panel_dates, partial_period
 from app.panels.findings import newly_suspect
 from app.panels.future import check_not_in_future
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
 from app.panels.remarks import change_in_words, delisted_values, long_returns
 from app.panels.requests import NewRows
-from app.panels.scanning import ROWS_BEFORE, scan
 from app.panels.versions import PanelVersion, stored_report
 from app.settings import Settings
-from app.spacing import Spacing
-from app.table import DROPPED_RETURNS, LEVELS, Layout, Table, empty_table, overlay
 from models_core import Notice
 from models_core.arrays import Mask
 from models_core.errors import listing
 from models_core.faults import covered
+from models_core.tables.adjusting import apply_marks
+from models_core.tables.checks import check_continuity, check_values, with_new_assets
+from models_core.tables.derive import derive_tables, missed_periods, panel_dates, partial_period
+from models_core.tables.marks import Marks
+from models_core.tables.scanning import ROWS_BEFORE, scan
+from models_core.tables.spacing import Spacing
+from models_core.tables.table import DROPPED_RETURNS, LEVELS, Table, overlay
 
 
 @dataclass(frozen=True)

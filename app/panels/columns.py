@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from app.layout import Layout
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion
-from app.table import Layout, Table
 from models_core import InputError
 from models_core.errors import listing
+from models_core.tables.table import Table
 
 
 def new_assets(sent: Mapping[str, Table], layout: Layout, add_assets: bool) -> tuple[str, ...]:

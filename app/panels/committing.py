@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from sqlalchemy.orm import Session
 
 from app.context import Context
-from app.marks import Marks
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
 from app.store.marks import write_marks
 from app.store.rows import join_small_chunks, write_rows
 from app.store.tables import PanelRow
-from app.table import Table
 from models_core import Notice
+from models_core.tables.marks import Marks
+from models_core.tables.table import Table
 
 OnNewVersion = Callable[[Context, Session, PanelVersion, PanelVersion], list[Notice]]
 """Gets the versions before and after, in the transaction that stores the new one, so that a refit commits with it. The

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.panels.derive import panel_dates
-from app.table import Table
 from models_core.arrays import Dates, Index, Mask
 from models_core.faults import by_strips
+from models_core.tables.derive import panel_dates
+from models_core.tables.table import Table
 from models_core.universe import INACTIVE_AFTER, idle_rows, is_eligible
 
 _NEVER = np.iinfo(np.int64).max

@@ -8,7 +8,6 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.ingest import File
-from app.marks import Marks
 from app.panels.dataset import Dataset, read_dataset
 from app.panels.findings import newly_suspect
 from app.panels.requests import NewPanel
@@ -20,6 +19,7 @@ from app.store.rows import write_rows
 from app.store.tables import PanelRow, VersionRow
 from models_core.arrays import diagonal
 from models_core.panel import label
+from models_core.tables.marks import Marks
 
 _PREVIEW_ROWS = 5
 

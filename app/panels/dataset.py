@@ -3,19 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from app.ingest import ANY_TABLE, FileReport, ReadOptions, Upload, align, check_values, checks, read_upload
-from app.ingest.levels import check_not_levels
-from app.marks import Marks
-from app.panels.adjusting import apply_marks
+from app.ingest import ANY_TABLE, FileReport, ReadOptions, Upload, read_upload
+from app.layout import Layout
 from app.panels.coverage import Coverage
-from app.panels.derive import as_panel, derive_tables, missed_periods, partial_period
 from app.panels.future import check_not_in_future
-from app.panels.scanning import scan
 from app.settings import Settings
-from app.spacing import Spacing, periods_per_year
-from app.table import DROPPED_RETURNS, Layout, Table
 from models_core import InputError, Notice, Panel
 from models_core.arrays import Dates
+from models_core.tables import checks
+from models_core.tables.adjusting import apply_marks
+from models_core.tables.align import align
+from models_core.tables.checks import check_values
+from models_core.tables.derive import as_panel, derive_tables, missed_periods, partial_period
+from models_core.tables.levels import check_not_levels
+from models_core.tables.marks import Marks
+from models_core.tables.scanning import scan
+from models_core.tables.spacing import Spacing, periods_per_year
+from models_core.tables.table import DROPPED_RETURNS, Table
 
 _RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
 

@@ -9,25 +9,26 @@ from sqlalchemy.orm import Session
 from app.context import Context
 from app.errors import ConflictError
 from app.ingest import File, read_events
-from app.marks import STRETCHES, Adjustment, Marks
-from app.panels.adjusting import apply_marks
+from app.layout import Layout
 from app.panels.committing import Changes, OnNewVersion, store_version
 from app.panels.coverage import Coverage
-from app.panels.derive import derive_tables
 from app.panels.findings import newly_suspect
 from app.panels.merging import changed_rows
 from app.panels.requests import Event, Events
 from app.panels.responses import Panel
-from app.panels.scanning import scan
 from app.panels.versions import PanelVersion, stored_report
 from app.store.lookup import named
 from app.store.tables import PanelRow
-from app.table import Layout, Table
 from models_core import InputError, Notice
 from models_core.arrays import Index
 from models_core.errors import listing
 from models_core.faults import FOREVER, Finding
 from models_core.panel import positions
+from models_core.tables.adjusting import apply_marks
+from models_core.tables.derive import derive_tables
+from models_core.tables.marks import STRETCHES, Adjustment, Marks
+from models_core.tables.scanning import scan
+from models_core.tables.table import Table
 
 
 @dataclass

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.marks import Marks, in_order
+from app.layout import Layout
 from app.panels import responses
-from app.table import Layout
 from models_core import Notice
 from models_core.errors import listing
 from models_core.faults import Finding
+from models_core.tables.marks import Marks, in_order
 
 _SERIAL = {
     "smoothed": "{asset}'s returns follow its own of the row before, with a correlation of {correlation:.2f}. Its "

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.spacing import periods_per_year
 from app.store.tables import now
 from models_core import InputError
 from models_core.arrays import Dates
+from models_core.tables.spacing import periods_per_year
 
 _MOST_PERIODS = 30
 

@@ -7,12 +7,13 @@ from functools import reduce
 import numpy as np
 
 from app.errors import ConflictError
-from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
-from app.table import DROPPED_RETURNS, LEVELS, Layout, Missing, Table, empty_table, overlay
+from app.layout import Layout, empty_table
 from models_core import Notice
 from models_core.arrays import Dates, Mask
 from models_core.errors import listing
 from models_core.gaps import worst_first
+from models_core.tables.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
+from models_core.tables.table import DROPPED_RETURNS, LEVELS, Missing, Table, overlay
 
 
 def _any_in_row(cells: Mask) -> Mask:

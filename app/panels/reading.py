@@ -10,23 +10,24 @@ from sqlalchemy import select
 from app import costs
 from app.context import Context
 from app.errors import ConflictError, NotFoundError
-from app.marks import in_order
+from app.layout import Layout
 from app.paging import Page, Paging
-from app.panels.adjusting import apply_marks, on_latest_basis
-from app.panels.derive import derive_tables, derived_names, resample
 from app.panels.findings import describe_finding
 from app.panels.responses import Asset, Finding, Panel, Table, Version
-from app.panels.returns import SPLITS
 from app.panels.versions import PanelVersion
 from app.store.database import OUTAGES
 from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import named
 from app.store.marks import stored_open_findings
 from app.store.tables import ModelRow, PanelRow, VersionRow
-from app.table import BAR_FIELDS, LEVELS, Layout
-from app.table import Table as StoredTable
 from models_core.errors import listing, suggestion
 from models_core.panel import label, positions
+from models_core.tables.adjusting import apply_marks, on_latest_basis
+from models_core.tables.derive import derive_tables, derived_names, resample
+from models_core.tables.marks import in_order
+from models_core.tables.returns import SPLITS
+from models_core.tables.table import BAR_FIELDS, LEVELS
+from models_core.tables.table import Table as StoredTable
 
 
 def read_panel(context: Context, name: str, version: int | None = None) -> Panel:

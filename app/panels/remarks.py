@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from app.marks import Marks
-from app.table import Table
 from models_core import Notice
 from models_core.arrays import Dates
 from models_core.errors import listing
 from models_core.faults import covered
+from models_core.tables.marks import Marks
+from models_core.tables.table import Table
 
 
 def long_returns(returns: Table | None) -> list[Notice]:

@@ -8,12 +8,12 @@ from pydantic import Field
 
 from app.fields import InPlace, Rows, published_as
 from app.ingest import FileReport
-from app.table import Frequency, Units
 from models_core import Notice
 from models_core.arrays import Array
 from models_core.compounding import ReturnType
 from models_core.faults import Code
 from models_core.panel import Label
+from models_core.tables.table import Frequency, Units
 
 FileReports = list[Annotated[FileReport, InPlace()]]
 _Lists = list[list[float]]

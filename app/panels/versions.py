@@ -14,22 +14,23 @@ from app.cache import Cache
 from app.encoding import from_stored, to_json
 from app.errors import NotFoundError
 from app.ingest import FileReport
-from app.marks import Marks
+from app.layout import Layout
 from app.panels import responses
-from app.panels.adjusting import apply_marks
 from app.panels.coverage import Coverage
-from app.panels.derive import derive, derive_tables, derived_names
-from app.panels.returns import closes
-from app.panels.scanning import scan
 from app.store.lookup import named
 from app.store.marks import read_marks
 from app.store.rows import read_rows
 from app.store.tables import PanelRow, VersionRow
-from app.table import Layout, Table
 from models_core import Notice, Panel
 from models_core.arrays import Mask
 from models_core.catalog.planning import usable_models
 from models_core.faults import covered
+from models_core.tables.adjusting import apply_marks
+from models_core.tables.derive import derive, derive_tables, derived_names
+from models_core.tables.marks import Marks
+from models_core.tables.returns import closes
+from models_core.tables.scanning import scan
+from models_core.tables.table import Table
 
 
 @dataclass(frozen=True)

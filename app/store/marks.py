@@ -6,11 +6,11 @@ from typing import Any, cast
 from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
-from app.marks import Adjustment, Kind, Marks
 from app.store.deleting import is_live
 from app.store.history import held_by
 from app.store.tables import MarkRow, PanelRow
 from models_core.faults import CODES, Finding
+from models_core.tables.marks import Adjustment, Kind, Marks
 
 _COLUMNS = MarkRow.id, MarkRow.kind, MarkRow.asset, MarkRow.first_key, MarkRow.last_key, MarkRow.open, MarkRow.facts
 

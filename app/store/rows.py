@@ -8,11 +8,12 @@ import numpy as np
 from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
+from app.layout import Layout, empty_table
 from app.store.history import held_by
 from app.store.tables import ChunkRow
-from app.table import BAR_FIELDS, DROPPED_RETURNS, Layout, Table, empty_table, overlay
 from models_core import codec
 from models_core.arrays import Index, Matrix, pack, unpack
+from models_core.tables.table import BAR_FIELDS, DROPPED_RETURNS, Table, overlay
 
 _CHUNK_CELLS = 2**17
 _CHUNK_ROWS = 512

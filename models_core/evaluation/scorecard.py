@@ -14,7 +14,7 @@ from models_core.forecast import Forecast
 from models_core.gaps import mean_of_seen
 from models_core.optimism import free_weights
 from models_core.panel import Label, Panel
-from models_core.portfolio.risk import tail_factors
+from models_core.portfolios.risk import tail_factors
 
 Status = Literal["too_few_dates", "sound", "understates_risk", "overstates_risk", "worse_than_baseline"]
 FEWEST_DATES, RECENT_DATES = 30, 60

@@ -15,9 +15,9 @@ from models_core.fitted import FittedModel
 from models_core.forecast import Forecast
 from models_core.optimism import free_weights
 from models_core.panel import Panel, positions
-from models_core.portfolio.limits import Limit, fully_invested, return_limits
-from models_core.portfolio.program import least_variance
-from models_core.portfolio.risk import tail_factors
+from models_core.portfolios.limits import Limit, fully_invested, return_limits
+from models_core.portfolios.program import least_variance
+from models_core.portfolios.risk import tail_factors
 
 PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
 _LONG_ONLY = Limit("no short sales", None, 0.0)

@@ -12,8 +12,8 @@ from models_core.evaluation.scoring import Outcomes, covariance_among, volatilit
 from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
 from models_core.fitted import FittedModel
 from models_core.panel import Panel, positions
-from models_core.portfolio.risk import tail_factors
-from models_core.portfolio.simulated_risk import tail_of
+from models_core.portfolios.risk import tail_factors
+from models_core.portfolios.simulated_risk import tail_of
 from models_core.simulation.paths import Outlook, draw_days, scenarios
 from models_core.simulation.shocks import Shocks, window_shocks
 

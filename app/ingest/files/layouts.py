@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.habits import FileForm
-from app.ingest.bad_bars import faulty_bars
 from app.ingest.daily import row_labels
 from app.ingest.dates import Stamps
 from app.ingest.files import report, vocabulary
@@ -16,11 +15,12 @@ from app.ingest.files.frame import Frame
 from app.ingest.files.parts import Parts, find_parts
 from app.ingest.files.repeats import rows_to_keep
 from app.ingest.files.source import ANY_TABLE
-from app.table import BAR_FIELDS, Table
 from models_core import InputError
 from models_core.arrays import Dates, Index, Vector
 from models_core.errors import listing
 from models_core.panel import check_assets
+from models_core.tables.bad_bars import faulty_bars
+from models_core.tables.table import BAR_FIELDS, Table
 
 _PART_OF_TABLE = {"prices": "price", "intraday": "price", "returns": "return"}
 

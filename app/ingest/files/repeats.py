@@ -7,8 +7,7 @@ import numpy as np
 from app.ingest.files.frame import Frame
 from models_core.arrays import Array, Index
 from models_core.errors import listing
-
-DUPLICATES_ADVICE = "Keep one row, or give duplicates=first or duplicates=last."
+from models_core.tables.table import DUPLICATES_ADVICE
 
 
 def rows_to_keep(frame: Frame, cell: Index, values: Array, names: Sequence[int]) -> Index | slice:

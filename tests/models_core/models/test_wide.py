@@ -18,8 +18,8 @@ from models_core.fitting import fit_converged
 from models_core.horizons import summation_rule
 from models_core.models.factor import estimate
 from models_core.models.surprises import surprises_of
-from models_core.portfolio.limits import WeightLimits
-from models_core.portfolio.weights import minimum_variance_within
+from models_core.portfolios.limits import WeightLimits
+from models_core.portfolios.weights import minimum_variance_within
 from models_core.simulation.paths import Outlook, draw_days, scenarios
 from models_core.simulation.shocks import window_shocks
 from tests.support.simulated import wide_market

@@ -9,7 +9,7 @@ from models_core import InputError, Panel, fit
 from models_core.arrays import diagonal
 from models_core.compounding import ReturnConvention
 from models_core.inference.diagnostics import one_step_forecasts
-from models_core.portfolio.simulated_risk import simulated_risk
+from models_core.portfolios.simulated_risk import simulated_risk
 from models_core.simulation.paths import Outlook, draw_days, scenarios
 from models_core.simulation.shocks import _one_step_variances, window_shocks
 from tests.support import shared

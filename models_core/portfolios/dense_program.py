@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from models_core.arrays import Matrix, Vector, diagonal, to_correlation
-from models_core.portfolio.constraints import Constraints
-from models_core.portfolio.limits import FAR
+from models_core.portfolios.constraints import Constraints
+from models_core.portfolios.limits import FAR
 
 _EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
 

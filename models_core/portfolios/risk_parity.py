@@ -8,9 +8,9 @@ from models_core.arrays import Vector
 from models_core.covariance import Covariance
 from models_core.errors import InputError
 from models_core.forecast import Forecast
-from models_core.portfolio.labels import as_complete_vector
-from models_core.portfolio.limits import WeightLimits
-from models_core.portfolio.weights import Portfolio
+from models_core.portfolios.labels import as_complete_vector
+from models_core.portfolios.limits import WeightLimits
+from models_core.portfolios.weights import Portfolio
 
 
 def _solve(covariance: Covariance, budgets: Vector) -> Vector:

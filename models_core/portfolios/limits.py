@@ -9,7 +9,7 @@ from models_core.arrays import Vector
 from models_core.errors import InputError, listing
 from models_core.optimism import free_weights
 from models_core.panel import positions
-from models_core.portfolio.labels import as_vector
+from models_core.portfolios.labels import as_vector
 
 FAR = 1e30
 """A side that has no limit has this bound."""

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.table import BAR_FIELDS, Table
-from models_core import InputError, Notice
 from models_core.arrays import Array, Mask
-from models_core.errors import listing
+from models_core.errors import InputError, Notice, listing
+from models_core.tables.table import BAR_FIELDS, Table
 
 _ROUNDING = 1e-6
 

@@ -18,7 +18,7 @@ from scipy.optimize import brentq, lsq_linear
 from models_core.arrays import Index, Mask, Matrix, Vector
 from models_core.covariance import FactorForm
 from models_core.interrupts import stop_if_abandoned
-from models_core.portfolio.constraints import Constraints
+from models_core.portfolios.constraints import Constraints
 
 _MOST_STEPS = 100
 """Limits that can be met take up to about 20 steps. With limits that conflict, the dual rises for ever."""

@@ -6,14 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from app.habits import Duplicates
-from app.ingest.files.repeats import DUPLICATES_ADVICE
-from app.ingest.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
-from app.table import Missing, Table
-from models_core import InputError, Notice
 from models_core.arrays import Dates, Mask
-from models_core.errors import listing
+from models_core.errors import InputError, Notice, listing
 from models_core.gaps import worst_first
+from models_core.tables.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
+from models_core.tables.table import DUPLICATES_ADVICE, Duplicates, Missing, Table
 
 _LONGEST_DROPPED_GAP = 5
 

@@ -6,13 +6,14 @@ from functools import reduce
 
 import numpy as np
 
-from app.panels.periods import group_by_period, period_ends, periods_since_last
-from app.panels.returns import SPLITS, last_in_period, returns_of
-from app.table import LEVELS, UNIT_SIZE, Frequency, Layout, Table
-from models_core import Notice, Panel
 from models_core.arrays import Dates
-from models_core.errors import listing
+from models_core.errors import Notice, listing
+from models_core.panel import Panel
 from models_core.realized import blank_gaps
+from models_core.tables.conventions import Conventions
+from models_core.tables.periods import group_by_period, period_ends, periods_since_last
+from models_core.tables.returns import SPLITS, last_in_period, returns_of
+from models_core.tables.table import LEVELS, UNIT_SIZE, Frequency, Table
 
 
 def resample(name: str, table: Table, frequency: Frequency | None) -> Table:
@@ -64,7 +65,7 @@ def derived_names(stored: tuple[str, ...]) -> list[str]:
     return list(stored) if "returns" in stored or not set(LEVELS) & set(stored) else ["returns", *stored]
 
 
-def derive_tables(stored: Mapping[str, Table], layout: Layout) -> dict[str, Table]:
+def derive_tables(stored: Mapping[str, Table], layout: Conventions) -> dict[str, Table]:
     tables = {name: resampled(name, stored, layout.frequency) for name in layout.tables if name != "returns"}
     if (returns := returns_of(stored, layout)) is not None:
         tables["returns"] = returns
@@ -80,11 +81,11 @@ def panel_dates(tables: Mapping[str, Table]) -> Dates:
     return next(table.dates for name, table in tables.items() if name not in LEVELS)
 
 
-def derive(stored: Mapping[str, Table], layout: Layout) -> Panel:
+def derive(stored: Mapping[str, Table], layout: Conventions) -> Panel:
     return as_panel(derive_tables(stored, layout), layout)
 
 
-def as_panel(tables: Mapping[str, Table], layout: Layout) -> Panel:
+def as_panel(tables: Mapping[str, Table], layout: Conventions) -> Panel:
     dates = panel_dates(tables)
     arrays = {name: table.values for name, table in tables.items() if name not in (*LEVELS, "exogenous")}
     if "realized_covariance" in arrays:
@@ -97,7 +98,7 @@ def as_panel(tables: Mapping[str, Table], layout: Layout) -> Panel:
     return Panel._unchecked(layout.assets, dates, arrays, exogenous, None if spans is None else spans[:])
 
 
-def partial_period(stored: Mapping[str, Table], layout: Layout) -> list[Notice]:
+def partial_period(stored: Mapping[str, Table], layout: Conventions) -> list[Notice]:
     """A warning if the last week or month has weekdays still to come."""
     last = min(stored[name].dates[-1:] for name in layout.tables)
     if layout.frequency is None:
@@ -109,7 +110,7 @@ def partial_period(stored: Mapping[str, Table], layout: Layout) -> list[Notice]:
     return [Notice("partial_period", detail)]
 
 
-def missed_periods(stored: Mapping[str, Table], layout: Layout, among: Dates) -> list[Notice]:
+def missed_periods(stored: Mapping[str, Table], layout: Conventions, among: Dates) -> list[Notice]:
     """A warning if some of these dates follow periods for which the panel has no values."""
     main = stored[layout.tables[0]]
     periods = periods_since_last(main.dates, main.has_values, layout)

@@ -8,10 +8,10 @@ from models_core.arrays import Vector
 from models_core.covariance import Covariance, FactorForm
 from models_core.errors import InputError, listing
 from models_core.interrupts import stop_if_abandoned
-from models_core.portfolio.constraints import Constraints
-from models_core.portfolio.dense_program import dense_solutions
-from models_core.portfolio.factor_program import factor_solutions
-from models_core.portfolio.limits import Limit
+from models_core.portfolios.constraints import Constraints
+from models_core.portfolios.dense_program import dense_solutions
+from models_core.portfolios.factor_program import factor_solutions
+from models_core.portfolios.limits import Limit
 
 
 def _solutions(covariance: Covariance, given: Constraints, held: Vector) -> Iterator[Vector]:

@@ -10,9 +10,9 @@ from models_core.arrays import Vector
 from models_core.forecast import Forecast
 from models_core.optimism import free_weights
 from models_core.panel import positions
-from models_core.portfolio.labels import as_vector, by_asset
-from models_core.portfolio.limits import Limit, WeightLimits, fully_invested, return_limits, weight_bounds
-from models_core.portfolio.program import least_variance
+from models_core.portfolios.labels import as_vector, by_asset
+from models_core.portfolios.limits import Limit, WeightLimits, fully_invested, return_limits, weight_bounds
+from models_core.portfolios.program import least_variance
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from models_core.arrays import Matrix, Vector
-from models_core.portfolio.limits import FAR, Limit
+from models_core.portfolios.limits import FAR, Limit
 
 _INFEASIBLE = 2  # This is the status that `linprog` gives.
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.ingest.checks import value_sizes
-from app.marks import RATIOS, Marks
-from app.panels.returns import SPLITS, closes
-from app.table import UNIT_SIZE, Layout, Table
 from models_core.arrays import Mask, Matrix
 from models_core.faults import covered
+from models_core.tables.checks import value_sizes
+from models_core.tables.conventions import Conventions
+from models_core.tables.marks import RATIOS, Marks
+from models_core.tables.returns import SPLITS, closes
+from models_core.tables.table import UNIT_SIZE, Table
 
 
 def blanked(table: Table, cells: Mask) -> Table:
@@ -35,14 +36,14 @@ def _log_ratios(table: Table, marks: Marks, needs_earlier: bool) -> Matrix:
     return ratios
 
 
-def _holds_split(name: str, table: Table, splits: Table, layout: Layout) -> Mask:
+def _holds_split(name: str, table: Table, splits: Table, layout: Conventions) -> Mask:
     """Return the bars and realized measures that are so large that they must have been taken across a split."""
     sizes = table.ranges if name == "ohlc" else value_sizes(name, table)[:] / UNIT_SIZE[layout.units]
     ratios = np.abs(splits.on_dates(table.dates).values)
     return np.asarray((ratios > np.log(1.2)) & (sizes > 0.8 * ratios))
 
 
-def _without_split_in_measures(tables: dict[str, Table], splits: Table, layout: Layout) -> dict[str, Table]:
+def _without_split_in_measures(tables: dict[str, Table], splits: Table, layout: Conventions) -> dict[str, Table]:
     """Such a measure becomes a gap. A bar keeps its close, from which the return is taken."""
     if "ohlc" in tables and (cells := _holds_split("ohlc", tables["ohlc"], splits, layout)).any():
         values = tables["ohlc"].values.copy()
@@ -56,7 +57,7 @@ def _without_split_in_measures(tables: dict[str, Table], splits: Table, layout: 
     return tables
 
 
-def apply_marks(stored: Mapping[str, Table], marks: Marks, layout: Layout) -> dict[str, Table]:
+def apply_marks(stored: Mapping[str, Table], marks: Marks, layout: Conventions) -> dict[str, Table]:
     """Return the tables from which a version's returns and measures are derived. The stored ones stay as they are.
 
     A split corrects the one return that runs across it, and rescales no price. So it leaves every other return the

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from models_core.arrays import Matrix, Vector
-from models_core.portfolio.labels import by_asset
-from models_core.portfolio.risk import PositionRisk, RiskMeasure
+from models_core.portfolios.labels import by_asset
+from models_core.portfolios.risk import PositionRisk, RiskMeasure
 
 
 def _tail_weights(count: int, confidence: float) -> Vector:

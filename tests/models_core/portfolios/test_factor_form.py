@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 from models_core import Forecast, InputError, minimum_variance
 from models_core.compounding import SIMPLE
 from models_core.covariance import FactorForm
-from models_core.portfolio.hedging import hedge
-from models_core.portfolio.limits import Bounds, Group, WeightLimits
-from models_core.portfolio.risk import position_risk
-from models_core.portfolio.risk_parity import risk_parity
-from models_core.portfolio.stress import stressed_returns
-from models_core.portfolio.weights import minimum_tracking_error, minimum_variance_within, target_return
+from models_core.portfolios.hedging import hedge
+from models_core.portfolios.limits import Bounds, Group, WeightLimits
+from models_core.portfolios.risk import position_risk
+from models_core.portfolios.risk_parity import risk_parity
+from models_core.portfolios.stress import stressed_returns
+from models_core.portfolios.weights import minimum_tracking_error, minimum_variance_within, target_return
 
 K = 140
 NAMES = tuple(f"A{number}" for number in range(K))

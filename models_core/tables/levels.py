@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from app.table import Table
-from models_core import InputError, Notice
 from models_core.arrays import Matrix
-from models_core.errors import listing
+from models_core.errors import InputError, Notice, listing
 from models_core.faults import by_strips
 from models_core.gaps import mean_of_seen
+from models_core.tables.table import Table
 
 _ENOUGH_ROWS = 20
 _LEVEL = 0.85

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog, minimize
 
 from models_core import Forecast, InputError
-from models_core.portfolio.limits import Bounds, Group, WeightLimits
-from models_core.portfolio.weights import minimum_tracking_error, minimum_variance_within, target_return
+from models_core.portfolios.limits import Bounds, Group, WeightLimits
+from models_core.portfolios.weights import minimum_tracking_error, minimum_variance_within, target_return
 
 
 def random_case(seed):

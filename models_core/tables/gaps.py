@@ -5,11 +5,10 @@ from functools import reduce
 
 import numpy as np
 
-from app.table import DROPPED_RETURNS, LEVELS, Table
-from models_core import InputError, Notice
 from models_core.arrays import Dates, Mask
-from models_core.errors import listing
+from models_core.errors import InputError, Notice, listing
 from models_core.gaps import worst_first
+from models_core.tables.table import DROPPED_RETURNS, LEVELS, Table
 
 MOST_LOST = 0.2
 """Unless the sender asks for it, no more than this share of the dates is dropped."""

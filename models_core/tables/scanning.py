@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.ingest.checks import value_sizes
-from app.marks import Marks, in_order
-from app.panels.adjusting import apply_marks
-from app.panels.derive import derive_tables, panel_dates
-from app.panels.returns import closes
-from app.table import POWER, UNIT_SIZE, Layout, Table
 from models_core import faults
 from models_core.arrays import Index, Mask
 from models_core.faults import FOREVER, Cellwise, Finding, Values, covered, with_gaps
+from models_core.tables.adjusting import apply_marks
+from models_core.tables.checks import value_sizes
+from models_core.tables.conventions import Conventions
+from models_core.tables.derive import derive_tables, panel_dates
+from models_core.tables.marks import Marks, in_order
+from models_core.tables.returns import closes
+from models_core.tables.table import POWER, UNIT_SIZE, Table
 
 _JUDGED_AGAIN = 12
 """A new value can change what this many rows before it mean, as when it makes a spike of a jump."""
@@ -22,7 +23,7 @@ ROWS_BEFORE = faults.HISTORY + _JUDGED_AGAIN + _LEAD_IN + 2
 """An append reads this many stored rows before its own, however long the history is."""
 
 
-def _stillness(stored: Mapping[str, Table], layout: Layout) -> tuple[Index, Mask, Mask]:
+def _stillness(stored: Mapping[str, Table], layout: Conventions) -> tuple[Index, Mask, Mask]:
     """Return the rows' keys, the cells in which an asset repeats itself, and those in which it has a value."""
     series = [table for table in (stored.get("returns") or closes(stored), stored.get("realized_covariance")) if table]
     values = [table.by_asset.on_dates(series[0].dates).values for table in series]
@@ -32,7 +33,7 @@ def _stillness(stored: Mapping[str, Table], layout: Layout) -> tuple[Index, Mask
     return series[0].keys, still, np.logical_or.reduce([~np.isnan(part) for part in values])
 
 
-def _frozen(stored: Mapping[str, Table], marks: Marks, layout: Layout, known: list[Finding]) -> Iterator[Finding]:
+def _frozen(stored: Mapping[str, Table], marks: Marks, layout: Conventions, known: list[Finding]) -> Iterator[Finding]:
     """Runs are sought among the values as they were sent, so that one goes on through the part that is ignored."""
     (keys, still, seen), k = _stillness(stored, layout), len(layout.assets)
     if still.sum(axis=0).max() < 2:
@@ -49,7 +50,7 @@ def _frozen(stored: Mapping[str, Table], marks: Marks, layout: Layout, known: li
             yield replace(run, first=first)
 
 
-def _sizes(tables: Mapping[str, Table], layout: Layout) -> dict[str, Values]:
+def _sizes(tables: Mapping[str, Table], layout: Conventions) -> dict[str, Values]:
     """Return each table's values on the panel's rows, as sizes in the units of one period's decimal log return."""
     sizes, unit = dict[str, Values](), UNIT_SIZE[layout.units]
     for name, table in tables.items():
@@ -60,7 +61,7 @@ def _sizes(tables: Mapping[str, Table], layout: Layout) -> dict[str, Values]:
     return sizes
 
 
-def _among_values(tables: Mapping[str, Table], marks: Marks, layout: Layout, since: int) -> list[Finding]:
+def _among_values(tables: Mapping[str, Table], marks: Marks, layout: Conventions, since: int) -> list[Finding]:
     """Find all but the frozen runs, in the derived tables. A value in other units is no jump as well."""
     keys, k = panel_dates(tables).astype(np.int64), len(layout.assets)
     start, confirmed = max(int(keys.searchsorted(since)) - _LEAD_IN, 0), covered(marks.of_kind("confirm"), keys, k)
@@ -88,7 +89,7 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, layout: Layout, sin
     ]
 
 
-def scan(stored: Mapping[str, Table], marks: Marks, layout: Layout, changed_from: int | None = None) -> Marks:
+def scan(stored: Mapping[str, Table], marks: Marks, layout: Conventions, changed_from: int | None = None) -> Marks:
     """Return the marks with their open findings brought up to date. A finding that is no longer seen is dropped.
 
     Args:

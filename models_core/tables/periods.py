@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from app.table import Frequency, Layout
 from models_core.arrays import Dates, Index, Mask, Vector
+from models_core.tables.conventions import Conventions
+from models_core.tables.table import Frequency
 
 
 def period_ends(dates: Dates, frequency: Frequency) -> Dates:
@@ -19,7 +20,7 @@ def group_by_period(dates: Dates, frequency: Frequency) -> tuple[Dates, Index, I
     return np.unique(period_ends(dates, frequency), return_index=True, return_counts=True)
 
 
-def periods_since_last(dates: Dates, has_values: Mask, layout: Layout) -> Vector:
+def periods_since_last(dates: Dates, has_values: Mask, layout: Conventions) -> Vector:
     """Return how many periods each row lies after the last row with values. A blank row, as of a holiday, gets zero."""
     periods = np.zeros(len(dates))
     periods[has_values] = 1.0 if layout.spacing is None else layout.spacing.periods(dates[has_values])

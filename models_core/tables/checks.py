@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.habits import BadBars
-from app.ingest.bad_bars import refuse_bad_bars, without_bad_bars
-from app.table import POWER, UNIT_SIZE, Layout, Table, Units
-from models_core import InputError, Notice, Panel
 from models_core.arrays import Vector, diagonal
 from models_core.compounding import ReturnConvention
-from models_core.errors import listing
+from models_core.errors import InputError, Notice, listing
 from models_core.faults import Cellwise, by_strips
 from models_core.gaps import mean_of_seen
+from models_core.panel import Panel
 from models_core.realized import repair_realized
+from models_core.tables.bad_bars import refuse_bad_bars, without_bad_bars
+from models_core.tables.conventions import Conventions
+from models_core.tables.table import POWER, UNIT_SIZE, BadBars, Table, Units
 
 _HUGE, _TINY = 1e30, 1e-30
 _ENOUGH_ROWS = 20
@@ -138,7 +138,7 @@ def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
     return {name: np.where(np.isnan(sizes), np.nanmedian(sizes), sizes).tolist() for name, sizes in known.items()}
 
 
-def with_new_assets(layout: Layout, tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, list[float]]:
+def with_new_assets(layout: Conventions, tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, list[float]]:
     """Return the layout's usual sizes, extended to the assets that an append adds. Warn of one in other units."""
     typical = {}
     for name, known in layout.typical.items():
@@ -171,7 +171,7 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
     return units, Notice("units_inferred", detail)
 
 
-def check_continuity(tables: Mapping[str, Table], layout: Layout, confirmed: bool, notices: list[Notice]) -> None:
+def check_continuity(tables: Mapping[str, Table], layout: Conventions, confirmed: bool, notices: list[Notice]) -> None:
     """New rows must be about as large as the panel's, unless the sender has `confirmed` their units."""
     for name, table in tables.items():
         if name not in layout.typical or not len(table) or (layout.intraday and name == "realized_quarticity"):

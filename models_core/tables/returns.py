@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.panels.periods import clock, group_by_period, periods_since_last
-from app.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Layout, Table
 from models_core.arrays import Array, Mask
 from models_core.compounding import ReturnConvention
 from models_core.faults import Cellwise, by_strips, strips
 from models_core.gaps import at_rows, latest_marked, previous_values
+from models_core.tables.conventions import Conventions
+from models_core.tables.periods import clock, group_by_period, periods_since_last
+from models_core.tables.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Table
 
 SPLITS = "splits"
 """Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
@@ -54,7 +55,7 @@ def _with_spans(returns: Table, spans_of: Callable[[Mask], Array], seen: Mask) -
     )
 
 
-def _from_levels(levels: Table, layout: Layout) -> Table:
+def _from_levels(levels: Table, layout: Conventions) -> Table:
     """Take each log return from the asset's last price, however long ago that was."""
     seen, frequency, unit = ~np.isnan(levels.values), layout.frequency, UNIT_SIZE[layout.units]
     periods = periods_since_last(levels.dates, levels.has_values, layout)
@@ -73,7 +74,7 @@ def _from_levels(levels: Table, layout: Layout) -> Table:
     return _with_spans(returns, spans_of, seen)
 
 
-def _with_splits(returns: Table, splits: Table | None, layout: Layout) -> Table:
+def _with_splits(returns: Table, splits: Table | None, layout: Conventions) -> Table:
     if splits is None:
         return returns
     ratios = splits.values
@@ -96,7 +97,7 @@ def _with_dropped(returns: Table, dropped: Table | None, convention: ReturnConve
     return replace(returns, values=values)
 
 
-def _as_sent(returns: Table, layout: Layout) -> Table:
+def _as_sent(returns: Table, layout: Conventions) -> Table:
     """Find the spans of returns that were sent as such, and compound them to the panel's frequency."""
     seen, frequency = ~np.isnan(returns.values), layout.frequency
     periods = periods_since_last(returns.dates, returns.has_values, layout)
@@ -127,7 +128,7 @@ def _as_sent(returns: Table, layout: Layout) -> Table:
     return _with_spans(returns, spans_of, seen)
 
 
-def returns_of(stored: Mapping[str, Table], layout: Layout) -> Table | None:
+def returns_of(stored: Mapping[str, Table], layout: Conventions) -> Table | None:
     """Return the panel's returns at its frequency, or None if it has neither returns nor prices."""
     if "returns" in stored:
         return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), layout.convention), layout)

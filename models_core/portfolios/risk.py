@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtrit
 from models_core.arrays import Vector
 from models_core.compounding import SIMPLE, ReturnConvention
 from models_core.forecast import Forecast
-from models_core.portfolio.labels import as_vector, by_asset
+from models_core.portfolios.labels import as_vector, by_asset
 
 
 def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:

@@ -10,10 +10,10 @@ from models_core.errors import InputError
 from models_core.forecast import Forecast
 from models_core.optimism import free_weights
 from models_core.panel import positions
-from models_core.portfolio.labels import as_vector, by_asset
-from models_core.portfolio.limits import WeightLimits
-from models_core.portfolio.program import least_variance
-from models_core.portfolio.weights import Portfolio
+from models_core.portfolios.labels import as_vector, by_asset
+from models_core.portfolios.limits import WeightLimits
+from models_core.portfolios.program import least_variance
+from models_core.portfolios.weights import Portfolio
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,64 @@
+"""What the service keeps about a panel's tables, beyond their conventions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.habits import Habits
+from models_core import InputError
+from models_core.tables.conventions import Conventions
+from models_core.tables.table import BAR_FIELDS, Missing, Table
+
+
+class Layout(Conventions):
+    """How a panel's tables are understood. Assets are only ever added, at the end.
+
+    It is stored as JSON, so a new field needs a default.
+    """
+
+    dropped_assets: tuple[str, ...] = ()
+    missing: Missing | None = None
+    dropped_until: int | None = None
+    """Dates with gaps were dropped up to this key, so an upload that repeats the history has them dropped again."""
+    joins_dropped: bool = False
+    """Whether `DROPPED_RETURNS` is stored."""
+    first_names: dict[int, str] = {}
+    """The name that each renamed column had when it was added. With its position, that identifies an asset."""
+    habits: Habits = Habits()
+
+    def names_of(self, assets: Sequence[str], then: "Layout") -> tuple[str, ...]:
+        """Return what this version calls assets of another version. One that it lacks gets a name that it lacks."""
+        if not self.first_names and not then.first_names:
+            return tuple(assets)
+        now = {(column, self.first_names.get(column, name)): name for column, name in enumerate(self.assets)}
+        known = {name: now.get((column, then.first_names.get(column, name))) for column, name in enumerate(then.assets)}
+        taken = set(known.values())
+        return tuple(known.get(name) or (f"{name} (added later)" if name in taken else name) for name in assets)
+
+    def start_of(self, key: int) -> int:
+        """Return a key from before the stored rows that make up the panel's row with this key."""
+        days = {None: 0, "weekly": 6, "monthly": 30}[self.frequency]
+        return key - days * (86_400 if self.calendar == "datetime64[s]" else 1)
+
+    def columns(self, table: str) -> tuple[str, ...]:
+        return self.exogenous if table == "exogenous" else self.assets
+
+    def parse_key(self, text: str, parameter: str) -> int:
+        """Read a date or row number from a query, as a key of this panel's rows."""
+        numbered = self.calendar == "int64"
+        try:
+            if numbered or text[4:5] == "-":
+                key = int(text) if numbered else self.key(text.replace(" ", "T").removesuffix("Z"))
+                if abs(key) < 2**62:
+                    return key
+        except (ValueError, OverflowError):
+            pass
+        wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
+        raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")
+
+
+def empty_table(name: str, layout: Layout) -> Table:
+    """Return one of a panel's tables, with no rows."""
+    columns, square = layout.columns(name), name == "realized_covariance"
+    shape = (0, len(columns), *([len(columns)] if square else [len(BAR_FIELDS)] if name == "ohlc" else []))
+    return Table(np.empty(0, dtype=layout.calendar), columns, np.empty(shape), square)

@@ -1,0 +1,1 @@
+"""This package checks labelled tables and makes a `Panel` of them, for the service and the library alike."""

@@ -1,0 +1,53 @@
+"""Conventions say how a panel's tables are to be understood."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from models_core.compounding import ReturnConvention, ReturnType
+from models_core.panel import Label, label
+from models_core.tables.spacing import Spacing
+from models_core.tables.table import UNIT_SIZE, Frequency, Units
+
+
+class Conventions(BaseModel):
+    """These are a panel's assets, tables, units and calendar. The service stores them, so a new field needs a default."""
+
+    model_config = ConfigDict(frozen=True)
+
+    assets: tuple[str, ...]
+    tables: tuple[str, ...]
+    exogenous: tuple[str, ...] = ()
+    calendar: str
+    """The NumPy type of the dates."""
+    units: Units
+    periods_per_year: float
+    frequency: Frequency | None = None
+    intraday: dict[str, Any] | None = None
+    """The options that turned intraday prices into its tables."""
+    typical: dict[str, list[float]] = {}
+    """Each asset's usual absolute value in a table, to notice an append in other units."""
+    spacing: Spacing | None = None
+    """It is None in versions of format 1, in which every return counts as one period."""
+    return_type: ReturnType = "log"
+
+    @property
+    def convention(self) -> ReturnConvention:
+        return ReturnConvention(UNIT_SIZE[self.units], self.return_type)
+
+    @property
+    def has_own_returns(self) -> bool:
+        """Whether returns were sent as such. Those from open to close, made from intraday prices, were not."""
+        return "returns" in self.tables and self.intraday is None
+
+    @property
+    def as_sent(self) -> Self:
+        """The same panel before it is made weekly or monthly."""
+        return self.model_copy(update={"frequency": None})
+
+    def label(self, key: int) -> Label:
+        return label(np.array(key, dtype=np.int64).astype(self.calendar)[()])
+
+    def key(self, date: Label) -> int:
+        return int(np.array(date).astype(self.calendar).astype(np.int64))
