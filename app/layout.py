@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from pydantic import Field
 
 from app.habits import Habits
 from models_core import InputError
@@ -22,7 +23,7 @@ class Layout(Conventions):
     """Dates with gaps were dropped up to this key, so an upload that repeats the history has them dropped again."""
     joins_dropped: bool = False
     """Whether `DROPPED_RETURNS` is stored."""
-    first_names: dict[int, str] = {}
+    first_names: dict[int, str] = Field(default_factory=dict)
     """The name that each renamed column had when it was added. With its position, that identifies an asset."""
     habits: Habits = Habits()
 

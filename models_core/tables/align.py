@@ -17,6 +17,8 @@ _LONGEST_DROPPED_GAP = 5
 
 @dataclass(frozen=True)
 class Aligned:
+    """These are the aligned tables, and what was dropped to align them."""
+
     tables: dict[str, Table]
     dropped_assets: tuple[str, ...]
     dropped_dates: bool

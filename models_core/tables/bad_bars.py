@@ -19,6 +19,7 @@ def faulty_bars(bars: Array) -> Mask:
 
 
 def refuse_bad_bars(table: Table) -> None:
+    """Raise `InputError` for the first bar that cannot be right."""
     if (bad := faulty_bars(table.values)).any():
         row, asset = np.argwhere(bad)[0]
         bar = ", ".join(f"{field} {value:g}" for field, value in zip(BAR_FIELDS, table.values[row, asset], strict=True))

@@ -115,7 +115,7 @@ def check_scales(panel: Panel) -> None:
 
 
 def value_sizes(name: str, table: Table) -> Cellwise:
-    """(T, k), in the units of one period's return."""
+    """Return the (T, k) sizes of a table's values, in the units of one period's return."""
     if table.spans is not None:
         return Cellwise(lambda values, spans: np.abs(values) / np.sqrt(spans), table.values, table.spans)
     if table.square:

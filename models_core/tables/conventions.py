@@ -12,7 +12,7 @@ from models_core.tables.table import UNIT_SIZE, Frequency, Units
 
 
 class Conventions(BaseModel):
-    """These are a panel's assets, tables, units and calendar. The service stores them, so a new field needs a default."""
+    """These are a panel's assets, tables, units and calendar. They are stored, so a new field needs a default."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -34,6 +34,7 @@ class Conventions(BaseModel):
 
     @property
     def convention(self) -> ReturnConvention:
+        """Return how the panel's numbers stand for returns."""
         return ReturnConvention(UNIT_SIZE[self.units], self.return_type)
 
     @property
@@ -47,7 +48,9 @@ class Conventions(BaseModel):
         return self.model_copy(update={"frequency": None})
 
     def label(self, key: int) -> Label:
+        """Return the date or the number of the row with this key."""
         return label(np.array(key, dtype=np.int64).astype(self.calendar)[()])
 
     def key(self, date: Label) -> int:
+        """Return a row's date or number as a whole number."""
         return int(np.array(date).astype(self.calendar).astype(np.int64))

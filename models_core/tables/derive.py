@@ -55,6 +55,7 @@ def _on_closing_basis(bars: Table, splits: Table, frequency: Frequency) -> Table
 
 
 def resampled(name: str, stored: Mapping[str, Table], frequency: Frequency | None) -> Table:
+    """Return one of the stored tables at a frequency, with its splits allowed for."""
     if name == "ohlc" and frequency and SPLITS in stored:
         return resample(name, _on_closing_basis(stored[name], stored[SPLITS], frequency), frequency)
     return resample(name, stored[name], frequency)
@@ -66,6 +67,7 @@ def derived_names(stored: tuple[str, ...]) -> list[str]:
 
 
 def derive_tables(stored: Mapping[str, Table], layout: Conventions) -> dict[str, Table]:
+    """Return the tables at the panel's frequency and on its dates, with returns made from any prices."""
     tables = {name: resampled(name, stored, layout.frequency) for name in layout.tables if name != "returns"}
     if (returns := returns_of(stored, layout)) is not None:
         tables["returns"] = returns
@@ -82,10 +84,12 @@ def panel_dates(tables: Mapping[str, Table]) -> Dates:
 
 
 def derive(stored: Mapping[str, Table], layout: Conventions) -> Panel:
+    """Return the panel that models see of the stored tables."""
     return as_panel(derive_tables(stored, layout), layout)
 
 
 def as_panel(tables: Mapping[str, Table], layout: Conventions) -> Panel:
+    """Return the panel of some derived tables."""
     dates = panel_dates(tables)
     arrays = {name: table.values for name, table in tables.items() if name not in (*LEVELS, "exogenous")}
     if "realized_covariance" in arrays:

@@ -28,15 +28,19 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class Marks:
+    """These are a version's adjustments and findings."""
+
     adjustments: frozenset[Adjustment] = frozenset()
     findings: frozenset[Finding] = frozenset()
 
     def of_kind(self, *kinds: Kind) -> list[Adjustment]:
+        """Return the adjustments of these kinds, oldest first."""
         found = (one for one in self.adjustments if one.kind in kinds)
         return sorted(found, key=lambda one: (one.first, one.column, one.kind))
 
     @property
     def open(self) -> list[Finding]:
+        """Return the findings that no event has settled, oldest first."""
         return in_order(one for one in self.findings if one.open)
 
     @property
@@ -45,9 +49,11 @@ class Marks:
         return [*self.of_kind("ignore", "delist"), *(one for one in self.findings if one.open and one.code == "frozen")]
 
     def delisted_at(self, key: int) -> list[int]:
+        """Return the columns that are delisted at this key."""
         return [one.column for one in self.of_kind("delist") if one.first <= key <= one.last]
 
     def changed(self, removed: Iterable[Adjustment] = (), added: Iterable[Adjustment] = ()) -> "Marks":
+        """Return the marks with some adjustments removed and others added."""
         return replace(self, adjustments=self.adjustments.difference(removed).union(added))
 
     def cleared(self, column: int, first: int, last: int, kinds: tuple[Kind, ...]) -> "Marks":

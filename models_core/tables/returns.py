@@ -21,6 +21,7 @@ to, as it does after a halt. After a shorter one, which is more often a holiday 
 
 
 def closes(tables: Mapping[str, Table]) -> Table | None:
+    """Return the prices, or else the closes of the bars, if there are any."""
     if "prices" in tables:
         return tables["prices"]
     return replace(tables["ohlc"], values=tables["ohlc"].values[..., 3]) if "ohlc" in tables else None

@@ -30,7 +30,7 @@ BAR_FIELDS = ("open", "high", "low", "close")
 
 @dataclass(frozen=True)
 class Table:
-    """`values` is (T, k), (T, k, 4) for bars, or (T, k, k) if `square`. NaN marks a gap."""
+    """A table has `values` of shape (T, k), (T, k, 4) for bars, or (T, k, k) if `square`. NaN marks a gap."""
 
     dates: Dates
     columns: tuple[str, ...]
@@ -48,12 +48,13 @@ class Table:
         return self.dates.astype(np.int64)
 
     def rows(self, index: Any) -> "Table":
+        """Return the rows at an index, a slice or a mask."""
         spans = None if self.spans is None else self.spans[index]
         return replace(self, dates=self.dates[index], values=self.values[index], spans=spans)
 
     @property
     def gaps(self) -> Mask:
-        """(T, k): where an asset lacks its value, any field of its bar, or its part of the matrix."""
+        """Return the (T, k) cells in which an asset lacks its value, a field of its bar, or its part of the matrix."""
         if self.square:
             return realized_gaps(self.values)
         holes = np.isnan(self.values)
@@ -61,7 +62,7 @@ class Table:
 
     @property
     def has_values(self) -> Mask:
-        """(T,): the rows that are not blank throughout, as they are on a holiday."""
+        """Return the (T,) rows that are not blank throughout, as they are on a holiday."""
         return np.asarray(~self.gaps.all(axis=1))
 
     @property
@@ -71,7 +72,7 @@ class Table:
 
     @property
     def ranges(self) -> Array:
-        """(T, k): log(high / low), in a table of bars."""
+        """Return log(high / low), (T, k), of a table of bars."""
         return np.log(self.values[..., 1] / self.values[..., 2])
 
     def on_dates(self, dates: Dates) -> "Table":
