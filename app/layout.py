@@ -36,11 +36,6 @@ class Layout(Conventions):
         taken = set(known.values())
         return tuple(known.get(name) or (f"{name} (added later)" if name in taken else name) for name in assets)
 
-    def start_of(self, key: int) -> int:
-        """Return a key from before the stored rows that make up the panel's row with this key."""
-        days = {None: 0, "weekly": 6, "monthly": 30}[self.frequency]
-        return key - days * (86_400 if self.calendar == "datetime64[s]" else 1)
-
     def columns(self, table: str) -> tuple[str, ...]:
         return self.exogenous if table == "exogenous" else self.assets
 

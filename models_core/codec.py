@@ -44,7 +44,8 @@ def encode(root: Any) -> bytes:
         if isinstance(value, np.ndarray):
             return {"array": arrays.setdefault(id(value), (str(len(arrays)), value))[0]}
         if type(value) in _TAGS:
-            fields = {field.name: walk(getattr(value, field.name)) for field in dataclasses.fields(value)}
+            names = (field.name for field in dataclasses.fields(value) if field.metadata.get("stored", True))
+            fields = {name: walk(getattr(value, name)) for name in names}
             return {"class": _TAGS[type(value)], "fields": fields}
         if isinstance(value, dict):
             return {"fields": {key: walk(item) for key, item in value.items()}}

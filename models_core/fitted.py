@@ -1,16 +1,18 @@
 """A fitted model updates, forecasts, simulates and stores itself with the same methods, whichever model it is."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from models_core import codec
 from models_core.arrays import Array, Index, Matrix, Vector, outer
 from models_core.covariance import Covariance, WholeMatrix
 from models_core.errors import InputError, Notice, listing
-from models_core.forecast import Forecast
+from models_core.forecast import Forecast, Origin
+from models_core.frames import Frame
 from models_core.gate import definite_form, positive_definite
 from models_core.horizons import running_sums
 from models_core.interrupts import stop_if_abandoned
@@ -21,6 +23,11 @@ from models_core.models.factor_forecasts import FactorForecasts
 from models_core.optimism import Optimism
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
+from models_core.summary import Summary, columns, parameter_lines, warning_lines
+from models_core.tables.checks import infer_units
+from models_core.tables.continuing import conformed, new_rows
+from models_core.tables.conventions import ReturnScale
+from models_core.tables.table import Table, Units
 from models_core.universe import INACTIVE_AFTER, Exclusion, idle_rows
 
 
@@ -77,6 +84,13 @@ class FittedModel:
     """For each table that the model reads, this counts the rows that each asset has gone without a value."""
     _shrinks: bool = True
     """This says whether the model shrinks its correlations. Fits from before it was kept are taken to."""
+    _return_scale: ReturnScale | None = None
+    """The library's `fit` sets this. The service keeps the same with the panel."""
+    _remarks: tuple[Notice, ...] = ()
+    """These are the warnings about the rows of the latest `update`."""
+    _rows_seen: int | None = None
+    """This is counted where the dates came unasked from a frame's index, so that rows without dates may still follow."""
+    _window: Panel | None = field(default=None, metadata={"stored": False})
 
     @property
     def mean(self) -> Vector:
@@ -115,22 +129,52 @@ class FittedModel:
             raise InputError("stale_rows", f"The model is as of {self.as_of}, but the rows start at {rows.dates[0]}.")
         return label(rows.dates[-1])
 
-    def update(self, rows: Panel) -> "FittedModel":
+    def _usual_volatility(self) -> Vector:
+        factors = FactorForecasts.of(self._initial)
+        variances = factors.variances_at([1])[0] if factors else next(self._initial.steps([])).diagonal()
+        return np.sqrt(np.abs(variances))
+
+    def _scale_of_returns(self) -> ReturnScale:
+        """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
+        if self._return_scale is not None:
+            return self._return_scale
+        units, notice = infer_units(
+            {"returns": Table(np.arange(1), self.assets, self._usual_volatility()[None])}, 252.0
+        )
+        return ReturnScale(units, assumed=(notice,))
+
+    def update(self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None) -> "FittedModel":
         """Advance the state through later rows, and keep the parameters as they are.
 
         Args:
-            rows: The rows that follow `as_of`, with every table that the model reads and in the same units. Assets are
-                matched by name, so their order does not matter. If the fitted panel had no dates, a new panel without
-                dates is taken to start right after `as_of`. A gap brings no news: the model goes on with what it
-                expected there, given the assets that were seen.
+            rows: The rows that follow `as_of`: a panel with every table that the model reads, a frame of returns, or an
+                array of them in the order of `assets`. Labelled assets are matched by name, so their order does not
+                matter. If the fitted panel had no dates, rows without dates are taken to start right after `as_of`. A
+                gap brings no news: the model goes on with what it expected there, given the assets that were seen.
+            units: The rows' units, if they are not the fit's, or to confirm rows that are far from the usual size.
 
         Returns:
-            A new model as of the last of the rows, or this one if there are no rows.
+            A new model as of the last of the rows, or this one if there are no rows. Its forecasts carry any warnings
+            about the rows.
 
         Raises:
             InputError: The rows lack one of the fit's assets or a table that the model reads, do not start after
-                `as_of`, or have dates where the fitted panel had none or the reverse.
+                `as_of`, have dates where the fitted panel had none or the reverse, or seem to be in other units.
         """
+        if not len(rows := new_rows(rows, self.assets, self._idle_rows().get("returns"))):
+            return self
+        model, excluded, rows = self, self._with_newcomers(rows), rows.select(self.assets)
+        if rows._dates_implied and isinstance(self.start, int) and rows.dates.dtype.kind != "i":
+            rows = rows._without_dates()
+        elif self._rows_seen is not None and not rows.dated:
+            model = replace(self, start=1, end=self.rows, as_of=self._rows_seen or None, _rows_seen=None)
+        model._label_after(rows)
+        rows, remarks = conformed(rows, self._usual_volatility(), self._scale_of_returns(), units)
+        seen = None if model._rows_seen is None else model._rows_seen + len(rows)
+        return replace(model._advanced(rows), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
+
+    def _advanced(self, rows: Panel) -> "FittedModel":
+        """Do what `update` does, with rows whose values have been checked."""
         if not len(rows):
             return self
         as_of, excluded = self._label_after(rows), self._with_newcomers(rows)
@@ -148,7 +192,9 @@ class FittedModel:
         is the in-sample forecast of row 101.
         """
         idle = {table: np.zeros_like(rows) for table, rows in self._idle_rows().items()}
-        return replace(self, as_of=None, _current=self._initial, _idle=idle)
+        return replace(
+            self, as_of=None, _current=self._initial, _idle=idle, _remarks=(), _rows_seen=self._rows_seen and 0
+        )
 
     def _all_active(self) -> "FittedModel":
         """Return the same state, but with forecasts that cover the inactive assets too."""
@@ -191,14 +237,15 @@ class FittedModel:
 
     def _forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
         """Yield the forecasts for these steps alone, in rising order."""
-        wanted, notices = sorted(horizons), list[Notice]()
+        wanted, notices = sorted(horizons), list(self._remarks)
         for step, covariance in zip(wanted, self._covariances_at(wanted, cumulative, notices), strict=True):
             yield self._labelled(covariance, step, cumulative, notices)
 
     def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
         heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._optimism()
-        whole = Forecast(self.assets, cast(Matrix, covariance), *heading)
+        origin = Origin(self.assets, self._current.mean, self.dof, self.rows, self._return_scale)
+        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
         if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
             return whole
         idle = np.array(list(self._idle.values()))
@@ -297,6 +344,23 @@ class FittedModel:
             stacked["returns"] = self.mean + (stacked["returns"] - self.mean) * np.sqrt(scales)[:, None]
         exogenous = {name: [row[name] for row in regressors] for name in regressors[0]}
         return Panel(assets=self.assets, exogenous=exogenous, **stacked)
+
+    def summary(self) -> str:
+        """Return the fit as text for people: its window, its likelihood, its estimates and its warnings."""
+        options = ", ".join(
+            f"{name}={value}" for name, value in self.spec.items() if name != "model" and value not in (None, [])
+        )
+        facts = [
+            ("model", f"{self.spec['model']} ({options})" if options else self.spec["model"]),
+            ("assets", f"{len(self.assets)}: {listing(self.assets)}"),
+            ("window", f"{self.rows} rows, {self.start} to {self.end}"),
+            ("as of", str(self.as_of)),
+            ("converged", "yes" if self.converged else "NO"),
+        ]
+        if self.log_likelihood is not None:
+            facts.append(("log-likelihood", f"{self.log_likelihood:.2f} (AIC {self.aic:.2f}, BIC {self.bic:.2f})"))
+        parts = columns(facts, 2), parameter_lines(self.parameters), warning_lines((*self.warnings, *self._remarks))
+        return Summary("\n\n".join("\n".join(lines) for lines in parts if lines))
 
     def to_bytes(self) -> bytes:
         """Return the model and its state in a versioned form without pickle, which every later release reads."""

@@ -4,24 +4,30 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from models_core.catalog import CATALOG, DEFAULT_MODEL
 from models_core.catalog.planning import plan, split_spec
 from models_core.errors import InputError
 from models_core.fitted import FittedModel
+from models_core.frames import Frame
 from models_core.inference.comparison import FitComparison, compare_nested
 from models_core.inference.report import complete_fit
 from models_core.panel import Panel
+from models_core.tables.from_frames import checked_panel
 from models_core.universe import idle_rows
 
 
-def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any) -> FittedModel:
+def fit(
+    panel: Panel | Frame | ArrayLike, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any
+) -> FittedModel:
     """Estimate a model of the catalogue on all the rows of a panel.
 
     For example, `fit(panel[-1000:], "dcc", variance="gjr")` fits a DCC with GJR variances to the last 1000 rows.
 
     Args:
-        panel: The estimation window. It must have the tables that the model needs and, for any model but a moving
-            average, at least 100 rows.
+        panel: The estimation window: a `Panel` with the tables that the model needs, a pandas or polars frame of
+            returns, or a (T, k) array of them. A model that searches for its parameters needs at least 100 rows.
         model: A name in `models_core.catalog.CATALOG`, such as `dcc` or `ewma`. The default, `auto`, combines a few
             models that the panel allows.
         inference: Whether to compute standard errors, the likelihood and residual diagnostics. Without them, the
@@ -34,7 +40,16 @@ def fit(panel: Panel, model: str = DEFAULT_MODEL, *, inference: bool = True, **o
 
     Raises:
         InputError: The model or an option is unknown, or the data or the options do not allow the model.
+            The values get the service's checks, so prices that are given as returns are refused.
     """
+    window, scale, notices = checked_panel(panel)
+    fitted = fit_checked(window, model, options, inference)
+    warnings, seen = (*notices, *fitted.warnings), len(window) if window._dates_implied else None
+    return replace(fitted, warnings=warnings, _return_scale=scale, _rows_seen=seen, _window=window)
+
+
+def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:
+    """Do what `fit` does, with a panel whose values have been checked."""
     planned = plan(panel, model, options)
     estimated = planned.estimator.estimate(planned.panel, inference)
     fitted = complete_fit(planned.panel, planned.spec, estimated, planned.notices, inference)
@@ -76,7 +91,7 @@ def fit_converged(panel: Panel, spec: Mapping[str, Any]) -> FittedModel:
         InputError: The fit did not converge, or `fit` refused it.
     """
     name, options = split_spec(spec)
-    fitted = fit(panel, name, inference=False, **options)
+    fitted = fit_checked(panel, name, options, inference=False)
     if not fitted.converged:
         raise InputError("not_converged", next(w.detail for w in fitted.warnings if w.code == "not_converged"))
     return fitted

@@ -9,13 +9,27 @@ import numpy as np
 
 from models_core.arrays import Matrix, Vector, to_correlation
 from models_core.covariance import Covariance, FactorForm, WholeMatrix, quickest
-from models_core.errors import Notice
+from models_core.errors import InputError, Notice
+from models_core.frames import is_frame, read_matrix, to_pandas, to_polars
+from models_core.matching import as_numbers, numbered_assets
 from models_core.models.contract import Target
 from models_core.optimism import Optimism
-from models_core.panel import Label, positions
+from models_core.panel import Label, check_assets, positions
+from models_core.tables.conventions import ReturnScale
 from models_core.universe import Exclusion, refuse_excluded
 
 _NEARLY_SINGULAR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """This is what portfolios and risk need to know of the fit behind a forecast."""
+
+    assets: tuple[str, ...]
+    mean: Vector
+    dof: float | None
+    rows: int
+    scale: ReturnScale | None
 
 
 class _BuiltWhenUsed:
@@ -54,6 +68,7 @@ class Forecast:
     _notices: tuple[Notice, ...] = ()
     excluded: tuple[Exclusion, ...] = ()
     _optimism: Optimism = field(default_factory=Optimism)
+    _origin: Origin | None = field(default=None, repr=False)
 
     @property
     def _held(self) -> Covariance:
@@ -103,6 +118,15 @@ class Forecast:
         )
         return (*self._notices, Notice("nearly_singular", detail))
 
+    def to_pandas(self) -> Any:
+        """Return the covariance as a pandas frame, with the assets as its index and its columns."""
+        return to_pandas(self.covariance, self.assets, self.assets)
+
+    def to_polars(self) -> Any:
+        """Return the covariance as a polars frame, whose first column `asset` names the rows."""
+        corner = "asset" + "_" * sum(len(asset) for asset in self.assets if asset.rstrip("_") == "asset")
+        return to_polars({corner: self.assets, **dict(zip(self.assets, self.covariance, strict=True))})
+
     def select(self, assets: Sequence[str]) -> "Forecast":
         """Return the forecast of these assets alone, in this order.
 
@@ -111,6 +135,33 @@ class Forecast:
         """
         refuse_excluded(assets, self.excluded)
         return self._with(assets=tuple(assets), covariance=self._held.select(positions(assets, self.assets)))
+
+
+def as_forecast(given: Any) -> Forecast:
+    """Return a forecast as it is, and a covariance matrix as a forecast of one period. A frame keeps its labels.
+
+    Raises:
+        InputError: The matrix is not square, symmetric and positive definite.
+    """
+    if isinstance(given, Forecast):
+        return given
+    if hasattr(given, "forecast"):
+        raise InputError("invalid_value", "This takes a forecast, not a fit. Give fitted.forecast().")
+    assets, matrix = read_matrix(given) if is_frame(given) else (None, as_numbers("the matrix", given))
+    if matrix.shape != (len(matrix), len(matrix)) or not len(matrix):
+        detail = f"A covariance matrix is square, and this has shape {matrix.shape}."
+        raise InputError("wrong_shape", f"{detail} If these are returns, give fit(returns).forecast() instead.")
+    check_assets(assets := assets or numbered_assets(len(matrix)))
+    if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
+        raise InputError("invalid_number", "A covariance matrix needs finite values, and a positive diagonal.")
+    if np.abs(to_correlation(matrix) - to_correlation(matrix).T).max() > 1e-6:
+        raise InputError("not_symmetric", "The matrix is not symmetric, so it is no covariance matrix.")
+    if not (whole := WholeMatrix((matrix + matrix.T) / 2)).eigenvalues_exceed(1e-10):
+        detail = (
+            "The matrix is not positive definite, as a sample covariance of few rows or of rows with gaps may not be."
+        )
+        raise InputError("not_positive_definite", f"{detail} fit(returns).forecast() always is.")
+    return Forecast(assets, whole.values, None, 1, False, "returns")
 
 
 # Inside the class, `dataclass` would take this for a default.

@@ -4,14 +4,21 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from models_core.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
-from models_core.errors import InputError, listing, suggestion
+from models_core.errors import InputError, Notice, listing, suggestion
+from models_core.frames import Frame, to_pandas
+from models_core.matching import Matcher, numbered_assets
 from models_core.realized import blank_gaps, repair_realized
+
+if TYPE_CHECKING:
+    from models_core.compounding import ReturnType
+    from models_core.tables.from_frames import Reading
+    from models_core.tables.table import BadBars, Duplicates, Frequency, Missing, Units
 
 Label = str | int
 """A row's label is an ISO date or time, or its number in a panel without dates."""
@@ -67,10 +74,14 @@ class Panel:
     a gap. The panel copies them and never changes. `len(panel)` is T, `panel[a:b]` selects rows by position and
     keeps their labels, and `select` selects assets. Reading a table that the panel lacks raises `InputError`.
 
+    A table is an array, or a pandas or polars frame, which is matched by its headings and put in date order. The values
+    are taken as they are. `Panel.from_frame` also takes prices, and looks for halts and faults as the service does.
+
     Args:
-        assets: The k distinct names, in the order of the tables' columns.
-        dates: The T rising labels of the rows, as dates, times or whole numbers. Without them, rows are numbered from
-            1.
+        assets: The k distinct names, in the order of the arrays' columns. By default they are a frame's headings, or
+            else `asset_1`, `asset_2` and so on.
+        dates: The T rising labels of the rows, as dates, times or whole numbers. By default they are a frame's, or else
+            the rows are numbered from 1.
         returns: Each period's returns, (T, k), in any unit, such as decimal or percent.
         ranges: Each period's log(high / low), (T, k), in the units of the returns.
         realized_covariance: Each period's realized covariance, (T, k, k), in those units squared. Each matrix must have
@@ -85,12 +96,23 @@ class Panel:
             infinite, a range or quarticity is negative, or a realized covariance is not valid.
     """
 
-    __slots__ = ("_assets", "_dated", "_dates", "_exogenous", "_spans", "_tables", "_variances")
+    __slots__ = (
+        "_assets",
+        "_dated",
+        "_dates",
+        "_dates_implied",
+        "_exogenous",
+        "_notices",
+        "_reading",
+        "_spans",
+        "_tables",
+        "_variances",
+    )
 
     def __init__(
         self,
         *,
-        assets: Sequence[str],
+        assets: Sequence[str] | None = None,
         dates: ArrayLike | None = None,
         returns: ArrayLike | None = None,
         ranges: ArrayLike | None = None,
@@ -99,20 +121,78 @@ class Panel:
         exogenous: Mapping[str, ArrayLike] | None = None,
         spans: ArrayLike | None = None,
     ) -> None:
-        check_assets(assets)
-        given = zip(_ASSET_AXES, (returns, ranges, realized_covariance, realized_quarticity), strict=True)
-        tables = {name: _numbers(name, values) for name, values in given if values is not None}
-        series = {name: _numbers(name, values) for name, values in (exogenous or {}).items()}
-        if not tables:
+        if assets is not None:
+            check_assets(assets)
+        given = zip(
+            (*_ASSET_AXES, "spans"), (returns, ranges, realized_covariance, realized_quarticity, spans), strict=True
+        )
+        matcher = Matcher(None if assets is None else tuple(assets), None if dates is None else _as_dates(dates))
+        tables, series = matcher.match(
+            {name: values for name, values in given if values is not None}, dict({} if exogenous is None else exogenous)
+        )
+        if not set(tables) - {"spans"}:
             raise InputError("no_tables", "A panel needs returns or realized covariances.")
-        rows = len(next(iter(tables.values())))
-        self._fill(assets, np.arange(1, rows + 1) if dates is None else _as_dates(dates), tables, series)
-        self._dated, self._spans = dates is not None, None if spans is None else _numbers("spans", spans)
+        first, own_spans = next(iter(tables.values())), tables.pop("spans", None)
+        check_assets(names := matcher.assets or numbered_assets(first.shape[-1] if first.ndim > 1 else 1))
+        self._fill(names, np.arange(1, len(first) + 1) if matcher.dates is None else matcher.dates, tables, series)
+        self._dated, self._dates_implied = matcher.dates is not None, matcher.order is not None
+        self._spans, self._notices = own_spans, tuple(matcher.notices)
         self._check()
+
+    @staticmethod
+    def from_frame(
+        returns: Frame | None = None,
+        *,
+        prices: Frame | None = None,
+        ohlc: Mapping[str, Frame] | None = None,
+        realized_covariance: ArrayLike | None = None,
+        realized_quarticity: Frame | None = None,
+        exogenous: Frame | None = None,
+        units: "Units | None" = None,
+        return_type: "ReturnType | None" = None,
+        frequency: "Frequency | None" = None,
+        periods_per_year: float | None = None,
+        missing: "Missing" = "keep",
+        bad_bars: "BadBars | None" = None,
+        duplicates: "Duplicates | None" = None,
+    ) -> "Panel":
+        """Make a panel of pandas or polars frames, in the way that the service makes one of an upload.
+
+        Each frame has a column for each asset, and NaN or null for a gap. Its dates are a pandas index, a column of
+        dates, or a first column of ISO dates. Frames are matched by those labels, and put in date order. A return after
+        a halt counts as the periods that it spans, and a frozen price counts as a gap. `warnings` says what was found.
+
+        Args:
+            returns: Each period's returns.
+            prices: Prices, from which log returns are made. They should be adjusted for splits and dividends.
+            ohlc: A frame under each of the keys `open`, `high`, `low` and `close`.
+            realized_covariance: A (T, k, k) array, whose dates and assets are in the order of the first frame.
+            realized_quarticity: Each period's realized quarticity.
+            exogenous: Further series for a model to regress on.
+            units: `decimal`, `percent` or `basis_points`. By default they are inferred, and decimal for prices.
+            return_type: Whether `returns` are `log`, which is the default, or `simple`.
+            frequency: `weekly` or `monthly`, to resample the rows.
+            periods_per_year: How many rows make a year. By default that is read from the dates.
+            missing: `keep` the gaps, `drop_dates` or `drop_assets` that have any, or `reject` them.
+            bad_bars: `reject` bars that cannot be right, or make each a `gap`.
+            duplicates: Where one date has two rows that differ: `reject` them, or keep the `first` or the `last`.
+
+        Raises:
+            InputError: A frame has something other than dates and numbers, or its values cannot be right, as when prices
+                are given as returns.
+        """
+        from models_core.tables.from_frames import panel_from_frames  # That module builds on this one.
+
+        frames = {"returns": returns, "prices": prices, "ohlc": ohlc, "realized_covariance": realized_covariance}
+        frames |= {"realized_quarticity": realized_quarticity, "exogenous": exogenous}
+        stated = {"units": units, "return_type": return_type, "frequency": frequency, "missing": missing}
+        return panel_from_frames(frames, duplicates, **stated, periods_per_year=periods_per_year, bad_bars=bad_bars)
 
     def _fill(self, assets: Sequence[str], dates: Dates, tables: dict[str, Array], series: dict[str, Array]) -> None:
         self._assets, self._dates, self._tables, self._exogenous = tuple(map(str, assets)), dates, tables, series
         self._variances: Matrix | None = None
+        self._reading: Reading | None = None
+        self._notices, self._dates_implied = (), False
         for array in (dates, *tables.values(), *series.values()):
             array.flags.writeable = False
 
@@ -131,13 +211,26 @@ class Panel:
         panel._dated, panel._spans = True, spans
         return panel
 
+    def _part(self, *parts: Any) -> "Panel":
+        """Make a panel as `_unchecked` does, which knows what this one knows of how it was read."""
+        panel = self._unchecked(*parts)
+        panel._reading, panel._notices, panel._dates_implied = self._reading, self._notices, self._dates_implied
+        return panel
+
     def _parts(self) -> tuple[Any, ...]:
         """Return the arguments from which `_unchecked` would rebuild this panel."""
         return self._assets, self._dates, self._tables, self._exogenous, self._spans
 
     def _with(self, **tables: Array) -> "Panel":
         """Return the same panel with some of its tables replaced by arrays that are known to be valid."""
-        return self._unchecked(self._assets, self._dates, self._tables | tables, self._exogenous, self._spans)
+        panel = self._part(self._assets, self._dates, self._tables | tables, self._exogenous, self._spans)
+        panel._dated = self._dated
+        return panel
+
+    def _without_dates(self) -> "Panel":
+        panel = self._unchecked(self._assets, np.arange(1, len(self) + 1), self._tables, self._exogenous, self._spans)
+        panel._dated = False
+        return panel
 
     def _per_period(self) -> "Panel":
         """Return the panel that models see, in which each return is divided by the square root of its span."""
@@ -151,7 +244,7 @@ class Panel:
         tables = {name: values[rows] for name, values in self._tables.items()}
         series = {name: values[rows] for name, values in self._exogenous.items()}
         spans = None if self._spans is None else self._spans[rows]
-        return self._unchecked(self._assets, self._dates[rows], tables, series, spans)
+        return self._part(self._assets, self._dates[rows], tables, series, spans)
 
     def _check(self) -> None:
         dates, assets = self._dates, self._assets
@@ -258,6 +351,15 @@ class Panel:
         """Return the exogenous series by name, each of shape (T,). The mapping is empty if there are none."""
         return MappingProxyType(self._exogenous)
 
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """Return what was inferred, reordered or doubted when the panel was made from frames."""
+        return self._notices
+
+    def to_pandas(self) -> Any:
+        """Return the returns as a pandas frame, with the dates as its index."""
+        return to_pandas(self.returns, self._dates, self._assets)
+
     def __len__(self) -> int:
         return len(self._dates)
 
@@ -279,7 +381,7 @@ class Panel:
             name: values[:, index] if values.ndim == 2 else values.take(index, axis=1).take(index, axis=2)
             for name, values in self._tables.items()
         }
-        panel = self._unchecked(
+        panel = self._part(
             assets, self._dates, tables, self._exogenous, None if self._spans is None else self._spans[:, index]
         )
         panel._dated = self._dated
@@ -287,10 +389,3 @@ class Panel:
 
     def __repr__(self) -> str:
         return f"Panel({len(self)} rows of {listing(self._assets)}; {listing(self.tables)})"
-
-
-def _numbers(name: str, values: ArrayLike) -> Array:
-    try:
-        return np.array(values, dtype=np.float64, order="C", ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise InputError("invalid_number", f"'{name}' is not a rectangular table of numbers: {error}") from None

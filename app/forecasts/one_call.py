@@ -55,7 +55,7 @@ class PreparedForecast:
         fitted = fit_converged(self.panel, given.spec)
 
         def replay(left_out: list[Finding]) -> FittedModel:
-            return fitted.rewind().update(without_values(self.panel.select(fitted.assets), left_out))
+            return fitted.rewind()._advanced(without_values(self.panel.select(fitted.assets), left_out))
 
         doubts = replace(find_doubts(fitted, given.layout, given.findings, replay), advice=_ADVICE)
         with doubts.explaining_exclusions():

@@ -103,9 +103,9 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     )
 
     def forecasts() -> Iterator[Forecast]:
-        moving = fitted.rewind().update(rows[:first])
+        moving = fitted.rewind()._advanced(rows[:first])
         for row in range(first, end):
-            moving = moving.update(rows[row : row + 1])
+            moving = moving._advanced(rows[row : row + 1])
             whole = moving._all_active().forecast(view.horizon, cumulative=view.cumulative)
             yield whole.select(latest.assets)._with(excluded=latest.excluded)
 

@@ -41,7 +41,7 @@ class _Replay:
         rows = rows_for(state, session, panel, dates[0] + 1) if len(dates) > 1 else None
         for before, date in zip([dates[0], *dates], dates, strict=False):
             if rows is not None:
-                state = state.update(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
+                state = state._advanced(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
             if panel.layout.key(state.as_of or 0) == date and (forecast := self._served(state)):
                 yield date, forecast
         self._reached = [KnownState(version, state)]

@@ -19,8 +19,9 @@ from app.panels import PanelVersion
 from app.store.deleting import is_hidden
 from app.store.history import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
-from models_core import FittedModel, fit
+from models_core import FittedModel
 from models_core.catalog.planning import split_spec
+from models_core.fitting import fit_checked
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
         if arguments.scheduled and (same := _same_fit(session, model, version, origin)):
             return partial(_end_with_fit, context, model, same)
     name, options = split_spec(model.spec)
-    fitted = fit(rows, name, **options)
+    fitted = fit_checked(rows, name, options)
     fitted.forecast()  # A fit that cannot forecast is never served.
     data, summary = fitted.to_bytes(), to_stored(_report(fitted)) | origin._asdict()
 

@@ -4,7 +4,6 @@ from app.panels.appending import append_rows
 from app.panels.creating import create_panel, preview_panel
 from app.panels.dataset import Dataset, read_dataset
 from app.panels.events import events_in_file, post_events
-from app.panels.findings import suspect_data
 from app.panels.reading import (
     count_open_findings,
     delete_panel,
@@ -20,6 +19,7 @@ from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, FileReports, Finding, Panel, Table, Version
 from app.panels.reverting import revert_panel
 from app.panels.versions import PanelVersion
+from models_core.tables.doubts import suspect_data
 from models_core.tables.periods import period_ends
 
 __all__ = [

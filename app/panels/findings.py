@@ -1,6 +1,5 @@
 """Findings in words, each with the event that would settle it."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +7,9 @@ import numpy as np
 from app.layout import Layout
 from app.panels import responses
 from models_core import Notice
-from models_core.errors import listing
 from models_core.faults import Finding
-from models_core.tables.marks import Marks, in_order
+from models_core.tables.doubts import suspect_data
+from models_core.tables.marks import Marks
 
 _SERIAL = {
     "smoothed": "{asset}'s returns follow its own of the row before, with a correlation of {correlation:.2f}. Its "
@@ -76,23 +75,6 @@ def describe_finding(finding: Finding, marks: Marks, layout: Layout, applied: bo
         remedy.end,
         remedy.ratio,
     )
-
-
-def suspect_data(
-    findings: Iterable[Finding], layout: Layout, lead: str, advice: str, applied: bool = True
-) -> list[Notice]:
-    """Return one warning that names the findings, the newest first, or none if there is no finding."""
-    if not (newest := in_order(findings)[::-1]):
-        return []
-    names = [layout.assets[one.column] for one in newest]
-    places = listing(
-        f"{name} ({one.code}{'' if one.is_serial else f', {layout.label(one.first)}'})"
-        for name, one in zip(names, newest, strict=True)
-    )
-    gap = " A frozen run counts as a gap until it is confirmed." * (
-        applied and any(one.code == "frozen" for one in newest)
-    )
-    return [Notice("suspect_data", f"{lead}: {places}.{gap} {advice}", tuple(dict.fromkeys(names)))]
 
 
 def newly_suspect(before: Marks, after: Marks, layout: Layout) -> list[Notice]:

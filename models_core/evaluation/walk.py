@@ -73,7 +73,7 @@ def _walk_window(
         if not complete and (usable(origin) & ~covered).any():
             fitted, covered, expected, shocks = fit_at(origin)
         else:
-            fitted = fitted.update(panel[before:origin])
+            fitted = fitted._advanced(panel[before:origin])
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
         found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
         if expected is not None and design.confidences:

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from models_core.arrays import Vector
-from models_core.forecast import Forecast
+from models_core.forecast import Forecast, as_forecast
+from models_core.frames import Frame, to_pandas
 from models_core.optimism import free_weights
 from models_core.panel import positions
 from models_core.portfolios.labels import as_vector, by_asset
@@ -48,9 +51,17 @@ class Portfolio:
         """Return the sum of the weights' absolute values."""
         return float(np.abs(list(self.weights.values())).sum())
 
+    def to_pandas(self) -> Any:
+        """Return the weights as a pandas series, with the assets as its index."""
+        return to_pandas({"weight": list(self.weights.values())}, list(self.weights))["weight"]
+
 
 def minimum_variance(
-    forecast: Forecast, *, long_only: bool = False, min_weight: float | None = None, max_weight: float | None = None
+    forecast: Forecast | Frame | ArrayLike,
+    *,
+    long_only: bool = False,
+    min_weight: float | None = None,
+    max_weight: float | None = None,
 ) -> Portfolio:
     """Find the fully invested portfolio with the least variance under a forecast.
 
@@ -58,7 +69,8 @@ def minimum_variance(
     Without bounds, w is proportional to H^-1 times a vector of ones.
 
     Args:
-        forecast: The forecast. Use `Forecast.select` to invest in only some of its assets.
+        forecast: The forecast, or any covariance matrix as an array or a labelled frame. Use `Forecast.select` to
+            invest in only some of its assets.
         long_only: Whether to forbid negative weights.
         min_weight: The least that any weight may be, as a fraction of the portfolio. With `long_only`, it is at least
             0.
@@ -70,7 +82,7 @@ def minimum_variance(
     Raises:
         InputError: No weights within the bounds sum to 1, or the forecast is too near singular for the solver.
     """
-    k = len(forecast.assets)
+    k = len((forecast := as_forecast(forecast)).assets)
     bounds = Limit("the bounds on weights", None, *weight_bounds(k, long_only, min_weight, max_weight))
     return Portfolio.of(forecast, least_variance(forecast._risk, [fully_invested(k), bounds]))
 

@@ -1,11 +1,14 @@
 """Conventions say how a panel's tables are to be understood."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from models_core.codec import stored
 from models_core.compounding import ReturnConvention, ReturnType
+from models_core.errors import Notice
 from models_core.panel import Label, label
 from models_core.tables.spacing import Spacing
 from models_core.tables.table import UNIT_SIZE, Frequency, Units
@@ -54,3 +57,30 @@ class Conventions(BaseModel):
     def key(self, date: Label) -> int:
         """Return a row's date or number as a whole number."""
         return int(np.array(date).astype(self.calendar).astype(np.int64))
+
+    def start_of(self, key: int) -> int:
+        """Return a key from before the stored rows that make up the panel's row with this key."""
+        days = {None: 0, "weekly": 6, "monthly": 30}[self.frequency]
+        return key - days * (86_400 if self.calendar == "datetime64[s]" else 1)
+
+
+@stored("return_scale")
+@dataclass(frozen=True)
+class ReturnScale:
+    """This is what the numbers of a fit in the library stand for. Only money and yearly figures depend on it."""
+
+    units: Units = "decimal"
+    return_type: ReturnType = "log"
+    periods_per_year: float = 252.0
+    assumed: tuple[Notice, ...] = ()
+    """These say what was inferred, and not stated."""
+
+    @property
+    def convention(self) -> ReturnConvention:
+        """Return how the numbers stand for returns."""
+        return ReturnConvention(UNIT_SIZE[self.units], self.return_type)
+
+    @property
+    def units_are_known(self) -> bool:
+        """Return whether the units were stated, and not inferred."""
+        return all(notice.code != "units_inferred" for notice in self.assumed)

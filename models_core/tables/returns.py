@@ -15,7 +15,7 @@ from models_core.tables.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Tabl
 
 SPLITS = "splits"
 """Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
-_LONGEST_BLANK = 5
+LONGEST_BLANK = 5
 """A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
 to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's."""
 
@@ -122,7 +122,7 @@ def _as_sent(returns: Table, layout: Conventions) -> Table:
 
     def spans_of(cells: Mask) -> Array:
         elapsed, times = (np.where(cells, one, np.nan) for one in clocks)
-        covers_gap = (elapsed - previous_values(elapsed) > _LONGEST_BLANK + 1) & layout.has_own_returns
+        covers_gap = (elapsed - previous_values(elapsed) > LONGEST_BLANK + 1) & layout.has_own_returns
         spans = np.where(covers_gap, times - previous_values(times), own) * cells
         return np.add.reduceat(spans, first) if frequency else spans
 
