@@ -3,25 +3,15 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, GetJsonSchemaHandler, GetPydanticSchema
+from pydantic import ConfigDict, Field, GetJsonSchemaHandler, GetPydanticSchema
 
 from models_core.arrays import Array
 
-MAX_INT = 2**31 - 1
 NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 Name = Annotated[str, Field(pattern=NAME, description="Up to 64 letters, digits, dots, hyphens and underscores.")]
-Count = Annotated[int, Field(ge=1, le=MAX_INT)]
-Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
-Confidence = Annotated[float, Field(ge=0.5, le=0.999999)]
 ModelSpec = dict[str, Any]
 """A model's name and options. The options differ from model to model, and the catalogue validates them."""
-
-
-class Strict(BaseModel):
-    """A request that refuses unknown fields, NaN and infinity."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 def examples(*bodies: Mapping[str, Any]) -> ConfigDict:

@@ -4,6 +4,7 @@ from benchmarks.common import backtest, dataset, heading, loss, row
 
 # isort: split
 from app.backtests.proxies import summed
+
 from models_core import fit
 from models_core.evaluation.design import BacktestDesign
 

@@ -1,12 +1,12 @@
-"""Forecast covariance matrices from arrays, with no files, web server or database.
+"""Forecast covariance matrices from frames or arrays, with no files, web server or database.
 
-The names listed here are the public interface. Put the data in a `Panel`, `fit` a model to it, and ask the
-`FittedModel` for a `Forecast`:
+The names listed here are the public interface, with `models_core.estimator.ForecastCovariance` for scikit-learn. `fit`
+a model to some returns, and ask the `FittedModel` for a `Forecast`, weights or risk:
 
-    panel = Panel(assets=["SPY", "TLT", "GLD"], returns=returns)  # returns is (T, 3)
-    fitted = fit(panel, "dcc")
+    fitted = fit(returns, "dcc")  # a pandas or polars frame, an array, or a Panel of several tables
     forecast = fitted.forecast(21, cumulative=True)
-    portfolio = minimum_variance(forecast, long_only=True)
+    weights = portfolio(forecast, long_only=True).weights
+    loss = risk(fitted, {"SPY": 1e6, "TLT": 2e6}).money["value_at_risk"]
 
 Throughout the package, T is the number of rows (periods) and k is the number of assets. Results keep the units of the
 data: returns in percent give covariances in percent squared, and a forecast is never annualised.
@@ -16,12 +16,16 @@ from models_core.errors import InputError, Notice
 from models_core.fitted import FittedModel
 from models_core.fitting import compare, fit
 from models_core.forecast import Forecast
+from models_core.library.backtests import BacktestResult, backtest
+from models_core.library.intraday import realized_measures
+from models_core.library.portfolios import PortfolioResult, RiskResult, portfolio, risk
 from models_core.panel import Panel
 from models_core.parameter import Parameter
 from models_core.portfolios.weights import Portfolio, minimum_variance
 from models_core.universe import Exclusion
 
 __all__ = [
+    "BacktestResult",
     "Exclusion",
     "FittedModel",
     "Forecast",
@@ -30,7 +34,13 @@ __all__ = [
     "Panel",
     "Parameter",
     "Portfolio",
+    "PortfolioResult",
+    "RiskResult",
+    "backtest",
     "compare",
     "fit",
     "minimum_variance",
+    "portfolio",
+    "realized_measures",
+    "risk",
 ]

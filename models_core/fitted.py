@@ -24,10 +24,9 @@ from models_core.optimism import Optimism
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
 from models_core.summary import Summary, columns, parameter_lines, warning_lines
-from models_core.tables.checks import infer_units
-from models_core.tables.continuing import conformed, new_rows
+from models_core.tables.continuing import conformed, inferred_scale, new_rows
 from models_core.tables.conventions import ReturnScale
-from models_core.tables.table import Table, Units
+from models_core.tables.table import Units
 from models_core.universe import INACTIVE_AFTER, Exclusion, idle_rows
 
 
@@ -89,7 +88,7 @@ class FittedModel:
     _remarks: tuple[Notice, ...] = ()
     """These are the warnings about the rows of the latest `update`."""
     _rows_seen: int | None = None
-    """This is counted where the dates came unasked from a frame's index, so that rows without dates may still follow."""
+    """This is counted where a frame's index gave the dates unasked, so that rows without dates may still follow."""
     _window: Panel | None = field(default=None, metadata={"stored": False})
 
     @property
@@ -136,12 +135,7 @@ class FittedModel:
 
     def _scale_of_returns(self) -> ReturnScale:
         """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
-        if self._return_scale is not None:
-            return self._return_scale
-        units, notice = infer_units(
-            {"returns": Table(np.arange(1), self.assets, self._usual_volatility()[None])}, 252.0
-        )
-        return ReturnScale(units, assumed=(notice,))
+        return self._return_scale or inferred_scale(self.assets, self._usual_volatility())
 
     def update(self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None) -> "FittedModel":
         """Advance the state through later rows, and keep the parameters as they are.
@@ -244,7 +238,7 @@ class FittedModel:
     def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
         heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._optimism()
-        origin = Origin(self.assets, self._current.mean, self.dof, self.rows, self._return_scale)
+        origin = Origin(self.assets, self._current.mean, self.dof, self.rows, self._return_scale, self.warnings)
         whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
         if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
             return whole

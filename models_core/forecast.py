@@ -30,6 +30,7 @@ class Origin:
     dof: float | None
     rows: int
     scale: ReturnScale | None
+    warnings: tuple[Notice, ...]
 
 
 class _BuiltWhenUsed:

@@ -162,7 +162,9 @@ def read_matrix(frame: Frame) -> tuple[tuple[str, ...], Matrix]:
 
 
 def to_pandas(
-    columns: Mapping[str, Any] | Matrix, index: Sequence[Any] | None, headings: Sequence[str] | None = None
+    columns: Mapping[str, Any] | Sequence[Any] | Matrix,
+    index: Sequence[Any] | Dates | None,
+    headings: Sequence[str] | None = None,
 ) -> Any:
     """Return a pandas frame. This is the one place that imports pandas."""
     try:

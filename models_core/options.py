@@ -19,7 +19,7 @@ _adapter = cache(TypeAdapter)
 class Strict(BaseModel):
     """A request refuses unknown fields, NaN and infinity."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 def _plain(value: Any) -> Any:

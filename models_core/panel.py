@@ -178,8 +178,8 @@ class Panel:
             duplicates: Where one date has two rows that differ: `reject` them, or keep the `first` or the `last`.
 
         Raises:
-            InputError: A frame has something other than dates and numbers, or its values cannot be right, as when prices
-                are given as returns.
+            InputError: A frame has something other than dates and numbers, or its values cannot be right, as when
+                prices are given as returns.
         """
         from models_core.tables.from_frames import panel_from_frames  # That module builds on this one.
 

@@ -16,7 +16,8 @@ class Summary(str):
         return str(self)
 
 
-def _number(value: float | None, form: str = ".4g") -> str:
+def number(value: float | None, form: str = ".4g") -> str:
+    """Return a number as text, and nothing for None."""
     return "" if value is None else format(value, form)
 
 
@@ -41,9 +42,9 @@ def parameter_lines(parameters: Sequence[Parameter]) -> list[str]:
             one.block,
             one.asset or "",
             one.name,
-            _number(one.estimate),
-            _number(one.std_error),
-            _number(one.t_stat, ".2f"),
+            number(one.estimate),
+            number(one.std_error),
+            number(one.t_stat, ".2f"),
             "at a bound" * one.at_bound,
         )
         for one in shown

@@ -9,9 +9,9 @@ from app import backtests
 from app.api.dependencies import Ctx, Pages, Retriable, Wait
 from app.api.replies import ACCEPTED, TABULAR, Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
-from app.fields import MAX_INT
 from app.jobs import Job
 from app.paging import Page
+from models_core.options import MAX_INT
 
 router = make_router("backtests")
 

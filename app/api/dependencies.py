@@ -8,8 +8,8 @@ from typing import Annotated
 from fastapi import Depends, Header, Query, Request
 
 from app.context import Context, Idempotency
-from app.fields import MAX_INT
 from app.paging import Paging
+from models_core.options import MAX_INT
 
 _LONGEST_WAIT = 3600.0
 

@@ -11,8 +11,8 @@ from app.api.events import EVENTS_BODY, read_events_request
 from app.api.replies import Reply
 from app.api.routing import make_router
 from app.api.uploads import documented, tables_request
-from app.fields import MAX_INT
 from app.paging import Page
+from models_core.options import MAX_INT
 
 router = make_router("panels")
 Version = Annotated[int | None, Query(ge=1, le=MAX_INT, description="By default the latest.")]

@@ -4,18 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from app.backtests.proxies import Proxy
 from app.fields import ModelSpec
 from models_core import Notice
+from models_core.backtesting.options import Proxy
+from models_core.backtesting.preparing import LabelledModel
 from models_core.evaluation.design import BacktestDesign
 from models_core.faults import Finding
 from models_core.tables.table import Units
-
-
-@dataclass(frozen=True)
-class LabelledModel:
-    label: str
-    spec: ModelSpec
 
 
 @dataclass(frozen=True)

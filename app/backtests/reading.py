@@ -1,6 +1,5 @@
 """Read, list and delete finished backtests."""
 
-import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -11,8 +10,8 @@ from app.errors import NotFoundError
 from app.paging import Page, Paging
 from app.store.lookup import is_id
 from app.store.tables import BacktestRow
-from models_core import InputError, codec
-from models_core.errors import listing, suggestion
+from models_core import codec
+from models_core.evaluation.series import LossSeries
 
 
 def _find(session: Session, backtest_id: str) -> BacktestRow:
@@ -42,18 +41,4 @@ def delete_backtest(context: Context, backtest_id: str) -> None:
 def read_losses(context: Context, backtest_id: str, loss: str | None, horizon: int | None) -> LossColumns:
     with context.database.read() as session:
         stored = codec.decode(_find(session, backtest_id).series)
-    series, horizons = stored["series"], stored["horizons"]
-    if loss is not None and loss not in series:
-        raise InputError("unknown_loss", f"There is no loss '{loss}' for single dates. {suggestion(loss, series)}")
-    if horizon not in (None, *horizons):
-        raise InputError("invalid_horizon", f"This backtest has the horizons {listing(horizons)}.")
-    wanted = np.array([horizon in (None, step) for step in horizons])[:, None]
-    origin, step, model = place = np.nonzero(~np.isnan(series["mse"]) & wanted)
-    dates, rows, steps = np.array(stored["dates"]), stored["origins"][origin], np.array(horizons)[step]
-    return {
-        "as_of": dates[rows - 1].tolist(),
-        "date": dates[rows - 1 + steps].tolist(),
-        "horizon": steps,
-        "model": np.array(stored["models"])[model].tolist(),
-        **{name: values[place] for name, values in series.items() if loss in (None, name)},
-    }
+    return LossSeries(**stored).columns(loss, horizon)

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.backtests.proxies import Proxy
 from app.fields import InPlace, ModelSpec, published_as
 from models_core import Notice
 from models_core.arrays import Array
+from models_core.backtesting.options import Proxy
 from models_core.compounding import ReturnType
 from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
 from models_core.panel import Label

@@ -1,6 +1,5 @@
 """The jobs of a backtest: parts that walk one model through some windows, and the summary once all have ended."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 
@@ -9,52 +8,41 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import jobs
-from app.backtests import proxies
 from app.backtests.arguments import BacktestArguments, PartArguments
 from app.backtests.responses import Backtest, BacktestHeading
 from app.context import Context
 from app.encoding import from_stored, to_json, to_stored
 from app.errors import NotFoundError
-from app.fields import ModelSpec
 from app.panels import PanelVersion
 from app.store.tables import BacktestRow, JobRow, PanelRow, now
-from models_core import FittedModel, InputError, Panel, codec
+from models_core import Panel, codec
 from models_core.arrays import Cube
-from models_core.errors import listing
+from models_core.backtesting import proxies
+from models_core.backtesting.preparing import fit_unless_frozen
+from models_core.evaluation.series import LossSeries
 from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import WalkRecord, walk
-from models_core.faults import Finding
-from models_core.fitting import fit_converged
 from models_core.panel import Label, label
+
+_REMEDY = "Post the finding's remedy"
 
 
 def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> tuple[Panel, Cube | None]:
     """They are cached for this process's other parts of the same backtest."""
+
+    def as_sent() -> Panel:
+        with context.database.read() as session:
+            return stored.rows_as_sent(session)
+
     if (found := context.cache.get(("backtest", job_id))) is None:
         with context.database.read() as session:
             if (panel := session.get(PanelRow, given.panel_id)) is None:
                 raise NotFoundError("unknown_panel", f"Panel '{given.panel}' was deleted.")
             stored = PanelVersion.of(session, panel, given.panel_version)
             rows = stored.rows(session)
-            daily = stored.rows_as_sent(session) if given.proxy in ("daily_returns", "implied") else None
-        proxy = rows.realized_covariance if given.proxy == "realized_covariance" else None
-        if daily is not None and stored.layout.frequency:
-            proxy = proxies.summed(daily, rows, stored.layout.frequency, given.proxy_spec)
-        found = rows, proxy
+        found = rows, proxies.matrices(rows, stored.layout.frequency, as_sent, given.proxy, given.proxy_spec)
         context.cache.put(("backtest", job_id), found, sum(array.nbytes for array in rows._parts()[2].values()))
     return found
-
-
-def _fit_unless_frozen(window: Panel, spec: ModelSpec, frozen: Sequence[Finding]) -> FittedModel:
-    """An asset that is frozen throughout a window would drop out of it unremarked, so the window is reported."""
-    first, last = window.dates[[0, -1]].astype(np.int64)
-    if names := [window.assets[one.column] for one in frozen if one.first <= first and last <= one.last]:
-        raise InputError(
-            "constant_series",
-            f"The values of {listing(names)} are frozen from {window.dates[0]} to {window.dates[-1]}. Post the "
-            "finding's remedy, and the backtest goes on without them there.",
-        )
-    return fit_converged(window, spec)
 
 
 def run_part(context: Context, job: JobRow) -> jobs.Finish:
@@ -62,7 +50,7 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
         parent = session.get_one(JobRow, job.parent)
     given, part = from_stored(BacktestArguments, parent.arguments), from_stored(PartArguments, job.arguments)
     rows, proxy = _rows_and_proxy(context, parent.id, given)
-    fit = partial(_fit_unless_frozen, spec=given.models[part.model].spec, frozen=given.frozen)
+    fit = partial(fit_unless_frozen, spec=given.models[part.model].spec, frozen=given.frozen, remedy=_REMEDY)
     record = walk(rows, fit, given.design, part.windows(given.design, len(rows)), proxy)
     output = codec.encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
 
@@ -112,8 +100,9 @@ def run_summary(context: Context, job: JobRow) -> jobs.Finish:
     heading = _heading(job.id, given, dates[summary.origins[0] - 1], dates[summary.origins[-1] - 1])
     warnings = list(dict.fromkeys([*given.warnings, *summary.notices]))
     result = to_json(Backtest(**vars(heading), **summary.report, warnings=warnings))
-    axes = {"dates": dates, "origins": summary.origins, "horizons": given.design.horizons, "models": summary.models}
-    series = codec.encode(axes | {"series": summary.series})
+    series = codec.encode(
+        vars(LossSeries(dates, summary.origins, given.design.horizons, summary.models, summary.series))
+    )
 
     def finish(session: Session, job: JobRow) -> None:
         session.add(BacktestRow(id=job.id, heading=to_stored(heading), result=result, series=series))

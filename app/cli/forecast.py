@@ -103,12 +103,13 @@ def forecast(
 ) -> None:
     """Fit a model to files, and print its forecast and minimum-variance weights."""
     from app.encoding import labelled, to_csv, to_json
-    from app.forecasts import ForecastView, Limits, prepare_forecast
+    from app.forecasts import ForecastView, prepare_forecast
     from app.ingest import ANY_TABLE, File, InlineTables, ReadOptions, Upload
     from app.models import Estimation
     from app.panels import preview_panel, read_dataset
     from app.settings import Settings
     from models_core.errors import suggestion
+    from models_core.portfolios.options import Limits
     from models_core.tables.table import TABLES
 
     if table and table not in (*TABLES, "intraday"):

@@ -6,7 +6,6 @@ from app.forecasts.portfolios import solve_portfolio
 from app.forecasts.requests import (
     CovarianceQuery,
     HistoryQuery,
-    Limits,
     OneCall,
     PathQuery,
     PortfolioRequest,
@@ -45,7 +44,6 @@ __all__ = [
     "ForecastView",
     "History",
     "HistoryQuery",
-    "Limits",
     "OneCall",
     "OneCallForecast",
     "Path",

@@ -11,11 +11,10 @@ from app.encoding import Encoded, from_stored, to_json
 from app.errors import JobFailedError, NotFoundError, problem
 from app.fields import ModelSpec
 from app.forecasts.doubts import find_doubts
-from app.forecasts.requests import Limits, OneCall
+from app.forecasts.requests import OneCall
 from app.forecasts.responses import OneCallForecast
 from app.forecasts.serving import matrices_of, weights_within
 from app.forecasts.view import ForecastView
-from app.forecasts.warnings import about_optimism
 from app.ingest import File, FileReport, Upload
 from app.layout import Layout
 from app.models import Estimation, latest_rows
@@ -27,7 +26,9 @@ from models_core.catalog.planning import plan, split_spec
 from models_core.faults import Finding
 from models_core.fitting import fit_converged
 from models_core.influence import without_values
+from models_core.portfolios.basis import about_optimism
 from models_core.portfolios.limits import weight_bounds
+from models_core.portfolios.options import Limits
 
 _ADVICE = "Correct the data, or store them as a panel, whose findings have the remedies."
 
@@ -59,9 +60,9 @@ class PreparedForecast:
 
         doubts = replace(find_doubts(fitted, given.layout, given.findings, replay), advice=_ADVICE)
         with doubts.explaining_exclusions():
-            forecast = given.view.of(fitted, given.layout)
+            forecast = given.view.of(fitted, given.layout).forecast
         portfolio = weights_within(forecast, given.limits)
-        notices = [*self.notices, *fitted.warnings, *about_optimism(fitted, forecast)]
+        notices = [*self.notices, *fitted.warnings, *about_optimism(forecast)]
         return OneCallForecast(
             **vars(given.view.heading(given.spec["model"], forecast, doubts, notices)),
             **vars(matrices_of(forecast)),

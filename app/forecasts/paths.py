@@ -42,7 +42,7 @@ def _collect(
     volatility, correlations, average = [], [], []
     notices: dict[str, Notice] = {}
     for whole in forecasts:
-        forecast = view.shape(whole, layout)
+        forecast = view.basis(whole, layout).forecast
         scale, covariance = forecast.volatility, forecast._held
         volatility.append(scale)
         correlations.append(covariance.elements(first, second) / (scale[first] * scale[second]))

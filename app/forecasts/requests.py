@@ -2,30 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from app.fields import Confidence, Count, Seed, Strict, examples
-from app.forecasts.responses import Method, Objective
+from app.fields import examples
 from app.forecasts.state import ForecastPoint
 from app.forecasts.view import ForecastView
 from app.models import Estimation
 from app.panels import Tables
-
-Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
-Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
-Amounts = Annotated[dict[str, Amount], Field(min_length=1)]
-Weights = Annotated[dict[str, Weight], Field(min_length=1)]
-DEFAULT_PATHS = 10_000
+from models_core.options import Confidence, Count, Seed, Strict
+from models_core.portfolios.options import DEFAULT_PATHS, Amounts, HorizonOptions, Limits, PortfolioOptions, RiskOptions
 
 
-class Horizon(Strict):
-    horizon: Count = 1
-    cumulative: bool = Field(False, description="Of the return over periods 1 to `horizon`, not of the last alone.")
-    annualize: bool = False
-    strict: bool = Field(
-        False, description="Answer 409, and not with the warning `suspect_data`, if data are in doubt."
-    )
-
+class Horizon(HorizonOptions):
     def view(self) -> ForecastView:
         return ForecastView(self.horizon, self.cumulative, self.annualize, strict=self.strict)
 
@@ -51,12 +39,6 @@ class CovarianceQuery(ForecastQuery):
     )
 
 
-class Limits(Strict):
-    long_only: bool = False
-    min_weight: Weight | None = None
-    max_weight: Weight | None = None
-
-
 class WeightsQuery(Limits, ForecastQuery):
     pass
 
@@ -77,21 +59,7 @@ class ScorecardQuery(Strict):
     confidence: Confidence = Field(0.99, description="Of the value at risk.")
 
 
-class Span(Strict):
-    min: Amount | None = None
-    max: Amount | None = None
-
-
-class Group(Span):
-    name: str | None = None
-    assets: list[str] = Field(min_length=1)
-
-
-def _span(given: Any) -> Any:
-    return {"min": given[0], "max": given[1]} if isinstance(given, list) and len(given) == 2 else given
-
-
-class PortfolioRequest(Limits, ForecastQuery):
+class PortfolioRequest(PortfolioOptions, ForecastQuery):
     model_config = examples(
         {
             "objective": "min_variance",
@@ -102,35 +70,9 @@ class PortfolioRequest(Limits, ForecastQuery):
         {"objective": "hedge", "positions": {"SIM_BANK": 1}, "instruments": ["SIM_INSURER"]},
     )
 
-    objective: Objective = "min_variance"
-    bounds: dict[str, Annotated[Span, BeforeValidator(_span)]] = Field({}, description="Also as `[min, max]`.")
-    groups: list[Group] = Field([], max_length=200, description="Limits on sums of weights.")
-    max_gross: Amount | None = Field(None, description="The most that the weights' sizes may add up to.")
-    target_return: Weight | None = Field(None, description="In the forecast's units and over its horizon.")
-    expected_returns: dict[str, Weight] | None = Field(None, description="Likewise. By default the fit's means.")
-    risk_free_rate: Weight | None = Field(None, description="Likewise. Without it, the weights sum to 1.")
-    positions: Amounts | None = Field(None, description="What to hedge.")
-    instruments: list[str] | None = Field(None, description="What to hedge with. By default the other assets.")
-    budgets: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] | None = Field(
-        None, description="Shares of risk, for `risk_parity`. By default equal."
-    )
-    current: dict[str, Amount] | None = Field(None, description="The weights now held. The answer then has `trades`.")
-    max_turnover: float | None = Field(
-        None, ge=0, le=1e18, description="The most that the sizes of the changes from `current` may add up to."
-    )
-    benchmark: Weights | None = Field(None, description="Weights that `tracking_error` is measured against.")
 
-
-class RiskRequest(ForecastQuery):
+class RiskRequest(RiskOptions, ForecastQuery):
     model_config = examples({"positions": {"SIM_BANK": 1e6, "SIM_BOND": 2e6}, "confidence": 0.99})
-
-    positions: Amounts
-    confidence: Confidence = 0.99
-    include_mean: bool = Field(False, description="Take the fit's mean return off the losses.")
-    method: Method = Field("parametric", description="`simulation` revalues the positions over periods 1 to `horizon`.")
-    paths: Count | None = Field(None, description=f"Of a simulation. By default {DEFAULT_PATHS}.")
-    seed: Seed | None = Field(None, description="Of a simulation. By default 0.")
-    benchmark: Weights | None = Field(None, description="Weights, which are scaled to the positions' net worth.")
 
 
 class ScenarioRequest(ForecastQuery):

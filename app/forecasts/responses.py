@@ -1,7 +1,7 @@
 """The answers that rest on a forecast."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
@@ -11,12 +11,8 @@ from models_core import Exclusion, Notice
 from models_core.evaluation import scorecard
 from models_core.models.contract import Target
 from models_core.panel import Label
+from models_core.portfolios.figures import ByAsset, PortfolioFigures, RiskFigures, WeightFigures
 from models_core.tables.table import Units
-
-Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
-Method = Literal["parametric", "simulation"]
-Distribution = Literal["normal", "t", "empirical"]
-ByAsset = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -68,10 +64,8 @@ class FactorForecast(Served):
 
 
 @dataclass(frozen=True)
-class Weights(Served):
-    weights: ByAsset
-    volatility: float
-    expected_volatility: Annotated[float, Field(description="`volatility`, corrected for the optimiser's optimism.")]
+class Weights(WeightFigures, Served):
+    """The fully invested weights of least variance."""
 
 
 @dataclass(frozen=True)
@@ -109,40 +103,13 @@ class History(Path):
 
 
 @dataclass(frozen=True)
-class Portfolio(Weights):
-    objective: Objective
-    gross_exposure: float
-    contributions: Annotated[ByAsset, Field(description="They sum to `volatility`.")]
-    expected_return: float | None = None
-    risk_free_weight: float | None = None
-    hedge_ratios: Annotated[ByAsset | None, Field(description="How much of each instrument to sell.")] = None
-    betas: Annotated[ByAsset | None, Field(description="Of the positions, on each instrument alone.")] = None
-    unhedged_volatility: float | None = None
-    trades: Annotated[ByAsset | None, Field(description="The changes from `current`. A purchase is positive.")] = None
-    turnover: Annotated[float | None, Field(description="The sum of the trades' sizes.")] = None
-    tracking_error: Annotated[float | None, Field(description="The volatility of `weights` less `benchmark`.")] = None
+class Portfolio(PortfolioFigures, Served):
+    """A portfolio. Each optional figure comes with the objective or the option that it belongs to."""
 
 
 @dataclass(frozen=True)
-class Risk(Served):
+class Risk(RiskFigures, Served):
     """Amounts times returns in `units`. Those of a simulation are decimal, which gives money. Losses are positive."""
-
-    confidence: float
-    distribution: Distribution
-    dof: float | None
-    volatility: float
-    value_at_risk: float
-    expected_shortfall: float
-    money: Annotated[dict[str, float], Field(description="The measures in the currency of the positions.")]
-    contributions: Annotated[ByAsset, Field(description="They sum to `volatility`.")]
-    value_at_risk_contributions: ByAsset
-    expected_shortfall_contributions: ByAsset
-    method: Method = "parametric"
-    paths: int | None = None
-    seed: int | None = None
-    tracking_error: Annotated[
-        float | None, Field(description="The volatility of the positions less as much money in the benchmark.")
-    ] = None
 
 
 @dataclass(frozen=True)

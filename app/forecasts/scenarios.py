@@ -1,7 +1,7 @@
 """Simulated returns under a served model. The mathematics is in `models_core.simulation`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,29 +13,13 @@ from app.forecasts.requests import ForecastQuery, ScenarioRequest
 from app.forecasts.serving import ServedModel
 from app.forecasts.state import ModelState
 from app.store.history import first_difference
-from models_core import InputError, Notice
-from models_core.arrays import Matrix
-from models_core.errors import listing
-from models_core.simulation.paths import Outlook, draw_days, most_paths, scenarios
+from models_core.simulation.drawing import Simulation, draw, refuse_annualized
+from models_core.simulation.paths import Outlook, most_paths
 from models_core.simulation.shocks import Shocks, covers_all, window_shocks
-
-_NOTABLE_SHARE = 0.1
-"""An asset is named in a warning once this share of its shocks had to be drawn."""
-
-
-@dataclass(frozen=True)
-class Simulation:
-    returns: Matrix
-    """(paths, assets), simple and decimal."""
-    days: int
-    """How many days of the window they were drawn from."""
-    notices: list[Notice]
 
 
 def over_holding_period(context: Context, name: str, query: ForecastQuery) -> ServedModel:
-    if query.annualize:
-        detail = "A simulation is not annualised. Leave 'annualize' out, and give the holding period as 'horizon'."
-        raise InputError("invalid_value", detail)
+    refuse_annualized(query.annualize)
     served = ServedModel.find(context, name, query.model_copy(update={"cumulative": True}))
     return replace(served, state=replace(served.state, doubts=served.state.doubts.on_simulation()))
 
@@ -58,17 +42,6 @@ def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shock
     return shocks
 
 
-def _about_drawn(shocks: Shocks, assets: Sequence[str]) -> list[Notice]:
-    if not (lacking := tuple(asset for asset in assets if shocks.drawn.get(asset, 0.0) >= _NOTABLE_SHARE)):
-        return []
-    shares = listing(f"{asset} ({shocks.drawn[asset]:.0%})" for asset in lacking)
-    detail = (
-        f"These lack a return on many of the window's days: {shares}. There, each got what the other assets explain, "
-        "plus a rest drawn from the shocks of all the assets."
-    )
-    return [Notice("shocks_drawn", detail, lacking)]
-
-
 def simulate(
     context: Context, served: ServedModel, assets: Sequence[str], paths: int, seed: int, include_mean: bool
 ) -> Simulation:
@@ -82,8 +55,7 @@ def simulate(
     costs.admit(costs.of_paths(state.fitted, paths, len(assets), horizon))
     shocks = _shocks(context, state, assets)
     outlook = Outlook.of(state.fitted, shocks, horizon, state.panel.layout.convention, include_mean)
-    returns = scenarios(shocks, outlook, draw_days(len(shocks.white), paths, horizon, seed), assets)
-    return Simulation(returns, shocks.days, _about_drawn(shocks, assets))
+    return draw(shocks, outlook, assets, paths, seed)
 
 
 def draw_scenarios(context: Context, name: str, request: ScenarioRequest) -> responses.Scenarios:

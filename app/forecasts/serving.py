@@ -1,19 +1,18 @@
 """A stored model's forecast, and its minimum-variance weights."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from app import costs
 from app.context import Context
 from app.forecasts import responses
-from app.forecasts.requests import ForecastQuery, Limits, WeightsQuery
+from app.forecasts.requests import ForecastQuery, WeightsQuery
 from app.forecasts.state import ModelState, model_state
 from app.forecasts.view import ForecastView
-from app.forecasts.warnings import about_optimism
 from models_core import Forecast, InputError, Notice, Portfolio, minimum_variance
-from models_core.arrays import Vector
 from models_core.models.factor import WIDE_FROM
-from models_core.panel import positions
+from models_core.portfolios.basis import Basis, about_optimism
+from models_core.portfolios.options import Limits
 
 
 @dataclass(frozen=True)
@@ -37,21 +36,12 @@ class ServedModel:
         """Return about how many assets the answer covers."""
         return len(self.view.chosen(self.state.fitted.assets))
 
+    def basis(self) -> Basis:
+        return self.view.of(self.state.fitted, self.state.panel.layout)
+
     def forecast(self) -> Forecast:
         with self.state.doubts.explaining_exclusions():
-            return self.view.of(self.state.fitted, self.state.panel.layout)
-
-    def covering(self, forecast: Forecast, named: Collection[str]) -> Forecast:
-        """Return the forecast, with those of the `named` assets that the request's `assets` left out put last."""
-        chosen = set(forecast.assets)
-        if not (others := [asset for asset in dict.fromkeys(named) if asset not in chosen]):
-            return forecast
-        return replace(self, view=replace(self.view, assets=[*forecast.assets, *others])).forecast()
-
-    def mean_returns(self, forecast: Forecast) -> Vector:
-        """Return the fit's mean returns over the forecast's horizon."""
-        fitted = self.state.fitted
-        return fitted.mean[positions(forecast.assets, fitted.assets)] * self.view.periods(self.state.panel.layout)
+            return self.basis().forecast
 
     def next_period(self) -> Forecast:
         """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""
@@ -110,7 +100,7 @@ def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.
     forecast = served.forecast()
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
         costs.admit(costs.of_program(served.state.fitted, len(forecast.assets)))
-    heading = served.heading(forecast, about_optimism(served.state.fitted, forecast))
+    heading = served.heading(forecast, about_optimism(forecast))
     portfolio = weights_within(forecast, query)
     return responses.Weights(
         **vars(heading),

@@ -16,8 +16,9 @@ from models_core.portfolios.stress import stressed_returns
 
 def apply_stress(context: Context, name: str, request: StressRequest) -> responses.Stress:
     served, held = ServedModel.find(context, name, request), request.positions or {}
-    forecast = served.forecast()
-    wider, notices = served.covering(forecast, [*request.shocks, *held]), []
+    with served.state.doubts.explaining_exclusions():
+        basis = served.basis()
+        forecast, wider, notices = basis.forecast, basis.covering([*request.shocks, *held]), []
     values = stressed_returns(wider, request.shocks, served.state.panel.layout.convention)
     if wiped_out := tuple(np.array(wider.assets)[values < -1].tolist()):
         detail = f"The formula has {listing(wiped_out)} lose more than 100%, so each was set to lose exactly that."

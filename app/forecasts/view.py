@@ -9,6 +9,7 @@ from app.forecasts.responses import Heading
 from app.layout import Layout
 from app.settings import Settings
 from models_core import FittedModel, Forecast, InputError, Notice
+from models_core.portfolios.basis import Basis
 
 
 @dataclass(frozen=True)
@@ -29,20 +30,12 @@ class ForecastView:
         known = set(assets)
         return [name for text in self.assets or () for name in ([text] if text in known else text.split(","))] or assets
 
-    def shape(self, forecast: Forecast, layout: Layout) -> Forecast:
-        if self.assets:
-            forecast = forecast.select(self.chosen([*forecast.assets, *(one.asset for one in forecast.excluded)]))
-        if not self.annualize:
-            return forecast
-        factor = layout.periods_per_year / (forecast.horizon if self.cumulative else 1)
-        return forecast._with(covariance=forecast._held.scaled(factor))
+    def basis(self, whole: Forecast, layout: Layout) -> Basis:
+        wanted = self.assets and self.chosen([*whole.assets, *(one.asset for one in whole.excluded)])
+        return Basis(whole, layout.return_scale, wanted, self.annualize)
 
-    def of(self, fitted: FittedModel, layout: Layout) -> Forecast:
-        return self.shape(fitted.forecast(self.horizon, cumulative=self.cumulative), layout)
-
-    def periods(self, layout: Layout) -> float:
-        """Return how many periods' mean return the forecast spans."""
-        return layout.periods_per_year if self.annualize else self.horizon if self.cumulative else 1
+    def of(self, fitted: FittedModel, layout: Layout) -> Basis:
+        return self.basis(fitted.forecast(self.horizon, cumulative=self.cumulative), layout)
 
     def heading(
         self,

@@ -1,7 +1,5 @@
 """The doubts that an answer states about the fit and the data behind it."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from sqlalchemy.orm import Session
 
@@ -9,7 +7,7 @@ from app.panels import PanelVersion
 from app.settings import Settings
 from app.store.history import first_difference
 from app.store.tables import FitRow, ModelRow, VersionRow, now
-from models_core import FittedModel, Forecast, Notice
+from models_core import FittedModel, Notice
 
 _LONG_WEEKEND = 3
 """Data are stale after this many days and two periods."""
@@ -57,20 +55,3 @@ def about_staleness(
         if np.datetime64(now().date()) - last > np.timedelta64(_LONG_WEEKEND + int(730 / layout.periods_per_year), "D"):
             notices.append(Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today."))
     return notices
-
-
-def about_optimism(fitted: FittedModel, forecast: Forecast) -> list[Notice]:
-    """An optimiser leans on the errors of a matrix that has few rows for its size."""
-    k = len(forecast.assets)
-    detail = (
-        f"With {k} assets and {fitted.rows} rows, an optimised portfolio's true risk will be well above its forecast. "
-        "`expected_volatility` estimates by how much, and the scorecard shows how that has turned out."
-    )
-    return [Notice("optimistic_risk", detail)] if 10 * k > fitted.rows else []
-
-
-def about_sum(field: str, weights: Mapping[str, float] | None) -> list[Notice]:
-    """Weights that do not sum to 1 may hold cash, but are more often in percent, or amounts, or incomplete."""
-    total = sum((weights or {}).values())
-    detail = f"The weights in '{field}' sum to {total:g}, not to 1. They were taken as they are, with the rest as cash."
-    return [Notice("weights_sum", detail)] if weights and abs(total - 1) > 0.01 else []

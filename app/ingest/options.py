@@ -2,24 +2,15 @@
 
 import json
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
 
 from models_core.compounding import ReturnType
-from models_core.measures.daily import Estimator
+from models_core.measures.options import IntradayOptions
 from models_core.tables.table import BadBars, Duplicates, Frequency, Missing, Units
 
-_CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
 INTRADAY_OPTIONS = ("estimator", "interval_seconds", "hours", "overnight")
 """They are set when a panel is created, and hold for its appends."""
-
-
-def known_zone(name: str | None) -> str | None:
-    try:
-        return name and ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError("give a time zone such as America/New_York") from None
 
 
 def _from_text(given: object) -> object:
@@ -77,9 +68,7 @@ class ColumnParts(BaseModel):
         return any(isinstance(reference, int) for references in self.given().values() for reference in references)
 
 
-class ReadOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+class ReadOptions(IntradayOptions):
     units: Units | None = Field(None, description="Of the returns. Inferred, and reported, if left out.")
     return_type: ReturnType | None = Field(
         None, description="Of a table of returns. By default `log`, unless the file shows that they are `simple`."
@@ -114,15 +103,3 @@ class ReadOptions(BaseModel):
     element_order: Literal["lower_rows", "lower_columns"] | None = Field(
         None, description="Of an unlabelled triangle: 11, 21, 22, 31, ... or 11, 21, 31, ..., 22."
     )
-
-    estimator: Estimator | None = Field(None, description="Of the realized covariance. By default `realized`.")
-    interval_seconds: int | None = Field(
-        None, ge=1, le=14_400, description="Of the sampling grid. By default 300, or the bars' own if longer."
-    )
-    timezone: str | None = Field(None, min_length=1, description="The exchange's. Stamps without an offset are in it.")
-    hours: str | None = Field(None, pattern=f"^{_CLOCK}-{_CLOCK}$", description="The exchange's, as `09:30-16:00`.")
-    overnight: bool | None = Field(
-        None, description="Whether returns are close to close: by default, unless there is one day."
-    )
-
-    _zone = field_validator("timezone")(known_zone)

@@ -14,7 +14,7 @@ from app.models.fits import (
 )
 from app.models.following import follow_changes
 from app.models.managing import change_model, create_model, delete_model, list_models, read_model, refit_model, tidy
-from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel, Spec
+from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel
 from app.models.responses import CatalogEntry, Comparison, Fit, Model, Serving
 from app.models.schedule import refit_if_due, start_timed_refits
 from app.models.servings import list_servings, served_at
@@ -29,7 +29,6 @@ __all__ = [
     "ModelChange",
     "NewModel",
     "Serving",
-    "Spec",
     "change_model",
     "compare_fits",
     "create_model",

@@ -3,22 +3,15 @@
 from datetime import UTC, datetime
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from app.fields import Count, Name, Strict, examples
-from app.ingest.options import known_zone
+from app.fields import Name, examples
 from app.models.cron import NO_NEXT_TIME, next_time
-from models_core.catalog import DEFAULT_MODEL
+from models_core.catalog.spec import Spec
+from models_core.measures.options import known_zone
+from models_core.options import Count, Strict
 
 _KEEP_FITS = "How many of the latest fits to keep whole. By default all. The served and the pinned fit always stay."
-
-
-class Spec(BaseModel):
-    """A model of the catalogue, with any of the options that the catalogue lists for it."""
-
-    model_config = ConfigDict(extra="allow")
-
-    model: str = DEFAULT_MODEL
 
 
 class Estimation(Strict):

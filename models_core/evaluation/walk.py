@@ -88,6 +88,7 @@ def walk(
     design: BacktestDesign,
     windows: Mapping[int, Sequence[int]],
     proxy: Cube | None,
+    after_window: Callable[[], object] = lambda: None,
 ) -> WalkRecord:
     """Fit one model on some windows, and score its forecast at each of their origins.
 
@@ -101,6 +102,7 @@ def walk(
         windows: All or some of the entries of `design.windows`.
         proxy: The (T, k, k) matrices that forecasts are scored against, one for each row of the panel. Without them,
             the proxy is the returns' outer products.
+        after_window: Is called when a window has ended, whether or not it failed.
 
     Returns:
         The record. A window that meets an `InputError` or a singular matrix is recorded as a failure, and none of its
@@ -112,4 +114,5 @@ def walk(
             record.extend(_walk_window(outcomes, fit, design, seen, origins))
         except (InputError, np.linalg.LinAlgError) as error:
             record.fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
+        after_window()
     return record

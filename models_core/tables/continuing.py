@@ -14,7 +14,7 @@ from models_core.tables import checks
 from models_core.tables.conventions import Conventions, ReturnScale
 from models_core.tables.from_frames import doubts_about, tables_of
 from models_core.tables.returns import LONGEST_BLANK
-from models_core.tables.table import POWER, UNIT_SIZE, Units
+from models_core.tables.table import POWER, UNIT_SIZE, Table, Units
 
 _MEAN_SIZE = 0.75
 """A return's mean size is about this share of its volatility."""
@@ -43,6 +43,13 @@ def new_rows(data: Any, assets: Sequence[str], idle: Index | None) -> Panel:
         data = data.to_frame().T if set(map(str, data.index)) & set(assets) else data
     rows, waits = Panel(returns=data), dict(zip(assets, () if idle is None else idle.tolist(), strict=False))
     return _with_halts(rows, np.array([waits.get(asset, 0) for asset in rows.assets]))
+
+
+def inferred_scale(assets: Sequence[str], volatility: Vector) -> ReturnScale:
+    """Return what some numbers seem to stand for, where only their volatilities over one period are known."""
+    units, notice = checks.infer_units({"returns": Table(np.arange(1), tuple(assets), volatility[None])}, 252.0)
+    detail = "The rows' spacing is unknown, so a year was taken to have 252 periods."
+    return ReturnScale(units, assumed=(notice, Notice("periods_assumed", detail)))
 
 
 def conformed(rows: Panel, volatility: Vector, scale: ReturnScale, units: Units | None) -> tuple[Panel, list[Notice]]:

@@ -50,6 +50,11 @@ class Conventions(BaseModel):
         """The same panel before it is made weekly or monthly."""
         return self.model_copy(update={"frequency": None})
 
+    @property
+    def return_scale(self) -> "ReturnScale":
+        """Return what the panel's numbers stand for."""
+        return ReturnScale(self.units, self.return_type, self.periods_per_year)
+
     def label(self, key: int) -> Label:
         """Return the date or the number of the row with this key."""
         return label(np.array(key, dtype=np.int64).astype(self.calendar)[()])

@@ -82,7 +82,7 @@ def panel_from_tables(tables: dict[str, Table], stated: Stated, notices: list[No
     if conventions.frequency:
         as_sent = derive(apply_marks(found.aligned.tables, found.marks, conventions), conventions.as_sent)
     assumed = tuple(notice for notice in notices if notice.code in _ABOUT_SCALE)
-    scale = ReturnScale(conventions.units, conventions.return_type, conventions.periods_per_year, assumed)
+    scale = replace(conventions.return_scale, assumed=assumed)
     panel._reading = Reading(conventions, scale, found.marks.open, as_sent)
     panel._notices = (*notices, *doubts_about(panel))
     return panel
@@ -109,7 +109,7 @@ def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, 
 
 
 def doubts_about(panel: Panel) -> list[Notice]:
-    """Return the warning `suspect_data` for the findings among a panel's rows and assets, if it was read from frames."""
+    """Return the warning `suspect_data` for the findings in a panel's rows and assets, if it was read from frames."""
     if (reading := panel._reading) is None or not len(panel):
         return []
     (first, last), assets, conventions = panel.dates[[0, -1]].astype(np.int64), set(panel.assets), reading.conventions

@@ -1,41 +1,47 @@
-"""What a backtest judges forecasts by."""
+"""A proxy stands in for the true covariance, against which a backtest scores its forecasts."""
 
-from typing import Literal
+from collections.abc import Callable
 
 import numpy as np
-from sqlalchemy.orm import Session
 
-from app.fields import ModelSpec
-from app.panels import PanelVersion, period_ends
-from models_core import InputError, Notice, Panel
 from models_core.arrays import Cube, outer
+from models_core.backtesting.options import Proxy
 from models_core.catalog.planning import plan, split_spec
+from models_core.catalog.spec import ModelSpec
+from models_core.errors import InputError, Notice
 from models_core.fitting import fit_converged
 from models_core.gaps import mean_of_seen
 from models_core.inference.diagnostics import one_step_forecasts
+from models_core.panel import Panel
+from models_core.tables.periods import period_ends
 from models_core.tables.table import Frequency
 
-Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
+RowsAsSent = Callable[[], Panel]
+"""This loads the rows of a weekly or monthly panel as they were before they were resampled."""
 _MOST_CELLS = 2**27
 
 
 def usual(rows: Panel) -> Proxy:
+    """Return the proxy that is used unless another is asked for."""
     return "realized_covariance" if "realized_covariance" in rows.tables else "returns"
 
 
-def check(session: Session, stored: PanelVersion, rows: Panel, proxy: Proxy, spec: ModelSpec | None) -> list[Notice]:
+def check(
+    rows: Panel, frequency: Frequency | None, as_sent: RowsAsSent, proxy: Proxy, spec: ModelSpec | None
+) -> list[Notice]:
+    """Refuse a proxy that the panel does not allow, and return the doubts about one that it does."""
     needed = "realized_covariance" if proxy == "realized_covariance" else "returns"
     if needed not in rows.tables:
         raise InputError("missing_table", f"The proxy '{proxy}' needs {needed}, which the panel lacks.")
     if (spec is not None) != (proxy == "implied"):
         raise InputError("invalid_value", "Give proxy_spec, the daily model, if and only if proxy is 'implied'.")
     if proxy in ("daily_returns", "implied"):
-        if stored.layout.frequency is None:
+        if frequency is None:
             raise InputError("invalid_value", f"The proxy '{proxy}' needs a panel that was made weekly or monthly.")
         if len(rows) * len(rows.assets) ** 2 > _MOST_CELLS:
             raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
     if spec is not None:
-        if not (daily := stored.rows_as_sent(session)).seen("returns").all():
+        if not (daily := as_sent()).seen("returns").all():
             raise InputError("ragged_window", "The proxy 'implied' needs rows without gaps. Use 'daily_returns'.")
         plan(daily, *split_spec(spec))
     if proxy != "realized_covariance" or "returns" not in rows.tables:
@@ -50,7 +56,7 @@ def check(session: Session, stored: PanelVersion, rows: Panel, proxy: Proxy, spe
     return [Notice("proxy_scale", detail)] if share < 0.85 else []
 
 
-def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | None) -> Cube:
+def _summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | None) -> Cube:
     """For each week or month: its days' outer products, or what a daily model, fitted to all days, expected of them."""
     total = np.zeros((len(rows), len(rows.assets), len(rows.assets)))
     if spec is None:
@@ -67,3 +73,12 @@ def summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | No
         known = np.isin(ends, rows.dates)
         np.add.at(total, np.searchsorted(rows.dates, ends[known]), matrices[known])
     return total
+
+
+def matrices(
+    rows: Panel, frequency: Frequency | None, as_sent: RowsAsSent, proxy: Proxy, spec: ModelSpec | None
+) -> Cube | None:
+    """Return a proxy's matrix for each row, or None where that is the outer product of the row's returns."""
+    if frequency and proxy in ("daily_returns", "implied"):
+        return _summed(as_sent(), rows, frequency, spec)
+    return rows.realized_covariance if proxy == "realized_covariance" else None

@@ -1,0 +1,1 @@
+"""These functions give a notebook what the routes of the same names give a client."""

@@ -1,0 +1,153 @@
+"""`backtest` walks some models through a panel's history in this process, and compares them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+from rich.console import Console
+from rich.progress import Progress
+
+from models_core.backtesting import proxies
+from models_core.backtesting.options import BacktestOptions, Proxy
+from models_core.backtesting.preparing import design_of, fit_unless_frozen, labelled_models
+from models_core.errors import InputError, Notice, suggestion
+from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
+from models_core.evaluation.series import LossSeries
+from models_core.evaluation.summary import summarise
+from models_core.evaluation.walk import walk
+from models_core.faults import Finding
+from models_core.frames import Frame, to_pandas
+from models_core.options import validated
+from models_core.panel import Label, Panel, label
+from models_core.summary import Summary, columns, number, warning_lines
+from models_core.tables.from_frames import checked_panel
+from models_core.tables.table import Units
+
+_REMEDY = "Make them NaN"
+
+
+@dataclass(frozen=True, repr=False)
+class BacktestResult:
+    """This holds a backtest's tables, under the names and with the rows that the route's answer has.
+
+    Attributes:
+        start: The `as_of` of the first forecast.
+        end: The `as_of` of the last.
+        units: The units of the returns, on which the losses' sizes depend.
+        proxy: What the forecasts were scored against.
+        forecasts: How many origins every model forecast.
+        losses: Each model's mean losses at each horizon, with its place in the model confidence set.
+        tests: The tests of accuracy, hedging, dominance and tail risk.
+        portfolios: How each model's portfolios did.
+        failed_windows: The windows that a model could not be fitted on.
+        warnings: The doubts about the data and the results.
+    """
+
+    start: Label
+    end: Label
+    units: Units
+    proxy: Proxy
+    forecasts: int
+    losses: list[Loss]
+    tests: BacktestTests
+    portfolios: list[PortfolioResult]
+    failed_windows: list[FailedWindow]
+    warnings: tuple[Notice, ...]
+    _series: LossSeries = field(compare=False)
+
+    def loss_series(self, loss: str | None = None, horizon: int | None = None) -> dict[str, Any]:
+        """Return the columns of a table with a row for each origin, horizon and model, and one loss or all of them."""
+        return self._series.columns(loss, horizon)
+
+    def to_pandas(self, table: str = "losses") -> Any:
+        """Return `losses`, `portfolios` or `loss_series` as a pandas frame."""
+        if table not in (known := ("losses", "portfolios", "loss_series")):
+            raise InputError("invalid_value", f"A backtest has no table '{table}'. {suggestion(table, known)}")
+        return to_pandas(self.loss_series() if table == "loss_series" else getattr(self, table), None)
+
+    def summary(self) -> str:
+        """Return the mean losses and the warnings as text for people. A lower loss is better."""
+        rows = [("loss", "model", "horizon", "mean", "difference", "MCS p-value")]
+        rows += [
+            (
+                one["loss"],
+                one["model"],
+                str(one["horizon"]),
+                number(one["mean"], ".6g"),
+                number(one["difference"]),
+                number(one["mcs_p_value"], ".3f"),
+            )
+            for one in self.losses
+        ]
+        heading = [f"{self.forecasts} forecasts, from {self.start} to {self.end}, against {self.proxy}"]
+        parts = heading, columns(rows, 2), warning_lines(self.warnings)
+        return Summary("\n\n".join("\n".join(lines) for lines in parts if lines))
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def _frozen_runs(rows: Panel) -> list[Finding]:
+    """The panel may hold only some of the assets that were read."""
+    if (reading := rows._reading) is None:
+        return []
+    named = ((reading.conventions.assets[one.column], one) for one in reading.findings if one.code == "frozen")
+    return [replace(one, column=rows.assets.index(asset)) for asset, one in named if asset in rows.assets]
+
+
+def _as_sent(rows: Panel) -> Panel:
+    assert rows._reading is not None and rows._reading.as_sent is not None
+    return rows._reading.as_sent.select(rows.assets)
+
+
+def backtest(
+    panel: Panel | Frame | ArrayLike,
+    specs: Sequence[str | Mapping[str, Any]],
+    *,
+    window: int,
+    progress: bool = False,
+    **options: Any,
+) -> BacktestResult:
+    """Compare models by the forecasts that they would have served, as `POST /v1/backtests` does.
+
+    For example, `backtest(frame, ["ewma", {"model": "dcc", "variance": "gjr"}], window=750, progress=True)`.
+
+    Args:
+        panel: The whole history: a `Panel`, a pandas or polars frame of returns, or a (T, k) array of them.
+        specs: The models, each a name or a dictionary with `model`, its options and perhaps a `label`. The others are
+            compared to the first.
+        window: How many rows each fit sees or, if `expanding`, how many the first one sees.
+        progress: Whether to show a progress bar.
+        **options: The route's other fields, which docs/backtests.md describes: `expanding`, `refit_every`,
+            `origin_every`, `horizons`, `cumulative`, `proxy`, `proxy_spec`, `confidences`, `target_return`,
+            `risk_free_rate`, `cost`, `block_length` and `seed`.
+
+    Raises:
+        InputError: An option or a model is unknown or invalid, or the panel is too short for the window.
+    """
+    listed = [specs] if isinstance(specs, str | Mapping) else specs
+    given = {"specs": [{"model": one} if isinstance(one, str) else one for one in listed], "window": window}
+    request = validated(BacktestOptions, given | options, "backtest")
+    rows, scale, notices = checked_panel(panel)
+    design, models = design_of(request, scale, rows), labelled_models(request, rows)
+    proxy, proxy_spec = request.proxy or proxies.usual(rows), request.proxy_spec and request.proxy_spec.model_dump()
+    judged_by = rows, rows._reading and rows._reading.conventions.frequency, partial(_as_sent, rows), proxy, proxy_spec
+    notices += [*scale.assumed, *proxies.check(*judged_by)]
+    matrices, windows, records = proxies.matrices(*judged_by), design.windows(len(rows)), {}
+    with Progress(console=Console(stderr=True), disable=not progress) as bar:
+        advance = partial(bar.advance, bar.add_task("Backtest", total=len(models) * len(windows)))
+        for model in models:
+            fit = partial(fit_unless_frozen, spec=model.spec, frozen=_frozen_runs(rows), remedy=_REMEDY)
+            records[model.label] = walk(rows, fit, design, windows, matrices, advance)
+    found, dates = summarise(rows, design, records), [label(date) for date in rows.dates]
+    return BacktestResult(
+        start=dates[found.origins[0] - 1],
+        end=dates[found.origins[-1] - 1],
+        units=scale.units,
+        proxy=proxy,
+        **found.report,
+        warnings=tuple(dict.fromkeys((*notices, *found.notices))),
+        _series=LossSeries(dates, found.origins, design.horizons, found.models, found.series),
+    )

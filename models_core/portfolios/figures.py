@@ -1,0 +1,97 @@
+"""The service's answers and the library's results hold the same figures about a portfolio or some positions."""
+
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeVar
+
+from models_core.errors import Notice
+from models_core.portfolios.options import Method, Objective
+from models_core.tables.table import Units
+
+Distribution = Literal["normal", "t", "empirical"]
+ByAsset = dict[str, float]
+_Figures = TypeVar("_Figures")
+
+
+@dataclass(frozen=True)
+class WeightFigures:
+    """These are some weights, and the risk that a forecast gives them."""
+
+    weights: ByAsset
+    """Each asset's weight, as a fraction of the portfolio. A negative weight is a short position."""
+    volatility: float
+    """The standard deviation of the portfolio's return over the forecast's horizon, in `units`."""
+    expected_volatility: float
+    """The volatility to expect once the optimiser's optimism is allowed for, in `units`."""
+
+
+@dataclass(frozen=True)
+class PortfolioFigures(WeightFigures):
+    """These describe a portfolio. Each optional figure comes with the objective or the option that it belongs to."""
+
+    objective: Objective
+    """What the weights were chosen for."""
+    gross_exposure: float
+    """The sum of the weights' sizes, as a fraction of the portfolio."""
+    contributions: ByAsset
+    """Each asset's part of the volatility, in `units`. The parts sum to `volatility`."""
+    expected_return: float | None = None
+    """The target return, in `units`."""
+    risk_free_weight: float | None = None
+    """The fraction of the portfolio that is lent at the risk-free rate. It is negative where money is borrowed."""
+    hedge_ratios: ByAsset | None = None
+    """The amount of each instrument to sell, in the currency of the positions."""
+    betas: ByAsset | None = None
+    """The amount of each instrument that would hedge the positions by itself, in their currency."""
+    unhedged_volatility: float | None = None
+    """The volatility of the positions without the hedge: amounts times returns in `units`."""
+    trades: ByAsset | None = None
+    """The changes from `current`, as fractions of the portfolio. A purchase is positive."""
+    turnover: float | None = None
+    """The sum of the trades' sizes, as a fraction of the portfolio."""
+    tracking_error: float | None = None
+    """The volatility of `weights` less `benchmark`, in `units`."""
+
+
+@dataclass(frozen=True)
+class RiskFigures:
+    """Each measure is amounts times returns in `units`, so that decimal returns give money. Losses are positive."""
+
+    confidence: float
+    """The probability that the loss stays below the value at risk."""
+    distribution: Distribution
+    """The shape that was taken for the profit. That of a simulation is `empirical`."""
+    dof: float | None
+    """The degrees of freedom, where the distribution is `t`."""
+    volatility: float
+    """The standard deviation of the profit: amounts times returns in `units`."""
+    value_at_risk: float
+    """The loss that is exceeded with a probability of 1 - `confidence`: amounts times returns in `units`."""
+    expected_shortfall: float
+    """The mean of the losses beyond the value at risk: amounts times returns in `units`."""
+    money: dict[str, float]
+    """The same measures by name, in the currency of the positions."""
+    contributions: ByAsset
+    """Each asset's part of `volatility`, in the same units. The parts sum to it."""
+    value_at_risk_contributions: ByAsset
+    """Each asset's part of `value_at_risk`, in the same units. The parts sum to it."""
+    expected_shortfall_contributions: ByAsset
+    """Each asset's part of `expected_shortfall`, in the same units. The parts sum to it."""
+    method: Method = "parametric"
+    """How the risk was measured."""
+    paths: int | None = None
+    """How many paths a simulation drew."""
+    seed: int | None = None
+    """The seed of a simulation's random numbers."""
+    tracking_error: float | None = None
+    """The volatility of the positions less as much money in the benchmark: amounts times returns in `units`."""
+
+
+@dataclass(frozen=True)
+class Computed(Generic[_Figures]):
+    """These are some figures, with what an answer must say beside them."""
+
+    figures: _Figures
+    units: Units
+    notices: list[Notice]
+    held: list[str] | None
+    """These are the assets that the figures rest on, where those are not simply the forecast's."""

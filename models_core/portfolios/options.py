@@ -1,0 +1,111 @@
+"""The routes and the library's functions take the same options for forecasts, portfolios and risk."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from models_core.options import Confidence, Count, Seed, Strict
+
+Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
+Method = Literal["parametric", "simulation"]
+Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
+Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
+Amounts = Annotated[dict[str, Amount], Field(min_length=1)]
+Weights = Annotated[dict[str, Weight], Field(min_length=1)]
+DEFAULT_PATHS = 10_000
+
+
+class HorizonOptions(Strict):
+    """These say which forecast is wanted."""
+
+    horizon: Count = 1
+    """How many rows of the panel to look ahead."""
+    cumulative: bool = False
+    """Forecast the return over periods 1 to `horizon`, and not that of the last period alone."""
+    annualize: bool = False
+    """Scale the forecast to a year, by the panel's `periods_per_year`."""
+    strict: bool = False
+    """Refuse an answer that rests on values in doubt, where it would otherwise carry the warning `suspect_data`."""
+
+
+class Limits(Strict):
+    """These limits hold for every weight."""
+
+    long_only: bool = False
+    """Forbid negative weights."""
+    min_weight: Weight | None = None
+    """The least that any weight may be, as a fraction of the portfolio."""
+    max_weight: Weight | None = None
+    """The most that any weight may be, as a fraction of the portfolio: 0.1 is 10%."""
+
+
+class Span(Strict):
+    """These are the limits of one weight, or of a sum of weights."""
+
+    min: Amount | None = None
+    """The least that it may be, as a fraction of the portfolio."""
+    max: Amount | None = None
+    """The most that it may be, as a fraction of the portfolio."""
+
+
+class Group(Span):
+    """This limits the sum of some assets' weights."""
+
+    name: str | None = None
+    """What an error calls the group."""
+    assets: list[str] = Field(min_length=1)
+    """The assets whose weights are summed."""
+
+
+def _span(given: Any) -> Any:
+    return {"min": given[0], "max": given[1]} if isinstance(given, list) and len(given) == 2 else given
+
+
+class PortfolioOptions(Limits):
+    """These say what a portfolio is for, and what limits it."""
+
+    objective: Objective = "min_variance"
+    """What the weights are chosen for."""
+    bounds: dict[str, Annotated[Span, BeforeValidator(_span)]] = Field({})
+    """Limits on single weights, by asset. Each may also be written `[min, max]`."""
+    groups: list[Group] = Field([], max_length=200)
+    """Limits on sums of weights."""
+    max_gross: Amount | None = None
+    """The most that the weights' sizes may add up to, as a fraction of the portfolio."""
+    target_return: Weight | None = None
+    """The expected return to reach, in the panel's units and over the forecast's horizon."""
+    expected_returns: dict[str, Weight] | None = None
+    """Each asset's expected return, in the panel's units and over the horizon. By default they are the fit's means."""
+    risk_free_rate: Weight | None = None
+    """The return of cash, in the panel's units and over the horizon. Without it, the weights sum to 1."""
+    positions: Amounts | None = None
+    """What to hedge, by asset, as amounts in any currency or as weights."""
+    instruments: list[str] | None = None
+    """The assets to hedge with. By default they are all the others."""
+    budgets: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] | None = None
+    """For `risk_parity`, each asset's share of the risk, in any proportion. By default the shares are equal."""
+    current: dict[str, Amount] | None = None
+    """The weights now held, as fractions of the portfolio. The answer then has `trades`."""
+    max_turnover: float | None = Field(None, ge=0, le=1e18)
+    """The most that the sizes of the changes from `current` may add up to, as a fraction of the portfolio."""
+    benchmark: Weights | None = None
+    """The weights that `tracking_error` is measured against, as fractions."""
+
+
+class RiskOptions(Strict):
+    """These say whose risk is wanted, and how it is measured."""
+
+    positions: Amounts
+    """The amount held of each asset, in one currency. A short position is negative."""
+    confidence: Confidence = 0.99
+    """The probability that the loss stays below the value at risk."""
+    include_mean: bool = False
+    """Take the fit's mean return off the losses."""
+    method: Method = "parametric"
+    """`parametric` uses a formula. `simulation` revalues the positions over periods 1 to `horizon`."""
+    paths: Count | None = None
+    """How many paths a simulation draws. By default it draws 10,000."""
+    seed: Seed | None = None
+    """The seed of a simulation's random numbers. By default it is 0."""
+    benchmark: Weights | None = None
+    """The weights that `tracking_error` is measured against, as fractions of the positions' net worth."""
