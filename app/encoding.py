@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -11,7 +12,7 @@ import orjson
 import polars as pl
 from pydantic import BaseModel, TypeAdapter
 
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = r"^[=+\-@\t\r]"
 _Value = TypeVar("_Value")
 
 
@@ -70,16 +71,12 @@ def labelled(corner: str, rows: Sequence[Any], columns: Sequence[str], values: n
     return by_column(columns, values).insert_column(0, pl.Series(corner, rows))
 
 
-def _as_text(name: str) -> str:
-    return f"'{name}" if name.startswith(_FORMULA) else name
-
-
 def to_csv(table: pl.DataFrame | Mapping[str, Any]) -> bytes:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     frame = pl.DataFrame(table)
-    header = pl.DataFrame([[_as_text(name) for name in frame.columns]], orient="row")
+    header = pl.DataFrame([[re.sub(_FORMULA, r"'\g<0>", name) for name in frame.columns]], orient="row")
     frame = frame.rename({name: f"column {index}" for index, name in enumerate(frame.columns)})
-    frame = frame.with_columns(pl.col(pl.String).map_elements(_as_text, return_dtype=pl.String))
+    frame = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$0"))
     return (header.write_csv(include_header=False) + frame.write_csv(include_header=False)).encode()
 
 

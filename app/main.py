@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 
-from app.api import backtests, dashboard, forecasts, jobs, models, operations, panels, portfolios, problems
+from app.api import backtests, dashboard, document, forecasts, jobs, models, operations, panels, portfolios, problems
 from app.api.lanes import Lanes
 from app.api.metrics import Metrics
 from app.api.middleware.access import CheckAccess
@@ -21,21 +20,6 @@ _DESCRIPTION = """Forecasts of covariance matrices. Upload a panel, name a model
 The examples work against `covcast serve --demo`, whose panel and model are both named `demo`."""
 
 
-def _share_definitions(document: dict[str, Any]) -> None:
-    """Move the `$defs` of hand-described bodies to where their references point."""
-    for path in document["paths"].values():
-        for described in path.values():
-            for content in described.get("requestBody", {}).get("content", {}).values():
-                for name, schema in content["schema"].pop("$defs", {}).items():
-                    document["components"]["schemas"].setdefault(name, schema)
-
-
-def _describe_keys(document: dict[str, Any]) -> None:
-    """A key is optional until one has been made."""
-    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-    document["security"] = [{}, {"key": []}]
-
-
 def create_app(context: Context, closing: Callable[[], bool] = lambda: False) -> FastAPI:
     """`closing` tells requests that wait for a job to answer now."""
     app: FastAPI = FastAPIOffline(
@@ -46,8 +30,9 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context, app.state.closing = context, closing
-    for routes in (panels, models, forecasts, portfolios, backtests, jobs, operations):
-        app.include_router(routes.router)
+    routers = [routes.router for routes in (panels, models, forecasts, portfolios, backtests, jobs, operations)]
+    for router in routers:
+        app.include_router(router)
     dashboard.install(app)
     problems.install(app)
     app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
@@ -60,6 +45,5 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
         )
-    _share_definitions(app.openapi())
-    _describe_keys(app.openapi())
+    document.complete(app, routers)
     return app

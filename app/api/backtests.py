@@ -2,21 +2,23 @@
 
 from typing import Annotated
 
-from fastapi import Query, Request
+from fastapi import Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from app import backtests
 from app.api.dependencies import Ctx, Pages, Retriable, Wait
-from app.api.replies import ACCEPTED, TABULAR, Reply, job_reply, json_or_table, wait_for_job
+from app.api.document.responses import JOB, tabular
+from app.api.replies import Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
 from app.jobs import Job
 from app.paging import Page
 from models_core.options import MAX_INT
 
 router = make_router("backtests")
+BacktestId = Annotated[str, Path(description="The `id` of the job that ran the backtest.")]
 
 
-@router.post("/backtests", responses=ACCEPTED)
+@router.post("/backtests", responses=JOB)
 async def create_backtest(body: backtests.NewBacktest, request: Request, context: Retriable, wait: Wait) -> Reply[Job]:
     """Walk models forward through a panel, and compare their forecasts."""
     job = await run_in_threadpool(backtests.start_backtest, context, body)
@@ -25,27 +27,30 @@ async def create_backtest(body: backtests.NewBacktest, request: Request, context
 
 @router.get("/backtests")
 def list_backtests(context: Ctx, paging: Pages) -> Reply[Page[backtests.BacktestHeading]]:
+    """The finished backtests without their results, from the newest to the oldest."""
     return Reply(backtests.list_backtests(context, paging))
 
 
 @router.get("/backtests/{id}")
-def read_backtest(id: str, context: Ctx) -> Reply[backtests.Backtest]:
+def read_backtest(id: BacktestId, context: Ctx) -> Reply[backtests.Backtest]:
+    """A finished backtest, with its mean losses, its tests and its portfolios."""
     return Reply(backtests.read_backtest(context, id))
 
 
 @router.delete("/backtests/{id}", status_code=204)
-def delete_backtest(id: str, context: Ctx) -> None:
+def delete_backtest(id: BacktestId, context: Ctx) -> None:
+    """Delete a finished backtest and its losses."""
     backtests.delete_backtest(context, id)
 
 
-@router.get("/backtests/{id}/losses", responses=TABULAR)
+@router.get("/backtests/{id}/losses", responses=tabular())
 def read_losses(
-    id: str,
+    id: BacktestId,
     request: Request,
     context: Ctx,
-    loss: str | None = None,
-    horizon: Annotated[int | None, Query(ge=1, le=MAX_INT)] = None,
+    loss: Annotated[str | None, Query(description="Give only this loss, such as `qlike`.")] = None,
+    horizon: Annotated[int | None, Query(ge=1, le=MAX_INT, description="Give only this horizon, in periods.")] = None,
 ) -> Reply[backtests.LossColumns]:
     """Each date's losses, as columns: `as_of`, `date`, `horizon`, `model`, and one for each loss."""
     found = backtests.read_losses(context, id, loss, horizon)
-    return json_or_table(request, found, lambda: found)
+    return json_or_table(request, found, dict)

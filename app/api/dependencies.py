@@ -5,13 +5,16 @@ import re
 from dataclasses import replace
 from typing import Annotated
 
-from fastapi import Depends, Header, Query, Request
+from fastapi import Depends, Header, Path, Query, Request
 
 from app.context import Context, Idempotency
 from app.paging import Paging
 from models_core.options import MAX_INT
 
 _LONGEST_WAIT = 3600.0
+_IDEMPOTENCY_KEY = "Any text that is unique to this request. A retry with it gets the first answer, and stores nothing."
+_BEFORE = "Where the previous page stopped, as its `next` gives it. It has no unit."
+_PREFER = "`wait=SECONDS` holds the answer back until the job ends, or for that long. An hour is the most."
 
 
 def is_multipart(request: Request) -> bool:
@@ -24,7 +27,7 @@ async def _context(request: Request) -> Context:
 
 async def _retriable(
     request: Request,
-    idempotency_key: Annotated[str | None, Header(max_length=255, description="Makes a retry safe.")] = None,
+    idempotency_key: Annotated[str | None, Header(max_length=255, description=_IDEMPOTENCY_KEY)] = None,
 ) -> Context:
     context: Context = request.app.state.context
     if not idempotency_key:
@@ -38,19 +41,21 @@ async def _retriable(
 
 async def _paging(
     request: Request,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
-    before: Annotated[int | None, Query(ge=1, le=MAX_INT, description="Set by the previous page's `next`.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000, description="How many items a page may have at most.")] = 100,
+    before: Annotated[int | None, Query(ge=1, le=MAX_INT, description=_BEFORE)] = None,
 ) -> Paging:
     return Paging(limit, before, lambda key: f"{request.url.path}?{request.url.include_query_params(before=key).query}")
 
 
 async def _wait(
-    prefer: Annotated[str | None, Header(description="`wait=SECONDS` waits for the job.", examples=["wait=60"])] = None,
+    prefer: Annotated[str | None, Header(description=_PREFER, examples=["wait=60"])] = None,
 ) -> float | None:
     found = re.search(r"\bwait\s*=\s*\"?([0-9]{1,9}(\.[0-9]+)?)", prefer or "", re.IGNORECASE)
     return min(float(found[1]), _LONGEST_WAIT) if found else None
 
 
+PanelName = Annotated[str, Path(description="The name that the panel was created with.")]
+ModelName = Annotated[str, Path(description="The name that the model was created with.")]
 Ctx = Annotated[Context, Depends(_context)]
 Retriable = Annotated[Context, Depends(_retriable)]
 Pages = Annotated[Paging, Depends(_paging)]

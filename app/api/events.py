@@ -10,25 +10,11 @@ from starlette.datastructures import UploadFile
 from app import panels
 from app.api.bodies import replaying, small_body
 from app.api.dependencies import is_multipart
+from app.api.options import parse_json
 from app.api.problems import refusal
-from app.api.uploads import parse_json
 from app.context import Context
 from app.ingest import ANY_TABLE, File, check_json
 from models_core import InputError
-
-_SCHEMA = panels.Events.model_json_schema()
-_SCHEMA["properties"]["events"]["items"] = _SCHEMA.pop("$defs")["Event"]
-_FORM = {"type": "object", "properties": {ANY_TABLE: {"type": "string", "format": "binary"}}}
-EVENTS_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {
-            "application/json": {"schema": _SCHEMA},
-            "text/csv": {"schema": {"type": "string"}},
-            "multipart/form-data": {"schema": _FORM},
-        },
-    }
-}
 
 
 async def _only_file(request: Request) -> File:

@@ -25,5 +25,5 @@ def read_readiness(context: Ctx) -> Reply[Health]:
 
 @router.get("/metrics", response_class=PlainTextResponse)
 def read_metrics(request: Request) -> Response:
-    """In Prometheus's text format."""
+    """The service's metrics, in Prometheus's text format."""
     return PlainTextResponse(request.app.state.metrics.render(), media_type="text/plain; version=0.0.4")

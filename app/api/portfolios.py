@@ -3,36 +3,42 @@
 from fastapi import Request
 
 from app import forecasts
-from app.api.dependencies import Ctx
-from app.api.replies import TABULAR, Reply, json_or_table
+from app.api import tables
+from app.api.dependencies import Ctx, ModelName
+from app.api.document.responses import SERVED_TABLE
+from app.api.replies import Reply, json_or_table
 from app.api.routing import make_router
 from app.encoding import by_column
 
 router = make_router("portfolios")
 
 
-@router.post("/models/{name}/portfolio")
-def solve_portfolio(name: str, body: forecasts.PortfolioRequest, context: Ctx) -> Reply[forecasts.Portfolio]:
+@router.post("/models/{name}/portfolio", responses=SERVED_TABLE)
+def solve_portfolio(
+    name: ModelName, body: forecasts.PortfolioRequest, request: Request, context: Ctx
+) -> Reply[forecasts.Portfolio]:
     """Weights for an objective, within limits."""
-    return Reply(forecasts.solve_portfolio(context, name, body))
+    return json_or_table(request, forecasts.solve_portfolio(context, name, body), tables.of_portfolio)
 
 
-@router.post("/models/{name}/risk")
-def measure_risk(name: str, body: forecasts.RiskRequest, context: Ctx) -> Reply[forecasts.Risk]:
+@router.post("/models/{name}/risk", responses=SERVED_TABLE)
+def measure_risk(name: ModelName, body: forecasts.RiskRequest, request: Request, context: Ctx) -> Reply[forecasts.Risk]:
     """Volatility, value at risk and expected shortfall of positions, with each asset's part."""
-    return Reply(forecasts.measure_risk(context, name, body))
+    return json_or_table(request, forecasts.measure_risk(context, name, body), tables.of_risk)
 
 
-@router.post("/models/{name}/scenarios", responses=TABULAR)
+@router.post("/models/{name}/scenarios", responses=SERVED_TABLE)
 def draw_scenarios(
-    name: str, body: forecasts.ScenarioRequest, request: Request, context: Ctx
+    name: ModelName, body: forecasts.ScenarioRequest, request: Request, context: Ctx
 ) -> Reply[forecasts.Scenarios]:
     """Simulated returns over a holding period, for a risk system to revalue its own positions."""
     found = forecasts.draw_scenarios(context, name, body)
-    return json_or_table(request, found, lambda: by_column(found.assets, found.returns))
+    return json_or_table(request, found, lambda drawn: by_column(drawn.assets, drawn.returns))
 
 
-@router.post("/models/{name}/stress")
-def apply_stress(name: str, body: forecasts.StressRequest, context: Ctx) -> Reply[forecasts.Stress]:
+@router.post("/models/{name}/stress", responses=SERVED_TABLE)
+def apply_stress(
+    name: ModelName, body: forecasts.StressRequest, request: Request, context: Ctx
+) -> Reply[forecasts.Stress]:
     """Every asset's expected return, and the profit of positions, given shocks to some assets."""
-    return Reply(forecasts.apply_stress(context, name, body))
+    return json_or_table(request, forecasts.apply_stress(context, name, body), tables.of_stress)

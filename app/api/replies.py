@@ -7,22 +7,20 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, Generic, TypeVar
 
+import orjson
 import polars as pl
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app import jobs
+from app.api import tables
+from app.api.document.responses import ARROW_FILE, ARROW_STREAM, CSV, JSON
 from app.context import Context
-from app.encoding import Encoded, to_arrow, to_csv, to_json
-from app.forecasts import Served
+from app.encoding import Encoded, from_stored, to_arrow, to_csv, to_json
+from app.forecasts import OneCallForecast
 from app.operations import OUTAGES
 
 _Answer = TypeVar("_Answer")
-_JSON, _CSV = "application/json", "text/csv"
-_STREAM, _FILE = "application/vnd.apache.arrow.stream", "application/vnd.apache.arrow.file"
-_Declared = dict[int | str, dict[str, Any]]
-TABULAR: _Declared = {200: {"content": {_CSV: {}, _STREAM: {}, _FILE: {}}}}
-ACCEPTED: _Declared = {202: {"model": jobs.Job, "description": "The job, still queued or running."}}
 
 
 class Reply(Response, Generic[_Answer]):
@@ -32,37 +30,38 @@ class Reply(Response, Generic[_Answer]):
     """
 
     def __init__(
-        self, answer: _Answer | Encoded[_Answer], status: int = 200, location: str | None = None, kind: str = _JSON
+        self, answer: _Answer | Encoded[_Answer], status: int = 200, location: str | None = None, kind: str = JSON
     ) -> None:
         body = answer.data if isinstance(answer, Encoded) else to_json(answer)
         super().__init__(body, status, {"Location": location} if location else None, kind)
 
 
-def _table_headers(answer: object) -> dict[str, str]:
-    """Headers carry what a table cannot."""
-    if not isinstance(answer, Served):
-        return {"Covcast-warnings": ""}
-    return {
-        "Covcast-fit": str(answer.fit),
-        "Covcast-panel-version": str(answer.panel_version),
-        "Covcast-as-of": str(answer.as_of),
-        "Covcast-excluded": str(len(answer.excluded)),
-        "Covcast-units": answer.units,
-        "Covcast-warnings": ", ".join(warning.code for warning in answer.warnings),
-    }
+def table_kind(request: Request) -> str | None:
+    """Return the media type of CSV or Arrow, if the request's `Accept` header puts it before JSON."""
+    kinds = re.findall(r"[\w.+-]+/[\w.+-]+", request.headers.get("accept", ""))
+    kind = next((kind for kind in kinds if kind in (JSON, CSV, ARROW_STREAM, ARROW_FILE)), JSON)
+    return None if kind == JSON else kind
 
 
 def json_or_table(
-    request: Request, answer: _Answer, table: Callable[[], pl.DataFrame | Mapping[str, Any]]
+    request: Request, answer: _Answer, table: Callable[[_Answer], pl.DataFrame | Mapping[str, Any]]
 ) -> Reply[_Answer]:
-    """Send JSON, unless the request's `Accept` header puts CSV or Arrow first."""
-    kinds = re.findall(r"[\w.+-]+/[\w.+-]+", request.headers.get("accept", ""))
-    kind = next((kind for kind in kinds if kind in (_JSON, _CSV, _STREAM, _FILE)), _JSON)
-    if kind == _JSON:
-        reply = Reply(answer)
+    """Send JSON, unless the request asks for a table."""
+    if kind := table_kind(request):
+        data = to_csv(table(answer)) if kind == CSV else to_arrow(table(answer), kind == ARROW_STREAM)
+        reply = Reply[_Answer](Encoded(data), kind=kind)
+        reply.headers.update(tables.headers_of(answer))
     else:
-        reply = Reply(Encoded(to_csv(table()) if kind == _CSV else to_arrow(table(), kind == _STREAM)), kind=kind)
-        reply.headers.update(_table_headers(answer))
+        reply = Reply(answer)
+    reply.headers["Vary"] = "Accept"
+    return reply
+
+
+def one_call_reply(request: Request, result: Encoded[OneCallForecast]) -> Reply[OneCallForecast]:
+    """The JSON that the job stored is parsed only if a table is to be made of it."""
+    if table_kind(request):
+        return json_or_table(request, from_stored(OneCallForecast, orjson.loads(result.data)), tables.of_covariance)
+    reply = Reply[OneCallForecast](result)
     reply.headers["Vary"] = "Accept"
     return reply
 

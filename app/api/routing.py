@@ -5,14 +5,13 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
-from pydantic import TypeAdapter
 from starlette.datastructures import MutableHeaders
 
 from app.api.bodies import replaying, small_body
+from app.api.document.responses import headers
 from app.api.lanes import in_its_lane
 from app.api.problems import PROBLEM
 from app.api.replies import Reply
-from app.errors import Problem
 from app.ingest import check_json
 from models_core import InputError
 from models_core.errors import suggestion
@@ -55,12 +54,19 @@ class StrictRoute(APIRoute):
         return strictly
 
 
+def _failure(description: str, *own_headers: str) -> dict[str, Any]:
+    content = {PROBLEM: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {"description": description, "content": content, "headers": headers("Retry-After", *own_headers)}
+
+
 def make_router(tag: str, prefix: str = "/v1") -> APIRouter:
-    failure = {"description": "A problem.", "content": {PROBLEM: {"schema": TypeAdapter(Problem).json_schema()}}}
     return APIRouter(
         prefix=prefix,
         tags=[tag],
         route_class=StrictRoute,
-        responses={"4XX": failure, "5XX": failure},
+        responses={
+            "4XX": _failure("The request was refused.", "WWW-Authenticate"),
+            "5XX": _failure("The service could not do the work."),
+        },
         generate_unique_id_function=lambda route: route.name,
     )

@@ -1,89 +1,34 @@
 """Requests that carry tables. They come as JSON or as multipart forms, and their options may be in the query too."""
 
 import io
-import json
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from itertools import chain
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 from starlette.datastructures import FormData, UploadFile
 
 from app.api.bodies import SMALL_BODY, blocks_of, replaying, spooled
 from app.api.dependencies import is_multipart
 from app.api.lanes import Lane, Lanes
+from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
-from app.errors import MalformedError
-from app.ingest import ANY_TABLE, File, check_json, survey, survey_json
+from app.ingest import File, check_json, survey, survey_json
 from app.panels import Tables
 from models_core import InputError
 from models_core.errors import suggestion
-from models_core.tables.table import TABLES
 
-_FILE_FIELDS = (*TABLES, "intraday", ANY_TABLE)
 _Body = TypeVar("_Body", bound=Tables)
 
 
-def _options(model: type[BaseModel]) -> dict[str, Any]:
-    """The schemas of the fields that can be form fields or query parameters."""
-    fields = model.model_json_schema(ref_template="#/components/schemas/{model}")["properties"]
-    return {name: schema for name, schema in fields.items() if name not in (*TABLES, "dates")}
-
-
-def documented(model: type[BaseModel]) -> dict[str, Any]:
-    """The `openapi_extra` of a route that calls `tables_request`."""
-    options = _options(model)
-    files = {table: {"type": "array", "items": {"type": "string", "format": "binary"}} for table in _FILE_FIELDS}
-    form = {"type": "object", "properties": options | files}
-    whole = model.model_json_schema(ref_template="#/components/schemas/{model}")
-    return {
-        "requestBody": {
-            "required": True,
-            "content": {"application/json": {"schema": whole}, "multipart/form-data": {"schema": form}},
-        },
-        "parameters": [{"name": name, "in": "query", "schema": options[name]} for name in options if name != "spec"],
-    }
-
-
-def parse_json(text: bytes | str, what: str) -> Any:
-    try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise MalformedError(
-            "invalid_json", f"{what} is not valid JSON: {error}. Send files as a multipart form."
-        ) from None
-
-
-def _with_text_fields(pairs: Iterable[tuple[str, str]], fields: dict[str, Any]) -> dict[str, Any]:
-    """Add options that came as text."""
-    pairs = list(pairs)
-    lists = {key: [value for name, value in pairs if name == key] for key in ("assets", "na_values")}
-    pairs = [pair for pair in pairs if pair[0] not in lists] + [(key, "") for key, values in lists.items() if values]
-    names, marks = lists.values()
-    for name, value in pairs:
-        if name in fields:
-            raise InputError("repeated_parameter", f"Give '{name}' once.")
-        if name in _FILE_FIELDS:
-            raise InputError("not_a_file", f"'{name}' must be a file. With curl, put @ before its path.")
-        if name == "assets":
-            fields[name] = names if len(names) > 1 else [asset.strip() for asset in names[0].split(",")]
-        elif name == "na_values":
-            fields[name] = marks if len(marks) > 1 else marks[0]
-        elif name == "spec":
-            fields[name] = parse_json(value, "'spec'") if value.lstrip().startswith("{") else {"model": value}
-        else:
-            fields[name] = value
-    return fields
-
-
-def _validate(model: type[_Body], body: bytes | None, texts: list[tuple[str, str]]) -> _Body:
+def _validate(model: type[_Body], body: bytes | None, query: Texts, form: Texts = ()) -> _Body:
     fields = {} if body is None else parse_json(body, "The body")
     try:
-        return model.model_validate(_with_text_fields(texts, fields) if isinstance(fields, dict) else fields)
+        return model.model_validate(with_options(model, fields, query, form) if isinstance(fields, dict) else fields)
     except ValidationError as error:
         raise refusal(error.errors(), model) from None
 
@@ -118,8 +63,8 @@ async def _from_json(request: Request, model: type[_Body]) -> AsyncIterator[tupl
 def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, UploadFile]]]:
     parts = form.multi_items()
     files = [(name, value) for name, value in parts if isinstance(value, UploadFile)]
-    if unknown := [name for name, _ in files if name not in _FILE_FIELDS]:
-        detail = f"A file's field names its table, not '{unknown[0]}'. {suggestion(unknown[0], _FILE_FIELDS)}"
+    if unknown := [name for name, _ in files if name not in FILE_FIELDS]:
+        detail = f"A file's field names its table, not '{unknown[0]}'. {suggestion(unknown[0], FILE_FIELDS)}"
         raise InputError("unknown_table", detail)
     return [(name, value) for name, value in parts if isinstance(value, str) and value], files
 
@@ -132,7 +77,7 @@ def _unwrapped(part: UploadFile) -> IO[bytes]:
 @asynccontextmanager
 async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
     def measure() -> tuple[_Body, int]:
-        body = _validate(model, None, texts)
+        body = _validate(model, None, request.query_params.multi_items(), fields)
         return body, survey(files, body, settings)
 
     def fingerprint() -> None:

@@ -1,0 +1,28 @@
+"""The OpenAPI document. FastAPI drafts it from the routes, and these modules add what a generated client needs."""
+
+from collections.abc import Iterable
+
+from fastapi import APIRouter, FastAPI
+from fastapi.routing import APIRoute
+
+from app.api.document.bodies import share_definitions
+from app.api.document.defaults import move_defaults
+from app.api.document.docstrings import describe_answers
+from app.api.document.responses import declare_shared_headers
+
+
+def complete(app: FastAPI, routers: Iterable[APIRouter]) -> None:
+    """Finish the document that the application keeps and serves."""
+    document = app.openapi()
+    schemas = document["components"]["schemas"]
+    operations = [
+        (method, operation) for methods in document["paths"].values() for method, operation in methods.items()
+    ]
+    answers = [route.response_model for router in routers for route in router.routes if isinstance(route, APIRoute)]
+    describe_answers(schemas, answers)
+    for _, operation in operations:
+        share_definitions(operation, schemas)
+        move_defaults(operation, schemas)
+    declare_shared_headers(operations, document["components"])
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{}, {"key": []}]  # A key is optional until one has been made.

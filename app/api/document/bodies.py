@@ -1,0 +1,78 @@
+"""Describe the bodies that routes read by themselves, and that FastAPI therefore does not know."""
+
+from typing import Any
+
+from pydantic import BaseModel
+
+from app import panels
+from app.api.options import FILE_FIELDS
+from app.ingest import ANY_TABLE
+from models_core.tables.table import TABLES
+
+Schema = dict[str, Any]
+_REFERENCE = "#/components/schemas/{model}"
+_FILE = {"type": "string", "format": "binary"}
+_FILES = {
+    "returns": "Files of returns.",
+    "prices": "Files of prices, from which log returns are taken.",
+    "ohlc": "Files of bars, with the open, high, low and close of each period.",
+    "realized_covariance": "Files of realized covariance matrices, in the square of the returns' units.",
+    "realized_quarticity": "Files of realized quarticities, in the fourth power of the returns' units.",
+    "exogenous": "Files of named series, for `varfima` to regress on.",
+    "intraday": "Files of intraday bars or trades, from which daily bars and realized measures are made.",
+    ANY_TABLE: "Files of any of the tables. covcast tells which from their contents.",
+}
+_OBJECTS = ("rename", "columns")
+
+
+def _named(name: str, schema: Schema) -> Schema:
+    """Refer to a schema by a name, which a generated client gives to its class. `share_definitions` publishes it."""
+    definitions = schema.pop("$defs", {}) | {name: schema}
+    return {"schema": {"$ref": _REFERENCE.format(model=name), "$defs": definitions}}
+
+
+def _body(model: type[BaseModel], form: Schema) -> Schema:
+    name = model.__name__
+    described = {"type": "object", "description": f"`{name}` as a form with files.", "properties": form}
+    content = {
+        "application/json": _named(name, model.model_json_schema(ref_template=_REFERENCE)),
+        "multipart/form-data": _named(f"{name}Form", described),
+    }
+    return {"required": True, "content": content}
+
+
+def _in_query(name: str, option: Schema) -> Schema:
+    schema = {key: value for key, value in option.items() if key != "description"}
+    description = option["description"]
+    if name in _OBJECTS:
+        schema["anyOf"] = [{"type": "string"}, *schema["anyOf"]]
+        description += " In the query, give it as JSON text."
+    return {"name": name, "in": "query", "description": description, "schema": schema}
+
+
+def upload_body(model: type[BaseModel]) -> Schema:
+    """Return the `openapi_extra` of a route that calls `tables_request`."""
+    fields = model.model_json_schema(ref_template=_REFERENCE)["properties"]
+    options = {name: schema for name, schema in fields.items() if name not in (*TABLES, "dates")}
+    files = {name: {"type": "array", "items": _FILE, "description": _FILES[name]} for name in FILE_FIELDS}
+    return {
+        "requestBody": _body(model, options | files),
+        "parameters": [_in_query(name, schema) for name, schema in options.items() if name != "spec"],
+    }
+
+
+def _events_body() -> Schema:
+    file = _FILE | {"description": "A CSV file of events, whose headings are the fields of `Event`."}
+    body = _body(panels.Events, {ANY_TABLE: file})
+    body["content"]["text/csv"] = {"schema": file}
+    return {"requestBody": body}
+
+
+EVENTS_BODY = _events_body()
+
+
+def share_definitions(operation: Schema, schemas: Schema) -> None:
+    """Move the `$defs` of an operation's bodies to where their references point."""
+    for content in operation.get("requestBody", {}).get("content", {}).values():
+        for name, schema in content["schema"].pop("$defs", {}).items():
+            schemas.setdefault(name, schema)
