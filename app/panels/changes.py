@@ -12,7 +12,6 @@ from app.layout import Layout, empty_table
 from app.panels.chaining import chain
 from app.panels.columns import check_absent_columns, new_assets
 from app.panels.committing import Changes
-from app.panels.coverage import Coverage
 from app.panels.findings import newly_suspect
 from app.panels.future import check_not_in_future
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
@@ -26,6 +25,7 @@ from models_core.errors import listing
 from models_core.faults import covered
 from models_core.tables.adjusting import apply_marks
 from models_core.tables.checks import check_continuity, check_values, with_new_assets
+from models_core.tables.coverage import Coverage
 from models_core.tables.derive import derive_tables, missed_periods, panel_dates, partial_period
 from models_core.tables.marks import Marks
 from models_core.tables.scanning import ROWS_BEFORE, scan

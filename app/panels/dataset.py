@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from app.ingest import ANY_TABLE, FileReport, Upload, read_upload
 from app.layout import Layout
-from app.panels.coverage import Coverage
 from app.panels.future import check_not_in_future
 from app.settings import Settings
 from models_core import Notice, Panel
+from models_core.tables.coverage import Coverage
 from models_core.tables.dataset import Stated, prepare
 from models_core.tables.marks import Marks
 from models_core.tables.table import DROPPED_RETURNS, Table
@@ -55,5 +55,6 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         joins_dropped=DROPPED_RETURNS in aligned.tables,
         habits=found.habits,
     )
-    coverage = Coverage.of(prepared.derived)
-    return Dataset(layout, aligned.tables, prepared.panel, coverage, prepared.marks, found.notices, found.files)
+    return Dataset(
+        layout, aligned.tables, prepared.panel, prepared.coverage, prepared.marks, found.notices, found.files
+    )

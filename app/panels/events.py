@@ -11,7 +11,6 @@ from app.errors import ConflictError
 from app.ingest import File, read_events
 from app.layout import Layout
 from app.panels.committing import Changes, OnNewVersion, store_version
-from app.panels.coverage import Coverage
 from app.panels.findings import newly_suspect
 from app.panels.merging import changed_rows
 from app.panels.requests import Event, Events
@@ -25,6 +24,7 @@ from models_core.errors import listing
 from models_core.faults import FOREVER, Finding
 from models_core.panel import positions
 from models_core.tables.adjusting import apply_marks
+from models_core.tables.coverage import Coverage
 from models_core.tables.derive import derive_tables
 from models_core.tables.marks import STRETCHES, Adjustment, Marks
 from models_core.tables.scanning import scan

@@ -16,7 +16,6 @@ from app.errors import NotFoundError
 from app.ingest import FileReport
 from app.layout import Layout
 from app.panels import responses
-from app.panels.coverage import Coverage
 from app.store.lookup import named
 from app.store.marks import read_marks
 from app.store.rows import read_rows
@@ -26,6 +25,7 @@ from models_core.arrays import Mask
 from models_core.catalog.planning import usable_models
 from models_core.faults import covered
 from models_core.tables.adjusting import apply_marks
+from models_core.tables.coverage import Coverage
 from models_core.tables.derive import derive, derive_tables, derived_names
 from models_core.tables.marks import Marks
 from models_core.tables.returns import closes

@@ -12,6 +12,7 @@ from models_core.tables import checks
 from models_core.tables.adjusting import apply_marks
 from models_core.tables.align import Aligned, align
 from models_core.tables.conventions import Conventions
+from models_core.tables.coverage import Coverage
 from models_core.tables.derive import as_panel, derive_tables, missed_periods, partial_period
 from models_core.tables.levels import check_not_levels
 from models_core.tables.marks import Marks
@@ -47,8 +48,7 @@ class Prepared:
     conventions: Conventions
     aligned: Aligned
     marks: Marks
-    derived: dict[str, Table]
-    """These are the tables at the panel's frequency."""
+    coverage: Coverage
     panel: Panel
 
 
@@ -66,13 +66,15 @@ def periods_in_a_year(dates: Dates, stated: Stated, notices: list[Notice]) -> fl
     return per_year or 252.0
 
 
-def _derived(marked: Mapping[str, Table], conventions: Conventions) -> tuple[dict[str, Table], dict[str, list[float]]]:
-    """Return the derived tables and their usual sizes. The prices may be a copy, and are let go."""
-    derived = derive_tables(marked, conventions)
-    if derived["returns" if "returns" in derived else "realized_covariance"].gaps.all():
+def _derived(marked: Mapping[str, Table], layout: Conventions) -> tuple[Panel, Coverage, dict[str, list[float]]]:
+    """Return the panel, its coverage and the tables' usual sizes. The marked tables may be copies, and are let go."""
+    derived = derive_tables(marked, layout)
+    if not (coverage := Coverage.of(derived)).rows.any():
         raise InputError("no_rows", "It takes prices from two periods to make a return.")
-    typical = checks.typical_sizes(derive_tables(marked, conventions.as_sent) if conventions.frequency else derived)
-    return {name: table for name, table in derived.items() if name != "prices"}, typical
+    typical = checks.typical_sizes(derive_tables(marked, layout.as_sent) if layout.frequency else derived)
+    del marked
+    derived.pop("prices", None)
+    return as_panel(derived, layout), coverage, typical
 
 
 def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice]) -> Prepared:
@@ -112,9 +114,8 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice]) -> Pr
     )
     checks.check_simple_returns(tables, conventions.convention)
     marks = scan(tables, Marks(), conventions)
-    derived, typical = _derived(apply_marks(tables, marks, conventions), conventions)
-    panel = as_panel(derived, conventions)
+    panel, coverage, typical = _derived(apply_marks(tables, marks, conventions), conventions)
     if not stated.intraday:  # What covcast measured itself is in one unit, however noise has set its sizes apart.
         checks.check_scales(panel)
     notices += missed_periods(tables, conventions, dates) + partial_period(tables, conventions)
-    return Prepared(conventions.model_copy(update={"typical": typical}), aligned, marks, derived, panel)
+    return Prepared(conventions.model_copy(update={"typical": typical}), aligned, marks, coverage, panel)

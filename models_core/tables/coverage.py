@@ -1,4 +1,4 @@
-"""Which rows each asset of a panel has. Every version stores this, so that nobody reads the history to learn it."""
+"""Coverage says which rows each asset has. Every version stores it, so that nobody reads the history to learn it."""
 
 import zlib
 from collections.abc import Mapping
@@ -48,6 +48,7 @@ class Coverage:
 
     @classmethod
     def complete(cls, assets: int, start: int, end: int, rows: int) -> "Coverage":
+        """Return the coverage of a panel without gaps."""
         return cls(*(np.full(assets, value) for value in (start, end, rows, 0)))
 
     def padded(self, assets: int) -> "Coverage":
@@ -68,15 +69,17 @@ class Coverage:
         return replace(self, idle=idle)
 
     def has_lost(self, old: "Coverage") -> bool:
-        """Whether an asset's first value has gone, as a week's range does when one of its days is a gap."""
+        """Return whether an asset's first value has gone, as a week's range does when one of its days is a gap."""
         return bool((self.first > old.first).any())
 
     @property
     def listed(self) -> Mask:
+        """Return which assets have had a value."""
         return self.first <= self.last
 
     @property
     def active(self) -> Mask:
+        """Return which assets have had a value lately, and are not delisted."""
         return self.listed & (self.idle < INACTIVE_AFTER)
 
     @property
@@ -85,8 +88,10 @@ class Coverage:
         return self.active & is_eligible(self.rows)
 
     def to_bytes(self) -> bytes:
+        """Return the form that is stored."""
         return zlib.compress(np.array(list(vars(self).values()), dtype="<i8").tobytes(), 1)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Coverage":
+        """Return the coverage that `to_bytes` stored."""
         return cls(*np.frombuffer(zlib.decompress(data), dtype="<i8").reshape(4, -1))
