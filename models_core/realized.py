@@ -32,14 +32,40 @@ def blank_gaps(matrices: Cube) -> Cube:
     if not np.isnan(matrices).any():
         return matrices
     gaps = realized_gaps(matrices)
-    return np.where(gaps[:, :, None] | gaps[:, None, :], np.nan, matrices)
+    blank = gaps[:, :, None] | gaps[:, None, :]
+    return matrices if np.array_equal(blank, np.isnan(matrices)) else np.where(blank, np.nan, matrices)
+
+
+def _mended(matrices: Cube, dates: Dates, repaired: list[object]) -> Cube:
+    """Repair a few matrices without gaps, and add the dates of those that needed it to `repaired`."""
+    result, given = (matrices + matrices.transpose(0, 2, 1)) / 2, to_correlation(matrices)
+    skew = np.abs(given - given.transpose(0, 2, 1)).max(axis=(1, 2))
+    if skew.max() <= _EXACT and is_positive_definite(given, -_EXACT):
+        return result
+    values, vectors = np.linalg.eigh((given + given.transpose(0, 2, 1)) / 2)
+    for row in np.flatnonzero((skew > _EXACT) | (values[:, 0] < -_EXACT)):
+        if skew[row] > _ROUNDING or values[row, 0] < -_ROUNDING * matrices.shape[1] ** 0.5:
+            fault = (
+                f"is not symmetric: its correlations differ by up to {skew[row]:.2g} across the diagonal"
+                if skew[row] > _ROUNDING
+                else f"is not positive semidefinite: its correlation matrix has an eigenvalue of {values[row, 0]:.2g}"
+            )
+            raise InputError(
+                "invalid_realized_covariance",
+                f"The realized covariance on {dates[row]} {fault}. Check the labels and the order of its elements.",
+            )
+        if values[row, 0] < -_EXACT:
+            factor = vectors[row] * np.sqrt(np.maximum(values[row], 0))
+            result[row] = to_correlation(factor @ factor.T) * outer(np.sqrt(matrices[row].diagonal()))
+        repaired.append(dates[row])
+    return result
 
 
 def repair_realized(matrices: Cube, dates: Dates, assets: Sequence[str]) -> tuple[Cube, list[Notice]]:
     """Make realized covariances symmetric and positive semidefinite, if they are within rounding of that.
 
     A matrix is averaged with its transpose, and any negative eigenvalues of its correlation matrix are set to zero. The
-    variances stay as they are, and the input is not changed.
+    variances stay as they are, and the input is not changed. It is copied only if it needs a repair.
 
     Args:
         matrices: The realized covariances, (T, k, k).
@@ -60,34 +86,13 @@ def repair_realized(matrices: Cube, dates: Dates, assets: Sequence[str]) -> tupl
             f"The realized variance of {assets[asset]} on {dates[row]} is {variances[row, asset]:g}. It must be "
             "positive: correct it, or leave the cell blank.",
         )
-    if np.isnan(matrices).any():  # An asset with a gap is checked as one that is independent of the others.
-        unknown = np.isnan(blank_gaps(matrices))
-        checked, notices = repair_realized(np.where(unknown, np.eye(len(assets)), matrices), dates, assets)
-        return np.where(unknown, matrices, checked), notices
-    result, repaired = (matrices + matrices.transpose(0, 2, 1)) / 2, []
-    step = max(1, 2**18 // len(assets) ** 2)
-    for first in range(0, len(matrices), step):
-        given = to_correlation(matrices[first : first + step])
-        skew = np.abs(given - given.transpose(0, 2, 1)).max(axis=(1, 2))
-        if skew.max() <= _EXACT and is_positive_definite(given, -_EXACT):
-            continue
-        values, vectors = np.linalg.eigh((given + given.transpose(0, 2, 1)) / 2)
-        for offset in np.flatnonzero((skew > _EXACT) | (values[:, 0] < -_EXACT)):
-            row, lowest = first + offset, values[offset, 0]
-            if skew[offset] > _ROUNDING or lowest < -_ROUNDING * len(assets) ** 0.5:
-                fault = (
-                    f"is not symmetric: its correlations differ by up to {skew[offset]:.2g} across the diagonal"
-                    if skew[offset] > _ROUNDING
-                    else f"is not positive semidefinite: its correlation matrix has an eigenvalue of {lowest:.2g}"
-                )
-                raise InputError(
-                    "invalid_realized_covariance",
-                    f"The realized covariance on {dates[row]} {fault}. Check the labels and the order of its elements.",
-                )
-            if lowest < -_EXACT:
-                factor = vectors[offset] * np.sqrt(np.maximum(values[offset], 0))
-                result[row] = to_correlation(factor @ factor.T) * outer(np.sqrt(variances[row]))
-            repaired.append(dates[row])
+    result, repaired, step = matrices, list[object](), max(1, 2**18 // len(assets) ** 2)
+    for rows in (slice(first, first + step) for first in range(0, len(matrices), step)):
+        unknown = np.isnan(blank_gaps(given := matrices[rows]))  # An asset with a gap counts as independent.
+        mended = _mended(np.where(unknown, np.eye(len(assets)), given), dates[rows], repaired)
+        if ((mended != given) & ~unknown).any():
+            result = matrices.copy() if result is matrices else result
+            result[rows] = np.where(unknown, given, mended)
     detail = (
         f"Made symmetric and positive semidefinite, within rounding: the realized covariance on {listing(repaired)}."
     )
