@@ -11,11 +11,11 @@ from app.ingest.json_limits import DEPTH_CHANGES, STRING, check_depth
 from app.ingest.sizes.outline import BESIDE_ASSETS
 from app.settings import Settings
 
-_NOT_SIGNS = bytes(set(range(256)) - set(b"[{]},"))
+_NOT_SIGNS = bytes(set(range(256)) - set(b"[{]},:"))
 
 
 def _signs_of(blocks: Iterable[bytes]) -> Iterable[bytes]:
-    """Yield each block's brackets and commas, without those inside strings."""
+    """Yield each block's brackets, commas and colons, without those inside strings."""
     carried = b""
     for block in blocks:
         text, carried = carried + block, b""
@@ -33,11 +33,17 @@ def _check(blocks: Iterable[bytes], settings: Settings, what: str, rows: bool, e
     """`rows` says that no list may be longer than a table. `outermost` is the limit on the outermost object's keys."""
     cells, depth, tail, open_counts = 0, 0, b"", dict[int, int]()
     run = b"," * (settings.max_assets + extra)
-    for signs in filter(None, _signs_of(blocks)):
-        check_limit(settings, what, "cells", cells := cells + len(signs) - signs.count(b"]") - signs.count(b"}"))
-        if run in (joined := tail + signs) and re.search(rb"(\[|[\]}],)[\[{],{%d}" % len(run), joined):
+    for with_colons in _signs_of(blocks):
+        # Only an item of a list is surely a row. What stands under a key may be a column, such as the dates.
+        joined = (tail + with_colons).replace(b":[", b"=[").replace(b":{", b"={")
+        joined = joined.replace(b":", b"") + b":" * joined.endswith(b":")
+        if run in joined and re.search(rb"(\[|[\]}],)[\[{],{%d}" % len(run), joined):
             check_limit(settings, what, "assets", settings.max_assets + 1)
-        tail, codes = joined[-len(run) - 3 :], np.frombuffer(signs, np.uint8)
+        tail, signs = joined[-len(run) - 4 :], with_colons.replace(b":", b"")
+        if not signs:
+            continue
+        check_limit(settings, what, "cells", cells := cells + len(signs) - signs.count(b"]") - signs.count(b"}"))
+        codes = np.frombuffer(signs, np.uint8)
         changes = np.frombuffer(signs.translate(DEPTH_CHANGES).replace(b",", b"\0"), np.int8)
         depths = depth + changes.cumsum(dtype=np.int32)
         check_depth(int(depths.max()), settings, what)
