@@ -24,7 +24,7 @@ from models_core.optimism import Optimism
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
 from models_core.summary import Summary, columns, parameter_lines, warning_lines
-from models_core.tables.continuing import conformed, inferred_scale, new_rows
+from models_core.tables.continuing import about_missed_rows, conformed, inferred_scale, new_rows
 from models_core.tables.conventions import ReturnScale
 from models_core.tables.table import Units
 from models_core.universe import INACTIVE_AFTER, Exclusion, idle_rows
@@ -163,7 +163,9 @@ class FittedModel:
         elif self._rows_seen is not None and not rows.dated:
             model = replace(self, start=1, end=self.rows, as_of=self._rows_seen or None, _rows_seen=None)
         model._label_after(rows)
-        rows, remarks = conformed(rows, self._usual_volatility(), self._scale_of_returns(), units)
+        scale = self._scale_of_returns()
+        rows, remarks = conformed(rows, self._idle_rows(), self._usual_volatility(), scale, units)
+        remarks += about_missed_rows(model.as_of, rows, scale)
         seen = None if model._rows_seen is None else model._rows_seen + len(rows)
         return replace(model._advanced(rows), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
 

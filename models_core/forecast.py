@@ -14,7 +14,7 @@ from models_core.frames import is_frame, read_matrix, to_pandas, to_polars
 from models_core.matching import as_numbers, numbered_assets
 from models_core.models.contract import Target
 from models_core.optimism import Optimism
-from models_core.panel import Label, check_assets, positions
+from models_core.panel import Label, Panel, check_assets, positions
 from models_core.tables.conventions import ReturnScale
 from models_core.universe import Exclusion, refuse_excluded
 
@@ -148,6 +148,8 @@ def as_forecast(given: Any) -> Forecast:
         return given
     if hasattr(given, "forecast"):
         raise InputError("invalid_value", "This takes a forecast, not a fit. Give fitted.forecast().")
+    if isinstance(given, Panel):
+        raise InputError("invalid_value", "This takes a forecast, not a panel. Give fit(panel).forecast().")
     assets, matrix = read_matrix(given) if is_frame(given) else (None, as_numbers("the matrix", given))
     if matrix.shape != (len(matrix), len(matrix)) or not len(matrix):
         detail = f"A covariance matrix is square, and this has shape {matrix.shape}."

@@ -1,4 +1,4 @@
-"""pandas and polars frames are read through narwhals, so that neither library is needed or imported."""
+"""Frames of pandas and polars are read through narwhals, so that neither library is needed or imported."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from narwhals.stable.v2 import dependencies
 
 from models_core.arrays import Dates, Matrix
-from models_core.errors import InputError, listing
+from models_core.errors import InputError, Notice, listing
 
 Frame = Any
 """This is a pandas or polars `DataFrame` with a column for each asset, or a `Series` of one."""
@@ -27,6 +27,7 @@ class Labelled:
     columns: tuple[str, ...]
     dates: Dates | None
     """These are local times, or whole numbers. They are None where the frame has none."""
+    doubts: tuple[Notice, ...] = ()
 
 
 def is_frame(data: object) -> bool:
@@ -141,7 +142,13 @@ def read_frame(frame: Frame, name: str) -> Labelled:
             dates = days if len(np.unique(days)) == len(np.unique(dates)) else dates.astype("datetime64[s]")
     if not table.columns or not len(table):
         raise InputError("no_rows", f"'{name}' has no rows, or no column of numbers.")
-    return Labelled(numbers_of(table, name), tuple(table.columns), dates)
+    counts_down = (
+        dates is None and len(table) > 1 and getattr(getattr(frame, "index", None), "is_monotonic_decreasing", False)
+    )
+    detail = f"'{name}' has no dates, and its index counts down. Its first row was taken to be the oldest."
+    return Labelled(
+        numbers_of(table, name), tuple(table.columns), dates, (Notice("order_assumed", detail),) * counts_down
+    )
 
 
 def read_matrix(frame: Frame) -> tuple[tuple[str, ...], Matrix]:

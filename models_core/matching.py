@@ -66,6 +66,7 @@ class Matcher:
     def match(self, tables: Mapping[str, Any], series: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return the assets' tables and the exogenous series as arrays, in the order of the assets and the dates."""
         frames = {name: read_frame(given, name) for name, given in tables.items() if is_frame(given)}
+        self.notices += (doubt for frame in frames.values() for doubt in frame.doubts)
         self.assets = self.assets or next((frame.columns for frame in frames.values()), None)
         if self.dates is None and (dated := [frame.dates for frame in frames.values() if frame.dates is not None]):
             self.order = np.argsort(dated[0], kind="stable")

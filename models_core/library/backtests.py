@@ -132,8 +132,10 @@ def backtest(
     request = validated(BacktestOptions, given | options, "backtest")
     rows, scale, notices = checked_panel(panel)
     design, models = design_of(request, scale, rows), labelled_models(request, rows)
-    proxy, proxy_spec = request.proxy or proxies.usual(rows), request.proxy_spec and request.proxy_spec.model_dump()
-    judged_by = rows, rows._reading and rows._reading.conventions.frequency, partial(_as_sent, rows), proxy, proxy_spec
+    proxy = request.proxy or proxies.usual(rows)
+    proxy_spec = request.proxy_spec.model_dump() if request.proxy_spec else None
+    frequency = rows._reading.conventions.frequency if rows._reading else None
+    judged_by = rows, frequency, partial(_as_sent, rows), proxy, proxy_spec
     notices += [*scale.assumed, *proxies.check(*judged_by)]
     matrices, windows, records = proxies.matrices(*judged_by), design.windows(len(rows)), {}
     with Progress(console=Console(stderr=True), disable=not progress) as bar:

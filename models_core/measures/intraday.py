@@ -83,7 +83,7 @@ def _sort(ticks: LocalTicks, options: IntradayOptions, notices: list[Notice]) ->
     if not inside.any():
         raise InputError("no_rows", "No intraday price lies within the hours. Check 'hours' and 'timezone'.")
     if times[0] > times[-1]:  # Newest first: of two trades with one stamp, the later stands first.
-        times, asset, prices, day, inside = (part[::-1] for part in (times, asset, prices, day, inside))
+        times, asset, prices, day, inside = times[::-1], asset[::-1], prices[::-1], day[::-1], inside[::-1]
     group, times, prices = (day * k + asset)[inside], times[inside], prices[inside]
     order = np.lexsort((times, group))
     return _Sorted(assets, group[order], times[order], prices[order])

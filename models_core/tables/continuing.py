@@ -1,6 +1,6 @@
 """Rows that the library is given for an update are checked as the service checks an append."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from models_core.arrays import Index, Vector
 from models_core.errors import InputError, Notice, suggestion
 from models_core.frames import is_frame
 from models_core.matching import as_numbers
-from models_core.panel import Panel
+from models_core.panel import Label, Panel
 from models_core.tables import checks
 from models_core.tables.conventions import Conventions, ReturnScale
 from models_core.tables.from_frames import doubts_about, tables_of
@@ -18,6 +18,9 @@ from models_core.tables.table import POWER, UNIT_SIZE, Table, Units
 
 _MEAN_SIZE = 0.75
 """A return's mean size is about this share of its volatility."""
+_LONG_WEEKEND = 3
+_WILDEST_DAY = 50.0
+"""A realized volatility of up to this many times the usual may be a stress test, and only warns. Percent is 100."""
 
 
 def _with_halts(rows: Panel, idle: Index) -> Panel:
@@ -45,6 +48,15 @@ def new_rows(data: Any, assets: Sequence[str], idle: Index | None) -> Panel:
     return _with_halts(rows, np.array([waits.get(asset, 0) for asset in rows.assets]))
 
 
+def about_missed_rows(as_of: Label | None, rows: Panel, scale: ReturnScale) -> list[Notice]:
+    """Warn where the rows start later after `as_of` than a long weekend and a period explain."""
+    if not isinstance(as_of, str) or any(notice.code == "periods_assumed" for notice in scale.assumed):
+        return []
+    days = (rows.dates[0] - np.datetime64(as_of)) / np.timedelta64(1, "D")
+    detail = f"The model was as of {as_of}, and the rows start at {rows.dates[0]}. It has no news of any rows between."
+    return [Notice("periods_missed", detail)] if days > _LONG_WEEKEND + 366 / scale.periods_per_year else []
+
+
 def inferred_scale(assets: Sequence[str], volatility: Vector) -> ReturnScale:
     """Return what some numbers seem to stand for, where only their volatilities over one period are known."""
     units, notice = checks.infer_units({"returns": Table(np.arange(1), tuple(assets), volatility[None])}, 252.0)
@@ -52,11 +64,14 @@ def inferred_scale(assets: Sequence[str], volatility: Vector) -> ReturnScale:
     return ReturnScale(units, assumed=(notice, Notice("periods_assumed", detail)))
 
 
-def conformed(rows: Panel, volatility: Vector, scale: ReturnScale, units: Units | None) -> tuple[Panel, list[Notice]]:
+def conformed(
+    rows: Panel, read: Collection[str], volatility: Vector, scale: ReturnScale, units: Units | None
+) -> tuple[Panel, list[Notice]]:
     """Return the rows in a fit's units, and the warnings about them.
 
     Args:
         rows: The new rows of the fit's assets.
+        read: The tables that the model reads. The others do not matter.
         volatility: Each asset's usual volatility under the fit.
         scale: What the fit's numbers stand for.
         units: The units that the user says that the rows are in. Rows that were read with `units` say it themselves.
@@ -73,7 +88,7 @@ def conformed(rows: Panel, volatility: Vector, scale: ReturnScale, units: Units 
         powers = {name: power for name, power in (POWER | {"ranges": 1}).items() if name in rows.tables}
         rows = rows._with(**{name: getattr(rows, name) * factor**power for name, power in powers.items()})
         notices.append(Notice("units_converted", f"The rows were converted from {units} to {scale.units}."))
-    tables = tables_of(rows)
+    tables = {name: table for name, table in tables_of(rows).items() if name in read}
     if "returns" in tables:
         checks.check_values({"returns": tables["returns"]}, notices, appending=True)
         checks.check_simple_returns(tables, scale.convention)
@@ -83,7 +98,10 @@ def conformed(rows: Panel, volatility: Vector, scale: ReturnScale, units: Units 
         calendar=str(rows.dates.dtype),
         units=scale.units,
         periods_per_year=scale.periods_per_year,
-        typical={name: (_MEAN_SIZE * volatility).tolist() for name in tables},
+        typical={name: (volatility * (_MEAN_SIZE if name == "returns" else 1)).tolist() for name in tables},
     )
-    checks.check_continuity(tables, usual, units is not None, notices)
+    for name, table in tables.items():
+        sizes = checks.value_sizes(name, table)[:] / volatility
+        stressed = name != "returns" and (sizes > 0).any() and 1 < np.nanmedian(sizes) < _WILDEST_DAY
+        checks.check_continuity({name: table}, usual, units is not None or bool(stressed), notices)
     return rows, notices

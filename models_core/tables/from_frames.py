@@ -49,10 +49,11 @@ def _advice_for_python() -> Iterator[None]:
         raise InputError(error.code, error.detail + _IN_PYTHON.get(error.code, "")) from None
 
 
-def _as_table(name: str, given: Any, like: Table | None) -> Table:
+def _as_table(name: str, given: Any, like: Table | None, notices: list[Notice]) -> Table:
     """An array has no labels, so it takes those of the first table."""
     if is_frame(given):
         frame = read_frame(given, name)
+        notices += frame.doubts
         dates = np.arange(1, len(frame.values) + 1) if frame.dates is None else frame.dates
         return Table(dates, frame.columns, frame.values)
     values, square = as_numbers(name, given), name == "realized_covariance"
@@ -64,10 +65,12 @@ def _as_table(name: str, given: Any, like: Table | None) -> Table:
     return Table(like.dates, like.columns, values, square)
 
 
-def _as_bars(fields: Any, like: Table | None) -> Table:
+def _as_bars(fields: Any, like: Table | None, notices: list[Notice]) -> Table:
     if not isinstance(fields, Mapping) or set(fields) != set(BAR_FIELDS):
         raise InputError("wrong_shape", "'ohlc' needs a frame under each of the keys open, high, low and close.")
-    parts = [in_order(f"ohlc.{field}", _as_table(f"ohlc.{field}", fields[field], like), []) for field in BAR_FIELDS]
+    parts = [
+        in_order(f"ohlc.{field}", _as_table(f"ohlc.{field}", fields[field], like, notices), []) for field in BAR_FIELDS
+    ]
     close = parts[-1]
     if any(set(part.columns) != set(close.columns) or not np.array_equal(part.dates, close.dates) for part in parts):
         raise InputError("wrong_shape", "The four frames of 'ohlc' must have the same assets and dates.")
@@ -94,7 +97,7 @@ def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, 
     for name, given in frames.items():
         if given is not None:
             first = next(iter(tables.values()), None)
-            tables[name] = _as_bars(given, first) if name == "ohlc" else _as_table(name, given, first)
+            tables[name] = _as_bars(given, first, notices) if name == "ohlc" else _as_table(name, given, first, notices)
     if not {"returns", "prices", "ohlc", "realized_covariance"} & set(tables):
         raise InputError("no_tables", "A panel needs returns, prices, bars or realized covariances.")
     if {"returns", "prices"} <= set(tables):
