@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 from http import HTTPStatus
-from typing import Annotated
-
-from pydantic import Field
 
 from models_core import InputError
 
@@ -51,11 +48,18 @@ class UnavailableError(InputError):
 
 @dataclass(frozen=True)
 class Problem:
+    """A refusal or a failure, in the form of RFC 9457."""
+
     type: str
+    """It is always `about:blank`. Use `code`."""
     title: str
+    """The name of the HTTP status."""
     status: int
-    code: Annotated[str, Field(description="Stable; branch on this.")]
+    """The HTTP status code."""
+    code: str
+    """What went wrong, for programs to branch on. A code never changes."""
     detail: str
+    """What went wrong and what to do next, for people."""
 
 
 class JobFailedError(InputError):

@@ -1,17 +1,23 @@
 """Field types that the requests and answers of several domains share."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, GetJsonSchemaHandler, GetPydanticSchema
+from pydantic import ConfigDict, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, GetPydanticSchema
+from pydantic_core import core_schema
 
 from models_core.arrays import Array
+from models_core.catalog.spec import Spec
 
 NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
-Name = Annotated[str, Field(pattern=NAME, description="Up to 64 letters, digits, dots, hyphens and underscores.")]
-ModelSpec = dict[str, Any]
-"""A model's name and options. The options differ from model to model, and the catalogue validates them."""
+Name = Annotated[
+    str,
+    Field(
+        pattern=NAME, description="The name to store it under: up to 64 letters, digits, dots, hyphens and underscores."
+    ),
+]
 
 
 def examples(*bodies: Mapping[str, Any]) -> ConfigDict:
@@ -27,8 +33,27 @@ Numbers = Annotated[Array, published_as(list[float])]
 Rows = Annotated[Array, published_as(list[list[float]])]
 
 
-class InPlace:
-    """Publish a type where it is used, and not by reference. A field that was released as any object stays one."""
+@dataclass(frozen=True)
+class Described:
+    """Publish a field as this type, while its values stay plain dictionaries."""
+
+    kind: type
+
+    def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        published = handler.generate_schema(self.kind)
+        written = core_schema.plain_serializer_function_ser_schema(dict, return_schema=published)
+        return core_schema.no_info_plain_validator_function(
+            dict, json_schema_input_schema=published, serialization=written
+        )
+
+
+class Extensible:
+    """Publish a type as one that may gain fields. A field that was released as any object stays one."""
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        return handler.resolve_ref_schema(handler(schema)) | {"additionalProperties": True}
+        handler.resolve_ref_schema(reference := handler(schema))["additionalProperties"] = True
+        return reference
+
+
+ModelSpec = Annotated[dict[str, Any], Described(Spec)]
+"""A model's name and options. The options differ from model to model, and the catalogue validates them."""

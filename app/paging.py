@@ -14,8 +14,10 @@ _LARGEST_PAGE = 2**22
 
 @dataclass(frozen=True)
 class Page(Generic[_Item]):
-    items: list[_Item]
-    next: Annotated[str | None, Field(description="The path of the next page.")]
+    """One page of a list."""
+
+    items: Annotated[list[_Item], Field(description="The items on this page.")]
+    next: Annotated[str | None, Field(description="The path of the next page, or null on the last.")]
 
 
 @dataclass(frozen=True)

@@ -26,15 +26,14 @@ class InputError(ValueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """A notice is an entry of `warnings`. It reports something that was dropped, inferred, repaired or doubtful.
-
-    `code` is an identifier for programs to branch on, and `detail` is a message for people. `assets` names the
-    assets that it concerns, where it concerns only some.
-    """
+    """A notice is an entry of `warnings`. It reports something that was dropped, inferred, repaired or doubtful."""
 
     code: str
+    """What the notice is about, for programs to branch on."""
     detail: str
+    """The message for people."""
     assets: tuple[str, ...] | None = None
+    """The assets that it concerns, where it concerns only some."""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -20,18 +20,21 @@ Block = Literal[
 @stored("parameter")
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter is one estimate of a fit, with its robust standard error.
-
-    `block` names the part of the model that it belongs to, and `asset` is null unless it belongs to one asset. `t_stat`
-    is the estimate over its standard error, and `at_bound` says whether a limit holds the estimate. `note` says why a
-    standard error is missing, or what it is conditional on.
-    """
+    """A parameter is one estimate of a fit, with its robust standard error."""
 
     block: Block
+    """The part of the model that it belongs to."""
     asset: str | None
+    """Its asset, or null if it belongs to no single one."""
     name: str
+    """Its name in the model's equation."""
     estimate: float
+    """Its value. A mean is in the panel's units and a variance's intercept in their square; weights have no unit."""
     std_error: float | None
+    """Its robust standard error, in the same units."""
     t_stat: float | None
+    """The ratio of the estimate to its standard error."""
     at_bound: bool
+    """Whether a limit holds the estimate."""
     note: str | None
+    """Why a standard error is missing, or what it is conditional on."""

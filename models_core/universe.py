@@ -28,7 +28,9 @@ class Exclusion:
     """An asset of the panel that a forecast does not cover, and why."""
 
     asset: str
+    """The asset's name."""
     reason: Reason
+    """It is delisted or has had no value for 10 rows, had under 20 returns, or came after the fit."""
 
 
 def idle_rows(seen: Mask, before: Index | int = 0) -> Index:

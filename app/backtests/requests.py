@@ -15,4 +15,4 @@ class NewBacktest(BacktestOptions):
     panel: str
     """The panel's name."""
     panel_version: Count | None = None
-    """The number of the panel's version to use. By default it is the latest."""
+    """The panel's version, numbered from 1. By default it is the latest."""

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
-
-from app.fields import InPlace, ModelSpec, published_as
+from app.fields import Described, Extensible, ModelSpec, published_as
 from models_core import Notice
 from models_core.arrays import Array
-from models_core.backtesting.options import Proxy
+from models_core.backtesting.options import LabelledSpec, Proxy
 from models_core.compounding import ReturnType
 from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
 from models_core.panel import Label
@@ -21,40 +19,69 @@ LossColumns = Annotated[dict[str, list[Label] | Array], published_as(dict[str, l
 
 @dataclass(frozen=True)
 class BacktestHeading:
-    """It also repeats the request, with its defaults."""
+    """A finished backtest without its results. It repeats the request, with the defaults filled in."""
 
     id: str
+    """The backtest's name in `/v1/backtests/{id}`."""
     created_at: datetime
+    """When it finished."""
     panel: str
+    """The panel's name."""
     panel_version: int
-    specs: list[ModelSpec]
+    """The panel's version that was used, numbered from 1."""
+    specs: list[Annotated[dict[str, Any], Described(LabelledSpec)]]
+    """The models, each with its `label` and all its options."""
     units: Units
+    """The units of the panel's returns."""
     proxy: Proxy
+    """What the forecasts were scored against."""
     proxy_spec: ModelSpec | None
+    """The daily model of the proxy `implied`."""
     window: int
+    """How many rows each fit saw or, if `expanding`, how many the first one saw."""
     expanding: bool
+    """Whether every fit started at the panel's first row."""
     refit_every: int
+    """How many rows lay between fits."""
     horizons: list[int]
+    """How many rows ahead the forecasts were scored."""
     cumulative: bool
+    """Whether each forecast covered all the periods up to its horizon."""
     origin_every: int
+    """How many rows lay between forecasts."""
     confidences: list[float]
+    """The probabilities at which the value at risk was tested."""
     target_return: float
+    """The return that the target-return portfolios aimed for, as a decimal rate for a year."""
     risk_free_rate: float
+    """The return of cash, as a decimal rate for a year."""
     block_length: int | None
+    """How many rows made a block of the bootstraps, if the request said."""
     seed: int
-    start: Annotated[Label, Field(description="The `as_of` of the first forecast.")]
+    """The seed of the bootstraps and of the simulated risk."""
+    start: Label
+    """The `as_of` of the first forecast."""
     end: Label
+    """The `as_of` of the last forecast."""
     cost: float | None = field(default=None, kw_only=True)
-    return_type: Annotated[
-        ReturnType | None, Field(description="A backtest without it added log returns up as if they were simple.")
-    ] = field(default=None, kw_only=True)
+    """The cost of trading, as a fraction of the amount traded."""
+    return_type: ReturnType | None = field(default=None, kw_only=True)
+    """What the panel's returns are. A backtest without it added log returns up as if they were simple."""
 
 
 @dataclass(frozen=True)
 class Backtest(BacktestHeading):
-    forecasts: Annotated[int, Field(description="How many origins.")]
+    """A finished backtest. It repeats the request, with the defaults filled in."""
+
+    forecasts: int
+    """How many origins every model forecast."""
     losses: list[Loss]
-    tests: Annotated[BacktestTests, InPlace()]
-    portfolios: list[Annotated[PortfolioResult, InPlace()]]
-    failed_windows: list[Annotated[FailedWindow, InPlace()]]
+    """The mean of each loss, for each model and horizon."""
+    tests: Annotated[BacktestTests, Extensible()]
+    """The tests of the models' differences, and of their risk figures."""
+    portfolios: list[Annotated[PortfolioResult, Extensible()]]
+    """How each model's portfolios did."""
+    failed_windows: list[Annotated[FailedWindow, Extensible()]]
+    """The windows that a model could not be fitted on."""
     warnings: list[Notice]
+    """The doubts about the data and the results."""

@@ -19,12 +19,14 @@ class Horizon(HorizonOptions):
 
 
 class ForecastQuery(Horizon):
-    assets: list[str] | None = Field(None, description="These assets, in this order; repeated, or joined by commas.")
-    as_of: str | None = Field(
-        None, description="The last row to use. By default the panel's last.", coerce_numbers_to_str=True
-    )
-    fit: Count | None = Field(None, description="By default the one being served.")
+    assets: list[str] | None = None
+    """Cover only these assets, in this order. Repeat the parameter, or join the names by commas."""
+    as_of: str | None = Field(None, coerce_numbers_to_str=True)
+    """The date, or the number, of the last row to use. By default it is the panel's last."""
+    fit: Count | None = None
+    """The fit to use, numbered from 1. By default it is the one being served."""
     panel_version: Count | None = None
+    """The panel's version to use, numbered from 1. By default it is the latest."""
 
     def view(self) -> ForecastView:
         return ForecastView(self.horizon, self.cumulative, self.annualize, self.assets, self.strict)
@@ -34,9 +36,8 @@ class ForecastQuery(Horizon):
 
 
 class CovarianceQuery(ForecastQuery):
-    form: Literal["matrix", "factor"] = Field(
-        "matrix", description="`factor` gives loadings and specific variances, for `factor` and a wide `auto`."
-    )
+    form: Literal["matrix", "factor"] = "matrix"
+    """`factor` gives loadings and specific variances, for `factor` and a wide `auto`."""
 
 
 class WeightsQuery(Limits, ForecastQuery):
@@ -44,22 +45,27 @@ class WeightsQuery(Limits, ForecastQuery):
 
 
 class PathQuery(ForecastQuery):
-    pairs: list[str] | None = Field(None, description="`FIRST:SECOND`, repeated. By default all, for up to 10 assets.")
+    pairs: list[str] | None = None
+    """The pairs whose correlations are wanted, each as `FIRST:SECOND`. By default they are all, up to 10 assets."""
 
 
 class HistoryQuery(PathQuery):
     start: str | None = None
-    last: Count | None = Field(None, description="How many of the latest dates. 250, unless `start` is given.")
+    """The date, or the number, of the first row to give a forecast from."""
+    last: Count | None = None
+    """How many of the latest dates to give. By default it is 250, unless `start` is given."""
 
 
 class ScorecardQuery(Strict):
-    last: Count | None = Field(
-        None, description="How many of the latest dates. By default all, up to 2500; fewer above 200 assets."
-    )
-    confidence: Confidence = Field(0.99, description="Of the value at risk.")
+    last: Count | None = None
+    """How many of the latest dates to score. By default it is all, up to 2500, and fewer above 200 assets."""
+    confidence: Confidence = 0.99
+    """The probability that a loss stays below the tested value at risk."""
 
 
 class PortfolioRequest(PortfolioOptions, ForecastQuery):
+    """An objective and its limits, under a stored model's forecast."""
+
     model_config = examples(
         {
             "objective": "min_variance",
@@ -72,6 +78,8 @@ class PortfolioRequest(PortfolioOptions, ForecastQuery):
 
 
 class RiskRequest(RiskOptions, ForecastQuery):
+    """Some positions, whose risk is measured under a stored model's forecast."""
+
     model_config = examples({"positions": {"SIM_BANK": 1e6, "SIM_BOND": 2e6}, "confidence": 0.99})
 
 
@@ -81,21 +89,26 @@ class ScenarioRequest(ForecastQuery):
     model_config = examples({"horizon": 10, "paths": 1000, "assets": ["SIM_BANK", "SIM_BOND"]})
 
     paths: Count = DEFAULT_PATHS
+    """How many paths to draw."""
     seed: Seed = 0
-    include_mean: bool = Field(False, description="Add the fit's mean return to every period.")
+    """The seed of the random numbers."""
+    include_mean: bool = False
+    """Add the fit's mean return to every period."""
 
 
 class StressRequest(ForecastQuery):
+    """Shocks to some assets, and perhaps positions to revalue under them."""
+
     model_config = examples({"shocks": {"SIM_BANK": -0.2}, "positions": {"SIM_INSURER": 1e6, "SIM_BOND": 2e6}})
 
-    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] = Field(
-        min_length=1, description="Simple decimal returns, whatever the panel's units: -0.2 is a fall of 20%."
-    )
+    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] = Field(min_length=1)
+    """The shocks by asset, as simple decimal returns whatever the panel's units: -0.2 is a fall of 20%."""
     positions: Amounts | None = None
+    """The amount held of each asset, in one currency."""
 
 
 class OneCall(Tables, Estimation, Horizon, Limits):
-    """The panel's fields may also stand together under `panel`."""
+    """Tables and a model to fit to them. The panel's fields may also stand together under `panel`."""
 
     model_config = examples(
         {

@@ -1,9 +1,6 @@
 """The answers that rest on a forecast."""
 
 from dataclasses import dataclass, field
-from typing import Annotated
-
-from pydantic import Field
 
 from app.fields import ModelSpec, Numbers, Rows
 from app.panels import FileReports
@@ -20,17 +17,25 @@ class Heading:
     """What every answer says about the forecast behind it."""
 
     model: str
+    """The stored model's name or, in a one-call forecast, the name in the catalogue."""
     as_of: Label
+    """The date, or the number, of the last row that the forecast has seen."""
     horizon: int
+    """How many rows after `as_of` the forecast looks."""
     cumulative: bool
-    units: Annotated[Units, Field(description="Of a return or a volatility; a covariance is in their square.")]
+    """Whether it covers periods 1 to `horizon`, and not the last period alone."""
+    units: Units
+    """The units of a return or a volatility. A covariance is in their square."""
     annualized: bool
+    """Whether the figures are scaled to a year."""
     target: Target
+    """Whether the covariance is that of the `returns`, or the `realized` one, which usually omits the night."""
     assets: tuple[str, ...]
+    """The assets that the answer covers, in the order of its vectors and matrices."""
     warnings: list[Notice]
-    excluded: Annotated[
-        tuple[Exclusion, ...], Field(description="The panel's assets that the forecast does not cover.")
-    ] = field(default=(), kw_only=True)
+    """The doubts about the data, the fit and this answer."""
+    excluded: tuple[Exclusion, ...] = field(default=(), kw_only=True)
+    """The panel's assets that the forecast does not cover."""
 
 
 @dataclass(frozen=True)
@@ -38,29 +43,38 @@ class Served(Heading):
     """The heading of a stored model's answer. Its `fit`, `panel_version` and `as_of` ask for the same numbers again."""
 
     fit: int
+    """The fit that was used, numbered from 1."""
     panel_version: int
+    """The panel's version that was used, numbered from 1."""
 
 
 @dataclass(frozen=True)
 class Matrices:
     covariance: Rows
+    """The covariance matrix, in the square of `units`."""
     volatility: Numbers
+    """Each asset's standard deviation, in `units`."""
     correlation: Rows
+    """The correlation matrix, which has no unit."""
 
 
 @dataclass(frozen=True)
 class Forecast(Matrices, Served):
-    pass
+    """A forecast of the covariance matrix."""
 
 
 @dataclass(frozen=True)
 class FactorForecast(Served):
     """The covariance is `loadings @ factor_covariance @ loadings.T + diag(specific_variance)`."""
 
-    loadings: Annotated[Rows, Field(description="A row for each asset and a column for each factor, in `units`.")]
-    factor_covariance: Annotated[Rows, Field(description="The identity: the loadings carry the factors' sizes.")]
-    specific_variance: Annotated[Numbers, Field(description="What the factors leave of each variance.")]
+    loadings: Rows
+    """A row for each asset and a column for each factor, in `units`."""
+    factor_covariance: Rows
+    """The identity matrix, which has no unit. The loadings carry the factors' sizes."""
+    specific_variance: Numbers
+    """What the factors leave of each asset's variance, in the square of `units`."""
     volatility: Numbers
+    """Each asset's standard deviation, in `units`."""
 
 
 @dataclass(frozen=True)
@@ -70,36 +84,54 @@ class Weights(WeightFigures, Served):
 
 @dataclass(frozen=True)
 class OneCallForecast(Matrices, Heading):
+    """A forecast and its minimum-variance weights, straight from an upload."""
+
     spec: ModelSpec
+    """The model that was fitted, with all its options."""
     weights: ByAsset
+    """The fully invested weights of least variance, as fractions of the portfolio."""
     portfolio_volatility: float
+    """The standard deviation of that portfolio's return, in `units`."""
     files: FileReports
-    expected_volatility: Annotated[
-        float | None, Field(description="`portfolio_volatility`, corrected for the optimiser's optimism.")
-    ] = None
+    """How each file of the upload was read."""
+    expected_volatility: float | None = None
+    """The volatility to expect once the optimiser's optimism is allowed for, in `units`."""
 
 
 @dataclass(frozen=True)
 class PairPath:
+    """The correlation of two assets along a path."""
+
     assets: tuple[str, str]
+    """The two assets."""
     values: Numbers
+    """Their correlation at each step or date. It has no unit."""
 
 
 @dataclass(frozen=True)
 class Path(Served):
-    volatility: Annotated[Rows, Field(description="A row for each step or date.")]
+    volatility: Rows
+    """A row for each step or date, with each asset's standard deviation in `units`."""
     average_correlation: list[float]
+    """The mean correlation of all the pairs at each step or date. It has no unit."""
     correlations: list[PairPath]
+    """The correlations of the pairs that were asked for."""
 
 
 @dataclass(frozen=True)
 class TermStructure(Path):
+    """The forecast volatilities and correlations of steps 1 to `horizon`."""
+
     steps: list[int]
+    """How many rows after `as_of` each forecast looks."""
 
 
 @dataclass(frozen=True)
 class History(Path):
-    dates: Annotated[list[Label], Field(description="Each forecast's `as_of`.")]
+    """The volatilities and correlations that one fit forecast on past dates."""
+
+    dates: list[Label]
+    """Each forecast's `as_of`."""
 
 
 @dataclass(frozen=True)
@@ -114,16 +146,26 @@ class Risk(RiskFigures, Served):
 
 @dataclass(frozen=True)
 class Scenarios(Served):
+    """Simulated returns over a holding period."""
+
     paths: int
+    """How many paths were drawn."""
     seed: int
-    returns: Annotated[Rows, Field(description="A row for each path: simple decimal returns over the horizon.")]
+    """The seed of the random numbers."""
+    returns: Rows
+    """A row for each path: simple decimal returns over the horizon."""
 
 
 @dataclass(frozen=True)
 class Stress(Served):
-    returns: Annotated[ByAsset, Field(description="Simple decimal returns, given the shocks.")]
-    profit: Annotated[float | None, Field(description="In the currency of the positions. A loss is negative.")] = None
-    contributions: Annotated[ByAsset | None, Field(description="They sum to `profit`.")] = None
+    """What some shocks would mean for every asset."""
+
+    returns: ByAsset
+    """Each asset's expected return given the shocks, as a simple decimal return."""
+    profit: float | None = None
+    """The profit of the positions, in their currency. A loss is negative."""
+    contributions: ByAsset | None = None
+    """Each position's part of `profit`, in the same currency."""
 
 
 @dataclass(frozen=True)
@@ -131,6 +173,10 @@ class Scorecard(scorecard.Scorecard):
     """How the one-step forecasts that a model served have done since. `start` and `end` are their `as_of` dates."""
 
     model: str
-    panel_version: Annotated[int, Field(description="The version whose returns they are scored on.")]
+    """The model's name."""
+    panel_version: int
+    """The panel's version whose returns they are scored on, numbered from 1."""
     units: Units
+    """The units of the panel's returns."""
     warnings: list[Notice]
+    """The doubts about the returns and the scores."""

@@ -20,31 +20,41 @@ Rows = Annotated[list[Series], _FIRST_FAULT]
 
 
 class Bars(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    """Each period's bar. Every field has a row for each date and a column for each asset."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     open: Rows
+    """The opening prices, in each asset's currency."""
     high: Rows
+    """The highest prices, in each asset's currency."""
     low: Rows
+    """The lowest prices, in each asset's currency."""
     close: Rows
+    """The closing prices, in each asset's currency."""
 
 
 class InlineTables(BaseModel):
     """T rows of k assets. `null` marks a gap."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
-    assets: Annotated[list[str], _FIRST_FAULT] | None = Field(
-        None, description="The columns' names. With files: names for unlabelled columns, or the ones to keep."
-    )
-    dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = Field(
-        None, description="ISO dates. If left out, rows are numbered from 1."
-    )
-    returns: Rows | None = Field(None, description="T x k.")
-    prices: Rows | None = Field(None, description="T x k; in place of returns.")
-    ohlc: Bars | None = Field(None, description="Each T x k.")
-    realized_covariance: Annotated[list[Rows], _FIRST_FAULT] | None = Field(None, description="T x k x k.")
-    realized_quarticity: Rows | None = Field(None, description="T x k.")
-    exogenous: dict[str, Series] | None = Field(None, description="T values under each name.")
+    assets: Annotated[list[str], _FIRST_FAULT] | None = None
+    """The columns' names. With files, they name unlabelled columns, or choose the ones to keep."""
+    dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = None
+    """The rows' ISO dates. If they are left out, the rows are numbered from 1."""
+    returns: Rows | None = None
+    """A row of returns for each date, in `units`, with null for a gap."""
+    prices: Rows | None = None
+    """A row of prices for each date, in each asset's currency. Give these or `returns`."""
+    ohlc: Bars | None = None
+    """The open, high, low and close of each period."""
+    realized_covariance: Annotated[list[Rows], _FIRST_FAULT] | None = None
+    """A matrix for each date, in the square of `units`."""
+    realized_quarticity: Rows | None = None
+    """A row for each date, in the fourth power of `units`."""
+    exogenous: dict[str, Series] | None = None
+    """Series for `varfima` to regress on, by name. Each has a value for each date, in any units."""
 
 
 def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:

@@ -3,10 +3,11 @@
 import json
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from models_core.compounding import ReturnType
 from models_core.measures.options import IntradayOptions
+from models_core.options import Strict
 from models_core.tables.table import BadBars, Duplicates, Frequency, Missing, Units
 
 INTRADAY_OPTIONS = ("estimator", "interval_seconds", "hours", "overnight")
@@ -33,25 +34,37 @@ Reference = Annotated[StrictInt, Field(ge=1)] | str
 References = Reference | Annotated[list[Reference], Field(min_length=1)]
 
 
-class ColumnParts(BaseModel):
+class ColumnParts(Strict):
     """The heading, or the number from 1, of the column that plays each part."""
 
-    model_config = ConfigDict(extra="forbid")
-
     date: Reference | None = None
+    """The column of dates."""
     time: Reference | None = None
+    """The column of times of day, where they stand apart from the dates."""
     asset: Reference | None = None
-    price: References | None = Field(None, description="A list names the columns of a wide table that are assets.")
-    return_: References | None = Field(None, alias="return", description="It may be a list, as `price` may.")
+    """The column of assets' names, in a long table."""
+    price: References | None = None
+    """The column of prices. A list names the columns of a wide table that are assets."""
+    return_: References | None = Field(None, alias="return")
+    """The column of returns. A list names the columns of a wide table that are assets."""
     open: Reference | None = None
+    """The column of opening prices."""
     high: Reference | None = None
+    """The column of highest prices."""
     low: Reference | None = None
+    """The column of lowest prices."""
     close: Reference | None = None
+    """The column of closing prices."""
     adjusted_close: Reference | None = None
+    """The column of closing prices that are adjusted for splits and dividends."""
     bid: Reference | None = None
+    """The column of bids."""
     ask: Reference | None = None
-    split_factor: Reference | None = Field(None, description="The price is divided by it.")
-    return_factor: Reference | None = Field(None, description="The price is multiplied by it.")
+    """The column of asks."""
+    split_factor: Reference | None = None
+    """The column of factors that the price is divided by."""
+    return_factor: Reference | None = None
+    """The column of factors that the price is multiplied by."""
 
     @model_validator(mode="after")
     def _has_one_price(self) -> Self:
@@ -69,37 +82,43 @@ class ColumnParts(BaseModel):
 
 
 class ReadOptions(IntradayOptions):
-    units: Units | None = Field(None, description="Of the returns. Inferred, and reported, if left out.")
-    return_type: ReturnType | None = Field(
-        None, description="Of a table of returns. By default `log`, unless the file shows that they are `simple`."
-    )
-    frequency: Frequency | None = Field(None, description="Resample to weeks that end on Friday, or to months.")
-    periods_per_year: float | None = Field(None, ge=1e-3, le=1e9, description="Read from the dates if left out.")
-    missing: Missing | None = Field(
-        None,
-        description="What to do about gaps. If it is left out, a new panel drops dates where no gap is longer than "
-        "5 rows and at most a fifth of the rows go, and otherwise keeps its gaps. An append keeps them, unless the "
-        "panel was created with another choice.",
-    )
-    date_format: str | None = Field(None, max_length=64, description="A strftime pattern, such as `%d/%m/%Y`.")
+    units: Units | None = None
+    """The units of the returns. If they are left out, they are inferred and reported."""
+    return_type: ReturnType | None = None
+    """What a table of returns holds. By default it is `log`, unless the file shows that they are `simple`."""
+    frequency: Frequency | None = None
+    """Resample to weeks that end on Friday, or to months."""
+    periods_per_year: float | None = Field(None, ge=0.001, le=1000000000.0)
+    """How many rows make a year. By default that is read from the dates."""
+    missing: Missing | None = None
+    """What to do about gaps.
 
-    rename: Annotated[dict[str, str] | None, BeforeValidator(_from_text)] = Field(
-        None, description='New names for assets, as `{"old": "new"}`.'
-    )
-    bad_bars: BadBars | None = Field(None, description="Refuse bars that cannot be right, or make them gaps.")
-    duplicates: Duplicates | None = Field(None, description="Which row to keep where one date has two sets of values.")
+    If it is left out, a new panel drops dates where no gap is longer than 5 rows and at most a fifth of the rows go,
+    and otherwise keeps its gaps. An append keeps them, unless the panel was created with another choice.
+    """
+    date_format: str | None = Field(None, max_length=64)
+    """How the dates are written, as a strftime pattern such as `%d/%m/%Y`."""
 
-    columns: Annotated[ColumnParts | None, BeforeValidator(_from_text)] = Field(
-        None, description='The part that each column of a file plays, as `{"date": "datadate", "price": 6}`.'
-    )
-    skip_rows: int | None = Field(None, ge=0, le=10**9, description="How many lines to skip at the top of a file.")
-    header: bool | None = Field(None, description="`false` if no line of a file names its columns.")
-    na_values: Annotated[list[str] | None, BeforeValidator(_marks)] = Field(
-        None, max_length=100, description="Further marks of a gap in files."
-    )
-    encoding: str | None = Field(None, max_length=32, description="Of text files, such as `cp1250`.")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where a file leaves it in doubt.")
-    sheet: str | None = Field(None, description="Of a workbook. By default the first with data.")
-    element_order: Literal["lower_rows", "lower_columns"] | None = Field(
-        None, description="Of an unlabelled triangle: 11, 21, 22, 31, ... or 11, 21, 31, ..., 22."
-    )
+    rename: Annotated[dict[str, str] | None, BeforeValidator(_from_text)] = None
+    """New names for assets, as `{"old": "new"}`."""
+    bad_bars: BadBars | None = None
+    """Refuse bars that cannot be right, or make them gaps."""
+    duplicates: Duplicates | None = None
+    """Which row to keep where one date has two sets of values."""
+
+    columns: Annotated[ColumnParts | None, BeforeValidator(_from_text)] = None
+    """The part that each column of a file plays, as `{"date": "datadate", "price": 6}`."""
+    skip_rows: int | None = Field(None, ge=0, le=10**9)
+    """How many lines to skip at the top of a file."""
+    header: bool | None = None
+    """Whether a line of each file names its columns. By default that is inferred."""
+    na_values: Annotated[list[str] | None, BeforeValidator(_marks)] = Field(None, max_length=100)
+    """Further marks of a gap in files."""
+    encoding: str | None = Field(None, max_length=32)
+    """The encoding of text files, such as `cp1250`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where a file leaves it in doubt."""
+    sheet: str | None = None
+    """The sheet of a workbook to read. By default it is the first with data."""
+    element_order: Literal["lower_rows", "lower_columns"] | None = None
+    """The order of an unlabelled triangle: 11, 21, 22, 31, ... by rows, or 11, 21, 31, ..., 22 by columns."""

@@ -11,22 +11,23 @@ from models_core.catalog.spec import Spec
 from models_core.measures.options import known_zone
 from models_core.options import Count, Strict
 
-_KEEP_FITS = "How many of the latest fits to keep whole. By default all. The served and the pinned fit always stay."
-
 
 class Estimation(Strict):
     spec: Spec = Spec()
-    window: Count | None = Field(None, description="How many of the latest rows to fit on. By default all.")
+    """The model and its options. By default it is `auto`."""
+    window: Count | None = None
+    """How many of the latest rows to fit on. By default it is all."""
 
 
 class Refit(Strict):
-    """Either `cron`, in a time zone, or `every_rows`."""
+    """A schedule of refits has either `cron`, in a time zone, or `every_rows`."""
 
-    cron: str | None = Field(
-        None, max_length=200, description="Five fields; six with the seconds first; seven with a year last."
-    )
-    timezone: str | None = Field(None, min_length=1, description="By default UTC.")
-    every_rows: Count | None = Field(None, description="Refit once this many rows have been appended.")
+    cron: str | None = Field(None, max_length=200)
+    """A cron expression of five fields, of six with the seconds first, or of seven with a year last."""
+    timezone: str | None = Field(None, min_length=1)
+    """The time zone of `cron`. By default it is UTC."""
+    every_rows: Count | None = None
+    """How many appended rows make a refit due."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -42,12 +43,17 @@ class Refit(Strict):
 
 
 class NewModel(Estimation):
+    """A name for a model of a stored panel."""
+
     model_config = examples({"name": "demo-dcc", "panel": "demo", "spec": {"model": "dcc", "variance": "gjr"}})
 
     name: Name
     panel: str
+    """The panel's name."""
     refit: Refit | None = None
-    keep_fits: Count | None = Field(None, description=_KEEP_FITS)
+    """When to refit. By default the model is refitted only on request."""
+    keep_fits: Count | None = None
+    """How many of the latest fits to keep whole. By default it is all. The served and the pinned fit always stay."""
 
 
 class ModelChange(Strict):
@@ -55,13 +61,20 @@ class ModelChange(Strict):
 
     model_config = examples({"pinned_fit": 1})
 
-    pinned_fit: Count | None = Field(None, description="Serve this fit, whatever later refits give.")
-    window: Count | None = Field(None, description="For later fits.")
+    pinned_fit: Count | None = None
+    """The fit to serve whatever later refits give, numbered from 1."""
+    window: Count | None = None
+    """How many of the latest rows later fits are estimated on."""
     refit: Refit | None = None
-    keep_fits: Count | None = Field(None, description=_KEEP_FITS)
+    """When to refit."""
+    keep_fits: Count | None = None
+    """How many of the latest fits to keep whole. The served and the pinned fit always stay."""
 
 
 class ComparisonQuery(Strict):
-    other: str = Field(description="The name of a model; it may be the same one.")
-    fit: Count | None = Field(None, description="By default the one being served.")
+    other: str
+    """The name of the other fit's model. It may be the same one."""
+    fit: Count | None = None
+    """This model's fit, numbered from 1. By default it is the one being served."""
     other_fit: Count | None = None
+    """The other model's fit, numbered from 1. By default it is the one being served."""

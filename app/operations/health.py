@@ -18,8 +18,12 @@ LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class Health:
+    """The state of the service."""
+
     status: str
+    """The state in a word."""
     workers: int | None = None
+    """How many fitting processes are warm, on all machines."""
 
 
 def alive_since(session: Session, settings: Settings) -> datetime:

@@ -22,27 +22,36 @@ class Storing(Tables):
 
 
 class NewPanel(Storing):
+    """Tables to store under a name, and how to read them."""
+
     model_config = examples({"name": "banks", "units": "percent", **_EXAMPLE})
 
     name: Name
 
 
 class NewRows(Storing):
+    """Rows to add to a panel or to correct in it, and how to read them."""
+
     model_config = examples({**_EXAMPLE, "dates": ["2010-01-04"], "returns": [[0.41, 0.28]]})
 
-    overwrite: bool = Field(False, description="Replace stored values that differ.")
-    rebase: bool | None = Field(
-        None,
-        description="Whether the prices are on another basis than the stored ones, and are to be chained on at the "
-        "first shared date. If it is left out, that is done where two or more shared rows prove it.",
-    )
-    add_assets: bool = Field(False, description="Make new columns assets, with whatever history the upload has.")
+    overwrite: bool = False
+    """Replace stored values that differ."""
+    rebase: bool | None = None
+    """Whether the prices are on another basis than the stored ones, and are to be chained on at the first shared date.
+
+    If it is left out, that is done where two or more shared rows prove it.
+    """
+    add_assets: bool = False
+    """Make new columns assets, with whatever history the upload has."""
 
 
 class Revert(Strict):
+    """A version to go back to."""
+
     model_config = examples({"version": 1})
 
-    version: Count = Field(description="The version that the new one is to equal.")
+    version: Count
+    """The version that the new one is to equal, numbered from 1."""
 
 
 _EVENT_FIELDS = {
@@ -55,12 +64,20 @@ _EVENT_FIELDS = {
 
 
 class Event(Strict):
+    """Something that happened to an asset, or a verdict on some of its values."""
+
     kind: Literal["split", "ignore", "confirm", "delist", "rename"]
+    """What happened."""
     asset: str
-    date: str | int | None = Field(None, description="The first row that it applies to. `rename` has none.")
-    end: str | int | None = Field(None, description="The last row of an `ignore` or a `confirm`.")
-    ratio: float | None = Field(None, ge=1e-9, le=1e9, description="Of a `split`: new shares for one old.")
-    to: str | None = Field(None, pattern=r"\S", description="The new name, in a `rename`.")
+    """The asset's name."""
+    date: str | int | None = None
+    """The date, or the number, of the first row that it applies to. `rename` has none."""
+    end: str | int | None = None
+    """The date, or the number, of the last row of an `ignore` or a `confirm`."""
+    ratio: float | None = Field(None, ge=1e-09, le=1000000000.0)
+    """The ratio of a `split`: new shares for one old."""
+    to: str | None = Field(None, pattern="\\S")
+    """The new name, in a `rename`."""
 
     @model_validator(mode="after")
     def _has_its_own_fields(self) -> Self:
@@ -73,6 +90,9 @@ class Event(Strict):
 
 
 class Events(Strict):
+    """Some events, which together make one new version."""
+
     model_config = examples({"events": [{"kind": "split", "asset": "JPM", "date": "2009-12-31", "ratio": 2}]})
 
-    events: list[Event] = Field(min_length=1, max_length=20_000, description="They are applied in this order.")
+    events: list[Event] = Field(min_length=1, max_length=20000)
+    """The events, in the order in which they are applied."""

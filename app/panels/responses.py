@@ -4,9 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Literal
 
-from pydantic import Field
-
-from app.fields import InPlace, Rows, published_as
+from app.fields import Extensible, Rows, published_as
 from app.ingest import FileReport
 from models_core import Notice
 from models_core.arrays import Array
@@ -15,7 +13,7 @@ from models_core.faults import Code
 from models_core.panel import Label
 from models_core.tables.table import Frequency, Units
 
-FileReports = list[Annotated[FileReport, InPlace()]]
+FileReports = list[Annotated[FileReport, Extensible()]]
 _Lists = list[list[float]]
 _Gappy = list[list[float | None]]
 _Complete = _Lists | list[_Lists] | dict[str, _Lists]
@@ -24,61 +22,101 @@ _Ragged = _Gappy | list[_Gappy] | dict[str, _Gappy]
 
 @dataclass(frozen=True)
 class Preview:
+    """The last rows of an upload, as they were read."""
+
     table: str
+    """The table that they come from."""
     dates: list[Label]
+    """The rows' dates or numbers."""
     values: Annotated[Array, published_as(_Gappy)]
+    """A row for each date and a column for each asset: closing prices, or returns or variances in the panel's units."""
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One version of a stored panel."""
+
     name: str
+    """The panel's name."""
     version: int
+    """The version, numbered from 1. Every change makes a new one."""
     assets: tuple[str, ...]
+    """The assets' names."""
     start: Label
+    """The date, or the number, of the first row."""
     end: Label
+    """The date, or the number, of the last row."""
     rows: int
+    """How many rows it has."""
     tables: list[str]
+    """The tables that it has."""
     units: Units
+    """The units of its returns."""
     periods_per_year: float
+    """How many rows make a year."""
     frequency: Frequency | None
-    models: Annotated[list[str], Field(description="The models of the catalogue that its tables allow.")]
-    warnings: Annotated[list[Notice], Field(description="About the upload that made this version.")]
-    files: Annotated[FileReports, Field(description="How each file of that upload was read.")]
-    preview: Annotated[
-        Annotated[Preview, InPlace()] | None, Field(description="In a dry run: the last closes, returns or variances.")
-    ] = None
-    open_findings: Annotated[int | None, Field(description="It is left out for versions from before findings.")] = None
+    """The periods that its rows are resampled to, if they are."""
+    models: list[str]
+    """The models of the catalogue that its tables allow."""
+    warnings: list[Notice]
+    """What was inferred, dropped or doubted in the upload that made this version."""
+    files: FileReports
+    """How each file of that upload was read."""
+    preview: Annotated[Preview, Extensible()] | None = None
+    """In a dry run, the last closes, returns or variances."""
+    open_findings: int | None = None
+    """How many findings no event has settled. It is left out for versions from before findings."""
     return_type: ReturnType = "log"
+    """Whether its returns are log returns or simple ones."""
 
 
 @dataclass(frozen=True)
 class Table:
+    """One table of a panel."""
+
     dates: list[Label]
+    """The rows' dates or numbers."""
     assets: tuple[str, ...]
-    values: Annotated[
-        Array | dict[str, Array], published_as(_Complete | _Ragged), Field(description="`null` is a gap.")
-    ]
+    """The columns' names."""
+    values: Annotated[Array | dict[str, Array], published_as(_Complete | _Ragged)]
+    """A row for each date, with null for a gap.
+
+    Returns are in `units`, covariances in their square, and prices as sent.
+    """
     version: int
+    """The panel's version, numbered from 1."""
     units: Units
-    spans: Annotated[
-        Rows | None, Field(description="How many periods each return covers. It is left out where all cover one.")
-    ] = None
+    """The units of the panel's returns."""
+    spans: Rows | None = None
+    """How many periods each return covers. It is left out where all cover one."""
 
 
 @dataclass(frozen=True)
 class Asset:
+    """One asset of a panel."""
+
     asset: str
-    first: Annotated[Label | None, Field(description="The first of the panel's rows in which it has a value.")]
+    """The asset's name."""
+    first: Label | None
+    """The date, or the number, of the first row in which it has a value."""
     last: Label | None
-    rows: Annotated[int, Field(description="How many returns it has. With 20 it is eligible for a fit.")]
-    active: Annotated[bool, Field(description="Whether it is not delisted, and has a value in the last 10 rows.")]
+    """The date, or the number, of the last such row."""
+    rows: int
+    """How many returns it has. With 20 it is eligible for a fit."""
+    active: bool
+    """Whether it is not delisted, and has a value in the last 10 rows."""
 
 
 @dataclass(frozen=True)
 class Version:
+    """One change of a panel."""
+
     version: int
+    """The version that it made, numbered from 1."""
     created_at: datetime
-    change: Annotated[str, Field(description="What the version did.")]
+    """When it was made."""
+    change: str
+    """What the version did."""
 
 
 @dataclass(frozen=True)
@@ -86,19 +124,34 @@ class Remedy:
     """An event, ready to post."""
 
     kind: Literal["split", "ignore", "confirm"]
+    """What the event says."""
     asset: str
+    """The asset's name."""
     date: Label
+    """The date, or the number, of the first row that it applies to."""
     end: Label | None = None
+    """The date, or the number, of the last such row."""
     ratio: float | None = None
+    """The ratio of a `split`: new shares for one old."""
 
 
 @dataclass(frozen=True)
 class Finding:
+    """Values of one asset that are in doubt."""
+
     code: Code
+    """What seems to be wrong."""
     asset: str
-    date: Annotated[Label, Field(description="The first row that is in doubt.")]
+    """The asset's name."""
+    date: Label
+    """The date, or the number, of the first row that is in doubt."""
     detail: str
-    open: Annotated[bool, Field(description="Whether no event has settled it.")]
-    remedy: Annotated[Remedy, Field(description="The event that would settle it.")]
-    end: Annotated[Label | None, Field(description="The last row that is in doubt, where there are several.")] = None
-    ratio: Annotated[float | None, Field(description="Of the split that would explain it.")] = None
+    """What was seen, for people."""
+    open: bool
+    """Whether no event has settled it."""
+    remedy: Remedy
+    """The event that would settle it."""
+    end: Label | None = None
+    """The date, or the number, of the last row that is in doubt, where there are several."""
+    ratio: float | None = None
+    """The ratio of the split that would explain it: new shares for one old."""

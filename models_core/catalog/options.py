@@ -39,7 +39,9 @@ class Mean(Options):
 class Persistent(Options):
     """These options limit how slowly a shock may fade."""
 
-    max_persistence: float = Field(0.999, ge=0.5, lt=1, description="The most persistence that an equation may have.")
+    max_persistence: float = Field(
+        0.999, ge=0.5, lt=1, description="The largest fraction of a shock that may last to the next period."
+    )
 
 
 class Joint(Persistent):
@@ -98,7 +100,7 @@ class Sample(Mean):
 class Ewma(Mean):
     """These are the options of the exponentially weighted moving average."""
 
-    decay: float = Field(0.94, gt=0, lt=1, description="The weight of the previous matrix.")
+    decay: float = Field(0.94, gt=0, lt=1, description="The previous matrix's weight, as a fraction.")
 
 
 class Factor(Mean):
@@ -161,7 +163,9 @@ class Targeted(Options):
 class Realized(Targeted, Joint):
     """These are the options of a realized DCC model."""
 
-    order: tuple[_Order, _Order] = Field((1, 1), description="Lags of the realized measure, and of the forecast.")
+    order: tuple[_Order, _Order] = Field(
+        (1, 1), description="How many lags of the realized measure, and of the forecast."
+    )
 
 
 class Varfima(Targeted):

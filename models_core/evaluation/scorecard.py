@@ -45,7 +45,9 @@ class Bias:
     """Each is the root mean square of a portfolio's return over its predicted volatility. It should be near 1."""
 
     equally_weighted: float
+    """The ratio for the equally weighted portfolio."""
     minimum_variance: float
+    """The ratio for the minimum-variance portfolio."""
 
 
 @dataclass(frozen=True)
@@ -53,38 +55,39 @@ class Breaches:
     """These are the losses of the equally weighted portfolio beyond its value at risk, and Kupiec's test of them."""
 
     confidence: float
+    """The probability that a loss stays below the value at risk."""
     breaches: int
+    """How many losses exceeded it."""
     expected: float
+    """How many should have."""
     p_value: float
+    """Kupiec's p-value for that difference."""
 
 
 @dataclass(frozen=True)
 class Scorecard:
-    """The figures are None where no forecast has been followed by a row yet.
-
-    Attributes:
-        forecasts: How many forecasts were scored.
-        start: The `as_of` of the first of them.
-        end: The `as_of` of the last.
-        bias: Realised over predicted volatility.
-        expected_volatility_bias: The minimum-variance portfolio's realised volatility over its expected one.
-        value_at_risk: The breaches of the value at risk.
-        return_loss: The mean of log|H| + r' H^-1 r. Lower is better.
-        baseline_return_loss: The same for the baseline.
-        status: The verdict, for programs to branch on.
-        verdict: The verdict in words.
-    """
+    """The figures are None where no forecast has been followed by a row yet."""
 
     forecasts: int
+    """How many forecasts were scored."""
     start: Label | None
+    """The `as_of` of the first of them."""
     end: Label | None
+    """The `as_of` of the last."""
     bias: Bias | None
+    """The ratios of realised to predicted volatility."""
     expected_volatility_bias: float | None
+    """The ratio of the minimum-variance portfolio's realised volatility to its expected one."""
     value_at_risk: Breaches | None
+    """The breaches of the value at risk."""
     return_loss: float | None
+    """The mean of log|H| + r' H^-1 r, with the returns r and the forecast H in the panel's units. Lower is better."""
     baseline_return_loss: float | None
+    """The same loss for the baseline, in the same units."""
     status: Status
+    """The verdict, for programs to branch on."""
     verdict: str
+    """The verdict in words."""
 
 
 def baseline_of(window: Panel) -> Covariance:

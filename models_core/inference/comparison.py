@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 from scipy.special import chdtrc
 
 from models_core.arrays import Matrix
@@ -23,37 +21,47 @@ class ChiSquare:
     """This is a test statistic, with its degrees of freedom and its p-value under the chi-square distribution."""
 
     statistic: float
+    """The test's statistic, which has no unit."""
     dof: int
+    """Its degrees of freedom."""
     p_value: float
+    """The probability of a statistic as large, under the null."""
 
 
 @dataclass(frozen=True)
 class ParameterDifference(ChiSquare):
-    """This tests whether one parameter is the same in two fits, taking the two estimates to be independent.
-
-    `difference` is this fit's estimate less the other's.
-    """
+    """This tests whether one parameter is the same in two fits, taking the two estimates to be independent."""
 
     block: str
+    """The part of the model that the parameter belongs to."""
     asset: str | None
+    """Its asset, or null if it belongs to no single one."""
     name: str
+    """Its name in the model's equation."""
     difference: float
+    """This fit's estimate less the other's, in the parameter's units."""
 
 
 @dataclass(frozen=True)
 class FitComparison:
     """This compares two fits of the same rows. The joint tests are null unless one model is a case of the other."""
 
-    log_likelihood: Annotated[float, Field(description="This fit's less the other's, as are `aic` and `bic`.")]
+    log_likelihood: float
+    """This fit's log-likelihood less the other's, in nats."""
     aic: float
+    """This fit's AIC less the other's, in nats. A negative one favours this fit."""
     bic: float
+    """This fit's BIC less the other's, in nats. A negative one favours this fit."""
     nested: bool
+    """Whether one model is a case of the other."""
     likelihood_ratio: ChiSquare | None
-    wald: Annotated[
-        ChiSquare | None, Field(description="Of the restrictions that give the smaller model, with robust errors.")
-    ]
+    """The likelihood-ratio test of the smaller model."""
+    wald: ChiSquare | None
+    """The test of the restrictions that give the smaller model, with robust errors."""
     parameters: list[ParameterDifference]
+    """A test for each parameter that both fits have."""
     note: str
+    """How to read the result."""
 
 
 def _key(row: Parameter) -> tuple[str, str | None, str]:

@@ -83,7 +83,7 @@ class PortfolioOptions(Limits):
     instruments: list[str] | None = None
     """The assets to hedge with. By default they are all the others."""
     budgets: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] | None = None
-    """For `risk_parity`, each asset's share of the risk, in any proportion. By default the shares are equal."""
+    """For `risk_parity`, each asset's share of the risk. Only their ratios count. By default they are equal."""
     current: dict[str, Amount] | None = None
     """The weights now held, as fractions of the portfolio. The answer then has `trades`."""
     max_turnover: float | None = Field(None, ge=0, le=1e18)

@@ -50,23 +50,41 @@ class FileReport(TypedDict, total=False):
     """How one file was read. A fact that does not apply to its format is left out."""
 
     file: str
+    """The file's name."""
     table: str
+    """The table that it was taken for."""
     assets: int
+    """How many assets it has."""
     format: str
+    """Its format, such as CSV or Parquet."""
     compression: str
+    """How it was compressed."""
     sheet: str
+    """The sheet of a workbook that was read."""
     encoding: str
+    """The encoding of its text."""
     separator: str
+    """What separates its columns."""
     decimal: str
+    """Its decimal mark."""
     first_line: int
+    """The first line of data, numbered from 1."""
     last_line: int
+    """The last line of data, numbered from 1."""
     date_column: str
+    """The heading of its dates."""
     date_format: str
+    """How its dates are written."""
     periods_per_year: float
+    """How many of its rows make a year, where the file says."""
     layout: str
+    """How its values are laid out, such as wide or long."""
     fields: list[str]
+    """The fields that were read for each asset."""
     columns: dict[str, str]
+    """The part that each column was given, or `ignored`, by its heading."""
     ignored_columns: list[str]
+    """The headings of the columns that were not used."""
 
 
 def check_limit(settings: Settings, what: str, limit: str, count: int) -> None:
