@@ -27,6 +27,12 @@ lint: .venv/installed-dev
 	$(BIN)/pip install --quiet --constraint pins.txt --editable '.[dev]'
 	touch $@
 
+# The generator of clients needs older versions of httpx and typer, so it has an environment of its own.
+.venv/generator/installed: .venv/installed
+	$(PYTHON) -m venv .venv/generator
+	.venv/generator/bin/pip install --quiet openapi-python-client==0.29.1 python-dateutil
+	touch $@
+
 # Pin what is installed. To upgrade, install the newer versions into .venv first.
 pins:
 	$(BIN)/pip list --format freeze --exclude covcast --exclude pip --exclude setuptools > pins.txt

@@ -24,9 +24,8 @@ def read_forecast(
     name: ModelName, query: Annotated[CovarianceQuery, Query()], request: Request, context: Ctx
 ) -> Reply[forecasts.Forecast | forecasts.FactorForecast]:
     """The covariance `horizon` periods after `as_of`, as a whole matrix or in factor form."""
-    if query.form == "factor":
-        return json_or_table(request, forecasts.read_factor_forecast(context, name, query), tables.of_factors)
-    return json_or_table(request, forecasts.read_forecast(context, name, query), tables.of_covariance)
+    read = forecasts.read_factor_forecast if query.form == "factor" else forecasts.read_forecast
+    return json_or_table(request, read(context, name, query), tables.of_forecast)
 
 
 @router.get("/models/{name}/weights", responses=SERVED_TABLE)

@@ -31,7 +31,8 @@ def _is_same(model: type[BaseModel], name: str, one: Any, other: Any) -> bool:
     if one == other or name not in model.model_fields:
         return one == other
     field = model.model_fields[name]
-    adapter: TypeAdapter[Any] = TypeAdapter(Annotated[field.annotation, field])
+    kind: Any = Annotated[field.annotation, field]
+    adapter = TypeAdapter[Any](kind)
     try:
         return adapter.validate_python(one) == adapter.validate_python(other)
     except ValidationError:

@@ -60,7 +60,7 @@ def json_or_table(
 def one_call_reply(request: Request, result: Encoded[OneCallForecast]) -> Reply[OneCallForecast]:
     """The JSON that the job stored is parsed only if a table is to be made of it."""
     if table_kind(request):
-        return json_or_table(request, from_stored(OneCallForecast, orjson.loads(result.data)), tables.of_covariance)
+        return json_or_table(request, from_stored(OneCallForecast, orjson.loads(result.data)), tables.of_forecast)
     reply = Reply[OneCallForecast](result)
     reply.headers["Vary"] = "Accept"
     return reply

@@ -10,6 +10,7 @@ import polars as pl
 from app import forecasts, panels
 from app.encoding import labelled, to_json, to_stored
 from app.paging import Page
+from models_core.tables.table import UNIT_SIZE
 
 
 def headers_of(answer: object) -> dict[str, str]:
@@ -30,11 +31,13 @@ def headers_of(answer: object) -> dict[str, str]:
     return headers
 
 
-def of_covariance(found: forecasts.Forecast | forecasts.OneCallForecast) -> pl.DataFrame:
+def of_forecast(found: forecasts.Forecast | forecasts.FactorForecast | forecasts.OneCallForecast) -> pl.DataFrame:
+    if isinstance(found, forecasts.FactorForecast):
+        return _of_factors(found)
     return labelled("asset", found.assets, found.assets, np.asarray(found.covariance))
 
 
-def of_factors(found: forecasts.FactorForecast) -> pl.DataFrame:
+def _of_factors(found: forecasts.FactorForecast) -> pl.DataFrame:
     """The factors' covariance is the identity, so this table is all of the forecast."""
     columns = ["specific_variance", *(f"factor_{number + 1}" for number in range(found.loadings.shape[1]))]
     return labelled("asset", found.assets, columns, np.column_stack([found.specific_variance, found.loadings]))
@@ -74,13 +77,13 @@ def of_portfolio(found: forecasts.Portfolio) -> pl.DataFrame:
 
 
 def of_risk(found: forecasts.Risk) -> pl.DataFrame:
-    return _by_asset(
-        {
-            "volatility": found.contributions,
-            "value_at_risk": found.value_at_risk_contributions,
-            "expected_shortfall": found.expected_shortfall_contributions,
-        }
-    )
+    """Each measure's parts stand as they do in the answer, and again in the currency of the positions."""
+    parts = {
+        "volatility": found.contributions,
+        "value_at_risk": found.value_at_risk_contributions,
+        "expected_shortfall": found.expected_shortfall_contributions,
+    }
+    return _by_asset(parts).with_columns((pl.col(*parts) / UNIT_SIZE[found.units]).name.suffix("_money"))
 
 
 def of_stress(found: forecasts.Stress) -> pl.DataFrame:

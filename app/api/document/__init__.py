@@ -9,6 +9,7 @@ from app.api.document.bodies import share_definitions
 from app.api.document.defaults import move_defaults
 from app.api.document.docstrings import describe_answers
 from app.api.document.responses import declare_shared_headers
+from app.paging import Page
 
 
 def complete(app: FastAPI, routers: Iterable[APIRouter]) -> None:
@@ -20,6 +21,10 @@ def complete(app: FastAPI, routers: Iterable[APIRouter]) -> None:
     ]
     answers = [route.response_model for router in routers for route in router.routes if isinstance(route, APIRoute)]
     describe_answers(schemas, answers)
+    for name in (
+        name for name in schemas if name.startswith("Page_")
+    ):  # A generator names its classes by their titles.
+        schemas[name] |= {"title": f"{name.split('_')[1]}Page", "description": Page.__doc__}
     for _, operation in operations:
         share_definitions(operation, schemas)
         move_defaults(operation, schemas)

@@ -64,7 +64,8 @@ def upload_body(model: type[BaseModel]) -> Schema:
 def _events_body() -> Schema:
     file = _FILE | {"description": "A CSV file of events, whose headings are the fields of `Event`."}
     body = _body(panels.Events, {ANY_TABLE: file})
-    body["content"]["text/csv"] = {"schema": file}
+    body["content"]["application/octet-stream"] = {"schema": file}  # Generators of clients warn of `text/csv`.
+    body["description"] = "The events as JSON, as a form with a file, or as the file itself, whatever its content type."
     return {"requestBody": body}
 
 

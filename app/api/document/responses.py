@@ -32,7 +32,8 @@ def headers(*names: str) -> dict[str, Any]:
 
 def tabular(*own_headers: str) -> Declared:
     """Declare an answer that `json_or_table` sends, with the headers that `tables.headers_of` gives it."""
-    content: dict[str, Any] = {CSV: {}, ARROW_STREAM: {}, ARROW_FILE: {}}
+    binary = {"schema": _TEXT | {"format": "binary"}}
+    content = {CSV: {"schema": _TEXT}, ARROW_STREAM: binary, ARROW_FILE: binary}
     description = "The answer, as JSON or as the table that `Accept` asks for."
     return {200: {"description": description, "content": content, "headers": headers("Covcast-warnings", *own_headers)}}
 

@@ -188,7 +188,11 @@ def test_a_revert_brings_back_the_fit_of_its_version(service):
 @pytest.mark.parametrize("as_form", [False, True])
 def test_events_come_as_a_file_too(api, text, as_form):
     book = Book(api, SPLIT)
-    sent = {"files": {"file": ("events.csv", text.encode())}} if as_form else {"content": text.encode()}
+    sent = (
+        {"files": {"file": ("events.csv", text.encode())}}
+        if as_form
+        else {"content": text.encode(), "headers": {"Content-Type": "text/csv"}}
+    )
     assert api.call("POST", f"{book.path}/events", **sent)["open_findings"] == 0
     assert_allclose(book.returns(), PRICES.returns(), atol=1e-12)
 
