@@ -15,6 +15,7 @@ from app.forecasts.requests import OneCall
 from app.forecasts.responses import OneCallForecast
 from app.forecasts.serving import matrices_of, weights_within
 from app.forecasts.view import ForecastView
+from app.forecasts.warnings import about_age
 from app.ingest import File, FileReport, Upload
 from app.layout import Layout
 from app.models import Estimation, latest_rows
@@ -26,6 +27,7 @@ from models_core.catalog.planning import plan, split_spec
 from models_core.faults import Finding
 from models_core.fitting import fit_converged
 from models_core.influence import without_values
+from models_core.panel import label
 from models_core.portfolios.basis import about_optimism
 from models_core.portfolios.limits import weight_bounds
 from models_core.portfolios.options import Limits
@@ -84,7 +86,7 @@ def prepare_forecast(
     weight_bounds(len(planned.panel.assets), **limits.model_dump())
     return PreparedForecast(
         panel,
-        dataset.notices,
+        [*dataset.notices, *about_age(dataset.layout, label(panel.dates[-1]))],
         _Arguments(dataset.layout, planned.spec, view, limits, dataset.files, dataset.marks.open),
     )
 

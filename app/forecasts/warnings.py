@@ -3,11 +3,13 @@
 import numpy as np
 from sqlalchemy.orm import Session
 
+from app.layout import Layout
 from app.panels import PanelVersion
 from app.settings import Settings
 from app.store.history import first_difference
 from app.store.tables import FitRow, ModelRow, VersionRow, now
 from models_core import FittedModel, Notice
+from models_core.panel import Label
 
 _LONG_WEEKEND = 3
 """Data are stale after this many days and two periods."""
@@ -50,8 +52,13 @@ def about_staleness(
     since = panel.row.rows - session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).rows
     if since > (2 * schedule["every_rows"] if "every_rows" in schedule else settings.stale_fit_rows):
         notices.append(Notice("stale_fit", f"{since} rows have arrived since fit {fit.number} was estimated. Refit."))
-    if layout.calendar != "int64":
-        last = np.datetime64(str(layout.label(panel.row.end))[:10])
-        if np.datetime64(now().date()) - last > np.timedelta64(_LONG_WEEKEND + int(730 / layout.periods_per_year), "D"):
-            notices.append(Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today."))
-    return notices
+    return notices + about_age(layout, layout.label(panel.row.end))
+
+
+def about_age(layout: Layout, last_row: Label) -> list[Notice]:
+    if layout.calendar == "int64":
+        return []
+    last = np.datetime64(str(last_row)[:10])
+    if np.datetime64(now().date()) - last <= np.timedelta64(_LONG_WEEKEND + int(730 / layout.periods_per_year), "D"):
+        return []
+    return [Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today.")]
