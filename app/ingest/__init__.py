@@ -6,6 +6,7 @@ from app.ingest.files.source import ANY_TABLE, File, FileReport
 from app.ingest.inline import InlineTables
 from app.ingest.json_limits import check_json
 from app.ingest.options import ReadOptions
+from app.ingest.positions import read_positions
 from app.ingest.sizes.documents import survey_json
 from app.ingest.sizes.survey import survey
 from app.ingest.upload import ReceivedTables, Upload, read_upload
@@ -21,6 +22,7 @@ __all__ = [
     "check_json",
     "conform_to_panel",
     "read_events",
+    "read_positions",
     "read_upload",
     "survey",
     "survey_json",

@@ -1,22 +1,18 @@
 """A file of events, with one in each row, to the fields that a JSON request would have."""
 
-from itertools import islice
-
 import polars as pl
 
 from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
-from app.ingest.files.containers import open_grid, unpack
 from app.ingest.files.source import File, Source
+from app.ingest.lists import open_list
 from app.ingest.options import ReadOptions
-from app.ingest.sizes.survey import survey
 from app.settings import Settings
 from models_core import InputError
 from models_core.errors import suggestion
 from models_core.panel import label
 
 _FIELDS = ("kind", "asset", "date", "end", "ratio", "to")
-_MOST_BYTES, _MOST_CELLS = 2**24, 10**6
 
 
 def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: list[int], calendar: str) -> None:
@@ -34,13 +30,7 @@ def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: lis
 
 def read_events(file: File, date_format: str | None, calendar: str, settings: Settings) -> list[dict[str, str]]:
     """The headings are the events' fields. A file with `ratio` and no `kind` is a list of splits."""
-    smaller = {"max_bytes": min(settings.max_bytes, _MOST_BYTES), "max_cells": min(settings.max_cells, _MOST_CELLS)}
-    options, settings = ReadOptions(date_format=date_format), settings.model_copy(update=smaller)
-    survey([file], options, settings)
-    source, *more = islice(unpack(Source(file, options, settings, [])), 2)
-    if more:
-        raise InputError("unreadable_file", f"{file.name} holds several files. Send one file of events.")
-    grid = open_grid(source)
+    source, grid = open_list(file, ReadOptions(date_format=date_format), settings, "events")
     top = int((grid.used > 1).argmax())  # A title has one cell.
     headings, lines = [cell.lower() for cell in grid.row(top)], grid.lines[top + 1 :].tolist()
     for heading in headings:
