@@ -8,19 +8,23 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from app.cli import forecast, keys, running, upkeep
+from app.cli import daily, forecast, get, keys, running, sample, upkeep
 
-cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     running.serve,
     running.worker,
+    sample.sample,
     forecast.forecast,
+    daily.append,
+    daily.refit,
     running.migrate,
     upkeep.backup,
     upkeep.restore,
     upkeep.health,
 ):
     cli.command()(command)
+cli.add_typer(get.cli, name="get")
 cli.add_typer(keys.cli, name="keys")
 
 
@@ -47,6 +51,10 @@ def main() -> None:
     except ValidationError as error:
         fault = error.errors()[0]
         sys.exit(f"covcast: {'.'.join(map(str, fault['loc']))}: {fault['msg']}.")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(f"covcast: {error.filename}: {error.strerror}.")
     except ValueError as error:
         from models_core import InputError
 

@@ -20,7 +20,7 @@ class Scope(StrEnum):
 
 @cli.command()
 def create(
-    name: str,
+    name: Annotated[str, typer.Argument(help="What to call the key in lists and logs.")],
     scope: Annotated[Scope, typer.Option(help="A key that writes also reads.")] = Scope.write,
     rate_limit: Annotated[int | None, typer.Option(min=0, max=10**9, help="Requests a minute; 0 is no limit.")] = None,
 ) -> None:
@@ -45,7 +45,7 @@ def list_keys() -> None:
 
 
 @cli.command()
-def revoke(name: str) -> None:
+def revoke(name: Annotated[str, typer.Argument(help="The key's name.")]) -> None:
     """End a key, at once and on every replica."""
     from app import operations
 

@@ -81,8 +81,10 @@ def _announce_demo(context: "Context", address: str) -> None:
 
 
 def serve(
-    host: Annotated[str | None, typer.Option(help="By default 127.0.0.1.")] = None,
-    port: Annotated[int | None, typer.Option(help="By default 8000; 0 takes any free one.")] = None,
+    host: Annotated[str | None, typer.Option(help="The address to listen on. By default it is 127.0.0.1.")] = None,
+    port: Annotated[
+        int | None, typer.Option(help="The port to listen on. By default it is 8000, and 0 takes any free one.")
+    ] = None,
     workers: Workers = None,
     demo: Annotated[bool, typer.Option("--demo", help="Add a simulated panel and a model, both named demo.")] = False,
     allow_open: Annotated[bool, typer.Option("--allow-open", help="Serve beyond loopback without an API key.")] = False,

@@ -8,7 +8,8 @@ import typer
 
 
 def backup(
-    file: Path, force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False
+    file: Annotated[Path, typer.Argument(help="Where to write the backup.")],
+    force: Annotated[bool, typer.Option("--force", help="Replace FILE if it exists.")] = False,
 ) -> None:
     """Copy the SQLite database to FILE, while the service runs."""
     from app.operations import back_up
@@ -19,7 +20,8 @@ def backup(
 
 
 def restore(
-    file: Path, force: Annotated[bool, typer.Option("--force", help="Set aside a database that has data.")] = False
+    file: Annotated[Path, typer.Argument(help="A file that `covcast backup` wrote.")],
+    force: Annotated[bool, typer.Option("--force", help="Set aside a database that has data.")] = False,
 ) -> None:
     """Make a backup the SQLite database. The service must be stopped."""
     from app import operations

@@ -1,0 +1,86 @@
+"""What a command says while it works, and where its answer goes."""
+
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from app.cli.options import Format
+
+if TYPE_CHECKING:
+    from app.cli.showing import Answer
+    from models_core import Notice
+
+IN_DOUBT = 3
+"""This is the exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
+_DOUBTS = ("stale_data", "stale_fit", "suspect_data", "not_converged")
+
+
+def progress_bar(quiet: bool) -> Progress:
+    """It shows on a terminal alone, so that a log stays clean."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    return Progress(*columns, console=console, transient=True, disable=quiet or not sys.stderr.isatty())
+
+
+def warn(details: Iterable[str], quiet: bool) -> None:
+    for detail in () if quiet else details:
+        print(f"warning: {detail}", file=sys.stderr)
+
+
+def replace_file(path: Path, data: bytes) -> None:
+    """A reader sees the old file or the whole new one, even if the disk fills or the command is killed."""
+    if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+        path.write_bytes(data)
+        return
+    path = path.resolve()
+    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with partial.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, partial)
+        partial.replace(path)
+    except OSError as error:
+        sys.exit(f"covcast: cannot write {path}: {error.strerror}.")
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _refuse_doubts(warnings: Iterable["Notice"]) -> None:
+    if doubts := [one for one in warnings if one.code in _DOUBTS]:
+        for one in doubts:
+            print(f"covcast: {one.code}: {one.detail}", file=sys.stderr)
+        print("covcast: without --strict, you get the answer with these warnings.", file=sys.stderr)
+        raise typer.Exit(IN_DOUBT)
+
+
+def deliver(found: "Answer", form: Format, output: Path | None, quiet: bool, strict: bool) -> None:
+    from app.cli.showing import rendered
+
+    if strict:
+        _refuse_doubts(found.warnings)
+    warn((one.detail for one in found.warnings), quiet)
+    if found.excluded and form is Format.csv:
+        warn([f"The table leaves out {', '.join(f'{one.asset} ({one.reason})' for one in found.excluded)}."], quiet)
+    data = rendered(found, form, to_terminal=output is None and sys.stdout.isatty())
+    if output is None:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+    else:
+        replace_file(output, data)
+
+
+def format_for(given: Format | None, output: Path | None, otherwise: Format) -> Format:
+    if given or output is None:
+        return given or otherwise
+    return Format.json if output.suffix.lower() == ".json" else Format.csv
