@@ -7,28 +7,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from app.settings import Settings
 from models_core.catalog import CATALOG
-from tests.support import quotes
 from tests.support.service import Service, environment
 from tests.support.shared import ROOT, need
-from tests.support.simulated import as_csv, market
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_examples_run(tmp_path):
     need(shutil.which("curl"), "needs curl")
-    rows, tools = market(), tmp_path / ".venv"
-    (tmp_path / "returns.csv").write_text(as_csv(rows[:690]))
-    (tmp_path / "today.csv").write_text(as_csv(rows[690:691]))
-    given = quotes.quotes(np.random.default_rng(0), 250)
-    bars = dict(zip(["Avamine", "Kõrgeim", "Madalaim", "Sulgemine", "Käive"], [*quotes.BAR, "volume"], strict=True))
-    bars = {heading: given[field] for heading, field in bars.items()}
-    (tmp_path / "bars.csv").write_text(quotes.as_csv(quotes.business_days(250), bars, date_heading="Kuupäev"))
+    tools = tmp_path / ".venv"
     tools.symlink_to(Path(sys.executable).parents[1])
     variables = environment({"PATH": f"{tools / 'bin'}{os.pathsep}{os.environ['PATH']}", "no_proxy": "*"})
     strict, ran = (
