@@ -1,11 +1,12 @@
 """Redo the five papers' comparisons, and print ours with the published figure in brackets."""
 
+from functools import partial
+
 from benchmarks.common import backtest, dataset, heading, loss, row
 
 # isort: split
-from app.backtests.proxies import summed
-
 from models_core import fit
+from models_core.backtesting import proxies
 from models_core.evaluation.design import BacktestDesign
 
 # Table 3: dcc-heavy's Frobenius and qlike ratios, then adcc-heavy's.
@@ -82,7 +83,9 @@ def chou():
     for pair, published in CHOU.items():
         rows = weekly.select(pair)
         for implied in (None, "dcc", "range-dcc", "diagonal-bekk"):
-            report = backtest(rows, design, specs, summed(daily.select(pair), rows, "weekly", specs.get(implied)))
+            proxy = "implied" if implied else "daily_returns"
+            matrices = proxies.matrices(rows, "weekly", partial(daily.select, pair), proxy, specs.get(implied))
+            report = backtest(rows, design, specs, matrices)
             for steps, theirs in zip(design.horizons, published, strict=True):
                 errors = [[loss(report, m, f"{kind}_covariance", steps) for m in specs] for kind in ("rmse", "mae")]
                 lowest += [min(line) == line[3] for line in errors]
