@@ -171,8 +171,17 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[U
     return units, Notice("units_inferred", detail)
 
 
-def check_continuity(tables: Mapping[str, Table], layout: Conventions, confirmed: bool, notices: list[Notice]) -> None:
-    """New rows must be about as large as the panel's, unless the sender has `confirmed` their units."""
+def check_continuity(
+    tables: Mapping[str, Table],
+    layout: Conventions,
+    confirmed: bool,
+    notices: list[Notice],
+    wildest_measure: float = _OTHER_UNITS,
+) -> None:
+    """New rows must be about as large as the panel's, unless the sender has `confirmed` their units.
+
+    A realized measure that is under `wildest_measure` times its usual size is never refused for being too large.
+    """
     for name, table in tables.items():
         if name not in layout.typical or not len(table) or (layout.intraday and name == "realized_quarticity"):
             continue
@@ -182,7 +191,8 @@ def check_continuity(tables: Mapping[str, Table], layout: Conventions, confirmed
         # Prices have no units. A leap in one or two of them may be a split, which is left to the findings.
         if ratio >= _OTHER_UNITS and moves.size > 2 if from_prices else not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
             detail = f"The new '{name}' are {ratio:.3g} times the panel's usual size, in its units ({layout.units})."
-            if not confirmed and (ratio > 1 or moves.size >= 4 or name != "returns"):
+            allowed = confirmed or (name != "returns" and 1 < ratio < wildest_measure)
+            if not allowed and (ratio > 1 or moves.size >= 4 or name != "returns"):
                 advice = _OTHER_BASIS.format(layout.units) if from_prices else "Give 'units' to say which they are in."
                 if name == "returns" and ratio > 1 and not from_prices and not (table.values <= 0).any():
                     advice += f" Or are they prices? {_MAKE_RETURNS}"

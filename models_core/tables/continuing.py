@@ -4,10 +4,12 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+from narwhals.stable.v2.dependencies import is_pandas_series
 
 from models_core.arrays import Index, Vector
 from models_core.errors import InputError, Notice, suggestion
 from models_core.frames import is_frame
+from models_core.gaps import previous_values
 from models_core.matching import as_numbers
 from models_core.panel import Label, Panel
 from models_core.tables import checks
@@ -25,11 +27,10 @@ _WILDEST_DAY = 50.0
 
 def _with_halts(rows: Panel, idle: Index) -> Panel:
     """Let the first return after a long gap cover it, as the service does in a table of returns."""
-    seen, row = rows.seen("returns"), np.arange(len(rows))[:, None]
-    latest = np.maximum.accumulate(np.vstack([-1 - idle, np.where(seen, row, -1 - idle)]), axis=0)[:-1]
-    if not (covers := seen & (row - latest > LONGEST_BLANK + 1)).any():
-        return rows
-    rows._spans = np.where(covers, row - latest, 1.0)
+    times = np.vstack([-1 - idle, np.where(rows.seen("returns"), np.arange(len(rows))[:, None], np.nan)])
+    elapsed = (times - previous_values(times))[1:]
+    if (covers := elapsed > LONGEST_BLANK + 1).any():
+        rows._spans = np.where(covers, elapsed, 1.0)
     return rows
 
 
@@ -42,8 +43,8 @@ def new_rows(data: Any, assets: Sequence[str], idle: Index | None) -> Panel:
         return data
     if not is_frame(data):
         return Panel(assets=assets, returns=np.atleast_2d(as_numbers("returns", data)))
-    if data.ndim == 1 if hasattr(data, "index") and hasattr(data, "ndim") else False:  # This is a pandas series.
-        data = data.to_frame().T if set(map(str, data.index)) & set(assets) else data
+    if is_pandas_series(data) and set(map(str, data.index)) & set(assets):  # It is one row, and not one asset.
+        data = data.to_frame().T
     rows, waits = Panel(returns=data), dict(zip(assets, () if idle is None else idle.tolist(), strict=False))
     return _with_halts(rows, np.array([waits.get(asset, 0) for asset in rows.assets]))
 
@@ -100,8 +101,5 @@ def conformed(
         periods_per_year=scale.periods_per_year,
         typical={name: (volatility * (_MEAN_SIZE if name == "returns" else 1)).tolist() for name in tables},
     )
-    for name, table in tables.items():
-        sizes = checks.value_sizes(name, table)[:] / volatility
-        stressed = name != "returns" and (sizes > 0).any() and 1 < np.nanmedian(sizes) < _WILDEST_DAY
-        checks.check_continuity({name: table}, usual, units is not None or bool(stressed), notices)
+    checks.check_continuity(tables, usual, units is not None, notices, _WILDEST_DAY)
     return rows, notices

@@ -116,6 +116,14 @@ def test_percent_rows_do_not_update_a_decimal_fit_unless_they_say_so():
     assert "prices" in refusal(fitted.update, PRICES[-5:]).detail
 
 
+def test_the_return_after_a_halt_spans_it_in_an_update_as_in_a_fit():
+    halted = FRAME.copy()
+    halted.iloc[-12:-4, 0] = halted.iloc[-6:-4, 1] = np.nan
+    fitted, whole = fit(halted[:-8], "ewma"), Panel.from_frame(halted)
+    assert whole.spans[-4].tolist() == [9, 1, 1, 1]
+    np.testing.assert_allclose(matrix(fitted.update(halted[-8:])), matrix(fitted.update(whole[-8:])), rtol=1e-12)
+
+
 def test_rows_that_skip_a_week_or_may_be_backwards_are_doubted():
     fitted = fit(FRAME[:-7], "ewma")
     assert codes(fitted.update(FRAME[-7:]).forecast()) == set()
