@@ -12,6 +12,8 @@ import orjson
 import polars as pl
 from pydantic import BaseModel, TypeAdapter
 
+from models_core.frames import unused_heading
+
 _FORMULA = r"^[=+\-@\t\r]"
 _Value = TypeVar("_Value")
 
@@ -66,9 +68,7 @@ def by_column(columns: Sequence[str], values: np.ndarray) -> pl.DataFrame:
 
 def labelled(corner: str, rows: Sequence[Any], columns: Sequence[str], values: np.ndarray) -> pl.DataFrame:
     """A matrix with its row labels in a first column, whose name gives way to any of the others."""
-    while corner in columns:
-        corner += "_"
-    return by_column(columns, values).insert_column(0, pl.Series(corner, rows))
+    return by_column(columns, values).insert_column(0, pl.Series(unused_heading(corner, columns), rows))
 
 
 def to_csv(table: pl.DataFrame | Mapping[str, Any]) -> bytes:

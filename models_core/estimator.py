@@ -16,10 +16,9 @@ from models_core.catalog import DEFAULT_MODEL
 from models_core.errors import listing
 from models_core.fitting import fit
 from models_core.frames import is_frame
+from models_core.library.sources import LASTING_DOUBTS
 from models_core.matching import numbered_assets
 from models_core.panel import positions
-
-_SERIOUS = ("suspect_data", "not_converged")
 
 
 class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
@@ -54,7 +53,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         names = tuple(map(str, X.columns)) if is_frame(X) else numbered_assets(values.shape[1])
         fitted = fit(X if is_frame(X) else values, self.model, inference=False, **(self.options or {}))
         forecast = fitted.forecast(self.horizon, cumulative=True)
-        doubts = [notice.detail for notice in fitted.warnings if notice.code in _SERIOUS]
+        doubts = [notice.detail for notice in fitted.warnings if notice.code in LASTING_DOUBTS]
         if forecast.excluded:
             doubts.append(
                 f"These have no forecast: {listing(f'{one.asset} ({one.reason})' for one in forecast.excluded)}."

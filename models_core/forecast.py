@@ -10,7 +10,7 @@ import numpy as np
 from models_core.arrays import Matrix, Vector, to_correlation
 from models_core.covariance import Covariance, FactorForm, WholeMatrix, quickest
 from models_core.errors import InputError, Notice
-from models_core.frames import is_frame, read_matrix, to_pandas, to_polars
+from models_core.frames import is_frame, read_matrix, to_pandas, to_polars, unused_heading
 from models_core.matching import as_numbers, numbered_assets
 from models_core.models.contract import Target
 from models_core.optimism import Optimism
@@ -125,7 +125,7 @@ class Forecast:
 
     def to_polars(self) -> Any:
         """Return the covariance as a polars frame, whose first column `asset` names the rows."""
-        corner = "asset" + "_" * sum(len(asset) for asset in self.assets if asset.rstrip("_") == "asset")
+        corner = unused_heading("asset", self.assets)
         return to_polars({corner: self.assets, **dict(zip(self.assets, self.covariance, strict=True))})
 
     def select(self, assets: Sequence[str]) -> "Forecast":

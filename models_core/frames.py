@@ -1,7 +1,7 @@
 """Frames of pandas and polars are read through narwhals, so that neither library is needed or imported."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -36,6 +36,13 @@ def is_frame(data: object) -> bool:
     return eager or dependencies.is_polars_lazyframe(data)
 
 
+def unused_heading(heading: str, taken: Collection[str]) -> str:
+    """Return a heading for a column of labels. It gains underscores until no other column has it."""
+    while heading in taken:
+        heading += "_"
+    return heading
+
+
 def as_narwhals(frame: Frame, name: str) -> nw.DataFrame[Any]:
     """Return a frame with text for headings. The dates in a pandas index become its first column."""
     if dependencies.is_polars_lazyframe(frame):
@@ -55,8 +62,7 @@ def as_narwhals(frame: Frame, name: str) -> nw.DataFrame[Any]:
         index = index.to_timestamp(how="end").normalize()
     if index.dtype.kind in "iu" and not _are_compact_dates(index.to_numpy()):  # These only count the rows.
         return nw.from_native(frame, eager_only=True)
-    heading = "date" + "_" * sum(len(column) for column in frame.columns if column.startswith("date"))
-    labels = index.to_frame(index=False, name=heading)
+    labels = index.to_frame(index=False, name=unused_heading("date", frame.columns))
     return nw.concat([nw.from_native(part) for part in (labels, frame.reset_index(drop=True))], how="horizontal")
 
 

@@ -15,7 +15,7 @@ from app.forecasts.state import ModelState
 from app.store.history import first_difference
 from models_core.simulation.drawing import Simulation, draw, refuse_annualized
 from models_core.simulation.paths import Outlook, most_paths
-from models_core.simulation.shocks import Shocks, covers_all, window_shocks
+from models_core.simulation.shocks import Shocks, assets_to_cover, window_shocks
 
 
 def over_holding_period(context: Context, name: str, query: ForecastQuery) -> ServedModel:
@@ -27,7 +27,7 @@ def over_holding_period(context: Context, name: str, query: ForecastQuery) -> Se
 def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shocks:
     """They depend on the fit and its window's rows alone, so they stay cached while rows are appended."""
     fitted, panel, layout = state.fitted, state.panel, state.panel.layout
-    covered = fitted.assets if covers_all(fitted) else tuple(sorted(assets))
+    covered = assets_to_cover(fitted, assets)
     end = layout.key(fitted.end)
     with context.database.read() as session:
         changed = first_difference(session, panel.panel_id, state.fit_version, panel.number)

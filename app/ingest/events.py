@@ -30,8 +30,7 @@ def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: lis
 
 def read_events(file: File, date_format: str | None, calendar: str, settings: Settings) -> list[dict[str, str]]:
     """The headings are the events' fields. A file with `ratio` and no `kind` is a list of splits."""
-    source, grid = open_list(file, ReadOptions(date_format=date_format), settings, "events")
-    top = int((grid.used > 1).argmax())  # A title has one cell.
+    source, grid, top = open_list(file, ReadOptions(date_format=date_format), settings, "events")
     headings, lines = [cell.lower() for cell in grid.row(top)], grid.lines[top + 1 :].tolist()
     for heading in headings:
         if heading not in _FIELDS or headings.count(heading) > 1:

@@ -13,11 +13,13 @@ from models_core import InputError
 _MOST_BYTES, _MOST_CELLS = 2**24, 10**6
 
 
-def open_list(file: File, options: ReadOptions, settings: Settings, what: str) -> tuple[Source, Grid]:
+def open_list(file: File, options: ReadOptions, settings: Settings, what: str) -> tuple[Source, Grid, int]:
+    """Return the file, its cells, and the first row after any title. A title has one cell."""
     smaller = {"max_bytes": min(settings.max_bytes, _MOST_BYTES), "max_cells": min(settings.max_cells, _MOST_CELLS)}
     settings = settings.model_copy(update=smaller)
     survey([file], options, settings)
     source, *more = islice(unpack(Source(file, options, settings, [])), 2)
     if more:
         raise InputError("unreadable_file", f"{file.name} holds several files. Send one file of {what}.")
-    return source, open_grid(source)
+    grid = open_grid(source)
+    return source, grid, int((grid.used > 1).argmax()) if len(grid) else 0

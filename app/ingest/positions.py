@@ -45,8 +45,7 @@ def _named_columns(headings: list[str]) -> list[int] | None:
 
 
 def _as_table(file: File, options: ReadOptions, settings: Settings, notices: list[Notice]) -> list[tuple[str, float]]:
-    source, grid = open_list(file, options, settings, "positions")
-    top = int((grid.used > 1).argmax()) if len(grid) else 0  # A title has one cell.
+    source, grid, top = open_list(file, options, settings, "positions")
     rows, lines = [grid.row(row) for row in range(top, len(grid))], grid.lines[top:].tolist()
     if rows and (named := _named_columns(rows[0])):
         wide = [len(cells) > len(rows[0]) for cells in rows]  # An amount may have been cut at its commas.

@@ -17,7 +17,7 @@ from models_core.portfolios.options import PortfolioOptions, RiskOptions
 from models_core.portfolios.risk_methods import measure
 from models_core.simulation.drawing import Simulation, draw, refuse_annualized
 from models_core.simulation.paths import Outlook
-from models_core.simulation.shocks import covers_all, window_shocks
+from models_core.simulation.shocks import assets_to_cover, window_shocks
 from models_core.tables.from_frames import checked_panel
 from models_core.tables.table import Units
 from models_core.universe import Exclusion
@@ -113,8 +113,7 @@ def _simulate(
     source: Source, window: Panel | None, horizon: int, assets: Sequence[str], paths: int, seed: int, include_mean: bool
 ) -> Simulation:
     assert isinstance(source, FittedModel)
-    covered = source.assets if covers_all(source) else tuple(sorted(assets))
-    shocks = window_shocks(source, _window_of(source, window), covered)
+    shocks = window_shocks(source, _window_of(source, window), assets_to_cover(source, assets))
     outlook = Outlook.of(source, shocks, horizon, source._scale_of_returns().convention, include_mean)
     return draw(shocks, outlook, assets, paths, seed)
 

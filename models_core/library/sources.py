@@ -15,7 +15,7 @@ from models_core.portfolios.options import HorizonOptions
 from models_core.tables.continuing import inferred_scale
 
 Source = FittedModel | Forecast | Frame | ArrayLike
-_LASTING = ("suspect_data", "not_converged")
+LASTING_DOUBTS = ("suspect_data", "not_converged")
 """These warnings about a fit bear on every number that is made from it."""
 
 
@@ -52,7 +52,7 @@ def warnings_about(basis: Basis, found: Computed[Any], strict: bool, in_money: b
     """
     forecast, origin = basis.forecast, basis.whole._origin
     assumed = {"units_inferred": in_money, "periods_assumed": basis.annualize}
-    lasting: Iterable[Notice] = (one for one in origin.warnings if one.code in _LASTING) if origin else ()
+    lasting: Iterable[Notice] = (one for one in origin.warnings if one.code in LASTING_DOUBTS) if origin else ()
     held = set(found.held or (*forecast.assets, *(one.asset for one in forecast.excluded if not basis.assets)))
     inherited = [one for one in (*lasting, *forecast.warnings) if one.assets is None or held & set(one.assets)]
     if strict and (suspect := [one for one in inherited if one.code == "suspect_data"]):

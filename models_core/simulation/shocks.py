@@ -119,13 +119,18 @@ def _wide_factors(fitted: FittedModel) -> FactorForecasts | None:
     return FactorForecasts.of(fitted._initial) if len(fitted.assets) >= WIDE_FROM else None
 
 
-def covers_all(fitted: FittedModel) -> bool:
+def _covers_all(fitted: FittedModel) -> bool:
     """Return whether one set of shocks can cover all of a fit's assets."""
     return len(fitted.assets) <= _MOST_ASSETS or _wide_factors(fitted) is not None
 
 
+def assets_to_cover(fitted: FittedModel, wanted: Sequence[str]) -> tuple[str, ...]:
+    """Return the assets whose shocks a simulation of the `wanted` ones draws: all of the fit's, if that is possible."""
+    return fitted.assets if _covers_all(fitted) else tuple(sorted(wanted))
+
+
 def _check_window(fitted: FittedModel, rows: Panel, assets: Sequence[str]) -> None:
-    if len(assets) > _MOST_ASSETS and not covers_all(fitted):
+    if len(assets) > _MOST_ASSETS and not _covers_all(fitted):
         detail = f"A simulation takes up to {_MOST_ASSETS} assets, and there are {len(assets)}. Name at most that many."
         raise InputError("too_many_assets", detail)
     if "returns" not in rows.tables:
