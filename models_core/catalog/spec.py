@@ -1,5 +1,7 @@
 """A spec names a model and its options, wherever a request or a backtest asks for one."""
 
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -10,8 +12,9 @@ ModelSpec = dict[str, Any]
 """This is a model's name and options. The options differ from model to model, and the catalogue validates them."""
 
 
-def _publish_options(schema: dict[str, Any]) -> None:
-    """List every option that some model has. Their defaults differ by model, and the catalogue gives those."""
+@cache
+def _all_options() -> dict[str, Any]:
+    """Return the schema of every model's options, without their defaults, which differ by model."""
     declared: dict[str, Any] = {}
     owners: dict[str, list[str]] = {}
     for entry in CATALOG.values():
@@ -19,8 +22,12 @@ def _publish_options(schema: dict[str, Any]) -> None:
             declared.setdefault(name, {key: value for key, value in option.items() if key != "default"})
             owners.setdefault(name, []).append(f"`{entry.name}`")
     for name, option in declared.items():
-        description = f"{option['description']} It is an option of {', '.join(owners[name])}."
-        schema["properties"][name] = option | {"description": description}
+        option["description"] += f" It is an option of {', '.join(owners[name])}."
+    return declared
+
+
+def _publish_options(schema: dict[str, Any]) -> None:
+    schema["properties"] |= deepcopy(_all_options())
 
 
 class Spec(BaseModel):
