@@ -58,6 +58,11 @@ def transposed(table: Matrix) -> Matrix:
     return result
 
 
+def for_column_sums(values: Matrix) -> Matrix:
+    """Return a narrow (T, k) table laid out by columns. NumPy is slow to reduce the columns of short rows."""
+    return np.asfortranarray(values) if values.shape[1] <= 32 else values
+
+
 def diagonal(matrices: Array) -> Array:
     """Return a read-only view of the diagonals of (..., k, k) matrices, with shape (..., k)."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models_core.arrays import to_correlation
+from models_core.arrays import for_column_sums, to_correlation
 from models_core.dependence import check_dependence, check_returns_dependence
 from models_core.errors import InputError, Notice, listing
 from models_core.gaps import mean_of_seen
@@ -38,7 +38,7 @@ def check_rows(rows: int, model: str, minimum: int) -> list[Notice]:
 
 def check_moving(panel: Panel, table: str) -> None:
     """Raise `InputError` if some asset's series never changes in the panel's (T, k) table of this name."""
-    series = getattr(panel, table)
+    series = for_column_sums(getattr(panel, table))
     highest, lowest = np.fmax.reduce(series), np.fmin.reduce(series)
     if (flat := highest - lowest <= 1e-9 * np.maximum(highest, -lowest)).any():
         raise InputError(
@@ -62,7 +62,7 @@ def check_returns(panel: Panel, full_rank: bool) -> list[Notice]:
     Raises:
         InputError: `check_dependence` refuses the correlations.
     """
-    returns, assets = panel.returns, panel.assets
+    returns, assets = for_column_sums(panel.returns), panel.assets
     centred = returns - mean_of_seen(returns)
     spread = np.sqrt(mean_of_seen(centred**2))
     notices = check_returns_dependence(centred, assets, full_rank)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from models_core.arrays import for_column_sums
 from models_core.errors import InputError, Notice
 from models_core.faults import Finding
 from models_core.frames import is_frame, read_frame
@@ -151,6 +152,7 @@ def checked_panel(data: Any) -> tuple[Panel, ReturnScale, list[Notice]]:
     if not {"returns", "realized_covariance"} & set(tables) or not panel.seen(panel.main_table).any():
         return panel, ReturnScale(), notices  # Planning refuses it, and says why.
     if "returns" in tables:
+        tables["returns"] = replace(tables["returns"], values=for_column_sums(panel.returns))
         with _advice_for_python():
             checks.check_values({"returns": tables["returns"]}, notices)
             check_not_levels(tables["returns"], False, notices)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models_core.arrays import Matrix
+from models_core.arrays import Mask, Matrix
 from models_core.errors import InputError, Notice, listing
 from models_core.faults import by_strips
 from models_core.gaps import mean_of_seen
@@ -22,9 +22,15 @@ def _moments(values: Matrix) -> Matrix:
     return np.array([*means, (~np.isnan(steps)).sum(axis=0), mean_of_seen(steps**2)])
 
 
+def _plainly_returns(values: Matrix) -> Mask:
+    """Return the columns without gaps whose steps rule a level out. A mean square is at least the variance."""
+    steps = np.diff(values, axis=0)
+    return np.asarray(np.einsum("ti,ti->i", steps, steps) > 2 * (1 - _LEVEL) * np.einsum("ti,ti->i", values, values))
+
+
 def check_not_levels(returns: Table, inferred: bool, notices: list[Notice]) -> None:
     """A risk-free rate is as persistent as a level, but small beside the other returns, and passes with a warning."""
-    if len(returns) <= _ENOUGH_ROWS:
+    if len(returns) <= _ENOUGH_ROWS or by_strips(_plainly_returns, returns.values).all():
         return
     variance, square, size, steps, squared_step = by_strips(_moments, returns.values)
     judged = (steps >= _ENOUGH_ROWS) & (variance > 1e-20 * square)
