@@ -56,7 +56,7 @@ class BacktestHeading:
     risk_free_rate: float
     """The return of cash, as a decimal rate for a year."""
     block_length: int | None
-    """How many rows made a block of the bootstraps, if the request said."""
+    """For how many forecasts differences were taken to last, if the request said."""
     seed: int
     """The seed of the bootstraps and of the simulated risk."""
     start: Label

@@ -48,6 +48,6 @@ class BacktestOptions(Strict):
     cost: float = Field(0.0, ge=0, le=0.5)
     """The cost of trading, as a fraction of the amount traded: 0.001 is 10 basis points."""
     block_length: Count | None = None
-    """How many rows make a block of the bootstraps. By default that follows from the sample and the horizon."""
+    """For how many forecasts a difference between models lasts. Leave it out, and the tests keep their size."""
     seed: Seed = 0
     """The seed of the bootstraps and of the simulated risk."""

@@ -1,18 +1,29 @@
-"""This module computes the model confidence set of Hansen, Lunde and Nason."""
+"""This module computes the model confidence set of Hansen, Lunde and Nason.
+
+Their block bootstrap takes its variances as known, and so drops models far too often when differences last. Here each
+pair has the t-statistic of `evaluation.cosines`. Among equally good models, any rotation of the projections is as
+likely as the one that was seen, so random rotations give the statistics' joint distribution.
+"""
 
 from typing import Literal
 
 import numpy as np
 
 from models_core.arrays import Matrix, Vector
+from models_core.evaluation.cosines import projections, t_ratios
 
-_TIE = 1 - 1e-9
-"""Signs have few possible means, so many draws equal the observed statistic. Those count, however they are rounded."""
+Statistic = Literal["range", "semi_quadratic"]
+DRAWS = 2000
+_ROUNDING = 1e-9
 
 
-def confidence_set(
-    losses: Matrix, bootstrap: Matrix, statistic: Literal["range", "semi_quadratic"] = "range", signs: bool = False
-) -> Vector:
+def rotations(generator: np.random.Generator, cosines: int, draws: int = DRAWS) -> Matrix:
+    """Return (draws, 1 + cosines) random directions. Each is the first row of a rotation."""
+    directions = generator.standard_normal((draws, cosines + 1))
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def confidence_set(losses: Matrix, directions: Matrix, statistic: Statistic = "range", signs: bool = False) -> Vector:
     """Return a p-value for each model. The set at level 1 - a holds the models whose p-value is above a.
 
     The procedure tests whether the remaining models are equally good, drops the worst, and repeats. A model's p-value
@@ -20,31 +31,29 @@ def confidence_set(
 
     Args:
         losses: The (n, models) losses on n dates.
-        bootstrap: The (draws, n) resampling weights, from `evaluation.resampling`.
+        directions: The result of `rotations`, which also sets the number of cosines.
         statistic: `range` takes the largest t-statistic of any pair's mean difference, and `semi_quadratic` takes the
             sum of their squares.
         signs: Whether a pair's difference on each date is replaced by its sign (Audrino and Buhlmann).
     """
-    count = losses.shape[1]
-    if signs:
-        gaps = np.sign(losses[:, :, None] - losses[:, None])
-        mean, noise = gaps.mean(axis=0), np.tensordot(bootstrap, gaps - gaps.mean(axis=0), 1)
-    else:
-        relative = losses - losses[:, :1]
-        level, moves = relative.mean(axis=0), bootstrap @ (relative - relative.mean(axis=0))
-        mean, noise = level[:, None] - level, moves[:, :, None] - moves[:, None]
-    # Models whose losses differ by rounding alone are equal.
-    spread = np.maximum(np.sqrt((noise**2).mean(axis=0)), 1e-9 * (1.0 if signs else np.abs(losses).mean()) + 1e-300)
-    mean = np.where(np.abs(mean) < 1e-9 * (1.0 if signs else np.abs(losses).mean()), 0.0, mean)
+    count, cosines = losses.shape[1], directions.shape[1] - 1
+    gaps = losses[:, :, None] - losses[:, None]
+    gaps[np.abs(gaps) <= _ROUNDING * np.abs(losses).mean()] = 0.0
+    waves = projections(np.sign(gaps) if signs else gaps, cosines)
+    squares = (waves**2).sum(axis=0)
+    observed, drawn = (
+        t_ratios(waves[0], squares, cosines),
+        t_ratios(np.tensordot(directions, waves, 1), squares, cosines),
+    )
     alive, p_values, highest = np.arange(count), np.ones(count), 0.0
     while len(alive) > 1:
-        observed, drawn = mean / spread, noise / spread
         if statistic == "range":
-            share, worst = (drawn.max(axis=(1, 2)) >= _TIE * observed.max()).mean(), observed.max(axis=1).argmax()
+            share, worst = (drawn.max(axis=(1, 2)) >= observed.max()).mean(), observed.max(axis=1).argmax()
         else:
-            share = ((drawn**2).sum(axis=(1, 2)) >= _TIE * (observed**2).sum()).mean()
-            worst = (mean.sum(axis=1) / (noise.sum(axis=2).std(axis=0) + 1e-9 * spread.max())).argmax()
+            share, excess = ((drawn**2).sum(axis=(1, 2)) >= (observed**2).sum()).mean(), waves.sum(axis=2)
+            worst = t_ratios(excess[0], (excess**2).sum(axis=0), cosines).argmax()
         highest = p_values[alive[worst]] = max(highest, share)
         kept = np.delete(np.arange(len(alive)), worst)
-        alive, mean, spread, noise = alive[kept], mean[kept][:, kept], spread[kept][:, kept], noise[:, kept][:, :, kept]
+        alive, observed = alive[kept], observed[kept][:, kept]
+        waves, drawn = (cube[:, kept][:, :, kept] for cube in (waves, drawn))
     return p_values

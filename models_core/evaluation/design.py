@@ -22,7 +22,7 @@ class BacktestDesign:
         risk_free_rate: The rate at which those portfolios lend and borrow, and over which Sharpe ratios are taken.
         periods_per_year: The number of rows in a year.
         unit: The size of a return of 100% in the panel's units.
-        block_length: The length of the bootstraps' blocks. By default it follows from the number of forecasts.
+        block_length: For how many forecasts differences last. By default that follows from the number of forecasts.
         seed: The seed of the bootstraps and of the simulated risk.
         return_type: Whether the panel's returns are `log` or `simple`.
         cost: What a trade costs, as a decimal share of the amount that is traded.

@@ -39,6 +39,8 @@ class Significance(TypedDict):
     """The test's statistic, which has no unit. A positive one means that `model` lost more than `against`."""
     p_value: float | None
     """Its p-value. Both are null where the data are too few or do not vary."""
+    dof: NotRequired[int]
+    """The degrees of freedom of Student's t, with which the statistic is compared."""
 
 
 class PairedTest(Significance):
@@ -77,6 +79,8 @@ class Dominance(TypedDict):
     """The same p-value by the bootstrap."""
     krs_p_value: float
     """Kaur, Rao and Singh's p-value. Its null is that `model` does not dominate."""
+    krs_bootstrap_p_value: NotRequired[float]
+    """The same p-value by the bootstrap."""
 
 
 class DominanceTest(Dominance):
@@ -137,10 +141,12 @@ class TailRiskTest(CoverageTest):
 
 
 class BacktestTests(TypedDict):
-    """These are all the tests of a backtest. All but `diebold_mariano` need the panel to have returns."""
+    """These are all the tests of a backtest. All but Diebold and Mariano's need the panel to have returns."""
 
     diebold_mariano: list[AccuracyTest]
     """The tests of each model's losses against the first model's."""
+    diebold_mariano_pairs: NotRequired[list[AccuracyTest]]
+    """The same tests for every pair of models, each against those that are listed before it."""
     engle_colacito: HedgingTest | None
     """The comparison of the models' hedges."""
     stochastic_dominance: list[DominanceTest]

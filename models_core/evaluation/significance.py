@@ -3,46 +3,36 @@
 import numpy as np
 from scipy.special import bdtr, chdtrc, ndtr, stdtr, xlogy
 
-from models_core.arrays import Array, Mask, Matrix, Vector
+from models_core.arrays import Mask, Matrix, Vector
+from models_core.evaluation.cosines import projections, t_ratios
 from models_core.evaluation.report import Coverage, Dominance, Significance, TrafficLight
 
 
-def _long_run_variance(series: Array, lags: int, flat: int = 0) -> Array:
-    """Return Newey and West's long-run variance along the first axis. The first `flat` lags count in full."""
-    centred = series - series.mean(axis=0)
+def _newey_west(series: Matrix) -> Vector:
+    """Return the long-run variance of each column. Returns have little memory, so the usual few lags will do."""
+    centred, lags = series - series.mean(axis=0), int(4 * (len(series) / 100) ** (2 / 9))
     total = (centred**2).sum(axis=0)
-    for lag in range(1, min(flat + lags, len(series) - 1) + 1):
-        total = total + 2 * min(1, 1 - (lag - flat) / (lags + 1)) * (centred[lag:] * centred[:-lag]).sum(axis=0)
+    for lag in range(1, min(lags, len(series) - 1) + 1):
+        total = total + 2 * (1 - lag / (lags + 1)) * (centred[lag:] * centred[:-lag]).sum(axis=0)
     return total / len(series)
 
 
-def _usual_lags(n: int) -> int:
-    return int(4 * (n / 100) ** (2 / 9))
-
-
-def diebold_mariano(differences: Vector, overlap: int = 1) -> Significance:
-    """Run the two-sided Diebold-Mariano test, with the correction of Harvey, Leybourne and Newbold.
-
-    The statistic is the mean difference over its Newey-West standard error, times that correction. It is compared with
-    Student's t with n - 1 degrees of freedom.
+def diebold_mariano(differences: Vector, cosines: int) -> Significance:
+    """Run the two-sided Diebold-Mariano test, with the variance and the distribution of `evaluation.cosines`.
 
     Args:
         differences: One model's loss less another's, on each of n dates.
-        overlap: How many consecutive forecasts share errors, as those that look `overlap` steps ahead do.
+        cosines: How many cosines measure the error of the mean.
 
     Returns:
         The statistic, which is positive if the first model lost more, and its p-value. Both are None if the differences
-        do not vary, or if n is no more than twice the overlap.
+        do not vary, or if there are no cosines.
     """
-    n = len(differences)
-    variance = float(_long_run_variance(differences, _usual_lags(n), overlap - 1))
-    if variance <= 0:
-        variance = float(_long_run_variance(differences, _usual_lags(n) + overlap - 1))
-    if variance <= 0 or n <= 2 * overlap:
+    if not cosines or not np.ptp(differences):
         return {"statistic": None, "p_value": None}
-    correction = (n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / n
-    statistic = float(differences.mean() * np.sqrt(n * correction / variance))
-    return {"statistic": statistic, "p_value": float(2 * stdtr(n - 1, -abs(statistic)))}
+    waves = projections(differences, cosines)
+    statistic = float(t_ratios(waves[0], waves @ waves, cosines))
+    return {"statistic": statistic, "p_value": float(2 * stdtr(cosines, -abs(statistic))), "dof": cosines}
 
 
 def _shortfall_gaps(one: Vector, other: Vector, trim: float) -> Matrix:
@@ -60,19 +50,22 @@ def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> Dominance:
         bootstrap: The (draws, n) resampling weights, from `evaluation.resampling`.
 
     Returns:
-        Three p-values. Linton, Maasoumi and Whang's null, tested by subsampling and by the bootstrap, is that it does
-        dominate. Kaur, Rao and Singh's null is that it does not.
+        Four p-values. Linton, Maasoumi and Whang's null, tested by subsampling and by the bootstrap, is that it does
+        dominate. Kaur, Rao and Singh's null, tested by the normal law and by the bootstrap, is that it does not. It is
+        hardest to reject where the two distributions touch, so their bootstrap is of the closest point.
     """
     n, gaps = len(one), _shortfall_gaps(one, other, 0.005)
     mean, length = gaps.mean(axis=0), max(2, round(len(one) ** 0.6))
     sums = np.vstack([0 * mean, gaps - mean]).cumsum(axis=0)
     blocks = (sums[length:] - sums[:-length]).max(axis=1) / np.sqrt(length * (1 - length / n))
     inner = _shortfall_gaps(one, other, 0.05)
-    ratios = -inner.mean(axis=0) / np.sqrt(_long_run_variance(inner, _usual_lags(n)) / n + 1e-300)
+    ratios = -inner.mean(axis=0) / np.sqrt(_newey_west(inner) / n + 1e-300)
+    lead = -inner[:, ratios.argmin()]
     return {
         "lmw_subsampling_p_value": float((blocks >= n**0.5 * mean.max()).mean()),
         "lmw_bootstrap_p_value": float(((bootstrap @ (gaps - mean)).max(axis=1) >= mean.max()).mean()),
         "krs_p_value": float(ndtr(-ratios.min())),
+        "krs_bootstrap_p_value": float((bootstrap @ (lead - lead.mean()) >= lead.mean()).mean()),
     }
 
 

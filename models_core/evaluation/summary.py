@@ -1,44 +1,36 @@
 """Compare the models of a walk on the dates that all of them forecast."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Array, Index, Matrix
+from models_core.arrays import Array, Index
 from models_core.errors import InputError, Notice, listing
-from models_core.evaluation.confidence_set import confidence_set
 from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.league import hedging_test, league
 from models_core.evaluation.ledger import add_biases, dominance_tests, hold, portfolio_results, ruin_notices
-from models_core.evaluation.losses import FLOORS, LOSSES, ROOTS
+from models_core.evaluation.losses import FLOORS, LOSSES
 from models_core.evaluation.report import (
-    AccuracyTest,
     BacktestTests,
     FailedWindow,
-    HedgingTest,
-    Loss,
-    PairedTest,
     PortfolioResult,
     Report,
 )
-from models_core.evaluation.resampling import block_length, circular_blocks
-from models_core.evaluation.significance import coverage, diebold_mariano
+from models_core.evaluation.significance import coverage
 from models_core.evaluation.tail_risk import tail_risk_tests, unsimulated_notices
 from models_core.evaluation.walk import WalkRecord
 from models_core.gaps import mean_of_seen
 from models_core.panel import Panel
 
 _TESTED = 10
-"""The fewest forecasts that are tested."""
+"""The fewest returns that are tested for dominance."""
 _RAGGED = (
     "The panel has gaps. Each loss is of the assets that were eligible at its origin and then had a value, so its size "
     "varies with their number. A position earns nothing while its asset has no value, and is closed at its last value "
     "once the asset is inactive."
 )
-_LIKELIHOODS = ("qlike", "return_loss")
 
 
 @dataclass(frozen=True)
@@ -53,82 +45,6 @@ class Summary:
     notices: list[Notice]
 
 
-def _loss_rows(
-    name: str, horizon: int, losses: Matrix, models: list[str], bootstrap: Matrix | None, overlap: int
-) -> Iterator[tuple[Loss, AccuracyTest | None]]:
-    """Yield each model's line of the league table, and its test against the first model."""
-    variants: dict[str, Any] = {"mcs_p_value": {}}
-    if name in _LIKELIHOODS:
-        variants["mcs_semi_quadratic_p_value"] = {"statistic": "semi_quadratic"}
-        variants["mcs_sign_p_value"] = {"signs": True}
-        variants["mcs_sign_semi_quadratic_p_value"] = {"statistic": "semi_quadratic", "signs": True}
-    sets = {
-        key: None if bootstrap is None else confidence_set(losses, bootstrap, **how) for key, how in variants.items()
-    }
-    means = losses.mean(axis=0) ** (0.5 if name in ROOTS else 1)
-    for index, model in enumerate(models):
-        mean, first = float(means[index]), float(means[0])
-        p_values: Any = {key: None if found is None else float(found[index]) for key, found in sets.items()}
-        ratio = 1.0 if not index else mean / first if min(mean, first) > 0 else None
-        row = Loss(
-            horizon=horizon,
-            model=model,
-            loss=name,
-            forecasts=len(losses),
-            mean=mean,
-            ratio=ratio,
-            difference=mean - first,
-            mcs_p_value=None,
-        )
-        row.update(p_values)
-        test: AccuracyTest | None = None
-        if index and bootstrap is not None and name not in ROOTS:
-            significance = diebold_mariano(losses[:, index] - losses[:, 0], overlap)
-            test = {"horizon": horizon, "model": model, "loss": name, "against": models[0], **significance}
-        yield row, test
-
-
-def _league(
-    series: Mapping[str, Array], models: list[str], design: BacktestDesign
-) -> tuple[list[Loss], list[AccuracyTest]]:
-    rows, tests = [], []
-    for index, horizon in enumerate(design.horizons):
-        known = ~np.isnan(series["mse"][:, index, 0])
-        n, overlap = int(known.sum()), -(-horizon // design.origin_every)
-        length = min(design.block_length or block_length(n, overlap), max(n // 2, 1))
-        bootstrap = circular_blocks(np.random.default_rng(design.seed), n, length) if n >= _TESTED else None
-        for name in (*series, *ROOTS) if n else ():
-            for row, test in _loss_rows(
-                name, horizon, series[ROOTS.get(name, name)][known, index], models, bootstrap, overlap
-            ):
-                rows.append(row)
-                tests += [test] if test else []
-    return rows, tests
-
-
-def _hedging(hedged: Array, models: list[str], panel: Panel) -> HedgingTest:
-    """Run Engle and Colacito's test, in which each asset is hedged with the others.
-
-    `hedged` is (origins, return or variance, k, models).
-    """
-    scored = ~np.isnan(hedged[:, 0, :, 0])
-    assets, hedged = (
-        np.array(panel.assets)[scored.any(axis=0)].tolist(),
-        hedged[scored.any(axis=1)][:, :, scored.any(axis=0)],
-    )
-    returns, variances = hedged[:, 0], hedged[:, 1]
-    volatility = np.sqrt(mean_of_seen(returns**2)) + 1e-300
-    relative = 100 * volatility / volatility.min(axis=1, keepdims=True)
-    joint: list[PairedTest] = []
-    for i, j in combinations(range(len(models)), 2):
-        gaps = (returns[..., j] ** 2 - returns[..., i] ** 2) / np.sqrt(variances[..., i] * variances[..., j])
-        joint.append({"model": models[j], "against": models[i], **diebold_mariano(mean_of_seen(gaps, axis=1))})
-    by_model = {
-        model: dict(zip(assets, row, strict=True)) for model, row in zip(models, relative.T.tolist(), strict=True)
-    }
-    return {"relative_volatility": by_model, "joint": joint}
-
-
 def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
     notices = []
     if idle := [model for model, record in records.items() if not record.origins]:
@@ -141,8 +57,6 @@ def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
             Notice(code, f"{model}: {count} forecasts had the warning '{code}'.")
             for code, count in record.notices.items()
         ]
-    if used < _TESTED:
-        notices.append(Notice("too_few_forecasts", f"Tests need at least {_TESTED} forecasts."))
     return notices
 
 
@@ -189,9 +103,11 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         elif not index:
             detail = "The proxy is singular, so qlike is log|H| + tr(H^-1 S). Compare differences, not ratios."
             notices.append(Notice("singular_proxy", detail))
-    league, accuracy = _league(series, models, design)
+    table = league(series, models, design)
+    notices += table.notices
     tests: BacktestTests = {
-        "diebold_mariano": accuracy,
+        "diebold_mariano": [test for test in table.pairs if test["against"] == models[0]],
+        "diebold_mariano_pairs": table.pairs,
         "engle_colacito": None,
         "stochastic_dominance": [],
         "value_at_risk": [],
@@ -206,7 +122,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         if "volatility" in values:
             add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
         scored = ~np.isnan(values["hedged"][:, 0, :, 0])
-        tests["engle_colacito"] = _hedging(values["hedged"], models, panel) if scored.any() else None
+        tests["engle_colacito"] = hedging_test(values["hedged"], models, panel, design) if scored.any() else None
         simple = design.convention.to_simple(panel.returns[origins])
         earned = design.unit * mean_of_seen(np.where(scored, simple, np.nan), axis=1)
         breaches = (-earned[:, None, None] > values["value_at_risk"])[scored.any(axis=1)]
@@ -218,5 +134,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     if "tail_risk" in values:
         tests["tail_risk"] = tail_risk_tests(values["tail_risk"], models, design)
         notices += unsimulated_notices(values["tail_risk"], models)
-    report = Report(forecasts=len(origins), losses=league, tests=tests, portfolios=portfolios, failed_windows=failures)
+    report = Report(
+        forecasts=len(origins), losses=table.losses, tests=tests, portfolios=portfolios, failed_windows=failures
+    )
     return Summary(report, origins, models, series, notices)

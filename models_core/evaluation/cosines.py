@@ -1,0 +1,38 @@
+"""The error of a mean loss is measured by the slowest waves in the losses, since differences can last for months.
+
+Project n values on a constant and on the first few cosines. If their mean is zero, those projections are nearly
+independent and alike, whatever the dependence from day to day. The first over the root mean square of the others is
+then Student's t, with as many degrees of freedom as there are cosines (Muller, 2007).
+"""
+
+import numpy as np
+from scipy.fft import dct
+
+from models_core.arrays import Array
+
+FEWEST_FORECASTS = 10
+_SHORTEST_ROWS = 25
+"""Each cosine after the first needs at least this many rows, and twice the horizon."""
+
+
+def cosine_count(forecasts: int, horizon: int = 1, origin_every: int = 1) -> int:
+    """Return how many cosines keep a test's size: 1 under 50 daily forecasts, 4 for 250, 6 for 750 and 13 for 2,500.
+
+    More cosines give more power, but understate the error of differences that last. The usual rule, 0.4 n^(2/3), has
+    over five times as many. The result is zero where the forecasts are too few for any test.
+    """
+    rows = forecasts * origin_every
+    if forecasts < FEWEST_FORECASTS or rows < 2 * horizon:
+        return 0
+    room = max(rows // max(_SHORTEST_ROWS, 2 * horizon), 1)
+    return min(max(4, round(forecasts ** (2 / 3) / 14)), room, forecasts // 3)
+
+
+def projections(series: Array, cosines: int) -> Array:
+    """Return the (1 + cosines, ...) projections of (n, ...) series. The first is the mean times the root of n."""
+    return np.asarray(dct(series, axis=0, norm="ortho")[: cosines + 1])
+
+
+def t_ratios(level: Array, squares: Array, cosines: int) -> Array:
+    """Return the t-statistics, given the first projection and the sum of the squares of all the projections."""
+    return level / np.sqrt(np.maximum(squares - level**2, 1e-15 * squares) / cosines + 1e-300)

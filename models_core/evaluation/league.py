@@ -1,0 +1,125 @@
+"""The league ranks a backtest's models by their mean losses and their hedges, and tests the differences."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from models_core.arrays import Array, Matrix
+from models_core.errors import Notice, listing
+from models_core.evaluation.confidence_set import confidence_set, rotations
+from models_core.evaluation.cosines import FEWEST_FORECASTS, cosine_count
+from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.losses import ROOTS
+from models_core.evaluation.report import AccuracyTest, HedgingTest, Loss, PairedTest
+from models_core.evaluation.significance import diebold_mariano
+from models_core.gaps import mean_of_seen
+from models_core.panel import Panel
+
+_LIKELIHOODS = ("qlike", "return_loss")
+
+
+@dataclass(frozen=True)
+class League:
+    """These are the mean losses, the tests of every pair of models, and the warnings about those tests."""
+
+    losses: list[Loss] = field(default_factory=list)
+    pairs: list[AccuracyTest] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+
+def _cosines(forecasts: int, horizon: int, design: BacktestDesign) -> int:
+    """A block is as long as differences last, so n forecasts hold one cosine for each block after the first."""
+    usual = cosine_count(forecasts, horizon, design.origin_every)
+    if not usual or design.block_length is None:
+        return usual
+    return max(forecasts // design.block_length - 1, 1)
+
+
+def _loss_rows(name: str, horizon: int, losses: Matrix, models: list[str], directions: Matrix | None) -> Iterator[Loss]:
+    """Yield each model's line of the league table."""
+    variants: dict[str, Any] = {"mcs_p_value": {}}
+    if name in _LIKELIHOODS:
+        variants["mcs_semi_quadratic_p_value"] = {"statistic": "semi_quadratic"}
+        variants["mcs_sign_p_value"] = {"signs": True}
+        variants["mcs_sign_semi_quadratic_p_value"] = {"statistic": "semi_quadratic", "signs": True}
+    sets = {
+        key: None if directions is None else confidence_set(losses, directions, **how) for key, how in variants.items()
+    }
+    means = losses.mean(axis=0) ** (0.5 if name in ROOTS else 1)
+    for index, model in enumerate(models):
+        mean, first = float(means[index]), float(means[0])
+        p_values: Any = {key: None if found is None else float(found[index]) for key, found in sets.items()}
+        ratio = 1.0 if not index else mean / first if min(mean, first) > 0 else None
+        row = Loss(
+            horizon=horizon,
+            model=model,
+            loss=name,
+            forecasts=len(losses),
+            mean=mean,
+            ratio=ratio,
+            difference=mean - first,
+            mcs_p_value=None,
+        )
+        row.update(p_values)
+        yield row
+
+
+def _pairs(name: str, horizon: int, losses: Matrix, models: list[str], cosines: int) -> Iterator[AccuracyTest]:
+    for i, j in combinations(range(len(models)), 2):
+        significance = diebold_mariano(losses[:, j] - losses[:, i], cosines)
+        yield {"horizon": horizon, "model": models[j], "loss": name, "against": models[i], **significance}
+
+
+def league(series: Mapping[str, Array], models: list[str], design: BacktestDesign) -> League:
+    """Rank and test the models at each horizon. Each of the loss `series` is (origins, horizons, models)."""
+    found, untested, hasty = League(), [], False
+    for index, horizon in enumerate(design.horizons):
+        known = ~np.isnan(series["mse"][:, index, 0])
+        cosines = _cosines(n := int(known.sum()), horizon, design)
+        directions = rotations(np.random.default_rng(design.seed), cosines) if cosines else None
+        untested += [horizon] * (not cosines)
+        hasty |= cosines > cosine_count(n, horizon, design.origin_every)
+        for name in (*series, *ROOTS) if n else ():
+            losses = series[ROOTS.get(name, name)][known, index]
+            found.losses.extend(_loss_rows(name, horizon, losses, models, directions))
+            found.pairs.extend(() if name in ROOTS else _pairs(name, horizon, losses, models, cosines))
+    if untested:
+        detail = (
+            f"The models' differences are not tested at the horizons {listing(untested)}, since no test would keep its "
+            f"size. It takes {FEWEST_FORECASTS} forecasts that cover twice the horizon. Choose a shorter window."
+        )
+        found.notices.append(Notice("too_few_forecasts", detail))
+    if hasty:
+        detail = (
+            f"Differences in loss often last longer than a block of {design.block_length} forecasts, and then the "
+            "tests reject far too often. Leave 'block_length' out for tests that keep their size."
+        )
+        found.notices.append(Notice("short_blocks", detail))
+    return found
+
+
+def hedging_test(hedged: Array, models: list[str], panel: Panel, design: BacktestDesign) -> HedgingTest:
+    """Run Engle and Colacito's test, in which each asset is hedged with the others.
+
+    `hedged` is (origins, return or variance, k, models).
+    """
+    scored = ~np.isnan(hedged[:, 0, :, 0])
+    assets, hedged = (
+        np.array(panel.assets)[scored.any(axis=0)].tolist(),
+        hedged[scored.any(axis=1)][:, :, scored.any(axis=0)],
+    )
+    returns, variances = hedged[:, 0], hedged[:, 1]
+    volatility = np.sqrt(mean_of_seen(returns**2)) + 1e-300
+    relative = 100 * volatility / volatility.min(axis=1, keepdims=True)
+    joint: list[PairedTest] = []
+    for i, j in combinations(range(len(models)), 2):
+        gaps = (returns[..., j] ** 2 - returns[..., i] ** 2) / np.sqrt(variances[..., i] * variances[..., j])
+        significance = diebold_mariano(mean_of_seen(gaps, axis=1), _cosines(len(gaps), 1, design))
+        joint.append({"model": models[j], "against": models[i], **significance})
+    by_model = {
+        model: dict(zip(assets, row, strict=True)) for model, row in zip(models, relative.T.tolist(), strict=True)
+    }
+    return {"relative_volatility": by_model, "joint": joint}
