@@ -29,6 +29,15 @@ class ResidualTests(TypedDict):
     """How many lags that test uses."""
 
 
+class Dispersion(TypedDict):
+    """How much more the whitened residuals vary than the likelihood supposes. A likelihood ratio is divided by it."""
+
+    variance: float
+    """The ratio for their squares. It is 1 for normal returns and for Wishart matrices."""
+    correlation: float
+    """The same ratio for their cross products."""
+
+
 class Persistence(TypedDict):
     """How slowly a shock fades in one equation."""
 
@@ -102,6 +111,8 @@ class Diagnostics(TypedDict):
     """Whether the search used the whole matrix, or summed over pairs."""
     log_likelihood_parts: NotRequired[LikelihoodParts]
     """The log-likelihood, split between the variances and the correlations."""
+    dispersion: NotRequired[Dispersion]
+    """How heavy the residuals' tails are."""
     residuals: NotRequired[ResidualTests | None]
     """The tests of the residuals. They are null with gaps, or with 60 rows or fewer."""
     persistence: NotRequired[list[Persistence]]

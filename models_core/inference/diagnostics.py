@@ -8,12 +8,13 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import chdtri
 
-from models_core.arrays import Cube, Matrix, diagonal, pack, transposed
+from models_core.arrays import Cube, Mask, Matrix, Vector, diagonal, pack, transposed
 from models_core.correlation.likelihood import student_constant
 from models_core.gaps import of_seen_assets
 from models_core.models.contract import Dynamics
 from models_core.models.two_steps import InSample
 from models_core.panel import Panel
+from models_core.wishart import RealizedSizes, WishartFit, fit_wishart, variances_log_likelihood
 
 _LAGS = 15
 _CRITICAL = chdtri(_LAGS, 0.05)
@@ -43,6 +44,7 @@ class Assessment:
     log_likelihood: float | None
     """This is None if it was not computed, or if some forecast in the window is not positive definite."""
     diagnostics: dict[str, Any]
+    wishart: WishartFit | None = None
 
 
 def whiten(factors: Cube, residuals: Matrix) -> Matrix:
@@ -63,9 +65,9 @@ def _inverses(factors: Cube) -> Cube:
 def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     """Compute the log-likelihood and its parts, and test the standardised residuals.
 
-    For a model of returns the likelihood is Gaussian or Student-t. For a model of realized covariance it is the Wishart
-    quasi-likelihood, -(log|M| + tr(M^-1 RC)) / 2 a day with M the forecast, and the residuals are RC whitened by M.
-    Whitening uses the Cholesky factor with the assets in the order of their names.
+    For a model of returns the likelihood is Gaussian or Student-t. For a model of realized covariance it is Wishart's,
+    at the degrees of freedom that suit it best, and the residuals are RC whitened by its forecast. Whitening uses the
+    Cholesky factor with the assets in the order of their names.
 
     Args:
         dynamics: The model in its state before the panel's first row.
@@ -73,63 +75,86 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
 
     Returns:
         The assessment. Its diagnostics are `log_likelihood_parts`, which splits the likelihood between variances and
-        correlations, and `residuals`, which is None for 60 rows or fewer. They are empty if there is no likelihood.
+        correlations, `dispersion`, and `residuals`, which is None with gaps or for 60 rows or fewer. They are empty if
+        there is no likelihood.
     """
     k, order = len(panel.assets), np.argsort(panel.assets)
     of_returns, dof = dynamics.describes == "returns", dynamics.dof
-    table = "returns" if of_returns else "realized_covariance"
-    cells = int(panel.seen(table).sum())
-    constant = cells * np.log(2 * np.pi) * of_returns
-    joint, marginal, after = constant, constant, dynamics
-    residuals: list[Matrix] = []
+    table, after, definite = _table(dynamics), dynamics, True
+    blocks: list[tuple[Matrix, Vector, Matrix]] = []
     constants = np.array([student_constant(dof, count) for count in range(k + 1)] if dof else [])
 
     def in_order(matrices: Cube) -> Cube:
         return matrices if (np.diff(order) > 0).all() else matrices.take(order, axis=1).take(order, axis=2)
 
     for rows, forecasts, after in one_step_forecasts(dynamics, panel):  # noqa: B007
-        if np.isnan(joint):
+        if not definite:
             continue
         seen = rows.seen(table)
         forecasts = of_seen_assets(forecasts, seen)
         try:
             factors = np.linalg.cholesky(in_order(forecasts))
         except np.linalg.LinAlgError:
-            joint = np.nan
+            definite = False
             continue
-        variances = diagonal(forecasts)
         if of_returns:
-            errors: Matrix = np.where(seen, rows.returns - dynamics.mean, 0.0)
-            residuals.append(whiten(factors, errors[:, order]))
-            squares, distance = errors**2, (residuals[-1] ** 2).sum(axis=1)
+            white = whiten(factors, np.where(seen, rows.returns - dynamics.mean, 0.0)[:, order])
+            distance = (white**2).sum(axis=1)
         else:
             inverse = _inverses(factors)
-            residuals.append(
-                np.vecdot(inverse @ in_order(of_seen_assets(rows.realized_covariance, seen, 0.0)), inverse)
-            )
-            squares, distance = np.where(seen, rows.realized_variance, 0.0), residuals[-1].sum(axis=1)
+            white = np.vecdot(inverse @ in_order(of_seen_assets(rows.realized_covariance, seen, 0.0)), inverse)
+            distance = white.sum(axis=1)
         if dof is not None:
             distance = (dof + (counts := seen.sum(axis=1))) * np.log1p(distance / (dof - 2)) + constants[counts]
-        joint += 2 * np.log(diagonal(factors)).sum() + distance.sum()
-        marginal += (np.log(variances) + squares / variances).sum()
-    if not np.isfinite(joint):
+        variances = diagonal(forecasts).copy()
+        blocks.append((variances, np.log(diagonal(factors) ** 2 / variances[:, order]).sum(axis=1) + distance, white))
+    if not definite or not all(np.isfinite(losses).all() for _, losses, _ in blocks):
         return Assessment(after, None, {})
-    return _assessment(after, joint, marginal, np.concatenate(residuals) if cells == len(panel) * k else None)
+    return assess_known(after, InSample(*map(np.concatenate, zip(*blocks, strict=True))), panel)
 
 
-def assess_known(after: Dynamics, known: InSample, panel: Panel) -> Assessment:
-    """Return what `assess` would, from what the estimation left. `after` is the model after the window."""
-    of_returns = after.describes == "returns"
-    squares = (panel.returns - after.mean) ** 2 if of_returns else panel.realized_variance
-    shared = squares.size * np.log(2 * np.pi) * of_returns + np.log(known.variances).sum()
-    return _assessment(after, shared + known.loss, shared + (squares / known.variances).sum(), known.white)
+def _table(dynamics: Dynamics) -> str:
+    return "returns" if dynamics.describes == "returns" else "realized_covariance"
 
 
-def _assessment(after: Dynamics, joint: float, marginal: float, white: Matrix | None) -> Assessment:
-    """Take minus twice the joint and the marginal log-likelihoods, and the whitened residuals if none is missing."""
-    parts = {"variance": float(-marginal / 2), "correlation": float((marginal - joint) / 2)}
-    tests = None if white is None or len(white) <= 4 * _LAGS else _residual_tests(white, after.describes == "returns")
-    return Assessment(after, float(-joint / 2), {"log_likelihood_parts": parts, "residuals": tests})
+def assess_known(after: Dynamics, known: InSample, panel: Panel, wishart: WishartFit | None = None) -> Assessment:
+    """Finish what `assess` does, from what a run through the window or the estimation left.
+
+    `after` is the model after the window. `wishart` spares a model of realized covariance a second estimate.
+    """
+    of_returns, seen = after.describes == "returns", panel.seen(_table(after))
+    cells, log_variances = int(np.count_nonzero(seen)), np.log(known.variances)
+    if of_returns:
+        shared = cells * np.log(2 * np.pi) + log_variances.sum()
+        ratios = (panel.returns - after.mean) ** 2 / known.variances
+        joint, marginal = -(shared + known.losses.sum()) / 2, -(shared + ratios.sum(where=seen)) / 2
+    else:
+        losses = known.losses + log_variances.sum(axis=1)
+        wishart = wishart or fit_wishart(losses, RealizedSizes.of(panel.realized_covariance, seen))
+        joint = wishart.log_likelihood
+        marginal = variances_log_likelihood(panel.realized_variance, known.variances, wishart.dof)
+    tested = cells == seen.size and len(panel) > 4 * _LAGS
+    diagnostics = {
+        "log_likelihood_parts": {"variance": float(marginal), "correlation": float(joint - marginal)},
+        "dispersion": _dispersion(known.white, seen, None if of_returns else wishart),
+        "residuals": _residual_tests(known.white, of_returns) if tested else None,
+    }
+    return Assessment(after, float(joint), diagnostics, wishart)
+
+
+def _dispersion(white: Matrix, seen: Mask, wishart: WishartFit | None) -> dict[str, float]:
+    """Return how much more the whitened squares, and their cross products, vary than the likelihood supposes.
+
+    For normal returns z, the variance of z^2 is 2 and that of z[i] z[j] is 1. A Wishart matrix has those over its
+    degrees of freedom, which were fitted mostly to the cross products, so that their ratio is taken to be 1.
+    """
+    squares, ones = white if wishart else white * white, np.ones(white.shape[1])
+    daily, fourth, counts = squares @ ones, np.vdot(squares, squares), seen @ ones
+    mean, pairs = daily.sum() / counts.sum(), counts @ (counts - 1)
+    variance = float(fourth / counts.sum() / mean**2 - 1) / 2
+    if wishart:
+        return {"variance": variance * wishart.dof, "correlation": 1.0}
+    return {"variance": variance, "correlation": float((daily @ daily - fourth) / pairs / mean**2) if pairs else 1.0}
 
 
 def _residual_tests(white: Matrix, of_returns: bool) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from models_core.errors import Notice, listing
 from models_core.fitted import FittedModel
 from models_core.inference.diagnostics import Assessment, assess, assess_known
-from models_core.inference.standard_errors import parameter_covariance, parameter_table
+from models_core.inference.standard_errors import NOT_COMPUTED, parameter_covariance, parameter_table
 from models_core.models.contract import Estimated
 from models_core.models.two_steps import ComposedEstimated
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel, label
+from models_core.parameter import Parameter
+from models_core.wishart import WishartFit
 
 _ASSESSED_ASSETS = 150
 """The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
@@ -39,7 +42,9 @@ def complete_fit(
     notices = [*screened, *estimated.notices, *_doubts(estimates)]
     assessment = _assess(estimated, panel, inference, notices)
     count = sum(len(part.values) if part.count is None else part.count for part in _counted(estimated))
-    likelihood = assessment.log_likelihood
+    count += dynamics.describes == "realized"  # The degrees of freedom.
+    parameters = [row for part in estimates for row in parameter_table(part)]
+    wishart = assessment.wishart or estimated.wishart
     return FittedModel(
         spec=spec,
         assets=panel.assets,
@@ -49,10 +54,8 @@ def complete_fit(
         as_of=label(panel.dates[-1]),
         target=dynamics.describes if estimated.scale is None else "returns",
         converged=all(part.converged for part in estimates),
-        log_likelihood=likelihood,
-        aic=None if likelihood is None else 2 * count - 2 * likelihood,
-        bic=None if likelihood is None else math.log(len(panel)) * count - 2 * likelihood,
-        parameters=tuple(row for part in estimates for row in parameter_table(part)),
+        **_criteria(assessment.log_likelihood, count, len(panel)),
+        parameters=(*parameters, *([_wishart_dof(wishart, inference)] if wishart else [])),
         diagnostics={
             **estimated.details,
             "likelihood_of": dynamics.describes,
@@ -68,11 +71,40 @@ def complete_fit(
     )
 
 
+def _criteria(likelihood: float | None, count: int, rows: int) -> dict[str, Any]:
+    if likelihood is None:
+        return dict.fromkeys(("log_likelihood", "aic", "bic"))
+    return {
+        "log_likelihood": likelihood,
+        "aic": 2 * count - 2 * likelihood,
+        "bic": math.log(rows) * count - 2 * likelihood,
+    }
+
+
+def _wishart_dof(wishart: WishartFit, inference: bool) -> Parameter:
+    error = wishart.std_error if inference else None
+    why = "No standard error: it is the rank of singular matrices." if inference else NOT_COMPUTED
+    note = "The standard error takes the forecasts as given." if error else why
+    return Parameter(
+        "distribution", None, "wishart_dof", wishart.dof, error, error and wishart.dof / error, False, note
+    )
+
+
+def reassessed(fitted: FittedModel, window: Panel) -> FittedModel:
+    """Return a fit of an earlier release with today's likelihood and diagnostics, from its estimation window."""
+    found = assess(fitted._initial, window.select(fitted.assets)._per_period())
+    count = fitted.diagnostics["n_parameters"] + (found.wishart is not None)
+    diagnostics = fitted.diagnostics | found.diagnostics | {"n_parameters": count}
+    return replace(fitted, **_criteria(found.log_likelihood, count, fitted.rows), diagnostics=diagnostics)
+
+
 def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
     if inference and len(panel.assets) <= _ASSESSED_ASSETS:
         known = estimated.in_sample if isinstance(estimated, ComposedEstimated) else None
         assessment = (
-            assess_known(estimated.after_rows(panel), known, panel) if known else assess(estimated.dynamics, panel)
+            assess_known(estimated.after_rows(panel), known, panel, estimated.wishart)
+            if known
+            else assess(estimated.dynamics, panel)
         )
         reason = "some one-step forecast inside the window is not positive definite"
     else:

@@ -10,6 +10,7 @@ from models_core.optimisation.estimates import Estimates
 from models_core.parameter import Parameter
 
 _COVARIANCE_SIZE = 500
+NOT_COMPUTED = "Standard errors were not computed."
 
 
 def parameter_table(estimates: Estimates) -> list[Parameter]:
@@ -21,7 +22,7 @@ def parameter_table(estimates: Estimates) -> list[Parameter]:
     for index, (block, asset, name) in enumerate(estimates.names):
         value, bound, error, note = values[index], bool(bounds[index]), None, None
         if errors is None:
-            note = "Standard errors were not computed."
+            note = NOT_COMPUTED
         elif math.isnan(errors[index]):
             note = "No standard error: the likelihood is flat or not concave in this parameter."
         elif errors[index] == 0:

@@ -22,6 +22,7 @@ from models_core.models.draws import draw_realized, draw_returns, intraday_count
 from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
+from models_core.wishart import wishart_of_latest
 from models_core.young import long_run_levels
 
 
@@ -93,6 +94,13 @@ class Bekk:
             return self._run(rows, out)
         return advance_with_expected_matrices(self, type(self)._run, type(self)._expected_realized, rows, out)
 
+    def trace_realized(self, filled: Panel, rows: Panel, out: Cube) -> None:
+        """Write the realized equation's one-step forecasts of some rows into `out`. `filled` has those without gaps."""
+        assert self.realized is not None and self.rotation is not None
+        rows, back = filled._take(np.isin(filled.dates, rows.dates)), np.linalg.inv(self.rotation)
+        path, _ = self.realized.advance(_inputs(rows, self.mean, self.scale, self.rotation), True)
+        out[:] = back @ unpack(path) @ back.T
+
     def _realized_steps(self) -> Iterator[Vector]:
         return self.realized.steps(iter(())) if self.realized else iter(())
 
@@ -128,7 +136,7 @@ class BekkRecipe:
         """
         estimates = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         mean = estimates[0].values if estimates else np.zeros(len(panel.assets))
-        seen, rotation = panel.seen("returns"), None
+        window, seen, rotation, wishart = panel, panel.seen("returns"), None, None
         moment = (
             second_moment(panel.returns - mean) if seen.all() else ragged_covariance(panel.returns - mean, panel.assets)
         )
@@ -162,8 +170,10 @@ class BekkRecipe:
             fits.append(
                 self.realized.estimate(inputs, panel.assets, "realized_covariance", first_step_effect, observed)
             )
-            variances = diagonal(observed.matrices)
-            count = intraday_count(variances[1:], (variances[1:] + variances[:-1]) / 2) // 2 + len(scale)
-            dynamics = replace(dynamics, realized=fits[1].equation, rotation=rotation, intraday_count=count)
+            dynamics = replace(dynamics, realized=fits[1].equation, rotation=rotation)
+            wishart = wishart_of_latest(window, partial(dynamics.trace_realized, panel))
+            dynamics = replace(dynamics, intraday_count=intraday_count(wishart))
         notices = [notice for fit in fits for notice in fit.notices]
-        return Estimated(dynamics, estimates + [fit.estimates for fit in fits], notices, fits[0].details)
+        return Estimated(
+            dynamics, estimates + [fit.estimates for fit in fits], notices, fits[0].details, wishart=wishart
+        )

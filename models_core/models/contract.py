@@ -10,6 +10,7 @@ from models_core.arrays import Cube, Matrix, Vector
 from models_core.errors import Notice
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
+from models_core.wishart import WishartFit
 
 Target = Literal["returns", "realized"]
 
@@ -71,6 +72,8 @@ class Estimated:
     """These (k,) factors multiply the volatilities of each forecast on its way out."""
     after: Dynamics | None = None
     """This is the model after the last row, if the estimator has that at hand."""
+    wishart: WishartFit | None = None
+    """These are the degrees of freedom of the realized covariance, if the estimator needed them for simulation."""
 
     def after_rows(self, window: Panel) -> Dynamics:
         """Return the model after the last row of the window that it was estimated on."""

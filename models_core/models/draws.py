@@ -4,8 +4,10 @@ import numpy as np
 
 from models_core.arrays import Array, Matrix, Vector, diagonal, outer, to_correlation
 from models_core.covariance import FactorForm
-from models_core.gaps import mean_of_seen
 from models_core.gate import positive_definite
+from models_core.wishart import WishartFit
+
+_MOST_RETURNS = 10_000
 
 
 def _factor(covariance: Matrix, anchor: Matrix) -> Matrix:
@@ -51,13 +53,9 @@ def draw_realized(generator: np.random.Generator, covariance: Matrix, count: int
     }
 
 
-def intraday_count(realized: Matrix, fitted: Matrix) -> int:
-    """Return the Wishart degrees of freedom that match the scatter of (T, k) realized variances about fitted ones.
-
-    That is 2 / mean((realized / fitted - 1)^2) for the median asset, up to 1000, but at least k + 2 for a full rank.
-    """
-    scatter = float(np.median(mean_of_seen((realized / fitted - 1) ** 2)))
-    return max(round(2 / max(scatter, 2e-3)), realized.shape[1] + 2)
+def intraday_count(wishart: WishartFit) -> int:
+    """Return how many intraday returns make a simulated realized covariance: the degrees of freedom, rounded."""
+    return min(max(round(wishart.dof), 1), _MOST_RETURNS)
 
 
 def draw_ranges(generator: np.random.Generator, expected: Vector) -> Vector:

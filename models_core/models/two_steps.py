@@ -18,6 +18,7 @@ from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
 from models_core.variance.contract import VarianceEstimator, VarianceFit
 from models_core.variance.ragged import estimate_variances
+from models_core.wishart import RealizedSizes, WishartFit, fit_wishart, wishart_of_latest
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class InSample:
 
     variances: Matrix
     """These are the (T, k) variances."""
-    loss: float
-    """This is the full likelihood's loss of the standardised observations."""
+    losses: Vector
+    """These are the full likelihood's (T,) losses of the standardised observations."""
     white: Matrix
     """These are the (T, k) whitened observations, with the assets taken in the order of their names."""
 
@@ -79,12 +80,24 @@ class TwoStepFit:
         found = self.second.whitened
         if found is None or found.white is None:
             return None
-        return InSample(self.variances, float(found.daily.sum()), found.white)
+        return InSample(self.variances, found.daily, found.white)
 
     @property
     def loss(self) -> float:
         """Return minus twice the joint log-likelihood, but for a constant, where the second step's is the full one."""
         return float(np.log(self.variances).sum() + self.second.value)
+
+    def wishart(self, panel: Panel) -> WishartFit:
+        """Estimate the degrees of freedom of a realized side. A full likelihood has left the sum of its losses."""
+        seen, known = panel.seen("realized_covariance"), self.in_sample
+        if seen.all() and self.second.details["likelihood"] == "full" and np.isfinite(self.loss):
+            sizes = RealizedSizes.of(panel.realized_covariance, seen)
+            if known is not None:
+                return fit_wishart(known.losses + np.log(self.variances).sum(axis=1), sizes)
+            if sizes.regular.all():
+                excess = (self.loss - sizes.log_determinants.sum()) / len(panel)
+                return replace(fit_wishart(sizes.log_determinants + excess, sizes), std_error=None)
+        return wishart_of_latest(panel, lambda rows, out: self.side.advance_realized(rows, self.first.mean, out))
 
 
 @dataclass(frozen=True)
@@ -160,12 +173,13 @@ class Composition:
         realized = self.realized.estimate(window, inference) if self.realized else None
         returns = self.returns.estimate(realized.window if realized else window, inference) if self.returns else None
         fits = [fit for fit in (returns, realized) if fit is not None]
+        wishart = realized.wishart(panel) if realized else None
         dynamics = Composed(
             mean=fits[0].first.mean,
             returns=returns.side if returns else None,
             realized=realized.side if realized else None,
             dof=fits[0].second.dof,
-            intraday_count=intraday_count(panel.realized_variance, realized.variances) if realized else 0,
+            intraday_count=intraday_count(wishart) if wishart else 0,
         )
         return ComposedEstimated(
             dynamics,
@@ -175,5 +189,6 @@ class Composition:
             after=replace(
                 dynamics, returns=returns.after if returns else None, realized=realized.after if realized else None
             ),
+            wishart=wishart,
             in_sample=fits[0].in_sample,
         )
