@@ -39,7 +39,7 @@ class Dispersion(TypedDict):
 
 
 class Persistence(TypedDict):
-    """How slowly a shock fades in one equation."""
+    """How slowly a shock fades in one equation, together with any realized equation that drives it."""
 
     block: Block
     """The part of the model that the equation belongs to."""

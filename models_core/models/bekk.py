@@ -19,6 +19,7 @@ from models_core.errors import Notice
 from models_core.gaps import mean_of_seen
 from models_core.models.contract import Estimated, Target
 from models_core.models.draws import draw_realized, draw_returns, intraday_count
+from models_core.models.joint_persistence import with_joint_persistence
 from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
@@ -174,6 +175,6 @@ class BekkRecipe:
             wishart = wishart_of_latest(window, partial(dynamics.trace_realized, panel))
             dynamics = replace(dynamics, intraday_count=intraday_count(wishart))
         notices = [notice for fit in fits for notice in fit.notices]
-        return Estimated(
-            dynamics, estimates + [fit.estimates for fit in fits], notices, fits[0].details, wishart=wishart
-        )
+        realized_drivers = [driver.name for driver in recipe.drivers if driver.source == "realized"]
+        estimates += with_joint_persistence([fit.estimates for fit in fits], realized_drivers)
+        return Estimated(dynamics, estimates, notices, fits[0].details, wishart=wishart)

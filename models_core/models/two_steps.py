@@ -13,10 +13,12 @@ from models_core.correlation.ragged_target import expected_correlations
 from models_core.models.composed import Composed
 from models_core.models.contract import Estimated
 from models_core.models.draws import intraday_count
+from models_core.models.joint_persistence import with_joint_persistence
 from models_core.models.side import VarianceAndCorrelation, realized_inputs
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
 from models_core.variance.contract import VarianceEstimator, VarianceFit
+from models_core.variance.equation import VarianceEquation
 from models_core.variance.ragged import estimate_variances
 from models_core.wishart import RealizedSizes, WishartFit, fit_wishart, wishart_of_latest
 
@@ -181,9 +183,13 @@ class Composition:
             dof=fits[0].second.dof,
             intraday_count=intraday_count(wishart) if wishart else 0,
         )
+        estimates = [part for fit in fits for part in fit.estimates]
+        if returns and realized and isinstance(variance := returns.first.variance, VarianceEquation):
+            drivers = (*variance.drivers, *returns.second.equation.drivers)
+            estimates = with_joint_persistence(estimates, [one.name for one in drivers if one.source == "realized"])
         return ComposedEstimated(
             dynamics,
-            [part for fit in fits for part in fit.estimates],
+            estimates,
             [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],
             fits[0].second.details,
             after=replace(
