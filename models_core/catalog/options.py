@@ -83,6 +83,9 @@ class Heavy(Returns):
     """These are the options of a HEAVY model, in which realized variances drive the variances of the returns."""
 
     spillover: bool = Field(False, description="Let the other assets' realized variances drive each variance too.")
+    realized_spillover: bool = Field(
+        False, description="Let them drive each realized variance too. On real data that forecasts worse."
+    )
 
 
 class Sample(Mean):

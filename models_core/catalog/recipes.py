@@ -51,11 +51,15 @@ def _garch(options: opt.Garch, *more: Driver) -> VarianceRecipe:
     return VarianceRecipe("returns", drivers + more, options.max_persistence, constant_mean=options.constant_mean)
 
 
+def _check_spillover(panel: Panel, option: str) -> None:
+    _at_most(panel, _SPILLOVER_ASSETS, f"The option '{option}'")
+    for table in ("returns", "realized_covariance"):
+        check_complete(panel, f"The option '{option}'", table, (), "Leave that option out.")
+
+
 def _heavy(options: opt.Heavy, panel: Panel, *drivers: Driver) -> VarianceRecipe:
     if options.spillover:
-        _at_most(panel, _SPILLOVER_ASSETS, "The option 'spillover'")
-        for table in ("returns", "realized_covariance"):
-            check_complete(panel, "The option 'spillover'", table, (), "Leave that option out.")
+        _check_spillover(panel, "spillover")
     return VarianceRecipe(
         "returns", drivers, options.max_persistence, constant_mean=options.constant_mean, spillover=options.spillover
     )
@@ -63,8 +67,10 @@ def _heavy(options: opt.Heavy, panel: Panel, *drivers: Driver) -> VarianceRecipe
 
 def _realized(options: opt.Joint, panel: Panel, *drivers: Driver, lags: int = 1, constant: bool = False) -> TwoSteps:
     limit, composite = options.max_persistence, options.is_composite(len(panel.assets))
+    if spillover := isinstance(options, opt.Heavy) and options.realized_spillover:
+        _check_spillover(panel, "realized_spillover")
     return TwoSteps(
-        VarianceRecipe("realized", drivers, limit, lags),
+        VarianceRecipe("realized", drivers, limit, lags, spillover=spillover),
         MatrixRecipe("realized", () if constant else drivers, limit, lags, composite=composite),
     )
 

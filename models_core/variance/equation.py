@@ -84,12 +84,25 @@ class VarianceEquation:
     def _variance(self, level: Matrix) -> Matrix:
         return level if self.range_scale is None else (level * self.range_scale) ** 2
 
+    def largest_root(self) -> float:
+        """Return the rate at which a shock fades in the end, in realized variances that spill over to each other."""
+        assert self.spillover is not None
+        k, depth = len(self.omega), max(len(self.recent) + 1, self.beta.shape[1])
+        own = np.zeros((depth, k))
+        own[: self.beta.shape[1]] = self.beta.T
+        for driver, weight in zip(self.drivers, self.alpha * self.shares, strict=True):
+            own[driver.lag : driver.lag + driver.span] += weight / driver.span
+        companion = np.eye(k * depth, k=-k)
+        companion[:k] = np.hstack([np.diag(weights) for weights in own])
+        companion[:k, :k] += self.spillover
+        return float(np.abs(np.linalg.eigvals(companion)).max())
+
     def _run(self, own: Matrix, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
         """Advance through rows in which `own`, the series of the equation's source, has no gap that matters."""
         values, recent = driver_values(self.source, self.drivers, own, rows, mean, self.recent)
         forcing = self.omega + sum(alpha * value for alpha, value in zip(self.alpha, values, strict=True))
         if self.spillover is not None:
-            forcing = forcing + rows.realized_variance @ self.spillover.T
+            forcing = forcing + (own if self.source == "realized" else rows.realized_variance) @ self.spillover.T
         paths = transposed(np.vstack([self.levels.T, forcing]))
         variance_paths(paths, self.beta)
         after = replace(self, levels=paths[:, len(rows) :].copy(), recent=recent)

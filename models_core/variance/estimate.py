@@ -125,7 +125,9 @@ class VarianceRecipe:
         if self.spillover:
             others = np.nonzero(~np.eye(k, dtype=bool))[1].reshape(k, k - 1)
             drivers = np.ascontiguousarray(np.hstack([drivers, panel.realized_variance.T[others]]))
-            driver_sizes, loads = np.hstack([driver_sizes, sizes["realized"][others]]), np.hstack([loads, 0 * others])
+            driver_sizes = np.hstack([driver_sizes, sizes["realized"][others]])
+            # In a realized equation they feed back. No root of the system exceeds the largest of these rows' sums.
+            loads = np.hstack([loads, np.full(others.shape, float(self.source == "realized"))])
         drivers /= driver_sizes[..., None]
         series = transposed(panel.returns / size**0.5 if has_mean else target / size)
         problems = self._problems(series, drivers, loads, has_mean)
@@ -169,6 +171,9 @@ class VarianceRecipe:
             recent=recent,
             spillover=spillover,
         )
+        if inference and self.spillover and self.source == "realized":
+            rate = equation.largest_root()
+            estimates = [replace(part, persistence=dict.fromkeys(part.persistence, rate)) for part in estimates]
         fit = VarianceFit(equation, mean, estimates, sensitivity)
         return self._as_variances(fit, equation, panel, inference) if self.source == "ranges" else fit
 
