@@ -12,10 +12,13 @@ from models_core.correlation.layout import Inputs
 from models_core.errors import Notice
 from models_core.horizons import pick
 from models_core.models.contract import Target
-from models_core.models.draws import draw_ranges, draw_realized, draw_returns
+from models_core.models.draws import draw_factors, draw_realized, draw_returns
 from models_core.models.side import VarianceAndCorrelation, covariance_of
 from models_core.panel import Panel
 from models_core.variance.equation import VarianceEquation
+
+_BROWNIAN_NOISE = 0.09
+"""This is the variance of a Brownian motion's range over its mean."""
 
 
 @stored("composed")
@@ -86,7 +89,11 @@ class Composed:
             expected = covariance_of(*map(next, self._realized_steps([])))
             row |= draw_realized(generator, expected, self.intraday_count, unpack(self.realized.correlation.centre))
         if self.returns is not None:
-            row["returns"] = draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)
+            covariance = next(self.steps([]))
+            row["returns"] = draw_returns(generator, self.mean, covariance, self.dof, self.anchor)
             if isinstance(variance := self.returns.variance, VarianceEquation) and variance.source == "ranges":
-                row["ranges"] = draw_ranges(generator, variance.levels[:, -1])
+                noise = (
+                    np.full(len(self.mean), _BROWNIAN_NOISE) if variance.range_noise is None else variance.range_noise
+                )
+                row["ranges"] = variance.levels[:, -1] * draw_factors(generator, np.log1p(noise), covariance)
         return row

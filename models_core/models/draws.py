@@ -58,6 +58,12 @@ def intraday_count(wishart: WishartFit) -> int:
     return min(max(round(wishart.dof), 1), _MOST_RETURNS)
 
 
-def draw_ranges(generator: np.random.Generator, expected: Vector) -> Vector:
-    """Draw (k,) ranges with the `expected` means, and gamma noise with about the scatter of a Brownian range."""
-    return expected * generator.gamma(11.0, 1 / 11.0, len(expected))
+def draw_factors(generator: np.random.Generator, log_variances: Vector, covariance: Matrix) -> Vector:
+    """Draw (k,) lognormal factors with a mean of one, for the sizes of returns that have this covariance.
+
+    Their logarithms are correlated as the squares of normal returns are.
+    """
+    values, vectors = np.linalg.eigh(np.clip(to_correlation(covariance), -1, 1) ** 2)
+    roots = vectors * np.sqrt(np.maximum(values, 0))
+    shocks = roots @ generator.standard_normal(len(values)) / np.linalg.norm(roots, axis=1)
+    return np.exp(np.sqrt(log_variances) * shocks - log_variances / 2)

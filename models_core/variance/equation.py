@@ -80,6 +80,8 @@ class VarianceEquation:
     """Row i of this (k, k) matrix weighs the other assets' realized variances in asset i's equation."""
     range_scale: Vector | None = None
     """Where h is a range, this is each asset's volatility per unit of range."""
+    range_noise: Vector | None = None
+    """This is the variance of a range over its forecast. A fit without it squares the mean range at every step."""
 
     def _variance(self, level: Matrix) -> Matrix:
         return level if self.range_scale is None else (level * self.range_scale) ** 2
@@ -126,6 +128,27 @@ class VarianceEquation:
 
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
         """Yield the variance forecasts, with each future driver replaced by its share of its source's forecast."""
+        return self._mean_steps(realized) if self.range_noise is None else self._range_steps(self.range_noise)
+
+    def _range_steps(self, noise: Vector) -> Iterator[Vector]:
+        """A variance is the mean of a squared range, so the range's own variance is iterated beside its mean.
+
+            variance[s+1] = (alpha + beta)^2 variance[s] + alpha^2 noise (mean[s]^2 + variance[s])
+
+        Its rate is held below one, so that a distant forecast stays finite.
+        """
+        assert self.range_scale is not None
+        rate, news = self.alpha[0] + self.beta[:, 0], self.alpha[0] ** 2 * noise
+        mean, spread, growth = (
+            self.levels[:, -1],
+            np.zeros(len(rate)),
+            np.minimum(rate**2 + news, np.maximum(rate, 0.999)),
+        )
+        while True:
+            yield self._variance(mean) + spread * self.range_scale**2
+            mean, spread = self.omega + rate * mean, growth * spread + news * mean**2
+
+    def _mean_steps(self, realized: Iterator[Vector]) -> Iterator[Vector]:
         levels, recent, weights = list(self.levels.T[::-1]), self.recent, self.alpha * self.shares
         driven = any(driver.source != self.source for driver in self.drivers)
         while True:
@@ -142,7 +165,8 @@ class VarianceEquation:
     def steps_at(self, wanted: Sequence[int], realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
         """Yield the forecasts of these rising steps alone. One lag of the equation's own source has a closed form."""
         own = all(driver.source == self.source for driver in self.drivers)
-        if not own or len(self.recent) or self.beta.shape[1] != 1 or self.spillover is not None:
+        plain = self.spillover is None and self.range_noise is None
+        if not (own and plain) or len(self.recent) or self.beta.shape[1] != 1:
             return pick(self.steps(realized, notices), wanted)
         rate = self.beta[:, 0] + (self.alpha * self.shares).sum(axis=0)
         return (self._variance(after_steps(self.levels[:, -1], self.omega, rate, step - 1)) for step in wanted)

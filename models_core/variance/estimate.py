@@ -47,6 +47,7 @@ class VarianceRecipe:
         "levels": 0,
         "recent": 1,
         "range_scale": 0,
+        "range_noise": 0,
     }
 
     @property
@@ -203,6 +204,7 @@ class VarianceRecipe:
             levels=np.outer(size, np.ones(self.lags)),
             recent=np.tile(size, (len(known.recent), 1)),
             range_scale=None if known.range_scale is None else np.median(known.range_scale) * each,
+            range_noise=None if known.range_noise is None else np.median(known.range_noise) * each,
         )
         table = np.column_stack([*[mean[young]] * self.constant_mean, equation.omega, equation.alpha.T, equation.beta])
         estimates = [
@@ -214,16 +216,17 @@ class VarianceRecipe:
         return VarianceFit(equation, mean[young], estimates, None)
 
     def _as_variances(self, fit: VarianceFit, equation: VarianceEquation, panel: Panel, inference: bool) -> VarianceFit:
-        """Scale fitted ranges to volatilities: h sd(r) / mean(h)."""
+        """Scale fitted ranges h to variances whose mean is that of the returns: h^2 var(r) / mean(h^2)."""
         ranges, _ = equation.advance(panel, fit.mean)
         squares = (panel.returns - fit.mean) ** 2
         variance = squares.mean(axis=0)
         means = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         if (sensitivity := fit.sensitivity) is not None:
-            through_scale = sensitivity.log_slopes @ (ranges / ranges.sum(axis=0)).T[..., None]
+            through_scale = sensitivity.log_slopes @ (ranges**2 / (ranges**2).sum(axis=0)).T[..., None]
             drift = means[0].influence if means else None
             sensitivity = Sensitivity(2 * (sensitivity.log_slopes - through_scale), sensitivity.influence, drift)
-        scaled = replace(equation, range_scale=np.sqrt(variance) / ranges.mean(axis=0))
+        scale, noise = np.sqrt(variance / (ranges**2).mean(axis=0)), ((panel.ranges / ranges - 1) ** 2).mean(axis=0)
+        scaled = replace(equation, range_scale=scale, range_noise=noise)
         return VarianceFit(scaled, fit.mean, means + fit.estimates, sensitivity)
 
 

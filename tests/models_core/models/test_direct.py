@@ -114,7 +114,7 @@ def test_asymmetric_heavy():
 def test_range_dcc():
     fitted, r = fit(ROWS, "range-dcc", mean="zero"), ROWS.returns
     ranges = direct.variances(fitted, "variance", ROWS.ranges, {"alpha": ROWS.ranges})
-    h = (ranges / ranges[:-1].mean(axis=0)) ** 2 * (r**2).mean(axis=0)
+    h = ranges**2 / (ranges[:-1] ** 2).mean(axis=0) * (r**2).mean(axis=0)
     products, (a, b) = outer(r / np.sqrt(h[:-1])), shared_weights(fitted)
     agrees(fitted, direct.covariances(h, direct.matrices(products.mean(axis=0), [(a, products)], b)), r)
 
