@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 Label = str | int
 """A row's label is an ISO date or time, or its number in a panel without dates."""
 
-_ASSET_AXES = {"returns": 1, "ranges": 1, "realized_covariance": 2, "realized_quarticity": 1}
+_ASSET_AXES = {
+    "returns": 1,
+    "ranges": 1,
+    "realized_covariance": 2,
+    "realized_quarticity": 1,
+    "realized_error_variance": 1,
+}
 
 
 def label(date: Any) -> Label:
@@ -87,6 +93,7 @@ class Panel:
         realized_covariance: Each period's realized covariance, (T, k, k), in those units squared. Each matrix must have
             a positive diagonal, and be symmetric and positive semidefinite to within rounding.
         realized_quarticity: Each period's realized quarticity, (T, k), in those units to the fourth power.
+        realized_error_variance: The variance of the error in each realized variance, in that shape and those units.
         exogenous: Further series for a model to regress on, by name, each of shape (T,).
         spans: How many periods each return covers, (T, k), where that is not always one. The first return after a halt
             of 60 days has a span of 61. Models see a return divided by the square root of its span.
@@ -118,14 +125,14 @@ class Panel:
         ranges: ArrayLike | None = None,
         realized_covariance: ArrayLike | None = None,
         realized_quarticity: ArrayLike | None = None,
+        realized_error_variance: ArrayLike | None = None,
         exogenous: Mapping[str, ArrayLike] | None = None,
         spans: ArrayLike | None = None,
     ) -> None:
         if assets is not None:
             check_assets(assets)
-        given = zip(
-            (*_ASSET_AXES, "spans"), (returns, ranges, realized_covariance, realized_quarticity, spans), strict=True
-        )
+        arrays = returns, ranges, realized_covariance, realized_quarticity, realized_error_variance, spans
+        given = zip((*_ASSET_AXES, "spans"), arrays, strict=True)
         matcher = Matcher(None if assets is None else tuple(assets), None if dates is None else _as_dates(dates))
         tables, series = matcher.match(
             {name: values for name, values in given if values is not None}, dict({} if exogenous is None else exogenous)
@@ -147,6 +154,7 @@ class Panel:
         ohlc: Mapping[str, Frame] | None = None,
         realized_covariance: ArrayLike | None = None,
         realized_quarticity: Frame | None = None,
+        realized_error_variance: Frame | None = None,
         exogenous: Frame | None = None,
         units: "Units | None" = None,
         return_type: "ReturnType | None" = None,
@@ -168,6 +176,7 @@ class Panel:
             ohlc: A frame under each of the keys `open`, `high`, `low` and `close`.
             realized_covariance: A (T, k, k) array, whose dates and assets are in the order of the first frame.
             realized_quarticity: Each period's realized quarticity.
+            realized_error_variance: The variance of the error in each period's realized variance.
             exogenous: Further series for a model to regress on.
             units: `decimal`, `percent` or `basis_points`. By default they are inferred, and decimal for prices.
             return_type: Whether `returns` are `log`, which is the default, or `simple`.
@@ -184,7 +193,8 @@ class Panel:
         from models_core.tables.from_frames import panel_from_frames  # That module builds on this one.
 
         frames = {"returns": returns, "prices": prices, "ohlc": ohlc, "realized_covariance": realized_covariance}
-        frames |= {"realized_quarticity": realized_quarticity, "exogenous": exogenous}
+        frames |= {"realized_quarticity": realized_quarticity, "realized_error_variance": realized_error_variance}
+        frames |= {"exogenous": exogenous}
         stated = {"units": units, "return_type": return_type, "frequency": frequency, "missing": missing}
         return panel_from_frames(frames, duplicates, **stated, periods_per_year=periods_per_year, bad_bars=bad_bars)
 
@@ -257,7 +267,7 @@ class Panel:
             shape = (len(dates), *[len(assets)] * axes)
             if values.shape != shape:
                 raise InputError("wrong_shape", f"'{name}' has shape {values.shape}; dates and assets ask for {shape}.")
-            signed = not axes or name not in ("ranges", "realized_quarticity")
+            signed = not axes or name in ("returns", "realized_covariance")
             bad = np.isinf(values) if signed else np.isinf(values) | (values < 0)
             if bad.any():
                 place = tuple(np.argwhere(bad)[0])
@@ -345,6 +355,11 @@ class Panel:
     def realized_quarticity(self) -> Matrix:
         """Return the (T, k) realized quarticities."""
         return self._table("realized_quarticity")
+
+    @property
+    def realized_error_variance(self) -> Matrix:
+        """Return the (T, k) variances of the errors in the realized variances."""
+        return self._table("realized_error_variance")
 
     @property
     def exogenous(self) -> Mapping[str, Array]:

@@ -16,7 +16,7 @@ def _check_tables(found: ReceivedTables, layout: Layout) -> None:
     detail = f"The panel stores {listing(layout.tables)}; send rows of those, not {listing(found.tables)}."
     if sent - wanted:
         raise InputError("table_mismatch", detail)
-    if wanted - sent and found.options.missing != "keep":
+    if wanted - sent - {"realized_error_variance"} and found.options.missing != "keep":
         raise InputError("table_mismatch", f"{detail} Or give missing=keep, to store the absent tables' rows as gaps.")
 
 

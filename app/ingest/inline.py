@@ -53,6 +53,8 @@ class InlineTables(BaseModel):
     """A matrix for each date, in the square of `units`."""
     realized_quarticity: Rows | None = None
     """A row for each date, in the fourth power of `units`."""
+    realized_error_variance: Rows | None = None
+    """The variance of the error in each realized variance: a row for each date, in the fourth power of `units`."""
     exogenous: dict[str, Series] | None = None
     """Series for `varfima` to regress on, by name. Each has a value for each date, in any units."""
 

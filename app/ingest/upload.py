@@ -163,6 +163,8 @@ def _measure(parts: list[Ticks], found: ReceivedTables, settings: Settings, layo
             raise InputError("fixed_option", detail)
         found.options = found.options.model_copy(update=fixed | {"units": layout.units})
     tables, found.intraday = daily_tables(parts, found.options, settings, found.notices)
+    if layout is not None and "realized_error_variance" not in layout.tables:  # It was made before that table was.
+        tables.pop("realized_error_variance", None)
     found.options = found.options.model_copy(update={"units": found.options.units or "decimal"})
     return tables
 

@@ -57,8 +57,8 @@ def realized_measures(prices: Frame, **options: Any) -> Panel:
             `hours`, `overnight`, `units` and `missing`.
 
     Returns:
-        A panel of daily `returns`, `ranges`, `realized_covariance` and `realized_quarticity`. Its `warnings` say how
-        the days were cut and measured.
+        A panel of daily `returns`, `ranges`, `realized_covariance` and `realized_quarticity`, and for the kernel its
+        `realized_error_variance`. Its `warnings` say how the days were cut and measured.
 
     Raises:
         InputError: The frame has no times of day, a price is not positive, or an option is unknown or invalid.

@@ -110,7 +110,9 @@ def daily_tables(
     admit("A day's grid", (closes - opens) // _SECOND // interval * k)
     unit, estimator = UNIT_SIZE[units], options.estimator or "realized"
     logs, step = unit * np.log(ticks.prices), interval * _SECOND
-    bars, matrices, quarticity = (np.full((len(days), *shape), np.nan) for shape in ((k, 4), (k, k), (k,)))
+    bars, matrices, quarticity, errors = (
+        np.full((len(days), *shape), np.nan) for shape in ((k, 4), (k, k), (k,), (k,))
+    )
     lengths, stale = np.zeros(len(days)), np.zeros(k, dtype=np.int64)
     for row, today in enumerate(days):
         edges = np.searchsorted(ticks.group, today * k + np.arange(k + 1))
@@ -122,9 +124,10 @@ def daily_tables(
         found = measure(Day(times, logs, starts, ends), first, last, step, estimator)
         matrices[row][np.ix_(live, live)], quarticity[row, live] = found.covariance, found.quarticity
         bars[row, live], lengths[row] = _bars(ticks.prices, starts, ends), last - first
+        errors[row, live] = found.error_variance
         stale[live] += found.stale
         flat = live[found.covariance.diagonal() <= 0]  # A day without a move has no realized variance: a gap.
-        matrices[row, flat, flat] = bars[row, flat] = quarticity[row, flat] = np.nan
+        matrices[row, flat, flat] = bars[row, flat] = quarticity[row, flat] = errors[row, flat] = np.nan
     dates = days.astype("datetime64[D]")
     overnight = len(days) > 1 if options.overnight is None else options.overnight
     tables = {
@@ -132,6 +135,8 @@ def daily_tables(
         "realized_covariance": Table(dates, assets, matrices, square=True),
         "realized_quarticity": Table(dates, assets, quarticity),
     }
+    if estimator == "kernel":  # The others' error variance is a fixed share of the quarticity.
+        tables["realized_error_variance"] = Table(dates, assets, errors)
     if not overnight:
         tables["returns"] = Table(dates, assets, unit * np.log(bars[..., 3] / bars[..., 0]))
     detail = f"{estimator} covariance on a {interval} s grid; returns {'close' if overnight else 'open'} to close."

@@ -11,7 +11,7 @@ from models_core.tables.checks import value_sizes
 from models_core.tables.conventions import Conventions
 from models_core.tables.marks import RATIOS, Marks
 from models_core.tables.returns import SPLITS, closes
-from models_core.tables.table import UNIT_SIZE, Table
+from models_core.tables.table import ERROR_MEASURES, UNIT_SIZE, Table
 
 
 def blanked(table: Table, cells: Mask) -> Table:
@@ -52,7 +52,7 @@ def _without_split_in_measures(tables: dict[str, Table], splits: Table, layout: 
     if (matrices := tables.get("realized_covariance")) is not None:
         cells = _holds_split("realized_covariance", matrices, splits, layout)
         across = replace(splits, dates=matrices.dates, values=1.0 * cells)
-        for name in {"realized_covariance", "realized_quarticity"} & set(tables):
+        for name in {"realized_covariance", *ERROR_MEASURES} & set(tables):
             tables[name] = blanked(tables[name], across.on_dates(tables[name].dates).values > 0)
     return tables
 

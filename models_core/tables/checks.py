@@ -14,9 +14,14 @@ from models_core.panel import Panel
 from models_core.realized import repair_realized
 from models_core.tables.bad_bars import refuse_bad_bars, without_bad_bars
 from models_core.tables.conventions import Conventions
-from models_core.tables.table import POWER, UNIT_SIZE, BadBars, Table, Units
+from models_core.tables.table import ERROR_MEASURES, POWER, UNIT_SIZE, BadBars, Table, Units
 
 _HUGE, _TINY = 1e30, 1e-30
+_ERROR_SIZES = {
+    "realized_quarticity": ("quarticities", "1 to 3", 1e-4, 1e4),
+    "realized_error_variance": ("error variances", "0.001 to 0.3", 1e-7, 1e3),
+}
+"""Over the squared realized variance, these are each measure's usual size, and the least and most that it can be."""
 _ENOUGH_ROWS = 20
 _OTHER_UNITS = 25.0
 """The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
@@ -52,8 +57,8 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
     if name in POWER:
         tiny = (values != 0) & (values < _TINY**2) & (values > -(_TINY**2))
         _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
-    if name == "realized_quarticity":
-        _refuse_first("invalid_number", table, values < 0, "a quarticity of {:g} is negative.")
+    if name in ERROR_MEASURES:
+        _refuse_first("invalid_number", table, values < 0, f"{{:g}} in '{name}' is negative.")
     if name == "returns" and len(table) >= _ENOUGH_ROWS:
         lowest, judged = np.fmin.reduce(values), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
         positive = judged & (lowest > 0) & (np.fmax.reduce(values) > lowest)
@@ -103,15 +108,16 @@ def check_scales(panel: Panel) -> None:
                 "in the same units (percent goes with percent squared; returns made from prices follow 'units'), and "
                 "the matrices must hold variances, not volatilities.",
             )
-    if {"realized_quarticity", "realized_covariance"} <= set(panel.tables):
-        ratios = panel.realized_quarticity / np.maximum(panel.realized_variance, _TINY) ** 2
-        ratio = 1.0 if np.isnan(ratios).all() else float(np.nanmedian(ratios))
-        if not 1e-4 < ratio < 1e4:
-            raise InputError(
-                "inconsistent_units",
-                f"The quarticities are {ratio:.3g} times the squared realized variances; 1 to 3 is usual. Give them in "
-                "the returns' units to the fourth power.",
-            )
+    for name, (what, usual, least, most) in _ERROR_SIZES.items():
+        if {name, "realized_covariance"} <= set(panel.tables):
+            ratios = getattr(panel, name) / np.maximum(panel.realized_variance, _TINY) ** 2
+            ratio = 1.0 if np.isnan(ratios).all() else float(np.nanmedian(ratios))
+            if not least < ratio < most:
+                raise InputError(
+                    "inconsistent_units",
+                    f"The {what} are {ratio:.3g} times the squared realized variances; {usual} is usual. Give them in "
+                    "the returns' units to the fourth power.",
+                )
 
 
 def value_sizes(name: str, table: Table) -> Cellwise:
@@ -183,7 +189,7 @@ def check_continuity(
     A realized measure that is under `wildest_measure` times its usual size is never refused for being too large.
     """
     for name, table in tables.items():
-        if name not in layout.typical or not len(table) or (layout.intraday and name == "realized_quarticity"):
+        if name not in layout.typical or not len(table) or (layout.intraday and name in ERROR_MEASURES):
             continue
         ratios = value_sizes(name, table)[:] / np.maximum(layout.typical[name], _TINY)
         moves, from_prices = ratios[ratios > 0], name not in layout.tables

@@ -22,7 +22,7 @@ from models_core.tables.dataset import Stated, periods_in_a_year, prepare
 from models_core.tables.derive import derive
 from models_core.tables.doubts import suspect_data
 from models_core.tables.levels import check_not_levels
-from models_core.tables.table import BAR_FIELDS, Duplicates, Table
+from models_core.tables.table import BAR_FIELDS, POWER, Duplicates, Table
 
 _ABOUT_SCALE = ("units_inferred", "periods_assumed")
 _IN_PYTHON = {
@@ -125,7 +125,7 @@ def doubts_about(panel: Panel) -> list[Notice]:
 
 def tables_of(panel: Panel) -> dict[str, Table]:
     """Return those of a panel's tables that have units."""
-    names = (name for name in ("returns", "realized_covariance", "realized_quarticity") if name in panel.tables)
+    names = (name for name in POWER if name in panel.tables)
     return {
         name: Table(
             panel.dates,

@@ -17,10 +17,12 @@ Duplicates = Literal["reject", "first", "last"]
 Missing = Literal["keep", "drop_dates", "drop_assets", "reject"]
 
 UNIT_SIZE: dict[Units, float] = {"decimal": 1.0, "percent": 100.0, "basis_points": 10_000.0}
-TABLES = ("returns", "prices", "ohlc", "realized_covariance", "realized_quarticity", "exogenous")
+ERROR_MEASURES = ("realized_quarticity", "realized_error_variance")
+"""Tables that say how precise each realized variance is."""
+TABLES = ("returns", "prices", "ohlc", "realized_covariance", *ERROR_MEASURES, "exogenous")
 LEVELS = ("prices", "ohlc")
 """Tables that are differenced into returns, in order of preference."""
-POWER = {"returns": 1, "realized_covariance": 2, "realized_quarticity": 4}
+POWER = {"returns": 1, "realized_covariance": 2, **dict.fromkeys(ERROR_MEASURES, 4)}
 """How each table that has units depends on them."""
 DROPPED_RETURNS = "dropped_returns"
 """The stored table of the rows that were dropped from `returns` for their gaps. They join the next row's returns."""

@@ -18,6 +18,7 @@ _FILES = {
     "ohlc": "Files of bars, with the open, high, low and close of each period.",
     "realized_covariance": "Files of realized covariance matrices, in the square of the returns' units.",
     "realized_quarticity": "Files of realized quarticities, in the fourth power of the returns' units.",
+    "realized_error_variance": "Files of the realized variances' error variances, in the same units as quarticities.",
     "exogenous": "Files of named series, for `varfima` to regress on.",
     "intraday": "Files of intraday bars or trades, from which daily bars and realized measures are made.",
     ANY_TABLE: "Files of any of the tables. covcast tells which from their contents.",

@@ -71,8 +71,8 @@ def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
     source, fields = frame.source, parts.fields
     if frame.form is not None and frame.form.table and not parts.table:
         return frame.form.table
-    if "quartic" in source.file.name.lower():
-        return "realized_quarticity"
+    if source.named_table:
+        return source.named_table
     priced = {"close", "adjusted"} & set(fields)
     if parts.table == "returns" or ("return" in fields and (not priced or vocabulary.from_crsp(frame.headings))):
         return "returns"

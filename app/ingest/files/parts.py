@@ -171,7 +171,7 @@ def find_parts(frame: Frame, columns: Columns) -> Parts:
     others = set(headings.beside_assets(frame, columns.values, table in PRICE_TABLES))
     candidates = [column for column in columns.values if column not in others] or columns.values
     named_by_sender = not frame.headings and len(source.assets or ()) == len(columns.values)
-    judged = table in (*PRICE_TABLES, "returns") and "quartic" not in source.file.name.lower()
+    judged = table in (*PRICE_TABLES, "returns") and source.named_table is None
     if len(columns.values) == 1 or named_by_sender or not judged:
         return Parts(assets=candidates)
     return _by_values(frame, columns, candidates)

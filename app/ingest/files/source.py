@@ -118,6 +118,12 @@ class Source:
     """The name of the uploaded file, which this one may be a part of."""
 
     @property
+    def named_table(self) -> str | None:
+        """Return the table that the file's name gives away, of those whose values look like any others."""
+        words = {"quartic": "realized_quarticity", "error_variance": "realized_error_variance"}
+        return next((table for word, table in words.items() if word in self.file.name.lower()), None)
+
+    @property
     def overrules_habits(self) -> bool:
         """Whether the sender has said how to read the file."""
         options = self.options
