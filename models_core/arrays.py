@@ -94,3 +94,9 @@ def is_positive_definite(matrices: Array, margin: float = 0.0) -> bool:
     except np.linalg.LinAlgError:
         return False
     return bool(np.isfinite(diagonal(factor)).all())
+
+
+def matrix_power(matrix: Matrix, exponent: float) -> Matrix:
+    """Return a power of a symmetric matrix, which must be positive definite if the exponent is negative."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0) ** exponent) @ vectors.T

@@ -12,6 +12,7 @@ from models_core.panel import Panel, check_assets
 COMPOSITE_ABOVE = 50
 _LIKELIHOOD = f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets."
 _Order = Annotated[int, Field(ge=1, le=3)]
+_BIAS = "Add what the errors in a forecast's parts contribute to the mean of their product."
 
 
 class Options(BaseModel):
@@ -169,6 +170,38 @@ class Realized(Targeted, Joint):
     order: tuple[_Order, _Order] = Field(
         (1, 1), description="How many lags of the realized measure, and of the forecast."
     )
+    bias_correction: bool = Field(True, description=_BIAS)
+
+
+class Har(Realized):
+    """These are the options of a realized DCC model whose variances follow a HAR equation."""
+
+    positive_weights: bool = Field(
+        False, description="Keep the weights of the day, the week and the month from falling below zero."
+    )
+
+
+class Harq(Har):
+    """These are the options of HARQ, which trusts a day less when its realized variance is imprecise."""
+
+    measurement_error: Literal["auto", "quarticity", "error_variance"] = Field(
+        "auto", description="Which table measures that. `auto` takes the error variance where the panel has it."
+    )
+
+    def correction(self, panel: Panel) -> Literal["quarticity", "error_variance"]:
+        """Return the measure to use. `auto` needs an error variance wherever there is a quarticity.
+
+        Raises:
+            InputError: The error variance was asked for, and the panel lacks it.
+        """
+        table = "realized_error_variance"
+        if self.measurement_error == "error_variance" and table not in panel.tables:
+            detail = f"The panel has no '{table}'. Measure intraday prices with estimator=kernel, or send that table."
+            raise InputError("missing_table", detail)
+        if self.measurement_error != "auto":
+            return self.measurement_error
+        whole = table in panel.tables and (panel.seen(table) >= panel.seen("realized_quarticity")).all()
+        return "error_variance" if whole else "quarticity"
 
 
 class Varfima(Targeted):
@@ -178,7 +211,7 @@ class Varfima(Targeted):
         "scalar", description="Three parameters in all; three for each element; or the paper's Model 1."
     )
     exogenous: bool | list[str] = Field(False, description="Series of the `exogenous` table to regress on, or all.")
-    bias_correction: bool = Field(True, description="Add what the factor's forecast error contributes to its square.")
+    bias_correction: bool = Field(True, description=_BIAS)
 
     def regressors(self, panel: Panel) -> tuple[str, ...]:
         """Return the names of the panel's exogenous series that the model regresses on.

@@ -24,7 +24,7 @@ from models_core.panel import Panel
 from models_core.screening import check_complete, check_moving
 from models_core.universe import is_eligible
 from models_core.variance.estimate import VarianceRecipe
-from models_core.variance.har import HarRecipe
+from models_core.variance.har_estimate import HarRecipe
 
 _SHOCK = Driver("alpha", "returns")
 _FALL = Driver("gamma", "returns", negative=True)
@@ -34,6 +34,7 @@ _RANGE = Driver("alpha", "ranges")
 _SPILLOVER_ASSETS = 30
 _FREE_INTERCEPT_ASSETS = 15
 _RANK_ONE_GROUPS = 100
+_EXTENDS_HAR = {"nests": ("har-re-dcc",), "least_squares": "realized_variance"}
 
 
 def _at_most(panel: Panel, limit: int, what: str) -> None:
@@ -231,7 +232,8 @@ def _targeted(options: opt.Targeted, panel: Panel, estimator: Estimator) -> Esti
 def _realized_dcc(options: opt.Realized, panel: Panel, variance: HarRecipe | None = None) -> Estimator:
     drivers = [Driver(name, "realized", lag) for lag, name in enumerate(numbered("alpha", options.order[0]))]
     steps = _realized(options, panel, *drivers, lags=options.order[1])
-    return _targeted(options, panel, Composition(realized=replace(steps, variance=variance or steps.variance)))
+    steps = replace(steps, variance=variance or steps.variance)
+    return _targeted(options, panel, Composition(realized=steps, lifted=options.bias_correction))
 
 
 @model("re-dcc", "realized_covariance", opt.Realized)
@@ -240,31 +242,31 @@ def _re_dcc(options: opt.Realized, panel: Panel) -> Estimator:
     return _realized_dcc(options, panel)
 
 
-@model("har-re-dcc", "realized_covariance", opt.Realized)
-def _har(options: opt.Realized, panel: Panel) -> Estimator:
+@model("har-re-dcc", "realized_covariance", opt.Har, least_squares="realized_variance")
+def _har(options: opt.Har, panel: Panel) -> Estimator:
     """Realized DCC with HAR variances."""
-    return _realized_dcc(options, panel, HarRecipe())
+    return _realized_dcc(options, panel, HarRecipe(positive=options.positive_weights))
 
 
-@model("harq-re-dcc", "realized_covariance realized_quarticity", opt.Realized, nests=("har-re-dcc",))
-def _harq(options: opt.Realized, panel: Panel) -> Estimator:
+@model("harq-re-dcc", "realized_covariance realized_quarticity", opt.Harq, **_EXTENDS_HAR)
+def _harq(options: opt.Harq, panel: Panel) -> Estimator:
     """Realized DCC with HAR variances that trust a day less when its quarticity is high (Shigemoto and Morimoto)."""
-    return _realized_dcc(options, panel, HarRecipe("quarticity"))
+    return _realized_dcc(options, panel, HarRecipe(options.correction(panel), positive=options.positive_weights))
 
 
-@model("dbc-re-dcc", "realized_covariance", opt.Realized, nests=("har-re-dcc",))
-def _dbc(options: opt.Realized, panel: Panel) -> Estimator:
+@model("dbc-re-dcc", "realized_covariance", opt.Har, **_EXTENDS_HAR)
+def _dbc(options: opt.Har, panel: Panel) -> Estimator:
     """Realized DCC with HAR variances that trust a day less when it is far from its month (Shigemoto and Morimoto)."""
-    return _realized_dcc(options, panel, HarRecipe("dilution"))
+    return _realized_dcc(options, panel, HarRecipe("dilution", positive=options.positive_weights))
 
 
-@model("dbc-log-re-dcc", "realized_covariance", opt.Realized)
-def _dbc_log(options: opt.Realized, panel: Panel) -> Estimator:
+@model("dbc-log-re-dcc", "realized_covariance", opt.Har, least_squares="realized_variance")
+def _dbc_log(options: opt.Har, panel: Panel) -> Estimator:
     """The same correction, on the logarithms of the variances (Shigemoto and Morimoto)."""
-    return _realized_dcc(options, panel, HarRecipe("dilution", logs=True))
+    return _realized_dcc(options, panel, HarRecipe("dilution", logs=True, positive=options.positive_weights))
 
 
-@model("varfima", "realized_covariance", opt.Varfima)
+@model("varfima", "realized_covariance", opt.Varfima, least_squares="covariance")
 def _varfima(options: opt.Varfima, panel: Panel) -> Estimator:
     """Long memory in the Cholesky factor of the realized covariance (Chiriac and Voev)."""
     _at_most(panel, MOST_ASSETS[options.form], f"The {options.form} form of 'varfima'")

@@ -10,6 +10,7 @@ from models_core.catalog.options import Options
 from models_core.errors import InputError, suggestion
 from models_core.models.contract import Estimator
 from models_core.panel import Panel
+from models_core.parameter import Block
 from models_core.screening import MIN_ROWS
 
 
@@ -27,6 +28,8 @@ class Entry:
     min_rows: int = MIN_ROWS
     nests: tuple[str, ...] = ()
     """These models are this one with some parameters at zero, or equal."""
+    least_squares: Block | None = None
+    """This block's estimates do not maximise the likelihood, so no likelihood ratio can test them."""
     forgets_window: bool = False
     """Whether its levels are all in its state, so that a wild value in the window leaves no mark on its estimates."""
 

@@ -7,7 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Mask, Matrix, Vector, diagonal, outer, second_moment, to_correlation, unpack
+from models_core.arrays import (
+    Array,
+    Cube,
+    Mask,
+    Matrix,
+    Vector,
+    diagonal,
+    matrix_power,
+    outer,
+    second_moment,
+    to_correlation,
+    unpack,
+)
 from models_core.codec import stored
 from models_core.correlation.equation import MatrixEquation
 from models_core.correlation.estimate import MatrixRecipe
@@ -25,11 +37,6 @@ from models_core.optimisation.estimates import sample_mean
 from models_core.panel import Panel
 from models_core.wishart import wishart_of_latest
 from models_core.young import long_run_levels
-
-
-def _power(matrix: Matrix, exponent: float) -> Matrix:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * values**exponent) @ vectors.T
 
 
 def _inputs(rows: Panel, mean: Vector, scale: Vector, rotation: Matrix | None) -> Inputs:
@@ -147,7 +154,9 @@ class BekkRecipe:
             panel = panel if measured.all() else _with_expected_realized(panel, measured)
             usual = panel.realized_covariance.mean(axis=0)
             rotation = (
-                _power(to_correlation(moment), 0.5) @ _power(to_correlation(usual), -0.5) / diagonal(usual) ** 0.5
+                matrix_power(to_correlation(moment), 0.5)
+                @ matrix_power(to_correlation(usual), -0.5)
+                / diagonal(usual) ** 0.5
             )
         if self.free_intercept:
             recipe = replace(recipe, form=partial(FreeIntercept, form=recipe.form, scale=scale))

@@ -1,7 +1,8 @@
 """These models multiply variances by correlations: for the returns, for the realized covariance, or for both."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count, repeat
 from typing import Self
 
 import numpy as np
@@ -12,10 +13,12 @@ from models_core.correlation.layout import Inputs
 from models_core.errors import Notice
 from models_core.horizons import pick
 from models_core.models.contract import Target
-from models_core.models.draws import draw_factors, draw_realized, draw_returns
+from models_core.models.draws import draw_factors, draw_for_har, draw_realized, draw_returns
+from models_core.models.lift import lifted
 from models_core.models.side import VarianceAndCorrelation, covariance_of
 from models_core.panel import Panel
 from models_core.variance.equation import VarianceEquation
+from models_core.variance.har import HarEquation
 
 _BROWNIAN_NOISE = 0.09
 """This is the variance of a Brownian motion's range over its mean."""
@@ -36,6 +39,8 @@ class Composed:
     dof: float | None = None
     intraday_count: int = 0
     """A simulated realized covariance is made of this many intraday returns."""
+    lift: Matrix | None = None
+    """This corrects the correlations beyond one step, in a model of the realized covariance alone."""
 
     @property
     def describes(self) -> Target:
@@ -56,7 +61,7 @@ class Composed:
             realized, rows, inputs = realized.advance_realized(rows, self.mean, out if returns is None else None)
         if returns is not None:
             returns = returns.advance_returns(rows, self.mean, inputs, out)
-        return type(self)(self.mean, returns, realized, self.dof, self.intraday_count)
+        return replace(self, returns=returns, realized=realized)
 
     def _realized_steps(self, notices: list[Notice]) -> tuple[Iterator[Vector], Iterator[Vector]]:
         if self.realized is None:
@@ -69,13 +74,14 @@ class Composed:
         if self.returns is not None:
             variances = self.returns.variance.steps(variances, notices)
             correlations = self.returns.correlation.steps(correlations)
-        return map(covariance_of, variances, correlations)
+        return map(lifted, map(covariance_of, variances, correlations), repeat(self.lift), count(1))
 
     def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
         """Yield D R D for these steps alone."""
         variances, correlations = self._realized_steps(notices)
         if self.returns is None:
-            return map(covariance_of, pick(variances, wanted), pick(correlations, wanted))
+            matrices = map(covariance_of, pick(variances, wanted), pick(correlations, wanted))
+            return map(lifted, matrices, repeat(self.lift), wanted)
         if isinstance(variance := self.returns.variance, VarianceEquation):
             variances = variance.steps_at(wanted, variances, notices)
         else:
@@ -87,7 +93,11 @@ class Composed:
         row: dict[str, Array] = {}
         if self.realized is not None:
             expected = covariance_of(*map(next, self._realized_steps([])))
-            row |= draw_realized(generator, expected, self.intraday_count, unpack(self.realized.correlation.centre))
+            anchor = unpack(self.realized.correlation.centre)
+            if isinstance(har := self.realized.variance, HarEquation):
+                row |= draw_for_har(generator, expected, self.intraday_count, anchor, har)
+            else:
+                row |= draw_realized(generator, expected, self.intraday_count, anchor)
         if self.returns is not None:
             covariance = next(self.steps([]))
             row["returns"] = draw_returns(generator, self.mean, covariance, self.dof, self.anchor)

@@ -14,6 +14,7 @@ from models_core.models.composed import Composed
 from models_core.models.contract import Estimated
 from models_core.models.draws import intraday_count
 from models_core.models.joint_persistence import with_joint_persistence
+from models_core.models.lift import lift_of
 from models_core.models.side import VarianceAndCorrelation, realized_inputs
 from models_core.optimisation.estimates import Estimates
 from models_core.panel import Panel
@@ -168,6 +169,8 @@ class Composition:
 
     returns: TwoStepEstimator | None = None
     realized: TwoSteps | None = None
+    lifted: bool = False
+    """Whether a model of the realized covariance alone corrects its correlations beyond one step."""
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
         """Estimate each side on its own. The mean, tails and details are the returns' side's, if there is one."""
@@ -183,6 +186,8 @@ class Composition:
             dof=fits[0].second.dof,
             intraday_count=intraday_count(wishart) if wishart else 0,
         )
+        if realized and self.lifted:
+            dynamics = replace(dynamics, lift=lift_of(realized.window.filled.realized_covariance, dynamics.anchor))
         estimates = [part for fit in fits for part in fit.estimates]
         if returns and realized and isinstance(variance := returns.first.variance, VarianceEquation):
             drivers = (*variance.drivers, *returns.second.equation.drivers)
