@@ -90,13 +90,22 @@ class Corrections(TypedDict):
     """How many common components some assets follow a period late."""
 
 
-class MarginalEffects(TypedDict):
-    """The slopes of `varfima`'s one-step forecast in the last realized covariance."""
+class StepEffects(TypedDict):
+    """The slopes of one of `varfima`'s forecasts in the last realized covariance."""
 
+    horizon: NotRequired[int]
+    """How many rows ahead the forecast looks."""
     variance_on_covariance: list[list[float]]
     """The slope of the forecast (i, j) in the last (i, i). It has no unit."""
     covariance_on_variance: list[list[float]]
     """The slope of the forecast (i, i) in the last (i, j). It has no unit."""
+
+
+class MarginalEffects(StepEffects):
+    """The slopes of `varfima`'s one-step forecast in the last realized covariance."""
+
+    later: NotRequired[list[StepEffects]]
+    """The same slopes at each of the model's `marginal_horizons`."""
 
 
 @with_config(ConfigDict(extra="allow"))

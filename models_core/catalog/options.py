@@ -12,6 +12,11 @@ from models_core.panel import Panel, check_assets
 COMPOSITE_ABOVE = 50
 _LIKELIHOOD = f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets."
 _Order = Annotated[int, Field(ge=1, le=3)]
+_Lags = Annotated[int, Field(ge=0, le=3)]
+_ORDER = (
+    "How many lags of the realized measure and of the forecast, from 1. In `varfima`, how many of the autoregression "
+    "and of the moving average, from 0."
+)
 _BIAS = "Add what the errors in a forecast's parts contribute to the mean of their product."
 
 
@@ -167,9 +172,7 @@ class Targeted(Options):
 class Realized(Targeted, Joint):
     """These are the options of a realized DCC model."""
 
-    order: tuple[_Order, _Order] = Field(
-        (1, 1), description="How many lags of the realized measure, and of the forecast."
-    )
+    order: tuple[_Order, _Order] = Field((1, 1), description=_ORDER)
     bias_correction: bool = Field(True, description=_BIAS)
 
 
@@ -212,6 +215,10 @@ class Varfima(Targeted):
     )
     exogenous: bool | list[str] = Field(False, description="Series of the `exogenous` table to regress on, or all.")
     bias_correction: bool = Field(True, description=_BIAS)
+    order: tuple[_Lags, _Lags] = Field((1, 1), description=_ORDER)
+    marginal_horizons: list[Annotated[int, Field(ge=1, le=1000)]] = Field(
+        [5, 22], max_length=8, description="How many rows ahead the diagnostics give marginal effects, beside one."
+    )
 
     def regressors(self, panel: Panel) -> tuple[str, ...]:
         """Return the names of the panel's exogenous series that the model regresses on.

@@ -271,4 +271,6 @@ def _varfima(options: opt.Varfima, panel: Panel) -> Estimator:
     """Long memory in the Cholesky factor of the realized covariance (Chiriac and Voev)."""
     _at_most(panel, MOST_ASSETS[options.form], f"The {options.form} form of 'varfima'")
     check_complete(panel, "'varfima'", "realized_covariance", options.regressors(panel), "Use 'har-re-dcc', which can.")
-    return _targeted(options, panel, VarfimaRecipe(options.form, options.regressors(panel), options.bias_correction))
+    steps = tuple(options.marginal_horizons)
+    recipe = VarfimaRecipe(options.form, options.regressors(panel), options.bias_correction, options.order, steps)
+    return _targeted(options, panel, recipe)

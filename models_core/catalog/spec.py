@@ -14,12 +14,15 @@ ModelSpec = dict[str, Any]
 
 @cache
 def _all_options() -> dict[str, Any]:
-    """Return the schema of every model's options, without their defaults, which differ by model."""
+    """Return the schema of every model's options, without their defaults, which differ by model.
+
+    Of two models that share an option, the later one in the catalogue allows at least as much.
+    """
     declared: dict[str, Any] = {}
     owners: dict[str, list[str]] = {}
     for entry in CATALOG.values():
         for name, option in entry.options.model_json_schema()["properties"].items():
-            declared.setdefault(name, {key: value for key, value in option.items() if key != "default"})
+            declared[name] = {key: value for key, value in option.items() if key != "default"}
             owners.setdefault(name, []).append(f"`{entry.name}`")
     for name, option in declared.items():
         option["description"] += f" It is an option of {', '.join(owners[name])}."

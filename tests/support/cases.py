@@ -19,6 +19,10 @@ VARIANTS = [
     "re-dcc order=3,2",
     "varfima form=diagonal exogenous=true",
     "varfima form=full bias_correction=false",
+    "varfima order=2,0",
+    "varfima form=full order=0,2",
+    "dcc-heavy realized_spillover=true",
+    "dbc-re-dcc positive_weights=true bias_correction=false",
 ]
 CASES = [*CATALOG, *VARIANTS]
 

@@ -1,13 +1,14 @@
 """This is VARFIMA with its parameters fixed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, chain, islice, repeat
 from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack, toeplitz
 
-from models_core.arrays import Array, Cube, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
+from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, triangle, unpack
 from models_core.codec import stored
 from models_core.errors import InputError, Notice, listing
 from models_core.horizons import pick
@@ -59,7 +60,7 @@ def regressors_of(rows: Panel, names: tuple[str, ...]) -> Matrix:
 class Varfima:
     """This is a VARFIMA model of the realized covariance RC, with its parameters and its state.
 
-        sum_l weights[l] o x[t-l] = eps[t] + Theta eps[t-1],    x[t] = X[t] - centre - Z[t-1] B
+        sum_l weights[l] o x[t-l] = eps[t] + sum_j Theta[j] eps[t-j],    x[t] = X[t] - centre - Z[t-1] B
 
     X is the packed Cholesky factor, with m elements, of RC divided by `scale` on both sides. Z holds the regressors,
     and o multiplies element by element. Where the moving average is a scalar or diagonal, it is part of `weights`.
@@ -70,7 +71,7 @@ class Varfima:
     weights: Matrix
     """The weights are (LAGS + 1, m), or have one column for all the elements."""
     moving_average: Matrix | None
-    """This is the (m, m) Theta of the full form, and None in the other forms."""
+    """These are the full form's q matrices Theta side by side, (m, q m). In the other forms this is None."""
     regressors: tuple[str, ...]
     loadings: Matrix
     """This is B, with shape (regressors, m)."""
@@ -81,7 +82,7 @@ class Varfima:
     history: Matrix
     """These are the latest rows of x, up to LAGS of them."""
     shock: Vector
-    """This is the last eps, which only the full form keeps."""
+    """These are the last q rows of eps, the latest first. Only the full form keeps them."""
     latest: Vector
     """This is the last row of Z."""
 
@@ -130,18 +131,18 @@ class Varfima:
         if out is not None or self.moving_average is not None:
             errors = self._filtered(history, len(rows))
             if self.moving_average is not None:
-                errors = unwind(self.moving_average, errors, shock)[1:]
-                shock = errors[-1].copy()
+                latest = unwind(self.moving_average, errors, shock)
+                errors, shock = latest[1:, : len(self.centre)], latest[-1].copy()
             if out is not None:
                 out[:] = (squared(factors - errors) + self.bias) * outer(self.scale)
         return replace(self, history=history[-LAGS:], shock=shock, latest=known[-1].copy())
 
-    def _iterate(self, history: Matrix, forcing: Vector | float) -> Iterator[Vector]:
-        """Yield the filter's next values with no more shocks. The buffer is moved back only when it is full."""
+    def _iterate(self, history: Matrix, forcings: Iterable[Vector | float]) -> Iterator[Vector]:
+        """Yield the filter's next values under some last forcings. The buffer is moved back only when it is full."""
         buffer, end = np.zeros((LAGS + 256, history.shape[1])), LAGS
         buffer[LAGS - len(history) : LAGS] = history
         weights = np.ascontiguousarray(self.weights[:0:-1])
-        while True:
+        for forcing in chain(forcings, repeat(0.0)):
             if end == len(buffer):
                 buffer[:LAGS], end = buffer[-LAGS:].copy(), LAGS
             past = buffer[end - LAGS : end]
@@ -149,28 +150,37 @@ class Varfima:
                 weights[:, 0] @ past if weights.shape[1] == 1 else np.einsum("lm,lm->m", weights, past)
             )
             yield buffer[end].copy()
-            end, forcing = end + 1, 0.0
+            end += 1
 
     def expected_factors(self) -> Iterator[Vector]:
         """Yield the (m,) forecasts of X for steps 1, 2, ..., with the regressors held at their last values."""
         level = self.centre + self.latest @ self.loadings
-        forcing = 0.0 if self.moving_average is None else self.moving_average @ self.shock
-        return (level + deviation for deviation in self._iterate(self.history, forcing))
+        thetas, past = self._thetas, self.shock.reshape(-1, len(level))
+        forcings = (sum(map(np.matmul, thetas[step:], past)) for step in range(len(thetas)))
+        return (level + deviation for deviation in self._iterate(self.history, forcings))
+
+    @property
+    def _thetas(self) -> list[Matrix]:
+        matrix = self.moving_average
+        return [] if matrix is None else np.hsplit(matrix, matrix.shape[1] // len(matrix))
+
+    def responses(self, shocks: Matrix) -> Iterator[Matrix]:
+        """Yield what each of some (n, m) shocks adds to X on its own row, on the next, and so on."""
+        carried = [shocks, *(shocks @ theta.T for theta in self._thetas)]
+        recent: list[Vector] = []
+        for response in self._iterate(np.zeros((0, self.weights.shape[1])), [1.0]):
+            recent = [response, *recent[: len(carried) - 1]]
+            yield np.asarray(sum(map(np.multiply, carried, recent)))
 
     def _biases(self) -> Iterator[Matrix]:
         """Yield what the factor's forecast error adds to the mean of its square, by step (the paper's equation 7)."""
-        total, width = self.bias, self.weights.shape[1]
-        previous: Vector = np.zeros(1)
-        for step, response in enumerate(self._iterate(np.zeros((0, width)), 1.0)):
-            if step and width == 1:
-                total = total + response[0] ** 2 * self.bias
-            elif step and self.bias.any():
-                moved = self.noise * response
-                if self.moving_average is not None:
-                    moved = moved + self.noise @ self.moving_average.T * previous
-                total = total + squared(moved).sum(axis=0)
-            previous = response
-            yield total
+        if not self.bias.any():
+            return repeat(self.bias)
+        if self.weights.shape[1] == 1 and self.moving_average is None:
+            later = (response[0, 0] ** 2 * self.bias for response in islice(self.responses(np.ones((1, 1))), 1, None))
+        else:
+            later = (squared(moved).sum(axis=0) for moved in islice(self.responses(self.noise), 1, None))
+        return accumulate(later, initial=self.bias)
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the square of each expected factor, plus the bias correction for its step, in the panel's units."""
@@ -182,31 +192,17 @@ class Varfima:
         return pick(self.steps(notices), wanted)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
-        """Draw a realized covariance by adding Gaussian noise to the expected factor. The regressors do not move."""
-        factor = next(self.expected_factors()) + generator.standard_normal(len(self.noise)) @ self.noise
+        """Draw a realized covariance by adding noise to the expected factor. The regressors do not move.
+
+        The noise is Gaussian, but for the diagonal, which is lognormal with the same mean and variance. A negative
+        diagonal would change its sign when the matrix is factorised again, and so lift the whole path.
+        """
+        (rows, columns), expected = triangle(len(self.scale)), next(self.expected_factors())
+        shock, own = generator.standard_normal(len(self.noise)) @ self.noise, np.flatnonzero(rows == columns)
+        covariances = np.einsum("rm,rm->m", self.noise, self.noise[:, own[columns]])
+        deviation, level = np.sqrt(covariances[own]) + 1e-150, np.maximum(expected[own], 1e-3)
+        spread = np.sqrt(np.log1p((deviation / level) ** 2))
+        skewed = level * np.expm1(spread * shock[own] / deviation - spread**2 / 2)
+        factor = expected + shock + covariances * ((skewed - shock[own]) / deviation**2)[columns]
         exogenous = dict(zip(self.regressors, self.latest, strict=True))
         return {"realized_covariance": squared(factor) * outer(self.scale), "exogenous": exogenous}
-
-    def marginal_effects(self, realized: Matrix) -> dict[str, Any]:
-        """Return the slopes of the one-step forecast in the last observation (the paper's equations 9 and 10).
-
-        Args:
-            realized: The last realized covariance that the model has seen, (k, k).
-
-        Returns:
-            Two k x k nested lists. Entry [i][j] of `variance_on_covariance` is the slope of the forecast (i, j) in the
-            last (i, i). That of `covariance_on_variance` is the slope of the forecast (i, i) in the last (i, j).
-        """
-        k, (rows, columns) = len(self.scale), triangle(len(self.scale))
-        factor = lower(factors_of(realized[None], self.scale)[0][0])
-        inverse = np.linalg.inv(factor)
-        white = inverse @ (unpack(np.eye(len(rows))) / outer(self.scale)) @ inverse.T
-        moved = pack(factor @ (white * (np.tri(k) - np.eye(k) / 2)))
-        ahead = -self.weights[1] * moved + (0 if self.moving_average is None else moved @ self.moving_average.T)
-        half = lower(ahead) @ lower(next(self.expected_factors())).T
-        effects = (half + half.transpose(0, 2, 1)) * outer(self.scale)
-        place, index = unpack(np.arange(len(columns), dtype=np.float64)).astype(np.int64), np.arange(k)
-        return {
-            "variance_on_covariance": effects[place[index, index], index].tolist(),
-            "covariance_on_variance": effects[place, index[:, None], index[:, None]].tolist(),
-        }

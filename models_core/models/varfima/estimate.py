@@ -1,34 +1,61 @@
 """Estimate VARFIMA by conditional least squares on standardised factors."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from models_core.arrays import Array, Matrix, Vector, triangle
+from models_core.drivers import numbered
 from models_core.errors import Notice
 from models_core.models.contract import Estimated
+from models_core.models.varfima.effects import marginal_effects
 from models_core.models.varfima.equation import Varfima, factors_of, lower, regressors_of
-from models_core.models.varfima.filters import FullObjective, SharedObjective, convolve, polynomial
+from models_core.models.varfima.filters import FullObjective, SharedObjective, coefficients, convolve, polynomial
 from models_core.optimisation.estimates import Estimates, Name
 from models_core.optimisation.optimiser import Region, Solution, descend, minimise
 from models_core.panel import Panel
 
 Form = Literal["scalar", "diagonal", "full"]
 MOST_ASSETS: dict[Form, int] = {"scalar": 200, "diagonal": 30, "full": 4}
-_NAMES = ("d", "phi", "theta")
-_LOWER, _UPPER = np.array([0.0, -0.99, -0.99]), np.array([0.499, 0.99, 0.99])
+Order = tuple[int, int]
+_MOST_D, _MOST_PARTIAL = 0.499, 0.99
 # phi and theta cancel along phi = -theta, and there is often a peak on either side of that ridge.
 _STARTS = np.array([[0.35, 0.2, -0.35], [0.2, 0.95, -0.85]])
 _NOISE_ROWS = 465
+_Filter = tuple[Matrix, Matrix | None, Matrix, list[Estimates]]
+"""These are the weights, any matrices of the moving average, the residuals and the estimates."""
 
 
-def _box(lower: Vector, upper: Vector) -> Region:
-    return Region(lower, upper, np.zeros((0, len(lower))), np.zeros(0))
+def _region(series: int, partials: int, others: int = 0) -> Region:
+    """Return the box for a d of each series, then some partial autocorrelations, and then weights of Theta."""
+    upper = np.repeat([_MOST_D, _MOST_PARTIAL, 10 * _MOST_PARTIAL], [series, partials, others])
+    return Region(np.append(np.zeros(series), -upper[series:]), upper, np.zeros((0, len(upper))), np.zeros(0))
 
 
-def _solve(series: Matrix, starts: Matrix = _STARTS) -> Solution:
-    return minimise(SharedObjective(series), starts, _box(_LOWER, _UPPER), lambda _: False)
+def _names(order: Order) -> list[str]:
+    return ["d", *numbered("phi", order[0]), *numbered("theta", order[1])]
+
+
+def _resized(point: Vector, old: Order, new: Order) -> Vector:
+    """Return the point of another order, with lags cut off or added at zero."""
+    known = dict(zip(_names(old), point, strict=True))
+    return np.array([known.get(name, 0.0) for name in _names(new)])
+
+
+def _solve(series: Matrix, order: Order, start: Vector | None = None) -> Solution:
+    """Find the filter that the series share. A longer one also starts from the optimum of order (1, 1)."""
+    objective = SharedObjective(series)
+
+    def search(order: Order, starts: Iterable[Vector]) -> Solution:
+        return minimise(partial(objective, p=order[0]), starts, _region(1, sum(order)), lambda _: False)
+
+    if start is not None:
+        return search(order, [start])
+    starts = [*_STARTS, *([search((1, 1), _STARTS).point] if max(order) > 1 else [])]
+    return search(order, [_resized(point, (1, 1), order) for point in starts])
 
 
 def _subsampled(errors: Matrix, slopes: Array, free: Any) -> Matrix:
@@ -48,25 +75,27 @@ def _subsampled(errors: Matrix, slopes: Array, free: Any) -> Matrix:
     return (moves - moves.mean(axis=1, keepdims=True)) * np.sqrt(length / (days - length) / moves.shape[1])
 
 
-def _shared_estimates(series: Matrix, solution: Solution, names: list[Name], inference: bool) -> Estimates:
-    bound, influence = _box(_LOWER, _UPPER).on_box(solution.point), None
+def _shared_estimates(series: Matrix, solution: Solution, p: int, names: list[Name], inference: bool) -> Estimates:
+    point, influence = solution.point[:, None], None
+    bound, (values, jacobian) = _region(1, len(point) - 1).on_box(solution.point), coefficients(point, p)
     if inference:
-        weights, slopes = polynomial(*solution.point[:, None])
-        influence = _subsampled(convolve(weights, series), np.array([convolve(s, series) for s in slopes]), ~bound)
-    return Estimates(names, solution.point, influence, bound, solution.converged)
+        weights, slopes = polynomial(point, p)
+        moves = _subsampled(convolve(weights, series), np.array([convolve(s, series) for s in slopes]), ~bound)
+        influence = jacobian[..., 0].T @ moves
+    return Estimates(names, values[:, 0], influence, bound, solution.converged)
 
 
-def _regress(factors: Matrix, known: Matrix) -> tuple[Solution, Matrix]:
+def _regress(factors: Matrix, known: Matrix, order: Order) -> tuple[Solution, Matrix]:
     """Fit the scalar form with regressors, and return the filter's solution and B.
 
     It alternates between least squares for B on the filtered series, and the search for the filter given B.
     """
     loadings: Matrix = np.zeros((known.shape[1], factors.shape[1]))
-    solution = _solve(factors)
+    solution = _solve(factors, order)
     for _ in range(50 * bool(known.size)):
-        weights, before = polynomial(*solution.point[:, None])[0], solution.value
+        weights, before = polynomial(solution.point[:, None], order[0])[0], solution.value
         loadings = np.linalg.lstsq(convolve(weights, known), convolve(weights, factors))[0]
-        solution = _solve(factors - known @ loadings, solution.point[None])
+        solution = _solve(factors - known @ loadings, order, solution.point)
         if before - solution.value < 1e-7:
             break
     return solution, loadings
@@ -78,44 +107,55 @@ class VarfimaRecipe:
 
     Attributes:
         form: `scalar` has one (d, phi, theta) for all the elements of the factor, and `diagonal` has one for each.
-            `full` has a d for each, one phi, and a whole matrix Theta.
+            `full` has a d for each, one phi, and a whole matrix Theta for each lag.
         regressors: The names of the exogenous series, which enter with a lag of one row.
         bias_correction: Whether forecasts add what the factor's forecast error contributes to its square.
+        order: How many lags the autoregression has, and how many the moving average.
+        marginal_steps: The steps after the first for which the diagnostics have marginal effects.
     """
 
     form: Form
     regressors: tuple[str, ...]
     bias_correction: bool
+    order: Order
+    marginal_steps: tuple[int, ...]
 
-    def _filter(
-        self, series: Matrix, shared: Solution, labels: list[tuple[str, str]], inference: bool
-    ) -> tuple[Matrix, Matrix | None, Matrix, list[Estimates]]:
-        """Return the weights, the moving average, the residuals and the estimates.
+    def _full_filter(self, series: Matrix, shared: Solution, labels: list[tuple[str, str]], inference: bool) -> _Filter:
+        m, (p, q) = len(labels), self.order
+        objective, region = FullObjective(series, p), _region(m, p, q * m * m)
+        theta = np.kron(coefficients(shared.point[:, None], p)[0][p + 1 :].T, np.eye(m))
+        found = descend(
+            objective, np.concatenate([np.full(m, shared.point[0]), shared.point[1 : p + 1], *theta]), region
+        )
+        (weights, _, matrix), (errors, slopes) = objective.split(found.point), objective.residuals(found.point)
+        names: list[Name] = [("covariance", row, f"d_{column}") for row, column in labels]
+        names += [("covariance", None, name) for name in numbered("phi", p)]
+        lagged = [(name, f"{i}_{j}") for name in numbered("theta", q) for i, j in labels]
+        names += [("covariance", row, f"{name}_{column}_on_{on}") for row, column in labels for name, on in lagged]
+        bound, spread, values = region.on_box(found.point), errors.std(axis=0), found.point.copy()
+        influence = _subsampled(errors / spread, slopes / spread, ~bound) if inference else None
+        of_phi = slice(m - 1, m + p)  # With the last d before them, which is its own coefficient.
+        reported, jacobian = coefficients(found.point[of_phi, None], p)
+        values[of_phi] = reported[:, 0]
+        if influence is not None:
+            influence[of_phi] = jacobian[..., 0].T @ influence[of_phi]
+        return weights, matrix if q else None, errors, [Estimates(names, values, influence, bound, found.converged)]
 
-        `labels` holds the assets of each element's row and column.
-        """
-        m = len(labels)
+    def _filter(self, series: Matrix, shared: Solution, labels: list[tuple[str, str]], inference: bool) -> _Filter:
+        """`labels` holds the assets of each element's row and column."""
         if self.form == "full":
-            objective, (d, phi, theta) = FullObjective(series), shared.point
-            region = _box(*(np.repeat([edge[0], edge[1], 10 * edge[2]], [m, 1, m * m]) for edge in (_LOWER, _UPPER)))
-            found = descend(objective, np.concatenate([np.full(m, d), [phi], (theta * np.eye(m)).ravel()]), region)
-            (weights, _, matrix), (errors, slopes) = objective.split(found.point), objective.residuals(found.point)
-            names: list[Name] = [("covariance", row, f"d_{column}") for row, column in labels]
-            names += [("covariance", None, "phi")]
-            names += [("covariance", row, f"theta_{column}_on_{i}_{j}") for row, column in labels for i, j in labels]
-            bound, spread = region.on_box(found.point), errors.std(axis=0)
-            influence = _subsampled(errors / spread, slopes / spread, ~bound) if inference else None
-            return weights, matrix, errors, [Estimates(names, found.point, influence, bound, found.converged)]
+            return self._full_filter(series, shared, labels, inference)
+        p, names = self.order[0], _names(self.order)
         if self.form == "scalar":
-            parts = [_shared_estimates(series, shared, [("covariance", None, name) for name in _NAMES], inference)]
+            solved: list[tuple[Matrix, Solution, str | None, str]] = [(series, shared, None, "")]
         else:
-            parts = [
-                _shared_estimates(
-                    one, _solve(one), [("covariance", row, f"{name}_{column}") for name in _NAMES], inference
-                )
-                for one, (row, column) in zip(np.hsplit(series, m), labels, strict=True)
-            ]
-        weights = polynomial(*np.array([part.values for part in parts]).T.copy())[0]
+            columns = zip(np.hsplit(series, len(labels)), labels, strict=True)
+            solved = [(one, _solve(one, self.order), row, f"_{column}") for one, (row, column) in columns]
+        parts = [
+            _shared_estimates(one, solution, p, [("covariance", row, name + end) for name in names], inference)
+            for one, solution, row, end in solved
+        ]
+        weights = polynomial(np.column_stack([solution.point for _, solution, *_ in solved]), p)[0]
         return weights, None, convolve(weights, series), parts
 
     def estimate(self, panel: Panel, inference: bool) -> Estimated:
@@ -130,13 +170,13 @@ class VarfimaRecipe:
         given = regressors_of(panel, self.regressors)
         usual, centre = given.mean(axis=0), factors.mean(axis=0)
         known = np.vstack([usual, given[:-1]]) - usual
-        shared, loadings = _regress(factors - centre, known)
+        shared, loadings = _regress(factors - centre, known, self.order)
         labels = [(panel.assets[i], panel.assets[j]) for i, j in zip(rows, columns, strict=True)]
         weights, matrix, errors, estimates = self._filter(
             factors - centre - known @ loadings, shared, labels, inference
         )
         if self.regressors:
-            projector = np.linalg.pinv(convolve(polynomial(*shared.point[:, None])[0], known))
+            projector = np.linalg.pinv(convolve(polynomial(shared.point[:, None], self.order[0])[0], known))
             influence = (projector[:, None] * (errors * scale[rows]).T).reshape(-1, len(panel)) if inference else None
             names: list[Name] = [("covariance", i, f"{name}_on_{j}") for name in self.regressors for i, j in labels]
             values = (loadings * scale[rows]).ravel()
@@ -152,11 +192,14 @@ class VarfimaRecipe:
         dynamics = Varfima(
             *(scale, centre - usual @ loadings, weights, matrix, self.regressors, loadings, noise, (bias + bias.T) / 2),
             history=np.zeros((0, len(rows))),
-            shock=np.zeros(len(rows)),
+            shock=np.zeros(len(rows) if matrix is None else matrix.shape[1]),
             latest=usual,
         )
         details: dict[str, Any] = {"asset_order": list(panel.assets)}
         if inference and k <= MOST_ASSETS["diagonal"]:
-            details["marginal_effects"] = dynamics.advance(panel).marginal_effects(panel.realized_covariance[-1])
+            next_step, *later = marginal_effects(
+                dynamics.advance(panel), panel.realized_covariance[-1], self.marginal_steps
+            )
+            details["marginal_effects"] = next_step | {"later": later}
         detail = f"{singular} realized matrices are singular; their variances were raised by 1e-8 to factorise them."
         return Estimated(dynamics, estimates, [Notice("singular_realized", detail)] if singular else [], details)

@@ -5,7 +5,7 @@ L is the lag operator. Rows before the first are taken to be zero.
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import solve_discrete_lyapunov
+from scipy.linalg import lapack, solve_discrete_lyapunov
 
 from models_core.arrays import Array, Cube, Matrix, Vector
 from models_core.kernels.recursions import varying_recursion, vector_recursion
@@ -14,31 +14,60 @@ from models_core.optimisation.optimiser import Evaluation
 LAGS = 1000
 
 
-def _lagged(series: Matrix) -> Matrix:
-    return np.vstack([np.zeros_like(series[:1]), series[:-1]])
+def _lagged(series: Matrix, lag: int = 1) -> Matrix:
+    return np.vstack([np.zeros_like(series[:lag]), series[: len(series) - lag]])
 
 
-def _divided(polynomial: Matrix, theta: Vector) -> Matrix:
-    """Return the lag polynomials divided by 1 + theta L."""
-    result = polynomial.copy()
-    varying_recursion(result, np.tile(-theta, (len(result), 1)))
+def _divided(polynomials: Cube, theta: Matrix) -> Cube:
+    """Return (any, LAGS + 1, n) lag polynomials divided by 1 + sum_j theta[j] L^j, for (q, n) weights."""
+    if not len(theta):
+        return polynomials
+    result = np.empty_like(polynomials)
+    for column, weights in enumerate(theta.T):
+        band = np.repeat(np.append(1.0, weights)[:, None], LAGS + 1, axis=1)
+        result[..., column] = lapack.dtbtrs(band, polynomials[..., column].T, uplo="L")[0].T
     return result
 
 
-def polynomial(d: Vector, phi: Vector, theta: Vector) -> tuple[Matrix, Cube]:
-    """Expand (1 - phi L) (1 - L)^d / (1 + theta L) in powers of L, for (n,) vectors of each parameter.
+def _from_partial(partial: Matrix) -> Matrix:
+    """Turn (lags, n) partial autocorrelations into the weights of a stationary autoregression (Durbin and Levinson)."""
+    weights = partial[:0]
+    for last in partial:
+        weights = np.vstack([weights - last * weights[::-1], last])
+    return weights
+
+
+def coefficients(point: Matrix, p: int) -> tuple[Matrix, Cube]:
+    """Turn (1 + p + q, n) search points into d, phi and theta. Also return the slopes, (point's row, result's row, n).
+
+    A point holds partial autocorrelations, so that a plain box keeps the model stationary and invertible. With one lag
+    they are phi and theta themselves. The map is linear in each of them alone.
+    """
+
+    def mapped(at: Matrix) -> Matrix:
+        return np.vstack([at[:1], _from_partial(at[1 : p + 1]), -_from_partial(-at[p + 1 :])])
+
+    values = mapped(point)
+    return values, np.array([mapped(point + unit[:, None]) - values for unit in np.eye(len(point))])
+
+
+def polynomial(point: Matrix, p: int) -> tuple[Matrix, Cube]:
+    """Expand Phi(L) (1 - L)^d / Theta(L) in powers of L, for (1 + p + q, n) points as `coefficients` takes them.
 
     Returns:
-        The (LAGS + 1, n) weights of lags 0 to LAGS, and their (3, LAGS + 1, n) slopes in d, phi and theta.
+        The (LAGS + 1, n) weights of lags 0 to LAGS, and their (1 + p + q, LAGS + 1, n) slopes in the point.
     """
-    lag = np.arange(1.0, LAGS + 1)[:, None]
+    (values, jacobian), lag = coefficients(point, p), np.arange(1.0, LAGS + 1)[:, None]
+    d, phi, theta = values[0], values[1 : p + 1], values[p + 1 :]
     ratios = np.ascontiguousarray((lag - 1 - d) / lag)
     fractional = np.vstack([np.ones_like(d), np.cumprod(ratios, axis=0)])
     by_d = np.vstack([np.zeros_like(d), -fractional[:-1] / lag])
     varying_recursion(by_d, ratios)
-    weights = _divided(fractional - phi * _lagged(fractional), theta)
-    slopes = (by_d - phi * _lagged(by_d), -_lagged(fractional), -_lagged(weights))
-    return weights, np.array([_divided(slope, theta) for slope in slopes])
+    filtered = [part - sum(w * _lagged(part, j) for j, w in enumerate(phi, 1)) for part in (fractional, by_d)]
+    weights = _divided(filtered[0][None], theta)[0]
+    slopes = [filtered[1], *(-_lagged(fractional, j + 1) for j in range(p))]
+    slopes += [-_lagged(weights, j + 1) for j in range(len(theta))]
+    return weights, np.einsum("ijn,jln->iln", jacobian, _divided(np.array(slopes), theta))
 
 
 def convolve(weights: Matrix, series: Matrix) -> Matrix:
@@ -49,24 +78,35 @@ def convolve(weights: Matrix, series: Matrix) -> Matrix:
     return np.ascontiguousarray(fft.irfft(spectrum, size, axis=0)[: len(series)])
 
 
-def unwind(moving_average: Matrix, filtered: Matrix, last: Vector) -> Matrix:
-    """Solve eps[t] = filtered[t] - Theta eps[t-1] for the residuals of a moving average.
+def _companion(moving_average: Matrix) -> Matrix:
+    """Return the square matrix that moves the last q residuals on by a row, given (m, q m) weights."""
+    m, size = moving_average.shape
+    return np.vstack([-moving_average, np.eye(size - m, size)]) if size else np.zeros((m, m))
 
-    Args:
-        moving_average: The (m, m) matrix Theta.
-        filtered: The (T, m) series after the autoregressive and fractional filters.
-        last: The (m,) residual before the first row.
 
-    Returns:
-        The (T + 1, m) residuals, with `last` as the first row.
-    """
-    path = np.ascontiguousarray(np.vstack([last, filtered]))
-    vector_recursion(path, np.ascontiguousarray(-moving_average))
+def _run(matrix: Matrix, forcing: Matrix, last: Vector | float = 0.0) -> Matrix:
+    path = np.zeros((len(forcing) + 1, len(matrix)))
+    path[0], path[1:, : forcing.shape[1]] = last, forcing
+    vector_recursion(path, np.ascontiguousarray(matrix))
     return path
 
 
+def unwind(moving_average: Matrix, filtered: Matrix, last: Vector | float = 0.0) -> Matrix:
+    """Solve eps[t] = filtered[t] - sum_j Theta[j] eps[t-j] for the residuals of a moving average.
+
+    Args:
+        moving_average: The q matrices Theta side by side, (m, q m).
+        filtered: The (T, m) series after the autoregressive and fractional filters.
+        last: The q residuals before the first row, one after another and the latest first.
+
+    Returns:
+        The q latest residuals after each row, (T + 1, q m), with `last` as the first row.
+    """
+    return _run(_companion(moving_average), filtered, last)
+
+
 class SharedObjective:
-    """This objective is T log(sum of squared residuals), in the (d, phi, theta) that (T, m) series share.
+    """This objective is T log(sum of squared residuals), at a point of `polynomial` that (T, m) series share.
 
     The sum is w' G w in the filter's weights w, where G holds the products of the lags of all the series. So an
     evaluation costs the same for 3 series as for 5,000.
@@ -83,8 +123,8 @@ class SharedObjective:
         for lag in range(1, self._lags):  # One more lag on both sides loses the latest product.
             gram[lag, 1:] += gram[lag - 1, :-1]
 
-    def __call__(self, point: Vector) -> Evaluation:
-        weights, slopes = polynomial(*point[:, None])
+    def __call__(self, point: Vector, p: int) -> Evaluation:
+        weights, slopes = polynomial(point[:, None], p)
         pull = self._gram @ weights[: self._lags, 0]
         total = pull @ weights[: self._lags, 0] + 1e-300
         return float(self._count * np.log(total)), 2 * self._count * slopes[:, : self._lags, 0] @ pull / total, None
@@ -93,37 +133,40 @@ class SharedObjective:
 class FullObjective:
     """This is the objective of the paper's Model 1: T log(sum of squared residuals), summed over the m series.
 
-    The point is d for each series, then phi, and then Theta by rows. The objective adds the barrier sum_t |Theta^t|^2,
-    which does not grow with T. Without it, the minimum often lies where the moving average stops being invertible and
-    cancels phi.
+    The point is d for each series, then the p values for phi, and then the rows of the matrices Theta side by side. The
+    objective adds the barrier sum_t |C^t|^2, with C their companion matrix, which does not grow with T. Without it, the
+    minimum often lies where the moving average stops being invertible and cancels phi.
     """
 
-    def __init__(self, series: Matrix) -> None:
-        self._series, self._m = series, series.shape[1]
+    def __init__(self, series: Matrix, p: int) -> None:
+        self._series, self._m, self._p = series, series.shape[1], p
 
     def split(self, point: Vector) -> tuple[Matrix, Cube, Matrix]:
-        """Return the weights of (1 - phi L) (1 - L)^d and their slopes, as `polynomial` does, and the (m, m) Theta."""
-        m = self._m
-        return *polynomial(point[:m], np.full(m, point[m]), np.zeros(m)), point[m + 1 :].reshape(m, m)
+        """Return the weights of Phi(L) (1 - L)^d and their slopes, as `polynomial` does, and the (m, q m) Theta."""
+        m, p = self._m, self._p
+        shared = np.repeat(point[m : m + p, None], m, axis=1)
+        return *polynomial(np.vstack([point[:m], shared]), p), point[m + p :].reshape(m, (len(point) - m - p) // m)
 
     def residuals(self, point: Vector) -> tuple[Matrix, Array]:
         """Return the (T, m) residuals at this point, and their (parameters, T, m) slopes."""
         (weights, slopes, matrix), m = self.split(point), self._m
-        errors = unwind(matrix, convolve(weights, self._series), np.zeros(m))
-        by_d, by_phi = (convolve(slope, self._series) for slope in slopes[:2])
-        direct = [*(by_d * unit for unit in np.eye(m)), by_phi]
-        direct += [np.outer(-errors[:-1, j], unit) for unit in np.eye(m) for j in range(m)]
-        return errors[1:], np.array([unwind(matrix, forcing, np.zeros(m))[1:] for forcing in direct])
+        errors = unwind(matrix, convolve(weights, self._series))
+        by_d, *by_phi = (convolve(slope, self._series) for slope in slopes)
+        direct = [*(by_d * unit for unit in np.eye(m)), *by_phi]
+        direct += [np.outer(-errors[:-1, j], unit) for unit in np.eye(m) for j in range(matrix.shape[1])]
+        return errors[1:, :m], np.array([unwind(matrix, forcing)[1:, :m] for forcing in direct])
 
     def __call__(self, point: Vector) -> Evaluation:
-        (weights, slopes, matrix), days = self.split(point), len(self._series)
-        if np.abs(np.linalg.eigvals(matrix)).max() >= 0.9999:
+        (weights, slopes, matrix), days, m = self.split(point), len(self._series), self._m
+        companion = _companion(matrix)
+        if np.abs(np.linalg.eigvals(companion)).max() >= 0.9999:
             return np.inf, point, None
-        errors = unwind(matrix, convolve(weights, self._series), np.zeros(self._m))
-        totals = (errors**2).sum(axis=0) + 1e-300
-        adjoint = unwind(matrix.T, (2 * days * errors / totals)[:0:-1], np.zeros(self._m))[:0:-1]
-        by_d, by_phi = ((adjoint * convolve(slope, self._series)).sum(axis=0) for slope in slopes[:2])
-        echo = solve_discrete_lyapunov(matrix.T, np.eye(self._m), "direct")
-        by_matrix = 2 * echo @ matrix @ solve_discrete_lyapunov(matrix, np.eye(self._m), "direct")
-        gradient = np.concatenate([by_d, [by_phi.sum()], (by_matrix - adjoint.T @ errors[:-1]).ravel()])
+        errors, identity = _run(companion, convolve(weights, self._series)), np.eye(len(companion))
+        totals = (errors[:, :m] ** 2).sum(axis=0) + 1e-300
+        adjoint = _run(companion.T, (2 * days * errors[:, :m] / totals)[:0:-1])[:0:-1, :m]
+        by_d, *by_phi = ((adjoint * convolve(slope, self._series)).sum(axis=0) for slope in slopes)
+        echo = solve_discrete_lyapunov(companion.T, identity)
+        by_companion = 2 * echo @ companion @ solve_discrete_lyapunov(companion, identity)
+        by_matrix = (-by_companion[:m] - adjoint.T @ errors[:-1])[:, : matrix.shape[1]]
+        gradient = np.concatenate([by_d, [slope.sum() for slope in by_phi], by_matrix.ravel()])
         return float(days * np.log(totals).sum() + echo.trace()), gradient, None
