@@ -175,7 +175,7 @@ def _diagonal_bekk(options: opt.Bekk, panel: Panel) -> Estimator:
 def _range_dcc(options: opt.Returns, panel: Panel) -> Estimator:
     """DCC with volatilities forecast from high-low ranges (Chou, Wu and Liu)."""
     carr = VarianceRecipe("ranges", (_RANGE,), options.max_persistence, constant_mean=options.constant_mean)
-    return Composition(TwoSteps(carr, _correlation(options, panel, _SHOCK)))
+    return Composition(TwoSteps(carr, _correlation(options, panel, _SHOCK), by_mean_volatility=True))
 
 
 @model("ccc-heavy", "returns realized_covariance", opt.Heavy)

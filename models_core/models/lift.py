@@ -9,7 +9,7 @@ import numpy as np
 from models_core.arrays import Cube, Matrix, matrix_power, outer, to_correlation
 
 _HALF_LIFE = 10
-"""After this many steps, half of the lift applies."""
+"""The lift starts after the second step, since a blank row must only skip one. Half applies this much later."""
 
 
 def lift_of(realized: Cube, usual: Matrix) -> Matrix:
@@ -19,9 +19,9 @@ def lift_of(realized: Cube, usual: Matrix) -> Matrix:
 
 def lifted(covariance: Matrix, lift: Matrix | None, step: int) -> Matrix:
     """Return a forecast with its step's share of the lift. Its variances stay, and so does its being definite."""
-    if lift is None or step == 1:
+    if lift is None or step <= 2:
         return covariance
-    share = 1 - 0.5 ** ((step - 1) / _HALF_LIFE)
+    share = 1 - 0.5 ** ((step - 2) / _HALF_LIFE)
     mapping = share * lift + (1 - share) * np.eye(len(lift))
     moved = mapping @ to_correlation(covariance) @ mapping.T
     return to_correlation(moved + moved.T) * outer(np.sqrt(covariance.diagonal()))

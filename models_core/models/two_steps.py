@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Matrix, Vector, outer, pack
 from models_core.correlation.estimate import MatrixFit, MatrixRecipe
 from models_core.correlation.layout import Inputs, Realized
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
@@ -109,6 +109,11 @@ class TwoSteps:
 
     variance: VarianceEstimator
     correlation: MatrixRecipe
+    by_mean_volatility: bool = False
+    """Whether the correlations are estimated on volatilities whose mean is the returns' standard deviation.
+
+    That is Chou's equation 19, on which his estimates depend. As forecasts, such volatilities would be biased.
+    """
 
     def estimate(self, window: Window, inference: bool) -> TwoStepFit:
         """Estimate both steps, so that the second step's standard errors carry the first step's error.
@@ -121,6 +126,9 @@ class TwoSteps:
         variances, after = first.variance.advance(window.filled, first.mean)
         volatilities, observed = np.sqrt(variances), None
         seen = panel.seen("realized_covariance" if realized else "returns")
+        if self.by_mean_volatility:
+            stretch = np.sqrt(variances.mean(axis=0)) / volatilities.mean(axis=0)
+            volatilities = volatilities * stretch
         if not realized:
             residuals = (panel.returns - first.mean) / volatilities
             inputs = replace(inputs, residuals=residuals, seen=None if seen.all() else seen)
@@ -146,6 +154,13 @@ class TwoSteps:
             observed,
             first.estimates,
         )
+        if self.by_mean_volatility:
+            equation, units = second.equation, pack(outer(stretch))
+            equation = replace(equation, target=equation.target * units, means=equation.means * units)
+            second, inputs = (
+                replace(second, equation=equation, whitened=None),
+                replace(inputs, residuals=residuals * stretch),
+            )
         if realized and inputs.seen is not None:
             side, filled, completed = VarianceAndCorrelation(first.variance, second.equation).advance_realized(
                 panel, first.mean, None

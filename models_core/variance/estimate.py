@@ -216,13 +216,16 @@ class VarianceRecipe:
         return VarianceFit(equation, mean[young], estimates, None)
 
     def _as_variances(self, fit: VarianceFit, equation: VarianceEquation, panel: Panel, inference: bool) -> VarianceFit:
-        """Scale fitted ranges h to variances whose mean is that of the returns: h^2 var(r) / mean(h^2)."""
+        """Scale fitted ranges h to variances whose mean is that of the returns: h^2 var(r) / mean(h^2).
+
+        The sensitivity is that of the volatility h sd(r) / mean(h), on which the correlations are estimated.
+        """
         ranges, _ = equation.advance(panel, fit.mean)
         squares = (panel.returns - fit.mean) ** 2
         variance = squares.mean(axis=0)
         means = [sample_mean(panel.returns, panel.assets, inference)] if self.constant_mean else []
         if (sensitivity := fit.sensitivity) is not None:
-            through_scale = sensitivity.log_slopes @ (ranges**2 / (ranges**2).sum(axis=0)).T[..., None]
+            through_scale = sensitivity.log_slopes @ (ranges / ranges.sum(axis=0)).T[..., None]
             drift = means[0].influence if means else None
             sensitivity = Sensitivity(2 * (sensitivity.log_slopes - through_scale), sensitivity.influence, drift)
         scale, noise = np.sqrt(variance / (ranges**2).mean(axis=0)), ((panel.ranges / ranges - 1) ** 2).mean(axis=0)

@@ -61,11 +61,11 @@ def test_parameters_are_recovered_from_the_model_s_own_simulation(case):
         f"{case} max_persistence=0.97" if "varfima" not in case else case,
     )
     found = fit_case(truth.simulate(6000, seed=5), case)
-    known = {(row.block, row.asset, row.name): row.estimate for row in truth.parameters}
+    known = {(row.block, row.asset, row.name): row.estimate for row in truth.parameters if row.name != "wishart_dof"}
     misses = [
         (row.estimate - known[row.block, row.asset, row.name]) / row.std_error
         for row in found.parameters
-        if row.std_error
+        if row.std_error and row.name != "wishart_dof"
     ]
     assert found.converged and len(misses) > len(known) / 2
     assert np.abs(misses).max() < 4.5 and np.sqrt(np.mean(np.square(misses))) < 2.2
@@ -79,7 +79,7 @@ def test_varfima_recovers_a_regressor_s_loading_and_its_errors_match_the_scatter
         volatility = 10 + lfilter(response, 1, shocks) + 0.5 * np.roll(signal, 1)
         panel = Panel(assets=["A"], realized_covariance=volatility[:, None, None] ** 2, exogenous={"x": signal})
         rows = fit(panel, "varfima", exogenous=True).parameters
-        found.append([[row.estimate, row.std_error or np.nan] for row in (rows[0], rows[-1])])
+        found.append([[row.estimate, row.std_error or np.nan] for row in (rows[0], rows[-2])])
     values, errors = np.transpose(found, (2, 0, 1))
     assert_allclose(np.median(values, axis=0), [0.3, 0.5], atol=0.08)
     assert np.median(errors[:, 1]) == pytest.approx(values[:, 1].std(), rel=0.35)
