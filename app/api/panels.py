@@ -16,6 +16,7 @@ from app.api.routing import make_router
 from app.api.uploads import tables_request
 from app.paging import Page
 from models_core.options import MAX_INT
+from models_core.statistics import Statistics
 
 router = make_router("panels")
 Version = Annotated[
@@ -89,6 +90,15 @@ def list_assets(name: PanelName, request: Request, context: Ctx, version: Versio
     """Every asset of the panel, with the rows that it has and whether it is active."""
     found = panels.list_assets(context, name, version)
     return json_or_table(request, found, lambda page: tables.of_page(page, panels.Asset))
+
+
+@router.get("/panels/{name}/statistics", responses=tabular())
+def list_statistics(
+    name: PanelName, request: Request, context: Ctx, version: Version = None
+) -> Reply[Page[Statistics]]:
+    """Each asset's descriptive statistics: of its returns, and of any ranges and realized variances."""
+    found = panels.list_statistics(context, name, version)
+    return json_or_table(request, found, lambda page: tables.of_page(page, Statistics))
 
 
 @router.get("/panels/{name}/versions", responses=PAGE_TABLE)

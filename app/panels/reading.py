@@ -22,6 +22,7 @@ from app.store.marks import stored_open_findings
 from app.store.tables import ModelRow, PanelRow, VersionRow
 from models_core.errors import listing, suggestion
 from models_core.panel import label, positions
+from models_core.statistics import Statistics, describe
 from models_core.tables.adjusting import apply_marks, on_latest_basis
 from models_core.tables.derive import derive_tables, derived_names, resample
 from models_core.tables.marks import in_order
@@ -59,6 +60,15 @@ def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]
     return Page(items, None)
 
 
+def list_statistics(context: Context, name: str, version: int | None) -> Page[Statistics]:
+    with context.database.read() as session:
+        stored = PanelVersion.named(session, name, version)
+        costs.admit(
+            sum(costs.of_table(stored.row.rows, len(stored.layout.assets), one) for one in stored.layout.tables)
+        )
+        return Page(list(describe(stored.rows(session))), None)
+
+
 def list_findings(
     context: Context, name: str, paging: Paging, version: int | None, is_open: bool | None, asset: str | None
 ) -> Page[Finding]:
@@ -83,7 +93,7 @@ def count_open_findings(context: Context) -> Counter[str]:
 
 
 def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
-    def describe(row: VersionRow) -> Version:
+    def describe_version(row: VersionRow) -> Version:
         unrecorded = "Created the panel." if row.version == 1 else f"Stored rows from {layout.label(row.changed_from)}."
         return Version(row.version, row.created_at, row.change or unrecorded)
 
@@ -91,7 +101,10 @@ def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
         latest = PanelVersion.named(session, name)
         layout = latest.layout
         return paging.of(
-            session, select(VersionRow).where(VersionRow.panel_id == latest.panel_id), VersionRow.version, describe
+            session,
+            select(VersionRow).where(VersionRow.panel_id == latest.panel_id),
+            VersionRow.version,
+            describe_version,
         )
 
 

@@ -82,7 +82,7 @@ def visit_panels(call, name):
     (finding,) = call("GET", f"{path}/findings")["items"]
     call("POST", f"{path}/events", json={"events": [finding["remedy"]]})
     call("POST", f"{path}/revert", json={"version": 3})
-    for route in ("", "/assets", "/versions", "/tables/returns", "/tables/realized_covariance"):
+    for route in ("", "/assets", "/statistics", "/versions", "/tables/returns", "/tables/realized_covariance"):
         call("GET", path + route)
     call("GET", "/v1/panels")
 

@@ -1,0 +1,16 @@
+"""What a model's own simulation expects some steps ahead."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models_core.models.corrected import Corrected
+
+
+def mean_of_paths(fitted, steps, paths):
+    """Each path gives its one-step forecast after `steps` - 1 rows, which has the last row's mean and less noise."""
+    scale = 1.0
+    if isinstance(current := fitted._current, Corrected):  # Its paths keep to the scales that it forecast.
+        scale, fitted = np.fromiter(current.scales(), float, steps)[-1], replace(fitted, _current=current.model)
+    ends = (fitted._current.advance(fitted.simulate(steps - 1, seed=seed)) for seed in range(paths))
+    return scale * np.mean([next(end.steps([])) for end in ends], axis=0)
