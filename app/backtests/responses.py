@@ -65,6 +65,8 @@ class BacktestHeading:
     """The `as_of` of the last forecast."""
     cost: float | None = field(default=None, kw_only=True)
     """The cost of trading, as a fraction of the amount traded."""
+    in_sample: bool = field(default=False, kw_only=True)
+    """Whether one fit of all the rows served every forecast."""
     return_type: ReturnType | None = field(default=None, kw_only=True)
     """What the panel's returns are. A backtest without it added log returns up as if they were simple."""
 

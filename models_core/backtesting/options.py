@@ -27,6 +27,8 @@ class BacktestOptions(Strict):
     """How many rows each fit sees or, if `expanding`, how many the first one sees."""
     expanding: bool = False
     """Start every fit at the panel's first row."""
+    in_sample: bool = False
+    """Fit once to all the rows, and score those after the first `window`. It gives the losses alone."""
     refit_every: Count = 21
     """How many rows lie between fits. In between, the model is only updated."""
     origin_every: Count = 1

@@ -31,7 +31,11 @@ def labelled_models(request: BacktestOptions, rows: Panel) -> list[LabelledModel
     for given in request.specs:
         name, options = split_spec(given.model_dump(exclude={"label"}))
         planned, label = plan(rows, name, options), given.label or name
-        check_size(usable_assets(rows[: request.window], planned.tables)[0], name, planned.full_rank)
+        check_size(
+            usable_assets(rows if request.in_sample else rows[: request.window], planned.tables)[0],
+            name,
+            planned.full_rank,
+        )
         if label in found:
             raise InputError("duplicate_label", f"Two specs are called '{label}'. Give each a 'label'.")
         found[label] = planned.spec

@@ -11,21 +11,21 @@ from scipy.fft import dct
 from models_core.arrays import Array
 
 FEWEST_FORECASTS = 10
-_SHORTEST_ROWS = 25
+_SHORTEST_ROWS = 30
 """Each cosine after the first needs at least this many rows, and twice the horizon."""
 
 
 def cosine_count(forecasts: int, horizon: int = 1, origin_every: int = 1) -> int:
-    """Return how many cosines keep a test's size: 1 under 50 daily forecasts, 4 for 250, 6 for 750 and 13 for 2,500.
+    """Return how many cosines keep a test's size: 1 under 60 daily forecasts, 4 for 250, 5 for 750 and 8 for 2,500.
 
     More cosines give more power, but understate the error of differences that last. The usual rule, 0.4 n^(2/3), has
-    over five times as many. The result is zero where the forecasts are too few for any test.
+    over six times as many. The result is zero where the forecasts are too few for any test.
     """
     rows = forecasts * origin_every
     if forecasts < FEWEST_FORECASTS or rows < 2 * horizon:
         return 0
     room = max(rows // max(_SHORTEST_ROWS, 2 * horizon), 1)
-    return min(max(4, round(forecasts ** (2 / 3) / 14)), room, forecasts // 3)
+    return min(max(4, round(forecasts**0.5 / 6)), room, forecasts // 3)
 
 
 def projections(series: Array, cosines: int) -> Array:

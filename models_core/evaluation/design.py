@@ -26,6 +26,7 @@ class BacktestDesign:
         seed: The seed of the bootstraps and of the simulated risk.
         return_type: Whether the panel's returns are `log` or `simple`.
         cost: What a trade costs, as a decimal share of the amount that is traded.
+        in_sample: Whether one fit of all the rows serves every origin.
     """
 
     window: int
@@ -45,6 +46,7 @@ class BacktestDesign:
     seed: int = 0
     return_type: ReturnType = "log"
     cost: float = 0.0
+    in_sample: bool = False
 
     @property
     def convention(self) -> ReturnConvention:
@@ -59,9 +61,10 @@ class BacktestDesign:
         """Return the origins that each fit serves in a panel of this length, under the origin at which it is made."""
         found: dict[int, list[int]] = {}
         for origin in range(self.window, rows - min(self.horizons) + 1, self.origin_every):
-            found.setdefault(origin - (origin - self.window) % self.refit_every, []).append(origin)
+            fitted_at = rows if self.in_sample else origin - (origin - self.window) % self.refit_every
+            found.setdefault(fitted_at, []).append(origin)
         return found
 
     def estimation_rows(self, seen: int) -> slice:
         """Return the rows of the fit that is made when `seen` rows are known."""
-        return slice(0 if self.expanding else seen - self.window, seen)
+        return slice(0 if self.expanding or self.in_sample else seen - self.window, seen)

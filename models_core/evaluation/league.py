@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Array, Matrix
+from models_core.arrays import Array, Matrix, Vector
 from models_core.errors import Notice, listing
-from models_core.evaluation.confidence_set import confidence_set, rotations
+from models_core.evaluation.confidence_set import Statistic, confidence_set, rotations
 from models_core.evaluation.cosines import FEWEST_FORECASTS, cosine_count
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import ROOTS
@@ -32,22 +32,30 @@ class League:
 
 def _cosines(forecasts: int, horizon: int, design: BacktestDesign) -> int:
     """A block is as long as differences last, so n forecasts hold one cosine for each block after the first."""
-    usual = cosine_count(forecasts, horizon, design.origin_every)
+    usual = 0 if design.in_sample else cosine_count(forecasts, horizon, design.origin_every)
     if not usual or design.block_length is None:
         return usual
     return max(forecasts // design.block_length - 1, 1)
 
 
-def _loss_rows(name: str, horizon: int, losses: Matrix, models: list[str], directions: Matrix | None) -> Iterator[Loss]:
-    """Yield each model's line of the league table."""
-    variants: dict[str, Any] = {"mcs_p_value": {}}
+def _confidence_sets(name: str, losses: Matrix, cosines: int, seed: int) -> dict[str, Vector | None]:
+    """Signs last longer than the differences themselves, and so have half as many cosines."""
+    variants: dict[str, tuple[Statistic, bool]] = {"mcs_p_value": ("range", False)}
     if name in _LIKELIHOODS:
-        variants["mcs_semi_quadratic_p_value"] = {"statistic": "semi_quadratic"}
-        variants["mcs_sign_p_value"] = {"signs": True}
-        variants["mcs_sign_semi_quadratic_p_value"] = {"statistic": "semi_quadratic", "signs": True}
-    sets = {
-        key: None if directions is None else confidence_set(losses, directions, **how) for key, how in variants.items()
-    }
+        variants["mcs_semi_quadratic_p_value"] = "semi_quadratic", False
+        variants["mcs_sign_p_value"] = "range", True
+        variants["mcs_sign_semi_quadratic_p_value"] = "semi_quadratic", True
+    found: dict[str, Vector | None] = dict.fromkeys(variants)
+    for key, (statistic, signs) in variants.items():
+        if count := cosines // (1 + signs):
+            found[key] = confidence_set(losses, rotations(np.random.default_rng(seed), count), statistic, signs)
+    return found
+
+
+def _loss_rows(
+    name: str, horizon: int, losses: Matrix, models: list[str], sets: Mapping[str, Vector | None]
+) -> Iterator[Loss]:
+    """Yield each model's line of the league table."""
     means = losses.mean(axis=0) ** (0.5 if name in ROOTS else 1)
     for index, model in enumerate(models):
         mean, first = float(means[index]), float(means[0])
@@ -75,21 +83,31 @@ def _pairs(name: str, horizon: int, losses: Matrix, models: list[str], cosines: 
 
 def league(series: Mapping[str, Array], models: list[str], design: BacktestDesign) -> League:
     """Rank and test the models at each horizon. Each of the loss `series` is (origins, horizons, models)."""
-    found, untested, hasty = League(), [], False
+    found, untested, unsigned, hasty = League(), [], [], False
     for index, horizon in enumerate(design.horizons):
-        known = ~np.isnan(series["mse"][:, index, 0])
+        known = ~np.isnan(series["qlike"][:, index, 0])
         cosines = _cosines(n := int(known.sum()), horizon, design)
-        directions = rotations(np.random.default_rng(design.seed), cosines) if cosines else None
         untested += [horizon] * (not cosines)
+        unsigned += [horizon] * (cosines == 1)
         hasty |= cosines > cosine_count(n, horizon, design.origin_every)
-        for name in (*series, *ROOTS) if n else ():
+        for name in (*series, *(root for root in ROOTS if ROOTS[root] in series)) if n else ():
             losses = series[ROOTS.get(name, name)][known, index]
-            found.losses.extend(_loss_rows(name, horizon, losses, models, directions))
+            sets = _confidence_sets(name, losses, cosines, design.seed)
+            found.losses.extend(_loss_rows(name, horizon, losses, models, sets))
             found.pairs.extend(() if name in ROOTS else _pairs(name, horizon, losses, models, cosines))
-    if untested:
+    if design.in_sample:
+        detail = "Each model was fitted to the rows that it is scored on. That flatters it, so there are no tests."
+        found.notices.append(Notice("in_sample", detail))
+    elif untested:
         detail = (
             f"The models' differences are not tested at the horizons {listing(untested)}, since no test would keep its "
             f"size. It takes {FEWEST_FORECASTS} forecasts that cover twice the horizon. Choose a shorter window."
+        )
+        found.notices.append(Notice("too_few_forecasts", detail))
+    if unsigned:
+        detail = (
+            f"The sets on the differences' signs are withheld at the horizons {listing(unsigned)}, since they would "
+            "not keep their size. They need forecasts that cover 60 rows and four times the horizon."
         )
         found.notices.append(Notice("too_few_forecasts", detail))
     if hasty:

@@ -63,14 +63,16 @@ def _walk_window(
     def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None, Shocks | None]:
         window = panel[design.estimation_rows(rows)]
         fitted = fit(window)
+        if design.in_sample:
+            return fitted.rewind(), np.isin(names, fitted.assets), None, None
         if "returns" not in panel.tables:
             return fitted, usable(rows), None, None
         expected = design.unit * mean_of_seen(design.convention.to_simple(window.returns))
         return fitted, usable(rows), expected, shocks_if_possible(fitted, window) if design.confidences else None
 
     (fitted, covered, expected, shocks), complete = fit_at(seen), present.all()
-    for before, origin in zip([seen, *origins], origins, strict=False):
-        if not complete and (usable(origin) & ~covered).any():
+    for before, origin in zip([0 if design.in_sample else seen, *origins], origins, strict=False):
+        if not (complete or design.in_sample) and (usable(origin) & ~covered).any():
             fitted, covered, expected, shocks = fit_at(origin)
         else:
             fitted = fitted._advanced(panel[before:origin])

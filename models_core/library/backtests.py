@@ -122,7 +122,7 @@ def backtest(
         progress: Whether to show a progress bar.
         **options: The route's other fields, which docs/backtests.md describes: `expanding`, `refit_every`,
             `origin_every`, `horizons`, `cumulative`, `proxy`, `proxy_spec`, `confidences`, `target_return`,
-            `risk_free_rate`, `cost`, `block_length` and `seed`.
+            `risk_free_rate`, `cost`, `block_length`, `in_sample` and `seed`.
 
     Raises:
         InputError: An option or a model is unknown or invalid, or the panel is too short for the window.

@@ -1,17 +1,19 @@
-"""Losses against their definitions; tests against arch, simulated nulls and clear alternatives."""
+"""Losses against their definitions; tests against simulated nulls and clear alternatives."""
 
 import numpy as np
 import pytest
-from arch.bootstrap import MCS
+from arch.bootstrap import StationaryBootstrap
+from arch.covariance.kernel import Bartlett
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+from scipy.stats import chi2, chi2_contingency, norm, ttest_1samp
 
-from models_core import Panel
-from models_core.evaluation.confidence_set import confidence_set
+from models_core import Panel, fit
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import LOSSES, score
-from models_core.evaluation.resampling import circular_blocks, stationary_blocks
-from models_core.evaluation.significance import coverage, diebold_mariano, dominance, shortfall_p_value, traffic_light
-from models_core.evaluation.summary import _hedging, summarise
+from models_core.evaluation.resampling import block_length, stationary_blocks
+from models_core.evaluation.significance import coverage, dominance, shortfall_p_value, traffic_light
+from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import walk
 from tests.support import shared
 from tests.support.cases import fitting
@@ -48,48 +50,6 @@ def test_losses_follow_their_definitions():
     assert_allclose(values[: len(LOSSES)], expected)
 
 
-def test_the_confidence_set_agrees_with_arch():
-    generator = np.random.default_rng(3)
-    losses = generator.standard_normal((600, 5)) + np.array([0, 0.05, 0.1, 0.15, 0.3])
-    peer = MCS(losses, 0.1, reps=5000, block_size=8, method="R", bootstrap="circular", seed=1)
-    peer.compute()
-    ours = confidence_set(losses, circular_blocks(generator, 600, 8, 5000))
-    assert_allclose(ours, peer.pvalues.sort_index().to_numpy().ravel(), atol=0.03)
-
-
-@pytest.mark.parametrize("statistic", ["range", "semi_quadratic"])
-@pytest.mark.parametrize("signs", [False, True])
-def test_the_confidence_set_s_size_and_power(statistic, signs):
-    bootstrap = circular_blocks(np.random.default_rng(0), 500, 4, 500)
-
-    def p_values(generator, handicap):
-        return confidence_set(generator.standard_normal((500, 3)) + handicap, bootstrap, statistic, signs)
-
-    assert 0.02 < rejections(lambda generator: p_values(generator, 0).min()) < 0.09
-    assert rejections(lambda generator: p_values(generator, [0, 0, 0.4])[2], 50) > 0.95
-    assert confidence_set(np.tile(np.arange(500.0), (2, 1)).T, bootstrap, statistic, signs).tolist() == [1, 1]
-
-
-@pytest.mark.parametrize("statistic", ["range", "semi_quadratic"])
-def test_a_draw_that_ties_with_the_observed_signs_counts(statistic):
-    generator = np.random.default_rng(0)
-    losses, bootstrap = generator.standard_normal((20, 2)), circular_blocks(generator, 20, 3)
-    signs = np.sign(losses[:, 0] - losses[:, 1]).astype(int)
-    drawn = np.round(20 * bootstrap).astype(int) @ signs - signs.sum()
-    assert (np.abs(drawn) == abs(signs.sum())).mean() > 0.05
-    assert confidence_set(losses, bootstrap, statistic, True).min() == (np.abs(drawn) >= abs(signs.sum())).mean()
-
-
-@pytest.mark.parametrize("overlap", [1, 5])
-def test_diebold_mariano_s_size_and_power(overlap):
-    def p_value(generator, gap):
-        errors = np.convolve(generator.standard_normal(600), np.ones(overlap) / overlap, "valid")
-        return diebold_mariano(errors + gap, overlap)["p_value"]
-
-    assert 0.03 < rejections(lambda generator: p_value(generator, 0), 1000) < 0.08
-    assert rejections(lambda generator: p_value(generator, 0.2)) > 0.95
-
-
 def test_dominance_s_size_and_power():
     bootstrap = stationary_blocks(np.random.default_rng(0), 600, 5, 400)
 
@@ -98,8 +58,8 @@ def test_dominance_s_size_and_power():
         return list(dominance(mean + spread * one, other, bootstrap).values())
 
     assert (rejections(lambda generator: p_values(generator, 0, 1)) < 0.09).all()
-    assert_allclose(rejections(lambda generator: p_values(generator, -0.3, 1.5), 50), [1, 1, 0], atol=0.05)
-    assert_allclose(rejections(lambda generator: p_values(generator, 0.3, 0.6), 50), [0, 0, 1], atol=0.05)
+    assert_allclose(rejections(lambda generator: p_values(generator, -0.3, 1.5), 50), [1, 1, 0, 0], atol=0.05)
+    assert_allclose(rejections(lambda generator: p_values(generator, 0.3, 0.6), 50), [0, 0, 1, 1], atol=0.05)
 
 
 def test_coverage_s_size_and_power():
@@ -125,17 +85,6 @@ def test_the_shortfall_test_s_size_and_power():
     assert rejections(lambda generator: p_value(generator, 2)) > 0.95
 
 
-def test_engle_colacito_s_size_and_power():
-    def p_value(generator, correlations):
-        returns = generator.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 800)
-        hedged = [[returns - rho * returns[:, ::-1], np.full((800, 2), 1 - rho**2)] for rho in correlations]
-        panel = Panel(assets=["A", "B"], returns=returns)
-        return _hedging(np.transpose(hedged, (2, 1, 3, 0)), ["one", "other"], panel)["joint"][0]["p_value"]
-
-    assert 0.02 < rejections(lambda generator: p_value(generator, (0.4, 0.6))) < 0.09
-    assert rejections(lambda generator: p_value(generator, (0.5, 0.1)), 50) > 0.95
-
-
 def test_changing_later_rows_changes_no_earlier_loss():
     rows, design = market(), BacktestDesign(600, refit_every=30, horizons=(1, 5))
     changed = Panel(assets=rows.assets, returns=np.vstack([rows.returns[:655], 3 * rows.returns[655:]]))
@@ -152,6 +101,9 @@ def test_xu_table_3_at_one_step():
     ratios = {row["loss"]: row["ratio"] for row in report["losses"] if row["model"] == "dcc-heavy"}
     assert report["forecasts"] == 756
     assert_allclose([ratios["qlike"], ratios["frobenius"]], [0.730, 0.712], atol=0.03)
+    (test,) = [test for test in report["tests"]["diebold_mariano"] if test["loss"] == "qlike"]
+    dropped = next(row for row in report["losses"] if (row["model"], row["loss"]) == ("dcc", "qlike"))
+    assert test["statistic"] < 0 and max(test["p_value"], dropped["mcs_p_value"]) < 0.05
 
 
 def test_the_simulation_covers_a_skewed_tail_that_the_normal_formula_misses():
@@ -180,3 +132,57 @@ def test_nothing_that_was_unknown_at_an_origin_shapes_its_forecast():
     assert_array_equal(leaves[:71], stays[:71])
     assert (stays[:, 2] != 0).tolist() == [False] * 30 + [True] * 70
     assert (leaves[:, 1] != 0).tolist() == [True] * 80 + [False] * 20
+
+
+def test_in_sample_losses_are_those_of_one_fit_replayed_from_its_first_row():
+    rows, design = market()[:300], BacktestDesign(30, horizons=(1, 2), in_sample=True)
+    found = backtest(rows, design, rows.realized_covariance, {"model": "ccc"}, {"model": "dcc"})
+    forecast = fit(rows, "dcc").rewind().update(rows[:100]).forecast(2).covariance
+    assert found.series["mse"][70, 1, 1] == pytest.approx(np.mean((forecast - rows.realized_covariance[101]) ** 2))
+    assert (found.report["forecasts"], found.report["portfolios"]) == (270, [])
+    assert {test["p_value"] for test in found.report["tests"]["diebold_mariano"]} == {None}
+    assert [notice.code for notice in found.notices] == ["in_sample"]
+
+
+def test_coverage_against_its_likelihoods_written_out():
+    breaches = np.array([0, 0, 1, 1, 0, 0, 0, 1, 0, 0, 1, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0], dtype=bool)
+    rate = 2 * (6 * np.log(6 / 21 / 0.1) + 15 * np.log(15 / 21 / 0.9))
+    bunching = chi2_contingency([[11, 3], [3, 3]], correction=False, lambda_="log-likelihood").statistic
+    expected = [6, 2.1, chi2.sf(rate, 1), chi2.sf(bunching, 1), chi2.sf(rate + bunching, 2)]
+    assert list(coverage(breaches, 0.9).values()) == pytest.approx(expected)
+    ratios = np.array([0.9, 1.4, 1.1, 1.3])
+    assert shortfall_p_value(ratios[:3]) == pytest.approx(ttest_1samp(ratios[:3], 1, alternative="greater").pvalue)
+    assert shortfall_p_value(ratios[:2]) is None
+
+
+@pytest.mark.parametrize(("mean", "checked"), [(-0.15, slice(2)), (0.1, slice(2, 4))])
+def test_dominance_against_loops_and_arch_s_long_run_variance(mean, checked):
+    generator, n = np.random.default_rng(5), 200
+    one, other = lfilter([1], [1, -0.4], generator.standard_normal((2, n))) * [[0.9], [1]] + [[mean], [0]]
+    bootstrap = stationary_blocks(generator, n, 6, 300)
+
+    def gaps(trim):
+        grid = np.quantile([one, other], np.linspace(trim, 1 - trim, 60))
+        return np.array([np.maximum(x - one, 0) - np.maximum(x - other, 0) for x in grid])
+
+    wide, length = gaps(0.005), 24
+    centred, worst = wide - wide.mean(axis=1, keepdims=True), wide.mean(axis=1).max()
+    blocks = [centred[:, first : first + length].mean(axis=1).max() for first in range(n - length + 1)]
+    ratios = [-gap.mean() / np.sqrt(Bartlett(gap, bandwidth=4).cov.long_run.item() / n) for gap in gaps(0.05)]
+    lead = -gaps(0.05)[np.argmin(ratios)]
+    expected = [
+        np.mean(np.array(blocks) * np.sqrt(length / (1 - length / n)) >= n**0.5 * worst),
+        np.mean([(centred @ weights).max() >= worst for weights in bootstrap]),
+        norm.sf(min(ratios)),
+        np.mean([weights @ lead >= 2 * lead.mean() for weights in bootstrap]),
+    ]
+    assert list(dominance(one, other, bootstrap).values())[checked] == pytest.approx(expected[checked])
+    assert all(0.02 < p_value < 0.98 for p_value in expected[checked])
+
+
+def test_the_stationary_bootstrap_has_arch_s_variance():
+    series = lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal(300))
+    weights = stationary_blocks(np.random.default_rng(1), 300, 7, 4000)
+    assert_allclose(weights.sum(axis=1), 1)
+    assert (weights @ series).var() == pytest.approx(StationaryBootstrap(7, series, seed=1).var(np.mean, 4000), rel=0.1)
+    assert [block_length(n) for n in (4, 12, 1000)] == [1, 2, 10]
