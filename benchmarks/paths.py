@@ -1,5 +1,9 @@
-"""Compare each model's 22-step forecast with the mean of its own simulated paths, and with what real data then did."""
+"""Compare each model's 22-step forecast with the mean of its own simulated paths, and with what real data then did.
 
+Given the names of some models after the data folder, it simulates those alone.
+"""
+
+import sys
 from dataclasses import replace
 
 from benchmarks.common import dataset, heading, row
@@ -19,24 +23,22 @@ def widest(ratios):
     return f"{100 * (ratios.flat[np.abs(ratios - 1).argmax()] - 1):+.0f}%"
 
 
+def own_paths_row(name):
+    """From the last row and from the middle one, which is calm in `nss_dow10`. The bond's covariances are near zero."""
+    needs, pairs = CATALOG[name].needs, np.tril_indices(2 if name == "range-dcc" else ASSETS, -1)
+    data = "cwl_indices" if "ranges" in needs else "tech3_15min" if "realized_quarticity" in needs else "nss_dow10"
+    rows = dataset(data)
+    rows = rows.select(rows.assets[:ASSETS])
+    fitted = replace(fit(rows, name, inference=False), _scale=None)
+    origins = fitted, fitted.rewind().update(rows[: len(rows) // 2])
+    ratios = np.array([model.forecast(STEPS).covariance / mean_of_paths(model, STEPS, PATHS) for model in origins])
+    return f"`{name}`", widest(ratios.diagonal(axis1=1, axis2=2)), widest(ratios[:, *pairs])
+
+
 def own_paths():
-    tables = {"ranges": dataset("cwl_indices", frequency="weekly"), "realized_quarticity": dataset("tech3_15min")}
-    dow10, pairs = dataset("nss_dow10"), np.tril_indices(ASSETS, -1)
-    specs = [(name, {}) for name in CATALOG] + [(name, {"bias_correction": False}) for name in REALIZED[:-1]]
     heading("The forecast over the mean of its paths, at worst", "model", "variances", "covariances")
-    for name, options in specs:
-        rows = next((tables[table] for table in CATALOG[name].needs if table in tables), dow10)
-        rows = rows.select(rows.assets[:ASSETS]) if name != "range-dcc" else rows
-        fitted = replace(fit(rows, name, inference=False, **options), _scale=None)
-        ratios = np.array(
-            [
-                model.forecast(STEPS).covariance / mean_of_paths(model, STEPS, PATHS)
-                for model in (fitted, fitted.rewind().update(rows[: len(rows) // 2]))
-            ]
-        )
-        covariances = ratios[:, 1, 0] if name == "range-dcc" else ratios[:, *pairs]  # The bond's are near zero.
-        label = f"`{name}`" + " without `bias_correction`" * bool(options)
-        row(label, widest(ratios.diagonal(axis1=1, axis2=2)), widest(covariances))
+    for name in sys.argv[2:] or CATALOG:
+        row(*own_paths_row(name))
 
 
 def real_data():
@@ -74,5 +76,5 @@ def ranges():
 
 
 if __name__ == "__main__":
-    for part in (ranges, real_data, own_paths):
+    for part in (own_paths,) if sys.argv[2:] else (ranges, real_data, own_paths):
         part()

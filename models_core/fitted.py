@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from models_core import codec
-from models_core.arrays import Array, Index, Matrix, Vector, outer
+from models_core.arrays import Index, Matrix, Vector, outer
 from models_core.covariance import Covariance, WholeMatrix
 from models_core.errors import InputError, Notice, listing
 from models_core.forecast import Forecast, Origin
@@ -18,8 +19,8 @@ from models_core.horizons import running_sums
 from models_core.interrupts import stop_if_abandoned
 from models_core.models.contract import Dynamics, Target
 from models_core.models.corrected import Corrected
-from models_core.models.draws import draw_returns
 from models_core.models.factor_forecasts import FactorForecasts
+from models_core.models.sampling import sample_path
 from models_core.optimism import Optimism
 from models_core.panel import Label, Panel, label
 from models_core.parameter import Parameter
@@ -306,7 +307,7 @@ class FittedModel:
         """Simulate one path onward from `as_of`.
 
         Each row is drawn from the model's one-step forecast, and then advances the model, so volatility clusters along
-        the path as the model implies.
+        the path as the model implies. docs/papers.md says how near the mean of such paths comes to `forecast`.
 
         Args:
             rows: The length of the path, 1 or more.
@@ -319,27 +320,8 @@ class FittedModel:
             InputError: `rows` is not a whole number of 1 or more, or some variance stops being positive and finite.
         """
         _check_count("rows", rows)
-        generator, dynamics = np.random.default_rng(seed), self._current
-        # A scale that learned from its own draws would feed on itself, so the path keeps to the forecast scales.
-        scales = np.fromiter(dynamics.scales(), float, rows) if isinstance(dynamics, Corrected) else None
-        dynamics = dynamics.model if isinstance(dynamics, Corrected) else dynamics
-        drawn: list[dict[str, Array]] = []
-        regressors: list[dict[str, float]] = []
-        for _ in range(rows):
-            row = dynamics.draw(generator)
-            if self._scale is not None:
-                covariance = self._definite_and_scaled(next(dynamics.steps([])), [])
-                row["returns"] = draw_returns(generator, dynamics.mean, covariance, None, self._current.anchor)
-            regressors.append(row.pop("exogenous", {}))
-            drawn.append(row)
-            series = {name: np.array([value]) for name, value in regressors[-1].items()}
-            tables = {name: values[None] for name, values in row.items()}
-            dynamics = dynamics.advance(Panel._unchecked(self.assets, np.ones(1, dtype=np.int64), tables, series))
-        stacked: dict[str, Any] = {name: [row[name] for row in drawn] for name in drawn[0]}
-        if scales is not None:
-            stacked["returns"] = self.mean + (stacked["returns"] - self.mean) * np.sqrt(scales)[:, None]
-        exogenous = {name: [row[name] for row in regressors] for name in regressors[0]}
-        return Panel(assets=self.assets, exogenous=exogenous, **stacked)
+        to_returns = None if self._scale is None else partial(self._definite_and_scaled, notices=[])
+        return sample_path(self._current, self.assets, rows, np.random.default_rng(seed), to_returns)
 
     def summary(self) -> str:
         """Return the fit as text for people: its window, its likelihood, its estimates and its warnings."""

@@ -63,9 +63,9 @@ def intraday_count(wishart: WishartFit) -> int:
 def draw_factors(generator: np.random.Generator, log_variances: Vector, covariance: Matrix) -> Vector:
     """Draw (k,) lognormal factors with a mean of one, for the sizes of returns that have this covariance.
 
-    Their logarithms are correlated as the squares of normal returns are.
+    Their logarithms are as strongly correlated as the returns, whichever the sign.
     """
-    values, vectors = np.linalg.eigh(np.clip(to_correlation(covariance), -1, 1) ** 2)
+    values, vectors = np.linalg.eigh(np.abs(to_correlation(covariance)))
     roots = vectors * np.sqrt(np.maximum(values, 0))
     shocks = roots @ generator.standard_normal(len(values)) / np.linalg.norm(roots, axis=1)
     return np.exp(np.sqrt(log_variances) * shocks - log_variances / 2)

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from functools import cached_property
+from itertools import islice
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from models_core.panel import Panel
 Correction = Literal["quarticity", "error_variance", "dilution"]
 ERROR_TABLES = {"quarticity": "realized_quarticity", "error_variance": "realized_error_variance"}
 MONTH = HAR[-1].span
+_PILOT_STEPS, _PILOT_SERIES = 66, 12_000
 
 
 def _means(history: Matrix) -> Cube:
@@ -153,3 +156,25 @@ class HarEquation:
             raw = self._level(fitted, self.smearing[0] + self.smearing[1] * spread)
             level, fitted = np.clip(raw, *self.limits), np.clip(fitted, *bounds)
             insane = level != raw
+
+    @cached_property
+    def forecasts_over_paths(self) -> Matrix:
+        """Return the (steps, k) forecasts over the mean of the main equation's own paths, with lognormal noise.
+
+        They differ since the plain equation takes over: by up to 75% after 22 steps from a calm day.
+        """
+        if self.scatter is None:
+            return np.ones((1, len(self.size)))
+        pairs, generator = max(_PILOT_SERIES // len(self.size) // 2, 50), np.random.default_rng(0)
+        fields = ("weights", "plain", "smearing", "limits", "recent", "error")
+        tiled: dict[str, Any] = {name: np.tile(getattr(self, name), 2 * pairs) for name in fields}
+        pilot, means = replace(self, **tiled), []
+        history, errors = pilot.recent, pilot.error
+        for _ in range(_PILOT_STEPS):
+            level = pilot.filtered(*pilot.regressors(history, errors[None]))[0].reshape(2 * pairs, -1)
+            shocks = generator.standard_normal((pairs, len(self.size))) * np.sqrt(self.scatter)
+            factors = np.exp(np.vstack([shocks, -shocks]))
+            drawn = level * factors / factors.mean(axis=0)
+            history, errors = np.vstack([history[1:], drawn.ravel()]), (drawn * self.usual_error).ravel()
+            means.append(level.mean(axis=0) * self.size)
+        return np.array(list(islice(self.steps(iter(()), []), _PILOT_STEPS))) / means

@@ -4,11 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from models_core.models.composed import Composed
 from models_core.models.corrected import Corrected
 
 
 def mean_of_paths(fitted, steps, paths):
     """Each path gives its one-step forecast after `steps` - 1 rows, which has the last row's mean and less noise."""
+    if (
+        isinstance(fitted._current, Composed) and fitted._current.returns is None
+    ):  # These have little noise, and are scaled as they are given out.
+        return np.mean([fitted.simulate(steps, seed=seed).realized_covariance[-1] for seed in range(paths)], axis=0)
     scale = 1.0
     if isinstance(current := fitted._current, Corrected):  # Its paths keep to the scales that it forecast.
         scale, fitted = np.fromiter(current.scales(), float, steps)[-1], replace(fitted, _current=current.model)

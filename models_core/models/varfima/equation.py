@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack, toeplitz
+from scipy.special import gammaincinv, ndtr
 
 from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, triangle, unpack
 from models_core.codec import stored
@@ -194,15 +195,16 @@ class Varfima:
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw a realized covariance by adding noise to the expected factor. The regressors do not move.
 
-        The noise is Gaussian, but for the diagonal, which is lognormal with the same mean and variance. A negative
-        diagonal would change its sign when the matrix is factorised again, and so lift the whole path.
+        The noise is Gaussian, but for the diagonal, which is gamma with the same mean and variance, above a tenth of
+        that mean. A negative diagonal would change its sign when the matrix is factorised again, and lift the path.
         """
         (rows, columns), expected = triangle(len(self.scale)), next(self.expected_factors())
         shock, own = generator.standard_normal(len(self.noise)) @ self.noise, np.flatnonzero(rows == columns)
         covariances = np.einsum("rm,rm->m", self.noise, self.noise[:, own[columns]])
         deviation, level = np.sqrt(covariances[own]) + 1e-150, np.maximum(expected[own], 1e-3)
-        spread = np.sqrt(np.log1p((deviation / level) ** 2))
-        skewed = level * np.expm1(spread * shock[own] / deviation - spread**2 / 2)
+        room = 0.9 * level
+        shape = np.minimum(room / deviation, 1e4) ** 2
+        skewed = room * (gammaincinv(shape, ndtr(np.clip(shock[own] / deviation, -8, 8))) / shape - 1)
         factor = expected + shock + covariances * ((skewed - shock[own]) / deviation**2)[columns]
         exogenous = dict(zip(self.regressors, self.latest, strict=True))
         return {"realized_covariance": squared(factor) * outer(self.scale), "exogenous": exogenous}
