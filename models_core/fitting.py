@@ -67,8 +67,8 @@ def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
     Returns:
         A dictionary with the fields of `FitComparison`. `log_likelihood`, `aic` and `bic` are differences. `nested`
         says whether one model is a case of the other, and the joint tests, `likelihood_ratio` and `wald`, are None
-        unless it is. `parameters` tests the differences in the parameters that both fits have, and `note` says how to
-        read the result.
+        unless it is and they keep their size. `parameters` tests the differences in the parameters that both fits have,
+        and `elements` those in each pair's weights. `note` says why any test is withheld.
 
     Raises:
         InputError: The fits differ in their assets or rows, one explains returns and the other realized covariance, or
@@ -79,7 +79,7 @@ def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
 
 def compare_fitted(one: FittedModel, other: FittedModel) -> FitComparison:
     """Compare two fits as `compare` does, and return the result as a dataclass."""
-    return compare_nested(one, other, {name: entry.nests for name, entry in CATALOG.items()})
+    return compare_nested(one, other, {name: entry.kinship for name, entry in CATALOG.items()})
 
 
 def fit_converged(panel: Panel, spec: Mapping[str, Any]) -> FittedModel:

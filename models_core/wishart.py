@@ -43,7 +43,7 @@ class RealizedSizes:
         for day, matrix in enumerate(matrices):
             factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
             pivots[day] = 0.0 if failed else factor.diagonal()
-        for day in np.flatnonzero((pivots**2 < _SINGULAR * variances).any(axis=1)):
+        for day in np.flatnonzero((pivots**2 < _SINGULAR * variances).any(axis=1)).tolist():
             rank = lapack.dpstrf(matrices[day] / outer(np.sqrt(variances[day])), tol=_SINGULAR)[2]
             ranks[day], pivots[day] = ranks[day] - max(k - rank, 1), 1.0
         return cls(seen.sum(axis=1), ranks, 2 * np.log(pivots).sum(axis=1))
@@ -110,7 +110,8 @@ def wishart_of_latest(window: Panel, run: Callable[[Panel, Cube], object]) -> Wi
     k, measured = len(window.assets), np.flatnonzero(window.seen("realized_covariance").any(axis=1))
     first = int(measured[-max(2**19 // k**2, 50) :][0])
     rows, settling = window[max(first - _SETTLING, 0) : measured[-1] + 1], min(first, _SETTLING)
-    run(rows, forecasts := np.empty((len(rows), k, k)))
+    forecasts: Cube = np.empty((len(rows), k, k))
+    run(rows, forecasts)
     forecasts, realized = forecasts[settling:], rows.realized_covariance[settling:]
     definite = np.array([not lapack.dpotrf(one.T, lower=True, clean=False)[1] for one in forecasts])
     seen = rows.seen("realized_covariance")[settling:] & (definite[:, None] | ~definite.any())

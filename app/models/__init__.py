@@ -1,9 +1,9 @@
 """Models: a panel, a spec, a schedule, and the fits that are made of them."""
 
 from app.models.catalog import read_catalog
+from app.models.comparing import compare_fits
 from app.models.fit_job import record_outcome, run_fit
 from app.models.fits import (
-    compare_fits,
     find_fit,
     fitted_model,
     latest_rows,

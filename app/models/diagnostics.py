@@ -90,6 +90,19 @@ class Corrections(TypedDict):
     """How many common components some assets follow a period late."""
 
 
+class PairWeights(TypedDict):
+    """The weights of each pair of assets in the matrix recursion, in the order of the fit's assets."""
+
+    A: list[list[float]]
+    """The weights of the latest outer product. They have no unit."""
+    B: list[list[float]]
+    """The weights of the last forecast. They have no unit."""
+    A_std_error: list[list[float | None]]
+    """The standard errors of A, which have no unit. They take any GARCH distances as given."""
+    B_std_error: list[list[float | None]]
+    """The standard errors of B, which have no unit."""
+
+
 class StepEffects(TypedDict):
     """The slopes of one of `varfima`'s forecasts in the last realized covariance."""
 
@@ -134,9 +147,15 @@ class Diagnostics(TypedDict):
     """The corrections that `auto` makes."""
     groups: NotRequired[list[list[str]]]
     """The assets that share their weights in `r1dcc`."""
+    weights: NotRequired[PairWeights]
+    """The matrices A and B of `vddcc`, `r1dcc` and `diagonal-bekk`, for up to 50 assets."""
+    garch_distances: NotRequired[list[list[float]]]
+    """The distances between the assets' GARCH equations in `vddcc`, for up to 50 assets. They have no unit."""
     variance_scale: NotRequired[dict[str, float]]
     """Each asset's ratio of its returns' variance to its realized variance, by which forecasts are scaled."""
     asset_order: NotRequired[list[str]]
     """The order of the assets in `varfima`'s Cholesky factor."""
+    std_error_dof: NotRequired[float]
+    """The degrees of freedom of `varfima`'s standard errors, which come from subsamples."""
     marginal_effects: NotRequired[MarginalEffects]
     """The slopes of `varfima`'s forecast, for up to 30 assets."""

@@ -7,15 +7,12 @@ from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_json
 from app.errors import ConflictError, GoneError, NotFoundError
-from app.models.requests import ComparisonQuery
-from app.models.responses import Comparison, Fit, ModelStatus
+from app.models.responses import Fit, ModelStatus
 from app.paging import Page, Paging
-from app.panels import PanelVersion
-from app.store.history import first_difference, is_undone
+from app.store.history import is_undone
 from app.store.lookup import named
-from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
+from app.store.tables import FitRow, JobRow, ModelRow
 from models_core import FittedModel, InputError, Panel
-from models_core.fitting import compare_fitted
 
 
 def latest_rows(panel: Panel, window: int | None) -> Panel:
@@ -95,19 +92,3 @@ def list_fits(context: Context, name: str, paging: Paging) -> Page[Fit]:
     with context.database.read() as session:
         query = select(FitRow).where(FitRow.model_id == named(session, ModelRow, name).id)
         return paging.of(session, query, FitRow.number, describe_fit, json_size)
-
-
-def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Comparison:
-    fits, panels = [], set()
-    with context.database.read() as session:
-        for wanted, number in ((name, query.fit), (query.other, query.other_fit)):
-            model = named(session, ModelRow, wanted)
-            fits.append(whole_fit(session, model, number or served_number(session, model)))
-            panels.add(model.panel_id)
-        loaded = [fitted_model(row) for row in fits]
-        changed = first_difference(session, model.panel_id, *(row.panel_version for row in fits))
-        layout = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id)).layout
-    if len(panels) > 1 or (changed is not None and changed <= layout.key(loaded[0].end)):
-        raise InputError("not_comparable", "The two fits were not made of the same rows of one panel.")
-    found = compare_fitted(*loaded)
-    return Comparison(**vars(found), model=name, fit=fits[0].number, other=query.other, other_fit=fits[1].number)

@@ -13,6 +13,7 @@ from models_core.correlation.intercept import Integrated
 from models_core.correlation.rank_one import RankOne, clustered
 from models_core.drivers import HAR, Driver, numbered
 from models_core.errors import InputError, listing
+from models_core.inference.nesting import Kinship
 from models_core.models.bekk import BekkRecipe
 from models_core.models.contract import Estimator
 from models_core.models.factor import FactorRecipe
@@ -34,7 +35,10 @@ _RANGE = Driver("alpha", "ranges")
 _SPILLOVER_ASSETS = 30
 _FREE_INTERCEPT_ASSETS = 15
 _RANK_ONE_GROUPS = 100
-_EXTENDS_HAR = {"nests": ("har-re-dcc",), "least_squares": "realized_variance"}
+_EXTENDS_HAR = Kinship(("har-re-dcc",), least_squares="realized_variance")
+_EXTENDS_BOTH = Kinship(
+    ("dcc", "ccc", "dcc-heavy", "ccc-heavy"), {name: {"alpha": "alpha_realized"} for name in ("dcc-heavy", "ccc-heavy")}
+)
 
 
 def _at_most(panel: Panel, limit: int, what: str) -> None:
@@ -96,7 +100,7 @@ def _ccc(options: opt.Garch, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel)))
 
 
-@model("dcc", "returns", opt.Garch, nests=("ccc",))
+@model("dcc", "returns", opt.Garch, kinship=Kinship(("ccc",)))
 def _dcc(options: opt.Garch, panel: Panel) -> Estimator:
     """GARCH variances with Engle's dynamic conditional correlations."""
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK)))
@@ -108,20 +112,20 @@ def _idcc(options: opt.Garch, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, form=Integrated)))
 
 
-@model("cdcc", "returns", opt.Garch, nests=("ccc",))
+@model("cdcc", "returns", opt.Garch, kinship=Kinship(("ccc",)))
 def _cdcc(options: opt.Garch, panel: Panel) -> Estimator:
     """Aielli's corrected DCC, whose target is estimated consistently."""
     correlation = _correlation(options, panel, _SHOCK, likelihood=CorrectedLikelihood, equation=CorrectedEquation)
     return Composition(TwoSteps(_garch(options), correlation))
 
 
-@model("adcc", "returns", opt.Garch, nests=("dcc", "ccc"))
+@model("adcc", "returns", opt.Garch, kinship=Kinship(("dcc", "ccc")))
 def _adcc(options: opt.Garch, panel: Panel) -> Estimator:
     """Asymmetric DCC: joint falls raise correlations more than joint rises."""
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, _FALL)))
 
 
-@model("r1dcc", "returns", opt.Grouped, nests=("dcc", "ccc"))
+@model("r1dcc", "returns", opt.Grouped, kinship=Kinship(("dcc", "ccc")))
 def _r1dcc(options: opt.Grouped, panel: Panel) -> Estimator:
     """Rank-one DCC: each asset, or group of assets, has correlation dynamics of its own."""
     groups = options.group_of_each(panel.assets)
@@ -131,7 +135,7 @@ def _r1dcc(options: opt.Grouped, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, form=form)))
 
 
-@model("vddcc", "returns", opt.Garch, nests=("dcc", "ccc"))
+@model("vddcc", "returns", opt.Garch, kinship=Kinship(("dcc", "ccc")))
 def _vddcc(options: opt.Garch, panel: Panel) -> Estimator:
     """Volatility-dependent DCC: a pair's dynamics depend on how alike its two GARCH equations are (Otranto)."""
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, form=VolatilityDependent)))
@@ -164,7 +168,7 @@ def _scalar_bekk(options: opt.Bekk, panel: Panel) -> Estimator:
     return _bekk(options, panel, None)
 
 
-@model("diagonal-bekk", "returns", opt.Bekk, nests=("scalar-bekk",))
+@model("diagonal-bekk", "returns", opt.Bekk, kinship=Kinship(("scalar-bekk",)))
 def _diagonal_bekk(options: opt.Bekk, panel: Panel) -> Estimator:
     """BEKK with a pair of weights for each asset."""
     _at_most(panel, _RANK_ONE_GROUPS, "'diagonal-bekk'")
@@ -185,14 +189,14 @@ def _ccc_heavy(options: opt.Heavy, panel: Panel) -> Estimator:
     return Composition(returns, _realized(options, panel, _REALIZED, constant=True))
 
 
-@model("dcc-heavy", "returns realized_covariance", opt.Heavy, nests=("ccc-heavy",))
+@model("dcc-heavy", "returns realized_covariance", opt.Heavy, kinship=Kinship(("ccc-heavy",)))
 def _dcc_heavy(options: opt.Heavy, panel: Panel) -> Estimator:
     """Variances and correlations driven by their realized counterparts (Xu)."""
     returns = TwoSteps(_heavy(options, panel, _REALIZED), _correlation(options, panel, _REALIZED))
     return Composition(returns, _realized(options, panel, _REALIZED))
 
 
-@model("adcc-heavy", "returns realized_covariance", opt.Heavy, nests=("dcc-heavy", "ccc-heavy"))
+@model("adcc-heavy", "returns realized_covariance", opt.Heavy, kinship=Kinship(("dcc-heavy", "ccc-heavy")))
 def _adcc_heavy(options: opt.Heavy, panel: Panel) -> Estimator:
     """DCC-HEAVY with asymmetry, and with weekly and monthly terms in its realized equations (Xu)."""
     drivers = (_REALIZED, _REALIZED_FALL)
@@ -200,7 +204,7 @@ def _adcc_heavy(options: opt.Heavy, panel: Panel) -> Estimator:
     return Composition(returns, _realized(options, panel, *drivers, *HAR[1:]))
 
 
-@model("dccx", "returns realized_covariance", opt.Garch, nests=("dcc", "ccc"))
+@model("dccx", "returns realized_covariance", opt.Garch, kinship=_EXTENDS_BOTH)
 def _dccx(options: opt.Garch, panel: Panel) -> Estimator:
     """DCC with realized variances and correlations as second drivers."""
     extra = Driver("alpha_realized", "realized")
@@ -242,31 +246,31 @@ def _re_dcc(options: opt.Realized, panel: Panel) -> Estimator:
     return _realized_dcc(options, panel)
 
 
-@model("har-re-dcc", "realized_covariance", opt.Har, least_squares="realized_variance")
+@model("har-re-dcc", "realized_covariance", opt.Har, kinship=Kinship(least_squares="realized_variance"))
 def _har(options: opt.Har, panel: Panel) -> Estimator:
     """Realized DCC with HAR variances."""
     return _realized_dcc(options, panel, HarRecipe(positive=options.positive_weights))
 
 
-@model("harq-re-dcc", "realized_covariance realized_quarticity", opt.Harq, **_EXTENDS_HAR)
+@model("harq-re-dcc", "realized_covariance realized_quarticity", opt.Harq, kinship=_EXTENDS_HAR)
 def _harq(options: opt.Harq, panel: Panel) -> Estimator:
     """Realized DCC with HAR variances that trust a day less when its quarticity is high (Shigemoto and Morimoto)."""
     return _realized_dcc(options, panel, HarRecipe(options.correction(panel), positive=options.positive_weights))
 
 
-@model("dbc-re-dcc", "realized_covariance", opt.Har, **_EXTENDS_HAR)
+@model("dbc-re-dcc", "realized_covariance", opt.Har, kinship=_EXTENDS_HAR)
 def _dbc(options: opt.Har, panel: Panel) -> Estimator:
     """Realized DCC with HAR variances that trust a day less when it is far from its month (Shigemoto and Morimoto)."""
     return _realized_dcc(options, panel, HarRecipe("dilution", positive=options.positive_weights))
 
 
-@model("dbc-log-re-dcc", "realized_covariance", opt.Har, least_squares="realized_variance")
+@model("dbc-log-re-dcc", "realized_covariance", opt.Har, kinship=Kinship(least_squares="realized_variance"))
 def _dbc_log(options: opt.Har, panel: Panel) -> Estimator:
     """The same correction, on the logarithms of the variances (Shigemoto and Morimoto)."""
     return _realized_dcc(options, panel, HarRecipe("dilution", logs=True, positive=options.positive_weights))
 
 
-@model("varfima", "realized_covariance", opt.Varfima, least_squares="covariance")
+@model("varfima", "realized_covariance", opt.Varfima, kinship=Kinship(least_squares="covariance"))
 def _varfima(options: opt.Varfima, panel: Panel) -> Estimator:
     """Long memory in the Cholesky factor of the realized covariance (Chiriac and Voev)."""
     _at_most(panel, MOST_ASSETS[options.form], f"The {options.form} form of 'varfima'")

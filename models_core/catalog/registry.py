@@ -1,16 +1,16 @@
 """The registry holds the catalogue's entry for each model, and looks up a name and its options."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pydantic import ValidationError
 
 from models_core.catalog.options import Options
 from models_core.errors import InputError, suggestion
+from models_core.inference.nesting import Kinship
 from models_core.models.contract import Estimator
 from models_core.panel import Panel
-from models_core.parameter import Block
 from models_core.screening import MIN_ROWS
 
 
@@ -26,10 +26,7 @@ class Entry:
     recipe: Callable[[Any, Panel], Estimator]
     """The recipe builds the estimator, and refuses options that do not suit the panel. It does no estimation."""
     min_rows: int = MIN_ROWS
-    nests: tuple[str, ...] = ()
-    """These models are this one with some parameters at zero, or equal."""
-    least_squares: Block | None = None
-    """This block's estimates do not maximise the likelihood, so no likelihood ratio can test them."""
+    kinship: Kinship = field(default_factory=Kinship)
     forgets_window: bool = False
     """Whether its levels are all in its state, so that a wild value in the window leaves no mark on its estimates."""
 
@@ -45,7 +42,7 @@ def model(name: str, needs: str, options: type[Options], **traits: Any) -> Calla
         name: The name by which users ask for the model.
         needs: The names of the tables that it needs, separated by spaces.
         options: The class that validates its options.
-        **traits: The other fields of `Entry`, such as `min_rows` and `nests`.
+        **traits: The other fields of `Entry`, such as `min_rows` and `kinship`.
     """
 
     def register(recipe: _Recipe) -> _Recipe:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.arrays import Matrix, Vector, unpack
 from models_core.correlation.estimate import FormContext
 from models_core.correlation.layout import Elements
-from models_core.correlation.weights import Coefficients, Weights
+from models_core.correlation.weights import REPORTED_ASSETS, Coefficients, Weights
 from models_core.optimisation.optimiser import Region
 
 _STEEPEST = 50.0
@@ -27,6 +27,7 @@ class VolatilityDependent(Weights):
     """
 
     names = ((None, "alpha"), (None, "beta"), (None, "alpha_slope"), (None, "beta_slope"))
+    by_pair = True
 
     def __init__(self, context: FormContext) -> None:
         self._start, self.dof = context.nested()
@@ -38,6 +39,8 @@ class VolatilityDependent(Weights):
         pairs = list(zip(picks, context.earlier, strict=True))
         self._alpha, self._beta = np.array([pick @ part.values for pick, part in pairs]).T
         self._influence = [pick @ np.nan_to_num(part.influence) for pick, part in pairs if part.influence is not None]
+        if len(context.assets) <= REPORTED_ASSETS:
+            self.details = {"garch_distances": unpack(self._distance(Elements.full(len(context.assets)))).tolist()}
 
     def _distance(self, elements: Elements) -> Vector:
         alpha, beta, i, j = self._alpha, self._beta, elements.rows, elements.columns

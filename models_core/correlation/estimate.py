@@ -16,7 +16,7 @@ from models_core.correlation.objective import FirstStepEffect, MatrixObjective
 from models_core.correlation.ragged_likelihood import RaggedLikelihood
 from models_core.correlation.ragged_target import ragged_covariance
 from models_core.correlation.shrinkage import shrunk_correlation
-from models_core.correlation.weights import Scalar, Weights
+from models_core.correlation.weights import REPORTED_ASSETS, Scalar, Weights
 from models_core.drivers import Driver, Source
 from models_core.errors import InputError, Notice
 from models_core.gaps import falls_of
@@ -235,8 +235,11 @@ class MatrixRecipe:
         whitened = None
         if objective is full and first_step_effect is not None:
             whitened = full.whitened(solution.point, np.argsort(assets))
-        estimates = objective.estimates(solution, block, first_step_effect)
+        influence = None if first_step_effect is None else objective.influence(solution.point, first_step_effect)
+        estimates = objective.estimates(solution, block, influence)
         details = {"likelihood": "full" if objective is full else "composite", **full.weights.details}
+        if full.weights.by_pair and len(assets) <= REPORTED_ASSETS:
+            details["weights"] = full.weights_by_pair(solution.point, influence, len(assets))
         dof = objective.dof(solution.point) or None
         return MatrixFit(equation, estimates, dof, solution.value, tuple(notices), details, whitened)
 

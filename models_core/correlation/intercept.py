@@ -80,7 +80,7 @@ class FreeIntercept(Weights):
         )
         assets = context.assets
         omegas = [(assets[i], "omega" if i == j else f"omega_{assets[j]}") for i, j in zip(rows, columns, strict=True)]
-        self.names = [*inner.names, *omegas]
+        self.names, self.by_pair = [*inner.names, *omegas], inner.by_pair
 
     def _split(self, theta: Vector) -> tuple[Vector, Matrix]:
         return theta[: self._size], np.tril(unpack(theta[self._size :]))

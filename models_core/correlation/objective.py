@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Index, Matrix, Vector
+from models_core.arrays import Index, Matrix, Vector, unpack
+from models_core.correlation.layout import Elements
 from models_core.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.correlation.scalar_search import ScalarSearch
 from models_core.correlation.weights import Weights
@@ -103,6 +105,8 @@ class MatrixObjective:
         Differences of the exact gradient give the Hessian, and those of the daily losses give the scores. The slopes in
         the earlier step's estimates come out of the same sweeps, so a thousand of them cost no more.
         """
+        if not len(point):
+            return np.zeros((0, self.likelihood.days))
 
         def adjusted(at: Vector, found: tuple[Loss, Vector] | None) -> Vector:
             if found is None:
@@ -122,25 +126,41 @@ class MatrixObjective:
         values = self.weights.report(point[: self.size])
         return np.append(values, self.dof(point)) if self.student else values
 
-    def estimates(self, solution: Solution, block: Block, first_step_effect: FirstStepEffect | None) -> Estimates:
+    def weights_by_pair(self, point: Vector, influence: Matrix | None, n_assets: int) -> dict[str, Any]:
+        """Return the matrices A and B as nested lists, with their standard errors by the delta method or None."""
+        elements, steps = Elements.full(n_assets), difference_steps(point, self.region, 1e-7)
+
+        def both(at: Vector) -> Matrix:
+            found = self.weights.expand(at[: self.size], elements)
+            return np.vstack([found.a, found.b])
+
+        values = both(point)
+        errors = np.full(values.shape, np.nan)
+        if influence is not None:
+            slopes = np.stack([both(point + move) - values for move in np.diag(steps)], axis=-1) / steps
+            known = np.nan_to_num(influence)
+            errors = np.sqrt(np.abs((slopes @ (known @ known.T) * slopes).sum(axis=-1)))
+            errors[(slopes[..., np.isnan(influence[:, 0])] != 0).any(axis=-1)] = np.nan
+        matrices = unpack(np.vstack([values, errors])).astype(object)
+        matrices[2:][np.isnan(unpack(errors))] = None
+        return dict(zip(("A", "B", "A_std_error", "B_std_error"), matrices.tolist(), strict=True))
+
+    def estimates(self, solution: Solution, block: Block, inner: Matrix | None) -> Estimates:
         """Return the values that users are shown for a solution, with their influence by the delta method.
 
         Args:
             solution: The optimum.
             block: The block under which the weights are reported. The degrees of freedom go under `distribution`.
-            first_step_effect: Gives the effect of an earlier step's error on the loss. Without it there is no
-                influence, and so there are no standard errors.
+            inner: The result of `influence`. Without it there are no standard errors.
         """
-        point, influence = solution.point, None
+        point, influence = solution.point, inner
         names: list[Name] = [(block, asset, name) for asset, name in self.weights.names]
         values, bound = self._report(point), self.weights.at_bound(point[: self.size])
         if self.student:
             names.append(("distribution", None, "dof"))
             bound = np.append(bound, self.region.on_box(point)[-1])
-        if first_step_effect is not None:
-            influence = np.zeros((0, self.likelihood.days))
-        if first_step_effect is not None and len(point):
-            inner, steps = self.influence(point, first_step_effect), difference_steps(point, self.region, 1e-7)
+        if inner is not None and len(point):
+            steps = difference_steps(point, self.region, 1e-7)
             jacobian = np.array([self._report(point + move) - values for move in np.diag(steps)]).T / steps
             influence = jacobian @ np.nan_to_num(inner)
             influence[(jacobian[:, np.isnan(inner[:, 0])] != 0).any(axis=1)] = np.nan

@@ -27,6 +27,8 @@ class RankOne(Weights):
         groups: The label of each asset's group. By default every asset is a group of its own.
     """
 
+    by_pair = True
+
     def __init__(self, context: FormContext, groups: Sequence[object] | None = None) -> None:
         labels = context.assets if groups is None else groups
         number = {label: index for index, label in enumerate(dict.fromkeys(labels))}

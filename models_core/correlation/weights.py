@@ -14,6 +14,8 @@ from models_core.drivers import Driver, Source, numbered, persistence
 from models_core.optimisation.estimates import on_bound
 from models_core.optimisation.optimiser import Region
 
+REPORTED_ASSETS = 50
+"""Up to this many assets, the diagnostics have the weights of each pair."""
 # The drivers' total weight, and the persistence. Outer products are noisy and weigh less.
 _NOISY_STARTS = ((0.035, 0.975), (0.008, 0.995), (0.06, 0.7))
 _PRECISE_STARTS = ((0.1, 0.95), (0.02, 0.99), (0.2, 0.6))
@@ -40,6 +42,8 @@ class Weights(ABC):
     """These are the asset and the name of each reported value."""
     is_pair = False
     """This says whether theta is (a, b), the weights of one driver and one lag, which `ScalarSearch` can find."""
+    by_pair = False
+    """This says whether A and B differ from pair to pair, and so are worth reporting as matrices."""
     first: Vector | None = None
     """If it is set, the search starts from this point before the usual ones."""
     dof: float | None = None

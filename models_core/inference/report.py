@@ -91,9 +91,11 @@ def _wishart_dof(wishart: WishartFit, inference: bool) -> Parameter:
 
 
 def reassessed(fitted: FittedModel, window: Panel) -> FittedModel:
-    """Return a fit of an earlier release with today's likelihood and diagnostics, from its estimation window."""
+    """Give a fit of an earlier release its dispersion and, if it is Wishart's, today's likelihood, from its window."""
     found = assess(fitted._initial, window.select(fitted.assets)._per_period())
-    count = fitted.diagnostics["n_parameters"] + (found.wishart is not None)
+    if found.wishart is None:
+        return replace(fitted, diagnostics=found.diagnostics | fitted.diagnostics)
+    count = fitted.diagnostics["n_parameters"] + 1
     diagnostics = fitted.diagnostics | found.diagnostics | {"n_parameters": count}
     return replace(fitted, **_criteria(found.log_likelihood, count, fitted.rows), diagnostics=diagnostics)
 

@@ -23,7 +23,8 @@ _MEANS = slice(1, 1 + len(HAR))
 def _least_squares(regressors: Cube, target: Matrix, positive: bool) -> tuple[Matrix, Cube, Matrix]:
     """Regress each asset, and return the weights (n, k), their influence (k, n, T) and the residuals (T, k).
 
-    If `positive`, a mean whose weight is held at zero is left out of its asset's regression.
+    If `positive`, a mean whose weight is held at zero is left out of its asset's regression. The influence is that
+    of leaving a day out (HC3), since a few wild days hold most of the leverage, and pull the fit toward themselves.
     """
     design = regressors.transpose(2, 0, 1).copy()
     lower = np.full(len(regressors), -np.inf)
@@ -34,7 +35,8 @@ def _least_squares(regressors: Cube, target: Matrix, positive: bool) -> tuple[Ma
     projector[~design.any(axis=2)] = 0.0
     weights = (projector @ target.T[:, :, None])[..., 0].T
     residuals = target - combine(weights, regressors)
-    return weights, projector * residuals.T[:, None], residuals
+    leverage = np.minimum(np.einsum("knt,knt->kt", design, projector), 0.99)
+    return weights, projector * (residuals.T / (1 - leverage))[:, None], residuals
 
 
 @dataclass(frozen=True)

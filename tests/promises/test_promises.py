@@ -21,6 +21,8 @@ CORRECTED = {"mcs_sign_p_value", "mcs_sign_semi_quadratic_p_value"}
 """In 0.1.0 rounding decided which tied draws counted, so these differed from one processor to another."""
 OF_SUMMED_LOG_RETURNS = {"annual_return", "annual_volatility", "sharpe_ratio", "turnover", "stochastic_dominance"}
 """In 0.1.0 a backtest's portfolios added up log returns, so a job that runs now corrects these figures."""
+OVERSIZED = {"diebold_mariano", "engle_colacito/joint", "mcs_p_value", "mcs_semi_quadratic_p_value"}
+"""Up to format 5 these tests rejected a true null far too often, so a job that runs now corrects them."""
 
 
 def record(release):
@@ -93,9 +95,9 @@ def test_the_jobs_that_a_release_had_queued_finish_with_its_results(release, tmp
     (tmp_path / "covcast.db").write_bytes(gzip.decompress((QUEUED / f"{release}.db.gz").read_bytes()))
     expected = record(f"queued/{release}")
     with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
-        corrected = OF_SUMMED_LOG_RETURNS if release == "0.1.0" else set()
+        corrected = OVERSIZED | (OF_SUMMED_LOG_RETURNS if release == "0.1.0" else set())
         changed = losses(expected, results(service, expected))
-        assert [place for place in changed if not corrected & set(place.partition(":")[0].split("/"))] == []
+        assert [place for place in changed if not any(f"/{part}" in place for part in corrected)] == []
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -117,3 +119,16 @@ def test_the_library_keeps_its_names():
         "minimum_variance": "forecast long_only min_weight max_weight",
     }.items():
         assert list(inspect.signature(getattr(models_core, function)).parameters)[: len(names.split())] == names.split()
+
+
+def test_stored_fits_are_compared_by_today_s_likelihoods(tmp_path):
+    (tmp_path / "covcast.db").write_bytes(gzip.decompress((HERE / "0.1.0.db.gz").read_bytes()))
+    with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
+        names = {one["spec"]["model"]: one["name"] for one in service.get("/v1/models", limit=100)["items"][::-1]}
+        for small, large in (("ccc", "dcc"), ("har-re-dcc", "dbc-re-dcc")):
+            stored = service.get(f"/v1/models/{names[large]}/comparison", other=names[small])
+            models = [service.get(f"/v1/models/{names[model]}") for model in (large, small)]
+            rows = market(140, 2)[: models[0]["fit"]["rows"]]
+            expected = models_core.compare(*(models_core.fit(rows, **model["spec"]) for model in models))
+            for key in ("aic", "likelihood_ratio"):
+                assert stored[key] == (expected[key] and pytest.approx(expected[key], rel=1e-3, abs=1e-3))

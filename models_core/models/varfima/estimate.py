@@ -58,13 +58,17 @@ def _solve(series: Matrix, order: Order, start: Vector | None = None) -> Solutio
     return search(order, [_resized(point, (1, 1), order) for point in starts])
 
 
+def _block_length(days: int) -> int:
+    return round(float(days ** (2 / 3)))
+
+
 def _subsampled(errors: Matrix, slopes: Array, free: Any) -> Matrix:
     """Return influence terms by Politis, Romano and Wolf's subsampling, with one Gauss-Newton step for each block.
 
     The rows' sums of squares are the variances. `slopes` is (parameters, T, m).
     """
     days, slopes = len(errors), slopes[free]
-    length = round(days ** (2 / 3))
+    length = _block_length(days)
     scores = np.vstack([np.zeros(len(slopes)), np.einsum("ptm,tm->tp", slopes, errors)]).cumsum(axis=0)
     flat = slopes.reshape(len(slopes), errors.size)
     moves: Matrix = np.zeros((len(free), days - length + 1))
@@ -196,6 +200,8 @@ class VarfimaRecipe:
             latest=usual,
         )
         details: dict[str, Any] = {"asset_order": list(panel.assets)}
+        if inference:  # Overlapping blocks are worth half as many again as those that do not overlap.
+            details["std_error_dof"] = 1.5 * (len(panel) / _block_length(len(panel)) - 1)
         if inference and k <= MOST_ASSETS["diagonal"]:
             next_step, *later = marginal_effects(
                 dynamics.advance(panel), panel.realized_covariance[-1], self.marginal_steps

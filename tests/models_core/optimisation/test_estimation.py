@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.special import binom
 
-from models_core import InputError, Panel, compare, fit
+from models_core import InputError, Panel, fit
 from models_core.correlation.scalar_search import ScalarSearch
 from models_core.correlation.shrinkage import shrunk_eigenvalues
 from models_core.models.varfima import estimate as long_memory
@@ -117,20 +117,6 @@ def test_a_larger_model_never_has_a_lower_likelihood_than_dcc(seed):
     nested = fit(rows, "dcc", **options).log_likelihood
     for model in ("vddcc", "r1dcc", "dccx"):
         assert fit(rows, model, **options).log_likelihood >= nested - 1e-6, model
-
-
-def test_comparisons():
-    rows = market(3000, 3)
-    dcc, gjr, rank_one = fit(rows, "dcc"), fit(rows, "dcc", variance="gjr"), fit(rows, "r1dcc")
-    found = compare(dcc, gjr)
-    assert found["likelihood_ratio"]["statistic"] == pytest.approx(2 * (gjr.log_likelihood - dcc.log_likelihood))
-    assert found["likelihood_ratio"]["dof"] == found["wald"]["dof"] == 3 and found["wald"]["p_value"] < 0.01
-    assert compare(rank_one, dcc)["wald"]["dof"] == 4
-    har, harq = fit(rows.select(["S000"]), "har-re-dcc"), fit(rows.select(["S000"]), "harq-re-dcc")
-    assert compare(har, harq)["wald"]["statistic"] == pytest.approx(harq.parameters[-1].t_stat ** 2)
-    assert not compare(rank_one, fit(rows, "vddcc"))["nested"]
-    with pytest.raises(InputError, match="same assets and rows"):
-        compare(dcc, fit(rows[1:], "dcc"))
 
 
 def test_persistence_at_one_is_held_and_flagged():
