@@ -1,0 +1,64 @@
+"""Risk measures against SciPy's distributions and against sorted scenarios."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from models_core import Forecast
+from models_core.compounding import ReturnConvention
+from models_core.portfolios.hedging import hedge
+from models_core.portfolios.limits import WeightLimits
+from models_core.portfolios.risk import position_risk, revaluation_error
+from models_core.portfolios.simulated_risk import simulated_risk
+
+MATRIX, AMOUNTS = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -2.0], [0.5, -2.0, 16.0]]), np.array([300.0, -100.0, 50.0])
+FORECAST, HELD = Forecast(("A", "B", "C"), MATRIX, 1, 1, False, "returns"), dict(zip("ABC", AMOUNTS, strict=True))
+
+
+@pytest.mark.parametrize("dof", [None, 5.0])
+def test_the_formula_with_a_mean(dof):
+    mean, volatility = np.array([0.3, -0.2, 0.1]), np.sqrt(AMOUNTS @ MATRIX @ AMOUNTS)
+    gain = AMOUNTS @ mean
+    loss = stats.t(dof, -gain, volatility * np.sqrt((dof - 2) / dof)) if dof else stats.norm(-gain, volatility)
+    found = position_risk(FORECAST, HELD, 0.975, dof, mean)
+    expected = [volatility, loss.ppf(0.975), loss.expect(lb=loss.ppf(0.975), conditional=True)]
+    assert [one.total for one in vars(found).values()] == pytest.approx(expected)
+    more = position_risk(FORECAST, HELD | {"B": -100 * (1 + 1e-7)}, 0.975, dof, mean)
+    for one, other in zip(vars(found).values(), vars(more).values(), strict=True):
+        assert one.contributions["B"] == pytest.approx((other.total - one.total) / 1e-7, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["log", "simple"])
+def test_the_error_of_a_linear_profit_against_draws_at_the_shortfall(kind):
+    covariance, factor = MATRIX / 400, stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 1_000_000)
+    variance = AMOUNTS @ covariance @ AMOUNTS
+    draws -= np.outer(draws @ AMOUNTS + factor * variance**0.5, covariance @ AMOUNTS / variance)
+    exact = -np.expm1(draws - covariance.diagonal() / 2 * (kind == "simple")).mean(axis=0) @ AMOUNTS
+    found = revaluation_error(FORECAST, HELD, 0.99, None, ReturnConvention(20, kind))
+    assert found == pytest.approx(exact / factor / variance**0.5 - 1, abs=0.001)
+
+
+def test_simulated_risk_against_sorted_scenarios():
+    returns = np.random.default_rng(0).multivariate_normal([0.5, 0, 0], MATRIX, 210) / 100
+    losses = -returns * AMOUNTS
+    worst, total = losses[np.argsort(-losses.sum(axis=1))], losses.sum(axis=1)
+    shares = np.cov(losses.T, total)[-1, :-1] / total.var(ddof=1)
+    around, quantile = worst[5:17].mean(axis=0), np.quantile(total, 0.95)
+    expected = [
+        total.std() * shares,
+        around + (quantile - around.sum()) * shares,
+        (worst[:10].sum(axis=0) + worst[10] / 2) / 10.5,
+    ]
+    for measure, parts in zip(vars(simulated_risk(returns, "ABC", AMOUNTS, 0.95)).values(), expected, strict=True):
+        assert_allclose([measure.total, *measure.contributions.values()], [parts.sum(), *parts])
+
+
+def test_a_hedge_is_the_regression_on_its_instruments():
+    found = hedge(FORECAST, {"A": 300.0}, None, WeightLimits())
+    assert_allclose(list(found.ratios.values()), 300 * np.linalg.solve(MATRIX[1:, 1:], MATRIX[1:, 0]))
+    assert found.betas == pytest.approx({"B": 300 / 9, "C": 150 / 16}) and found.unhedged_volatility == 600
+    assert found.portfolio.volatility == pytest.approx(300 / np.linalg.inv(MATRIX)[0, 0] ** 0.5)
+    capped = hedge(FORECAST, {"A": 300.0, "B": 20.0}, ["B"], WeightLimits(current={"A": 300, "B": 15}, max_turnover=10))
+    assert capped.portfolio.weights["B"] == pytest.approx(5)
