@@ -133,8 +133,8 @@ def read_table(
     start: Annotated[str | None, Query(description="The first date to give, or the number of the first row.")] = None,
     end: Annotated[str | None, Query(description="The last date to give, or the number of the last row.")] = None,
     adjusted: Adjusted = None,
+    assets: Annotated[list[str] | None, Query(description="Give only these columns. Repeat it for each name.")] = None,
 ) -> Reply[panels.Table]:
     """A table as it is stored, resampled if the panel is; or the returns that were made from prices."""
-    return json_or_table(
-        request, panels.read_table(context, name, table, version, start, end, adjusted), tables.of_panel
-    )
+    found = panels.read_table(context, name, table, version, start, end, adjusted, assets)
+    return json_or_table(request, found, tables.of_panel)

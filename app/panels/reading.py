@@ -142,6 +142,7 @@ def read_table(
     start: str | None,
     end: str | None,
     adjusted: bool | None = None,
+    assets: list[str] | None = None,
 ) -> Table:
     """Unless `adjusted` says otherwise, returns are shown as models see them, and other tables as they were sent."""
     with context.database.read() as session:
@@ -156,6 +157,9 @@ def read_table(
     first = None if start is None else np.searchsorted(found.keys, layout.parse_key(start, "start"))
     last = None if end is None else np.searchsorted(found.keys, layout.parse_key(end, "end"), side="right")
     found = found.rows(slice(first, last))
-    values = dict(zip(BAR_FIELDS, np.moveaxis(found.values, -1, 0), strict=True)) if table == "ohlc" else found.values
     spans = None if found.spans is None else found.spans[:]
+    if assets:
+        index, found = positions(assets, found.columns), found.select(assets)
+        spans = None if spans is None else spans[:, index]
+    values = dict(zip(BAR_FIELDS, np.moveaxis(found.values, -1, 0), strict=True)) if table == "ohlc" else found.values
     return Table([label(date) for date in found.dates], found.columns, values, stored.number, layout.units, spans)

@@ -68,3 +68,15 @@ def test_a_panels_table_as_csv_can_be_uploaded_again(api, tmp_path, name):
     assert [again[part] for part in ("dates", "assets", "values")] == [
         api.get(path)[part] for part in ("dates", "assets", "values")
     ]
+
+
+def test_a_table_can_be_read_for_some_assets_alone(api):
+    rows = market(60, 3)
+    path = f"/v1/panels/{api.panel(rows)}/tables"
+    for table in ("returns", "realized_covariance"):
+        found = api.get(f"{path}/{table}", assets=["S002", "S000"])
+        assert (found["assets"], found["values"]) == (
+            ["S002", "S000"],
+            getattr(rows.select(found["assets"]), table).tolist(),
+        )
+    assert api.get(f"{path}/returns", 422, assets="S009")["code"] == "unknown_asset"
