@@ -61,6 +61,8 @@ class ScorecardQuery(Strict):
     """How many of the latest dates to score. By default it is all, up to 2500, and fewer above 200 assets."""
     confidence: Confidence = 0.99
     """The probability that a loss stays below the tested value at risk."""
+    detail: bool = False
+    """Also list each scored forecast, in `days`."""
 
 
 class PortfolioRequest(PortfolioOptions, ForecastQuery):

@@ -169,6 +169,20 @@ class Stress(Served):
 
 
 @dataclass(frozen=True)
+class ScoredDay:
+    """One served forecast of the equally weighted portfolio, beside the row that followed."""
+
+    as_of: Label
+    """The date, or the number, of the last row that the forecast had seen."""
+    volatility: float
+    """The volatility that it predicted for the next row, in `units`."""
+    outcome: float
+    """The mean of the assets' returns on that row, in `units`."""
+    breached: bool
+    """Whether the loss exceeded the value at risk."""
+
+
+@dataclass(frozen=True)
 class Scorecard(scorecard.Scorecard):
     """How the one-step forecasts that a model served have done since. `start` and `end` are their `as_of` dates."""
 
@@ -180,3 +194,5 @@ class Scorecard(scorecard.Scorecard):
     """The units of the panel's returns."""
     warnings: list[Notice]
     """The doubts about the returns and the scores."""
+    days: list[ScoredDay] | None = None
+    """Each scored forecast, if `detail` was given."""

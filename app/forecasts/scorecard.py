@@ -72,6 +72,10 @@ def _scored(
                 yield score_forecast(forecast.select(assets), plain, returns, layout.convention, fitted.dof, confidence)
 
 
+def _as_day(one: ScoredForecast) -> responses.ScoredDay:
+    return responses.ScoredDay(one.as_of, one.volatility, one.equally_weighted * one.volatility, one.breached)
+
+
 def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> responses.Scorecard:
     """The forecasts are those that were served, and the returns are those of the panel's latest version."""
     with context.database.read() as session:
@@ -105,4 +109,5 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
         panel_version=panel.number,
         units=layout.units,
         warnings=suspect_data(findings, layout, lead, advice, panel.keeps_findings) + (pruned if lost else []),
+        days=list(map(_as_day, scored)) if query.detail else None,
     )

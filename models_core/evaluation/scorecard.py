@@ -38,6 +38,8 @@ class ScoredForecast(NamedTuple):
     breached: bool
     loss: float
     baseline_loss: float
+    volatility: float = 1.0
+    """This is the predicted volatility of the equally weighted portfolio."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,7 @@ def score_forecast(
         breached=bool(-earned > volatility * tail_factors(confidence, dof)[0]),
         loss=float(covariance.log_determinant() + returns @ solved),
         baseline_loss=baseline_loss,
+        volatility=float(volatility / len(returns)),
     )
 
 
@@ -191,7 +194,7 @@ def scorecard(scored: Sequence[ScoredForecast], confidence: float) -> Scorecard:
     if not scored:
         verdict = "There are too few dates to judge: no row has arrived since the model was first served."
         return Scorecard(0, None, None, None, None, None, None, None, "too_few_dates", verdict)
-    whole, least, optimism, breached, loss, baseline = np.array([one[1:] for one in scored], dtype=np.float64).T
+    whole, least, optimism, breached, loss, baseline = np.array([one[1:-1] for one in scored], dtype=np.float64).T
     tested = coverage(breached > 0, confidence)
     breaches = Breaches(confidence, tested["breaches"], tested["expected"], tested["kupiec_p_value"])
     portfolios = {"equally weighted": whole, "minimum-variance": least / optimism}

@@ -103,3 +103,13 @@ def test_a_week_is_scored_once_it_is_whole_and_a_doubtful_return_is_named(api):
 def test_it_needs_returns(api):
     model = api.model(api.panel(market(150), "realized_covariance"), "re-dcc")
     assert api.get(f"{model}/scorecard", 422)["code"] == "missing_table"
+
+
+def test_the_days_of_a_scorecard_are_the_served_forecasts_and_the_returns_that_followed(api):
+    rows = market(210, 3)
+    model = api.model(panel := api.panel(rows[:200], "returns"), "ewma")
+    api.post(f"/v1/panels/{panel}/rows", as_json(rows[200:], "returns"))
+    card, served = api.get(f"{model}/scorecard", detail=True), api.get(f"{model}/forecast", as_of=str(rows.dates[204]))
+    assert "days" not in api.get(f"{model}/scorecard") and len(card["days"]) == card["forecasts"] == 10
+    expected = [served["as_of"], np.mean(served["covariance"]) ** 0.5, rows.returns[205].mean(), False]
+    assert list(card["days"][5].values()) == pytest.approx(expected)
