@@ -53,6 +53,16 @@ class PortfolioFigures(WeightFigures):
 
 
 @dataclass(frozen=True)
+class Histogram:
+    """This is the distribution of the simulated profits. The outer bins also hold the thousandth beyond each end."""
+
+    edges: list[float]
+    """The bins' edges, in the currency of the positions. There is one more of them than there are bins."""
+    shares: list[float]
+    """The fraction of the paths in each bin."""
+
+
+@dataclass(frozen=True)
 class RiskFigures:
     """Each measure is amounts times returns in `units`, so that decimal returns give money. Losses are positive."""
 
@@ -84,6 +94,8 @@ class RiskFigures:
     """The seed of a simulation's random numbers."""
     tracking_error: float | None = None
     """The volatility of the positions less as much money in the benchmark: amounts times returns in `units`."""
+    profit_histogram: Histogram | None = None
+    """The distribution of a simulation's profit, if `bins` was given."""
 
 
 @dataclass(frozen=True)

@@ -109,3 +109,5 @@ class RiskOptions(Strict):
     """The seed of a simulation's random numbers. By default it is 0."""
     benchmark: Weights | None = None
     """The weights that `tracking_error` is measured against, as fractions of the positions' net worth."""
+    bins: int | None = Field(None, ge=2, le=1000)
+    """How many bins of equal width to sort a simulation's profits into, for `profit_histogram`."""

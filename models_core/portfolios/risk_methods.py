@@ -8,11 +8,11 @@ from models_core.arrays import Vector
 from models_core.errors import InputError, Notice
 from models_core.panel import positions
 from models_core.portfolios.basis import Basis, about_sum
-from models_core.portfolios.figures import Computed, Distribution, RiskFigures
+from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
 from models_core.portfolios.labels import as_vector
 from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
 from models_core.portfolios.risk import PositionRisk, position_risk, revaluation_error
-from models_core.portfolios.simulated_risk import simulated_risk
+from models_core.portfolios.simulated_risk import histogram_of, simulated_risk
 from models_core.portfolios.weights import tracking_error
 from models_core.simulation.drawing import Simulation
 from models_core.tables.table import UNIT_SIZE, Units
@@ -37,6 +37,7 @@ class _Measured:
     dof: float | None = None
     paths: int | None = None
     seed: int | None = None
+    histogram: Histogram | None = None
 
 
 def _benchmark_amounts(options: RiskOptions) -> dict[str, float]:
@@ -63,7 +64,7 @@ def _about_linearity(basis: Basis, options: RiskOptions) -> list[Notice]:
 
 
 def _by_formula(basis: Basis, options: RiskOptions, benchmark: dict[str, float]) -> _Measured:
-    if stray := [name for name in ("paths", "seed") if getattr(options, name) is not None]:
+    if stray := [name for name in ("paths", "seed", "bins") if getattr(options, name) is not None]:
         raise InputError("invalid_value", f"'{stray[0]}' goes with method=simulation. Give that, or leave it out.")
     mean, notices = basis.mean_returns() * options.include_mean, []
     if basis.whole.horizon > 1 or basis.annualize:
@@ -122,6 +123,7 @@ def _by_simulation(basis: Basis, options: RiskOptions, benchmark: dict[str, floa
         distribution="empirical",
         paths=paths,
         seed=seed,
+        histogram=histogram_of(found.returns @ amounts, options.bins) if options.bins else None,
     )
 
 
@@ -150,6 +152,7 @@ def measure(basis: Basis, options: RiskOptions, simulate: Simulate) -> Computed[
         method=options.method,
         paths=found.paths,
         seed=found.seed,
+        profit_histogram=found.histogram,
     )
     held = [*(asset for asset, amount in options.positions.items() if amount), *benchmark]
     return Computed(figures, found.units, [*found.notices, *about_sum("benchmark", options.benchmark)], held)

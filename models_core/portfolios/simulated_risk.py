@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from models_core.arrays import Matrix, Vector
+from models_core.portfolios.figures import Histogram
 from models_core.portfolios.labels import by_asset
 from models_core.portfolios.risk import PositionRisk, RiskMeasure
 
@@ -24,6 +25,12 @@ def tail_of(losses: Vector, confidence: float) -> tuple[float, float]:
     rising, count = np.sort(losses), len(losses)
     value_at_risk = np.interp(confidence * (count - 1), np.arange(count), rising)
     return float(value_at_risk), float(weights @ rising[::-1][: len(weights)])
+
+
+def histogram_of(profits: Vector, bins: int) -> Histogram:
+    """Sort profits into bins of equal width. The wildest go into the outer bins, so that they do not set the scale."""
+    counts, edges = np.histogram(np.clip(profits, *np.quantile(profits, [0.001, 0.999])), bins)
+    return Histogram(edges.tolist(), (counts / len(profits)).tolist())
 
 
 def simulated_risk(returns: Matrix, assets: Sequence[str], amounts: Vector, confidence: float) -> PositionRisk:

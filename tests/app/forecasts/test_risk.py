@@ -189,3 +189,13 @@ def test_no_stressed_asset_loses_more_than_it_is_worth(api):
     path = api.model(api.panel(rows, "returns", units="percent", return_type="simple"), "sample")
     found = api.post(f"{path}/stress", {"shocks": {"A": -0.5}})
     assert found["returns"]["B"] == -1 and codes(found)["loss_capped"]["assets"] == ["B"]
+
+
+def test_the_histogram_is_that_of_the_scenarios_profits(api):
+    model, body = api.model(api.panel(market(300, 3), "returns"), "ewma"), {"horizon": 5, "paths": 2000}
+    profits = np.array(api.post(f"{model}/scenarios", body)["returns"]) @ [1e6, 0, -2e5]
+    body |= {"positions": {"S000": 1e6, "S002": -2e5}, "bins": 8}
+    found = api.post(f"{model}/risk", body | {"method": "simulation"})["profit_histogram"]
+    assert np.cumsum(found["shares"]) == pytest.approx([*(np.mean(profits < edge) for edge in found["edges"][1:-1]), 1])
+    assert found["edges"][::8] == pytest.approx(np.quantile(profits, [0.001, 0.999]))
+    assert "method=simulation" in api.post(f"{model}/risk", body | {"paths": None}, 422)["detail"]
