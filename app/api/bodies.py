@@ -7,9 +7,13 @@ from typing import IO
 
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
+from starlette.datastructures import UploadFile
 from starlette.types import Message
 
+from app.api.dependencies import is_multipart
 from app.errors import TooLargeError
+from app.ingest import ANY_TABLE, File
+from models_core import InputError
 
 SMALL_BODY = 2**22
 _STEP = 2**20
@@ -40,6 +44,21 @@ def replaying(request: Request, parts: Iterator[bytes]) -> Request:
         return {"type": "http.request", "body": part, "more_body": not ended}
 
     return Request(request.scope, receive)
+
+
+async def small_file(request: Request, contents: str, advice: str = "") -> File:
+    """Return the only file of a multipart form, or else the body itself. `contents` says what the file holds."""
+    file = File(ANY_TABLE, "The body", await small_body(request, advice))
+    if is_multipart(request):
+        async with replaying(request, iter([file.data])).form(max_files=1, max_fields=10) as form:
+            parts = form.multi_items()
+            if len(parts) != 1 or not isinstance(upload := parts[0][1], UploadFile):
+                detail = f"Send one file of {contents}, and nothing else. With curl, put @ before its path."
+                raise InputError("not_a_file", detail)
+            file = File(ANY_TABLE, upload.filename or contents, await upload.read())
+    if fingerprint := getattr(request.state, "fingerprint", None):
+        fingerprint.update(file.data)
+    return file
 
 
 def blocks_of(file: IO[bytes]) -> Iterator[bytes]:

@@ -1,14 +1,20 @@
 """Routes for portfolios, risk, scenarios and stress tests."""
 
-from fastapi import Request
+from typing import Annotated, Literal
+
+from fastapi import Query, Request
+from fastapi.concurrency import run_in_threadpool
 
 from app import forecasts
 from app.api import tables
+from app.api.bodies import small_file
 from app.api.dependencies import Ctx, ModelName
+from app.api.document.bodies import POSITIONS_BODY
 from app.api.document.responses import SERVED_TABLE
 from app.api.replies import Reply, json_or_table
 from app.api.routing import make_router
 from app.encoding import by_column
+from app.ingest import ReadOptions
 
 router = make_router("portfolios")
 
@@ -42,3 +48,16 @@ def apply_stress(
 ) -> Reply[forecasts.Stress]:
     """Every asset's expected return, and the profit of positions, given shocks to some assets."""
     return json_or_table(request, forecasts.apply_stress(context, name, body), tables.of_stress)
+
+
+@router.post("/positions", openapi_extra=POSITIONS_BODY)
+async def read_positions(
+    request: Request,
+    context: Ctx,
+    decimal: Annotated[
+        Literal[".", ","] | None, Query(description="The decimal mark, if the file leaves it in doubt.")
+    ] = None,
+) -> Reply[forecasts.Positions]:
+    """Read a file of assets and amounts, and store nothing."""
+    file = await small_file(request, "positions")
+    return Reply(await run_in_threadpool(forecasts.positions_in_file, context, file, ReadOptions(decimal=decimal)))

@@ -3,6 +3,7 @@
 from app.forecasts.one_call import prepare_forecast, read_result, result_of, run_one_call, submit_one_call
 from app.forecasts.paths import read_history, read_term_structure
 from app.forecasts.portfolios import solve_portfolio
+from app.forecasts.positions import positions_in_file
 from app.forecasts.requests import (
     CovarianceQuery,
     HistoryQuery,
@@ -22,6 +23,7 @@ from app.forecasts.responses import (
     OneCallForecast,
     Path,
     Portfolio,
+    Positions,
     Risk,
     Scenarios,
     Scorecard,
@@ -50,6 +52,7 @@ __all__ = [
     "PathQuery",
     "Portfolio",
     "PortfolioRequest",
+    "Positions",
     "Risk",
     "RiskRequest",
     "ScenarioRequest",
@@ -65,6 +68,7 @@ __all__ = [
     "apply_stress",
     "draw_scenarios",
     "measure_risk",
+    "positions_in_file",
     "prepare_forecast",
     "read_factor_forecast",
     "read_forecast",

@@ -196,3 +196,13 @@ class Scorecard(scorecard.Scorecard):
     """The doubts about the returns and the scores."""
     days: list[ScoredDay] | None = None
     """Each scored forecast, if `detail` was given."""
+
+
+@dataclass(frozen=True)
+class Positions:
+    """The positions that a file holds, ready for a request for risk."""
+
+    positions: ByAsset
+    """The amount held of each asset, in the file's currency."""
+    warnings: list[Notice]
+    """What was inferred or added up."""

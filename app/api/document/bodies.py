@@ -70,7 +70,14 @@ def _events_body() -> Schema:
     return {"requestBody": body}
 
 
-EVENTS_BODY = _events_body()
+def _positions_body() -> Schema:
+    file = _FILE | {"description": "A table of assets and amounts of money, or a JSON object of amounts by asset."}
+    form = {"type": "object", "description": "A form with a file of positions.", "properties": {ANY_TABLE: file}}
+    content = {"multipart/form-data": _named("PositionsForm", form), "application/octet-stream": {"schema": file}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+EVENTS_BODY, POSITIONS_BODY = _events_body(), _positions_body()
 
 
 def share_definitions(operation: Schema, schemas: Schema) -> None:

@@ -15,7 +15,7 @@ from app.settings import Settings, is_loopback
 
 Headers = dict[bytes, bytes]
 OPEN_PATHS = re.compile(r"/(|healthz|readyz|docs|openapi\.json|(static|static-offline-docs)/.*)")
-_READS_BY_POST = re.compile(r"/v1/models/[^/]+/(portfolio|risk|scenarios|stress)")
+_READS_BY_POST = re.compile(r"/v1/(positions|models/[^/]+/(portfolio|risk|scenarios|stress))")
 _SAFE = ("GET", "HEAD", "OPTIONS")
 
 

@@ -110,6 +110,8 @@ def visit_models(call, name):
         call("GET", route, params=None if route == "/v1/catalog" or job["id"] in route else {"limit": 1})
     for method in ("parametric", "simulation"):
         call("POST", f"{path}/risk", json={"positions": positions, "method": method, "benchmark": {"S001": 1}})
+    call("POST", f"{path}/risk", json={"positions": positions, "method": "simulation", "bins": 5})
+    call("POST", "/v1/positions", files={"file": ("held.csv", "asset,amount\nS000,5")})
     call("POST", f"{path}/scenarios", json={"paths": 5})
     call("POST", f"{path}/stress", json={"shocks": {"S001": -0.1}, "positions": positions})
     for body in (

@@ -63,3 +63,11 @@ def test_what_is_in_doubt_is_refused(data, words):
 
 def test_the_advice_on_a_doubtful_mark_works():
     assert read("A;1.250\nB;300\n", decimal=",")[0] == {"A": 1250, "B": 300}
+
+
+def test_the_service_reads_a_file_of_positions_and_its_advice_works(api):
+    found = api.call("POST", "/v1/positions", content="A\t1,000,000\nB\t(250.5)\nA\t5")
+    assert (found["positions"], found["warnings"][0]["code"]) == ({"A": 1_000_005, "B": -250.5}, "positions_summed")
+    doubtful = {"file": ("held.csv", "A;1,250\nB;2,500")}
+    assert "decimal" in api.call("POST", "/v1/positions", 422, files=doubtful)["detail"]
+    assert api.call("POST", "/v1/positions?decimal=.", files=doubtful)["positions"] == {"A": 1250, "B": 2500}
