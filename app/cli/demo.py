@@ -1,31 +1,66 @@
-"""A simulated panel with every table, and a model fitted to it."""
+"""A simulated book with every table, a young asset, a delisted one and a split that nobody has posted."""
 
-from contextlib import suppress
+import time
+
+import numpy as np
 
 from app import models, panels
-from app.cli.simulated import ASSETS, BARS, daily_bars, intraday_moves, last_business_days
+from app.cli.simulated import ASSETS, BARS, DAYS, daily_bars, intraday_moves, last_business_days
 from app.context import Context
 from app.errors import ConflictError
+from models_core.arrays import Array
 
 NAME = "demo"
+_YOUNG, _DELISTED, _SPLIT = "SIM_NEWCO", "SIM_RETAIL", "SIM_SOFTWARE"
+_SERVED_DAYS = 120
+"""These last days arrive after the first fit, so that the scorecard has forecasts to judge."""
+_LISTED, _LEFT, _SPLIT_ON = DAYS - 60, DAYS - 40, DAYS - 3
 
 
-def _simulate() -> panels.NewPanel:
-    moves, volatility = intraday_moves()
-    tables = {
-        "assets": ASSETS,
-        "dates": last_business_days().astype(str).tolist(),
-        "returns": moves.sum(axis=1).tolist(),
-        "ohlc": {field: values.tolist() for field, values in daily_bars(moves).items()},
-        "realized_covariance": (moves.transpose(0, 2, 1) @ moves).tolist(),
-        "realized_quarticity": (BARS / 3 * (moves**4).sum(axis=1)).tolist(),
-        "exogenous": {"sim_fear_index": (20 * volatility).tolist()},
+def _simulate(rows: slice) -> dict[str, object]:
+    (moves, volatility), assets = intraday_moves(), [*ASSETS, _YOUNG, _DELISTED]
+    own = np.random.default_rng(7).standard_normal((DAYS, BARS, 2)) / BARS**0.5
+    moves = np.concatenate([moves, 0.6 * moves[..., [2, 0]] + own * [1.6, 0.9]], axis=2)
+    moves[:_LISTED, :, -2] = moves[_LEFT:, :, -1] = np.nan
+    returns, bars, split = moves.sum(axis=1), daily_bars(np.nan_to_num(moves)), assets.index(_SPLIT)
+    returns[_SPLIT_ON, split] -= 100 * np.log(2)
+    for prices in bars.values():
+        prices[_SPLIT_ON:, split] /= 2
+        prices[np.isnan(returns)] = np.nan
+
+    def listed(values: Array) -> object:
+        return np.where(np.isnan(values[rows]), None, values[rows]).tolist()  # type: ignore[call-overload]
+
+    return {
+        "units": "percent",
+        "missing": "keep",
+        "assets": assets,
+        "dates": last_business_days()[rows].astype(str).tolist(),
+        "returns": listed(returns),
+        "ohlc": {field: listed(prices) for field, prices in bars.items()},
+        "realized_covariance": listed(moves.transpose(0, 2, 1) @ moves),
+        "realized_quarticity": listed(BARS / 3 * (moves**4).sum(axis=1)),
+        "exogenous": {"sim_fear_index": listed(20 * volatility)},
     }
-    return panels.NewPanel.model_validate({"name": NAME, "units": "percent", **tables})
+
+
+def _wait_for_fits(context: Context) -> None:
+    while models.is_fitting(context, NAME):
+        time.sleep(0.2)
 
 
 def install(context: Context) -> None:
-    """Whatever already has the name is left alone."""
-    with suppress(ConflictError):
-        panels.create_panel(context, _simulate())
+    """Return once the model is fitted. Whatever already has the name is left alone."""
+    try:
+        panels.create_panel(context, panels.NewPanel.model_validate({"name": NAME, **_simulate(slice(-_SERVED_DAYS))}))
         models.create_model(context, models.NewModel(name=NAME, panel=NAME))
+    except ConflictError:
+        return _wait_for_fits(context)
+    _wait_for_fits(context)
+    later = panels.NewRows.model_validate(_simulate(slice(-_SERVED_DAYS, None)))
+    panels.append_rows(context, NAME, later, (), models.refit_if_due)
+    delisting = {"kind": "delist", "asset": _DELISTED, "date": str(last_business_days()[_LEFT])}
+    panels.post_events(context, NAME, panels.Events.model_validate({"events": [delisting]}), models.follow_changes)
+    models.change_model(context, NAME, models.ModelChange.model_validate({"refit": {"every_rows": 21}}))
+    models.refit_model(context, NAME)
+    _wait_for_fits(context)

@@ -5,7 +5,6 @@ import signal
 import socket
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
@@ -71,8 +70,7 @@ def _announce_demo(context: "Context", address: str) -> None:
     )
     try:
         demo.install(context)
-        while (model := models.read_model(context, demo.NAME)).status == "fitting":
-            time.sleep(0.2)
+        model = models.read_model(context, demo.NAME)
     except InputError as error:
         print(f"There is no demo: {error.detail}", flush=True)
         return

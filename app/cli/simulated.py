@@ -28,5 +28,5 @@ def intraday_moves() -> tuple[Cube, Array]:
 
 
 def daily_bars(moves: Cube) -> dict[str, Matrix]:
-    prices = 100 * np.exp(np.cumsum(moves.reshape(-1, len(ASSETS)), axis=0) / 100).reshape(moves.shape)
+    prices = 100 * np.exp(np.cumsum(moves.reshape(-1, moves.shape[2]), axis=0) / 100).reshape(moves.shape)
     return {"open": prices[:, 0], "high": prices.max(axis=1), "low": prices.min(axis=1), "close": prices[:, -1]}

@@ -6,6 +6,7 @@ from app.models.fit_job import record_outcome, run_fit
 from app.models.fits import (
     find_fit,
     fitted_model,
+    is_fitting,
     latest_rows,
     list_fits,
     read_fit,
@@ -36,6 +37,7 @@ __all__ = [
     "find_fit",
     "fitted_model",
     "follow_changes",
+    "is_fitting",
     "latest_rows",
     "list_fits",
     "list_models",

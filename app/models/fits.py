@@ -75,6 +75,12 @@ def status(session: Session, model: ModelRow) -> ModelStatus:
     return "ready" if model.served_fit else "fitting" if open_jobs(session, model) else "failed"
 
 
+def is_fitting(context: Context, name: str) -> bool:
+    """Return whether the model has a job that is queued or running."""
+    with context.database.read() as session:
+        return bool(open_jobs(session, named(session, ModelRow, name)))
+
+
 def served_number(session: Session, model: ModelRow) -> int:
     if not model.served_fit:
         waiting = status(session, model) == "fitting"
