@@ -10,6 +10,7 @@ from app.errors import ConflictError
 from app.ingest import File, conform_to_panel, read_upload
 from app.panels.changes import compare_with_stored
 from app.panels.committing import OnNewVersion, store_version
+from app.panels.creating import preview_of
 from app.panels.requests import NewRows
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
@@ -37,7 +38,8 @@ def append_rows(
                 "The upload has nothing to store that the panel lacks.", received.notices, received.files
             )
         if request.dry_run:
-            return changes.version.describe()
+            described = changes.version.describe()
+            return replace(described, preview=preview_of(checked, described.assets))
         return store_version(context, session, stored, changes, on_new_version)
 
     return (replace(context, idempotency=None) if request.dry_run else context).commit(compare_and_store, Panel)

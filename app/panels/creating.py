@@ -1,6 +1,6 @@
 """Create a panel, or show what would be created."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ from app.store.tables import PanelRow, VersionRow
 from models_core.arrays import diagonal
 from models_core.panel import label
 from models_core.tables.marks import Marks
+from models_core.tables.table import Table
 
 _PREVIEW_ROWS = 5
 
@@ -42,13 +43,18 @@ def _first_version(dataset: Dataset) -> VersionRow:
     )
 
 
+def preview_of(tables: Mapping[str, Table], assets: Sequence[str]) -> Preview:
+    """Return the last rows of the first of these tables, with a column for each of the panel's assets."""
+    kind, table = next(iter(tables.items()))
+    table = table.rows(slice(-_PREVIEW_ROWS, None)).select(assets)
+    values = table.values[..., 3] if kind == "ohlc" else diagonal(table.values) if table.square else table.values
+    return Preview(kind, [label(date) for date in table.dates], values)
+
+
 def preview_panel(dataset: Dataset, name: str) -> Panel:
     """Describe the panel that would be stored, with the last rows of its first table."""
-    kind, table = next(iter(dataset.tables.items()))
-    table = table.rows(slice(-_PREVIEW_ROWS, None))
-    values = table.values[..., 3] if kind == "ohlc" else diagonal(table.values) if table.square else table.values
     described = PanelVersion(0, name, dataset.layout, _first_version(dataset)).describe()
-    return replace(described, preview=Preview(kind, [label(date) for date in table.dates], values))
+    return replace(described, preview=preview_of(dataset.tables, described.assets))
 
 
 def create_panel(context: Context, request: NewPanel, files: Sequence[File] = ()) -> Panel:
