@@ -60,3 +60,13 @@ def test_an_outer_product_is_scaled_by_the_forecast_s_volatilities():
     assert found["mse_correlation"] == pytest.approx(
         np.mean((h.correlation - np.outer(u, u))[np.triu_indices(3, 1)] ** 2)
     )
+
+
+def test_a_hedge_leaves_out_an_asset_without_a_value_and_a_variance_of_zero_has_no_floor():
+    returns, h = ROWS.returns.copy(), FITTED.forecast().covariance
+    returns[300, 1] = np.nan
+    hedged = recorded(Panel(assets=ROWS.assets, returns=returns))["hedged"]
+    assert np.isnan(hedged[:, 1]).all() and hedged[0, 0] == pytest.approx(
+        returns[300, 0] - h[0, 2] / h[2, 2] * returns[300, 2]
+    )
+    assert np.isnan(score(h, np.diag([1.0, 0, 2]), None, noisy=False)[-3:]).all()

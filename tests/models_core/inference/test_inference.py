@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
-from scipy.stats import chi2
+from scipy.stats import chi2, norm, ttest_1samp
 
 from models_core.inference.diagnostics import _residual_tests, assess
 from models_core.optimisation.estimates import influences_of
+from tests.support import direct
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market
 
@@ -56,3 +57,19 @@ def test_influences_lie_in_the_null_space_of_each_optimum_s_own_limits():
     assert not found[1, 2].any() and not found[3, 2:].any()
     assert np.isnan(found[4]).all(axis=1).tolist() == [False, True, False, False]
     assert np.isnan(found[5:]).all()
+
+
+def test_the_likelihood_s_parts_and_the_share_of_unit_variances():
+    rows = market(400, 3)
+    fitted = fit_case(rows, "ccc mean=zero")
+    h = direct.variances(fitted, "variance", rows.returns**2, {"alpha": rows.returns**2})[:-1]
+    margins = norm.logpdf(rows.returns, scale=np.sqrt(h)).sum()
+    assert list(fitted.diagnostics["log_likelihood_parts"].values()) == pytest.approx(
+        [margins, fitted.log_likelihood - margins]
+    )
+    assert fitted.log_likelihood == pytest.approx(
+        direct.gaussian_log_likelihood(rows.returns, direct.covariances(h, [fitted.forecast().correlation] * 400))
+    )
+    white = np.random.default_rng(0).standard_normal((400, 40)) * np.linspace(0.8, 1.2, 40)
+    passes = np.abs(ttest_1samp(white**2, 1).statistic) * (400 / 399) ** 0.5 <= 1.96
+    assert 0.2 < _residual_tests(white, True)["unit_variance_share"] == passes.mean() < 0.8

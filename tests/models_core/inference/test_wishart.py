@@ -74,3 +74,10 @@ def test_a_singular_day_counts_by_its_rank():
 @pytest.mark.parametrize("model", ["re-dcc", "dcc-heavy", "bekk-heavy"])
 def test_ten_dow_stocks(model):
     assert dof_of(fit(shared.dow10(), model)) == pytest.approx(27.8, abs=1 if "bekk" in model else 0.05)
+
+
+def test_the_degrees_of_freedom_with_gaps_exceed_the_most_assets_less_one():
+    realized, seen = wishart.rvs(6, np.eye(6) / 6, 400, random_state=0), np.ones((400, 6), dtype=bool)
+    seen[::2, 1:] = False
+    losses = (realized.diagonal(axis1=1, axis2=2) * seen).sum(axis=1)
+    assert fit_wishart(losses, RealizedSizes.of(realized, seen)).dof == pytest.approx(6, rel=0.05)

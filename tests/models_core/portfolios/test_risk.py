@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from models_core import Forecast
+from models_core import Forecast, fit
 from models_core.compounding import ReturnConvention
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import WeightLimits
 from models_core.portfolios.risk import position_risk, revaluation_error
 from models_core.portfolios.simulated_risk import simulated_risk
+from tests.support.simulated import market
 
 MATRIX, AMOUNTS = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -2.0], [0.5, -2.0, 16.0]]), np.array([300.0, -100.0, 50.0])
 FORECAST, HELD = Forecast(("A", "B", "C"), MATRIX, 1, 1, False, "returns"), dict(zip("ABC", AMOUNTS, strict=True))
@@ -60,5 +61,7 @@ def test_a_hedge_is_the_regression_on_its_instruments():
     assert_allclose(list(found.ratios.values()), 300 * np.linalg.solve(MATRIX[1:, 1:], MATRIX[1:, 0]))
     assert found.betas == pytest.approx({"B": 300 / 9, "C": 150 / 16}) and found.unhedged_volatility == 600
     assert found.portfolio.volatility == pytest.approx(300 / np.linalg.inv(MATRIX)[0, 0] ** 0.5)
+    noisy = hedge(fit(market(30, 3), "sample").forecast(), {"S000": 1.0}, None, WeightLimits()).portfolio
+    assert noisy.expected_volatility == pytest.approx(noisy.volatility / (1 - 2 / 30), rel=0.04) != noisy.volatility
     capped = hedge(FORECAST, {"A": 300.0, "B": 20.0}, ["B"], WeightLimits(current={"A": 300, "B": 15}, max_turnover=10))
     assert capped.portfolio.weights["B"] == pytest.approx(5)
