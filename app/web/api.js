@@ -29,14 +29,17 @@ export async function send({ path, query, body, method = body ? "POST" : "GET" }
   throw new Error(problem.detail ?? `The service answered ${response.status}.`);
 }
 
-export const call = async (request, headers) => (await send(request, headers)).json();
+export async function call(request, headers) {
+  const response = await send(request, headers);
+  return response.status === 204 ? null : response.json();
+}
 
-export async function everything(path) {
+export async function everything(path, query) {
   const items = [];
-  for (let next = path; next; ) {
-    const page = await call({ path: next });
+  for (let request = { path, query }; request.path; ) {
+    const page = await call(request);
     items.push(...page.items);
-    next = page.next;
+    request = { path: page.next };
   }
   return items;
 }

@@ -1,64 +1,59 @@
-// A card shows the answer to a request: with its controls, its loading and error states, its CSV and its curl line.
+// A card shows the answers to some requests, with its controls, their warnings, its downloads and their curl lines.
 
-import { curl, send } from "./api.js";
+import { call, curl } from "./api.js";
 import { draw, release } from "./charts.js";
-import { empty, failure, fill, h } from "./dom.js";
-import { remember } from "./route.js";
+import { box, disclosure, failure, fill, h, note, quietButton } from "./dom.js";
+import { form, keptInAddress, row, values } from "./forms.js";
+import { hideRepeatedWarnings, warnings } from "./notices.js";
 
-export const box = (title, wide, ...content) =>
-  h("section", { class: wide ? "card wide" : "card", "aria-label": title }, h("h2", {}, title), content);
-
-export function values(form) {
-  return Object.fromEntries([...form.elements].map((one) => [one.name, one.type === "checkbox" ? one.checked : one.value]));
-}
-
-function asCsv(rows) {
-  const cell = (value) => (typeof value === "string" ? `"${value.replace(/^[=+\-@\t\r]/, "'$&").replaceAll('"', '""')}"` : (value ?? ""));
-  return new Blob([rows.map((row) => `${row.map(cell).join(",")}\n`).join("")], { type: "text/csv" });
-}
-
-function footer(title, requests, rows) {
-  const note = h("span");
-  async function download() {
+// A download is { label, name, csv }: the parts of the file's name, and a function that gives its text.
+function downloadButton({ label = "Download CSV", name, csv }, place) {
+  return quietButton(label, async () => {
     try {
-      const href = URL.createObjectURL(rows ? asCsv(rows) : await (await send(requests[0], { Accept: "text/csv" })).blob());
-      h("a", { href, download: `${title.toLowerCase().replaceAll(" ", "-")}.csv` }).click();
+      const href = URL.createObjectURL(new Blob([await csv()], { type: "text/csv" }));
+      h("a", { href, download: `${name.join(" ").replace(/[^\w.]+/g, "-")}.csv` }).click();
       setTimeout(() => URL.revokeObjectURL(href), 60000);
     } catch (error) {
-      fill(note, failure(error));
+      fill(place, failure(error));
     }
-  }
-  const line = h("details", {}, h("summary", {}, "curl"), h("pre", {}, requests.map(curl).join("\n")));
-  return [h("footer", {}, h("button", { type: "button", class: "quiet", onclick: download }, "Download CSV"), line), note];
+  });
 }
 
-// `load(values of the controls)` gives { content, requests, rows }. Without `rows`, the service makes the CSV.
-export function card({ title, wide, controls = [], load }) {
-  const body = h("div", { class: "body" }, empty("Loading…"));
-  const form = h("form", { class: "controls", onchange: changed, onsubmit: (event) => event.preventDefault() }, controls);
-  const section = box(title, wide, form, body);
+function footer(requests, downloads = []) {
+  const place = h("div");
+  const lines = requests.length > 0 && disclosure("As curl", false, h("pre", {}, requests.map(curl).join("\n")));
+  return [h("div", { class: "footer" }, downloads.map((one) => downloadButton(one, place)), lines), place];
+}
+
+// `load(settings, ask)` gives { content, downloads }. Whatever it asks through `ask` has its warnings shown.
+export function card({ title, wide = true, panel, controls = [], load }) {
+  const body = h("div", { class: "body" }, note("Loading…"));
+  const settings = keptInAddress(form(refresh, controls.length > 0 && row(controls)));
+  settings.addEventListener("change", () => settings.reportValidity() && refresh());
+  const section = box(title, wide, settings, body);
   let latest = 0;
 
   async function refresh() {
-    const turn = ++latest;
-    section.setAttribute("aria-busy", "true");
-    const parts = await load(values(form)).then(
-      ({ content, requests, rows }) => [content, requests && footer(title, requests, rows)],
-      (error) => [failure(error), h("button", { type: "button", class: "quiet", onclick: refresh }, "Try again")],
+    const [turn, requests, doubts] = [++latest, [], []];
+    async function ask(request, answer = call(request)) {
+      requests.push(request);
+      doubts.push(...((await answer).warnings ?? []));
+      return answer;
+    }
+    section.ariaBusy = "true";
+    const parts = await load(values(settings), ask).then(
+      ({ content, downloads }) => [content, footer(requests, downloads)],
+      (error) => [failure(error), quietButton("Try again", refresh)],
     );
     if (turn !== latest || !section.isConnected) return;
     release(body);
-    await draw(fill(body, parts));
-    section.setAttribute("aria-busy", "false");
+    fill(body, warnings(doubts, panel), parts);
+    hideRepeatedWarnings();
+    await draw(body);
+    section.ariaBusy = "false";
   }
 
-  function changed() {
-    if (!form.reportValidity()) return;
-    remember(values(form));
-    refresh();
-  }
-
-  section.setAttribute("aria-busy", "true");
+  section.ariaBusy = "true";
   setTimeout(refresh);
   return section;
 }

@@ -21,29 +21,64 @@ function chart(label, traces, layout) {
 export const draw = (root) => Promise.all([...root.querySelectorAll(".chart")].map((one) => Plotly.newPlot(one, ...pending.get(one))));
 export const release = (root) => root.querySelectorAll(".chart").forEach((one) => Plotly.purge(one));
 
+const titled = (text, more) => axis({ title: { text, font: { size: 12 }, standoff: 8 }, ...more });
+const LEGEND = { orientation: "h", y: 1.02, yanchor: "bottom" };
+const shaded = (x0, x1, fillcolor) => ({ type: "rect", yref: "paper", y0: 0, y1: 1, x0, x1, fillcolor, line: { width: 0 }, layer: "below" });
+const dots = (name, x, y, color, size) => ({ mode: "markers", name, x, y, marker: { color, size } });
+
 // A series is { name, x, y, ahead }; `ahead` continues it, dotted, in a shaded span.
-export function lines(label, series, yaxis) {
+export function lines(label, series, unit, yaxis) {
   const traces = series.flatMap(({ name, x, y, ahead }, index) => {
     const style = { mode: "lines", name: plain(name), legendgroup: `${index}` };
     const line = { color: COLOURS[index % COLOURS.length], width: 1.6, dash: index < COLOURS.length ? "solid" : "dash" };
     return [{ ...style, x, y, line }, ...(ahead ? [{ ...style, ...ahead, line: { ...line, dash: "dot", width: 2 }, showlegend: false }] : [])];
   });
   const span = series[0].ahead?.x;
-  const shade = { type: "rect", yref: "paper", y0: 0, y1: 1, fillcolor: "#eef2f6", line: { width: 0 }, layer: "below" };
   return chart(label, traces, {
     xaxis: axis(),
-    yaxis: axis(yaxis),
+    yaxis: titled(unit, yaxis),
     showlegend: true,
-    legend: { orientation: "h", y: 1.02, yanchor: "bottom" },
+    legend: LEGEND,
     hovermode: "x unified",
-    shapes: span ? [{ ...shade, x0: span[0], x1: span.at(-1) }] : [],
+    shapes: span ? [shaded(span[0], span.at(-1), "#eef2f6")] : [],
     annotations: span ? [{ text: "forecast", x: span.at(-1), xanchor: "right", yref: "paper", y: 1, showarrow: false }] : [],
   });
 }
 
+// One series, with a dot on each value for which `isMarked(x)` holds.
+export function markedLine(label, x, y, unit, isMarked) {
+  const marked = x.flatMap((one, index) => (isMarked(one) ? [index] : []));
+  const line = { mode: "lines", name: unit, x, y, connectgaps: false, line: { color: COLOURS[0], width: 1.6 } };
+  const doubts = dots("in doubt", marked.map((index) => x[index]), marked.map((index) => y[index]), COLOURS[5], marked.length > 10 ? 5 : 10);
+  return chart(label, [line, doubts], { height: 220, xaxis: axis(), yaxis: titled(unit), showlegend: false });
+}
+
+// Each day is { date, volatility, outcome, breached }.
+export function outcomesInBand(label, days, unit) {
+  const of = (some, key, factor = 1) => some.map((day) => (key === "date" ? day.date : factor * day[key]));
+  const edge = (factor, more) => ({ mode: "lines", x: of(days, "date"), y: of(days, "volatility", factor), line: { width: 0 }, hoverinfo: "skip", ...more });
+  const outcomes = (name, breached, ...style) => {
+    const some = days.filter((day) => day.breached === breached);
+    return dots(name, of(some, "date"), of(some, "outcome"), ...style);
+  };
+  const band = [edge(-2, { showlegend: false }), edge(2, { name: "predicted: two volatilities each way", fill: "tonexty", fillcolor: "#cfe4f3" })];
+  const traces = [...band, outcomes("realised return", false, COLOURS[0], 5), outcomes("beyond the value at risk", true, COLOURS[5], 10)];
+  return chart(label, traces, { xaxis: axis(), yaxis: titled(unit, { hoverformat: ".2f" }), showlegend: true, legend: LEGEND });
+}
+
+// Bins that lie below `limit` are coloured apart.
+export function histogram(label, { edges, shares }, limit, unit) {
+  const x = shares.map((_, bin) => (edges[bin] + edges[bin + 1]) / 2);
+  const marker = { color: x.map((middle) => COLOURS[middle < limit ? 5 : 0]) };
+  const trace = { type: "bar", x, y: shares.map((share) => 100 * share), marker, hovertemplate: "%{x:,.4~r}: %{y:.2f}% of paths<extra></extra>" };
+  const shapes = [{ type: "line", yref: "paper", y0: 0, y1: 1, x0: limit, x1: limit, line: { color: COLOURS[5], dash: "dot" } }];
+  const annotations = [{ text: " value at risk", x: limit, xanchor: "left", yref: "paper", y: 1, showarrow: false }];
+  return chart(label, [trace], { height: 280, bargap: 0.08, xaxis: titled(unit), yaxis: titled("% of paths"), shapes, annotations });
+}
+
 export function heatMap(label, names, matrix) {
   const labels = names.map(plain);
-  const ticks = axis({ type: "category", showgrid: false, constrain: "domain", ticks: "" });
+  const ticks = axis({ type: "category", showgrid: false, constrain: "domain", ticks: "", ...(names.length <= 30 && { dtick: 1, tickfont: { size: innerWidth < 600 ? 8 : 12 } }) });
   const trace = {
     type: "heatmap",
     x: labels,
@@ -56,19 +91,22 @@ export function heatMap(label, names, matrix) {
     texttemplate: names.length <= (innerWidth < 600 ? 6 : 12) ? "%{z:.2f}" : undefined,
     hovertemplate: "%{y} and %{x}: %{z:.3f}<extra></extra>",
   };
-  return chart(label, [trace], { height: Math.min(480, innerWidth - 80), xaxis: ticks, yaxis: { ...ticks, autorange: "reversed", scaleanchor: "x" } });
+  return chart(label, [trace], { height: Math.min(names.length > 12 ? 680 : 440, innerWidth - 60), xaxis: ticks, yaxis: { ...ticks, autorange: "reversed", scaleanchor: "x" } });
 }
 
-export function bars(label, pairs) {
-  const shares = pairs.map(([, share]) => share);
+// The pairs of a name and a value that are largest in size, whichever their sign.
+export function largestBars(title, pairs, unit, most = 20) {
+  const shown = pairs.toSorted((one, other) => Math.abs(other[1]) - Math.abs(one[1])).slice(0, most);
+  const values = shown.sort((one, other) => other[1] - one[1]).map(([, value]) => value);
+  const label = pairs.length > most ? `${title}: the ${most} largest of ${pairs.length}` : title;
   const trace = {
     type: "bar",
     orientation: "h",
-    y: pairs.map(([name]) => plain(name)),
-    x: shares,
-    marker: { color: shares.map((share) => COLOURS[+(share < 0)]) },
-    hovertemplate: "%{y}: %{x:.2%}<extra></extra>",
+    y: shown.map(([name]) => plain(name)),
+    x: values,
+    marker: { color: values.map((value) => COLOURS[+(value < 0)]) },
+    hovertemplate: "%{y}: %{x:,.4~r}<extra></extra>",
   };
   const yaxis = axis({ type: "category", autorange: "reversed", dtick: 1, ticksuffix: " " });
-  return chart(label, [trace], { height: 50 + 20 * pairs.length, xaxis: axis({ tickformat: ".1~%" }), yaxis });
+  return h("div", {}, h("h3", {}, label), chart(label, [trace], { height: 80 + 22 * shown.length, xaxis: titled(unit), yaxis }));
 }

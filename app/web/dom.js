@@ -14,34 +14,19 @@ export function fill(element, ...children) {
   return element;
 }
 
-export const field = (label, control) => h("label", {}, label, control);
-export const check = (label, attributes) => h("label", {}, h("input", { type: "checkbox", ...attributes }), label);
-export const empty = (text) => h("p", { class: "soft" }, text);
+export const note = (...text) => h("p", { class: "soft" }, text);
 export const failure = (error) => h("p", { class: "error", role: "alert" }, error.message);
+export const actions = (...children) => h("p", { class: "actions" }, children);
+export const button = (text, onclick, more) => h("button", { type: "button", onclick, ...more }, text);
+export const quietButton = (text, onclick, more) => button(text, onclick, { class: "quiet", ...more });
+export const disclosure = (summary, open, ...content) => h("details", { open }, h("summary", {}, summary), content);
+export const columns = (...children) => h("div", { class: "cards" }, children);
 
-// An option is a value, or a value and its label.
-export function select(name, options, chosen) {
-  const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
-  return h("select", { name }, pairs.map(([value, text]) => h("option", { value, selected: `${value}` === `${chosen}` }, text)));
+export function box(title, wide, ...content) {
+  return h("section", { class: wide ? "card wide" : "card", "aria-label": title }, h("h2", {}, title), content);
 }
 
-export function warnings(list) {
-  return list?.length ? h("ul", { class: "warnings", "aria-label": "Warnings" }, list.map((one) => h("li", {}, one.detail))) : null;
+// Each pair is a label and its value.
+export function facts(...pairs) {
+  return h("dl", { class: "facts" }, pairs.filter(Boolean).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value ?? "–"))));
 }
-
-export function facts(pairs) {
-  return h("dl", { class: "facts" }, (pairs instanceof Map ? [...pairs] : Object.entries(pairs)).map(([name, value]) => h("div", {}, h("dt", {}, name), h("dd", {}, value))));
-}
-
-// `numbers` is the first column that is aligned to the right.
-export function table(headings, rows, numbers = headings.length) {
-  const cells = (tag, row) => row.map((cell, index) => h(tag, { class: index >= numbers && "number" }, cell ?? "–"));
-  const whole = h("table", {}, h("thead", {}, h("tr", {}, cells("th", headings))), h("tbody", {}, rows.map((row) => h("tr", {}, cells("td", row)))));
-  return h("div", { class: "scroll", tabindex: 0 }, whole);
-}
-
-export const fixed = (value, digits = 2) => value?.toFixed(digits);
-export const figure = (value) => (value == null ? null : Math.abs(value) >= 1e4 ? value.toFixed(1) : value.toPrecision(4));
-export const percent = (share, digits = 1) => (share == null ? null : `${(100 * share).toFixed(digits)}%`);
-export const moment = (iso) => `${iso.slice(0, 16).replace("T", " ")} UTC`;
-export const UNIT = { decimal: 1, percent: 100, basis_points: 10000 };

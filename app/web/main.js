@@ -2,7 +2,8 @@
 
 import { storeKey } from "./api.js";
 import { release } from "./charts.js";
-import { empty, failure, fill, h } from "./dom.js";
+import { failure, fill, h, note } from "./dom.js";
+import { hideRepeatedWarnings, takeOutcome } from "./notices.js";
 import { current } from "./route.js";
 import { backtestView } from "./views/backtest.js";
 import { homeView } from "./views/home.js";
@@ -18,13 +19,17 @@ async function show() {
   const turn = ++latest;
   const { kind, name, options } = current();
   const view = (/^\w[\w.-]*$/.test(name ?? "") && VIEWS.get(kind)) || homeView;
+  const onTab = document.activeElement.matches("[data-tab]");
+  const outcome = takeOutcome();
   release(main);
-  fill(main, empty("Loading…"));
-  const content = await view(name, options).catch((error) => [failure(error), h("a", { href: "#/" }, "Back to the start")]);
+  fill(main, note("Loading…")).ariaBusy = "true";
+  const content = await view(name, options).catch((error) => [h("h1", {}, name ?? "covcast"), failure(error), h("a", { href: "#/" }, "Back to the start")]);
   if (turn !== latest) return;
-  fill(main, content);
+  fill(main, outcome, content).ariaBusy = "false";
+  hideRepeatedWarnings();
   document.title = view === homeView ? "covcast" : `${name} · covcast`;
-  if (turn > 1 && !dialog.open) main.focus({ preventScroll: true });
+  if (turn > 1 && !dialog.open) ((onTab && main.querySelector("[data-tab][aria-current]")) || main).focus({ preventScroll: true });
+  if (!onTab) scrollTo(0, 0);
 }
 
 const askForKey = () => dialog.open || dialog.showModal();

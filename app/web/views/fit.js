@@ -1,58 +1,46 @@
-// The served fit's parameters and diagnostics, and the model's other fits.
+// The served fit's diagnostics and parameters.
 
-import { call } from "../api.js";
 import { card } from "../card.js";
-import { empty, facts, figure, fixed, h, moment, percent, table, warnings } from "../dom.js";
-import { runJob } from "../job.js";
+import { facts, h, note } from "../dom.js";
+import { figure, fixed, percent, spaced } from "../format.js";
+import { asCsv, numbers, table, words } from "../table.js";
 
-export function refitControl(path) {
-  const progress = h("div");
-  const refit = () => runJob(progress, button, { path: `${path}/fits`, method: "POST" }, () => dispatchEvent(new Event("hashchange")));
-  const button = h("button", { type: "button", onclick: refit }, "Refit now");
-  return [h("p", { class: "actions" }, button), progress];
+const share = (value) => (value == null ? null : percent(100 * value, 0));
+
+function diagnostics({ diagnostics: { residuals, persistence, members }, ...fit }, period) {
+  const summary = facts(
+    ["Converged", fit.converged ? "Yes" : "No"],
+    ["Log-likelihood", fixed(1)(fit.log_likelihood)],
+    ["AIC", fixed(1)(fit.aic)],
+    ["BIC", fixed(1)(fit.bic)],
+    ["Residuals with a variance of one", share(residuals?.unit_variance_share)],
+    ["Residual products that pass Ljung-Box", share(residuals?.ljung_box_share)],
+  );
+  const [columns, rows] = members
+    ? [[words("Member"), numbers("Weight, %", fixed(1)), numbers("Loss in the trial (lower is better)", fixed(3))], members.map((one) => [one.label, 100 * one.weight, one.score])]
+    : [
+        [words("Equation"), words("Asset"), numbers(`Share of a shock left after 1 ${period}`, fixed(4)), numbers(`Half-life, ${period}s`, fixed(1))],
+        persistence.map((one) => [spaced(one.block), one.asset ?? "all", one.persistence, one.half_life]),
+      ];
+  return [summary, rows.length > 0 && table("diagnostics", "the diagnostics", columns, rows)];
 }
 
-function parameters(fit) {
-  const sorted = fit.parameters.toSorted((one, other) => (one.asset != null) - (other.asset != null));
-  const cells = sorted.map((row) => [
-    ...[row.block.replace("_", " "), row.asset ?? "all", row.name + (row.at_bound ? " (at a bound)" : "")],
-    ...[figure(row.estimate), h("span", { title: row.note }, figure(row.std_error) ?? "–"), fixed(row.t_stat, 1)],
-  ]);
-  const columns = ["block", "asset", "name", "estimate", "std_error", "t_stat"];
-  const content = cells.length ? table(["Equation", "Asset", "Parameter", "Estimate", "Std. error", "t"], cells, 3) : empty("This model estimates nothing.");
-  return { content, rows: [columns, ...sorted.map((row) => columns.map((column) => row[column]))] };
-}
-
-function diagnostics({ diagnostics: { residuals, persistence, members }, ...fit }) {
-  const fading = persistence.map((row) => [row.block.replace("_", " "), row.asset ?? "all", fixed(row.persistence, 4), fixed(row.half_life, 1)]);
-  const summary = {
-    Converged: fit.converged ? "yes" : "no",
-    "Log-likelihood": fixed(fit.log_likelihood, 1) ?? "–",
-    AIC: fixed(fit.aic, 1) ?? "–",
-    BIC: fixed(fit.bic, 1) ?? "–",
-    "Residuals with a variance of one": percent(residuals?.unit_variance_share, 0) ?? "–",
-    "Residual products that pass Ljung-Box": percent(residuals?.ljung_box_share, 0) ?? "–",
-  };
-  const [headings, rows] = members
-    ? [["Member", "Weight", "Loss out of sample"], members.map((one) => [one.label, percent(one.weight), fixed(one.score, 3)])]
-    : [["Equation", "Asset", "Persistence", "Half-life"], fading];
-  return { content: [facts(summary), warnings(fit.warnings), rows.length > 0 && table(headings, rows, headings.length - 2)], rows: [...Object.entries(summary), headings, ...rows] };
-}
-
-async function history(path, served) {
-  const request = { path: `${path}/fits`, query: { limit: 20 } };
-  const fits = (await call(request)).items;
-  const headings = ["Fit", "Made", "From", "To", "State", "Log-likelihood"];
-  const state = (fit) => (fit.number === served ? "served" : fit.converged ? "kept" : "not converged");
-  const rows = fits.map((fit) => [fit.number, moment(fit.created_at), fit.start, fit.end, state(fit), fixed(fit.log_likelihood, 1)]);
-  return { content: [table(headings, rows, 5), refitControl(path)], requests: [request], rows: [headings, ...rows] };
-}
-
-export function fitCards({ path, model: { fit } }) {
-  const requests = [{ path: `${path}/fits/${fit.number}` }];
+export function fitCards({ path, model: { name, fit }, panel, period }) {
+  const request = { path: `${path}/fits/${fit.number}` };
+  const columns = [
+    ...["Equation", "Asset", "Parameter"].map((title) => words(title)),
+    numbers("Estimate", figure),
+    numbers("Standard error", (error, cells) => h("span", { title: cells[6] }, figure(error) ?? "–")),
+    numbers("t-statistic", fixed(1)),
+  ];
+  const rows = fit.parameters
+    .toSorted((one, other) => (one.asset != null) - (other.asset != null))
+    .map((one) => [spaced(one.block), one.asset ?? "all", one.name + (one.at_bound ? " (at a bound)" : ""), one.estimate, one.std_error, one.t_stat, one.note]);
+  const units = `a mean is in ${spaced(panel.units)} a ${period}, a variance's intercept is in the square of that, and weights have no unit`;
+  const csv = () => asCsv(columns.with(3, words(`Estimate: ${units}`)), rows);
+  const parameters = rows.length ? { content: [note(`Of the estimates, ${units}.`), table("parameters", "the parameters", columns, rows)], downloads: [{ name: [name, "fit", fit.number], csv }] } : { content: note("This model estimates nothing.") };
   return [
-    card({ title: "Parameters", wide: true, load: async () => ({ requests, ...parameters(fit) }) }),
-    card({ title: "Diagnostics", wide: true, load: async () => ({ requests, ...diagnostics(fit) }) }),
-    card({ title: "Fit history", wide: true, load: () => history(path, fit.number) }),
+    card({ title: "Diagnostics", panel: panel.name, load: async (_, ask) => ({ content: diagnostics(await ask(request, fit), period) }) }),
+    card({ title: "Parameters", load: async () => parameters }),
   ];
 }

@@ -1,13 +1,16 @@
-// Volatilities and correlations: their history, running on into the forecast.
+// What moved since the last row, and the history of volatilities and correlations, running on into the forecast.
 
 import { call } from "../api.js";
 import { card } from "../card.js";
-import { heatMap, lines } from "../charts.js";
-import { clusterOrder } from "../cluster.js";
-import { UNIT, empty, facts, field, fixed, h, percent, select, table, warnings } from "../dom.js";
+import { lines } from "../charts.js";
+import { facts, h, note } from "../dom.js";
+import { fixed, inPercent, signed } from "../format.js";
+import { field, select } from "../forms.js";
+import { asCsv, numbers, table, words } from "../table.js";
 
 const AHEAD = 22;
-const SHOWN = 6;
+const DRAWN = 7;
+const MOST_PAIRED = 30;
 
 // Future rows have no dates yet: weekdays stand in for daily ones, and even spacing for others.
 function datesAfter(last, periodsPerYear) {
@@ -22,71 +25,102 @@ function datesAfter(last, periodsPerYear) {
   return dates;
 }
 
-async function paths({ path, panel }, query, last) {
-  const requests = [
-    { path: `${path}/history`, query: { ...query, last } },
-    { path: `${path}/term-structure`, query: { ...query, horizon: AHEAD } },
-  ];
-  const [past, ahead] = await Promise.all(requests.map((request) => call(request)));
+// A row for each asset: its volatility now and one row earlier, and the change in percent. The largest change is first.
+function volatilityMoves({ assets, volatility, units }) {
+  const [before, now] = [volatility[0], volatility.at(-1)].map((values) => values.map((value) => inPercent(value, units)));
+  const rows = assets.map((asset, at) => [asset, now[at], before[at], 100 * (now[at] / before[at] - 1)]);
+  return rows.sort((one, other) => Math.abs(Math.log(other[1] / other[2])) - Math.abs(Math.log(one[1] / one[2])));
+}
+
+export function exclusions({ excluded }) {
+  const reasons = { inactive: "inactive", too_few_rows: "too new to fit", not_in_fit: "came after the fit" };
+  const names = excluded.slice(0, 12).map(({ asset, reason }) => `${asset} (${reasons[reason]})`);
+  return names.length > 0 && note(`Not covered: ${names.join(", ")}${excluded.length > 12 ? ` and ${excluded.length - 12} more` : ""}.`);
+}
+
+function movesCard({ path, model, panel, point, period }, request, latest) {
+  async function pairMoves(found, ask) {
+    const { assets, dates } = found;
+    if (assets.length < 2 || assets.length > MOST_PAIRED) return null;
+    const pairs = assets.flatMap((one, at) => assets.slice(at + 1).map((other) => `${one}:${other}`));
+    const { correlations } = found.correlations.length ? found : await ask({ path: `${path}/history`, query: { ...point, last: 2, pairs } });
+    const rows = correlations.map(({ assets: names, values }) => [names.join(" and "), values.at(-1), values[0], values.at(-1) - values[0]]);
+    const columns = [words("Pair"), numbers(`As of ${dates.at(-1)}`, fixed(3)), numbers(`As of ${dates[0]}`, fixed(3)), numbers("Change", signed(3))];
+    return [h("h3", {}, `Correlations for the next ${period}`), table("pairs", "the pairs", columns, rows.sort((one, other) => Math.abs(other[3]) - Math.abs(one[3])), 5)];
+  }
+  return card({
+    title: "What moved since the last row",
+    panel: panel.name,
+    async load(_, ask) {
+      const found = await ask(request, latest);
+      const [rows, [before, now], average] = [volatilityMoves(found), [found.dates[0], found.dates.at(-1)], found.average_correlation];
+      const columns = [words("Asset"), numbers(`% a year, as of ${now}`, fixed(1)), numbers(`% a year, as of ${before}`, fixed(1)), numbers("Change, % of the earlier one", signed(1))];
+      const content = [
+        facts(["Forecast as of", now], ["Assets", rows.length], rows.length > 1 && ["Mean correlation", `${fixed(3)(average.at(-1))} (${signed(3)(average.at(-1) - average[0])})`]),
+        exclusions(found),
+        h("h3", {}, `Volatilities for the next ${period}, annualised, with the largest change first`),
+        table("moves", "the volatilities", columns, rows, rows.length > 30 ? 15 : 30),
+        await pairMoves(found, ask),
+      ];
+      const titles = columns.map(({ title }, at) => ({ title: at === 1 || at === 2 ? `Volatility for the next ${period}, ${title}` : title }));
+      return { content, downloads: [{ name: [model.name, "volatility", now], csv: () => asCsv(titles, rows) }] };
+    },
+  });
+}
+
+// A forecast is drawn at the period that it is for, which is the one after its as-of date.
+async function pathsOf({ path, panel, point }, ask, query, last) {
+  const [past, ahead] = await Promise.all([
+    ask({ path: `${path}/history`, query: { ...point, ...query, last } }),
+    ask({ path: `${path}/term-structure`, query: { ...point, ...query, horizon: AHEAD } }),
+  ]);
   const future = datesAfter(past.as_of, panel.periods_per_year);
-  // A forecast is drawn at the period that it is for, which is the one after its as-of date.
-  const series = (name, pick) => ({ name, x: [...past.dates.slice(1), future[0]], y: pick(past), ahead: { x: future, y: pick(ahead) } });
-  return { requests, series, ahead };
+  return (name, pick) => ({ name, x: [...past.dates.slice(1), future[0]], y: pick(past), ahead: { x: future, y: pick(ahead) } });
 }
 
-const span = (name, { panel, options }) =>
-  field("Periods of history", select(name, [63, 250, 1000, 2500], options.get(name) ?? (panel.assets.length > 100 ? 63 : 250)));
+function pathDownload(name, series, unit) {
+  const columns = [words("Date that is forecast"), ...series.map((one) => words(`${one.name}: ${unit}`))];
+  return { name, csv: () => asCsv(columns, series[0].x.map((date, at) => [date, ...series.map((one) => one.y[at])])) };
+}
 
-function volatilityCard(view) {
-  const { assets, units } = view.panel;
-  const several = assets.length > SHOWN ? `the first ${SHOWN}` : "all";
+const spanField = (name, { panel, period }) => field(`History, ${period}s`, select(name, [63, 250, 1000, 2500], panel.assets.length > 100 ? 63 : 250));
+
+function volatilityCard(view, ranked) {
+  const several = ranked.length > DRAWN ? `the ${DRAWN} that moved most` : "all";
   return card({
-    title: "Volatility",
-    wide: true,
-    controls: [field("Asset", select("asset", [["", several], ...assets], view.options.get("asset"))), span("last", view)],
-    async load({ asset, last }) {
-      const chosen = asset ? [asset] : assets.slice(0, SHOWN);
-      const { requests, series, ahead } = await paths(view, { assets: chosen, annualize: true }, last);
-      const shares = (index) => (found) => found.volatility.map((row) => row[index] / UNIT[units]);
-      const headline = facts(new Map(chosen.map((name, index) => [name, percent(shares(index)(ahead)[0])])));
-      const chart = lines("Volatility over time", chosen.map((name, index) => series(name, shares(index))), { tickformat: ".0%", hoverformat: ".1%", rangemode: "tozero" });
-      return { requests, content: [empty(`Annualised, for the period after ${ahead.as_of}:`), headline, chart] };
+    title: "Volatility over time",
+    panel: view.panel.name,
+    controls: [field("Asset", select("asset", [["", several], ...ranked.toSorted()])), spanField("last", view)],
+    async load({ asset, last }, ask) {
+      const chosen = asset ? [asset] : ranked.slice(0, DRAWN).sort();
+      const seriesOf = await pathsOf(view, ask, { assets: chosen, annualize: true }, last);
+      const series = chosen.map((name, at) => seriesOf(name, (found) => found.volatility.map((values) => inPercent(values[at], found.units))));
+      const chart = lines("Volatility over time", series, "Volatility, % a year", { hoverformat: ".1f", rangemode: "tozero" });
+      const content = [chart, note(`Each point was forecast one ${view.period} ahead, under the fit that is served now.`)];
+      return { content, downloads: [pathDownload([view.model.name, "volatility history"], series, `volatility one ${view.period} ahead, % a year`)] };
     },
   });
 }
 
-function matrixCard({ path, options }) {
-  const horizon = h("input", { name: "horizon", type: "number", min: 1, required: true, value: options.get("horizon") ?? 1 });
+function pairCard(view, ranked) {
+  const side = (name, label, at) => field(label, select(name, ranked.toSorted(), ranked[at]));
   return card({
-    title: "Correlations",
-    controls: [field("Periods ahead", horizon)],
-    async load(query) {
-      const request = { path: `${path}/forecast`, query: { ...query, annualize: true } };
-      const found = await call(request);
-      const order = clusterOrder(found.correlation);
-      const [names, matrix] = [order.map((i) => found.assets[i]), order.map((i) => order.map((j) => found.correlation[i][j]))];
-      const rows = order.map((i, at) => [names[at], percent(found.volatility[i] / UNIT[found.units]), ...(order.length > 30 ? [] : matrix[at].map((value) => fixed(value)))]);
-      const numbers = h("details", {}, h("summary", {}, "As a table"), table(["Asset", "Volatility", ...(order.length > 30 ? [] : names)], rows, 1));
-      const notices = found.warnings.filter((one) => !one.code.startsWith("stale"));
-      const content = [heatMap("Correlations, with alike assets together", names, matrix), warnings(notices), numbers];
-      return { requests: [request], content, rows: [["asset", ...names], ...matrix.map((row, at) => [names[at], ...row])] };
+    title: "Correlation over time",
+    panel: view.panel.name,
+    controls: [side("first", "One asset", 0), side("second", "The other", 1), spanField("pair_last", view)],
+    async load({ first, second, pair_last: last }, ask) {
+      if (first === second) return { content: note("Choose two different assets.") };
+      const seriesOf = await pathsOf(view, ask, { assets: [first, second] }, last);
+      const series = [seriesOf(`${first} and ${second}`, (found) => found.correlations[0].values)];
+      const content = lines("Correlation over time", series, `Correlation, one ${view.period} ahead`, { hoverformat: ".3f" });
+      return { content, downloads: [pathDownload([view.model.name, "correlation history"], series, `correlation one ${view.period} ahead`)] };
     },
   });
 }
 
-function pairCard(view) {
-  const { assets } = view.panel;
-  const side = (name, label, index) => field(label, select(name, assets, view.options.get(name) ?? assets[index]));
-  return card({
-    title: "Correlation of a pair",
-    controls: assets.length > 1 ? [side("first", "First", 0), side("second", "Second", 1), span("pair_last", view)] : [],
-    async load({ first, second, pair_last: last }) {
-      if (first === second) return { content: empty(first ? "Choose two different assets." : "This panel has one asset.") };
-      const { requests, series, ahead } = await paths(view, { assets: [first, second] }, last);
-      const chart = lines("Correlation over time", [series(`${first} and ${second}`, (found) => found.correlations[0].values)], { hoverformat: ".3f" });
-      return { requests, content: [facts({ "Next period": fixed(ahead.correlations[0].values[0], 3) }), chart] };
-    },
-  });
+export async function forecastCards(view) {
+  const request = { path: `${view.path}/history`, query: { ...view.point, last: 2, annualize: true } };
+  const latest = await call(request);
+  const ranked = volatilityMoves(latest).map(([asset]) => asset);
+  return [movesCard(view, request, latest), volatilityCard(view, ranked), ranked.length > 1 && pairCard(view, ranked)];
 }
-
-export const forecastCards = (view) => [volatilityCard(view), matrixCard(view), pairCard(view)];
