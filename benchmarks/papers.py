@@ -1,13 +1,15 @@
 """Redo the five papers' comparisons, and print ours with the published figure in brackets."""
 
+import sys
 from functools import partial
 
 from benchmarks.common import backtest, dataset, heading, loss, row
 
 # isort: split
-from models_core import fit
+from models_core import compare, fit
 from models_core.backtesting import proxies
 from models_core.evaluation.design import BacktestDesign
+from models_core.statistics import describe
 
 # Table 3: dcc-heavy's Frobenius and qlike ratios, then adcc-heavy's.
 XU = {
@@ -21,7 +23,18 @@ XU = {
     ("_correlation", 5): (0.955, 0.985, 0.965, 0.981),
     ("_correlation", 22): (0.988, 1.040, 1.008, 0.983),
 }
-# Tables 4 to 6: RMSE against realized weekly covariances at 1, 2 and 4 weeks, for the models in the order below.
+CHOU_MODELS = ("sample", "ewma", "dcc", "range-dcc", "ccc", "diagonal-bekk")
+CHOU_STATISTICS = {
+    ("SP500", "returns"): (0.156, 2.241, -0.506, 5.978),
+    ("NASDAQ", "returns"): (0.166, 3.623, -1.049, 11.405),
+    ("SP500", "ranges"): (3.263, 1.818, 1.697, 7.507),
+    ("NASDAQ", "ranges"): (4.844, 3.384, 2.286, 11.893),
+}
+# Table 3, and Tables 4 to 6 at 1, 2 and 4 weeks: each model's RMSE against realized weekly covariances.
+CHOU_IN_SAMPLE = {
+    ("SP500", "NASDAQ"): (14.49, 10.25, 10.05, 9.11, 10.01, 10.20),
+    ("SP500", "TNX"): (5.23, 4.38, 4.33, 4.12, 4.87, 4.34),
+}
 CHOU = {
     ("SP500", "NASDAQ"): (
         (11.63, 8.02, 8.09, 6.63, 8.04, 8.45),
@@ -53,6 +66,7 @@ CHIRIAC = {
     "diagonal-bekk": (0.972, 0.491, 13.16, 0.242, 16.72),
     "varfima": (0.876, 0.976, 12.71, 0.531, 15.38),
 }
+CHIRIAC_DOMINANCE = {"varfima": (0.803, 0.930, 0.254), "dcc": (0.633, 0.019, 0.960)}
 # Tables 3, 4 and 6, on Italian sectors: the log-likelihood less dcc's, the MSE over dcc's, and the MCS p-value.
 OTRANTO = {"dcc": (0, 1, 0), "vddcc": (23.2, 0.9988, 1), "r1dcc": (12.0, 1.0028, 0.0003), "ccc": (-549.6, 1.0069, 0)}
 
@@ -72,12 +86,48 @@ def xu():
         row(part[1:] or "covariance", steps, *beside(ours, published))
 
 
-def chou():
+def xu_in_sample():
+    rows = dataset("nss_dow10")
+    both, *cases = (fit(rows, model, mean="zero") for model in ("dccx", "dcc", "dcc-heavy"))
+    heading("Xu, section 5.2", "within `dccx`", "likelihood ratio", "dispersion", "p-value")
+    for small in cases:
+        test = compare(both, small)["likelihood_ratio"]
+        row(f"`{small.spec['model']}`", test["statistic"], test["dispersion"], test["p_value"])
+    options = {"plain": {}, "spillover": {"spillover": True}, "realized_spillover": {"realized_spillover": True}}
+    specs = {name: {"model": "dcc-heavy", "mean": "zero", **given} for name, given in options.items()}
+    design = BacktestDesign(1486, refit_every=63, horizons=(1, 5, 22), confidences=())
+    report = backtest(rows, design, specs, rows.realized_covariance)
+    heading("qlike over that of plain `dcc-heavy`", "option", *(f"{steps} steps" for steps in design.horizons))
+    for name in list(specs)[1:]:
+        row(f"`{name}`", *(loss(report, name, "qlike", steps, "ratio") for steps in design.horizons))
+
+
+def chou_data():
     daily, weekly = dataset("cwl_indices", units="percent"), dataset("cwl_indices", units="percent", frequency="weekly")
-    specs = {
-        name: {"model": name, "mean": "zero"} for name in ("sample", "ewma", "dcc", "range-dcc", "ccc", "diagonal-bekk")
-    }
+    specs = {name: {"model": name, "mean": "zero"} for name in CHOU_MODELS}
     specs["sample"]["span"], specs["diagonal-bekk"]["intercept"] = 100, "free"
+    return daily, weekly, specs
+
+
+def chou_in_sample():
+    daily, weekly, specs = chou_data()
+    heading("Chou, Wu and Liu, Table 1", "series", "mean", "standard deviation", "skewness", "kurtosis")
+    for one in describe(weekly):
+        if published := CHOU_STATISTICS.get((one.asset, one.series)):
+            row(
+                f"{one.asset}, {one.series}",
+                *beside([one.mean, one.standard_deviation, one.skewness, one.kurtosis], published),
+            )
+    heading("Table 3", "pair", *(f"`{name}`" for name in specs))
+    for pair, published in CHOU_IN_SAMPLE.items():
+        rows = weekly.select(pair)
+        matrices = proxies.matrices(rows, "weekly", partial(daily.select, pair), "daily_returns", None)
+        report = backtest(rows, BacktestDesign(100, in_sample=True), specs, matrices)
+        row(", ".join(pair), *beside([loss(report, name, "rmse_covariance") for name in specs], published, 2))
+
+
+def chou():
+    daily, weekly, specs = chou_data()
     design, lowest = BacktestDesign(400, refit_every=1, horizons=(1, 2, 4), periods_per_year=52, confidences=()), []
     heading("Chou, Wu and Liu", "pair", "weeks", *(f"`{name}`" for name in specs))
     for pair, published in CHOU.items():
@@ -116,16 +166,19 @@ def chiriac():
         lines = [line for line in report["portfolios"] if line["model"] == model and "target" in line["portfolio"]]
         ours = [line[key] for line in lines for key in ("sharpe_ratio", "annual_volatility")]
         row(f"`{model}`", *beside([loss(report, model, "rmse", field="ratio"), *ours], published))
+    heading("Table 3", "model", "against", "LMW, subsampling", "LMW, bootstrap", "KRS, bootstrap")
     for test in report["tests"]["stochastic_dominance"]:
         if test["portfolio"] == "target_return" and "varfima" in test.values():
-            print(f"\n{test}")
+            ours = [test[f"{name}_p_value"] for name in ("lmw_subsampling", "lmw_bootstrap", "krs_bootstrap")]
+            row(f"`{test['model']}`", f"`{test['against']}`", *beside(ours, CHIRIAC_DOMINANCE[test["model"]]))
 
 
 def otranto():
     rows = dataset("dji30")[-2030:]
     specs = {model: {"model": model} for model in OTRANTO} | {"r1dcc": {"model": "r1dcc", "groups": "cluster"}}
     report = backtest(rows, BacktestDesign(1630, expanding=True, refit_every=50, confidences=()), specs)
-    likelihoods = {model: fit(rows, **spec).log_likelihood for model, spec in specs.items()}
+    fits = {model: fit(rows, **spec) for model, spec in specs.items()}
+    likelihoods = {model: fitted.log_likelihood for model, fitted in fits.items()}
     joint = {
         row["model"]: row["statistic"] for row in report["tests"]["engle_colacito"]["joint"] if row["against"] == "dcc"
     }
@@ -137,8 +190,16 @@ def otranto():
             *beside([gain, loss(report, model, "mse", field="ratio"), p_value], published),
             joint.get(model, ""),
         )
+    heading("Table 5", "model", "against", "Diebold-Mariano p-value of the mse")
+    for test in report["tests"]["diebold_mariano_pairs"]:
+        if test["loss"] == "mse":
+            row(f"`{test['model']}`", f"`{test['against']}`", test["p_value"])
+    elements = compare(fits["vddcc"], fits["r1dcc"])["elements"]
+    print(f"\n{sum(one['p_value'] < 0.05 for one in elements)} of {len(elements)} elements differ at 5% (37 of 380).")
+    print(f"The likelihood ratio of vddcc against dcc: {compare(fits['vddcc'], fits['dcc'])['likelihood_ratio']}")
 
 
 if __name__ == "__main__":
-    for comparison in (xu, chou, shigemoto, chiriac, otranto):
-        comparison()
+    for comparison in (xu, xu_in_sample, chou, chou_in_sample, shigemoto, chiriac, otranto):
+        if comparison.__name__ in sys.argv[2:] or not sys.argv[2:]:
+            comparison()

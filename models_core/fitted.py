@@ -307,7 +307,7 @@ class FittedModel:
         """Simulate one path onward from `as_of`.
 
         Each row is drawn from the model's one-step forecast, and then advances the model, so volatility clusters along
-        the path as the model implies. docs/papers.md says how near the mean of such paths comes to `forecast`.
+        the path as the model implies. docs/models.md says how near the mean of such paths comes to `forecast`.
 
         Args:
             rows: The length of the path, 1 or more.
