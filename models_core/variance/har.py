@@ -161,7 +161,7 @@ class HarEquation:
     def forecasts_over_paths(self) -> Matrix:
         """Return the (steps, k) forecasts over the mean of the main equation's own paths, with lognormal noise.
 
-        They differ since the plain equation takes over: by up to 75% after 22 steps from a calm day.
+        They differ since the plain equation takes over: widely after some weeks from a calm day.
         """
         if self.scatter is None:
             return np.ones((1, len(self.size)))
