@@ -11,7 +11,10 @@ from tests.support.service import Service, covcast, unique
 from tests.support.simulated import as_json, market
 
 OPEN = {"/healthz", "/readyz", "/docs", "/openapi.json", "/"}
-READS_BY_POST = {f"/v1/models/{{name}}/{route}" for route in ("portfolio", "risk", "scenarios", "stress")}
+READS_BY_POST = {
+    "/v1/positions",
+    *(f"/v1/models/{{name}}/{route}" for route in ("portfolio", "risk", "scenarios", "stress")),
+}
 
 
 def bearer(key):
