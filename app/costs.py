@@ -6,7 +6,7 @@ The estimates are seconds on one core. They need only be right within a factor o
 from contextvars import ContextVar
 
 from models_core import FittedModel
-from models_core.horizons import matrices_needed
+from models_core.numerics import matrices_needed
 
 allowance: ContextVar[float] = ContextVar("allowance", default=float("inf"))
 """The most that the request may cost in the lane that it is running in."""
@@ -55,9 +55,11 @@ def of_term_structure(fitted: FittedModel, horizon: int) -> float:
     return 2e-5 * horizon + 2 * of_steps(fitted, matrices_needed(horizon))
 
 
-def of_program(fitted: FittedModel, assets: int, with_sizes: bool = False) -> float:
+def of_program(fitted: FittedModel, assets: int, with_l1_limit: bool = False) -> float:
     """To solve a quadratic program with limits. A limit on turnover or gross exposure makes it larger."""
-    return 2e-5 * assets * (1 + with_sizes) if fitted._factors else 1e-9 * (assets * (3 if with_sizes else 1)) ** 3
+    return (
+        2e-5 * assets * (1 + with_l1_limit) if fitted._factors else 1e-9 * (assets * (3 if with_l1_limit else 1)) ** 3
+    )
 
 
 def of_shocks(fitted: FittedModel) -> float:

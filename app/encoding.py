@@ -12,7 +12,7 @@ import orjson
 import polars as pl
 from pydantic import BaseModel, TypeAdapter
 
-from models_core.frames import unused_heading
+from models_core.data import unused_heading
 
 _FORMULA = r"^[=+\-@\t\r]"
 _Value = TypeVar("_Value")

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, GetPydanticSchema
 from pydantic_core import core_schema
 
-from models_core.arrays import Array
-from models_core.catalog.spec import Spec
+from models_core.catalog import Spec
+from models_core.numerics import Array
 
 NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 

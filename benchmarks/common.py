@@ -102,12 +102,13 @@ def unit_of(returns):
 def backtest(panel, design, specs, proxy=None):
     """The service's own walk and summary, in this process. `specs` maps labels to specs."""
     from models_core.evaluation.summary import summarise
-    from models_core.evaluation.walk import walk
-    from models_core.fitting import fit_converged
+    from models_core.evaluation.walk import walk_forward
+    from models_core.library.fitting import fit_converged
 
     design, windows = replace(design, unit=unit_of(panel.returns)), design.windows(len(panel))
     records = {
-        label: walk(panel, partial(fit_converged, spec=spec), design, windows, proxy) for label, spec in specs.items()
+        label: walk_forward(panel, partial(fit_converged, spec=spec), design, windows, proxy)
+        for label, spec in specs.items()
     }
     return summarise(panel, design, records).report
 

@@ -15,7 +15,7 @@ from multigarch import DCC
 from models_core import Panel, fit
 from models_core.catalog import CATALOG
 from models_core.catalog.planning import plan
-from models_core.correlation.layout import Inputs
+from models_core.models.correlation.layout import Inputs
 
 
 def simulated(days, k, realized=False):

@@ -109,7 +109,7 @@ def month():
         window, refit, _ = DESIGNS[name]
         design = BacktestDesign(window, refit_every=refit, horizons=(21,), cumulative=True, confidences=())
         losses = [loss(backtest(dataset(name), design, {"auto": spec("auto")}), "auto", "return_loss", 21)]
-        with patch("models_core.models.selection.estimate_lead_lag", return_value=None):
+        with patch("models_core.models.auto.selection.estimate_lead_lag", return_value=None):
             losses.append(loss(backtest(dataset(name), design, {"auto": spec("auto")}), "auto", "return_loss", 21))
         row(f"`{name}`", *(f"{value:.2f}" for value in losses))
 

@@ -7,9 +7,9 @@ from benchmarks.common import backtest, dataset, heading, loss, row
 
 # isort: split
 from models_core import compare, fit
-from models_core.backtesting import proxies
+from models_core.data.statistics import describe
 from models_core.evaluation.design import BacktestDesign
-from models_core.statistics import describe
+from models_core.library.proxies import proxy_matrices
 
 # Table 3: dcc-heavy's Frobenius and qlike ratios, then adcc-heavy's.
 XU = {
@@ -121,7 +121,7 @@ def chou_in_sample():
     heading("Table 3", "pair", *(f"`{name}`" for name in specs))
     for pair, published in CHOU_IN_SAMPLE.items():
         rows = weekly.select(pair)
-        matrices = proxies.matrices(rows, "weekly", partial(daily.select, pair), "daily_returns", None)
+        matrices = proxy_matrices(rows, "weekly", partial(daily.select, pair), "daily_returns", None)
         report = backtest(rows, BacktestDesign(100, in_sample=True), specs, matrices)
         row(", ".join(pair), *beside([loss(report, name, "rmse_covariance") for name in specs], published, 2))
 
@@ -134,7 +134,7 @@ def chou():
         rows = weekly.select(pair)
         for implied in (None, "dcc", "range-dcc", "diagonal-bekk"):
             proxy = "implied" if implied else "daily_returns"
-            matrices = proxies.matrices(rows, "weekly", partial(daily.select, pair), proxy, specs.get(implied))
+            matrices = proxy_matrices(rows, "weekly", partial(daily.select, pair), proxy, specs.get(implied))
             report = backtest(rows, design, specs, matrices)
             for steps, theirs in zip(design.horizons, published, strict=True):
                 errors = [[loss(report, m, f"{kind}_covariance", steps) for m in specs] for kind in ("rmse", "mae")]

@@ -11,10 +11,10 @@ from benchmarks.common import backtest, dataset, heading, row, side_by_side
 import numpy as np
 
 from models_core import Panel, fit
-from models_core.compounding import ReturnConvention
 from models_core.evaluation.design import BacktestDesign
-from models_core.simulation.paths import Outlook, draw_days, scenarios
-from models_core.simulation.shocks import window_shocks
+from models_core.numerics.compounding import ReturnConvention
+from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
+from models_core.portfolios.simulation.shocks import window_shocks
 from tests.support.simulated import market
 
 PATHS, HORIZON = 10_000, 10

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.stats import norm
 
 from models_core import compare, fit
-from models_core.evaluation.resampling import block_length, stationary_blocks
-from models_core.evaluation.significance import coverage, dominance, shortfall_p_value
+from models_core.evaluation.significance import block_length, coverage, dominance, shortfall_p_value, stationary_blocks
 from tests.support import nulls
 from tests.support.nulls import panels
 

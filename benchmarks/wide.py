@@ -16,10 +16,10 @@ from app.ingest import File, ReadOptions, Upload
 from app.panels import read_dataset
 from app.settings import Settings
 from models_core import fit, minimum_variance
-from models_core.covariance import WholeMatrix
+from models_core.data.panel import positions
 from models_core.evaluation.scorecard import return_loss
 from models_core.models.factor import estimate
-from models_core.panel import positions
+from models_core.numerics.covariance import DenseCovariance
 from tests.support.service import WAIT, Service
 from tests.support.simulated import wide_market
 
@@ -39,7 +39,7 @@ def growth():
         row(gaps, small, large, large / small, large / svd, sizes[1] / 1e6, sizes[1] / sizes[0])
 
 
-def walk(panel, components):
+def walk_forward(panel, components):
     """Yield every fifth day's forecast and its returns, with a window of 750 rows that is refitted every 126."""
     estimate._MOST_COMPONENTS, before = components, estimate._MOST_COMPONENTS
     for first in range(750, len(panel), 126):
@@ -54,14 +54,16 @@ def walk(panel, components):
 def accuracy():
     prices = File("prices", "prices.csv.gz", (data_folder() / "sp500_2004_2014/adjusted_close.csv.gz").read_bytes())
     panel = read_dataset(Upload(ReadOptions(missing="keep"), files=[prices]), Settings()).panel
-    forms, wholes = (list(walk(panel, components)) for components in (estimate._MOST_COMPONENTS, len(panel.assets)))
+    forms, wholes = (
+        list(walk_forward(panel, components)) for components in (estimate._MOST_COMPONENTS, len(panel.assets))
+    )
 
     def loss(scored):
         seen = [(one._risk, np.flatnonzero(~np.isnan(returns)), returns) for one, returns in scored]
         return np.mean([return_loss(covariance, index, returns[index]) for covariance, index, returns in seen])
 
     def difference(forecast, **bounds):
-        whole = replace(forecast, covariance=WholeMatrix(forecast.covariance))
+        whole = replace(forecast, covariance=DenseCovariance(forecast.covariance))
         found, dense = (list(minimum_variance(one, **bounds).weights.values()) for one in (forecast, whole))
         return np.abs(np.subtract(found, dense)).max()
 

@@ -12,17 +12,22 @@ Throughout the package, T is the number of rows (periods) and k is the number of
 data: returns in percent give covariances in percent squared, and a forecast is never annualised.
 """
 
-from models_core.errors import InputError, Notice
-from models_core.fitted import FittedModel
-from models_core.fitting import compare, fit
-from models_core.forecast import Forecast
-from models_core.library.backtests import BacktestResult, backtest
-from models_core.library.intraday import realized_measures
-from models_core.library.portfolios import PortfolioResult, RiskResult, portfolio, risk
-from models_core.panel import Panel
-from models_core.parameter import Parameter
-from models_core.portfolios.weights import Portfolio, minimum_variance
-from models_core.universe import Exclusion
+from models_core.data import Exclusion, Panel
+from models_core.library import (
+    BacktestResult,
+    PortfolioResult,
+    RiskResult,
+    backtest,
+    compare,
+    fit,
+    portfolio,
+    realized_measures,
+    risk,
+)
+from models_core.models import Parameter
+from models_core.portfolios import Portfolio, minimum_variance
+from models_core.results import FittedModel, Forecast
+from models_core.utils import InputError, Notice
 
 __all__ = [
     "BacktestResult",

@@ -13,12 +13,9 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("models_core.estimator needs skfolio: pip install 'covcast[skfolio]'") from error
 
 from models_core.catalog import DEFAULT_MODEL
-from models_core.errors import listing
-from models_core.fitting import fit
-from models_core.frames import is_frame
-from models_core.library.sources import LASTING_DOUBTS
-from models_core.matching import numbered_assets
-from models_core.panel import positions
+from models_core.data import is_frame, numbered_assets, positions
+from models_core.library import LASTING_WARNINGS, fit
+from models_core.utils import listing
 
 
 class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
@@ -53,13 +50,13 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         names = tuple(map(str, X.columns)) if is_frame(X) else numbered_assets(values.shape[1])
         fitted = fit(X if is_frame(X) else values, self.model, inference=False, **(self.options or {}))
         forecast = fitted.forecast(self.horizon, cumulative=True)
-        doubts = [notice.detail for notice in fitted.warnings if notice.code in LASTING_DOUBTS]
+        details = [notice.detail for notice in fitted.warnings if notice.code in LASTING_WARNINGS]
         if forecast.excluded:
-            doubts.append(
+            details.append(
                 f"These have no forecast: {listing(f'{one.asset} ({one.reason})' for one in forecast.excluded)}."
             )
-        for doubt in doubts:
-            warnings.warn(doubt, UserWarning, stacklevel=2)
+        for detail in details:
+            warnings.warn(detail, UserWarning, stacklevel=2)
         covariance, index = np.full((len(names), len(names)), np.nan), positions(forecast.assets, names)
         covariance[np.ix_(index, index)] = forecast.covariance / self.horizon
         self.model_, self.location_ = fitted, np.full(len(names), np.nan)

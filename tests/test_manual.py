@@ -16,7 +16,7 @@ from app.api.problems import _HTTP_CODES
 from app.cli import cli
 from app.settings import Settings
 from models_core.catalog import CATALOG
-from models_core.faults.finding import Code
+from models_core.data.findings.finding import Code
 from tests.support.codes import codes_in_source
 from tests.support.manual import examples, is_shown
 from tests.support.service import Service, covcast, environment

@@ -12,7 +12,7 @@ from app.api.replies import Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
 from app.jobs import Job
 from app.paging import Page
-from models_core.options import MAX_INT
+from models_core.utils import MAX_INT
 
 router = make_router("backtests")
 BacktestId = Annotated[str, Path(description="The `id` of the job that ran the backtest.")]

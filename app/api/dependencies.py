@@ -9,7 +9,7 @@ from fastapi import Depends, Header, Path, Query, Request
 
 from app.context import Context, Idempotency
 from app.paging import Paging
-from models_core.options import MAX_INT
+from models_core.utils import MAX_INT
 
 _LONGEST_WAIT = 3600.0
 _IDEMPOTENCY_KEY = "Any text that is unique to this request. A retry with it gets the first answer, and stores nothing."

@@ -10,7 +10,7 @@ from fastapi import Request, Response
 from app import costs
 from app.errors import BusyError
 from app.settings import Settings
-from models_core.interrupts import AbandonedError, abandoned, stop_if_abandoned
+from models_core.utils import AbandonedError, abandoned, stop_if_abandoned
 
 _QUICK_SECONDS, _MEDIUM_SECONDS = 0.02, 0.5
 CLIENT_LEFT = 499

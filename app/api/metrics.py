@@ -11,7 +11,7 @@ from app.api.lanes import Lanes
 from app.context import Context
 from app.operations import OUTAGES, Gauge, read_gauges
 from app.panels import count_open_findings
-from models_core.faults import CODES
+from models_core.data import CODES
 
 _METHODS = frozenset(("GET", "HEAD", "POST", "PATCH", "DELETE"))
 _BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)

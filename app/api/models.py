@@ -13,7 +13,7 @@ from app.api.replies import Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
 from app.jobs import Job
 from app.paging import Page
-from models_core.options import MAX_INT
+from models_core.utils import MAX_INT
 
 router = make_router("models")
 Number = Annotated[int, Path(ge=1, le=MAX_INT, description="Which of the model's fits, numbered from 1.")]

@@ -9,7 +9,7 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from app.errors import MalformedError
 from app.ingest import ANY_TABLE
 from models_core import InputError
-from models_core.tables.table import TABLES
+from models_core.data import TABLES
 
 FILE_FIELDS = (*TABLES, "intraday", ANY_TABLE)
 Texts = Sequence[tuple[str, str]]

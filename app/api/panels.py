@@ -15,8 +15,8 @@ from app.api.replies import Reply, json_or_table
 from app.api.routing import make_router
 from app.api.uploads import tables_request
 from app.paging import Page
-from models_core.options import MAX_INT
-from models_core.statistics import Statistics
+from models_core.data import Statistics
+from models_core.utils import MAX_INT
 
 router = make_router("panels")
 Version = Annotated[

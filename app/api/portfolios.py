@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from app import forecasts
+from app import portfolios
 from app.api import tables
 from app.api.bodies import small_file
 from app.api.dependencies import Ctx, ModelName
@@ -21,33 +21,35 @@ router = make_router("portfolios")
 
 @router.post("/models/{name}/portfolio", responses=SERVED_TABLE)
 def solve_portfolio(
-    name: ModelName, body: forecasts.PortfolioRequest, request: Request, context: Ctx
-) -> Reply[forecasts.Portfolio]:
+    name: ModelName, body: portfolios.PortfolioRequest, request: Request, context: Ctx
+) -> Reply[portfolios.Portfolio]:
     """Weights for an objective, within limits."""
-    return json_or_table(request, forecasts.solve_portfolio(context, name, body), tables.of_portfolio)
+    return json_or_table(request, portfolios.solve_portfolio(context, name, body), tables.of_portfolio)
 
 
 @router.post("/models/{name}/risk", responses=SERVED_TABLE)
-def measure_risk(name: ModelName, body: forecasts.RiskRequest, request: Request, context: Ctx) -> Reply[forecasts.Risk]:
+def measure_risk(
+    name: ModelName, body: portfolios.RiskRequest, request: Request, context: Ctx
+) -> Reply[portfolios.Risk]:
     """Volatility, value at risk and expected shortfall of positions, with each asset's part."""
-    return json_or_table(request, forecasts.measure_risk(context, name, body), tables.of_risk)
+    return json_or_table(request, portfolios.measure_risk(context, name, body), tables.of_risk)
 
 
 @router.post("/models/{name}/scenarios", responses=SERVED_TABLE)
 def draw_scenarios(
-    name: ModelName, body: forecasts.ScenarioRequest, request: Request, context: Ctx
-) -> Reply[forecasts.Scenarios]:
+    name: ModelName, body: portfolios.ScenarioRequest, request: Request, context: Ctx
+) -> Reply[portfolios.Scenarios]:
     """Simulated returns over a holding period, for a risk system to revalue its own positions."""
-    found = forecasts.draw_scenarios(context, name, body)
+    found = portfolios.draw_scenarios(context, name, body)
     return json_or_table(request, found, lambda drawn: by_column(drawn.assets, drawn.returns))
 
 
 @router.post("/models/{name}/stress", responses=SERVED_TABLE)
 def apply_stress(
-    name: ModelName, body: forecasts.StressRequest, request: Request, context: Ctx
-) -> Reply[forecasts.Stress]:
+    name: ModelName, body: portfolios.StressRequest, request: Request, context: Ctx
+) -> Reply[portfolios.Stress]:
     """Every asset's expected return, and the profit of positions, given shocks to some assets."""
-    return json_or_table(request, forecasts.apply_stress(context, name, body), tables.of_stress)
+    return json_or_table(request, portfolios.apply_stress(context, name, body), tables.of_stress)
 
 
 @router.post("/positions", openapi_extra=POSITIONS_BODY)
@@ -57,7 +59,7 @@ async def read_positions(
     decimal: Annotated[
         Literal[".", ","] | None, Query(description="The decimal mark, if the file leaves it in doubt.")
     ] = None,
-) -> Reply[forecasts.Positions]:
+) -> Reply[portfolios.Positions]:
     """Read a file of assets and amounts, and store nothing."""
     file = await small_file(request, "positions")
-    return Reply(await run_in_threadpool(forecasts.positions_in_file, context, file, ReadOptions(decimal=decimal)))
+    return Reply(await run_in_threadpool(portfolios.positions_in_file, context, file, ReadOptions(decimal=decimal)))

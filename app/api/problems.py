@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from app.encoding import to_json
 from app.errors import BusyError, MalformedError, Problem, problem, problem_of
 from models_core import InputError
-from models_core.errors import suggestion
+from models_core.utils import suggestion
 
 PROBLEM = "application/problem+json"
 _HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed", 413: "too_large"}

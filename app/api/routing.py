@@ -14,7 +14,7 @@ from app.api.problems import PROBLEM
 from app.api.replies import Reply
 from app.ingest import check_json
 from models_core import InputError
-from models_core.errors import suggestion
+from models_core.utils import suggestion
 
 
 def _answer_type(endpoint: Callable[..., Any]) -> Any:

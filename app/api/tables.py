@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from app import forecasts, panels
+from app import forecasts, panels, portfolios
 from app.encoding import labelled, to_json, to_stored
 from app.paging import Page
-from models_core.tables.table import UNIT_SIZE
+from models_core.data import UNIT_SIZE
 
 
 def headers_of(answer: object) -> dict[str, str]:
@@ -64,7 +64,7 @@ def of_weights(found: forecasts.Weights) -> pl.DataFrame:
     return _by_asset({"weight": found.weights})
 
 
-def of_portfolio(found: forecasts.Portfolio) -> pl.DataFrame:
+def of_portfolio(found: portfolios.Portfolio) -> pl.DataFrame:
     """An asset that the trades close, since the forecast does not cover it, has a row with a weight of zero."""
     columns = {
         "weight": found.weights,
@@ -76,7 +76,7 @@ def of_portfolio(found: forecasts.Portfolio) -> pl.DataFrame:
     return _by_asset(columns, zero_if_absent=("weight", "contribution"))
 
 
-def of_risk(found: forecasts.Risk) -> pl.DataFrame:
+def of_risk(found: portfolios.Risk) -> pl.DataFrame:
     """Each measure's parts stand as they do in the answer, and again in the currency of the positions."""
     parts = {
         "volatility": found.contributions,
@@ -86,7 +86,7 @@ def of_risk(found: forecasts.Risk) -> pl.DataFrame:
     return _by_asset(parts).with_columns((pl.col(*parts) / UNIT_SIZE[found.units]).name.suffix("_money"))
 
 
-def of_stress(found: forecasts.Stress) -> pl.DataFrame:
+def of_stress(found: portfolios.Stress) -> pl.DataFrame:
     return _by_asset({"return": found.returns, "contribution": found.contributions}, zero_if_absent=("contribution",))
 
 

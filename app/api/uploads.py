@@ -20,7 +20,7 @@ from app.api.problems import refusal
 from app.ingest import File, check_json, survey, survey_json
 from app.panels import Tables
 from models_core import InputError
-from models_core.errors import suggestion
+from models_core.utils import suggestion
 
 _Body = TypeVar("_Body", bound=Tables)
 

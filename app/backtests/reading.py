@@ -10,8 +10,8 @@ from app.errors import NotFoundError
 from app.paging import Page, Paging
 from app.store.lookup import is_id
 from app.store.tables import BacktestRow
-from models_core import codec
-from models_core.evaluation.series import LossSeries
+from models_core.evaluation import LossSeries
+from models_core.utils import decode
 
 
 def _find(session: Session, backtest_id: str) -> BacktestRow:
@@ -40,5 +40,5 @@ def delete_backtest(context: Context, backtest_id: str) -> None:
 
 def read_losses(context: Context, backtest_id: str, loss: str | None, horizon: int | None) -> LossColumns:
     with context.database.read() as session:
-        stored = codec.decode(_find(session, backtest_id).series)
+        stored = decode(_find(session, backtest_id).series)
     return LossSeries(**stored).columns(loss, horizon)

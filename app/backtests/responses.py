@@ -6,12 +6,10 @@ from typing import Annotated, Any
 
 from app.fields import Described, Extensible, ModelSpec, published_as
 from models_core import Notice
-from models_core.arrays import Array
-from models_core.backtesting.options import LabelledSpec, Proxy
-from models_core.compounding import ReturnType
-from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
-from models_core.panel import Label
-from models_core.tables.table import Units
+from models_core.data import Label, Units
+from models_core.evaluation import BacktestTests, FailedWindow, Loss, PortfolioResult
+from models_core.library import LabelledSpec, Proxy
+from models_core.numerics import Array, ReturnType
 
 LossColumns = Annotated[dict[str, list[Label] | Array], published_as(dict[str, list[float | str]])]
 """A row for each origin, horizon and model. Which losses there are depends on the panel's tables."""

@@ -8,21 +8,19 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import jobs
-from app.backtests.arguments import BacktestArguments, PartArguments
+from app.backtests.requests import BacktestArguments, PartArguments
 from app.backtests.responses import Backtest, BacktestHeading
 from app.context import Context
 from app.encoding import from_stored, to_json, to_stored
 from app.errors import NotFoundError
 from app.panels import PanelVersion
 from app.store.tables import BacktestRow, JobRow, PanelRow, now
-from models_core import Panel, codec
-from models_core.arrays import Cube
-from models_core.backtesting import proxies
-from models_core.backtesting.preparing import fit_unless_frozen
-from models_core.evaluation.series import LossSeries
-from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import WalkRecord, walk
-from models_core.panel import Label, label
+from models_core import Panel
+from models_core.data import Label, label
+from models_core.evaluation import LossSeries, WalkRecord, summarise, walk_forward
+from models_core.library import fit_unless_frozen, proxy_matrices
+from models_core.numerics import Cube
+from models_core.utils import decode, encode
 
 _REMEDY = "Post the finding's remedy"
 
@@ -40,7 +38,7 @@ def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> 
                 raise NotFoundError("unknown_panel", f"Panel '{given.panel}' was deleted.")
             stored = PanelVersion.of(session, panel, given.panel_version)
             rows = stored.rows(session)
-        found = rows, proxies.matrices(rows, stored.layout.frequency, as_sent, given.proxy, given.proxy_spec)
+        found = rows, proxy_matrices(rows, stored.schema.frequency, as_sent, given.proxy, given.proxy_spec)
         context.cache.put(("backtest", job_id), found, sum(array.nbytes for array in rows._parts()[2].values()))
     return found
 
@@ -51,8 +49,8 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
     given, part = from_stored(BacktestArguments, parent.arguments), from_stored(PartArguments, job.arguments)
     rows, proxy = _rows_and_proxy(context, parent.id, given)
     fit = partial(fit_unless_frozen, spec=given.models[part.model].spec, frozen=given.frozen, remedy=_REMEDY)
-    record = walk(rows, fit, given.design, part.windows(given.design, len(rows)), proxy)
-    output = codec.encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
+    record = walk_forward(rows, fit, given.design, part.windows(given.design, len(rows)), proxy)
+    output = encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
 
     def finish(session: Session, job: JobRow) -> None:
         job.output = output
@@ -68,7 +66,7 @@ def _joined_records(context: Context, job: JobRow, given: BacktestArguments, row
             part = from_stored(PartArguments, row.arguments)
             record = records[given.models[part.model].label]
             if row.output is not None:
-                record.extend(WalkRecord(**codec.decode(row.output)))
+                record.extend(WalkRecord(**decode(row.output)))
                 continue
             error = row.error or {"code": "cancelled", "detail": "The job of these windows was cancelled."}
             origins = [origin for served in part.windows(given.design, len(rows)).values() for origin in served]
@@ -100,9 +98,7 @@ def run_summary(context: Context, job: JobRow) -> jobs.Finish:
     heading = _heading(job.id, given, dates[summary.origins[0] - 1], dates[summary.origins[-1] - 1])
     warnings = list(dict.fromkeys([*given.warnings, *summary.notices]))
     result = to_json(Backtest(**vars(heading), **summary.report, warnings=warnings))
-    series = codec.encode(
-        vars(LossSeries(dates, summary.origins, given.design.horizons, summary.models, summary.series))
-    )
+    series = encode(vars(LossSeries(dates, summary.origins, given.design.horizons, summary.models, summary.series)))
 
     def finish(session: Session, job: JobRow) -> None:
         session.add(BacktestRow(id=job.id, heading=to_stored(heading), result=result, series=series))

@@ -6,13 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from app import jobs
-from app.backtests.arguments import BacktestArguments, PartArguments
-from app.backtests.requests import NewBacktest
+from app.backtests.requests import BacktestArguments, NewBacktest, PartArguments
 from app.context import Context
 from app.forecasts import ForecastView
-from app.panels import PanelVersion, suspect_data
-from models_core.backtesting import proxies
-from models_core.backtesting.preparing import design_of, labelled_models
+from app.panels import PanelVersion
+from models_core.data import suspect_data
+from models_core.library import check_proxy, design_of, labelled_models, usual_proxy
 
 _PARTS = 64
 """About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""
@@ -29,17 +28,17 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
     with context.database.read() as session:
         stored = PanelVersion.named(session, request.panel, request.panel_version)
         rows = stored.rows(session)
-        proxy = request.proxy or proxies.usual(rows)
-        notices = proxies.check(rows, stored.layout.frequency, partial(stored.rows_as_sent, session), proxy, proxy_spec)
+        proxy = request.proxy or usual_proxy(rows)
+        notices = check_proxy(rows, stored.schema.frequency, partial(stored.rows_as_sent, session), proxy, proxy_spec)
         lead, advice = "The panel has values in doubt", "Its findings have the remedies."
         findings = stored.marks(session, context.cache).open
-        notices += suspect_data(findings, stored.layout, lead, advice, stored.keeps_findings)
+        notices += suspect_data(findings, stored.schema, lead, advice, stored.keeps_findings)
     arguments = BacktestArguments(
         panel=stored.name,
         panel_id=stored.panel_id,
         panel_version=stored.number,
-        units=stored.layout.units,
-        design=design_of(request, stored.layout.return_scale, rows),
+        units=stored.schema.units,
+        design=design_of(request, stored.schema.return_scale, rows),
         proxy=proxy,
         proxy_spec=proxy_spec,
         models=labelled_models(request, rows),

@@ -8,7 +8,7 @@ from app import models, panels
 from app.cli.simulated import ASSETS, BARS, DAYS, daily_bars, intraday_moves, last_business_days
 from app.context import Context
 from app.errors import ConflictError
-from models_core.arrays import Array
+from models_core.numerics import Array
 
 NAME = "demo"
 _YOUNG, _DELISTED, _SPLIT = "SIM_NEWCO", "SIM_RETAIL", "SIM_SOFTWARE"

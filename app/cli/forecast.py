@@ -77,9 +77,9 @@ def forecast(
     from app.models import Estimation
     from app.panels import preview_panel, read_dataset
     from app.settings import Settings
-    from models_core.errors import suggestion
-    from models_core.portfolios.options import Limits
-    from models_core.tables.table import TABLES
+    from models_core.data import TABLES
+    from models_core.portfolios import Limits
+    from models_core.utils import suggestion
 
     if table and table not in (*TABLES, "intraday"):
         sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, TABLES)}")

@@ -27,14 +27,14 @@ Form = Annotated[
 def _ask(
     route: str, model: str, fields: dict[str, Any], url: str, retries: int, timeout: float, quiet: bool
 ) -> "Answer":
-    from app import forecasts
+    from app import forecasts, portfolios
     from app.cli.client import Client
     from app.encoding import from_stored
 
     kinds: dict[str, type[Answer]] = {
         "forecast": forecasts.Forecast,
         "weights": forecasts.Weights,
-        "risk": forecasts.Risk,
+        "risk": portfolios.Risk,
     }
     client, path = Client(url, retries, timeout), f"/v1/models/{quote(model, safe='')}/{route}"
     fields = {name: value for name, value in fields.items() if value is not None}

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 IN_DOUBT = 3
 """This is the exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
-_DOUBTS = ("stale_data", "stale_fit", "suspect_data", "not_converged")
+_STRICT_CODES = ("stale_data", "stale_fit", "suspect_data", "not_converged")
 
 
 def progress_bar(quiet: bool) -> Progress:
@@ -56,9 +56,9 @@ def replace_file(path: Path, data: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _refuse_doubts(warnings: Iterable["Notice"]) -> None:
-    if doubts := [one for one in warnings if one.code in _DOUBTS]:
-        for one in doubts:
+def _refuse_warned(warnings: Iterable["Notice"]) -> None:
+    if refused := [one for one in warnings if one.code in _STRICT_CODES]:
+        for one in refused:
             print(f"covcast: {one.code}: {one.detail}", file=sys.stderr)
         print("covcast: without --strict, you get the answer with these warnings.", file=sys.stderr)
         raise typer.Exit(IN_DOUBT)
@@ -68,7 +68,7 @@ def deliver(found: "Answer", form: Format, output: Path | None, quiet: bool, str
     from app.cli.showing import rendered
 
     if strict:
-        _refuse_doubts(found.warnings)
+        _refuse_warned(found.warnings)
     warn((one.detail for one in found.warnings), quiet)
     if found.excluded and form is Format.csv:
         warn([f"The table leaves out {', '.join(f'{one.asset} ({one.reason})' for one in found.excluded)}."], quiet)

@@ -37,7 +37,7 @@ def open_context(**given: Any) -> "Context":
 @contextmanager
 def _working(context: "Context") -> Iterator[None]:
     from app.worker import Worker
-    from models_core.kernels.compiler import compile_all
+    from models_core.numerics import compile_all
 
     if not context.settings.workers:
         threading.Thread(target=compile_all, daemon=True).start()

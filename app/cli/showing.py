@@ -9,7 +9,8 @@ from rich.text import Text
 from app.api import tables
 from app.cli.options import Format
 from app.encoding import to_csv, to_json
-from app.forecasts import Forecast, OneCallForecast, Risk, Weights
+from app.forecasts import Forecast, OneCallForecast, Weights
+from app.portfolios import Risk
 
 Answer = OneCallForecast | Forecast | Weights | Risk
 _WIDEST_MATRIX = 12

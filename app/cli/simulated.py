@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Dates, Matrix
+from models_core.numerics import Array, Cube, Dates, Matrix
 
 ASSETS = ["SIM_BANK", "SIM_INSURER", "SIM_CHIPS", "SIM_SOFTWARE", "SIM_OIL", "SIM_BOND"]
 DAYS, BARS = 1000, 78

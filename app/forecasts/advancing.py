@@ -10,8 +10,8 @@ from app import costs
 from app.panels import PanelVersion
 from app.store.history import first_difference
 from models_core import FittedModel, InputError, Panel
-from models_core.faults import Finding
-from models_core.influence import without_values
+from models_core.data import Finding
+from models_core.library import without_values
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,9 @@ class KnownState:
 
 def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: int) -> Panel:
     """Return the rows from a key on. A version from before one of the fit's assets was added has gaps for it."""
-    known = set(panel.layout.assets)
-    assets = (*panel.layout.assets, *(asset for asset in fitted.assets if asset not in known))
-    return replace(panel, layout=panel.layout.model_copy(update={"assets": assets})).rows(session, since)
+    known = set(panel.schema.assets)
+    assets = (*panel.schema.assets, *(asset for asset in fitted.assets if asset not in known))
+    return replace(panel, schema=panel.schema.model_copy(update={"assets": assets})).rows(session, since)
 
 
 def _up_to(findings: Sequence[Finding], key: int) -> set[tuple[int, int, int]]:
@@ -41,10 +41,10 @@ def advance(
 
     The last of `starts` is the fit as it was estimated, with its assets under the names that they have in `panel`.
     """
-    layout, fitted = panel.layout, starts[-1].fitted.rewind()
-    since = layout.key(fitted.start)
-    for known in starts if set(fitted.assets) <= set(layout.assets) else ():
-        reached = layout.key(known.fitted.as_of or 0)
+    schema, fitted = panel.schema, starts[-1].fitted.rewind()
+    since = schema.key(fitted.start)
+    for known in starts if set(fitted.assets) <= set(schema.assets) else ():
+        reached = schema.key(known.fitted.as_of or 0)
         if reached > as_of or _up_to(known.left_out, reached) != _up_to(left_out, reached):
             continue
         changed = first_difference(session, panel.panel_id, known.version, panel.number)
@@ -58,6 +58,6 @@ def advance(
     costs.admit(costs.of_rows(fitted, len(rows)))
     fitted = fitted._advanced(without_values(rows.select(fitted.assets), left_out) if left_out else rows)
     if fitted.as_of is None:
-        detail = f"as_of is {layout.label(as_of)}, before the fit's first row, {fitted.start}."
+        detail = f"as_of is {schema.label(as_of)}, before the fit's first row, {fitted.start}."
         raise InputError("invalid_as_of", detail)
     return fitted

@@ -10,34 +10,31 @@ from app.context import Context
 from app.encoding import Encoded, from_stored, to_json
 from app.errors import JobFailedError, NotFoundError, problem
 from app.fields import ModelSpec
-from app.forecasts.doubts import find_doubts
+from app.forecasts.findings import findings_in_force
 from app.forecasts.requests import OneCall
 from app.forecasts.responses import OneCallForecast
 from app.forecasts.serving import matrices_of, weights_within
 from app.forecasts.view import ForecastView
 from app.forecasts.warnings import about_age
 from app.ingest import File, FileReport, Upload
-from app.layout import Layout
 from app.models import Estimation, latest_rows
 from app.panels import read_dataset
+from app.schema import StoredSchema
 from app.settings import Settings
 from app.store.tables import JobRow
-from models_core import FittedModel, Notice, Panel, codec
-from models_core.catalog.planning import plan, split_spec
-from models_core.faults import Finding
-from models_core.fitting import fit_converged
-from models_core.influence import without_values
-from models_core.panel import label
-from models_core.portfolios.basis import about_optimism
-from models_core.portfolios.limits import weight_bounds
-from models_core.portfolios.options import Limits
+from models_core import FittedModel, Notice, Panel
+from models_core.catalog import plan, split_spec
+from models_core.data import Finding, label
+from models_core.library import fit_converged, without_values
+from models_core.portfolios import Limits, about_optimisation_bias, weight_bounds
+from models_core.utils import decode, encode
 
 _ADVICE = "Correct the data, or store them as a panel, whose findings have the remedies."
 
 
 @dataclass(frozen=True)
 class _Arguments:
-    layout: Layout
+    schema: StoredSchema
     spec: ModelSpec
     view: ForecastView
     limits: Limits
@@ -60,13 +57,13 @@ class PreparedForecast:
         def replay(left_out: list[Finding]) -> FittedModel:
             return fitted.rewind()._advanced(without_values(self.panel.select(fitted.assets), left_out))
 
-        doubts = replace(find_doubts(fitted, given.layout, given.findings, replay), advice=_ADVICE)
-        with doubts.explaining_exclusions():
-            forecast = given.view.of(fitted, given.layout).forecast
+        in_force = replace(findings_in_force(fitted, given.schema, given.findings, replay), advice=_ADVICE)
+        with in_force.explaining_exclusions():
+            forecast = given.view.of(fitted, given.schema).forecast
         portfolio = weights_within(forecast, given.limits)
-        notices = [*self.notices, *fitted.warnings, *about_optimism(forecast)]
+        notices = [*self.notices, *fitted.warnings, *about_optimisation_bias(forecast)]
         return OneCallForecast(
-            **vars(given.view.heading(given.spec["model"], forecast, doubts, notices)),
+            **vars(given.view.heading(given.spec["model"], forecast, in_force, notices)),
             **vars(matrices_of(forecast)),
             spec=fitted.spec,
             weights=portfolio.weights,
@@ -86,15 +83,15 @@ def prepare_forecast(
     weight_bounds(len(planned.panel.assets), **limits.model_dump())
     return PreparedForecast(
         panel,
-        [*dataset.notices, *about_age(dataset.layout, label(panel.dates[-1]))],
-        _Arguments(dataset.layout, planned.spec, view, limits, dataset.files, dataset.marks.open),
+        [*dataset.notices, *about_age(dataset.schema, label(panel.dates[-1]))],
+        _Arguments(dataset.schema, planned.spec, view, limits, dataset.files, dataset.marks.open),
     )
 
 
 def submit_one_call(context: Context, request: OneCall, files: Sequence[File]) -> jobs.Job:
     limits = Limits(long_only=request.long_only, min_weight=request.min_weight, max_weight=request.max_weight)
     prepared = prepare_forecast(context.settings, request.upload(files), request, request.view(), limits)
-    data = codec.encode({"panel": prepared.panel._parts(), "notices": prepared.notices})
+    data = encode({"panel": prepared.panel._parts(), "notices": prepared.notices})
 
     def store(session: Session) -> jobs.Job:
         jobs.check_room(context, session)
@@ -105,7 +102,7 @@ def submit_one_call(context: Context, request: OneCall, files: Sequence[File]) -
 
 def run_one_call(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
-        data = codec.decode(jobs.find(session, job.id).input or b"")
+        data = decode(jobs.find(session, job.id).input or b"")
     arguments = from_stored(_Arguments, job.arguments)
     output = to_json(PreparedForecast(Panel._unchecked(*data["panel"]), data["notices"], arguments).compute())
 

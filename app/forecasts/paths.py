@@ -12,9 +12,9 @@ from app.forecasts.requests import HistoryQuery, PathQuery
 from app.forecasts.responses import History, PairPath, Path, TermStructure
 from app.forecasts.serving import ServedModel
 from models_core import Forecast, InputError, Notice
-from models_core.errors import listing
-from models_core.horizons import Stretch, stretches
-from models_core.panel import label, positions
+from models_core.data import label, positions
+from models_core.numerics import Stretch, stretches
+from models_core.utils import listing
 
 _ALL_PAIRS = 10
 """Up to this many assets, every pair is given unless some are chosen."""
@@ -36,13 +36,13 @@ def _pairs(texts: Sequence[str] | None, assets: Sequence[str]) -> list[tuple[str
 def _collect(
     served: ServedModel, assets: Sequence[str], forecasts: Iterable[Forecast], pairs: Sequence[str] | None
 ) -> Path:
-    layout, view = served.state.panel.layout, served.view
+    schema, view = served.state.panel.schema, served.view
     chosen, k = _pairs(pairs, assets), len(assets)
     first, second = ([positions([pair[side]], assets)[0] for pair in chosen] for side in (0, 1))
     volatility, correlations, average = [], [], []
     notices: dict[str, Notice] = {}
     for whole in forecasts:
-        forecast = view.basis(whole, layout).forecast
+        forecast = view.risk_view(whole, schema).forecast
         scale, covariance = forecast.volatility, forecast._held
         volatility.append(scale)
         correlations.append(covariance.elements(first, second) / (scale[first] * scale[second]))
@@ -86,13 +86,13 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     """Give the forecast as of each date, under one fit. It goes back no further than the fit's first row."""
     served = ServedModel.find(context, name, query)
     state, view, start, last = served.state, served.view, query.start, query.last
-    layout, fitted, latest = state.panel.layout, state.fitted, served.next_period()
+    schema, fitted, latest = state.panel.schema, state.fitted, served.next_period()
     costs.admit(costs.of_numbers(len(fitted.assets) * fitted.rows))
     with context.database.read() as session:
         rows = state.rows_from_start(session)
     keys = rows.dates.astype(np.int64)
-    end = int(np.searchsorted(keys, layout.key(fitted.as_of or 0), side="right"))
-    first = 0 if start is None else int(np.searchsorted(keys, layout.parse_key(start, "start")))
+    end = int(np.searchsorted(keys, schema.key(fitted.as_of or 0), side="right"))
+    first = 0 if start is None else int(np.searchsorted(keys, schema.parse_key(start, "start")))
     first = max(first, end - (last or (250 if start is None else end)))
     if first >= end:
         raise InputError("invalid_date", f"start is {start}, after the last row, {fitted.as_of}.")
@@ -114,6 +114,6 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     if ragged := tuple(np.array(latest.assets)[~seen.all(axis=0)].tolist()):
         detail = f"On some of these dates {listing(ragged)} had no value, and the figures are the model's expectation."
         path.warnings.append(Notice("gaps_in_history", detail, ragged))
-    if keys[first] < layout.key(fitted.end) and not any(notice.code == "in_sample" for notice in state.notices):
+    if keys[first] < schema.key(fitted.end) and not any(notice.code == "in_sample" for notice in state.notices):
         path.warnings.append(Notice("in_sample", f"Dates before {fitted.end} are not out of sample."))
     return History(**vars(path), dates=[label(date) for date in rows.dates[first:end]])

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from app.fields import ModelSpec, Numbers, Rows
 from app.panels import FileReports
 from models_core import Exclusion, Notice
-from models_core.evaluation import scorecard
-from models_core.models.contract import Target
-from models_core.panel import Label
-from models_core.portfolios.figures import ByAsset, PortfolioFigures, RiskFigures, WeightFigures
-from models_core.tables.table import Units
+from models_core.data import Label, Units
+from models_core.evaluation import ScorecardFigures
+from models_core.models import Target
+from models_core.portfolios import ByAsset, WeightFigures
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class OneCallForecast(Matrices, Heading):
     files: FileReports
     """How each file of the upload was read."""
     expected_volatility: float | None = None
-    """The volatility to expect once the optimiser's optimism is allowed for, in `units`."""
+    """The volatility to expect once the optimisation bias is allowed for, in `units`."""
 
 
 @dataclass(frozen=True)
@@ -135,40 +134,6 @@ class History(Path):
 
 
 @dataclass(frozen=True)
-class Portfolio(PortfolioFigures, Served):
-    """A portfolio. Each optional figure comes with the objective or the option that it belongs to."""
-
-
-@dataclass(frozen=True)
-class Risk(RiskFigures, Served):
-    """Amounts times returns in `units`. Those of a simulation are decimal, which gives money. Losses are positive."""
-
-
-@dataclass(frozen=True)
-class Scenarios(Served):
-    """Simulated returns over a holding period."""
-
-    paths: int
-    """How many paths were drawn."""
-    seed: int
-    """The seed of the random numbers."""
-    returns: Rows
-    """A row for each path: simple decimal returns over the horizon."""
-
-
-@dataclass(frozen=True)
-class Stress(Served):
-    """What some shocks would mean for every asset."""
-
-    returns: ByAsset
-    """Each asset's expected return given the shocks, as a simple decimal return."""
-    profit: float | None = None
-    """The profit of the positions, in their currency. A loss is negative."""
-    contributions: ByAsset | None = None
-    """Each position's part of `profit`, in the same currency."""
-
-
-@dataclass(frozen=True)
 class ScoredDay:
     """One served forecast of the equally weighted portfolio, beside the row that followed."""
 
@@ -183,7 +148,7 @@ class ScoredDay:
 
 
 @dataclass(frozen=True)
-class Scorecard(scorecard.Scorecard):
+class Scorecard(ScorecardFigures):
     """How the one-step forecasts that a model served have done since. `start` and `end` are their `as_of` dates."""
 
     model: str
@@ -196,13 +161,3 @@ class Scorecard(scorecard.Scorecard):
     """The doubts about the returns and the scores."""
     days: list[ScoredDay] | None = None
     """Each scored forecast, if `detail` was given."""
-
-
-@dataclass(frozen=True)
-class Positions:
-    """The positions that a file holds, ready for a request for risk."""
-
-    positions: ByAsset
-    """The amount held of each asset, in the file's currency."""
-    warnings: list[Notice]
-    """What was inferred or added up."""

@@ -14,12 +14,12 @@ from app.forecasts.advancing import KnownState, advance, rows_for
 from app.forecasts.requests import ScorecardQuery
 from app.forecasts.served_dates import Source, sources
 from app.forecasts.state import load_fit
-from app.panels import PanelVersion, suspect_data
+from app.panels import PanelVersion
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, Forecast, InputError, Notice, Panel
-from models_core.evaluation.scorecard import ScoredForecast, baseline_of, return_loss, score_forecast, scorecard
-from models_core.panel import positions
+from models_core.data import positions, suspect_data
+from models_core.evaluation import ScoredForecast, baseline_of, return_loss, score_forecast, scorecard_of
 
 _WORK, _FEWEST, _MOST = 2e10, 60, 2500
 """A date costs k^3, so the default number of dates falls with the number of assets."""
@@ -31,18 +31,18 @@ class _Replay:
     def __init__(self, context: Context, session: Session, fit: FitRow, latest: PanelVersion) -> None:
         self._session, self._latest, self._loaded = session, latest, load_fit(context, session, fit, latest)
         self._fit_version, self._reached = fit.panel_version, list[KnownState]()
-        self.layout, self.estimated = latest.layout, self._loaded.named_as_in(latest.layout)
+        self.schema, self.estimated = latest.schema, self._loaded.named_as_in(latest.schema)
 
     def forecasts(self, version: int, dates: list[int]) -> Iterator[tuple[int, Forecast]]:
         """Yield the one-step forecast as of each of these keys that the version has a row for."""
         session, panel = self._session, self._latest.at(self._session, version)
-        starts = [*self._reached, KnownState(self._fit_version, self._loaded.named_as_in(panel.layout))]
+        starts = [*self._reached, KnownState(self._fit_version, self._loaded.named_as_in(panel.schema))]
         state = advance(session, panel, starts, dates[0])
         rows = rows_for(state, session, panel, dates[0] + 1) if len(dates) > 1 else None
         for before, date in zip([dates[0], *dates], dates, strict=False):
             if rows is not None:
                 state = state._advanced(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
-            if panel.layout.key(state.as_of or 0) == date and (forecast := self._served(state)):
+            if panel.schema.key(state.as_of or 0) == date and (forecast := self._served(state)):
                 yield date, forecast
         self._reached = [KnownState(version, state)]
 
@@ -57,8 +57,8 @@ def _scored(
     replay: _Replay, rows: Panel, served: list[tuple[int, Source]], confidence: float
 ) -> Iterator[ScoredForecast]:
     """Score one fit's forecasts, each on those of its assets whose next return covers exactly one period."""
-    fitted, keys, layout = replay.estimated, rows.dates.astype(np.int64), replay.layout
-    first, last = keys.searchsorted([layout.key(fitted.start), layout.key(fitted.end) + 1])
+    fitted, keys, schema = replay.estimated, rows.dates.astype(np.int64), replay.schema
+    first, last = keys.searchsorted([schema.key(fitted.start), schema.key(fitted.end) + 1])
     known = sorted(set(fitted.assets) & set(rows.assets))
     baseline, scorable = baseline_of(rows[first:last].select(known)), rows.seen("returns") & (rows.spans == 1)
     out_of_sample = [(int(keys[row]), source.version) for row, source in served if row >= last - 1]
@@ -69,7 +69,7 @@ def _scored(
             if assets := [asset for asset in forecast.assets if asset in seen]:
                 index, returns = positions(assets, known), rows.returns[row, positions(assets, rows.assets)]
                 plain = return_loss(baseline, np.array(index), returns)
-                yield score_forecast(forecast.select(assets), plain, returns, layout.convention, fitted.dof, confidence)
+                yield score_forecast(forecast.select(assets), plain, returns, schema.convention, fitted.dof, confidence)
 
 
 def _as_day(one: ScoredForecast) -> responses.ScoredDay:
@@ -81,7 +81,7 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
     with context.database.read() as session:
         model = named(session, ModelRow, name)
         panel = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id))
-        rows, layout = panel.rows(session), panel.layout
+        rows, schema = panel.rows(session), panel.schema
         if "returns" not in rows.tables:
             raise InputError(
                 "missing_table", "A scorecard needs returns, which the panel lacks. Run a backtest instead."
@@ -97,17 +97,17 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
                 lost += len(list(dates))
             else:
                 scored += _scored(_Replay(context, session, fit, panel), rows, list(dates), query.confidence)
-        since = layout.key(scored[0].as_of) if scored else keys[-1]
+        since = schema.key(scored[0].as_of) if scored else keys[-1]
         findings = [one for one in panel.marks(session, context.cache).open if one.last > since]
     lead, advice = "The returns that are scored have values in doubt", "The panel's findings have the remedies."
     pruned = [
         Notice("fits_pruned", f"{lost} dates are left out, since keep_fits has pruned the fits that served them.")
     ]
     return responses.Scorecard(
-        **vars(scorecard(scored, query.confidence)),
+        **vars(scorecard_of(scored, query.confidence)),
         model=name,
         panel_version=panel.number,
-        units=layout.units,
-        warnings=suspect_data(findings, layout, lead, advice, panel.keeps_findings) + (pruned if lost else []),
+        units=schema.units,
+        warnings=suspect_data(findings, schema, lead, advice, panel.keeps_findings) + (pruned if lost else []),
         days=list(map(_as_day, scored)) if query.detail else None,
     )

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.panels import PanelVersion
 from app.store.tables import ModelRow, ServingRow, VersionRow
-from models_core.faults import FOREVER
+from models_core.data import FOREVER
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ from app.forecasts.requests import ForecastQuery, WeightsQuery
 from app.forecasts.state import ModelState, model_state
 from app.forecasts.view import ForecastView
 from models_core import Forecast, InputError, Notice, Portfolio, minimum_variance
-from models_core.models.factor import WIDE_FROM
-from models_core.portfolios.basis import Basis, about_optimism
-from models_core.portfolios.options import Limits
+from models_core.models import WIDE_FROM
+from models_core.portfolios import Limits, RiskModelView, about_optimisation_bias
 
 
 @dataclass(frozen=True)
@@ -36,12 +35,12 @@ class ServedModel:
         """Return about how many assets the answer covers."""
         return len(self.view.chosen(self.state.fitted.assets))
 
-    def basis(self) -> Basis:
-        return self.view.of(self.state.fitted, self.state.panel.layout)
+    def risk_view(self) -> RiskModelView:
+        return self.view.of(self.state.fitted, self.state.panel.schema)
 
     def forecast(self) -> Forecast:
-        with self.state.doubts.explaining_exclusions():
-            return self.basis().forecast
+        with self.state.in_force.explaining_exclusions():
+            return self.risk_view().forecast
 
     def next_period(self) -> Forecast:
         """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""
@@ -51,7 +50,7 @@ class ServedModel:
         self, forecast: Forecast, notices: Iterable[Notice] = (), held: Iterable[str] | None = None
     ) -> responses.Served:
         state = self.state
-        heading = self.view.heading(state.model, forecast, state.doubts, [*state.notices, *notices], held)
+        heading = self.view.heading(state.model, forecast, state.in_force, [*state.notices, *notices], held)
         return responses.Served(**vars(heading), fit=state.fit, panel_version=state.panel.number)
 
 
@@ -100,7 +99,7 @@ def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.
     forecast = served.forecast()
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
         costs.admit(costs.of_program(served.state.fitted, len(forecast.assets)))
-    heading = served.heading(forecast, about_optimism(forecast))
+    heading = served.heading(forecast, about_optimisation_bias(forecast))
     portfolio = weights_within(forecast, query)
     return responses.Weights(
         **vars(heading),

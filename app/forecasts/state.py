@@ -9,15 +9,13 @@ from app import models
 from app.context import Context
 from app.forecasts import warnings
 from app.forecasts.advancing import KnownState, advance, rows_for
-from app.forecasts.doubts import Doubts, find_doubts
-from app.layout import Layout
+from app.forecasts.findings import FindingsInForce, findings_in_force
 from app.panels import PanelVersion
+from app.schema import StoredSchema
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import Exclusion, FittedModel, Notice, Panel
-from models_core.faults import Finding
-from models_core.panel import Label
-from models_core.universe import exclusions
+from models_core.data import Finding, Label, exclusions
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class ModelState:
     panel: PanelVersion
     fitted: FittedModel
     notices: list[Notice]
-    doubts: Doubts
+    in_force: FindingsInForce
     fit_id: int
     fit_version: int
     """The panel's version that the fit was estimated on."""
@@ -46,22 +44,22 @@ class ModelState:
     def rows_from_start(self, session: Session) -> Panel:
         """Return the version's rows from the fit's first on. `session` need not be the one that found this state."""
         panel = replace(self.panel, row=session.merge(self.panel.row, load=False))
-        return rows_for(self.fitted, session, panel, panel.layout.key(self.fitted.start))
+        return rows_for(self.fitted, session, panel, panel.schema.key(self.fitted.start))
 
 
 @dataclass(frozen=True)
 class LoadedFit:
     fitted: FittedModel
-    layout: Layout
+    schema: StoredSchema
     """That of the version on which it was estimated."""
     size: int
 
-    def named_as_in(self, layout: Layout) -> FittedModel:
-        if not layout.first_names and not self.layout.first_names:
+    def named_as_in(self, schema: StoredSchema) -> FittedModel:
+        if not schema.first_names and not self.schema.first_names:
             return self.fitted
-        left_out = layout.names_of([one.asset for one in self.fitted.excluded], self.layout)
+        left_out = schema.names_of([one.asset for one in self.fitted.excluded], self.schema)
         excluded = tuple(Exclusion(name, one.reason) for name, one in zip(left_out, self.fitted.excluded, strict=True))
-        return replace(self.fitted, assets=layout.names_of(self.fitted.assets, self.layout), excluded=excluded)
+        return replace(self.fitted, assets=schema.names_of(self.fitted.assets, self.schema), excluded=excluded)
 
 
 def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, point: ForecastPoint) -> FitRow:
@@ -75,18 +73,18 @@ def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, point: Forec
 def load_fit(context: Context, session: Session, fit: FitRow, panel: PanelVersion) -> LoadedFit:
     loaded: LoadedFit | None = context.cache.get(("fit", fit.id))
     if loaded is None:
-        layout = panel.at(session, fit.panel_version).layout
-        loaded = LoadedFit(models.fitted_model(fit), layout, len(fit.data))
+        schema = panel.at(session, fit.panel_version).schema
+        loaded = LoadedFit(models.fitted_model(fit), schema, len(fit.data))
         context.cache.put(("fit", fit.id), loaded, loaded.size)
     return loaded
 
 
 def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, as_of: Label) -> tuple[Exclusion, ...]:
     """Return the panel's assets that the fit lacks, each with the reason that holds at this date."""
-    assets, covered = panel.layout.assets, set(estimated.assets)
+    assets, covered = panel.schema.assets, set(estimated.assets)
     if covered.issuperset(assets):
         return ()
-    coverage = panel.coverage_at(session, panel.layout.key(as_of))
+    coverage = panel.coverage_at(session, panel.schema.key(as_of))
     # On the fit's own last row a refit would not help, unless an event has woken the asset, so there its reasons stand.
     own = (one for one in estimated.excluded if as_of == estimated.end and one.reason != "inactive")
     reasons = {one.asset: one.reason for one in (*own, *exclusions(assets, coverage.rows, coverage.idle))}
@@ -95,9 +93,9 @@ def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, 
 
 def _brought_to(
     context: Context, session: Session, fit: FitRow, panel: PanelVersion, as_of: int, is_latest: bool
-) -> tuple[FittedModel, Doubts]:
-    loaded, layout, marks = load_fit(context, session, fit, panel), panel.layout, panel.marks(session, context.cache)
-    estimated = KnownState(fit.panel_version, loaded.named_as_in(layout))
+) -> tuple[FittedModel, FindingsInForce]:
+    loaded, schema, marks = load_fit(context, session, fit, panel), panel.schema, panel.marks(session, context.cache)
+    estimated = KnownState(fit.panel_version, loaded.named_as_in(schema))
 
     def advanced(left_out: Sequence[Finding] = ()) -> FittedModel:
         """The latest state is kept, with and without the doubtful values, so that tomorrow costs one row each."""
@@ -110,10 +108,10 @@ def _brought_to(
         return found
 
     fitted = advanced()
-    delisted = [layout.assets[column] for column in marks.delisted_at(layout.key(fitted.as_of or 0))]
+    delisted = [schema.assets[column] for column in marks.delisted_at(schema.key(fitted.as_of or 0))]
     excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)
-    doubts = find_doubts(fitted, layout, marks.open, advanced, panel.keeps_findings)
-    state = replace(fitted, excluded=excluded)._with_inactive(delisted), doubts
+    in_force = findings_in_force(fitted, schema, marks.open, advanced, panel.keeps_findings)
+    state = replace(fitted, excluded=excluded)._with_inactive(delisted), in_force
     context.cache.put(("state", fit.id, panel.number, as_of), state, loaded.size)
     return state
 
@@ -124,11 +122,11 @@ def model_state(context: Context, session: Session, name: str, point: ForecastPo
     fit = _choose_fit(session, model, source, point)
     panel = PanelVersion.of(session, source, point.panel_version)
     version, end = panel.number, panel.row.end
-    asked = end if point.as_of is None else panel.layout.parse_key(point.as_of, "as_of")
-    fitted, doubts = context.cache.get(("state", fit.id, version, min(asked, end))) or _brought_to(
+    asked = end if point.as_of is None else panel.schema.parse_key(point.as_of, "as_of")
+    fitted, in_force = context.cache.get(("state", fit.id, version, min(asked, end))) or _brought_to(
         context, session, fit, panel, min(asked, end), asked >= end and version == source.version
     )
     notices = warnings.about_the_point(session, fit, panel, fitted, asked)
     if point == ForecastPoint():
         notices += warnings.about_staleness(context.settings, session, model, fit, panel)
-    return ModelState(name, fit.number, panel, fitted, notices, doubts, fit.id, fit.panel_version)
+    return ModelState(name, fit.number, panel, fitted, notices, in_force, fit.id, fit.panel_version)

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from app.errors import ConflictError
-from app.forecasts.doubts import Doubts
+from app.forecasts.findings import FindingsInForce
 from app.forecasts.responses import Heading
-from app.layout import Layout
+from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import FittedModel, Forecast, InputError, Notice
-from models_core.portfolios.basis import Basis
+from models_core.portfolios import RiskModelView
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,18 @@ class ForecastView:
         known = set(assets)
         return [name for text in self.assets or () for name in ([text] if text in known else text.split(","))] or assets
 
-    def basis(self, whole: Forecast, layout: Layout) -> Basis:
+    def risk_view(self, whole: Forecast, schema: StoredSchema) -> RiskModelView:
         wanted = self.assets and self.chosen([*whole.assets, *(one.asset for one in whole.excluded)])
-        return Basis(whole, layout.return_scale, wanted, self.annualize)
+        return RiskModelView(whole, schema.return_scale, wanted, self.annualize)
 
-    def of(self, fitted: FittedModel, layout: Layout) -> Basis:
-        return self.basis(fitted.forecast(self.horizon, cumulative=self.cumulative), layout)
+    def of(self, fitted: FittedModel, schema: StoredSchema) -> RiskModelView:
+        return self.risk_view(fitted.forecast(self.horizon, cumulative=self.cumulative), schema)
 
     def heading(
         self,
         model: str,
         forecast: Forecast,
-        doubts: Doubts,
+        in_force: FindingsInForce,
         notices: Iterable[Notice],
         held: Iterable[str] | None = None,
     ) -> Heading:
@@ -51,7 +51,7 @@ class ForecastView:
         """
         assert forecast.as_of is not None
         whole_book = () if self.assets else (one.asset for one in forecast.excluded)
-        suspect = doubts.about((*forecast.assets, *whole_book) if held is None else held)
+        suspect = in_force.about((*forecast.assets, *whole_book) if held is None else held)
         if suspect and self.strict:
             raise ConflictError("suspect_data", f"{suspect[0].detail} Without strict=true, you get it with a warning.")
         own = [
@@ -62,7 +62,7 @@ class ForecastView:
             as_of=forecast.as_of,
             horizon=forecast.horizon,
             cumulative=forecast.cumulative,
-            units=doubts.layout.units,
+            units=in_force.schema.units,
             annualized=self.annualize,
             target=forecast.target,
             assets=forecast.assets,

@@ -3,13 +3,13 @@
 import numpy as np
 from sqlalchemy.orm import Session
 
-from app.layout import Layout
 from app.panels import PanelVersion
+from app.schema import StoredSchema
 from app.settings import Settings
 from app.store.history import first_difference
 from app.store.tables import FitRow, ModelRow, VersionRow, now
 from models_core import FittedModel, Notice
-from models_core.panel import Label
+from models_core.data import Label
 
 _LONG_WEEKEND = 3
 """Data are stale after this many days and two periods."""
@@ -19,23 +19,23 @@ def about_the_point(
     session: Session, fit: FitRow, panel: PanelVersion, fitted: FittedModel, asked: int
 ) -> list[Notice]:
     """Say where the fit, the version and the date `asked` do not go together."""
-    layout, notices = panel.layout, []
-    as_of, end = layout.key(fitted.as_of or 0), layout.key(fitted.end)
+    schema, notices = panel.schema, []
+    as_of, end = schema.key(fitted.as_of or 0), schema.key(fitted.end)
     if not fit.passed:
         notices.append(Notice("not_converged", f"Fit {fit.number} did not converge. Do not rely on it."))
     if as_of != asked:
         notices.append(
-            Notice("as_of_moved", f"There is no row for {layout.label(asked)}; {fitted.as_of} is the last before.")
+            Notice("as_of_moved", f"There is no row for {schema.label(asked)}; {fitted.as_of} is the last before.")
         )
     if as_of < end:
         detail = f"The parameters were estimated on rows up to {fitted.end}, so this forecast is not out of sample."
         notices.append(Notice("in_sample", detail))
-    start = layout.start_of(layout.key(fitted.start))
+    start = schema.start_of(schema.key(fitted.start))
     changed = first_difference(session, panel.panel_id, fit.panel_version, panel.number, start)
     # The rest of a week or month that the fit had in part is no change.
-    seen = session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).last_stored if layout.frequency else end
+    seen = session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).last_stored if schema.frequency else end
     if changed is not None and changed <= min(end, as_of, seen):
-        detail = f"Rows from {layout.label(changed)} differ from those that the parameters were estimated on."
+        detail = f"Rows from {schema.label(changed)} differ from those that the parameters were estimated on."
         notices.append(Notice("rows_changed", detail))
     return notices + (panel.report.about_last_row if as_of == panel.row.end else [])
 
@@ -44,7 +44,7 @@ def about_staleness(
     settings: Settings, session: Session, model: ModelRow, fit: FitRow, panel: PanelVersion
 ) -> list[Notice]:
     """Only a request for the latest numbers gets these. One that names its date or version wants old ones."""
-    layout, notices, schedule = panel.layout, [], model.refit or {}
+    schema, notices, schedule = panel.schema, [], model.refit or {}
     if model.error:
         notices.append(
             Notice("stale_fit", f"The last refit failed, so fit {fit.number} stays. {model.error['detail']}")
@@ -52,13 +52,13 @@ def about_staleness(
     since = panel.row.rows - session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).rows
     if since > (2 * schedule["every_rows"] if "every_rows" in schedule else settings.stale_fit_rows):
         notices.append(Notice("stale_fit", f"{since} rows have arrived since fit {fit.number} was estimated. Refit."))
-    return notices + about_age(layout, layout.label(panel.row.end))
+    return notices + about_age(schema, schema.label(panel.row.end))
 
 
-def about_age(layout: Layout, last_row: Label) -> list[Notice]:
-    if layout.calendar == "int64":
+def about_age(schema: StoredSchema, last_row: Label) -> list[Notice]:
+    if schema.calendar == "int64":
         return []
     last = np.datetime64(str(last_row)[:10])
-    if np.datetime64(now().date()) - last <= np.timedelta64(_LONG_WEEKEND + int(730 / layout.periods_per_year), "D"):
+    if np.datetime64(now().date()) - last <= np.timedelta64(_LONG_WEEKEND + int(730 / schema.periods_per_year), "D"):
         return []
     return [Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today.")]

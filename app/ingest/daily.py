@@ -7,7 +7,7 @@ import polars as pl
 
 from app.ingest.dates import Stamps
 from models_core import InputError
-from models_core.arrays import Dates
+from models_core.numerics import Dates
 
 _HOUR = np.timedelta64(1, "h")
 Warn = Callable[[str, str], None]

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from models_core import InputError
-from models_core.arrays import Dates, Index
+from models_core.numerics import Dates, Index
 
 _ENGLISH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _MONTHS = (

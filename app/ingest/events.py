@@ -9,8 +9,8 @@ from app.ingest.lists import open_list
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import InputError
-from models_core.errors import suggestion
-from models_core.panel import label
+from models_core.data import label
+from models_core.utils import suggestion
 
 _FIELDS = ("kind", "asset", "date", "end", "ratio", "to")
 

@@ -10,9 +10,8 @@ from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
 from app.ingest.options import ReadOptions
 from models_core import InputError, Notice
-from models_core.arrays import Array
-from models_core.panel import check_assets
-from models_core.tables.table import BAR_FIELDS, TABLES, Table
+from models_core.data import BAR_FIELDS, TABLES, Table, check_assets
+from models_core.numerics import Array
 
 _FIRST_FAULT = Field(fail_fast=True)
 Series = Annotated[list[Annotated[float, Strict()] | None], _FIRST_FAULT]

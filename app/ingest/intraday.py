@@ -10,9 +10,8 @@ from app.ingest.files.source import check_limit
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import Notice
-from models_core.arrays import Index
-from models_core.measures import intraday
-from models_core.tables.table import Table
+from models_core.data import LocalTicks, Table, daily_tables, zone_of_sessions
+from models_core.numerics import Index
 
 
 def _local_times(ticks: Ticks, timezone: str | None, notices: list[Notice]) -> Index:
@@ -24,23 +23,23 @@ def _local_times(ticks: Ticks, timezone: str | None, notices: list[Notice]) -> I
     return ticks.stamps.wall.astype(np.int64)
 
 
-def daily_tables(
+def measured_tables(
     parts: list[Ticks], options: ReadOptions, settings: Settings, notices: list[Notice]
 ) -> tuple[dict[str, Table], dict[str, Any]]:
     """The tables, and the options that made them."""
     in_utc = [part.stamps.wall for part in parts if part.stamps.offsets is not None and not part.stamps.offsets.any()]
     if in_utc and options.timezone is None:
-        zone = intraday.zone_of_sessions(np.concatenate(in_utc).astype(np.int64), options, notices)
+        zone = zone_of_sessions(np.concatenate(in_utc).astype(np.int64), options, notices)
         options = options.model_copy(update={"timezone": zone})
     assets = tuple(dict.fromkeys(asset for part in parts for asset in part.assets))
     number = {asset: index for index, asset in enumerate(assets)}
-    ticks = intraday.LocalTicks(
+    ticks = LocalTicks(
         assets,
         np.concatenate([np.array([number[name] for name in part.assets])[part.asset] for part in parts]),
         np.concatenate([_local_times(part, options.timezone, notices) for part in parts]),
         np.concatenate([part.prices for part in parts]),
     )
-    return intraday.daily_tables(
+    return daily_tables(
         ticks,
         options,
         options.units or "decimal",

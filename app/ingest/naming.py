@@ -6,11 +6,10 @@ from typing import Any
 
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.names import spelling
-from app.layout import Layout
+from app.schema import StoredSchema
 from models_core import InputError, Notice
-from models_core.errors import suggestion
-from models_core.panel import check_assets
-from models_core.tables.table import Table
+from models_core.data import Table, check_assets
+from models_core.utils import suggestion
 
 
 def names_in(table: Table | Ticks) -> tuple[str, ...]:
@@ -23,19 +22,19 @@ def renamed(reading: Reading, names: Sequence[str]) -> Reading:
 
 
 def with_new_names(
-    readings: list[Reading], rename: Mapping[str, str], layout: Layout | None, from_files: bool
+    readings: list[Reading], rename: Mapping[str, str], schema: StoredSchema | None, from_files: bool
 ) -> list[Reading]:
     """Apply `rename`, and to files the panel's earlier `rename` too, unless the old name is now an asset's."""
     present = dict.fromkeys(name for reading in readings for name in names_in(reading.table))
-    known = {*layout.assets, *layout.habits.rename} if layout else set()
+    known = {*schema.assets, *schema.dialects.rename} if schema else set()
     if absent := [old for old, new in rename.items() if old not in present and not {old, new} & known]:
         raise InputError(
             "unknown_asset", f"There is no asset '{absent[0]}' to rename. {suggestion(absent[0], present)}"
         )
-    if layout and from_files:
-        earlier = layout.habits.rename
+    if schema and from_files:
+        earlier = schema.dialects.rename
         rename = {
-            old: new for old, new in earlier.items() if old not in layout.assets or old in earlier.values()
+            old: new for old, new in earlier.items() if old not in schema.assets or old in earlier.values()
         } | dict(rename)
     found = []
     for reading in readings:

@@ -5,10 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
-from models_core.compounding import ReturnType
-from models_core.measures.options import IntradayOptions
-from models_core.options import Strict
-from models_core.tables.table import BadBars, Duplicates, Frequency, Missing, Units
+from models_core.data import BadBars, Duplicates, Frequency, IntradayOptions, Missing, Units
+from models_core.numerics import ReturnType
+from models_core.utils import Strict
 
 INTRADAY_OPTIONS = ("estimator", "interval_seconds", "hours", "overnight")
 """They are set when a panel is created, and hold for its appends."""

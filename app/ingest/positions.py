@@ -14,7 +14,7 @@ from app.ingest.lists import open_list
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import Notice
-from models_core.errors import listing
+from models_core.utils import listing
 
 _FORM = "Give two columns, of the assets' names and the amounts held, or head two of the columns 'asset' and 'amount'."
 _HEADINGS = "asset|ticker|symbol", "amount|(market[ _]?)?value|notional|exposure"

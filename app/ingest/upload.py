@@ -8,22 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from app.habits import LASTING_OPTIONS, Habits
+from app.dialects import LASTING_OPTIONS, Dialects
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
 from app.ingest.inline import InlineTables, read_inline
-from app.ingest.intraday import daily_tables
+from app.ingest.intraday import measured_tables
 from app.ingest.naming import names_in, renamed, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.ingest.sizes.survey import survey
-from app.layout import Layout
+from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import InputError, Notice
-from models_core.errors import listing
-from models_core.panel import positions
-from models_core.tables.align import in_order
-from models_core.tables.table import LEVELS, TABLES, Table
+from models_core.data import LEVELS, TABLES, Table, in_date_order, positions
+from models_core.utils import listing
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class ReceivedTables:
     """How each was read."""
     intraday: dict[str, Any] | None = None
     unlabelled: bool = False
-    habits: Habits = field(default_factory=Habits)
+    dialects: Dialects = field(default_factory=Dialects)
     """The panel's, with what this upload adds to them."""
 
 
@@ -73,7 +71,7 @@ def _merge(name: str, parts: list[Table], settings: Settings, found: ReceivedTab
             "duplicate_asset",
             f"The files of '{name}' must share all their assets or none, unlike {listing(repeated or columns)}.",
         )
-    parts = [in_order(name, part, found.notices, found.options.duplicates) for part in parts]
+    parts = [in_date_order(name, part, found.notices, found.options.duplicates) for part in parts]
     dates = reduce(np.union1d, (part.dates for part in parts))
     check_limit(settings, f"'{name}'", "cells", len(dates) * sum(part.values[0].size for part in parts))
     values, first = np.full((len(dates), len(columns), *parts[0].values.shape[2:]), np.nan), 0
@@ -82,13 +80,13 @@ def _merge(name: str, parts: list[Table], settings: Settings, found: ReceivedTab
     return Table(dates, tuple(columns), values)
 
 
-def _marked_simple(layout: Layout | None, notices: list[Notice]) -> dict[str, str]:
+def _marked_simple(schema: StoredSchema | None, notices: list[Notice]) -> dict[str, str]:
     """An append is not converted unasked, since the panel may hold the same vendor's rows as they were sent."""
-    if layout is None:
+    if schema is None:
         detail = "The file shows that it holds simple returns. Give return_type=log if that is wrong."
         notices.append(Notice("return_type_inferred", detail))
         return {"return_type": "simple"}
-    if layout.return_type == "log":
+    if schema.return_type == "log":
         detail = (
             "The file seems to hold simple returns, but they were stored as the panel's are, as log returns. To have "
             "them converted, send them again with return_type=simple and overwrite=true."
@@ -98,12 +96,16 @@ def _marked_simple(layout: Layout | None, notices: list[Notice]) -> dict[str, st
 
 
 def _read_files(
-    files: Sequence[File], found: ReceivedTables, settings: Settings, assets: list[str] | None, layout: Layout | None
+    files: Sequence[File],
+    found: ReceivedTables,
+    settings: Settings,
+    assets: list[str] | None,
+    schema: StoredSchema | None,
 ) -> list[Reading]:
     counts, readings, cells = Counter(file.table for file in files), [], 0
-    names, calendar = (assets or list(layout.assets), layout.calendar) if layout else (assets, None)
+    names, calendar = (assets or list(schema.assets), schema.calendar) if schema else (assets, None)
     survey((file for file in files if not file.surveyed), found.options, settings)
-    known = frozenset((*layout.assets, *layout.dropped_assets, *layout.habits.rename) if layout else ())
+    known = frozenset((*schema.assets, *schema.dropped_assets, *schema.dialects.rename) if schema else ())
     for file in files:
         whole = Source(
             file,
@@ -112,19 +114,19 @@ def _read_files(
             found.notices,
             names,
             calendar,
-            layout.tables if layout else (),
+            schema.tables if schema else (),
             known,
-            found.habits,
+            found.dialects,
         )
         whole.one_of_several, whole.upload_name = counts[file.table] > 1 and file.table != ANY_TABLE, file.name
         for source, reading in read_file(whole):
             readings.append(reading)
-            if source.has_own_dates and not layout and not found.options.missing:
+            if source.has_own_dates and not schema and not found.options.missing:
                 found.options = found.options.model_copy(update={"missing": "keep"})
             found.files.append({"file": source.file.name, **source.facts, "assets": len(names_in(reading.table))})
             cells += reading.table.values.size if isinstance(reading.table, Table) else len(reading.table.prices)
             check_limit(settings, "The upload", "cells", cells)
-    found.habits = found.habits.with_forms([reading.form for reading in readings if reading.form])
+    found.dialects = found.dialects.with_forms([reading.form for reading in readings if reading.form])
     kinds = Counter(reading.name for reading in readings)
     if {"ohlc", "prices"} <= set(kinds) and set(counts) == {ANY_TABLE}:  # Bars for only some assets: all give closes.
         readings = [
@@ -134,7 +136,7 @@ def _read_files(
             for r in readings
         ]
         found.notices.append(Notice("table_inferred", "Not every file has valid bars, so all were read as prices."))
-    single = assets or (layout and layout.assets) or ()
+    single = assets or (schema and schema.assets) or ()
     for index, reading in enumerate(readings):
         if reading.unnamed and len(single) == 1 and kinds[reading.name] == 1 and reading.name != "exogenous":
             readings[index] = renamed(reading, single)
@@ -147,40 +149,42 @@ def _read_files(
             )
         settled["units"] = "percent"
     if any(reading.simple for reading in readings) and not found.options.return_type:
-        settled |= _marked_simple(layout, found.notices)
+        settled |= _marked_simple(schema, found.notices)
     spacings = [facts["periods_per_year"] for facts in found.files if "periods_per_year" in facts]
-    if spacings and not layout and not found.options.periods_per_year:
+    if spacings and not schema and not found.options.periods_per_year:
         settled["periods_per_year"] = spacings[0]
     found.options = found.options.model_copy(update=settled)
     return readings
 
 
-def _measure(parts: list[Ticks], found: ReceivedTables, settings: Settings, layout: Layout | None) -> dict[str, Table]:
-    if layout is not None:
-        fixed = layout.intraday or {"overnight": "returns" not in layout.tables}
+def _measure(
+    parts: list[Ticks], found: ReceivedTables, settings: Settings, schema: StoredSchema | None
+) -> dict[str, Table]:
+    if schema is not None:
+        fixed = schema.intraday or {"overnight": "returns" not in schema.tables}
         if changed := [name for name, value in fixed.items() if getattr(found.options, name) not in (None, value)]:
             detail = f"A panel's {changed[0]} is set when it is created, and cannot change. Leave it out."
             raise InputError("fixed_option", detail)
-        found.options = found.options.model_copy(update=fixed | {"units": layout.units})
-    tables, found.intraday = daily_tables(parts, found.options, settings, found.notices)
-    if layout is not None and "realized_error_variance" not in layout.tables:  # It was made before that table was.
+        found.options = found.options.model_copy(update=fixed | {"units": schema.units})
+    tables, found.intraday = measured_tables(parts, found.options, settings, found.notices)
+    if schema is not None and "realized_error_variance" not in schema.tables:  # It was made before that table was.
         tables.pop("realized_error_variance", None)
     found.options = found.options.model_copy(update={"units": found.options.units or "decimal"})
     return tables
 
 
-def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None) -> ReceivedTables:
-    """`layout` is that of the panel to extend, if there is one. Rows without labels are numbered from 1."""
+def read_upload(upload: Upload, settings: Settings, schema: StoredSchema | None = None) -> ReceivedTables:
+    """`schema` is that of the panel to extend, if there is one. Rows without labels are numbered from 1."""
     inline, files, options = upload.inline, upload.files, upload.options
-    habits = layout.habits if layout else Habits()
-    lasting = {name: getattr(options, name) or getattr(habits, name) for name in LASTING_OPTIONS}
-    found = ReceivedTables(options := options.model_copy(update=lasting), habits=habits)
-    readings = _read_files(files, found, settings, inline.assets, layout)
-    written = read_inline(inline, options, layout.calendar if layout else None, found.notices)
+    dialects = schema.dialects if schema else Dialects()
+    lasting = {name: getattr(options, name) or getattr(dialects, name) for name in LASTING_OPTIONS}
+    found = ReceivedTables(options := options.model_copy(update=lasting), dialects=dialects)
+    readings = _read_files(files, found, settings, inline.assets, schema)
+    written = read_inline(inline, options, schema.calendar if schema else None, found.notices)
     readings += [Reading(name, table, unlabelled=inline.dates is None) for name, table in written.items()]
-    readings = with_new_names(readings, options.rename or {}, layout, bool(files))
+    readings = with_new_names(readings, options.rename or {}, schema, bool(files))
     first = next((names_in(reading.table) for reading in readings if reading.name != "exogenous"), ())
-    readings = with_one_spelling(readings, layout.assets if layout else first, found.notices)
+    readings = with_one_spelling(readings, schema.assets if schema else first, found.notices)
     present = {name for reading in readings for name in names_in(reading.table)}
     wanted = [name if name in present else (options.rename or {}).get(name, name) for name in inline.assets or ()]
     found.unlabelled = all(reading.unlabelled for reading in readings)
@@ -190,7 +194,7 @@ def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None
         if ticks and wanted:
             positions(wanted, [asset for part in ticks for asset in part.assets])
             ticks = [_only(part, wanted) for part in ticks]
-        made = _measure(ticks, found, settings, layout) if ticks else {name: _merge(name, tables, settings, found)}
+        made = _measure(ticks, found, settings, schema) if ticks else {name: _merge(name, tables, settings, found)}
         if both := set(made) & set(found.tables):
             raise InputError("conflicting_tables", f"'intraday' gives {listing(both)}, so do not send that too.")
         found.tables |= made
@@ -207,11 +211,11 @@ def read_upload(upload: Upload, settings: Settings, layout: Layout | None = None
         for limit, count in (("rows", len(table)), ("assets", len(table.columns))):
             check_limit(settings, f"'{name}'", limit, count)
         if options.duplicates:
-            found.tables[name] = table = in_order(name, table, found.notices, options.duplicates)
+            found.tables[name] = table = in_date_order(name, table, found.notices, options.duplicates)
         if wanted and name != "exogenous":
             positions(wanted, table.columns)
             found.tables[name] = table.select(wanted)
     found.tables = {name: found.tables[name] for name in TABLES if name in found.tables}
-    lasting |= {"rename": habits.rename | (options.rename or {})} | ({"timezone": None} if found.intraday else {})
-    found.habits = found.habits.model_copy(update=lasting)
+    lasting |= {"rename": dialects.rename | (options.rename or {})} | ({"timezone": None} if found.intraday else {})
+    found.dialects = found.dialects.model_copy(update=lasting)
     return found

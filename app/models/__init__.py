@@ -1,6 +1,5 @@
 """Models: a panel, a spec, a schedule, and the fits that are made of them."""
 
-from app.models.catalog import read_catalog
 from app.models.comparing import compare_fits
 from app.models.fit_job import record_outcome, run_fit
 from app.models.fits import (
@@ -9,16 +8,26 @@ from app.models.fits import (
     is_fitting,
     latest_rows,
     list_fits,
+    list_servings,
     read_fit,
+    served_at,
     served_number,
     whole_fit,
 )
 from app.models.following import follow_changes
-from app.models.managing import change_model, create_model, delete_model, list_models, read_model, refit_model, tidy
+from app.models.managing import (
+    change_model,
+    create_model,
+    delete_model,
+    list_models,
+    read_catalog,
+    read_model,
+    refit_model,
+    tidy,
+)
 from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel
 from app.models.responses import CatalogEntry, Comparison, Fit, Model, Serving
 from app.models.schedule import refit_if_due, start_timed_refits
-from app.models.servings import list_servings, served_at
 
 __all__ = [
     "CatalogEntry",

@@ -12,8 +12,8 @@ from app.store.history import first_difference
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError
-from models_core.fitting import compare_fitted
-from models_core.inference.report import reassessed
+from models_core.library import compare_fitted
+from models_core.results import reassessed
 
 
 def _up_to_date(session: Session, panel: PanelRow, row: FitRow) -> FittedModel:
@@ -23,7 +23,7 @@ def _up_to_date(session: Session, panel: PanelRow, row: FitRow) -> FittedModel:
         return fitted
     costs.admit(costs.of_rows(fitted, fitted.rows))
     version = PanelVersion.of(session, panel, row.panel_version)
-    return reassessed(fitted, version.rows(session, version.layout.key(fitted.start))[: fitted.rows])
+    return reassessed(fitted, version.rows(session, version.schema.key(fitted.start))[: fitted.rows])
 
 
 def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Comparison:
@@ -35,8 +35,8 @@ def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Compari
             panels.add(model.panel_id)
             loaded.append(_up_to_date(session, session.get_one(PanelRow, model.panel_id), fits[-1]))
         changed = first_difference(session, model.panel_id, *(row.panel_version for row in fits))
-        layout = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id)).layout
-    if len(panels) > 1 or (changed is not None and changed <= layout.key(loaded[0].end)):
+        schema = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id)).schema
+    if len(panels) > 1 or (changed is not None and changed <= schema.key(loaded[0].end)):
         raise InputError("not_comparable", "The two fits were not made of the same rows of one panel.")
     found = compare_fitted(*loaded)
     return Comparison(**vars(found), model=name, fit=fits[0].number, other=query.other, other_fit=fits[1].number)

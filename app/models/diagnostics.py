@@ -5,8 +5,7 @@ from typing import Literal, NotRequired
 from pydantic import ConfigDict, with_config
 from typing_extensions import TypedDict
 
-from models_core.models.contract import Target
-from models_core.parameter import Block
+from models_core.models import Block, Target
 
 
 class LikelihoodParts(TypedDict):

@@ -1,27 +1,59 @@
-"""The job that fits a model."""
+"""The job that fits a model, and records what the fit was made by and what of."""
 
+import hashlib
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+import models_core
 from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.models.fits import find_fit, fit_at, latest_rows
-from app.models.origin import Origin, origin_of
+from app.models.fits import find_fit, fit_at, latest_rows, record_serving
 from app.models.pruning import prune_fits
 from app.models.responses import FitReport
-from app.models.servings import record_serving
 from app.panels import PanelVersion
 from app.store.deleting import is_hidden
 from app.store.history import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
-from models_core import FittedModel
-from models_core.catalog.planning import split_spec
-from models_core.fitting import fit_checked
+from models_core import FittedModel, Panel
+from models_core.catalog import split_spec
+from models_core.library import fit_checked
+
+_ROWS_AT_ONCE = 64
+
+
+class Origin(NamedTuple):
+    code_version: str
+    data_digest: str
+
+
+@cache
+def code_version() -> str:
+    """Return the release's number, with a digest of the source of the mathematics."""
+    source = b"".join(path.read_bytes() for path in sorted(Path(models_core.__file__).parent.rglob("*.py")))
+    return f"{version('covcast')}+{hashlib.sha256(source).hexdigest()[:12]}"
+
+
+def origin_of(window: Panel) -> Origin:
+    """The digest covers the assets, the dates and every value, as the model sees them."""
+    tables = {name: getattr(window, name) for name in window.tables if name != "exogenous"}
+    tables |= {f"exogenous {name}": values for name, values in window.exogenous.items()}
+    if "returns" in tables:
+        tables["spans"] = window.spans
+    digest = hashlib.sha256(repr((window.assets, list(tables))).encode() + window.dates.tobytes())
+    for values in tables.values():
+        for first in range(0, len(values), _ROWS_AT_ONCE):
+            part = values[first : first + _ROWS_AT_ONCE]  # A NaN has many forms, of which one is hashed.
+            digest.update(np.where(np.isnan(part), np.nan, part).astype("<f8").tobytes())
+    return Origin(code_version(), digest.hexdigest())
 
 
 @dataclass(frozen=True)

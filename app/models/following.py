@@ -5,9 +5,8 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.models.fit_job import submit_fit
-from app.models.fits import find_fit, fit_at, open_jobs
+from app.models.fits import find_fit, fit_at, open_jobs, record_serving
 from app.models.schedule import is_due
-from app.models.servings import record_serving
 from app.panels import PanelVersion
 from app.store.deleting import is_live
 from app.store.history import first_difference
@@ -17,9 +16,9 @@ from models_core import Notice
 
 def _rests_on_changed_rows(session: Session, fit: FitRow, before: PanelVersion, after: PanelVersion) -> bool:
     """Whether the new version changes rows in the fit's window, so that they are not those that it was made of."""
-    start, end = (after.layout.key(fit.report[name]) for name in ("start", "end"))
+    start, end = (after.schema.key(fit.report[name]) for name in ("start", "end"))
     changes = (
-        first_difference(session, after.panel_id, number, after.number, after.layout.start_of(start))
+        first_difference(session, after.panel_id, number, after.number, after.schema.start_of(start))
         for number in (before.number, fit.panel_version)
     )
     return all(key is not None and key <= end for key in changes)

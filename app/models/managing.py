@@ -1,4 +1,4 @@
-"""Name, refit, read, change and delete models."""
+"""List the catalogue, and name, refit, read, change and delete models."""
 
 from contextlib import suppress
 from functools import partial
@@ -12,12 +12,11 @@ from app.encoding import from_stored
 from app.errors import Problem
 from app.fields import ModelSpec
 from app.models.fit_job import submit_fit
-from app.models.fits import describe_fit, find_fit, json_size, latest_rows, open_jobs, status, whole_fit
+from app.models.fits import describe_fit, find_fit, json_size, latest_rows, open_jobs, record_serving, status, whole_fit
 from app.models.pruning import prune_in_batches, surplus_fits
 from app.models.requests import ModelChange, NewModel
-from app.models.responses import Model, Schedule
+from app.models.responses import CatalogEntry, Model, Schedule
 from app.models.schedule import about_schedule, set_schedule
-from app.models.servings import record_serving
 from app.paging import Page, Paging
 from app.panels import PanelVersion
 from app.store.database import OUTAGES
@@ -25,7 +24,20 @@ from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import add_named, named
 from app.store.tables import ModelRow, PanelRow
 from models_core import InputError
-from models_core.catalog.planning import plan, split_spec
+from models_core.catalog import CATALOG, plan, split_spec
+
+
+def read_catalog() -> Page[CatalogEntry]:
+    entries = [
+        CatalogEntry(
+            name=entry.name,
+            summary=entry.summary,
+            tables=["ohlc" if table == "ranges" else table for table in entry.needs],
+            options=entry.options.model_json_schema(),
+        )
+        for entry in CATALOG.values()
+    ]
+    return Page(entries, None)
 
 
 def _check_can_fit(session: Session, panel: PanelRow, spec: ModelSpec, window: int | None) -> ModelSpec:

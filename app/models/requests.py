@@ -1,15 +1,28 @@
-"""The requests that name, change and compare models."""
+"""The requests that name, change, schedule and compare models."""
 
 from datetime import UTC, datetime
 from typing import Self
+from zoneinfo import ZoneInfo
 
+from croniter import croniter
 from pydantic import Field, model_validator
 
 from app.fields import Name, examples
-from app.models.cron import NO_NEXT_TIME, next_time
-from models_core.catalog.spec import Spec
-from models_core.measures.options import known_zone
-from models_core.options import Count, Strict
+from models_core.catalog import Spec
+from models_core.data import known_zone
+from models_core.utils import Count, Strict
+
+NO_NEXT_TIME = (ValueError, LookupError, OverflowError)
+"""What `next_time` raises for a bad expression or zone, and for one that never falls due again."""
+
+
+def next_time(cron: str, timezone: str, after: datetime) -> datetime:
+    """A local time that a clock change repeats counts once."""
+    zone = ZoneInfo(timezone)
+    times = croniter(cron, after.astimezone(zone).replace(tzinfo=None), second_at_beginning=True)
+    while (found := times.get_next(datetime).replace(tzinfo=zone, fold=0).astimezone(UTC)) <= after:
+        pass
+    return found
 
 
 class Estimation(Strict):

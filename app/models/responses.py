@@ -10,9 +10,9 @@ from app.errors import Problem
 from app.fields import Described, Extensible, ModelSpec
 from app.models.diagnostics import Diagnostics
 from models_core import Notice, Parameter
-from models_core.inference.comparison import FitComparison
-from models_core.models.contract import Target
-from models_core.panel import Label
+from models_core.data import Label
+from models_core.models import Target
+from models_core.results import FitComparison
 
 ModelStatus = Literal["fitting", "ready", "failed"]
 

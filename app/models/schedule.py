@@ -12,10 +12,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.context import Context
-from app.models.cron import NO_NEXT_TIME, next_time
 from app.models.fit_job import submit_fit
 from app.models.fits import find_fit, fitted_model, open_jobs
-from app.models.requests import Refit
+from app.models.requests import NO_NEXT_TIME, Refit, next_time
 from app.panels import PanelVersion
 from app.store.database import OUTAGES, clock
 from app.store.tables import ModelRow
@@ -48,16 +47,16 @@ def set_schedule(session: Session, model: ModelRow, refit: Refit | None) -> None
 
 def _newly_usable(before: PanelVersion, after: PanelVersion) -> set[str]:
     """Return the assets that have just become eligible, or have woken."""
-    had, has = (np.array(one.layout.assets)[one.coverage.usable].tolist() for one in (before, after))
-    return set(has) - set(after.layout.names_of(had, before.layout))
+    had, has = (np.array(one.schema.assets)[one.coverage.usable].tolist() for one in (before, after))
+    return set(has) - set(after.schema.names_of(had, before.schema))
 
 
 def _lacks_any(session: Session, model: ModelRow, assets: set[str], panel: PanelVersion) -> bool:
     if not assets or not model.latest_fit:
         return bool(assets)
     fit = find_fit(session, model, model.latest_fit)
-    then = panel.at(session, fit.panel_version).layout
-    covered = panel.layout.names_of(fitted_model(fit).assets, then)
+    then = panel.at(session, fit.panel_version).schema
+    covered = panel.schema.names_of(fitted_model(fit).assets, then)
     # A fit that is still under way may have been started while the asset was inactive.
     return not assets <= set(covered) or bool(open_jobs(session, model))
 

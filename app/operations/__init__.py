@@ -1,8 +1,7 @@
 """Running the service: opening its database, API keys, health, gauges and backups."""
 
 from app.operations.backup import back_up, restore
-from app.operations.gauges import Gauge, read_gauges
-from app.operations.health import LONG_AGO, Health, alive_since, readiness, warm_on_this_host
+from app.operations.health import LONG_AGO, Gauge, Health, alive_since, read_gauges, readiness, warm_on_this_host
 from app.operations.keys import create_key, key_digest, list_keys, revoke_key
 from app.operations.startup import migrate_all, open_context
 from app.store.database import OUTAGES

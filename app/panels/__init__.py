@@ -1,8 +1,8 @@
 """Panels: create one, append to it, post events, revert, and read any version with its findings."""
 
 from app.panels.appending import append_rows
-from app.panels.creating import create_panel, preview_panel
-from app.panels.dataset import Dataset, read_dataset
+from app.panels.committing import revert_panel
+from app.panels.creating import Dataset, create_panel, preview_panel, read_dataset
 from app.panels.events import events_in_file, post_events
 from app.panels.reading import (
     count_open_findings,
@@ -18,10 +18,7 @@ from app.panels.reading import (
 )
 from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, FileReports, Finding, Panel, Table, Version
-from app.panels.reverting import revert_panel
 from app.panels.versions import PanelVersion
-from models_core.tables.doubts import suspect_data
-from models_core.tables.periods import period_ends
 
 __all__ = [
     "Asset",
@@ -47,13 +44,11 @@ __all__ = [
     "list_panels",
     "list_statistics",
     "list_versions",
-    "period_ends",
     "post_events",
     "preview_panel",
     "read_dataset",
     "read_panel",
     "read_table",
     "revert_panel",
-    "suspect_data",
     "tidy",
 ]

@@ -16,7 +16,7 @@ from app.panels.responses import Panel
 from app.panels.versions import PanelVersion
 from app.store.lookup import named
 from app.store.tables import PanelRow
-from models_core.tables.checks import check_values
+from models_core.data import check_values
 
 
 def append_rows(
@@ -25,8 +25,8 @@ def append_rows(
     """Read the bytes, label and align the rows, check them, compare them with what is stored, and store them."""
     with context.database.read() as session:
         before = PanelVersion.named(session, name)
-    received = read_upload(request.upload(files), context.settings, before.layout)
-    aligned = conform_to_panel(received, before.layout, request.add_assets)
+    received = read_upload(request.upload(files), context.settings, before.schema)
+    aligned = conform_to_panel(received, before.schema, request.add_assets)
     checked = check_values(aligned, received.notices, appending=True, bad_bars=received.options.bad_bars)
 
     def compare_and_store(session: Session) -> Panel:

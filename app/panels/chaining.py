@@ -8,16 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.layout import Layout
+from app.schema import StoredSchema
 from models_core import InputError, Notice
-from models_core.arrays import Index, Mask, Vector
-from models_core.errors import listing
-from models_core.faults import covered
-from models_core.faults.usual import overall_moves
-from models_core.tables.adjusting import apply_marks
-from models_core.tables.marks import RATIOS, Adjustment, Marks
-from models_core.tables.returns import closes, returns_of
-from models_core.tables.table import UNIT_SIZE, Table
+from models_core.data import (
+    RATIOS,
+    UNIT_SIZE,
+    Adjustment,
+    Marks,
+    Table,
+    apply_marks,
+    closes,
+    covered,
+    overall_moves,
+    returns_of,
+)
+from models_core.numerics import Index, Mask, Vector
+from models_core.utils import listing
 
 _SIX_DIGITS = 1e-5
 _USUAL_MOVE = 0.02
@@ -108,12 +114,12 @@ def chain(
     sent_tables: Mapping[str, Table],
     stored_tables: Mapping[str, Table],
     marks: Marks,
-    layout: Layout,
+    schema: StoredSchema,
     rebase: bool | None,
     notices: list[Notice],
 ) -> Chained:
     """Link the assets whose sent prices are on another basis. With `rebase` None, the shared rows must prove that."""
-    sent, stored, k = closes(sent_tables), closes(stored_tables), len(layout.assets)
+    sent, stored, k = closes(sent_tables), closes(stored_tables), len(schema.assets)
     replaced, linked, factors = np.zeros(k, dtype=bool), np.zeros(k, dtype=bool), {}
     if sent is None or stored is None or rebase is False:
         if rebase:
@@ -126,10 +132,10 @@ def chain(
         raise InputError("no_shared_row", detail)
     if not (differing := np.flatnonzero((np.abs(shifts) > 1e-12).any(axis=0))).size:
         return Chained(marks, replaced, linked)
-    returns = returns_of(apply_marks(stored_tables, marks, layout), layout.as_sent)
+    returns = returns_of(apply_marks(stored_tables, marks, schema), schema.as_sent)
     assert returns is not None
-    usual = np.nan_to_num(overall_moves(returns.values / UNIT_SIZE[layout.units])[0], nan=_USUAL_MOVE)
-    scores = returns.on_dates(sent.dates).values / UNIT_SIZE[layout.units] / usual
+    usual = np.nan_to_num(overall_moves(returns.values / UNIT_SIZE[schema.units])[0], nan=_USUAL_MOVE)
+    scores = returns.on_dates(sent.dates).values / UNIT_SIZE[schema.units] / usual
     for column in differing.tolist():
         rows = ~np.isnan(shifts[:, column])
         rounding = _rounding(sent.values[rows, column]) + _rounding(old[rows, column])
@@ -140,7 +146,7 @@ def chain(
         if abs(overlap.shifts[0]) > 1e-12 if rebase else to_the_end and overlap.proves_new_basis(ex_dates):
             marks = _relinked(marks, column, sent, stored, overlap)
             linked[column], replaced[column] = True, not overlap.has_corrections
-            factors[layout.assets[column]] = np.exp(overlap.shifts[0])
+            factors[schema.assets[column]] = np.exp(overlap.shifts[0])
     if factors:
         detail = (
             "These prices are on another basis than the stored ones, as after a dividend or a split, and were chained "

@@ -9,42 +9,47 @@ from sqlalchemy.orm import Session
 from app.context import Context
 from app.errors import ConflictError
 from app.ingest import File, read_events
-from app.layout import Layout
 from app.panels.committing import Changes, OnNewVersion, store_version
 from app.panels.findings import newly_suspect
 from app.panels.merging import changed_rows
 from app.panels.requests import Event, Events
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion, stored_report
+from app.schema import StoredSchema
 from app.store.lookup import named
 from app.store.tables import PanelRow
 from models_core import InputError, Notice
-from models_core.arrays import Index
-from models_core.errors import listing
-from models_core.faults import FOREVER, Finding
-from models_core.panel import positions
-from models_core.tables.adjusting import apply_marks
-from models_core.tables.coverage import Coverage
-from models_core.tables.derive import derive_tables
-from models_core.tables.marks import STRETCHES, Adjustment, Marks
-from models_core.tables.scanning import scan
-from models_core.tables.table import Table
+from models_core.data import (
+    FOREVER,
+    STRETCHES,
+    Adjustment,
+    Coverage,
+    Finding,
+    Marks,
+    Table,
+    apply_marks,
+    derive_tables,
+    positions,
+    scan,
+)
+from models_core.numerics import Index
+from models_core.utils import listing
 
 
 @dataclass
 class _Editor:
     """A panel's layout and marks, as one event after another changes them."""
 
-    layout: Layout
+    schema: StoredSchema
     marks: Marks
     keys: Index
     """Those of the stored rows."""
 
     def apply(self, event: Event) -> None:
-        (column,) = positions([event.asset], self.layout.assets)
+        (column,) = positions([event.asset], self.schema.assets)
         if event.kind == "rename":
             return self._rename(column, event.to or "")
-        first = self.layout.parse_key(str(event.date), "date")
+        first = self.schema.parse_key(str(event.date), "date")
         if event.kind == "split":
             earlier = [one for one in self.marks.of_kind("split") if (one.column, one.first) == (column, first)]
             split = Adjustment("split", column, first, first, event.ratio or 1.0)
@@ -58,21 +63,21 @@ class _Editor:
             self._confirm(event, column, first)
 
     def _rename(self, column: int, to: str) -> None:
-        assets, first_names = list(self.layout.assets), dict(self.layout.first_names)
+        assets, first_names = list(self.schema.assets), dict(self.schema.first_names)
         if to in assets and to != assets[column]:
             detail = f"The panel already has an asset '{to}'. Rename that one first, or choose another name."
             raise ConflictError("name_taken", detail)
         if first_names.setdefault(column, assets[column]) == to:
             del first_names[column]
         assets[column] = to
-        self.layout = self.layout.model_copy(update={"assets": tuple(assets), "first_names": first_names})
+        self.schema = self.schema.model_copy(update={"assets": tuple(assets), "first_names": first_names})
 
     def _last_key(self, event: Event, first: int) -> int:
-        last = first if event.end is None else self.layout.parse_key(str(event.end), "end")
+        last = first if event.end is None else self.schema.parse_key(str(event.end), "end")
         if last < first:
             raise InputError("invalid_date", f"'end' is {event.end}, before 'date', {event.date}.")
         if not ((self.keys >= first) & (self.keys <= last)).any():
-            nearest = self.layout.label(self.keys[np.abs(self.keys - first).argmin()])
+            nearest = self.schema.label(self.keys[np.abs(self.keys - first).argmin()])
             rows = f"on {event.date}" if event.end is None else f"from {event.date} to {event.end}"
             raise InputError("invalid_date", f"The panel has no row {rows}. The nearest is {nearest}.")
         return last
@@ -112,7 +117,7 @@ def _with_settled(before: Marks, after: Marks) -> Marks:
 
 
 def _splits_not_seen(
-    splits: Sequence[Adjustment], before: Table | None, after: Table | None, layout: Layout
+    splits: Sequence[Adjustment], before: Table | None, after: Table | None, schema: StoredSchema
 ) -> list[Notice]:
     """Warn of a split that makes a move larger, as it does where the prices were adjusted for it already."""
     if before is None or after is None:
@@ -120,10 +125,10 @@ def _splits_not_seen(
     places = {}
     for one in splits:
         old, new = (
-            layout.convention.to_log(table.values[after.keys >= one.first, one.column]) for table in (before, after)
+            schema.convention.to_log(table.values[after.keys >= one.first, one.column]) for table in (before, after)
         )
         if (seen := np.flatnonzero(~np.isnan(new))).size and abs(new[seen[0]]) > 2 * abs(old[seen[0]]):
-            places[layout.assets[one.column]] = f"{layout.assets[one.column]} on {layout.label(one.first)}"
+            places[schema.assets[one.column]] = f"{schema.assets[one.column]} on {schema.label(one.first)}"
     detail = (
         f"These splits make a move larger: {listing(places.values())}. Check the date and the ratio, and that the data "
         "were not adjusted already. To withdraw a split, post it again with a ratio of 1."
@@ -139,28 +144,28 @@ def _in_words(events: Sequence[Event]) -> str:
 def _next_version(session: Session, stored: PanelVersion, events: Sequence[Event]) -> Changes | None:
     """Events are rare and may lie anywhere, so the whole history is judged again. Return None if nothing changes."""
     tables, old = stored.read(session)
-    start = old if stored.keeps_findings else scan(tables, old, stored.layout)
-    editor = _Editor(stored.layout, start, tables[stored.layout.tables[0]].keys)
+    start = old if stored.keeps_findings else scan(tables, old, stored.schema)
+    editor = _Editor(stored.schema, start, tables[stored.schema.tables[0]].keys)
     for number, event in enumerate(events, start=1):
         try:
             editor.apply(event)
         except InputError as error:
             raise type(error)(error.code, f"Event {number} ({event.kind} {event.asset}): {error.detail}") from None
-    if (layout := editor.layout) == stored.layout and editor.marks == start:
+    if (schema := editor.schema) == stored.schema and editor.marks == start:
         return None
-    marks = _with_settled(start, scan(tables, editor.marks, layout))
-    marked = [apply_marks(tables, one, layout) for one in (old, marks)]
-    before, after = (derive_tables(one, layout.as_sent) for one in marked)
+    marks = _with_settled(start, scan(tables, editor.marks, schema))
+    marked = [apply_marks(tables, one, schema) for one in (old, marks)]
+    before, after = (derive_tables(one, schema.as_sent) for one in marked)
     changed = np.concatenate([changed_rows(table, before[name]).keys for name, table in after.items()])
     splits = [one for one in marks.of_kind("split") if one not in old.adjustments]
     notices = [
         *stored.report.about_last_row,
-        *_splits_not_seen(splits, before.get("returns"), after.get("returns"), layout),
-        *newly_suspect(start, marks, layout),
+        *_splits_not_seen(splits, before.get("returns"), after.get("returns"), schema),
+        *newly_suspect(start, marks, schema),
     ]
-    coverage = Coverage.of(derive_tables(marked[1], layout) if layout.frequency else after)
+    coverage = Coverage.of(derive_tables(marked[1], schema) if schema.frequency else after)
     version = stored.followed_by(
-        layout,
+        schema,
         coverage.without(marks.delisted_at(stored.row.end)),
         changed_from=int(changed.min(initial=FOREVER)),
         changed_to=int(changed.max(initial=-FOREVER)),
@@ -184,5 +189,5 @@ def post_events(context: Context, name: str, request: Events, on_new_version: On
 def events_in_file(context: Context, name: str, file: File, date_format: str | None) -> list[dict[str, str]]:
     """Return the fields of each event in a file, with its dates read as the panel's are."""
     with context.database.read() as session:
-        calendar = PanelVersion.named(session, name).layout.calendar
+        calendar = PanelVersion.named(session, name).schema.calendar
     return read_events(file, date_format, calendar, context.settings)

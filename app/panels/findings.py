@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.layout import Layout
 from app.panels import responses
+from app.schema import StoredSchema
 from models_core import Notice
-from models_core.faults import Finding
-from models_core.tables.doubts import suspect_data
-from models_core.tables.marks import Marks
+from models_core.data import Finding, Marks, suspect_data
 
 _SERIAL = {
     "smoothed": "{asset}'s returns follow its own of the row before, with a correlation of {correlation:.2f}. Its "
@@ -20,32 +18,32 @@ _SERIAL = {
 _MEASURES = {"ohlc": "range", "realized_covariance": "realized volatility"}
 
 
-def _remedy(finding: Finding, marks: Marks, layout: Layout) -> responses.Remedy:
+def _remedy(finding: Finding, marks: Marks, schema: StoredSchema) -> responses.Remedy:
     """A frozen run's remedy is to ignore it, so that a job which posts every remedy never trusts a frozen price."""
-    remedy = responses.Remedy("ignore", layout.assets[finding.column], layout.label(finding.first))
+    remedy = responses.Remedy("ignore", schema.assets[finding.column], schema.label(finding.first))
     if finding.code == "jump" or finding.is_serial:
         return replace(remedy, kind="confirm")
     if finding.ratio and not finding.is_run:  # A split replaces one that was posted for the same date.
         posted = (one for one in marks.of_kind("split") if (one.column, one.first) == (finding.column, finding.first))
         before = next((one.ratio for one in posted if finding.open), 1.0)
         return replace(remedy, kind="split", ratio=finding.ratio * before)
-    one_bad_price = finding.code == "spike" and "returns" not in layout.tables
-    return remedy if one_bad_price or finding.first == finding.last else replace(remedy, end=layout.label(finding.last))
+    one_bad_price = finding.code == "spike" and "returns" not in schema.tables
+    return remedy if one_bad_price or finding.first == finding.last else replace(remedy, end=schema.label(finding.last))
 
 
-def _detail(finding: Finding, layout: Layout, applied: bool) -> str:
-    asset, first, ratio = layout.assets[finding.column], layout.label(finding.first), finding.ratio or 1.0
+def _detail(finding: Finding, schema: StoredSchema, applied: bool) -> str:
+    asset, first, ratio = schema.assets[finding.column], schema.label(finding.first), finding.ratio or 1.0
     if finding.is_serial:
         return _SERIAL[finding.code].format(asset=asset, correlation=finding.size)
     if finding.code == "frozen":
         return (
-            f"{asset} repeats one value from {first} to {layout.label(finding.last)}, which is unlike its history. "
+            f"{asset} repeats one value from {first} to {schema.label(finding.last)}, which is unlike its history. "
             f"The run counts as a gap{'' if applied else ' from the next version on'}. If the values are real, post a "
             "'confirm' event instead of the remedy."
         )
     if finding.is_run:
         return (
-            f"{asset}'s '{finding.table}' from {first} to {layout.label(finding.last)} are about {ratio:g} times their "
+            f"{asset}'s '{finding.table}' from {first} to {schema.label(finding.last)} are about {ratio:g} times their "
             "usual size. If they are in other units, send them again with 'units' and overwrite=true."
         )
     times = f"{abs(finding.size) / finding.usual:.0f} times"
@@ -53,7 +51,7 @@ def _detail(finding: Finding, layout: Layout, applied: bool) -> str:
         return f"{asset}'s {_MEASURES[finding.table]} on {first} is {times} its usual one, and nothing else moved so."
     move = f"{asset} moved by {np.expm1(min(finding.size, 50)):+.1%} on {first}, {times} its usual move"
     if finding.code == "spike":
-        return f"{move}, and moved back on {layout.label(finding.last)}. One price is probably wrong."
+        return f"{move}, and moved back on {schema.label(finding.last)}. One price is probably wrong."
     if finding.code == "jump":
         return f"{move}. It stays in the risk. If it is wrong, post an 'ignore' or a 'split' event instead."
     if finding.code == "scale_change":
@@ -62,14 +60,14 @@ def _detail(finding: Finding, layout: Layout, applied: bool) -> str:
     return f"{move}, which a split of {shares} would explain. If the move is real, post a 'confirm' event instead."
 
 
-def describe_finding(finding: Finding, marks: Marks, layout: Layout, applied: bool) -> responses.Finding:
+def describe_finding(finding: Finding, marks: Marks, schema: StoredSchema, applied: bool) -> responses.Finding:
     """`applied` is false in a version from before findings were kept, where a frozen run is no gap."""
-    remedy = _remedy(finding, marks, layout)
+    remedy = _remedy(finding, marks, schema)
     return responses.Finding(
         finding.code,
         remedy.asset,
         remedy.date,
-        _detail(finding, layout, applied),
+        _detail(finding, schema, applied),
         finding.open,
         remedy,
         remedy.end,
@@ -77,7 +75,7 @@ def describe_finding(finding: Finding, marks: Marks, layout: Layout, applied: bo
     )
 
 
-def newly_suspect(before: Marks, after: Marks, layout: Layout) -> list[Notice]:
+def newly_suspect(before: Marks, after: Marks, schema: StoredSchema) -> list[Notice]:
     """Return the warning of an upload or of events that bring new findings, or lengthen old ones."""
     new = (one for one in after.findings - before.findings if one.open)
-    return suspect_data(new, layout, "These values are in doubt", "The panel's findings have the remedies.")
+    return suspect_data(new, schema, "These values are in doubt", "The panel's findings have the remedies.")

@@ -7,13 +7,23 @@ from functools import reduce
 import numpy as np
 
 from app.errors import ConflictError
-from app.layout import Layout, empty_table
+from app.schema import StoredSchema, empty_table
 from models_core import Notice
-from models_core.arrays import Dates, Mask
-from models_core.errors import listing
-from models_core.gaps import worst_first
-from models_core.tables.gaps import MOST_LOST, all_dates, drop_gaps, gaps_by_column, refuse_gaps, unused_exogenous
-from models_core.tables.table import DROPPED_RETURNS, LEVELS, Missing, Table, overlay
+from models_core.data import (
+    DROPPED_RETURNS,
+    LEVELS,
+    MOST_LOST,
+    Missing,
+    Table,
+    all_dates,
+    drop_gaps,
+    gaps_by_column,
+    overlay,
+    refuse_gaps,
+    unused_exogenous,
+)
+from models_core.numerics import Dates, Mask, worst_first
+from models_core.utils import listing
 
 
 def _any_in_row(cells: Mask) -> Mask:
@@ -70,7 +80,7 @@ def changed_rows(rows: Table, stored: Table) -> Table:
 class GapRules:
     """What an append does about gaps on dates that are new to the panel. A date that it has is never dropped."""
 
-    layout: Layout
+    schema: StoredSchema
     asked: Missing | None
     expected: Mask
     """Only these assets, which were active before, can have a gap that counts."""
@@ -78,24 +88,24 @@ class GapRules:
     """How many assets, at the end, the append adds."""
 
     def _droppable(self, dates: Dates, start: int) -> Mask:
-        if (self.asked or self.layout.missing) in ("drop_dates", "drop_assets"):
+        if (self.asked or self.schema.missing) in ("drop_dates", "drop_assets"):
             return np.ones(len(dates), dtype=bool)
-        if self.asked is not None or self.layout.dropped_until is None:
+        if self.asked is not None or self.schema.dropped_until is None:
             return np.zeros(len(dates), dtype=bool)
         keys = dates.astype(np.int64)  # A new asset may bring history from before the panel's start.
-        return (keys <= self.layout.dropped_until) & ((keys >= start) | (not self.added))
+        return (keys <= self.schema.dropped_until) & ((keys >= start) | (not self.added))
 
     def _gaps(self, tables: Mapping[str, Table], dates: Dates, start: int) -> tuple[tuple[str, ...], Mask]:
         names, gaps = gaps_by_column(tables, dates, bool(len(dates)) and dates[:1].astype(np.int64)[0] < start)
-        return names, gaps & np.append(self.expected, np.ones(len(self.layout.exogenous), dtype=bool))
+        return names, gaps & np.append(self.expected, np.ones(len(self.schema.exogenous), dtype=bool))
 
     def apply(
         self, merged: Mapping[str, Table], stored: Mapping[str, Table], start: int, notices: list[Notice]
     ) -> dict[str, Table]:
         """Return the rows to store in each table. `start` is the key of the panel's first row."""
-        layout, missing, dates = self.layout, self.asked or self.layout.missing, all_dates(merged)
-        tables = {name: overlay([stored[name], merged.get(name, empty_table(name, layout))]) for name in layout.tables}
-        known = np.isin(dates, reduce(np.intersect1d, (stored[name].dates for name in layout.tables)))
+        schema, missing, dates = self.schema, self.asked or self.schema.missing, all_dates(merged)
+        tables = {name: overlay([stored[name], merged.get(name, empty_table(name, schema))]) for name in schema.tables}
+        known = np.isin(dates, reduce(np.intersect1d, (stored[name].dates for name in schema.tables)))
         droppable = ~known & self._droppable(dates, start)
         names, gaps = self._gaps(tables, dates[~known], start)
         if missing == "reject" or (missing == "drop_assets" and gaps.any(axis=1).sum() > MOST_LOST * len(dates)):
@@ -107,7 +117,7 @@ class GapRules:
         result = {name: table.on_dates(dates[~droppable]) for name, table in tables.items()}
         if droppable.any():
             candidates = {name: table.rows(np.isin(table.dates, dates[droppable])) for name, table in tables.items()}
-            for name, table in drop_gaps(candidates, self.expected, layout.has_own_returns, notices).items():
+            for name, table in drop_gaps(candidates, self.expected, schema.has_own_returns, notices).items():
                 if name == DROPPED_RETURNS:
                     result[name] = _over_stored(table, stored[name])[0]
                 else:

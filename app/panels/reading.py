@@ -10,25 +10,33 @@ from sqlalchemy import select
 from app import costs
 from app.context import Context
 from app.errors import ConflictError, NotFoundError
-from app.layout import Layout
 from app.paging import Page, Paging
 from app.panels.findings import describe_finding
 from app.panels.responses import Asset, Finding, Panel, Table, Version
 from app.panels.versions import PanelVersion
+from app.schema import StoredSchema
 from app.store.database import OUTAGES
 from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import named
 from app.store.marks import stored_open_findings
 from app.store.tables import ModelRow, PanelRow, VersionRow
-from models_core.errors import listing, suggestion
-from models_core.panel import label, positions
-from models_core.statistics import Statistics, describe
-from models_core.tables.adjusting import apply_marks, on_latest_basis
-from models_core.tables.derive import derive_tables, derived_names, resample
-from models_core.tables.marks import in_order
-from models_core.tables.returns import SPLITS
-from models_core.tables.table import BAR_FIELDS, LEVELS
-from models_core.tables.table import Table as StoredTable
+from models_core.data import (
+    BAR_FIELDS,
+    LEVELS,
+    SPLITS,
+    Statistics,
+    apply_marks,
+    derive_tables,
+    derived_names,
+    describe,
+    label,
+    oldest_first,
+    on_latest_basis,
+    positions,
+    resample,
+)
+from models_core.data import Table as StoredTable
+from models_core.utils import listing, suggestion
 
 
 def read_panel(context: Context, name: str, version: int | None = None) -> Panel:
@@ -49,12 +57,12 @@ def list_panels(context: Context, paging: Paging) -> Page[Panel]:
 def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]:
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
-        layout, coverage = stored.layout, stored.coverage
+        schema, coverage = stored.schema, stored.coverage
     columns = coverage.first, coverage.last, coverage.rows, coverage.listed, coverage.active
     items = [
-        Asset(asset, layout.label(first) if listed else None, layout.label(last) if listed else None, rows, active)
+        Asset(asset, schema.label(first) if listed else None, schema.label(last) if listed else None, rows, active)
         for asset, first, last, rows, listed, active in zip(
-            layout.assets, *(column.tolist() for column in columns), strict=True
+            schema.assets, *(column.tolist() for column in columns), strict=True
         )
     ]
     return Page(items, None)
@@ -64,7 +72,7 @@ def list_statistics(context: Context, name: str, version: int | None) -> Page[St
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
         costs.admit(
-            sum(costs.of_table(stored.row.rows, len(stored.layout.assets), one) for one in stored.layout.tables)
+            sum(costs.of_table(stored.row.rows, len(stored.schema.assets), one) for one in stored.schema.tables)
         )
         return Page(list(describe(stored.rows(session))), None)
 
@@ -74,10 +82,10 @@ def list_findings(
 ) -> Page[Finding]:
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
-        layout, marks = stored.layout, stored.marks(session, context.cache)
-    columns = range(len(layout.assets)) if asset is None else positions([asset], layout.assets)
-    wanted = [one for one in in_order(marks.findings) if one.column in columns and is_open in (None, one.open)]
-    return paging.of_list(wanted, lambda one: describe_finding(one, marks, layout, stored.keeps_findings))
+        schema, marks = stored.schema, stored.marks(session, context.cache)
+    columns = range(len(schema.assets)) if asset is None else positions([asset], schema.assets)
+    wanted = [one for one in oldest_first(marks.findings) if one.column in columns and is_open in (None, one.open)]
+    return paging.of_list(wanted, lambda one: describe_finding(one, marks, schema, stored.keeps_findings))
 
 
 def count_open_findings(context: Context) -> Counter[str]:
@@ -94,12 +102,12 @@ def count_open_findings(context: Context) -> Counter[str]:
 
 def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
     def describe_version(row: VersionRow) -> Version:
-        unrecorded = "Created the panel." if row.version == 1 else f"Stored rows from {layout.label(row.changed_from)}."
+        unrecorded = "Created the panel." if row.version == 1 else f"Stored rows from {schema.label(row.changed_from)}."
         return Version(row.version, row.created_at, row.change or unrecorded)
 
     with context.database.read() as session:
         latest = PanelVersion.named(session, name)
-        layout = latest.layout
+        schema = latest.schema
         return paging.of(
             session,
             select(VersionRow).where(VersionRow.panel_id == latest.panel_id),
@@ -127,11 +135,11 @@ def tidy(context: Context) -> None:
     purge(context.database, PanelRow)
 
 
-def _shown(name: str, tables: Mapping[str, StoredTable], layout: Layout) -> StoredTable:
+def _shown(name: str, tables: Mapping[str, StoredTable], schema: StoredSchema) -> StoredTable:
     if name == "returns":
-        return derive_tables(tables, layout)[name]
+        return derive_tables(tables, schema)[name]
     table = on_latest_basis(tables[name], tables.get(SPLITS)) if name in LEVELS else tables[name]
-    return resample(name, table, layout.frequency)
+    return resample(name, table, schema.frequency)
 
 
 def read_table(
@@ -147,19 +155,19 @@ def read_table(
     """Unless `adjusted` says otherwise, returns are shown as models see them, and other tables as they were sent."""
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
-        layout = stored.layout
-        if table not in (names := derived_names(layout.tables)):
+        schema = stored.schema
+        if table not in (names := derived_names(schema.tables)):
             raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
-        costs.admit(costs.of_table(stored.row.rows, len(layout.assets), table))
+        costs.admit(costs.of_table(stored.row.rows, len(schema.assets), table))
         tables, marks = stored.read(session)
     as_sent = table != "returns" if adjusted is None else not adjusted
-    found = _shown(table, tables if as_sent else apply_marks(tables, marks, layout), layout)
-    first = None if start is None else np.searchsorted(found.keys, layout.parse_key(start, "start"))
-    last = None if end is None else np.searchsorted(found.keys, layout.parse_key(end, "end"), side="right")
+    found = _shown(table, tables if as_sent else apply_marks(tables, marks, schema), schema)
+    first = None if start is None else np.searchsorted(found.keys, schema.parse_key(start, "start"))
+    last = None if end is None else np.searchsorted(found.keys, schema.parse_key(end, "end"), side="right")
     found = found.rows(slice(first, last))
     spans = None if found.spans is None else found.spans[:]
     if assets:
         index, found = positions(assets, found.columns), found.select(assets)
         spans = None if spans is None else spans[:, index]
     values = dict(zip(BAR_FIELDS, np.moveaxis(found.values, -1, 0), strict=True)) if table == "ohlc" else found.values
-    return Table([label(date) for date in found.dates], found.columns, values, stored.number, layout.units, spans)
+    return Table([label(date) for date in found.dates], found.columns, values, stored.number, schema.units, spans)

@@ -5,11 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from models_core import Notice
-from models_core.arrays import Dates
-from models_core.errors import listing
-from models_core.faults import covered
-from models_core.tables.marks import Marks
-from models_core.tables.table import Table
+from models_core.data import Marks, Table, covered
+from models_core.numerics import Dates
+from models_core.utils import listing
 
 
 def long_returns(returns: Table | None) -> list[Notice]:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from app.fields import Name, examples
 from app.ingest import File, InlineTables, ReadOptions, Upload
-from models_core.options import Count, Strict
+from models_core.utils import Count, Strict
 
 _EXAMPLE = {"assets": ["BAC", "JPM"], "dates": ["2009-12-30", "2009-12-31"], "returns": [[-0.33, 0.12], [-0.07, 0.33]]}
 

@@ -7,11 +7,8 @@ from typing import Annotated, Literal
 from app.fields import Extensible, Rows, published_as
 from app.ingest import FileReport
 from models_core import Notice
-from models_core.arrays import Array
-from models_core.compounding import ReturnType
-from models_core.faults import Code
-from models_core.panel import Label
-from models_core.tables.table import Frequency, Units
+from models_core.data import Code, Frequency, Label, Units
+from models_core.numerics import Array, ReturnType
 
 FileReports = list[Annotated[FileReport, Extensible()]]
 _Lists = list[list[float]]

@@ -14,23 +14,27 @@ from app.cache import Cache
 from app.encoding import from_stored, to_json
 from app.errors import NotFoundError
 from app.ingest import FileReport
-from app.layout import Layout
 from app.panels import responses
+from app.schema import StoredSchema
 from app.store.lookup import named
 from app.store.marks import read_marks
 from app.store.rows import read_rows
 from app.store.tables import PanelRow, VersionRow
 from models_core import Notice, Panel
-from models_core.arrays import Mask
-from models_core.catalog.planning import usable_models
-from models_core.faults import covered
-from models_core.tables.adjusting import apply_marks
-from models_core.tables.coverage import Coverage
-from models_core.tables.derive import derive, derive_tables, derived_names
-from models_core.tables.marks import Marks
-from models_core.tables.returns import closes
-from models_core.tables.scanning import scan
-from models_core.tables.table import Table
+from models_core.catalog import usable_models
+from models_core.data import (
+    Coverage,
+    Marks,
+    Table,
+    apply_marks,
+    closes,
+    covered,
+    derive,
+    derive_tables,
+    derived_names,
+    scan,
+)
+from models_core.numerics import Mask
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ def stored_report(notices: Iterable[Notice], files: list[FileReport]) -> bytes:
 class PanelVersion:
     panel_id: int
     name: str
-    layout: Layout
+    schema: StoredSchema
     row: VersionRow
 
     @classmethod
@@ -63,10 +67,10 @@ class PanelVersion:
         row = session.get(VersionRow, (panel.id, version or panel.version))
         if row is None:
             raise NotFoundError("unknown_version", f"Panel '{panel.name}' has versions 1 to {panel.version}.")
-        layout = (
+        schema = (
             session.get_one(VersionRow, (panel.id, row.layout_version)).layout if row.layout_version else panel.layout
         )
-        return cls(panel.id, panel.name, Layout.model_validate(layout), row)
+        return cls(panel.id, panel.name, StoredSchema.model_validate(schema), row)
 
     @classmethod
     def named(cls, session: Session, name: str, version: int | None = None) -> "PanelVersion":
@@ -88,7 +92,7 @@ class PanelVersion:
     @cached_property
     def coverage(self) -> Coverage:
         """It is loaded on first use, so the session that read the version must still be open then."""
-        row, assets = self.row, len(self.layout.assets)
+        row, assets = self.row, len(self.schema.assets)
         if row.coverage is None:
             return Coverage.complete(assets, row.start, row.end, row.rows)
         return Coverage.from_bytes(row.coverage)
@@ -98,7 +102,7 @@ class PanelVersion:
         if key >= self.row.end:
             return self.coverage
         tables, marks = self.read(session)
-        derived = derive_tables(apply_marks(tables, marks, self.layout), self.layout)
+        derived = derive_tables(apply_marks(tables, marks, self.schema), self.schema)
         return Coverage.of(derived, key).without(marks.delisted_at(key))
 
     @property
@@ -113,7 +117,7 @@ class PanelVersion:
             if self.keeps_findings:
                 marks = read_marks(session, self.panel_id, self.number)
             else:
-                marks = scan(self.read(session)[0], Marks(), self.layout)
+                marks = scan(self.read(session)[0], Marks(), self.schema)
             cache.put(key, marks, 300 * (1 + len(marks.adjustments) + len(marks.findings)))
         return marks
 
@@ -126,22 +130,22 @@ class PanelVersion:
         an `arriving` asset is about to end. It has at least `rows_before` earlier rows, and does not grow with the rest
         of the history.
         """
-        layout, row = self.layout, self.row
+        schema, row = self.schema, self.row
         if since is None:
-            return read_rows(session, self.panel_id, layout, self.number), read_marks(
+            return read_rows(session, self.panel_id, schema, self.number), read_marks(
                 session, self.panel_id, self.number
             )
         # A resampled row is labelled by its period's end, and is made of up to a month of stored rows before that.
-        day = 86_400 if layout.calendar == "datetime64[s]" else 1
-        month, step = (32 * day, 1.5 * day) if layout.frequency else (0, (row.end - row.start) / row.rows)
+        day = 86_400 if schema.calendar == "datetime64[s]" else 1
+        month, step = (32 * day, 1.5 * day) if schema.frequency else (0, (row.end - row.start) / row.rows)
         needed = since - month
         reach = min(since - 3 * month, min(since, row.last_stored + 1) - int(1.05 * step * rows_before))
         while True:
-            tables = read_rows(session, self.panel_id, layout, self.number, reach)
-            first = int(tables[layout.tables[0]].keys[0])
+            tables = read_rows(session, self.panel_id, schema, self.number, reach)
+            first = int(tables[schema.tables[0]].keys[0])
             marks = read_marks(session, self.panel_id, self.number, min(first, reach))
-            main = tables.get("returns") or closes(tables) or tables[layout.tables[0]]
-            seen = ~(main.gaps | covered(marks.gaps, main.keys, len(layout.assets)))
+            main = tables.get("returns") or closes(tables) or tables[schema.tables[0]]
+            seen = ~(main.gaps | covered(marks.gaps, main.keys, len(schema.assets)))
             wanted = np.array(seen[main.keys >= needed].any(axis=0) | (False if arriving is None else arriving))
             wanted[marks.delisted_at(since)] = False
             lacking = wanted & ~seen[(main.keys >= first + month) & (main.keys < needed)].any(axis=0)
@@ -154,50 +158,50 @@ class PanelVersion:
 
     def tables(self, session: Session, since: int | None = None) -> dict[str, Table]:
         """Return the tables with the version's marks applied."""
-        return apply_marks(*self.read(session, since), self.layout)
+        return apply_marks(*self.read(session, since), self.schema)
 
     def rows(self, session: Session, since: int | None = None) -> Panel:
         """Return what a model sees: all the rows, or those from the key `since` on."""
-        panel = derive(self.tables(session, since), self.layout)
+        panel = derive(self.tables(session, since), self.schema)
         return panel if since is None else panel[int(np.searchsorted(panel.dates.astype(np.int64), since)) :]
 
     def rows_as_sent(self, session: Session) -> Panel:
         """Return the rows of a weekly or monthly panel before they are resampled."""
-        return derive(self.tables(session), self.layout.as_sent)
+        return derive(self.tables(session), self.schema.as_sent)
 
-    def followed_by(self, layout: Layout, coverage: Coverage, **changed: Any) -> "PanelVersion":
+    def followed_by(self, schema: StoredSchema, coverage: Coverage, **changed: Any) -> "PanelVersion":
         """Return the next version, with this layout, this coverage and these columns of its row changed."""
-        row, number, own_layout = self.row, self.number + 1, layout != self.layout
+        row, number, own_schema = self.row, self.number + 1, schema != self.schema
         same = {name: getattr(row, name) for name in ("last_stored", "start", "end", "rows", "open_findings")}
         following = VersionRow(
             panel_id=self.panel_id,
-            layout=layout.model_dump(mode="json") if own_layout else None,
-            layout_version=number if own_layout else row.layout_version,
+            layout=schema.model_dump(mode="json") if own_schema else None,
+            layout_version=number if own_schema else row.layout_version,
             coverage=coverage.to_bytes(),
             **same | {"version": number} | changed,
         )
-        return replace(self, layout=layout, row=following)
+        return replace(self, schema=schema, row=following)
 
     def unchanged(self, why: str, notices: Iterable[Notice] = (), files: Iterable[FileReport] = ()) -> responses.Panel:
         """Answer a request that makes no new version, with its own warnings and not those of this version's upload."""
         return replace(self.describe(), warnings=[*dict.fromkeys(notices), Notice("no_change", why)], files=list(files))
 
     def describe(self) -> responses.Panel:
-        layout, tables = self.layout, derived_names(self.layout.tables)
+        schema, tables = self.schema, derived_names(self.schema.tables)
         return responses.Panel(
             name=self.name,
             version=self.number,
-            assets=layout.assets,
-            start=layout.label(self.row.start),
-            end=layout.label(self.row.end),
+            assets=schema.assets,
+            start=schema.label(self.row.start),
+            end=schema.label(self.row.end),
             rows=self.row.rows,
             tables=tables,
-            units=layout.units,
-            periods_per_year=layout.periods_per_year,
-            frequency=layout.frequency,
+            units=schema.units,
+            periods_per_year=schema.periods_per_year,
+            frequency=schema.frequency,
             models=usable_models(["ranges" if table == "ohlc" else table for table in tables]),
             warnings=self.report.warnings,
             files=self.report.files,
             open_findings=self.row.open_findings,
-            return_type=layout.return_type,
+            return_type=schema.return_type,
         )

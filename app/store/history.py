@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, func, insert, literal, or_, select, update
 from sqlalchemy.orm import Session
 
 from app.store.tables import ChunkRow, MarkRow, VersionRow
-from models_core.faults import FOREVER
+from models_core.data import FOREVER
 
 _Versioned = type[ChunkRow] | type[MarkRow]
 

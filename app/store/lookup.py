@@ -11,7 +11,7 @@ from app.errors import ConflictError, NotFoundError
 from app.fields import NAME
 from app.store.deleting import is_live
 from app.store.tables import ModelRow, PanelRow
-from models_core.errors import suggestion
+from models_core.utils import suggestion
 
 _Named = TypeVar("_Named", PanelRow, ModelRow)
 _WORDS = {PanelRow: "panel", ModelRow: "model"}

@@ -9,8 +9,7 @@ from sqlalchemy.orm import Session
 from app.store.deleting import is_live
 from app.store.history import held_by
 from app.store.tables import MarkRow, PanelRow
-from models_core.faults import CODES, Finding
-from models_core.tables.marks import Adjustment, Kind, Marks
+from models_core.data import CODES, Adjustment, Finding, Kind, Marks
 
 _COLUMNS = MarkRow.id, MarkRow.kind, MarkRow.asset, MarkRow.first_key, MarkRow.last_key, MarkRow.open, MarkRow.facts
 

@@ -8,12 +8,12 @@ import numpy as np
 from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
-from app.layout import Layout, empty_table
+from app.schema import StoredSchema, empty_table
 from app.store.history import held_by
 from app.store.tables import ChunkRow
-from models_core import codec
-from models_core.arrays import Index, Matrix, pack, unpack
-from models_core.tables.table import BAR_FIELDS, DROPPED_RETURNS, Table, overlay
+from models_core.data import BAR_FIELDS, DROPPED_RETURNS, Table, overlay
+from models_core.numerics import Index, Matrix, pack, unpack
+from models_core.utils import decode
 
 _CHUNK_CELLS = 2**17
 _CHUNK_ROWS = 512
@@ -33,7 +33,7 @@ def _decode(data: bytes) -> tuple[Index, Matrix]:
     """Return the keys, and each row's values in one line."""
     tag, rows = _HEADER.unpack_from(data)
     if tag != _TAG:
-        chunk = codec.decode(data)
+        chunk = decode(data)
         return chunk["keys"], chunk["values"].reshape(len(chunk["keys"]), -1)
     values = np.frombuffer(data, "<f8", offset=_HEADER.size + 8 * rows)
     return np.frombuffer(data, "<i8", rows, _HEADER.size), values.reshape(rows, -1)
@@ -57,26 +57,26 @@ def write_rows(session: Session, panel_id: int, version: int, tables: Mapping[st
             )
 
 
-def _read_chunks(name: str, chunks: Sequence[bytes], layout: Layout) -> Table:
+def _read_chunks(name: str, chunks: Sequence[bytes], schema: StoredSchema) -> Table:
     """A chunk lacks the assets that were added after it, so those of one width are joined first."""
-    columns, square, parts = layout.columns(name), name == "realized_covariance", [empty_table(name, layout)]
+    columns, square, parts = schema.columns(name), name == "realized_covariance", [empty_table(name, schema)]
     for _, alike in groupby(map(_decode, chunks), key=lambda chunk: chunk[1].shape[1]):
         keys, values = map(np.concatenate, zip(*alike, strict=True))
         values = (
             unpack(values) if square else values.reshape(len(keys), -1, len(BAR_FIELDS)) if name == "ohlc" else values
         )
-        parts.append(Table(keys.astype(layout.calendar), columns[: values.shape[1]], values, square).select(columns))
+        parts.append(Table(keys.astype(schema.calendar), columns[: values.shape[1]], values, square).select(columns))
     return overlay(parts)
 
 
-def join_small_chunks(session: Session, panel_id: int, version: int, name: str, layout: Layout) -> None:
+def join_small_chunks(session: Session, panel_id: int, version: int, name: str, schema: StoredSchema) -> None:
     """Give the latest version one chunk in place of many days' own, so that reading does not slow as appends add up.
 
     The earlier versions keep the small chunks. Each row is joined once, so it is stored at most twice.
     """
     live = ChunkRow.panel_id == panel_id, ChunkRow.table_name == name, ChunkRow.until.is_(None)
     sizes = select(ChunkRow.id, func.length(ChunkRow.data)).where(*live).order_by(ChunkRow.id.desc())
-    row_bytes = 8 * int(np.prod(empty_table(name, layout).values.shape[1:]))
+    row_bytes = 8 * int(np.prod(empty_table(name, schema).values.shape[1:]))
     small = min(_JOINED // 2 * row_bytes + 1024, _SMALL_BYTES)
 
     def trailing(most: int) -> list[int]:
@@ -86,25 +86,25 @@ def join_small_chunks(session: Session, panel_id: int, version: int, name: str, 
         return
     joined = (*live, ChunkRow.id >= trailing(_MOST_JOINED)[-1])
     table = _read_chunks(
-        name, session.scalars(select(ChunkRow.data).where(*joined).order_by(ChunkRow.id)).all(), layout
+        name, session.scalars(select(ChunkRow.data).where(*joined).order_by(ChunkRow.id)).all(), schema
     )
     session.execute(update(ChunkRow).where(*joined).values(until=version))
     write_rows(session, panel_id, version, {name: table})
 
 
 def read_rows(
-    session: Session, panel_id: int, layout: Layout, version: int, since: int | None = None
+    session: Session, panel_id: int, schema: StoredSchema, version: int, since: int | None = None
 ) -> dict[str, Table]:
     """Every table at a version: whole, or from at least one row before the key `since`."""
     mine = held_by(ChunkRow, panel_id, version)
     if since is not None:
         before = select(ChunkRow.first_key).where(*mine, ChunkRow.first_key < since).order_by(ChunkRow.first_key.desc())
-        starts = [session.scalar(before.where(ChunkRow.table_name == name).limit(1)) for name in layout.tables]
+        starts = [session.scalar(before.where(ChunkRow.table_name == name).limit(1)) for name in schema.tables]
         since = min((start for start in starts if start is not None), default=None)
     tables = {}
-    for name in (*layout.tables, *[DROPPED_RETURNS] * layout.joins_dropped):
+    for name in (*schema.tables, *[DROPPED_RETURNS] * schema.joins_dropped):
         query = select(ChunkRow.id, ChunkRow.data).where(*mine, ChunkRow.table_name == name)
         chunks = sorted(session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples())
-        table = _read_chunks(name, [data for _, data in chunks], layout)
+        table = _read_chunks(name, [data for _, data in chunks], schema)
         tables[name] = table if since is None else table.rows(slice(np.searchsorted(table.keys, since), None))
     return tables

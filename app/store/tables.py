@@ -122,7 +122,7 @@ class ChunkRow(Base):
 
 
 class MarkRow(Base):
-    """A finding or an event, as the versions from `version` to the one before `until` have it. See `app.marks`."""
+    """A finding or an event, as the versions from `version` to the one before `until` have it."""
 
     __tablename__ = "panel_marks"
     __table_args__ = (Index(None, "panel_id", "last_key"),)

@@ -21,7 +21,7 @@ from app.worker.chores import Chore
 from app.worker.heartbeat import Heartbeat
 from app.worker.kinds import BODIES, failure, settle
 from app.worker.pool import FittingProcess, Pool
-from models_core.kernels.compiler import cache_works, compile_all
+from models_core.numerics import cache_works, compile_all
 
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")

@@ -18,7 +18,7 @@ from app.operations import OUTAGES, open_context
 from app.settings import Settings
 from app.worker.kinds import BODIES, failure, settle
 from models_core import InputError
-from models_core.kernels.compiler import compile_all
+from models_core.numerics import compile_all
 
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")

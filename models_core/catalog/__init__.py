@@ -1,7 +1,8 @@
 """The catalogue is the one place that knows every model: its name, options and recipe, and the tables it needs."""
 
 from models_core.catalog import auto, recipes
-from models_core.catalog.registry import CATALOG
+from models_core.catalog.planning import plan, split_spec, usable_models
+from models_core.catalog.registry import CATALOG, DEFAULT_MODEL
+from models_core.catalog.spec import Spec
 
-DEFAULT_MODEL = "auto"
-__all__ = ["CATALOG", "DEFAULT_MODEL", "auto", "recipes"]
+__all__ = ["CATALOG", "DEFAULT_MODEL", "Spec", "auto", "plan", "recipes", "split_spec", "usable_models"]

@@ -5,12 +5,12 @@ from typing import Any
 from models_core.catalog import options as opt
 from models_core.catalog.planning import longest_history, plan, split_spec
 from models_core.catalog.registry import CATALOG, model
-from models_core.errors import InputError, Notice, listing
+from models_core.data.panel import Panel
+from models_core.data.screening import MIN_ROWS, check_rows
+from models_core.models.auto.selection import Selection, Spec
 from models_core.models.contract import Estimator
 from models_core.models.factor import WIDE_FROM
-from models_core.models.selection import Selection, Spec
-from models_core.panel import Panel
-from models_core.screening import MIN_ROWS, check_rows
+from models_core.utils.errors import InputError, Notice, listing
 
 _FEWEST_ROWS = 12
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from models_core.errors import InputError, listing, suggestion
+from models_core.data.panel import Panel, check_assets
 from models_core.models.contract import Target
-from models_core.panel import Panel, check_assets
+from models_core.utils.errors import InputError, listing, suggestion
 
 COMPOSITE_ABOVE = 50
 _LIKELIHOOD = f"Of the whole matrix, or summed over pairs. `auto` is full up to {COMPOSITE_ABOVE} assets."

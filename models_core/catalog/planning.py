@@ -7,17 +7,12 @@ from typing import Any
 import numpy as np
 
 from models_core.catalog.registry import CATALOG, Entry, resolve
-from models_core.errors import InputError, Notice, listing
-from models_core.gaps import worst_first
+from models_core.data.panel import Panel
+from models_core.data.screening import check_moving, check_realized, check_returns, check_rows
+from models_core.data.universe import ELIGIBLE_FROM, INACTIVE_AFTER, Exclusion, exclusions, idle_rows
 from models_core.models.contract import Estimator
-from models_core.panel import Panel
-from models_core.screening import (
-    check_moving,
-    check_realized,
-    check_returns,
-    check_rows,
-)
-from models_core.universe import ELIGIBLE_FROM, INACTIVE_AFTER, Exclusion, exclusions, idle_rows
+from models_core.numerics.gaps import worst_first
+from models_core.utils.errors import InputError, Notice, listing
 
 
 @dataclass(frozen=True)

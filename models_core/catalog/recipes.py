@@ -6,26 +6,26 @@ from typing import Any
 
 from models_core.catalog import options as opt
 from models_core.catalog.registry import model
-from models_core.correlation.corrected import CorrectedEquation, CorrectedLikelihood
-from models_core.correlation.distance import VolatilityDependent
-from models_core.correlation.estimate import Form, MatrixRecipe
-from models_core.correlation.intercept import Integrated
-from models_core.correlation.rank_one import RankOne, clustered
-from models_core.drivers import HAR, Driver, numbered
-from models_core.errors import InputError, listing
-from models_core.inference.nesting import Kinship
+from models_core.data.panel import Panel
+from models_core.data.screening import check_complete, check_moving
+from models_core.data.universe import is_eligible
 from models_core.models.bekk import BekkRecipe
 from models_core.models.contract import Estimator
+from models_core.models.correlation.corrected import CorrectedEquation, CorrectedLikelihood
+from models_core.models.correlation.distance import VolatilityDependent
+from models_core.models.correlation.estimate import Form, MatrixRecipe
+from models_core.models.correlation.intercept import Integrated
+from models_core.models.correlation.rank_one import RankOne, clustered
+from models_core.models.dcc.two_steps import Composition, TwoSteps
+from models_core.models.dcc.wrappers import Nesting, ScaledToReturns
+from models_core.models.drivers import HAR, Driver, numbered
 from models_core.models.factor import FactorRecipe
 from models_core.models.moving_average import MovingAverage
-from models_core.models.two_steps import Composition, TwoSteps
 from models_core.models.varfima.estimate import MOST_ASSETS, VarfimaRecipe
-from models_core.models.wrappers import Nesting, ScaledToReturns
-from models_core.panel import Panel
-from models_core.screening import check_complete, check_moving
-from models_core.universe import is_eligible
-from models_core.variance.estimate import VarianceRecipe
-from models_core.variance.har_estimate import HarRecipe
+from models_core.models.variance.estimate import VarianceRecipe
+from models_core.models.variance.har_estimate import HarRecipe
+from models_core.results.inference.nesting import Kinship
+from models_core.utils.errors import InputError, listing
 
 _SHOCK = Driver("alpha", "returns")
 _FALL = Driver("gamma", "returns", negative=True)

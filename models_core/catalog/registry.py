@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from models_core.catalog.options import Options
-from models_core.errors import InputError, suggestion
-from models_core.inference.nesting import Kinship
+from models_core.data.panel import Panel
+from models_core.data.screening import MIN_ROWS
 from models_core.models.contract import Estimator
-from models_core.panel import Panel
-from models_core.screening import MIN_ROWS
+from models_core.results.inference.nesting import Kinship
+from models_core.utils.errors import InputError, suggestion
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Entry:
     """Whether its levels are all in its state, so that a wild value in the window leaves no mark on its estimates."""
 
 
+DEFAULT_MODEL = "auto"
 CATALOG: dict[str, Entry] = {}
 _Recipe = Callable[[Any, Panel], Estimator]
 

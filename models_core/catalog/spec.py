@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
-from models_core.catalog import CATALOG, DEFAULT_MODEL
+from models_core.catalog.registry import CATALOG, DEFAULT_MODEL
 
 ModelSpec = dict[str, Any]
 """This is a model's name and options. The options differ from model to model, and the catalogue validates them."""

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
 from models_core.evaluation.cosines import projections, t_ratios
+from models_core.numerics.arrays import Matrix, Vector
 
 Statistic = Literal["range", "semi_quadratic"]
 DRAWS = 2000

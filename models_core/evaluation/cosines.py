@@ -8,7 +8,7 @@ then Student's t, with as many degrees of freedom as there are cosines (Muller, 
 import numpy as np
 from scipy.fft import dct
 
-from models_core.arrays import Array
+from models_core.numerics.arrays import Array
 
 FEWEST_FORECASTS = 10
 _SHORTEST_ROWS = 30

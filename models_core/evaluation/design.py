@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models_core.compounding import ReturnConvention, ReturnType
+from models_core.numerics.compounding import ReturnConvention, ReturnType
 
 
 @dataclass(frozen=True)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Array, Matrix, Vector
-from models_core.errors import Notice, listing
+from models_core.data.panel import Panel
 from models_core.evaluation.confidence_set import Statistic, confidence_set, rotations
 from models_core.evaluation.cosines import FEWEST_FORECASTS, cosine_count
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import ROOTS
 from models_core.evaluation.report import AccuracyTest, HedgingTest, Loss, PairedTest
 from models_core.evaluation.significance import diebold_mariano
-from models_core.gaps import mean_of_seen
-from models_core.panel import Panel
+from models_core.numerics.arrays import Array, Matrix, Vector
+from models_core.numerics.gaps import mean_of_seen
+from models_core.utils.errors import Notice, listing
 
 _LIKELIHOODS = ("qlike", "return_loss")
 

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Index, Matrix
-from models_core.errors import Notice, listing
+from models_core.data.panel import Panel
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import DominanceTest, PortfolioResult
-from models_core.evaluation.resampling import block_length, stationary_blocks
 from models_core.evaluation.scoring import PORTFOLIOS
-from models_core.evaluation.significance import dominance
-from models_core.gaps import mean_of_seen
-from models_core.panel import Panel
+from models_core.evaluation.significance import block_length, dominance, stationary_blocks
+from models_core.numerics.arrays import Array, Cube, Index, Matrix
+from models_core.numerics.gaps import mean_of_seen
+from models_core.utils.errors import Notice, listing
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from models_core.arrays import Matrix, Vector, diagonal, outer, to_correlation
-from models_core.covariance import Covariance, FactorForm, WholeMatrix, strips
+from models_core.numerics.arrays import Matrix, Vector, diagonal, outer, to_correlation
+from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, strips
 
 LOSSES = (
     "qlike",
@@ -75,7 +75,7 @@ def _in_order(
 
 def score_on_returns(forecast: Covariance, rows: Matrix, total: Vector | None) -> Vector:
     """Compute the losses of `score` against the summed outer products of (n, k) returns, whose own sum is `total`."""
-    if isinstance(forecast, WholeMatrix):
+    if isinstance(forecast, DenseCovariance):
         return score(forecast.values, rows.T @ rows, total, noisy=True)
     h, s = forecast.variances, (rows**2).sum(axis=0)
     sides = np.vstack([rows, np.full(len(h), np.nan) if total is None else total, np.ones(len(h))])

@@ -6,15 +6,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from models_core.arrays import Index, Vector
-from models_core.compounding import ReturnConvention
-from models_core.covariance import Covariance, FactorForm, quickest
+from models_core.data.panel import Label, Panel
 from models_core.evaluation.significance import coverage
-from models_core.forecast import Forecast
-from models_core.gaps import mean_of_seen
-from models_core.optimism import free_weights
-from models_core.panel import Label, Panel
+from models_core.models.optimisation_bias import free_weights
+from models_core.numerics.arrays import Index, Vector
+from models_core.numerics.compounding import ReturnConvention
+from models_core.numerics.covariance import Covariance, FactorForm, quickest
+from models_core.numerics.gaps import mean_of_seen
 from models_core.portfolios.risk import tail_factors
+from models_core.results.forecast import Forecast
 
 Status = Literal["too_few_dates", "sound", "understates_risk", "overstates_risk", "worse_than_baseline"]
 FEWEST_DATES, RECENT_DATES = 30, 60
@@ -33,7 +33,7 @@ class ScoredForecast(NamedTuple):
     as_of: Label
     equally_weighted: float
     minimum_variance: float
-    optimism: float
+    optimisation_bias: float
     """This is the minimum-variance portfolio's expected volatility over its predicted one."""
     breached: bool
     loss: float
@@ -67,7 +67,7 @@ class Breaches:
 
 
 @dataclass(frozen=True)
-class Scorecard:
+class ScorecardFigures:
     """The figures are None where no forecast has been followed by a row yet."""
 
     forecasts: int
@@ -139,7 +139,7 @@ def score_forecast(
         as_of=forecast.as_of,
         equally_weighted=float(returns.sum() / volatility),
         minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
-        optimism=forecast._optimism.factor(free_weights(direction)),
+        optimisation_bias=forecast._optimisation_bias.factor(free_weights(direction)),
         breached=bool(-earned > volatility * tail_factors(confidence, dof)[0]),
         loss=float(covariance.log_determinant() + returns @ solved),
         baseline_loss=baseline_loss,
@@ -189,21 +189,23 @@ def _verdict(portfolios: dict[str, Vector], breaches: Breaches, excess_loss: Vec
     return "sound", f"The model is sound: over {count} forecasts, risk came out as expected, to within chance."
 
 
-def scorecard(scored: Sequence[ScoredForecast], confidence: float) -> Scorecard:
+def scorecard_of(scored: Sequence[ScoredForecast], confidence: float) -> ScorecardFigures:
     """Sum up some scored forecasts, which are in the order of their dates."""
     if not scored:
         verdict = "There are too few dates to judge: no row has arrived since the model was first served."
-        return Scorecard(0, None, None, None, None, None, None, None, "too_few_dates", verdict)
-    whole, least, optimism, breached, loss, baseline = np.array([one[1:-1] for one in scored], dtype=np.float64).T
+        return ScorecardFigures(0, None, None, None, None, None, None, None, "too_few_dates", verdict)
+    whole, least, optimisation_bias, breached, loss, baseline = np.array(
+        [one[1:-1] for one in scored], dtype=np.float64
+    ).T
     tested = coverage(breached > 0, confidence)
     breaches = Breaches(confidence, tested["breaches"], tested["expected"], tested["kupiec_p_value"])
-    portfolios = {"equally weighted": whole, "minimum-variance": least / optimism}
-    return Scorecard(
+    portfolios = {"equally weighted": whole, "minimum-variance": least / optimisation_bias}
+    return ScorecardFigures(
         len(scored),
         scored[0].as_of,
         scored[-1].as_of,
         Bias(_root_mean_square(whole), _root_mean_square(least)),
-        _root_mean_square(least / optimism),
+        _root_mean_square(least / optimisation_bias),
         breaches,
         float(loss.mean()),
         float(baseline.mean()),

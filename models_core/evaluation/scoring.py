@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
-from models_core.compounding import ReturnConvention
-from models_core.covariance import Covariance, among
+from models_core.data.panel import Panel, positions
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import FLOORS, LOSSES, score, score_on_returns
-from models_core.fitted import FittedModel
-from models_core.forecast import Forecast
-from models_core.optimism import free_weights
-from models_core.panel import Panel, positions
+from models_core.models.optimisation_bias import free_weights
+from models_core.numerics.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
+from models_core.numerics.compounding import ReturnConvention
+from models_core.numerics.covariance import Covariance, among
 from models_core.portfolios.limits import Limit, fully_invested, return_limits
 from models_core.portfolios.program import least_variance
 from models_core.portfolios.risk import tail_factors
+from models_core.results.fitted import FittedModel
+from models_core.results.forecast import Forecast
 
 PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
 _LONG_ONLY = Limit("no short sales", None, 0.0)
@@ -135,6 +135,6 @@ def score_origin(
     held = np.array(list(_portfolios(covariance_among(held_under, assets), expected[index], design)))
     found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
     found["weights"][:, index] = held
-    optimism = [held_under._optimism.factor(free_weights(weights)) for weights in held]
-    found["volatility"] = volatilities(next_period, held) * [np.ones(len(held)), optimism]
+    optimisation_bias = [held_under._optimisation_bias.factor(free_weights(weights)) for weights in held]
+    found["volatility"] = volatilities(next_period, held) * [np.ones(len(held)), optimisation_bias]
     return found, codes

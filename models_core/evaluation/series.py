@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.arrays import Array, Index
-from models_core.errors import InputError, listing, suggestion
-from models_core.panel import Label
+from models_core.data.panel import Label
+from models_core.numerics.arrays import Array, Index
+from models_core.utils.errors import InputError, listing, suggestion
 
 
 @dataclass(frozen=True)

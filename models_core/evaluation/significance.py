@@ -1,11 +1,26 @@
-"""This module tests equal accuracy, stochastic dominance, and how a value at risk and a shortfall came true."""
+"""Tests of equal accuracy, of stochastic dominance and of a value at risk, and the bootstrap behind them."""
 
 import numpy as np
 from scipy.special import bdtr, chdtrc, ndtr, stdtr, xlogy
 
-from models_core.arrays import Mask, Matrix, Vector
 from models_core.evaluation.cosines import projections, t_ratios
 from models_core.evaluation.report import Coverage, Dominance, Significance, TrafficLight
+from models_core.numerics.arrays import Mask, Matrix, Vector
+
+
+def stationary_blocks(generator: np.random.Generator, n: int, length: int, draws: int) -> Matrix:
+    """Return (draws, n) weights, whose product with a series of n values is its resampled means.
+
+    This is Politis and Romano's bootstrap, with geometric blocks of mean `length`.
+    """
+    began = np.maximum.accumulate(np.arange(n) * (generator.random((draws, n)) < 1 / length), axis=1)
+    starts = np.take_along_axis(generator.integers(n, size=(draws, n)), began, axis=1)
+    return np.array([np.bincount(row, minlength=n) for row in (starts + np.arange(n) - began) % n]) / n
+
+
+def block_length(n: int) -> int:
+    """Return a block length for n returns: the cube root of n, but at most a fifth of n and at least one."""
+    return max(1, min(round(n ** (1 / 3)), n // 5))
 
 
 def _newey_west(series: Matrix) -> Vector:

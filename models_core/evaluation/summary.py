@@ -6,8 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from models_core.arrays import Array, Index
-from models_core.errors import InputError, Notice, listing
+from models_core.data.panel import Panel
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.league import hedging_test, league
 from models_core.evaluation.ledger import add_biases, dominance_tests, hold, portfolio_results, ruin_notices
@@ -21,8 +20,9 @@ from models_core.evaluation.report import (
 from models_core.evaluation.significance import coverage
 from models_core.evaluation.tail_risk import tail_risk_tests, unsimulated_notices
 from models_core.evaluation.walk import WalkRecord
-from models_core.gaps import mean_of_seen
-from models_core.panel import Panel
+from models_core.numerics.arrays import Array, Index
+from models_core.numerics.gaps import mean_of_seen
+from models_core.utils.errors import InputError, Notice, listing
 
 _TESTED = 10
 """The fewest returns that are tested for dominance."""

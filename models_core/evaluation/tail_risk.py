@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models_core.arrays import Array, Matrix
-from models_core.errors import InputError, Notice, listing
+from models_core.data.panel import Panel, positions
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import TailRiskTest
 from models_core.evaluation.scoring import Outcomes, covariance_among, volatilities
 from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
-from models_core.fitted import FittedModel
-from models_core.panel import Panel, positions
+from models_core.numerics.arrays import Array, Matrix
 from models_core.portfolios.risk import tail_factors
 from models_core.portfolios.simulated_risk import tail_of
-from models_core.simulation.paths import Outlook, draw_days, scenarios
-from models_core.simulation.shocks import Shocks, window_shocks
+from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
+from models_core.portfolios.simulation.shocks import Shocks, window_shocks
+from models_core.results.fitted import FittedModel
+from models_core.utils.errors import InputError, Notice, listing
 
 METHODS, BOOKS, HORIZONS = ("parametric", "simulation"), ("equally_weighted", "long_short"), (1, 10)
 _PATHS = 4000

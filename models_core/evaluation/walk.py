@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Mask, Vector
-from models_core.errors import InputError
+from models_core.data.panel import Panel, label
+from models_core.data.universe import INACTIVE_AFTER, idle_rows, is_usable
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import Failure
 from models_core.evaluation.scoring import Outcomes, score_origin
 from models_core.evaluation.tail_risk import shocks_if_possible, tail_risk_at
-from models_core.fitted import FittedModel
-from models_core.gaps import mean_of_seen
-from models_core.panel import Panel, label
-from models_core.simulation.shocks import Shocks
-from models_core.universe import INACTIVE_AFTER, idle_rows, is_usable
+from models_core.numerics.arrays import Array, Cube, Mask, Vector
+from models_core.numerics.gaps import mean_of_seen
+from models_core.portfolios.simulation.shocks import Shocks
+from models_core.results.fitted import FittedModel
+from models_core.utils.errors import InputError
 
 
 @dataclass
@@ -84,7 +84,7 @@ def _walk_window(
     return record
 
 
-def walk(
+def walk_forward(
     panel: Panel,
     fit: Callable[[Panel], FittedModel],
     design: BacktestDesign,

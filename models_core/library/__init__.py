@@ -1,1 +1,48 @@
-"""These functions give a notebook what the routes of the same names give a client."""
+"""The entry points, which the library and the service share: fits, portfolios, risk and backtests."""
+
+from models_core.library.backtest_design import (
+    BacktestOptions,
+    LabelledModel,
+    LabelledSpec,
+    Proxy,
+    design_of,
+    fit_unless_frozen,
+    labelled_models,
+)
+from models_core.library.backtests import BacktestResult, backtest
+from models_core.library.fitting import compare, compare_fitted, fit, fit_checked, fit_converged
+from models_core.library.influence import FRESH_ROWS, Influence, influence_of, without_values
+from models_core.library.intraday import realized_measures
+from models_core.library.portfolios import PortfolioResult, RiskResult, portfolio, risk
+from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
+from models_core.library.sources import LASTING_WARNINGS
+
+__all__ = [
+    "FRESH_ROWS",
+    "LASTING_WARNINGS",
+    "BacktestOptions",
+    "BacktestResult",
+    "Influence",
+    "LabelledModel",
+    "LabelledSpec",
+    "PortfolioResult",
+    "Proxy",
+    "RiskResult",
+    "backtest",
+    "check_proxy",
+    "compare",
+    "compare_fitted",
+    "design_of",
+    "fit",
+    "fit_checked",
+    "fit_converged",
+    "fit_unless_frozen",
+    "influence_of",
+    "labelled_models",
+    "portfolio",
+    "proxy_matrices",
+    "realized_measures",
+    "risk",
+    "usual_proxy",
+    "without_values",
+]

@@ -9,21 +9,20 @@ from numpy.typing import ArrayLike
 from rich.console import Console
 from rich.progress import Progress
 
-from models_core.backtesting import proxies
-from models_core.backtesting.options import BacktestOptions, Proxy
-from models_core.backtesting.preparing import design_of, fit_unless_frozen, labelled_models
-from models_core.errors import InputError, Notice, suggestion
+from models_core.data.findings import Finding
+from models_core.data.frames import Frame, to_pandas
+from models_core.data.panel import Label, Panel, label
+from models_core.data.tables.from_frames import checked_panel
+from models_core.data.tables.table import Units
 from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
 from models_core.evaluation.series import LossSeries
 from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import walk
-from models_core.faults import Finding
-from models_core.frames import Frame, to_pandas
-from models_core.options import validated
-from models_core.panel import Label, Panel, label
-from models_core.summary import Summary, columns, number, warning_lines
-from models_core.tables.from_frames import checked_panel
-from models_core.tables.table import Units
+from models_core.evaluation.walk import walk_forward
+from models_core.library.backtest_design import BacktestOptions, Proxy, design_of, fit_unless_frozen, labelled_models
+from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
+from models_core.results.summary import Summary, columns, number, warning_lines
+from models_core.utils.errors import InputError, Notice, suggestion
+from models_core.utils.options import validated
 
 _REMEDY = "Make them NaN"
 
@@ -93,7 +92,7 @@ def _frozen_runs(rows: Panel) -> list[Finding]:
     """The panel may hold only some of the assets that were read."""
     if (reading := rows._reading) is None:
         return []
-    named = ((reading.conventions.assets[one.column], one) for one in reading.findings if one.code == "frozen")
+    named = ((reading.schema.assets[one.column], one) for one in reading.findings if one.code == "frozen")
     return [replace(one, column=rows.assets.index(asset)) for asset, one in named if asset in rows.assets]
 
 
@@ -132,17 +131,17 @@ def backtest(
     request = validated(BacktestOptions, given | options, "backtest")
     rows, scale, notices = checked_panel(panel)
     design, models = design_of(request, scale, rows), labelled_models(request, rows)
-    proxy = request.proxy or proxies.usual(rows)
+    proxy = request.proxy or usual_proxy(rows)
     proxy_spec = request.proxy_spec.model_dump() if request.proxy_spec else None
-    frequency = rows._reading.conventions.frequency if rows._reading else None
+    frequency = rows._reading.schema.frequency if rows._reading else None
     judged_by = rows, frequency, partial(_as_sent, rows), proxy, proxy_spec
-    notices += [*scale.assumed, *proxies.check(*judged_by)]
-    matrices, windows, records = proxies.matrices(*judged_by), design.windows(len(rows)), {}
+    notices += [*scale.assumed, *check_proxy(*judged_by)]
+    matrices, windows, records = proxy_matrices(*judged_by), design.windows(len(rows)), {}
     with Progress(console=Console(stderr=True), disable=not progress) as bar:
         advance = partial(bar.advance, bar.add_task("Backtest", total=len(models) * len(windows)))
         for model in models:
             fit = partial(fit_unless_frozen, spec=model.spec, frozen=_frozen_runs(rows), remedy=_REMEDY)
-            records[model.label] = walk(rows, fit, design, windows, matrices, advance)
+            records[model.label] = walk_forward(rows, fit, design, windows, matrices, advance)
     found, dates = summarise(rows, design, records), [label(date) for date in rows.dates]
     return BacktestResult(
         start=dates[found.origins[0] - 1],

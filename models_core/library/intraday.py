@@ -5,16 +5,15 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from models_core.arrays import Index
-from models_core.errors import InputError, Notice
-from models_core.frames import Frame, as_narwhals, date_column, is_frame, local_times, numbers_of
-from models_core.measures.intraday import LocalTicks, daily_tables, zone_of_sessions
-from models_core.measures.options import IntradayOptions
-from models_core.options import validated
-from models_core.panel import Panel, check_assets
-from models_core.tables.dataset import Stated
-from models_core.tables.from_frames import panel_from_tables
-from models_core.tables.table import Missing, Units
+from models_core.data.frames import Frame, as_narwhals, date_column, is_frame, local_times, numbers_of
+from models_core.data.measures.intraday import IntradayOptions, LocalTicks, daily_tables, zone_of_sessions
+from models_core.data.panel import Panel, check_assets
+from models_core.data.tables.dataset import Stated
+from models_core.data.tables.from_frames import panel_from_tables
+from models_core.data.tables.table import Missing, Units
+from models_core.numerics.arrays import Index
+from models_core.utils.errors import InputError, Notice
+from models_core.utils.options import validated
 
 _SHAPE = (
     "Give a frame of prices with the times as its index or in a column. It needs either a column for each asset, or "

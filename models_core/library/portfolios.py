@@ -5,22 +5,21 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from models_core.errors import InputError, Notice
-from models_core.fitted import FittedModel
-from models_core.frames import Frame, to_pandas
-from models_core.library.sources import Source, ViewOptions, basis_of, warnings_about
-from models_core.options import validated
-from models_core.panel import Panel, label
+from models_core.data.frames import Frame, to_pandas
+from models_core.data.panel import Panel, label
+from models_core.data.tables.from_frames import checked_panel
+from models_core.data.tables.table import Units
+from models_core.data.universe import Exclusion
+from models_core.library.sources import Source, ViewOptions, view_of, warnings_about
 from models_core.portfolios.figures import ByAsset, PortfolioFigures, RiskFigures
 from models_core.portfolios.objectives import refuse_stray_fields, solve
 from models_core.portfolios.options import PortfolioOptions, RiskOptions
 from models_core.portfolios.risk_methods import measure
-from models_core.simulation.drawing import Simulation, draw, refuse_annualized
-from models_core.simulation.paths import Outlook
-from models_core.simulation.shocks import assets_to_cover, window_shocks
-from models_core.tables.from_frames import checked_panel
-from models_core.tables.table import Units
-from models_core.universe import Exclusion
+from models_core.portfolios.simulation.paths import Outlook, Simulation, draw, refuse_annualized
+from models_core.portfolios.simulation.shocks import assets_to_cover, window_shocks
+from models_core.results.fitted import FittedModel
+from models_core.utils.errors import InputError, Notice
+from models_core.utils.options import validated
 
 
 class _PortfolioRequest(PortfolioOptions, ViewOptions):
@@ -86,11 +85,11 @@ def portfolio(source: Source, objective: str = "min_variance", **options: Any) -
     """
     request = validated(_PortfolioRequest, {"objective": objective, **options}, "portfolio")
     refuse_stray_fields(request)
-    basis = basis_of(source, request)
-    whole = basis.whole
+    view = view_of(source, request)
+    whole = view.whole
     known = (*(whole._origin.assets if whole._origin else whole.assets), *(one.asset for one in whole.excluded))
-    found = solve(basis, request, known)
-    warnings = warnings_about(basis, found, request.strict)
+    found = solve(view, request, known)
+    warnings = warnings_about(view, found, request.strict)
     return PortfolioResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=whole.excluded)
 
 
@@ -147,7 +146,7 @@ def risk(
                 "invalid_value", "A simulation needs the fit itself: risk(fitted, positions, horizon=...)."
             )
         request = request.model_copy(update={"cumulative": True})
-    basis = basis_of(source, request)
-    found = measure(basis, request, partial(_simulate, source, window, request.horizon))
-    warnings = warnings_about(basis, found, request.strict, in_money=True)
-    return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=basis.whole.excluded)
+    view = view_of(source, request)
+    found = measure(view, request, partial(_simulate, source, window, request.horizon))
+    warnings = warnings_about(view, found, request.strict, in_money=True)
+    return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=view.whole.excluded)

@@ -7,7 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import (
+from models_core.data.panel import Panel
+from models_core.models.contract import Estimated, Target
+from models_core.models.correlation.equation import MatrixEquation
+from models_core.models.correlation.estimate import MatrixRecipe
+from models_core.models.correlation.intercept import FreeIntercept
+from models_core.models.correlation.layout import Inputs, Realized
+from models_core.models.correlation.likelihood import Loss, MatrixLikelihood
+from models_core.models.correlation.ragged_target import expected_correlations, ragged_covariance
+from models_core.models.draws import draw_realized, draw_returns, intraday_count
+from models_core.models.joint_persistence import with_joint_persistence
+from models_core.models.optimisation.estimates import sample_mean
+from models_core.models.realized_gaps import advance_with_expected_matrices
+from models_core.models.wishart import wishart_of_latest
+from models_core.models.young import long_run_levels
+from models_core.numerics.arrays import (
     Array,
     Cube,
     Mask,
@@ -20,23 +34,9 @@ from models_core.arrays import (
     to_correlation,
     unpack,
 )
-from models_core.codec import stored
-from models_core.correlation.equation import MatrixEquation
-from models_core.correlation.estimate import MatrixRecipe
-from models_core.correlation.intercept import FreeIntercept
-from models_core.correlation.layout import Inputs, Realized
-from models_core.correlation.likelihood import Loss, MatrixLikelihood
-from models_core.correlation.ragged_target import expected_correlations, ragged_covariance
-from models_core.errors import Notice
-from models_core.gaps import mean_of_seen
-from models_core.models.contract import Estimated, Target
-from models_core.models.draws import draw_realized, draw_returns, intraday_count
-from models_core.models.joint_persistence import with_joint_persistence
-from models_core.models.realized_gaps import advance_with_expected_matrices
-from models_core.optimisation.estimates import sample_mean
-from models_core.panel import Panel
-from models_core.wishart import wishart_of_latest
-from models_core.young import long_run_levels
+from models_core.numerics.gaps import mean_of_seen
+from models_core.utils.codec import stored
+from models_core.utils.errors import Notice
 
 
 def _inputs(rows: Panel, mean: Vector, scale: Vector, rotation: Matrix | None) -> Inputs:

@@ -6,11 +6,11 @@ from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 
-from models_core.arrays import Cube, Matrix, Vector
-from models_core.errors import Notice
-from models_core.optimisation.estimates import Estimates
-from models_core.panel import Panel
-from models_core.wishart import WishartFit
+from models_core.data.panel import Panel
+from models_core.models.optimisation.estimates import Estimates
+from models_core.models.wishart import WishartFit
+from models_core.numerics.arrays import Cube, Matrix, Vector
+from models_core.utils.errors import Notice
 
 Target = Literal["returns", "realized"]
 

@@ -3,17 +3,17 @@
 import numpy as np
 from scipy.special import digamma
 
-from models_core.arrays import Array, Matrix, Vector, diagonal, outer, to_correlation
-from models_core.covariance import FactorForm
-from models_core.gate import positive_definite
-from models_core.variance.har import HarEquation
-from models_core.wishart import WishartFit
+from models_core.models.variance.har import HarEquation
+from models_core.models.wishart import WishartFit
+from models_core.numerics.arrays import Array, Matrix, Vector, diagonal, outer, to_correlation
+from models_core.numerics.covariance import FactorForm
+from models_core.numerics.repair import repaired_matrix
 
 _MOST_RETURNS = 10_000
 
 
 def _factor(covariance: Matrix, anchor: Matrix) -> Matrix:
-    return np.asarray(np.linalg.cholesky(positive_definite(covariance, lambda: anchor)[0]), dtype=np.float64)
+    return np.asarray(np.linalg.cholesky(repaired_matrix(covariance, lambda: anchor)[0]), dtype=np.float64)
 
 
 def _with_tail(generator: np.random.Generator, shock: Vector, dof: float | None) -> Vector:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.arrays import Index, Matrix, Vector
-from models_core.covariance import FactorForm
-from models_core.interrupts import stop_if_abandoned
+from models_core.models.auto.regime import RegimeAdjusted
 from models_core.models.contract import Dynamics
-from models_core.models.corrected import Corrected
 from models_core.models.factor import WIDE_FROM, Factor
 from models_core.models.factor.sums import summed_forms
+from models_core.numerics.arrays import Index, Matrix, Vector
+from models_core.numerics.covariance import FactorForm
+from models_core.utils.interrupts import stop_if_abandoned
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,18 @@ class FactorForecasts:
     """This is a factor model, with the corrections that `auto` makes to it, if any."""
 
     model: Factor
-    corrected: Corrected | None = None
+    corrected: RegimeAdjusted | None = None
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "FactorForecasts | None":
         """Return None for a model that has no factor form."""
         if isinstance(dynamics, Factor):
             return cls(dynamics)
-        if isinstance(dynamics, Corrected) and len(dynamics.mean) >= WIDE_FROM and (lone := dynamics.model.lone_factor):
+        if (
+            isinstance(dynamics, RegimeAdjusted)
+            and len(dynamics.mean) >= WIDE_FROM
+            and (lone := dynamics.model.lone_factor)
+        ):
             return cls(lone, dynamics)
         return None
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from models_core.optimisation.estimates import Estimates
+from models_core.models.optimisation.estimates import Estimates
 
 
 def with_joint_persistence(estimates: Sequence[Estimates], realized_drivers: Sequence[str]) -> list[Estimates]:

@@ -7,7 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import (
+from models_core.data.panel import Panel
+from models_core.models.contract import Estimated, Target
+from models_core.models.correlation.equation import MatrixEquation
+from models_core.models.correlation.layout import Inputs
+from models_core.models.correlation.ragged_target import ragged_covariance
+from models_core.models.correlation.shrinkage import shrunk_correlation
+from models_core.models.draws import draw_returns
+from models_core.models.drivers import Driver
+from models_core.models.optimisation.estimates import sample_mean
+from models_core.models.young import shrunk_levels
+from models_core.numerics.arrays import (
     Array,
     Cube,
     Matrix,
@@ -20,19 +30,9 @@ from models_core.arrays import (
     triangle,
     unpack,
 )
-from models_core.codec import stored
-from models_core.correlation.equation import MatrixEquation
-from models_core.correlation.layout import Inputs
-from models_core.correlation.ragged_target import ragged_covariance
-from models_core.correlation.shrinkage import shrunk_correlation
-from models_core.drivers import Driver
-from models_core.errors import InputError, Notice
-from models_core.gaps import ConditionalRows
-from models_core.models.contract import Estimated, Target
-from models_core.models.draws import draw_returns
-from models_core.optimisation.estimates import sample_mean
-from models_core.panel import Panel
-from models_core.young import shrunk_levels
+from models_core.numerics.gaps import ConditionalRows
+from models_core.utils.codec import stored
+from models_core.utils.errors import InputError, Notice
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from models_core.arrays import Cube, Matrix
-from models_core.gaps import expected_matrix, runs
+from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics
-from models_core.panel import Panel
+from models_core.numerics.arrays import Cube, Matrix
+from models_core.numerics.gaps import expected_matrix, runs
 
 _Model = TypeVar("_Model", bound=Dynamics)
 

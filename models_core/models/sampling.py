@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Array, Matrix, Vector, outer
-from models_core.models.composed import Composed
+from models_core.data.panel import Panel
+from models_core.data.tables.table import ERROR_MEASURES
+from models_core.models.auto.regime import RegimeAdjusted
 from models_core.models.contract import Dynamics
-from models_core.models.corrected import Corrected
+from models_core.models.dcc.composed import Composed, lifted
 from models_core.models.draws import draw_returns
-from models_core.models.lift import lifted
-from models_core.panel import Panel
-from models_core.tables.table import ERROR_MEASURES
-from models_core.variance.har import HarEquation
+from models_core.models.variance.har import HarEquation
+from models_core.numerics.arrays import Array, Matrix, Vector, outer
 
 
 def _variance_scales(model: Dynamics, rows: int) -> Matrix:
     """Return the (rows, k) ratios of the forecast variances to the recursion's mean ones."""
     scales = np.ones((rows, len(model.mean)))
-    if isinstance(model, Corrected):  # A scale that learned from its own draws would feed on itself.
+    if isinstance(model, RegimeAdjusted):  # A scale that learned from its own draws would feed on itself.
         return scales * np.fromiter(model.scales(), float, rows)[:, None]
     if isinstance(model, Composed) and model.realized and isinstance(har := model.realized.variance, HarEquation):
         return har.forecasts_over_paths.take(np.arange(rows), axis=0, mode="clip")
@@ -46,7 +45,7 @@ def sample_path(
     to_returns: Callable[[Matrix], Matrix] | None,
 ) -> Panel:
     """Return a panel of simulated rows. `to_returns` scales a realized covariance's forecast to that of the returns."""
-    scales, model = _variance_scales(model, rows), model.model if isinstance(model, Corrected) else model
+    scales, model = _variance_scales(model, rows), model.model if isinstance(model, RegimeAdjusted) else model
     given: list[dict[str, Array]] = []
     regressors: list[dict[str, float]] = []
     for step, scale in enumerate(scales, start=1):

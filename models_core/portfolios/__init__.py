@@ -1,1 +1,43 @@
-"""This package finds weights, hedges and risk under a covariance forecast."""
+"""Weights, hedges, risk and stress tests under a covariance forecast, and the simulation behind risk."""
+
+from models_core.portfolios.figures import ByAsset, PortfolioFigures, RiskFigures, WeightFigures
+from models_core.portfolios.limits import weight_bounds
+from models_core.portfolios.objectives import refuse_stray_fields, solve
+from models_core.portfolios.options import DEFAULT_PATHS, Amounts, HorizonOptions, Limits, PortfolioOptions, RiskOptions
+from models_core.portfolios.risk_methods import measure
+from models_core.portfolios.simulation.paths import Outlook, Simulation, draw, most_paths, refuse_annualized
+from models_core.portfolios.simulation.shocks import Shocks, assets_to_cover, window_shocks
+from models_core.portfolios.stress import stressed_returns
+from models_core.portfolios.view import RiskModelView, about_optimisation_bias, by_asset
+from models_core.portfolios.weights import Portfolio, minimum_variance
+
+__all__ = [
+    "DEFAULT_PATHS",
+    "Amounts",
+    "ByAsset",
+    "HorizonOptions",
+    "Limits",
+    "Outlook",
+    "Portfolio",
+    "PortfolioFigures",
+    "PortfolioOptions",
+    "RiskFigures",
+    "RiskModelView",
+    "RiskOptions",
+    "Shocks",
+    "Simulation",
+    "WeightFigures",
+    "about_optimisation_bias",
+    "assets_to_cover",
+    "by_asset",
+    "draw",
+    "measure",
+    "minimum_variance",
+    "most_paths",
+    "refuse_annualized",
+    "refuse_stray_fields",
+    "solve",
+    "stressed_returns",
+    "weight_bounds",
+    "window_shocks",
+]

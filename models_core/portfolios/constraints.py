@@ -1,4 +1,4 @@
-"""The solvers take a portfolio's limits gathered by kind: bounds, linear rows and sums of sizes."""
+"""The solvers take a portfolio's limits gathered by kind: bounds, linear rows and L1 norms."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from models_core.arrays import Matrix, Vector
+from models_core.numerics.arrays import Matrix, Vector
 from models_core.portfolios.limits import FAR, Limit
 
 _INFEASIBLE = 2  # This is the status that `linprog` gives.
@@ -16,7 +16,7 @@ _INFEASIBLE = 2  # This is the status that `linprog` gives.
 
 @dataclass(frozen=True)
 class Constraints:
-    """These require lower <= w <= upper, least <= rows @ w <= most, and sum |w - centres[j]| <= sizes[j] for each j."""
+    """The limits lower <= w <= upper, least <= rows @ w <= most, and ||w - centres[j]||_1 <= l1_limits[j]."""
 
     lower: Vector
     upper: Vector
@@ -24,7 +24,7 @@ class Constraints:
     least: Vector
     most: Vector
     centres: Matrix
-    sizes: Vector
+    l1_limits: Vector
 
     @classmethod
     def of(cls, limits: Sequence[Limit], n_assets: int) -> Self:
@@ -48,7 +48,7 @@ class Constraints:
     @property
     def cross(self) -> bool:
         """Return whether some lower side is above its upper side."""
-        return bool((self.lower > self.upper).any() or (self.least > self.most).any() or (self.sizes < 0).any())
+        return bool((self.lower > self.upper).any() or (self.least > self.most).any() or (self.l1_limits < 0).any())
 
     def tidied(self, weights: Vector) -> Vector:
         """Return a solver's weights without their rounding errors, which are neither trades nor positions."""
@@ -57,7 +57,7 @@ class Constraints:
         return np.clip(np.where(np.abs(weights) < 1e-13, 0.0, weights), self.lower, self.upper)
 
     def can_be_met(self) -> bool:
-        """Return whether any weights meet them all. A sum of sizes adds k purchases and k sales to a linear program."""
+        """Return whether any weights meet them all. An L1 norm adds k purchases and k sales to a linear program."""
         if self.cross:
             return False
         (n, k), unit = self.centres.shape, sparse.eye_array(len(self.lower))
@@ -69,7 +69,7 @@ class Constraints:
         found = linprog(
             np.zeros(len(bounds)),
             sparse.block_diag([sparse.coo_array(sided), sums]),
-            np.concatenate([self.most[above], -self.least[below], self.sizes]),
+            np.concatenate([self.most[above], -self.least[below], self.l1_limits]),
             sparse.hstack([sparse.kron(np.ones((n, 1)), unit), trades]),
             self.centres.ravel(),
             np.where(np.abs(bounds) < FAR, bounds, np.copysign(np.inf, bounds)),

@@ -7,7 +7,7 @@ import daqp
 import numpy as np
 from scipy.linalg import block_diag
 
-from models_core.arrays import Matrix, Vector, diagonal, to_correlation
+from models_core.numerics.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.portfolios.constraints import Constraints
 from models_core.portfolios.limits import FAR
 
@@ -23,8 +23,8 @@ class _Program(NamedTuple):
     bottom: Vector
     top: Vector
 
-    def with_sizes(self, centre: Vector, most: float, scale: Vector, curvature: float) -> "_Program":
-        """Add k variables t >= |x - centre|, for a limit on a sum of sizes.
+    def with_l1_limit(self, centre: Vector, most: float, scale: Vector, curvature: float) -> "_Program":
+        """Add k variables t >= |x - centre|, for a limit on an L1 norm.
 
         Moving some `curvature` from x - centre to t keeps the program strictly convex, and makes t equal that size.
         """
@@ -46,9 +46,9 @@ def dense_solutions(covariance: Matrix, given: Constraints, held: Vector) -> Ite
     scale = volatility / volatility.min()
     sides = np.append(given.lower * scale, given.least), np.append(given.upper * scale, given.most)
     program = _Program(correlation, held / volatility / volatility.min(), given.rows / scale, *sides)
-    curvature = np.linalg.eigvalsh(correlation)[0] / (len(given.sizes) + 1) if len(given.sizes) else 0.0
-    for centre, most in zip(given.centres, given.sizes, strict=True):
-        program = program.with_sizes(centre * scale, most, scale, curvature)
+    curvature = np.linalg.eigvalsh(correlation)[0] / (len(given.l1_limits) + 1) if len(given.l1_limits) else 0.0
+    for centre, most in zip(given.centres, given.l1_limits, strict=True):
+        program = program.with_l1_limit(centre * scale, most, scale, curvature)
     bottom, top = np.maximum(program.bottom, -FAR), np.minimum(program.top, FAR)
     for sense in (np.where(bottom == top, _EQUALITY, 0), np.zeros(len(top))):  # Repeated equalities fail as such.
         solved, _, flag, _ = daqp.solve(

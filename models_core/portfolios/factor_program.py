@@ -1,6 +1,6 @@
 """Least variance in factor form is found by Newton's method on the dual, which has few unknowns.
 
-With H = B B' + diag(d), put z = B' w, and give each linear limit and each sum of sizes a multiplier. Given those, the
+With H = B B' + diag(d), put z = B' w, and give each linear limit and each L1 norm a multiplier. Given those, the
 problem falls apart into one of a single weight for each asset, which has a closed form. The dual is concave and
 piecewise quadratic in z and the multipliers, so Newton's method ends exactly, with weights that lie exactly on their
 bounds. An interior-point solver gives neither, and is over ten times as slow.
@@ -15,10 +15,10 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from scipy.optimize import brentq, lsq_linear
 
-from models_core.arrays import Index, Mask, Matrix, Vector
-from models_core.covariance import FactorForm
-from models_core.interrupts import stop_if_abandoned
+from models_core.numerics.arrays import Index, Mask, Matrix, Vector
+from models_core.numerics.covariance import FactorForm
 from models_core.portfolios.constraints import Constraints
+from models_core.utils.interrupts import stop_if_abandoned
 
 _MOST_STEPS = 100
 """Limits that can be met take up to about 20 steps. With limits that conflict, the dual rises for ever."""
@@ -33,7 +33,7 @@ class _Point(NamedTuple):
 
     exposures: Vector
     multipliers: Vector
-    """Those of the rows come first, and are positive for an upper side. Those of the sums of sizes follow."""
+    """Those of the rows come first, and are positive for an upper side. Those of the L1 norms follow."""
     prices: Vector
     """Each weight's linear cost is carried along, since computing it afresh would cancel too many digits."""
 
@@ -62,8 +62,8 @@ class _Dual:
             weights = np.minimum(-slope / specific, np.maximum(centre, weights))
         return np.clip(weights, self.given.lower, self.given.upper)
 
-    def sizes(self, weights: Vector) -> Vector:
-        """Return the value of each sum of sizes."""
+    def l1_norms(self, weights: Vector) -> Vector:
+        """Return the value of each L1 norm."""
         return np.abs(weights - self.given.centres).sum(axis=1)
 
     def binding_sides(self, point: _Point, values: Vector) -> tuple[Vector, Vector]:
@@ -73,7 +73,10 @@ class _Dual:
         which is given as 0.
         """
         given, multipliers = self.given, point.multipliers
-        least, most = np.append(given.least, np.full(len(given.sizes), -np.inf)), np.append(given.most, given.sizes)
+        least, most = (
+            np.append(given.least, np.full(len(given.l1_limits), -np.inf)),
+            np.append(given.most, given.l1_limits),
+        )
         sides = np.where(multipliers > 0, most, np.where(multipliers < 0, least, np.clip(values, least, most)))
         return sides, np.where(least == most, 0.0, np.where(sides == most, 1.0, np.where(sides == least, -1.0, np.nan)))
 
@@ -100,12 +103,12 @@ class _Dual:
 
     def step_length(self, point: _Point, step: _Point, sides: Vector, slope: float) -> float:
         """Return 1, or the length at which the dual stops rising along the step. `slope` is its rise at the start."""
-        on_sizes, fixed = step.multipliers[len(self.given.rows) :], step.multipliers @ sides
+        on_norms, fixed = step.multipliers[len(self.given.rows) :], step.multipliers @ sides
 
         def rise(length: float) -> float:
             weights = self.weights(moved := point.along(step, length))
             return float(
-                step.prices @ weights + on_sizes @ self.sizes(weights) - step.exposures @ moved.exposures - fixed
+                step.prices @ weights + on_norms @ self.l1_norms(weights) - step.exposures @ moved.exposures - fixed
             )
 
         if rise(1.0) >= -1e-3 * slope or rise(0.0) <= 0:
@@ -128,12 +131,12 @@ def factor_solutions(form: FactorForm, given: Constraints, held: Vector) -> Iter
     """Yield the weights that minimise w' H w + 2 held . w, if they are found. The caller checks their limits."""
     unit = float(np.median(form.variances))
     dual = _Dual(form := form.scaled(1 / unit), given)
-    point = _Point(np.zeros(form.loadings.shape[1]), np.zeros(len(given.rows) + len(given.sizes)), held / unit)
+    point = _Point(np.zeros(form.loadings.shape[1]), np.zeros(len(given.rows) + len(given.l1_limits)), held / unit)
     before = np.inf
     for count in range(_MOST_STEPS):
         stop_if_abandoned()
         weights = dual.weights(point)
-        exposures, values = weights @ form.loadings, np.append(given.rows @ weights, dual.sizes(weights))
+        exposures, values = weights @ form.loadings, np.append(given.rows @ weights, dual.l1_norms(weights))
         sides, signs = dual.binding_sides(point, values)
         gaps = exposures - point.exposures, values - sides
         risk = np.sqrt(exposures @ exposures + weights**2 @ form.specific_variance) + 1e-300

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
-from models_core.errors import Notice
+from models_core.data.tables.table import Units
 from models_core.portfolios.options import Method, Objective
-from models_core.tables.table import Units
+from models_core.utils.errors import Notice
 
 Distribution = Literal["normal", "t", "empirical"]
 ByAsset = dict[str, float]
@@ -21,7 +21,7 @@ class WeightFigures:
     volatility: float
     """The standard deviation of the portfolio's return over the forecast's horizon, in `units`."""
     expected_volatility: float
-    """The volatility to expect once the optimiser's optimism is allowed for, in `units`."""
+    """The volatility to expect once the optimisation bias is allowed for, in `units`."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class PortfolioFigures(WeightFigures):
     objective: Objective
     """What the weights were chosen for."""
     gross_exposure: float
-    """The sum of the weights' sizes, as a fraction of the portfolio."""
+    """The sum of the absolute weights, as a fraction of the portfolio."""
     contributions: ByAsset
     """Each asset's part of the volatility, in `units`. The parts sum to `volatility`."""
     expected_return: float | None = None
@@ -47,7 +47,7 @@ class PortfolioFigures(WeightFigures):
     trades: ByAsset | None = None
     """The changes from `current`, as fractions of the portfolio. A purchase is positive."""
     turnover: float | None = None
-    """The sum of the trades' sizes, as a fraction of the portfolio."""
+    """The sum of the absolute trades, as a fraction of the portfolio."""
     tracking_error: float | None = None
     """The volatility of `weights` less `benchmark`, in `units`."""
 

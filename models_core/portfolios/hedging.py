@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models_core.covariance import quickest
-from models_core.errors import InputError
-from models_core.forecast import Forecast
-from models_core.optimism import free_weights
-from models_core.panel import positions
-from models_core.portfolios.labels import as_vector, by_asset
+from models_core.data.panel import positions
+from models_core.models.optimisation_bias import free_weights
+from models_core.numerics.covariance import quickest
 from models_core.portfolios.limits import WeightLimits
 from models_core.portfolios.program import least_variance
+from models_core.portfolios.view import as_vector, by_asset
 from models_core.portfolios.weights import Portfolio
+from models_core.results.forecast import Forecast
+from models_core.utils.errors import InputError
 
 
 @dataclass(frozen=True)

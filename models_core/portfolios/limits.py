@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from models_core.arrays import Vector
-from models_core.errors import InputError, listing
-from models_core.optimism import free_weights
-from models_core.panel import positions
-from models_core.portfolios.labels import as_vector
+from models_core.data.panel import positions
+from models_core.models.optimisation_bias import free_weights
+from models_core.numerics.arrays import Vector
+from models_core.portfolios.view import as_vector
+from models_core.utils.errors import InputError, listing
 
 FAR = 1e30
 """A side that has no limit has this bound."""
@@ -126,7 +126,7 @@ class Group:
 class WeightLimits:
     """These are all the limits that a user may set on a portfolio.
 
-    `max_gross` bounds the sum of the weights' sizes, and `max_turnover` that of their changes from `current`.
+    `max_gross` bounds the sum of the absolute weights, and `max_turnover` that of their changes from `current`.
     """
 
     long_only: bool = False

@@ -4,18 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from models_core.arrays import Vector
-from models_core.errors import InputError, Notice, listing
-from models_core.forecast import Forecast
-from models_core.panel import positions
-from models_core.portfolios.basis import Basis, about_optimism, about_sum
+from models_core.data.panel import positions
+from models_core.data.universe import refuse_excluded
+from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, PortfolioFigures
 from models_core.portfolios.hedging import hedge
-from models_core.portfolios.labels import as_complete_vector
 from models_core.portfolios.limits import Bounds, Group, WeightLimits
 from models_core.portfolios.options import PortfolioOptions
 from models_core.portfolios.risk import volatility_contributions
 from models_core.portfolios.risk_parity import risk_parity
+from models_core.portfolios.view import RiskModelView, about_optimisation_bias, about_sum, as_complete_vector
 from models_core.portfolios.weights import (
     Portfolio,
     minimum_tracking_error,
@@ -23,7 +21,8 @@ from models_core.portfolios.weights import (
     target_return,
     tracking_error,
 )
-from models_core.universe import refuse_excluded
+from models_core.results.forecast import Forecast
+from models_core.utils.errors import InputError, Notice, listing
 
 _Value = TypeVar("_Value")
 _OWN_FIELDS = {
@@ -97,17 +96,19 @@ def _trades(weights: Mapping[str, float], current: Mapping[str, float]) -> dict[
     return {asset: weights.get(asset, 0.0) - current.get(asset, 0.0) for asset in assets}
 
 
-def _expected_returns(basis: Basis, options: PortfolioOptions, notices: list[Notice]) -> Vector:
-    if options.expected_returns is None and (means := basis.mean_returns()).any():
+def _expected_returns(view: RiskModelView, options: PortfolioOptions, notices: list[Notice]) -> Vector:
+    if options.expected_returns is None and (means := view.mean_returns()).any():
         notices.append(Notice("fitted_means", "Expected returns are the fit's means, which are very imprecise."))
         return means
     given = _required(options, "expected_returns", options.expected_returns)
-    return as_complete_vector(_covered(basis.forecast, given), basis.forecast.assets, "expected_returns")
+    return as_complete_vector(_covered(view.forecast, given), view.forecast.assets, "expected_returns")
 
 
-def _figures(basis: Basis, options: PortfolioOptions, limits: WeightLimits, notices: list[Notice]) -> PortfolioFigures:
-    forecast, benchmark = basis.forecast, _benchmark(options)
-    wider = basis.covering(benchmark)
+def _figures(
+    view: RiskModelView, options: PortfolioOptions, limits: WeightLimits, notices: list[Notice]
+) -> PortfolioFigures:
+    forecast, benchmark = view.forecast, _benchmark(options)
+    wider = view.covering(benchmark)
 
     def of(found: Portfolio) -> PortfolioFigures:
         trades = None if options.current is None else _trades(found.weights, options.current)
@@ -141,7 +142,7 @@ def _figures(basis: Basis, options: PortfolioOptions, limits: WeightLimits, noti
             )
         case "target_return":
             target = _required(options, "target_return", options.target_return)
-            expected = _expected_returns(basis, options, notices)
+            expected = _expected_returns(view, options, notices)
             found, lent = target_return(forecast, expected, target, options.risk_free_rate, limits)
             return replace(of(found), expected_return=target, risk_free_weight=lent)
 
@@ -150,16 +151,16 @@ def _benchmark(options: PortfolioOptions) -> dict[str, float]:
     return {asset: weight for asset, weight in (options.benchmark or {}).items() if weight}
 
 
-def solve(basis: Basis, options: PortfolioOptions, known: Sequence[str]) -> Computed[PortfolioFigures]:
+def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) -> Computed[PortfolioFigures]:
     """Find the portfolio that the options ask for. `known` are all the assets that `current` may name.
 
     Raises:
         InputError: The options name an unknown or an excluded asset, or their limits conflict.
     """
-    forecast = basis.forecast
+    forecast = view.forecast
     limits = _limits(options, forecast)
     held = [*(options.positions or ()), *options.instruments] if options.instruments else None
-    notices = [] if options.objective == "risk_parity" else about_optimism(forecast)
+    notices = [] if options.objective == "risk_parity" else about_optimisation_bias(forecast)
     if options.current:
         positions(list(options.current), known)
         notices += _forced_sales(forecast, options.current)
@@ -167,4 +168,4 @@ def solve(basis: Basis, options: PortfolioOptions, known: Sequence[str]) -> Comp
     notices += about_sum("benchmark", options.benchmark)
     if benchmark := _benchmark(options):
         held = [*(held or forecast.assets), *benchmark]
-    return Computed(_figures(basis, options, limits, notices), basis.scale.units, notices, held)
+    return Computed(_figures(view, options, limits, notices), view.scale.units, notices, held)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from models_core.options import Confidence, Count, Seed, Strict
+from models_core.utils.options import Confidence, Count, Seed, Strict
 
 Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
 Method = Literal["parametric", "simulation"]
@@ -71,7 +71,7 @@ class PortfolioOptions(Limits):
     groups: list[Group] = Field([], max_length=200)
     """Limits on sums of weights."""
     max_gross: Amount | None = None
-    """The most that the weights' sizes may add up to, as a fraction of the portfolio."""
+    """The most that the absolute weights may add up to, as a fraction of the portfolio."""
     target_return: Weight | None = None
     """The expected return to reach, in the panel's units and over the forecast's horizon."""
     expected_returns: dict[str, Weight] | None = None
@@ -87,7 +87,7 @@ class PortfolioOptions(Limits):
     current: dict[str, Amount] | None = None
     """The weights now held, as fractions of the portfolio. The answer then has `trades`."""
     max_turnover: float | None = Field(None, ge=0, le=1e18)
-    """The most that the sizes of the changes from `current` may add up to, as a fraction of the portfolio."""
+    """The most that the absolute changes from `current` may add up to, as a fraction of the portfolio."""
     benchmark: Weights | None = None
     """The weights that `tracking_error` is measured against, as fractions."""
 

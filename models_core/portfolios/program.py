@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from models_core.arrays import Vector
-from models_core.covariance import Covariance, FactorForm
-from models_core.errors import InputError, listing
-from models_core.interrupts import stop_if_abandoned
+from models_core.numerics.arrays import Vector
+from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.portfolios.constraints import Constraints
 from models_core.portfolios.dense_program import dense_solutions
 from models_core.portfolios.factor_program import factor_solutions
 from models_core.portfolios.limits import Limit
+from models_core.utils.errors import InputError, listing
+from models_core.utils.interrupts import stop_if_abandoned
 
 
 def _solutions(covariance: Covariance, given: Constraints, held: Vector) -> Iterator[Vector]:

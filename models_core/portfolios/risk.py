@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from models_core.arrays import Vector
-from models_core.compounding import SIMPLE, ReturnConvention
-from models_core.forecast import Forecast
-from models_core.portfolios.labels import as_vector, by_asset
+from models_core.numerics.arrays import Vector
+from models_core.numerics.compounding import SIMPLE, ReturnConvention
+from models_core.portfolios.view import as_vector, by_asset
+from models_core.results.forecast import Forecast
 
 
 def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:

@@ -4,19 +4,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from models_core.arrays import Vector
-from models_core.errors import InputError, Notice
-from models_core.panel import positions
-from models_core.portfolios.basis import Basis, about_sum
+from models_core.data.panel import positions
+from models_core.data.tables.table import UNIT_SIZE, Units
+from models_core.data.universe import refuse_excluded
+from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
-from models_core.portfolios.labels import as_vector
 from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
 from models_core.portfolios.risk import PositionRisk, position_risk, revaluation_error
 from models_core.portfolios.simulated_risk import histogram_of, simulated_risk
+from models_core.portfolios.simulation.paths import Simulation
+from models_core.portfolios.view import RiskModelView, about_sum, as_vector
 from models_core.portfolios.weights import tracking_error
-from models_core.simulation.drawing import Simulation
-from models_core.tables.table import UNIT_SIZE, Units
-from models_core.universe import refuse_excluded
+from models_core.utils.errors import InputError, Notice
 
 Simulate = Callable[[Sequence[str], int, int, bool], Simulation]
 """This takes the assets, the number of paths, the seed, and whether to add the mean."""
@@ -52,10 +51,10 @@ def _benchmark_amounts(options: RiskOptions) -> dict[str, float]:
     return {asset: worth * weight for asset, weight in (options.benchmark or {}).items() if weight}
 
 
-def _about_linearity(basis: Basis, options: RiskOptions) -> list[Notice]:
-    if basis.scale.return_type == "simple" and basis.periods <= 1:
+def _about_linearity(view: RiskModelView, options: RiskOptions) -> list[Notice]:
+    if view.scale.return_type == "simple" and view.periods <= 1:
         return []
-    error = revaluation_error(basis.forecast, options.positions, options.confidence, basis.dof, basis.scale.convention)
+    error = revaluation_error(view.forecast, options.positions, options.confidence, view.dof, view.scale.convention)
     detail = (
         f"These figures take profit to be linear in the summed returns. Revaluing the positions exactly would change "
         f"them by about {error:+.0%}. Give method=simulation, with the holding period as 'horizon', for that."
@@ -63,33 +62,33 @@ def _about_linearity(basis: Basis, options: RiskOptions) -> list[Notice]:
     return [Notice("linear_approximation", detail)] if abs(error) > _NOTABLE_ERROR else []
 
 
-def _by_formula(basis: Basis, options: RiskOptions, benchmark: dict[str, float]) -> _Measured:
+def _by_formula(view: RiskModelView, options: RiskOptions, benchmark: dict[str, float]) -> _Measured:
     if stray := [name for name in ("paths", "seed", "bins") if getattr(options, name) is not None]:
         raise InputError("invalid_value", f"'{stray[0]}' goes with method=simulation. Give that, or leave it out.")
-    mean, notices = basis.mean_returns() * options.include_mean, []
-    if basis.whole.horizon > 1 or basis.annualize:
+    mean, notices = view.mean_returns() * options.include_mean, []
+    if view.whole.horizon > 1 or view.annualize:
         detail = "The tail has the shape of one period's, scaled to this covariance. The true one may be heavier."
         notices.append(Notice("tail_approximated", detail))
-    dof, wider = basis.dof, basis.covering(benchmark)
+    dof, wider = view.dof, view.covering(benchmark)
     return _Measured(
-        position_risk(basis.forecast, options.positions, options.confidence, dof, mean),
+        position_risk(view.forecast, options.positions, options.confidence, dof, mean),
         tracking_error(wider, options.positions, benchmark) if options.benchmark else None,
-        notices + _about_linearity(basis, options),
-        units=basis.scale.units,
+        notices + _about_linearity(view, options),
+        units=view.scale.units,
         distribution="normal" if dof is None else "t",
         dof=dof,
     )
 
 
-def _about_tail(found: Simulation, basis: Basis, options: RiskOptions) -> list[Notice]:
+def _about_tail(found: Simulation, view: RiskModelView, options: RiskOptions) -> list[Notice]:
     """Over one period, more paths only repeat the window's days."""
     needed = math.ceil(round(_FEWEST_IN_TAIL / (1 - options.confidence), 6))
-    counts = {"paths": len(found.returns), "days in the fit's window": found.days * basis.whole.horizon}
+    counts = {"paths": len(found.returns), "days in the fit's window": found.days * view.whole.horizon}
     if not (few := [what for what, count in counts.items() if count < needed]):
         return []
     detail = (
         f"There are too few {' and '.join(few)} to show a tail at {options.confidence:g}, so these figures are rough "
-        f"and may be too low. That takes {needed} paths, and {math.ceil(needed / basis.whole.horizon)} days."
+        f"and may be too low. That takes {needed} paths, and {math.ceil(needed / view.whole.horizon)} days."
     )
     return [Notice("thin_tail", detail)]
 
@@ -106,18 +105,20 @@ def _about_wild_paths(profits: Vector, horizon: int) -> list[Notice]:
     return [Notice("wild_path", detail)]
 
 
-def _by_simulation(basis: Basis, options: RiskOptions, benchmark: dict[str, float], simulate: Simulate) -> _Measured:
-    basis.covering(benchmark)  # It refuses an asset that is unknown or excluded.
+def _by_simulation(
+    view: RiskModelView, options: RiskOptions, benchmark: dict[str, float], simulate: Simulate
+) -> _Measured:
+    view.covering(benchmark)  # It refuses an asset that is unknown or excluded.
     assets, paths, seed = list(options.positions | benchmark), options.paths or DEFAULT_PATHS, options.seed or 0
     found = simulate(assets, paths, seed, options.include_mean)
     amounts = as_vector(options.positions, assets)
     return _Measured(
-        simulated_risk(found.returns, assets, amounts, options.confidence).on(basis.forecast.assets),
+        simulated_risk(found.returns, assets, amounts, options.confidence).on(view.forecast.assets),
         float((found.returns @ (amounts - as_vector(benchmark, assets))).std()) if options.benchmark else None,
         [
             *found.notices,
-            *_about_tail(found, basis, options),
-            *_about_wild_paths(found.returns @ amounts, basis.whole.horizon),
+            *_about_tail(found, view, options),
+            *_about_wild_paths(found.returns @ amounts, view.whole.horizon),
         ],
         units="decimal",
         distribution="empirical",
@@ -127,17 +128,17 @@ def _by_simulation(basis: Basis, options: RiskOptions, benchmark: dict[str, floa
     )
 
 
-def measure(basis: Basis, options: RiskOptions, simulate: Simulate) -> Computed[RiskFigures]:
+def measure(view: RiskModelView, options: RiskOptions, simulate: Simulate) -> Computed[RiskFigures]:
     """Measure the risk of some positions. For a simulation, the basis must be a cumulative forecast.
 
     Raises:
         InputError: The options name an unknown or an excluded asset, or do not go with the method.
     """
     benchmark = _benchmark_amounts(options)
-    refuse_excluded(list(options.positions), basis.forecast.excluded)
-    positions(list(options.positions), basis.forecast.assets)
+    refuse_excluded(list(options.positions), view.forecast.excluded)
+    positions(list(options.positions), view.forecast.assets)
     simulated = options.method == "simulation"
-    found = _by_simulation(basis, options, benchmark, simulate) if simulated else _by_formula(basis, options, benchmark)
+    found = _by_simulation(view, options, benchmark, simulate) if simulated else _by_formula(view, options, benchmark)
     risk, totals = found.risk, {name: one.total for name, one in vars(found.risk).items()}
     totals |= {} if found.tracking_error is None else {"tracking_error": found.tracking_error}
     figures = RiskFigures(

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from models_core.arrays import Vector
-from models_core.covariance import Covariance
-from models_core.errors import InputError
-from models_core.forecast import Forecast
-from models_core.portfolios.labels import as_complete_vector
+from models_core.numerics.arrays import Vector
+from models_core.numerics.covariance import Covariance
 from models_core.portfolios.limits import WeightLimits
+from models_core.portfolios.view import as_complete_vector
 from models_core.portfolios.weights import Portfolio
+from models_core.results.forecast import Forecast
+from models_core.utils.errors import InputError
 
 
 def _solve(covariance: Covariance, budgets: Vector) -> Vector:

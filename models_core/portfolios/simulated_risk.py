@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
+from models_core.numerics.arrays import Matrix, Vector
 from models_core.portfolios.figures import Histogram
-from models_core.portfolios.labels import by_asset
 from models_core.portfolios.risk import PositionRisk, RiskMeasure
+from models_core.portfolios.view import by_asset
 
 
 def _tail_weights(count: int, confidence: float) -> Vector:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from models_core.arrays import Vector
-from models_core.compounding import ReturnConvention
-from models_core.covariance import quickest
-from models_core.forecast import Forecast
-from models_core.panel import positions
+from models_core.data.panel import positions
+from models_core.numerics.arrays import Vector
+from models_core.numerics.compounding import ReturnConvention
+from models_core.numerics.covariance import quickest
+from models_core.results.forecast import Forecast
 
 
 def stressed_returns(forecast: Forecast, shocks: Mapping[str, float], convention: ReturnConvention) -> Vector:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models_core.arrays import Vector
-from models_core.forecast import Forecast, as_forecast
-from models_core.frames import Frame, to_pandas
-from models_core.optimism import free_weights
-from models_core.panel import positions
-from models_core.portfolios.labels import as_vector, by_asset
+from models_core.data.frames import Frame, to_pandas
+from models_core.data.panel import positions
+from models_core.models.optimisation_bias import free_weights
+from models_core.numerics.arrays import Vector
 from models_core.portfolios.limits import Limit, WeightLimits, fully_invested, return_limits, weight_bounds
 from models_core.portfolios.program import least_variance
+from models_core.portfolios.view import as_vector, by_asset
+from models_core.results.forecast import Forecast, as_forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Portfolio:
         return cls(
             by_asset(forecast.assets, weights),
             risk,
-            risk * forecast._optimism.factor(free_weights(weights) if free is None else free),
+            risk * forecast._optimisation_bias.factor(free_weights(weights) if free is None else free),
         )
 
     @property

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Forecast, InputError
-from models_core.covariance import FactorForm, WholeMatrix
 from models_core.evaluation.losses import score_on_returns
 from models_core.evaluation.scorecard import return_loss
-from models_core.gate import definite_form
+from models_core.numerics.covariance import DenseCovariance, FactorForm
+from models_core.numerics.repair import repaired_form
 
 
 def random_form(seed, assets=400, twins=0.0):
@@ -30,7 +30,7 @@ def as_forecast(covariance):
 @pytest.mark.parametrize("seed", range(3))
 def test_every_operation_agrees_with_the_whole_matrix(seed):
     form, sides = random_form(seed), np.random.default_rng(seed).standard_normal((400, 3))
-    whole = WholeMatrix(form.loadings @ form.factor_covariance @ form.loadings.T + np.diag(form.specific_variance))
+    whole = DenseCovariance(form.loadings @ form.factor_covariance @ form.loadings.T + np.diag(form.specific_variance))
     for operation in (
         lambda one: one.variances,
         lambda one: one.select([5, 2, 9]).scaled(3).plus_diagonal(np.ones(3)).correlation().matrix(),
@@ -58,12 +58,12 @@ def test_near_twins_get_the_warning_of_the_whole_matrix(twins, warned):
 
 def test_the_gate_repairs_a_singular_form_and_refuses_one_that_is_not_finite():
     form = random_form(0, twins=1e-13)
-    repaired, weight = definite_form(form)
+    repaired, weight = repaired_form(form)
     assert weight == 0.01 and np.linalg.eigvalsh(repaired.correlation().matrix())[0] == pytest.approx(0.01)
     assert_allclose(repaired.variances, form.variances)
-    assert definite_form(random_form(0))[1] == 0
+    assert repaired_form(random_form(0))[1] == 0
     with pytest.raises(InputError, match="no positive, finite variance"):
-        definite_form(form.plus_diagonal(np.full(400, np.nan)))
+        repaired_form(form.plus_diagonal(np.full(400, np.nan)))
 
 
 def test_the_matrix_is_built_once_when_it_is_used_and_a_forecast_stays_a_plain_dataclass():

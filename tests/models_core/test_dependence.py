@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from models_core import InputError
-from models_core.dependence import check_returns_dependence
+from models_core.data.dependence import check_returns_dependence
 from tests.support.simulated import wide_market
 
 

@@ -5,7 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from models_core import gaps, universe, young
+from models_core.data import universe
+from models_core.models import young
+from models_core.numerics import gaps
 
 NAN = np.nan
 COVARIANCE = np.array([[4.0, 1.0, 0.5, 1.0], [1.0, 9.0, -2.0, 0.3], [0.5, -2.0, 16.0, 2.0], [1.0, 0.3, 2.0, 2.0]])

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from models_core.threads import finish_in_order
+from models_core.utils.threads import finish_in_order
 
 
 def test_items_are_finished_in_order_though_a_later_one_is_ready_first():

@@ -4,7 +4,7 @@ from functools import partial
 
 from models_core import fit
 from models_core.catalog import CATALOG
-from models_core.fitting import fit_converged
+from models_core.library.fitting import fit_converged
 
 VARIANTS = [
     "dcc variance=gjr distribution=t",

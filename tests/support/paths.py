@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from models_core.models.composed import Composed
-from models_core.models.corrected import Corrected
+from models_core.models.auto.regime import RegimeAdjusted
+from models_core.models.dcc.composed import Composed
 
 
 def mean_of_paths(fitted, steps, paths):
@@ -15,7 +15,7 @@ def mean_of_paths(fitted, steps, paths):
     ):  # These have little noise, and are scaled as they are given out.
         return np.mean([fitted.simulate(steps, seed=seed).realized_covariance[-1] for seed in range(paths)], axis=0)
     scale = 1.0
-    if isinstance(current := fitted._current, Corrected):  # Its paths keep to the scales that it forecast.
+    if isinstance(current := fitted._current, RegimeAdjusted):  # Its paths keep to the scales that it forecast.
         scale, fitted = np.fromiter(current.scales(), float, steps)[-1], replace(fitted, _current=current.model)
     ends = (fitted._current.advance(fitted.simulate(steps - 1, seed=seed)) for seed in range(paths))
     return scale * np.mean([next(end.steps([])) for end in ends], axis=0)

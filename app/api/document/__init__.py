@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from fastapi import APIRouter, FastAPI
 from fastapi.routing import APIRoute
 
-from app.api.document.bodies import share_definitions
-from app.api.document.defaults import move_defaults
+from app.api.document.bodies import move_defaults, share_definitions
 from app.api.document.docstrings import describe_answers
 from app.api.document.responses import declare_shared_headers
 from app.paging import Page

@@ -1,5 +1,6 @@
 """Describe the bodies that routes read by themselves, and that FastAPI therefore does not know."""
 
+import json
 from typing import Any
 
 from pydantic import BaseModel
@@ -7,7 +8,7 @@ from pydantic import BaseModel
 from app import panels
 from app.api.options import FILE_FIELDS
 from app.ingest import ANY_TABLE
-from models_core.tables.table import TABLES
+from models_core.data import TABLES
 
 Schema = dict[str, Any]
 _REFERENCE = "#/components/schemas/{model}"
@@ -85,3 +86,24 @@ def share_definitions(operation: Schema, schemas: Schema) -> None:
     for content in operation.get("requestBody", {}).get("content", {}).values():
         for name, schema in content["schema"].pop("$defs", {}).items():
             schemas.setdefault(name, schema)
+
+
+def _move(schema: dict[str, Any], described: dict[str, Any]) -> None:
+    if (default := schema.pop("default", None)) is not None:
+        schema["x-default"] = default
+        if not isinstance(default, dict):
+            described["description"] += f" By default it is `{json.dumps(default)}`."
+
+
+def move_defaults(operation: dict[str, Any], schemas: dict[str, Any]) -> None:
+    """Publish an upload's defaults as `x-default`, and in words, since its options stand in both query and body.
+
+    A generated client sends a declared default as if its user had chosen it, which would contradict the other place.
+    """
+    if "multipart/form-data" not in (bodies := operation.get("requestBody", {}).get("content", {})):
+        return
+    for name in (body["schema"]["$ref"].rpartition("/")[2] for body in bodies.values() if "$ref" in body["schema"]):
+        for field in schemas[name]["properties"].values():
+            _move(field, field)
+    for parameter in operation.get("parameters", ()):
+        _move(parameter["schema"], parameter)

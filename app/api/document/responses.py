@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, get_args
 
 from app import jobs
-from models_core.tables.table import Units
+from models_core.data import Units
 
 _TEXT, _INTEGER = {"type": "string"}, {"type": "integer"}
 _HEADERS: dict[str, tuple[dict[str, Any], str]] = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.ingest.files import shapes, vocabulary
 from app.ingest.files.shapes import Series, present, size
-from models_core.arrays import Vector
+from models_core.numerics import Vector
 
 _MOST_BAD = 0.05
 """The share of bars whose open or close may lie outside their range."""

@@ -7,7 +7,7 @@ from tempfile import TemporaryFile
 import numpy as np
 import polars as pl
 
-from models_core.arrays import Index
+from models_core.numerics import Index
 
 BATCH = 2**14
 """How many cells of a small file are handled at a time, since each step makes a copy of them."""

@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import replace
 
-from app.habits import signature
+from app.dialects import signature
 from app.ingest.files.frame import Frame
 from app.ingest.files.source import ANY_TABLE
-from models_core.errors import suggestion
-from models_core.tables.table import ERROR_MEASURES
+from models_core.data import ERROR_MEASURES
+from models_core.utils import suggestion
 
 
 def _with_form(frame: Frame) -> Frame:
@@ -20,7 +20,7 @@ def _with_form(frame: Frame) -> Frame:
         headings = frame.grid.block(frame.body[:1], range(len(frame.kinds))).to_list()
         frame = replace(frame, headings=(found := headings), body=frame.body[1:])
     table, has_assets = source.file.table, not source.panel_assets.isdisjoint(frame.headings)
-    form = source.habits.form_of(
+    form = source.dialects.form_of(
         signature(found, len(frame.kinds)),
         frame.names,
         source.file.stem,

@@ -11,7 +11,7 @@ import polars as pl
 
 from app.ingest.files.grid import Grid, by_rows
 from app.ingest.files.source import Source
-from models_core.errors import listing
+from models_core.utils import listing
 
 _CONTINUES = b"\xff\xff\xff\xff"
 _DICTIONARY, _BATCH = 2, 3

@@ -12,7 +12,7 @@ from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
 from app.ingest.files.names import Named, name_columns, read_names
 from models_core import InputError
-from models_core.arrays import Index, Mask
+from models_core.numerics import Index, Mask
 
 _DIGITS_OF_CLOCK = "^[0-9]{1,6}$"
 _COUNTED_ROWS = 20

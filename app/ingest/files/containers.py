@@ -22,7 +22,7 @@ from app.ingest.files.source import FORMATS, File, Source
 from app.ingest.files.streams import blocks_of, spool, start_of
 from app.ingest.files.text import read_text
 from models_core import InputError
-from models_core.errors import listing
+from models_core.utils import listing
 
 _DAMAGE = (
     *(OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile),

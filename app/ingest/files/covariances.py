@@ -6,9 +6,8 @@ from app.ingest.files import matrices
 from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
 from app.ingest.files.repeats import rows_to_keep
-from models_core.arrays import Dates
-from models_core.panel import check_assets
-from models_core.tables.table import Table
+from models_core.data import Table, check_assets
+from models_core.numerics import Dates
 
 
 def holds_covariances(frame: Frame, columns: Columns) -> bool:

@@ -7,7 +7,7 @@ from itertools import combinations, permutations
 from app.ingest.files import shapes, vocabulary
 from app.ingest.files.bars import Bars, find_bars
 from app.ingest.files.shapes import Series
-from models_core.errors import listing
+from models_core.utils import listing
 
 MOST_COMPARED = 48
 """In a wider table each column is judged alone, since comparing all pairs would cost too much."""

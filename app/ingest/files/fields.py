@@ -7,9 +7,9 @@ import numpy as np
 from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
 from app.ingest.files.parts import Fields
-from models_core.arrays import Array, Index
-from models_core.errors import listing
-from models_core.tables.table import BAR_FIELDS
+from models_core.data import BAR_FIELDS
+from models_core.numerics import Array, Index
+from models_core.utils import listing
 
 PRICES = ("adjusted", "close", "value")
 _WANTED = {"returns": ("return", "value"), "prices": PRICES, "intraday": ("close", "adjusted", "value")}

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import polars as pl
 
-from app.habits import FileForm
+from app.dialects import Dialect
 from app.ingest.files import vocabulary
 from app.ingest.files.grid import Grid
 from app.ingest.files.numbers import Cells, read_numbers, shown_mark
 from app.ingest.files.source import Source
 from models_core import InputError
-from models_core.arrays import Index, Matrix
+from models_core.numerics import Index, Matrix
 
 _LETTER = "^[A-Z]$"
 
@@ -38,7 +38,7 @@ class Frame:
     """The headings and owners that the file seems to have, whatever `header` says."""
     chosen: Mapping[str, list[int]] = field(default_factory=dict)
     """The columns of each part in the option `columns`."""
-    form: FileForm | None = None
+    form: Dialect | None = None
     """How the panel's earlier files with these headings were read."""
 
     def column(self, index: int) -> pl.Series:

@@ -14,8 +14,8 @@ from app.ingest.files.grid import Grid
 from app.ingest.files.numbers import GAP, NUMBER, rough_numbers
 from app.ingest.files.shapes import Series, is_timestamp
 from app.ingest.files.source import FORMATS, Source
-from models_core.arrays import Index
-from models_core.errors import listing
+from models_core.numerics import Index
+from models_core.utils import listing
 
 _SAMPLE_CELLS = 200_000
 _PREAMBLE_ROWS = 200

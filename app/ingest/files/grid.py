@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from app.ingest.files.cells import BATCH, CellFile, batch_size
-from models_core.arrays import Index, Mask
+from models_core.numerics import Index, Mask
 
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a"
 _MOST_IN_MEMORY = 4 * BATCH

@@ -13,7 +13,7 @@ from app.ingest.files import vocabulary
 from app.ingest.files.grid import Grid
 from app.ingest.files.source import Source
 from app.ingest.json_limits import check_json
-from models_core.errors import listing
+from models_core.utils import listing
 
 _NAMES_OF_COLUMNS = ("columns", "column_names", "fields", "headers")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.habits import FileForm
+from app.dialects import Dialect
 from app.ingest.daily import row_labels
 from app.ingest.dates import Stamps
 from app.ingest.files import report, vocabulary
@@ -16,11 +16,9 @@ from app.ingest.files.parts import Parts, find_parts
 from app.ingest.files.repeats import rows_to_keep
 from app.ingest.files.source import ANY_TABLE
 from models_core import InputError
-from models_core.arrays import Dates, Index, Vector
-from models_core.errors import listing
-from models_core.panel import check_assets
-from models_core.tables.bad_bars import faulty_bars
-from models_core.tables.table import BAR_FIELDS, Table
+from models_core.data import BAR_FIELDS, Table, check_assets, faulty_bars
+from models_core.numerics import Dates, Index, Vector
+from models_core.utils import listing
 
 _PART_OF_TABLE = {"prices": "price", "intraday": "price", "returns": "return"}
 
@@ -45,7 +43,7 @@ class Reading:
     percent: bool = False
     simple: bool = False
     """Whether the file says that it holds simple returns, or comes from a vendor who publishes those."""
-    form: FileForm | None = None
+    form: Dialect | None = None
     """What to remember for reading the next file like this one."""
 
 

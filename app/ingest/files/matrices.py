@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.ingest.files.source import Source
-from models_core.arrays import Cube, Index, Matrix, diagonal, is_positive_definite, to_correlation
-from models_core.errors import listing
+from models_core.numerics import Cube, Index, Matrix, diagonal, is_positive_definite, to_correlation
+from models_core.utils import listing
 
 _JOINS = ":_-|/,. "
 

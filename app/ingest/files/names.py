@@ -10,8 +10,8 @@ import polars as pl
 from app.ingest.dates import Stamps
 from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
-from models_core.arrays import Index
-from models_core.errors import listing
+from models_core.numerics import Index
+from models_core.utils import listing
 
 
 @dataclass(frozen=True)

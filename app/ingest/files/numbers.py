@@ -8,7 +8,7 @@ import polars as pl
 
 from app.ingest.files.source import Source
 from models_core import InputError
-from models_core.arrays import Mask, Vector
+from models_core.numerics import Mask, Vector
 
 GAP = r"(?i)^(|na|n/a|n\.a\.?|#n/a.*|#(value!|div/0!|num!|ref!|nv)|<na>|-?nan|null|none|nil|nd|\.+|-+|\u2013|\u2014)$"
 _ORNAMENTS = "(?:(?:R|US|HK|[AC])?[$]|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd\u20ba\uffe5\u5186%]|z\u0142|kr\\.?)"

@@ -44,7 +44,7 @@ def frames_in(source: Source, grid: Grid) -> list[Frame]:
 
 def _frames_as_before(source: Source) -> list[Frame]:
     """Options such as `skip_rows` are used again only if they lead to the headings that they led to before."""
-    for remembered in source.habits.openings():
+    for remembered in source.dialects.openings():
         options = source.options.model_copy(
             update={name: value for name, value in remembered.items() if getattr(source.options, name) is None}
         )

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.ingest.files.frame import Frame
-from models_core.arrays import Array, Index
-from models_core.errors import listing
-from models_core.tables.table import DUPLICATES_ADVICE
+from models_core.data import DUPLICATES_ADVICE
+from models_core.numerics import Array, Index
+from models_core.utils import listing
 
 
 def rows_to_keep(frame: Frame, cell: Index, values: Array, names: Sequence[int]) -> Index | slice:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from app.habits import FileForm, signature
+from app.dialects import Dialect, signature
 from app.ingest.dates import ORDERS
 from app.ingest.files import vocabulary
 from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
 from app.ingest.files.parts import Parts, part_name
-from models_core.errors import listing
+from models_core.utils import listing
 
 _MOST_REMEMBERED = 200
 """The fields of a wider file are not stored. Its headings give them again."""
@@ -55,10 +55,10 @@ def describe_columns(frame: Frame, columns: Columns, used: Mapping[int, str]) ->
         source.warn_of_upload("columns_inferred", f"the values show that {found}. Give 'columns' if that is wrong.")
 
 
-def form_of(frame: Frame, parts: Parts, table: str) -> FileForm | None:
+def form_of(frame: Frame, parts: Parts, table: str) -> Dialect | None:
     """Return None if the panel already knows how to read this file."""
     source, options, facts = frame.source, frame.source.options, frame.source.facts
-    if frame.form is not None and not source.overrules_habits and frame.form.day_early == source.day_early:
+    if frame.form is not None and not source.overrules_dialect and frame.form.day_early == source.day_early:
         return None
     listed = facts["columns"]
     owners = {frame.names[column]: owner for own in parts.fields.values() for owner, column in own.items() if owner}
@@ -68,7 +68,7 @@ def form_of(frame: Frame, parts: Parts, table: str) -> FileForm | None:
         kept = ("date", "time", "asset", *(() if parts.fields else ("ignored",)))
         listed = {name: part for name, part in listed.items() if part in kept}
     spelling = facts.get("date_format")
-    return FileForm(
+    return Dialect(
         table=table,
         signature=signature(frame.found_headings, len(frame.kinds)),
         file=source.file.stem,

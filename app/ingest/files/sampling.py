@@ -9,7 +9,7 @@ from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
 from app.ingest.files.numbers import rough_numbers
 from app.ingest.files.shapes import Series
-from models_core.arrays import Matrix
+from models_core.numerics import Matrix
 
 _CELLS = 120_000
 _FEWEST_ROWS = 64

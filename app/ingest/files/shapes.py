@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from app.ingest.files import vocabulary
-from models_core.arrays import Vector
+from models_core.numerics import Vector
 
 FEWEST_STEPS = 4
 """Fewer changes from row to row show nothing."""

@@ -7,8 +7,8 @@ from typing import IO
 
 from typing_extensions import TypedDict
 
+from app.dialects import Dialects
 from app.errors import TooLargeError
-from app.habits import Habits
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import InputError, Notice
@@ -105,7 +105,7 @@ class Source:
     panel_tables: tuple[str, ...] = ()
     panel_assets: frozenset[str] = frozenset()
     """Under the names that they have in files too, where the panel renames them."""
-    habits: Habits = field(default_factory=Habits)
+    dialects: Dialects = field(default_factory=Dialects)
     one_of_several: bool = False
     """Whether a table comes as several files. Those of one asset each then give it their names."""
     facts: FileReport = field(default_factory=lambda: FileReport())
@@ -124,7 +124,7 @@ class Source:
         return next((table for word, table in words.items() if word in self.file.name.lower()), None)
 
     @property
-    def overrules_habits(self) -> bool:
+    def overrules_dialect(self) -> bool:
         """Whether the sender has said how to read the file."""
         options = self.options
         return bool(options.columns or options.date_format or options.decimal)

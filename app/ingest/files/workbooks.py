@@ -11,7 +11,7 @@ import polars as pl
 
 from app.ingest.files.grid import Grid
 from app.ingest.files.source import Source
-from models_core.errors import listing, suggestion
+from models_core.utils import listing, suggestion
 
 _STEP = 2**22
 # The types of the records of an xls file: the start of a sheet, its declared size, and those that hold cells.

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigh
 
-from models_core.arrays import Matrix, Vector, outer
-from models_core.correlation.shrinkage import shrunk_correlation, shrunk_correlation_by_rows
+from models_core.data.panel import Panel
 from models_core.models.contract import Estimated
+from models_core.models.correlation.shrinkage import shrunk_correlation, shrunk_correlation_by_rows
 from models_core.models.factor.model import WIDE_FROM, Factor
 from models_core.models.factor.state import FactorState
-from models_core.optimisation.estimates import sample_mean
-from models_core.panel import Panel
-from models_core.young import long_run_levels
+from models_core.models.optimisation.estimates import sample_mean
+from models_core.models.young import long_run_levels
+from models_core.numerics.arrays import Matrix, Vector, outer
 
 _MOST_COMPONENTS = 60
 _CORRELATION_PRIOR_ROWS = 100

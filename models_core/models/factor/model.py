@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation
-from models_core.codec import stored
-from models_core.covariance import FactorForm
-from models_core.errors import Notice
+from models_core.data.panel import Panel
 from models_core.models.contract import Target
 from models_core.models.draws import draw_in_factor_form
 from models_core.models.factor.state import FactorPath, FactorState
-from models_core.panel import Panel
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, to_correlation
+from models_core.numerics.covariance import FactorForm
+from models_core.utils.codec import stored
+from models_core.utils.errors import Notice
 
 WIDE_FROM = 500
 """From this many assets on, `auto` is the factor model alone, and nothing of assets by assets is made unasked."""

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from models_core.arrays import Matrix, Vector
-from models_core.codec import stored
-from models_core.gaps import mean_of_seen
-from models_core.kernels.factor import FLOOR, factor_filter
-from models_core.variance.fading_mean import FadingMean
-from models_core.young import PRIOR_ROWS, is_mature
+from models_core.models.variance.exponential_mean import ExponentialMean
+from models_core.models.young import PRIOR_ROWS, is_mature
+from models_core.numerics.arrays import Matrix, Vector
+from models_core.numerics.gaps import mean_of_seen
+from models_core.numerics.kernels.factor import FLOOR, factor_filter
+from models_core.utils.codec import stored
 
 # The half-lives of each variance's terms, from the quickest to the long-run one, and their weights at one step. With
 # each further step, row i of a transition passes on some of term i's weight, until all of it is on the last term.
@@ -48,13 +48,13 @@ class FactorPath(NamedTuple):
 class FactorState:
     """These are the exponential means of the model, which run on returns divided by their long-run volatility."""
 
-    market: tuple[FadingMean, ...]
+    market: tuple[ExponentialMean, ...]
     """These are of the market's square. In the two quick ones a fall counts three times as much as a rise."""
-    exposure: tuple[FadingMean, ...]
+    exposure: tuple[ExponentialMean, ...]
     """A beta is the ratio of these two: of w r m and of w m^2, where w makes wild days count less."""
-    own: tuple[FadingMean, ...]
+    own: tuple[ExponentialMean, ...]
     """These are of each asset's squared residual."""
-    common: tuple[FadingMean, ...]
+    common: tuple[ExponentialMean, ...]
     """These are of how high all the squared residuals stood, as a multiple of their long-run means."""
 
     @classmethod
@@ -69,10 +69,10 @@ class FactorState:
         specific = mean_of_seen((returns - market) ** 2)
         specific = np.where(mature, specific, np.median(specific[mature]))
         return cls(
-            market=tuple(FadingMean.starting_at(life, market_variance, PRIOR_ROWS) for life in _MARKET_LIVES),
-            exposure=(FadingMean.starting_at(_BETA_LIFE, ones, PRIOR_ROWS),) * 2,
-            own=tuple(FadingMean.starting_at(life, specific, 2 * PRIOR_ROWS) for life in _OWN_LIVES),
-            common=tuple(FadingMean.starting_at(life, ones[:1], PRIOR_ROWS) for life in _COMMON_LIVES),
+            market=tuple(ExponentialMean.starting_at(life, market_variance, PRIOR_ROWS) for life in _MARKET_LIVES),
+            exposure=(ExponentialMean.starting_at(_BETA_LIFE, ones, PRIOR_ROWS),) * 2,
+            own=tuple(ExponentialMean.starting_at(life, specific, 2 * PRIOR_ROWS) for life in _OWN_LIVES),
+            common=tuple(ExponentialMean.starting_at(life, ones[:1], PRIOR_ROWS) for life in _COMMON_LIVES),
         )
 
     def through(self, returns: Matrix, keep_path: bool = True) -> tuple[FactorPath, "FactorState"]:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.arrays import Index, Matrix, Vector
-from models_core.covariance import FactorForm
-from models_core.horizons import stretches, summation_rule
-from models_core.interrupts import stop_if_abandoned
 from models_core.models.factor.model import Factor
+from models_core.numerics.arrays import Index, Matrix, Vector
+from models_core.numerics.covariance import FactorForm
+from models_core.numerics.horizons import stretches, summation_rule
+from models_core.utils.interrupts import stop_if_abandoned
 
 _NEGLIGIBLE = 1e-12
 """A factor is dropped if it explains less than this share of every variance. The variances stay exact."""

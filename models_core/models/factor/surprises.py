@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from models_core.arrays import Matrix, Vector
-from models_core.interrupts import stop_if_abandoned
 from models_core.models.factor.model import Factor
 from models_core.models.factor.state import FactorPath
+from models_core.numerics.arrays import Matrix, Vector
+from models_core.utils.interrupts import stop_if_abandoned
 
 
 def one_step_products(model: Factor, path: FactorPath, residuals: Matrix) -> Iterator[tuple[Matrix, Vector, float]]:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from models_core.arrays import Matrix, outer, pack, unpack
-from models_core.horizons import pick
 from models_core.models.varfima.equation import Varfima, factors_of, lower
+from models_core.numerics.arrays import Matrix, outer, pack, unpack
+from models_core.numerics.horizons import pick
 
 
 def marginal_effects(model: Varfima, realized: Matrix, later: Sequence[int]) -> Iterator[dict[str, Any]]:

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.linalg import lapack, toeplitz
 from scipy.special import gammaincinv, ndtr
 
-from models_core.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, triangle, unpack
-from models_core.codec import stored
-from models_core.errors import InputError, Notice, listing
-from models_core.horizons import pick
+from models_core.data.panel import Panel
 from models_core.models.contract import Target
 from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.models.varfima.filters import LAGS, convolve, unwind
-from models_core.panel import Panel
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, triangle, unpack
+from models_core.numerics.horizons import pick
+from models_core.utils.codec import stored
+from models_core.utils.errors import InputError, Notice, listing
 
 
 def factors_of(realized: Cube, scale: Vector) -> tuple[Matrix, int]:

@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from models_core.arrays import Array, Matrix, Vector, triangle
-from models_core.drivers import numbered
-from models_core.errors import Notice
+from models_core.data.panel import Panel
 from models_core.models.contract import Estimated
+from models_core.models.drivers import numbered
+from models_core.models.optimisation.estimates import Estimates, Name
+from models_core.models.optimisation.optimiser import Region, Solution, descend, minimise
 from models_core.models.varfima.effects import marginal_effects
 from models_core.models.varfima.equation import Varfima, factors_of, lower, regressors_of
 from models_core.models.varfima.filters import FullObjective, SharedObjective, coefficients, convolve, polynomial
-from models_core.optimisation.estimates import Estimates, Name
-from models_core.optimisation.optimiser import Region, Solution, descend, minimise
-from models_core.panel import Panel
+from models_core.numerics.arrays import Array, Matrix, Vector, triangle
+from models_core.utils.errors import Notice
 
 Form = Literal["scalar", "diagonal", "full"]
 MOST_ASSETS: dict[Form, int] = {"scalar": 200, "diagonal": 30, "full": 4}

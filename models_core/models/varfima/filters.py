@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack, solve_discrete_lyapunov
 
-from models_core.arrays import Array, Cube, Matrix, Vector
-from models_core.kernels.recursions import varying_recursion, vector_recursion
-from models_core.optimisation.optimiser import Evaluation
+from models_core.models.optimisation.optimiser import Evaluation
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector
+from models_core.numerics.kernels.recursions import varying_recursion, vector_recursion
 
 LAGS = 1000
 

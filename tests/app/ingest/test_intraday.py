@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import InputError
-from models_core.measures.daily import Day, measure
+from models_core.data.measures.daily import Day, measure
 from tests.support import shared
 from tests.support.files import codes, read
 

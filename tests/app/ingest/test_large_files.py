@@ -58,7 +58,7 @@ def test_strips_of_columns_give_the_findings_and_returns_of_the_whole_table(monk
     )
     found = {}
     for cells in (2**10, 2**40):
-        monkeypatch.setattr(importlib.import_module("models_core.faults.strips"), "_FEWEST_CELLS", cells)
+        monkeypatch.setattr(importlib.import_module("models_core.data.findings.strips"), "_FEWEST_CELLS", cells)
         found[cells] = read(faulty.write_csv())
     cut, whole = found.values()
     assert {one.code for one in whole.marks.findings} >= {"probable_split", "spike", "frozen"}

@@ -62,7 +62,7 @@ def test_a_pruned_fit_takes_little_room(tmp_path):
     context = open_context(Settings(data_dir=tmp_path))
     migrate_all(context)
     with context.database.write() as session:
-        session.add(PanelRow(id=1, name="a", layout={}, version=1))
+        session.add(PanelRow(id=1, name="a", schema={}, version=1))
         session.flush()
         session.add(model := ModelRow(name="a", panel_id=1, spec={}, keep_fits=2))
         session.flush()

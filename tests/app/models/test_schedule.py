@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from app.models.cron import next_time
+from app.models.requests import next_time
 from models_core import Panel
 from tests.support.book import Book
 from tests.support.service import Process, Service, unique, until

@@ -12,7 +12,7 @@ import pytest
 import sqlalchemy
 
 from app.settings import Settings
-from models_core.kernels.compiler import _cache_folder, compile_all
+from models_core.numerics.kernels.compiler import _cache_folder, compile_all
 from tests.support.service import Process, Service, environment, unique, until
 from tests.support.simulated import market
 
@@ -109,7 +109,7 @@ def test_a_kernel_runs_in_spite_of_a_damaged_or_full_cache(fault, tmp_path):
     for file in files:
         os.truncate(file, file.stat().st_size // 2 * (fault != "full"))
     code = (
-        "import resource, signal; from models_core.kernels import compiler, recursions\n"
+        "import resource, signal; from models_core.numerics.kernels import compiler, recursions\n"
         + "signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))\n"
         * (fault == "full")
         + "[one.compile() for one in vars(recursions).values() if isinstance(one, compiler.Kernel)]\n"

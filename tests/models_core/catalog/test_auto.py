@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from models_core import Panel, fit
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import walk
+from models_core.evaluation.walk import walk_forward
 from tests.support import shared
 from tests.support.cases import fitting
 from tests.support.simulated import market
@@ -33,7 +33,7 @@ def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
 
     # A score is what a backtest of the member on the last third would give.
     zero, design = fit(ROWS, mean="zero").diagnostics["members"][0], BacktestDesign(466, refit_every=1000)
-    record = walk(ROWS, fitting(specs[0] | {"mean": "zero"}), design, design.windows(len(ROWS)), None)
+    record = walk_forward(ROWS, fitting(specs[0] | {"mean": "zero"}), design, design.windows(len(ROWS)), None)
     assert zero["score"] == pytest.approx(summarise(ROWS, design, {"one": record}).series["return_loss"].mean())
 
 
@@ -63,6 +63,8 @@ def test_the_tail_is_fitted_to_the_residuals():
 def test_on_ten_dow_stocks_it_beats_the_best_single_models():
     rows, design = shared.dow10(), BacktestDesign(1486, refit_every=63)
     specs = [{"model": "auto", "mean": "zero"}, {"model": "dbc-log-re-dcc"}, {"model": "dcc-heavy", "mean": "zero"}]
-    records = {spec["model"]: walk(rows, fitting(spec), design, design.windows(len(rows)), None) for spec in specs}
+    records = {
+        spec["model"]: walk_forward(rows, fitting(spec), design, design.windows(len(rows)), None) for spec in specs
+    }
     auto, *others = summarise(rows, design, records).series["return_loss"].mean(axis=(0, 1))
     assert auto <= 19.75 and auto < min(others)

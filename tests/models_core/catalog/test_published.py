@@ -6,9 +6,9 @@ from arch import arch_model
 from numpy.testing import assert_allclose
 
 from models_core import Panel, fit
-from models_core.arrays import pack
 from models_core.catalog.planning import plan
-from models_core.correlation.layout import Inputs
+from models_core.models.correlation.layout import Inputs
+from models_core.numerics.arrays import pack
 from tests.support import direct, shared
 from tests.support.shared import estimates
 from tests.support.simulated import market

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from models_core.arrays import outer, to_correlation, unpack
-from models_core.correlation.layout import Elements, Inputs, Realized, tiled
-from models_core.correlation.likelihood import MatrixLikelihood, student_constant
-from models_core.correlation.weights import Coefficients
-from models_core.drivers import Driver
+from models_core.models.correlation.coefficients import Coefficients
+from models_core.models.correlation.layout import Elements, Inputs, Realized, tiled
+from models_core.models.correlation.likelihood import MatrixLikelihood, student_constant
+from models_core.models.drivers import Driver
+from models_core.numerics.arrays import outer, to_correlation, unpack
 
 DAYS, A, B = 53, 0.05, 0.9
 WEIGHTS = Coefficients(np.array([[A]]), np.array([[B]]))

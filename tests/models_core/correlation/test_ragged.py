@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, multivariate_t
 
 from models_core import Panel, fit
-from models_core.correlation.estimate import MatrixRecipe
-from models_core.correlation.layout import Inputs, Realized
-from models_core.correlation.ragged_target import expected_correlations, ragged_covariance
-from models_core.drivers import Driver
-from models_core.gaps import negative_part
+from models_core.models.correlation.estimate import MatrixRecipe
+from models_core.models.correlation.layout import Inputs, Realized
+from models_core.models.correlation.ragged_target import expected_correlations, ragged_covariance
+from models_core.models.drivers import Driver
+from models_core.numerics.gaps import negative_part
 from tests.support.direct import unit
 from tests.support.shared import estimates
 from tests.support.simulated import market, random_gaps, with_gaps

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from models_core.correlation.estimate import MatrixRecipe
-from models_core.correlation.layout import Inputs, Realized
-from models_core.correlation.scalar_search import ScalarSearch
-from models_core.drivers import Driver
-from models_core.optimisation.optimiser import CONVERGED, Region
-from models_core.optimisation.surrogate import Surrogate
+from models_core.models.correlation.estimate import MatrixRecipe
+from models_core.models.correlation.layout import Inputs, Realized
+from models_core.models.correlation.scalar_search import ScalarSearch
+from models_core.models.drivers import Driver
+from models_core.models.optimisation.optimiser import CONVERGED, Region
+from models_core.models.optimisation.surrogate import Surrogate
 from tests.support.simulated import market
 
 

@@ -11,10 +11,16 @@ from scipy.stats import chi2, chi2_contingency, norm, ttest_1samp
 from models_core import Panel, fit
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import LOSSES, score
-from models_core.evaluation.resampling import block_length, stationary_blocks
-from models_core.evaluation.significance import coverage, dominance, shortfall_p_value, traffic_light
+from models_core.evaluation.significance import (
+    block_length,
+    coverage,
+    dominance,
+    shortfall_p_value,
+    stationary_blocks,
+    traffic_light,
+)
 from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import walk
+from models_core.evaluation.walk import walk_forward
 from tests.support import shared
 from tests.support.cases import fitting
 from tests.support.direct import unit
@@ -24,7 +30,7 @@ from tests.support.simulated import market, with_gaps
 def backtest(panel, design, proxy, *specs):
     windows = design.windows(len(panel))
     return summarise(
-        panel, design, {spec["model"]: walk(panel, fitting(spec), design, windows, proxy) for spec in specs}
+        panel, design, {spec["model"]: walk_forward(panel, fitting(spec), design, windows, proxy) for spec in specs}
     )
 
 
@@ -124,7 +130,7 @@ def test_nothing_that_was_unknown_at_an_origin_shapes_its_forecast():
     delisting[270:, 1] = True
 
     def weights(missing):
-        record = walk(with_gaps(rows, missing), fitting({"model": "dcc"}), design, design.windows(300), None)
+        record = walk_forward(with_gaps(rows, missing), fitting({"model": "dcc"}), design, design.windows(300), None)
         assert record.origins == list(range(200, 300))
         return np.array(record.values["weights"])[:, 0]
 

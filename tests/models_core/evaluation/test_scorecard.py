@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from models_core.evaluation.scorecard import ScoredForecast, scorecard
+from models_core.evaluation.scorecard import ScoredForecast, scorecard_of
 
 
 def statuses(dates, size=1.0, handicap=0.0, tries=200):
@@ -17,7 +17,7 @@ def statuses(dates, size=1.0, handicap=0.0, tries=200):
             ScoredForecast(day, a, b, 1.0, a < -2.566, loss, 0.0)
             for day, ((a, b), loss) in enumerate(zip(scores, losses, strict=True))
         ]
-        found.append(scorecard(days, 0.99).status)
+        found.append(scorecard_of(days, 0.99).status)
     return np.array(found)
 
 

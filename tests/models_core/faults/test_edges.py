@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from models_core.faults import Finding, find_frozen, find_moves, find_scale_changes, find_serial, find_size_spikes
+from models_core.data.findings import (
+    Finding,
+    find_frozen,
+    find_moves,
+    find_scale_changes,
+    find_serial,
+    find_size_spikes,
+)
 
 KEYS, USUAL = np.arange(400), 0.0105
 

@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from models_core.faults import find_frozen, find_moves, find_scale_changes, find_serial, find_size_spikes, repeats
+from models_core.data.findings import (
+    find_frozen,
+    find_moves,
+    find_scale_changes,
+    find_serial,
+    find_size_spikes,
+    repeats,
+)
 
 KEYS = np.arange(400)
 

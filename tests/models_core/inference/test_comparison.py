@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from scipy.stats import t as student
 
 from models_core import InputError, compare, fit
-from models_core.inference.report import reassessed
+from models_core.results.inference.report import reassessed
 from tests.support import nulls, shared
 from tests.support.cases import fit_case
 from tests.support.shared import estimates

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.stats import chi2, norm, ttest_1samp
 
-from models_core.inference.diagnostics import _residual_tests, assess
-from models_core.optimisation.estimates import influences_of
+from models_core.models.optimisation.estimates import influences_of
+from models_core.results.inference.diagnostics import _residual_tests, assess
 from tests.support import direct
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import gamma, wishart
 
 from models_core import Panel, fit
-from models_core.wishart import RealizedSizes, fit_wishart
+from models_core.models.wishart import RealizedSizes, fit_wishart
 from tests.support import nulls, shared
 from tests.support.cases import fit_case
 from tests.support.shared import estimates

@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from models_core import InputError, Panel, fit, minimum_variance
 from models_core.estimator import ForecastCovariance
-from models_core.fitting import fit_checked
+from models_core.library.fitting import fit_checked
 from tests.support import shared
 from tests.support.simulated import market
 

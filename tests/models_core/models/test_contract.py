@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from models_core import FittedModel
-from models_core.inference.diagnostics import one_step_forecasts
+from models_core.results.inference.diagnostics import one_step_forecasts
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, rescaled
 

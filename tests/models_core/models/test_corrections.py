@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from models_core import Panel, fit, minimum_variance
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.summary import summarise
-from models_core.evaluation.walk import walk
-from models_core.models.lead_lag import estimate_lead_lag
-from models_core.models.surprises import surprises_of
+from models_core.evaluation.walk import walk_forward
+from models_core.models.auto.lead_lag import estimate_lead_lag
+from models_core.models.auto.surprises import surprises_of
 from tests.support import shared
 from tests.support.book import real_prices, six_stocks
 from tests.support.cases import fitting
@@ -75,7 +75,7 @@ def test_surprises_in_factor_form_equal_those_of_the_whole_matrix():
 def test_members_are_scored_on_all_the_assets_that_are_served():
     rows = panel(market(400, 60).returns)
     design = BacktestDesign(275, refit_every=1000)
-    record = walk(rows, fitting({"model": "factor", "mean": "zero"}), design, design.windows(400), None)
+    record = walk_forward(rows, fitting({"model": "factor", "mean": "zero"}), design, design.windows(400), None)
     score = fit(rows, mean="zero", inference=False).diagnostics["members"][-1]["score"]
     assert score == pytest.approx(summarise(rows, design, {"one": record}).series["return_loss"].mean())
 
@@ -139,7 +139,7 @@ def test_fewer_free_weights_leave_less_room_for_optimism():
 
 def backtest(returns, design):
     rows = panel(100 * returns)
-    record = walk(rows, fitting({"model": "auto", "mean": "zero"}), design, design.windows(len(rows)), None)
+    record = walk_forward(rows, fitting({"model": "auto", "mean": "zero"}), design, design.windows(len(rows)), None)
     summary = summarise(rows, design, {"auto": record})
     return summary.series["return_loss"].mean(), summary.report["portfolios"][0]
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import fit
-from models_core.arrays import to_correlation
+from models_core.numerics.arrays import to_correlation
 from tests.support import direct, shared
 from tests.support.cases import fit_case
 from tests.support.paths import mean_of_paths

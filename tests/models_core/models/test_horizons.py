@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Notice, fit
-from models_core.horizons import matrices_needed, running_sums
+from models_core.numerics.horizons import matrices_needed, running_sums
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market
 

@@ -10,18 +10,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import FittedModel, Panel, fit, minimum_variance
-from models_core.compounding import ReturnConvention
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.scorecard import baseline_of, return_loss, score_forecast
-from models_core.evaluation.walk import walk
-from models_core.fitting import fit_converged
-from models_core.horizons import summation_rule
+from models_core.evaluation.walk import walk_forward
+from models_core.library.fitting import fit_converged
+from models_core.models.auto.surprises import surprises_of
 from models_core.models.factor import estimate
-from models_core.models.surprises import surprises_of
+from models_core.numerics.compounding import ReturnConvention
+from models_core.numerics.horizons import summation_rule
 from models_core.portfolios.limits import WeightLimits
+from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
+from models_core.portfolios.simulation.shocks import window_shocks
 from models_core.portfolios.weights import minimum_variance_within
-from models_core.simulation.paths import Outlook, draw_days, scenarios
-from models_core.simulation.shocks import window_shocks
 from tests.support.simulated import wide_market
 
 ROWS = wide_market(260, 540, gaps=True)
@@ -139,7 +139,7 @@ def test_nothing_of_assets_by_assets_is_made():
         score_forecast(model.forecast(), plain, returns, PERCENT, None, 0.99)
         del forecast
         design = BacktestDesign(window=103, confidences=())
-        record = walk(rows, partial(fit_converged, spec={"model": "auto"}), design, design.windows(104), None)
+        record = walk_forward(rows, partial(fit_converged, spec={"model": "auto"}), design, design.windows(104), None)
         assert record.origins == [103] and np.isfinite(record.values["losses"][0][0, :14]).all()
         shocks = window_shocks(model, rows[:100])
         scenarios(shocks, Outlook.of(model, shocks, 5, PERCENT), draw_days(len(shocks.white), 100, 5, 0), model.assets)

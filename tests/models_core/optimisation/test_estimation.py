@@ -7,11 +7,11 @@ from scipy.signal import lfilter
 from scipy.special import binom
 
 from models_core import InputError, Panel, fit
-from models_core.correlation.scalar_search import ScalarSearch
-from models_core.correlation.shrinkage import shrunk_eigenvalues
+from models_core.models.correlation.scalar_search import ScalarSearch
+from models_core.models.correlation.shrinkage import shrunk_eigenvalues
+from models_core.models.optimisation import optimiser
 from models_core.models.varfima import estimate as long_memory
-from models_core.optimisation import optimiser
-from models_core.variance import search
+from models_core.models.variance import search
 from tests.support import shared
 from tests.support.cases import CASES, fit_case
 from tests.support.shared import estimates

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Forecast, InputError, minimum_variance
-from models_core.compounding import SIMPLE
-from models_core.covariance import FactorForm
+from models_core.numerics.compounding import SIMPLE
+from models_core.numerics.covariance import FactorForm
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import Bounds, Group, WeightLimits
 from models_core.portfolios.risk import position_risk

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from models_core import Forecast, fit
-from models_core.compounding import ReturnConvention
+from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import WeightLimits
 from models_core.portfolios.risk import position_risk, revaluation_error

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from models_core import Forecast, minimum_variance
-from models_core.gate import positive_definite
+from models_core.numerics.repair import repaired_matrix
 
 
 def random_forecast(seed, k, scale=1.0):
@@ -40,7 +40,7 @@ def test_weights_agree_with_another_solver(seed, k, scale, least, most):
 
 def test_the_gate_keeps_variances_and_shrinks_no_more_than_it_must():
     broken = np.array([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
-    mended, weight = positive_definite(4 * broken, lambda: np.eye(3))
+    mended, weight = repaired_matrix(4 * broken, lambda: np.eye(3))
     assert np.diag(mended) == pytest.approx(4) and 0 < weight < 1
     assert np.linalg.eigvalsh(mended / 4)[0] == pytest.approx(0.01)
-    assert positive_definite(mended, lambda: np.eye(3))[1] == 0
+    assert repaired_matrix(mended, lambda: np.eye(3))[1] == 0

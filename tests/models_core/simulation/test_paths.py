@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from models_core import InputError, Panel, fit
-from models_core.arrays import diagonal
-from models_core.compounding import ReturnConvention
-from models_core.inference.diagnostics import one_step_forecasts
+from models_core.numerics.arrays import diagonal
+from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.simulated_risk import simulated_risk
-from models_core.simulation.paths import Outlook, draw_days, scenarios
-from models_core.simulation.shocks import _one_step_variances, window_shocks
+from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
+from models_core.portfolios.simulation.shocks import _one_step_variances, window_shocks
+from models_core.results.inference.diagnostics import one_step_forecasts
 from tests.support import shared
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, random_gaps, with_gaps

@@ -1,1 +1,0 @@
-"""The service and the library set a backtest up alike. `models_core.evaluation` runs and judges it."""

@@ -1,0 +1,137 @@
+"""Panels, and how labelled tables are aligned, checked, searched for findings and turned into one."""
+
+from models_core.data.findings.finding import CODES, FOREVER, Code, Finding, covered
+from models_core.data.findings.usual import overall_moves
+from models_core.data.frames import is_frame, unused_heading
+from models_core.data.matching import numbered_assets
+from models_core.data.measures.intraday import IntradayOptions, LocalTicks, daily_tables, known_zone, zone_of_sessions
+from models_core.data.panel import Label, Panel, check_assets, label, positions
+from models_core.data.statistics import Statistics, describe
+from models_core.data.tables.adjusting import apply_marks, on_latest_basis
+from models_core.data.tables.align import (
+    MOST_LOST,
+    all_dates,
+    drop_gaps,
+    gaps_by_column,
+    in_date_order,
+    refuse_gaps,
+    unused_exogenous,
+)
+from models_core.data.tables.bad_bars import faulty_bars
+from models_core.data.tables.checks import check_continuity, check_simple_returns, check_values, with_new_assets
+from models_core.data.tables.coverage import Coverage
+from models_core.data.tables.dataset import Stated, prepare
+from models_core.data.tables.derive import (
+    derive,
+    derive_tables,
+    derived_names,
+    missed_periods,
+    panel_dates,
+    partial_period,
+    resample,
+)
+from models_core.data.tables.marks import RATIOS, STRETCHES, Adjustment, Kind, Marks, oldest_first, suspect_data
+from models_core.data.tables.periods import period_ends
+from models_core.data.tables.returns import SPLITS, closes, returns_of
+from models_core.data.tables.scanning import ROWS_BEFORE, scan
+from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.spacing import Spacing, periods_per_year
+from models_core.data.tables.table import (
+    BAR_FIELDS,
+    DROPPED_RETURNS,
+    DUPLICATES_ADVICE,
+    ERROR_MEASURES,
+    LEVELS,
+    POWER,
+    TABLES,
+    UNIT_SIZE,
+    BadBars,
+    Duplicates,
+    Frequency,
+    Missing,
+    Table,
+    Units,
+    overlay,
+)
+from models_core.data.universe import Exclusion, exclusions
+
+__all__ = [
+    "BAR_FIELDS",
+    "CODES",
+    "DROPPED_RETURNS",
+    "DUPLICATES_ADVICE",
+    "ERROR_MEASURES",
+    "FOREVER",
+    "LEVELS",
+    "MOST_LOST",
+    "POWER",
+    "RATIOS",
+    "ROWS_BEFORE",
+    "SPLITS",
+    "STRETCHES",
+    "TABLES",
+    "UNIT_SIZE",
+    "Adjustment",
+    "BadBars",
+    "Code",
+    "Coverage",
+    "Duplicates",
+    "Exclusion",
+    "Finding",
+    "Frequency",
+    "IntradayOptions",
+    "Kind",
+    "Label",
+    "LocalTicks",
+    "Marks",
+    "Missing",
+    "Panel",
+    "PanelSchema",
+    "Spacing",
+    "Stated",
+    "Statistics",
+    "Table",
+    "Units",
+    "all_dates",
+    "apply_marks",
+    "check_assets",
+    "check_continuity",
+    "check_simple_returns",
+    "check_values",
+    "closes",
+    "covered",
+    "daily_tables",
+    "derive",
+    "derive_tables",
+    "derived_names",
+    "describe",
+    "drop_gaps",
+    "exclusions",
+    "faulty_bars",
+    "gaps_by_column",
+    "in_date_order",
+    "is_frame",
+    "known_zone",
+    "label",
+    "missed_periods",
+    "numbered_assets",
+    "oldest_first",
+    "on_latest_basis",
+    "overall_moves",
+    "overlay",
+    "panel_dates",
+    "partial_period",
+    "period_ends",
+    "periods_per_year",
+    "positions",
+    "prepare",
+    "refuse_gaps",
+    "resample",
+    "returns_of",
+    "scan",
+    "suspect_data",
+    "unused_exogenous",
+    "unused_heading",
+    "with_new_assets",
+    "zone_of_sessions",
+]

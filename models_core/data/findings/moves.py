@@ -1,0 +1,151 @@
+"""A move is judged by the asset's usual one, and by what the other assets did on that row."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models_core.data.findings.finding import Finding
+from models_core.data.findings.strips import Cellwise, Values, by_strips, strips
+from models_core.data.findings.usual import overall_moves, typical_sizes, usual_moves
+from models_core.numerics.arrays import Index, Mask, Matrix, Vector
+
+_JUMP = 12.0
+"""A move is a jump if, net of the market's, it is this many usual ones. A stock has one in about thirty years."""
+_SPLIT = 8.0
+"""Fewer are enough where a round ratio explains the move."""
+_LEFT = 2.0
+"""A ratio explains a move if it leaves no more than this many usual ones."""
+_LATELY, _OVER_LATELY = 5, 3.0
+"""A split must also be three times every move of the five rows before it. A collapse usually builds up."""
+_SMALLEST = 0.02
+"""A smaller move than this is no finding, however calm the asset."""
+_WITNESS = 30.0
+"""No market has moved by this many usual moves, so an asset that did says nothing about the market."""
+_SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+_RATIOS = np.array([*_SPLITS, 100, 1000, 10_000], dtype=np.float64)
+
+
+@dataclass(frozen=True)
+class _Move:
+    """This is one return, less the part that the other assets account for, and how large that rest usually is."""
+
+    net: float
+    noise: float
+
+
+def _others(scores: Vector, column: int) -> Vector:
+    others = np.delete(scores, column)
+    return np.asarray(others[np.abs(others) < _WITNESS])
+
+
+def _net_of_the_market(scores: Vector, column: int, usual: float) -> _Move:
+    """The market is the median of the others' moves, each in units of its usual one. Not every asset follows it."""
+    others = _others(scores, column)
+    market = float(np.median(others)) if len(others) else 0.0
+    spread = 1.48 * float(np.median(np.abs(others - market))) if len(others) > 2 else 0.0
+    return _Move((scores[column] - market) * usual, np.hypot(max(1.0, spread), market / 3) * usual)
+
+
+def _round_ratio(move: _Move) -> float | None:
+    """Return the split, in new shares for one old, that would leave a usual move."""
+    left = np.abs(abs(move.net) - np.log(_RATIOS))
+    ratio = float(_RATIOS[left.argmin()])
+    if ratio < 2:  # No company joins three shares into two.
+        return ratio if move.net < 0 and left.min() < _LEFT * move.noise else None
+    # A price that halves or doubles in a day is seldom real, so there a larger rest is allowed.
+    return (ratio if move.net < 0 else 1 / ratio) if left.min() < 2 * _LEFT * move.noise else None
+
+
+def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
+    if abs(move.net) > max(_SPLIT * move.noise, _OVER_LATELY * lately) and (ratio := _round_ratio(move)):
+        slipped = max(ratio, 1 / ratio) > 1.5 * _SPLITS[-1]
+        return replace(jump, code="scale_change" if slipped else "probable_split", ratio=ratio)
+    return jump if abs(move.net) > _JUMP * move.noise else None
+
+
+def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
+    """Return the usual size of each return, given how many periods it covers."""
+    usual = by_strips(usual_moves, real)
+    if np.isnan(usual[since:]).any():
+        np.copyto(usual, overall_moves(real), where=np.isnan(usual))
+    for strip in strips(usual.shape):
+        usual[:, strip] *= np.sqrt(spans[:, strip])
+    return usual
+
+
+def _far_from_the_market(scores: Vector) -> Mask:
+    """Rule out most of a row's moves at once. Without any one asset, the median stays between its two neighbours."""
+    witnesses = np.sort(scores[np.abs(scores) < _WITNESS])
+    if (count := len(witnesses)) < 4:
+        return np.ones(len(scores), dtype=bool)
+    low, high = witnesses[(count - 1) // 2 - 1], witnesses[count // 2 + 1]
+    return np.maximum(scores - low, high - scores) > 0.99 * _SPLIT
+
+
+def _suspects(returns: Values, usual: Matrix, since: int) -> Iterator[tuple[int, int, Vector]]:
+    """Yield the row and the column of each move that may be a finding, and that row's moves over their usual ones."""
+    large = by_strips(lambda r, u: (np.abs(r / u) > _SPLIT / 2) & (np.abs(r) > _SMALLEST), returns, usual)
+    for row in (since + np.flatnonzero(large[since:].any(axis=1))).tolist():
+        scores = returns[row] / usual[row]
+        for column in np.flatnonzero(large[row] & _far_from_the_market(scores)).tolist():
+            yield row, column, scores
+
+
+def find_moves(keys: Index, returns: Values, spans: Values | None = None, since: int = 0) -> list[Finding]:
+    """Find jumps, probable splits, slipped decimal points and spikes.
+
+    Args:
+        keys: The T rows' keys.
+        returns: The (T, k) decimal log returns, with NaN for gaps.
+        spans: How many periods each return covers, unless all cover one.
+        since: The first row to judge. The rows before it are only history.
+
+    Returns:
+        The findings. A spike runs from the row of the bad price to the row that undoes it.
+    """
+    spans = np.broadcast_to(1.0, returns.shape) if spans is None else spans
+    real = Cellwise(lambda values, periods: values / np.sqrt(periods), returns, spans)
+    usual, found = _usual_over_spans(real, spans, since), []
+    explained = np.zeros(returns.shape, dtype=bool)
+    for row, column, scores in _suspects(returns, usual, since):
+        if explained[row, column]:  # It undid a spike.
+            continue
+        move, key = _net_of_the_market(scores, column, usual[row, column]), int(keys[row])
+        jump = Finding("jump", column, key, key, size=float(returns[row, column]), usual=float(usual[row, column]))
+        before = slice(max(row - _LATELY, 0), row), column
+        lately = np.fmax.reduce(np.abs(real[before][~explained[before]]), initial=0.0)
+        if not (finding := _judge(move, lately, jump)):
+            continue
+        if (later := np.flatnonzero(~np.isnan(returns[row + 1 :, column]))).size:
+            following = row + 1 + int(later[0])
+            back = _net_of_the_market(returns[following] / usual[following], column, usual[following, column])
+            if abs(move.net + back.net) < min(abs(move.net) / 2, 4 * np.hypot(move.noise, back.noise)):
+                finding = replace(jump, code="spike", last=int(keys[following]))
+                explained[[row, following], column] = True
+        if finding.ratio not in (None, _SPLITS[0]):
+            explained[row, column] = True
+        found.append(finding)
+    return found
+
+
+def find_size_spikes(keys: Index, table: str, sizes: Values, returns: Values | None, since: int = 0) -> list[Finding]:
+    """Find the ranges or realized volatilities that neither the other assets' nor the asset's own return bear out.
+
+    Args:
+        keys: The T rows' keys.
+        table: The name of the table that the sizes come from.
+        sizes: The (T, k) ranges or square roots of realized variances, in the units of decimal log returns.
+        returns: The returns on the same rows, if there are any.
+        since: The first row to judge.
+    """
+    usual, found = by_strips(typical_sizes, sizes), []
+    large = by_strips(lambda part, its_usual: (part / its_usual > _JUMP) & (part > _SMALLEST), sizes, usual)
+    for row, column in (np.argwhere(large[since:]) + np.array([since, 0])).tolist():
+        scores = sizes[row] / usual[row]
+        others, size, key = _others(scores, column), float(sizes[row, column]), int(keys[row])
+        market = max(float(np.median(others)) if len(others) else 1.0, 1.0)
+        moved = 0.0 if returns is None else np.nan_to_num(abs(returns[row, column]))
+        if scores[column] > _JUMP * market and size > 4 * moved:
+            found.append(Finding("spike", column, key, key, table, size, float(usual[row, column])))
+    return found

@@ -1,0 +1,213 @@
+"""Bring tables to the same assets and dates. Dates with gaps are kept, dropped or refused, and never filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from models_core.data.tables.table import DROPPED_RETURNS, DUPLICATES_ADVICE, LEVELS, Duplicates, Missing, Table
+from models_core.numerics.arrays import Dates, Mask
+from models_core.numerics.gaps import worst_first
+from models_core.utils.errors import InputError, Notice, listing
+
+MOST_LOST = 0.2
+"""Unless the sender asks for it, no more than this share of the dates is dropped."""
+_LONGEST_DROPPED_GAP = 5
+
+
+def all_dates(tables: Mapping[str, Table]) -> Dates:
+    """Return every date of the assets' tables. An exogenous series may run longer, and adds no rows."""
+    return reduce(np.union1d, (table.dates for name, table in tables.items() if name != "exogenous"))
+
+
+def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool) -> tuple[tuple[str, ...], Mask]:
+    """Return the assets and then the exogenous series, and on which of the dates each lacks a value in any table.
+
+    If the dates start the panel, the first price makes no return, so the other tables need no value beside it.
+    """
+    gaps = {name: table.on_dates(dates).gaps for name, table in tables.items()}
+    if starts_panel and any(name in LEVELS and dates[0] in table.dates for name, table in tables.items()):
+        for name in set(gaps) - set(LEVELS):
+            gaps[name][0] &= dates[0] in tables[name].dates
+    names = next(table.columns for name, table in tables.items() if name != "exogenous")
+    of_series = gaps.pop("exogenous", np.zeros((len(dates), 0), dtype=bool))
+    series = tables["exogenous"].columns if "exogenous" in tables else ()
+    return (*names, *series), np.hstack([reduce(np.logical_or, gaps.values()), of_series])
+
+
+def refuse_gaps(sent: Mapping[str, Table], names: tuple[str, ...], dates: Dates, gaps: Mask, missing: str) -> None:
+    """Refuse any gap. If the `sent` tables have no blank cell, the gaps come from dates that they do not share."""
+    if gaps.any():
+        row, column = np.argwhere(gaps)[0]
+        raise InputError(
+            "missing_values" if any(table.gaps.any() for table in sent.values()) else "date_mismatch",
+            f"There are {gaps.sum()} gaps, the first for {names[column]} on {dates[row]}, and missing is {missing}. "
+            f"They are in {worst_first(names, gaps)[1]}. Give missing=keep to store them as gaps.",
+        )
+
+
+def unused_exogenous(tables: Mapping[str, Table], dates: Dates) -> list[Notice]:
+    """A warning if the exogenous series have dates other than the assets'."""
+    if "exogenous" in tables and (extra := np.setdiff1d(tables["exogenous"].dates, dates)).size:
+        return [Notice("dates_dropped", f"Left out of 'exogenous', as no asset has them: {listing(extra, 5)}.")]
+    return []
+
+
+def _complete_rows(name: str, table: Table, gaps: Mask, notices: list[Notice]) -> Mask:
+    broken, empty = gaps.any(axis=1), np.isnan(table.values).all(axis=tuple(range(1, table.values.ndim)))
+    if broken.any():
+        detail = (
+            f"Dropped from '{name}', for gaps, {broken.sum()} of {len(table)} dates: {listing(table.dates[broken], 5)}."
+        )
+        names, worst = worst_first(table.columns, gaps[~empty])
+        detail += f" The gaps are in {worst}. With missing=keep they are stored instead." if names else ""
+        notices.append(Notice("dates_dropped", detail))
+    return np.asarray(~broken)
+
+
+def drop_gaps(
+    tables: Mapping[str, Table], expected: Mask | bool, join: bool, notices: list[Notice]
+) -> dict[str, Table]:
+    """Drop each date on which an `expected` asset has a gap, and each that is not in every table.
+
+    Levels keep the dates that only another table lacks, so that a return is still taken over one period, like the
+    tables beside it. If `join`, the rows dropped from `returns` come back as `DROPPED_RETURNS`.
+    """
+    complete = {}
+    for name, table in tables.items():
+        kept = _complete_rows(name, table, table.gaps & (True if name == "exogenous" else expected), notices)
+        complete[name] = table if kept.all() else table.rows(kept)
+    shared = reduce(np.intersect1d, (table.dates for table in complete.values()))
+    result = {}
+    for name, table in complete.items():
+        extra = np.setdiff1d(table.dates, shared)
+        if name in LEVELS and len(shared) and (before := table.dates[table.dates < shared[0]]).size:
+            extra = extra[extra != before[-1]]  # The price that the first return starts from.
+        if extra.size:
+            detail = f"{len(extra)} of the {len(table)} dates of '{name}' are not in every table: {listing(extra, 5)}."
+            notices.append(Notice("dates_dropped", f"{detail} They were left out."))
+        result[name] = (
+            table if name in LEVELS or len(table) == len(shared) else table.rows(np.isin(table.dates, shared))
+        )
+    if join:
+        returns = tables["returns"]
+        dropped = returns.rows(~np.isin(returns.dates, complete["returns"].dates) & returns.has_values)
+        if len(dropped):
+            result[DROPPED_RETURNS] = dropped
+            notices.append(Notice("returns_joined", "The returns of each dropped date are added to the next date's."))
+    return result
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """These are the aligned tables, and what was dropped to align them."""
+
+    tables: dict[str, Table]
+    dropped_assets: tuple[str, ...]
+    dropped_dates: bool
+
+
+def in_date_order(name: str, table: Table, notices: list[Notice], duplicates: Duplicates | None = None) -> Table:
+    """Oldest first, and each date once. `duplicates` chooses between rows that differ, by their order as sent."""
+    if not len(table):
+        raise InputError("no_rows", f"'{name}' has no rows.")
+    if (table.dates[1:] > table.dates[:-1]).all():
+        return table
+    if (table.dates[1:] < table.dates[:-1]).any():
+        notices.append(Notice("rows_sorted", f"The rows of '{name}' were put in date order."))
+    table = table.rows(np.argsort(table.dates, kind="stable"))
+    repeats = np.flatnonzero(table.dates[1:] == table.dates[:-1]) + 1
+    if clashes := [r for r in repeats if not np.array_equal(table.values[r], table.values[r - 1], equal_nan=True)]:
+        dates = listing(np.unique(table.dates[clashes]))
+        detail = f"'{name}' has different values for the same date: {dates}."
+        if duplicates in (None, "reject"):
+            raise InputError("duplicate_date", f"{detail} {DUPLICATES_ADVICE}")
+        notices.append(Notice("duplicates_dropped", f"{detail} The {duplicates} row of each was kept."))
+    elif repeats.size:
+        notices.append(Notice("repeated_rows", f"Repeats in '{name}' were dropped: {listing(table.dates[repeats])}."))
+    return table.rows(np.delete(np.arange(len(table)), repeats - (duplicates == "last")))
+
+
+def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tuple[list[str], list[str]]:
+    """Return the assets to keep, and those to drop."""
+    by_asset = {name: table for name, table in tables.items() if name != "exogenous"}
+    everyone = list(dict.fromkeys(asset for table in by_asset.values() for asset in table.columns))
+    dropped: set[str] = set()
+    for name, table in by_asset.items():
+        present = set(table.columns)
+        absent = [asset for asset in everyone if asset not in present]
+        if absent and missing not in ("drop_assets", "keep"):
+            raise InputError(
+                "asset_mismatch",
+                f"'{name}' lacks {listing(absent)}, which another table has. Use the same names in every table, or "
+                "give missing=keep or missing=drop_assets.",
+            )
+        if missing == "drop_assets":
+            gaps = table.gaps
+            dropped |= {*absent, *np.array(table.columns)[gaps[~gaps.all(axis=1)].any(axis=0)].tolist()}
+    if len(dropped) == len(everyone):
+        raise InputError("missing_values", "Every asset has a gap, so none would be left. Give missing=keep.")
+    return [asset for asset in everyone if asset not in dropped], [asset for asset in everyone if asset in dropped]
+
+
+def _rows_with_values(tables: Mapping[str, Table], dates: Dates) -> Mask:
+    filled = (table.dates[table.has_values] for name, table in tables.items() if name != "exogenous")
+    return np.isin(dates, reduce(np.union1d, filled))
+
+
+def _why_not_drop(gaps: Mask) -> str | None:
+    """Say why dropping the dates would cost too much. `gaps` has no row that is blank throughout, as on a holiday."""
+    if (lost := int(gaps.any(axis=1).sum())) > MOST_LOST * len(gaps):
+        return f"dropping their dates would lose {lost} of the {len(gaps)} rows"
+    count = _LONGEST_DROPPED_GAP + 1
+    if lost >= count and np.lib.stride_tricks.sliding_window_view(gaps, count, axis=0).all(axis=2).any():
+        return f"one is longer than {_LONGEST_DROPPED_GAP} rows"
+    return None
+
+
+def _mixed_calendars(names: tuple[str, ...], dates: Dates, gaps: Mask) -> list[Notice]:
+    if dates.dtype.kind == "i" or (weekend := ~np.is_busday(dates.astype("datetime64[D]"))).mean() < 0.2:
+        return []
+    if not (closed := gaps[weekend].all(axis=0) & ~gaps.all(axis=0)).any():
+        return []
+    assets = tuple(np.array(names)[closed].tolist())
+    detail = (
+        f"The panel has rows at weekends, where {listing(assets)} never have a value. Over a week or a year their risk "
+        "will be overstated. Give missing=drop_dates to join the others' weekends to Monday instead."
+    )
+    return [Notice("mixed_calendars", detail, assets)]
+
+
+def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: bool, notices: list[Notice]) -> Aligned:
+    """Give the tables the same assets in the same order, and keep, drop or refuse their gaps.
+
+    With `missing` left out, dates are dropped where that costs little, and otherwise the gaps are kept. `own_returns`
+    says that returns were sent as such, so that those of a dropped date belong to the next.
+    """
+    if len({table.dates.dtype for table in tables.values()}) > 1:
+        raise InputError("date_mismatch", "The tables must all have dates, or all times of day, or all row numbers.")
+    tables = {name: in_date_order(name, table, notices) for name, table in tables.items()}
+    assets, dropped = _shared_assets(tables, missing)
+    if dropped:
+        notices.append(Notice("assets_dropped", f"Dropped for gaps, {len(dropped)} assets: {listing(dropped, 50)}."))
+    tables = {name: table if name == "exogenous" else table.select(assets) for name, table in tables.items()}
+    if not len(reduce(np.intersect1d, (table.dates[table.has_values] for table in tables.values()))):
+        raise InputError("no_rows", f"No date has values in every one of {listing(tables)}. Check the dates.")
+    dates = all_dates(tables)
+    (names, gaps), filled = gaps_by_column(tables, dates, True), _rows_with_values(tables, dates)
+    if missing == "reject":
+        refuse_gaps(tables, names, dates, gaps, missing)
+    reason = "missing is keep" if missing == "keep" else _why_not_drop(gaps[filled]) if missing is None else None
+    if reason is not None:
+        if gaps.any():
+            ragged, worst = worst_first(names, gaps)
+            notices.append(
+                Notice("gaps_kept", f"The gaps were kept as gaps, since {reason}. They are in {worst}.", ragged)
+            )
+        notices += _mixed_calendars(names, dates[filled], gaps[filled]) + unused_exogenous(tables, dates)
+        return Aligned({name: table.on_dates(dates) for name, table in tables.items()}, tuple(dropped), False)
+    complete = drop_gaps(tables, True, own_returns, notices)
+    if not len(reduce(np.intersect1d, (complete[name].dates for name in tables))):
+        raise InputError("no_rows", f"No date has all its values in {listing(tables)}. Give missing=keep.")
+    return Aligned(complete, tuple(dropped), bool(gaps.any()))

@@ -1,0 +1,210 @@
+"""Whether tables hold what their names say, in the units claimed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from models_core.data.findings import Cellwise, by_strips
+from models_core.data.panel import Panel
+from models_core.data.tables.bad_bars import refuse_bad_bars, without_bad_bars
+from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.table import ERROR_MEASURES, POWER, UNIT_SIZE, BadBars, Table, Units
+from models_core.numerics.arrays import Vector, diagonal
+from models_core.numerics.compounding import ReturnConvention
+from models_core.numerics.gaps import mean_of_seen
+from models_core.numerics.realized import repair_realized
+from models_core.utils.errors import InputError, Notice, listing
+
+_HUGE, _TINY = 1e30, 1e-30
+_ERROR_SIZES = {
+    "realized_quarticity": ("quarticities", "1 to 3", 1e-4, 1e4),
+    "realized_error_variance": ("error variances", "0.001 to 0.3", 1e-7, 1e3),
+}
+"""Over the squared realized variance, these are each measure's usual size, and the least and most that it can be."""
+_ENOUGH_ROWS = 20
+_OTHER_UNITS = 25.0
+"""The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
+_MAKE_RETURNS = "The panel stores returns, so make returns of them first."
+_OTHER_BASIS = (
+    "If the prices are on another basis, as in cents, send the panel's last date too and give rebase=true. If the "
+    "moves are real, give units={}."
+)
+
+
+def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
+    if bad.any():
+        place = tuple(np.argwhere(bad)[0])
+        raise InputError(
+            code, f"{table.columns[place[1]]} on {table.dates[place[0]]}: " + what.format(table.values[place])
+        )
+
+
+def _check_table(name: str, table: Table, notices: list[Notice], appending: bool) -> Table:
+    values = table.values
+    _refuse_first(
+        "invalid_number", table, (values > _HUGE) | (values < -_HUGE), f"{{:g}} in '{name}' is too large to be real."
+    )
+    if name in ("prices", "ohlc"):
+        advice = (
+            "Correct it, or leave the cell blank." if appending else "If these are returns, send them as 'returns'."
+        )
+        advice += " If 0 marks a gap, give na_values=0." * bool((values == 0).any())
+        hint = f"{{:g}} in '{name}' is not a positive price. {advice}"
+        _refuse_first("invalid_price", table, values < _TINY, hint)
+    if name == "ohlc":
+        refuse_bad_bars(table)
+    if name in POWER:
+        tiny = (values != 0) & (values < _TINY**2) & (values > -(_TINY**2))
+        _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
+    if name in ERROR_MEASURES:
+        _refuse_first("invalid_number", table, values < 0, f"{{:g}} in '{name}' is negative.")
+    if name == "returns" and len(table) >= _ENOUGH_ROWS:
+        lowest, judged = np.fmin.reduce(values), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
+        positive = judged & (lowest > 0) & (np.fmax.reduce(values) > lowest)
+        if 2 * positive.sum() > judged.sum():
+            raise InputError(
+                "prices_as_returns",
+                f"Every value of {listing(np.array(table.columns)[positive])} is positive, so these look like prices. "
+                + (_MAKE_RETURNS if appending else "Send them as 'prices'."),
+            )
+    if name == "realized_covariance":
+        repaired, repairs = repair_realized(values, table.dates, table.columns)
+        notices += repairs
+        return replace(table, values=repaired)
+    return table
+
+
+def check_values(
+    tables: Mapping[str, Table], notices: list[Notice], appending: bool = False, bad_bars: BadBars | None = None
+) -> dict[str, Table]:
+    """Refuse values that cannot be right. Return the tables, with any repairs that lie within rounding."""
+    if bad_bars == "gap" and "ohlc" in tables:
+        tables = {**tables, "ohlc": without_bad_bars(tables["ohlc"], notices)}
+    return {name: _check_table(name, table, notices, appending) for name, table in tables.items()}
+
+
+def check_simple_returns(tables: Mapping[str, Table], convention: ReturnConvention) -> None:
+    """Nothing loses more than it is worth. A log return may be of any size."""
+    if convention.kind == "simple" and (table := tables.get("returns")) is not None:
+        fault = (
+            "a simple return of {:g} is a loss of over 100%. Check 'units', or give return_type=log if they are logs."
+        )
+        _refuse_first("invalid_number", table, table.values < -convention.unit, fault)
+
+
+def check_scales(panel: Panel) -> None:
+    """Returns, realized covariance and quarticity must be of one size."""
+    short = len(panel) < _ENOUGH_ROWS
+    if {"returns", "realized_covariance"} <= set(panel.tables):
+        both = panel.seen("returns", "realized_covariance")
+        squares = mean_of_seen(np.where(both, panel.returns**2 / panel.spans, np.nan), otherwise=0.0)
+        ratios = mean_of_seen(np.where(both, panel.realized_variance, np.nan)) / np.maximum(squares, _TINY)
+        ratio = float(np.median(ratios[squares > 0])) if squares.any() else 1.0
+        if not (2e-3 < ratio < 2e3 if short else 0.05 < ratio < 10) and both.sum() >= 4:
+            raise InputError(
+                "inconsistent_units",
+                f"The realized variances are {ratio:.3g} times the squared returns; 0.3 to 1.5 is usual. Both must be "
+                "in the same units (percent goes with percent squared; returns made from prices follow 'units'), and "
+                "the matrices must hold variances, not volatilities.",
+            )
+    for name, (what, usual, least, most) in _ERROR_SIZES.items():
+        if {name, "realized_covariance"} <= set(panel.tables):
+            ratios = getattr(panel, name) / np.maximum(panel.realized_variance, _TINY) ** 2
+            ratio = 1.0 if np.isnan(ratios).all() else float(np.nanmedian(ratios))
+            if not least < ratio < most:
+                raise InputError(
+                    "inconsistent_units",
+                    f"The {what} are {ratio:.3g} times the squared realized variances; {usual} is usual. Give them in "
+                    "the returns' units to the fourth power.",
+                )
+
+
+def value_sizes(name: str, table: Table) -> Cellwise:
+    """Return the (T, k) sizes of a table's values, in the units of one period's return."""
+    if table.spans is not None:
+        return Cellwise(lambda values, spans: np.abs(values) / np.sqrt(spans), table.values, table.spans)
+    if table.square:
+        return Cellwise(np.sqrt, diagonal(table.values))
+    return Cellwise(lambda values: np.abs(values) ** (1 / POWER[name]), table.values)
+
+
+def _usual_sizes(name: str, table: Table) -> Vector:
+    """Return each asset's mean size, or NaN for one with too few values."""
+    return by_strips(
+        lambda sizes: np.where((~np.isnan(sizes)).sum(axis=0) >= _ENOUGH_ROWS, mean_of_seen(sizes), np.nan),
+        value_sizes(name, table),
+    )
+
+
+def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
+    """Return each asset's usual size in each table that has units. One with few values gets the median of the rest."""
+    found = {name: _usual_sizes(name, table) for name, table in tables.items() if name in POWER}
+    known = {name: sizes for name, sizes in found.items() if not np.isnan(sizes).all()}
+    return {name: np.where(np.isnan(sizes), np.nanmedian(sizes), sizes).tolist() for name, sizes in known.items()}
+
+
+def with_new_assets(schema: PanelSchema, tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, list[float]]:
+    """Return the layout's usual sizes, extended to the assets that an append adds. Warn of one in other units."""
+    typical = {}
+    for name, known in schema.typical.items():
+        usual, added = max(float(np.median(known)), _TINY), np.array(schema.assets[len(known) :])
+        sizes = _usual_sizes(name, tables[name])[len(known) :]
+        if (odd := (sizes > _OTHER_UNITS * usual) | (sizes < usual / _OTHER_UNITS)).any():
+            ratios = listing(
+                f"{asset} ({size / usual:.3g} times)" for asset, size in zip(added[odd], sizes[odd], strict=True)
+            )
+            detail = (
+                f"The new assets' '{name}' are far from the panel's usual size: {ratios}. Are they in {schema.units}?"
+            )
+            notices.append(Notice("unusual_size", detail, tuple(added[odd].tolist())))
+        typical[name] = [*known, *np.where(np.isnan(sizes), usual, sizes).tolist()]
+    return typical
+
+
+def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[Units, Notice]:
+    """The units in which the typical asset's yearly volatility is believable."""
+    name = next(name for name in ("returns", "prices", "ohlc", "realized_covariance") if name in tables)
+    if name not in POWER:
+        return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
+    variances = by_strips(lambda sizes: mean_of_seen(sizes**2), value_sizes(name, tables[name]))
+    yearly = float(np.nanmedian(np.sqrt(variances * periods_per_year)))
+    units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
+    detail = (
+        f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "
+        "year. Give 'units' if that is wrong."
+    )
+    return units, Notice("units_inferred", detail)
+
+
+def check_continuity(
+    tables: Mapping[str, Table],
+    schema: PanelSchema,
+    confirmed: bool,
+    notices: list[Notice],
+    wildest_measure: float = _OTHER_UNITS,
+) -> None:
+    """New rows must be about as large as the panel's, unless the sender has `confirmed` their units.
+
+    A realized measure that is under `wildest_measure` times its usual size is never refused for being too large.
+    """
+    for name, table in tables.items():
+        if name not in schema.typical or not len(table) or (schema.intraday and name in ERROR_MEASURES):
+            continue
+        ratios = value_sizes(name, table)[:] / np.maximum(schema.typical[name], _TINY)
+        moves, from_prices = ratios[ratios > 0], name not in schema.tables
+        ratio = float(np.median(moves)) if moves.size else 1.0
+        # Prices have no units. A leap in one or two of them may be a split, which is left to the findings.
+        if ratio >= _OTHER_UNITS and moves.size > 2 if from_prices else not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+            detail = f"The new '{name}' are {ratio:.3g} times the panel's usual size, in its units ({schema.units})."
+            allowed = confirmed or (name != "returns" and 1 < ratio < wildest_measure)
+            if not allowed and (ratio > 1 or moves.size >= 4 or name != "returns"):
+                advice = _OTHER_BASIS.format(schema.units) if from_prices else "Give 'units' to say which they are in."
+                if name == "returns" and ratio > 1 and not from_prices and not (table.values <= 0).any():
+                    advice += f" Or are they prices? {_MAKE_RETURNS}"
+                raise InputError("inconsistent_units", f"{detail} {advice}")
+            notices.append(Notice("unusual_size", detail))
+        elif name == "returns" and (jumps := np.argwhere(ratios > _OTHER_UNITS)).size:
+            places = listing(f"{table.columns[i]} on {table.dates[t]} ({table.values[t, i]:.3g})" for t, i in jumps)
+            detail = f"Extreme returns, stored as they are: {places}. Check for unadjusted splits and bad prices."
+            notices.append(Notice("extreme_return", detail))

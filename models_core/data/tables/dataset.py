@@ -1,0 +1,121 @@
+"""Labelled tables become a panel: they are aligned, checked, searched for faults and turned into returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from models_core.data.panel import Panel
+from models_core.data.tables import checks
+from models_core.data.tables.adjusting import apply_marks
+from models_core.data.tables.align import Aligned, align
+from models_core.data.tables.coverage import Coverage
+from models_core.data.tables.derive import as_panel, derive_tables, missed_periods, partial_period
+from models_core.data.tables.levels import check_not_levels
+from models_core.data.tables.marks import Marks
+from models_core.data.tables.scanning import scan
+from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.spacing import Spacing, periods_per_year
+from models_core.data.tables.table import BadBars, Frequency, Missing, Table, Units
+from models_core.numerics.arrays import Dates
+from models_core.numerics.compounding import ReturnType
+from models_core.utils.errors import InputError, Notice
+
+_RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
+
+
+@dataclass(frozen=True)
+class Stated:
+    """This is what is known of some tables beforehand. What is None is inferred."""
+
+    units: Units | None = None
+    return_type: ReturnType | None = None
+    frequency: Frequency | None = None
+    periods_per_year: float | None = None
+    missing: Missing | None = None
+    bad_bars: BadBars | None = None
+    intraday: dict[str, Any] | None = None
+    """These are the options that made the tables from intraday prices."""
+    surely_returns: bool = False
+    """The user has vouched for the returns, so they are not taken for levels however persistent they are."""
+    table_guessed: bool = False
+    """Nobody said that the table holds returns, so a single column of levels is enough to refuse it."""
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """These are the checked tables, and all that follows from them."""
+
+    schema: PanelSchema
+    aligned: Aligned
+    marks: Marks
+    coverage: Coverage
+    panel: Panel
+
+
+def periods_in_a_year(dates: Dates, stated: Stated, notices: list[Notice]) -> float:
+    """Return how many of the panel's rows make a year, given the dates of the rows as they were sent."""
+    if stated.frequency and dates.dtype.kind == "i":
+        raise InputError("no_dates", f"Rows need dates to be made {stated.frequency}.")
+    sent = periods_per_year(dates)
+    if stated.frequency and sent and sent < _RESAMPLED[stated.frequency]:
+        raise InputError("invalid_frequency", f"The rows are too far apart to be made {stated.frequency}.")
+    per_year = stated.periods_per_year or (_RESAMPLED[stated.frequency] if stated.frequency else sent)
+    if per_year is None:
+        detail = "The rows' spacing is unknown, so periods_per_year was set to 252. Only annualised results use it."
+        notices.append(Notice("periods_assumed", detail))
+    return per_year or 252.0
+
+
+def _derived(marked: Mapping[str, Table], schema: PanelSchema) -> tuple[Panel, Coverage, dict[str, list[float]]]:
+    """Return the panel, its coverage and the tables' usual sizes. The marked tables may be copies, and are let go."""
+    derived = derive_tables(marked, schema)
+    if not (coverage := Coverage.of(derived)).rows.any():
+        raise InputError("no_rows", "It takes prices from two periods to make a return.")
+    typical = checks.typical_sizes(derive_tables(marked, schema.as_sent) if schema.frequency else derived)
+    del marked
+    derived.pop("prices", None)
+    return as_panel(derived, schema), coverage, typical
+
+
+def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice]) -> Prepared:
+    """Make a panel of some tables, and append what is doubtful about them to `notices`.
+
+    Each step may copy a table, so `sent` is emptied as soon as it has been read.
+
+    Raises:
+        InputError: The tables do not go together, or hold values that cannot be right.
+    """
+    own_returns, names = "returns" in sent and not stated.intraday, tuple(sent)
+    aligned = align(sent, stated.missing, own_returns, notices)
+    sent.clear()
+    aligned = replace(aligned, tables=checks.check_values(aligned.tables, notices, bad_bars=stated.bad_bars))
+    tables = aligned.tables
+    if own_returns and not stated.surely_returns:
+        check_not_levels(tables["returns"], stated.table_guessed, notices)
+    main = next(iter(tables.values()))
+    dates = main.dates[main.has_values]
+    per_year, units = periods_in_a_year(dates, stated, notices), stated.units
+    if units is None:
+        units, notice = checks.infer_units(tables, periods_per_year(dates) or per_year)
+        notices.append(notice)
+    # Whatever the dates of a complete table of returns are, each of its rows is one period.
+    count_missed = not own_returns or aligned.dropped_dates or len(dates) < len(main)
+    schema = PanelSchema(
+        assets=main.columns,
+        tables=names,
+        exogenous=tables["exogenous"].columns if "exogenous" in tables else (),
+        calendar=str(main.dates.dtype),
+        units=units,
+        return_type=stated.return_type or "log",
+        periods_per_year=per_year,
+        frequency=stated.frequency,
+        intraday=stated.intraday,
+        spacing=Spacing.learn(dates, int(dates[-1:].astype("int64")[0]), count_missed),
+    )
+    checks.check_simple_returns(tables, schema.convention)
+    marks = scan(tables, Marks(), schema)
+    panel, coverage, typical = _derived(apply_marks(tables, marks, schema), schema)
+    if not stated.intraday:  # What covcast measured itself is in one unit, however noise has set its sizes apart.
+        checks.check_scales(panel)
+    notices += missed_periods(tables, schema, dates) + partial_period(tables, schema)
+    return Prepared(schema.model_copy(update={"typical": typical}), aligned, marks, coverage, panel)

@@ -1,0 +1,163 @@
+"""The library's frames and arrays take the same way to a panel as the service's uploads."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from models_core.data.findings import Finding
+from models_core.data.frames import is_frame, read_frame
+from models_core.data.matching import as_numbers, numbered_assets
+from models_core.data.panel import Panel
+from models_core.data.tables import checks
+from models_core.data.tables.adjusting import apply_marks
+from models_core.data.tables.align import in_date_order
+from models_core.data.tables.dataset import Stated, periods_in_a_year, prepare
+from models_core.data.tables.derive import derive
+from models_core.data.tables.levels import check_not_levels
+from models_core.data.tables.marks import suspect_data
+from models_core.data.tables.schema import PanelSchema, ReturnScale
+from models_core.data.tables.table import BAR_FIELDS, POWER, Duplicates, Table
+from models_core.numerics.arrays import for_column_sums
+from models_core.utils.errors import InputError, Notice
+from models_core.utils.options import validated
+
+_ABOUT_SCALE = ("units_inferred", "periods_assumed")
+_IN_PYTHON = {
+    "prices_as_returns": " In Python, that is Panel.from_frame(prices=...).",
+    "levels_as_returns": " In Python, that is Panel.from_frame(returns=..., return_type='log').",
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """This is what `Panel.from_frame` learned of its frames. Every part of the panel keeps it."""
+
+    schema: PanelSchema
+    scale: ReturnScale
+    findings: list[Finding]
+    as_sent: Panel | None
+    """These are the rows of a weekly or monthly panel before they were resampled."""
+
+
+@contextmanager
+def _advice_for_python() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.code, error.detail + _IN_PYTHON.get(error.code, "")) from None
+
+
+def _as_table(name: str, given: Any, like: Table | None, notices: list[Notice]) -> Table:
+    """An array has no labels, so it takes those of the first table."""
+    if is_frame(given):
+        frame = read_frame(given, name)
+        notices += frame.notices
+        dates = np.arange(1, len(frame.values) + 1) if frame.dates is None else frame.dates
+        return Table(dates, frame.columns, frame.values)
+    values, square = as_numbers(name, given), name == "realized_covariance"
+    if values.ndim != 2 + square:
+        raise InputError("wrong_shape", f"'{name}' has shape {values.shape}, but needs a row for each date.")
+    like = like or Table(np.arange(1, len(values) + 1), numbered_assets(values.shape[1]), values)
+    if values.shape != (shape := (len(like), *[len(like.columns)] * (1 + square))):
+        raise InputError("wrong_shape", f"'{name}' has shape {values.shape}; dates and assets ask for {shape}.")
+    return Table(like.dates, like.columns, values, square)
+
+
+def _as_bars(fields: Any, like: Table | None, notices: list[Notice]) -> Table:
+    if not isinstance(fields, Mapping) or set(fields) != set(BAR_FIELDS):
+        raise InputError("wrong_shape", "'ohlc' needs a frame under each of the keys open, high, low and close.")
+    parts = [
+        in_date_order(f"ohlc.{field}", _as_table(f"ohlc.{field}", fields[field], like, notices), [])
+        for field in BAR_FIELDS
+    ]
+    close = parts[-1]
+    if any(set(part.columns) != set(close.columns) or not np.array_equal(part.dates, close.dates) for part in parts):
+        raise InputError("wrong_shape", "The four frames of 'ohlc' must have the same assets and dates.")
+    return replace(close, values=np.stack([part.select(close.columns).values for part in parts], axis=-1))
+
+
+def panel_from_tables(tables: dict[str, Table], stated: Stated, notices: list[Notice]) -> Panel:
+    """Return the panel of some labelled tables, which knows how they were read."""
+    with _advice_for_python():
+        found = prepare(tables, stated, notices)
+    schema, panel, as_sent = found.schema, found.panel, None
+    if schema.frequency:
+        as_sent = derive(apply_marks(found.aligned.tables, found.marks, schema), schema.as_sent)
+    assumed = tuple(notice for notice in notices if notice.code in _ABOUT_SCALE)
+    scale = replace(schema.return_scale, assumed=assumed)
+    panel._reading = Reading(schema, scale, found.marks.open, as_sent)
+    panel._notices = (*notices, *about_findings(panel))
+    return panel
+
+
+def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, **options: Any) -> Panel:
+    """Do the work of `Panel.from_frame`."""
+    stated, tables, notices = validated(Stated, options, "from_frame"), dict[str, Table](), list[Notice]()
+    for name, given in frames.items():
+        if given is not None:
+            first = next(iter(tables.values()), None)
+            tables[name] = _as_bars(given, first, notices) if name == "ohlc" else _as_table(name, given, first, notices)
+    if not {"returns", "prices", "ohlc", "realized_covariance"} & set(tables):
+        raise InputError("no_tables", "A panel needs returns, prices, bars or realized covariances.")
+    if {"returns", "prices"} <= set(tables):
+        raise InputError("table_mismatch", "Give 'returns' or 'prices', not both.")
+    tables = {name: in_date_order(name, table, notices, duplicates) for name, table in tables.items()}
+    numbered = all(np.array_equal(table.keys, np.arange(1, len(table) + 1)) for table in tables.values())
+    if numbered and len({len(table) for table in tables.values()}) > 1:
+        raise InputError("date_mismatch", "The tables differ in length, and have no dates to match their rows by.")
+    panel = panel_from_tables(tables, replace(stated, surely_returns=stated.return_type is not None), notices)
+    panel._dated, panel._dates_implied = not numbered, False
+    return panel
+
+
+def about_findings(panel: Panel) -> list[Notice]:
+    """Return the warning `suspect_data` for the findings in a panel's rows and assets, if it was read from frames."""
+    if (reading := panel._reading) is None or not len(panel):
+        return []
+    (first, last), assets, schema = panel.dates[[0, -1]].astype(np.int64), set(panel.assets), reading.schema
+    first = reading.schema.start_of(int(first))
+    found = (one for one in reading.findings if one.first <= last and one.last >= first)
+    found = (one for one in found if schema.assets[one.column] in assets)
+    return suspect_data(found, schema, "These values are in doubt", "Correct them, or make them NaN.")
+
+
+def tables_of(panel: Panel) -> dict[str, Table]:
+    """Return those of a panel's tables that have units."""
+    names = (name for name in POWER if name in panel.tables)
+    return {
+        name: Table(
+            panel.dates,
+            panel.assets,
+            getattr(panel, name),
+            name == "realized_covariance",
+            panel._spans if name == "returns" else None,
+        )
+        for name in names
+    }
+
+
+def checked_panel(data: Any) -> tuple[Panel, ReturnScale, list[Notice]]:
+    """Return a panel, a frame of returns or an array of them as a panel whose values have passed the service's checks.
+
+    Returns:
+        The panel, what its numbers stand for, and the warnings that bear on a fit of it.
+    """
+    panel = data if isinstance(data, Panel) else Panel.from_frame(data) if is_frame(data) else Panel(returns=data)
+    notices = [notice for notice in panel.warnings if notice.code not in (*_ABOUT_SCALE, "gaps_kept", "suspect_data")]
+    if panel._reading is not None:
+        return panel, panel._reading.scale, notices + about_findings(panel)
+    tables, assumed = tables_of(panel), list[Notice]()
+    if not {"returns", "realized_covariance"} & set(tables) or not panel.seen(panel.main_table).any():
+        return panel, ReturnScale(), notices  # Planning refuses it, and says why.
+    if "returns" in tables:
+        tables["returns"] = replace(tables["returns"], values=for_column_sums(panel.returns))
+        with _advice_for_python():
+            checks.check_values({"returns": tables["returns"]}, notices)
+            check_not_levels(tables["returns"], False, notices)
+    checks.check_scales(panel)
+    per_year = periods_in_a_year(panel.dates, Stated(), assumed)
+    units, notice = checks.infer_units(tables, per_year)
+    return panel, ReturnScale(units, "log", per_year, (*assumed, notice)), notices

@@ -1,0 +1,137 @@
+"""A panel's returns, each with the number of periods that it spans."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from models_core.data.findings import Cellwise, by_strips, strips
+from models_core.data.tables.periods import clock, group_by_period, periods_since_last
+from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.table import DROPPED_RETURNS, UNIT_SIZE, Frequency, Table
+from models_core.numerics.arrays import Array, Mask
+from models_core.numerics.compounding import ReturnConvention
+from models_core.numerics.gaps import at_rows, latest_marked, previous_values
+
+SPLITS = "splits"
+"""Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
+LONGEST_BLANK = 5
+"""A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
+to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's."""
+
+
+def closes(tables: Mapping[str, Table]) -> Table | None:
+    """Return the prices, or else the closes of the bars, if there are any."""
+    if "prices" in tables:
+        return tables["prices"]
+    return replace(tables["ohlc"], values=tables["ohlc"].values[..., 3]) if "ohlc" in tables else None
+
+
+def last_in_period(table: Table, frequency: Frequency) -> Table:
+    """Return each column's last value in each week or month."""
+    ends, first, counts = group_by_period(table.dates, frequency)
+
+    def last_values(part: Array) -> Array:
+        rows = latest_marked(~np.isnan(part))[first + counts - 1]
+        return at_rows(part, np.where(rows < first[:, None], -1, rows))
+
+    return replace(table, dates=ends, values=by_strips(last_values, table.values))
+
+
+def _with_spans(returns: Table, spans_of: Callable[[Mask], Array], seen: Mask) -> Table:
+    """`spans_of` gets a few columns at a time of `seen`, which has the stored cells with a value."""
+
+    def spans_in(values: Array, cells: Mask) -> Array:
+        return np.where(np.isnan(values), 1.0, spans_of(cells).round(9))
+
+    # Nearly always they are small whole numbers, which take a quarter of the room.
+    counts = np.empty(returns.values.shape, dtype=np.uint16)
+    for strip in strips(counts.shape):
+        spans = spans_in(returns.values[:, strip], seen[:, strip])
+        counts[:, strip] = spans.clip(0, 2**16 - 1)
+        if (counts[:, strip] != spans).any():
+            return replace(returns, spans=by_strips(spans_in, returns.values, seen))
+    return replace(
+        returns, spans=None if (counts == 1).all() else Cellwise(lambda part: part.astype(np.float64), counts)
+    )
+
+
+def _from_levels(levels: Table, schema: PanelSchema) -> Table:
+    """Take each log return from the asset's last price, however long ago that was."""
+    seen, frequency, unit = ~np.isnan(levels.values), schema.frequency, UNIT_SIZE[schema.units]
+    periods = periods_since_last(levels.dates, levels.has_values, schema)
+    prices = last_in_period(levels, frequency) if frequency else levels
+    values = by_strips(lambda part: np.log(part[1:] / previous_values(part)[1:]) * unit, prices.values)
+    returns = Table(prices.dates[1:], prices.columns, values)
+    if seen.all() and (periods == 1).all():
+        return returns
+    times = clock(levels.dates, periods, frequency)[:, None]
+
+    def spans_of(cells: Mask) -> Array:
+        at = np.where(cells, times, np.nan)
+        at = last_in_period(replace(levels, values=at), frequency).values if frequency else at
+        return (at - previous_values(at))[1:]
+
+    return _with_spans(returns, spans_of, seen)
+
+
+def _with_splits(returns: Table, splits: Table | None, schema: PanelSchema) -> Table:
+    if splits is None:
+        return returns
+    ratios = splits.values
+    if schema.frequency:
+        ratios = np.add.reduceat(ratios, group_by_period(splits.dates, schema.frequency)[1])
+    return replace(returns, values=returns.values + ratios[1:] * UNIT_SIZE[schema.units])
+
+
+def _with_dropped(returns: Table, dropped: Table | None, convention: ReturnConvention) -> Table:
+    """Compound the returns of each dropped date into the next row's. Those before the first row belong to none."""
+    if dropped is None:
+        return returns
+    dropped = dropped.rows(~np.isin(dropped.dates, returns.dates))
+    following, values = np.searchsorted(returns.dates, dropped.dates), returns.values.copy()
+    inside = (following > 0) & (following < len(returns))
+    joined = np.unique(following[inside])
+    values[joined] = convention.additive(values[joined])
+    np.add.at(values, following[inside], convention.additive(np.nan_to_num(dropped.values[inside])))
+    values[joined] = convention.from_additive(values[joined])
+    return replace(returns, values=values)
+
+
+def _as_sent(returns: Table, schema: PanelSchema) -> Table:
+    """Find the spans of returns that were sent as such, and compound them to the panel's frequency."""
+    seen, frequency = ~np.isnan(returns.values), schema.frequency
+    periods = periods_since_last(returns.dates, returns.has_values, schema)
+    if not schema.has_own_returns:  # Each runs from an open to its close.
+        periods = np.minimum(periods, 1)
+    dates = returns.dates
+    if frequency:
+        ends, first, _ = group_by_period(dates, frequency)
+
+        def compounded(part: Array) -> Array:
+            totals = np.add.reduceat(schema.convention.additive(np.nan_to_num(part)), first)
+            return np.where(
+                np.logical_or.reduceat(~np.isnan(part), first), schema.convention.from_additive(totals), np.nan
+            )
+
+        returns = replace(returns, dates=ends, values=by_strips(compounded, returns.values))
+    if seen.all() and (periods == 1).all():
+        return returns
+    clocks = [clock(dates, periods, unit)[:, None] for unit in (None, frequency)]
+    own = np.diff(clock(dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
+
+    def spans_of(cells: Mask) -> Array:
+        elapsed, times = (np.where(cells, one, np.nan) for one in clocks)
+        covers_gap = (elapsed - previous_values(elapsed) > LONGEST_BLANK + 1) & schema.has_own_returns
+        spans = np.where(covers_gap, times - previous_values(times), own) * cells
+        return np.add.reduceat(spans, first) if frequency else spans
+
+    return _with_spans(returns, spans_of, seen)
+
+
+def returns_of(stored: Mapping[str, Table], schema: PanelSchema) -> Table | None:
+    """Return the panel's returns at its frequency, or None if it has neither returns nor prices."""
+    if "returns" in stored:
+        return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), schema.convention), schema)
+    levels = closes(stored)
+    return None if levels is None else _with_splits(_from_levels(levels, schema), stored.get(SPLITS), schema)

@@ -1,0 +1,110 @@
+"""A table holds labelled values as they were sent."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from models_core.data.findings import Values
+from models_core.numerics.arrays import Array, Dates, Index, Mask, diagonal
+from models_core.numerics.realized import realized_gaps
+
+Units = Literal["decimal", "percent", "basis_points"]
+Frequency = Literal["weekly", "monthly"]
+BadBars = Literal["reject", "gap"]
+Duplicates = Literal["reject", "first", "last"]
+Missing = Literal["keep", "drop_dates", "drop_assets", "reject"]
+
+UNIT_SIZE: dict[Units, float] = {"decimal": 1.0, "percent": 100.0, "basis_points": 10_000.0}
+ERROR_MEASURES = ("realized_quarticity", "realized_error_variance")
+"""Tables that say how precise each realized variance is."""
+TABLES = ("returns", "prices", "ohlc", "realized_covariance", *ERROR_MEASURES, "exogenous")
+LEVELS = ("prices", "ohlc")
+"""Tables that are differenced into returns, in order of preference."""
+POWER = {"returns": 1, "realized_covariance": 2, **dict.fromkeys(ERROR_MEASURES, 4)}
+"""How each table that has units depends on them."""
+DROPPED_RETURNS = "dropped_returns"
+"""The stored table of the rows that were dropped from `returns` for their gaps. They join the next row's returns."""
+DUPLICATES_ADVICE = "Keep one row, or give duplicates=first or duplicates=last."
+BAR_FIELDS = ("open", "high", "low", "close")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table has `values` of shape (T, k), (T, k, 4) for bars, or (T, k, k) if `square`. NaN marks a gap."""
+
+    dates: Dates
+    columns: tuple[str, ...]
+    values: Array
+    square: bool = False
+    spans: Values | None = None
+    """In returns that are ready for a model: how many periods each covers, unless all cover one."""
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    @property
+    def keys(self) -> Index:
+        """The dates as whole numbers, which is how the database compares them."""
+        return self.dates.astype(np.int64)
+
+    def rows(self, index: Any) -> "Table":
+        """Return the rows at an index, a slice or a mask."""
+        spans = None if self.spans is None else self.spans[index]
+        return replace(self, dates=self.dates[index], values=self.values[index], spans=spans)
+
+    @property
+    def gaps(self) -> Mask:
+        """Return the (T, k) cells in which an asset lacks its value, a field of its bar, or its part of the matrix."""
+        if self.square:
+            return realized_gaps(self.values)
+        holes = np.isnan(self.values)
+        return np.asarray(holes.any(axis=2) if holes.ndim == 3 else holes)
+
+    @property
+    def has_values(self) -> Mask:
+        """Return the (T,) rows that are not blank throughout, as they are on a holiday."""
+        return np.asarray(~self.gaps.all(axis=1))
+
+    @property
+    def by_asset(self) -> "Table":
+        """Return a table of matrices as one of their diagonals, and any other as it is."""
+        return replace(self, values=diagonal(self.values), square=False) if self.square else self
+
+    @property
+    def ranges(self) -> Array:
+        """Return log(high / low), (T, k), of a table of bars."""
+        return np.log(self.values[..., 1] / self.values[..., 2])
+
+    def on_dates(self, dates: Dates) -> "Table":
+        """Return the rows of these rising dates, with a row of gaps for each date that the table lacks."""
+        if np.array_equal(dates, self.dates):
+            return self
+        _, mine, theirs = np.intersect1d(self.dates, dates, assume_unique=True, return_indices=True)
+        values = np.full((len(dates), *self.values.shape[1:]), np.nan)
+        values[theirs] = self.values[mine]
+        return Table(dates, self.columns, values, self.square)
+
+    def select(self, columns: Sequence[str]) -> "Table":
+        """Return these columns in this order, with a column of gaps for each that the table lacks."""
+        if tuple(columns) == self.columns:
+            return self
+        place = {name: index for index, name in enumerate(self.columns)}
+        index, values = np.array([place.get(name, -1) for name in columns]), self.values
+        for axis in (1, 2)[: 1 + self.square]:
+            values = values.take(index, axis=axis)
+            np.moveaxis(values, axis, 0)[index < 0] = np.nan
+        return Table(self.dates, tuple(columns), values, self.square)
+
+
+def overlay(parts: Sequence[Table]) -> Table:
+    """The rows of all the parts in date order. Where two have a date, the later part wins."""
+    joined, *more = parts = [part for part in parts if len(part)] or parts[:1]
+    if more:
+        dates, values = [part.dates for part in parts], [part.values for part in parts]
+        joined = replace(joined, dates=np.concatenate(dates), values=np.concatenate(values))
+    if (joined.dates[1:] > joined.dates[:-1]).all():
+        return joined
+    _, from_end = np.unique(joined.dates[::-1], return_index=True)
+    return joined.rows(len(joined) - 1 - from_end)

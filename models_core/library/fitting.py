@@ -1,0 +1,97 @@
+"""These entry points look a model up in the catalogue, to fit it or to compare two fits."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from models_core.catalog import CATALOG, DEFAULT_MODEL
+from models_core.catalog.planning import plan, split_spec
+from models_core.data.frames import Frame
+from models_core.data.panel import Panel
+from models_core.data.tables.from_frames import checked_panel
+from models_core.data.universe import idle_rows
+from models_core.results.fitted import FittedModel
+from models_core.results.inference.comparison import FitComparison, compare_nested
+from models_core.results.inference.report import complete_fit
+from models_core.utils.errors import InputError
+
+
+def fit(
+    panel: Panel | Frame | ArrayLike, model: str = DEFAULT_MODEL, *, inference: bool = True, **options: Any
+) -> FittedModel:
+    """Estimate a model of the catalogue on all the rows of a panel.
+
+    For example, `fit(panel[-1000:], "dcc", variance="gjr")` fits a DCC with GJR variances to the last 1000 rows.
+
+    Args:
+        panel: The estimation window: a `Panel` with the tables that the model needs, a pandas or polars frame of
+            returns, or a (T, k) array of them. A model that searches for its parameters needs at least 100 rows.
+        model: A name in `models_core.catalog.CATALOG`, such as `dcc` or `ewma`. The default, `auto`, combines a few
+            models that the panel allows.
+        inference: Whether to compute standard errors, the likelihood and residual diagnostics. Without them, the
+            estimates and forecasts are the same.
+        **options: The model's options, such as `mean="zero"` or `distribution="t"`. docs/models.md lists them.
+
+    Returns:
+        The fitted model, as of the panel's last row. A search that stops short of an optimum does not raise an error,
+        so check `converged` and `warnings`.
+
+    Raises:
+        InputError: The model or an option is unknown, or the data or the options do not allow the model.
+            The values get the service's checks, so prices that are given as returns are refused.
+    """
+    window, scale, notices = checked_panel(panel)
+    fitted = fit_checked(window, model, options, inference)
+    warnings, seen = (*notices, *fitted.warnings), len(window) if window._dates_implied else None
+    return replace(fitted, warnings=warnings, _return_scale=scale, _rows_seen=seen, _window=window)
+
+
+def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:
+    """Do what `fit` does, with a panel whose values have been checked."""
+    planned = plan(panel, model, options)
+    estimated = planned.estimator.estimate(planned.panel, inference)
+    fitted = complete_fit(planned.panel, planned.spec, estimated, planned.notices, inference)
+    idle = {table: idle_rows(planned.panel.seen(table)) for table in planned.tables}
+    return replace(fitted, excluded=planned.excluded, _idle=idle, _shrinks=not planned.full_rank)
+
+
+def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
+    """Compare two fits of the same assets and rows by their likelihoods and their parameters.
+
+    Args:
+        one: A fit that was made with inference.
+        other: Another such fit. Every difference is `one` less `other`.
+
+    Returns:
+        A dictionary with the fields of `FitComparison`. `log_likelihood`, `aic` and `bic` are differences. `nested`
+        says whether one model is a case of the other, and the joint tests, `likelihood_ratio` and `wald`, are None
+        unless it is and they keep their size. `parameters` tests the differences in the parameters that both fits have,
+        and `elements` those in each pair's weights. `note` says why any test is withheld.
+
+    Raises:
+        InputError: The fits differ in their assets or rows, one explains returns and the other realized covariance, or
+            one has no likelihood.
+    """
+    return asdict(compare_fitted(one, other))
+
+
+def compare_fitted(one: FittedModel, other: FittedModel) -> FitComparison:
+    """Compare two fits as `compare` does, and return the result as a dataclass."""
+    return compare_nested(one, other, {name: entry.kinship for name, entry in CATALOG.items()})
+
+
+def fit_converged(panel: Panel, spec: Mapping[str, Any]) -> FittedModel:
+    """Fit a spec without inference, and refuse a result whose optimiser stopped short of an optimum.
+
+    A spec holds the model's name under the key `model`, beside its options, as `FittedModel.spec` does.
+
+    Raises:
+        InputError: The fit did not converge, or `fit` refused it.
+    """
+    name, options = split_spec(spec)
+    fitted = fit_checked(panel, name, options, inference=False)
+    if not fitted.converged:
+        raise InputError("not_converged", next(w.detail for w in fitted.warnings if w.code == "not_converged"))
+    return fitted

@@ -1,0 +1,104 @@
+"""A combination takes a weighted mean of models' volatilities and, apart from those, of their correlations."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any, Self
+
+import numpy as np
+
+from models_core.data.panel import Panel
+from models_core.models.contract import Dynamics, Estimated, Target
+from models_core.models.draws import draw_in_factor_form, draw_returns
+from models_core.models.factor import Factor
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector, diagonal, outer
+from models_core.utils.codec import stored
+from models_core.utils.errors import Notice
+
+_FADING = 0.9
+"""The weights were chosen for one step. With each further step they keep this much of their distance from `prior`."""
+
+
+def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array:
+    """Combine covariances as D R D, where D and R are the weighted means of their volatilities and correlations.
+
+    Args:
+        weights: The (members,) weights, which sum to one.
+        matrices: Each member's covariances, all of the same shape (..., k, k).
+        scales: The (members, k) factors that multiply each member's volatilities first.
+
+    Returns:
+        The combined covariances, (..., k, k).
+    """
+    own = [np.sqrt(diagonal(matrix)) for matrix in matrices]
+    volatility = sum(weight * scale * part for weight, scale, part in zip(weights, scales, own, strict=True))
+    total = np.zeros_like(matrices[0])
+    for weight, part, matrix in zip(weights, own, matrices, strict=True):
+        term = outer(np.sqrt(weight) * volatility / part)
+        total += np.multiply(term, matrix, out=term)
+    return total
+
+
+@stored("combination")
+@dataclass(frozen=True)
+class Combination:
+    """A combination is a model whose forecasts are those of its members, put together by `combine`."""
+
+    members: tuple[Dynamics, ...]
+    scales: Matrix
+    """These (members, k) factors take each member's volatilities to the combination's target."""
+    weights: Vector
+    describes: Target
+    mean: Vector
+    dof: float | None
+    prior: Vector | None = None
+    """The weights fade to these as the steps go on. Without them, they fade to equal ones."""
+
+    @classmethod
+    def of(cls, members: Sequence[Estimated], weights: Vector, describes: Target, mean: Vector) -> Self:
+        """Combine estimated models, in their states before the first row."""
+        scales = np.array([np.ones(len(mean)) if member.scale is None else member.scale for member in members])
+        return cls(tuple(member.dynamics for member in members), scales, weights, describes, mean, None)
+
+    @property
+    def anchor(self) -> Matrix:
+        """Return the first member's anchor."""
+        return self.members[0].anchor
+
+    @property
+    def lone_factor(self) -> Factor | None:
+        """Return the factor model if it is the only member. The combination's forecasts are then its own."""
+        first = self.members[0]
+        return first if len(self.members) == 1 and isinstance(first, Factor) else None
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Advance every member, and combine their one-step forecasts into `out` if it is given."""
+        paths = [None if out is None else np.empty_like(out) for _ in self.members]
+        members = tuple(member.advance(rows, path) for member, path in zip(self.members, paths, strict=True))
+        if out is not None:
+            out[:] = combine(self.weights, [path for path in paths if path is not None], self.scales)
+        return replace(self, members=members)
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the combined forecasts, with weights that fade toward `prior` as the step grows."""
+        return self._combined(count(1), [member.steps(notices) for member in self.members])
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the combined forecasts of these steps alone."""
+        return self._combined(wanted, [member.steps_at(wanted, notices) for member in self.members])
+
+    def _combined(self, steps: Iterable[int], members: Sequence[Iterator[Matrix]]) -> Iterator[Matrix]:
+        prior = 1 / len(self.members) if self.prior is None else self.prior
+        for step, *matrices in zip(steps, *members, strict=True):
+            yield combine(prior + (self.weights - prior) * _FADING ** (step - 1), matrices, self.scales)
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        """Draw returns from the combined forecast, and every other table from the first member that draws it."""
+        if lone := self.lone_factor:
+            return {"returns": draw_in_factor_form(generator, self.mean, next(lone.forms()), self.dof)}
+        row: dict[str, Any] = {}
+        for member in self.members:
+            row = member.draw(generator) | row
+        if self.describes == "returns":
+            row["returns"] = draw_returns(generator, self.mean, next(self.steps([])), self.dof, self.anchor)
+        return row

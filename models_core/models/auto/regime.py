@@ -1,0 +1,161 @@
+"""A combination is corrected by how its own forecasts have turned out: its common scale, and its optimism."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any, Self
+
+import numpy as np
+
+from models_core.data.panel import Panel
+from models_core.models.auto.combination import Combination
+from models_core.models.auto.lead_lag import LeadLag
+from models_core.models.auto.surprises import Surprises, surprises_of
+from models_core.models.contract import Target
+from models_core.models.variance.exponential_mean import ExponentialMean
+from models_core.numerics.arrays import Cube, Index, Matrix, Vector
+from models_core.utils.codec import stored
+from models_core.utils.errors import Notice
+
+_QUICK_LIFE, _SLOW_LIFE = 1.5, 125
+_QUICK_SHARE, _HALF_SHARE_ASSETS = 0.45, 6
+"""The quick mean's share of the scale is 0.45 k / (k + 6), since one row of few assets says little."""
+_QUICK_FADING, _SLOW_FADING = 0.75, 0.97
+"""With each further step, the quick mean keeps this much of its share, and the slow one of its distance from 1."""
+_HALF_LASTING_ASSETS = 100
+_LARGEST_SURPRISE, _LARGEST_MISS = 5.0, 50.0
+_LEAST_SCALE = 0.25
+
+
+@stored("track_record")
+@dataclass(frozen=True)
+class VolatilityRegime:
+    """These are exponential means of the surprises that forecasts have met out of sample.
+
+    Attributes:
+        quick: The mean of r' H^-1 r / k, with a half-life of 1.5 rows. It sees the whole market's volatility move.
+        slow: The same, with a half-life of 125 rows.
+        optimism: The mean of the minimum-variance portfolio's squared return over its scaled forecast variance.
+        quick_share: The share of `quick` in the scale of the next step.
+    """
+
+    quick: ExponentialMean
+    slow: ExponentialMean
+    optimism: ExponentialMean
+    quick_share: float
+
+    @classmethod
+    def starting_at(cls, assets: int, quick: float, slow: float, optimism: float, rows: float) -> Self:
+        """Return a record with these means, of which the slow ones count as so many rows."""
+        return cls(
+            ExponentialMean.starting_at(_QUICK_LIFE, np.array([quick]), _QUICK_LIFE),
+            ExponentialMean.starting_at(_SLOW_LIFE, np.array([slow]), rows),
+            ExponentialMean.starting_at(_SLOW_LIFE, np.array([optimism]), rows / 2),
+            _QUICK_SHARE * assets / (assets + _HALF_SHARE_ASSETS),
+        )
+
+    @classmethod
+    def after_trial(cls, assets: int, trial: Surprises | None) -> Self:
+        """Return the record with which a fit starts, from the surprises of its trial inside the window.
+
+        With many assets, a lasting error comes from the noise in their correlations, which the fit shares. With few it
+        is mostly chance. So the share k / (k + 100) of it is carried over, in logarithms.
+        """
+        if trial is None:
+            return cls.starting_at(assets, 1.0, 1.0, 1.0, _SLOW_LIFE)
+        tried = cls.starting_at(assets, 1.0, 1.0, 1.0, 20).through(trial)[1]
+        quick, slow, optimism = (float(mean.value[0]) for mean in (tried.quick, tried.slow, tried.optimism))
+        lasting = slow ** (assets / (assets + _HALF_LASTING_ASSETS))
+        return cls.starting_at(assets, quick * lasting / slow, lasting, optimism, _SLOW_LIFE)
+
+    def _scale(self, quick: Matrix, slow: Matrix, step: Index | int = 0) -> Matrix:
+        share = self.quick_share * _QUICK_FADING**step
+        return np.maximum(share * quick + (1 - share) * (1 + (slow - 1) * _SLOW_FADING**step), _LEAST_SCALE)
+
+    def scales(self) -> Iterator[float]:
+        """Yield the factors that multiply the covariance of steps 1, 2, ..."""
+        return (float(self._scale(self.quick.value, self.slow.value, step)[0]) for step in count())
+
+    def through(self, surprises: Surprises) -> tuple[Vector, Self]:
+        """Return the scale that was known before each row, and the record after the last."""
+        joint = np.minimum(surprises.joint, _LARGEST_SURPRISE)[:, None]
+        (quick_path, quick), (slow_path, slow) = self.quick.through(joint), self.slow.through(joint)
+        scales = self._scale(quick_path, slow_path)
+        _, optimism = self.optimism.through(np.minimum(surprises.least_variance[:, None] / scales, _LARGEST_MISS))
+        return scales[:, 0], replace(self, quick=quick, slow=slow, optimism=optimism)
+
+
+@stored("corrected")
+@dataclass(frozen=True)
+class RegimeAdjusted:
+    """This is a combination of models of returns, whose covariance is multiplied by a common scale.
+
+    Attributes:
+        model: The combination.
+        record: How its forecasts have done out of sample.
+        in_sample: How many rows of the estimation window are still to come. They were fitted, so they would flatter the
+            record. Until they have passed, it stands still and the scale is one.
+        lead_lag: The correction of cumulative forecasts, if the window shows the need for one.
+    """
+
+    model: Combination
+    record: VolatilityRegime
+    in_sample: int
+    lead_lag: LeadLag | None
+
+    @property
+    def describes(self) -> Target:
+        """Return `returns`."""
+        return "returns"
+
+    @property
+    def mean(self) -> Vector:
+        """Return the combination's mean returns."""
+        return self.model.mean
+
+    @property
+    def dof(self) -> float | None:
+        """Return the combination's degrees of freedom."""
+        return self.model.dof
+
+    @property
+    def anchor(self) -> Matrix:
+        """Return the combination's anchor."""
+        return self.model.anchor
+
+    def scales(self) -> Iterator[float]:
+        """Yield the factors that multiply the covariance of steps 1, 2, ..."""
+        return (1.0 for _ in count()) if self.in_sample else self.record.scales()
+
+    def scales_at(self, steps: Index) -> Vector:
+        """Return the factors that multiply the covariance of these steps."""
+        record = self.record
+        return (
+            np.ones(len(steps)) if self.in_sample else record._scale(record.quick.value, record.slow.value, steps - 1)
+        )
+
+    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+        """Advance the combination, and add the rows that follow the window to its record."""
+        model, record, fitted = self.model, self.record, min(self.in_sample, len(rows))
+        if fitted:
+            model = model.advance(rows[:fitted], None if out is None else out[:fitted])
+        if fitted < len(rows):
+            model, surprises = surprises_of(model, rows[fitted:], None if out is None else out[fitted:])
+            scales, record = record.through(surprises)
+            if out is not None:
+                out[fitted:] *= scales[:, None, None]
+        return replace(self, model=model, record=record, in_sample=self.in_sample - fitted)
+
+    def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the combination's forecasts, each times its step's scale."""
+        return (scale * matrix for scale, matrix in zip(self.scales(), self.model.steps(notices), strict=False))
+
+    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        """Yield the scaled forecasts of these steps alone."""
+        scales = self.scales_at(np.array(wanted))
+        return (scale * matrix for scale, matrix in zip(scales, self.model.steps_at(wanted, notices), strict=True))
+
+    def draw(self, generator: np.random.Generator) -> dict[str, Any]:
+        """Draw from the combination, and scale the returns' distance from their mean."""
+        row = self.model.draw(generator)
+        return row | {"returns": self.mean + (row["returns"] - self.mean) * np.sqrt(next(self.scales()))}

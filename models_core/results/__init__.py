@@ -1,0 +1,8 @@
+"""What a fit gives: the fitted model, its forecasts, and inference about it."""
+
+from models_core.results.fitted import FittedModel
+from models_core.results.forecast import Forecast
+from models_core.results.inference.comparison import FitComparison
+from models_core.results.inference.report import reassessed
+
+__all__ = ["FitComparison", "FittedModel", "Forecast", "reassessed"]

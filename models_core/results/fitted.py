@@ -1,0 +1,376 @@
+"""A fitted model updates, forecasts, simulates and stores itself with the same methods, whichever model it is."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from models_core.data.frames import Frame
+from models_core.data.panel import Label, Panel, label
+from models_core.data.tables.continuing import about_missed_rows, conformed, inferred_scale, new_rows
+from models_core.data.tables.schema import ReturnScale
+from models_core.data.tables.table import Units
+from models_core.data.universe import INACTIVE_AFTER, Exclusion, idle_rows
+from models_core.models.auto.regime import RegimeAdjusted
+from models_core.models.contract import Dynamics, Target
+from models_core.models.factor_forecasts import FactorForecasts
+from models_core.models.optimisation_bias import OptimisationBias
+from models_core.models.parameter import Parameter
+from models_core.models.sampling import sample_path
+from models_core.numerics.arrays import Index, Matrix, Vector, outer
+from models_core.numerics.covariance import Covariance, DenseCovariance
+from models_core.numerics.horizons import running_sums
+from models_core.numerics.repair import repaired_form, repaired_matrix
+from models_core.results.forecast import Forecast, Origin
+from models_core.results.summary import Summary, columns, parameter_lines, warning_lines
+from models_core.utils import codec
+from models_core.utils.errors import InputError, Notice, listing
+from models_core.utils.interrupts import stop_if_abandoned
+
+
+@codec.stored("fit")
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedModel:
+    """A model with parameters estimated on the rows `start` to `end`, and its state after the row `as_of`.
+
+    `fit` makes one. It never changes: `update` and `rewind` return new objects. A row's label is its ISO date or time,
+    or its number in a panel without dates.
+
+    Attributes:
+        spec: The model's name, under the key `model`, and all of its options with the defaults filled in.
+        assets: The assets' names, in the order of every vector and matrix that the model returns.
+        start: The label of the first row of the estimation window.
+        end: The label of the last row of the estimation window.
+        rows: The number of rows in the estimation window.
+        as_of: The label of the last row that the state has seen. It is None after `rewind`.
+        target: Whether forecasts are of the covariance of the `returns` or of the `realized` covariance.
+        converged: Whether every search reached an optimum. If not, `warnings` says which did not.
+        log_likelihood: The joint log-likelihood of the window, which is Wishart's for a model of realized covariance
+            alone. It is None without inference, above 150 assets, or if a forecast inside the window is not positive
+            definite.
+        aic: 2 n - 2 log_likelihood, with n the number of free parameters in the likelihood; None where that is None.
+        bic: n log(rows) - 2 log_likelihood; None where the likelihood is None.
+        parameters: The estimates and their robust standard errors.
+        diagnostics: The persistence and half-lives, the tests of the residuals, and details particular to the model.
+        warnings: The doubts about the data and the estimates.
+        excluded: The panel's assets that are not among `assets`, because they were inactive or had too few rows.
+    """
+
+    spec: dict[str, Any]
+    assets: tuple[str, ...]
+    start: Label
+    end: Label
+    rows: int
+    as_of: Label | None
+    target: Target
+    converged: bool
+    log_likelihood: float | None
+    aic: float | None
+    bic: float | None
+    parameters: tuple[Parameter, ...]
+    diagnostics: dict[str, Any]
+    warnings: tuple[Notice, ...]
+    _initial: Dynamics
+    _current: Dynamics
+    _scale: Vector | None = None
+    """This is the returns' volatility over realized volatility, where a model of the latter targets the former."""
+    _covariance: Matrix | None = None
+    """The covariance of the parameters is kept where there are few enough of them."""
+    excluded: tuple[Exclusion, ...] = ()
+    _idle: dict[str, Index] | None = None
+    """For each table that the model reads, this counts the rows that each asset has gone without a value."""
+    _shrinks: bool = True
+    """This says whether the model shrinks its correlations. Fits from before it was kept are taken to."""
+    _return_scale: ReturnScale | None = None
+    """The library's `fit` sets this. The service keeps the same with the panel."""
+    _remarks: tuple[Notice, ...] = ()
+    """These are the warnings about the rows of the latest `update`."""
+    _rows_seen: int | None = None
+    """This is counted where a frame's index gave the dates unasked, so that rows without dates may still follow."""
+    _window: Panel | None = field(default=None, metadata={"stored": False})
+
+    @property
+    def mean(self) -> Vector:
+        """Return the (k,) mean of one period's returns, which is zero where the model has none."""
+        return self._current.mean.copy()
+
+    @property
+    def dof(self) -> float | None:
+        """Return the degrees of freedom of Student-t returns, or None for Gaussian ones."""
+        return self._current.dof
+
+    def _idle_rows(self) -> dict[str, Index]:
+        if self._idle:
+            return self._idle
+        main = "returns" if self._current.describes == "returns" else "realized_covariance"
+        return {main: np.zeros(len(self.assets), dtype=np.int64)}
+
+    def _with_newcomers(self, rows: Panel) -> tuple[Exclusion, ...]:
+        """Refuse rows that lack one of the fit's assets. Any asset that is new in them joins the excluded ones."""
+        if rows.assets == self.assets:
+            return self.excluded
+        if absent := sorted(set(self.assets) - set(rows.assets)):
+            detail = f"The rows lack {listing(absent)}, which the fit has. Give them as columns of NaN."
+            raise InputError("asset_mismatch", detail)
+        known = {*self.assets, *(one.asset for one in self.excluded)}
+        return (*self.excluded, *(Exclusion(asset, "not_in_fit") for asset in rows.assets if asset not in known))
+
+    def _label_after(self, rows: Panel) -> Label:
+        if isinstance(self.start, int) != (rows.dates.dtype.kind == "i"):
+            raise InputError("date_mismatch", "Give the new rows dates if, and only if, the fitted panel had dates.")
+        if not rows.dated:
+            return int(int(self.start) - 1 if self.as_of is None else self.as_of) + len(rows)
+        if self.as_of is not None and rows.dates[0] <= (
+            np.datetime64(self.as_of) if isinstance(self.as_of, str) else self.as_of
+        ):
+            raise InputError("stale_rows", f"The model is as of {self.as_of}, but the rows start at {rows.dates[0]}.")
+        return label(rows.dates[-1])
+
+    def _usual_volatility(self) -> Vector:
+        factors = FactorForecasts.of(self._initial)
+        variances = factors.variances_at([1])[0] if factors else next(self._initial.steps([])).diagonal()
+        return np.sqrt(np.abs(variances))
+
+    def _scale_of_returns(self) -> ReturnScale:
+        """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
+        return self._return_scale or inferred_scale(self.assets, self._usual_volatility())
+
+    def update(self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None) -> "FittedModel":
+        """Advance the state through later rows, and keep the parameters as they are.
+
+        Args:
+            rows: The rows that follow `as_of`: a panel with every table that the model reads, a frame of returns, or an
+                array of them in the order of `assets`. Labelled assets are matched by name, so their order does not
+                matter. If the fitted panel had no dates, rows without dates are taken to start right after `as_of`. A
+                gap brings no news: the model goes on with what it expected there, given the assets that were seen.
+            units: The rows' units, if they are not the fit's, or to confirm rows that are far from the usual size.
+
+        Returns:
+            A new model as of the last of the rows, or this one if there are no rows. Its forecasts carry any warnings
+            about the rows.
+
+        Raises:
+            InputError: The rows lack one of the fit's assets or a table that the model reads, do not start after
+                `as_of`, have dates where the fitted panel had none or the reverse, or seem to be in other units.
+        """
+        if not len(rows := new_rows(rows, self.assets, self._idle_rows().get("returns"))):
+            return self
+        model, excluded, rows = self, self._with_newcomers(rows), rows.select(self.assets)
+        if rows._dates_implied and isinstance(self.start, int) and rows.dates.dtype.kind != "i":
+            rows = rows._without_dates()
+        elif self._rows_seen is not None and not rows.dated:
+            model = replace(self, start=1, end=self.rows, as_of=self._rows_seen or None, _rows_seen=None)
+        model._label_after(rows)
+        scale = self._scale_of_returns()
+        rows, remarks = conformed(rows, self._idle_rows(), self._usual_volatility(), scale, units)
+        remarks += about_missed_rows(model.as_of, rows, scale)
+        seen = None if model._rows_seen is None else model._rows_seen + len(rows)
+        return replace(model._advanced(rows), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
+
+    def _advanced(self, rows: Panel) -> "FittedModel":
+        """Do what `update` does, with rows whose values have been checked."""
+        if not len(rows):
+            return self
+        as_of, excluded = self._label_after(rows), self._with_newcomers(rows)
+        rows = rows.select(self.assets)._per_period()
+        idle = {
+            table: np.zeros(len(before), np.int64) if rows._is_complete(table) else idle_rows(rows.seen(table), before)
+            for table, before in self._idle_rows().items()
+        }
+        return replace(self, as_of=as_of, excluded=excluded, _current=self._current.advance(rows), _idle=idle)
+
+    def rewind(self) -> "FittedModel":
+        """Return a model with the same parameters, in its state before the first row of the window.
+
+        `update` then replays all or part of the history. For example, `fitted.rewind().update(panel[:100]).forecast()`
+        is the in-sample forecast of row 101.
+        """
+        idle = {table: np.zeros_like(rows) for table, rows in self._idle_rows().items()}
+        return replace(
+            self, as_of=None, _current=self._initial, _idle=idle, _remarks=(), _rows_seen=self._rows_seen and 0
+        )
+
+    def _all_active(self) -> "FittedModel":
+        """Return the same state, but with forecasts that cover the inactive assets too."""
+        return replace(self, _idle=None)
+
+    def _with_inactive(self, assets: Sequence[str]) -> "FittedModel":
+        """Return the same state, with these assets inactive as if they had been without a value for long enough."""
+        if not assets:
+            return self
+        least = INACTIVE_AFTER * np.isin(self.assets, assets)
+        return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle_rows().items()})
+
+    def _optimisation_bias(self) -> OptimisationBias:
+        if isinstance(current := self._current, RegimeAdjusted) and not current.in_sample:
+            return OptimisationBias(measured=float(current.record.optimism.value[0]), assets=len(self.assets))
+        if decay := self.spec.get("decay"):
+            return OptimisationBias(2 / (1 - decay), "exponential")
+        return OptimisationBias(self.spec.get("span") or self.rows, "shrunk" if self._shrinks else "plain")
+
+    def _matrices_at(self, steps: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        for matrix in self._current.steps_at(steps, notices):
+            stop_if_abandoned()
+            yield self._definite_and_scaled(matrix, notices)
+
+    @property
+    def _factors(self) -> FactorForecasts | None:
+        return FactorForecasts.of(self._current)
+
+    def _covariances_at(self, wanted: Sequence[int], cumulative: bool, notices: list[Notice]) -> Iterator[Covariance]:
+        if factors := self._factors:
+            for form, weight in map(repaired_form, factors.forms_at(wanted, cumulative)):
+                _note_repair(weight, "zero", notices)
+                yield form
+        elif not cumulative:
+            yield from map(DenseCovariance, self._matrices_at(wanted, notices))
+        else:
+            lead_lag = self._current.lead_lag if isinstance(self._current, RegimeAdjusted) else None
+            for step, total in zip(wanted, running_sums(wanted, self._matrices_at, notices), strict=True):
+                yield DenseCovariance(
+                    self._definite_and_scaled(lead_lag.over(total, step), notices) if lead_lag else total
+                )
+
+    def _forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
+        """Yield the forecasts for these steps alone, in rising order."""
+        wanted, notices = sorted(horizons), list(self._remarks)
+        for step, covariance in zip(wanted, self._covariances_at(wanted, cumulative, notices), strict=True):
+            yield self._labelled(covariance, step, cumulative, notices)
+
+    def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
+        """Return the forecast of the active assets, with a warning for those that are carried without news."""
+        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._optimisation_bias()
+        origin = Origin(self.assets, self._current.mean, self.dof, self.rows, self._return_scale, self.warnings)
+        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
+        if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
+            return whole
+        idle = np.array(list(self._idle.values()))
+        names, active, longest = np.array(self.assets), idle.min(axis=0) < INACTIVE_AFTER, idle.max(axis=0)
+        if not active.any():
+            detail = f"No asset of the fit has had a value for {INACTIVE_AFTER} rows. Add rows with values, or refit."
+            raise InputError("no_active_assets", detail)
+        if (carried := active & (longest > 0)).any():
+            waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
+            detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
+            whole = whole._with(_notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist()))))
+        gone = tuple(Exclusion(asset, "inactive") for asset in names[~active].tolist())
+        return whole.select(names[active].tolist())._with(excluded=(*self.excluded, *gone)) if gone else whole
+
+    def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
+        covariance, weight = repaired_matrix(covariance, lambda: self._current.anchor)
+        _note_repair(weight, "their long-run values", notices)
+        return covariance if self._scale is None else covariance * outer(self._scale)
+
+    def term_structure(self, horizon: int, *, cumulative: bool = False) -> Iterator[Forecast]:
+        """Yield the forecasts for 1, 2, ... `horizon` steps, one at a time.
+
+        The recursion runs once, so this is cheaper than calling `forecast` for each horizon.
+
+        Args:
+            horizon: The last step, in rows of the panel.
+            cumulative: Whether each forecast covers all the periods up to its step, and not that period alone.
+
+        Yields:
+            One `Forecast` for each step, in order.
+
+        Raises:
+            InputError: As in `forecast`, but only once the iteration begins.
+        """
+        _check_count("horizon", horizon)
+        yield from self._forecasts_at(range(1, horizon + 1), cumulative)
+
+    def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
+        """Forecast the covariance of the period `horizon` steps after `as_of`, or of the return up to it.
+
+        With H[s] the covariance of step s alone, the forecast is H[horizon] or, if `cumulative`, the sum H[1] + ... +
+        H[horizon], which `auto` corrects for returns that follow earlier ones.
+        Where an H[s] is not positive definite, its correlations are moved toward their long-run values, and
+        the forecast carries the warning `shrunk`.
+
+        Args:
+            horizon: How many rows of the panel to look ahead, 1 or more.
+            cumulative: Whether to forecast the covariance of the sum of the returns over all those periods.
+
+        Returns:
+            A `Forecast` whose (k, k) covariance is in the squared units of the panel's returns. It is not annualised.
+            It covers the active assets, and lists those that have had no value for 10 rows in `excluded`.
+
+        Raises:
+            InputError: `horizon` is not a whole number of 1 or more, or the model gives some asset no positive, finite
+                variance.
+        """
+        _check_count("horizon", horizon)
+        return next(self._forecasts_at((horizon,), cumulative))
+
+    def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
+        """Simulate one path onward from `as_of`.
+
+        Each row is drawn from the model's one-step forecast, and then advances the model, so volatility clusters along
+        the path as the model implies. docs/models.md says how near the mean of such paths comes to `forecast`.
+
+        Args:
+            rows: The length of the path, 1 or more.
+            seed: The seed of the random numbers. Without one, every call gives another path.
+
+        Returns:
+            A `Panel` with every table that the model reads. Its rows have no dates.
+
+        Raises:
+            InputError: `rows` is not a whole number of 1 or more, or some variance stops being positive and finite.
+        """
+        _check_count("rows", rows)
+        to_returns = None if self._scale is None else partial(self._definite_and_scaled, notices=[])
+        return sample_path(self._current, self.assets, rows, np.random.default_rng(seed), to_returns)
+
+    def summary(self) -> str:
+        """Return the fit as text for people: its window, its likelihood, its estimates and its warnings."""
+        options = ", ".join(
+            f"{name}={value}" for name, value in self.spec.items() if name != "model" and value not in (None, [])
+        )
+        facts = [
+            ("model", f"{self.spec['model']} ({options})" if options else self.spec["model"]),
+            ("assets", f"{len(self.assets)}: {listing(self.assets)}"),
+            ("window", f"{self.rows} rows, {self.start} to {self.end}"),
+            ("as of", str(self.as_of)),
+            ("converged", "yes" if self.converged else "NO"),
+        ]
+        if self.log_likelihood is not None:
+            facts.append(("log-likelihood", f"{self.log_likelihood:.2f} (AIC {self.aic:.2f}, BIC {self.bic:.2f})"))
+        parts = columns(facts, 2), parameter_lines(self.parameters), warning_lines((*self.warnings, *self._remarks))
+        return Summary("\n\n".join("\n".join(lines) for lines in parts if lines))
+
+    def to_bytes(self) -> bytes:
+        """Return the model and its state in a versioned form without pickle, which every later release reads."""
+        return codec.encode(self)
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "FittedModel":
+        """Return the model that `to_bytes` stored in `data`.
+
+        Raises:
+            InputError: The archive holds something other than a fitted model, or a later release wrote it.
+        """
+        fitted = codec.decode(data)
+        if not isinstance(fitted, FittedModel):
+            raise InputError("not_a_fit", "These bytes do not hold a fitted model.")
+        return fitted
+
+    def __repr__(self) -> str:
+        return f"FittedModel({self.spec['model']} on {listing(self.assets)}, as of {self.as_of})"
+
+
+def _note_repair(weight: float, toward: str, notices: list[Notice]) -> None:
+    if weight and not any(notice.code == "shrunk" for notice in notices):
+        detail = (
+            f"The model's matrix was not positive definite, so its correlations were moved {weight:.3g} of the way "
+            f"to {toward}. Consider a refit or another model."
+        )
+        notices.append(Notice("shrunk", detail))
+
+
+def _check_count(name: str, value: int) -> None:
+    if not isinstance(value, int | np.integer) or value < 1:
+        raise InputError(f"invalid_{name}", f"{name} must be a whole number, 1 or more, not {value!r}.")

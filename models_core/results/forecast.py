@@ -1,0 +1,171 @@
+"""A forecast is a covariance matrix, labelled with its assets, its origin and its horizon."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from models_core.data.frames import is_frame, read_matrix, to_pandas, to_polars, unused_heading
+from models_core.data.matching import as_numbers, numbered_assets
+from models_core.data.panel import Label, Panel, check_assets, positions
+from models_core.data.tables.schema import ReturnScale
+from models_core.data.universe import Exclusion, refuse_excluded
+from models_core.models.contract import Target
+from models_core.models.optimisation_bias import OptimisationBias
+from models_core.numerics.arrays import Matrix, Vector, to_correlation
+from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, quickest
+from models_core.utils.errors import InputError, Notice
+
+_NEARLY_SINGULAR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """This is what portfolios and risk need to know of the fit behind a forecast."""
+
+    assets: tuple[str, ...]
+    mean: Vector
+    dof: float | None
+    rows: int
+    scale: ReturnScale | None
+    warnings: tuple[Notice, ...]
+
+
+class _BuiltWhenUsed:
+    """This field takes a matrix or a factor form, and always gives the matrix, which it builds at most once."""
+
+    def __get__(self, forecast: "Forecast | None", owner: type) -> "Matrix | _BuiltWhenUsed":
+        return self if forecast is None else forecast._matrix
+
+    def __set__(self, forecast: "Forecast", value: Matrix | Covariance) -> None:
+        vars(forecast)["_given"] = value if isinstance(value, Covariance) else DenseCovariance(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A forecast of the covariance of one future period, or of the return up to that period.
+
+    `FittedModel.forecast` and `FittedModel.term_structure` make these.
+
+    Attributes:
+        assets: The assets' names, in the order of the matrix's rows and columns.
+        covariance: The positive definite (k, k) matrix, in the squared units of the panel's returns. It is not
+            annualised. A forecast that has a `factor_form` builds it when it is first used.
+        as_of: The label of the last row that the model had seen, or None if it was rewound and has seen none.
+        horizon: How many steps after `as_of` the period lies.
+        cumulative: Whether the matrix is of the return over steps 1 to `horizon`, and not of the last step alone.
+        target: Whether it is the covariance of the `returns`, or the `realized` one, which usually omits the night.
+        excluded: The panel's assets that are not among `assets`, each with the reason.
+    """
+
+    assets: tuple[str, ...]
+    covariance: Matrix
+    as_of: Label | None
+    horizon: int
+    cumulative: bool
+    target: Target
+    _notices: tuple[Notice, ...] = ()
+    excluded: tuple[Exclusion, ...] = ()
+    _optimisation_bias: OptimisationBias = field(default_factory=OptimisationBias)
+    _origin: Origin | None = field(default=None, repr=False)
+
+    @property
+    def _held(self) -> Covariance:
+        held: Covariance = vars(self)["_given"]
+        return held
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return self._held.matrix()
+
+    @cached_property
+    def _risk(self) -> Covariance:
+        """Return the covariance in whichever form is the quicker to compute with."""
+        return quickest(self._held)
+
+    def _with(self, **changes: Any) -> "Forecast":
+        """Do what `dataclasses.replace` does, without building the matrix."""
+        changes.setdefault("covariance", self._held)
+        return replace(self, **changes)
+
+    @property
+    def factor_form(self) -> FactorForm | None:
+        """Return the covariance as loadings and specific variances, if the model is `factor` or a wide `auto`."""
+        return self._held if isinstance(self._held, FactorForm) else None
+
+    @property
+    def volatility(self) -> Vector:
+        """Return the (k,) standard deviations, in the units of the returns and not annualised."""
+        return np.sqrt(self._held.variances)
+
+    @property
+    def correlation(self) -> Matrix:
+        """Return the (k, k) correlation matrix."""
+        return to_correlation(self.covariance)
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        """Return the warnings that arose in making this forecast. Those about the fit are on the `FittedModel`.
+
+        They include `nearly_singular` if the correlation matrix has an eigenvalue of 0.001 or less.
+        """
+        if self._risk.eigenvalues_exceed(_NEARLY_SINGULAR):
+            return self._notices
+        detail = (
+            f"The forecast is nearly singular: its correlation matrix has a condition number of "
+            f"{self._risk.condition_number():.3g}. Unconstrained weights will be extreme and unstable."
+        )
+        return (*self._notices, Notice("nearly_singular", detail))
+
+    def to_pandas(self) -> Any:
+        """Return the covariance as a pandas frame, with the assets as its index and its columns."""
+        return to_pandas(self.covariance, self.assets, self.assets)
+
+    def to_polars(self) -> Any:
+        """Return the covariance as a polars frame, whose first column `asset` names the rows."""
+        corner = unused_heading("asset", self.assets)
+        return to_polars({corner: self.assets, **dict(zip(self.assets, self.covariance, strict=True))})
+
+    def select(self, assets: Sequence[str]) -> "Forecast":
+        """Return the forecast of these assets alone, in this order.
+
+        Raises:
+            InputError: The list is empty, or names an asset twice or one that the forecast does not have.
+        """
+        refuse_excluded(assets, self.excluded)
+        return self._with(assets=tuple(assets), covariance=self._held.select(positions(assets, self.assets)))
+
+
+def as_forecast(given: Any) -> Forecast:
+    """Return a forecast as it is, and a covariance matrix as a forecast of one period. A frame keeps its labels.
+
+    Raises:
+        InputError: The matrix is not square, symmetric and positive definite.
+    """
+    if isinstance(given, Forecast):
+        return given
+    if hasattr(given, "forecast"):
+        raise InputError("invalid_value", "This takes a forecast, not a fit. Give fitted.forecast().")
+    if isinstance(given, Panel):
+        raise InputError("invalid_value", "This takes a forecast, not a panel. Give fit(panel).forecast().")
+    assets, matrix = read_matrix(given) if is_frame(given) else (None, as_numbers("the matrix", given))
+    if matrix.shape != (len(matrix), len(matrix)) or not len(matrix):
+        detail = f"A covariance matrix is square, and this has shape {matrix.shape}."
+        raise InputError("wrong_shape", f"{detail} If these are returns, give fit(returns).forecast() instead.")
+    check_assets(assets := assets or numbered_assets(len(matrix)))
+    if not (np.isfinite(matrix).all() and (matrix.diagonal() > 0).all()):
+        raise InputError("invalid_number", "A covariance matrix needs finite values, and a positive diagonal.")
+    if np.abs(to_correlation(matrix) - to_correlation(matrix).T).max() > 1e-6:
+        raise InputError("not_symmetric", "The matrix is not symmetric, so it is no covariance matrix.")
+    if not (whole := DenseCovariance((matrix + matrix.T) / 2)).eigenvalues_exceed(1e-10):
+        detail = (
+            "The matrix is not positive definite, as a sample covariance of few rows or of rows with gaps may not be."
+        )
+        raise InputError("not_positive_definite", f"{detail} fit(returns).forecast() always is.")
+    return Forecast(assets, whole.values, None, 1, False, "returns")
+
+
+# Inside the class, `dataclass` would take this for a default.
+Forecast.covariance = _BuiltWhenUsed()  # type: ignore[assignment]

@@ -1,0 +1,159 @@
+"""Turn a model's estimates into a `FittedModel`, with its likelihood, diagnostics and warnings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from models_core.data.panel import Panel, label
+from models_core.models.contract import Estimated
+from models_core.models.dcc.two_steps import ComposedEstimated
+from models_core.models.optimisation.estimates import Estimates
+from models_core.models.parameter import Parameter
+from models_core.models.wishart import WishartFit
+from models_core.results.fitted import FittedModel
+from models_core.results.inference.diagnostics import Assessment, assess, assess_known
+from models_core.results.inference.standard_errors import NOT_COMPUTED, parameter_covariance, parameter_table
+from models_core.utils.errors import Notice, listing
+
+_ASSESSED_ASSETS = 150
+"""The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
+
+
+def complete_fit(
+    panel: Panel, spec: dict[str, Any], estimated: Estimated, screened: Sequence[Notice], inference: bool
+) -> FittedModel:
+    """Build the `FittedModel` that users get from what an estimator found.
+
+    Args:
+        panel: The estimation window.
+        spec: The model's name and all of its options.
+        estimated: The estimator's result.
+        screened: The warnings that the checks before the estimation gave.
+        inference: Whether to compute the likelihood and the residual tests, which is done for up to 150 assets.
+
+    Returns:
+        The model as of the panel's last row. It also warns of searches that did not converge, and of estimates on a
+        bound.
+    """
+    dynamics, estimates = estimated.dynamics, estimated.estimates
+    notices = [*screened, *estimated.notices, *_search_warnings(estimates)]
+    assessment = _assess(estimated, panel, inference, notices)
+    count = sum(len(part.values) if part.count is None else part.count for part in _counted(estimated))
+    count += dynamics.describes == "realized"  # The degrees of freedom.
+    parameters = [row for part in estimates for row in parameter_table(part)]
+    wishart = assessment.wishart or estimated.wishart
+    return FittedModel(
+        spec=spec,
+        assets=panel.assets,
+        start=label(panel.dates[0]),
+        end=label(panel.dates[-1]),
+        rows=len(panel),
+        as_of=label(panel.dates[-1]),
+        target=dynamics.describes if estimated.scale is None else "returns",
+        converged=all(part.converged for part in estimates),
+        **_criteria(assessment.log_likelihood, count, len(panel)),
+        parameters=(*parameters, *([_wishart_dof(wishart, inference)] if wishart else [])),
+        diagnostics={
+            **estimated.details,
+            "likelihood_of": dynamics.describes,
+            "n_parameters": count,
+            **assessment.diagnostics,
+            "persistence": _persistence(estimates),
+        },
+        warnings=tuple(notices),
+        _initial=dynamics,
+        _current=estimated.after or assessment.after,
+        _scale=estimated.scale,
+        _covariance=parameter_covariance(estimates),
+    )
+
+
+def _criteria(likelihood: float | None, count: int, rows: int) -> dict[str, Any]:
+    if likelihood is None:
+        return dict.fromkeys(("log_likelihood", "aic", "bic"))
+    return {
+        "log_likelihood": likelihood,
+        "aic": 2 * count - 2 * likelihood,
+        "bic": math.log(rows) * count - 2 * likelihood,
+    }
+
+
+def _wishart_dof(wishart: WishartFit, inference: bool) -> Parameter:
+    error = wishart.std_error if inference else None
+    why = "No standard error: it is the rank of singular matrices." if inference else NOT_COMPUTED
+    note = "The standard error takes the forecasts as given." if error else why
+    return Parameter(
+        "distribution", None, "wishart_dof", wishart.dof, error, error and wishart.dof / error, False, note
+    )
+
+
+def reassessed(fitted: FittedModel, window: Panel) -> FittedModel:
+    """Give a fit of an earlier release its dispersion and, if it is Wishart's, today's likelihood, from its window."""
+    found = assess(fitted._initial, window.select(fitted.assets)._per_period())
+    if found.wishart is None:
+        return replace(fitted, diagnostics=found.diagnostics | fitted.diagnostics)
+    count = fitted.diagnostics["n_parameters"] + 1
+    diagnostics = fitted.diagnostics | found.diagnostics | {"n_parameters": count}
+    return replace(fitted, **_criteria(found.log_likelihood, count, fitted.rows), diagnostics=diagnostics)
+
+
+def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
+    if inference and len(panel.assets) <= _ASSESSED_ASSETS:
+        known = estimated.in_sample if isinstance(estimated, ComposedEstimated) else None
+        assessment = (
+            assess_known(estimated.after_rows(panel), known, panel, estimated.wishart)
+            if known
+            else assess(estimated.dynamics, panel)
+        )
+        reason = "some one-step forecast inside the window is not positive definite"
+    else:
+        assessment = Assessment(estimated.after_rows(panel), None, {})
+        reason = f"they are computed for up to {_ASSESSED_ASSETS} assets"
+    if inference and assessment.log_likelihood is None:
+        notices.append(Notice("no_likelihood", f"There is no joint likelihood and no residual test: {reason}."))
+    return assessment
+
+
+def _counted(estimated: Estimated) -> list[Estimates]:
+    """Return the estimates that the likelihood depends on.
+
+    Beside a model of returns, the realized equations only serve forecasts.
+    """
+    of_returns = estimated.dynamics.describes == "returns"
+    return [part for part in estimated.estimates if part.names and not (of_returns and "realized" in part.names[0][0])]
+
+
+def _describe(block: str, asset: str | None) -> str:
+    return block if asset is None else f"{block} of {asset}"
+
+
+def _search_warnings(estimates: Sequence[Estimates]) -> list[Notice]:
+    notices = []
+    if unfinished := [_describe(*part.names[-1][:2]) for part in estimates if not part.converged]:
+        detail = f"The optimiser stopped short of an optimum for the {listing(unfinished)}. Do not rely on this fit."
+        notices.append(Notice("not_converged", detail))
+    held: dict[str, list[str]] = {}
+    for part in estimates:
+        for index in np.flatnonzero(part.at_bound):
+            block, asset, name = part.names[int(index)]
+            held.setdefault(_describe(block, asset), []).append(name)
+    if held:
+        where = listing((f"{owner} ({listing(names, 4)})" for owner, names in held.items()), 12)
+        notices.append(Notice("at_bound", f"Held at a bound, such as zero or max_persistence: {where}."))
+    return notices
+
+
+def _persistence(estimates: Sequence[Estimates]) -> list[dict[str, Any]]:
+    return [
+        {
+            "block": block,
+            "asset": asset,
+            "persistence": rate,
+            "half_life": None if rate >= 1 else math.log(0.5) / math.log(rate) if rate > 0 else 0.0,
+        }
+        for part in estimates
+        for (block, asset), rate in part.persistence.items()
+    ]

@@ -1,0 +1,23 @@
+"""What every layer needs: errors and warnings, validated options, stored forms, threads and interrupts."""
+
+from models_core.utils.codec import decode, encode
+from models_core.utils.errors import InputError, Notice, listing, suggestion
+from models_core.utils.interrupts import AbandonedError, abandoned, stop_if_abandoned
+from models_core.utils.options import MAX_INT, Confidence, Count, Seed, Strict
+
+__all__ = [
+    "MAX_INT",
+    "AbandonedError",
+    "Confidence",
+    "Count",
+    "InputError",
+    "Notice",
+    "Seed",
+    "Strict",
+    "abandoned",
+    "decode",
+    "encode",
+    "listing",
+    "stop_if_abandoned",
+    "suggestion",
+]

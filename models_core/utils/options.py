@@ -1,0 +1,50 @@
+"""The library's keyword options are checked as the service checks the fields of a request."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from models_core.utils.errors import InputError, suggestion
+
+MAX_INT = 2**31 - 1
+Count = Annotated[int, Field(ge=1, le=MAX_INT)]
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
+Confidence = Annotated[float, Field(ge=0.5, le=0.999999)]
+_Options = TypeVar("_Options")
+_adapter = cache(TypeAdapter)
+
+
+class Strict(BaseModel):
+    """A request refuses unknown fields, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def _plain(value: Any) -> Any:
+    """Turn a pandas series into a dictionary, and an array or an index into a list."""
+    if hasattr(value, "items"):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def validated(kind: type[_Options], given: Mapping[str, Any], function: str) -> _Options:
+    """Return a function's options as the type that declares them.
+
+    Raises:
+        InputError: An option is unknown, missing or invalid.
+    """
+    key: type = kind
+    try:
+        return _adapter(key).validate_python(_plain(given))
+    except ValidationError as error:
+        fault = next((fault for fault in error.errors() if fault["type"] == "extra_forbidden"), error.errors()[0])
+        name = ".".join(map(str, fault["loc"]))
+        if fault["type"] == "extra_forbidden":
+            hint = suggestion(name, getattr(kind, "model_fields", ())) if len(fault["loc"]) == 1 else ""
+            raise InputError("unknown_field", f"{function} has no option '{name}'. {hint}".strip()) from None
+        code = "missing_field" if fault["type"] == "missing" else "invalid_value"
+        raise InputError(code, f"Option '{name}' of {function}: {fault['msg']}.") from None
