@@ -1,15 +1,18 @@
 """What every use case works with."""
 
+import threading
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, Protocol, TypeVar
 
 import orjson
+from cachetools import LRUCache
 from sqlalchemy import exc
 from sqlalchemy.orm import Session
 
-from app.cache import Cache
 from app.encoding import from_stored, to_json
 from app.settings import Settings
 from app.store.database import Database
@@ -17,6 +20,25 @@ from app.store.tables import RetryRow
 from models_core import InputError
 
 _Answer = TypeVar("_Answer")
+
+
+class Cache:
+    """Values that never change once they are stored, for all threads. `capacity` bounds the sum of their sizes."""
+
+    def __init__(self, capacity: int) -> None:
+        self._items, self._lock = LRUCache[Hashable, tuple[Any, int]](capacity, itemgetter(1)), threading.Lock()
+
+    def get(self, key: Hashable) -> Any:
+        with self._lock:
+            return self._items.get(key, (None, 0))[0]
+
+    def put(self, key: Hashable, value: Any, size: int) -> None:
+        with self._lock, suppress(ValueError):  # It is larger than the whole cache.
+            self._items[key] = value, size
+
+    def clear(self) -> None:
+        with self._lock:
+            self._items.clear()
 
 
 class JobQueue(Protocol):
@@ -57,8 +79,7 @@ class Context:
                 if first.fingerprint != fingerprint:
                     detail = "This Idempotency-Key was used for another request."
                     raise InputError("idempotency_mismatch", detail) from None
-                plain = first.answer.startswith(b"{")  # It was not compressed up to format 4.
-                return from_stored(kind, orjson.loads(first.answer if plain else zlib.decompress(first.answer)))
+                return from_stored(kind, orjson.loads(zlib.decompress(first.answer)))
             answer = work(session)
             row.answer = zlib.compress(to_json(answer))
             return answer

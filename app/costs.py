@@ -3,9 +3,11 @@
 The estimates are seconds on one core. They need only be right within a factor of a few.
 """
 
+import math
 from contextvars import ContextVar
 
 from models_core import FittedModel
+from models_core.data import KINDS
 from models_core.numerics import matrices_needed
 
 allowance: ContextVar[float] = ContextVar("allowance", default=float("inf"))
@@ -35,18 +37,18 @@ def of_matrices(assets: int, count: int) -> float:
 def of_steps(fitted: FittedModel, count: int) -> float:
     """To make this many of a model's forecasts, as matrices or in factor form, and to solve with each."""
     assets = len(fitted.assets)
-    return count * (2e-4 + 2e-6 * assets) if fitted._factors else of_matrices(assets, count)
+    return count * (2e-4 + 2e-6 * assets) if fitted.has_factor_form else of_matrices(assets, count)
 
 
 def of_rows(fitted: FittedModel, count: int) -> float:
     """To advance a model through this many rows."""
-    return of_steps(fitted, count) / (10 if fitted._factors else 1)
+    return of_steps(fitted, count) / (10 if fitted.has_factor_form else 1)
 
 
 def of_forecast(fitted: FittedModel, horizon: int, cumulative: bool) -> float:
     """Some models go through every step, though they make a matrix for only a few."""
     steps = matrices_needed(horizon) if cumulative else 1
-    if fitted._factors:
+    if fitted.has_factor_form:
         return of_steps(fitted, min(steps, _STEPS_IN_A_SUM) + steps // 32)
     return 1e-5 * horizon + of_steps(fitted, steps)
 
@@ -58,7 +60,9 @@ def of_term_structure(fitted: FittedModel, horizon: int) -> float:
 def of_program(fitted: FittedModel, assets: int, with_l1_limit: bool = False) -> float:
     """To solve a quadratic program with limits. A limit on turnover or gross exposure makes it larger."""
     return (
-        2e-5 * assets * (1 + with_l1_limit) if fitted._factors else 1e-9 * (assets * (3 if with_l1_limit else 1)) ** 3
+        2e-5 * assets * (1 + with_l1_limit)
+        if fitted.has_factor_form
+        else 1e-9 * (assets * (3 if with_l1_limit else 1)) ** 3
     )
 
 
@@ -72,9 +76,9 @@ def of_numbers(count: int) -> float:
 
 
 def of_table(rows: int, assets: int, table: str) -> float:
-    return of_numbers(rows * assets * {"realized_covariance": assets, "ohlc": 4}.get(table, 1))
+    return of_numbers(rows * math.prod(KINDS[table].row_shape(assets)))
 
 
 def of_paths(fitted: FittedModel, paths: int, assets: int, horizon: int) -> float:
-    run = assets if fitted._factors else len(fitted.assets)
+    run = assets if fitted.has_factor_form else len(fitted.assets)
     return of_forecast(fitted, horizon, True) + of_numbers(paths * run) + 3e-9 * (paths + fitted.rows) * run * horizon

@@ -57,7 +57,7 @@ _adapter = cache(TypeAdapter)
 
 
 def from_stored(kind: type[_Value], stored: object) -> _Value:
-    """Return the typed value that a JSON column holds. A field that an earlier release lacked takes its default."""
+    """Return the typed value that a JSON column holds."""
     key: type = kind
     return _adapter(key).validate_python(stored)
 

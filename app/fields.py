@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, GetCoreSchemaHandler, GetJsonSchemaHandler, GetPydanticSchema
+from pydantic import ConfigDict, Field, GetCoreSchemaHandler, GetPydanticSchema
 from pydantic_core import core_schema
 
 from models_core.catalog import Spec
@@ -45,14 +45,6 @@ class Described:
         return core_schema.no_info_plain_validator_function(
             dict, json_schema_input_schema=published, serialization=written
         )
-
-
-class Extensible:
-    """Publish a type as one that may gain fields. A field that was released as any object stays one."""
-
-    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
-        handler.resolve_ref_schema(reference := handler(schema))["additionalProperties"] = True
-        return reference
 
 
 ModelSpec = Annotated[dict[str, Any], Described(Spec)]

@@ -6,13 +6,13 @@ from importlib.metadata import version
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from app.api import backtests, dashboard, document, forecasts, jobs, models, operations, panels, portfolios, problems
 from app.api.lanes import Lanes
 from app.api.metrics import Metrics
 from app.api.middleware.access import CheckAccess
 from app.api.middleware.answer_cache import CacheAnswers
-from app.api.middleware.body_limit import BodyLimit
 from app.api.middleware.observation import ObserveRequests
 from app.context import Context
 
@@ -35,7 +35,7 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         app.include_router(router)
     dashboard.install(app)
     problems.install(app)
-    app.add_middleware(BodyLimit, max_bytes=context.settings.max_bytes)
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=context.settings.max_bytes)
     app.add_middleware(CacheAnswers, cache=context.cache)
     app.add_middleware(CheckAccess, settings=context.settings, cache=context.cache)
     app.state.lanes = Lanes(context.settings)

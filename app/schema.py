@@ -7,7 +7,7 @@ from pydantic import Field
 
 from app.dialects import Dialects
 from models_core import InputError
-from models_core.data import BAR_FIELDS, Missing, PanelSchema, Table
+from models_core.data import Missing, PanelSchema, Table, kind_of
 
 
 class StoredSchema(PanelSchema):
@@ -36,7 +36,7 @@ class StoredSchema(PanelSchema):
         return tuple(known.get(name) or (f"{name} (added later)" if name in taken else name) for name in assets)
 
     def columns(self, table: str) -> tuple[str, ...]:
-        return self.exogenous if table == "exogenous" else self.assets
+        return self.assets if kind_of(table).of_assets else self.exogenous
 
     def parse_key(self, text: str, parameter: str) -> int:
         """Read a date or row number from a query, as a key of this panel's rows."""
@@ -54,6 +54,6 @@ class StoredSchema(PanelSchema):
 
 def empty_table(name: str, schema: StoredSchema) -> Table:
     """Return one of a panel's tables, with no rows."""
-    columns, square = schema.columns(name), name == "realized_covariance"
-    shape = (0, len(columns), *([len(columns)] if square else [len(BAR_FIELDS)] if name == "ohlc" else []))
-    return Table(np.empty(0, dtype=schema.calendar), columns, np.empty(shape), square)
+    columns, kind = schema.columns(name), kind_of(name)
+    values = np.empty((0, *kind.row_shape(len(columns))))
+    return Table(np.empty(0, dtype=schema.calendar), columns, values, kind.cell == "matrix")

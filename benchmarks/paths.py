@@ -55,7 +55,7 @@ def real_data():
                 model = fit(rows, name, target="realized", inference=False, bias_correction=corrected)
                 model, total = model.rewind().update(rows[:24]), []
                 for day in range(24, len(rows) - STEPS):
-                    total.append((model := model._advanced(rows[day : day + 1])).forecast(STEPS).covariance)
+                    total.append((model := model.advance(rows[day : day + 1])).forecast(STEPS).covariance)
                 ratios.append(np.mean(total, axis=0) / outcome)
             cells = ratios[0].diagonal().mean(), *(one[pairs].mean() for one in ratios)
             row(data, f"`{name}`", *(f"{cell:.2f}" for cell in cells))
@@ -70,7 +70,7 @@ def ranges():
             model = fit(rows[day - window : day], "range-dcc", inference=False)
         for steps, pairs in found.items():
             pairs.append([model.forecast(steps).volatility ** 2, rows.returns[day + steps - 1] ** 2])
-        model = model._advanced(rows[day : day + 1])
+        model = model.advance(rows[day : day + 1])
     for steps, pairs in found.items():
         row(steps, *(f"{ratio:.2f}" for ratio in np.divide(*np.mean(pairs, axis=0))))
 

@@ -3,10 +3,13 @@
 The names listed here are the public interface, with `models_core.estimator.ForecastCovariance` for scikit-learn. `fit`
 a model to some returns, and ask the `FittedModel` for a `Forecast`, weights or risk:
 
-    fitted = fit(returns, "dcc")  # a pandas or polars frame, an array, or a Panel of several tables
-    forecast = fitted.forecast(21, cumulative=True)
-    weights = portfolio(forecast, long_only=True).weights
-    loss = risk(fitted, {"SPY": 1e6, "TLT": 2e6}).money["value_at_risk"]
+>>> fitted = fit(returns, "dcc")
+>>> month = fitted.forecast(21, cumulative=True)
+>>> round(sum(portfolio(month, long_only=True).weights.values()), 9)
+1.0
+
+In every example, `returns` is a (500, 3) array of simulated decimal returns. A frame or a `Panel` would serve too.
+`minutes` is a frame of five days' simulated prices, by the minute.
 
 Throughout the package, T is the number of rows (periods) and k is the number of assets. Results keep the units of the
 data: returns in percent give covariances in percent squared, and a forecast is never annualised.

@@ -19,9 +19,12 @@ from models_core.utils import listing
 
 
 class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
-    """This estimator's covariance is a model's forecast for the rows that follow the training rows.
+    """The estimator's covariance is a model's forecast for the rows that follow the training rows.
 
     For example, `MeanRisk(prior_estimator=EmpiricalPrior(covariance_estimator=ForecastCovariance(horizon=21)))`.
+
+    >>> ForecastCovariance("ewma", horizon=21).fit(returns).covariance_.shape
+    (3, 3)
 
     Args:
         model: A name in the catalogue, of a model that needs returns alone.

@@ -9,9 +9,9 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from app.errors import MalformedError
 from app.ingest import ANY_TABLE
 from models_core import InputError
-from models_core.data import TABLES
+from models_core.data import KINDS
 
-FILE_FIELDS = (*TABLES, "intraday", ANY_TABLE)
+FILE_FIELDS = (*KINDS, "intraday", ANY_TABLE)
 Texts = Sequence[tuple[str, str]]
 _LISTS = ("assets", "na_values")
 _FREE_TEXT = ("name", "sheet", *_LISTS)

@@ -9,12 +9,13 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from app.encoding import to_json
-from app.errors import BusyError, MalformedError, Problem, problem, problem_of
+from app.errors import BusyError, MalformedError, Problem, TooLargeError, problem, problem_of
+from app.settings import Settings
 from models_core import InputError
 from models_core.utils import suggestion
 
 PROBLEM = "application/problem+json"
-_HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed", 413: "too_large"}
+_HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed"}
 DATABASE_AWAY = problem(
     503, "database_unavailable", "The database cannot be reached, or takes no writes. Try again shortly."
 )
@@ -28,6 +29,11 @@ def respond(document: Problem, headers: Mapping[str, str] | None = None) -> Resp
 
 def refuse(error: InputError) -> Response:
     return respond(problem_of(error), {"Retry-After": str(error.seconds)} if isinstance(error, BusyError) else None)
+
+
+def body_too_large(settings: Settings) -> TooLargeError:
+    detail = f"The body is over {settings.max_bytes} bytes (COVCAST_MAX_BYTES). Compress files, or append in parts."
+    return TooLargeError("too_large", detail)
 
 
 def _fields_within(annotation: Any) -> dict[str, Any]:
@@ -69,6 +75,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     async def plain(request: Request, error: HTTPException) -> Response:
-        status = error.status_code
+        if (status := error.status_code) == 413:
+            return refuse(body_too_large(request.app.state.context.settings))
         detail = f"{request.method} {request.url.path}: {error.detail}. /docs lists the routes."
         return respond(problem(status, _HTTP_CODES.get(status, "refused"), detail), error.headers)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any
 
-from app.fields import Described, Extensible, ModelSpec, published_as
+from app.fields import Described, ModelSpec, published_as
 from models_core import Notice
 from models_core.data import Label, Units
 from models_core.evaluation import BacktestTests, FailedWindow, Loss, PortfolioResult
@@ -53,8 +53,6 @@ class BacktestHeading:
     """The return that the target-return portfolios aimed for, as a decimal rate for a year."""
     risk_free_rate: float
     """The return of cash, as a decimal rate for a year."""
-    block_length: int | None
-    """For how many forecasts differences were taken to last, if the request said."""
     seed: int
     """The seed of the bootstraps and of the simulated risk."""
     start: Label
@@ -77,11 +75,11 @@ class Backtest(BacktestHeading):
     """How many origins every model forecast."""
     losses: list[Loss]
     """The mean of each loss, for each model and horizon."""
-    tests: Annotated[BacktestTests, Extensible()]
+    tests: BacktestTests
     """The tests of the models' differences, and of their risk figures."""
-    portfolios: list[Annotated[PortfolioResult, Extensible()]]
+    portfolios: list[PortfolioResult]
     """How each model's portfolios did."""
-    failed_windows: list[Annotated[FailedWindow, Extensible()]]
+    failed_windows: list[FailedWindow]
     """The windows that a model could not be fitted on."""
     warnings: list[Notice]
     """The doubts about the data and the results."""

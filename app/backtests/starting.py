@@ -32,7 +32,7 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         notices = check_proxy(rows, stored.schema.frequency, partial(stored.rows_as_sent, session), proxy, proxy_spec)
         lead, advice = "The panel has values in doubt", "Its findings have the remedies."
         findings = stored.marks(session, context.cache).open
-        notices += suspect_data(findings, stored.schema, lead, advice, stored.keeps_findings)
+        notices += suspect_data(findings, stored.schema, lead, advice)
     arguments = BacktestArguments(
         panel=stored.name,
         panel_id=stored.panel_id,
@@ -43,7 +43,7 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         proxy_spec=proxy_spec,
         models=labelled_models(request, rows),
         warnings=notices,
-        frozen=[one for one in findings if one.code == "frozen" and stored.keeps_findings],
+        frozen=[one for one in findings if one.code == "frozen"],
     )
     parts = _parts(len(arguments.design.windows(len(rows))), len(arguments.models))
     return context.commit(

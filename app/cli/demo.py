@@ -13,7 +13,7 @@ from models_core.numerics import Array
 NAME = "demo"
 _YOUNG, _DELISTED, _SPLIT = "SIM_NEWCO", "SIM_RETAIL", "SIM_SOFTWARE"
 _SERVED_DAYS = 120
-"""These last days arrive after the first fit, so that the scorecard has forecasts to judge."""
+"""The last days arrive after the first fit, so that the scorecard has forecasts to judge."""
 _LISTED, _LEFT, _SPLIT_ON = DAYS - 60, DAYS - 40, DAYS - 3
 
 

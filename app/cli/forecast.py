@@ -77,12 +77,12 @@ def forecast(
     from app.models import Estimation
     from app.panels import preview_panel, read_dataset
     from app.settings import Settings
-    from models_core.data import TABLES
+    from models_core.data import KINDS
     from models_core.portfolios import Limits
     from models_core.utils import suggestion
 
-    if table and table not in (*TABLES, "intraday"):
-        sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, TABLES)}")
+    if table and table not in (*KINDS, "intraday"):
+        sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, KINDS)}")
     paths = [(table or ANY_TABLE, path) for path in files]
     beside = (("realized_covariance", realized_covariance), ("realized_quarticity", realized_quarticity))
     paths += [(name, path) for name, path in beside if path]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from models_core import Notice
 
 IN_DOUBT = 3
-"""This is the exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
+"""The exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
 _STRICT_CODES = ("stale_data", "stale_fit", "suspect_data", "not_converged")
 
 

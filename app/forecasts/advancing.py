@@ -56,7 +56,7 @@ def advance(
     rows = rows_for(fitted, session, panel, since)
     rows = rows[: int(np.searchsorted(rows.dates.astype(np.int64), as_of, side="right"))]
     costs.admit(costs.of_rows(fitted, len(rows)))
-    fitted = fitted._advanced(without_values(rows.select(fitted.assets), left_out) if left_out else rows)
+    fitted = fitted.advance(without_values(rows.select(fitted.assets), left_out) if left_out else rows)
     if fitted.as_of is None:
         detail = f"as_of is {schema.label(as_of)}, before the fit's first row, {fitted.start}."
         raise InputError("invalid_as_of", detail)

@@ -23,7 +23,6 @@ class FindingsInForce:
 
     schema: StoredSchema
     influence: Influence = field(default_factory=Influence)
-    frozen_are_gaps: bool = True
     advice: str = "The panel's findings have the remedies."
     in_window: tuple[Finding, ...] = ()
     """Those on values in the fit's window, whether or not they still move its forecast."""
@@ -39,9 +38,7 @@ class FindingsInForce:
             return []
         wanted = set(assets)
         bearing = self.influence.on({column for column, name in enumerate(self.schema.assets) if name in wanted})
-        return suspect_data(
-            bearing, self.schema, "This answer rests on values in doubt", self.advice, self.frozen_are_gaps
-        )
+        return suspect_data(bearing, self.schema, "This answer rests on values in doubt", self.advice)
 
     @contextmanager
     def explaining_exclusions(self) -> Iterator[None]:
@@ -66,7 +63,7 @@ def _on_panel_rows(finding: Finding, schema: StoredSchema) -> Finding:
 
 
 def findings_in_force(
-    fitted: FittedModel, schema: StoredSchema, findings: Sequence[Finding], replay: Replay, frozen_are_gaps: bool = True
+    fitted: FittedModel, schema: StoredSchema, findings: Sequence[Finding], replay: Replay
 ) -> FindingsInForce:
     """`findings` are the open ones of the panel's version, and `replay` is called only if the model has seen any."""
     start, end, as_of = (schema.key(date) for date in (fitted.start, fitted.end, fitted.as_of or 0))
@@ -75,7 +72,7 @@ def findings_in_force(
     fresh, in_use = [], {}
     for finding in findings:
         one, column = _on_panel_rows(finding, schema), place.get(schema.assets[finding.column])
-        is_gap = one.code == "frozen" and frozen_are_gaps
+        is_gap = one.code == "frozen"
         if one.first <= as_of and one.last > fresh_after and (column is not None or is_gap):
             fresh.append(finding)
         if (
@@ -87,7 +84,7 @@ def findings_in_force(
         ):
             in_use[replace(one, column=column)] = finding
     if not in_use:
-        return FindingsInForce(schema, Influence(tuple(fresh)), frozen_are_gaps)
+        return FindingsInForce(schema, Influence(tuple(fresh)))
     values = fitted.rows * _ROWS_IN_PERIOD[schema.frequency]
     found = influence_of(fitted, replay(list(in_use)), list(in_use), (start, end), values)
     lasting, spreading = ([in_use[one] for one in part] for part in (found.findings, found.spreading))
@@ -95,4 +92,4 @@ def findings_in_force(
     reached = frozenset(column for column, name in enumerate(schema.assets) if name in names)
     bearing = Influence(tuple(dict.fromkeys(fresh + lasting)), tuple(spreading), reached)
     in_window = tuple(finding for one, finding in in_use.items() if one.first <= end)
-    return FindingsInForce(schema, bearing, frozen_are_gaps, in_window=in_window)
+    return FindingsInForce(schema, bearing, in_window=in_window)

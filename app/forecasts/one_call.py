@@ -55,7 +55,7 @@ class PreparedForecast:
         fitted = fit_converged(self.panel, given.spec)
 
         def replay(left_out: list[Finding]) -> FittedModel:
-            return fitted.rewind()._advanced(without_values(self.panel.select(fitted.assets), left_out))
+            return fitted.rewind().advance(without_values(self.panel.select(fitted.assets), left_out))
 
         in_force = replace(findings_in_force(fitted, given.schema, given.findings, replay), advice=_ADVICE)
         with in_force.explaining_exclusions():
@@ -91,7 +91,7 @@ def prepare_forecast(
 def submit_one_call(context: Context, request: OneCall, files: Sequence[File]) -> jobs.Job:
     limits = Limits(long_only=request.long_only, min_weight=request.min_weight, max_weight=request.max_weight)
     prepared = prepare_forecast(context.settings, request.upload(files), request, request.view(), limits)
-    data = encode({"panel": prepared.panel._parts(), "notices": prepared.notices})
+    data = encode({"panel": prepared.panel.parts(), "notices": prepared.notices})
 
     def store(session: Session) -> jobs.Job:
         jobs.check_room(context, session)
@@ -104,7 +104,7 @@ def run_one_call(context: Context, job: JobRow) -> jobs.Finish:
     with context.database.read() as session:
         data = decode(jobs.find(session, job.id).input or b"")
     arguments = from_stored(_Arguments, job.arguments)
-    output = to_json(PreparedForecast(Panel._unchecked(*data["panel"]), data["notices"], arguments).compute())
+    output = to_json(PreparedForecast(Panel.unchecked(*data["panel"]), data["notices"], arguments).compute())
 
     def finish(session: Session, job: JobRow) -> None:
         job.output, job.result = output, f"/v1/jobs/{job.id}/result"

@@ -43,11 +43,11 @@ def _collect(
     notices: dict[str, Notice] = {}
     for whole in forecasts:
         forecast = view.risk_view(whole, schema).forecast
-        scale, covariance = forecast.volatility, forecast._held
+        scale, covariance = forecast.volatility, forecast.form
         volatility.append(scale)
         correlations.append(covariance.elements(first, second) / (scale[first] * scale[second]))
         average.append(float(covariance.times(1 / scale) @ (1 / scale) - k) / (k * (k - 1)) if k > 1 else 1.0)
-        notices |= {notice.code: notice for notice in forecast._notices}
+        notices |= {notice.code: notice for notice in forecast.notices}
     return Path(
         **vars(served.heading(forecast, notices.values())),
         volatility=np.array(volatility),
@@ -76,7 +76,7 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
     numbers = horizon * (len(assets) + len(query.pairs or ()))
     costs.admit(costs.of_term_structure(fitted, horizon) + costs.of_numbers(numbers))
     if plan := stretches(horizon):
-        nodes = fitted._forecasts_at([int(step) for stretch in plan for step in stretch.nodes], query.cumulative)
+        nodes = fitted.forecasts_at([int(step) for stretch in plan for step in stretch.nodes], query.cumulative)
         path = _between_nodes(plan, _collect(served, assets, nodes, query.pairs))
     path = path or _collect(served, assets, fitted.term_structure(horizon, cumulative=query.cumulative), query.pairs)
     return TermStructure(**vars(path), steps=list(range(1, horizon + 1)))
@@ -103,11 +103,11 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     )
 
     def forecasts() -> Iterator[Forecast]:
-        moving = fitted.rewind()._advanced(rows[:first])
+        moving = fitted.rewind().advance(rows[:first])
         for row in range(first, end):
-            moving = moving._advanced(rows[row : row + 1])
-            whole = moving._all_active().forecast(view.horizon, cumulative=view.cumulative)
-            yield whole.select(latest.assets)._with(excluded=latest.excluded)
+            moving = moving.advance(rows[row : row + 1])
+            whole = moving.all_active().forecast(view.horizon, cumulative=view.cumulative)
+            yield whole.select(latest.assets).changed(excluded=latest.excluded)
 
     path = _collect(served, latest.assets, forecasts(), query.pairs)
     seen = rows[first:end].select(latest.assets).seen(rows.main_table)

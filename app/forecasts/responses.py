@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from app.fields import ModelSpec, Numbers, Rows
-from app.panels import FileReports
+from app.ingest import FileReport
 from models_core import Exclusion, Notice
 from models_core.data import Label, Units
 from models_core.evaluation import ScorecardFigures
@@ -91,7 +91,7 @@ class OneCallForecast(Matrices, Heading):
     """The fully invested weights of least variance, as fractions of the portfolio."""
     portfolio_volatility: float
     """The standard deviation of that portfolio's return, in `units`."""
-    files: FileReports
+    files: list[FileReport]
     """How each file of the upload was read."""
     expected_volatility: float | None = None
     """The volatility to expect once the optimisation bias is allowed for, in `units`."""

@@ -41,7 +41,7 @@ class _Replay:
         rows = rows_for(state, session, panel, dates[0] + 1) if len(dates) > 1 else None
         for before, date in zip([dates[0], *dates], dates, strict=False):
             if rows is not None:
-                state = state._advanced(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
+                state = state.advance(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
             if panel.schema.key(state.as_of or 0) == date and (forecast := self._served(state)):
                 yield date, forecast
         self._reached = [KnownState(version, state)]
@@ -108,6 +108,6 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
         model=name,
         panel_version=panel.number,
         units=schema.units,
-        warnings=suspect_data(findings, schema, lead, advice, panel.keeps_findings) + (pruned if lost else []),
+        warnings=suspect_data(findings, schema, lead, advice) + (pruned if lost else []),
         days=list(map(_as_day, scored)) if query.detail else None,
     )

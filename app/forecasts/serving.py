@@ -73,7 +73,7 @@ def read_forecast(context: Context, name: str, query: ForecastQuery) -> response
 
 def read_factor_forecast(context: Context, name: str, query: ForecastQuery) -> responses.FactorForecast:
     served = ServedModel.find(context, name, query)
-    if served.state.fitted._factors is None:
+    if not served.state.fitted.has_factor_form:
         fitted = served.state.fitted
         raise InputError(
             "no_factor_form",

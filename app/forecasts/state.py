@@ -110,8 +110,8 @@ def _brought_to(
     fitted = advanced()
     delisted = [schema.assets[column] for column in marks.delisted_at(schema.key(fitted.as_of or 0))]
     excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)
-    in_force = findings_in_force(fitted, schema, marks.open, advanced, panel.keeps_findings)
-    state = replace(fitted, excluded=excluded)._with_inactive(delisted), in_force
+    in_force = findings_in_force(fitted, schema, marks.open, advanced)
+    state = replace(fitted, excluded=excluded).with_inactive(delisted), in_force
     context.cache.put(("state", fit.id, panel.number, as_of), state, loaded.size)
     return state
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from app.ingest.upload import ReceivedTables
 from app.schema import StoredSchema
 from models_core import InputError, Notice
-from models_core.data import POWER, UNIT_SIZE, Table, check_simple_returns, in_date_order
+from models_core.data import KINDS, UNIT_SIZE, Table, check_simple_returns, in_date_order
 from models_core.utils import listing
 
 
@@ -14,7 +14,7 @@ def _check_tables(found: ReceivedTables, schema: StoredSchema) -> None:
     detail = f"The panel stores {listing(schema.tables)}; send rows of those, not {listing(found.tables)}."
     if sent - wanted:
         raise InputError("table_mismatch", detail)
-    if wanted - sent - {"realized_error_variance"} and found.options.missing != "keep":
+    if not all(KINDS[name].may_be_absent for name in wanted - sent) and found.options.missing != "keep":
         raise InputError("table_mismatch", f"{detail} Or give missing=keep, to store the absent tables' rows as gaps.")
 
 
@@ -47,13 +47,13 @@ def conform_to_panel(found: ReceivedTables, schema: StoredSchema, add_assets: bo
     unwanted = set() if add_assets else set(schema.dropped_assets) - set(schema.assets)
     for name, table in found.tables.items():
         _check_dates(table, schema)
-        left_out = sorted(unwanted.intersection(table.columns)) if name != "exogenous" else []
+        left_out = sorted(unwanted.intersection(table.columns)) if KINDS[name].of_assets else []
         if 0 < len(left_out) < len(table.columns):
             notices.append(Notice("assets_dropped", f"Left out, as when the panel was created: {listing(left_out)}."))
             table = table.select([asset for asset in table.columns if asset not in unwanted])
         tables[name] = in_date_order(name, table, notices)
-        if factor != 1 and name in POWER:
-            tables[name] = replace(tables[name], values=tables[name].values * factor ** POWER[name])
+        if factor != 1 and (power := KINDS[name].power):
+            tables[name] = replace(tables[name], values=tables[name].values * factor**power)
             notices.append(
                 Notice("units_converted", f"The rows were converted from {options.units} to {schema.units}.")
             )

@@ -1,16 +1,16 @@
 """Tables that are written out in a JSON body."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt
+from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt, create_model
 
 from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
 from app.ingest.options import ReadOptions
 from models_core import InputError, Notice
-from models_core.data import BAR_FIELDS, TABLES, Table, check_assets
+from models_core.data import BAR_FIELDS, KINDS, Table, TableKind, check_assets
 from models_core.numerics import Array
 
 _FIRST_FAULT = Field(fail_fast=True)
@@ -33,29 +33,25 @@ class Bars(BaseModel):
     """The closing prices, in each asset's currency."""
 
 
-class InlineTables(BaseModel):
-    """T rows of k assets. `null` marks a gap."""
-
+class _Labels(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     assets: Annotated[list[str], _FIRST_FAULT] | None = None
     """The columns' names. With files, they name unlabelled columns, or choose the ones to keep."""
     dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = None
     """The rows' ISO dates. If they are left out, the rows are numbered from 1."""
-    returns: Rows | None = None
-    """A row of returns for each date, in `units`, with null for a gap."""
-    prices: Rows | None = None
-    """A row of prices for each date, in each asset's currency. Give these or `returns`."""
-    ohlc: Bars | None = None
-    """The open, high, low and close of each period."""
-    realized_covariance: Annotated[list[Rows], _FIRST_FAULT] | None = None
-    """A matrix for each date, in the square of `units`."""
-    realized_quarticity: Rows | None = None
-    """A row for each date, in the fourth power of `units`."""
-    realized_error_variance: Rows | None = None
-    """The variance of the error in each realized variance: a row for each date, in the fourth power of `units`."""
-    exogenous: dict[str, Series] | None = None
-    """Series for `varfima` to regress on, by name. Each has a value for each date, in any units."""
+
+
+def _field(kind: TableKind) -> Any:
+    by_cell: dict[str, Any] = {"value": Rows, "bar": Bars, "matrix": Annotated[list[Rows], _FIRST_FAULT]}
+    written = by_cell[kind.cell] if kind.of_assets else dict[str, Series]
+    return written | None, Field(None, description=f"{kind.description} Each date has an entry, and null marks a gap.")
+
+
+if TYPE_CHECKING:
+    InlineTables = _Labels
+else:
+    InlineTables = create_model("InlineTables", __base__=_Labels, **{name: _field(KINDS[name]) for name in KINDS})
 
 
 def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:
@@ -75,7 +71,7 @@ def read_inline(
     body: InlineTables, options: ReadOptions, calendar: str | None, notices: list[Notice]
 ) -> dict[str, Table]:
     """Rows without dates are numbered from 1. `calendar` is that of the panel that the rows are for."""
-    given = {name: getattr(body, name) for name in TABLES if getattr(body, name) not in (None, {})}
+    given = {name: getattr(body, name) for name in KINDS if getattr(body, name) not in (None, {})}
     if not given:
         return {}
     if body.assets is None:
@@ -98,14 +94,13 @@ def read_inline(
         dates, _ = row_labels(stamps, calendar, options.timezone, warn)
     shape, tables = (len(dates), len(assets)), {}
     for name, rows in given.items():
-        if name == "ohlc":
-            fields = [_array(f"ohlc.{field}", getattr(rows, field), shape) for field in BAR_FIELDS]
+        if (kind := KINDS[name]).cell == "bar":
+            fields = [_array(f"{name}.{field}", getattr(rows, field), shape) for field in BAR_FIELDS]
             tables[name] = Table(dates, assets, np.stack(fields, axis=-1))
-        elif name == "exogenous":
-            series = [_array(f"exogenous.{key}", values, shape[:1]) for key, values in rows.items()]
+        elif not kind.of_assets:
+            series = [_array(f"{name}.{key}", values, shape[:1]) for key, values in rows.items()]
             tables[name] = Table(dates, tuple(rows), np.column_stack(series))
-        elif name == "realized_covariance":
-            tables[name] = Table(dates, assets, _array(name, rows, (*shape, len(assets))), square=True)
         else:
-            tables[name] = Table(dates, assets, _array(name, rows, shape))
+            values = _array(name, rows, (len(dates), *kind.row_shape(len(assets))))
+            tables[name] = Table(dates, assets, values, kind.cell == "matrix")
     return tables

@@ -20,7 +20,7 @@ from app.ingest.sizes.survey import survey
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import InputError, Notice
-from models_core.data import LEVELS, TABLES, Table, in_date_order, positions
+from models_core.data import KINDS, Table, in_date_order, positions
 from models_core.utils import listing
 
 
@@ -167,8 +167,8 @@ def _measure(
             raise InputError("fixed_option", detail)
         found.options = found.options.model_copy(update=fixed | {"units": schema.units})
     tables, found.intraday = measured_tables(parts, found.options, settings, found.notices)
-    if schema is not None and "realized_error_variance" not in schema.tables:  # It was made before that table was.
-        tables.pop("realized_error_variance", None)
+    if schema is not None:
+        tables = {name: one for name, one in tables.items() if name in schema.tables or not KINDS[name].may_be_absent}
     found.options = found.options.model_copy(update={"units": found.options.units or "decimal"})
     return tables
 
@@ -200,7 +200,7 @@ def read_upload(upload: Upload, settings: Settings, schema: StoredSchema | None 
         found.tables |= made
     if found.intraday is None and (stray := [name for name in INTRADAY_OPTIONS if getattr(options, name) is not None]):
         raise InputError("invalid_value", f"'{stray[0]}' applies only to an 'intraday' file.")
-    if not {"returns", *LEVELS, "realized_covariance"} & set(found.tables):
+    if not any(KINDS[name].stands_alone for name in found.tables):
         raise InputError("no_tables", "Send at least one of returns, prices, ohlc, realized_covariance and intraday.")
     if {"returns", "prices"} <= set(found.tables):
         raise InputError("conflicting_tables", "Send returns or prices, not both.")
@@ -212,10 +212,10 @@ def read_upload(upload: Upload, settings: Settings, schema: StoredSchema | None 
             check_limit(settings, f"'{name}'", limit, count)
         if options.duplicates:
             found.tables[name] = table = in_date_order(name, table, found.notices, options.duplicates)
-        if wanted and name != "exogenous":
+        if wanted and KINDS[name].of_assets:
             positions(wanted, table.columns)
             found.tables[name] = table.select(wanted)
-    found.tables = {name: found.tables[name] for name in TABLES if name in found.tables}
+    found.tables = {name: found.tables[name] for name in KINDS if name in found.tables}
     lasting |= {"rename": dialects.rename | (options.rename or {})} | ({"timezone": None} if found.intraday else {})
     found.dialects = found.dialects.model_copy(update=lasting)
     return found

@@ -3,7 +3,18 @@
 This package knows no kind of job. The domains submit jobs, and `app.worker` maps each kind to what runs it.
 """
 
-from app.jobs.lifecycle import OPEN, Finish, check_room, end, enqueue, find, note_on_parent, submit, submit_in_parts
+from app.jobs.lifecycle import (
+    OPEN,
+    Finish,
+    check_room,
+    end,
+    enqueue,
+    find,
+    note_on_parent,
+    submit,
+    submit_in_parts,
+    waits_for_parts,
+)
 from app.jobs.managing import cancel_job, list_jobs, prune, read_job
 from app.jobs.recovery import holder, new_claim, recover, requeue
 from app.jobs.responses import Job, JobKind, JobState
@@ -29,4 +40,5 @@ __all__ = [
     "requeue",
     "submit",
     "submit_in_parts",
+    "waits_for_parts",
 ]

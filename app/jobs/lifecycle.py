@@ -62,6 +62,12 @@ def _has_parts(session: Session, job: JobRow) -> bool:
     )
 
 
+def waits_for_parts(session: Session, job: JobRow) -> bool:
+    """Whether some of the job's parts are still open. The last one to end queues the job."""
+    mine = select(JobRow.number).where(JobRow.parent == job.number, JobRow.state.in_(OPEN))
+    return job.parent is None and bool(session.scalar(mine.limit(1)))
+
+
 def enqueue(context: Context, session: Session, job: JobRow) -> None:
     priority = _PART if job.parent is not None else _AFTER_PARTS if _has_parts(session, job) else _SINGLE
     context.queue.enqueue(session, job.id, priority)

@@ -1,8 +1,5 @@
 """Compare two fits of the same rows."""
 
-from sqlalchemy.orm import Session
-
-from app import costs
 from app.context import Context
 from app.models.fits import fitted_model, served_number, whole_fit
 from app.models.requests import ComparisonQuery
@@ -10,20 +7,9 @@ from app.models.responses import Comparison
 from app.panels import PanelVersion
 from app.store.history import first_difference
 from app.store.lookup import named
-from app.store.tables import FitRow, ModelRow, PanelRow
-from models_core import FittedModel, InputError
+from app.store.tables import ModelRow, PanelRow
+from models_core import InputError
 from models_core.library import compare_fitted
-from models_core.results import reassessed
-
-
-def _up_to_date(session: Session, panel: PanelRow, row: FitRow) -> FittedModel:
-    """A fit of an earlier release lacks what the tests need, which a run through its window supplies."""
-    fitted = fitted_model(row)
-    if fitted.log_likelihood is None or "dispersion" in fitted.diagnostics:
-        return fitted
-    costs.admit(costs.of_rows(fitted, fitted.rows))
-    version = PanelVersion.of(session, panel, row.panel_version)
-    return reassessed(fitted, version.rows(session, version.schema.key(fitted.start))[: fitted.rows])
 
 
 def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Comparison:
@@ -33,7 +19,7 @@ def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Compari
             model = named(session, ModelRow, wanted)
             fits.append(whole_fit(session, model, number or served_number(session, model)))
             panels.add(model.panel_id)
-            loaded.append(_up_to_date(session, session.get_one(PanelRow, model.panel_id), fits[-1]))
+            loaded.append(fitted_model(fits[-1]))
         changed = first_difference(session, model.panel_id, *(row.panel_version for row in fits))
         schema = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id)).schema
     if len(panels) > 1 or (changed is not None and changed <= schema.key(loaded[0].end)):

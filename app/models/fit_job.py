@@ -25,6 +25,7 @@ from app.store.history import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
 from models_core import FittedModel, Panel
 from models_core.catalog import split_spec
+from models_core.data import kind_of
 from models_core.library import fit_checked
 
 _ROWS_AT_ONCE = 64
@@ -44,7 +45,7 @@ def code_version() -> str:
 
 def origin_of(window: Panel) -> Origin:
     """The digest covers the assets, the dates and every value, as the model sees them."""
-    tables = {name: getattr(window, name) for name in window.tables if name != "exogenous"}
+    tables = {name: window.table(name) for name in window.tables if kind_of(name).of_assets}
     tables |= {f"exogenous {name}": values for name, values in window.exogenous.items()}
     if "returns" in tables:
         tables["spans"] = window.spans

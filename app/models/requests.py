@@ -88,6 +88,6 @@ class ComparisonQuery(Strict):
     other: str
     """The name of the other fit's model. It may be the same one."""
     fit: Count | None = None
-    """This model's fit, numbered from 1. By default it is the one being served."""
+    """The named model's fit, numbered from 1. By default it is the one being served."""
     other_fit: Count | None = None
     """The other model's fit, numbered from 1. By default it is the one being served."""

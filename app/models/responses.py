@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from typing_extensions import TypedDict
 
 from app.errors import Problem
-from app.fields import Described, Extensible, ModelSpec
+from app.fields import Described, ModelSpec
 from app.models.diagnostics import Diagnostics
 from models_core import Notice, Parameter
 from models_core.data import Label
@@ -114,7 +114,7 @@ class Model:
     """The model of the catalogue, with its options."""
     window: int | None
     """How many of the latest rows it is fitted on. Null means all."""
-    refit: Annotated[Schedule, Extensible()] | None
+    refit: Schedule | None
     """When it is refitted. Null means only on request."""
     next_refit_at: datetime | None
     """When its cron expression next falls due."""
@@ -137,7 +137,7 @@ class Comparison(FitComparison):
     """Two fits of the same rows, compared. The joint tests are null unless one model is a case of the other."""
 
     model: str
-    """This model's name."""
+    """The named model's name."""
     fit: int
     """Its fit, numbered from 1."""
     other: str

@@ -1,7 +1,6 @@
 """Connect to the database and the queue, and bring their schemas up to date."""
 
-from app.cache import Cache
-from app.context import Context
+from app.context import Cache, Context
 from app.jobs.queue import Producer, migrate_queue
 from app.settings import Settings
 from app.store.database import Database

@@ -17,14 +17,13 @@ from app.panels.reading import (
     tidy,
 )
 from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
-from app.panels.responses import Asset, FileReports, Finding, Panel, Table, Version
+from app.panels.responses import Asset, Finding, Panel, Table, Version
 from app.panels.versions import PanelVersion
 
 __all__ = [
     "Asset",
     "Dataset",
     "Events",
-    "FileReports",
     "Finding",
     "NewPanel",
     "NewRows",

@@ -27,7 +27,7 @@ from models_core.utils import listing
 
 _SIX_DIGITS = 1e-5
 _USUAL_MOVE = 0.02
-"""This stands in for the usual move of an asset that has too few returns."""
+"""A stand-in for the usual move of an asset that has too few returns."""
 
 
 @dataclass(frozen=True)

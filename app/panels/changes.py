@@ -16,7 +16,7 @@ from app.panels.merging import GapRules, changed_rows, conflicts, merge
 from app.panels.remarks import change_in_words, delisted_values, long_returns
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion, stored_report
-from app.schema import StoredSchema, empty_table
+from app.schema import empty_table
 from app.settings import Settings
 from models_core import Notice
 from models_core.data import (
@@ -25,14 +25,15 @@ from models_core.data import (
     ROWS_BEFORE,
     Coverage,
     Marks,
-    Spacing,
     Table,
     apply_marks,
     check_continuity,
     check_values,
     covered,
     derive_tables,
+    kind_of,
     missed_periods,
+    of_assets,
     overlay,
     panel_dates,
     partial_period,
@@ -54,15 +55,6 @@ class _Neighbourhood:
         return {name: overlay([old, changes[name]]) if name in changes else old for name, old in self.tables.items()}
 
 
-def _grown_schema(session: Session, stored: PanelVersion, added: tuple[str, ...]) -> StoredSchema:
-    """A panel of format 1 learns its calendar at its first append, and its stored rows keep their meaning."""
-    schema, last = stored.schema, stored.row.last_stored
-    if schema.spacing is None:
-        spacing = Spacing.learn(stored.read(session)[0][schema.tables[0]].dates, last, count_earlier=False)
-        schema = schema.model_copy(update={"spacing": spacing, "dropped_until": last})
-    return schema.model_copy(update={"assets": (*schema.assets, *added)})
-
-
 def _first_change(changes: Mapping[str, Table], near: _Neighbourhood, marks: Marks, stored: PanelVersion) -> int:
     """Return the key of the first row that is new, or that differs for an asset which the panel already had."""
     schema, found = stored.schema, []
@@ -80,11 +72,10 @@ def _without_overruled(marks: Marks, sent: Mapping[str, Table], old: Mapping[str
     """An `ignore` or a `confirm` was about the old value, so it does not hold for a corrected one."""
     if not (stretches := marks.of_kind("ignore", "confirm")):
         return marks
-    for name, table in sent.items():
-        if name != "exogenous":
-            corrected = conflicts(table, old[name]) & covered(stretches, table.keys, len(linked))
-            for row, column in np.argwhere(corrected & ~(linked & (name in LEVELS))).tolist():
-                marks = marks.cleared(column, int(table.keys[row]), int(table.keys[row]), ("ignore", "confirm"))
+    for name, table in of_assets(sent).items():
+        corrected = conflicts(table, old[name]) & covered(stretches, table.keys, len(linked))
+        for row, column in np.argwhere(corrected & ~(linked & (name in LEVELS))).tolist():
+            marks = marks.cleared(column, int(table.keys[row]), int(table.keys[row]), ("ignore", "confirm"))
     return marks
 
 
@@ -117,7 +108,7 @@ def _next_version(
     )
     check_not_in_future(merged[schema.tables[0]].dates, touched, schema.periods_per_year)
     first_touched = min((int(table.keys[0]) for table in rows.values()), default=latest.last_stored)
-    marks = scan(merged, changes.marks, schema, first_touched if stored.keeps_findings else None)
+    marks = scan(merged, changes.marks, schema, first_touched)
     marked = apply_marks(merged, marks, schema)
     unsampled = derive_tables(marked, schema.as_sent)
     arriving = {name: table.rows(np.isin(table.dates, touched)) for name, table in unsampled.items()}
@@ -145,16 +136,15 @@ def _next_version(
         end=end,
         rows=latest.rows + added_rows,
         change=change_in_words(touched, near.tables[schema.tables[0]].dates, notices),
-        open_findings=(latest.open_findings or 0) + len(marks.open) - len(near.marks.open),
-        packed_report=stored_report(notices, received.files),
+        open_findings=latest.open_findings + len(marks.open) - len(near.marks.open),
+        report=stored_report(notices, received.files),
     )
     return replace(changes, version=version)
 
 
 def _read_near(session: Session, stored: PanelVersion, sent: Mapping[str, Table]) -> _Neighbourhood:
-    """A version from before findings were kept is read whole, once, so that its successor has them all."""
-    arriving = np.logical_or.reduce([~table.gaps.all(axis=0) for name, table in sent.items() if name != "exogenous"])
-    since = min(int(table.keys[0]) for table in sent.values()) if stored.keeps_findings else None
+    arriving = np.logical_or.reduce([~table.gaps.all(axis=0) for table in of_assets(sent).values()])
+    since = min(int(table.keys[0]) for table in sent.values())
     tables, marks = stored.read(session, since, arriving, ROWS_BEFORE)
     return _Neighbourhood({DROPPED_RETURNS: empty_table(DROPPED_RETURNS, stored.schema)} | tables, marks)
 
@@ -173,7 +163,7 @@ def compare_with_stored(
         sent = {name: replace(table, dates=table.dates + stored.row.last_stored) for name, table in sent.items()}
     added = new_assets(sent, stored.schema, request.add_assets)
     check_absent_columns(sent, stored, request)
-    schema = _grown_schema(session, stored, added).model_copy(update={"dialects": received.dialects})
+    schema = stored.schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
     check_limit(settings, "The panel", "assets", len(schema.assets))
     if added:
         notices.append(Notice("assets_added", f"These are now assets of the panel: {listing(added, 50)}.", added))
@@ -193,9 +183,9 @@ def compare_with_stored(
         return None
     # A bar or a matrix that is partly new and partly stored has not been checked as a whole.
     mixed: dict[str, Table] = {
-        name: changes[name]
-        for name in ("ohlc", "realized_covariance")
-        if name in changes and np.isin(changes[name].dates, old[name].dates).any()
+        name: table
+        for name, table in changes.items()
+        if kind_of(name).cell != "value" and np.isin(table.dates, old[name].dates).any()
     }
     changes |= check_values(mixed, notices, appending=True)
     if DROPPED_RETURNS in changes:

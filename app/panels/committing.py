@@ -61,7 +61,7 @@ def revert_panel(context: Context, name: str, request: Revert, on_new_version: O
             changed_from=FOREVER,
             reverts_to=target.number,
             change=f"Reverted to version {target.number}.",
-            packed_report=stored_report(target.report.about_last_row, []),
+            report=stored_report(target.report.about_last_row, []),
         )
         restore(session, panel.id, target.number, after.number)
         return store_version(context, session, latest, Changes(after), on_new_version)

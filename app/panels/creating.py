@@ -20,7 +20,7 @@ from app.store.marks import write_marks
 from app.store.rows import write_rows
 from app.store.tables import PanelRow, VersionRow
 from models_core import Notice, Panel
-from models_core.data import DROPPED_RETURNS, Coverage, Marks, Stated, Table, label, prepare
+from models_core.data import DROPPED_RETURNS, Coverage, Marks, Stated, Table, label, of_assets, prepare
 from models_core.numerics import diagonal
 
 _PREVIEW_ROWS = 5
@@ -42,9 +42,7 @@ class Dataset:
 def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     found = read_upload(upload, settings)
     options = found.options
-    last_sent = max(
-        int(table.keys.max(initial=-(2**62))) for name, table in found.tables.items() if name != "exogenous"
-    )
+    last_sent = max(int(table.keys.max(initial=-(2**62))) for table in of_assets(found.tables).values())
     stated = Stated(
         options.units,
         options.return_type,
@@ -84,9 +82,7 @@ def _first_version(dataset: Dataset) -> VersionRow:
         rows=len(keys),
         change=f"Created the panel, with {len(keys)} rows.",
         open_findings=len(dataset.marks.open),
-        packed_report=stored_report(
-            [*dataset.notices, *newly_suspect(Marks(), dataset.marks, dataset.schema)], dataset.files
-        ),
+        report=stored_report([*dataset.notices, *newly_suspect(Marks(), dataset.marks, dataset.schema)], dataset.files),
         coverage=dataset.coverage.to_bytes(),
     )
 
@@ -112,7 +108,7 @@ def create_panel(context: Context, request: NewPanel, files: Sequence[File] = ()
     version = _first_version(dataset)
 
     def store(session: Session) -> responses.Panel:
-        panel = PanelRow(name=request.name, layout=dataset.schema.model_dump(mode="json"), version=1)
+        panel = PanelRow(name=request.name, schema=dataset.schema.model_dump(mode="json"), version=1)
         add_named(session, panel)
         version.panel_id = panel.id
         session.add(version)

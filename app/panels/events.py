@@ -144,16 +144,15 @@ def _in_words(events: Sequence[Event]) -> str:
 def _next_version(session: Session, stored: PanelVersion, events: Sequence[Event]) -> Changes | None:
     """Events are rare and may lie anywhere, so the whole history is judged again. Return None if nothing changes."""
     tables, old = stored.read(session)
-    start = old if stored.keeps_findings else scan(tables, old, stored.schema)
-    editor = _Editor(stored.schema, start, tables[stored.schema.tables[0]].keys)
+    editor = _Editor(stored.schema, old, tables[stored.schema.tables[0]].keys)
     for number, event in enumerate(events, start=1):
         try:
             editor.apply(event)
         except InputError as error:
             raise type(error)(error.code, f"Event {number} ({event.kind} {event.asset}): {error.detail}") from None
-    if (schema := editor.schema) == stored.schema and editor.marks == start:
+    if (schema := editor.schema) == stored.schema and editor.marks == old:
         return None
-    marks = _with_settled(start, scan(tables, editor.marks, schema))
+    marks = _with_settled(old, scan(tables, editor.marks, schema))
     marked = [apply_marks(tables, one, schema) for one in (old, marks)]
     before, after = (derive_tables(one, schema.as_sent) for one in marked)
     changed = np.concatenate([changed_rows(table, before[name]).keys for name, table in after.items()])
@@ -161,7 +160,7 @@ def _next_version(session: Session, stored: PanelVersion, events: Sequence[Event
     notices = [
         *stored.report.about_last_row,
         *_splits_not_seen(splits, before.get("returns"), after.get("returns"), schema),
-        *newly_suspect(start, marks, schema),
+        *newly_suspect(old, marks, schema),
     ]
     coverage = Coverage.of(derive_tables(marked[1], schema) if schema.frequency else after)
     version = stored.followed_by(
@@ -171,7 +170,7 @@ def _next_version(session: Session, stored: PanelVersion, events: Sequence[Event
         changed_to=int(changed.max(initial=-FOREVER)),
         change=_in_words(events),
         open_findings=len(marks.open),
-        packed_report=stored_report(notices, []),
+        report=stored_report(notices, []),
     )
     return Changes(version, {}, old, marks)
 

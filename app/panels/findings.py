@@ -31,15 +31,14 @@ def _remedy(finding: Finding, marks: Marks, schema: StoredSchema) -> responses.R
     return remedy if one_bad_price or finding.first == finding.last else replace(remedy, end=schema.label(finding.last))
 
 
-def _detail(finding: Finding, schema: StoredSchema, applied: bool) -> str:
+def _detail(finding: Finding, schema: StoredSchema) -> str:
     asset, first, ratio = schema.assets[finding.column], schema.label(finding.first), finding.ratio or 1.0
     if finding.is_serial:
         return _SERIAL[finding.code].format(asset=asset, correlation=finding.size)
     if finding.code == "frozen":
         return (
             f"{asset} repeats one value from {first} to {schema.label(finding.last)}, which is unlike its history. "
-            f"The run counts as a gap{'' if applied else ' from the next version on'}. If the values are real, post a "
-            "'confirm' event instead of the remedy."
+            "The run counts as a gap. If the values are real, post a 'confirm' event instead of the remedy."
         )
     if finding.is_run:
         return (
@@ -60,14 +59,13 @@ def _detail(finding: Finding, schema: StoredSchema, applied: bool) -> str:
     return f"{move}, which a split of {shares} would explain. If the move is real, post a 'confirm' event instead."
 
 
-def describe_finding(finding: Finding, marks: Marks, schema: StoredSchema, applied: bool) -> responses.Finding:
-    """`applied` is false in a version from before findings were kept, where a frozen run is no gap."""
+def describe_finding(finding: Finding, marks: Marks, schema: StoredSchema) -> responses.Finding:
     remedy = _remedy(finding, marks, schema)
     return responses.Finding(
         finding.code,
         remedy.asset,
         remedy.date,
-        _detail(finding, schema, applied),
+        _detail(finding, schema),
         finding.open,
         remedy,
         remedy.end,

@@ -85,34 +85,20 @@ def list_findings(
         schema, marks = stored.schema, stored.marks(session, context.cache)
     columns = range(len(schema.assets)) if asset is None else positions([asset], schema.assets)
     wanted = [one for one in oldest_first(marks.findings) if one.column in columns and is_open in (None, one.open)]
-    return paging.of_list(wanted, lambda one: describe_finding(one, marks, schema, stored.keeps_findings))
+    return paging.of_list(wanted, lambda one: describe_finding(one, marks, schema))
 
 
 def count_open_findings(context: Context) -> Counter[str]:
     """Count by code, in the latest version of every panel."""
     with context.database.read() as session:
-        counts = Counter(stored_open_findings(session))
-        latest = (VersionRow.panel_id == PanelRow.id) & (VersionRow.version == PanelRow.version)
-        for panel in session.scalars(
-            select(PanelRow).join(VersionRow, latest).where(VersionRow.open_findings.is_(None), is_live(PanelRow))
-        ):
-            counts.update(one.code for one in PanelVersion.of(session, panel).marks(session, context.cache).open)
-    return counts
+        return Counter(stored_open_findings(session))
 
 
 def list_versions(context: Context, name: str, paging: Paging) -> Page[Version]:
-    def describe_version(row: VersionRow) -> Version:
-        unrecorded = "Created the panel." if row.version == 1 else f"Stored rows from {schema.label(row.changed_from)}."
-        return Version(row.version, row.created_at, row.change or unrecorded)
-
     with context.database.read() as session:
-        latest = PanelVersion.named(session, name)
-        schema = latest.schema
+        query = select(VersionRow).where(VersionRow.panel_id == named(session, PanelRow, name).id)
         return paging.of(
-            session,
-            select(VersionRow).where(VersionRow.panel_id == latest.panel_id),
-            VersionRow.version,
-            describe_version,
+            session, query, VersionRow.version, lambda row: Version(row.version, row.created_at, row.change)
         )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from models_core import Notice
-from models_core.data import Marks, Table, covered
+from models_core.data import Marks, Table, covered, of_assets
 from models_core.numerics import Dates
 from models_core.utils import listing
 
@@ -26,8 +26,8 @@ def long_returns(returns: Table | None) -> list[Notice]:
 def delisted_values(rows: Mapping[str, Table], old: Mapping[str, Table], marks: Marks) -> list[Notice]:
     """Name the delisted assets for which new values have come."""
     names: dict[str, None] = {}
-    for name, table in rows.items():
-        if name != "exogenous" and (delisted := marks.of_kind("delist")):
+    for name, table in of_assets(rows).items():
+        if delisted := marks.of_kind("delist"):
             new = ~table.gaps & old[name].on_dates(table.dates).gaps & covered(delisted, table.keys, len(table.columns))
             names |= dict.fromkeys(np.array(table.columns)[new.any(axis=0)].tolist())
     detail = (

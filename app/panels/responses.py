@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Literal
 
-from app.fields import Extensible, Rows, published_as
+from app.fields import Rows, published_as
 from app.ingest import FileReport
 from models_core import Notice
 from models_core.data import Code, Frequency, Label, Units
 from models_core.numerics import Array, ReturnType
 
-FileReports = list[Annotated[FileReport, Extensible()]]
 _Lists = list[list[float]]
 _Gappy = list[list[float | None]]
 _Complete = _Lists | list[_Lists] | dict[str, _Lists]
@@ -57,14 +56,14 @@ class Panel:
     """The models of the catalogue that its tables allow."""
     warnings: list[Notice]
     """What was inferred, dropped or doubted in the upload that made this version."""
-    files: FileReports
+    files: list[FileReport]
     """How each file of that upload was read."""
-    preview: Annotated[Preview, Extensible()] | None = None
-    """In a dry run, the last closes, returns or variances."""
-    open_findings: int | None = None
-    """How many findings no event has settled. It is left out for versions from before findings."""
-    return_type: ReturnType = "log"
+    open_findings: int
+    """How many findings no event has settled."""
+    return_type: ReturnType
     """Whether its returns are log returns or simple ones."""
+    preview: Preview | None = None
+    """In a dry run, the last closes, returns or variances."""
 
 
 @dataclass(frozen=True)

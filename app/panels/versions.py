@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 from sqlalchemy.orm import Session
 
-from app.cache import Cache
+from app.context import Cache
 from app.encoding import from_stored, to_json
 from app.errors import NotFoundError
 from app.ingest import FileReport
@@ -32,7 +32,6 @@ from models_core.data import (
     derive,
     derive_tables,
     derived_names,
-    scan,
 )
 from models_core.numerics import Mask
 
@@ -68,7 +67,7 @@ class PanelVersion:
         if row is None:
             raise NotFoundError("unknown_version", f"Panel '{panel.name}' has versions 1 to {panel.version}.")
         schema = (
-            session.get_one(VersionRow, (panel.id, row.layout_version)).layout if row.layout_version else panel.layout
+            session.get_one(VersionRow, (panel.id, row.schema_version)).schema if row.schema_version else panel.schema
         )
         return cls(panel.id, panel.name, StoredSchema.model_validate(schema), row)
 
@@ -86,16 +85,12 @@ class PanelVersion:
 
     @cached_property
     def report(self) -> UploadReport:
-        packed = self.row.packed_report
-        return from_stored(UploadReport, orjson.loads(zlib.decompress(packed)) if packed else self.row.report)
+        return from_stored(UploadReport, orjson.loads(zlib.decompress(self.row.report)))
 
     @cached_property
     def coverage(self) -> Coverage:
         """It is loaded on first use, so the session that read the version must still be open then."""
-        row, assets = self.row, len(self.schema.assets)
-        if row.coverage is None:
-            return Coverage.complete(assets, row.start, row.end, row.rows)
-        return Coverage.from_bytes(row.coverage)
+        return Coverage.from_bytes(self.row.coverage)
 
     def coverage_at(self, session: Session, key: int) -> Coverage:
         """Return what each asset had up to a date."""
@@ -105,19 +100,11 @@ class PanelVersion:
         derived = derive_tables(apply_marks(tables, marks, self.schema), self.schema)
         return Coverage.of(derived, key).without(marks.delisted_at(key))
 
-    @property
-    def keeps_findings(self) -> bool:
-        """A version of format 1 or 2 does not. Its findings are sought when asked for, and change no number."""
-        return self.row.open_findings is not None
-
     def marks(self, session: Session, cache: Cache) -> Marks:
         """Return all of the version's findings and events."""
         marks: Marks | None = cache.get(key := ("marks", self.panel_id, self.number))
         if marks is None:
-            if self.keeps_findings:
-                marks = read_marks(session, self.panel_id, self.number)
-            else:
-                marks = scan(self.read(session)[0], Marks(), self.schema)
+            marks = read_marks(session, self.panel_id, self.number)
             cache.put(key, marks, 300 * (1 + len(marks.adjustments) + len(marks.findings)))
         return marks
 
@@ -175,8 +162,8 @@ class PanelVersion:
         same = {name: getattr(row, name) for name in ("last_stored", "start", "end", "rows", "open_findings")}
         following = VersionRow(
             panel_id=self.panel_id,
-            layout=schema.model_dump(mode="json") if own_schema else None,
-            layout_version=number if own_schema else row.layout_version,
+            schema=schema.model_dump(mode="json") if own_schema else None,
+            schema_version=number if own_schema else row.schema_version,
             coverage=coverage.to_bytes(),
             **same | {"version": number} | changed,
         )

@@ -13,7 +13,6 @@ from app.store.history import held_by
 from app.store.tables import ChunkRow
 from models_core.data import BAR_FIELDS, DROPPED_RETURNS, Table, overlay
 from models_core.numerics import Index, Matrix, pack, unpack
-from models_core.utils import decode
 
 _CHUNK_CELLS = 2**17
 _CHUNK_ROWS = 512
@@ -21,8 +20,7 @@ _JOINED, _MOST_JOINED = 64, 5000
 _SMALL_BYTES = 2**15
 _HEADER = struct.Struct("<4sI")
 _TAG = b"ROWS"
-"""A chunk is this tag, its number of rows, their keys, and their values. Formats 1 and 2 used `codec`, which takes a
-hundred times as long to read a chunk of one row."""
+"""A chunk is this tag, its number of rows, their keys, and their values."""
 
 
 def _encode(keys: Index, values: Matrix) -> bytes:
@@ -31,10 +29,7 @@ def _encode(keys: Index, values: Matrix) -> bytes:
 
 def _decode(data: bytes) -> tuple[Index, Matrix]:
     """Return the keys, and each row's values in one line."""
-    tag, rows = _HEADER.unpack_from(data)
-    if tag != _TAG:
-        chunk = decode(data)
-        return chunk["keys"], chunk["values"].reshape(len(chunk["keys"]), -1)
+    _, rows = _HEADER.unpack_from(data)
     values = np.frombuffer(data, "<f8", offset=_HEADER.size + 8 * rows)
     return np.frombuffer(data, "<i8", rows, _HEADER.size), values.reshape(rows, -1)
 

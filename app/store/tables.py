@@ -61,7 +61,7 @@ class PanelRow(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(unique=True)
-    layout: Mapped[Json]
+    schema: Mapped[Json]
     version: Mapped[int]
 
 
@@ -79,24 +79,21 @@ class VersionRow(Base):
     """The last row that its events changed. It is NULL for an append."""
     reverts_to: Mapped[int | None]
     """The earlier version that this one equals."""
-    change: Mapped[str | None]
-    """What it did, in words. It is NULL in versions of formats 1 and 2."""
-    open_findings: Mapped[int | None]
-    """It is NULL in versions of formats 1 and 2, whose findings are not stored and change no number."""
+    change: Mapped[str]
+    """What it did, in words."""
+    open_findings: Mapped[int]
     last_stored: Mapped[int] = mapped_column(BigInteger)
     start: Mapped[int] = mapped_column(BigInteger)
     end: Mapped[int] = mapped_column(BigInteger)
     rows: Mapped[int]
-    report: Mapped[Json] = mapped_column(default=dict)
-    """The warnings, and how the upload was read, in versions up to format 4."""
-    packed_report: Mapped[bytes | None]
-    """The same, as compressed JSON, since it names every column and would outweigh a day's row."""
-    layout: Mapped[Json | None] = mapped_column(deferred=True)
-    """Only a version that changes the layout, as by adding assets, stores it."""
-    layout_version: Mapped[int | None]
-    """The version that stores this one's layout. NULL means the panel's own, which is that of its creation."""
-    coverage: Mapped[bytes | None] = mapped_column(deferred=True)
-    """`Coverage.to_bytes`. It is NULL in versions of format 1, which have no gaps."""
+    report: Mapped[bytes]
+    """The warnings, and how the upload was read. It is compressed JSON, since it would outweigh a day's row."""
+    schema: Mapped[Json | None] = mapped_column(deferred=True)
+    """Only a version that changes the schema, as by adding assets, stores it."""
+    schema_version: Mapped[int | None]
+    """The version that stores this one's schema. NULL means the panel's own, which is that of its creation."""
+    coverage: Mapped[bytes] = mapped_column(deferred=True)
+    """`Coverage.to_bytes`."""
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
@@ -197,7 +194,7 @@ class ServingRow(Base):
     fit: Mapped[int]
     panel_version: Mapped[int]
     created_at: Mapped[datetime | None] = mapped_column(default=now)
-    """It is NULL up to format 4."""
+    """It is NULL where only the order of fits and versions is known."""
 
 
 class JobRow(Base):

@@ -8,10 +8,16 @@ import { warnings } from "./notices.js";
 import { numbers, table, words } from "./table.js";
 
 export const AUTOMATIC = ["", "automatic"];
-const TABLES = ["returns", "prices", "ohlc", "realized_covariance", "realized_quarticity", "realized_error_variance", "exogenous", "intraday"];
 const PARTS = ["ignored", "date", "time", "asset", "price", "return", "open", "high", "low", "close", "adjusted_close", "bid", "ask", "split_factor", "return_factor"];
 const DATE_FORMATS = [["%d/%m/%Y", "31/12/2025"], ["%m/%d/%Y", "12/31/2025"], ["%d.%m.%Y", "31.12.2025"], ["%d-%m-%Y", "31-12-2025"], ["%d/%m/%y", "31/12/25"], ["%m/%d/%y", "12/31/25"]];
 const SHOWN_ASSETS = 8;
+
+// The tables that a file can be sent as. Where the service is away, the upload's own refusal says so.
+async function tableNames() {
+  const published = await call({ path: "/openapi.json" }).catch(() => null);
+  const fields = Object.entries(published?.components.schemas.NewPanelForm.properties ?? {});
+  return fields.filter(([name, one]) => one.items?.format === "binary" && name !== "file").map(([name]) => name);
+}
 const labelled = (names) => names.map((name) => [name, spaced(name)]);
 
 function readingOptions(columns) {
@@ -99,7 +105,9 @@ export function filesForm({ invitation, path, previewFields = {}, options, chose
 
   const zone = dropZone(invitation, true, (given) => {
     [files, columns.value, details.hidden] = [given, "", false];
-    fill(kinds, files.map((file) => field(`${file.name} holds`, select("table", [["file", "whatever its contents show"], ...labelled(TABLES)]))));
+    const menus = files.map(() => select("table", [["file", "whatever its contents show"]]));
+    fill(kinds, files.map((file, place) => field(`${file.name} holds`, menus[place])));
+    tableNames().then((names) => menus.forEach((menu) => labelled(names).forEach(([value, label]) => menu.add(new Option(label, value)))));
     chosen(files);
     preview();
   });

@@ -142,10 +142,10 @@ class Worker:
         self._retry_while_database_is_down(partial(self._hand_back, job_id, claim))
 
     def _claim(self, job_id: str, previous: str | None) -> str | None:
-        """Start an attempt, unless the job has ended, or another attempt holds it."""
+        """Start an attempt, unless the job has ended, waits for its parts, or is held by another attempt."""
         with self._context.database.write() as session:
             job = jobs.find(session, job_id, lock=True)
-            if job.state not in jobs.OPEN or job.claim != previous:
+            if job.state not in jobs.OPEN or job.claim != previous or jobs.waits_for_parts(session, job):
                 return None
             if job.attempts >= self._settings.job_attempts:
                 detail = f"The job was cut off {job.attempts} times. Is the worker running out of memory?"

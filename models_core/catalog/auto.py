@@ -1,4 +1,4 @@
-"""These rules choose the models that `auto` combines. They serve all data; docs/auto.md has the trials behind them."""
+"""Rules that choose the models that `auto` combines. They serve all data; docs/auto.md has the trials behind them."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""These classes declare the models' options. The catalogue combines them, and publishes them as JSON Schema."""
+"""Classes that declare the models' options. The catalogue combines them, and publishes them as JSON Schema."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -21,7 +21,7 @@ _BIAS = "Add what the errors in a forecast's parts contribute to the mean of the
 
 
 class Options(BaseModel):
-    """These are a model's options. An option that the model does not have is refused."""
+    """A model's options. An option that the model does not have is refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -32,7 +32,7 @@ class Options(BaseModel):
 
 
 class Mean(Options):
-    """These options say whether the mean of the returns is estimated or taken to be zero."""
+    """Options that say whether the mean of the returns is estimated or taken to be zero."""
 
     mean: Literal["constant", "zero"] = Field("constant", description="The returns' mean: estimated, or zero.")
 
@@ -43,7 +43,7 @@ class Mean(Options):
 
 
 class Persistent(Options):
-    """These options limit how slowly a shock may fade."""
+    """Options that limit how slowly a shock may fade."""
 
     max_persistence: float = Field(
         0.999, ge=0.5, lt=1, description="The largest fraction of a shock that may last to the next period."
@@ -51,7 +51,7 @@ class Persistent(Options):
 
 
 class Joint(Persistent):
-    """These options limit the persistence, and choose between the full and the composite likelihood."""
+    """Options that limit the persistence, and choose between the full and the composite likelihood."""
 
     likelihood: Literal["auto", "full", "composite"] = Field("auto", description=_LIKELIHOOD)
 
@@ -61,7 +61,7 @@ class Joint(Persistent):
 
 
 class Returns(Mean, Joint):
-    """These are the options of a model that is fitted to returns by maximum likelihood."""
+    """The options of a model that is fitted to returns by maximum likelihood."""
 
     distribution: Literal["normal", "t"] = Field(
         "normal", description="Of the joint returns. The variances are Gaussian quasi-likelihood estimates either way."
@@ -69,13 +69,13 @@ class Returns(Mean, Joint):
 
 
 class Garch(Returns):
-    """These are the options of a correlation model with GARCH variances."""
+    """The options of a correlation model with GARCH variances."""
 
     variance: Literal["garch", "gjr"] = Field("garch", description="`gjr` lets falls raise the variance more.")
 
 
 class Shrunk(Garch):
-    """These are the options of a DCC with a shrunk target. Its likelihood is composite by default."""
+    """The options of a DCC with a shrunk target. Its likelihood is composite by default."""
 
     likelihood: Literal["auto", "full", "composite"] = Field("composite", description=_LIKELIHOOD)
 
@@ -86,7 +86,7 @@ class Shrunk(Garch):
 
 
 class Heavy(Returns):
-    """These are the options of a HEAVY model, in which realized variances drive the variances of the returns."""
+    """The options of a HEAVY model, in which realized variances drive the variances of the returns."""
 
     spillover: bool = Field(False, description="Let the other assets' realized variances drive each variance too.")
     realized_spillover: bool = Field(
@@ -95,7 +95,7 @@ class Heavy(Returns):
 
 
 class Sample(Mean):
-    """These are the options of the sample covariance. `span` and `shrink` cannot be used together."""
+    """The options of the sample covariance. `span` and `shrink` cannot be used together."""
 
     span: int | None = Field(None, ge=2, description="How many of the latest rows to average. By default the window.")
     shrink: bool = Field(False, description="Shrink the window's correlations nonlinearly, and hold it until a refit.")
@@ -107,13 +107,13 @@ class Sample(Mean):
 
 
 class Ewma(Mean):
-    """These are the options of the exponentially weighted moving average."""
+    """The options of the exponentially weighted moving average."""
 
     decay: float = Field(0.94, gt=0, lt=1, description="The previous matrix's weight, as a fraction.")
 
 
 class Factor(Mean):
-    """These are the options of `factor`."""
+    """The options of `factor`."""
 
     @property
     def shrinks(self) -> bool:
@@ -122,7 +122,7 @@ class Factor(Mean):
 
 
 class Grouped(Garch):
-    """These are the options of the rank-one DCC, in which groups of assets may share their correlation dynamics."""
+    """The options of the rank-one DCC, in which groups of assets may share their correlation dynamics."""
 
     groups: (
         Literal["cluster"] | list[list[str]] | dict[str, str | Annotated[int, Field(ge=-(2**31), le=2**31)]] | None
@@ -152,7 +152,7 @@ class Grouped(Garch):
 
 
 class Bekk(Returns):
-    """These are the options of a BEKK model, which describes the covariance matrix directly."""
+    """The options of a BEKK model, which describes the covariance matrix directly."""
 
     intercept: Literal["targeted", "free"] = Field(
         "targeted", description="Set so that the long-run matrix is the window's, or estimated."
@@ -160,7 +160,7 @@ class Bekk(Returns):
 
 
 class Targeted(Options):
-    """These options say which covariance a model of realized covariance forecasts."""
+    """Options that say which covariance a model of realized covariance forecasts."""
 
     target: Target | None = Field(
         None,
@@ -170,14 +170,14 @@ class Targeted(Options):
 
 
 class Realized(Targeted, Joint):
-    """These are the options of a realized DCC model."""
+    """The options of a realized DCC model."""
 
     order: tuple[_Order, _Order] = Field((1, 1), description=_ORDER)
     bias_correction: bool = Field(True, description=_BIAS)
 
 
 class Har(Realized):
-    """These are the options of a realized DCC model whose variances follow a HAR equation."""
+    """The options of a realized DCC model whose variances follow a HAR equation."""
 
     positive_weights: bool = Field(
         False, description="Keep the weights of the day, the week and the month from falling below zero."
@@ -185,7 +185,7 @@ class Har(Realized):
 
 
 class Harq(Har):
-    """These are the options of HARQ, which trusts a day less when its realized variance is imprecise."""
+    """The options of HARQ, which trusts a day less when its realized variance is imprecise."""
 
     measurement_error: Literal["auto", "quarticity", "error_variance"] = Field(
         "auto", description="Which table measures that. `auto` takes the error variance where the panel has it."
@@ -208,7 +208,7 @@ class Harq(Har):
 
 
 class Varfima(Targeted):
-    """These are the options of VARFIMA, a long-memory model of the realized covariance's Cholesky factor."""
+    """The options of VARFIMA, a long-memory model of the realized covariance's Cholesky factor."""
 
     form: Literal["scalar", "diagonal", "full"] = Field(
         "scalar", description="Three parameters in all; three for each element; or the paper's Model 1."

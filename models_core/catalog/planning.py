@@ -1,7 +1,6 @@
 """Planning decides whether a model can be fitted to a panel, by checks quick enough to run before queueing."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,27 +9,9 @@ from models_core.catalog.registry import CATALOG, Entry, resolve
 from models_core.data.panel import Panel
 from models_core.data.screening import check_moving, check_realized, check_returns, check_rows
 from models_core.data.universe import ELIGIBLE_FROM, INACTIVE_AFTER, Exclusion, exclusions, idle_rows
-from models_core.models.contract import Estimator
+from models_core.models.contract import Plan
 from models_core.numerics.gaps import worst_first
 from models_core.utils.errors import InputError, Notice, listing
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A plan is a model that the data allow, ready to be estimated."""
-
-    spec: dict[str, Any]
-    """The spec holds the model's name and all of its options, with the defaults filled in."""
-    estimator: Estimator
-    notices: list[Notice]
-    """These are the warnings that the checks gave."""
-    full_rank: bool
-    """This says whether the returns were required to have a correlation matrix that is not singular."""
-    panel: Panel
-    """These are the rows to estimate on: the active and eligible assets, with each return scaled to one period."""
-    tables: tuple[str, ...]
-    """The model reads these tables."""
-    excluded: tuple[Exclusion, ...]
 
 
 def split_spec(spec: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from models_core.catalog.registry import CATALOG, DEFAULT_MODEL
 
 ModelSpec = dict[str, Any]
-"""This is a model's name and options. The options differ from model to model, and the catalogue validates them."""
+"""A model's name and options. The options differ from model to model, and the catalogue validates them."""
 
 
 @cache
@@ -34,7 +34,7 @@ def _publish_options(schema: dict[str, Any]) -> None:
 
 
 class Spec(BaseModel):
-    """This is a model of the catalogue, with any of the options that the catalogue lists for it."""
+    """A model of the catalogue, with any of the options that the catalogue lists for it."""
 
     model_config = ConfigDict(extra="allow", use_attribute_docstrings=True, json_schema_extra=_publish_options)
 

@@ -3,6 +3,7 @@
 from models_core.data.findings.finding import CODES, FOREVER, Code, Finding, covered
 from models_core.data.findings.usual import overall_moves
 from models_core.data.frames import is_frame, unused_heading
+from models_core.data.kinds import BAR_FIELDS, DROPPED_RETURNS, KINDS, LEVELS, MEASURES, TableKind, kind_of
 from models_core.data.matching import numbered_assets
 from models_core.data.measures.intraday import IntradayOptions, LocalTicks, daily_tables, known_zone, zone_of_sessions
 from models_core.data.panel import Label, Panel, check_assets, label, positions
@@ -37,13 +38,7 @@ from models_core.data.tables.scanning import ROWS_BEFORE, scan
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.spacing import Spacing, periods_per_year
 from models_core.data.tables.table import (
-    BAR_FIELDS,
-    DROPPED_RETURNS,
     DUPLICATES_ADVICE,
-    ERROR_MEASURES,
-    LEVELS,
-    POWER,
-    TABLES,
     UNIT_SIZE,
     BadBars,
     Duplicates,
@@ -51,6 +46,7 @@ from models_core.data.tables.table import (
     Missing,
     Table,
     Units,
+    of_assets,
     overlay,
 )
 from models_core.data.universe import Exclusion, exclusions
@@ -60,16 +56,15 @@ __all__ = [
     "CODES",
     "DROPPED_RETURNS",
     "DUPLICATES_ADVICE",
-    "ERROR_MEASURES",
     "FOREVER",
+    "KINDS",
     "LEVELS",
+    "MEASURES",
     "MOST_LOST",
-    "POWER",
     "RATIOS",
     "ROWS_BEFORE",
     "SPLITS",
     "STRETCHES",
-    "TABLES",
     "UNIT_SIZE",
     "Adjustment",
     "BadBars",
@@ -91,6 +86,7 @@ __all__ = [
     "Stated",
     "Statistics",
     "Table",
+    "TableKind",
     "Units",
     "all_dates",
     "apply_marks",
@@ -111,10 +107,12 @@ __all__ = [
     "gaps_by_column",
     "in_date_order",
     "is_frame",
+    "kind_of",
     "known_zone",
     "label",
     "missed_periods",
     "numbered_assets",
+    "of_assets",
     "oldest_first",
     "on_latest_basis",
     "overall_moves",

@@ -1,4 +1,4 @@
-"""These checks find assets that repeat others, exactly or nearly."""
+"""Checks that find assets that repeat others, exactly or nearly."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class _Pair(NamedTuple):
 
 
 class _Overlaps:
-    """This gives the correlations of (T, k) series with gaps, each over the rows that its two assets share."""
+    """The correlations of (T, k) series with gaps, each over the rows that its two assets share."""
 
     def __init__(self, centred: Matrix) -> None:
         missing = np.isnan(centred)

@@ -14,19 +14,19 @@ from models_core.numerics.arrays import Dates, Matrix
 from models_core.utils.errors import InputError, Notice, listing
 
 Frame = Any
-"""This is a pandas or polars `DataFrame` with a column for each asset, or a `Series` of one."""
+"""A pandas or polars `DataFrame` with a column for each asset, or a `Series` of one."""
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
 _DATE_HEADINGS = ("date", "dates", "day", "time", "datetime", "timestamp")
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """These are a frame's (T, k) numbers in its own order, with NaN for gaps."""
+    """A frame's (T, k) numbers in its own order, with NaN for gaps."""
 
     values: Matrix
     columns: tuple[str, ...]
     dates: Dates | None
-    """These are local times, or whole numbers. They are None where the frame has none."""
+    """Local times, or whole numbers. They are None where the frame has none."""
     notices: tuple[Notice, ...] = ()
 
 

@@ -26,7 +26,7 @@ def numbered_assets(count: int) -> tuple[str, ...]:
 
 @dataclass
 class Matcher:
-    """This brings the parts of one panel to the same assets and dates.
+    """A matcher brings the parts of one panel to the same assets and dates.
 
     Attributes:
         assets: The assets, which are by default the first frame's columns.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from models_core.data.frames import Frame, to_pandas
+from models_core.data.kinds import MEASURES, kind_of
 from models_core.data.matching import Matcher, numbered_assets
 from models_core.numerics.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
 from models_core.numerics.realized import blank_gaps, repair_realized
@@ -22,14 +23,6 @@ if TYPE_CHECKING:
 
 Label = str | int
 """A row's label is an ISO date or time, or its number in a panel without dates."""
-
-_ASSET_AXES = {
-    "returns": 1,
-    "ranges": 1,
-    "realized_covariance": 2,
-    "realized_quarticity": 1,
-    "realized_error_variance": 1,
-}
 
 
 def label(date: Any) -> Label:
@@ -73,6 +66,12 @@ def _as_dates(dates: ArrayLike) -> Dates:
     return days if (days == times).all() else times
 
 
+def _known_measures(given: Mapping[str, Any]) -> dict[str, Any]:
+    if unknown := [name for name in given if name not in MEASURES]:
+        raise InputError("unknown_field", f"A panel takes no '{unknown[0]}'. {suggestion(unknown[0], MEASURES)}")
+    return {name: given[name] for name in MEASURES if name in given}
+
+
 class Panel:
     """A panel holds T rows of observations on k assets, as tables that share their dates and their assets.
 
@@ -81,7 +80,10 @@ class Panel:
     keeps their labels, and `select` selects assets. Reading a table that the panel lacks raises `InputError`.
 
     A table is an array, or a pandas or polars frame, which is matched by its headings and put in date order. The values
-    are taken as they are. `Panel.from_frame` also takes prices, and looks for halts and faults as the service does.
+    are taken as they are. `Panel.from_frame` also takes prices, and looks for halts and findings as the service does.
+
+    >>> Panel(assets=["A", "B", "C"], returns=returns)[-250:].select(["A", "C"])
+    Panel(250 rows of A, C; returns)
 
     Args:
         assets: The k distinct names, in the order of the arrays' columns. By default they are a frame's headings, or
@@ -92,11 +94,10 @@ class Panel:
         ranges: Each period's log(high / low), (T, k), in the units of the returns.
         realized_covariance: Each period's realized covariance, (T, k, k), in those units squared. Each matrix must have
             a positive diagonal, and be symmetric and positive semidefinite to within rounding.
-        realized_quarticity: Each period's realized quarticity, (T, k), in those units to the fourth power.
-        realized_error_variance: The variance of the error in each realized variance, in that shape and those units.
         exogenous: Further series for a model to regress on, by name, each of shape (T,).
         spans: How many periods each return covers, (T, k), where that is not always one. The first return after a halt
             of 60 days has a span of 61. Models see a return divided by the square root of its span.
+        **measures: Optional (T, k) tables under their names in docs/data.md, such as `realized_quarticity`.
 
     Raises:
         InputError: There is no table or no row, the names or dates are invalid, a table has the wrong shape, a value is
@@ -124,18 +125,18 @@ class Panel:
         returns: ArrayLike | None = None,
         ranges: ArrayLike | None = None,
         realized_covariance: ArrayLike | None = None,
-        realized_quarticity: ArrayLike | None = None,
-        realized_error_variance: ArrayLike | None = None,
         exogenous: Mapping[str, ArrayLike] | None = None,
         spans: ArrayLike | None = None,
+        **measures: ArrayLike | None,
     ) -> None:
         if assets is not None:
             check_assets(assets)
-        arrays = returns, ranges, realized_covariance, realized_quarticity, realized_error_variance, spans
-        given = zip((*_ASSET_AXES, "spans"), arrays, strict=True)
+        given = {"returns": returns, "ranges": ranges, "realized_covariance": realized_covariance}
+        given |= _known_measures(measures) | {"spans": spans}
         matcher = Matcher(None if assets is None else tuple(assets), None if dates is None else _as_dates(dates))
         tables, series = matcher.match(
-            {name: values for name, values in given if values is not None}, dict({} if exogenous is None else exogenous)
+            {name: values for name, values in given.items() if values is not None},
+            dict({} if exogenous is None else exogenous),
         )
         if not set(tables) - {"spans"}:
             raise InputError("no_tables", "A panel needs returns or realized covariances.")
@@ -153,8 +154,6 @@ class Panel:
         prices: Frame | None = None,
         ohlc: Mapping[str, Frame] | None = None,
         realized_covariance: ArrayLike | None = None,
-        realized_quarticity: Frame | None = None,
-        realized_error_variance: Frame | None = None,
         exogenous: Frame | None = None,
         units: "Units | None" = None,
         return_type: "ReturnType | None" = None,
@@ -163,6 +162,7 @@ class Panel:
         missing: "Missing" = "keep",
         bad_bars: "BadBars | None" = None,
         duplicates: "Duplicates | None" = None,
+        **measures: Frame | None,
     ) -> "Panel":
         """Make a panel of pandas or polars frames, in the way that the service makes one of an upload.
 
@@ -170,13 +170,14 @@ class Panel:
         dates, or a first column of ISO dates. Frames are matched by those labels, and put in date order. A return after
         a halt counts as the periods that it spans, and a frozen price counts as a gap. `warnings` says what was found.
 
+        >>> Panel.from_frame(prices=[[100.0], [110.0], [99.0]]).returns.round(4).tolist()  # log(p[t] / p[t-1])
+        [[0.0953], [-0.1054]]
+
         Args:
             returns: Each period's returns.
             prices: Prices, from which log returns are made. They should be adjusted for splits and dividends.
             ohlc: A frame under each of the keys `open`, `high`, `low` and `close`.
             realized_covariance: A (T, k, k) array, whose dates and assets are in the order of the first frame.
-            realized_quarticity: Each period's realized quarticity.
-            realized_error_variance: The variance of the error in each period's realized variance.
             exogenous: Further series for a model to regress on.
             units: `decimal`, `percent` or `basis_points`. By default they are inferred, and decimal for prices.
             return_type: Whether `returns` are `log`, which is the default, or `simple`.
@@ -185,6 +186,7 @@ class Panel:
             missing: `keep` the gaps, `drop_dates` or `drop_assets` that have any, or `reject` them.
             bad_bars: `reject` bars that cannot be right, or make each a `gap`.
             duplicates: Where one date has two rows that differ: `reject` them, or keep the `first` or the `last`.
+            **measures: Optional tables under their names in docs/data.md, such as `realized_quarticity`.
 
         Raises:
             InputError: A frame has something other than dates and numbers, or its values cannot be right, as when
@@ -193,8 +195,7 @@ class Panel:
         from models_core.data.tables.from_frames import panel_from_frames  # That module builds on this one.
 
         frames = {"returns": returns, "prices": prices, "ohlc": ohlc, "realized_covariance": realized_covariance}
-        frames |= {"realized_quarticity": realized_quarticity, "realized_error_variance": realized_error_variance}
-        frames |= {"exogenous": exogenous}
+        frames |= _known_measures(measures) | {"exogenous": exogenous}
         stated = {"units": units, "return_type": return_type, "frequency": frequency, "missing": missing}
         return panel_from_frames(frames, duplicates, **stated, periods_per_year=periods_per_year, bad_bars=bad_bars)
 
@@ -207,7 +208,7 @@ class Panel:
             array.flags.writeable = False
 
     @classmethod
-    def _unchecked(
+    def unchecked(
         cls,
         assets: Sequence[str],
         dates: Dates,
@@ -222,13 +223,13 @@ class Panel:
         return panel
 
     def _part(self, *parts: Any) -> "Panel":
-        """Make a panel as `_unchecked` does, which knows what this one knows of how it was read."""
-        panel = self._unchecked(*parts)
+        """Make a panel as `unchecked` does, which knows what this one knows of how it was read."""
+        panel = self.unchecked(*parts)
         panel._reading, panel._notices, panel._dates_implied = self._reading, self._notices, self._dates_implied
         return panel
 
-    def _parts(self) -> tuple[Any, ...]:
-        """Return the arguments from which `_unchecked` would rebuild this panel."""
+    def parts(self) -> tuple[Any, ...]:
+        """Return the arguments from which `unchecked` would rebuild this panel."""
         return self._assets, self._dates, self._tables, self._exogenous, self._spans
 
     def _with(self, **tables: Array) -> "Panel":
@@ -238,7 +239,7 @@ class Panel:
         return panel
 
     def _without_dates(self) -> "Panel":
-        panel = self._unchecked(self._assets, np.arange(1, len(self) + 1), self._tables, self._exogenous, self._spans)
+        panel = self.unchecked(self._assets, np.arange(1, len(self) + 1), self._tables, self._exogenous, self._spans)
         panel._dated = False
         return panel
 
@@ -262,16 +263,16 @@ class Panel:
             raise InputError("no_rows", "A panel needs at least one row.")
         if (late := np.flatnonzero(dates[1:] <= dates[:-1])).size:
             raise InputError("unordered_dates", f"Dates must rise, but {dates[late[0] + 1]} follows {dates[late[0]]}.")
-        parts = [(name, values, _ASSET_AXES[name]) for name, values in self._tables.items()]
-        for name, values, axes in (*parts, *((name, values, 0) for name, values in self._exogenous.items())):
-            shape = (len(dates), *[len(assets)] * axes)
+        parts = [(name, values, kind_of(name)) for name, values in self._tables.items()]
+        parts += [(name, values, kind_of("exogenous")) for name, values in self._exogenous.items()]
+        for name, values, kind in parts:
+            shape = (len(dates), *(kind.row_shape(len(assets)) if kind.of_assets else ()))
             if values.shape != shape:
                 raise InputError("wrong_shape", f"'{name}' has shape {values.shape}; dates and assets ask for {shape}.")
-            signed = not axes or name in ("returns", "realized_covariance")
-            bad = np.isinf(values) if signed else np.isinf(values) | (values < 0)
+            bad = np.isinf(values) if kind.signed else np.isinf(values) | (values < 0)
             if bad.any():
                 place = tuple(np.argwhere(bad)[0])
-                whose = f" for {assets[place[1]]}" if axes else ""
+                whose = f" for {assets[place[1]]}" if kind.of_assets else ""
                 raise InputError("invalid_number", f"'{name}' is {values[place]}{whose} on {dates[place[0]]}.")
         if "realized_covariance" in self._tables:
             repair_realized(self._tables["realized_covariance"], dates, assets)
@@ -307,7 +308,8 @@ class Panel:
         """Return `returns` if the panel has them, and otherwise `realized_covariance`."""
         return "returns" if "returns" in self._tables else "realized_covariance"
 
-    def _table(self, name: str) -> Array:
+    def table(self, name: str) -> Array:
+        """Return one of the assets' tables, such as the (T, k) `realized_quarticity`."""
         if name not in self._tables:
             raise InputError("missing_table", f"These rows have no '{name}' table, only {listing(self.tables)}.")
         return self._tables[name]
@@ -315,7 +317,7 @@ class Panel:
     @property
     def returns(self) -> Matrix:
         """Return the (T, k) returns."""
-        return self._table("returns")
+        return self.table("returns")
 
     @property
     def spans(self) -> Matrix:
@@ -323,7 +325,7 @@ class Panel:
         return np.ones(self.returns.shape) if self._spans is None else self._spans
 
     def _missing(self, table: str) -> Mask:
-        return np.isnan(self.realized_variance if table == "realized_covariance" else self._table(table))
+        return np.isnan(self.realized_variance if table == "realized_covariance" else self.table(table))
 
     def _is_complete(self, table: str) -> bool:
         return not np.count_nonzero(self._missing(table))
@@ -336,12 +338,12 @@ class Panel:
     @property
     def ranges(self) -> Matrix:
         """Return the (T, k) ranges, log(high / low), in the units of the returns."""
-        return self._table("ranges")
+        return self.table("ranges")
 
     @property
     def realized_covariance(self) -> Cube:
         """Return the (T, k, k) realized covariances, in the squared units of the returns."""
-        return self._table("realized_covariance")
+        return self.table("realized_covariance")
 
     @property
     def realized_variance(self) -> Matrix:
@@ -350,16 +352,6 @@ class Panel:
             self._variances = diagonal(self.realized_covariance).copy()
             self._variances.flags.writeable = False
         return self._variances
-
-    @property
-    def realized_quarticity(self) -> Matrix:
-        """Return the (T, k) realized quarticities."""
-        return self._table("realized_quarticity")
-
-    @property
-    def realized_error_variance(self) -> Matrix:
-        """Return the (T, k) variances of the errors in the realized variances."""
-        return self._table("realized_error_variance")
 
     @property
     def exogenous(self) -> Mapping[str, Array]:

@@ -1,4 +1,4 @@
-"""These checks screen a window of data before a model is fitted. They are quick enough to run before queueing."""
+"""Checks that screen a window of data before a model is fitted. They are quick enough to run before queueing."""
 
 from collections.abc import Sequence
 

@@ -14,7 +14,7 @@ Series = Literal["returns", "ranges", "realized_variance"]
 
 @dataclass(frozen=True)
 class Statistics:
-    """These describe one series of one asset, without its gaps."""
+    """Statistics of one series of one asset, without its gaps."""
 
     asset: str
     """The asset's name."""

@@ -1,4 +1,4 @@
-"""These rules say which assets a model covers, as they list, halt and leave."""
+"""Rules that say which assets a model covers, as they list, halt and leave."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

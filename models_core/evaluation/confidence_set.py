@@ -1,4 +1,4 @@
-"""This module computes the model confidence set of Hansen, Lunde and Nason.
+"""Compute the model confidence set of Hansen, Lunde and Nason.
 
 Their block bootstrap takes its variances as known, and so drops models far too often when differences last. Here each
 pair has the t-statistic of `evaluation.cosines`. Among equally good models, any rotation of the projections is as

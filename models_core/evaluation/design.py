@@ -22,7 +22,6 @@ class BacktestDesign:
         risk_free_rate: The rate at which those portfolios lend and borrow, and over which Sharpe ratios are taken.
         periods_per_year: The number of rows in a year.
         unit: The size of a return of 100% in the panel's units.
-        block_length: For how many forecasts differences last. By default that follows from the number of forecasts.
         seed: The seed of the bootstraps and of the simulated risk.
         return_type: Whether the panel's returns are `log` or `simple`.
         cost: What a trade costs, as a decimal share of the amount that is traded.
@@ -38,11 +37,10 @@ class BacktestDesign:
     confidences: Sequence[float] = (0.95, 0.99)
     target_return: float = 0.10
     risk_free_rate: float = 0.03
-    """This rate and the target return are both decimal, and for a year."""
+    """The rate and the target return are both decimal, and for a year."""
     periods_per_year: float = 252.0
     unit: float = 1.0
     """The unit is 100 where the returns are in percent."""
-    block_length: int | None = None
     seed: int = 0
     return_type: ReturnType = "log"
     cost: float = 0.0

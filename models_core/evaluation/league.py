@@ -23,7 +23,7 @@ _LIKELIHOODS = ("qlike", "return_loss")
 
 @dataclass(frozen=True)
 class League:
-    """These are the mean losses, the tests of every pair of models, and the warnings about those tests."""
+    """The mean losses, the tests of every pair of models, and the warnings about those tests."""
 
     losses: list[Loss] = field(default_factory=list)
     pairs: list[AccuracyTest] = field(default_factory=list)
@@ -31,11 +31,7 @@ class League:
 
 
 def _cosines(forecasts: int, horizon: int, design: BacktestDesign) -> int:
-    """A block is as long as differences last, so n forecasts hold one cosine for each block after the first."""
-    usual = 0 if design.in_sample else cosine_count(forecasts, horizon, design.origin_every)
-    if not usual or design.block_length is None:
-        return usual
-    return max(forecasts // design.block_length - 1, 1)
+    return 0 if design.in_sample else cosine_count(forecasts, horizon, design.origin_every)
 
 
 def _confidence_sets(name: str, losses: Matrix, cosines: int, seed: int) -> dict[str, Vector | None]:
@@ -83,13 +79,12 @@ def _pairs(name: str, horizon: int, losses: Matrix, models: list[str], cosines: 
 
 def league(series: Mapping[str, Array], models: list[str], design: BacktestDesign) -> League:
     """Rank and test the models at each horizon. Each of the loss `series` is (origins, horizons, models)."""
-    found, untested, unsigned, hasty = League(), [], [], False
+    found, untested, unsigned = League(), [], []
     for index, horizon in enumerate(design.horizons):
         known = ~np.isnan(series["qlike"][:, index, 0])
         cosines = _cosines(n := int(known.sum()), horizon, design)
         untested += [horizon] * (not cosines)
         unsigned += [horizon] * (cosines == 1)
-        hasty |= cosines > cosine_count(n, horizon, design.origin_every)
         for name in (*series, *(root for root in ROOTS if ROOTS[root] in series)) if n else ():
             losses = series[ROOTS.get(name, name)][known, index]
             sets = _confidence_sets(name, losses, cosines, design.seed)
@@ -110,12 +105,6 @@ def league(series: Mapping[str, Array], models: list[str], design: BacktestDesig
             "not keep their size. They need forecasts that cover 60 rows and four times the horizon."
         )
         found.notices.append(Notice("too_few_forecasts", detail))
-    if hasty:
-        detail = (
-            f"Differences in loss often last longer than a block of {design.block_length} forecasts, and then the "
-            "tests reject far too often. Leave 'block_length' out for tests that keep their size."
-        )
-        found.notices.append(Notice("short_blocks", detail))
     return found
 
 

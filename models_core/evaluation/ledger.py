@@ -16,7 +16,7 @@ from models_core.utils.errors import Notice, listing
 
 @dataclass(frozen=True)
 class Holdings:
-    """This is what holding the portfolios led to. Each array ends with the axes (portfolios, models)."""
+    """What holding the portfolios led to. Each array ends with the axes (portfolios, models)."""
 
     excess: Cube
     """Each row's simple return after costs, less the risk-free rate, in the panel's units."""
@@ -74,7 +74,7 @@ def portfolio_results(holdings: Holdings, models: list[str], design: BacktestDes
 def dominance_tests(holdings: Holdings, models: list[str], design: BacktestDesign) -> list[DominanceTest]:
     """Test each model's portfolios against the first model's, both ways round."""
     excess, n = holdings.excess, len(holdings.excess)
-    bootstrap = stationary_blocks(np.random.default_rng(design.seed), n, design.block_length or block_length(n), 1000)
+    bootstrap = stationary_blocks(np.random.default_rng(design.seed), n, block_length(n), 1000)
     return [
         {
             "portfolio": portfolio,

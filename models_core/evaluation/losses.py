@@ -1,4 +1,4 @@
-"""These losses score one forecast H against a proxy S of the true covariance."""
+"""Losses that score one forecast H against a proxy S of the true covariance."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ LOSSES = (
     "gmv_variance",
 )
 ROOTS = {"rmse": "mse", "rmse_covariance": "mse_covariance"}
-"""These losses are roots of another loss's mean, and so have no value for one date."""
+"""The losses that are roots of another loss's mean, and so have no value for one date."""
 FLOORS = 3
 """After the losses come the least values of the three `qlike`s, which H = S would give; NaN where S is singular."""
 

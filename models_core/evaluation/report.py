@@ -1,4 +1,4 @@
-"""These are the tables of a backtest's report. They are stored as JSON, so each row is a typed dictionary."""
+"""The tables of a backtest's report. They are stored as JSON, so each row is a typed dictionary."""
 
 from typing import Literal, NotRequired
 
@@ -6,7 +6,7 @@ from typing_extensions import TypedDict
 
 
 class Loss(TypedDict):
-    """This is one model's mean loss at one horizon. A lower loss is better."""
+    """One model's mean loss at one horizon. A lower loss is better."""
 
     model: str
     """The model's label."""
@@ -33,7 +33,7 @@ class Loss(TypedDict):
 
 
 class Significance(TypedDict):
-    """This is a test statistic and its p-value. Both are null where the data are too few or do not vary."""
+    """A test statistic and its p-value. Both are null where the data are too few or do not vary."""
 
     statistic: float | None
     """The test's statistic, which has no unit. A positive one means that `model` lost more than `against`."""
@@ -44,7 +44,7 @@ class Significance(TypedDict):
 
 
 class PairedTest(Significance):
-    """This is a test of equal loss. A positive statistic means that `model` lost more than `against`."""
+    """A test of equal loss. A positive statistic means that `model` lost more than `against`."""
 
     model: str
     """The label of the model that is tested."""
@@ -53,7 +53,7 @@ class PairedTest(Significance):
 
 
 class AccuracyTest(PairedTest):
-    """This is Diebold and Mariano's test for one loss at one horizon."""
+    """Diebold and Mariano's test for one loss at one horizon."""
 
     loss: str
     """The loss's name."""
@@ -62,7 +62,7 @@ class AccuracyTest(PairedTest):
 
 
 class HedgingTest(TypedDict):
-    """This is Engle and Colacito's comparison, in which each asset is hedged with all the others."""
+    """Engle and Colacito's comparison, in which each asset is hedged with all the others."""
 
     relative_volatility: dict[str, dict[str, float]]
     """The hedges' volatilities by model and then by asset, in percent of the best model's for that asset."""
@@ -71,7 +71,7 @@ class HedgingTest(TypedDict):
 
 
 class Dominance(TypedDict):
-    """These are the p-values of the tests of second-order stochastic dominance."""
+    """The p-values of the tests of second-order stochastic dominance."""
 
     lmw_subsampling_p_value: float
     """Linton, Maasoumi and Whang's p-value by subsampling. Its null is that `model` dominates."""
@@ -84,7 +84,7 @@ class Dominance(TypedDict):
 
 
 class DominanceTest(Dominance):
-    """This tests whether the portfolio of `model` dominates the same portfolio of `against` at the second order."""
+    """A test of whether the portfolio of `model` dominates the same portfolio of `against` at the second order."""
 
     portfolio: str
     """The kind of portfolio."""
@@ -95,7 +95,7 @@ class DominanceTest(Dominance):
 
 
 class Coverage(TypedDict):
-    """This says how often a value at risk was breached, with the p-values of the tests of its rate and independence."""
+    """How often a value at risk was breached, with the p-values of the tests of its rate and independence."""
 
     breaches: int
     """How many losses exceeded the value at risk."""
@@ -110,7 +110,7 @@ class Coverage(TypedDict):
 
 
 class CoverageTest(Coverage):
-    """This is the coverage of one model's one-step value at risk for the equally weighted portfolio."""
+    """The coverage of one model's one-step value at risk for the equally weighted portfolio."""
 
     model: str
     """The model's label."""
@@ -122,7 +122,7 @@ TrafficLight = Literal["green", "yellow", "red"]
 
 
 class TailRiskTest(CoverageTest):
-    """This judges one model's value at risk and expected shortfall, by one method, for one book and holding period."""
+    """A test of one model's value at risk and expected shortfall, by one method, for one book and holding period."""
 
     method: str
     """How the risk was measured."""
@@ -141,7 +141,7 @@ class TailRiskTest(CoverageTest):
 
 
 class BacktestTests(TypedDict):
-    """These are all the tests of a backtest. All but Diebold and Mariano's need the panel to have returns."""
+    """All the tests of a backtest. All but Diebold and Mariano's need the panel to have returns."""
 
     diebold_mariano: list[AccuracyTest]
     """The tests of each model's losses against the first model's."""
@@ -158,7 +158,7 @@ class BacktestTests(TypedDict):
 
 
 class PortfolioResult(TypedDict):
-    """This says how one kind of portfolio did under one model's forecasts."""
+    """How one kind of portfolio did under one model's forecasts."""
 
     model: str
     """The model's label."""
@@ -181,7 +181,7 @@ class PortfolioResult(TypedDict):
 
 
 class Failure(TypedDict):
-    """This gives the first and last dates of the origins that one fit should have served, and why it did not."""
+    """The first and last dates of the origins that one fit should have served, and why it did not."""
 
     start: str | int
     """The `as_of` of the first forecast that is missing."""
@@ -194,14 +194,14 @@ class Failure(TypedDict):
 
 
 class FailedWindow(Failure):
-    """This gives the first and last dates of the origins that a model failed to forecast, and why it failed."""
+    """The first and last dates of the origins that a model failed to forecast, and why it failed."""
 
     model: str
     """The model's label."""
 
 
 class Report(TypedDict):
-    """This is the whole comparison. `forecasts` counts the origins that every model forecast."""
+    """The whole comparison. `forecasts` counts the origins that every model forecast."""
 
     forecasts: int
     losses: list[Loss]

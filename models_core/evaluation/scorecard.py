@@ -28,18 +28,18 @@ _BATCHES, _BATCH_ERRORS = 6, 4.0
 
 
 class ScoredForecast(NamedTuple):
-    """This is one forecast beside the row that followed. Each portfolio's return is over its predicted volatility."""
+    """One forecast beside the row that followed. Each portfolio's return is over its predicted volatility."""
 
     as_of: Label
     equally_weighted: float
     minimum_variance: float
     optimisation_bias: float
-    """This is the minimum-variance portfolio's expected volatility over its predicted one."""
+    """The minimum-variance portfolio's expected volatility over its predicted one."""
     breached: bool
     loss: float
     baseline_loss: float
     volatility: float = 1.0
-    """This is the predicted volatility of the equally weighted portfolio."""
+    """The predicted volatility of the equally weighted portfolio."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Bias:
 
 @dataclass(frozen=True)
 class Breaches:
-    """These are the losses of the equally weighted portfolio beyond its value at risk, and Kupiec's test of them."""
+    """The losses of the equally weighted portfolio beyond its value at risk, and Kupiec's test of them."""
 
     confidence: float
     """The probability that a loss stays below the value at risk."""

@@ -38,7 +38,7 @@ def _portfolios(covariance: Covariance, expected: Vector, design: BacktestDesign
 
 @dataclass(frozen=True)
 class Outcomes:
-    """This is what happened: the panel's rows, and the proxy. Without one, it is the returns' outer products."""
+    """What happened: the panel's rows, and the proxy. Without one, it is the returns' outer products."""
 
     panel: Panel
     proxy: Cube | None
@@ -117,12 +117,12 @@ def score_origin(
     found, codes = {"losses": losses}, set()
     steps = {step for step in (1, *design.horizons) if step <= len(panel) - origin}
     holding, held_under = min(design.origin_every, len(panel)), None
-    for whole in fitted._forecasts_at(steps, design.cumulative):
+    for whole in fitted.forecasts_at(steps, design.cumulative):
         step, covariance = whole.horizon, covariance_among(whole, assets)
         if step in design.horizons:
             rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
             losses[list(design.horizons).index(step)] = outcomes.losses(covariance, index, rows)
-            codes |= {notice.code for notice in whole._notices}
+            codes |= {notice.code for notice in whole.notices}
         if step == 1:
             next_period = covariance
         if step == holding and (design.cumulative or step == 1):

@@ -88,8 +88,6 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     values = {
         name: np.stack([np.array(record.values[name])[index] for record, index in picks], axis=-1)
         for name in records[models[0]].values
-        # Windows that an earlier release had finished lack what it did not record.
-        if all(len(record.values.get(name, ())) == len(record.origins) for record, _ in picks)
     }
     notices, losses = _notices(records, len(origins)), values["losses"]
     if np.isnan(losses).all():
@@ -119,8 +117,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         tests["stochastic_dominance"] = (
             dominance_tests(holdings, models, design) if len(holdings.excess) >= _TESTED else []
         )
-        if "volatility" in values:
-            add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
+        add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
         scored = ~np.isnan(values["hedged"][:, 0, :, 0])
         tests["engle_colacito"] = hedging_test(values["hedged"], models, panel, design) if scored.any() else None
         simple = design.convention.to_simple(panel.returns[origins])

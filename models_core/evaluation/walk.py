@@ -33,7 +33,7 @@ class WalkRecord:
     values: dict[str, list[Array]] = field(default_factory=dict)
     failures: list[Failure] = field(default_factory=list)
     notices: dict[str, int] = field(default_factory=dict)
-    """This counts the forecasts that carried each warning, by its code."""
+    """The count of the forecasts that carried each warning, by its code."""
 
     def extend(self, other: "WalkRecord") -> None:
         """Append the record of later origins to this one, in place."""
@@ -75,7 +75,7 @@ def _walk_window(
         if not (complete or design.in_sample) and (usable(origin) & ~covered).any():
             fitted, covered, expected, shocks = fit_at(origin)
         else:
-            fitted = fitted._advanced(panel[before:origin])
+            fitted = fitted.advance(panel[before:origin])
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
         found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
         if expected is not None and design.confidences:

@@ -23,14 +23,14 @@ Rate = Annotated[float, Field(ge=-1, le=10)]
 
 
 class LabelledSpec(Spec):
-    """This is one model of a backtest, with its options."""
+    """One model of a backtest, with its options."""
 
     label: str | None = Field(None, max_length=100)
     """What the results call this model. By default that is its name."""
 
 
 class BacktestOptions(Strict):
-    """These say which models are compared, when they are fitted, and what they are judged by."""
+    """Which models are compared, when they are fitted, and what they are judged by."""
 
     specs: list[LabelledSpec] = Field(min_length=1, max_length=32)
     """The models. The others are compared to the first."""
@@ -60,15 +60,13 @@ class BacktestOptions(Strict):
     """The return of cash, as a decimal rate for a year."""
     cost: float = Field(0.0, ge=0, le=0.5)
     """The cost of trading, as a fraction of the amount traded: 0.001 is 10 basis points."""
-    block_length: Count | None = None
-    """For how many forecasts a difference between models lasts. Leave it out, and the tests keep their size."""
     seed: Seed = 0
     """The seed of the bootstraps and of the simulated risk."""
 
 
 @dataclass(frozen=True)
 class LabelledModel:
-    """This is a spec with its defaults filled in, under the name that the results give it."""
+    """A spec with its defaults filled in, under the name that the results give it."""
 
     label: str
     spec: ModelSpec

@@ -22,14 +22,14 @@ from models_core.library.backtest_design import BacktestOptions, Proxy, design_o
 from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
 from models_core.results.summary import Summary, columns, number, warning_lines
 from models_core.utils.errors import InputError, Notice, suggestion
-from models_core.utils.options import validated
+from models_core.utils.options import given_among, validated
 
 _REMEDY = "Make them NaN"
 
 
 @dataclass(frozen=True, repr=False)
 class BacktestResult:
-    """This holds a backtest's tables, under the names and with the rows that the route's answer has.
+    """A backtest's tables, under the names and with the rows that the route's answer has.
 
     Attributes:
         start: The `as_of` of the first forecast.
@@ -106,35 +106,43 @@ def backtest(
     specs: Sequence[str | Mapping[str, Any]],
     *,
     window: int,
+    expanding: bool = False,
+    in_sample: bool = False,
+    refit_every: int = 21,
+    origin_every: int = 1,
+    horizons: Sequence[int] = (1,),
+    cumulative: bool = False,
+    proxy: Proxy | None = None,
+    proxy_spec: Mapping[str, Any] | None = None,
+    confidences: Sequence[float] = (0.95, 0.99),
+    target_return: float = 0.10,
+    risk_free_rate: float = 0.03,
+    cost: float = 0.0,
+    seed: int = 0,
     progress: bool = False,
-    **options: Any,
 ) -> BacktestResult:
     """Compare models by the forecasts that they would have served, as `POST /v1/backtests` does.
 
-    For example, `backtest(frame, ["ewma", {"model": "dcc", "variance": "gjr"}], window=750, progress=True)`.
+    Each of the `specs` is a model's name, or a dictionary with `model`, its options and perhaps a `label`. It is fitted
+    to `window` rows at a time, and each later forecast H is scored by losses such as log|H| + r' H^-1 r. The keywords
+    are the route's fields, which docs/backtests.md describes, and `progress` shows a bar.
 
-    Args:
-        panel: The whole history: a `Panel`, a pandas or polars frame of returns, or a (T, k) array of them.
-        specs: The models, each a name or a dictionary with `model`, its options and perhaps a `label`. The others are
-            compared to the first.
-        window: How many rows each fit sees or, if `expanding`, how many the first one sees.
-        progress: Whether to show a progress bar.
-        **options: The route's other fields, which docs/backtests.md describes: `expanding`, `refit_every`,
-            `origin_every`, `horizons`, `cumulative`, `proxy`, `proxy_spec`, `confidences`, `target_return`,
-            `risk_free_rate`, `cost`, `block_length`, `in_sample` and `seed`.
+    >>> backtest(returns, ["ewma", {"model": "sample", "span": 60}], window=400).forecasts
+    100
 
     Raises:
-        InputError: An option or a model is unknown or invalid, or the panel is too short for the window.
+        InputError: A model is unknown, an option is invalid, or the panel is too short for the window.
     """
+    given = given_among(locals(), "panel", "progress")
     listed = [specs] if isinstance(specs, str | Mapping) else specs
-    given = {"specs": [{"model": one} if isinstance(one, str) else one for one in listed], "window": window}
-    request = validated(BacktestOptions, given | options, "backtest")
+    given["specs"] = [{"model": one} if isinstance(one, str) else one for one in listed]
+    request = validated(BacktestOptions, given, "backtest")
     rows, scale, notices = checked_panel(panel)
     design, models = design_of(request, scale, rows), labelled_models(request, rows)
-    proxy = request.proxy or usual_proxy(rows)
-    proxy_spec = request.proxy_spec.model_dump() if request.proxy_spec else None
+    proxy = proxy or usual_proxy(rows)
+    daily_model = request.proxy_spec.model_dump() if request.proxy_spec else None
     frequency = rows._reading.schema.frequency if rows._reading else None
-    judged_by = rows, frequency, partial(_as_sent, rows), proxy, proxy_spec
+    judged_by = rows, frequency, partial(_as_sent, rows), proxy, daily_model
     notices += [*scale.assumed, *check_proxy(*judged_by)]
     matrices, windows, records = proxy_matrices(*judged_by), design.windows(len(rows)), {}
     with Progress(console=Console(stderr=True), disable=not progress) as bar:

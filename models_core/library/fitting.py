@@ -1,4 +1,4 @@
-"""These entry points look a model up in the catalogue, to fit it or to compare two fits."""
+"""Entry points that look a model up in the catalogue, to fit it or to compare two fits."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
@@ -11,7 +11,6 @@ from models_core.catalog.planning import plan, split_spec
 from models_core.data.frames import Frame
 from models_core.data.panel import Panel
 from models_core.data.tables.from_frames import checked_panel
-from models_core.data.universe import idle_rows
 from models_core.results.fitted import FittedModel
 from models_core.results.inference.comparison import FitComparison, compare_nested
 from models_core.results.inference.report import complete_fit
@@ -23,7 +22,10 @@ def fit(
 ) -> FittedModel:
     """Estimate a model of the catalogue on all the rows of a panel.
 
-    For example, `fit(panel[-1000:], "dcc", variance="gjr")` fits a DCC with GJR variances to the last 1000 rows.
+    Most models maximise the Gaussian quasi-likelihood -1/2 sum_t (log|H[t]| + r[t]' H[t]^-1 r[t]).
+
+    >>> fit(returns[-300:], "dcc", variance="gjr")
+    FittedModel(dcc on asset_1, asset_2, asset_3, as of 300)
 
     Args:
         panel: The estimation window: a `Panel` with the tables that the model needs, a pandas or polars frame of
@@ -50,15 +52,16 @@ def fit(
 
 def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:
     """Do what `fit` does, with a panel whose values have been checked."""
-    planned = plan(panel, model, options)
-    estimated = planned.estimator.estimate(planned.panel, inference)
-    fitted = complete_fit(planned.panel, planned.spec, estimated, planned.notices, inference)
-    idle = {table: idle_rows(planned.panel.seen(table)) for table in planned.tables}
-    return replace(fitted, excluded=planned.excluded, _idle=idle, _shrinks=not planned.full_rank)
+    return complete_fit(plan(panel, model, options), inference)
 
 
 def compare(one: FittedModel, other: FittedModel) -> dict[str, Any]:
     """Compare two fits of the same assets and rows by their likelihoods and their parameters.
+
+    Of two nested fits, the likelihood ratio is 2 (log L of the larger - log L of the smaller).
+
+    >>> compare(fit(returns, "dcc"), fit(returns, "ccc"))["nested"]
+    True
 
     Args:
         one: A fit that was made with inference.

@@ -1,4 +1,4 @@
-"""This module measures whether the values that are in doubt still bear on a model's forecast."""
+"""Measure whether the values that are in doubt still bear on a model's forecast."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from models_core.catalog import CATALOG
 from models_core.data.findings import Finding, covered
+from models_core.data.kinds import kind_of
 from models_core.data.panel import Panel
 from models_core.numerics.arrays import Vector
 from models_core.numerics.covariance import Covariance, DenseCovariance
@@ -23,7 +24,7 @@ _WINDOW_SHARE = 0.5
 
 @dataclass(frozen=True)
 class Influence:
-    """These are the findings that bear on a forecast. Their columns are those of the model's assets.
+    """The findings that bear on a forecast. Their columns are those of the model's assets.
 
     Attributes:
         findings: Each bears on its own asset.
@@ -48,7 +49,7 @@ def without_values(rows: Panel, findings: Sequence[Finding]) -> Panel:
     cells = covered(findings, rows.dates.astype(np.int64), len(rows.assets))
     if not cells.any():
         return rows
-    tables = {name: getattr(rows, name) for name in rows.tables if name != "exogenous"}
+    tables = {name: rows.table(name) for name in rows.tables if kind_of(name).of_assets}
     return rows._with(
         **{
             name: np.where(cells if values.ndim == 2 else cells[:, :, None] | cells[:, None], np.nan, values)
@@ -65,8 +66,8 @@ def _limit(finding: Finding) -> float:
 
 
 def _next_step(fitted: FittedModel) -> Covariance:
-    factors = fitted._factors
-    return next(factors.forms_at([1], False)) if factors else DenseCovariance(next(fitted._current.steps([])))
+    model = fitted._current
+    return next(model.forms_at([1], False)) if model.factor_model else DenseCovariance(next(model.steps([])))
 
 
 def _on_state(fitted: FittedModel, without: FittedModel, columns: Iterable[int]) -> tuple[Vector, dict[int, float]]:

@@ -47,7 +47,10 @@ def _ticks(table: nw.DataFrame[Any], times: Index) -> LocalTicks:
 def realized_measures(prices: Frame, **options: Any) -> Panel:
     """Measure each day of some intraday prices, as the service does with an `intraday` upload.
 
-    For example, `fit(realized_measures(minutes, hours="09:30-16:00"), "dcc-heavy")`.
+    A day's realized covariance is the sum of r r' over its intraday returns r.
+
+    >>> realized_measures(minutes, hours="09:30-16:00").realized_covariance.shape
+    (5, 3, 3)
 
     Args:
         prices: A pandas or polars frame, whose times are its index or a column. It has either a column of prices for

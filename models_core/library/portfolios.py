@@ -13,13 +13,13 @@ from models_core.data.universe import Exclusion
 from models_core.library.sources import Source, ViewOptions, view_of, warnings_about
 from models_core.portfolios.figures import ByAsset, PortfolioFigures, RiskFigures
 from models_core.portfolios.objectives import refuse_stray_fields, solve
-from models_core.portfolios.options import PortfolioOptions, RiskOptions
+from models_core.portfolios.options import Method, Objective, PortfolioOptions, RiskOptions
 from models_core.portfolios.risk_methods import measure
 from models_core.portfolios.simulation.paths import Outlook, Simulation, draw, refuse_annualized
 from models_core.portfolios.simulation.shocks import assets_to_cover, window_shocks
 from models_core.results.fitted import FittedModel
 from models_core.utils.errors import InputError, Notice
-from models_core.utils.options import validated
+from models_core.utils.options import given_among, validated
 
 
 class _PortfolioRequest(PortfolioOptions, ViewOptions):
@@ -45,7 +45,7 @@ class _Remarks:
 
 @dataclass(frozen=True)
 class PortfolioResult(_Remarks, PortfolioFigures):
-    """This has the figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
+    """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
 
     def to_pandas(self) -> Any:
         """Return a frame with a row for each asset: its weight, its part of the volatility, and any trade."""
@@ -54,7 +54,7 @@ class PortfolioResult(_Remarks, PortfolioFigures):
 
 @dataclass(frozen=True)
 class RiskResult(_Remarks, RiskFigures):
-    """This has the figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
+    """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
 
     def to_pandas(self) -> Any:
         """Return a frame with a row for each asset, and its part of each of the three measures."""
@@ -63,27 +63,44 @@ class RiskResult(_Remarks, RiskFigures):
         return _by_asset(dict(zip(names, (self.contributions, *tails), strict=True)))
 
 
-def portfolio(source: Source, objective: str = "min_variance", **options: Any) -> PortfolioResult:
-    """Choose weights under a forecast, as `POST /v1/models/{name}/portfolio` does.
+def portfolio(
+    source: Source,
+    objective: Objective = "min_variance",
+    *,
+    horizon: int | None = None,
+    cumulative: bool | None = None,
+    annualize: bool = False,
+    assets: Sequence[str] | None = None,
+    strict: bool = False,
+    long_only: bool = False,
+    min_weight: float | None = None,
+    max_weight: float | None = None,
+    bounds: Mapping[str, Sequence[float | None] | Mapping[str, float]] | None = None,
+    groups: Sequence[Mapping[str, Any]] | None = None,
+    max_gross: float | None = None,
+    current: Mapping[str, float] | None = None,
+    max_turnover: float | None = None,
+    target_return: float | None = None,
+    expected_returns: Mapping[str, float] | None = None,
+    risk_free_rate: float | None = None,
+    positions: Mapping[str, float] | None = None,
+    instruments: Sequence[str] | None = None,
+    budgets: Mapping[str, float] | None = None,
+    benchmark: Mapping[str, float] | None = None,
+) -> PortfolioResult:
+    """Choose weights under a fit, a forecast or a covariance matrix, as `POST /v1/models/{name}/portfolio` does.
 
-    For example, `portfolio(fitted, long_only=True, bounds={"TLT": [0.1, 0.5]}, horizon=21, cumulative=True)`.
+    By default the weights w minimise w' H w, sum to 1, and meet the limits. The keywords are the route's fields, which
+    docs/risk.md describes. Whatever is given by asset may be a dictionary or a pandas series.
 
-    Args:
-        source: A fit, a forecast, or a covariance matrix as an array or a labelled frame.
-        objective: `min_variance`, `target_return`, `hedge`, `risk_parity` or `min_tracking_error`.
-        **options: The route's other fields, which docs/risk.md describes. The forecast is chosen by `horizon`,
-            `cumulative`, `annualize`, `assets` and `strict`. The limits are `long_only`, `min_weight`, `max_weight`,
-            `bounds`, `groups`, `max_gross` and `max_turnover`. The objectives take `target_return`, `expected_returns`,
-            `risk_free_rate`, `positions`, `instruments`, `budgets`, `current` and `benchmark`. Whatever is given by
-            asset may be a dictionary or a pandas series.
-
-    Returns:
-        The weights by asset, their volatility in the units of the returns, and the objective's own figures.
+    >>> weights = portfolio([[4.0, 0.0], [0.0, 1.0]], max_weight=0.75).weights
+    >>> [round(weight, 2) for weight in weights.values()]
+    [0.25, 0.75]
 
     Raises:
-        InputError: An option is unknown or invalid, names an asset that the forecast lacks, or conflicts with another.
+        InputError: An option is invalid, names an asset that the forecast lacks, or conflicts with another.
     """
-    request = validated(_PortfolioRequest, {"objective": objective, **options}, "portfolio")
+    request = validated(_PortfolioRequest, given_among(locals(), "source"), "portfolio")
     refuse_stray_fields(request)
     view = view_of(source, request)
     whole = view.whole
@@ -118,27 +135,36 @@ def _simulate(
 
 
 def risk(
-    source: Source, positions: Mapping[str, float], *, window: Panel | Frame | None = None, **options: Any
+    source: Source,
+    positions: Mapping[str, float],
+    *,
+    confidence: float = 0.99,
+    horizon: int | None = None,
+    cumulative: bool | None = None,
+    annualize: bool = False,
+    assets: Sequence[str] | None = None,
+    strict: bool = False,
+    method: Method = "parametric",
+    paths: int | None = None,
+    seed: int | None = None,
+    bins: int | None = None,
+    include_mean: bool = False,
+    benchmark: Mapping[str, float] | None = None,
+    window: Panel | Frame | None = None,
 ) -> RiskResult:
-    """Measure the volatility, value at risk and expected shortfall of positions, as `POST .../risk` does.
+    """Measure the volatility, value at risk (VaR) and expected shortfall of positions, as `POST .../risk` does.
 
-    For example, `risk(fitted, {"SPY": 1e6, "TLT": -4e5}, method="simulation", horizon=10).money`.
+    For amounts p, the volatility is sqrt(p' H p), and the parametric VaR is that times the `confidence` quantile of the
+    returns' distribution. The keywords are the route's fields, which docs/risk.md describes. A simulation needs a fit
+    as its `source` and, if that came from `from_bytes`, the rows that it was fitted on as `window`.
 
-    Args:
-        source: A fit or, for the parametric method, also a forecast or a covariance matrix.
-        positions: The amount held of each asset, in one currency, as a dictionary or a pandas series.
-        window: The rows that the model was fitted on. Only a simulation from `FittedModel.from_bytes` needs them.
-        **options: The route's other fields, which docs/risk.md describes: `confidence`, `method`, `paths`, `seed`,
-            `include_mean`, `benchmark`, `horizon`, `cumulative`, `annualize`, `assets` and `strict`.
-
-    Returns:
-        The measures, and each asset's part of them. `money` has the measures in the currency of the positions, whatever
-        the units of the returns.
+    >>> round(risk([[0.0001]], {"asset_1": 1e6}).money["value_at_risk"])
+    23263
 
     Raises:
-        InputError: An option is unknown or invalid, or names an asset that the forecast lacks.
+        InputError: An option is invalid, or names an asset that the forecast lacks.
     """
-    request = validated(_RiskRequest, {"positions": positions, **options}, "risk")
+    request = validated(_RiskRequest, given_among(locals(), "source", "window"), "risk")
     if request.method == "simulation":
         refuse_annualized(request.annualize)
         if not isinstance(source, FittedModel):

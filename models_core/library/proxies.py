@@ -13,11 +13,10 @@ from models_core.library.backtest_design import Proxy
 from models_core.library.fitting import fit_converged
 from models_core.numerics.arrays import Cube, outer
 from models_core.numerics.gaps import mean_of_seen
-from models_core.results.inference.diagnostics import one_step_forecasts
 from models_core.utils.errors import InputError, Notice
 
 RowsAsSent = Callable[[], Panel]
-"""This loads the rows of a weekly or monthly panel as they were before they were resampled."""
+"""A function that loads the rows of a weekly or monthly panel as they were before they were resampled."""
 _MOST_CELLS = 2**27
 
 
@@ -66,7 +65,7 @@ def _summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | N
         fitted = fit_converged(daily, spec)
         scale = 1.0 if fitted._scale is None else outer(fitted._scale)
         blocks = (
-            (part, forecasts * scale) for part, forecasts, _ in one_step_forecasts(fitted._initial, daily._per_period())
+            (part, forecasts * scale) for part, forecasts, _ in fitted._initial.one_step_forecasts(daily._per_period())
         )
     for part, matrices in blocks:
         ends = period_ends(part.dates, frequency)

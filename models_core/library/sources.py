@@ -16,11 +16,11 @@ from models_core.utils.errors import InputError, Notice
 
 Source = FittedModel | Forecast | Frame | ArrayLike
 LASTING_WARNINGS = ("suspect_data", "not_converged")
-"""These warnings about a fit bear on every number that is made from it."""
+"""The warnings about a fit that bear on every number that is made from it."""
 
 
 class ViewOptions(HorizonOptions):
-    """These say which forecast a function rests on."""
+    """Which forecast a function rests on."""
 
     assets: list[str] | None = None
 

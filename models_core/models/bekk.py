@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Estimated, Target
+from models_core.models.contract import Dynamics, Estimated
 from models_core.models.correlation.equation import MatrixEquation
 from models_core.models.correlation.estimate import MatrixRecipe
 from models_core.models.correlation.intercept import FreeIntercept
@@ -54,8 +54,8 @@ def _with_expected_realized(panel: Panel, seen: Mask) -> Panel:
 
 @stored("bekk")
 @dataclass(frozen=True)
-class Bekk:
-    """This is a BEKK model with its parameters fixed.
+class Bekk(Dynamics):
+    """A BEKK model with its parameters fixed.
 
     `returns` is the equation of the returns' covariance. Where realized covariances drive it, `realized` is their own
     equation, which forecasts that driver. Both equations run on returns divided by the (k,) volatilities in `scale`.
@@ -67,17 +67,14 @@ class Bekk:
     returns: MatrixEquation
     realized: MatrixEquation | None = None
     rotation: Matrix | None = None
-    """This is K, such that the mean of K RC K' is the target of the returns' equation.
+    """The matrix K, such that the mean of K RC K' is the target of the returns' equation.
 
     The rotation is that of Noureldin, Shephard and Sheppard.
     """
     intraday_count: int = 0
     """A simulated realized covariance is made of this many intraday returns."""
 
-    @property
-    def describes(self) -> Target:
-        """Return `returns`, since a realized equation only supplies a driver."""
-        return "returns"
+    describes = "returns"
 
     @property
     def anchor(self) -> Matrix:

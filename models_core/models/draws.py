@@ -1,9 +1,7 @@
-"""These functions simulate observations with given conditional moments."""
+"""Functions that simulate observations with given conditional moments."""
 
 import numpy as np
-from scipy.special import digamma
 
-from models_core.models.variance.har import HarEquation
 from models_core.models.wishart import WishartFit
 from models_core.numerics.arrays import Array, Matrix, Vector, diagonal, outer, to_correlation
 from models_core.numerics.covariance import FactorForm
@@ -69,20 +67,3 @@ def draw_factors(generator: np.random.Generator, log_variances: Vector, covarian
     roots = vectors * np.sqrt(np.maximum(values, 0))
     shocks = roots @ generator.standard_normal(len(values)) / np.linalg.norm(roots, axis=1)
     return np.exp(np.sqrt(log_variances) * shocks - log_variances / 2)
-
-
-def draw_for_har(
-    generator: np.random.Generator, covariance: Matrix, count: int, anchor: Matrix, har: HarEquation
-) -> dict[str, Array]:
-    """Draw as `draw_realized` does, with as much noise as a corrected HAR equation was fitted to.
-
-    Such an equation is not linear, so its paths drift if the noise is of another size. Real variances scatter more than
-    a Wishart matrix's, and each gets a further factor for that. HARQ's measure of the error has its usual size.
-    """
-    if har.scatter is not None:
-        own = 2 * (np.log(count / 2) - digamma(count / 2))
-        covariance = covariance * outer(np.sqrt(draw_factors(generator, np.maximum(har.scatter - own, 0), covariance)))
-    row = draw_realized(generator, covariance, count, anchor)
-    if har.error_table:
-        row[har.error_table] = row["realized_quarticity"] * har.usual_error**2
-    return row

@@ -1,5 +1,6 @@
-"""These models average outer products. Nothing is estimated but the mean, and every step has the same forecast."""
+"""Models that average outer products. Nothing is estimated but the mean, and every step has the same forecast."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -8,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Estimated, Target
+from models_core.models.contract import Dynamics, Estimated
 from models_core.models.correlation.equation import MatrixEquation
 from models_core.models.correlation.layout import Inputs
 from models_core.models.correlation.ragged_target import ragged_covariance
@@ -16,6 +17,7 @@ from models_core.models.correlation.shrinkage import shrunk_correlation
 from models_core.models.draws import draw_returns
 from models_core.models.drivers import Driver
 from models_core.models.optimisation.estimates import sample_mean
+from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.young import shrunk_levels
 from models_core.numerics.arrays import (
     Array,
@@ -36,28 +38,21 @@ from models_core.utils.errors import InputError, Notice
 
 
 @dataclass(frozen=True)
-class _Average:
+class _Average(Dynamics):
     mean: Vector
     start: Matrix
-    """This is the window's covariance, which stands in for the rows before it."""
+    """The window's covariance, which stands in for the rows before it."""
 
-    @property
-    def describes(self) -> Target:
-        """Return `returns`, since the average is of the residuals' outer products."""
-        return "returns"
-
-    @property
-    def dof(self) -> float | None:
-        """Return None, since the returns are taken to be Gaussian."""
-        return None
+    describes = "returns"
+    dof = None
 
     @property
     def anchor(self) -> Matrix:
         """Return the window's correlation matrix."""
         return to_correlation(self.start)
 
-    def _current(self) -> Matrix:
-        raise NotImplementedError
+    @abstractmethod
+    def _current(self) -> Matrix: ...
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the current average for every step."""
@@ -75,7 +70,7 @@ class _Average:
 @stored("fixed_average")
 @dataclass(frozen=True)
 class FixedAverage(_Average):
-    """This model always forecasts `start`, the window's shrunk covariance, until it is fitted again."""
+    """The model always forecasts `start`, the window's shrunk covariance, until it is fitted again."""
 
     def _current(self) -> Matrix:
         return self.start
@@ -90,11 +85,11 @@ class FixedAverage(_Average):
 @stored("equal_average")
 @dataclass(frozen=True)
 class EqualAverage(_Average):
-    """This model forecasts the mean of the last `span` outer products. `start` stands in for any not yet seen."""
+    """The model forecasts the mean of the last `span` outer products. `start` stands in for any not yet seen."""
 
     span: int
     recent: Matrix
-    """These are the last `span` residuals, or as many as there have been."""
+    """The last `span` residuals, or as many as there have been."""
 
     def _current(self) -> Matrix:
         total = self.recent.T @ self.recent
@@ -103,6 +98,10 @@ class EqualAverage(_Average):
             total = recent.means.T @ recent.means + recent.total_covariance()
         total += (self.span - len(self.recent)) * self.start
         return (total + total.T) / (2 * self.span)
+
+    def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:
+        """Return that of a plain mean of `span` rows."""
+        return replace(of_window, rows=self.span)
 
     def _products(self, residuals: Matrix) -> Cube:
         """Return each row's outer product or, where it has gaps, its expectation under the window's covariance."""
@@ -128,12 +127,16 @@ class EqualAverage(_Average):
 @stored("exponential_average")
 @dataclass(frozen=True)
 class ExponentialAverage(_Average):
-    """This model forecasts H[t+1] = decay H[t] + (1 - decay) e[t] e[t]' for residuals e, from H[0] = `start`."""
+    """The model forecasts H[t+1] = decay H[t] + (1 - decay) e[t] e[t]' for residuals e, from H[0] = `start`."""
 
     equation: MatrixEquation
 
     def _current(self) -> Matrix:
         return unpack(self.equation.target + self.equation.levels[0])
+
+    def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:
+        """Return that of an exponential mean, which counts as 2 / (1 - decay) rows."""
+        return OptimisationBias(2 / (1 - float(self.equation.b[0, 0])), "exponential")
 
     def _steadied(self, covariance: Matrix, seen: int) -> Matrix:
         """Move the correlations toward the window's before a missing return is predicted from the others.
@@ -154,7 +157,7 @@ class ExponentialAverage(_Average):
 
 @dataclass(frozen=True)
 class MovingAverage:
-    """This estimator sets up a moving average of outer products.
+    """The estimator sets up a moving average of outer products.
 
     With `shrink`, it is the window's covariance with nonlinearly shrunk correlations, held fixed. Otherwise it is
     exponential if it has a `decay`, and else equal, over `span` rows or as many as the window has.

@@ -13,7 +13,7 @@ _MOST_ASSETS_A_ROW = 0.9
 
 @dataclass(frozen=True)
 class OptimisationBias:
-    """This says by how much the volatility of an optimised portfolio is expected to exceed its forecast.
+    """By how much the volatility of an optimised portfolio is expected to exceed its forecast.
 
     Attributes:
         rows: How many rows the matrix rests on.

@@ -9,32 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from models_core.data.kinds import KINDS, MEASURES
 from models_core.data.panel import Panel
-from models_core.data.tables.table import ERROR_MEASURES
-from models_core.models.auto.regime import RegimeAdjusted
 from models_core.models.contract import Dynamics
-from models_core.models.dcc.composed import Composed, lifted
 from models_core.models.draws import draw_returns
-from models_core.models.variance.har import HarEquation
 from models_core.numerics.arrays import Array, Matrix, Vector, outer
-
-
-def _variance_scales(model: Dynamics, rows: int) -> Matrix:
-    """Return the (rows, k) ratios of the forecast variances to the recursion's mean ones."""
-    scales = np.ones((rows, len(model.mean)))
-    if isinstance(model, RegimeAdjusted):  # A scale that learned from its own draws would feed on itself.
-        return scales * np.fromiter(model.scales(), float, rows)[:, None]
-    if isinstance(model, Composed) and model.realized and isinstance(har := model.realized.variance, HarEquation):
-        return har.forecasts_over_paths.take(np.arange(rows), axis=0, mode="clip")
-    return scales
 
 
 def _given_out(row: dict[str, Array], model: Dynamics, scale: Vector, step: int) -> dict[str, Array]:
     if model.describes == "returns":
         return row | {"returns": model.mean + (row["returns"] - model.mean) * np.sqrt(scale)}
-    lift = model.lift if isinstance(model, Composed) else None
-    errors = {name: row[name] * scale**2 for name in ERROR_MEASURES if name in row}
-    return errors | {"realized_covariance": lifted(row["realized_covariance"], lift, step) * outer(np.sqrt(scale))}
+    errors = {name: row[name] * scale ** (KINDS[name].power / 2) for name in MEASURES if name in row}
+    return errors | {"realized_covariance": model.lifted(row["realized_covariance"], step) * outer(np.sqrt(scale))}
 
 
 def sample_path(
@@ -45,7 +31,7 @@ def sample_path(
     to_returns: Callable[[Matrix], Matrix] | None,
 ) -> Panel:
     """Return a panel of simulated rows. `to_returns` scales a realized covariance's forecast to that of the returns."""
-    scales, model = _variance_scales(model, rows), model.model if isinstance(model, RegimeAdjusted) else model
+    model, scales = model.for_paths(rows)
     given: list[dict[str, Array]] = []
     regressors: list[dict[str, float]] = []
     for step, scale in enumerate(scales, start=1):
@@ -58,7 +44,7 @@ def sample_path(
             given[-1]["returns"] = draw_returns(generator, model.mean, covariance, None, model.anchor)
         series = {name: np.array([value]) for name, value in regressors[-1].items()}
         tables = {name: values[None] for name, values in row.items()}
-        model = model.advance(Panel._unchecked(assets, np.ones(1, dtype=np.int64), tables, series))
+        model = model.advance(Panel.unchecked(assets, np.ones(1, dtype=np.int64), tables, series))
     stacked: dict[str, Any] = {name: [row[name] for row in given] for name in given[0]}
     return Panel(
         assets=assets, exogenous={name: [row[name] for row in regressors] for name in regressors[0]}, **stacked

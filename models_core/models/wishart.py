@@ -33,7 +33,7 @@ class RealizedSizes:
     assets: Index
     ranks: Index
     log_determinants: Vector
-    """This is zero where the matrix is singular."""
+    """Zero where the matrix is singular."""
 
     @classmethod
     def of(cls, realized: Cube, seen: Mask) -> Self:
@@ -56,11 +56,11 @@ class RealizedSizes:
 
 @dataclass(frozen=True)
 class WishartFit:
-    """These are the degrees of freedom, and the log-likelihood at them."""
+    """The degrees of freedom, and the log-likelihood at them."""
 
     dof: float
     std_error: float | None
-    """This takes the forecasts as known. It is None where the degrees of freedom are a rank."""
+    """The standard error takes the forecasts as known. It is None where the degrees of freedom are a rank."""
     log_likelihood: float
 
 

@@ -1,4 +1,4 @@
-"""This module holds the array aliases, and the few matrix helpers that every part needs.
+"""The array aliases, and the few matrix helpers that every part needs.
 
 A packed matrix is the lower triangle of a symmetric k x k matrix, row by row, in a vector of m = k (k + 1) / 2
 elements.

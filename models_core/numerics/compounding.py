@@ -16,7 +16,7 @@ _LARGEST_LOG = 50.0
 
 @dataclass(frozen=True)
 class ReturnConvention:
-    """This says how a table's numbers stand for returns. `unit` is the size of 100%, such as 100 for percent."""
+    """How a table's numbers stand for returns. `unit` is the size of 100%, such as 100 for percent."""
 
     unit: float = 1.0
     kind: ReturnType = "log"

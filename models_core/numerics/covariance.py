@@ -32,7 +32,7 @@ def strips(n_assets: int) -> Iterator[slice]:
 
 @dataclass(frozen=True, eq=False)
 class DenseCovariance:
-    """This is a covariance H that is held as a positive definite (k, k) matrix."""
+    """A covariance H that is held as a positive definite (k, k) matrix."""
 
     values: Matrix
 
@@ -97,7 +97,7 @@ class DenseCovariance:
 
 @dataclass(frozen=True, eq=False)
 class FactorForm:
-    """This is the covariance H = loadings @ factor_covariance @ loadings.T + diag(specific_variance).
+    """The covariance H = loadings @ factor_covariance @ loadings.T + diag(specific_variance).
 
     Only `matrix` makes an array of assets by assets. Solves and determinants go through Woodbury's identity.
 
@@ -158,13 +158,13 @@ class FactorForm:
 
     @cached_property
     def _core(self) -> Matrix:
-        """This is the lower Cholesky factor of I + B' D^-1 B, for the loadings B and the specific variances D."""
+        """The lower Cholesky factor of I + B' D^-1 B, for the loadings B and the specific variances D."""
         weighted = self.loadings / np.sqrt(self.specific_variance)[:, None]
         return np.linalg.cholesky(self.factor_covariance + weighted.T @ weighted)
 
     @cached_property
     def _whitened(self) -> Matrix:
-        """This is the (r, k) matrix Y for which H^-1 = D^-1 - Y' Y."""
+        """The (r, k) matrix Y for which H^-1 = D^-1 - Y' Y."""
         weighted = self.loadings.T / self.specific_variance
         return np.asarray(solve_triangular(self._core, weighted, lower=True, overwrite_b=True, check_finite=False))
 

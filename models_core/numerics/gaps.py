@@ -137,7 +137,7 @@ def expected_matrix(realized: Matrix, missing: Mask, expected: Matrix, anchor: C
 
 
 class ConditionalRows:
-    """These are the conditional moments of many rows with gaps, all under one positive definite covariance.
+    """The conditional moments of many rows with gaps, all under one positive definite covariance.
 
     Rows with the same gaps share their work, and the precision matrix makes that work small where few values are
     missing.

@@ -47,7 +47,7 @@ def after_steps(start: Matrix, constant: Matrix | float, rate: Matrix, count: in
 
 @dataclass(frozen=True)
 class Stretch:
-    """These are the steps `first` to `last`, of which only the `nodes` are computed."""
+    """The steps `first` to `last`, of which only the `nodes` are computed."""
 
     first: int
     last: int

@@ -1,4 +1,4 @@
-"""This module checks that a stack of matrices can be realized covariances, and repairs their rounding errors."""
+"""Check that a stack of matrices can be realized covariances, and repair their rounding errors."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from models_core.numerics.arrays import Cube, Dates, Mask, diagonal, is_positive
 from models_core.utils.errors import InputError, Notice, listing
 
 _ROUNDING = 1e-4
-"""This is the largest error in one correlation that is put down to rounding."""
+"""The largest error in one correlation that is put down to rounding."""
 _EXACT = 1e-10
 
 

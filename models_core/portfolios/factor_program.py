@@ -25,11 +25,11 @@ _MOST_STEPS = 100
 _EXACT, _CLOSE = 1e-14, 1e-10
 """The search ends at the first error, or at the second if rounding lets it get no further."""
 _RIDGE = 1e-11
-"""This share of a multiplier's greatest curvature is always there, so that a step exists when few weights are free."""
+"""The share of a multiplier's greatest curvature that is always there, so a step exists when few weights are free."""
 
 
 class _Point(NamedTuple):
-    """This is a point of the dual, or a step from one."""
+    """A point of the dual, or a step from one."""
 
     exposures: Vector
     multipliers: Vector

@@ -14,7 +14,7 @@ _Figures = TypeVar("_Figures")
 
 @dataclass(frozen=True)
 class WeightFigures:
-    """These are some weights, and the risk that a forecast gives them."""
+    """Some weights, and the risk that a forecast gives them."""
 
     weights: ByAsset
     """Each asset's weight, as a fraction of the portfolio. A negative weight is a short position."""
@@ -26,7 +26,7 @@ class WeightFigures:
 
 @dataclass(frozen=True)
 class PortfolioFigures(WeightFigures):
-    """These describe a portfolio. Each optional figure comes with the objective or the option that it belongs to."""
+    """The figures of a portfolio. Each optional figure comes with the objective or the option that it belongs to."""
 
     objective: Objective
     """What the weights were chosen for."""
@@ -54,7 +54,7 @@ class PortfolioFigures(WeightFigures):
 
 @dataclass(frozen=True)
 class Histogram:
-    """This is the distribution of the simulated profits. The outer bins also hold the thousandth beyond each end."""
+    """The distribution of the simulated profits. The outer bins also hold the thousandth beyond each end."""
 
     edges: list[float]
     """The bins' edges, in the currency of the positions. There is one more of them than there are bins."""
@@ -100,10 +100,10 @@ class RiskFigures:
 
 @dataclass(frozen=True)
 class Computed(Generic[_Figures]):
-    """These are some figures, with what an answer must say beside them."""
+    """Some figures, with what an answer must say beside them."""
 
     figures: _Figures
     units: Units
     notices: list[Notice]
     held: list[str] | None
-    """These are the assets that the figures rest on, where those are not simply the forecast's."""
+    """The assets that the figures rest on, where those are not simply the forecast's."""

@@ -18,7 +18,7 @@ from models_core.utils.errors import InputError
 
 @dataclass(frozen=True)
 class Hedge:
-    """This describes some positions together with their hedge."""
+    """The figures of some positions together with their hedge."""
 
     portfolio: Portfolio
     """The portfolio's weights are the amounts that are held after the trades."""

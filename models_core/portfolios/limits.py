@@ -92,7 +92,7 @@ def weight_bounds(
 
 @dataclass(frozen=True)
 class Bounds:
-    """These are the least and the most that a weight, or a sum of weights, may be. None means no limit."""
+    """The least and the most that a weight, or a sum of weights, may be. None means no limit."""
 
     min: float | None = None
     max: float | None = None
@@ -124,7 +124,7 @@ class Group:
 
 @dataclass(frozen=True)
 class WeightLimits:
-    """These are all the limits that a user may set on a portfolio.
+    """All the limits that a user may set on a portfolio.
 
     `max_gross` bounds the sum of the absolute weights, and `max_turnover` that of their changes from `current`.
     """

@@ -16,7 +16,7 @@ DEFAULT_PATHS = 10_000
 
 
 class HorizonOptions(Strict):
-    """These say which forecast is wanted."""
+    """Which forecast is wanted."""
 
     horizon: Count = 1
     """How many rows of the panel to look ahead."""
@@ -29,7 +29,7 @@ class HorizonOptions(Strict):
 
 
 class Limits(Strict):
-    """These limits hold for every weight."""
+    """Limits that hold for every weight."""
 
     long_only: bool = False
     """Forbid negative weights."""
@@ -40,7 +40,7 @@ class Limits(Strict):
 
 
 class Span(Strict):
-    """These are the limits of one weight, or of a sum of weights."""
+    """The limits of one weight, or of a sum of weights."""
 
     min: Amount | None = None
     """The least that it may be, as a fraction of the portfolio."""
@@ -49,7 +49,7 @@ class Span(Strict):
 
 
 class Group(Span):
-    """This limits the sum of some assets' weights."""
+    """A limit on the sum of some assets' weights."""
 
     name: str | None = None
     """What an error calls the group."""
@@ -62,7 +62,7 @@ def _span(given: Any) -> Any:
 
 
 class PortfolioOptions(Limits):
-    """These say what a portfolio is for, and what limits it."""
+    """What a portfolio is for, and what limits it."""
 
     objective: Objective = "min_variance"
     """What the weights are chosen for."""
@@ -93,7 +93,7 @@ class PortfolioOptions(Limits):
 
 
 class RiskOptions(Strict):
-    """These say whose risk is wanted, and how it is measured."""
+    """Whose risk is wanted, and how it is measured."""
 
     positions: Amounts
     """The amount held of each asset, in one currency. A short position is negative."""

@@ -1,4 +1,4 @@
-"""This module measures the risk of given positions, and each asset's part in it."""
+"""Measure the risk of given positions, and each asset's part in it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -36,7 +36,7 @@ def _volatility_parts(forecast: Forecast, positions: Vector) -> Vector:
 
 @dataclass(frozen=True)
 class RiskMeasure:
-    """This is a measure of risk, and Euler's split of it among the assets, which sums to the total."""
+    """A measure of risk, and Euler's split of it among the assets, which sums to the total."""
 
     total: float
     contributions: dict[str, float]
@@ -44,7 +44,7 @@ class RiskMeasure:
 
 @dataclass(frozen=True)
 class PositionRisk:
-    """These are three measures of risk, as amounts times returns in the forecast's units. Losses are positive."""
+    """Three measures of risk, as amounts times returns in the forecast's units. Losses are positive."""
 
     volatility: RiskMeasure
     value_at_risk: RiskMeasure

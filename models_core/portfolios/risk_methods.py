@@ -18,7 +18,7 @@ from models_core.portfolios.weights import tracking_error
 from models_core.utils.errors import InputError, Notice
 
 Simulate = Callable[[Sequence[str], int, int, bool], Simulation]
-"""This takes the assets, the number of paths, the seed, and whether to add the mean."""
+"""A function that takes the assets, the number of paths, the seed, and whether to add the mean."""
 _NOTABLE_ERROR = 0.05
 _FEWEST_IN_TAIL = 5
 _WILD_SHARE = 0.2
@@ -26,7 +26,7 @@ _WILD_SHARE = 0.2
 
 @dataclass(frozen=True)
 class _Measured:
-    """This is all that depends on the method."""
+    """All that depends on the method."""
 
     risk: PositionRisk
     tracking_error: float | None

@@ -1,4 +1,4 @@
-"""This module measures the risk of positions that are revalued in each of many scenarios."""
+"""Measure the risk of positions that are revalued in each of many scenarios."""
 
 from collections.abc import Sequence
 

@@ -46,7 +46,7 @@ def by_asset(assets: Sequence[str], values: Vector) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class RiskModelView:
-    """This is a forecast as one request wants it.
+    """A forecast as one request wants it.
 
     Attributes:
         whole: The forecast of every active asset, before it is annualised.
@@ -67,7 +67,7 @@ class RiskModelView:
         if not self.annualize:
             return forecast
         factor = self.scale.periods_per_year / (forecast.horizon if forecast.cumulative else 1)
-        return forecast._with(covariance=forecast._held.scaled(factor))
+        return forecast.changed(covariance=forecast.form.scaled(factor))
 
     def covering(self, named: Collection[str]) -> Forecast:
         """Return the forecast, with those of the `named` assets that were not wanted put last."""

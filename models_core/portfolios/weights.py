@@ -1,4 +1,4 @@
-"""These functions find the weights of least variance, alone, for a target return or against a benchmark."""
+"""Functions that find the weights of least variance, alone, for a target return or against a benchmark."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -67,6 +67,9 @@ def minimum_variance(
 
     It minimises w' H w over weights w that sum to 1, each within the bounds, where H is the forecast's covariance.
     Without bounds, w is proportional to H^-1 times a vector of ones.
+
+    >>> round(minimum_variance([[4.0, 0.0], [0.0, 1.0]]).weights["asset_1"], 2)
+    0.2
 
     Args:
         forecast: The forecast, or any covariance matrix as an array or a labelled frame. Use `Forecast.select` to

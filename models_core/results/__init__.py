@@ -3,6 +3,6 @@
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
 from models_core.results.inference.comparison import FitComparison
-from models_core.results.inference.report import reassessed
+from models_core.results.inference.report import assess_fit, criteria
 
-__all__ = ["FitComparison", "FittedModel", "Forecast", "reassessed"]
+__all__ = ["FitComparison", "FittedModel", "Forecast", "assess_fit", "criteria"]

@@ -14,9 +14,7 @@ from models_core.data.tables.continuing import about_missed_rows, conformed, inf
 from models_core.data.tables.schema import ReturnScale
 from models_core.data.tables.table import Units
 from models_core.data.universe import INACTIVE_AFTER, Exclusion, idle_rows
-from models_core.models.auto.regime import RegimeAdjusted
 from models_core.models.contract import Dynamics, Target
-from models_core.models.factor_forecasts import FactorForecasts
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.parameter import Parameter
 from models_core.models.sampling import sample_path
@@ -73,23 +71,23 @@ class FittedModel:
     parameters: tuple[Parameter, ...]
     diagnostics: dict[str, Any]
     warnings: tuple[Notice, ...]
+    excluded: tuple[Exclusion, ...]
     _initial: Dynamics
     _current: Dynamics
-    _scale: Vector | None = None
-    """This is the returns' volatility over realized volatility, where a model of the latter targets the former."""
-    _covariance: Matrix | None = None
-    """The covariance of the parameters is kept where there are few enough of them."""
-    excluded: tuple[Exclusion, ...] = ()
-    _idle: dict[str, Index] | None = None
-    """For each table that the model reads, this counts the rows that each asset has gone without a value."""
-    _shrinks: bool = True
-    """This says whether the model shrinks its correlations. Fits from before it was kept are taken to."""
+    _idle: dict[str, Index]
+    """For each table that the model reads, how many rows each asset has gone without a value."""
+    _shrinks: bool
+    """Whether the model shrinks its correlations."""
+    _scale: Vector | None
+    """The returns' volatility over realized volatility, where a model of the latter targets the former."""
+    _covariance: Matrix | None
+    """The covariance of the parameters, where there are few enough of them."""
     _return_scale: ReturnScale | None = None
     """The library's `fit` sets this. The service keeps the same with the panel."""
     _remarks: tuple[Notice, ...] = ()
-    """These are the warnings about the rows of the latest `update`."""
+    """The warnings about the rows of the latest `update`."""
     _rows_seen: int | None = None
-    """This is counted where a frame's index gave the dates unasked, so that rows without dates may still follow."""
+    """A count that is kept where a frame's index gave the dates, so that rows without dates may still follow."""
     _window: Panel | None = field(default=None, metadata={"stored": False})
 
     @property
@@ -102,11 +100,10 @@ class FittedModel:
         """Return the degrees of freedom of Student-t returns, or None for Gaussian ones."""
         return self._current.dof
 
-    def _idle_rows(self) -> dict[str, Index]:
-        if self._idle:
-            return self._idle
-        main = "returns" if self._current.describes == "returns" else "realized_covariance"
-        return {main: np.zeros(len(self.assets), dtype=np.int64)}
+    @property
+    def has_factor_form(self) -> bool:
+        """Return whether its forecasts have a `factor_form`."""
+        return self._current.factor_model is not None
 
     def _with_newcomers(self, rows: Panel) -> tuple[Exclusion, ...]:
         """Refuse rows that lack one of the fit's assets. Any asset that is new in them joins the excluded ones."""
@@ -130,9 +127,7 @@ class FittedModel:
         return label(rows.dates[-1])
 
     def _usual_volatility(self) -> Vector:
-        factors = FactorForecasts.of(self._initial)
-        variances = factors.variances_at([1])[0] if factors else next(self._initial.steps([])).diagonal()
-        return np.sqrt(np.abs(variances))
+        return np.sqrt(np.abs(self._initial.variances_at([1])[0]))
 
     def _scale_of_returns(self) -> ReturnScale:
         """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
@@ -140,6 +135,9 @@ class FittedModel:
 
     def update(self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None) -> "FittedModel":
         """Advance the state through later rows, and keep the parameters as they are.
+
+        >>> fit(returns[:-1], "ewma").update(returns[-1]).as_of
+        500
 
         Args:
             rows: The rows that follow `as_of`: a panel with every table that the model reads, a frame of returns, or an
@@ -156,7 +154,7 @@ class FittedModel:
             InputError: The rows lack one of the fit's assets or a table that the model reads, do not start after
                 `as_of`, have dates where the fitted panel had none or the reverse, or seem to be in other units.
         """
-        if not len(rows := new_rows(rows, self.assets, self._idle_rows().get("returns"))):
+        if not len(rows := new_rows(rows, self.assets, self._idle.get("returns"))):
             return self
         model, excluded, rows = self, self._with_newcomers(rows), rows.select(self.assets)
         if rows._dates_implied and isinstance(self.start, int) and rows.dates.dtype.kind != "i":
@@ -165,12 +163,12 @@ class FittedModel:
             model = replace(self, start=1, end=self.rows, as_of=self._rows_seen or None, _rows_seen=None)
         model._label_after(rows)
         scale = self._scale_of_returns()
-        rows, remarks = conformed(rows, self._idle_rows(), self._usual_volatility(), scale, units)
+        rows, remarks = conformed(rows, self._idle, self._usual_volatility(), scale, units)
         remarks += about_missed_rows(model.as_of, rows, scale)
         seen = None if model._rows_seen is None else model._rows_seen + len(rows)
-        return replace(model._advanced(rows), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
+        return replace(model.advance(rows), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
 
-    def _advanced(self, rows: Panel) -> "FittedModel":
+    def advance(self, rows: Panel) -> "FittedModel":
         """Do what `update` does, with rows whose values have been checked."""
         if not len(rows):
             return self
@@ -178,7 +176,7 @@ class FittedModel:
         rows = rows.select(self.assets)._per_period()
         idle = {
             table: np.zeros(len(before), np.int64) if rows._is_complete(table) else idle_rows(rows.seen(table), before)
-            for table, before in self._idle_rows().items()
+            for table, before in self._idle.items()
         }
         return replace(self, as_of=as_of, excluded=excluded, _current=self._current.advance(rows), _idle=idle)
 
@@ -188,53 +186,39 @@ class FittedModel:
         `update` then replays all or part of the history. For example, `fitted.rewind().update(panel[:100]).forecast()`
         is the in-sample forecast of row 101.
         """
-        idle = {table: np.zeros_like(rows) for table, rows in self._idle_rows().items()}
         return replace(
-            self, as_of=None, _current=self._initial, _idle=idle, _remarks=(), _rows_seen=self._rows_seen and 0
+            self.all_active(), as_of=None, _current=self._initial, _remarks=(), _rows_seen=self._rows_seen and 0
         )
 
-    def _all_active(self) -> "FittedModel":
+    def all_active(self) -> "FittedModel":
         """Return the same state, but with forecasts that cover the inactive assets too."""
-        return replace(self, _idle=None)
+        return replace(self, _idle={table: np.zeros_like(rows) for table, rows in self._idle.items()})
 
-    def _with_inactive(self, assets: Sequence[str]) -> "FittedModel":
+    def with_inactive(self, assets: Sequence[str]) -> "FittedModel":
         """Return the same state, with these assets inactive as if they had been without a value for long enough."""
         if not assets:
             return self
         least = INACTIVE_AFTER * np.isin(self.assets, assets)
-        return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle_rows().items()})
-
-    def _optimisation_bias(self) -> OptimisationBias:
-        if isinstance(current := self._current, RegimeAdjusted) and not current.in_sample:
-            return OptimisationBias(measured=float(current.record.optimism.value[0]), assets=len(self.assets))
-        if decay := self.spec.get("decay"):
-            return OptimisationBias(2 / (1 - decay), "exponential")
-        return OptimisationBias(self.spec.get("span") or self.rows, "shrunk" if self._shrinks else "plain")
+        return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle.items()})
 
     def _matrices_at(self, steps: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
         for matrix in self._current.steps_at(steps, notices):
             stop_if_abandoned()
             yield self._definite_and_scaled(matrix, notices)
 
-    @property
-    def _factors(self) -> FactorForecasts | None:
-        return FactorForecasts.of(self._current)
-
     def _covariances_at(self, wanted: Sequence[int], cumulative: bool, notices: list[Notice]) -> Iterator[Covariance]:
-        if factors := self._factors:
-            for form, weight in map(repaired_form, factors.forms_at(wanted, cumulative)):
+        if self.has_factor_form:
+            for form, weight in map(repaired_form, self._current.forms_at(wanted, cumulative)):
                 _note_repair(weight, "zero", notices)
                 yield form
         elif not cumulative:
             yield from map(DenseCovariance, self._matrices_at(wanted, notices))
         else:
-            lead_lag = self._current.lead_lag if isinstance(self._current, RegimeAdjusted) else None
             for step, total in zip(wanted, running_sums(wanted, self._matrices_at, notices), strict=True):
-                yield DenseCovariance(
-                    self._definite_and_scaled(lead_lag.over(total, step), notices) if lead_lag else total
-                )
+                matrix = self._current.over_periods(total, step)
+                yield DenseCovariance(total if matrix is total else self._definite_and_scaled(matrix, notices))
 
-    def _forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
+    def forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
         """Yield the forecasts for these steps alone, in rising order."""
         wanted, notices = sorted(horizons), list(self._remarks)
         for step, covariance in zip(wanted, self._covariances_at(wanted, cumulative, notices), strict=True):
@@ -242,10 +226,11 @@ class FittedModel:
 
     def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
-        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._optimisation_bias()
+        bias = self._current.optimisation_bias(OptimisationBias(self.rows, "shrunk" if self._shrinks else "plain"))
+        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, bias
         origin = Origin(self.assets, self._current.mean, self.dof, self.rows, self._return_scale, self.warnings)
         whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
-        if not self._idle or not any(map(np.count_nonzero, self._idle.values())):
+        if not any(map(np.count_nonzero, self._idle.values())):
             return whole
         idle = np.array(list(self._idle.values()))
         names, active, longest = np.array(self.assets), idle.min(axis=0) < INACTIVE_AFTER, idle.max(axis=0)
@@ -255,9 +240,9 @@ class FittedModel:
         if (carried := active & (longest > 0)).any():
             waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
             detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
-            whole = whole._with(_notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist()))))
+            whole = whole.changed(notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist()))))
         gone = tuple(Exclusion(asset, "inactive") for asset in names[~active].tolist())
-        return whole.select(names[active].tolist())._with(excluded=(*self.excluded, *gone)) if gone else whole
+        return whole.select(names[active].tolist()).changed(excluded=(*self.excluded, *gone)) if gone else whole
 
     def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = repaired_matrix(covariance, lambda: self._current.anchor)
@@ -280,7 +265,7 @@ class FittedModel:
             InputError: As in `forecast`, but only once the iteration begins.
         """
         _check_count("horizon", horizon)
-        yield from self._forecasts_at(range(1, horizon + 1), cumulative)
+        yield from self.forecasts_at(range(1, horizon + 1), cumulative)
 
     def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
         """Forecast the covariance of the period `horizon` steps after `as_of`, or of the return up to it.
@@ -289,6 +274,9 @@ class FittedModel:
         H[horizon], which `auto` corrects for returns that follow earlier ones.
         Where an H[s] is not positive definite, its correlations are moved toward their long-run values, and
         the forecast carries the warning `shrunk`.
+
+        >>> fit(returns, "ewma").forecast(5, cumulative=True).covariance.shape
+        (3, 3)
 
         Args:
             horizon: How many rows of the panel to look ahead, 1 or more.
@@ -303,13 +291,16 @@ class FittedModel:
                 variance.
         """
         _check_count("horizon", horizon)
-        return next(self._forecasts_at((horizon,), cumulative))
+        return next(self.forecasts_at((horizon,), cumulative))
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
         """Simulate one path onward from `as_of`.
 
         Each row is drawn from the model's one-step forecast, and then advances the model, so volatility clusters along
         the path as the model implies. docs/models.md says how near the mean of such paths comes to `forecast`.
+
+        >>> fit(returns, "ewma").simulate(20, seed=0)
+        Panel(20 rows of asset_1, asset_2, asset_3; returns)
 
         Args:
             rows: The length of the path, 1 or more.
@@ -343,7 +334,11 @@ class FittedModel:
         return Summary("\n\n".join("\n".join(lines) for lines in parts if lines))
 
     def to_bytes(self) -> bytes:
-        """Return the model and its state in a versioned form without pickle, which every later release reads."""
+        """Return the model and its state in a versioned form without pickle, which every later release reads.
+
+        >>> FittedModel.from_bytes(fit(returns, "ewma").to_bytes()).rows
+        500
+        """
         return codec.encode(self)
 
     @staticmethod

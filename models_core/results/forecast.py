@@ -23,7 +23,7 @@ _NEARLY_SINGULAR = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """This is what portfolios and risk need to know of the fit behind a forecast."""
+    """What portfolios and risk need to know of the fit behind a forecast."""
 
     assets: tuple[str, ...]
     mean: Vector
@@ -34,7 +34,7 @@ class Origin:
 
 
 class _BuiltWhenUsed:
-    """This field takes a matrix or a factor form, and always gives the matrix, which it builds at most once."""
+    """The field takes a matrix or a factor form, and always gives the matrix, which it builds at most once."""
 
     def __get__(self, forecast: "Forecast | None", owner: type) -> "Matrix | _BuiltWhenUsed":
         return self if forecast is None else forecast._matrix
@@ -49,6 +49,9 @@ class Forecast:
 
     `FittedModel.forecast` and `FittedModel.term_structure` make these.
 
+    >>> fit(returns, "ewma").forecast().select(["asset_3", "asset_1"]).volatility.shape
+    (2,)
+
     Attributes:
         assets: The assets' names, in the order of the matrix's rows and columns.
         covariance: The positive definite (k, k) matrix, in the squared units of the panel's returns. It is not
@@ -58,6 +61,7 @@ class Forecast:
         cumulative: Whether the matrix is of the return over steps 1 to `horizon`, and not of the last step alone.
         target: Whether it is the covariance of the `returns`, or the `realized` one, which usually omits the night.
         excluded: The panel's assets that are not among `assets`, each with the reason.
+        notices: Its `warnings`, but for the one that costs a factorisation.
     """
 
     assets: tuple[str, ...]
@@ -66,39 +70,39 @@ class Forecast:
     horizon: int
     cumulative: bool
     target: Target
-    _notices: tuple[Notice, ...] = ()
+    notices: tuple[Notice, ...] = ()
     excluded: tuple[Exclusion, ...] = ()
     _optimisation_bias: OptimisationBias = field(default_factory=OptimisationBias)
     _origin: Origin | None = field(default=None, repr=False)
 
     @property
-    def _held(self) -> Covariance:
-        held: Covariance = vars(self)["_given"]
-        return held
+    def form(self) -> Covariance:
+        """Return the covariance in the form that it was made in: dense, or with factors."""
+        return vars(self)["_given"]
 
     @cached_property
     def _matrix(self) -> Matrix:
-        return self._held.matrix()
+        return self.form.matrix()
 
     @cached_property
     def _risk(self) -> Covariance:
         """Return the covariance in whichever form is the quicker to compute with."""
-        return quickest(self._held)
+        return quickest(self.form)
 
-    def _with(self, **changes: Any) -> "Forecast":
+    def changed(self, **changes: Any) -> "Forecast":
         """Do what `dataclasses.replace` does, without building the matrix."""
-        changes.setdefault("covariance", self._held)
+        changes.setdefault("covariance", self.form)
         return replace(self, **changes)
 
     @property
     def factor_form(self) -> FactorForm | None:
         """Return the covariance as loadings and specific variances, if the model is `factor` or a wide `auto`."""
-        return self._held if isinstance(self._held, FactorForm) else None
+        return self.form if isinstance(self.form, FactorForm) else None
 
     @property
     def volatility(self) -> Vector:
         """Return the (k,) standard deviations, in the units of the returns and not annualised."""
-        return np.sqrt(self._held.variances)
+        return np.sqrt(self.form.variances)
 
     @property
     def correlation(self) -> Matrix:
@@ -112,12 +116,12 @@ class Forecast:
         They include `nearly_singular` if the correlation matrix has an eigenvalue of 0.001 or less.
         """
         if self._risk.eigenvalues_exceed(_NEARLY_SINGULAR):
-            return self._notices
+            return self.notices
         detail = (
             f"The forecast is nearly singular: its correlation matrix has a condition number of "
             f"{self._risk.condition_number():.3g}. Unconstrained weights will be extreme and unstable."
         )
-        return (*self._notices, Notice("nearly_singular", detail))
+        return (*self.notices, Notice("nearly_singular", detail))
 
     def to_pandas(self) -> Any:
         """Return the covariance as a pandas frame, with the assets as its index and its columns."""
@@ -135,7 +139,7 @@ class Forecast:
             InputError: The list is empty, or names an asset twice or one that the forecast does not have.
         """
         refuse_excluded(assets, self.excluded)
-        return self._with(assets=tuple(assets), covariance=self._held.select(positions(assets, self.assets)))
+        return self.changed(assets=tuple(assets), covariance=self.form.select(positions(assets, self.assets)))
 
 
 def as_forecast(given: Any) -> Forecast:

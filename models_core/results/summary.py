@@ -10,7 +10,7 @@ _MOST_ROWS, _WIDTH = 60, 100
 
 
 class Summary(str):
-    """This is text that shows as it prints, with no quotes around it."""
+    """Text that shows as it prints, with no quotes around it."""
 
     def __repr__(self) -> str:
         return str(self)

@@ -1,6 +1,7 @@
 """Arrays and fitted models are stored as a NumPy `.npz` archive with a JSON header, and no pickle.
 
-The tag and the field names of a `@stored` class are part of the format. Keep them, and give a new field a default.
+The tag and the field names of a `@stored` class are part of the format. To change them, raise `FORMAT` and
+extend `_upgraded`, which is the only code that knows of earlier formats.
 """
 
 import dataclasses
@@ -13,7 +14,7 @@ import numpy as np
 
 from models_core.utils.errors import InputError, Notice
 
-FORMAT = 1
+FORMAT = 2
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
 _Class = TypeVar("_Class", bound=type)
@@ -61,6 +62,19 @@ def encode(root: Any) -> bytes:
     return buffer.getvalue()
 
 
+def _upgraded(tag: str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a class in format 1 as today's class has them. Its forecasts stay what they were."""
+    if tag == "fit":
+        main = "returns" if fields["_current"].describes == "returns" else "realized_covariance"
+        idle = fields.get("_idle") or {main: np.zeros(len(fields["assets"]), dtype=np.int64)}
+        return {"excluded": (), "_shrinks": True} | fields | {"_idle": idle}
+    if tag == "combination" and fields.get("prior") is None:
+        return fields | {"prior": np.full(len(fields["members"]), 1 / len(fields["members"]))}
+    if tag == "variance" and fields["source"] == "ranges" and fields.get("range_noise") is None:
+        return fields | {"range_noise": np.zeros(len(fields["omega"]))}
+    return fields
+
+
 def decode(data: bytes) -> Any:
     """Return the value that `encode` turned into these bytes.
 
@@ -88,6 +102,6 @@ def decode(data: bytes) -> Any:
             return fields
         if node["class"] not in _CLASSES:
             raise newer
-        return _CLASSES[node["class"]](**fields)
+        return _CLASSES[node["class"]](**(_upgraded(node["class"], fields) if header["format"] < FORMAT else fields))
 
     return walk(header["root"])

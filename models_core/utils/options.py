@@ -31,6 +31,11 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def given_among(arguments: Mapping[str, Any], *others: str) -> dict[str, Any]:
+    """Return those of a function's `locals()` that are its options, and are not None."""
+    return {name: value for name, value in arguments.items() if value is not None and name not in others}
+
+
 def validated(kind: type[_Options], given: Mapping[str, Any], function: str) -> _Options:
     """Return a function's options as the type that declares them.
 

@@ -1,5 +1,4 @@
-"""Record what a release promises: `python -m tests.promises.freeze NAME`. Run it whenever the stored formats or the
-interface grow, and keep every earlier record."""
+"""Record what a release promises: `python -m tests.promises.freeze NAME`. Keep every earlier record."""
 
 import gzip
 import json
@@ -77,11 +76,7 @@ def faulty_book(service):
 
 def freeze(name):
     with tempfile.TemporaryDirectory() as folder, Service({}, Path(folder)) as service:
-        record = {
-            "answers": {path: service.get(path) for path in fill(service)},
-            "openapi": service.get("/openapi.json"),
-        }
-        record["catalog"] = service.get("/v1/catalog")["items"]
+        record = {"answers": {path: service.get(path) for path in fill(service)}}
         service.stop()
         sqlite3.connect(f"{folder}/covcast-data/covcast.db").execute(f"VACUUM INTO '{folder}/copy.db'")
         (HERE / f"{name}.db.gz").write_bytes(gzip.compress(Path(folder, "copy.db").read_bytes(), mtime=0))

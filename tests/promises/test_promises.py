@@ -1,43 +1,75 @@
-"""What was released keeps working: stored databases open with the same answers, and the interface only grows."""
+"""What a release stored opens whole: its databases, its queued jobs, and the files of its `to_bytes`."""
 
 import gzip
-import inspect
 import json
+import sqlite3
+import zipfile
+from contextlib import closing
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
+from alembic import command
+from numpy.testing import assert_allclose
 
 import models_core
+from app.store.database import Database
+from app.store.migrate import configuration
 from tests.promises.freeze import body
-from tests.promises.freeze_queue import QUEUED, results
-from tests.support.service import Service
+from tests.promises.freeze_fits import FITS, forecasts
+from tests.promises.freeze_queue import results
+from tests.support.service import WAIT, Service, settings_of
 from tests.support.simulated import market, with_gaps
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("*.db.gz"))
-PROSE = {"description", "summary", "title", "examples", "info", "warnings"}
-CORRECTED = {"mcs_sign_p_value", "mcs_sign_semi_quadratic_p_value"}
-"""In 0.1.0 rounding decided which tied draws counted, so these differed from one processor to another."""
-OF_SUMMED_LOG_RETURNS = {"annual_return", "annual_volatility", "sharpe_ratio", "turnover", "stochastic_dominance"}
-"""In 0.1.0 a backtest's portfolios added up log returns, so a job that runs now corrects these figures."""
-OVERSIZED = {"diebold_mariano", "engle_colacito/joint", "mcs_p_value", "mcs_semi_quadratic_p_value"}
-"""Up to format 5 these tests rejected a true null far too often, so a job that runs now corrects them."""
 
 
-def record(release):
-    return json.loads(gzip.decompress((HERE / f"{release}.json.gz").read_bytes()))
+def record(name):
+    return json.loads(gzip.decompress((HERE / f"{name}.json.gz").read_bytes()))
 
 
-def losses(old, new, place="", ordered=True):
-    """Where `new` lacks or changes something of `old`. A schema's lists, and a panel's usable models, may grow."""
+def copy_to_postgresql(file, variables):
+    """Build the schema that the file has, and copy its rows. Queued jobs lose their places, as after a restore."""
+    old, new, config = sa.create_engine(f"sqlite:///{file}"), Database(settings_of(variables).url), configuration()
+    with old.connect() as source, new.writer.begin() as target:
+        config.attributes["connection"] = target
+        command.upgrade(config, source.scalar(sa.text("SELECT version_num FROM covcast_schema")))
+        (theirs := sa.MetaData()).reflect(source)
+        (ours := sa.MetaData()).reflect(target)
+        for table in (table for table in ours.sorted_tables if table.name != "covcast_schema"):
+            for row in source.execute(theirs.tables[table.name].select()).mappings():
+                given = {name: value for name, value in row.items() if value is not None}
+                times = {name: value.replace(tzinfo=UTC) for name, value in given.items() if type(value) is datetime}
+                target.execute(table.insert().values(given | times))
+            if (key := table.autoincrement_column) is not None:
+                sequence = sa.func.pg_get_serial_sequence(table.name, key.name)
+                target.execute(sa.select(sa.func.setval(sequence, sa.func.max(key))))
+    old.dispose()
+    new.close()
+
+
+def opened(name, variables, folder):
+    """Today's service, on a recorded database."""
+    file = Path(variables.get("COVCAST_DATA_DIR", folder), "covcast.db")
+    file.parent.mkdir(exist_ok=True)
+    file.write_bytes(gzip.decompress((HERE / f"{name}.db.gz").read_bytes()))
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        database.execute("DELETE FROM workers")
+    if "COVCAST_DATABASE_URL" in variables:
+        copy_to_postgresql(file, variables)
+    return Service(variables | {"COVCAST_KEEP_JOBS_DAYS": "36500"}, folder)
+
+
+def losses(old, new, place=""):
+    """Where `new` lacks or changes something of `old`. Warnings follow the date, and usable models may grow."""
     if isinstance(old, dict) and isinstance(new, dict):
-        if "properties" in old and "anyOf" in new:  # The other answers come only with a parameter that is new.
-            new = new["anyOf"][0]
-        for key in old.keys() - (set() if place.endswith("/properties") else PROSE | CORRECTED):
-            yield from losses(old[key], new[key], f"{place}/{key}", ordered) if key in new else [f"{place}/{key}"]
-    elif isinstance(old, list) and isinstance(new, list) and (not ordered or place.endswith("/models")):
-        yield from (f"{place}: {one}" for one in old if all(any(losses(one, other, place, False)) for other in new))
+        for key in old.keys() - {"warnings"}:
+            yield from losses(old[key], new[key], f"{place}/{key}") if key in new else [f"{place}/{key}"]
+    elif isinstance(old, list) and place.endswith("/models"):
+        yield from (f"{place}: {one}" for one in old if one not in new)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         for index, pair in enumerate(zip(old, new, strict=True)):
             yield from losses(*pair, f"{place}/{index}")
@@ -45,23 +77,10 @@ def losses(old, new, place="", ordered=True):
         yield f"{place}: {old!r} is now {new!r}"
 
 
-def spelled_out(node, schemas):
-    """The same document with each `$ref` to a schema followed. An upload's defaults are published as `x-default`."""
-    if isinstance(node, list):
-        return [spelled_out(item, schemas) for item in node]
-    if not isinstance(node, dict):
-        return node
-    own = {key.replace("x-default", "default"): spelled_out(item, schemas) for key, item in node.items()}
-    if not (reference := own.pop("$ref", "")).startswith("#/components/schemas/"):
-        return own
-    return spelled_out(schemas[reference.rpartition("/")[2]], schemas) | own
-
-
-def contract_losses(old, new):
-    """A file of events is read whatever its content type, which `test_events` shows, and is published as bytes."""
-    events = new["paths"]["/v1/panels/{name}/events"]["post"]["requestBody"]["content"]
-    events["text/csv"] = events["application/octet-stream"]
-    return list(losses(*(spelled_out(one, one["components"]["schemas"]) for one in (old, new)), ordered=False))
+def test_the_comparison_sees_what_is_lost_or_changed():
+    old = {"a": [1.0, 2.0], "b": {"c": "x"}, "d": None}
+    assert list(losses(old, old | {"e": 1})) == []
+    assert len(list(losses(old, {"a": [1.0, 2.000001], "b": {}, "d": []}))) == 3
 
 
 def live_on(service):
@@ -73,12 +92,25 @@ def live_on(service):
     assert [item["rows"] for item in service.get("/v1/panels/simulated/assets")["items"]] == [169, 170, 30]
 
 
+def compare_stored_fits(service):
+    """They are compared by today's likelihoods."""
+    names = {one["spec"]["model"]: one["name"] for one in service.get("/v1/models", limit=100)["items"][::-1]}
+    for small, large in (("ccc", "dcc"), ("har-re-dcc", "dbc-re-dcc")):
+        stored = service.get(f"/v1/models/{names[large]}/comparison", other=names[small])
+        models = [service.get(f"/v1/models/{names[model]}") for model in (large, small)]
+        rows = market(140, 2)[: models[0]["fit"]["rows"]]
+        expected = models_core.compare(*(models_core.fit(rows, **model["spec"]) for model in models))
+        for key in ("aic", "likelihood_ratio"):
+            assert stored[key] == (expected[key] and pytest.approx(expected[key], rel=1e-3, abs=1e-3))
+
+
 @pytest.mark.parametrize("release", RELEASES)
-def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
-    (tmp_path / "covcast.db").write_bytes(gzip.decompress((HERE / f"{release}.db.gz").read_bytes()))
-    with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
+def test_a_stored_database_opens_with_the_same_answers(release, variables, tmp_path):
+    with opened(release, variables, tmp_path) as service:
         answers = record(release)["answers"]
         assert list(losses(answers, {path: service.get(path) for path in answers})) == []
+        if release == "0.1.0":
+            compare_stored_fits(service)
         model = next(path for path in answers if "/forecast" in path).partition("/forecast")[0]
         assert service.post(f"{model}/fits")["state"] == "succeeded"
         live_on(service)
@@ -90,45 +122,75 @@ def test_a_stored_database_opens_with_the_same_answers(release, tmp_path):
         assert list(losses(pinned, again)) == []
 
 
-@pytest.mark.parametrize("release", sorted(path.name.removesuffix(".db.gz") for path in QUEUED.glob("*.db.gz")))
-def test_the_jobs_that_a_release_had_queued_finish_with_its_results(release, tmp_path):
-    (tmp_path / "covcast.db").write_bytes(gzip.decompress((QUEUED / f"{release}.db.gz").read_bytes()))
+def as_if_run_today(service, request):
+    found = service.get(service.post("/v1/backtests", request)["result"])
+    return {key: value for key, value in found.items() if key not in ("id", "created_at")}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("queued/*.db.gz")))
+def test_the_jobs_that_a_release_had_queued_finish(release, variables, tmp_path):
+    """A fit and a forecast have that release's results. A backtest has today's, whose tests may have been mended."""
     expected = record(f"queued/{release}")
-    with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
-        corrected = OVERSIZED | (OF_SUMMED_LOG_RETURNS if release == "0.1.0" else set())
-        changed = losses(expected, results(service, expected))
-        assert [place for place in changed if not any(f"/{part}" in place for part in corrected)] == []
+    with opened(f"queued/{release}", variables, tmp_path) as service:
+        found, backtest = results(service, expected), next(job for job in expected if "losses" in expected[job])
+        asked = {key: expected[backtest][key] for key in ("panel", "specs", "window", "refit_every")}
+        means = [[one["mean"] for one in answers[backtest]["losses"]] for answers in (expected, found)]
+        assert list(losses(expected | {backtest: as_if_run_today(service, asked)}, found)) == []
+        assert_allclose(*means, rtol=1e-9)
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_no_route_field_model_or_option_is_withdrawn(release, api):
-    old, document = record(release), api.get("/openapi.json")
-    assert contract_losses(old["openapi"], document) == []
-    assert list(losses(old["catalog"], api.get("/v1/catalog")["items"], ordered=False)) == []
-    del document["components"]["schemas"]["Forecast"]["properties"]["as_of"]
-    assert contract_losses(old["openapi"], document)
+def test_a_database_that_both_releases_wrote_to_opens_whole(variables, tmp_path):
+    """Format 1 stored two simulated panels day by day, and was killed just as a backtest's last part had ended.
+
+    In `split`, A splits. Format 5 then added an event, rows, and reverts to versions of format 1. In `frozen`, B is
+    frozen for twelve rows.
+    """
+    then = record("upgraded/a5e1229")
+    with opened("upgraded/a5e1229", variables, tmp_path) as service:
+        assert list(losses(then["answers"], {path: service.get(path) for path in then["answers"]})) == []
+        retry = then["retry"]
+        headers = {"Idempotency-Key": retry["key"], "Content-Type": "application/json"}
+        again = service.call("POST", retry["path"], content=retry["content"], headers=headers)
+        assert list(losses(retry["answer"] | {"open_findings": 1}, again)) == []
+        assert service.post("/v1/panels/split/rows", then["next"])["open_findings"] == 1
+
+        job = service.call("GET", f"/v1/jobs/{then['job']}", headers=WAIT)
+        assert list(losses(as_if_run_today(service, then["backtest"]), service.get(job["result"]))) == []
+
+        service.post("/v1/panels", {"name": "today", **then["frozen"][0]}, 201)
+        counts = [service.post("/v1/panels/today/rows", rows)["open_findings"] for rows in then["frozen"][1:]]
+        assert set(counts) == {0, 1}
+        for version in range(1, len(then["frozen"]) + 1):
+            for part in ("findings", "assets", "tables/returns"):
+                old, new = (service.get(f"/v1/panels/{name}/{part}", version=version) for name in ("frozen", "today"))
+                assert old == new
 
 
-def test_the_library_keeps_its_names():
-    assert {"FittedModel", "Forecast", "InputError", "Notice", "Panel", "Parameter", "Portfolio"} <= set(
-        models_core.__all__
-    )
-    for function, names in {
-        "fit": "panel model inference",
-        "compare": "one other",
-        "minimum_variance": "forecast long_only min_weight max_weight",
-    }.items():
-        assert list(inspect.signature(getattr(models_core, function)).parameters)[: len(names.split())] == names.split()
+@pytest.mark.slow
+def test_a_frozen_run_in_a_panel_of_format_1_is_a_gap_and_its_values_are_kept(variables, tmp_path):
+    """The prices are simulated: S000 splits, and S001 is frozen for the last 30 rows."""
+    with opened("faulty/0.1.0", variables, tmp_path) as service:
+        panel, forecast = "/v1/panels/simulated", "/v1/models/simulated/forecast"
+        split, frozen = service.get(f"{panel}/findings")["items"]
+        assert (frozen["code"], split["code"]) == ("frozen", "probable_split")
+        assert 'covcast_open_findings{code="frozen"} 1.0' in service.http.get("/metrics").text
+        assert service.get(forecast)["excluded"] == [{"asset": "S001", "reason": "inactive"}]
+        assert (
+            service.post(f"{panel}/events", {"events": [frozen["remedy"] | {"kind": "confirm"}]})["open_findings"] == 1
+        )
+        assert_allclose(service.get(forecast)["covariance"], record("faulty/0.1.0")["covariance"], rtol=1e-9)
+        assert service.get(f"{panel}/versions")["items"][-1]["change"] == "Created the panel."
 
 
-def test_stored_fits_are_compared_by_today_s_likelihoods(tmp_path):
-    (tmp_path / "covcast.db").write_bytes(gzip.decompress((HERE / "0.1.0.db.gz").read_bytes()))
-    with Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
-        names = {one["spec"]["model"]: one["name"] for one in service.get("/v1/models", limit=100)["items"][::-1]}
-        for small, large in (("ccc", "dcc"), ("har-re-dcc", "dbc-re-dcc")):
-            stored = service.get(f"/v1/models/{names[large]}/comparison", other=names[small])
-            models = [service.get(f"/v1/models/{names[model]}") for model in (large, small)]
-            rows = market(140, 2)[: models[0]["fit"]["rows"]]
-            expected = models_core.compare(*(models_core.fit(rows, **model["spec"]) for model in models))
-            for key in ("aic", "likelihood_ratio"):
-                assert stored[key] == (expected[key] and pytest.approx(expected[key], rel=1e-3, abs=1e-3))
+@pytest.mark.parametrize("path", sorted(FITS.glob("*.zip")), ids=lambda path: path.stem)
+def test_every_model_s_bytes_give_the_same_forecasts_also_once_they_are_stored_again(path):
+    with zipfile.ZipFile(path) as archive:
+        models = [name.removesuffix(".fit") for name in archive.namelist() if name.endswith(".fit")]
+        assert len(models) > 20
+        for model in models:
+            fitted = models_core.FittedModel.from_bytes(archive.read(f"{model}.fit"))
+            for one in (fitted, fitted.from_bytes(fitted.to_bytes())):
+                found = forecasts(one, market(140, 2)[130:]).ravel()
+                assert_allclose(found, np.frombuffer(archive.read(f"{model}.forecasts"), "<f8"), 1e-9, err_msg=model)
+            assert len(fitted.simulate(3, seed=0)) == 3

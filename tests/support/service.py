@@ -15,6 +15,7 @@ import psutil
 import psycopg
 import yaml
 
+from app.settings import Settings
 from tests.support.shared import ROOT, need
 from tests.support.simulated import as_json
 
@@ -52,6 +53,10 @@ def database(kind, folder):
             yield {"COVCAST_DATABASE_URL": f"{server.rpartition('/')[0]}/{name}"}
         finally:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def settings_of(variables):
+    return Settings(**{name.removeprefix("COVCAST_").lower(): value for name, value in variables.items()})
 
 
 def environment(variables):

@@ -36,7 +36,7 @@ def rescaled(panel, factor):
         returns=panel.returns * factor,
         ranges=panel.ranges * factor,
         realized_covariance=panel.realized_covariance * factor**2,
-        realized_quarticity=panel.realized_quarticity * factor**4,
+        realized_quarticity=panel.table("realized_quarticity") * factor**4,
         exogenous=panel.exogenous,
     )
 
@@ -48,7 +48,7 @@ def with_nulls(values):
 def as_json(panel, *tables):
     tables = tables or ("returns", "realized_covariance")
     body = {"assets": list(panel.assets), "dates": panel.dates.astype(str).tolist()}
-    return body | {table: with_nulls(getattr(panel, table)) for table in tables}
+    return body | {table: with_nulls(panel.table(table)) for table in tables}
 
 
 def as_csv(panel):
@@ -58,7 +58,7 @@ def as_csv(panel):
 
 def with_gaps(panel, missing):
     """The same panel, with a gap in every table wherever the (T, k) mask is true."""
-    tables = {name: getattr(panel, name) for name in panel.tables if name != "exogenous"}
+    tables = {name: panel.table(name) for name in panel.tables if name != "exogenous"}
     both = missing[:, :, None] | missing[:, None, :]
     blank = {name: np.where(missing if table.ndim == 2 else both, np.nan, table) for name, table in tables.items()}
     return Panel(assets=panel.assets, dates=panel.dates, exogenous=panel.exogenous, **blank)

@@ -8,19 +8,13 @@ from pydantic import BaseModel
 from app import panels
 from app.api.options import FILE_FIELDS
 from app.ingest import ANY_TABLE
-from models_core.data import TABLES
+from models_core.data import KINDS
 
 Schema = dict[str, Any]
 _REFERENCE = "#/components/schemas/{model}"
 _FILE = {"type": "string", "format": "binary"}
 _FILES = {
-    "returns": "Files of returns.",
-    "prices": "Files of prices, from which log returns are taken.",
-    "ohlc": "Files of bars, with the open, high, low and close of each period.",
-    "realized_covariance": "Files of realized covariance matrices, in the square of the returns' units.",
-    "realized_quarticity": "Files of realized quarticities, in the fourth power of the returns' units.",
-    "realized_error_variance": "Files of the realized variances' error variances, in the same units as quarticities.",
-    "exogenous": "Files of named series, for `varfima` to regress on.",
+    **{name: f"{kind.description} Give one file or several." for name, kind in KINDS.items()},
     "intraday": "Files of intraday bars or trades, from which daily bars and realized measures are made.",
     ANY_TABLE: "Files of any of the tables. covcast tells which from their contents.",
 }
@@ -55,7 +49,7 @@ def _in_query(name: str, option: Schema) -> Schema:
 def upload_body(model: type[BaseModel]) -> Schema:
     """Return the `openapi_extra` of a route that calls `tables_request`."""
     fields = model.model_json_schema(ref_template=_REFERENCE)["properties"]
-    options = {name: schema for name, schema in fields.items() if name not in (*TABLES, "dates")}
+    options = {name: schema for name, schema in fields.items() if name not in (*KINDS, "dates")}
     files = {name: {"type": "array", "items": _FILE, "description": _FILES[name]} for name in FILE_FIELDS}
     return {
         "requestBody": _body(model, options | files),

@@ -1,14 +1,19 @@
 """Who may ask what. A path is closed unless it is listed as open here, so a new route is guarded from the start."""
 
 import ipaddress
+import math
 import re
+import time
 from urllib.parse import urlsplit
 
+from limits import RateLimitItemPerMinute
+from limits.storage import MemoryStorage
+from limits.strategies import FixedWindowRateLimiter
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.api.middleware.answer_cache import cached_model
-from app.api.middleware.wrong_keys import Allowance, WrongKeys
-from app.cache import Cache
+from app.api.problems import body_too_large
+from app.context import Cache
 from app.errors import BusyError, ForbiddenError, UnauthorizedError
 from app.operations import OUTAGES, RequestState, RequestStateReader, key_digest
 from app.settings import Settings, is_loopback
@@ -17,6 +22,8 @@ Headers = dict[bytes, bytes]
 OPEN_PATHS = re.compile(r"/(|healthz|readyz|docs|openapi\.json|(static|static-offline-docs)/.*)")
 _READS_BY_POST = re.compile(r"/v1/(positions|models/[^/]+/(portfolio|risk|scenarios|stress))")
 _SAFE = ("GET", "HEAD", "OPTIONS")
+_WRONG_TRIES, _WRONG_KEYS = 120, 20
+"""An address may send this many wrong keys in a minute, of which this many may differ."""
 
 
 def presented_key(headers: Headers) -> bytes:
@@ -27,8 +34,7 @@ def presented_key(headers: Headers) -> bytes:
 class AccessRules:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._exposed = settings, not is_loopback(settings.host)
-        self._allowances: dict[int, Allowance] = {}
-        self._wrong_keys = WrongKeys()
+        self._limiter = FixedWindowRateLimiter(MemoryStorage())
         self._last_host = b"localhost"
 
     def knows_host(self, headers: Headers) -> bool:
@@ -63,11 +69,17 @@ class AccessRules:
         if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             raise ForbiddenError("cross_site", "Other sites may not write here. See COVCAST_CORS_ORIGINS.")
 
-    def _spend(self, key_id: int, limit: int) -> None:
-        if key_id not in self._allowances or self._allowances[key_id].a_minute != limit:
-            self._allowances[key_id] = Allowance(limit)
-        if seconds := self._allowances[key_id].wait_for():
-            raise BusyError("rate_limited", f"This key may make {limit} requests a minute.", seconds)
+    def _spend(self, code: str, detail: str, a_minute: int, *who: str) -> None:
+        if not self._limiter.hit(limit := RateLimitItemPerMinute(a_minute), code, *who):
+            seconds = self._limiter.get_window_stats(limit, code, *who).reset_time - time.time()
+            raise BusyError(code, detail, max(math.ceil(seconds), 1))
+
+    def _count_wrong_key(self, address: str, key: bytes) -> None:
+        """A right key from the same address is never held up."""
+        refusal = "too_many_wrong_keys", "This address has sent too many unknown or revoked keys."
+        self._spend(*refusal, _WRONG_TRIES, address)
+        if self._limiter.hit(RateLimitItemPerMinute(1), address, key_digest(key)):
+            self._spend(*refusal, _WRONG_KEYS, address)
 
     def check(self, scope: Scope, headers: Headers, state: RequestState) -> None:
         method, path = scope["method"], scope["path"]
@@ -79,13 +91,13 @@ class AccessRules:
         if state.key_id is None:
             if key := presented_key(headers):
                 scope["wrong_key"] = True
-                self._wrong_keys.count((scope.get("client") or ("",))[0], key)
+                self._count_wrong_key((scope.get("client") or ("",))[0], key)
             fault = "That API key is unknown or revoked." if key else "An API key is needed."
             raise UnauthorizedError("unauthorized", f"{fault} Send one as 'Authorization: Bearer KEY'.")
         if state.scope != "write" and method not in _SAFE and not (method == "POST" and _READS_BY_POST.fullmatch(path)):
             raise ForbiddenError("read_only_key", "This key may only read.")
         if limit := self._settings.rate_limit if state.rate_limit is None else state.rate_limit:
-            self._spend(state.key_id, limit)
+            self._spend("rate_limited", f"This key may make {limit} requests a minute.", limit, str(state.key_id))
 
 
 class CheckAccess:
@@ -94,7 +106,7 @@ class CheckAccess:
     def __init__(self, app: ASGIApp, settings: Settings, cache: Cache) -> None:
         # A failover may lose the last writes, whose versions' numbers are then given to other rows.
         self._read_state = RequestStateReader(settings.url, on_connect=cache.clear)
-        self._app, self._rules = app, AccessRules(settings)
+        self._app, self._settings, self._rules = app, settings, AccessRules(settings)
         self._admitted: dict[str, RequestState] = {}
         """What the database last said of each right key; or, under "", that there are no keys."""
 
@@ -125,4 +137,7 @@ class CheckAccess:
             state = await self._state(key_digest(key) if key else "", scope)
             self._rules.check(scope, headers, state)
             scope["key_id"], scope["request_state"] = state.key_id, state
+        # Starlette would refuse this in plain text, and only after a route that reads no body had done its work.
+        if int(headers.get(b"content-length", 0)) > self._settings.max_bytes:
+            raise body_too_large(self._settings)
         await self._app(scope, receive, send)

@@ -10,7 +10,7 @@ import structlog
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.middleware.observation import route_template
-from app.cache import Cache
+from app.context import Cache
 from app.fields import NAME
 
 _CACHED = re.compile(rf"/v1/models/({NAME[1:-1]})/(forecast|weights|term-structure|history|scorecard)")

@@ -5,19 +5,21 @@ import re
 import time
 
 import structlog
+from limits import RateLimitItemPerMinute
+from limits.storage import MemoryStorage
+from limits.strategies import FixedWindowRateLimiter
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.lanes import CLIENT_LEFT
 from app.api.metrics import Metrics
-from app.api.middleware.wrong_keys import Allowance
 from app.api.problems import DATABASE_AWAY, FAULT, refuse, respond
 from app.logs import log_request
 from app.operations import OUTAGES
 from models_core import InputError
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
-_STRANGERS_LINES = 30
+_STRANGERS_LINES = RateLimitItemPerMinute(30)
 """How many requests that were refused for their key or their host are logged in a minute."""
 _log = structlog.get_logger(__name__)
 
@@ -30,7 +32,7 @@ def route_template(scope: Scope) -> str:
 class ObserveRequests:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics
-        self._strangers, self._unlogged = Allowance(_STRANGERS_LINES), 0
+        self._strangers, self._unlogged = FixedWindowRateLimiter(MemoryStorage()), 0
 
     def _is_logged(self, scope: Scope, status: int) -> bool:
         """Whoever has no key must not be able to fill the log."""
@@ -38,7 +40,7 @@ class ObserveRequests:
             self._metrics.wrong_keys.inc()
         elif status not in (401, 403) or scope.get("key_id"):
             return True
-        if self._strangers.wait_for():
+        if not self._strangers.hit(_STRANGERS_LINES):
             self._unlogged += 1
             return False
         if self._unlogged:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from app.dialects import signature
 from app.ingest.files.frame import Frame
 from app.ingest.files.source import ANY_TABLE
-from models_core.data import ERROR_MEASURES
+from models_core.data import MEASURES
 from models_core.utils import suggestion
 
 
@@ -42,7 +42,7 @@ def _place(frame: Frame, reference: str | int) -> int | None:
 def with_choices(frame: Frame) -> Frame:
     """Apply the option `columns`. A table that goes beside the prices or returns takes only its dates from it."""
     frame, source, chosen = _with_form(frame), frame.source, dict[str, list[int]]()
-    beside = source.file.table in ("realized_covariance", *ERROR_MEASURES, "exogenous")
+    beside = source.file.table in ("realized_covariance", *MEASURES, "exogenous")
     for part, references in source.options.columns.given().items() if source.options.columns else ():
         places = [_place(frame, reference) for reference in references]
         if beside and (None in places or part not in ("date", "time") or isinstance(references[0], int)):

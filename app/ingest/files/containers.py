@@ -29,7 +29,7 @@ _DAMAGE = (
     *(fastexcel.FastExcelError, pl.exceptions.PolarsError),
 )
 _OWN_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EMFILE, errno.ENOENT, errno.EROFS)
-"""These come from the temporary files, and not from what was sent."""
+"""Errors that come from the temporary files, and not from what was sent."""
 WRAPPINGS = 2
 """How many times a file may be compressed or archived."""
 GZIP, ZIP, XLS, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"

@@ -50,7 +50,7 @@ class Grid:
     lines: Index
     """Where each row stands in the file, from 1."""
     gap_words: pl.Series | None = None
-    """These are read as `NA`."""
+    """Texts that are read as `NA`."""
 
     @classmethod
     def of(cls, cells: pl.Series, widths: Index, lines: Index) -> "Grid":

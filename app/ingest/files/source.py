@@ -12,6 +12,7 @@ from app.errors import TooLargeError
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import InputError, Notice
+from models_core.data import KINDS
 
 FORMATS = "CSV, TSV, JSON, xlsx, xls, Parquet or Arrow, plain, gzipped or zipped"
 ANY_TABLE = "file"
@@ -120,8 +121,8 @@ class Source:
     @property
     def named_table(self) -> str | None:
         """Return the table that the file's name gives away, of those whose values look like any others."""
-        words = {"quartic": "realized_quarticity", "error_variance": "realized_error_variance"}
-        return next((table for word, table in words.items() if word in self.file.name.lower()), None)
+        named = (name for name, kind in KINDS.items() if kind.file_word and kind.file_word in self.file.name.lower())
+        return next(named, None)
 
     @property
     def overrules_dialect(self) -> bool:

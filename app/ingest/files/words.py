@@ -12,7 +12,7 @@ COMMON_FIELDS = {
     "other": "volume|vol|pxvolume|adjvolume|adjopen|adjhigh|adjlow|size|change|chg|dividends|"
     "stocksplits|capitalgains|openint|openinterest|vwap|turnover|trades|wolumen|volumen|currency",
 }
-"""These are fields even where they stand alone, so that a file with one such column is named after the file."""
+"""Headings that are fields even where they stand alone, so that a file with one such column is named after the file."""
 
 FURTHER_FIELDS = {
     "open": "openingprice|priceopen|prcod|openprc|dlyopen|erster|eröffnungskurs|apertura|abertura|ouv|openingskoers|"

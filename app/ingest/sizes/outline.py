@@ -29,7 +29,7 @@ class Outline:
     lines_above: int = 1
     date_column: int | None = None
     asset_column: int | None = None
-    """These two are set for a long table, whose rows and assets are their distinct values."""
+    """Both are set for a long table, whose rows and assets are their distinct values."""
 
     def check_lines(self, source: Source, lines: int) -> None:
         if self.row_for_each_line:

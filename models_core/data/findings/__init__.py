@@ -1,4 +1,4 @@
-"""These rules find values that are probably wrong. Each judges a row by the rows before it, and changes nothing."""
+"""Rules that find values that are probably wrong. Each judges a row by the rows before it, and changes nothing."""
 
 from models_core.data.findings.finding import CODES, FOREVER, HISTORY, Code, Finding, covered
 from models_core.data.findings.frozen import find_frozen, repeats

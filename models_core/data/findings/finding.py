@@ -13,7 +13,7 @@ CODES: tuple[Code, ...] = get_args(Code)
 HISTORY = 250
 """No value is judged by more than this many earlier rows."""
 FOREVER = 2**62
-"""This is the last key of something that has not ended."""
+"""The last key of something that has not ended."""
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ _RATIOS = np.array([*_SPLITS, 100, 1000, 10_000], dtype=np.float64)
 
 @dataclass(frozen=True)
 class _Move:
-    """This is one return, less the part that the other assets account for, and how large that rest usually is."""
+    """One return, less the part that the other assets account for, and how large that rest usually is."""
 
     net: float
     noise: float

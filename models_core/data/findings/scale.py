@@ -17,11 +17,11 @@ _MOST_FOR_A_VALUE = 4.6
 _MOST_AGAINST = 8.0
 _MOST_FOR_A_ROW = 3 * _MOST_FOR_A_VALUE
 _CONVINCING = 17.0
-"""This is the logarithm of a likelihood ratio, which takes four values of one asset, or two rows of several."""
+"""The logarithm of a likelihood ratio, which takes four values of one asset, or two rows of several."""
 
 
 def _density(sizes: Array) -> Array:
-    """This is the density of the logarithm of a Student-t(4) value's size, whose geometric mean is 1."""
+    """The density of the logarithm of a Student-t(4) value's size, whose geometric mean is 1."""
     return sizes / (1 + 0.1 * sizes**2) ** 2.5
 
 

@@ -24,7 +24,7 @@ def strips(shape: tuple[int, ...]) -> list[slice]:
 
 
 class Cellwise:
-    """This is a (T, k) table whose cells are computed from those of other tables, and only when they are indexed."""
+    """A (T, k) table whose cells are computed from those of other tables, and only when they are indexed."""
 
     def __init__(self, function: Callable[..., Matrix], *tables: "NDArray[Any] | Cellwise") -> None:
         """`function` gets the same part of each of the tables."""

@@ -1,4 +1,4 @@
-"""This module computes one day's realized covariance, by any of three estimators, and its quarticity."""
+"""Compute one day's realized covariance, by any of three estimators, and its quarticity."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -42,15 +42,15 @@ class Day:
 
 @dataclass(frozen=True)
 class Measures:
-    """These are one day's realized measures: the (k, k) covariance, and three vectors with a value for each asset."""
+    """One day's realized measures: the (k, k) covariance, and three vectors with a value for each asset."""
 
     covariance: Matrix
     quarticity: Vector
     """The quarticity is M / 3 times the sum of the fourth powers of the grid's M returns."""
     error_variance: Vector
-    """This is the asymptotic variance of the error in each realized variance."""
+    """The asymptotic variance of the error in each realized variance."""
     stale: Index
-    """This counts the grid's intervals in which each asset had no tick."""
+    """The count of the grid's intervals in which each asset had no tick."""
 
 
 def _grid_returns(day: Day, first: int, last: int, interval: int, shift: int = 0) -> tuple[Matrix, Index]:

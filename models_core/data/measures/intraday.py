@@ -18,7 +18,7 @@ _CLOCK = r"([01]?[0-9]|2[0-3]):[0-5][0-9]"
 _SECOND = 10**6
 _MINUTE, _HOUR, _DAY = 60 * _SECOND, 3600 * _SECOND, 86_400 * _SECOND
 _SHORTEST_NIGHT = 4
-"""This is in hours. A shorter pause leaves no room for a change of the clocks."""
+"""In hours. A shorter pause leaves no room for a change of the clocks."""
 _USUAL_INTERVAL = 300
 
 
@@ -31,7 +31,7 @@ def known_zone(name: str | None) -> str | None:
 
 
 class IntradayOptions(Strict):
-    """These say how intraday prices are cut into days, and how each day is measured."""
+    """How intraday prices are cut into days, and how each day is measured."""
 
     estimator: Estimator | None = None
     """The estimator of the realized covariance. By default it is `realized`."""
@@ -49,7 +49,7 @@ class IntradayOptions(Strict):
 
 @dataclass(frozen=True)
 class LocalTicks:
-    """These are intraday prices in any order. `asset` is a place in `assets`, and `times` are local microseconds."""
+    """Intraday prices in any order. `asset` is a place in `assets`, and `times` are local microseconds."""
 
     assets: tuple[str, ...]
     asset: Index

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from models_core.data.findings import covered
+from models_core.data.kinds import kind_of
 from models_core.data.tables.checks import value_sizes
 from models_core.data.tables.marks import RATIOS, Marks
 from models_core.data.tables.returns import SPLITS, closes
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import ERROR_MEASURES, UNIT_SIZE, Table
+from models_core.data.tables.table import UNIT_SIZE, Table, of_assets
 from models_core.numerics.arrays import Mask, Matrix
 
 
@@ -52,7 +53,7 @@ def _without_split_in_measures(tables: dict[str, Table], splits: Table, schema: 
     if (matrices := tables.get("realized_covariance")) is not None:
         cells = _holds_split("realized_covariance", matrices, splits, schema)
         across = replace(splits, dates=matrices.dates, values=1.0 * cells)
-        for name in {"realized_covariance", *ERROR_MEASURES} & set(tables):
+        for name in (name for name in list(tables) if name == "realized_covariance" or kind_of(name).over_realized):
             tables[name] = blanked(tables[name], across.on_dates(tables[name].dates).values > 0)
     return tables
 
@@ -65,9 +66,7 @@ def apply_marks(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema) 
     """
     tables, k = dict(stored), len(schema.assets)
     if gaps := marks.gaps:
-        tables |= {
-            name: blanked(table, covered(gaps, table.keys, k)) for name, table in stored.items() if name != "exogenous"
-        }
+        tables |= {name: blanked(table, covered(gaps, table.keys, k)) for name, table in of_assets(stored).items()}
     if not marks.of_kind(*RATIOS):
         return tables
     returns, levels = tables.get("returns"), closes(tables)

@@ -6,7 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from models_core.data.tables.table import DROPPED_RETURNS, DUPLICATES_ADVICE, LEVELS, Duplicates, Missing, Table
+from models_core.data.kinds import DROPPED_RETURNS, LEVELS, kind_of
+from models_core.data.tables.table import DUPLICATES_ADVICE, Duplicates, Missing, Table, of_assets
 from models_core.numerics.arrays import Dates, Mask
 from models_core.numerics.gaps import worst_first
 from models_core.utils.errors import InputError, Notice, listing
@@ -18,7 +19,7 @@ _LONGEST_DROPPED_GAP = 5
 
 def all_dates(tables: Mapping[str, Table]) -> Dates:
     """Return every date of the assets' tables. An exogenous series may run longer, and adds no rows."""
-    return reduce(np.union1d, (table.dates for name, table in tables.items() if name != "exogenous"))
+    return reduce(np.union1d, (table.dates for table in of_assets(tables).values()))
 
 
 def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool) -> tuple[tuple[str, ...], Mask]:
@@ -30,7 +31,7 @@ def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool
     if starts_panel and any(name in LEVELS and dates[0] in table.dates for name, table in tables.items()):
         for name in set(gaps) - set(LEVELS):
             gaps[name][0] &= dates[0] in tables[name].dates
-    names = next(table.columns for name, table in tables.items() if name != "exogenous")
+    names = next(table.columns for table in of_assets(tables).values())
     of_series = gaps.pop("exogenous", np.zeros((len(dates), 0), dtype=bool))
     series = tables["exogenous"].columns if "exogenous" in tables else ()
     return (*names, *series), np.hstack([reduce(np.logical_or, gaps.values()), of_series])
@@ -76,7 +77,7 @@ def drop_gaps(
     """
     complete = {}
     for name, table in tables.items():
-        kept = _complete_rows(name, table, table.gaps & (True if name == "exogenous" else expected), notices)
+        kept = _complete_rows(name, table, table.gaps & (expected if kind_of(name).of_assets else True), notices)
         complete[name] = table if kept.all() else table.rows(kept)
     shared = reduce(np.intersect1d, (table.dates for table in complete.values()))
     result = {}
@@ -101,7 +102,7 @@ def drop_gaps(
 
 @dataclass(frozen=True)
 class Aligned:
-    """These are the aligned tables, and what was dropped to align them."""
+    """The aligned tables, and what was dropped to align them."""
 
     tables: dict[str, Table]
     dropped_assets: tuple[str, ...]
@@ -131,7 +132,7 @@ def in_date_order(name: str, table: Table, notices: list[Notice], duplicates: Du
 
 def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tuple[list[str], list[str]]:
     """Return the assets to keep, and those to drop."""
-    by_asset = {name: table for name, table in tables.items() if name != "exogenous"}
+    by_asset = of_assets(tables)
     everyone = list(dict.fromkeys(asset for table in by_asset.values() for asset in table.columns))
     dropped: set[str] = set()
     for name, table in by_asset.items():
@@ -152,7 +153,7 @@ def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tupl
 
 
 def _rows_with_values(tables: Mapping[str, Table], dates: Dates) -> Mask:
-    filled = (table.dates[table.has_values] for name, table in tables.items() if name != "exogenous")
+    filled = (table.dates[table.has_values] for table in of_assets(tables).values())
     return np.isin(dates, reduce(np.union1d, filled))
 
 
@@ -191,7 +192,7 @@ def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: boo
     assets, dropped = _shared_assets(tables, missing)
     if dropped:
         notices.append(Notice("assets_dropped", f"Dropped for gaps, {len(dropped)} assets: {listing(dropped, 50)}."))
-    tables = {name: table if name == "exogenous" else table.select(assets) for name, table in tables.items()}
+    tables |= {name: table.select(assets) for name, table in of_assets(tables).items()}
     if not len(reduce(np.intersect1d, (table.dates[table.has_values] for table in tables.values()))):
         raise InputError("no_rows", f"No date has values in every one of {listing(tables)}. Check the dates.")
     dates = all_dates(tables)

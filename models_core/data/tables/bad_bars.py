@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from models_core.data.tables.table import BAR_FIELDS, Table
+from models_core.data.kinds import BAR_FIELDS
+from models_core.data.tables.table import Table
 from models_core.numerics.arrays import Array, Mask
 from models_core.utils.errors import InputError, Notice, listing
 

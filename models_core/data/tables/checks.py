@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from models_core.data.findings import Cellwise, by_strips
+from models_core.data.kinds import KINDS, MEASURES, kind_of
 from models_core.data.panel import Panel
 from models_core.data.tables.bad_bars import refuse_bad_bars, without_bad_bars
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import ERROR_MEASURES, POWER, UNIT_SIZE, BadBars, Table, Units
+from models_core.data.tables.table import UNIT_SIZE, BadBars, Table, Units
 from models_core.numerics.arrays import Vector, diagonal
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.gaps import mean_of_seen
@@ -17,11 +18,6 @@ from models_core.numerics.realized import repair_realized
 from models_core.utils.errors import InputError, Notice, listing
 
 _HUGE, _TINY = 1e30, 1e-30
-_ERROR_SIZES = {
-    "realized_quarticity": ("quarticities", "1 to 3", 1e-4, 1e4),
-    "realized_error_variance": ("error variances", "0.001 to 0.3", 1e-7, 1e3),
-}
-"""Over the squared realized variance, these are each measure's usual size, and the least and most that it can be."""
 _ENOUGH_ROWS = 20
 _OTHER_UNITS = 25.0
 """The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
@@ -41,11 +37,11 @@ def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
 
 
 def _check_table(name: str, table: Table, notices: list[Notice], appending: bool) -> Table:
-    values = table.values
+    values, kind = table.values, kind_of(name)
     _refuse_first(
         "invalid_number", table, (values > _HUGE) | (values < -_HUGE), f"{{:g}} in '{name}' is too large to be real."
     )
-    if name in ("prices", "ohlc"):
+    if kind.is_level:
         advice = (
             "Correct it, or leave the cell blank." if appending else "If these are returns, send them as 'returns'."
         )
@@ -54,10 +50,10 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
         _refuse_first("invalid_price", table, values < _TINY, hint)
     if name == "ohlc":
         refuse_bad_bars(table)
-    if name in POWER:
+    if kind.power:
         tiny = (values != 0) & (values < _TINY**2) & (values > -(_TINY**2))
         _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
-    if name in ERROR_MEASURES:
+    if not kind.signed:
         _refuse_first("invalid_number", table, values < 0, f"{{:g}} in '{name}' is negative.")
     if name == "returns" and len(table) >= _ENOUGH_ROWS:
         lowest, judged = np.fmin.reduce(values), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
@@ -108,15 +104,15 @@ def check_scales(panel: Panel) -> None:
                 "in the same units (percent goes with percent squared; returns made from prices follow 'units'), and "
                 "the matrices must hold variances, not volatilities.",
             )
-    for name, (what, usual, least, most) in _ERROR_SIZES.items():
-        if {name, "realized_covariance"} <= set(panel.tables):
-            ratios = getattr(panel, name) / np.maximum(panel.realized_variance, _TINY) ** 2
-            ratio = 1.0 if np.isnan(ratios).all() else float(np.nanmedian(ratios))
-            if not least < ratio < most:
+    for name in panel.tables if "realized_covariance" in panel.tables else ():
+        if (kind := kind_of(name)).over_realized:
+            least, usual, most = kind.over_realized
+            ratios = panel.table(name) / np.maximum(panel.realized_variance, _TINY) ** (kind.power / 2)
+            if not np.isnan(ratios).all() and not least < (ratio := float(np.nanmedian(ratios))) < most:
                 raise InputError(
                     "inconsistent_units",
-                    f"The {what} are {ratio:.3g} times the squared realized variances; {usual} is usual. Give them in "
-                    "the returns' units to the fourth power.",
+                    f"The values of '{name}' are {ratio:.3g} times the realized variances to the power "
+                    f"{kind.power / 2:g}; {usual} is usual. Give them in the returns' units to the power {kind.power}.",
                 )
 
 
@@ -126,7 +122,7 @@ def value_sizes(name: str, table: Table) -> Cellwise:
         return Cellwise(lambda values, spans: np.abs(values) / np.sqrt(spans), table.values, table.spans)
     if table.square:
         return Cellwise(np.sqrt, diagonal(table.values))
-    return Cellwise(lambda values: np.abs(values) ** (1 / POWER[name]), table.values)
+    return Cellwise(lambda values: np.abs(values) ** (1 / kind_of(name).power), table.values)
 
 
 def _usual_sizes(name: str, table: Table) -> Vector:
@@ -139,7 +135,7 @@ def _usual_sizes(name: str, table: Table) -> Vector:
 
 def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
     """Return each asset's usual size in each table that has units. One with few values gets the median of the rest."""
-    found = {name: _usual_sizes(name, table) for name, table in tables.items() if name in POWER}
+    found = {name: _usual_sizes(name, table) for name, table in tables.items() if kind_of(name).power}
     known = {name: sizes for name, sizes in found.items() if not np.isnan(sizes).all()}
     return {name: np.where(np.isnan(sizes), np.nanmedian(sizes), sizes).tolist() for name, sizes in known.items()}
 
@@ -164,8 +160,8 @@ def with_new_assets(schema: PanelSchema, tables: Mapping[str, Table], notices: l
 
 def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[Units, Notice]:
     """The units in which the typical asset's yearly volatility is believable."""
-    name = next(name for name in ("returns", "prices", "ohlc", "realized_covariance") if name in tables)
-    if name not in POWER:
+    name = next(name for name, kind in KINDS.items() if kind.stands_alone and name in tables)
+    if KINDS[name].is_level:
         return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
     variances = by_strips(lambda sizes: mean_of_seen(sizes**2), value_sizes(name, tables[name]))
     yearly = float(np.nanmedian(np.sqrt(variances * periods_per_year)))
@@ -189,7 +185,7 @@ def check_continuity(
     A realized measure that is under `wildest_measure` times its usual size is never refused for being too large.
     """
     for name, table in tables.items():
-        if name not in schema.typical or not len(table) or (schema.intraday and name in ERROR_MEASURES):
+        if name not in schema.typical or not len(table) or (schema.intraday and name in MEASURES):
             continue
         ratios = value_sizes(name, table)[:] / np.maximum(schema.typical[name], _TINY)
         moves, from_prices = ratios[ratios > 0], name not in schema.tables

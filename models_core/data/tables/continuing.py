@@ -7,13 +7,14 @@ import numpy as np
 from narwhals.stable.v2.dependencies import is_pandas_series
 
 from models_core.data.frames import is_frame
+from models_core.data.kinds import kind_of
 from models_core.data.matching import as_numbers
 from models_core.data.panel import Label, Panel
 from models_core.data.tables import checks
 from models_core.data.tables.from_frames import about_findings, tables_of
 from models_core.data.tables.returns import LONGEST_BLANK
 from models_core.data.tables.schema import PanelSchema, ReturnScale
-from models_core.data.tables.table import POWER, UNIT_SIZE, Table, Units
+from models_core.data.tables.table import UNIT_SIZE, Table, Units
 from models_core.numerics.arrays import Index, Vector
 from models_core.numerics.gaps import previous_values
 from models_core.utils.errors import InputError, Notice, suggestion
@@ -86,8 +87,8 @@ def conformed(
     if units is not None and units not in UNIT_SIZE:
         raise InputError("invalid_value", f"There are no units '{units}'. {suggestion(str(units), UNIT_SIZE)}")
     if (factor := UNIT_SIZE[scale.units] / UNIT_SIZE[units or scale.units]) != 1:
-        powers = {name: power for name, power in (POWER | {"ranges": 1}).items() if name in rows.tables}
-        rows = rows._with(**{name: getattr(rows, name) * factor**power for name, power in powers.items()})
+        powers = {name: power for name in rows.tables if (power := kind_of(name).power)}
+        rows = rows._with(**{name: rows.table(name) * factor**power for name, power in powers.items()})
         notices.append(Notice("units_converted", f"The rows were converted from {units} to {scale.units}."))
     tables = {name: table for name, table in tables_of(rows).items() if name in read}
     if "returns" in tables:

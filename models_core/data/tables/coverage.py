@@ -8,7 +8,7 @@ import numpy as np
 
 from models_core.data.findings import by_strips
 from models_core.data.tables.derive import panel_dates
-from models_core.data.tables.table import Table
+from models_core.data.tables.table import Table, of_assets
 from models_core.data.universe import INACTIVE_AFTER, idle_rows, is_eligible
 from models_core.numerics.arrays import Dates, Index, Mask
 
@@ -36,7 +36,7 @@ class Coverage:
         """Count in a panel's derived tables, up to the key `until`."""
         dates = panel_dates(tables)
         dates = dates[dates.astype(np.int64) <= until]
-        seen = {name: _seen_on(dates, table) for name, table in tables.items() if name != "exogenous"}
+        seen = {name: _seen_on(dates, table) for name, table in of_assets(tables).items()}
         present = np.logical_or.reduce(list(seen.values()))
         keys = np.broadcast_to(dates.astype(np.int64)[:, None], present.shape)
         return cls(
@@ -45,11 +45,6 @@ class Coverage:
             rows=seen["returns" if "returns" in seen else "realized_covariance"].sum(axis=0),
             idle=by_strips(idle_rows, present),
         )
-
-    @classmethod
-    def complete(cls, assets: int, start: int, end: int, rows: int) -> "Coverage":
-        """Return the coverage of a panel without gaps."""
-        return cls(*(np.full(assets, value) for value in (start, end, rows, 0)))
 
     def padded(self, assets: int) -> "Coverage":
         """Return the coverage of a panel that has grown to this many assets, before the new ones have any value."""

@@ -25,7 +25,7 @@ _RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
 
 @dataclass(frozen=True)
 class Stated:
-    """This is what is known of some tables beforehand. What is None is inferred."""
+    """What is known of some tables beforehand. What is None is inferred."""
 
     units: Units | None = None
     return_type: ReturnType | None = None
@@ -34,7 +34,7 @@ class Stated:
     missing: Missing | None = None
     bad_bars: BadBars | None = None
     intraday: dict[str, Any] | None = None
-    """These are the options that made the tables from intraday prices."""
+    """The options that made the tables from intraday prices."""
     surely_returns: bool = False
     """The user has vouched for the returns, so they are not taken for levels however persistent they are."""
     table_guessed: bool = False
@@ -43,7 +43,7 @@ class Stated:
 
 @dataclass(frozen=True)
 class Prepared:
-    """These are the checked tables, and all that follows from them."""
+    """The checked tables, and all that follows from them."""
 
     schema: PanelSchema
     aligned: Aligned

@@ -6,11 +6,12 @@ from functools import reduce
 
 import numpy as np
 
+from models_core.data.kinds import KINDS, LEVELS
 from models_core.data.panel import Panel
 from models_core.data.tables.periods import group_by_period, period_ends, periods_since_last
 from models_core.data.tables.returns import SPLITS, last_in_period, returns_of
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import LEVELS, UNIT_SIZE, Frequency, Table
+from models_core.data.tables.table import UNIT_SIZE, Frequency, Table, of_assets
 from models_core.numerics.arrays import Dates
 from models_core.numerics.realized import blank_gaps
 from models_core.utils.errors import Notice, listing
@@ -23,9 +24,9 @@ def resample(name: str, table: Table, frequency: Frequency | None) -> Table:
     """
     if frequency is None or not len(table):
         return table
-    if name in ("prices", "exogenous"):
+    if (how := KINDS[name].resampled) == "last":
         return last_in_period(table, frequency)
-    closing = last_in_period(replace(table, values=table.values[..., 3]), frequency) if name == "ohlc" else None
+    closing = last_in_period(replace(table, values=table.values[..., 3]), frequency) if how == "bar" else None
     table = replace(table, values=blank_gaps(table.values)) if table.square else table
     trading = table.rows(table.has_values)  # A holiday is no gap in its week.
     ends, first, counts = group_by_period(trading.dates, frequency)
@@ -35,7 +36,7 @@ def resample(name: str, table: Table, frequency: Frequency | None) -> Table:
         values = np.stack([values[first, :, 0], high, low, high], axis=-1)
     else:
         values = np.add.reduceat(values, first)
-        if name == "realized_quarticity":  # It is the number of intraday returns, over 3, times their fourth powers.
+        if how == "sum_times_rows":
             values *= counts[:, None]
     result = replace(table, dates=ends, values=values).on_dates(np.unique(period_ends(table.dates, frequency)))
     if closing is not None:
@@ -91,7 +92,7 @@ def derive(stored: Mapping[str, Table], schema: PanelSchema) -> Panel:
 def as_panel(tables: Mapping[str, Table], schema: PanelSchema) -> Panel:
     """Return the panel of some derived tables."""
     dates = panel_dates(tables)
-    arrays = {name: table.values for name, table in tables.items() if name not in (*LEVELS, "exogenous")}
+    arrays = {name: table.values for name, table in of_assets(tables).items() if name not in LEVELS}
     if "realized_covariance" in arrays:
         arrays["realized_covariance"] = blank_gaps(arrays["realized_covariance"])
     if "ohlc" in tables:
@@ -99,7 +100,7 @@ def as_panel(tables: Mapping[str, Table], schema: PanelSchema) -> Panel:
         arrays["ranges"] = bars.ranges * UNIT_SIZE[schema.units]
     exogenous = dict(zip(schema.exogenous, tables["exogenous"].values.T, strict=True)) if schema.exogenous else {}
     spans = tables["returns"].spans if "returns" in tables else None
-    return Panel._unchecked(schema.assets, dates, arrays, exogenous, None if spans is None else spans[:])
+    return Panel.unchecked(schema.assets, dates, arrays, exogenous, None if spans is None else spans[:])
 
 
 def partial_period(stored: Mapping[str, Table], schema: PanelSchema) -> list[Notice]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from models_core.data.findings import Finding
 from models_core.data.frames import is_frame, read_frame
+from models_core.data.kinds import BAR_FIELDS, KINDS
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.panel import Panel
 from models_core.data.tables import checks
@@ -19,7 +20,7 @@ from models_core.data.tables.derive import derive
 from models_core.data.tables.levels import check_not_levels
 from models_core.data.tables.marks import suspect_data
 from models_core.data.tables.schema import PanelSchema, ReturnScale
-from models_core.data.tables.table import BAR_FIELDS, POWER, Duplicates, Table
+from models_core.data.tables.table import Duplicates, Table
 from models_core.numerics.arrays import for_column_sums
 from models_core.utils.errors import InputError, Notice
 from models_core.utils.options import validated
@@ -33,13 +34,13 @@ _IN_PYTHON = {
 
 @dataclass(frozen=True)
 class Reading:
-    """This is what `Panel.from_frame` learned of its frames. Every part of the panel keeps it."""
+    """What `Panel.from_frame` learned of its frames. Every part of the panel keeps it."""
 
     schema: PanelSchema
     scale: ReturnScale
     findings: list[Finding]
     as_sent: Panel | None
-    """These are the rows of a weekly or monthly panel before they were resampled."""
+    """The rows of a weekly or monthly panel before they were resampled."""
 
 
 @contextmanager
@@ -57,7 +58,7 @@ def _as_table(name: str, given: Any, like: Table | None, notices: list[Notice]) 
         notices += frame.notices
         dates = np.arange(1, len(frame.values) + 1) if frame.dates is None else frame.dates
         return Table(dates, frame.columns, frame.values)
-    values, square = as_numbers(name, given), name == "realized_covariance"
+    values, square = as_numbers(name, given), KINDS[name].cell == "matrix"
     if values.ndim != 2 + square:
         raise InputError("wrong_shape", f"'{name}' has shape {values.shape}, but needs a row for each date.")
     like = like or Table(np.arange(1, len(values) + 1), numbered_assets(values.shape[1]), values)
@@ -96,11 +97,11 @@ def panel_from_tables(tables: dict[str, Table], stated: Stated, notices: list[No
 def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, **options: Any) -> Panel:
     """Do the work of `Panel.from_frame`."""
     stated, tables, notices = validated(Stated, options, "from_frame"), dict[str, Table](), list[Notice]()
-    for name, given in frames.items():
-        if given is not None:
+    for name in KINDS:
+        if (given := frames.get(name)) is not None:
             first = next(iter(tables.values()), None)
             tables[name] = _as_bars(given, first, notices) if name == "ohlc" else _as_table(name, given, first, notices)
-    if not {"returns", "prices", "ohlc", "realized_covariance"} & set(tables):
+    if not any(KINDS[name].stands_alone for name in tables):
         raise InputError("no_tables", "A panel needs returns, prices, bars or realized covariances.")
     if {"returns", "prices"} <= set(tables):
         raise InputError("table_mismatch", "Give 'returns' or 'prices', not both.")
@@ -125,17 +126,12 @@ def about_findings(panel: Panel) -> list[Notice]:
 
 
 def tables_of(panel: Panel) -> dict[str, Table]:
-    """Return those of a panel's tables that have units."""
-    names = (name for name in POWER if name in panel.tables)
+    """Return those of a panel's tables that can be sent, and have units."""
+    spans = {"returns": panel._spans}
     return {
-        name: Table(
-            panel.dates,
-            panel.assets,
-            getattr(panel, name),
-            name == "realized_covariance",
-            panel._spans if name == "returns" else None,
-        )
-        for name in names
+        name: Table(panel.dates, panel.assets, panel.table(name), kind.cell == "matrix", spans.get(name))
+        for name, kind in KINDS.items()
+        if kind.power and name in panel.tables
     }
 
 

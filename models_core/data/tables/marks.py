@@ -30,7 +30,7 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class Marks:
-    """These are a version's adjustments and findings."""
+    """A version's adjustments and findings."""
 
     adjustments: frozenset[Adjustment] = frozenset()
     findings: frozenset[Finding] = frozenset()
@@ -74,9 +74,7 @@ def oldest_first(findings: Iterable[Finding]) -> list[Finding]:
     return sorted(findings, key=lambda one: (one.first, one.column, one.code, one.last, one.open, one.table))
 
 
-def suspect_data(
-    findings: Iterable[Finding], schema: PanelSchema, lead: str, advice: str, applied: bool = True
-) -> list[Notice]:
+def suspect_data(findings: Iterable[Finding], schema: PanelSchema, lead: str, advice: str) -> list[Notice]:
     """Return one warning that names the findings, the newest first, or none if there is no finding."""
     if not (newest := oldest_first(findings)[::-1]):
         return []
@@ -85,7 +83,5 @@ def suspect_data(
         f"{name} ({one.code}{'' if one.is_serial else f', {schema.label(one.first)}'})"
         for name, one in zip(names, newest, strict=True)
     )
-    gap = " A frozen run counts as a gap until it is confirmed." * (
-        applied and any(one.code == "frozen" for one in newest)
-    )
+    gap = " A frozen run counts as a gap until it is confirmed." * any(one.code == "frozen" for one in newest)
     return [Notice("suspect_data", f"{lead}: {places}.{gap} {advice}", tuple(dict.fromkeys(names)))]

@@ -23,7 +23,7 @@ def group_by_period(dates: Dates, frequency: Frequency) -> tuple[Dates, Index, I
 def periods_since_last(dates: Dates, has_values: Mask, schema: PanelSchema) -> Vector:
     """Return how many periods each row lies after the last row with values. A blank row, as of a holiday, gets zero."""
     periods = np.zeros(len(dates))
-    periods[has_values] = 1.0 if schema.spacing is None else schema.spacing.periods(dates[has_values])
+    periods[has_values] = schema.spacing.periods(dates[has_values])
     return periods
 
 

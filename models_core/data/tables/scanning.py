@@ -7,13 +7,14 @@ import numpy as np
 
 from models_core.data import findings
 from models_core.data.findings import FOREVER, Cellwise, Finding, Values, covered, with_gaps
+from models_core.data.kinds import kind_of
 from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.checks import value_sizes
 from models_core.data.tables.derive import derive_tables, panel_dates
 from models_core.data.tables.marks import Marks, oldest_first
 from models_core.data.tables.returns import closes
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import POWER, UNIT_SIZE, Table
+from models_core.data.tables.table import UNIT_SIZE, Table
 from models_core.numerics.arrays import Index, Mask
 
 _JUDGED_AGAIN = 12
@@ -56,7 +57,7 @@ def _sizes(tables: Mapping[str, Table], schema: PanelSchema) -> dict[str, Values
     for name, table in tables.items():
         if name == "ohlc":
             sizes[name] = table.on_dates(panel_dates(tables)).ranges
-        elif name in POWER and name in schema.tables:
+        elif kind_of(name).power and name in schema.tables:
             sizes[name] = Cellwise(lambda part: part / unit, value_sizes(name, table))
     return sizes
 
@@ -66,7 +67,7 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, schema: PanelSchema
     keys, k = panel_dates(tables).astype(np.int64), len(schema.assets)
     start, confirmed = max(int(keys.searchsorted(since)) - _LEAD_IN, 0), covered(marks.of_kind("confirm"), keys, k)
     sizes, found = _sizes(tables, schema), []
-    for name in (name for name in sizes if name in POWER):
+    for name in (name for name in sizes if kind_of(name).power):
         known = [one for one in marks.findings if one.is_run and one.table == name and one.ratio and one.first < since]
         found += findings.find_scale_changes(keys, name, sizes[name], confirmed, oldest_first(known))
     in_other_units, returns = covered(found, keys, k), None

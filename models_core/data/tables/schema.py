@@ -15,7 +15,7 @@ from models_core.utils.errors import Notice
 
 
 class PanelSchema(BaseModel):
-    """These are a panel's assets, tables, units and calendar. They are stored, so a new field needs a default."""
+    """A panel's assets, tables, units and calendar. They are stored, so a new field needs a default."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -31,8 +31,8 @@ class PanelSchema(BaseModel):
     """The options that turned intraday prices into its tables."""
     typical: dict[str, list[float]] = {}
     """Each asset's usual absolute value in a table, to notice an append in other units."""
-    spacing: Spacing | None = None
-    """It is None in versions of format 1, in which every return counts as one period."""
+    spacing: Spacing = Spacing(unit="rows", usual=1, holiday=1, learned_until=0, earlier_holiday=None)
+    """By default each row is one period after the one before."""
     return_type: ReturnType = "log"
 
     @property
@@ -72,13 +72,13 @@ class PanelSchema(BaseModel):
 @stored("return_scale")
 @dataclass(frozen=True)
 class ReturnScale:
-    """This is what the numbers of a fit in the library stand for. Only money and yearly figures depend on it."""
+    """What the numbers of a fit in the library stand for. Only money and yearly figures depend on it."""
 
     units: Units = "decimal"
     return_type: ReturnType = "log"
     periods_per_year: float = 252.0
     assumed: tuple[Notice, ...] = ()
-    """These say what was inferred, and not stated."""
+    """What was inferred, and not stated."""
 
     @property
     def convention(self) -> ReturnConvention:

@@ -1,12 +1,13 @@
 """A table holds labelled values as they were sent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from models_core.data.findings import Values
+from models_core.data.kinds import kind_of
 from models_core.numerics.arrays import Array, Dates, Index, Mask, diagonal
 from models_core.numerics.realized import realized_gaps
 
@@ -17,17 +18,7 @@ Duplicates = Literal["reject", "first", "last"]
 Missing = Literal["keep", "drop_dates", "drop_assets", "reject"]
 
 UNIT_SIZE: dict[Units, float] = {"decimal": 1.0, "percent": 100.0, "basis_points": 10_000.0}
-ERROR_MEASURES = ("realized_quarticity", "realized_error_variance")
-"""Tables that say how precise each realized variance is."""
-TABLES = ("returns", "prices", "ohlc", "realized_covariance", *ERROR_MEASURES, "exogenous")
-LEVELS = ("prices", "ohlc")
-"""Tables that are differenced into returns, in order of preference."""
-POWER = {"returns": 1, "realized_covariance": 2, **dict.fromkeys(ERROR_MEASURES, 4)}
-"""How each table that has units depends on them."""
-DROPPED_RETURNS = "dropped_returns"
-"""The stored table of the rows that were dropped from `returns` for their gaps. They join the next row's returns."""
 DUPLICATES_ADVICE = "Keep one row, or give duplicates=first or duplicates=last."
-BAR_FIELDS = ("open", "high", "low", "close")
 
 
 @dataclass(frozen=True)
@@ -96,6 +87,11 @@ class Table:
             values = values.take(index, axis=axis)
             np.moveaxis(values, axis, 0)[index < 0] = np.nan
         return Table(self.dates, tuple(columns), values, self.square)
+
+
+def of_assets(tables: Mapping[str, Table]) -> dict[str, Table]:
+    """Return those of the tables whose columns are assets."""
+    return {name: table for name, table in tables.items() if kind_of(name).of_assets}
 
 
 def overlay(parts: Sequence[Table]) -> Table:

@@ -12,6 +12,7 @@ from models_core.models.contract import Dynamics, Estimated, Target
 from models_core.models.draws import draw_in_factor_form, draw_returns
 from models_core.models.factor import Factor
 from models_core.numerics.arrays import Array, Cube, Matrix, Vector, diagonal, outer
+from models_core.numerics.covariance import FactorForm
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -41,24 +42,24 @@ def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array
 
 @stored("combination")
 @dataclass(frozen=True)
-class Combination:
+class Combination(Dynamics):
     """A combination is a model whose forecasts are those of its members, put together by `combine`."""
 
     members: tuple[Dynamics, ...]
     scales: Matrix
-    """These (members, k) factors take each member's volatilities to the combination's target."""
+    """The (members, k) factors that take each member's volatilities to the combination's target."""
     weights: Vector
     describes: Target
     mean: Vector
     dof: float | None
-    prior: Vector | None = None
-    """The weights fade to these as the steps go on. Without them, they fade to equal ones."""
+    prior: Vector
+    """The weights fade to these as the steps go on."""
 
     @classmethod
     def of(cls, members: Sequence[Estimated], weights: Vector, describes: Target, mean: Vector) -> Self:
         """Combine estimated models, in their states before the first row."""
         scales = np.array([np.ones(len(mean)) if member.scale is None else member.scale for member in members])
-        return cls(tuple(member.dynamics for member in members), scales, weights, describes, mean, None)
+        return cls(tuple(member.dynamics for member in members), scales, weights, describes, mean, None, weights)
 
     @property
     def anchor(self) -> Matrix:
@@ -66,10 +67,18 @@ class Combination:
         return self.members[0].anchor
 
     @property
-    def lone_factor(self) -> Factor | None:
+    def factor_model(self) -> Factor | None:
         """Return the factor model if it is the only member. The combination's forecasts are then its own."""
-        first = self.members[0]
-        return first if len(self.members) == 1 and isinstance(first, Factor) else None
+        return self.members[0].factor_model if len(self.members) == 1 else None
+
+    def forms_at(self, wanted: Sequence[int], cumulative: bool) -> Iterator[FactorForm]:
+        """Yield the forms of the only member."""
+        return self.members[0].forms_at(wanted, cumulative)
+
+    def one_step_variances(self, rows: Panel) -> Matrix:
+        """Combine the members' own variances, which needs no matrix."""
+        parts = zip(self.weights, self.scales, self.members, strict=True)
+        return np.square(sum(weight * scale * np.sqrt(one.one_step_variances(rows)) for weight, scale, one in parts))
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Advance every member, and combine their one-step forecasts into `out` if it is given."""
@@ -88,13 +97,12 @@ class Combination:
         return self._combined(wanted, [member.steps_at(wanted, notices) for member in self.members])
 
     def _combined(self, steps: Iterable[int], members: Sequence[Iterator[Matrix]]) -> Iterator[Matrix]:
-        prior = 1 / len(self.members) if self.prior is None else self.prior
         for step, *matrices in zip(steps, *members, strict=True):
-            yield combine(prior + (self.weights - prior) * _FADING ** (step - 1), matrices, self.scales)
+            yield combine(self.prior + (self.weights - self.prior) * _FADING ** (step - 1), matrices, self.scales)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw returns from the combined forecast, and every other table from the first member that draws it."""
-        if lone := self.lone_factor:
+        if lone := self.factor_model:
             return {"returns": draw_in_factor_form(generator, self.mean, next(lone.forms()), self.dof)}
         row: dict[str, Any] = {}
         for member in self.members:

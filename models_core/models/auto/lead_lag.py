@@ -27,14 +27,14 @@ _OWN_ERRORS, _JOINT_ERRORS = 3.5, 2.5
 
 
 def _lag_weights(horizon: int) -> Vector:
-    """These are exact for up to six periods. Beyond that they stay Bartlett's, which keep the sum definite."""
+    """The weights are exact for up to six periods. Beyond that they stay Bartlett's, which keep the sum definite."""
     return np.maximum(1 - np.arange(1, _LAGS + 1) / min(horizon, _LAGS + 1), 0.0)
 
 
 @stored("lead_lag")
 @dataclass(frozen=True)
 class LeadLag:
-    """This turns the sum of some periods' covariances into the covariance of the return over all of them.
+    """The correction from the sum of some periods' covariances to the covariance of the return over all of them.
 
     Attributes:
         smoothing: Each asset's first autocorrelation, or zero where it shows none. (k,)

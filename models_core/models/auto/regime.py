@@ -1,8 +1,7 @@
-"""A combination is corrected by how its own forecasts have turned out: its common scale, and its optimism."""
+"""The volatility regime adjustment scales a combination by how its own forecasts have turned out."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +10,12 @@ from models_core.data.panel import Panel
 from models_core.models.auto.combination import Combination
 from models_core.models.auto.lead_lag import LeadLag
 from models_core.models.auto.surprises import Surprises, surprises_of
-from models_core.models.contract import Target
+from models_core.models.contract import Dynamics
+from models_core.models.factor.model import WIDE_FROM, Factor
+from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.variance.exponential_mean import ExponentialMean
 from models_core.numerics.arrays import Cube, Index, Matrix, Vector
+from models_core.numerics.covariance import FactorForm
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -30,7 +32,7 @@ _LEAST_SCALE = 0.25
 @stored("track_record")
 @dataclass(frozen=True)
 class VolatilityRegime:
-    """These are exponential means of the surprises that forecasts have met out of sample.
+    """Exponential means of the surprises that forecasts have met out of sample.
 
     Attributes:
         quick: The mean of r' H^-1 r / k, with a half-life of 1.5 rows. It sees the whole market's volatility move.
@@ -72,9 +74,9 @@ class VolatilityRegime:
         share = self.quick_share * _QUICK_FADING**step
         return np.maximum(share * quick + (1 - share) * (1 + (slow - 1) * _SLOW_FADING**step), _LEAST_SCALE)
 
-    def scales(self) -> Iterator[float]:
-        """Yield the factors that multiply the covariance of steps 1, 2, ..."""
-        return (float(self._scale(self.quick.value, self.slow.value, step)[0]) for step in count())
+    def scales_at(self, steps: Index) -> Vector:
+        """Return the factors that multiply the covariance of these steps."""
+        return self._scale(self.quick.value, self.slow.value, steps - 1)
 
     def through(self, surprises: Surprises) -> tuple[Vector, Self]:
         """Return the scale that was known before each row, and the record after the last."""
@@ -87,8 +89,8 @@ class VolatilityRegime:
 
 @stored("corrected")
 @dataclass(frozen=True)
-class RegimeAdjusted:
-    """This is a combination of models of returns, whose covariance is multiplied by a common scale.
+class RegimeAdjusted(Dynamics):
+    """A combination of models of returns, whose covariance is multiplied by a common scale.
 
     Attributes:
         model: The combination.
@@ -103,18 +105,15 @@ class RegimeAdjusted:
     in_sample: int
     lead_lag: LeadLag | None
 
-    @property
-    def describes(self) -> Target:
-        """Return `returns`."""
-        return "returns"
+    describes = "returns"
 
     @property
-    def mean(self) -> Vector:
+    def mean(self) -> Vector:  # type: ignore[override]
         """Return the combination's mean returns."""
         return self.model.mean
 
     @property
-    def dof(self) -> float | None:
+    def dof(self) -> float | None:  # type: ignore[override]
         """Return the combination's degrees of freedom."""
         return self.model.dof
 
@@ -123,16 +122,9 @@ class RegimeAdjusted:
         """Return the combination's anchor."""
         return self.model.anchor
 
-    def scales(self) -> Iterator[float]:
-        """Yield the factors that multiply the covariance of steps 1, 2, ..."""
-        return (1.0 for _ in count()) if self.in_sample else self.record.scales()
-
     def scales_at(self, steps: Index) -> Vector:
         """Return the factors that multiply the covariance of these steps."""
-        record = self.record
-        return (
-            np.ones(len(steps)) if self.in_sample else record._scale(record.quick.value, record.slow.value, steps - 1)
-        )
+        return np.ones(len(steps)) if self.in_sample else self.record.scales_at(steps)
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:
         """Advance the combination, and add the rows that follow the window to its record."""
@@ -148,14 +140,46 @@ class RegimeAdjusted:
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the combination's forecasts, each times its step's scale."""
-        return (scale * matrix for scale, matrix in zip(self.scales(), self.model.steps(notices), strict=False))
+        return (self.scales_at(np.array([step])) * matrix for step, matrix in enumerate(self.model.steps(notices), 1))
 
     def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
         """Yield the scaled forecasts of these steps alone."""
         scales = self.scales_at(np.array(wanted))
         return (scale * matrix for scale, matrix in zip(scales, self.model.steps_at(wanted, notices), strict=True))
 
+    def variances_at(self, wanted: Sequence[int]) -> Matrix:
+        """Return the scaled variances of these steps."""
+        return self.scales_at(np.array(wanted))[:, None] * (self.factor_model or self.model).variances_at(wanted)
+
+    def one_step_variances(self, rows: Panel) -> Matrix:
+        """Return the combination's variances. They are asked for inside the window, where the scale is one."""
+        return self.model.one_step_variances(rows)
+
+    def over_periods(self, total: Matrix, horizon: int) -> Matrix:
+        """Allow for returns that follow earlier ones."""
+        return self.lead_lag.over(total, horizon) if self.lead_lag else total
+
+    @property
+    def factor_model(self) -> Factor | None:
+        """Return the only member of a wide combination."""
+        return self.model.factor_model if len(self.mean) >= WIDE_FROM else None
+
+    def forms_at(self, wanted: Sequence[int], cumulative: bool) -> Iterator[FactorForm]:
+        """Yield the factor model's scaled forms. Sums allow for returns that follow earlier ones."""
+        assert self.factor_model is not None
+        forms = self.factor_model.forms_at(wanted, cumulative, self.scales_at)
+        return map(self.lead_lag.over_factors, forms, wanted) if cumulative and self.lead_lag else forms
+
+    def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:
+        """Return the bias that has been measured out of sample, once the window has passed."""
+        measured = OptimisationBias(measured=float(self.record.optimism.value[0]), assets=len(self.mean))
+        return of_window if self.in_sample else measured
+
+    def for_paths(self, rows: int) -> tuple[Dynamics, Matrix]:
+        """Let paths follow the combination, since a scale that learned from its own draws would feed on itself."""
+        return self.model, np.outer(self.scales_at(np.arange(1, rows + 1)), np.ones(len(self.mean)))
+
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw from the combination, and scale the returns' distance from their mean."""
         row = self.model.draw(generator)
-        return row | {"returns": self.mean + (row["returns"] - self.mean) * np.sqrt(next(self.scales()))}
+        return row | {"returns": self.mean + (row["returns"] - self.mean) * np.sqrt(self.scales_at(np.array([1])))}

@@ -30,7 +30,7 @@ def _corrections(record: VolatilityRegime, lead_lag: LeadLag | None, assets: Seq
     """Describe the corrections as they stand at the end of the window, for the fit's diagnostics."""
     smoothing = {} if lead_lag is None else dict(zip(assets, lead_lag.smoothing.tolist(), strict=True))
     return {
-        "common_scale": next(record.scales()),
+        "common_scale": float(record.scales_at(np.array([1]))[0]),
         "optimism": float(np.sqrt(record.optimism.value[0])),
         "smoothing": {asset: rate for asset, rate in smoothing.items() if rate},
         "lagged_components": 0 if lead_lag is None else lead_lag.components.shape[1],
@@ -43,16 +43,16 @@ def _named_after(label: str, part: Estimates) -> Estimates:
 
 @dataclass(frozen=True)
 class Selection:
-    """This is the estimator behind `auto`. It fits some candidate models and weighs them into a `Combination`."""
+    """The estimator behind `auto`. It fits some candidate models and weighs them into a `Combination`."""
 
     candidates: Mapping[str, Spec]
     """Each candidate's spec is kept under the label by which the fit reports it."""
     plan: Callable[[Panel, Spec], Estimator]
-    """This returns a spec's estimator, and refuses a spec that does not suit the rows."""
+    """A function that returns a spec's estimator, and refuses a spec that does not suit the rows."""
     shares: Mapping[str, float]
-    """These are the candidates' weights before any score, up to a common factor."""
+    """The candidates' weights before any score, up to a common factor."""
     distant_shares: Mapping[str, float]
-    """These are the weights to which they fade as the horizon grows."""
+    """The weights to which they fade as the horizon grows."""
     notices: tuple[Notice, ...] = ()
 
     def _fit_each(self, panel: Panel, failures: dict[str, InputError], inference: bool = False) -> dict[str, Estimated]:

@@ -20,12 +20,12 @@ class Surprises(NamedTuple):
     """Each field has a squared return over its forecast variance for each of T rows, or NaN where there is none."""
 
     joint: Vector
-    """This is r' H^-1 r / k, over the k assets that have a return."""
+    """The statistic r' H^-1 r / k, over the k assets that have a return."""
     least_variance: Vector
-    """This is of their minimum-variance portfolio."""
+    """The same, of their minimum-variance portfolio."""
     equal_weights: Vector
     single: Matrix
-    """This is of each asset alone, (T, k)."""
+    """The same, of each asset alone, (T, k)."""
 
 
 def _products(matrices: Iterator[Matrix], residuals: Matrix) -> Iterator[tuple[Matrix, Vector, float]]:
@@ -58,7 +58,7 @@ def surprises_of(model: Combination, rows: Panel, out: Cube | None = None) -> tu
         out: An optional (T, k, k) output for those forecasts. Without it, only a few are held at a time.
     """
     residuals, k = rows.returns - model.mean, len(model.mean)
-    if out is None and (lone := model.lone_factor):
+    if out is None and (lone := model.factor_model):
         path, after = lone.through(rows)
         return replace(model, members=(after,)), _measure(one_step_products(lone, path, residuals), residuals)
 

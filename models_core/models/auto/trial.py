@@ -27,7 +27,7 @@ _DOF_RANGE = (3.0, 100.0)
 
 @dataclass(frozen=True)
 class Trial:
-    """This is what a trial found. With too few rows for a holdout, it has at most a tail.
+    """What a trial found. With too few rows for a holdout, it has at most a tail.
 
     Attributes:
         scores: Each member's mean loss on the scored rows, which is `return_loss` where there are returns.

@@ -23,7 +23,7 @@ _PRECISE_STARTS = ((0.1, 0.95), (0.02, 0.99), (0.2, 0.6))
 
 @dataclass(frozen=True)
 class Coefficients:
-    """These are the weights A and B and the shift of the intercept, or a loss's slopes in them.
+    """The weights A and B and the shift of the intercept, or a loss's slopes in them.
 
     `a` has a row for each driver and `b` a row for each lag. Each has m columns, or one if the elements share it.
     """
@@ -39,17 +39,17 @@ class CoefficientForm(ABC):
     region: Region
     """Theta must lie in this region."""
     names: Sequence[tuple[str | None, str]]
-    """These are the asset and the name of each reported value."""
+    """The asset and the name of each reported value."""
     is_pair = False
-    """This says whether theta is (a, b), the weights of one driver and one lag, which `ScalarSearch` can find."""
+    """Whether theta is (a, b), the weights of one driver and one lag, which `ScalarSearch` can find."""
     by_pair = False
-    """This says whether A and B differ from pair to pair, and so are worth reporting as matrices."""
+    """Whether A and B differ from pair to pair, and so are worth reporting as matrices."""
     first: Vector | None = None
     """If it is set, the search starts from this point before the usual ones."""
     dof: float | None = None
     """If they are set, Student-t's degrees of freedom start here."""
     details: Mapping[str, Any] = MappingProxyType({})
-    """These entries join the fit's diagnostics."""
+    """Entries that join the fit's diagnostics."""
 
     @abstractmethod
     def starts(self) -> Iterator[Vector]:
@@ -92,7 +92,7 @@ class CoefficientForm(ABC):
 
 
 class Scalar(CoefficientForm):
-    """This form has one weight for each driver and then one for each lag, shared by all the elements.
+    """The form has one weight for each driver and then one for each lag, shared by all the elements.
 
     Args:
         source: The source that the equation explains.

@@ -24,7 +24,7 @@ def _diagonal_path(residuals: Matrix, a: float, b: float, start: Vector | float)
 @stored("corrected_matrix")
 @dataclass(frozen=True)
 class CorrectedEquation(MatrixEquation):
-    """This matrix equation is driven by the outer products of u sqrt(diag(Q)), where u holds the residuals."""
+    """The matrix equation is driven by the outer products of u sqrt(diag(Q)), where u holds the residuals."""
 
     def _vector_covariance(self) -> Vector:
         return self.target + self.levels[0]

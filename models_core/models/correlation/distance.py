@@ -14,7 +14,7 @@ _STEEPEST = 50.0
 
 
 class VolatilityDependent(CoefficientForm):
-    """These weights depend on the distance d between the GARCH equations of an element's two assets, i and j.
+    """The weights depend on the distance d between the GARCH equations of an element's two assets, i and j.
 
         A = alpha exp(alpha_slope d) / n
         B = beta exp(beta_slope d) / n

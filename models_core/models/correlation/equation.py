@@ -1,4 +1,4 @@
-"""This is the matrix recursion with its parameters fixed."""
+"""The matrix recursion with its parameters fixed."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ Conditioning = Callable[[Matrix, int], Matrix]
 @stored("matrix")
 @dataclass(frozen=True)
 class MatrixEquation:
-    """This is the recursion of a matrix Q, with its parameters and its state.
+    """The recursion of a matrix Q, with its parameters and its state.
 
         Q[t+1] = target + shift + sum_j A[j] o (X[j][t] - means[j]) + sum_l B[l] o (Q[t-l] - target)
 
@@ -39,7 +39,7 @@ class MatrixEquation:
     """The drivers from the returns come first."""
     n_assets: int
     normalise: bool
-    """This says whether Q is scaled to a unit diagonal before use."""
+    """Whether Q is scaled to a unit diagonal before use."""
     target: Vector
     means: Matrix
     a: Matrix
@@ -47,9 +47,9 @@ class MatrixEquation:
     shares: Matrix
     """A share is how much of a change in its source a driver is expected to show: one, but for asymmetric drivers."""
     levels: Matrix
-    """These are the latest values of Q - target, (lags, m), newest first. The first is the one-step forecast."""
+    """The latest values of Q - target, (lags, m), newest first. The first is the one-step forecast."""
     recent: Matrix
-    """These are the last realized matrices, as far back as the drivers reach."""
+    """The last realized matrices, as far back as the drivers reach."""
     shift: Vector | float = 0.0
     """The shift is zero unless the intercept is estimated freely."""
 

@@ -30,11 +30,11 @@ class FormContext:
     """A form of the weights, which is a way to make them from parameters, is built from this context."""
 
     scalar: MatrixObjective
-    """This is the objective with scalar weights, which the other forms nest or restrict."""
+    """The objective with scalar weights, which the other forms nest or restrict."""
     assets: Sequence[str]
     max_persistence: float
     earlier: Sequence[Estimates]
-    """These are the variances' estimates."""
+    """The variances' estimates."""
 
     @cached_property
     def _optimum(self) -> Vector:
@@ -53,20 +53,20 @@ Form = Callable[[FormContext], CoefficientForm]
 
 @dataclass(frozen=True)
 class MatrixFit:
-    """This is the result of estimating a matrix equation."""
+    """The result of estimating a matrix equation."""
 
     equation: MatrixEquation
-    """This is the equation in its state before the first row."""
+    """The equation in its state before the first row."""
     estimates: Estimates
     dof: float | None
-    """These are the Student-t degrees of freedom, or None for the Gaussian."""
+    """The Student-t degrees of freedom, or None for the Gaussian."""
     value: float
-    """This is the objective at its minimum, or NaN if there was nothing to estimate."""
+    """The objective at its minimum, or NaN if there was nothing to estimate."""
     notices: tuple[Notice, ...]
     details: dict[str, Any]
-    """These entries join the fit's diagnostics."""
+    """Entries that join the fit's diagnostics."""
     whitened: Loss | None
-    """This is the full likelihood at the optimum, whitened in the names' order, if the standard errors took it."""
+    """The full likelihood at the optimum, whitened in the names' order, if the standard errors took it."""
 
 
 @dataclass(frozen=True)
@@ -79,15 +79,15 @@ class MatrixRecipe:
     max_persistence: float = 0.999
     lags: int = 1
     student: bool = False
-    """This says whether the residuals are Student-t, with estimated degrees of freedom."""
+    """Whether the residuals are Student-t, with estimated degrees of freedom."""
     composite: bool = False
-    """This says whether the likelihood is summed over pairs of assets, and not taken of the whole matrix."""
+    """Whether the likelihood is summed over pairs of assets, and not taken of the whole matrix."""
     correlation: bool = True
-    """This is False for BEKK, whose matrix is the covariance itself."""
+    """False for BEKK, whose matrix is the covariance itself."""
     form: Form | None = None
     """The form builds the weights, if they are not scalars."""
     shrink: bool = False
-    """This says whether the target is the residuals' nonlinearly shrunk correlation."""
+    """Whether the target is the residuals' nonlinearly shrunk correlation."""
     likelihood: type[MatrixLikelihood] = MatrixLikelihood
     equation: type[MatrixEquation] = MatrixEquation
 

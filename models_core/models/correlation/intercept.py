@@ -1,4 +1,4 @@
-"""These forms change the intercept: one has none at all, and in the other it is estimated and not targeted."""
+"""Forms that change the intercept: one has none at all, and in the other it is estimated and not targeted."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from models_core.numerics.arrays import Mask, Matrix, Vector, pack, triangle, un
 
 
 class Integrated(CoefficientForm):
-    """These weights have beta = 1 - alpha, so the intercept vanishes. Theta is alpha alone, from 0 to 0.5."""
+    """The weights have beta = 1 - alpha, so the intercept vanishes. Theta is alpha alone, from 0 to 0.5."""
 
     names = ((None, "alpha"), (None, "beta"))
     region = Region(np.zeros(1), np.full(1, 0.5), np.zeros((0, 1)), np.zeros(0))
@@ -54,7 +54,7 @@ class Integrated(CoefficientForm):
 
 
 class FreeIntercept(CoefficientForm):
-    """These weights estimate the intercept as CC', with C lower triangular.
+    """The weights estimate the intercept as CC', with C lower triangular.
 
     Theta is that of another form, and then the packed lower triangle of C.
 

@@ -14,7 +14,7 @@ from models_core.numerics.kernels.simd import WIDTH, scratch
 
 @dataclass(frozen=True)
 class Realized:
-    """This holds (T, k, k) matrices, each to be multiplied on both sides by its row of the (T, k) `scales`.
+    """A stack of (T, k, k) matrices, each to be multiplied on both sides by its row of the (T, k) `scales`.
 
     That is done only for the elements that are asked for, since the whole product would cost a composite fit more than
     its likelihood.
@@ -70,16 +70,16 @@ class Realized:
 
 @dataclass(frozen=True)
 class Inputs:
-    """These are the series that can drive a matrix equation over T rows."""
+    """The series that can drive a matrix equation over T rows."""
 
     residuals: Matrix | None = None
     """The residuals are (T, k), and standardised."""
     realized: Realized | None = None
-    """These are realized correlations, or standardised realized covariances."""
+    """Realized correlations, or standardised realized covariances."""
     falls: Matrix | None = None
-    """This is (T, k): 1 where the return was negative, 0 where it was not, and a half where it is missing."""
+    """A (T, k) table: 1 where the return was negative, 0 where it was not, and a half where it is missing."""
     target: Matrix | None = None
-    """This (k, k) matrix stands in for the residuals' mean outer product."""
+    """A (k, k) matrix that stands in for the residuals' mean outer product."""
     seen: Mask | None = None
     """In an estimation window with gaps, these (T, k) cells count in the likelihood."""
 

@@ -1,4 +1,4 @@
-"""This is the matrix recursion's objective for one window of data, with its slopes in everything it is made from."""
+"""The matrix recursion's objective for one window of data, with its slopes in everything it is made from."""
 
 import math
 from collections.abc import Sequence
@@ -37,15 +37,15 @@ class Loss:
     by_target: Vector
     by_means: Matrix
     by_observed: Matrix
-    """These (T, k) slopes are in the residuals or, for realized matrices, in the logarithms of the fitted variances."""
+    """The (T, k) slopes are in the residuals or, for realized matrices, in the logarithms of the fitted variances."""
     by_vectors: list[Matrix]
-    """These are the (T, k) slopes in each series whose outer products drive the equation."""
+    """The (T, k) slopes in each series whose outer products drive the equation."""
     white: Matrix | None = None
     """If they were asked for, these are the (T, k) whitened residuals, or the diagonals of the whitened matrices."""
 
 
 class MatrixLikelihood:
-    """This is the likelihood of a matrix equation on one window, as a function of the equation's coefficients.
+    """The likelihood of a matrix equation on one window, as a function of the equation's coefficients.
 
     Where the residuals' outer products drive Q, its target is their mean. Elsewhere it is their correlation or, if not
     `correlation`, their mean again. A realized equation's target is the mean of the realized inputs.

@@ -1,4 +1,4 @@
-"""This module minimises a matrix likelihood over a parameter vector, and finds that minimum's standard errors."""
+"""Minimise a matrix likelihood over a parameter vector, and find that minimum's standard errors."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -23,7 +23,7 @@ _DOF_START = 8.0
 
 
 class MatrixObjective:
-    """This is a matrix likelihood as a function of a point, in the form that the optimiser takes.
+    """A matrix likelihood as a function of a point, in the form that the optimiser takes.
 
     The point is the weights' theta and then, if `student`, 1 / dof, in which the loss is closer to a parabola. Calling
     the objective gives the summed loss and its exact gradient. The loss is infinite where some matrix is not positive

@@ -1,4 +1,4 @@
-"""This is the matrix recursion's likelihood on a window with gaps."""
+"""The matrix recursion's likelihood on a window with gaps."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,7 +48,7 @@ class RaggedLikelihood(MatrixLikelihood):
 
     @cached_property
     def _falls(self) -> tuple[Matrix, Matrix]:
-        """These are the mean and the variance of each residual's negative part."""
+        """The mean and the variance of each residual's negative part."""
         means, variances = negative_part(self._expected.means, self._expected.variances())
         return np.where(self._seen, np.minimum(self.residuals, 0), means), variances * ~self._seen
 

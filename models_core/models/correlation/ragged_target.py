@@ -1,4 +1,4 @@
-"""These are positive definite long-run matrices of a window with gaps.
+"""Positive definite long-run matrices of a window with gaps.
 
 A matrix whose every pair is estimated on its own overlap is not positive definite, so none is ever used as a result.
 """
@@ -25,7 +25,7 @@ from models_core.numerics.gaps import ConditionalRows, expected_matrix, mean_of_
 _NEARLY_COMPLETE = 0.9
 """Assets with this share of the most values that any has are estimated together. The others follow one by one."""
 _RIDGES = np.append(0.0, np.logspace(-3, 4, 29))
-"""These are the prior variances of a young asset's slopes, in total and relative to its residual variance."""
+"""The prior variances of a young asset's slopes, in total and relative to its residual variance."""
 _LONGEST_REGRESSION = 750
 
 

@@ -17,7 +17,7 @@ _SAME_DYNAMICS = 0.05
 
 
 class RankOne(CoefficientForm):
-    """These weights are A = aa' and B = bb', where the assets of a group share their elements of a and b.
+    """The weights are A = aa' and B = bb', where the assets of a group share their elements of a and b.
 
     Theta is a radius for each group and then an angle for each, with a = radius sin(angle) and b = radius cos(angle).
     The limit on a^2 + b^2 is then a plain bound. Users are shown alpha = a^2 and beta = b^2, each asset's own weights.

@@ -1,4 +1,4 @@
-"""This search finds the weights (a, b) of one driver and one lag in few evaluations of the likelihood.
+"""The search finds the weights (a, b) of one driver and one lag in few evaluations of the likelihood.
 
 In (a, b) the loss has a narrow, curved valley. It is nearly a parabola in the correlations' amplitude
 s = a / (1 - b^2)^power, and its curvature is nearly steady in the memory v = artanh(b). So the search steps in (s, v),
@@ -20,7 +20,7 @@ _RADIUS = 1.2
 _MOST_STEPS = 20
 _MOST_BLOCKED = 3
 _FLAT, _SHARP = 0.1, 100.0
-"""These are units of loss. Below the first the surrogate is of no use, and below the second its tolerance is tighter.
+"""Two sizes of loss. Below the first the surrogate is of no use, and below the second its tolerance is tighter.
 
 In a flat loss even a small gain takes a long step, over which the surrogate's curvature is in doubt.
 """

@@ -1,4 +1,4 @@
-"""This is Ledoit and Wolf's analytical nonlinear shrinkage (2020), which also allows more assets than rows."""
+"""Ledoit and Wolf's analytical nonlinear shrinkage (2020), which also allows more assets than rows."""
 
 import numpy as np
 

@@ -31,7 +31,7 @@ _SKIPPED = np.zeros((0, 0, 0))
 
 
 class Outputs(NamedTuple):
-    """These are the outputs of `matrix_likelihood`, whose docstring describes them."""
+    """The outputs of `matrix_likelihood`, whose docstring describes them."""
 
     daily: Cube
     white: Cube
@@ -43,7 +43,7 @@ class Outputs(NamedTuple):
 
 @dataclass(frozen=True)
 class _Arrangement:
-    """This says where the kernel puts each element among the blocks, and holds each thread's working room."""
+    """Where the kernel puts each element among the blocks, and holds each thread's working room."""
 
     places: Index
     assets: Index
@@ -65,7 +65,7 @@ class Sweep:
     matrices: Cube
     observed: Cube
     seen: Cube
-    """This is 1 where an asset has a value and 0 where it has a gap. It has no rows if there is no gap."""
+    """A table with 1 where an asset has a value and 0 where it has a gap. It has no rows if there is no gap."""
 
     def __post_init__(self) -> None:
         self._threads = thread_count() if self.elements.order >= _SHARED_ORDER else 1

@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, repeat
+from itertools import count
 from typing import Self
 
 import numpy as np
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Target
+from models_core.models.contract import Dynamics, Target
 from models_core.models.correlation.layout import Inputs
 from models_core.models.dcc.side import VarianceAndCorrelation, covariance_of
-from models_core.models.draws import draw_factors, draw_for_har, draw_realized, draw_returns
-from models_core.models.variance.equation import VarianceEquation
-from models_core.models.variance.har import HarEquation
+from models_core.models.draws import draw_returns
 from models_core.numerics.arrays import Array, Cube, Matrix, Vector, matrix_power, outer, to_correlation, unpack
 from models_core.numerics.horizons import pick
 from models_core.utils.codec import stored
@@ -21,8 +19,6 @@ from models_core.utils.errors import Notice
 
 _HALF_LIFE = 10
 """The lift starts after the second step, since a blank row must only skip one. Half applies this much later."""
-_BROWNIAN_NOISE = 0.09
-"""This is the variance of a Brownian motion's range over its mean."""
 
 
 def lift_of(realized: Cube, usual: Matrix) -> Matrix:
@@ -35,20 +31,10 @@ def lift_of(realized: Cube, usual: Matrix) -> Matrix:
     return matrix_power(to_correlation(realized.mean(axis=0)), 0.5) @ matrix_power(usual, -0.5)
 
 
-def lifted(covariance: Matrix, lift: Matrix | None, step: int) -> Matrix:
-    """Return a forecast with its step's share of the lift. Its variances stay, and so does its being definite."""
-    if lift is None or step <= 2:
-        return covariance
-    share = 1 - 0.5 ** ((step - 2) / _HALF_LIFE)
-    mapping = share * lift + (1 - share) * np.eye(len(lift))
-    moved = mapping @ to_correlation(covariance) @ mapping.T
-    return to_correlation(moved + moved.T) * outer(np.sqrt(covariance.diagonal()))
-
-
 @stored("composed")
 @dataclass(frozen=True)
-class Composed:
-    """This model forecasts H = D R D, with the volatilities on the diagonal of D and the correlations in R.
+class Composed(Dynamics):
+    """The model forecasts H = D R D, with the volatilities on the diagonal of D and the correlations in R.
 
     It has a side for the returns, one for the realized covariance, or both. With both, the realized one supplies the
     forecasts of what drives the other.
@@ -61,10 +47,10 @@ class Composed:
     intraday_count: int = 0
     """A simulated realized covariance is made of this many intraday returns."""
     lift: Matrix | None = None
-    """This corrects the correlations beyond one step, in a model of the realized covariance alone."""
+    """A correction of the correlations beyond one step, in a model of the realized covariance alone."""
 
     @property
-    def describes(self) -> Target:
+    def describes(self) -> Target:  # type: ignore[override]
         """Return `returns` if the model has a side for them, and otherwise `realized`."""
         return "realized" if self.returns is None else "returns"
 
@@ -95,19 +81,37 @@ class Composed:
         if self.returns is not None:
             variances = self.returns.variance.steps(variances, notices)
             correlations = self.returns.correlation.steps(correlations)
-        return map(lifted, map(covariance_of, variances, correlations), repeat(self.lift), count(1))
+        return map(self.lifted, map(covariance_of, variances, correlations), count(1))
 
     def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
         """Yield D R D for these steps alone."""
         variances, correlations = self._realized_steps(notices)
         if self.returns is None:
             matrices = map(covariance_of, pick(variances, wanted), pick(correlations, wanted))
-            return map(lifted, matrices, repeat(self.lift), wanted)
-        if isinstance(variance := self.returns.variance, VarianceEquation):
-            variances = variance.steps_at(wanted, variances, notices)
-        else:
-            variances = pick(variance.steps(variances, notices), wanted)
+            return map(self.lifted, matrices, wanted)
+        variances = self.returns.variance.steps_at(wanted, variances, notices)
         return map(covariance_of, variances, self.returns.correlation.steps_at(wanted, correlations))
+
+    def one_step_variances(self, rows: Panel) -> Matrix:
+        """Run the variances alone, unless one side needs the other's matrices to fill its gaps."""
+        side = self.returns or self.realized
+        if side is None or (self.returns and self.realized):
+            return super().one_step_variances(rows)
+        return side.variance.advance(rows, self.mean)[0]
+
+    def for_paths(self, rows: int) -> tuple[Dynamics, Matrix]:
+        """Scale paths to the forecasts of the realized variances, where those are not the recursion's mean."""
+        ratios = self.realized.variance.forecasts_over_paths(rows) if self.realized else 1.0
+        return self, np.ones((rows, len(self.mean))) * ratios
+
+    def lifted(self, covariance: Matrix, step: int) -> Matrix:
+        """Return a forecast with its step's share of the lift. Its variances stay, and so does its being definite."""
+        if self.lift is None or step <= 2:
+            return covariance
+        share = 1 - 0.5 ** ((step - 2) / _HALF_LIFE)
+        mapping = share * self.lift + (1 - share) * np.eye(len(self.lift))
+        moved = mapping @ to_correlation(covariance) @ mapping.T
+        return to_correlation(moved + moved.T) * outer(np.sqrt(covariance.diagonal()))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Array]:
         """Draw realized measures and returns from their own sides, and ranges if those drive the variances."""
@@ -115,16 +119,9 @@ class Composed:
         if self.realized is not None:
             expected = covariance_of(*map(next, self._realized_steps([])))
             anchor = unpack(self.realized.correlation.centre)
-            if isinstance(har := self.realized.variance, HarEquation):
-                row |= draw_for_har(generator, expected, self.intraday_count, anchor, har)
-            else:
-                row |= draw_realized(generator, expected, self.intraday_count, anchor)
+            row |= self.realized.variance.draw_realized(generator, expected, self.intraday_count, anchor)
         if self.returns is not None:
             covariance = next(self.steps([]))
             row["returns"] = draw_returns(generator, self.mean, covariance, self.dof, self.anchor)
-            if isinstance(variance := self.returns.variance, VarianceEquation) and variance.source == "ranges":
-                noise = (
-                    np.full(len(self.mean), _BROWNIAN_NOISE) if variance.range_noise is None else variance.range_noise
-                )
-                row["ranges"] = variance.levels[:, -1] * draw_factors(generator, np.log1p(noise), covariance)
+            row |= self.returns.variance.draw_beside_returns(generator, covariance)
         return row

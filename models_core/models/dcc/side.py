@@ -27,7 +27,7 @@ def realized_inputs(rows: Panel) -> Inputs:
 @stored("side")
 @dataclass(frozen=True)
 class VarianceAndCorrelation:
-    """This pair of equations is one side of a model: that of the returns, or that of the realized covariance."""
+    """The pair of equations is one side of a model: that of the returns, or that of the realized covariance."""
 
     variance: Variance
     correlation: MatrixEquation

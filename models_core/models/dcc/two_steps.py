@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Estimated
+from models_core.models.contract import Estimated, InSample
 from models_core.models.correlation.estimate import MatrixFit, MatrixRecipe
 from models_core.models.correlation.layout import Inputs, Realized
 from models_core.models.correlation.likelihood import Loss, MatrixLikelihood
@@ -17,7 +17,6 @@ from models_core.models.draws import intraday_count
 from models_core.models.joint_persistence import with_joint_persistence
 from models_core.models.optimisation.estimates import Estimates
 from models_core.models.variance.contract import VarianceEstimator, VarianceFit
-from models_core.models.variance.equation import VarianceEquation
 from models_core.models.variance.ragged import estimate_variances
 from models_core.models.wishart import RealizedSizes, WishartFit, fit_wishart, wishart_of_latest
 from models_core.numerics.arrays import Matrix, Vector, outer, pack
@@ -25,46 +24,27 @@ from models_core.numerics.arrays import Matrix, Vector, outer, pack
 
 @dataclass(frozen=True)
 class Window:
-    """This is what one side of a model is estimated on."""
+    """What one side of a model is estimated on."""
 
     panel: Panel
     filled: Panel
-    """These are the same rows, with the realized gaps filled once the realized side has been estimated."""
+    """The same rows, with the realized gaps filled once the realized side has been estimated."""
     inputs: Inputs
-    """These are the realized correlations and the falls, where the model has a realized side."""
-
-
-@dataclass(frozen=True)
-class InSample:
-    """This is what the estimation of one side found about its one-step forecasts, in a window without gaps."""
-
-    variances: Matrix
-    """These are the (T, k) variances."""
-    losses: Vector
-    """These are the full likelihood's (T,) losses of the standardised observations."""
-    white: Matrix
-    """These are the (T, k) whitened observations, with the assets taken in the order of their names."""
-
-
-@dataclass(frozen=True)
-class ComposedEstimated(Estimated):
-    """A composed model's estimate may bring what its diagnostics need, which spares them a run through the window."""
-
-    in_sample: InSample | None = None
+    """The realized correlations and the falls, where the model has a realized side."""
 
 
 @dataclass(frozen=True)
 class TwoStepFit:
-    """This is the result of estimating one side of a model: the variances `first`, and the correlations `second`."""
+    """The result of estimating one side of a model: the variances `first`, and the correlations `second`."""
 
     first: VarianceFit
     second: MatrixFit
     variances: Matrix
-    """These are the (T, k) one-step variances in the window."""
+    """The (T, k) one-step variances in the window."""
     after: VarianceAndCorrelation
-    """These are the two equations after the window's last row."""
+    """The two equations after the window's last row."""
     window: Window
-    """This is the window, with the gaps that this side can fill filled."""
+    """The window, with the gaps that this side can fill filled."""
 
     @property
     def side(self) -> VarianceAndCorrelation:
@@ -104,7 +84,7 @@ class TwoStepFit:
 
 @dataclass(frozen=True)
 class TwoSteps:
-    """This estimator fits the variances first, and then the correlations given them."""
+    """The estimator fits the variances first, and then the correlations given them."""
 
     variance: VarianceEstimator
     correlation: MatrixRecipe
@@ -203,10 +183,10 @@ class Composition:
         if realized and self.lifted:
             dynamics = replace(dynamics, lift=lift_of(realized.window.filled.realized_covariance, dynamics.anchor))
         estimates = [part for fit in fits for part in fit.estimates]
-        if returns and realized and isinstance(variance := returns.first.variance, VarianceEquation):
-            drivers = (*variance.drivers, *returns.second.equation.drivers)
+        if returns and realized:
+            drivers = (*returns.first.variance.drivers, *returns.second.equation.drivers)
             estimates = with_joint_persistence(estimates, [one.name for one in drivers if one.source == "realized"])
-        return ComposedEstimated(
+        return Estimated(
             dynamics,
             estimates,
             [notice for fit in fits for notice in (*fit.first.notices, *fit.second.notices)],

@@ -34,7 +34,7 @@ class ScaledToReturns:
 
 @dataclass(frozen=True)
 class Nesting:
-    """This estimator extends both steps of another model, and ends with a likelihood no lower than that model's.
+    """The estimator extends both steps of another model, and ends with a likelihood no lower than that model's.
 
     Better margins can still suit the joint likelihood worse. Then the plain margins are kept, and only the correlation
     equation is extended, from the plain one's optimum.

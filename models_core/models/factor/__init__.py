@@ -1,4 +1,4 @@
-"""This model has one market factor with moving betas, and residuals whose correlations are fixed in factor form.
+"""The model has one market factor with moving betas, and residuals whose correlations are fixed in factor form.
 
 Every moving part is an exponential mean that skips gaps, so the model needs no search and carries young assets.
 """

@@ -73,7 +73,7 @@ def leading_components(standardised: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class FactorRecipe:
-    """This estimator finds the means, the long-run volatilities and the residuals' correlation. The rest is fixed."""
+    """The estimator finds the means, the long-run volatilities and the residuals' correlation. The rest is fixed."""
 
     constant_mean: bool
 

@@ -1,4 +1,4 @@
-"""These are the factor model's dynamics."""
+"""The factor model's dynamics."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +9,15 @@ from typing import Self
 import numpy as np
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Target
+from models_core.models.contract import Dynamics
 from models_core.models.draws import draw_in_factor_form
 from models_core.models.factor.state import FactorPath, FactorState
+from models_core.models.factor.sums import ScalesAt, summed_forms
 from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, to_correlation
 from models_core.numerics.covariance import FactorForm
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
+from models_core.utils.interrupts import stop_if_abandoned
 
 WIDE_FROM = 500
 """From this many assets on, `auto` is the factor model alone, and nothing of assets by assets is made unasked."""
@@ -23,8 +25,8 @@ WIDE_FROM = 500
 
 @stored("factor")
 @dataclass(frozen=True)
-class Factor:
-    """This model forecasts H = h_m beta beta' + D R D.
+class Factor(Dynamics):
+    """The model forecasts H = h_m beta beta' + D R D.
 
     The market is the mean of the returns that were seen, each divided by its long-run volatility in `scale`, so that a
     bond counts as much as a stock. h_m is its variance, D holds the residuals' volatilities, and their correlation R is
@@ -36,15 +38,13 @@ class Factor:
     components: Matrix
     state: FactorState
 
-    @property
-    def describes(self) -> Target:
-        """Return `returns`."""
-        return "returns"
+    describes = "returns"
+    dof = None
 
     @property
-    def dof(self) -> float | None:
-        """Return None, since the returns are Gaussian."""
-        return None
+    def factor_model(self) -> "Factor":
+        """Return the model itself."""
+        return self
 
     @property
     def anchor(self) -> Matrix:
@@ -77,9 +77,9 @@ class Factor:
         path, _ = self.through(rows)
         return (path.market_variance * path.betas**2 + path.specific_variances) * self.scale**2
 
-    def variances_at(self, steps: Sequence[int]) -> Matrix:
+    def variances_at(self, wanted: Sequence[int]) -> Matrix:
         """Return the (n, k) variances of n steps."""
-        market, specific = self.state.variances_at(steps)
+        market, specific = self.state.variances_at(wanted)
         return (market[:, None] * self.state.betas**2 + specific) * self.scale**2
 
     def forms(self, wanted: Iterable[int] | None = None) -> Iterator[FactorForm]:
@@ -90,6 +90,17 @@ class Factor:
             specific = specific * self.scale**2
             loadings = np.column_stack([np.sqrt(market) * exposures, np.sqrt(specific)[:, None] * self.components])
             yield FactorForm(loadings, specific * self.unshared)
+
+    def forms_at(
+        self, wanted: Sequence[int], cumulative: bool, scales_at: ScalesAt = np.ones_like
+    ) -> Iterator[FactorForm]:
+        """Yield the covariance of each of these steps, or of the return up to it, with each step times its scale."""
+        if cumulative:
+            yield from summed_forms(self, wanted, scales_at)
+            return
+        for scale, form in zip(scales_at(np.array(wanted)), self.forms(wanted), strict=True):
+            stop_if_abandoned()
+            yield form if scale == 1 else form.scaled(scale)
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
         """Yield each step's whole matrix."""

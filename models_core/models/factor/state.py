@@ -34,10 +34,10 @@ def _weights_at(step: int) -> tuple[Vector, Vector]:
 
 
 class FactorPath(NamedTuple):
-    """These were known before each of T rows, but for the residuals, which each row brought."""
+    """What was known before each of T rows, but for the residuals, which each row brought."""
 
     market_variance: Matrix
-    """This is (T, 1), and the others are (T, k)."""
+    """Its shape is (T, 1), where the others have (T, k)."""
     betas: Matrix
     specific_variances: Matrix
     residuals: Matrix
@@ -46,16 +46,16 @@ class FactorPath(NamedTuple):
 @stored("factor_state")
 @dataclass(frozen=True)
 class FactorState:
-    """These are the exponential means of the model, which run on returns divided by their long-run volatility."""
+    """The exponential means of the model, which run on returns divided by their long-run volatility."""
 
     market: tuple[ExponentialMean, ...]
-    """These are of the market's square. In the two quick ones a fall counts three times as much as a rise."""
+    """The means of the market's square. In the two quick ones a fall counts three times as much as a rise."""
     exposure: tuple[ExponentialMean, ...]
     """A beta is the ratio of these two: of w r m and of w m^2, where w makes wild days count less."""
     own: tuple[ExponentialMean, ...]
-    """These are of each asset's squared residual."""
+    """The means of each asset's squared residual."""
     common: tuple[ExponentialMean, ...]
-    """These are of how high all the squared residuals stood, as a multiple of their long-run means."""
+    """The means of how high all the squared residuals stood, as a multiple of their long-run means."""
 
     @classmethod
     def starting_at(cls, returns: Matrix) -> Self:

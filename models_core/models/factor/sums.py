@@ -7,14 +7,17 @@ set of factors diag(u) C.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from models_core.models.factor.model import Factor
 from models_core.numerics.arrays import Index, Matrix, Vector
 from models_core.numerics.covariance import FactorForm
 from models_core.numerics.horizons import stretches, summation_rule
 from models_core.utils.interrupts import stop_if_abandoned
+
+if TYPE_CHECKING:
+    from models_core.models.factor.model import Factor
 
 _NEGLIGIBLE = 1e-12
 """A factor is dropped if it explains less than this share of every variance. The variances stay exact."""
@@ -24,7 +27,7 @@ ScalesAt = Callable[[Index], Vector]
 
 @dataclass(frozen=True)
 class _Sum:
-    """These are totals over some steps: of the market's variance, of the residuals' variances, and of v_s v_s'."""
+    """Totals over some steps: of the market's variance, of the residuals' variances, and of v_s v_s'."""
 
     market: float
     specific: Vector
@@ -38,7 +41,7 @@ class _Sum:
         turn = turn[:, sizes > 1e-16 * sizes[-1]][:, ::-1]
         return _Sum(self.market + market.sum(), total, (turn * np.where(turn.sum(axis=0) < 0, -1, 1)).T @ stacked)
 
-    def form(self, model: Factor) -> FactorForm:
+    def form(self, model: "Factor") -> FactorForm:
         """Return the covariance. Its first factors are the market and the components, as in one step's form."""
         reach = np.outer((self.patterns**2 / self.specific).max(axis=1), (model.components**2).max(axis=0))
         kept = reach > _NEGLIGIBLE
@@ -51,7 +54,7 @@ class _Sum:
         return FactorForm(loadings, self.specific * model.scale**2 - np.vecdot(loadings[:, 1:], loadings[:, 1:]))
 
 
-def summed_forms(model: Factor, wanted: Sequence[int], scales_at: ScalesAt) -> Iterator[FactorForm]:
+def summed_forms(model: "Factor", wanted: Sequence[int], scales_at: ScalesAt) -> Iterator[FactorForm]:
     """Yield the sum of the scaled covariances of steps 1 to s, for each of these rising s."""
     nothing = _Sum(0.0, np.zeros(len(model.scale)), np.zeros((0, len(model.scale))))
     total, reached = nothing, 0

@@ -1,1 +1,1 @@
-"""This package holds the search for an optimum, and the estimates that it leaves. The components build on it."""
+"""The search for an optimum, and the estimates that it leaves. The components build on it."""

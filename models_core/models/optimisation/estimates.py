@@ -1,4 +1,4 @@
-"""This module holds estimated parameters, and the terms from which their robust standard errors are made.
+"""Estimated parameters, and the terms from which their robust standard errors are made.
 
 An estimate's error is, to first order, a sum of one term a day: its influence. The sandwich variance is the sum of the
 squared terms. A later step adds the earlier step's influence to its own scores, and so carries that step's error.
@@ -20,7 +20,7 @@ Name = tuple[Block, str | None, str]
 
 @dataclass(frozen=True)
 class Estimates:
-    """These are parameters that were estimated together, in the panel's units."""
+    """Parameters that were estimated together, in the panel's units."""
 
     names: Sequence[Name]
     values: Vector
@@ -32,9 +32,9 @@ class Estimates:
     at_bound: Mask
     converged: bool = True
     count: int | None = None
-    """This is how many parameters were free, if some rows repeat or follow from others."""
+    """How many parameters were free, if some rows repeat or follow from others."""
     persistence: dict[tuple[Block, str | None], float] = field(default_factory=dict)
-    """This is the rate at which a shock fades in each equation, by block and asset."""
+    """The rate at which a shock fades in each equation, by block and asset."""
 
 
 def on_bound(point: Vector, region: Region) -> Mask:

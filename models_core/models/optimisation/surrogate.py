@@ -21,14 +21,14 @@ _DEGREE = 4
 _DECAY = 0.6
 """Each further derivative is expected to be this much smaller than the one before."""
 _X, _Y = np.array([(i, order - i) for order in range(2, _DEGREE + 1) for i in range(order, -1, -1)]).T
-"""These are the powers of x and y in each term of the second degree or more."""
+"""The powers of x and y in each term of the second degree or more."""
 _MEAN = np.array([1.0, 0.0, 0.3, *[0.0] * (len(_X) - 3)])
 _FACTORIALS = np.array([math.factorial(power) for power in range(_DEGREE + 1)])
 _SPREAD = np.where(_X, 1.0, 0.6) * _DECAY ** (_X + _Y - 2) / np.maximum(_FACTORIALS[_X] * _FACTORIALS[_Y], 2)
 _PRIOR = np.diag(_SPREAD**2) + np.outer(_MEAN, _MEAN) / 2
-"""This is the coefficients' covariance. Its second term says that the loss's scale is itself in doubt."""
+"""The coefficients' covariance. Its second term says that the loss's scale is itself in doubt."""
 _BY_X, _BY_Y = np.array([[0, 1, 0, 2, 1, 0], [0, 0, 1, 0, 1, 2]])[..., None]
-"""These are the orders of the derivatives that `_terms` gives."""
+"""The orders of the derivatives that `_terms` gives."""
 _LEFT_X, _LEFT_Y = np.maximum(_X - _BY_X, 0), np.maximum(_Y - _BY_Y, 0)
 _FACTORS = (
     (_X >= _BY_X) * (_Y >= _BY_Y) * _FACTORIALS[_X] * _FACTORIALS[_Y] / _FACTORIALS[_LEFT_X] / _FACTORIALS[_LEFT_Y]

@@ -1,6 +1,6 @@
-"""This is VARFIMA with its parameters fixed."""
+"""VARFIMA with its parameters fixed."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice, repeat
 from typing import Any, Self
@@ -10,11 +10,10 @@ from scipy.linalg import lapack, toeplitz
 from scipy.special import gammaincinv, ndtr
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Target
+from models_core.models.contract import Dynamics
 from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.models.varfima.filters import LAGS, convolve, unwind
 from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, triangle, unpack
-from models_core.numerics.horizons import pick
 from models_core.utils.codec import stored
 from models_core.utils.errors import InputError, Notice, listing
 
@@ -58,8 +57,8 @@ def regressors_of(rows: Panel, names: tuple[str, ...]) -> Matrix:
 
 @stored("varfima")
 @dataclass(frozen=True)
-class Varfima:
-    """This is a VARFIMA model of the realized covariance RC, with its parameters and its state.
+class Varfima(Dynamics):
+    """A VARFIMA model of the realized covariance RC, with its parameters and its state.
 
         sum_l weights[l] o x[t-l] = eps[t] + sum_j Theta[j] eps[t-j],    x[t] = X[t] - centre - Z[t-1] B
 
@@ -72,35 +71,28 @@ class Varfima:
     weights: Matrix
     """The weights are (LAGS + 1, m), or have one column for all the elements."""
     moving_average: Matrix | None
-    """These are the full form's q matrices Theta side by side, (m, q m). In the other forms this is None."""
+    """The full form's q matrices Theta side by side, (m, q m). In the other forms this is None."""
     regressors: tuple[str, ...]
     loadings: Matrix
-    """This is B, with shape (regressors, m)."""
+    """The matrix B, with shape (regressors, m)."""
     noise: Matrix
-    """This is a matrix F such that F'F is the covariance of eps."""
+    """A matrix F such that F'F is the covariance of eps."""
     bias: Matrix
-    """This is the mean of E E', with E the residuals as a triangle. It is zero without the bias correction."""
+    """The mean of E E', with E the residuals as a triangle. It is zero without the bias correction."""
     history: Matrix
-    """These are the latest rows of x, up to LAGS of them."""
+    """The latest rows of x, up to LAGS of them."""
     shock: Vector
-    """These are the last q rows of eps, the latest first. Only the full form keeps them."""
+    """The last q rows of eps, the latest first. Only the full form keeps them."""
     latest: Vector
-    """This is the last row of Z."""
+    """The last row of Z."""
+
+    describes = "realized"
+    dof = None
 
     @property
-    def describes(self) -> Target:
-        """Return `realized`, since the model is of the realized covariance alone."""
-        return "realized"
-
-    @property
-    def mean(self) -> Vector:
+    def mean(self) -> Vector:  # type: ignore[override]
         """Return zeros, since the model says nothing of the returns' mean."""
         return np.zeros(len(self.scale))
-
-    @property
-    def dof(self) -> float | None:
-        """Return None, since the model has no Student-t tails."""
-        return None
 
     @property
     def anchor(self) -> Matrix:
@@ -187,10 +179,6 @@ class Varfima:
         """Yield the square of each expected factor, plus the bias correction for its step, in the panel's units."""
         both = zip(self.expected_factors(), self._biases(), strict=True)
         return ((squared(factor) + bias) * outer(self.scale) for factor, bias in both)
-
-    def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
-        """Yield the forecasts of these steps alone. Long memory has no shortcut through the others."""
-        return pick(self.steps(notices), wanted)
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw a realized covariance by adding noise to the expected factor. The regressors do not move.

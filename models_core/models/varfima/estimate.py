@@ -26,7 +26,7 @@ _MOST_D, _MOST_PARTIAL = 0.499, 0.99
 _STARTS = np.array([[0.35, 0.2, -0.35], [0.2, 0.95, -0.85]])
 _NOISE_ROWS = 465
 _Filter = tuple[Matrix, Matrix | None, Matrix, list[Estimates]]
-"""These are the weights, any matrices of the moving average, the residuals and the estimates."""
+"""The weights, any matrices of the moving average, the residuals and the estimates."""
 
 
 def _region(series: int, partials: int, others: int = 0) -> Region:

@@ -1,4 +1,4 @@
-"""This module builds fractional lag polynomials, and the sums of squares of the series that they filter.
+"""Build fractional lag polynomials, and the sums of squares of the series that they filter.
 
 L is the lag operator. Rows before the first are taken to be zero.
 """
@@ -106,7 +106,7 @@ def unwind(moving_average: Matrix, filtered: Matrix, last: Vector | float = 0.0)
 
 
 class SharedObjective:
-    """This objective is T log(sum of squared residuals), at a point of `polynomial` that (T, m) series share.
+    """The objective is T log(sum of squared residuals), at a point of `polynomial` that (T, m) series share.
 
     The sum is w' G w in the filter's weights w, where G holds the products of the lags of all the series. So an
     evaluation costs the same for 3 series as for 5,000.
@@ -131,7 +131,7 @@ class SharedObjective:
 
 
 class FullObjective:
-    """This is the objective of the paper's Model 1: T log(sum of squared residuals), summed over the m series.
+    """The objective of the paper's Model 1: T log(sum of squared residuals), summed over the m series.
 
     The point is d for each series, then the p values for phi, and then the rows of the matrices Theta side by side. The
     objective adds the barrier sum_t |C^t|^2, with C their companion matrix, which does not grow with T. Without it, the

@@ -1,1 +1,1 @@
-"""This package models conditional variances, one series at a time."""
+"""The package models conditional variances, one series at a time."""

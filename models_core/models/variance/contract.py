@@ -1,18 +1,28 @@
-"""This contract says what a whole model asks of a variance component."""
+"""What a whole model asks of a variance component."""
 
-from collections.abc import Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self
 
+import numpy as np
+
 from models_core.data.panel import Panel
+from models_core.models.draws import draw_realized
+from models_core.models.drivers import Driver
 from models_core.models.optimisation.estimates import Estimates
-from models_core.numerics.arrays import Cube, Mask, Matrix, Vector
+from models_core.numerics.arrays import Array, Cube, Mask, Matrix, Vector
+from models_core.numerics.horizons import pick
 from models_core.utils.errors import Notice
 
 
-class Variance(Protocol):
+class Variance(ABC):
     """A variance component holds fixed parameters for k assets, and their state after some row."""
 
+    drivers: tuple[Driver, ...]
+    """The observed terms that move it."""
+
+    @abstractmethod
     def advance(self, rows: Panel, mean: Vector) -> tuple[Matrix, Self]:
         """Run the component through T further rows, whose returns have the (k,) `mean`.
 
@@ -20,6 +30,7 @@ class Variance(Protocol):
             The (T, k) variances forecast before each row, and the component after the last row.
         """
 
+    @abstractmethod
     def steps(self, realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
         """Yield the (k,) variance forecasts for steps 1, 2, ..., without end.
 
@@ -27,6 +38,24 @@ class Variance(Protocol):
             realized: The forecasts of the realized variances for the same steps, read only if they drive this one.
             notices: A list to which any warnings are appended.
         """
+
+    def steps_at(self, wanted: Sequence[int], realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
+        """Yield the forecasts of these rising steps alone."""
+        return pick(self.steps(realized, notices), wanted)
+
+    def draw_realized(
+        self, generator: np.random.Generator, covariance: Matrix, count: int, anchor: Matrix
+    ) -> dict[str, Array]:
+        """Draw the realized measures that move it, from `count` intraday returns with this covariance."""
+        return draw_realized(generator, covariance, count, anchor)
+
+    def draw_beside_returns(self, generator: np.random.Generator, covariance: Matrix) -> dict[str, Array]:
+        """Draw any other table that moves it, beside returns with this covariance."""
+        return {}
+
+    def forecasts_over_paths(self, steps: int) -> Matrix | float:
+        """Return the (steps, k) ratios of its forecasts to the means of its own simulated paths."""
+        return 1.0
 
 
 @dataclass(frozen=True)
@@ -37,11 +66,11 @@ class Sensitivity:
     """
 
     log_slopes: Cube
-    """These are the slopes d log h[t] / d theta."""
+    """The slopes d log h[t] / d theta."""
     influence: Cube
-    """This is each day's term in the error of theta."""
+    """Each day's term in the error of theta."""
     mean_influence: Matrix | None
-    """These (k, days) terms make the means' errors, in the panel's units. They are None if no mean is estimated."""
+    """The (k, days) terms that make the means' errors, in the panel's units. They are None if no mean is estimated."""
 
     def effect(self, by_log_variance: Matrix, by_mean: Vector) -> Vector:
         """Return each day's effect, through the error in the variances' estimates, on the loss of a later step.
@@ -60,15 +89,15 @@ class Sensitivity:
 
 @dataclass(frozen=True)
 class VarianceFit:
-    """This is the result of estimating a variance component: the first of a model's two steps."""
+    """The result of estimating a variance component: the first of a model's two steps."""
 
     variance: Variance
-    """This is the component in its state before the first row."""
+    """The component in its state before the first row."""
     mean: Vector
-    """This is the (k,) mean of the returns, or zeros if it is not estimated."""
+    """The (k,) mean of the returns, or zeros if it is not estimated."""
     estimates: list[Estimates]
     sensitivity: Sensitivity | None
-    """This is None without inference."""
+    """None without inference."""
     notices: tuple[Notice, ...] = ()
 
 

@@ -1,4 +1,4 @@
-"""This is the variance recursion with its parameters fixed. It covers GARCH, GJR, GARCH-X, HEAVY-r, MEM and CARR."""
+"""The variance recursion with its parameters fixed. It covers GARCH, GJR, GARCH-X, HEAVY-r, MEM and CARR."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +7,10 @@ from typing import Self
 import numpy as np
 
 from models_core.data.panel import Panel
+from models_core.models.draws import draw_factors
 from models_core.models.drivers import Driver, Source, extend
-from models_core.numerics.arrays import Matrix, Vector, transposed
+from models_core.models.variance.contract import Variance
+from models_core.numerics.arrays import Array, Matrix, Vector, transposed
 from models_core.numerics.gaps import falls_of, runs
 from models_core.numerics.horizons import after_steps, pick
 from models_core.numerics.kernels.variance import variance_paths
@@ -54,8 +56,8 @@ def driver_values(
 
 @stored("variance")
 @dataclass(frozen=True)
-class VarianceEquation:
-    """This is the variance recursion for each of k assets, with its parameters and its state.
+class VarianceEquation(Variance):
+    """The variance recursion for each of k assets, with its parameters and its state.
 
         h[t+1] = omega + sum_j alpha[j] x[j][t] + spillover v[t] + sum_l beta[l] h[t-l]
 
@@ -73,15 +75,15 @@ class VarianceEquation:
     shares: Matrix
     """A share is a driver's expectation over its source's, (drivers, k). It is one, but for asymmetric drivers."""
     levels: Matrix
-    """These are the latest values of h, (k, lags), oldest first. The last is the one-step forecast."""
+    """The latest values of h, (k, lags), oldest first. The last is the one-step forecast."""
     recent: Matrix
-    """These are the last rows of the source, as far back as the drivers reach."""
+    """The last rows of the source, as far back as the drivers reach."""
     spillover: Matrix | None = None
     """Row i of this (k, k) matrix weighs the other assets' realized variances in asset i's equation."""
     range_scale: Vector | None = None
     """Where h is a range, this is each asset's volatility per unit of range."""
     range_noise: Vector | None = None
-    """This is the variance of a range over its forecast. A fit without it squares the mean range at every step."""
+    """Where h is a range, the variance of a range over its forecast."""
 
     def _variance(self, level: Matrix) -> Matrix:
         return level if self.range_scale is None else (level * self.range_scale) ** 2
@@ -161,6 +163,12 @@ class VarianceEquation:
             for weight, past in zip(self.beta.T, levels, strict=True):
                 level = level + weight * past
             levels = [level, *levels[:-1]]
+
+    def draw_beside_returns(self, generator: np.random.Generator, covariance: Matrix) -> dict[str, Array]:
+        """Draw ranges, if they are the equation's source."""
+        if self.range_noise is None:
+            return {}
+        return {"ranges": self.levels[:, -1] * draw_factors(generator, np.log1p(self.range_noise), covariance)}
 
     def steps_at(self, wanted: Sequence[int], realized: Iterator[Vector], notices: list[Notice]) -> Iterator[Vector]:
         """Yield the forecasts of these rising steps alone. One lag of the equation's own source has a closed form."""

@@ -1,4 +1,4 @@
-"""This is an exponential mean that skips gaps."""
+"""An exponential mean that skips gaps."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,7 +13,7 @@ from models_core.utils.codec import stored
 @stored("fading_mean")
 @dataclass(frozen=True)
 class ExponentialMean:
-    """This is a weighted mean of each of k series, in which a value's weight halves every `half_life` values."""
+    """A weighted mean of each of k series, in which a value's weight halves every `half_life` values."""
 
     half_life: float
     totals: Vector

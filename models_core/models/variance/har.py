@@ -7,10 +7,13 @@ from itertools import islice
 from typing import Any, Literal, Self
 
 import numpy as np
+from scipy.special import digamma
 
 from models_core.data.panel import Panel
+from models_core.models.draws import draw_factors
 from models_core.models.drivers import HAR
-from models_core.numerics.arrays import Cube, Mask, Matrix, Vector
+from models_core.models.variance.contract import Variance
+from models_core.numerics.arrays import Array, Cube, Mask, Matrix, Vector, outer
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -33,8 +36,8 @@ def combine(weights: Matrix, regressors: Cube) -> Matrix:
 
 @stored("har")
 @dataclass(frozen=True)
-class HarEquation:
-    """This is a HAR equation for each of k realized variances v, with its parameters fixed.
+class HarEquation(Variance):
+    """A HAR equation for each of k realized variances v, with its parameters fixed.
 
         v[t+1] = omega + (alpha + alpha_error z[t]) v[t] + alpha_week week[t] + alpha_month month[t]
 
@@ -47,7 +50,7 @@ class HarEquation:
     correction: Correction | None
     logs: bool
     size: Vector
-    """This is each asset's mean realized variance in the window."""
+    """Each asset's mean realized variance in the window."""
     weights: Matrix
     """The main equation's weights are (4 or 5, k): omega, alpha, alpha_week, alpha_month and any alpha_error."""
     plain: Matrix
@@ -55,15 +58,17 @@ class HarEquation:
     smearing: Matrix
     """In logs, these (2, k) values are the log of the mean of exp(residual), for the main and plain equations."""
     limits: Matrix
-    """These (2, k) values are the least and the greatest variance in the window."""
+    """The (2, k) least and the greatest variance in the window."""
     recent: Matrix
-    """These are the last 22 rows of v."""
+    """The last 22 rows of v."""
     error: Vector
-    """This is HARQ's last z."""
+    """HARQ's last z."""
     error_ratio: Vector | None = None
-    """This is HARQ's usual z / v. With a steady volatility, the root of a day's quarticity is its variance."""
+    """HARQ's usual z / v. With a steady volatility, the root of a day's quarticity is its variance."""
     scatter: Vector | None = None
-    """This is the variance of log(v / forecast) in the window, were v lognormal. Only simulation reads it."""
+    """The variance of log(v / forecast) in the window, were v lognormal. Only simulation reads it."""
+
+    drivers = HAR
 
     @property
     def error_table(self) -> str | None:
@@ -93,7 +98,7 @@ class HarEquation:
         history = self._without_gaps(np.concatenate([self.recent, rows.realized_variance / self.size]))
         if self.error_table is None:
             return history, self.error[None]
-        errors = np.sqrt(getattr(rows, self.error_table)) / self.size
+        errors = np.sqrt(rows.table(self.error_table)) / self.size
         errors = np.where(np.isnan(errors), self.usual_error * history[MONTH:], errors)
         return history, np.concatenate([self.error[None], errors])
 
@@ -157,12 +162,29 @@ class HarEquation:
             level, fitted = np.clip(raw, *self.limits), np.clip(fitted, *bounds)
             insane = level != raw
 
-    @cached_property
-    def forecasts_over_paths(self) -> Matrix:
-        """Return the (steps, k) forecasts over the mean of the main equation's own paths, with lognormal noise.
+    def draw_realized(
+        self, generator: np.random.Generator, covariance: Matrix, count: int, anchor: Matrix
+    ) -> dict[str, Array]:
+        """Draw with as much noise as a corrected equation was fitted to. It is not linear, so other noise would drift.
 
-        They differ since the plain equation takes over: widely after some weeks from a calm day.
+        Real variances scatter more than a Wishart matrix's, and each gets a further factor for that. HARQ's measure of
+        the error has its usual size.
         """
+        if self.scatter is not None:
+            further = np.maximum(self.scatter - 2 * (np.log(count / 2) - digamma(count / 2)), 0)
+            covariance = covariance * outer(np.sqrt(draw_factors(generator, further, covariance)))
+        row = super().draw_realized(generator, covariance, count, anchor)
+        if self.error_table:
+            row[self.error_table] = row["realized_quarticity"] * self.usual_error**2
+        return row
+
+    def forecasts_over_paths(self, steps: int) -> Matrix:
+        """Return ratios that are wide some weeks after a calm day, since the plain equation takes over forecasts."""
+        return self._pilot_ratios.take(np.arange(steps), axis=0, mode="clip")
+
+    @cached_property
+    def _pilot_ratios(self) -> Matrix:
+        """The forecasts over the mean of the main equation's own paths, with lognormal noise."""
         if self.scatter is None:
             return np.ones((1, len(self.size)))
         pairs, generator = max(_PILOT_SERIES // len(self.size) // 2, 50), np.random.default_rng(0)

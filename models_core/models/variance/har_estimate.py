@@ -106,7 +106,7 @@ class HarRecipe:
             self.correction, self.logs, size, blank, blank, blank, limits, np.ones((MONTH, k)), np.ones(k)
         )
         if equation.error_table:
-            ratio = np.median(np.sqrt(getattr(panel, equation.error_table)) / panel.realized_variance, axis=0)
+            ratio = np.median(np.sqrt(panel.table(equation.error_table)) / panel.realized_variance, axis=0)
             equation = replace(equation, error=ratio, error_ratio=ratio)
         main, plain = (part[:, :-1] for part in equation.regressors(*equation.histories(panel)))
         target = (np.log(series) if self.logs else series)[MONTH:]  # Earlier rows have no monthly mean of their own.

@@ -17,7 +17,7 @@ from models_core.utils.threads import share_out, slices
 _PERSISTENCE = np.array([0.12, 0.35, 0.6, 0.8, 0.91, 0.965, 0.987, 0.997])
 _SHARE = np.array([0.004, 0.013, 0.035, 0.08, 0.17, 0.33, 0.6, 0.97])
 _NEAR = np.clip(np.arange(8) + np.arange(-1, 2)[:, None], 0, 7)
-"""These are each place on an axis of the survey, and its two neighbours."""
+"""Each place on an axis of the survey, and its two neighbours."""
 _RIVAL = 10.0
 """A peak of the survey is climbed if its loss is within this of the best one's."""
 _OUTLIER = 100.0
@@ -27,7 +27,7 @@ _SHARED_CELLS = 50_000
 
 
 class _Room(NamedTuple):
-    """These are the working arrays of `variance_minima`."""
+    """The working arrays of `variance_minima`."""
 
     squares: Cube
     paths: Matrix
@@ -35,7 +35,7 @@ class _Room(NamedTuple):
 
 @dataclass(frozen=True)
 class VarianceProblems:
-    """These are the k separate minimisations of the variance loss, one for each standardised series.
+    """The k separate minimisations of the variance loss, one for each standardised series.
 
     Each is in theta = ([mu], omega, alpha, beta), with lower <= theta and rows[asset] @ theta <= limits.
     """
@@ -59,7 +59,7 @@ class VarianceProblems:
 
     @cached_property
     def _constraints(self) -> tuple[Cube, Vector]:
-        """These are the rows and the right-hand sides of the limits, followed by the lower bounds."""
+        """The rows and the right-hand sides of the limits, followed by the lower bounds."""
         bounded = np.isfinite(self.lower)
         constraints = np.empty((len(self.rows), len(self.limits) + bounded.sum(), len(bounded)))
         constraints[:, : len(self.limits)], constraints[:, len(self.limits) :] = (

@@ -1,1 +1,1 @@
-"""This package holds the numba code, and nothing else. Kernels do not check shapes: their callers do."""
+"""The numba code, and nothing else. Kernels do not check shapes: their callers do."""

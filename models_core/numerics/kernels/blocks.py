@@ -1,5 +1,5 @@
 # mypy: disallow-subclassing-any=False, disallow-untyped-decorators=False
-"""This module defines a numba value that holds a 3 x 3 block of a matrix, for each day in one part of a tile.
+"""A numba value that holds a 3 x 3 block of a matrix, for each day in one part of a tile.
 
 A product of two blocks takes 18 loads for 27 multiply-adds. Its nine sums and four operands fit in the 16 registers of
 AVX2, which those of a larger block would not. In memory, a block is nine consecutive rows of a (rows, PART) array.

@@ -1,4 +1,4 @@
-"""These functions factorise the symmetric matrices of one part of a tile, and solve with the factors.
+"""Functions that factorise the symmetric matrices of one part of a tile, and solve with the factors.
 
 A matrix is kept as the lower triangle of its blocks, row by row, and `count` blocks make its side. With Q = L L', the
 array `factor` holds L in that way, and `pivots` holds the inverse of each block on its diagonal. Every loss here has a

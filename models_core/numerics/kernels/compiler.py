@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 INDEX = types.Array(types.int64, 1, "C", readonly=True)
 COUNTS = types.Array(types.int64, 1, "C")
-"""This is the numba type of an output of whole numbers."""
+"""The numba type of an output of whole numbers."""
 
 
 def read(dimensions: int) -> Any:

@@ -1,4 +1,4 @@
-"""These functions give minus twice the log density of one tile of days, and its slope in the scale matrix Q.
+"""Functions that give minus twice the log density of one tile of days, and its slope in the scale matrix Q.
 
 The arrays `q` are (PARTS, rows, PART), and hold their matrices in blocks, as `kernels.cholesky` describes. Each matrix
 is replaced by the slope in it, where an element off the diagonal counts only one of its two places. The other arrays
@@ -29,7 +29,7 @@ from models_core.numerics.kernels.simd import (
 )
 
 _CORNER = 1e60
-"""This ends a bordered matrix's diagonal. Any number would do that keeps the matrix positive definite."""
+"""The end of a bordered matrix's diagonal. Any number would do that keeps the matrix positive definite."""
 _place = helper(place_of)
 
 

@@ -1,4 +1,4 @@
-"""This kernel moves the factor model's exponential means through some rows, with no table in between."""
+"""The kernel moves the factor model's exponential means through some rows, with no table in between."""
 
 from numba import types
 

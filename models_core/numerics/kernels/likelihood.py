@@ -1,4 +1,4 @@
-"""This kernel gives the likelihood of the matrix recursion that `kernels.matrix` describes, and its slopes.
+"""The kernel gives the likelihood of the matrix recursion that `kernels.matrix` describes, and its slopes.
 
 With one lag, a tile's days are run at once, by a scan. With any other number they are run one by one.
 """
@@ -33,9 +33,9 @@ from models_core.numerics.kernels.simd import (
 )
 
 STARTS, DENSITIES, SLOPES = 1, 2, 4
-"""These flags select the stages of `matrix_likelihood`."""
+"""Flags that select the stages of `matrix_likelihood`."""
 GAUSSIAN_PAIRS, VECTORS, WISHART = 0, 1, 2
-"""These select its density."""
+"""The flags that select its density."""
 
 
 @helper

@@ -1,4 +1,4 @@
-"""These kernels run the one matrix recursion, element by element.
+"""Kernels that run the one matrix recursion, element by element.
 
     Q[t] = target + D[t]
     D[t+1] = constant + sum_j A[j] X[j][t] + sum_l B[l] D[t-l]
@@ -17,7 +17,7 @@ from models_core.numerics.kernels.compiler import INDEX, helper, kernel, read, w
 from models_core.numerics.kernels.simd import PAD, WIDTH, load_row, splat, store
 
 RECURSION = (read(3), read(3), INDEX, INDEX, types.int64, types.int64, read(1), read(2), read(2))
-"""These are the types of the arguments from `vectors` to `b`."""
+"""The types of the arguments from `vectors` to `b`."""
 
 
 @helper

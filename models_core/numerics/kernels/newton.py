@@ -1,4 +1,4 @@
-"""This kernel runs Newton's method on the variance recursion. In Python a step would cost ten times its likelihood."""
+"""The kernel runs Newton's method on the variance recursion. In Python a step would cost ten times its likelihood."""
 
 import math
 

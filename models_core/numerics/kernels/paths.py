@@ -1,4 +1,4 @@
-"""These kernels run simulated paths of returns. A path depends on its own days alone, so any thread may take it.
+"""Kernels that run simulated paths of returns. A path depends on its own days alone, so any thread may take it.
 
 Both take the same description of the variances. On a path, asset i's variance at step s is its forecast times a level
 m, which starts at one. After a standardised return u on day d:
@@ -16,7 +16,7 @@ from models_core.numerics.kernels.compiler import helper, kernel, read, write
 
 LEAST_GROWTH = 0.01
 PATH_WIDTH = 32
-"""This many paths factor their correlation matrices side by side, which lets the compiler use vector instructions."""
+"""How many paths factor their correlation matrices side by side, which lets the compiler use vector instructions."""
 _DAYS = types.Array(types.int64, 2, "C", readonly=True)
 _COMMON = (write(2), _DAYS, read(2), read(2), read(2), read(2), read(2), read(2), read(1), types.float64)
 

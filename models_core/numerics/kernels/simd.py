@@ -1,4 +1,4 @@
-"""This module defines a numba value that holds one number for each of `WIDTH` days, in vector registers.
+"""A numba value that holds one number for each of `WIDTH` days, in vector registers.
 
 A small Cholesky factorisation has loops too short to vectorise, but the same factorisation of many days is perfectly
 parallel. With this type the scalar algorithm is written once and runs on all the days of a tile, which is `WIDTH`
@@ -36,10 +36,10 @@ WIDTH = 16
 PART = _register_width()
 PARTS = WIDTH // PART
 PAD = 8
-"""This many columns beside a tile hold the neighbouring days, so there can be no more lags than this."""
+"""How many columns beside a tile hold the neighbouring days, so there can be no more lags than this."""
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 REGISTER = ir.VectorType(ir.DoubleType(), PART)
-"""This is the LLVM type of one part."""
+"""The LLVM type of one part."""
 
 
 class _SimdType(types.Type):

@@ -1,4 +1,4 @@
-"""These kernels sample asynchronous prices. Asset i's ticks are times[starts[i]:ends[i]], in rising order."""
+"""Kernels that sample asynchronous prices. Asset i's ticks are times[starts[i]:ends[i]], in rising order."""
 
 from models_core.numerics.arrays import Index, Matrix, Vector
 from models_core.numerics.kernels.compiler import COUNTS, INDEX, kernel, read, write

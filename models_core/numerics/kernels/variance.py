@@ -1,4 +1,4 @@
-"""These kernels run the one variance recursion, and give its likelihood with exact first and second derivatives.
+"""Kernels that run the one variance recursion, and give its likelihood with exact first and second derivatives.
 
 The recursion is h[t+1] = omega + sum_j alpha[j] x[j][t] + sum_l beta[l] h[t-l].
 """
@@ -28,9 +28,9 @@ from models_core.numerics.kernels.simd import (
 )
 
 GIVEN, SQUARED, SQUARED_IF_NEGATIVE = 0, 1, 2
-"""These say whether a driver is data, or a function of the residual and so of the mean."""
+"""Whether a driver is data, or a function of the residual and so of the mean."""
 VALID, SERIES, _FORCING, _BY_MEAN, _TOTAL, _CURVE, _CROSS, LEVEL = range(8)
-"""These are the first rows of the likelihood's `paths`.
+"""The first rows of the likelihood's `paths`.
 
 They are followed by the n slopes of h, by n + 1 rows of weights, and by the drivers.
 """

@@ -39,7 +39,7 @@ def _signs(bits: NDArray[np.bool_ | np.uint8]) -> Matrix:
 
 @dataclass(frozen=True)
 class FactorShocks:
-    """These are N days of shocks to r factors and to k assets. They repeat T real days, with random signs.
+    """N days of shocks to r factors and to k assets. They repeat T real days, with random signs.
 
     All have a mean of exactly zero and a variance of exactly one, and the factors' are exactly uncorrelated with every
     other series. So each asset has the forecast's variance, and only the pairs of own shocks are left to chance. The

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
 
 import numpy as np
 
 from models_core.data.panel import positions
-from models_core.numerics.arrays import Index, Matrix, Vector, diagonal
+from models_core.numerics.arrays import Index, Matrix, Vector
 from models_core.numerics.compounding import SIMPLE, ReturnConvention
 from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.numerics.kernels.paths import (
@@ -34,7 +33,7 @@ _TRIAL_PATHS = 2000
 _MOST_CELLS = 10_000_000
 """Neither the scenarios nor the drawn days may have more cells, which is 80 MB."""
 _MOST_WORK = 2e10
-"""This is in multiplications, and takes a few seconds."""
+"""A number of multiplications that takes a few seconds."""
 _NOTABLE_SHARE = 0.1
 """An asset is named in a warning once this share of its shocks had to be drawn."""
 
@@ -57,7 +56,7 @@ def draw_days(days: int, paths: int, horizon: int, seed: int) -> Index:
 
 @dataclass(frozen=True)
 class Outlook:
-    """This is what a model expects of a holding period, in decimals and for the assets of some `Shocks`.
+    """What a model expects of a holding period, in decimals and for the assets of some `Shocks`.
 
     Attributes:
         variances: The (horizon, k) variance of each step. They sum to the cumulative forecast's.
@@ -76,16 +75,12 @@ class Outlook:
         cls, fitted: FittedModel, shocks: Shocks, horizon: int, convention: ReturnConvention, include_mean: bool = False
     ) -> "Outlook":
         """Return a fit's outlook over the next `horizon` rows, with a mean of zero unless `include_mean`."""
-        total = fitted._all_active().forecast(horizon, cumulative=True).select(shocks.assets)
+        total = fitted.all_active().forecast(horizon, cumulative=True).select(shocks.assets)
         index = positions(shocks.assets, fitted.assets)
-        shares: Matrix = np.ones((1, len(index)))
-        if factors := fitted._factors:
-            shares = factors.variances_at(range(1, horizon + 1))[:, index]
-        elif horizon > 1:
-            shares = np.array([diagonal(matrix)[index] for matrix in islice(fitted._current.steps([]), horizon)])
-        variances = shares / shares.sum(axis=0) * total._held.variances / convention.unit**2
+        shares = fitted._current.variances_at(range(1, horizon + 1))[:, index]
+        variances = shares / shares.sum(axis=0) * total.form.variances / convention.unit**2
         mean = fitted.mean[index] / convention.unit * include_mean
-        return cls(variances, total._held.correlation(), mean, convention.kind == "simple")
+        return cls(variances, total.form.correlation(), mean, convention.kind == "simple")
 
 
 @lru_cache(maxsize=1)
@@ -168,12 +163,12 @@ def scenarios(shocks: Shocks, outlook: Outlook, days: Index, assets: Sequence[st
 
 @dataclass(frozen=True)
 class Simulation:
-    """These are simulated returns over a holding period, with what must be said about them."""
+    """Simulated returns over a holding period, with what must be said about them."""
 
     returns: Matrix
     """They are simple and decimal, with a row for each path and a column for each asset."""
     days: int
-    """This is how many days of the window they were drawn from."""
+    """How many days of the window they were drawn from."""
     notices: list[Notice]
 
 

@@ -80,9 +80,9 @@ class CorrelationResponse:
     """After standardised returns u, a matrix Q with the target R becomes (1 - a - b) R + a u u' + b Q."""
 
     reaction: float = 0.0
-    """This is a."""
+    """The weight a."""
     memory: float = 0.0
-    """This is b."""
+    """The weight b."""
 
 
 def correlation_response(correlations: Cube, standardised: Matrix) -> CorrelationResponse:

@@ -7,12 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from models_core.data.panel import Panel, positions
-from models_core.models.auto.combination import Combination
-from models_core.models.auto.regime import RegimeAdjusted
-from models_core.models.contract import Dynamics
-from models_core.models.dcc.composed import Composed
 from models_core.models.factor import WIDE_FROM, Factor
-from models_core.models.factor_forecasts import FactorForecasts
 from models_core.numerics.arrays import Cube, Matrix, diagonal, is_positive_definite, second_moment, to_correlation
 from models_core.numerics.gaps import ConditionalRows, mean_of_seen
 from models_core.numerics.repair import repaired_matrix
@@ -24,7 +19,7 @@ from models_core.portfolios.simulation.responses import (
     variance_response,
 )
 from models_core.results.fitted import FittedModel
-from models_core.results.inference.diagnostics import one_step_forecasts, whiten
+from models_core.results.inference.diagnostics import whiten
 from models_core.utils.errors import InputError, listing
 
 NARROW = 30
@@ -39,7 +34,7 @@ _KEPT_COMPONENTS = 10
 
 @dataclass(frozen=True)
 class Shocks:
-    """These are the days of a fit's window, ready to be drawn.
+    """The days of a fit's window, ready to be drawn.
 
     Attributes:
         assets: The assets from the calmest to the wildest, so that no result depends on their names or their columns.
@@ -57,21 +52,6 @@ class Shocks:
     variance: VarianceResponse
     correlation: CorrelationResponse
     drawn: dict[str, float]
-
-
-def _one_step_variances(dynamics: Dynamics, rows: Panel) -> Matrix:
-    """Return the (T, k) variances forecast before each row, without whole matrices where the model allows that."""
-    match dynamics:
-        case RegimeAdjusted():
-            return _one_step_variances(dynamics.model, rows)
-        case Combination():
-            parts = zip(dynamics.weights, dynamics.scales, dynamics.members, strict=True)
-            return np.square(sum(w * scale * np.sqrt(_one_step_variances(one, rows)) for w, scale, one in parts))
-        case Factor():
-            return dynamics.one_step_variances(rows)
-        case Composed(returns=side, realized=None) | Composed(returns=None, realized=side) if side:
-            return side.variance.advance(rows, dynamics.mean)[0]
-    return np.concatenate([diagonal(matrices).copy() for _, matrices, _ in one_step_forecasts(dynamics, rows)])
 
 
 def _definite(correlations: Cube, anchor: Matrix) -> Cube:
@@ -115,8 +95,8 @@ def _white(shocks: Matrix) -> Matrix:
     return np.ascontiguousarray(solve_triangular(np.linalg.cholesky(moment), centred.T, lower=True).T)
 
 
-def _wide_factors(fitted: FittedModel) -> FactorForecasts | None:
-    return FactorForecasts.of(fitted._initial) if len(fitted.assets) >= WIDE_FROM else None
+def _wide_factors(fitted: FittedModel) -> Factor | None:
+    return fitted._initial.factor_model if len(fitted.assets) >= WIDE_FROM else None
 
 
 def _covers_all(fitted: FittedModel) -> bool:
@@ -166,8 +146,8 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     names = tuple(fitted.assets[index] for index in order)
     generator, matrices = np.random.default_rng(0), None
     if len(fitted.assets) <= NARROW:
-        matrices = np.concatenate([block for _, block, _ in one_step_forecasts(dynamics, rows)])
-    variances = _one_step_variances(dynamics, rows) if matrices is None else diagonal(matrices)
+        matrices = np.concatenate([block for _, block, _ in dynamics.one_step_forecasts(rows)])
+    variances = dynamics.one_step_variances(rows) if matrices is None else diagonal(matrices)
     standardised, variances = ((rows.returns - dynamics.mean) / np.sqrt(variances))[:, order], variances[:, order]
     standardised /= np.sqrt(mean_of_seen(standardised**2))
     missing = np.isnan(standardised)
@@ -175,7 +155,7 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     variance = variance_response(variances, standardised)
     del variances
     if wide := _wide_factors(fitted):
-        correlation = next(wide.model.advance(rows).forms()).select(order).correlation()
+        correlation = next(wide.advance(rows).forms()).select(order).correlation()
         white: Matrix | FactorShocks = FactorShocks.of(standardised[days], correlation, generator)
     else:
         anchor = dynamics.anchor[np.ix_(order, order)]

@@ -1,1 +1,1 @@
-"""This package reports on finished fits, with standard errors, diagnostics and comparisons."""
+"""The package reports on finished fits, with standard errors, diagnostics and comparisons."""

@@ -23,7 +23,7 @@ _CAUTIOUS = (
 
 @dataclass(frozen=True)
 class ParameterDifference(ChiSquare):
-    """This tests whether one parameter is the same in two fits, taking the two estimates to be independent."""
+    """A test of whether one parameter is the same in two fits, taking the two estimates to be independent."""
 
     block: str
     """The part of the model that the parameter belongs to."""
@@ -32,31 +32,31 @@ class ParameterDifference(ChiSquare):
     name: str
     """Its name in the model's equation."""
     difference: float
-    """This fit's estimate less the other's, in the parameter's units."""
+    """The first fit's estimate less the other's, in the parameter's units."""
 
 
 @dataclass(frozen=True)
 class ElementDifference(ChiSquare):
-    """This tests whether one element of A or B is the same in two fits, taking the two estimates to be independent."""
+    """A test of whether one element of A or B is the same in two fits, taking the two estimates to be independent."""
 
     matrix: Literal["A", "B"]
     """A weighs the latest outer product, and B the last forecast."""
     assets: tuple[str, str]
     """The element's two assets."""
     difference: float
-    """This fit's element less the other's. It has no unit."""
+    """The first fit's element less the other's. It has no unit."""
 
 
 @dataclass(frozen=True)
 class FitComparison:
-    """This compares two fits of the same rows. The joint tests are null unless one model is a case of the other."""
+    """A comparison of two fits of the same rows. The joint tests are null unless one model is a case of the other."""
 
     log_likelihood: float
-    """This fit's log-likelihood less the other's, in nats."""
+    """The first fit's log-likelihood less the other's, in nats."""
     aic: float
-    """This fit's AIC less the other's, in nats. A negative one favours this fit."""
+    """The first fit's AIC less the other's, in nats. A negative one favours this fit."""
     bic: float
-    """This fit's BIC less the other's, in nats. A negative one favours this fit."""
+    """The first fit's BIC less the other's, in nats. A negative one favours this fit."""
     nested: bool
     """Whether one model is a case of the other."""
     likelihood_ratio: LikelihoodRatio | None

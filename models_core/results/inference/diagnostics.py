@@ -1,6 +1,5 @@
 """Diagnostics say how well a model's one-step forecasts fit its own window. The same code judges every model."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,31 +8,14 @@ from scipy.linalg import lapack
 from scipy.special import chdtri
 
 from models_core.data.panel import Panel
-from models_core.models.contract import Dynamics
+from models_core.models.contract import Dynamics, InSample
 from models_core.models.correlation.likelihood import student_constant
-from models_core.models.dcc.two_steps import InSample
 from models_core.models.wishart import RealizedSizes, WishartFit, fit_wishart, variances_log_likelihood
 from models_core.numerics.arrays import Cube, Mask, Matrix, Vector, diagonal, pack, transposed
 from models_core.numerics.gaps import of_seen_assets
 
 _LAGS = 15
 _CRITICAL = chdtri(_LAGS, 0.05)
-_BLOCK_CELLS = 2**17
-
-
-def one_step_forecasts(dynamics: Dynamics, panel: Panel) -> Iterator[tuple[Panel, Cube, Dynamics]]:
-    """Run a model through a panel in blocks of rows, which bounds the memory that the forecasts take.
-
-    Yields:
-        Each block of n rows, the (n, k, k) covariance forecasts made before each of them, and the model after them.
-    """
-    k = len(panel.assets)
-    step = 16 * max(1, _BLOCK_CELLS // (16 * k * k))
-    for first in range(0, len(panel), step):
-        rows = panel[first : first + step]
-        forecasts = np.empty((len(rows), k, k))
-        dynamics = dynamics.advance(rows, forecasts)
-        yield rows, forecasts, dynamics
 
 
 @dataclass(frozen=True)
@@ -42,7 +24,7 @@ class Assessment:
 
     after: Dynamics
     log_likelihood: float | None
-    """This is None if it was not computed, or if some forecast in the window is not positive definite."""
+    """None if it was not computed, or if some forecast in the window is not positive definite."""
     diagnostics: dict[str, Any]
     wishart: WishartFit | None = None
 
@@ -87,7 +69,7 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     def oldest_first(matrices: Cube) -> Cube:
         return matrices if (np.diff(order) > 0).all() else matrices.take(order, axis=1).take(order, axis=2)
 
-    for rows, forecasts, after in one_step_forecasts(dynamics, panel):  # noqa: B007
+    for rows, forecasts, after in dynamics.one_step_forecasts(panel):  # noqa: B007
         if not definite:
             continue
         seen = rows.seen(table)

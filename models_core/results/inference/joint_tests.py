@@ -22,7 +22,7 @@ _UNIDENTIFIED = "under constant correlations, the weights that govern their memo
 
 @dataclass(frozen=True)
 class ChiSquare:
-    """This is a test statistic, with its degrees of freedom and its p-value."""
+    """A test statistic, with its degrees of freedom and its p-value."""
 
     statistic: float
     """The test's statistic, which has no unit."""

@@ -13,14 +13,14 @@ from models_core.results.fitted import FittedModel
 
 @dataclass(frozen=True)
 class Kinship:
-    """This is what the catalogue knows of how a model's parameters relate to those of other models."""
+    """What the catalogue knows of how a model's parameters relate to those of other models."""
 
     nests: tuple[str, ...] = ()
-    """These models are this one with some parameters at zero, or equal."""
+    """The models that are this one with some parameters at zero, or equal."""
     renames: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For some of those, this gives the names that their weights have in this model's equations of the returns."""
     least_squares: Block | None = None
-    """This block's estimates do not maximise the likelihood, so no likelihood ratio can test them."""
+    """The block whose estimates do not maximise the likelihood, so no likelihood ratio can test them."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Restrictions:
     matrix: Matrix
     zeroed: list[Parameter]
     equalised: list[Parameter]
-    """These are the weights of single assets, where the smaller model has one for all."""
+    """The weights of single assets, where the smaller model has one for all."""
     unlisted: list[Parameter]
-    """These are a Student-t tail and a free intercept, which no linear restriction removes."""
+    """A Student-t tail and a free intercept, which no linear restriction removes."""
 
     @property
     def parameters(self) -> list[Parameter]:

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from models_core.data.panel import Panel, label
-from models_core.models.contract import Estimated
-from models_core.models.dcc.two_steps import ComposedEstimated
+from models_core.data.universe import idle_rows
+from models_core.models.contract import Estimated, Plan
 from models_core.models.optimisation.estimates import Estimates
 from models_core.models.parameter import Parameter
 from models_core.models.wishart import WishartFit
@@ -22,31 +21,22 @@ _ASSESSED_ASSETS = 150
 """The joint likelihood costs T k^3, so above this it would take longer than a composite fit."""
 
 
-def complete_fit(
-    panel: Panel, spec: dict[str, Any], estimated: Estimated, screened: Sequence[Notice], inference: bool
-) -> FittedModel:
-    """Build the `FittedModel` that users get from what an estimator found.
+def complete_fit(plan: Plan, inference: bool) -> FittedModel:
+    """Estimate a planned model, and build the `FittedModel` that users get, as of the window's last row.
 
-    Args:
-        panel: The estimation window.
-        spec: The model's name and all of its options.
-        estimated: The estimator's result.
-        screened: The warnings that the checks before the estimation gave.
-        inference: Whether to compute the likelihood and the residual tests, which is done for up to 150 assets.
-
-    Returns:
-        The model as of the panel's last row. It also warns of searches that did not converge, and of estimates on a
-        bound.
+    With `inference` it has standard errors and, for up to 150 assets, the likelihood and the residual tests. It also
+    warns of searches that did not converge, and of estimates on a bound.
     """
+    panel, estimated = plan.panel, plan.estimator.estimate(plan.panel, inference)
     dynamics, estimates = estimated.dynamics, estimated.estimates
-    notices = [*screened, *estimated.notices, *_search_warnings(estimates)]
+    notices = [*plan.notices, *estimated.notices, *_search_warnings(estimates)]
     assessment = _assess(estimated, panel, inference, notices)
     count = sum(len(part.values) if part.count is None else part.count for part in _counted(estimated))
     count += dynamics.describes == "realized"  # The degrees of freedom.
     parameters = [row for part in estimates for row in parameter_table(part)]
     wishart = assessment.wishart or estimated.wishart
     return FittedModel(
-        spec=spec,
+        spec=plan.spec,
         assets=panel.assets,
         start=label(panel.dates[0]),
         end=label(panel.dates[-1]),
@@ -54,7 +44,7 @@ def complete_fit(
         as_of=label(panel.dates[-1]),
         target=dynamics.describes if estimated.scale is None else "returns",
         converged=all(part.converged for part in estimates),
-        **_criteria(assessment.log_likelihood, count, len(panel)),
+        **criteria(assessment.log_likelihood, count, len(panel)),
         parameters=(*parameters, *([_wishart_dof(wishart, inference)] if wishart else [])),
         diagnostics={
             **estimated.details,
@@ -66,12 +56,16 @@ def complete_fit(
         warnings=tuple(notices),
         _initial=dynamics,
         _current=estimated.after or assessment.after,
+        excluded=plan.excluded,
+        _idle={table: idle_rows(panel.seen(table)) for table in plan.tables},
+        _shrinks=not plan.full_rank,
         _scale=estimated.scale,
         _covariance=parameter_covariance(estimates),
     )
 
 
-def _criteria(likelihood: float | None, count: int, rows: int) -> dict[str, Any]:
+def criteria(likelihood: float | None, count: int, rows: int) -> dict[str, Any]:
+    """Return the fields `log_likelihood`, `aic` and `bic` of a fit with so many parameters and rows."""
     if likelihood is None:
         return dict.fromkeys(("log_likelihood", "aic", "bic"))
     return {
@@ -90,19 +84,14 @@ def _wishart_dof(wishart: WishartFit, inference: bool) -> Parameter:
     )
 
 
-def reassessed(fitted: FittedModel, window: Panel) -> FittedModel:
-    """Give a fit of an earlier release its dispersion and, if it is Wishart's, today's likelihood, from its window."""
-    found = assess(fitted._initial, window.select(fitted.assets)._per_period())
-    if found.wishart is None:
-        return replace(fitted, diagnostics=found.diagnostics | fitted.diagnostics)
-    count = fitted.diagnostics["n_parameters"] + 1
-    diagnostics = fitted.diagnostics | found.diagnostics | {"n_parameters": count}
-    return replace(fitted, **_criteria(found.log_likelihood, count, fitted.rows), diagnostics=diagnostics)
+def assess_fit(fitted: FittedModel, window: Panel) -> Assessment:
+    """Return the likelihood and the diagnostics of a fit on the rows of its window."""
+    return assess(fitted._initial, window.select(fitted.assets)._per_period())
 
 
 def _assess(estimated: Estimated, panel: Panel, inference: bool, notices: list[Notice]) -> Assessment:
     if inference and len(panel.assets) <= _ASSESSED_ASSETS:
-        known = estimated.in_sample if isinstance(estimated, ComposedEstimated) else None
+        known = estimated.in_sample
         assessment = (
             assess_known(estimated.after_rows(panel), known, panel, estimated.wishart)
             if known

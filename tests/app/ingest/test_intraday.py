@@ -28,7 +28,9 @@ def test_five_minute_bars_give_the_derived_tables():
     panel = real("us101_5min/intraday.csv.gz", assets=returns.columns[1:], units="percent", overnight=False).panel
     assert_allclose(panel.returns, returns[:, 1:].to_numpy(), rtol=1e-5, atol=1e-6)
     assert_allclose(panel.realized_covariance, shared.matrices("us30_derived/realized_covariance.csv.gz"), 1e-5, 1e-6)
-    assert_allclose(panel.realized_quarticity, shared.frame("us30_derived/realized_quarticity.csv")[:, 1:], rtol=1e-5)
+    assert_allclose(
+        panel.table("realized_quarticity"), shared.frame("us30_derived/realized_quarticity.csv")[:, 1:], rtol=1e-5
+    )
 
 
 def test_the_kernel_runs_on_real_trades_long_or_wide():

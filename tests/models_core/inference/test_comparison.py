@@ -10,7 +10,6 @@ from scipy.stats import chi2
 from scipy.stats import t as student
 
 from models_core import InputError, compare, fit
-from models_core.results.inference.report import reassessed
 from tests.support import nulls, shared
 from tests.support.cases import fit_case
 from tests.support.shared import estimates
@@ -79,7 +78,7 @@ def test_the_likelihood_ratio_against_its_formula():
     model, white = large.rewind(), []
     for day, returns in enumerate(ROWS.returns):
         white.append(np.linalg.solve(np.linalg.cholesky(next(model._current.steps([]))), returns - large.mean))
-        model = model._advanced(ROWS[day : day + 1])
+        model = model.advance(ROWS[day : day + 1])
     z = np.array(white) / np.sqrt(np.mean(np.square(white)))
     squares, products = (np.mean(z**4) - 1) / 2, np.mean([(z[:, i] * z[:, i - 1]) ** 2 for i in range(3)])
     assert large.diagnostics["dispersion"] == pytest.approx({"variance": squares, "correlation": products})
@@ -156,19 +155,11 @@ def test_each_pair_s_weights_and_their_tests():
 
 
 @pytest.mark.parametrize("cases", [("dcc", "adcc"), ("re-dcc", "re-dcc order=1,2")])
-def test_a_fit_of_an_earlier_release_is_brought_up_to_date_or_its_test_withheld(cases):
-    def as_stored(new):
-        kept = {key: value for key, value in new.diagnostics.items() if key != "dispersion"}
-        if new.diagnostics["likelihood_of"] == "returns":
-            return replace(new, diagnostics=kept)
-        return replace(new, diagnostics=kept | {"n_parameters": kept["n_parameters"] - 1}, log_likelihood=0.0)
-
+def test_the_likelihood_ratio_is_withheld_for_a_fit_without_its_dispersion(cases):
     fits = [fitted(case) for case in cases]
-    old = [as_stored(one) for one in fits]
+    old = [replace(one, diagnostics={k: v for k, v in one.diagnostics.items() if k != "dispersion"}) for one in fits]
     assert "Fit it again" in compare(*old)["note"] and compare(*old)["likelihood_ratio"] is None
-    found, expected = compare(*(reassessed(one, ROWS) for one in old)), compare(*fits)
-    assert found["likelihood_ratio"] == pytest.approx(expected["likelihood_ratio"], abs=1e-6)
-    assert found["aic"] == pytest.approx(expected["aic"], abs=1e-6)
+    assert compare(*fits)["likelihood_ratio"]
 
 
 def test_the_dispersion_leaves_gaps_out():

@@ -26,7 +26,7 @@ def test_the_likelihood_is_scipy_s_at_its_highest(case):
     for day, seen in enumerate(~missing):
         block = np.ix_(seen, seen)
         days += [(rows.realized_covariance[day][block], next(model._current.steps([]))[block])] * int(seen.any())
-        model = model._advanced(rows[day : day + 1])
+        model = model.advance(rows[day : day + 1])
 
     def likelihood(dof):
         return sum(wishart.logpdf(realized, dof, forecast / dof) for realized, forecast in days)

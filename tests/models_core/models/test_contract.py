@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from models_core import FittedModel
-from models_core.results.inference.diagnostics import one_step_forecasts
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, rescaled
 
@@ -56,7 +55,7 @@ def test_updates_equal_one_pass(fitted):
 
 
 def test_the_forecast_that_a_row_is_judged_by_uses_only_earlier_rows(fitted):
-    judged = np.concatenate([block for _, block, _ in one_step_forecasts(fitted._initial, WINDOW)])
+    judged = np.concatenate([block for _, block, _ in fitted._initial.one_step_forecasts(WINDOW)])
     for day in (1, 17, 300, 639):
         assert_allclose(next(fitted._initial.advance(WINDOW[:day]).steps([])), judged[day], rtol=1e-9)
 
@@ -81,7 +80,7 @@ def test_a_stored_fit_and_a_second_fit_give_the_same_numbers(case, fitted):
 def test_a_simulation_is_seeded_and_can_update_the_model(fitted):
     drawn = fitted.simulate(30, seed=3)
     assert_array_equal(drawn.returns, fitted.simulate(30, seed=3).returns)
-    labelled = type(drawn)._unchecked(drawn.assets, LATER.dates[:30], *drawn._parts()[2:])
+    labelled = type(drawn).unchecked(drawn.assets, LATER.dates[:30], *drawn.parts()[2:])
     assert np.isfinite(fitted.update(labelled).forecast().covariance).all()
 
 

@@ -135,7 +135,7 @@ def test_the_har_family_and_its_scaling_to_returns(model):
     design = []
     for t in range(22, len(v) + 1):
         day, week, month = change([v[t - 1], v[t - 5 : t].mean(), v[t - 22 : t].mean()])
-        error = ROWS.realized_quarticity[t - 1, 0] ** 0.5 / size if "harq" in model else abs(day - month)
+        error = ROWS.table("realized_quarticity")[t - 1, 0] ** 0.5 / size if "harq" in model else abs(day - month)
         design.append([1, day, week, month, error * day][: 4 if model == "har-re-dcc" else 5])
     fits = design @ np.linalg.lstsq(design[:-1], change(v[22:]))[0]
     expected = np.exp(fits[-1]) * np.mean(v[22:] / np.exp(fits[:-1])) if "log" in model else fits[-1]

@@ -42,7 +42,7 @@ def test_updates_through_gaps_are_definite_and_do_not_depend_on_batches_or_order
     rows = with_gaps(LATER, random_gaps(seed, 60, 4))
     for day in range(len(rows)):
         stepwise = stepwise.update(rows[day : day + 1])
-        forecast = stepwise._all_active().forecast()
+        forecast = stepwise.all_active().forecast()
         assert np.linalg.eigvalsh(forecast.covariance)[0] > 0 and "shrunk" not in [w.code for w in forecast.warnings]
     assert_allclose(paths(stepwise), paths(fitted.update(rows.select(rows.assets[::-1]))), rtol=1e-11)
 

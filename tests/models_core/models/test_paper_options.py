@@ -30,8 +30,11 @@ def test_positive_weights_are_those_of_nonnegative_least_squares():
 
 
 def test_harq_takes_the_error_variance_where_the_panel_has_it():
-    v, errors = ROWS.realized_variance, ROWS.realized_quarticity * np.random.default_rng(0).uniform(0.01, 0.1, (600, 2))
-    tables = {"realized_covariance": ROWS.realized_covariance, "realized_quarticity": ROWS.realized_quarticity}
+    v, errors = (
+        ROWS.realized_variance,
+        ROWS.table("realized_quarticity") * np.random.default_rng(0).uniform(0.01, 0.1, (600, 2)),
+    )
+    tables = {"realized_covariance": ROWS.realized_covariance, "realized_quarticity": ROWS.table("realized_quarticity")}
     rows = Panel(**tables, realized_error_variance=errors)
     design = np.column_stack([np.ones(578), har_design(v[:, 0]), (np.sqrt(errors) * v)[21:-1, 0]])
     fitted = fit(rows, "harq-re-dcc")
@@ -39,7 +42,7 @@ def test_harq_takes_the_error_variance_where_the_panel_has_it():
     left_out = [np.linalg.lstsq(np.delete(design, day, 0), np.delete(v[22:, 0], day))[0] for day in range(578)]
     moves = np.array(left_out) - [row.estimate for row in fitted.parameters[:5]]
     assert_allclose([row.std_error for row in fitted.parameters[:5]], np.linalg.norm(moves, axis=0))
-    assert fitted.simulate(3, seed=0).realized_error_variance.max() < errors.max()
+    assert fitted.simulate(3, seed=0).table("realized_error_variance").max() < errors.max()
     by_quarticity = fit(rows, "harq-re-dcc", measurement_error="quarticity")
     assert by_quarticity.parameters == fit(Panel(**tables), "harq-re-dcc").parameters != fitted.parameters
     with pytest.raises(InputError, match="estimator=kernel"):

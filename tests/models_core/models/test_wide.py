@@ -44,7 +44,7 @@ def test_auto_is_the_factor_model_alone_from_500_assets():
 
 @pytest.mark.parametrize("horizon", [2, 21, 300])
 def test_a_cumulative_forecast_is_the_sum_of_its_steps(horizon):
-    model = replace(fitted(), _current=replace(fitted()._current, lead_lag=None))._all_active()
+    model = replace(fitted(), _current=replace(fitted()._current, lead_lag=None)).all_active()
     forecast, total = model.forecast(horizon, cumulative=True), sum(islice(model._current.steps([]), horizon))
     scale = np.outer(forecast.volatility, forecast.volatility)
     assert_allclose(forecast.covariance / scale, total / scale, rtol=0, atol=1e-10)

@@ -11,7 +11,6 @@ from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.simulated_risk import simulated_risk
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import _one_step_variances, window_shocks
-from models_core.results.inference.diagnostics import one_step_forecasts
 from tests.support import shared
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, random_gaps, with_gaps
@@ -91,7 +90,7 @@ def test_so_have_those_of_a_ragged_panel(model, assets):
 @pytest.mark.parametrize("model", ["auto", "dcc", "factor", "har-re-dcc"])
 def test_the_variances_of_a_wide_model_are_its_matrices_diagonals(model):
     dynamics = fit(ROWS, model, inference=False)._initial
-    whole = np.concatenate([matrices for _, matrices, _ in one_step_forecasts(dynamics, ROWS)])
+    whole = np.concatenate([matrices for _, matrices, _ in dynamics.one_step_forecasts(ROWS)])
     assert_allclose(_one_step_variances(dynamics, ROWS), diagonal(whole))
 
 
