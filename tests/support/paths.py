@@ -16,6 +16,6 @@ def mean_of_paths(fitted, steps, paths):
         return np.mean([fitted.simulate(steps, seed=seed).realized_covariance[-1] for seed in range(paths)], axis=0)
     scale = 1.0
     if isinstance(current := fitted._current, RegimeAdjusted):  # Its paths keep to the scales that it forecast.
-        scale, fitted = np.fromiter(current.scales(), float, steps)[-1], replace(fitted, _current=current.model)
+        scale, fitted = current.scales_at(np.array([steps]))[0], replace(fitted, _current=current.model)
     ends = (fitted._current.advance(fitted.simulate(steps - 1, seed=seed)) for seed in range(paths))
     return scale * np.mean([next(end.steps([])) for end in ends], axis=0)

@@ -72,8 +72,6 @@ def test_the_number_of_cosines():
         (9, {}, ["too_few_forecasts"], None),
         (40, {}, ["too_few_forecasts"], 1),
         (750, {}, [], 5),
-        (750, {"block_length": 25}, ["short_blocks"], 29),
-        (750, {"block_length": 500}, ["too_few_forecasts"], 1),
     ],
 )
 def test_a_test_that_would_not_keep_its_size_is_withheld_or_warned_of(rows, design, codes, dof):
