@@ -10,10 +10,9 @@ from app.api import tables
 from app.api.dependencies import Ctx, Pages, PanelName, Retriable
 from app.api.document.bodies import EVENTS_BODY, upload_body
 from app.api.document.responses import PAGE_TABLE, headers, tabular
-from app.api.events import read_events_request
 from app.api.replies import Reply, json_or_table
 from app.api.routing import make_router
-from app.api.uploads import tables_request
+from app.api.uploads import read_events_request, tables_request
 from app.paging import Page
 from models_core.data import Statistics
 from models_core.utils import MAX_INT

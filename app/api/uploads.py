@@ -1,6 +1,7 @@
-"""Requests that carry tables. They come as JSON or as multipart forms, and their options may be in the query too."""
+"""Requests that carry tables or events. They come as JSON or as forms, and their options may be in the query too."""
 
 import io
+import re
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import replace
@@ -9,24 +10,25 @@ from typing import IO, TypeVar
 
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData, UploadFile
 
-from app.api.bodies import SMALL_BODY, blocks_of, replaying, spooled
+from app import panels
+from app.api.bodies import SMALL_BODY, blocks_of, replaying, small_file, spooled
 from app.api.dependencies import is_multipart
 from app.api.lanes import Lane, Lanes
 from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
+from app.context import Context
 from app.ingest import File, check_json, survey, survey_json
-from app.panels import Tables
 from models_core import InputError
 from models_core.utils import suggestion
 
-_Body = TypeVar("_Body", bound=Tables)
+_Body = TypeVar("_Body", bound=panels.Tables)
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
-def _validate(model: type[_Body], body: bytes | None, query: Texts, form: Texts = ()) -> _Body:
-    fields = {} if body is None else parse_json(body, "The body")
+def _validated(model: type[_Model], fields: object, query: Texts = (), form: Texts = ()) -> _Model:
     try:
         return model.model_validate(with_options(model, fields, query, form) if isinstance(fields, dict) else fields)
     except ValidationError as error:
@@ -50,7 +52,7 @@ async def _from_json(request: Request, model: type[_Body]) -> AsyncIterator[tupl
         file.seek(0)
         _add_to_fingerprint(request, [body := file.read()])
         check_json(body, settings)
-        return _validate(model, body, request.query_params.multi_items())
+        return _validated(model, parse_json(body, "The body"), request.query_params.multi_items())
 
     settings = request.app.state.context.settings
     async with spooled(request) as file:
@@ -77,7 +79,7 @@ def _unwrapped(part: UploadFile) -> IO[bytes]:
 @asynccontextmanager
 async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
     def measure() -> tuple[_Body, int]:
-        body = _validate(model, None, request.query_params.multi_items(), fields)
+        body = _validated(model, {}, request.query_params.multi_items(), fields)
         return body, survey(files, body, settings)
 
     def fingerprint() -> None:
@@ -106,3 +108,17 @@ def tables_request(request: Request, model: type[_Body]) -> AbstractAsyncContext
     A large upload stays on disk, where its sizes are checked. Its files can be read only within the block.
     """
     return _from_form(request, model) if is_multipart(request) else _from_json(request, model)
+
+
+def _events_in(context: Context, panel: str, file: File, date_format: str | None) -> panels.Events:
+    if re.match(rb"\s*[{\[]", file.data):  # `curl -d` calls any body a form, so its first character decides.
+        check_json(file.data, context.settings)
+        fields = parse_json(file.data, "The body")
+    else:
+        fields = {"events": panels.events_in_file(context, panel, file, date_format)}
+    return _validated(panels.Events, fields)
+
+
+async def read_events_request(request: Request, context: Context, panel: str, date_format: str | None) -> panels.Events:
+    file = await small_file(request, "events", " Post the events in parts.")
+    return await run_in_threadpool(_events_in, context, panel, file, date_format)

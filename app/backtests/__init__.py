@@ -1,10 +1,9 @@
 """Backtests: start one, run it in parts, and read its results."""
 
-from app.backtests.reading import delete_backtest, list_backtests, read_backtest, read_losses
+from app.backtests.managing import delete_backtest, list_backtests, read_backtest, read_losses, start_backtest
 from app.backtests.requests import NewBacktest
 from app.backtests.responses import Backtest, BacktestHeading, LossColumns
 from app.backtests.running import run_part, run_summary
-from app.backtests.starting import start_backtest
 
 __all__ = [
     "Backtest",

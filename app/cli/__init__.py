@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from pydantic import ValidationError
 
-from app.cli import daily, forecast, get, keys, running, sample, upkeep
+from app.cli import daily, forecast, get, keys, running, sample
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -19,9 +19,9 @@ for command in (
     daily.append,
     daily.refit,
     running.migrate,
-    upkeep.backup,
-    upkeep.restore,
-    upkeep.health,
+    running.backup,
+    running.restore,
+    running.health,
 ):
     cli.command()(command)
 cli.add_typer(get.cli, name="get")

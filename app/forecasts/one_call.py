@@ -10,12 +10,11 @@ from app.context import Context
 from app.encoding import Encoded, from_stored, to_json
 from app.errors import JobFailedError, NotFoundError, problem
 from app.fields import ModelSpec
-from app.forecasts.findings import findings_in_force
 from app.forecasts.requests import OneCall
 from app.forecasts.responses import OneCallForecast
 from app.forecasts.serving import matrices_of, weights_within
 from app.forecasts.view import ForecastView
-from app.forecasts.warnings import about_age
+from app.forecasts.warnings import about_age, findings_in_force
 from app.ingest import File, FileReport, Upload
 from app.models import Estimation, latest_rows
 from app.panels import read_dataset

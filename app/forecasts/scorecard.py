@@ -1,28 +1,75 @@
 """How the forecasts that a model served have done since."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import groupby
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
 
 import numpy as np
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app import costs, models
 from app.context import Context
 from app.forecasts import responses
-from app.forecasts.advancing import KnownState, advance, rows_for
 from app.forecasts.requests import ScorecardQuery
-from app.forecasts.served_dates import Source, sources
-from app.forecasts.state import load_fit
+from app.forecasts.state import KnownState, advance, load_fit, rows_for
 from app.panels import PanelVersion
 from app.store.lookup import named
-from app.store.tables import FitRow, ModelRow, PanelRow
+from app.store.tables import FitRow, ModelRow, PanelRow, ServingRow, VersionRow
 from models_core import FittedModel, Forecast, InputError, Notice, Panel
-from models_core.data import positions, suspect_data
+from models_core.data import FOREVER, positions, suspect_data
 from models_core.evaluation import ScoredForecast, baseline_of, return_loss, score_forecast, scorecard_of
 
 _WORK, _FEWEST, _MOST = 2e10, 60, 2500
 """A date costs k^3, so the default number of dates falls with the number of assets."""
+
+
+@dataclass(frozen=True)
+class Source:
+    fit: int
+    version: int
+    """The latest version whose rows, up to the forecast's date, are those that it was made from."""
+
+
+@dataclass(frozen=True)
+class _Step:
+    version: int
+    end: int
+    changed_from: int
+
+
+def _lineage(session: Session, panel: PanelVersion) -> list[_Step]:
+    """Return the versions that this one descends from, oldest first. Reverts, and what they undid, are left out."""
+    columns = VersionRow.version, VersionRow.end, VersionRow.changed_from, VersionRow.reverts_to
+    rows = {row.version: row for row in session.execute(select(*columns).where(VersionRow.panel_id == panel.panel_id))}
+    steps, number = [], panel.number
+    while number:
+        if not (row := rows[number]).reverts_to:
+            steps.append(_Step(row.version, row.end, row.changed_from))
+        number = row.reverts_to or number - 1
+    return steps[::-1]
+
+
+def sources(session: Session, model: ModelRow, panel: PanelVersion, keys: list[int]) -> dict[int, Source]:
+    """Return the source of the forecast as of each of these rows but the last, by its position, if one was served.
+
+    It is what was being served just before the next row arrived. Where several rows arrived at once, each of them is
+    forecast from the one before by the fit that was served until then.
+    """
+    steps = _lineage(session, panel)
+    mine = select(ServingRow).where(ServingRow.model_id == model.id).order_by(ServingRow.panel_version, ServingRow.id)
+    servings = session.scalars(mine).all()
+    ends, since = [step.end for step in steps], [one.panel_version for one in servings]
+    changes, found = np.array([*(step.changed_from for step in steps), -FOREVER]), {}
+    for row, (as_of, following) in enumerate(pairwise(keys)):
+        arrival = bisect_left(ends, following)
+        if not (served := bisect_left(since, steps[arrival].version)):
+            continue
+        place = arrival - 1 if ends[arrival - 1] >= as_of else arrival
+        place += int((changes[place + 1 :] <= as_of).argmax())
+        found[row] = Source(servings[served - 1].fit, steps[place].version)
+    return found
 
 
 class _Replay:

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from app.errors import ConflictError
-from app.forecasts.findings import FindingsInForce
 from app.forecasts.responses import Heading
+from app.forecasts.warnings import FindingsInForce
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import FittedModel, Forecast, InputError, Notice

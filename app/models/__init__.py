@@ -1,8 +1,8 @@
 """Models: a panel, a spec, a schedule, and the fits that are made of them."""
 
-from app.models.comparing import compare_fits
 from app.models.fit_job import record_outcome, run_fit
 from app.models.fits import (
+    compare_fits,
     find_fit,
     fitted_model,
     is_fitting,
@@ -14,7 +14,6 @@ from app.models.fits import (
     served_number,
     whole_fit,
 )
-from app.models.following import follow_changes
 from app.models.managing import (
     change_model,
     create_model,
@@ -27,7 +26,7 @@ from app.models.managing import (
 )
 from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel
 from app.models.responses import CatalogEntry, Comparison, Fit, Model, Serving
-from app.models.schedule import refit_if_due, start_timed_refits
+from app.models.schedule import follow_changes, refit_if_due, start_timed_refits
 
 __all__ = [
     "CatalogEntry",

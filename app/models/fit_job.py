@@ -16,8 +16,7 @@ from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.models.fits import find_fit, fit_at, latest_rows, record_serving
-from app.models.pruning import prune_fits
+from app.models.fits import find_fit, fit_at, latest_rows, prune_fits, record_serving
 from app.models.responses import FitReport
 from app.panels import PanelVersion
 from app.store.deleting import is_hidden

@@ -1,18 +1,27 @@
-"""Find and read a model's fits, and the record of which it served when."""
+"""Find, read, compare and prune a model's fits, and keep the record of which it served when."""
 
-from sqlalchemy import select
+import math
+
+from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_json
 from app.errors import ConflictError, GoneError, NotFoundError
-from app.models.responses import Fit, ModelStatus, Serving
+from app.models.requests import ComparisonQuery
+from app.models.responses import Comparison, Fit, ModelStatus, Serving
 from app.paging import Page, Paging
-from app.store.history import is_undone
+from app.panels import PanelVersion
+from app.store.deleting import batch_of, in_batches
+from app.store.history import first_difference, is_undone
 from app.store.lookup import named
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, ServingRow
 from models_core import FittedModel, InputError, Panel
+from models_core.library import compare_fitted
+
+_BULKY = ("parameters", "diagnostics", "warnings")
+_KEPT = [column for column in FitRow.__table__.columns if column.name != "data"]
 
 
 def latest_rows(panel: Panel, window: int | None) -> Panel:
@@ -120,3 +129,52 @@ def list_servings(context: Context, name: str, paging: Paging) -> Page[Serving]:
     with context.database.read() as session:
         mine = select(ServingRow).where(ServingRow.model_id == named(session, ModelRow, name).id)
         return paging.of(session, mine, ServingRow.id, lambda row: Serving(row.fit, row.panel_version, row.created_at))
+
+
+def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Comparison:
+    fits, loaded, panels = [], [], set()
+    with context.database.read() as session:
+        for wanted, number in ((name, query.fit), (query.other, query.other_fit)):
+            model = named(session, ModelRow, wanted)
+            fits.append(whole_fit(session, model, number or served_number(session, model)))
+            panels.add(model.panel_id)
+            loaded.append(fitted_model(fits[-1]))
+        changed = first_difference(session, model.panel_id, *(row.panel_version for row in fits))
+        schema = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id)).schema
+    if len(panels) > 1 or (changed is not None and changed <= schema.key(loaded[0].end)):
+        raise InputError("not_comparable", "The two fits were not made of the same rows of one panel.")
+    found = compare_fitted(*loaded)
+    return Comparison(**vars(found), model=name, fit=fits[0].number, other=query.other, other_fit=fits[1].number)
+
+
+def surplus_fits(session: Session, model: ModelRow) -> list[int]:
+    """Return the ids of a batch of the whole fits that the model no longer keeps."""
+    if not model.keep_fits:
+        return []
+    mine = FitRow.model_id == model.id
+    newest = select(FitRow.number).where(mine).order_by(FitRow.number.desc()).offset(model.keep_fits).limit(1)
+    needed = [number for number in (model.latest_fit, model.pinned_fit) if number]
+    older = FitRow.number <= newest.scalar_subquery()
+    return batch_of(session, FitRow, mine, older, ~FitRow.pruned, FitRow.number.not_in(needed))
+
+
+def prune_fits(session: Session, model: ModelRow) -> bool:
+    """Prune one batch, and return whether more are left. The caller holds the model's lock."""
+    if not (surplus := surplus_fits(session, model)):
+        return False
+    for number in surplus:
+        row = session.execute(select(*_KEPT).where(FitRow.id == number)).mappings().one()
+        summary = {name: value for name, value in row["report"].items() if name not in _BULKY}
+        # SQLite joins pages that have emptied after a delete, but would leave an updated row a page to itself.
+        session.execute(delete(FitRow).where(FitRow.id == number), execution_options={"synchronize_session": False})
+        session.execute(insert(FitRow).values({**row, "report": summary, "data": b""}))
+    model.revision += 1  # Answers of these fits must leave the cache.
+    return bool(surplus_fits(session, model))
+
+
+def prune_in_batches(context: Context, model_id: int, seconds: float = math.inf) -> None:
+    def step(session: Session) -> bool:
+        model = session.get(ModelRow, model_id, with_for_update={"key_share": True})
+        return model is not None and prune_fits(session, model)
+
+    in_batches(context.database, step, seconds)

@@ -12,8 +12,18 @@ from app.encoding import from_stored
 from app.errors import Problem
 from app.fields import ModelSpec
 from app.models.fit_job import submit_fit
-from app.models.fits import describe_fit, find_fit, json_size, latest_rows, open_jobs, record_serving, status, whole_fit
-from app.models.pruning import prune_in_batches, surplus_fits
+from app.models.fits import (
+    describe_fit,
+    find_fit,
+    json_size,
+    latest_rows,
+    open_jobs,
+    prune_in_batches,
+    record_serving,
+    status,
+    surplus_fits,
+    whole_fit,
+)
 from app.models.requests import ModelChange, NewModel
 from app.models.responses import CatalogEntry, Model, Schedule
 from app.models.schedule import about_schedule, set_schedule

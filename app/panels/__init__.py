@@ -2,7 +2,7 @@
 
 from app.panels.appending import append_rows
 from app.panels.committing import revert_panel
-from app.panels.creating import Dataset, create_panel, preview_panel, read_dataset
+from app.panels.creating import create_panel, preview_panel, read_dataset
 from app.panels.events import events_in_file, post_events
 from app.panels.reading import (
     count_open_findings,
@@ -22,7 +22,6 @@ from app.panels.versions import PanelVersion
 
 __all__ = [
     "Asset",
-    "Dataset",
     "Events",
     "Finding",
     "NewPanel",

@@ -11,9 +11,8 @@ from app.ingest.files.source import check_limit
 from app.panels.chaining import chain
 from app.panels.checks import check_absent_columns, check_not_in_future, new_assets
 from app.panels.committing import Changes
-from app.panels.findings import newly_suspect
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
-from app.panels.remarks import change_in_words, delisted_values, long_returns
+from app.panels.remarks import change_in_words, delisted_values, long_returns, newly_suspect
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion, stored_report
 from app.schema import empty_table

@@ -10,7 +10,7 @@ from app.context import Context
 from app.ingest import ANY_TABLE, File, FileReport, Upload, read_upload
 from app.panels import responses
 from app.panels.checks import check_not_in_future
-from app.panels.findings import newly_suspect
+from app.panels.remarks import newly_suspect
 from app.panels.requests import NewPanel
 from app.panels.versions import PanelVersion, stored_report
 from app.schema import StoredSchema

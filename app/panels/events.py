@@ -10,8 +10,8 @@ from app.context import Context
 from app.errors import ConflictError
 from app.ingest import File, read_events
 from app.panels.committing import Changes, OnNewVersion, store_version
-from app.panels.findings import newly_suspect
 from app.panels.merging import changed_rows
+from app.panels.remarks import newly_suspect
 from app.panels.requests import Event, Events
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion, stored_report

@@ -11,7 +11,7 @@ from app import costs
 from app.context import Context
 from app.errors import ConflictError, NotFoundError
 from app.paging import Page, Paging
-from app.panels.findings import describe_finding
+from app.panels.remarks import describe_finding
 from app.panels.responses import Asset, Finding, Panel, Table, Version
 from app.panels.versions import PanelVersion
 from app.schema import StoredSchema

@@ -1,9 +1,8 @@
 """Portfolios, risk, scenarios and stress tests under a served forecast."""
 
-from app.portfolios.answering import apply_stress, measure_risk, positions_in_file, solve_portfolio
+from app.portfolios.answering import apply_stress, draw_scenarios, measure_risk, positions_in_file, solve_portfolio
 from app.portfolios.requests import PortfolioRequest, RiskRequest, ScenarioRequest, StressRequest
 from app.portfolios.responses import Portfolio, Positions, Risk, Scenarios, Stress
-from app.portfolios.scenarios import draw_scenarios
 
 __all__ = [
     "Portfolio",

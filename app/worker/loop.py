@@ -17,10 +17,9 @@ from app.jobs.queue import Consumer
 from app.operations import OUTAGES
 from app.store.tables import JobRow, now
 from app.worker import tasks
-from app.worker.chores import Chore
-from app.worker.heartbeat import Heartbeat
-from app.worker.kinds import BODIES, failure, settle
+from app.worker.chores import Chore, Heartbeat
 from app.worker.pool import FittingProcess, Pool
+from app.worker.tasks import BODIES, failure, settle
 from models_core.numerics import cache_works, compile_all
 
 _log = structlog.get_logger(__name__)

@@ -4,25 +4,57 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 import structlog
+from sqlalchemy.orm import Session
 from threadpoolctl import threadpool_limits
 
-from app import jobs
+from app import backtests, forecasts, jobs, models
 from app.context import Context
-from app.errors import problem, problem_of
+from app.errors import Problem, problem, problem_of
 from app.logs import configure_logging
 from app.operations import OUTAGES, open_context
 from app.settings import Settings
-from app.worker.kinds import BODIES, failure, settle
+from app.store.tables import JobRow
 from models_core import InputError
 from models_core.numerics import compile_all
 
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")
 _LONGEST_OUTAGE = 120.0
+
+
+@dataclass(frozen=True)
+class JobBody:
+    run: Callable[[Context, JobRow], jobs.Finish]
+    after_end: Callable[[Session, JobRow], None] = lambda _session, _job: None
+    """Runs in the transaction in which the job succeeds or fails."""
+
+
+BODIES: dict[str, JobBody] = {
+    "fit": JobBody(models.run_fit, models.record_outcome),
+    "forecast": JobBody(forecasts.run_one_call),
+    "backtest": JobBody(backtests.run_summary),
+    "backtest_part": JobBody(backtests.run_part),
+}
+
+
+def settle(context: Context, job_id: str, claim: str, finish: jobs.Finish) -> JobRow | None:
+    """Store an attempt's outcome. Return None, and store nothing, if the job was cancelled or taken over meanwhile."""
+    with context.database.write() as session:
+        job = jobs.find(session, job_id, lock=True)
+        if job.claim != claim:
+            return None
+        finish(session, job)
+        BODIES[job.kind].after_end(session, job)
+        return job
+
+
+def failure(context: Context, error: Problem) -> jobs.Finish:
+    return lambda session, job: jobs.end(context, session, job, "failed", error)
 
 
 def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:

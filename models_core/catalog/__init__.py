@@ -2,7 +2,6 @@
 
 from models_core.catalog import auto, recipes
 from models_core.catalog.planning import plan, split_spec, usable_models
-from models_core.catalog.registry import CATALOG, DEFAULT_MODEL
-from models_core.catalog.spec import Spec
+from models_core.catalog.registry import CATALOG, DEFAULT_MODEL, Spec
 
 __all__ = ["CATALOG", "DEFAULT_MODEL", "Spec", "auto", "plan", "recipes", "split_spec", "usable_models"]

@@ -1,10 +1,12 @@
 """The registry holds the catalogue's entry for each model, and looks up a name and its options."""
 
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from models_core.catalog.options import Options
 from models_core.data.panel import Panel
@@ -12,6 +14,9 @@ from models_core.data.screening import MIN_ROWS
 from models_core.models.contract import Estimator
 from models_core.results.inference.nesting import Kinship
 from models_core.utils.errors import InputError, suggestion
+
+ModelSpec = dict[str, Any]
+"""A model's name and options. The options differ from model to model, and the catalogue validates them."""
 
 
 @dataclass(frozen=True)
@@ -72,3 +77,33 @@ def resolve(model: str, given: Mapping[str, Any]) -> tuple[Entry, Options]:
             hint = suggestion(name, entry.options.model_fields)
             raise InputError("unknown_option", f"'{model}' has no option '{name}'. {hint}") from None
         raise InputError("invalid_option", f"Option '{name}' of '{model}': {fault['msg']}.") from None
+
+
+@cache
+def _all_options() -> dict[str, Any]:
+    """Return the schema of every model's options, without their defaults, which differ by model.
+
+    Of two models that share an option, the later one in the catalogue allows at least as much.
+    """
+    declared: dict[str, Any] = {}
+    owners: dict[str, list[str]] = {}
+    for entry in CATALOG.values():
+        for name, option in entry.options.model_json_schema()["properties"].items():
+            declared[name] = {key: value for key, value in option.items() if key != "default"}
+            owners.setdefault(name, []).append(f"`{entry.name}`")
+    for name, option in declared.items():
+        option["description"] += f" It is an option of {', '.join(owners[name])}."
+    return declared
+
+
+def _publish_options(schema: dict[str, Any]) -> None:
+    schema["properties"] |= deepcopy(_all_options())
+
+
+class Spec(BaseModel):
+    """A model of the catalogue, with any of the options that the catalogue lists for it."""
+
+    model_config = ConfigDict(extra="allow", use_attribute_docstrings=True, json_schema_extra=_publish_options)
+
+    model: str = DEFAULT_MODEL
+    """The model's name in the catalogue."""

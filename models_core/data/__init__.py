@@ -18,8 +18,13 @@ from models_core.data.tables.align import (
     refuse_gaps,
     unused_exogenous,
 )
-from models_core.data.tables.bad_bars import faulty_bars
-from models_core.data.tables.checks import check_continuity, check_simple_returns, check_values, with_new_assets
+from models_core.data.tables.checks import (
+    check_continuity,
+    check_simple_returns,
+    check_values,
+    faulty_bars,
+    with_new_assets,
+)
 from models_core.data.tables.coverage import Coverage
 from models_core.data.tables.dataset import Stated, prepare
 from models_core.data.tables.derive import (
@@ -32,11 +37,10 @@ from models_core.data.tables.derive import (
     resample,
 )
 from models_core.data.tables.marks import RATIOS, STRETCHES, Adjustment, Kind, Marks, oldest_first, suspect_data
-from models_core.data.tables.periods import period_ends
 from models_core.data.tables.returns import SPLITS, closes, returns_of
 from models_core.data.tables.scanning import ROWS_BEFORE, scan
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.spacing import Spacing, periods_per_year
+from models_core.data.tables.spacing import Spacing, period_ends, periods_per_year
 from models_core.data.tables.table import (
     DUPLICATES_ADVICE,
     UNIT_SIZE,

@@ -104,19 +104,6 @@ class Panel:
             infinite, a range or quarticity is negative, or a realized covariance is not valid.
     """
 
-    __slots__ = (
-        "_assets",
-        "_dated",
-        "_dates",
-        "_dates_implied",
-        "_exogenous",
-        "_notices",
-        "_reading",
-        "_spans",
-        "_tables",
-        "_variances",
-    )
-
     def __init__(
         self,
         *,

@@ -10,8 +10,7 @@ from models_core.evaluation.scorecard import (
     score_forecast,
     scorecard_of,
 )
-from models_core.evaluation.series import LossSeries
-from models_core.evaluation.summary import summarise
+from models_core.evaluation.summary import LossSeries, summarise
 from models_core.evaluation.walk import WalkRecord, walk_forward
 
 __all__ = [

@@ -1,12 +1,12 @@
 """Compare the models of a walk on the dates that all of them forecast."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from models_core.data.panel import Panel
+from models_core.data.panel import Label, Panel
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.league import hedging_test, league
 from models_core.evaluation.ledger import add_biases, dominance_tests, hold, portfolio_results, ruin_notices
@@ -22,7 +22,7 @@ from models_core.evaluation.tail_risk import tail_risk_tests, unsimulated_notice
 from models_core.evaluation.walk import WalkRecord
 from models_core.numerics.arrays import Array, Index
 from models_core.numerics.gaps import mean_of_seen
-from models_core.utils.errors import InputError, Notice, listing
+from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 _TESTED = 10
 """The fewest returns that are tested for dominance."""
@@ -31,6 +31,35 @@ _RAGGED = (
     "varies with their number. A position earns nothing while its asset has no value, and is closed at its last value "
     "once the asset is inactive."
 )
+
+
+@dataclass(frozen=True)
+class LossSeries:
+    """Each of `series` is (origins, horizons, models). `dates` are the labels of all the panel's rows."""
+
+    dates: Sequence[Label]
+    origins: Index
+    horizons: Sequence[int]
+    models: Sequence[str]
+    series: dict[str, Array]
+
+    def columns(self, loss: str | None = None, horizon: int | None = None) -> dict[str, list[Label] | Array]:
+        """Return a row for each origin, horizon and model, with one loss or all of them."""
+        series, horizons = self.series, self.horizons
+        if loss is not None and loss not in series:
+            raise InputError("unknown_loss", f"There is no loss '{loss}' for single dates. {suggestion(loss, series)}")
+        if horizon not in (None, *horizons):
+            raise InputError("invalid_horizon", f"This backtest has the horizons {listing(horizons)}.")
+        wanted = np.array([horizon in (None, step) for step in horizons])[:, None]
+        origin, step, model = place = np.nonzero(~np.isnan(series["mse"]) & wanted)
+        dates, rows, steps = np.array(self.dates), self.origins[origin], np.array(horizons)[step]
+        return {
+            "as_of": dates[rows - 1].tolist(),
+            "date": dates[rows - 1 + steps].tolist(),
+            "horizon": steps,
+            "model": np.array(self.models)[model].tolist(),
+            **{name: values[place] for name, values in series.items() if loss in (None, name)},
+        }
 
 
 @dataclass(frozen=True)

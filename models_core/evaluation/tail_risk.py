@@ -10,8 +10,7 @@ from models_core.evaluation.report import TailRiskTest
 from models_core.evaluation.scoring import Outcomes, covariance_among, volatilities
 from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
 from models_core.numerics.arrays import Array, Matrix
-from models_core.portfolios.risk import tail_factors
-from models_core.portfolios.simulated_risk import tail_of
+from models_core.portfolios.risk import tail_factors, tail_of
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import Shocks, window_shocks
 from models_core.results.fitted import FittedModel

@@ -13,9 +13,8 @@ from models_core.library.backtests import BacktestResult, backtest
 from models_core.library.fitting import compare, compare_fitted, fit, fit_checked, fit_converged
 from models_core.library.influence import FRESH_ROWS, Influence, influence_of, without_values
 from models_core.library.intraday import realized_measures
-from models_core.library.portfolios import PortfolioResult, RiskResult, portfolio, risk
+from models_core.library.portfolios import LASTING_WARNINGS, PortfolioResult, RiskResult, portfolio, risk
 from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
-from models_core.library.sources import LASTING_WARNINGS
 
 __all__ = [
     "FRESH_ROWS",

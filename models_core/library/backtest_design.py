@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from models_core.catalog.planning import check_size, plan, split_spec, usable_assets
-from models_core.catalog.spec import ModelSpec, Spec
+from models_core.catalog.registry import ModelSpec, Spec
 from models_core.data.findings import Finding
 from models_core.data.panel import Panel
 from models_core.data.tables.schema import ReturnScale

@@ -15,8 +15,7 @@ from models_core.data.panel import Label, Panel, label
 from models_core.data.tables.from_frames import checked_panel
 from models_core.data.tables.table import Units
 from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
-from models_core.evaluation.series import LossSeries
-from models_core.evaluation.summary import summarise
+from models_core.evaluation.summary import LossSeries, summarise
 from models_core.evaluation.walk import walk_forward
 from models_core.library.backtest_design import BacktestOptions, Proxy, design_of, fit_unless_frozen, labelled_models
 from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy

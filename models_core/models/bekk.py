@@ -14,7 +14,7 @@ from models_core.models.correlation.estimate import MatrixRecipe
 from models_core.models.correlation.intercept import FreeIntercept
 from models_core.models.correlation.layout import Inputs, Realized
 from models_core.models.correlation.likelihood import Loss, MatrixLikelihood
-from models_core.models.correlation.ragged_target import expected_correlations, ragged_covariance
+from models_core.models.correlation.ragged import expected_correlations, ragged_covariance
 from models_core.models.draws import draw_realized, draw_returns, intraday_count
 from models_core.models.joint_persistence import with_joint_persistence
 from models_core.models.optimisation.estimates import sample_mean

@@ -12,7 +12,7 @@ from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics, Estimated
 from models_core.models.correlation.equation import MatrixEquation
 from models_core.models.correlation.layout import Inputs
-from models_core.models.correlation.ragged_target import ragged_covariance
+from models_core.models.correlation.ragged import ragged_covariance
 from models_core.models.correlation.shrinkage import shrunk_correlation
 from models_core.models.draws import draw_returns
 from models_core.models.drivers import Driver

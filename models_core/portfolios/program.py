@@ -1,17 +1,65 @@
 """One quadratic program, least variance under named linear limits, lies behind every minimum-variance portfolio."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+import daqp
 import numpy as np
+from scipy.linalg import block_diag
 
-from models_core.numerics.arrays import Vector
+from models_core.numerics.arrays import Matrix, Vector, diagonal, to_correlation
 from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.portfolios.constraints import Constraints
-from models_core.portfolios.dense_program import dense_solutions
 from models_core.portfolios.factor_program import factor_solutions
-from models_core.portfolios.limits import Limit
+from models_core.portfolios.limits import FAR, Limit
 from models_core.utils.errors import InputError, listing
 from models_core.utils.interrupts import stop_if_abandoned
+
+_EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
+
+
+class _Program(NamedTuple):
+    """Minimise x' hessian x / 2 + linear . x, with bounds first on each x and then on each row of `matrix` times x."""
+
+    hessian: Matrix
+    linear: Vector
+    matrix: Matrix
+    bottom: Vector
+    top: Vector
+
+    def with_l1_limit(self, centre: Vector, most: float, scale: Vector, curvature: float) -> "_Program":
+        """Add k variables t >= |x - centre|, for a limit on an L1 norm.
+
+        Moving some `curvature` from x - centre to t keeps the program strictly convex, and makes t equal that size.
+        """
+        k, n = len(scale), len(self.linear)
+        own, unit = np.eye(k, n), np.eye(k)
+        return _Program(
+            block_diag(self.hessian - curvature * np.diag(np.arange(n) < k), curvature * unit),
+            np.pad(self.linear, (0, k)) + curvature * np.pad(centre, (0, n)),
+            np.block([[np.pad(self.matrix, ((0, 0), (0, k)))], [own, unit], [-own, unit], [np.zeros(n), 1 / scale]]),
+            np.concatenate([self.bottom[:n], np.full(k, -FAR), self.bottom[n:], centre, -centre, [-FAR]]),
+            np.concatenate([self.top[:n], np.full(k, FAR), self.top[n:], np.full(2 * k, FAR), [most]], None),
+        )
+
+
+def dense_solutions(covariance: Matrix, given: Constraints, held: Vector) -> Iterator[Vector]:
+    """Yield the weights that the solver offers as minimising w' H w + 2 held . w. The caller checks their limits."""
+    # In units of each asset's risk the problem is the correlation matrix's, whatever the scale of the variances.
+    volatility, correlation = np.sqrt(diagonal(covariance)), to_correlation(covariance)
+    scale = volatility / volatility.min()
+    sides = np.append(given.lower * scale, given.least), np.append(given.upper * scale, given.most)
+    program = _Program(correlation, held / volatility / volatility.min(), given.rows / scale, *sides)
+    curvature = np.linalg.eigvalsh(correlation)[0] / (len(given.l1_limits) + 1) if len(given.l1_limits) else 0.0
+    for centre, most in zip(given.centres, given.l1_limits, strict=True):
+        program = program.with_l1_limit(centre * scale, most, scale, curvature)
+    bottom, top = np.maximum(program.bottom, -FAR), np.minimum(program.top, FAR)
+    for sense in (np.where(bottom == top, _EQUALITY, 0), np.zeros(len(top))):  # Repeated equalities fail as such.
+        solved, _, flag, _ = daqp.solve(
+            *program[:3], top, bottom, sense.astype(np.intc), primal_tol=1e-11, iter_limit=100 * len(scale) + 1000
+        )
+        if flag > 0:
+            yield np.asarray(solved)[: len(scale)] / scale
 
 
 def _solutions(covariance: Covariance, given: Constraints, held: Vector) -> Iterator[Vector]:

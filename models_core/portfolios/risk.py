@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from models_core.numerics.arrays import Vector
+from models_core.numerics.arrays import Matrix, Vector
 from models_core.numerics.compounding import SIMPLE, ReturnConvention
+from models_core.portfolios.figures import Histogram
 from models_core.portfolios.view import as_vector, by_asset
 from models_core.results.forecast import Forecast
 
@@ -108,3 +109,58 @@ def revaluation_error(
     factors = [factor for factor in tail_factors(confidence, dof) if factor > 0]
     exact = (-amounts @ SIMPLE.from_log(drift - factor * slopes) / (factor * volatility) for factor in factors)
     return max((float(ratio) - 1 for ratio in exact), key=abs)
+
+
+def _tail_weights(count: int, confidence: float) -> Vector:
+    """Return the weight of each scenario in the expected shortfall, from the worst on. The last may count in part."""
+    tail = round(count * (1 - confidence), 9)
+    return np.minimum(tail - np.arange(np.ceil(tail)), 1.0) / tail
+
+
+def tail_of(losses: Vector, confidence: float) -> tuple[float, float]:
+    """Return the value at risk and the expected shortfall of equally likely losses.
+
+    They are the losses' interpolated quantile at `confidence`, and the mean of the worst share 1 - `confidence`.
+    """
+    weights = _tail_weights(len(losses), confidence)
+    rising, count = np.sort(losses), len(losses)
+    value_at_risk = np.interp(confidence * (count - 1), np.arange(count), rising)
+    return float(value_at_risk), float(weights @ rising[::-1][: len(weights)])
+
+
+def histogram_of(profits: Vector, bins: int) -> Histogram:
+    """Sort profits into bins of equal width. The wildest go into the outer bins, so that they do not set the scale."""
+    counts, edges = np.histogram(np.clip(profits, *np.quantile(profits, [0.001, 0.999])), bins)
+    return Histogram(edges.tolist(), (counts / len(profits)).tolist())
+
+
+def simulated_risk(returns: Matrix, assets: Sequence[str], amounts: Vector, confidence: float) -> PositionRisk:
+    """Measure the volatility, value at risk and expected shortfall of the profit `returns @ amounts`.
+
+    An asset's contribution is its covariance with the profit over the volatility, its mean loss in the scenarios around
+    the value at risk, and its mean loss in those beyond it. The scenarios around the value at risk are as many as lie
+    beyond it. Their mean differs a little from it, and that rest is split like the volatility.
+
+    Args:
+        returns: The (scenarios, k) simple decimal returns.
+        assets: The k names.
+        amounts: The (k,) amounts of money that are held.
+        confidence: The level of the value at risk and the expected shortfall, such as 0.99.
+
+    Returns:
+        The three measures in the currency of the amounts, each with its split among the assets.
+    """
+    losses = -(returns @ amounts)
+    centred, worst_first = losses - losses.mean(), np.argsort(-losses, kind="stable")
+    variance_parts = -amounts * (centred @ returns) / len(losses)
+    volatility = float(losses.std())
+    shares = variance_parts / variance_parts.sum() if volatility else 0 * amounts
+    (value_at_risk, shortfall), weights = tail_of(losses, confidence), _tail_weights(len(losses), confidence)
+    tail = len(weights)
+    around = -amounts * returns[worst_first[tail // 2 : tail + tail // 2 + 1]].mean(axis=0)
+    measures = (
+        (volatility, volatility * shares),
+        (value_at_risk, around + (value_at_risk - around.sum()) * shares),
+        (shortfall, -amounts * (weights @ returns[worst_first[:tail]])),
+    )
+    return PositionRisk(*(RiskMeasure(total, by_asset(assets, parts + 0.0)) for total, parts in measures))

@@ -10,8 +10,7 @@ from models_core.data.universe import refuse_excluded
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
 from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
-from models_core.portfolios.risk import PositionRisk, position_risk, revaluation_error
-from models_core.portfolios.simulated_risk import histogram_of, simulated_risk
+from models_core.portfolios.risk import PositionRisk, histogram_of, position_risk, revaluation_error, simulated_risk
 from models_core.portfolios.simulation.paths import Simulation
 from models_core.portfolios.view import RiskModelView, about_sum, as_vector
 from models_core.portfolios.weights import tracking_error

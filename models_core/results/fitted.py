@@ -15,9 +15,9 @@ from models_core.data.tables.schema import ReturnScale
 from models_core.data.tables.table import Units
 from models_core.data.universe import INACTIVE_AFTER, Exclusion, idle_rows
 from models_core.models.contract import Dynamics, Target
+from models_core.models.draws import sample_path
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.parameter import Parameter
-from models_core.models.sampling import sample_path
 from models_core.numerics.arrays import Index, Matrix, Vector, outer
 from models_core.numerics.covariance import Covariance, DenseCovariance
 from models_core.numerics.horizons import running_sums

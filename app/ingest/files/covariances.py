@@ -1,17 +1,87 @@
-"""A file of realized covariances, to one matrix for each date."""
+"""A file of realized covariances, to one matrix for each date.
+
+It has `ROW:COL` columns, long rows, or an unlabelled triangle or matrix on each line.
+"""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from app.ingest.files import matrices
 from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
 from app.ingest.files.repeats import rows_to_keep
+from app.ingest.files.source import Source
 from models_core.data import Table, check_assets
-from models_core.numerics import Dates
+from models_core.numerics import Cube, Dates, Index, Matrix, diagonal, is_positive_definite, to_correlation
+from models_core.utils import listing
+
+_JOINS = ":_-|/,. "
+
+
+def labelled_pairs(headings: Sequence[str]) -> tuple[list[str], list[tuple[int, int]]] | None:
+    """The assets and each column's place, if the headings are pairs. The variances' headings reveal the names."""
+    for join in _JOINS:
+        halves = [(name[: len(name) // 2], name) for name in headings]
+        assets = list(dict.fromkeys(half for half, name in halves if half and name == f"{half}{join}{half}"))
+        if assets and len(assets) ** 2 <= 4 * len(headings) + 100:
+            places = {f"{a}{join}{b}": (i, j) for i, a in enumerate(assets) for j, b in enumerate(assets)}
+            if all(name in places for name in headings):
+                return [asset.strip() for asset in assets], [places[name] for name in headings]
+    return None
+
+
+def fill(source: Source, assets: Sequence[str], days: int, day: Index | slice, places: Index, values: Matrix) -> Cube:
+    """An element that is given once stands on both sides of the diagonal."""
+    k, (rows, columns) = len(assets), places.T
+    source.limit(assets=k, cells=days * k * k)
+    given = np.zeros((k, k), dtype=bool)
+    given[rows, columns] = True
+    if (absent := np.argwhere(np.tril(~(given | given.T)))).size:
+        pairs = listing(f"{assets[i]}:{assets[j]}" for i, j in absent[:50])
+        raise source.refusal("unknown_layout", f"there is no covariance for {pairs}.")
+    matrices = np.full((days, k, k), np.nan)
+    matrices[day, columns, rows] = values
+    matrices[day, rows, columns] = values
+    return matrices
+
+
+def _plausible(matrices: Cube) -> bool:
+    whole = matrices[np.isfinite(matrices).all(axis=(1, 2))]
+    return bool((diagonal(whole) > 0).all()) and is_positive_definite(to_correlation(whole), -1e-3)
+
+
+def unlabelled(source: Source, values: Matrix) -> tuple[list[str], Cube]:
+    assets, (days, count) = source.assets, values.shape
+    if not assets:
+        side = (math.isqrt(8 * count + 1) - 1) // 2
+        detail = f"name each column ROW:COL, or give 'assets' ({side} of them, if the {count} columns are a triangle)."
+        raise source.refusal("unknown_layout", detail)
+    k = len(assets)
+    if count == k * k:
+        source.facts["layout"] = "full matrices"
+        return assets, values.reshape(days, k, k)
+    if count != k * (k + 1) // 2:
+        detail = f"{k} assets need {k * (k + 1) // 2} or {k * k} columns of values, and there are {count}."
+        raise source.refusal("unknown_layout", detail)
+    orders = {"lower_rows": np.tril_indices(k), "lower_columns": np.triu_indices(k)}
+    readings = {
+        order: fill(source, assets, days, slice(None), np.column_stack(places), values)
+        for order, places in orders.items()
+        if order == (source.options.element_order or ("lower_rows" if k < 3 else order))
+    }
+    if len(readings) > 1:
+        readings = {order: matrices for order, matrices in readings.items() if _plausible(matrices)}
+        if len(readings) != 1:
+            verdict = "both orders of the elements give" if readings else "neither order of the elements gives"
+            raise source.refusal("ambiguous_order", f"{verdict} covariance matrices. Give 'element_order'.")
+        source.warn("order_inferred", f"only the order {next(iter(readings))} gives covariance matrices.")
+    ((source.facts["layout"], matrices),) = readings.items()
+    return assets, matrices
 
 
 def holds_covariances(frame: Frame, columns: Columns) -> bool:
-    labelled = frame.headings and matrices.labelled_pairs([frame.headings[i] for i in columns.values])
+    labelled = frame.headings and labelled_pairs([frame.headings[i] for i in columns.values])
     return len(columns.names) > 1 or bool(labelled)
 
 
@@ -25,18 +95,18 @@ def read_covariances(frame: Frame, columns: Columns, dates: Dates) -> Table:
         kept = rows_to_keep(
             frame, (day * len(assets) + places[:, 0]) * len(assets) + places[:, 1], values, columns.names
         )
-        cube = matrices.fill(source, assets, len(dates), day[kept], places[kept], values[kept, 0])
+        cube = fill(source, assets, len(dates), day[kept], places[kept], values[kept, 0])
         source.facts["layout"] = "long"
     elif columns.names:
         raise source.refusal("unknown_layout", "a long table of covariances has a date, two assets and a value.")
-    elif pairs := matrices.labelled_pairs(headings):
+    elif pairs := labelled_pairs(headings):
         check_assets(headings)
         assets, source.facts["layout"] = pairs[0], "pairs"
-        cube = matrices.fill(source, assets, len(dates), slice(None), np.array(pairs[1]), values)
+        cube = fill(source, assets, len(dates), slice(None), np.array(pairs[1]), values)
     else:
         if any(":" in heading for heading in headings):
             raise source.refusal(
                 "unknown_layout", "the ROW:COL headings must have ASSET:ASSET for every asset in them."
             )
-        assets, cube = matrices.unlabelled(source, values)
+        assets, cube = unlabelled(source, values)
     return Table(dates, tuple(assets), cube, square=True)

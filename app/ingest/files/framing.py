@@ -8,8 +8,7 @@ import polars as pl
 
 from app.ingest.dates import CLOCK, DATE_LIKE
 from app.ingest.files import vocabulary
-from app.ingest.files.choices import with_choices
-from app.ingest.files.frame import Frame
+from app.ingest.files.frame import Frame, with_choices
 from app.ingest.files.grid import Grid
 from app.ingest.files.numbers import GAP, NUMBER, rough_numbers
 from app.ingest.files.shapes import Series, is_timestamp

@@ -8,7 +8,7 @@ from typing import IO
 
 import polars as pl
 
-from app.ingest.files import columnar, matrices, vocabulary, workbooks
+from app.ingest.files import columnar, covariances, vocabulary, workbooks
 from app.ingest.files.source import ANY_TABLE, Source
 from app.ingest.sizes.outline import BESIDE_ASSETS, DistinctLabels, outline_of
 
@@ -45,7 +45,7 @@ def check_arrow(source: Source, file: IO[bytes]) -> int:
     if not long and not ticks:
         source.limit(rows=rows)
     fields = any(vocabulary.split_field(name) for name in names[-20:])
-    if not fields and table != "realized_covariance" and not matrices.labelled_pairs(names[1:]):
+    if not fields and table != "realized_covariance" and not covariances.labelled_pairs(names[1:]):
         source.limit(assets=len(names) - BESIDE_ASSETS)
     return rows * len(names)
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from models_core.data.panel import Panel
 from models_core.models.auto.combination import Combination
-from models_core.models.factor.surprises import one_step_products
+from models_core.models.factor.model import one_step_products
 from models_core.numerics.arrays import Cube, Matrix, Vector
 from models_core.utils.interrupts import stop_if_abandoned
 

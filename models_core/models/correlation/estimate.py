@@ -13,8 +13,7 @@ from models_core.models.correlation.equation import MatrixEquation
 from models_core.models.correlation.layout import Elements, Inputs, Realized
 from models_core.models.correlation.likelihood import Loss, MatrixLikelihood
 from models_core.models.correlation.objective import FirstStepEffect, MatrixObjective
-from models_core.models.correlation.ragged_likelihood import RaggedLikelihood
-from models_core.models.correlation.ragged_target import ragged_covariance
+from models_core.models.correlation.ragged import RaggedLikelihood, ragged_covariance
 from models_core.models.correlation.shrinkage import shrunk_correlation
 from models_core.models.drivers import Driver, Source
 from models_core.models.optimisation.estimates import Estimates

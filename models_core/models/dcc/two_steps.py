@@ -10,9 +10,8 @@ from models_core.models.contract import Estimated, InSample
 from models_core.models.correlation.estimate import MatrixFit, MatrixRecipe
 from models_core.models.correlation.layout import Inputs, Realized
 from models_core.models.correlation.likelihood import Loss, MatrixLikelihood
-from models_core.models.correlation.ragged_target import expected_correlations
-from models_core.models.dcc.composed import Composed, lift_of
-from models_core.models.dcc.side import VarianceAndCorrelation, realized_inputs
+from models_core.models.correlation.ragged import expected_correlations
+from models_core.models.dcc.composed import Composed, VarianceAndCorrelation, lift_of, realized_inputs
 from models_core.models.draws import intraday_count
 from models_core.models.joint_persistence import with_joint_persistence
 from models_core.models.optimisation.estimates import Estimates

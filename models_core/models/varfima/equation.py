@@ -1,6 +1,6 @@
 """VARFIMA with its parameters fixed."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice, repeat
 from typing import Any, Self
@@ -13,7 +13,8 @@ from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics
 from models_core.models.realized_gaps import advance_with_expected_matrices
 from models_core.models.varfima.filters import LAGS, convolve, unwind
-from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, to_correlation, triangle, unpack
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
+from models_core.numerics.horizons import pick
 from models_core.utils.codec import stored
 from models_core.utils.errors import InputError, Notice, listing
 
@@ -196,3 +197,33 @@ class Varfima(Dynamics):
         factor = expected + shock + covariances * ((skewed - shock[own]) / deviation**2)[columns]
         exogenous = dict(zip(self.regressors, self.latest, strict=True))
         return {"realized_covariance": squared(factor) * outer(self.scale), "exogenous": exogenous}
+
+
+def marginal_effects(model: Varfima, realized: Matrix, later: Sequence[int]) -> Iterator[dict[str, Any]]:
+    """Yield the effects on the next step's forecast, and then those on some later steps'.
+
+    Args:
+        model: The model after its last row.
+        realized: That row's realized covariance, (k, k).
+        later: The other steps.
+
+    Yields:
+        The `horizon`, and two k x k nested lists. Entry [i][j] of `variance_on_covariance` is the slope of the forecast
+        (i, j) in the last (i, i). That of `covariance_on_variance` is the slope of the forecast (i, i) in the last
+        (i, j).
+    """
+    k, m, units, steps = len(model.scale), len(model.centre), outer(model.scale), sorted({1, *later})
+    factor = lower(factors_of(realized[None], model.scale)[0][0])
+    inverse = np.linalg.inv(factor)
+    white = inverse @ (unpack(np.eye(m)) / units) @ inverse.T
+    moved = pack(factor @ (white * (np.tri(k) - np.eye(k) / 2)))
+    place, index = unpack(np.arange(m, dtype=np.float64)).astype(np.int64), np.arange(k)
+    ahead = zip(islice(model.responses(moved), 1, None), model.expected_factors(), strict=True)
+    for step, (response, expected) in zip(steps, pick(ahead, steps), strict=True):
+        half = lower(response) @ lower(expected).T
+        effects = (half + half.transpose(0, 2, 1)) * units
+        yield {
+            "horizon": step,
+            "variance_on_covariance": effects[place[index, index], index].tolist(),
+            "covariance_on_variance": effects[place, index[:, None], index[:, None]].tolist(),
+        }

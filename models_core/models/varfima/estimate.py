@@ -12,8 +12,7 @@ from models_core.models.contract import Estimated
 from models_core.models.drivers import numbered
 from models_core.models.optimisation.estimates import Estimates, Name
 from models_core.models.optimisation.optimiser import Region, Solution, descend, minimise
-from models_core.models.varfima.effects import marginal_effects
-from models_core.models.varfima.equation import Varfima, factors_of, lower, regressors_of
+from models_core.models.varfima.equation import Varfima, factors_of, lower, marginal_effects, regressors_of
 from models_core.models.varfima.filters import FullObjective, SharedObjective, coefficients, convolve, polynomial
 from models_core.numerics.arrays import Array, Matrix, Vector, triangle
 from models_core.utils.errors import Notice

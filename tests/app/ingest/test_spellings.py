@@ -277,6 +277,5 @@ def test_a_damaged_file_gives_a_panel_or_a_refusal(seed, cuts, table):
         assert error.detail
     else:
         assert (
-            not any(np.isinf(panel.table(name)).any() for name in panel.tables)
-            and panel.seen(panel.main_table).any()
+            not any(np.isinf(panel.table(name)).any() for name in panel.tables) and panel.seen(panel.main_table).any()
         )

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
-from app.models.pruning import prune_fits
+from app.models.fits import prune_fits
 from app.operations import back_up, migrate_all, open_context, restore
 from app.settings import Settings
 from app.store.tables import FitRow, ModelRow, PanelRow

@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal, multivariate_t
 from models_core import Panel, fit
 from models_core.models.correlation.estimate import MatrixRecipe
 from models_core.models.correlation.layout import Inputs, Realized
-from models_core.models.correlation.ragged_target import expected_correlations, ragged_covariance
+from models_core.models.correlation.ragged import expected_correlations, ragged_covariance
 from models_core.models.drivers import Driver
 from models_core.numerics.gaps import negative_part
 from tests.support.direct import unit

@@ -9,8 +9,7 @@ from models_core import Forecast, fit
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import WeightLimits
-from models_core.portfolios.risk import position_risk, revaluation_error
-from models_core.portfolios.simulated_risk import simulated_risk
+from models_core.portfolios.risk import position_risk, revaluation_error, simulated_risk
 from tests.support.simulated import market
 
 MATRIX, AMOUNTS = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -2.0], [0.5, -2.0, 16.0]]), np.array([300.0, -100.0, 50.0])

@@ -8,7 +8,7 @@ from scipy import stats
 from models_core import InputError, Panel, fit
 from models_core.numerics.arrays import diagonal
 from models_core.numerics.compounding import ReturnConvention
-from models_core.portfolios.simulated_risk import simulated_risk
+from models_core.portfolios.risk import simulated_risk
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import _one_step_variances, window_shocks
 from tests.support import shared

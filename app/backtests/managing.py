@@ -1,17 +1,27 @@
-"""Check a backtest, cut it into parts, and queue them."""
+"""Start a backtest as a job of many parts, and read, list and delete finished ones."""
 
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from app import jobs
 from app.backtests.requests import BacktestArguments, NewBacktest, PartArguments
+from app.backtests.responses import Backtest, BacktestHeading, LossColumns
 from app.context import Context
+from app.encoding import Encoded, from_stored
+from app.errors import NotFoundError
 from app.forecasts import ForecastView
+from app.paging import Page, Paging
 from app.panels import PanelVersion
+from app.store.lookup import is_id
+from app.store.tables import BacktestRow
 from models_core.data import suspect_data
+from models_core.evaluation import LossSeries
 from models_core.library import check_proxy, design_of, labelled_models, usual_proxy
+from models_core.utils import decode
 
 _PARTS = 64
 """About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""
@@ -49,3 +59,33 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
     return context.commit(
         lambda session: jobs.submit_in_parts(context, session, "backtest", arguments, "backtest_part", parts), jobs.Job
     )
+
+
+def _find(session: Session, backtest_id: str) -> BacktestRow:
+    row = session.scalar(select(BacktestRow).where(BacktestRow.id == backtest_id)) if is_id(backtest_id) else None
+    if row is None:
+        raise NotFoundError("unknown_backtest", f"There is no finished backtest '{backtest_id}'. See its job.")
+    return row
+
+
+def read_backtest(context: Context, backtest_id: str) -> Encoded[Backtest]:
+    with context.database.read() as session:
+        return Encoded(_find(session, backtest_id).result)
+
+
+def list_backtests(context: Context, paging: Paging) -> Page[BacktestHeading]:
+    with context.database.read() as session:
+        return paging.of(
+            session, select(BacktestRow), BacktestRow.number, lambda row: from_stored(BacktestHeading, row.heading)
+        )
+
+
+def delete_backtest(context: Context, backtest_id: str) -> None:
+    with context.database.write() as session:
+        session.delete(_find(session, backtest_id))
+
+
+def read_losses(context: Context, backtest_id: str, loss: str | None, horizon: int | None) -> LossColumns:
+    with context.database.read() as session:
+        stored = decode(_find(session, backtest_id).series)
+    return LossSeries(**stored).columns(loss, horizon)
