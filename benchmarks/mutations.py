@@ -21,28 +21,30 @@ AREAS = {
     "losses": (
         "evaluation/losses evaluation/scoring",
         "models_core/evaluation/test_evaluation models_core/evaluation/test_scoring "
-        "models_core/test_covariance app/backtests/test_ledger",
+        "models_core/numerics/test_covariance app/backtests/test_ledger",
     ),
     "tests": (
-        "evaluation/significance evaluation/cosines evaluation/confidence_set evaluation/league evaluation/resampling",
+        "evaluation/significance evaluation/cosines evaluation/confidence_set evaluation/league",
         "models_core/evaluation/test_league models_core/evaluation/test_evaluation",
     ),
     "inference": (
-        "inference/joint_tests inference/comparison inference/nesting inference/diagnostics wishart",
-        "models_core/inference/test_comparison models_core/inference/test_wishart models_core/inference/test_inference",
+        "results/inference/joint_tests results/inference/comparison results/inference/nesting "
+        "results/inference/diagnostics models/wishart",
+        "models_core/results/inference/test_comparison models_core/results/inference/test_wishart "
+        "models_core/results/inference/test_inference",
     ),
     "portfolios": (
-        "evaluation/ledger evaluation/tail_risk portfolios/risk portfolios/simulated_risk portfolios/hedging",
+        "evaluation/ledger evaluation/tail_risk portfolios/risk portfolios/hedging",
         "models_core/portfolios/test_risk models_core/evaluation/test_evaluation app/backtests/test_ledger "
-        "app/forecasts/test_risk app/forecasts/test_portfolios",
+        "app/portfolios/test_risk app/portfolios/test_portfolios",
     ),
     "gaps": (
-        "gaps young universe",
-        "models_core/test_gaps models_core/models/test_gaps models_core/correlation/test_ragged",
+        "numerics/gaps models/young data/universe",
+        "models_core/numerics/test_gaps models_core/models/test_gaps models_core/models/correlation/test_ragged",
     ),
     "findings": (
-        "faults/moves faults/frozen faults/scale faults/serial",
-        "models_core/faults/test_rules models_core/faults/test_edges app/panels/test_bad_data",
+        "data/findings/moves data/findings/frozen data/findings/scale data/findings/serial",
+        "models_core/data/findings/test_rules models_core/data/findings/test_edges app/panels/test_bad_data",
     ),
 }
 NAMED = [

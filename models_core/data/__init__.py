@@ -37,10 +37,11 @@ from models_core.data.tables.derive import (
     resample,
 )
 from models_core.data.tables.marks import RATIOS, STRETCHES, Adjustment, Kind, Marks, oldest_first, suspect_data
+from models_core.data.tables.periods import period_ends
 from models_core.data.tables.returns import SPLITS, closes, returns_of
 from models_core.data.tables.scanning import ROWS_BEFORE, scan
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.spacing import Spacing, period_ends, periods_per_year
+from models_core.data.tables.spacing import Spacing, periods_per_year
 from models_core.data.tables.table import (
     DUPLICATES_ADVICE,
     UNIT_SIZE,

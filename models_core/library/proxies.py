@@ -7,7 +7,7 @@ import numpy as np
 from models_core.catalog.planning import plan, split_spec
 from models_core.catalog.registry import ModelSpec
 from models_core.data.panel import Panel
-from models_core.data.tables.spacing import period_ends
+from models_core.data.tables.periods import period_ends
 from models_core.data.tables.table import Frequency
 from models_core.library.backtest_design import Proxy
 from models_core.library.fitting import fit_converged

@@ -8,9 +8,9 @@ import numpy as np
 
 from models_core.data.kinds import KINDS, LEVELS
 from models_core.data.panel import Panel
+from models_core.data.tables.periods import group_by_period, period_ends, periods_since_last
 from models_core.data.tables.returns import SPLITS, last_in_period, returns_of
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.spacing import group_by_period, period_ends, periods_since_last
 from models_core.data.tables.table import UNIT_SIZE, Frequency, Table, of_assets
 from models_core.numerics.arrays import Dates
 from models_core.numerics.realized import blank_gaps

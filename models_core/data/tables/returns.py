@@ -7,8 +7,8 @@ import numpy as np
 
 from models_core.data.findings import Cellwise, by_strips, strips
 from models_core.data.kinds import DROPPED_RETURNS
+from models_core.data.tables.periods import clock, group_by_period, periods_since_last
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.spacing import clock, group_by_period, periods_since_last
 from models_core.data.tables.table import UNIT_SIZE, Frequency, Table
 from models_core.numerics.arrays import Array, Mask
 from models_core.numerics.compounding import ReturnConvention
