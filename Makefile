@@ -1,15 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test lint pins
+.PHONY: run install test test-all lint pins
 
 run: .venv/installed
 	$(BIN)/covcast serve --demo
 
 install: .venv/installed
 
+# Compiled once here, the source and the kernels need not be compiled by every process that the tests start.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q app models_core alembic tests/support
+	$(BIN)/python -c 'from models_core.numerics import compile_all; compile_all()'
+	$(BIN)/pytest -n 3 --dist loadfile -m 'not slow'
+
+test-all: test
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """The README and the manual: their examples run as they are printed, and their references match the source."""
 
+import gzip
+import json
 import os
 import re
 import shutil
@@ -17,12 +19,12 @@ from app.cli import cli
 from app.settings import Settings
 from models_core.catalog import CATALOG
 from models_core.data.findings.finding import Code
+from tests.promises.freeze_manual import MANUAL
 from tests.support.codes import codes_in_source
-from tests.support.manual import examples, is_shown
+from tests.support.manual import PAGES, Example, examples, is_shown
 from tests.support.service import Service, covcast, environment
 from tests.support.shared import ROOT, need
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 GENERATOR = ROOT / ".venv/generator/bin"
 PRELUDE = 'curl() { command curl --silent --fail-with-body "$@"; }; make() { command make -n -C "$ROOT" "$@"; }\n'
 """A refusal fails its example. `make` only shows what it would do, since it would start the service or these tests."""
@@ -37,16 +39,19 @@ def demo(tmp_path_factory):
         yield service, folder / "sample"
 
 
-def run_examples(page, service, sample, folder):
+def run_examples(given, service, sample, folder):
     """Yield each example and what it printed. Unless the page writes the sample files itself, they are there."""
-    if "covcast sample" not in "".join(example.code for example in examples(page)):
+    need(shutil.which("curl"), "needs curl")
+    script = "".join(example.code for example in given)
+    need("covcast_client" not in script or GENERATOR.is_dir(), "needs the generator: make .venv/generator/installed")
+    if "covcast sample" not in script:
         shutil.copytree(sample, folder, dirs_exist_ok=True)
     (folder / ".venv").symlink_to(Path(sys.executable).parents[1])
     path = os.pathsep.join([str(folder / ".venv/bin"), str(GENERATOR), os.environ["PATH"]])
     variables = environment(
         service.variables | {"PATH": path, "no_proxy": "*", "ROOT": str(ROOT), "COVCAST_URL": service.url}
     )
-    for example in examples(page):
+    for example in given:
         code = example.code.replace("http://127.0.0.1:8000", service.url)
         python = GENERATOR / "python" if "covcast_client" in code else sys.executable
         command = ["bash", "-ec", PRELUDE + code] if example.language == "sh" else [python, "-c", code]
@@ -55,15 +60,32 @@ def run_examples(page, service, sample, folder):
         yield example, done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_a_page_s_examples_run_in_a_fresh_folder_and_print_what_it_shows(page, demo, tmp_path):
-    need(shutil.which("curl"), "needs curl")
-    need(page.name != "clients.md" or GENERATOR.is_dir(), "needs the generator: make .venv/generator/installed")
-    for example, printed in run_examples(page, *demo, tmp_path):
+    for example, printed in run_examples(examples(page), *demo, tmp_path):
         if example.shown:
             assert is_shown(*example.shown, printed), (example.shown[1], printed[-3000:])
         else:
             assert not printed or "make " in example.code, f"The page does not show what this prints: {example.code}"
+
+
+def changed_since_the_release():
+    """Yield the released pages whose examples differ from today's. The test above runs the others."""
+    today = {page.name: [[one.language, one.code] for one in examples(page)] for page in PAGES}
+    for name, released in json.loads(gzip.decompress(MANUAL.read_bytes())).items():
+        if released != today.get(name):
+            yield pytest.param([Example(*one) for one in released], id=name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("released", list(changed_since_the_release()))
+def test_the_released_manual_s_examples_still_run(released, tmp_path):
+    covcast("sample", tmp_path / "sample")
+    (folder := tmp_path / "work").mkdir()
+    with Service({"COVCAST_DATA_DIR": str(tmp_path / "data")}, tmp_path, "--demo") as service:
+        service.printed("curl ")
+        assert len(list(run_examples(released, service, tmp_path / "sample", folder))) == len(released)
 
 
 @pytest.mark.parametrize(

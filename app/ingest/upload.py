@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from app.dialects import LASTING_OPTIONS, Dialects
-from app.ingest.daily import measured_tables
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
 from app.ingest.inline import InlineTables, read_inline
+from app.ingest.intraday import measured_tables
 from app.ingest.naming import names_in, renamed, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.ingest.sizes.survey import survey

@@ -49,7 +49,7 @@ def realized_measures(prices: Frame, **options: Any) -> Panel:
 
     A day's realized covariance is the sum of r r' over its intraday returns r.
 
-    >>> realized_measures(minutes, hours="09:30-16:00").realized_covariance.shape
+    >>> realized_measures(minutes, hours="09:30-16:00", overnight=False).realized_covariance.shape
     (5, 3, 3)
 
     Args:

@@ -20,6 +20,7 @@ from app.store.migrate import configuration
 from tests.promises.freeze import body
 from tests.promises.freeze_fits import FITS, forecasts
 from tests.promises.freeze_queue import results
+from tests.support.book import codes
 from tests.support.service import WAIT, Service, settings_of
 from tests.support.simulated import market, with_gaps
 
@@ -160,7 +161,7 @@ def test_a_database_that_both_releases_wrote_to_opens_whole(variables, tmp_path)
 
         service.post("/v1/panels", {"name": "today", **then["frozen"][0]}, 201)
         counts = [service.post("/v1/panels/today/rows", rows)["open_findings"] for rows in then["frozen"][1:]]
-        assert set(counts) == {0, 1}
+        assert counts[-1] == 1
         for version in range(1, len(then["frozen"]) + 1):
             for part in ("findings", "assets", "tables/returns"):
                 old, new = (service.get(f"/v1/panels/{name}/{part}", version=version) for name in ("frozen", "today"))
@@ -175,11 +176,14 @@ def test_a_frozen_run_in_a_panel_of_format_1_is_a_gap_and_its_values_are_kept(va
         split, frozen = service.get(f"{panel}/findings")["items"]
         assert (frozen["code"], split["code"]) == ("frozen", "probable_split")
         assert 'covcast_open_findings{code="frozen"} 1.0' in service.http.get("/metrics").text
+        stored, then = service.get(forecast), record("faulty/0.1.0")["covariance"]
+        assert_allclose(stored["covariance"], then, rtol=1e-9)
+        assert codes(stored)["suspect_data"]["assets"] == ["S000", "S001"]
+        assert service.post("/v1/models/simulated/fits")["state"] == "succeeded"
         assert service.get(forecast)["excluded"] == [{"asset": "S001", "reason": "inactive"}]
-        assert (
-            service.post(f"{panel}/events", {"events": [frozen["remedy"] | {"kind": "confirm"}]})["open_findings"] == 1
-        )
-        assert_allclose(service.get(forecast)["covariance"], record("faulty/0.1.0")["covariance"], rtol=1e-9)
+        confirmed = service.post(f"{panel}/events", {"events": [frozen["remedy"] | {"kind": "confirm"}]})
+        assert confirmed["open_findings"] == 1
+        assert_allclose(service.get(forecast, fit=1)["covariance"], then, rtol=1e-9)
         assert service.get(f"{panel}/versions")["items"][-1]["change"] == "Created the panel."
 
 

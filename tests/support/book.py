@@ -110,7 +110,7 @@ class Book:
     def revert(self, version, status=200):
         return self.service.post(f"{self.path}/revert", {"version": version}, status)
 
-    def scorecard_of(self, **query):
+    def scorecard(self, **query):
         return self.service.get(f"{self.model}/scorecard", **query)
 
     def suspects(self, **query):

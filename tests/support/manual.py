@@ -4,6 +4,9 @@ import json
 import re
 from dataclasses import dataclass
 
+from tests.support.shared import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 _BLOCK = re.compile(r"(?ms)^```(\w+)\n(.*?)^```")
 _VARYING = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.+]+Z?)?|\b[0-9a-f]{32}\b")
 """Dates follow today's, and a job's id is random."""

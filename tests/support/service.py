@@ -5,10 +5,11 @@ import re
 import signal
 import socket
 import subprocess
-import sys
+import tempfile
 import time
 import uuid
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import httpx
 import psutil
@@ -16,6 +17,7 @@ import psycopg
 import yaml
 
 from app.settings import Settings
+from tests.support.launch import launch
 from tests.support.shared import ROOT, need
 from tests.support.simulated import as_json
 
@@ -66,8 +68,10 @@ def environment(variables):
 
 def covcast(*arguments, variables=None, folder=None):
     """Run a command to its end."""
-    command = [sys.executable, "-m", "app", *map(str, arguments)]
-    return subprocess.run(command, env=environment(variables or {}), cwd=folder, capture_output=True, text=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        paths = Path(scratch, "output"), Path(scratch, "errors")
+        code = launch(arguments, environment(variables or {}), folder or Path.cwd(), *paths).wait()
+        return subprocess.CompletedProcess(arguments, code, *(path.read_text() for path in paths))
 
 
 class Process:
@@ -75,14 +79,7 @@ class Process:
 
     def __init__(self, variables, folder, *arguments):
         self.log = folder / f"{unique()}.log"
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", "app", *arguments],
-                env=environment(variables),
-                stdout=log,
-                stderr=log,
-                cwd=folder,
-            )
+        self.process = launch(arguments, environment(variables), folder, self.log, self.log)
 
     def printed(self, pattern):
         def look():
@@ -105,7 +102,7 @@ class Process:
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
         until(lambda: self.process.poll() is not None)
-        return self.process.returncode
+        return self.process.poll()
 
     def __enter__(self):
         return self

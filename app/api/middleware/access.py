@@ -69,17 +69,19 @@ class AccessRules:
         if foreign or headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
             raise ForbiddenError("cross_site", "Other sites may not write here. See COVCAST_CORS_ORIGINS.")
 
-    def _spend(self, code: str, detail: str, a_minute: int, *who: str) -> None:
-        if not self._limiter.hit(limit := RateLimitItemPerMinute(a_minute), code, *who):
-            seconds = self._limiter.get_window_stats(limit, code, *who).reset_time - time.time()
-            raise BusyError(code, detail, max(math.ceil(seconds), 1))
+    def _wait_for(self, a_minute: int, *who: str) -> int:
+        """Count a request, and return how many seconds it came too early."""
+        if self._limiter.hit(limit := RateLimitItemPerMinute(a_minute), *who):
+            return 0
+        return max(math.ceil(self._limiter.get_window_stats(limit, *who).reset_time - time.time()), 1)
 
     def _count_wrong_key(self, address: str, key: bytes) -> None:
         """A right key from the same address is never held up."""
-        refusal = "too_many_wrong_keys", "This address has sent too many unknown or revoked keys."
-        self._spend(*refusal, _WRONG_TRIES, address)
-        if self._limiter.hit(RateLimitItemPerMinute(1), address, key_digest(key)):
-            self._spend(*refusal, _WRONG_KEYS, address)
+        seconds = self._wait_for(_WRONG_TRIES, "tries", address)
+        if not seconds and not self._wait_for(1, "key", address, key_digest(key)):
+            seconds = self._wait_for(_WRONG_KEYS, "keys", address)
+        if seconds:
+            raise BusyError("too_many_wrong_keys", "This address has sent too many unknown or revoked keys.", seconds)
 
     def check(self, scope: Scope, headers: Headers, state: RequestState) -> None:
         method, path = scope["method"], scope["path"]
@@ -96,8 +98,9 @@ class AccessRules:
             raise UnauthorizedError("unauthorized", f"{fault} Send one as 'Authorization: Bearer KEY'.")
         if state.scope != "write" and method not in _SAFE and not (method == "POST" and _READS_BY_POST.fullmatch(path)):
             raise ForbiddenError("read_only_key", "This key may only read.")
-        if limit := self._settings.rate_limit if state.rate_limit is None else state.rate_limit:
-            self._spend("rate_limited", f"This key may make {limit} requests a minute.", limit, str(state.key_id))
+        limit = self._settings.rate_limit if state.rate_limit is None else state.rate_limit
+        if limit and (seconds := self._wait_for(limit, "requests", str(state.key_id))):
+            raise BusyError("rate_limited", f"This key may make {limit} requests a minute.", seconds)
 
 
 class CheckAccess:

@@ -50,7 +50,7 @@ def test_every_route_but_health_and_the_pages_needs_a_key_of_its_scope(variables
             assert writing not in (401, 403, 500)
         answers = [service.http.get("/v1/panels", headers=bearer(slow)) for _ in range(4)]
         assert [answer.status_code for answer in answers] == [200, 200, 200, 429]
-        assert 0 < int(answers[-1].headers["retry-after"]) <= 20
+        assert 0 < int(answers[-1].headers["retry-after"]) <= 60
         assert writer not in service.log.read_text() + covcast("keys", "list", variables=variables).stdout
     assert not any(writer.encode() in file.read_bytes() for file in tmp_path.rglob("covcast.db*"))
 

@@ -98,6 +98,7 @@ def test_an_option_may_stand_in_both_the_query_and_the_body_but_with_one_value(a
     assert post({"units": "decimal"}, 422)["code"] == post({"dry_run": "false"}, 422)["code"] == "repeated_parameter"
 
 
+@pytest.mark.slow
 def test_a_generated_client_does_the_daily_job(api, tmp_path):
     tools = Path(sys.prefix) / "generator" / "bin"
     need(tools.is_dir(), "needs the generator of clients: make .venv/generator/installed")

@@ -3,9 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.support.book import Book
 from tests.support.service import Service
 from tests.support.simulated import as_json, market
+
+pytestmark = pytest.mark.slow
 
 ROWS = market(260, 3)
 

@@ -2,7 +2,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.service import Service
+
+pytestmark = pytest.mark.slow
 
 SETTINGS = """
 [parameters]

@@ -1,5 +1,6 @@
 """Small requests that would cost too much. `benchmarks/overload.py` has more of them, and their times."""
 
+import json
 from contextlib import ExitStack
 
 import numpy as np
@@ -9,7 +10,7 @@ from models_core import fit
 from tests.support import oversized
 from tests.support.files import read
 from tests.support.service import Service, covcast, until
-from tests.support.simulated import market
+from tests.support.simulated import as_json, market
 
 QUICK_TO_MAKE = [name for name in oversized.FILES if not any(word in name for word in ("xlsx", "long", "UTF"))]
 
@@ -22,12 +23,14 @@ def alone(tmp_path_factory):
         yield service
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUICK_TO_MAKE)
 def test_an_oversized_file_is_refused_before_it_is_read(alone, name):
     detail, added = oversized.refusal(alone, "/v1/panels", data={"name": "a"}, files={"file": oversized.FILES[name]()})
     assert "COVCAST_MAX_" in detail and added < 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", oversized.BODIES)
 def test_an_oversized_body_is_refused_before_it_is_in_memory(alone, name):
     path, make = oversized.BODIES[name]
@@ -107,3 +110,18 @@ def test_head_answers_as_get_does(api):
             str(len(get.content)),
             b"",
         )
+
+
+def test_a_body_over_the_limit_is_a_problem_whether_or_not_its_length_is_declared(tmp_path):
+    body = json.dumps({"name": "a", **as_json(market()[:60], "returns")}).encode()
+    form = b'--b\r\nContent-Disposition: form-data; name="file"; filename="a.csv"\r\n\r\n' + body + b"\r\n--b--\r\n"
+    with Service({"COVCAST_MAX_BYTES": str(len(body) - 1)}, tmp_path, workers=0) as service:
+        for path, data, kind in (
+            ("/v1/panels", body, "application/json"),
+            ("/v1/panels", form, "multipart/form-data; boundary=b"),
+            ("/v1/models", body, "application/json"),
+        ):
+            for content in (data, iter([data[:100], data[100:]])):
+                problem = service.call("POST", path, 413, content=content, headers={"Content-Type": kind})
+                assert problem["code"] == "too_large" and "COVCAST_MAX_BYTES" in problem["detail"]
+        service.call("POST", "/v1/panels", 201, content=body.replace(b", ", b","))

@@ -36,6 +36,7 @@ def test_a_backtest_scores_what_the_service_would_have_served(service, cumulativ
     assert line["mean"] == pytest.approx(scored["frobenius"].mean())
 
 
+@pytest.mark.slow
 def test_a_window_with_a_flat_price_is_reported_and_the_rest_go_on(api):
     returns = ROWS.returns.copy()
     returns[300:450, 1] = 0
@@ -82,6 +83,7 @@ def test_backtests_that_cannot_start(api):
         assert api.post("/v1/backtests", body | change, 422)["code"] == code
 
 
+@pytest.mark.slow
 def test_a_ragged_panel_is_scored_on_the_assets_that_were_served(api):
     missing = np.zeros((700, 4), dtype=bool)
     missing[:615, 2] = missing[650:, 1] = True

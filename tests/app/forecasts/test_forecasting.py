@@ -6,6 +6,7 @@ import subprocess
 
 import numpy as np
 import polars as pl
+import pytest
 from numpy.testing import assert_allclose
 
 from models_core import fit, minimum_variance
@@ -125,6 +126,7 @@ def test_names_pages_and_deletion(service):
     assert service.get(model, 404)["code"] == "unknown_model"
 
 
+@pytest.mark.slow
 def test_the_demo_prints_a_line_that_works_and_the_documented_examples_run(tmp_path):
     with Service({}, tmp_path, "--demo") as service:
         assert service.url.startswith("http://127.0.0.1:")

@@ -43,7 +43,7 @@ def test_each_gives_its_assets_and_their_returns(name):
     last = found.panel.returns[-1]
     assert (found.panel.assets, len(found.panel), str(found.panel.dates[-1])) == (ASSETS[name], 7, "2024-03-20")
     assert_allclose(
-        np.log1p(last) if found.layout.return_type == "simple" else last, LAST_RETURNS[: len(last)], atol=1e-6
+        np.log1p(last) if found.schema.return_type == "simple" else last, LAST_RETURNS[: len(last)], atol=1e-6
     )
 
 

@@ -170,6 +170,7 @@ SEEDS = [*FORMS.values(), *(json.dumps(document).encode() for document in ONE_AS
 PIECES = st.sampled_from([b"", b"[", b"]", b"{}", b"[]", b"null", b'"', b",", b"\xff\xff\xff\x7f", b"\0", b"1e999"])
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(st.sampled_from(SEEDS), st.lists(st.tuples(st.integers(0, 10**4), PIECES | st.binary(max_size=2)), max_size=2))
 def test_a_damaged_container_gives_a_panel_or_a_refusal(data, cuts):

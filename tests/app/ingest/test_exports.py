@@ -65,7 +65,7 @@ def test_compustat_s_factors_remove_a_split_and_add_a_dividend():
 def test_a_security_of_crsp_is_followed_through_a_change_of_ticker():
     data = "PERMNO,date,TICKER,RET\n7,20240111,FB,0.01\n7,20240112,META,-0.02\n7,20240115,META,-66\n7,20240116,,0.03"
     found = read(data, "file", missing="keep", units="decimal")
-    assert (found.panel.assets, found.layout.return_type) == (("META",), "simple")
+    assert (found.panel.assets, found.schema.return_type) == (("META",), "simple")
     assert_allclose(found.panel.returns[:, 0], [0.01, -0.02, np.nan, 0.03])
     assert {"tickers_changed", "missing_code"} <= set(codes(found))
 

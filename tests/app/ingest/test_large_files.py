@@ -62,10 +62,11 @@ def test_strips_of_columns_give_the_findings_and_returns_of_the_whole_table(monk
         found[cells] = read(faulty.write_csv())
     cut, whole = found.values()
     assert {one.code for one in whole.marks.findings} >= {"probable_split", "spike", "frozen"}
-    assert cut.marks == whole.marks and cut.layout == whole.layout and cut.notices == whole.notices
+    assert cut.marks == whole.marks and cut.schema == whole.schema and cut.notices == whole.notices
     assert_allclose(cut.panel._per_period().returns, whole.panel._per_period().returns, rtol=0, atol=0)
 
 
+@pytest.mark.slow
 def test_an_upload_takes_under_40_bytes_a_cell(tmp_path):
     data, cells = as_file(wide_table("returns", 3000, 2000, gaps=True), "CSV")
     with database("sqlite", tmp_path) as variables, Service(variables, tmp_path, workers=0) as service:

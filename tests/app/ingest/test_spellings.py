@@ -155,14 +155,14 @@ def test_monthly_returns_with_codes_for_gaps_and_a_second_table():
 
 def test_percent_signs_and_accountants_minus():
     found = read("date,A,B\n2024-01-02,(0.5%),\u22121.25%\n2024-01-03,0.25%,1%\n", "returns")
-    assert (found.layout.units, found.panel.returns.tolist()) == ("percent", [[-0.5, -1.25], [0.25, 1]])
+    assert (found.schema.units, found.panel.returns.tolist()) == ("percent", [[-0.5, -1.25], [0.25, 1]])
 
 
 def test_rows_without_dates_and_time_as_a_fraction_of_a_year():
     assert read("A,B\n0.1,-0.2\n-0.3,0.1\n", "returns").panel.returns.shape == (2, 2)
     assert "dates_dropped" in codes(read("A,B\n,0.5\n0.1,-0.2\n-0.3,0.1\n0.2,0.3\n", "returns", missing="drop_dates"))
     found = read('"","t","A"\n"1",1991.5,10.5\n"2",1991.75,11\n"3",1992,12\n')
-    assert (found.panel.assets, found.layout.periods_per_year) == (("A",), 4)
+    assert (found.panel.assets, found.schema.periods_per_year) == (("A",), 4)
 
 
 def test_files_of_one_asset_are_aligned_before_they_are_differenced():
@@ -260,6 +260,7 @@ PIECES = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=1500)
 @given(
     st.integers(0, len(SEEDS) - 1),

@@ -87,7 +87,7 @@ def test_many_assets_bars_under_unknown_headings():
     long |= {words[field]: np.concatenate([given[field] for given in assets.values()]) for field in BAR}
     for data in (as_csv(business_days(150), wide), as_csv(np.tile(business_days(150), 2), long)):
         found = read(data, "file")
-        assert (found.panel.assets, found.layout.tables) == (("AAA", "BBB"), ("ohlc",))
+        assert (found.panel.assets, found.schema.tables) == (("AAA", "BBB"), ("ohlc",))
         assert_allclose(found.panel.returns, returns)
 
 

@@ -124,6 +124,7 @@ def test_joined_chunks_leave_every_version_as_it_was(service):
         assert book.table("prices", version=version)["values"] == rows.json()["prices"], version
 
 
+@pytest.mark.slow
 def test_many_appends_are_read_from_few_chunks_and_deleted_things_leave_nothing(tmp_path):
     with (
         Service({"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service,
@@ -161,6 +162,7 @@ def refusal(command, variables, file, overwrite=False):
     return refused.value.detail
 
 
+@pytest.mark.slow
 def test_a_backup_under_load_restores_to_the_same_answers(tmp_path):
     live, restored = ({"COVCAST_DATA_DIR": str(tmp_path / name)} for name in ("live", "restored"))
     copy, done = tmp_path / "copy.db", threading.Event()

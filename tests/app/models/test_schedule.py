@@ -67,6 +67,7 @@ def test_fresh_data_carry_no_warning(api):
     )
 
 
+@pytest.mark.slow
 def test_missed_times_are_made_up_once_by_two_workers(variables, tmp_path):
     with Service(variables, tmp_path, workers=0) as service:
         start = datetime.now(UTC).timestamp() + 4

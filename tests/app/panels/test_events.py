@@ -58,7 +58,7 @@ def test_ignore_makes_a_gap_in_every_table_and_a_correction_overrules_it(api):
     for table in tables:
         shown = values(book, table, adjusted=True)
         assert {int(row) for row in np.argwhere(np.isnan(shown))[:, 0]} == {100, 101} and np.isnan(shown[100, 1]).all()
-        assert_allclose(values(book, table, adjusted=False), getattr(rows, table))
+        assert_allclose(values(book, table, adjusted=False), rows.table(table))
     assert book.assets()["S001"]["rows"] == 198
     corrected = {"assets": ["S001"], "dates": [str(rows.dates[101])], "returns": [[0.5]]}
     book.append(corrected, overwrite=True, missing="keep")

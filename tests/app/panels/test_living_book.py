@@ -119,6 +119,7 @@ def test_a_few_monthly_rows_get_a_forecast_with_a_warning(api, rows):
     assert_allclose(np.mean(answer["volatility"]), 4, rtol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sp500_2004_2014/adjusted_close.csv.gz", "sp500_2013_2018/prices.csv.gz"])
 def test_an_index_s_constituents_are_forecast_as_they_were_saved(api, name):
     panel, prices = api.upload([("file", shared.path(name))]), real_prices(name)

@@ -14,6 +14,8 @@ from tests.support.browser import MODEL_TABS, PANEL_TABS, card, download, facts,
 from tests.support.service import Service, covcast, unique
 from tests.support.simulated import as_csv, as_json, market, wide_market
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)>"
 
 

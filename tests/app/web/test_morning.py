@@ -9,6 +9,8 @@ from tests.support import shared
 from tests.support.browser import card, choose_file, download, facts, press, reach, rows, type_into
 from tests.support.service import Service
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def files(tmp_path):

@@ -7,12 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import psutil
+import pytest
 import yaml
 
 from tests.support.service import Process, Service, covcast, database, unique, until
 from tests.support.shared import ROOT
 from tests.support.simulated import as_json, market
 from tests.support.soak import Soak
+
+pytestmark = pytest.mark.slow
 
 ROWS = market()
 

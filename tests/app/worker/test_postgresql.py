@@ -10,6 +10,8 @@ from tests.support.postgresql import own_postgresql, pgbouncer
 from tests.support.service import Service, covcast, until
 from tests.support.simulated import as_json, market
 
+pytestmark = pytest.mark.slow
+
 ROWS = market(2100, 8)
 
 

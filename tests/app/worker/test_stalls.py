@@ -16,6 +16,8 @@ from models_core.numerics.kernels.compiler import _cache_folder, compile_all
 from tests.support.service import Process, Service, environment, unique, until
 from tests.support.simulated import market
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"COVCAST_DEAD_WORKER_SECONDS": "4"}
 
 

@@ -60,6 +60,7 @@ def test_the_tail_is_fitted_to_the_residuals():
     assert fit(Panel(assets=list("ABC"), returns=normal)).dof > 20
 
 
+@pytest.mark.slow
 def test_on_ten_dow_stocks_it_beats_the_best_single_models():
     rows, design = shared.dow10(), BacktestDesign(1486, refit_every=63)
     specs = [{"model": "auto", "mean": "zero"}, {"model": "dbc-log-re-dcc"}, {"model": "dcc-heavy", "mean": "zero"}]

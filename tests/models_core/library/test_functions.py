@@ -1,5 +1,7 @@
 """`portfolio`, `risk`, `backtest` and `realized_measures`, against direct calculations."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,6 +9,8 @@ import pytest
 from scipy.stats import norm
 
 from models_core import FittedModel, InputError, Panel, backtest, fit, portfolio, realized_measures, risk
+from models_core.library import BacktestOptions
+from models_core.portfolios.options import HorizonOptions, PortfolioOptions, RiskOptions
 from tests.support.simulated import market
 
 ROWS = market(400, 4)
@@ -69,7 +73,7 @@ def test_a_doubt_about_the_data_travels_with_the_numbers_that_it_bears_on():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda fitted: portfolio(fitted, longonly=True), "long_only"),
+        (lambda fitted: portfolio(fitted, groups=[{"assets": ["S000"], "most": 1}]), "most"),
         (lambda fitted: portfolio(fitted, budgets={"S000": 1}), "risk_parity"),
         (lambda fitted: portfolio(fitted.forecast(), horizon=5), "give the fit itself"),
         (lambda fitted: risk(fitted, {"S00": 1}), "no asset 'S00'"),
@@ -127,3 +131,20 @@ def test_realized_covariance_is_the_sum_of_the_days_outer_products(layout):
     np.testing.assert_allclose(panel.realized_covariance, inside.transpose(0, 2, 1) @ inside, rtol=1e-8)
     np.testing.assert_allclose(panel.returns, 100 * moves[1:].sum(axis=1), rtol=1e-8)
     assert ("timezone_assumed" in codes(panel)) == (layout == "in UTC")
+
+
+@pytest.mark.parametrize(
+    ("function", "options", "own"),
+    [
+        (portfolio, (PortfolioOptions, HorizonOptions), {"source", "assets"}),
+        (risk, (RiskOptions, HorizonOptions), {"source", "assets", "window"}),
+        (backtest, (BacktestOptions,), {"panel", "progress"}),
+    ],
+)
+def test_a_function_names_every_field_of_its_route_with_the_same_default(function, options, own):
+    fields = {name: field for kind in options for name, field in kind.model_fields.items()}
+    parameters = inspect.signature(function).parameters
+    assert set(parameters) == set(fields) | own
+    for name, field in fields.items():
+        if (default := parameters[name].default) not in (None, inspect.Parameter.empty):
+            assert np.array_equal(default, field.get_default(call_default_factory=True)), name

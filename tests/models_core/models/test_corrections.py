@@ -144,6 +144,7 @@ def backtest(returns, design):
     return summary.series["return_loss"].mean(), summary.report["portfolios"][0]
 
 
+@pytest.mark.slow
 def test_on_funds_the_loss_is_low_and_the_expected_volatility_comes_true():
     loss, portfolio = backtest(
         np.log1p(shared.frame("etf18/returns.csv.gz")[:, 1:].to_numpy()), BacktestDesign(1000, refit_every=252)
@@ -151,6 +152,7 @@ def test_on_funds_the_loss_is_low_and_the_expected_volatility_comes_true():
     assert loss <= -3.9 and 0.85 < portfolio["expected_volatility_bias"] < 1.15
 
 
+@pytest.mark.slow
 def test_on_markets_that_close_at_other_hours_a_month_is_not_the_sum_of_its_days():
     prices = real_prices("global8/prices.csv.gz")
     design = BacktestDesign(1000, refit_every=252, horizons=(21,), cumulative=True, origin_every=3)

@@ -73,6 +73,7 @@ def test_distant_correlations_are_those_of_the_mean_realized_covariance():
     assert_allclose(lifted.forecast().covariance, plain.forecast().covariance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "paths"), [("varfima", 500), ("dbc-re-dcc", 300)])
 def test_paths_from_a_calm_day_keep_to_the_forecast(model, paths):
     rows = shared.dow10().select(["BAC", "JPM"])
@@ -80,6 +81,7 @@ def test_paths_from_a_calm_day_keep_to_the_forecast(model, paths):
     assert_allclose(mean_of_paths(calm, 22, paths).diagonal(), calm.forecast(22).volatility ** 2, rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["range-dcc", "re-dcc", "dbc-log-re-dcc", "harq-re-dcc", "varfima"])
 def test_paths_keep_to_the_forecast(model):
     fitted = replace(fit(ROWS, model, inference=False), _scale=None)

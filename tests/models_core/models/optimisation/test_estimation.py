@@ -53,6 +53,7 @@ def calm(panel):
     return Panel(assets=panel.assets, realized_covariance=raised, exogenous=panel.exogenous)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in ESTIMATED if "cluster" not in case and "exogenous" not in case])
 def test_parameters_are_recovered_from_the_model_s_own_simulation(case):
     rows = market(3000, 3)
@@ -85,6 +86,7 @@ def test_varfima_recovers_a_regressor_s_loading_and_its_errors_match_the_scatter
     assert np.median(errors[:, 1]) == pytest.approx(values[:, 1].std(), rel=0.35)
 
 
+@pytest.mark.slow
 def test_two_step_errors_match_the_scatter_of_estimates():
     truth = fit(market(3000, 3), "dcc", max_persistence=0.97)
     fits = [fit(truth.simulate(1000, seed=seed), "dcc") for seed in range(100)]

@@ -10,7 +10,7 @@ from models_core.numerics.arrays import diagonal
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.risk import simulated_risk
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
-from models_core.portfolios.simulation.shocks import _one_step_variances, window_shocks
+from models_core.portfolios.simulation.shocks import window_shocks
 from tests.support import shared
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, random_gaps, with_gaps
@@ -91,7 +91,7 @@ def test_so_have_those_of_a_ragged_panel(model, assets):
 def test_the_variances_of_a_wide_model_are_its_matrices_diagonals(model):
     dynamics = fit(ROWS, model, inference=False)._initial
     whole = np.concatenate([matrices for _, matrices, _ in dynamics.one_step_forecasts(ROWS)])
-    assert_allclose(_one_step_variances(dynamics, ROWS), diagonal(whole))
+    assert_allclose(dynamics.one_step_variances(ROWS), diagonal(whole))
 
 
 def test_with_more_assets_than_days_no_portfolio_escapes_its_risk():

@@ -171,6 +171,7 @@ def test_the_dispersion_leaves_gaps_out():
     assert_allclose(list(fit(with_gaps(rows, missing), "dcc").diagnostics["dispersion"].values()), 1, atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("small", "large", "dcc"), [("dcc", "r1dcc", (0.03, 0.95)), ("ccc", "dcc", (0, 0))])
 def test_the_likelihood_ratio_keeps_its_size_with_heavy_tails(small, large, dcc):
     panels = nulls.panels(returns=nulls.dcc_market(4, 150, 1500, 5, "t", dcc=dcc)[0])
@@ -183,6 +184,7 @@ def test_the_wald_test_s_size_and_power():
     assert 0.01 <= size <= 0.09 and power > 0.9
 
 
+@pytest.mark.slow
 def test_a_second_lag_is_found_if_and_only_if_it_is_there():
     null, real = (
         nulls.wishart_market(4, runs, 1000, betas=betas) for runs, betas in ((150, (0.6, 0)), (30, (0.3, 0.3)))

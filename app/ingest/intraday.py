@@ -1,0 +1,48 @@
+"""Bring the intraday prices of an upload's files to the exchange's clock, and have the core measure them."""
+
+from typing import Any
+
+import numpy as np
+
+from app.ingest.daily import in_zone
+from app.ingest.files.layouts import Ticks
+from app.ingest.files.source import check_limit
+from app.ingest.options import ReadOptions
+from app.settings import Settings
+from models_core import Notice
+from models_core.data import LocalTicks, Table, daily_tables, zone_of_sessions
+from models_core.numerics import Index
+
+
+def _local_times(ticks: Ticks, timezone: str | None, notices: list[Notice]) -> Index:
+    if timezone is not None:
+        return in_zone(ticks.stamps, timezone).astype(np.int64)
+    if ticks.stamps.offsets is not None:
+        detail = "Days were cut in the stamps' own local time. Give 'timezone' if that is not the exchange's."
+        notices.append(Notice("timezone_assumed", detail))
+    return ticks.stamps.wall.astype(np.int64)
+
+
+def measured_tables(
+    parts: list[Ticks], options: ReadOptions, settings: Settings, notices: list[Notice]
+) -> tuple[dict[str, Table], dict[str, Any]]:
+    """The tables, and the options that made them."""
+    in_utc = [part.stamps.wall for part in parts if part.stamps.offsets is not None and not part.stamps.offsets.any()]
+    if in_utc and options.timezone is None:
+        zone = zone_of_sessions(np.concatenate(in_utc).astype(np.int64), options, notices)
+        options = options.model_copy(update={"timezone": zone})
+    assets = tuple(dict.fromkeys(asset for part in parts for asset in part.assets))
+    number = {asset: index for index, asset in enumerate(assets)}
+    ticks = LocalTicks(
+        assets,
+        np.concatenate([np.array([number[name] for name in part.assets])[part.asset] for part in parts]),
+        np.concatenate([_local_times(part, options.timezone, notices) for part in parts]),
+        np.concatenate([part.prices for part in parts]),
+    )
+    return daily_tables(
+        ticks,
+        options,
+        options.units or "decimal",
+        notices,
+        lambda what, cells: check_limit(settings, what, "cells", cells),
+    )
