@@ -8,12 +8,14 @@ run: .venv/installed
 
 install: .venv/installed
 
-# Compiled once here, the source and the kernels need not be compiled by every process that the tests start.
+# The tests start many processes, which must find the source and the kernels compiled.
+test test-all: export PYTHONDONTWRITEBYTECODE =
+test test-all: export OPENBLAS_NUM_THREADS = 1
 test: .venv/installed-dev
-	$(BIN)/python -m compileall -q app models_core alembic tests/support
 	$(BIN)/python -c 'from models_core.numerics import compile_all; compile_all()'
-	$(BIN)/pytest -n 3 --dist loadfile -m 'not slow'
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow'
 
+# Many of the slow tests wait, so three share two cores.
 test-all: test
 	$(BIN)/pytest -n 3 --dist worksteal -m slow
 

@@ -80,12 +80,8 @@ def changed_since_the_release():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("released", list(changed_since_the_release()))
-def test_the_released_manual_s_examples_still_run(released, tmp_path):
-    covcast("sample", tmp_path / "sample")
-    (folder := tmp_path / "work").mkdir()
-    with Service({"COVCAST_DATA_DIR": str(tmp_path / "data")}, tmp_path, "--demo") as service:
-        service.printed("curl ")
-        assert len(list(run_examples(released, service, tmp_path / "sample", folder))) == len(released)
+def test_the_released_manual_s_examples_still_run(released, demo, tmp_path):
+    assert len(list(run_examples(released, *demo, tmp_path))) == len(released)
 
 
 @pytest.mark.parametrize(

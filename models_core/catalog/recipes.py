@@ -125,7 +125,7 @@ def _adcc(options: opt.Garch, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, _FALL)))
 
 
-@model("r1dcc", "returns", opt.Grouped, kinship=Kinship(("dcc", "ccc")))
+@model("r1dcc", "returns", opt.Grouped, kinship=Kinship(("dcc", "ccc"), chosen_groups=("groups", "cluster")))
 def _r1dcc(options: opt.Grouped, panel: Panel) -> Estimator:
     """Rank-one DCC: each asset, or group of assets, has correlation dynamics of its own."""
     groups = options.group_of_each(panel.assets)

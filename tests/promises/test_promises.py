@@ -6,6 +6,7 @@ import sqlite3
 import zipfile
 from contextlib import closing
 from datetime import UTC, datetime
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,8 @@ from tests.support.simulated import market, with_gaps
 
 HERE = Path(__file__).parent
 RELEASES = sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("*.db.gz"))
+ON_POSTGRESQL = pytest.param("0.1.0", "postgresql", marks=pytest.mark.slow)
+"""The oldest record goes through every migration."""
 
 
 def record(name):
@@ -105,7 +108,9 @@ def compare_stored_fits(service):
             assert stored[key] == (expected[key] and pytest.approx(expected[key], rel=1e-3, abs=1e-3))
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize(
+    ("release", "variables"), [*product(RELEASES, ["sqlite"]), ON_POSTGRESQL], indirect=["variables"]
+)
 def test_a_stored_database_opens_with_the_same_answers(release, variables, tmp_path):
     with opened(release, variables, tmp_path) as service:
         answers = record(release)["answers"]
@@ -129,7 +134,9 @@ def as_if_run_today(service, request):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", sorted(path.name.removesuffix(".db.gz") for path in HERE.glob("queued/*.db.gz")))
+@pytest.mark.parametrize(
+    ("release", "variables"), [*product(RELEASES, ["sqlite"]), ON_POSTGRESQL], indirect=["variables"]
+)
 def test_the_jobs_that_a_release_had_queued_finish(release, variables, tmp_path):
     """A fit and a forecast have that release's results. A backtest has today's, whose tests may have been mended."""
     expected = record(f"queued/{release}")
@@ -168,10 +175,9 @@ def test_a_database_that_both_releases_wrote_to_opens_whole(variables, tmp_path)
                 assert old == new
 
 
-@pytest.mark.slow
-def test_a_frozen_run_in_a_panel_of_format_1_is_a_gap_and_its_values_are_kept(variables, tmp_path):
+def test_a_frozen_run_in_a_panel_of_format_1_is_a_gap_and_its_values_are_kept(tmp_path):
     """The prices are simulated: S000 splits, and S001 is frozen for the last 30 rows."""
-    with opened("faulty/0.1.0", variables, tmp_path) as service:
+    with opened("faulty/0.1.0", {"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
         panel, forecast = "/v1/panels/simulated", "/v1/models/simulated/forecast"
         split, frozen = service.get(f"{panel}/findings")["items"]
         assert (frozen["code"], split["code"]) == ("frozen", "probable_split")

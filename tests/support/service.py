@@ -96,7 +96,7 @@ class Process:
 
     def fitting(self):
         with suppress(psutil.Error):
-            return [child for child in self.children() if "spawn_main" in " ".join(child.cmdline())]
+            return [child for child in self.children() if "resource_tracker" not in " ".join(child.cmdline())]
         return []
 
     def stop(self, how=signal.SIGTERM):

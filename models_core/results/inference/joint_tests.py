@@ -99,7 +99,7 @@ def why_no_likelihood_ratio(
         return "least squares does not maximise the likelihood."
     if len(_loses_its_memory(restrictions)) > 2:
         return f"{_UNIDENTIFIED} Compare each of the two with the model that has only an alpha and a beta."
-    if "cluster" in (large.spec.get("groups"), small.spec.get("groups")):
+    if kinship.chosen_groups in (*large.spec.items(), *small.spec.items()):
         return "the groups were chosen to suit these rows. Leave 'groups' out."
     if any(row.name.startswith("omega") for row in restrictions.unlisted):
         return "a targeted intercept is estimated too, so it restricts nothing."

@@ -21,6 +21,8 @@ class Kinship:
     """For some of those, this gives the names that their weights have in this model's equations of the returns."""
     least_squares: Block | None = None
     """The block whose estimates do not maximise the likelihood, so no likelihood ratio can test them."""
+    chosen_groups: tuple[str, str] | None = None
+    """The option, and its value, under which the model chooses its groups to suit the rows."""
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ DATA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATA)
 def test_every_model_that_a_panel_allows_fits_it(api, name):
     options = {"frequency": "weekly", "units": "percent"} if name == "cwl_indices" else {}

@@ -51,6 +51,7 @@ def change_somehow(book, generator):
     choices[generator.integers(len(choices))]()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_every_earlier_version_gives_its_old_numbers(service, seed, tmp_path):
     generator, seen = np.random.default_rng(seed), {}

@@ -9,13 +9,18 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 expect.set_options(timeout=90_000)
 
 
-@pytest.fixture
-def page():
-    """Fails the test on a console error other than a refusal, a dialog, or a request to another host."""
+@pytest.fixture(scope="module")
+def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     shared.need(chromium, "needs Chromium on the path")
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test on a console error other than a refusal, a dialog, or a request to another host."""
+    with browser.new_page() as page:
         page.set_default_timeout(90_000)
         page.faults = faults = []
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))

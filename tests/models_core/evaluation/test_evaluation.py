@@ -112,6 +112,7 @@ def test_xu_table_3_at_one_step():
     assert test["statistic"] < 0 and max(test["p_value"], dropped["mcs_p_value"]) < 0.05
 
 
+@pytest.mark.slow
 def test_the_simulation_covers_a_skewed_tail_that_the_normal_formula_misses():
     shocks = 1 - np.random.default_rng(0).exponential(size=(4000, 1))
     design = BacktestDesign(1500, refit_every=2500, confidences=(0.99,), unit=100)

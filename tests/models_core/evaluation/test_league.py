@@ -114,6 +114,7 @@ def test_the_semi_quadratic_set_against_whole_rotations():
     assert (found.argmin(), found.min()) == (2, np.mean([statistic(one) >= statistic(waves) for one in turned]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [1, 5])
 def test_sizes_and_power_when_differences_last(steps):
     forecasts, proxy, _ = nulls.rival_forecasts(1, 250, 750, steps)

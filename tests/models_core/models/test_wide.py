@@ -124,6 +124,7 @@ def test_scenarios_have_the_forecast_s_covariance_whichever_assets_are_wanted():
     assert 100 * np.log1p(week).sum(axis=1).std() == pytest.approx(np.sqrt(total), rel=0.04)
 
 
+@pytest.mark.slow
 def test_nothing_of_assets_by_assets_is_made():
     rows = wide_market(104, 3000, gaps=True)
     fit(ROWS[:100]).forecast()  # Kernels are loaded before memory is traced.
