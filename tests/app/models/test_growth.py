@@ -175,8 +175,13 @@ def test_a_backup_under_load_restores_to_the_same_answers(tmp_path):
                 book.append(PRICES[301:302].times("S000", 0, factor), overwrite=True)
 
         loading = pool.submit(load)
-        assert covcast("backup", copy, variables=live).returncode == 0
-        done.set()
+        try:
+            until(lambda: service.get(book.path)["version"] > 2 and service.get(book.model)["fit"]["number"] > 1)
+            assert covcast("backup", copy, variables=live).returncode == 0
+            backed_up = service.get(book.path)["version"]
+            until(lambda: service.get(book.path)["version"] > backed_up)
+        finally:
+            done.set()
         loading.result()
         assert "--force" in refusal(back_up, live, copy)
         assert "in use" in refusal(restore, live, copy, overwrite=True)

@@ -41,6 +41,7 @@ def rejected(panels, small, large, test="likelihood_ratio"):
         ("dcc-heavy", "dccx", (4, 4), False),
         ("dcc-heavy", "adcc-heavy", (4, 1), False),
         ("re-dcc", "re-dcc order=1,2", (4, 4), False),
+        ("r1dcc groups=cluster", "r1dcc", "chosen to suit", False),
         ("ccc", "r1dcc", "not identified", False),
         ("dcc", "adcc likelihood=composite", "likelihood=full", False),
         ("scalar-bekk", "scalar-bekk intercept=free", "restricts nothing", False),
