@@ -62,7 +62,7 @@ def dominance(one: Vector, other: Vector, bootstrap: Matrix) -> Dominance:
     Args:
         one: A portfolio's returns on n dates.
         other: Another portfolio's returns on the same dates.
-        bootstrap: The (draws, n) resampling weights, from `evaluation.resampling`.
+        bootstrap: The (draws, n) resampling weights, from `stationary_blocks`.
 
     Returns:
         Four p-values. Linton, Maasoumi and Whang's null, tested by subsampling and by the bootstrap, is that it does
