@@ -60,19 +60,30 @@ def _with_chunk(stored, chunk, schema):
     return overlay([stored[chunk.table_name].select(columns), part]) if chunk.table_name in stored else part
 
 
-def _reassess(fits, row, stored, schema):
-    """Give a fit its dispersion and, if it is Wishart's, the likelihood that today's fits are compared by."""
-    fitted = FittedModel.from_bytes(row.data)
-    if fitted.log_likelihood is None or "dispersion" in fitted.diagnostics:
-        return
+def _window(fitted, stored, schema):
     rows = derive(stored, schema)
-    window = rows[int(rows.dates.astype(np.int64).searchsorted(schema.key(fitted.start))) :][: fitted.rows]
+    return rows[int(rows.dates.astype(np.int64).searchsorted(schema.key(fitted.start))) :][: fitted.rows]
+
+
+def _reassessed(fitted, window):
+    """Give a fit its dispersion and, if it is Wishart's, the likelihood that today's fits are compared by."""
     found = assess_fit(fitted, window)
     fitted = replace(fitted, diagnostics=fitted.diagnostics | found.diagnostics)
     if found.wishart:
         fitted.diagnostics["n_parameters"] += 1
         fitted = replace(fitted, **criteria(found.log_likelihood, fitted.diagnostics["n_parameters"], fitted.rows))
-    _update(fits, row, data=fitted.to_bytes())
+    return fitted
+
+
+def _upgrade_fit(fits, row, stored, marks, schema):
+    """A fit that took a frozen run for calm days goes through its window again, with the run as a gap."""
+    fitted = before = FittedModel.from_bytes(row.data)
+    if fitted.log_likelihood is not None and "dispersion" not in fitted.diagnostics:
+        fitted = _reassessed(fitted, _window(fitted, stored, schema))
+    if marks.gaps:
+        fitted = fitted.rewind().advance(_window(fitted, apply_marks(stored, marks, schema), schema))
+    if fitted is not before:
+        _update(fits, row, data=fitted.to_bytes())
 
 
 def _replay(tables, panel):
@@ -97,7 +108,7 @@ def _replay(tables, panel):
         found[row.version] = marks, coverage
         for fit in _rows(fits, own_fits, fits.c.panel_version == row.version, sa.func.length(fits.c.data) > 0):
             with suppress(Exception):  # One damaged fit must not keep the database shut.
-                _reassess(fits, fit, stored, schema)
+                _upgrade_fit(fits, fit, stored, marks, schema)
     return found, stored[schema.tables[0]].dates if stored else None
 
 
