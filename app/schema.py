@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import Field
 
 from app.dialects import Dialects
-from models_core import InputError
 from models_core.data import Missing, PanelSchema, Table, kind_of
 
 
@@ -18,8 +17,6 @@ class StoredSchema(PanelSchema):
 
     dropped_assets: tuple[str, ...] = ()
     missing: Missing | None = None
-    dropped_until: int | None = None
-    """Dates with gaps were dropped up to this key, so an upload that repeats the history has them dropped again."""
     joins_dropped: bool = False
     """Whether `DROPPED_RETURNS` is stored."""
     first_names: dict[int, str] = Field(default_factory=dict)
@@ -35,21 +32,14 @@ class StoredSchema(PanelSchema):
         taken = set(known.values())
         return tuple(known.get(name) or (f"{name} (added later)" if name in taken else name) for name in assets)
 
+    def with_names(self, assets: tuple[str, ...]) -> "StoredSchema":
+        """Return the schema with these names for its columns."""
+        first = {column: self.first_names.get(column, name) for column, name in enumerate(self.assets)}
+        renamed = {column: name for column, name in first.items() if name != assets[column]}
+        return self.model_copy(update={"assets": assets, "first_names": renamed})
+
     def columns(self, table: str) -> tuple[str, ...]:
         return self.assets if kind_of(table).of_assets else self.exogenous
-
-    def parse_key(self, text: str, parameter: str) -> int:
-        """Read a date or row number from a query, as a key of this panel's rows."""
-        numbered = self.calendar == "int64"
-        try:
-            if numbered or text[4:5] == "-":
-                key = int(text) if numbered else self.key(text.replace(" ", "T").removesuffix("Z"))
-                if abs(key) < 2**62:
-                    return key
-        except (ValueError, OverflowError):
-            pass
-        wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
-        raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")
 
 
 def empty_table(name: str, schema: StoredSchema) -> Table:

@@ -34,7 +34,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
 
     Attributes:
         covariance_: The (k, k) forecast, in the order of the columns. As elsewhere in skfolio, the row and the column
-            of an asset that is inactive or has too few returns are NaN.
+            of an asset that is inactive, is withheld or has too few returns are NaN.
         location_: The (k,) mean returns.
         model_: The `FittedModel`, with its parameters and all its warnings.
     """
@@ -53,7 +53,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         names = tuple(map(str, X.columns)) if is_frame(X) else numbered_assets(values.shape[1])
         fitted = fit(X if is_frame(X) else values, self.model, inference=False, **(self.options or {}))
         forecast = fitted.forecast(self.horizon, cumulative=True)
-        details = [notice.detail for notice in fitted.warnings if notice.code in LASTING_WARNINGS]
+        details = [one.detail for one in fitted.warnings if one.code in (*LASTING_WARNINGS, "suspect_data")]
         if forecast.excluded:
             details.append(
                 f"These have no forecast: {listing(f'{one.asset} ({one.reason})' for one in forecast.excluded)}."

@@ -1,10 +1,11 @@
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
 
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from tests.support.desks import LibraryDesk, ServiceDesk
 from tests.support.service import Service, database
 
 threadpool_limits(1)
@@ -42,3 +43,9 @@ def variables(request, tmp_path):
     """An empty database, for tests that start their own processes."""
     with database(request.param, tmp_path) as found:
         yield found
+
+
+@pytest.fixture(params=["service", "library"])
+def desk(request, services):
+    """Opens a book in the service, and then in the library, which must give the same numbers and refusals."""
+    return partial(ServiceDesk, services("sqlite")) if request.param == "service" else LibraryDesk

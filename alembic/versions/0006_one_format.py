@@ -19,7 +19,6 @@ from models_core.data import (
     Coverage,
     Marks,
     PanelSchema,
-    Spacing,
     Table,
     apply_marks,
     derive,
@@ -60,34 +59,24 @@ def _with_chunk(stored, chunk, schema):
     return overlay([stored[chunk.table_name].select(columns), part]) if chunk.table_name in stored else part
 
 
-def _window(fitted, stored, schema):
-    rows = derive(stored, schema)
-    return rows[int(rows.dates.astype(np.int64).searchsorted(schema.key(fitted.start))) :][: fitted.rows]
-
-
-def _reassessed(fitted, window):
+def _reassess(fits, row, stored, schema):
     """Give a fit its dispersion and, if it is Wishart's, the likelihood that today's fits are compared by."""
-    found = assess_fit(fitted, window)
+    fitted = FittedModel.from_bytes(row.data)
+    if fitted.log_likelihood is None or "dispersion" in fitted.diagnostics:
+        return
+    rows = derive(stored, schema)
+    found = assess_fit(
+        fitted, rows[int(rows.dates.astype(np.int64).searchsorted(schema.key(fitted.start))) :][: fitted.rows]
+    )
     fitted = replace(fitted, diagnostics=fitted.diagnostics | found.diagnostics)
     if found.wishart:
         fitted.diagnostics["n_parameters"] += 1
         fitted = replace(fitted, **criteria(found.log_likelihood, fitted.diagnostics["n_parameters"], fitted.rows))
-    return fitted
-
-
-def _upgrade_fit(fits, row, stored, marks, schema):
-    """A fit that took a frozen run for calm days goes through its window again, with the run as a gap."""
-    fitted = before = FittedModel.from_bytes(row.data)
-    if fitted.log_likelihood is not None and "dispersion" not in fitted.diagnostics:
-        fitted = _reassessed(fitted, _window(fitted, stored, schema))
-    if marks.gaps:
-        fitted = fitted.rewind().advance(_window(fitted, apply_marks(stored, marks, schema), schema))
-    if fitted is not before:
-        _update(fits, row, data=fitted.to_bytes())
+    _update(fits, row, data=fitted.to_bytes())
 
 
 def _replay(tables, panel):
-    """Go through the versions that have no findings. Return each one's marks and coverage, and the last one's dates."""
+    """Go through the versions that have no findings. Return each one's marks and coverage."""
     versions, chunks, fits, models = (tables[name] for name in ("panel_versions", "panel_chunks", "fits", "models"))
     own_fits = fits.c.model_id.in_(sa.select(models.c.id).where(models.c.panel_id == panel.id))
     found, stored, marks, schema = {}, {}, Marks(), PanelSchema.model_validate(panel.layout)
@@ -108,8 +97,8 @@ def _replay(tables, panel):
         found[row.version] = marks, coverage
         for fit in _rows(fits, own_fits, fits.c.panel_version == row.version, sa.func.length(fits.c.data) > 0):
             with suppress(Exception):  # One damaged fit must not keep the database shut.
-                _upgrade_fit(fits, fit, stored, marks, schema)
-    return found, stored[schema.tables[0]].dates if stored else None
+                _reassess(fits, fit, stored, schema)
+    return found
 
 
 def _store_findings(table, panel, found):
@@ -125,21 +114,16 @@ def _store_findings(table, panel, found):
         since = dict.fromkeys(held, version) | since
 
 
-def _as_schema(layout, dates):
-    """A panel without a calendar learns one from its rows, each of which stays one period after the one before."""
-    schema = {"dialects" if key == "habits" else key: value for key, value in layout.items()}
-    if schema.get("spacing"):
-        return schema
-    last = int(dates[-1:].astype(np.int64)[0])
-    return schema | {"spacing": Spacing.learn(dates, last, count_earlier=False).model_dump(), "dropped_until": last}
+def _as_schema(layout):
+    return {"dialects" if key == "habits" else key: value for key, value in layout.items() if value is not None}
 
 
 def _upgrade_panel(tables, panel):
-    versions, (found, dates) = tables["panel_versions"], _replay(tables, panel)
+    versions, found = tables["panel_versions"], _replay(tables, panel)
     _store_findings(tables["panel_marks"], panel, found)
-    _update(tables["panels"], panel, layout=(first := _as_schema(panel.layout, dates)))
+    _update(tables["panels"], panel, layout=(first := _as_schema(panel.layout)))
     for row in _rows(versions, versions.c.panel_id == panel.id):
-        values = {"layout": _as_schema(row.layout, dates)} if row.layout else {}
+        values = {"layout": _as_schema(row.layout)} if row.layout else {}
         if row.packed_report is None:
             values["packed_report"] = zlib.compress(json.dumps(row.report).encode())
         if row.change is None:

@@ -14,7 +14,7 @@ from models_core.utils import MAX_INT
 _LONGEST_WAIT = 3600.0
 _IDEMPOTENCY_KEY = "Any text that is unique to this request. A retry with it gets the first answer, and stores nothing."
 _BEFORE = "Where the previous page stopped, as its `next` gives it. It has no unit."
-_PREFER = "`wait=SECONDS` holds the answer back until the job ends, or for that long. An hour is the most."
+_PREFER = "`wait=SECONDS` holds the answer back until the jobs that it starts end, or for that long, up to an hour."
 
 
 def is_multipart(request: Request) -> bool:

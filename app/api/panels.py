@@ -1,5 +1,7 @@
 """Routes for panels."""
 
+import time
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import Path, Query, Request
@@ -7,14 +9,16 @@ from fastapi.concurrency import run_in_threadpool
 
 from app import models, panels
 from app.api import tables
-from app.api.dependencies import Ctx, Pages, PanelName, Retriable
+from app.api.dependencies import Ctx, Pages, PanelName, Retriable, Wait
 from app.api.document.bodies import EVENTS_BODY, upload_body
 from app.api.document.responses import PAGE_TABLE, headers, tabular
-from app.api.replies import Reply, json_or_table
+from app.api.replies import Reply, json_or_table, wait_for_job
 from app.api.routing import make_router
 from app.api.uploads import read_events_request, tables_request
+from app.context import Context
+from app.operations import OUTAGES
 from app.paging import Page
-from models_core.data import Statistics
+from models_core.data import PostedEvent, Statistics
 from models_core.utils import MAX_INT
 
 router = make_router("panels")
@@ -22,7 +26,8 @@ Version = Annotated[
     int | None, Query(ge=1, le=MAX_INT, description="The panel's version, numbered from 1. By default the latest.")
 ]
 Adjusted = Annotated[
-    bool | None, Query(description="Whether events and frozen runs are applied. By default they are to returns alone.")
+    bool | None,
+    Query(description="Whether events and open findings are applied. By default they are to returns alone."),
 ]
 
 
@@ -39,11 +44,23 @@ async def create_panel(request: Request, context: Retriable) -> Reply[panels.Pan
     return Reply(panel) if body.dry_run else Reply(panel, 201, f"/v1/panels/{body.name}")
 
 
+async def _once_refitted(
+    request: Request, context: Context, panel: panels.Panel, wait: float | None
+) -> Reply[panels.Panel]:
+    if wait:
+        deadline = time.monotonic() + wait
+        with suppress(*OUTAGES):  # The version is stored, and the caller must learn that.
+            for job in await run_in_threadpool(models.refits_started_by, context, panel.name, panel.version):
+                await wait_for_job(request, context, job, deadline - time.monotonic())
+    return Reply(panel)
+
+
 @router.post("/panels/{name}/rows", openapi_extra=upload_body(panels.NewRows))
-async def append_rows(name: PanelName, request: Request, context: Retriable) -> Reply[panels.Panel]:
+async def append_rows(name: PanelName, request: Request, context: Retriable, wait: Wait) -> Reply[panels.Panel]:
     """Add or correct rows, which makes a new version. Rows that the panel already has change nothing."""
     async with tables_request(request, panels.NewRows) as (body, files):
-        return Reply(await run_in_threadpool(panels.append_rows, context, name, body, files, models.refit_if_due))
+        panel = await run_in_threadpool(panels.append_rows, context, name, body, files, models.follow_changes)
+    return await _once_refitted(request, context, panel, wait)
 
 
 @router.post("/panels/{name}/events", openapi_extra=EVENTS_BODY)
@@ -51,19 +68,33 @@ async def post_events(
     name: PanelName,
     request: Request,
     context: Retriable,
+    wait: Wait,
+    skip_unknown: Annotated[bool, Query(description="Leave out the events of assets that the panel lacks.")] = False,
     date_format: Annotated[
         str | None, Query(max_length=64, description="How a file writes dates, such as `%d/%m/%Y`.")
     ] = None,
 ) -> Reply[panels.Panel]:
-    """Record splits, values to ignore or to trust, delistings and new names, as JSON or as a CSV file."""
+    """Record splits, dividends, breaks, verdicts on values, delistings and new names, as JSON or as a CSV file."""
     events = await read_events_request(request, context, name, date_format)
-    return Reply(await run_in_threadpool(panels.post_events, context, name, events, models.follow_changes))
+    events.skip_unknown |= skip_unknown
+    panel = await run_in_threadpool(panels.post_events, context, name, events, models.follow_changes)
+    return await _once_refitted(request, context, panel, wait)
+
+
+@router.get("/panels/{name}/events", responses=tabular())
+def list_events(name: PanelName, request: Request, context: Ctx, version: Version = None) -> Reply[Page[PostedEvent]]:
+    """Every event that is in force, as it would be posted."""
+    found = panels.list_events(context, name, version)
+    return json_or_table(request, found, lambda page: tables.of_page(page, PostedEvent))
 
 
 @router.post("/panels/{name}/revert")
-def revert_panel(name: PanelName, body: panels.Revert, context: Retriable) -> Reply[panels.Panel]:
+async def revert_panel(
+    name: PanelName, body: panels.Revert, request: Request, context: Retriable, wait: Wait
+) -> Reply[panels.Panel]:
     """Make a new version that equals an earlier one."""
-    return Reply(panels.revert_panel(context, name, body, models.follow_changes))
+    panel = await run_in_threadpool(panels.revert_panel, context, name, body, models.follow_changes)
+    return await _once_refitted(request, context, panel, wait)
 
 
 @router.get("/panels")

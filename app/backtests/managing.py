@@ -37,6 +37,7 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
     proxy_spec = request.proxy_spec.model_dump() if request.proxy_spec else None
     with context.database.read() as session:
         stored = PanelVersion.named(session, request.panel, request.panel_version)
+        stored.schema.return_scale.check_money()
         rows = stored.rows(session)
         proxy = request.proxy or usual_proxy(rows)
         notices = check_proxy(rows, stored.schema.frequency, partial(stored.rows_as_sent, session), proxy, proxy_spec)

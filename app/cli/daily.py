@@ -25,7 +25,10 @@ def append(
     retries: shared.Retries = 5,
     timeout: shared.Timeout = 600,
 ) -> None:
-    """Add the rows of some files to a panel of a running service. Rows that it already has change nothing."""
+    """Add the rows of some files to a panel of a running service. Rows that it already has change nothing.
+
+    It waits for any refit that the rows start.
+    """
     from app.cli.client import Client
 
     given = {"units": units, "missing": missing, "overwrite": overwrite, "add_assets": add_assets}
@@ -34,7 +37,8 @@ def append(
     with progress_bar(quiet) as progress:
         progress.add_task(f"Appending to {panel}", total=None)
         path = f"/v1/panels/{quote(panel, safe='')}/rows"
-        stored = Client(url, retries, timeout).call("POST", path, data=fields, files=parts)
+        wait = {"Prefer": f"wait={0.9 * timeout:.1f}"}  # The next command must find any refit done.
+        stored = Client(url, retries, timeout).call("POST", path, wait, data=fields, files=parts)
     warn((one["detail"] for one in stored["warnings"]), quiet)
     if not quiet:
         print(f"{panel} is at version {stored['version']}, with {stored['rows']} rows up to {stored['end']}.")

@@ -58,7 +58,7 @@ def install(context: Context) -> None:
         return _wait_for_fits(context)
     _wait_for_fits(context)
     later = panels.NewRows.model_validate(_simulate(slice(-_SERVED_DAYS, None)))
-    panels.append_rows(context, NAME, later, (), models.refit_if_due)
+    panels.append_rows(context, NAME, later, (), models.follow_changes)
     delisting = {"kind": "delist", "asset": _DELISTED, "date": str(last_business_days()[_LEFT])}
     panels.post_events(context, NAME, panels.Events.model_validate({"events": [delisting]}), models.follow_changes)
     models.change_model(context, NAME, models.ModelChange.model_validate({"refit": {"every_rows": 21}}))

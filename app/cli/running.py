@@ -20,7 +20,7 @@ Workers = Annotated[int | None, typer.Option(min=0, help="Fitting processes. By 
 
 def open_context(**given: Any) -> "Context":
     """With the schema up to date. Options that were given override the environment."""
-    from app import operations
+    from app import models, operations
     from app.logs import configure_logging
     from app.settings import Settings
 
@@ -30,6 +30,7 @@ def open_context(**given: Any) -> "Context":
             Settings(**{name: value for name, value in given.items() if value is not None})
         )
         operations.migrate_all(context)
+        models.follow_todays_rules(context)
     except (*operations.OUTAGES, OSError) as error:
         sys.exit(f"covcast: cannot open the database: {getattr(error, 'orig', error)}")
     return context

@@ -1,7 +1,7 @@
 """A forecast straight from an upload, with nothing to set up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sqlalchemy.orm import Session
 
@@ -14,21 +14,18 @@ from app.forecasts.requests import OneCall
 from app.forecasts.responses import OneCallForecast
 from app.forecasts.serving import matrices_of, weights_within
 from app.forecasts.view import ForecastView
-from app.forecasts.warnings import about_age, findings_in_force
 from app.ingest import File, FileReport, Upload
 from app.models import Estimation, latest_rows
 from app.panels import read_dataset
 from app.schema import StoredSchema
 from app.settings import Settings
 from app.store.tables import JobRow
-from models_core import FittedModel, Notice, Panel
+from models_core import Notice, Panel
 from models_core.catalog import plan, split_spec
-from models_core.data import Finding, label
-from models_core.library import fit_converged, without_values
+from models_core.data import Finding, Marks, about_age, explaining_gaps, label
+from models_core.library import fit_converged, with_marks
 from models_core.portfolios import Limits, about_optimisation_bias, weight_bounds
 from models_core.utils import decode, encode
-
-_ADVICE = "Correct the data, or store them as a panel, whose findings have the remedies."
 
 
 @dataclass(frozen=True)
@@ -51,18 +48,13 @@ class PreparedForecast:
 
     def compute(self) -> OneCallForecast:
         given = self.arguments
-        fitted = fit_converged(self.panel, given.spec)
-
-        def replay(left_out: list[Finding]) -> FittedModel:
-            return fitted.rewind().advance(without_values(self.panel.select(fitted.assets), left_out))
-
-        in_force = replace(findings_in_force(fitted, given.schema, given.findings, replay), advice=_ADVICE)
-        with in_force.explaining_exclusions():
-            forecast = given.view.of(fitted, given.schema).forecast
+        marks = Marks(findings=frozenset(given.findings))
+        fitted = with_marks(fit_converged(self.panel, given.spec), self.panel, marks, given.schema)
+        forecast = given.view.of(fitted, given.schema).forecast
         portfolio = weights_within(forecast, given.limits)
         notices = [*self.notices, *fitted.warnings, *about_optimisation_bias(forecast)]
         return OneCallForecast(
-            **vars(given.view.heading(given.spec["model"], forecast, in_force, notices)),
+            **vars(given.view.heading(given.spec["model"], forecast, given.schema, notices)),
             **vars(matrices_of(forecast)),
             spec=fitted.spec,
             weights=portfolio.weights,
@@ -78,11 +70,12 @@ def prepare_forecast(
     view.check(settings)
     dataset = read_dataset(upload, settings)
     panel = latest_rows(dataset.panel, estimation.window)
-    planned = plan(panel, *split_spec(estimation.spec.model_dump()))
+    with explaining_gaps(lambda: dataset.marks.open, dataset.schema):
+        planned = plan(panel, *split_spec(estimation.spec.model_dump()))
     weight_bounds(len(planned.panel.assets), **limits.model_dump())
     return PreparedForecast(
         panel,
-        [*dataset.notices, *about_age(dataset.schema, label(panel.dates[-1]))],
+        [*dataset.notices, *about_age(label(panel.dates[-1]), dataset.schema.periods_per_year)],
         _Arguments(dataset.schema, planned.spec, view, limits, dataset.files, dataset.marks.open),
     )
 

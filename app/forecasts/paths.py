@@ -18,6 +18,8 @@ from models_core.utils import listing
 
 _ALL_PAIRS = 10
 """Up to this many assets, every pair is given unless some are chosen."""
+_OWN = ("as_of", "horizon", "cumulative", "notices")
+"""A past forecast has these of its own, and covers the assets that the latest does."""
 _MOST_STEPS = 100_000
 
 
@@ -107,7 +109,9 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
         for row in range(first, end):
             moving = moving.advance(rows[row : row + 1])
             whole = moving.all_active().forecast(view.horizon, cumulative=view.cumulative)
-            yield whole.select(latest.assets).changed(excluded=latest.excluded)
+            yield latest.changed(
+                covariance=whole.select(latest.assets).form, **{name: getattr(whole, name) for name in _OWN}
+            )
 
     path = _collect(served, latest.assets, forecasts(), query.pairs)
     seen = rows[first:end].select(latest.assets).seen(rows.main_table)

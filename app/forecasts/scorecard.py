@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -13,12 +13,12 @@ from app import costs, models
 from app.context import Context
 from app.forecasts import responses
 from app.forecasts.requests import ScorecardQuery
-from app.forecasts.state import KnownState, advance, load_fit, rows_for
+from app.forecasts.state import KnownState, advance, heeding, load_fit, rows_for
 from app.panels import PanelVersion
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow, ServingRow, VersionRow
 from models_core import FittedModel, Forecast, InputError, Notice, Panel
-from models_core.data import FOREVER, positions, suspect_data
+from models_core.data import FOREVER, Marks, positions, suspect_data
 from models_core.evaluation import ScoredForecast, baseline_of, return_loss, score_forecast, scorecard_of
 
 _WORK, _FEWEST, _MOST = 2e10, 60, 2500
@@ -76,6 +76,7 @@ class _Replay:
     """Gives one fit's forecasts again, date after date, with the assets under the names that they have now."""
 
     def __init__(self, context: Context, session: Session, fit: FitRow, latest: PanelVersion) -> None:
+        self._cache = context.cache
         self._session, self._latest, self._loaded = session, latest, load_fit(context, session, fit, latest)
         self._fit_version, self._reached = fit.panel_version, list[KnownState]()
         self.schema, self.estimated = latest.schema, self._loaded.named_as_in(latest.schema)
@@ -89,13 +90,17 @@ class _Replay:
         for before, date in zip([dates[0], *dates], dates, strict=False):
             if rows is not None:
                 state = state.advance(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
-            if panel.schema.key(state.as_of or 0) == date and (forecast := self._served(state)):
+            if panel.schema.key(state.as_of or 0) == date and (forecast := self._served(state, panel)):
                 yield date, forecast
         self._reached = [KnownState(version, state)]
 
-    def _served(self, state: FittedModel) -> Forecast | None:
+    def _served(self, state: FittedModel, panel: PanelVersion) -> Forecast | None:
+        """A withheld asset was not served, and so is not scored."""
+        marks = Marks(findings=frozenset(one for one in panel.marks(self._session, self._cache).open if one.withholds))
+        names = dict(zip(state.assets, self.estimated.assets, strict=True))
         try:
-            return replace(state, assets=self.estimated.assets, excluded=()).forecast()
+            found = heeding(marks, self._session, panel, state).forecast()
+            return found.changed(assets=tuple(names[asset] for asset in found.assets), excluded=(), _origin=None)
         except InputError:  # The request was refused then, so there is nothing to score.
             return None
 
@@ -134,8 +139,7 @@ def read_scorecard(context: Context, name: str, query: ScorecardQuery) -> respon
                 "missing_table", "A scorecard needs returns, which the panel lacks. Run a backtest instead."
             )
         keys = rows.dates.astype(np.int64).tolist()
-        unfinished = any(notice.code == "partial_period" for notice in panel.report.warnings)
-        served = list(sources(session, model, panel, keys[: len(keys) - unfinished]).items())
+        served = list(sources(session, model, panel, keys).items())
         served = served[-(query.last or int(np.clip(_WORK / len(rows.assets) ** 3, _FEWEST, _MOST))) :]
         costs.admit(costs.of_matrices(len(rows.assets), 8 * len(served)))
         scored, lost = list[ScoredForecast](), 0

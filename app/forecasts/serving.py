@@ -39,8 +39,7 @@ class ServedModel:
         return self.view.of(self.state.fitted, self.state.panel.schema)
 
     def forecast(self) -> Forecast:
-        with self.state.in_force.explaining_exclusions():
-            return self.risk_view().forecast
+        return self.risk_view().forecast
 
     def next_period(self) -> Forecast:
         """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""
@@ -50,7 +49,7 @@ class ServedModel:
         self, forecast: Forecast, notices: Iterable[Notice] = (), held: Iterable[str] | None = None
     ) -> responses.Served:
         state = self.state
-        heading = self.view.heading(state.model, forecast, state.in_force, [*state.notices, *notices], held)
+        heading = self.view.heading(state.model, forecast, state.panel.schema, [*state.notices, *notices], held)
         return responses.Served(**vars(heading), fit=state.fit, panel_version=state.panel.number)
 
 

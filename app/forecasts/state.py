@@ -8,24 +8,26 @@ from sqlalchemy.orm import Session
 
 from app import costs, models
 from app.context import Context
-from app.forecasts.warnings import FindingsInForce, about_staleness, about_the_point, findings_in_force
+from app.forecasts.warnings import about_staleness, about_the_point
 from app.panels import PanelVersion
 from app.schema import StoredSchema
 from app.store.history import first_difference
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import Exclusion, FittedModel, InputError, Notice, Panel
-from models_core.data import Finding, Label, exclusions
-from models_core.library import without_values
+from models_core.data import Label, Marks, exclusions
+from models_core.library import with_marks
+
+_LOOK_BACK = 20, 250
+"""No finding bears from further back than so many periods, unless it withholds its asset through a halt."""
 
 
 @dataclass(frozen=True)
 class KnownState:
-    """A fit after some rows of one version, in which the values of the findings `left_out` counted as gaps."""
+    """A fit after some rows of one version."""
 
     version: int
     fitted: FittedModel
-    left_out: Sequence[Finding] = ()
 
 
 def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: int) -> Panel:
@@ -35,13 +37,11 @@ def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: 
     return replace(panel, schema=panel.schema.model_copy(update={"assets": assets})).rows(session, since)
 
 
-def _up_to(findings: Sequence[Finding], key: int) -> set[tuple[int, int, int]]:
-    return {(one.column, one.first, min(one.last, key)) for one in findings if one.first <= key}
+def up_to(rows: Panel, key: int) -> Panel:
+    return rows[: int(np.searchsorted(rows.dates.astype(np.int64), key, side="right"))]
 
 
-def advance(
-    session: Session, panel: PanelVersion, starts: Sequence[KnownState], as_of: int, left_out: Sequence[Finding] = ()
-) -> FittedModel:
+def advance(session: Session, panel: PanelVersion, starts: Sequence[KnownState], as_of: int) -> FittedModel:
     """Go on from the first state whose rows are still the same; if there is none, from the start of the fit.
 
     The last of `starts` is the fit as it was estimated, with its assets under the names that they have in `panel`.
@@ -50,7 +50,7 @@ def advance(
     since = schema.key(fitted.start)
     for known in starts if set(fitted.assets) <= set(schema.assets) else ():
         reached = schema.key(known.fitted.as_of or 0)
-        if reached > as_of or _up_to(known.left_out, reached) != _up_to(left_out, reached):
+        if reached > as_of:
             continue
         changed = first_difference(session, panel.panel_id, known.version, panel.number)
         if known.fitted.assets == fitted.assets and (changed is None or changed > reached):
@@ -58,10 +58,9 @@ def advance(
                 return known.fitted
             fitted, since = known.fitted, reached + 1
             break
-    rows = rows_for(fitted, session, panel, since)
-    rows = rows[: int(np.searchsorted(rows.dates.astype(np.int64), as_of, side="right"))]
+    rows = up_to(rows_for(fitted, session, panel, since), as_of)
     costs.admit(costs.of_rows(fitted, len(rows)))
-    fitted = fitted.advance(without_values(rows.select(fitted.assets), left_out) if left_out else rows)
+    fitted = fitted.advance(rows)
     if fitted.as_of is None:
         detail = f"as_of is {schema.label(as_of)}, before the fit's first row, {fitted.start}."
         raise InputError("invalid_as_of", detail)
@@ -86,7 +85,6 @@ class ModelState:
     panel: PanelVersion
     fitted: FittedModel
     notices: list[Notice]
-    in_force: FindingsInForce
     fit_id: int
     fit_version: int
     """The panel's version that the fit was estimated on."""
@@ -141,29 +139,28 @@ def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, 
     return tuple(Exclusion(asset, reasons.get(asset, "not_in_fit")) for asset in assets if asset not in covered)
 
 
+def heeding(marks: Marks, session: Session, panel: PanelVersion, fitted: FittedModel) -> FittedModel:
+    """Apply a version's delistings and findings. Rows are read only if a finding may be among the latest."""
+    schema, as_of = panel.schema, panel.schema.key(fitted.as_of or 0)
+    fresh, far = (as_of - schema.keys_in(periods) for periods in _LOOK_BACK)
+    near = [one.last for one in marks.open if one.first <= as_of and one.last >= (far if one.withholds else fresh)]
+    if not near:
+        return fitted.with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
+    return with_marks(fitted, up_to(panel.rows(session, min(*near, as_of)), as_of), marks, schema)
+
+
 def _brought_to(
     context: Context, session: Session, fit: FitRow, panel: PanelVersion, as_of: int, is_latest: bool
-) -> tuple[FittedModel, FindingsInForce]:
-    loaded, schema, marks = load_fit(context, session, fit, panel), panel.schema, panel.marks(session, context.cache)
-    estimated = KnownState(fit.panel_version, loaded.named_as_in(schema))
-
-    def advanced(left_out: Sequence[Finding] = ()) -> FittedModel:
-        """The latest state is kept, with and without the doubtful values, so that tomorrow costs one row each."""
-        latest = [context.cache.get(("latest", fit.id, doubting)) for doubting in (bool(left_out), False)]
-        found = advance(session, panel, [*filter(None, latest), estimated], as_of, left_out)
-        if is_latest:
-            context.cache.put(
-                ("latest", fit.id, bool(left_out)), KnownState(panel.number, found, left_out), loaded.size
-            )
-        return found
-
-    fitted = advanced()
-    delisted = [schema.assets[column] for column in marks.delisted_at(schema.key(fitted.as_of or 0))]
+) -> FittedModel:
+    loaded = load_fit(context, session, fit, panel)
+    estimated = KnownState(fit.panel_version, loaded.named_as_in(panel.schema))
+    fitted = advance(session, panel, [*filter(None, [context.cache.get(("latest", fit.id))]), estimated], as_of)
+    if is_latest:  # Tomorrow then costs one row.
+        context.cache.put(("latest", fit.id), KnownState(panel.number, fitted), loaded.size)
     excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)
-    in_force = findings_in_force(fitted, schema, marks.open, advanced)
-    state = replace(fitted, excluded=excluded).with_inactive(delisted), in_force
-    context.cache.put(("state", fit.id, panel.number, as_of), state, loaded.size)
-    return state
+    fitted = heeding(panel.marks(session, context.cache), session, panel, replace(fitted, excluded=excluded))
+    context.cache.put(("state", fit.id, panel.number, as_of), fitted, loaded.size)
+    return fitted
 
 
 def model_state(context: Context, session: Session, name: str, point: ForecastPoint) -> ModelState:
@@ -173,10 +170,10 @@ def model_state(context: Context, session: Session, name: str, point: ForecastPo
     panel = PanelVersion.of(session, source, point.panel_version)
     version, end = panel.number, panel.row.end
     asked = end if point.as_of is None else panel.schema.parse_key(point.as_of, "as_of")
-    fitted, in_force = context.cache.get(("state", fit.id, version, min(asked, end))) or _brought_to(
+    fitted = context.cache.get(("state", fit.id, version, min(asked, end))) or _brought_to(
         context, session, fit, panel, min(asked, end), asked >= end and version == source.version
     )
     notices = about_the_point(session, fit, panel, fitted, asked)
     if point == ForecastPoint():
         notices += about_staleness(context.settings, session, model, fit, panel)
-    return ModelState(name, fit.number, panel, fitted, notices, in_force, fit.id, fit.panel_version)
+    return ModelState(name, fit.number, panel, fitted, notices, fit.id, fit.panel_version)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from app.errors import ConflictError
 from app.forecasts.responses import Heading
-from app.forecasts.warnings import FindingsInForce
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import FittedModel, Forecast, InputError, Notice
+from models_core.data import refuse_strictly
 from models_core.portfolios import RiskModelView
 
 
@@ -19,7 +19,7 @@ class ForecastView:
     annualize: bool = False
     assets: Sequence[str] | None = None
     strict: bool = False
-    """Whether to refuse an answer that an open finding bears on."""
+    """Whether to refuse an answer that has a fresh finding, or stale data."""
 
     def check(self, settings: Settings) -> None:
         if self.horizon > settings.max_horizon:
@@ -41,7 +41,7 @@ class ForecastView:
         self,
         model: str,
         forecast: Forecast,
-        in_force: FindingsInForce,
+        schema: StoredSchema,
         notices: Iterable[Notice],
         held: Iterable[str] | None = None,
     ) -> Heading:
@@ -50,22 +50,24 @@ class ForecastView:
         `held` are the assets of an answer that is about some positions alone.
         """
         assert forecast.as_of is not None
-        whole_book = () if self.assets else (one.asset for one in forecast.excluded)
-        suspect = in_force.about((*forecast.assets, *whole_book) if held is None else held)
-        if suspect and self.strict:
-            raise ConflictError("suspect_data", f"{suspect[0].detail} Without strict=true, you get it with a warning.")
+        covered = set(forecast.assets)
         own = [
-            notice for notice in forecast.warnings if notice.assets is None or set(notice.assets) & set(forecast.assets)
+            one
+            for one in forecast.warnings_about(held)
+            if one.code == "suspect_data" or covered.intersection(one.assets or covered)
         ]
+        warnings = list(dict.fromkeys([*notices, *own]))
+        if self.strict:
+            refuse_strictly([*own, *(one for one in warnings if one.code == "stale_data")], ConflictError)
         return Heading(
             model=model,
             as_of=forecast.as_of,
             horizon=forecast.horizon,
             cumulative=forecast.cumulative,
-            units=in_force.schema.units,
+            units=schema.units,
             annualized=self.annualize,
             target=forecast.target,
             assets=forecast.assets,
-            warnings=list(dict.fromkeys([*notices, *suspect, *own])),
+            warnings=warnings,
             excluded=forecast.excluded,
         )

@@ -19,11 +19,11 @@ from app.ingest.options import ReadOptions
 from app.ingest.sizes.survey import survey
 from app.settings import Settings
 from models_core import InputError, Notice
-from models_core.data import label
+from models_core.data import Event, kind_of_list, label
 from models_core.utils import listing, suggestion
 
 _MOST_BYTES, _MOST_CELLS = 2**24, 10**6
-_FIELDS = ("kind", "asset", "date", "end", "ratio", "to")
+_FIELDS = tuple(Event.model_fields)
 _FORM = "Give two columns, of the assets' names and the amounts held, or head two of the columns 'asset' and 'amount'."
 _HEADINGS = "asset|ticker|symbol", "amount|(market[ _]?)?value|notional|exposure"
 _WORD = re.compile(r"^(?![A-Za-z]{1,3}\W*\d[\d.,]*$)\W*[^\W\d]")
@@ -57,7 +57,7 @@ def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: lis
 
 
 def read_events(file: File, date_format: str | None, calendar: str, settings: Settings) -> list[dict[str, str]]:
-    """The headings are the events' fields. A file with `ratio` and no `kind` is a list of splits."""
+    """The headings are the events' fields. A file without `kind` is a list of splits, or of dividends."""
     source, grid, top = open_list(file, ReadOptions(date_format=date_format), settings, "events")
     headings, lines = [cell.lower() for cell in grid.row(top)], grid.lines[top + 1 :].tolist()
     for heading in headings:
@@ -69,12 +69,11 @@ def read_events(file: File, date_format: str | None, calendar: str, settings: Se
         if len(cells := grid.row(row)) > len(headings):
             raise source.refusal("ragged_rows", f"there are {len(cells)} cells under {len(headings)} headings.", line)
         event = {heading: cell for heading, cell in zip(headings, cells, strict=False) if cell}
-        if "ratio" in event:
-            event["ratio"] = (
-                event["ratio"].replace(",", ".") if source.facts.get("separator") != "," else event["ratio"]
-            )
-        if "kind" in event or ("ratio" in headings and "kind" not in headings):
-            event["kind"] = event.get("kind", "split").lower()
+        if source.facts.get("separator") != ",":
+            event |= {name: event[name].replace(",", ".") for name in ("ratio", "amount") if name in event}
+        if "kind" not in headings and (kind := kind_of_list(headings)):
+            event["kind"] = kind
+        event |= {name: event[name].lower() for name in ("kind", "code") if name in event}
         events.append(event)
     _write_dates_as_iso(source, events, lines, calendar)
     return events

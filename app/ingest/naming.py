@@ -1,5 +1,7 @@
 """The names of an upload's assets: those that the sender changes, and those that are spelled another way."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +13,15 @@ from models_core import InputError, Notice
 from models_core.data import Table, check_assets
 from models_core.utils import suggestion
 
+_ANOTHER_COPY = re.compile(
+    r"(?i)([ _.-]*\(\d+\)|[ _.-]+(copy( \d+)?|\d\d(\d\d)?[_.-]?\d\d[_.-]?\d\d(\d\d)?([T _-][\d_.:-]+)?))+$"
+)
+"""What a browser or a job adds to a file's name, as in `MMM (1)` and `MMM_2026-12-24`."""
+_NO_NAME = re.compile(
+    r"(?i)(\W|_|\d{1,2}\b|\d{8}|\d{4}-\d\d-\d\d|files?|blob|data|download|export|table|today|latest|new|next|more|daily|day|rows?|update|append|history|prices?|closes?|returns?|ohlc|bars?|intraday)*"
+)
+"""A file that is called only this says nothing of its asset."""
+
 
 def names_in(table: Table | Ticks) -> tuple[str, ...]:
     return table.columns if isinstance(table, Table) else table.assets
@@ -19,6 +30,54 @@ def names_in(table: Table | Ticks) -> tuple[str, ...]:
 def renamed(reading: Reading, names: Sequence[str]) -> Reading:
     key: dict[str, Any] = {"columns" if isinstance(reading.table, Table) else "assets": tuple(names)}
     return replace(reading, table=replace(reading.table, **key))
+
+
+def with_files_names(
+    readings: list[Reading],
+    assets: Sequence[str] | None,
+    schema: StoredSchema | None,
+    rename: Mapping[str, str],
+    notices: list[Notice],
+) -> tuple[list[Reading], dict[str, str]]:
+    """Match the assets that are named after their files with the panel's. Also return the names to remember.
+
+    Raises:
+        InputError: A panel of one asset is sent a file that is named after another.
+    """
+    known = {name: name for name in schema.assets} | schema.dialects.rename if schema else {}
+    known |= (
+        {first: schema.assets[column] for column, first in schema.first_names.items() if first not in known}
+        if schema
+        else {}
+    )
+    bases: dict[str, set[str]] = {}
+    for name, asset in known.items():
+        bases.setdefault(spelling(_ANOTHER_COPY.sub("", name[:200])), set()).add(asset)
+    found, remembered, kinds = list(readings), dict[str, str](), Counter(reading.name for reading in readings)
+    for index, reading in enumerate(readings):
+        if not reading.unnamed or reading.name == "exogenous" or (stem := names_in(reading.table)[0]) in rename:
+            continue
+        alone, base = kinds[reading.name] == 1, spelling(_ANOTHER_COPY.sub("", stem[:200]))
+        only = schema.assets[0] if schema and len(schema.assets) == 1 and alone else None
+        if alone and assets and len(assets) == 1:
+            name = assets[0]
+            remembered |= {stem: name} if stem != name and stem not in known and not _NO_NAME.fullmatch(base) else {}
+        elif stem in known:
+            name = only or stem
+        elif len(bases.get(base, ())) == 1:
+            (name,) = bases[base]
+            notices.append(Notice("names_matched", f"The file '{stem}' was taken to hold {name}.", (name,)))
+        elif only and not _NO_NAME.fullmatch(base):
+            detail = (
+                f"The file is named '{stem}', but the panel's asset is '{only}'. If it holds that, give assets={only}."
+            )
+            raise InputError(
+                "asset_mismatch", f"{detail} To add it, give assets={stem}, add_assets=true and missing=keep."
+            )
+        else:
+            name = only or stem
+        found[index] = renamed(reading, [name])
+    return found, remembered
 
 
 def with_new_names(

@@ -82,9 +82,12 @@ class ColumnParts(Strict):
 
 class ReadOptions(IntradayOptions):
     units: Units | None = None
-    """The units of the returns. If they are left out, they are inferred and reported."""
+    """The units of the returns. If they are left out, they are inferred where their sizes leave no doubt."""
     return_type: ReturnType | None = None
-    """What a table of returns holds. By default it is `log`, unless the file shows that they are `simple`."""
+    """What a table of returns holds. By default it is `log`, unless the file shows that they are `simple`.
+
+    It is required with `frequency`.
+    """
     frequency: Frequency | None = None
     """Resample to weeks that end on Friday, or to months."""
     periods_per_year: float | None = Field(None, ge=0.001, le=1000000000.0)
@@ -92,8 +95,8 @@ class ReadOptions(IntradayOptions):
     missing: Missing | None = None
     """What to do about gaps.
 
-    If it is left out, a new panel drops dates where no gap is longer than 5 rows and at most a fifth of the rows go,
-    and otherwise keeps its gaps. An append keeps them, unless the panel was created with another choice.
+    If it is left out, they are kept, but a date on which no asset has a value is no row. An append follows the choice
+    that the panel was created with.
     """
     date_format: str | None = Field(None, max_length=64)
     """How the dates are written, as a strftime pattern such as `%d/%m/%Y`."""

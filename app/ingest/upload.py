@@ -14,7 +14,7 @@ from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import measured_tables
-from app.ingest.naming import names_in, renamed, with_new_names, with_one_spelling
+from app.ingest.naming import names_in, with_files_names, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.ingest.sizes.survey import survey
 from app.schema import StoredSchema
@@ -80,21 +80,6 @@ def _merge(name: str, parts: list[Table], settings: Settings, found: ReceivedTab
     return Table(dates, tuple(columns), values)
 
 
-def _marked_simple(schema: StoredSchema | None, notices: list[Notice]) -> dict[str, str]:
-    """An append is not converted unasked, since the panel may hold the same vendor's rows as they were sent."""
-    if schema is None:
-        detail = "The file shows that it holds simple returns. Give return_type=log if that is wrong."
-        notices.append(Notice("return_type_inferred", detail))
-        return {"return_type": "simple"}
-    if schema.return_type == "log":
-        detail = (
-            "The file seems to hold simple returns, but they were stored as the panel's are, as log returns. To have "
-            "them converted, send them again with return_type=simple and overwrite=true."
-        )
-        notices.append(Notice("return_type_differs", detail))
-    return {}
-
-
 def _read_files(
     files: Sequence[File],
     found: ReceivedTables,
@@ -121,8 +106,6 @@ def _read_files(
         whole.one_of_several, whole.upload_name = counts[file.table] > 1 and file.table != ANY_TABLE, file.name
         for source, reading in read_file(whole):
             readings.append(reading)
-            if source.has_own_dates and not schema and not found.options.missing:
-                found.options = found.options.model_copy(update={"missing": "keep"})
             found.files.append({"file": source.file.name, **source.facts, "assets": len(names_in(reading.table))})
             cells += reading.table.values.size if isinstance(reading.table, Table) else len(reading.table.prices)
             check_limit(settings, "The upload", "cells", cells)
@@ -136,10 +119,8 @@ def _read_files(
             for r in readings
         ]
         found.notices.append(Notice("table_inferred", "Not every file has valid bars, so all were read as prices."))
-    single = assets or (schema and schema.assets) or ()
-    for index, reading in enumerate(readings):
-        if reading.unnamed and len(single) == 1 and kinds[reading.name] == 1 and reading.name != "exogenous":
-            readings[index] = renamed(reading, single)
+    readings, matched = with_files_names(readings, assets, schema, found.options.rename or {}, found.notices)
+    found.dialects = found.dialects.model_copy(update={"rename": found.dialects.rename | matched})
     settled: dict[str, Any] = {}
     if any(reading.percent for reading in readings):
         if found.options.units not in (None, "percent"):
@@ -149,7 +130,10 @@ def _read_files(
             )
         settled["units"] = "percent"
     if any(reading.simple for reading in readings) and not found.options.return_type:
-        settled |= _marked_simple(schema, found.notices)
+        settled["return_type"] = "simple"
+        if schema is None or schema.return_type == "log":
+            detail = "The file shows that it holds simple returns. Give return_type=log if that is wrong."
+            found.notices.append(Notice("return_type_inferred", detail))
     spacings = [facts["periods_per_year"] for facts in found.files if "periods_per_year" in facts]
     if spacings and not schema and not found.options.periods_per_year:
         settled["periods_per_year"] = spacings[0]
@@ -216,6 +200,8 @@ def read_upload(upload: Upload, settings: Settings, schema: StoredSchema | None 
             positions(wanted, table.columns)
             found.tables[name] = table.select(wanted)
     found.tables = {name: found.tables[name] for name in KINDS if name in found.tables}
-    lasting |= {"rename": dialects.rename | (options.rename or {})} | ({"timezone": None} if found.intraday else {})
+    lasting |= {"rename": found.dialects.rename | (options.rename or {})} | (
+        {"timezone": None} if found.intraday else {}
+    )
     found.dialects = found.dialects.model_copy(update=lasting)
     return found

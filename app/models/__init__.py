@@ -26,7 +26,8 @@ from app.models.managing import (
 )
 from app.models.requests import ComparisonQuery, Estimation, ModelChange, NewModel
 from app.models.responses import CatalogEntry, Comparison, Fit, Model, Serving
-from app.models.schedule import follow_changes, refit_if_due, start_timed_refits
+from app.models.schedule import follow_changes, refits_started_by, start_timed_refits
+from app.models.upgrading import follow_todays_rules
 
 __all__ = [
     "CatalogEntry",
@@ -45,6 +46,7 @@ __all__ = [
     "find_fit",
     "fitted_model",
     "follow_changes",
+    "follow_todays_rules",
     "is_fitting",
     "latest_rows",
     "list_fits",
@@ -54,8 +56,8 @@ __all__ = [
     "read_fit",
     "read_model",
     "record_outcome",
-    "refit_if_due",
     "refit_model",
+    "refits_started_by",
     "run_fit",
     "served_at",
     "served_number",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import func, select
@@ -114,6 +114,25 @@ def _end_with_fit(context: Context, model: ModelRow, found: FitRow, session: Ses
         jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
 
 
+def estimate(model: ModelRow, rows: Panel, version: int, origin: Origin) -> dict[str, Any]:
+    """Return the columns of a new fit's row."""
+    fitted = fit_checked(rows, *split_spec(model.spec))
+    fitted.forecast()  # A fit that cannot forecast is never served.
+    report = to_stored(_report(fitted)) | origin._asdict()
+    return {"panel_version": version, "passed": fitted.converged, "report": report, "data": fitted.to_bytes()}
+
+
+def add_fit(session: Session, model: ModelRow, columns: dict[str, Any]) -> FitRow:
+    """The caller holds the model's lock."""
+    session.add(made := FitRow(model_id=model.id, number=_last_number(session, model) + 1, **columns))
+    if made.passed:
+        # Two refits may finish out of order, and a revert may have undone this one's rows.
+        latest = session.get_one(PanelRow, model.panel_id, populate_existing=True).version
+        model.latest_fit = fit_at(session, model, latest) or made.number
+        record_serving(session, model)
+    return made
+
+
 def run_fit(context: Context, job: JobRow) -> jobs.Finish:
     """A scheduled refit of the same rows by the same code stores nothing, and its result is the fit that there is."""
     version = (arguments := from_stored(_Arguments, job.arguments)).panel_version
@@ -123,22 +142,11 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
         origin = origin_of(rows := latest_rows(rows, model.window))
         if arguments.scheduled and (same := _same_fit(session, model, version, origin)):
             return partial(_end_with_fit, context, model, same)
-    name, options = split_spec(model.spec)
-    fitted = fit_checked(rows, name, options)
-    fitted.forecast()  # A fit that cannot forecast is never served.
-    data, summary = fitted.to_bytes(), to_stored(_report(fitted)) | origin._asdict()
+    columns = estimate(model, rows, version, origin)
 
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)
-        made = FitRow(model_id=model.id, number=_last_number(session, model) + 1, panel_version=version)
-        made.passed, made.report, made.data = fitted.converged, summary, data
-        session.add(made)
-        if made.passed:
-            # Two refits may finish out of order, and a revert may have undone this one's rows.
-            latest = session.get_one(PanelRow, model.panel_id, populate_existing=True).version
-            model.latest_fit = fit_at(session, model, latest) or made.number
-            record_serving(session, model)
-        _end_with_fit(context, model, made, session, job)
+        _end_with_fit(context, model, add_fit(session, model, columns), session, job)
         prune_fits(session, model)
 
     return finish

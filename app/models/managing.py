@@ -35,6 +35,7 @@ from app.store.lookup import add_named, named
 from app.store.tables import ModelRow, PanelRow
 from models_core import InputError
 from models_core.catalog import CATALOG, plan, split_spec
+from models_core.data import explaining_gaps
 
 
 def read_catalog() -> Page[CatalogEntry]:
@@ -53,12 +54,8 @@ def read_catalog() -> Page[CatalogEntry]:
 def _check_can_fit(session: Session, panel: PanelRow, spec: ModelSpec, window: int | None) -> ModelSpec:
     """Refuse a fit that cannot start. Return the spec with all its defaults."""
     stored = PanelVersion.of(session, panel)
-    try:
+    with explaining_gaps(lambda: stored.read(session)[1].open, stored.schema):
         return plan(latest_rows(stored.rows(session), window), *split_spec(spec)).spec
-    except InputError as error:
-        if error.code != "ragged_window" or not any(one.code == "frozen" for one in stored.read(session)[1].open):
-            raise
-        raise InputError(error.code, f"{error.detail} Frozen runs count as gaps until they are confirmed.") from None
 
 
 def create_model(context: Context, request: NewModel) -> jobs.Job:

@@ -64,7 +64,7 @@ class NewModel(Estimation):
     panel: str
     """The panel's name."""
     refit: Refit | None = None
-    """When to refit. By default the model is refitted only on request."""
+    """When to refit. By default the model is refitted only on request, and when its fit's rows change."""
     keep_fits: Count | None = None
     """How many of the latest fits to keep whole. By default it is all. The served and the pinned fit always stay."""
 

@@ -1,4 +1,4 @@
-"""Refits on a schedule, and after events or a revert have changed a fit's rows.
+"""Refits on a schedule, and whenever a correction, a finding, an event or a revert changes a fit's rows.
 
 What is due is decided under the model's lock, in the transaction that queues the job, so each refit happens once
 however many replicas run.
@@ -11,6 +11,7 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from app import jobs
 from app.context import Context
 from app.models.fit_job import submit_fit
 from app.models.fits import find_fit, fit_at, fitted_model, open_jobs, record_serving
@@ -19,7 +20,7 @@ from app.panels import PanelVersion
 from app.store.database import OUTAGES, clock
 from app.store.deleting import is_live
 from app.store.history import first_difference
-from app.store.tables import FitRow, ModelRow
+from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
 from models_core import Notice
 
 _log = structlog.get_logger(__name__)
@@ -77,15 +78,6 @@ def is_due(session: Session, model: ModelRow, before: PanelVersion, after: Panel
         return True
 
 
-def refit_if_due(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> list[Notice]:
-    """Refit each model with a schedule for which an append makes that due. It is routine, so there is no warning."""
-    watching = select(ModelRow).where(ModelRow.panel_id == after.panel_id, ModelRow.refit.is_not(None))
-    for model in session.scalars(watching.order_by(ModelRow.id).with_for_update(key_share=True)).all():
-        if is_due(session, model, before, after):
-            submit_fit(context, session, model, scheduled=True)
-    return []
-
-
 def _start_if_due(context: Context, model_id: int) -> None:
     with context.database.write() as session:
         model = session.get(ModelRow, model_id, with_for_update={"key_share": True})
@@ -132,31 +124,62 @@ def _serve_earlier_fit(session: Session, model: ModelRow, after: PanelVersion) -
     return [] if model.pinned_fit else [Notice("fit_restored", detail)]
 
 
-def follow_changes(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> list[Notice]:
-    """Refit the models with a schedule whose rows have changed, and say which others need a refit."""
-    notices: list[Notice] = []
+def _is_outdated(session: Session, fit: FitRow, before: PanelVersion, after: PanelVersion) -> bool:
+    """A revert may also remove an asset that the fit has."""
+    if after.row.reverts_to and len(after.at(session, fit.panel_version).schema.assets) > len(after.schema.assets):
+        return True
+    return _rests_on_changed_rows(session, fit, before, after)
+
+
+def _follow(
+    context: Context, session: Session, model: ModelRow, before: PanelVersion, after: PanelVersion
+) -> list[Notice]:
+    """Refit a model whose rows have changed. A pinned fit stays as it is, so its user is told."""
+    numbers = {number for number in (model.served_fit, model.latest_fit) if number}
+    outdated = {number for number in numbers if _is_outdated(session, find_fit(session, model, number), before, after)}
+    # A fit that is under way, or that failed, is of the rows as they were.
     changed = first_difference(session, after.panel_id, before.number, after.number) is not None
-    models = select(ModelRow).where(ModelRow.panel_id == after.panel_id, is_live(ModelRow)).order_by(ModelRow.id)
-    for model in session.scalars(models.with_for_update(key_share=True)).all():
+    notices, unfinished = [], changed and bool(model.error or open_jobs(session, model))
+    if (model.latest_fit in outdated or unfinished) and (model.refit or not model.pinned_fit):
+        submit_fit(context, session, model, scheduled=True)
+        notices.append(Notice("refit_started", f"Model '{model.name}' is being refitted on the changed rows."))
+    elif model.refit and is_due(session, model, before, after):
+        submit_fit(context, session, model, scheduled=True)
+    if model.pinned_fit in outdated:
+        detail = (
+            f"Model '{model.name}' is pinned to a fit of rows that have now changed. Refit it with POST "
+            f"/v1/models/{model.name}/fits. Then set its pinned_fit to null."
+        )
+        return [Notice("refit_needed", detail)]
+    return notices
+
+
+def follow_changes(context: Context, session: Session, before: PanelVersion, after: PanelVersion) -> list[Notice]:
+    """Start the refits that a new version calls for. New rows alone concern only the models that have a schedule."""
+    notices: list[Notice] = []
+    only_new = after.row.changed_to is None and not after.row.reverts_to and after.row.changed_from > before.row.end
+    models = select(ModelRow).where(
+        ModelRow.panel_id == after.panel_id, ModelRow.refit.is_not(None) if only_new else is_live(ModelRow)
+    )
+    for model in session.scalars(models.order_by(ModelRow.id).with_for_update(key_share=True)).all():
         if after.row.reverts_to:
             notices += _serve_earlier_fit(session, model, after)
             model.refit_rows = min(model.refit_rows, after.row.rows)
-        numbers = {model.served_fit, model.latest_fit} - {None}
-        stale = {
-            n for n in numbers if n and _rests_on_changed_rows(session, find_fit(session, model, n), before, after)
-        }
-        # A fit that is under way, or that failed, is of the rows as they were.
-        unfinished = changed and bool(model.error or open_jobs(session, model))
-        if model.refit and (model.latest_fit in stale or unfinished or is_due(session, model, before, after)):
+        if not only_new:
+            notices += _follow(context, session, model, before, after)
+        elif is_due(session, model, before, after):
             submit_fit(context, session, model, scheduled=True)
-            if model.pinned_fit not in stale:
-                notices.append(Notice("refit_started", f"Model '{model.name}' is being refitted on the changed rows."))
-                continue
-        if model.served_fit in stale or unfinished:
-            unpin = " Then set its pinned_fit to null." if model.pinned_fit else ""
-            detail = (
-                f"Model '{model.name}' was estimated on rows that have now changed. Refit it with POST "
-                f"/v1/models/{model.name}/fits.{unpin}"
-            )
-            notices.append(Notice("refit_needed", detail))
     return notices
+
+
+def refits_started_by(context: Context, panel: str, version: int) -> list[jobs.Job]:
+    """Return the open jobs that fit this version of a panel unasked."""
+    fitting = (
+        select(JobRow.id, JobRow.arguments)
+        .join(ModelRow)
+        .join(PanelRow)
+        .where(PanelRow.name == panel, JobRow.state.in_(jobs.OPEN))
+    )
+    with context.database.read() as session:
+        ids = [job for job, given in session.execute(fitting) if given == {"panel_version": version, "scheduled": True}]
+    return [jobs.read_job(context, job) for job in ids]

@@ -3,7 +3,7 @@
 from app.panels.appending import append_rows
 from app.panels.committing import revert_panel
 from app.panels.creating import create_panel, preview_panel, read_dataset
-from app.panels.events import events_in_file, post_events
+from app.panels.events import events_in_file, list_events, post_events
 from app.panels.reading import (
     count_open_findings,
     delete_panel,
@@ -18,6 +18,7 @@ from app.panels.reading import (
 )
 from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, Finding, Panel, Table, Version
+from app.panels.upgrading import upgrade_panel
 from app.panels.versions import PanelVersion
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "delete_panel",
     "events_in_file",
     "list_assets",
+    "list_events",
     "list_findings",
     "list_panels",
     "list_statistics",
@@ -49,4 +51,5 @@ __all__ = [
     "read_table",
     "revert_panel",
     "tidy",
+    "upgrade_panel",
 ]

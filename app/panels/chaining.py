@@ -4,7 +4,7 @@ The rows are stored as they were sent. A `link` before the first of them keeps t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -89,6 +89,15 @@ def _rounding(prices: Vector) -> Vector:
     return 0.5 * 10.0 ** -next(fits, 6) / prices + _SIX_DIGITS
 
 
+def _still_due(dividend: Adjustment, key: int, price: float, overlap: _Overlap) -> list[Adjustment]:
+    """Return the dividend on the download's basis, or none if the vendor has taken it off the earlier prices."""
+    place = int(overlap.keys.searchsorted(key))
+    before = float(overlap.shifts[max(place - 1, 0)])
+    after = float(overlap.shifts[place]) if place < len(overlap.keys) else 0.0
+    amount = dividend.amount * float(np.exp(after))
+    return [] if after - before > np.log1p(amount / price) / 2 else [replace(dividend, amount=amount)]
+
+
 def _relinked(marks: Marks, column: int, sent: Table, stored: Table, overlap: _Overlap) -> Marks:
     """Link wherever sent prices meet stored ones. Inside the download, drop what the vendor has now adjusted for."""
     mine, theirs = (table.keys[~np.isnan(table.values[:, column])] for table in (sent, stored))
@@ -98,7 +107,11 @@ def _relinked(marks: Marks, column: int, sent: Table, stored: Table, overlap: _O
         row = int(keys.searchsorted(one.first))
         if 0 < row < len(keys) and is_sent[row - 1] and is_sent[row]:
             move = np.log(prices[mine.searchsorted(keys[row])] / prices[mine.searchsorted(keys[row - 1])])
-            if one.kind == "link" or abs(move) < abs(move + np.log(one.ratio)):
+            if one.kind == "dividend":
+                marks = marks.changed(
+                    [one], _still_due(one, int(keys[row]), prices[mine.searchsorted(keys[row])], overlap)
+                )
+            elif one.kind == "link" or abs(move) < abs(move + np.log(one.ratio)):
                 marks = marks.changed(removed=[one])
     for row in (np.flatnonzero(is_sent[1:] != is_sent[:-1]) + 1).tolist():
         key, place = int(keys[row]), int(overlap.keys.searchsorted(keys[row]))

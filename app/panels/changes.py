@@ -13,6 +13,7 @@ from app.panels.checks import check_absent_columns, check_not_in_future, new_ass
 from app.panels.committing import Changes
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
 from app.panels.remarks import change_in_words, delisted_values, long_returns, newly_suspect
+from app.panels.repeats import numbered, without_repeats
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion, stored_report
 from app.schema import empty_table
@@ -22,8 +23,10 @@ from models_core.data import (
     DROPPED_RETURNS,
     LEVELS,
     ROWS_BEFORE,
+    VOID,
     Coverage,
     Marks,
+    Spacing,
     Table,
     apply_marks,
     check_continuity,
@@ -37,6 +40,7 @@ from models_core.data import (
     panel_dates,
     partial_period,
     scan,
+    voided,
     with_new_assets,
 )
 from models_core.numerics import Mask
@@ -54,7 +58,9 @@ class _Neighbourhood:
         return {name: overlay([old, changes[name]]) if name in changes else old for name, old in self.tables.items()}
 
 
-def _first_change(changes: Mapping[str, Table], near: _Neighbourhood, marks: Marks, stored: PanelVersion) -> int:
+def _first_change(
+    changes: Mapping[str, Table], near: _Neighbourhood, marks: Marks, spacing: Spacing, stored: PanelVersion
+) -> int:
     """Return the key of the first row that is new, or that differs for an asset which the panel already had."""
     schema, found = stored.schema, []
     for name, table in changes.items():
@@ -62,8 +68,11 @@ def _first_change(changes: Mapping[str, Table], near: _Neighbourhood, marks: Mar
         found += changed_rows(table.select(columns), near.tables[name].select(columns)).keys[:1].tolist()
     if marks != near.marks:
         main = near.tables[schema.tables[0]]
-        before, after = (covered(one.gaps, main.keys, len(main.columns)) for one in (near.marks, marks))
-        found += main.keys[(before != after)[:, : len(schema.assets)].any(axis=1)][:1].tolist()
+        for pair in ((near.marks.gaps, marks.gaps), (near.marks.doubted, marks.doubted)):
+            before, after = (covered(one, main.keys, len(main.columns)) for one in pair)
+            found += main.keys[(before != after)[:, : len(schema.assets)].any(axis=1)][:1].tolist()
+    if spacing != schema.spacing:  # A closure that comes again makes a holiday of last year's.
+        found += np.setxor1d(schema.spacing.holidays(schema.calendar), spacing.holidays(schema.calendar))[:1].tolist()
     return min(found, default=stored.row.last_stored + 1)
 
 
@@ -106,14 +115,19 @@ def _next_version(
         [rows[name].dates for name in schema.tables if name in rows] or [np.empty(0, schema.calendar)]
     )
     check_not_in_future(merged[schema.tables[0]].dates, touched, schema.periods_per_year)
+    main = merged[schema.tables[0]]
+    if (spacing := schema.spacing.having_seen(main.dates[main.has_values])) != schema.spacing:
+        schema = schema.model_copy(update={"spacing": spacing})
     first_touched = min((int(table.keys[0]) for table in rows.values()), default=latest.last_stored)
     marks = scan(merged, changes.marks, schema, first_touched)
     marked = apply_marks(merged, marks, schema)
-    unsampled = derive_tables(marked, schema.as_sent)
-    arriving = {name: table.rows(np.isin(table.dates, touched)) for name, table in unsampled.items()}
+    with_doubted = derive_tables({name: table for name, table in marked.items() if name != VOID}, schema.as_sent)
+    unsampled = voided(with_doubted, marked.get(VOID), schema.as_sent)
+    arriving = {name: table.rows(np.isin(table.dates, touched)) for name, table in with_doubted.items()}
+    earlier = {name: table.rows(slice(table.keys.searchsorted(first_touched))) for name, table in unsampled.items()}
     if len(schema.assets) > len(stored.schema.assets):
         schema = schema.model_copy(update={"typical": with_new_assets(schema, arriving, notices)})
-    check_continuity(arriving, schema, received.options.units is not None, notices)
+    check_continuity(arriving, earlier, schema, received.options.units is not None, notices)
     notices += [
         *long_returns(arriving.get("returns")),
         *missed_periods(merged, schema, touched),
@@ -129,7 +143,7 @@ def _next_version(
     version = stored.followed_by(
         schema,
         coverage.without(marks.delisted_at(end)),
-        changed_from=_first_change(rows, near, marks, stored),
+        changed_from=_first_change(rows, near, marks, schema.spacing, stored),
         last_stored=max([latest.last_stored, *(int(table.keys[-1]) for table in rows.values())]),
         start=int(keys.min(initial=latest.start)),
         end=end,
@@ -158,8 +172,8 @@ def compare_with_stored(
 ) -> Changes | None:
     """Return None if the panel already has every value. Only the stored rows near the new ones are read."""
     notices = received.notices
-    if received.unlabelled:  # They follow whatever is last now, which another append may have moved.
-        sent = {name: replace(table, dates=table.dates + stored.row.last_stored) for name, table in sent.items()}
+    if received.unlabelled:
+        sent = numbered(session, stored, sent, notices)
     added = new_assets(sent, stored.schema, request.add_assets)
     check_absent_columns(sent, stored, request)
     schema = stored.schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
@@ -170,12 +184,14 @@ def compare_with_stored(
 
     near = _read_near(session, replace(stored, schema=schema), sent)
     old = near.tables
+    if not len(next(iter((sent := without_repeats(sent, old, notices)).values()))):
+        return None
     chained = chain(sent, old, near.marks, schema, request.rebase, notices)
     merged = {
         name: merge(name, table, old[name], request.overwrite, chained.replaced, notices)
         for name, table in sent.items()
     }
-    rules = GapRules(schema, request.missing, stored.coverage.padded(len(schema.assets)).active, len(added))
+    rules = GapRules(schema, request.missing, stored.coverage.padded(len(schema.assets)).active)
     rows = rules.apply(merged, old, stored.row.start, notices)
     changes = {name: changed for name, table in rows.items() if len(changed := changed_rows(table, old[name]))}
     if not changes and not added:

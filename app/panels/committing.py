@@ -56,7 +56,7 @@ def revert_panel(context: Context, name: str, request: Revert, on_new_version: O
             return latest.unchanged(f"The panel already equals version {target.number}.")
         after = target.followed_by(
             target.schema,
-            target.coverage,
+            target.counted_again(session),
             version=latest.number + 1,
             changed_from=FOREVER,
             reverts_to=target.number,

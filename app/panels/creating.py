@@ -19,8 +19,8 @@ from app.store.lookup import add_named
 from app.store.marks import write_marks
 from app.store.rows import write_rows
 from app.store.tables import PanelRow, VersionRow
-from models_core import Notice, Panel
-from models_core.data import DROPPED_RETURNS, Coverage, Marks, Stated, Table, label, of_assets, prepare
+from models_core import InputError, Notice, Panel
+from models_core.data import DROPPED_RETURNS, Coverage, Marks, Stated, Table, label, prepare
 from models_core.numerics import diagonal
 
 _PREVIEW_ROWS = 5
@@ -42,7 +42,6 @@ class Dataset:
 def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     found = read_upload(upload, settings)
     options = found.options
-    last_sent = max(int(table.keys.max(initial=-(2**62))) for table in of_assets(found.tables).values())
     stated = Stated(
         options.units,
         options.return_type,
@@ -62,7 +61,6 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         **dict(prepared.schema),
         dropped_assets=aligned.dropped_assets,
         missing=options.missing,
-        dropped_until=last_sent if aligned.dropped_dates else None,
         joins_dropped=DROPPED_RETURNS in aligned.tables,
         dialects=found.dialects,
     )
@@ -103,6 +101,8 @@ def preview_panel(dataset: Dataset, name: str) -> responses.Panel:
 
 def create_panel(context: Context, request: NewPanel, files: Sequence[File] = ()) -> responses.Panel:
     dataset = read_dataset(request.upload(files), context.settings)
+    if dataset.schema.ambiguous_units:
+        raise InputError("ambiguous_units", next(one.detail for one in dataset.notices if one.code == "units_inferred"))
     if request.dry_run:
         return preview_panel(dataset, request.name)
     version = _first_version(dataset)

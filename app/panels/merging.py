@@ -12,10 +12,10 @@ from models_core import Notice
 from models_core.data import (
     DROPPED_RETURNS,
     LEVELS,
-    MOST_LOST,
     Missing,
     Table,
     all_dates,
+    blank_dates,
     drop_gaps,
     gaps_by_column,
     overlay,
@@ -24,6 +24,9 @@ from models_core.data import (
 )
 from models_core.numerics import Dates, Mask, worst_first
 from models_core.utils import listing
+
+_MOST_LOST = 0.2
+"""Under `drop_assets`, an append drops no more than this share of its dates."""
 
 
 def _any_in_row(cells: Mask) -> Mask:
@@ -84,16 +87,6 @@ class GapRules:
     asked: Missing | None
     expected: Mask
     """Only these assets, which were active before, can have a gap that counts."""
-    added: int
-    """How many assets, at the end, the append adds."""
-
-    def _droppable(self, dates: Dates, start: int) -> Mask:
-        if (self.asked or self.schema.missing) in ("drop_dates", "drop_assets"):
-            return np.ones(len(dates), dtype=bool)
-        if self.asked is not None or self.schema.dropped_until is None:
-            return np.zeros(len(dates), dtype=bool)
-        keys = dates.astype(np.int64)  # A new asset may bring history from before the panel's start.
-        return (keys <= self.schema.dropped_until) & ((keys >= start) | (not self.added))
 
     def _gaps(self, tables: Mapping[str, Table], dates: Dates, start: int) -> tuple[tuple[str, ...], Mask]:
         names, gaps = gaps_by_column(tables, dates, bool(len(dates)) and dates[:1].astype(np.int64)[0] < start)
@@ -106,9 +99,13 @@ class GapRules:
         schema, missing, dates = self.schema, self.asked or self.schema.missing, all_dates(merged)
         tables = {name: overlay([stored[name], merged.get(name, empty_table(name, schema))]) for name in schema.tables}
         known = np.isin(dates, reduce(np.intersect1d, (stored[name].dates for name in schema.tables)))
-        droppable = ~known & self._droppable(dates, start)
+        if missing is None:
+            kept = known.copy()
+            kept[~known] = ~blank_dates(merged, dates[~known], notices)
+            dates, known = dates[kept], known[kept]
+        droppable = ~known & (missing in ("drop_dates", "drop_assets"))
         names, gaps = self._gaps(tables, dates[~known], start)
-        if missing == "reject" or (missing == "drop_assets" and gaps.any(axis=1).sum() > MOST_LOST * len(dates)):
+        if missing == "reject" or (missing == "drop_assets" and gaps.any(axis=1).sum() > _MOST_LOST * len(dates)):
             refuse_gaps(merged, names, dates[~known], gaps, missing)
         if (kept := gaps[~droppable[~known]]).any():
             ragged, worst = worst_first(names, kept)

@@ -1,14 +1,13 @@
 """A version in words: its findings, each with the event that would settle it, and the rows that it brought."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from app.panels import responses
 from app.schema import StoredSchema
 from models_core import Notice
-from models_core.data import Finding, Marks, Table, covered, of_assets, suspect_data
+from models_core.data import Finding, Marks, Table, covered, of_assets, remedy_of, suspect_data
 from models_core.numerics import Dates
 from models_core.utils import listing
 
@@ -19,19 +18,6 @@ _SERIAL = {
     "{correlation:.2f}. Its market probably closes earlier, so its correlations over one period are too low.",
 }
 _MEASURES = {"ohlc": "range", "realized_covariance": "realized volatility"}
-
-
-def _remedy(finding: Finding, marks: Marks, schema: StoredSchema) -> responses.Remedy:
-    """A frozen run's remedy is to ignore it, so that a job which posts every remedy never trusts a frozen price."""
-    remedy = responses.Remedy("ignore", schema.assets[finding.column], schema.label(finding.first))
-    if finding.code == "jump" or finding.is_serial:
-        return replace(remedy, kind="confirm")
-    if finding.ratio and not finding.is_run:  # A split replaces one that was posted for the same date.
-        posted = (one for one in marks.of_kind("split") if (one.column, one.first) == (finding.column, finding.first))
-        before = next((one.ratio for one in posted if finding.open), 1.0)
-        return replace(remedy, kind="split", ratio=finding.ratio * before)
-    one_bad_price = finding.code == "spike" and "returns" not in schema.tables
-    return remedy if one_bad_price or finding.first == finding.last else replace(remedy, end=schema.label(finding.last))
 
 
 def _detail(finding: Finding, schema: StoredSchema) -> str:
@@ -55,7 +41,7 @@ def _detail(finding: Finding, schema: StoredSchema) -> str:
     if finding.code == "spike":
         return f"{move}, and moved back on {schema.label(finding.last)}. One price is probably wrong."
     if finding.code == "jump":
-        return f"{move}. It stays in the risk. If it is wrong, post an 'ignore' or a 'split' event instead."
+        return f"{move}. It stays in the risk. If it is no return, post a 'break' event instead."
     if finding.code == "scale_change":
         return f"{move}. Its price is about {1 / ratio:g} times the last, as if a decimal point had slipped."
     shares = f"{ratio:g} for 1" if ratio > 1 else f"1 for {1 / ratio:g}"
@@ -63,7 +49,7 @@ def _detail(finding: Finding, schema: StoredSchema) -> str:
 
 
 def describe_finding(finding: Finding, marks: Marks, schema: StoredSchema) -> responses.Finding:
-    remedy = _remedy(finding, marks, schema)
+    remedy = remedy_of(finding, marks, schema, schema.label)
     return responses.Finding(
         finding.code,
         remedy.asset,

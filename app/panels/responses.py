@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated
 
 from app.fields import Rows, published_as
 from app.ingest import FileReport
 from models_core import Notice
-from models_core.data import Code, Frequency, Label, Units
+from models_core.data import Code, Frequency, Label, Remedy, Units
 from models_core.numerics import Array, ReturnType
 
 _Lists = list[list[float]]
@@ -113,22 +113,6 @@ class Version:
     """When it was made."""
     change: str
     """What the version did."""
-
-
-@dataclass(frozen=True)
-class Remedy:
-    """An event, ready to post."""
-
-    kind: Literal["split", "ignore", "confirm"]
-    """What the event says."""
-    asset: str
-    """The asset's name."""
-    date: Label
-    """The date, or the number, of the first row that it applies to."""
-    end: Label | None = None
-    """The date, or the number, of the last such row."""
-    ratio: float | None = None
-    """The ratio of a `split`: new shares for one old."""
 
 
 @dataclass(frozen=True)

@@ -94,8 +94,11 @@ class PanelVersion:
 
     def coverage_at(self, session: Session, key: int) -> Coverage:
         """Return what each asset had up to a date."""
-        if key >= self.row.end:
-            return self.coverage
+        return self.coverage if key >= self.row.end else self.counted_again(session, key)
+
+    def counted_again(self, session: Session, key: int | None = None) -> Coverage:
+        """Return the coverage up to a date, or to the end, as the whole history gives it under today's rules."""
+        key = self.row.end if key is None else key
         tables, marks = self.read(session)
         derived = derive_tables(apply_marks(tables, marks, self.schema), self.schema)
         return Coverage.of(derived, key).without(marks.delisted_at(key))

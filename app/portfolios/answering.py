@@ -9,12 +9,12 @@ import numpy as np
 from app import costs
 from app.context import Context
 from app.errors import TooLargeError
-from app.forecasts import ForecastQuery, ModelState, ServedModel
+from app.forecasts import ForecastQuery, ModelState, ServedModel, up_to
 from app.ingest import File, ReadOptions, read_positions
 from app.portfolios import responses
 from app.portfolios.requests import PortfolioRequest, RiskRequest, ScenarioRequest, StressRequest
 from app.store.history import first_difference
-from models_core import Notice
+from models_core import Notice, Panel
 from models_core.portfolios import (
     Outlook,
     Shocks,
@@ -36,7 +36,8 @@ from models_core.utils import listing
 def over_holding_period(context: Context, name: str, query: ForecastQuery) -> ServedModel:
     refuse_annualized(query.annualize)
     served = ServedModel.find(context, name, query.model_copy(update={"cumulative": True}))
-    return replace(served, state=replace(served.state, in_force=served.state.in_force.on_simulation()))
+    served.state.panel.schema.return_scale.check_money()
+    return served
 
 
 def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shocks:
@@ -51,8 +52,14 @@ def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shock
         if shocks is not None:
             return shocks
         costs.admit(costs.of_shocks(fitted))
-        rows = state.rows_from_start(session)
-    shocks = window_shocks(fitted, rows[: int(np.searchsorted(rows.dates.astype(np.int64), end, "right"))], covered)
+        rows = up_to(state.rows_from_start(session), end)
+        if not set(fitted.assets) <= set(
+            schema.assets
+        ):  # A revert has removed one, so only the fit's own version has it.
+            own = panel.at(session, state.fit_version)
+            rows = up_to(own.rows(session, schema.key(fitted.start)), end)
+            rows = Panel.unchecked(schema.names_of(rows.assets, own.schema), *rows.parts()[1:])
+    shocks = window_shocks(fitted, rows, covered)
     context.cache.put(key, shocks, 2 * shocks.white.nbytes)
     return shocks
 
@@ -86,9 +93,8 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
     served = ServedModel.find(context, name, request)
     state, doubled = served.state, request.max_gross is not None or request.max_turnover is not None
     costs.admit(costs.of_program(state.fitted, served.asset_count, doubled))
-    with state.in_force.explaining_exclusions():
-        risk_view = served.risk_view()
-        found = solve(risk_view, request, (*state.fitted.assets, *state.panel.schema.assets))
+    risk_view = served.risk_view()
+    found = solve(risk_view, request, (*state.fitted.assets, *state.panel.schema.assets))
     return responses.Portfolio(
         **vars(served.heading(risk_view.forecast, found.notices, found.held)), **vars(found.figures)
     )
@@ -96,18 +102,17 @@ def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> r
 
 def measure_risk(context: Context, name: str, request: RiskRequest) -> responses.Risk:
     served = (over_holding_period if request.method == "simulation" else ServedModel.find)(context, name, request)
-    with served.state.in_force.explaining_exclusions():
-        risk_view = served.risk_view()
-        found = measure(risk_view, request, partial(simulate, context, served))
+    risk_view = served.risk_view()
+    found = measure(risk_view, request, partial(simulate, context, served))
     heading = served.heading(risk_view.forecast, found.notices, found.held)
     return responses.Risk(**vars(replace(heading, units=found.units)), **vars(found.figures))
 
 
 def apply_stress(context: Context, name: str, request: StressRequest) -> responses.Stress:
     served, held = ServedModel.find(context, name, request), request.positions or {}
-    with served.state.in_force.explaining_exclusions():
-        risk_view = served.risk_view()
-        forecast, wider, notices = risk_view.forecast, risk_view.covering([*request.shocks, *held]), []
+    risk_view = served.risk_view()
+    risk_view.scale.check_money()
+    forecast, wider, notices = risk_view.forecast, risk_view.covering([*request.shocks, *held]), []
     values = stressed_returns(wider, request.shocks, served.state.panel.schema.convention)
     if wiped_out := tuple(np.array(wider.assets)[values < -1].tolist()):
         detail = f"The formula has {listing(wiped_out)} lose more than 100%, so each was set to lose exactly that."

@@ -38,7 +38,7 @@ def read_marks(session: Session, panel_id: int, version: int, since: int | None 
 def _values(mark: Adjustment | Finding) -> dict[str, Any]:
     place = {"asset": mark.column, "first_key": mark.first, "last_key": mark.last}
     if isinstance(mark, Adjustment):
-        return place | {"kind": mark.kind, "open": False, "facts": {"ratio": mark.ratio}}
+        return place | {"kind": mark.kind, "open": False, "facts": {"ratio": mark.ratio, "amount": mark.amount}}
     facts = {"table": mark.table, "size": mark.size, "usual": mark.usual, "ratio": mark.ratio}
     return place | {"kind": mark.code, "open": mark.open, "facts": facts}
 
@@ -50,7 +50,7 @@ def _lacking(marks: Marks, other: Marks) -> Iterable[Adjustment | Finding]:
 def write_marks(session: Session, panel_id: int, version: int, before: Marks, after: Marks) -> None:
     """Store how a new version's marks differ from the last one's. Both may leave out the same early ones."""
     if dropped := list(_lacking(before, after)):
-        ids = _stored(session, panel_id, version - 1, min(one.last for one in dropped))
+        ids = _stored(session, panel_id, version, min(one.last for one in dropped))
         session.execute(update(MarkRow), [{"id": ids[one], "until": version} for one in dropped])
     if added := [_values(one) | {"panel_id": panel_id, "version": version} for one in _lacking(after, before)]:
         session.execute(insert(MarkRow), added)

@@ -24,6 +24,8 @@ JobKind = Literal["fit", "forecast", "backtest", "backtest_part"]
 """Queued jobs are stored under these names, so none may change."""
 # Caches are keyed by id, so SQLite must not give a deleted row's id to a new one.
 _FRESH_IDS = {"sqlite_autoincrement": True}
+RULES = 1
+"""It rises whenever a release gives stored rows another meaning, so that an upgrade goes through them again."""
 
 
 def now() -> datetime:
@@ -63,6 +65,8 @@ class PanelRow(Base):
     name: Mapped[str] = mapped_column(unique=True)
     schema: Mapped[Json]
     version: Mapped[int]
+    rules: Mapped[int] = mapped_column(default=RULES, server_default="0")
+    """The `RULES` that its schema, its findings and its fits have been brought under."""
 
 
 class VersionRow(Base):

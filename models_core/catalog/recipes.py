@@ -80,7 +80,7 @@ def _realized(options: opt.Joint, panel: Panel, *drivers: Driver, lags: int = 1,
     )
 
 
-@model("sample", "returns", opt.Sample, min_rows=2, forgets_window=True)
+@model("sample", "returns", opt.Sample, min_rows=2)
 def _sample(options: opt.Sample, panel: Panel) -> Estimator:
     """The mean of the latest outer products of returns."""
     average = MovingAverage(options.constant_mean, span=options.span, shrink=options.shrink)
@@ -88,7 +88,7 @@ def _sample(options: opt.Sample, panel: Panel) -> Estimator:
     return average
 
 
-@model("ewma", "returns", opt.Ewma, min_rows=2, forgets_window=True)
+@model("ewma", "returns", opt.Ewma, min_rows=2)
 def _ewma(options: opt.Ewma, panel: Panel) -> Estimator:
     """An exponentially weighted mean of outer products of returns."""
     return MovingAverage(options.constant_mean, decay=options.decay)

@@ -32,8 +32,6 @@ class Entry:
     """The recipe builds the estimator, and refuses options that do not suit the panel. It does no estimation."""
     min_rows: int = MIN_ROWS
     kinship: Kinship = field(default_factory=Kinship)
-    forgets_window: bool = False
-    """Whether its levels are all in its state, so that a wild value in the window leaves no mark on its estimates."""
 
 
 DEFAULT_MODEL = "auto"

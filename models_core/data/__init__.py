@@ -3,6 +3,7 @@
 from models_core.data.findings.finding import CODES, FOREVER, Code, Finding, covered
 from models_core.data.findings.usual import overall_moves
 from models_core.data.frames import is_frame, unused_heading
+from models_core.data.freshness import about_age, refuse_strictly
 from models_core.data.kinds import BAR_FIELDS, DROPPED_RETURNS, KINDS, LEVELS, MEASURES, TableKind, kind_of
 from models_core.data.matching import numbered_assets
 from models_core.data.measures.intraday import IntradayOptions, LocalTicks, daily_tables, known_zone, zone_of_sessions
@@ -10,8 +11,8 @@ from models_core.data.panel import Label, Panel, check_assets, label, positions
 from models_core.data.statistics import Statistics, describe
 from models_core.data.tables.adjusting import apply_marks, on_latest_basis
 from models_core.data.tables.align import (
-    MOST_LOST,
     all_dates,
+    blank_dates,
     drop_gaps,
     gaps_by_column,
     in_date_order,
@@ -19,15 +20,14 @@ from models_core.data.tables.align import (
     unused_exogenous,
 )
 from models_core.data.tables.checks import (
-    check_continuity,
     check_simple_returns,
     check_values,
     faulty_bars,
-    with_new_assets,
 )
 from models_core.data.tables.coverage import Coverage
 from models_core.data.tables.dataset import Stated, prepare
 from models_core.data.tables.derive import (
+    VOID,
     derive,
     derive_tables,
     derived_names,
@@ -35,13 +35,18 @@ from models_core.data.tables.derive import (
     panel_dates,
     partial_period,
     resample,
+    voided,
 )
-from models_core.data.tables.marks import RATIOS, STRETCHES, Adjustment, Kind, Marks, oldest_first, suspect_data
+from models_core.data.tables.events import Event, PostedEvent, events_in_force, kind_of_list
+from models_core.data.tables.marks import RATIOS, Adjustment, Kind, Marks, oldest_first, suspect_data
 from models_core.data.tables.periods import period_ends
+from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_dates
 from models_core.data.tables.returns import SPLITS, closes, returns_of
 from models_core.data.tables.scanning import ROWS_BEFORE, scan
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.spacing import Spacing, periods_per_year
+from models_core.data.tables.settling import settle
+from models_core.data.tables.spacing import Spacing, periods_per_year, sessions_per_year
+from models_core.data.tables.suspects import Remedy, explaining_gaps, remedy_of
 from models_core.data.tables.table import (
     DUPLICATES_ADVICE,
     UNIT_SIZE,
@@ -54,6 +59,7 @@ from models_core.data.tables.table import (
     of_assets,
     overlay,
 )
+from models_core.data.tables.units import check_continuity, infer_units, with_new_assets
 from models_core.data.universe import Exclusion, exclusions
 
 __all__ = [
@@ -65,17 +71,17 @@ __all__ = [
     "KINDS",
     "LEVELS",
     "MEASURES",
-    "MOST_LOST",
     "RATIOS",
     "ROWS_BEFORE",
     "SPLITS",
-    "STRETCHES",
     "UNIT_SIZE",
+    "VOID",
     "Adjustment",
     "BadBars",
     "Code",
     "Coverage",
     "Duplicates",
+    "Event",
     "Exclusion",
     "Finding",
     "Frequency",
@@ -87,14 +93,20 @@ __all__ = [
     "Missing",
     "Panel",
     "PanelSchema",
+    "PostedEvent",
+    "Remedy",
     "Spacing",
     "Stated",
     "Statistics",
     "Table",
     "TableKind",
     "Units",
+    "about_age",
+    "about_overlap",
+    "about_repeats",
     "all_dates",
     "apply_marks",
+    "blank_dates",
     "check_assets",
     "check_continuity",
     "check_simple_returns",
@@ -107,12 +119,16 @@ __all__ = [
     "derived_names",
     "describe",
     "drop_gaps",
+    "events_in_force",
     "exclusions",
+    "explaining_gaps",
     "faulty_bars",
     "gaps_by_column",
     "in_date_order",
+    "infer_units",
     "is_frame",
     "kind_of",
+    "kind_of_list",
     "known_zone",
     "label",
     "missed_periods",
@@ -126,15 +142,22 @@ __all__ = [
     "partial_period",
     "period_ends",
     "periods_per_year",
+    "place_among",
     "positions",
     "prepare",
     "refuse_gaps",
+    "refuse_strictly",
+    "remedy_of",
+    "repeated_dates",
     "resample",
     "returns_of",
     "scan",
+    "sessions_per_year",
+    "settle",
     "suspect_data",
     "unused_exogenous",
     "unused_heading",
+    "voided",
     "with_new_assets",
     "zone_of_sessions",
 ]

@@ -13,6 +13,7 @@ from models_core.data.frames import Frame, to_pandas
 from models_core.data.kinds import MEASURES, kind_of
 from models_core.data.matching import Matcher, numbered_assets
 from models_core.numerics.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
+from models_core.numerics.gaps import with_gaps_at
 from models_core.numerics.realized import blank_gaps, repair_realized
 from models_core.utils.errors import InputError, Notice, listing, suggestion
 
@@ -146,16 +147,17 @@ class Panel:
         return_type: "ReturnType | None" = None,
         frequency: "Frequency | None" = None,
         periods_per_year: float | None = None,
-        missing: "Missing" = "keep",
+        missing: "Missing | None" = None,
         bad_bars: "BadBars | None" = None,
         duplicates: "Duplicates | None" = None,
+        events: Frame | Sequence[Mapping[str, Any]] | None = None,
         **measures: Frame | None,
     ) -> "Panel":
         """Make a panel of pandas or polars frames, in the way that the service makes one of an upload.
 
         Each frame has a column for each asset, and NaN or null for a gap. Its dates are a pandas index, a column of
         dates, or a first column of ISO dates. Frames are matched by those labels, and put in date order. A return after
-        a halt counts as the periods that it spans, and a frozen price counts as a gap. `warnings` says what was found.
+        a halt counts as the periods that it spans, and a value in doubt counts as a gap. `warnings` says what it was.
 
         >>> Panel.from_frame(prices=[[100.0], [110.0], [99.0]]).returns.round(4).tolist()  # log(p[t] / p[t-1])
         [[0.0953], [-0.1054]]
@@ -170,9 +172,11 @@ class Panel:
             return_type: Whether `returns` are `log`, which is the default, or `simple`.
             frequency: `weekly` or `monthly`, to resample the rows.
             periods_per_year: How many rows make a year. By default that is read from the dates.
-            missing: `keep` the gaps, `drop_dates` or `drop_assets` that have any, or `reject` them.
+            missing: `keep` the gaps, `drop_dates` or `drop_assets` that have any, or `reject` them. By default they
+                are kept, but a date on which no asset has a value is no row.
             bad_bars: `reject` bars that cannot be right, or make each a `gap`.
             duplicates: Where one date has two rows that differ: `reject` them, or keep the `first` or the `last`.
+            events: Splits, dividends and verdicts on findings, with the fields that docs/bad-data.md describes.
             **measures: Optional tables under their names in docs/data.md, such as `realized_quarticity`.
 
         Raises:
@@ -184,7 +188,9 @@ class Panel:
         frames = {"returns": returns, "prices": prices, "ohlc": ohlc, "realized_covariance": realized_covariance}
         frames |= _known_measures(measures) | {"exogenous": exogenous}
         stated = {"units": units, "return_type": return_type, "frequency": frequency, "missing": missing}
-        return panel_from_frames(frames, duplicates, **stated, periods_per_year=periods_per_year, bad_bars=bad_bars)
+        return panel_from_frames(
+            frames, duplicates, events, **stated, periods_per_year=periods_per_year, bad_bars=bad_bars
+        )
 
     def _fill(self, assets: Sequence[str], dates: Dates, tables: dict[str, Array], series: dict[str, Array]) -> None:
         self._assets, self._dates, self._tables, self._exogenous = tuple(map(str, assets)), dates, tables, series
@@ -224,6 +230,11 @@ class Panel:
         panel = self._part(self._assets, self._dates, self._tables | tables, self._exogenous, self._spans)
         panel._dated = self._dated
         return panel
+
+    def _with_gaps(self, cells: Mask) -> "Panel":
+        """Return the same panel with a gap in every table at each of the (T, k) cells."""
+        tables = self._tables.items() if cells.any() else ()
+        return self._with(**{name: with_gaps_at(values, cells, values.ndim == 3) for name, values in tables})
 
     def _without_dates(self) -> "Panel":
         panel = self.unchecked(self._assets, np.arange(1, len(self) + 1), self._tables, self._exogenous, self._spans)

@@ -118,6 +118,7 @@ def check_complete(panel: Panel, what: str, table: str, series: Sequence[str], i
         advice.append(
             f"Or make a panel of the complete assets alone: {listing(names[: len(panel.assets)][whole], 20)}."
         )
+    advice.append("Or make the panel with missing=drop_dates.")
     found = listing(names[missing.any(axis=0)])
     raise InputError(
         "ragged_window", f"{what} cannot be estimated on rows with gaps, as in {found}. {' '.join(advice)}"

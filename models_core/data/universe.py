@@ -1,6 +1,6 @@
 """Rules that say which assets a model covers, as they list, halt and leave."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,17 +8,23 @@ import numpy as np
 
 from models_core.numerics.arrays import Index, Mask
 from models_core.utils.codec import stored
-from models_core.utils.errors import InputError, listing
+from models_core.utils.errors import InputError, Notice, listing
 
 INACTIVE_AFTER = 10
 """An asset is inactive after this many rows in a row without a value."""
 ELIGIBLE_FROM = 20
 """An asset is eligible once it has this many values."""
-Reason = Literal["inactive", "too_few_rows", "not_in_fit"]
+WITHHELD_ROWS = 10
+"""An asset is withheld while a finding that could make its risk badly wrong lies in its last so many rows."""
+FRESH_ROWS = 5
+"""Any other open finding is a warning for this many rows."""
+GAPS_UNTIL_SETTLED = " Splits, spikes, other units and frozen runs count as gaps until an event settles them."
+Reason = Literal["inactive", "too_few_rows", "not_in_fit", "suspect_data"]
 _EXPLAINED: dict[Reason, str] = {
     "inactive": f"it is delisted, or has had no value for {INACTIVE_AFTER} rows or more. Leave it out",
     "too_few_rows": f"it has fewer than {ELIGIBLE_FROM} returns. Leave it out until it has that many, and then refit",
     "not_in_fit": "the fit was made without it. Refit the model",
+    "suspect_data": "it is withheld while its latest values are in doubt",
 }
 
 
@@ -30,7 +36,35 @@ class Exclusion:
     asset: str
     """The asset's name."""
     reason: Reason
-    """It is delisted or has had no value for 10 rows, had under 20 returns, or came after the fit."""
+    """It is delisted or has had no value for 10 rows, had under 20 returns, came after the fit, or is in doubt."""
+
+
+@stored("suspect")
+@dataclass(frozen=True)
+class Suspect:
+    """An open finding in an asset's latest rows, as a forecast reports it."""
+
+    asset: str
+    code: str
+    date: str | int | None
+    withheld: bool
+    advice: str
+    """Why the asset has no forecast, if that is so, and the events that would give it one."""
+
+
+def about_suspects(suspects: Sequence[Suspect], assets: Iterable[str]) -> list[Notice]:
+    """Return the warning `suspect_data` for an answer about these assets. One asset alone is never asynchronous."""
+    wanted = set(assets if suspects else ())
+    if not (
+        own := [one for one in suspects if one.asset in wanted and (len(wanted) > 1 or one.code != "asynchronous")]
+    ):
+        return []
+    places = listing(f"{one.asset} ({one.code}{'' if one.date is None else f', {one.date}'})" for one in own)
+    detail = f"These latest values are in doubt: {places}."
+    detail += GAPS_UNTIL_SETTLED * any(one.code not in ("jump", "smoothed", "asynchronous") for one in own)
+    if withheld := [one for one in own if one.withheld]:
+        detail += f" No figures are given for {listing(dict.fromkeys(one.asset for one in withheld))}."
+    return [Notice("suspect_data", detail, tuple(dict.fromkeys(one.asset for one in own)))]
 
 
 def idle_rows(seen: Mask, before: Index | int = 0) -> Index:
@@ -65,10 +99,11 @@ def exclusions(assets: Sequence[str], counts: Index, idle: Index) -> tuple[Exclu
     )
 
 
-def refuse_excluded(named: Sequence[str], excluded: Sequence[Exclusion]) -> None:
+def refuse_excluded(named: Sequence[str], excluded: Sequence[Exclusion], suspects: Sequence[Suspect]) -> None:
     """Raise `InputError`, with the reason and what to do, if any of the named assets is excluded."""
     wanted = set(named)
     if found := [one for one in excluded if one.asset in wanted]:
         first, others = found[0], [f"{one.asset} ({one.reason})" for one in found[1:]]
         detail = f"'{first.asset}' is excluded as {first.reason}: {_EXPLAINED[first.reason]}."
-        raise InputError("excluded_asset", detail + (f" Also excluded: {listing(others)}." if others else ""))
+        detail += "".join(f" {one.advice}" for one in suspects if one.asset == first.asset and one.advice)
+        raise InputError("excluded_asset", detail + (f" Also excluded: {listing(others, 20)}." if others else ""))

@@ -10,18 +10,15 @@ from models_core.library.backtest_design import (
     labelled_models,
 )
 from models_core.library.backtests import BacktestResult, backtest
-from models_core.library.fitting import compare, compare_fitted, fit, fit_checked, fit_converged
-from models_core.library.influence import FRESH_ROWS, Influence, influence_of, without_values
+from models_core.library.fitting import compare, compare_fitted, fit, fit_checked, fit_converged, with_marks
 from models_core.library.intraday import realized_measures
 from models_core.library.portfolios import LASTING_WARNINGS, PortfolioResult, RiskResult, portfolio, risk
 from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
 
 __all__ = [
-    "FRESH_ROWS",
     "LASTING_WARNINGS",
     "BacktestOptions",
     "BacktestResult",
-    "Influence",
     "LabelledModel",
     "LabelledSpec",
     "PortfolioResult",
@@ -36,12 +33,11 @@ __all__ = [
     "fit_checked",
     "fit_converged",
     "fit_unless_frozen",
-    "influence_of",
     "labelled_models",
     "portfolio",
     "proxy_matrices",
     "realized_measures",
     "risk",
     "usual_proxy",
-    "without_values",
+    "with_marks",
 ]

@@ -91,7 +91,7 @@ def _frozen_runs(rows: Panel) -> list[Finding]:
     """The panel may hold only some of the assets that were read."""
     if (reading := rows._reading) is None:
         return []
-    named = ((reading.schema.assets[one.column], one) for one in reading.findings if one.code == "frozen")
+    named = ((reading.schema.assets[one.column], one) for one in reading.marks.open if one.code == "frozen")
     return [replace(one, column=rows.assets.index(asset)) for asset, one in named if asset in rows.assets]
 
 
@@ -137,6 +137,7 @@ def backtest(
     given["specs"] = [{"model": one} if isinstance(one, str) else one for one in listed]
     request = validated(BacktestOptions, given, "backtest")
     rows, scale, notices = checked_panel(panel)
+    scale.check_money()
     design, models = design_of(request, scale, rows), labelled_models(request, rows)
     proxy = proxy or usual_proxy(rows)
     daily_model = request.proxy_spec.model_dump() if request.proxy_spec else None

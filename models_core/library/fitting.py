@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from models_core.catalog import CATALOG, DEFAULT_MODEL
@@ -11,6 +12,13 @@ from models_core.catalog.planning import plan, split_spec
 from models_core.data.frames import Frame
 from models_core.data.panel import Panel
 from models_core.data.tables.from_frames import checked_panel
+from models_core.data.tables.marks import Marks
+from models_core.data.tables.recent import RecentRows
+from models_core.data.tables.scanning import ROWS_BEFORE
+from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.suspects import explaining_gaps, suspects_among
+from models_core.data.tables.table import Table
+from models_core.results.checkpoint import Checkpoint
 from models_core.results.fitted import FittedModel
 from models_core.results.inference.comparison import FitComparison, compare_nested
 from models_core.results.inference.report import complete_fit
@@ -29,7 +37,8 @@ def fit(
 
     Args:
         panel: The estimation window: a `Panel` with the tables that the model needs, a pandas or polars frame of
-            returns, or a (T, k) array of them. A model that searches for its parameters needs at least 100 rows.
+            returns, or a (T, k) array of them. A model that searches for its parameters needs at least 100 rows. A
+            value in doubt counts as a gap, except in a plain `Panel`.
         model: A name in `models_core.catalog.CATALOG`, such as `dcc` or `ewma`. The default, `auto`, combines a few
             models that the panel allows.
         inference: Whether to compute standard errors, the likelihood and residual diagnostics. Without them, the
@@ -45,9 +54,26 @@ def fit(
             The values get the service's checks, so prices that are given as returns are refused.
     """
     window, scale, notices = checked_panel(panel)
-    fitted = fit_checked(window, model, options, inference)
+    if (reading := window._reading) is None:
+        fitted = fit_checked(window, model, options, inference)
+    else:
+        with explaining_gaps(lambda: reading.marks.open, reading.schema):
+            fitted = fit_checked(window, model, options, inference)
+        fitted = with_marks(fitted, window, reading.marks, reading.schema)
+    seen_rows = window.select(fitted.assets)
+    fitted = replace(
+        fitted, _recent=RecentRows.of(seen_rows), _checkpoint=Checkpoint(fitted._initial, (seen_rows.parts(),))
+    )
     warnings, seen = (*notices, *fitted.warnings), len(window) if window._dates_implied else None
     return replace(fitted, warnings=warnings, _return_scale=scale, _rows_seen=seen, _window=window)
+
+
+def with_marks(fitted: FittedModel, rows: Panel, marks: Marks, schema: PanelSchema) -> FittedModel:
+    """Return a fit whose forecasts heed the findings and delistings of a panel. The `rows` end at its `as_of`."""
+    rows, as_of = rows[-ROWS_BEFORE:], int(rows.dates[-1:].astype(np.int64)[0])
+    seen = Table(rows.dates, rows.assets, np.where(rows.seen(rows.main_table), 0.0, np.nan)).select(schema.assets)
+    suspects = suspects_among(marks, schema, seen.keys, ~seen.gaps)
+    return fitted.with_suspects(suspects).with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
 
 
 def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:

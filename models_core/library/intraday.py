@@ -23,7 +23,7 @@ _SHAPE = (
 
 class _Options(IntradayOptions):
     units: Units = "decimal"
-    missing: Missing = "keep"
+    missing: Missing | None = None
 
 
 def _ticks(table: nw.DataFrame[Any], times: Index) -> LocalTicks:

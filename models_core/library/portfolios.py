@@ -1,13 +1,14 @@
 """`portfolio` chooses weights, and `risk` measures positions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from models_core.data.frames import Frame, to_pandas
+from models_core.data.freshness import about_age, refuse_strictly
 from models_core.data.panel import Panel, label
 from models_core.data.tables.continuing import inferred_scale
 from models_core.data.tables.from_frames import checked_panel
@@ -26,7 +27,7 @@ from models_core.utils.errors import InputError, Notice
 from models_core.utils.options import given_among, validated
 
 Source = FittedModel | Forecast | Frame | ArrayLike
-LASTING_WARNINGS = ("suspect_data", "not_converged")
+LASTING_WARNINGS = ("not_converged",)
 """The warnings about a fit that bear on every number that is made from it."""
 
 
@@ -61,15 +62,17 @@ def warnings_about(
     """Return the warnings of some figures, with those about the forecast, the fit and the data that bear on them.
 
     Raises:
-        InputError: The request is `strict`, and the figures rest on values in doubt.
+        InputError: The request is `strict`, and a finding is fresh or the data are stale.
     """
     forecast, origin = view.forecast, view.whole._origin
     assumed = {"units_inferred": in_money, "periods_assumed": view.annualize}
     lasting: Iterable[Notice] = (one for one in origin.warnings if one.code in LASTING_WARNINGS) if origin else ()
     held = set(found.held or (*forecast.assets, *(one.asset for one in forecast.excluded if not view.assets)))
-    inherited = [one for one in (*lasting, *forecast.warnings) if one.assets is None or held & set(one.assets)]
-    if strict and (suspect := [one for one in inherited if one.code == "suspect_data"]):
-        raise InputError("suspect_data", f"{suspect[0].detail} Without strict=True, you get it with a warning.")
+    inherited = [
+        one for one in (*lasting, *forecast.warnings_about(held)) if one.assets is None or held & set(one.assets)
+    ]
+    if strict:
+        refuse_strictly([*inherited, *about_age(forecast.as_of, view.scale.periods_per_year)])
     return tuple(dict.fromkeys((*found.notices, *inherited, *(one for one in view.scale.assumed if assumed[one.code]))))
 
 
@@ -78,7 +81,7 @@ class _PortfolioRequest(PortfolioOptions, ViewOptions):
 
 
 class _RiskRequest(RiskOptions, ViewOptions):
-    pass
+    units: Units | None = None
 
 
 def _by_asset(columns: Mapping[str, ByAsset | None]) -> Any:
@@ -177,11 +180,17 @@ def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Panel:
 
 
 def _simulate(
-    source: Source, window: Panel | None, horizon: int, assets: Sequence[str], paths: int, seed: int, include_mean: bool
+    source: Source,
+    window: Panel | None,
+    view: RiskModelView,
+    assets: Sequence[str],
+    paths: int,
+    seed: int,
+    include_mean: bool,
 ) -> Simulation:
     assert isinstance(source, FittedModel)
     shocks = window_shocks(source, _window_of(source, window), assets_to_cover(source, assets))
-    outlook = Outlook.of(source, shocks, horizon, source._scale_of_returns().convention, include_mean)
+    outlook = Outlook.of(source, shocks, view.whole.horizon, view.scale.convention, include_mean)
     return draw(shocks, outlook, assets, paths, seed)
 
 
@@ -202,12 +211,14 @@ def risk(
     include_mean: bool = False,
     benchmark: Mapping[str, float] | None = None,
     window: Panel | Frame | None = None,
+    units: Units | None = None,
 ) -> RiskResult:
     """Measure the volatility, value at risk (VaR) and expected shortfall of positions, as `POST .../risk` does.
 
     For amounts p, the volatility is sqrt(p' H p), and the parametric VaR is that times the `confidence` quantile of the
     returns' distribution. The keywords are the route's fields, which docs/risk.md describes. A simulation needs a fit
-    as its `source` and, if that came from `from_bytes`, the rows that it was fitted on as `window`.
+    as its `source` and, if that came from `from_bytes`, the rows that it was fitted on as `window`. `units` says what
+    the returns were in, where that was only inferred.
 
     >>> round(risk([[0.0001]], {"asset_1": 1e6}).money["value_at_risk"])
     23263
@@ -224,6 +235,11 @@ def risk(
             )
         request = request.model_copy(update={"cumulative": True})
     view = view_of(source, request)
-    found = measure(view, request, partial(_simulate, source, window, request.horizon))
+    if request.units and view.scale.units_are_known and request.units != view.scale.units:
+        raise InputError(
+            "inconsistent_units", f"The panel's units were given as {view.scale.units}. Leave 'units' out."
+        )
+    view = replace(view, scale=view.scale.in_units(request.units)) if request.units else view
+    found = measure(view, request, partial(_simulate, source, window, view))
     warnings = warnings_about(view, found, request.strict, in_money=True)
     return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=view.whole.excluded)

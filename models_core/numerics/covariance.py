@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cho_solve, lapack, solve_triangular
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from models_core.numerics.arrays import Array, Index, Matrix, Vector, diagonal, to_correlation
+from models_core.numerics.arrays import Array, Index, Matrix, Vector, diagonal, outer, to_correlation
 
 Positions = Index | Sequence[int]
 _SMALL = 128
@@ -49,9 +49,9 @@ class DenseCovariance:
         """Return the covariance of the assets at these positions."""
         return DenseCovariance(self.values[np.asarray(index)[:, None], index])
 
-    def scaled(self, factor: float) -> "DenseCovariance":
-        """Return H times a positive number."""
-        return DenseCovariance(self.values * factor)
+    def scaled(self, factor: float | Vector) -> "DenseCovariance":
+        """Return H with its variances times a positive number, or one for each asset, and the same correlations."""
+        return DenseCovariance(self.values * (outer(np.sqrt(factor)) if isinstance(factor, np.ndarray) else factor))
 
     def correlation(self) -> "DenseCovariance":
         """Return the correlations."""
@@ -129,9 +129,9 @@ class FactorForm:
         """Return the covariance of the assets at these positions."""
         return FactorForm(self.loadings[index], self.specific_variance[index])
 
-    def scaled(self, factor: float) -> "FactorForm":
-        """Return H times a positive number."""
-        return FactorForm(self.loadings * np.sqrt(factor), self.specific_variance * factor)
+    def scaled(self, factor: float | Vector) -> "FactorForm":
+        """Return H with its variances times a positive number, or one for each asset, and the same correlations."""
+        return FactorForm(self.loadings * np.sqrt(factor)[..., None], self.specific_variance * factor)
 
     def correlation(self) -> "FactorForm":
         """Return the correlations."""

@@ -31,6 +31,15 @@ def worst_first(names: tuple[str, ...], gaps: Mask) -> tuple[tuple[str, ...], st
     return tuple(names[index] for index in order), listing(f"{names[index]} ({counts[index]})" for index in order)
 
 
+def with_gaps_at(values: Array, cells: Mask, square: bool) -> Array:
+    """Return a copy with NaN in the (T, k) cells, or in those rows and columns of `square` matrices."""
+    values = values.copy()
+    values[cells] = np.nan
+    if square:
+        values.swapaxes(1, 2)[cells] = np.nan
+    return values
+
+
 def latest_marked(cells: Mask) -> Index:
     """Return, for each cell, the latest row up to it that is marked in its column, or -1."""
     return np.maximum.accumulate(np.where(cells, np.arange(len(cells))[:, None], -1), axis=0)

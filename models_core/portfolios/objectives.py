@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 from models_core.data.panel import positions
-from models_core.data.universe import refuse_excluded
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, PortfolioFigures
 from models_core.portfolios.hedging import hedge
@@ -57,7 +56,9 @@ def _covered(forecast: Forecast, given: Mapping[str, _Value]) -> dict[str, _Valu
 def _limits(options: PortfolioOptions, forecast: Forecast) -> WeightLimits:
     """An excluded asset has a weight of zero, so only a bound that forbids zero is refused."""
     held = [asset for asset, span in options.bounds.items() if (span.min or 0) > 0 or (span.max or 0) < 0]
-    refuse_excluded([*held, *(options.positions or ()), *(options.instruments or ())], forecast.excluded)
+    # One that is only withheld may be sound, so no trade may close it.
+    held += [one.asset for one in forecast.suspects if one.withheld and (options.current or {}).get(one.asset)]
+    forecast.refuse_excluded([*held, *(options.positions or ()), *(options.instruments or ())])
     groups = [
         Group(
             list(_covered(forecast, dict.fromkeys(group.assets))),

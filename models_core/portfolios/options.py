@@ -25,7 +25,7 @@ class HorizonOptions(Strict):
     annualize: bool = False
     """Scale the forecast to a year, by the panel's `periods_per_year`."""
     strict: bool = False
-    """Refuse an answer that rests on values in doubt, where it would otherwise carry the warning `suspect_data`."""
+    """Refuse an answer if one of its assets has an open finding in its last 5 rows, or if the data are stale."""
 
 
 class Limits(Strict):

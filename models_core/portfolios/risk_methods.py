@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from models_core.data.panel import positions
 from models_core.data.tables.table import UNIT_SIZE, Units
-from models_core.data.universe import refuse_excluded
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
 from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
@@ -51,7 +52,7 @@ def _benchmark_amounts(options: RiskOptions) -> dict[str, float]:
 
 
 def _about_linearity(view: RiskModelView, options: RiskOptions) -> list[Notice]:
-    if view.scale.return_type == "simple" and view.periods <= 1:
+    if view.scale.return_type == "simple" and np.max(view.periods) <= 1:
         return []
     error = revaluation_error(view.forecast, options.positions, options.confidence, view.dof, view.scale.convention)
     detail = (
@@ -133,8 +134,9 @@ def measure(view: RiskModelView, options: RiskOptions, simulate: Simulate) -> Co
     Raises:
         InputError: The options name an unknown or an excluded asset, or do not go with the method.
     """
+    view.scale.check_money()
     benchmark = _benchmark_amounts(options)
-    refuse_excluded(list(options.positions), view.forecast.excluded)
+    view.forecast.refuse_excluded(list(options.positions))
     positions(list(options.positions), view.forecast.assets)
     simulated = options.method == "simulation"
     found = _by_simulation(view, options, benchmark, simulate) if simulated else _by_formula(view, options, benchmark)

@@ -66,8 +66,15 @@ class RiskModelView:
         forecast = self.whole.select(self.assets) if self.assets else self.whole
         if not self.annualize:
             return forecast
-        factor = self.scale.periods_per_year / (forecast.horizon if forecast.cumulative else 1)
+        factor = self._year_of(forecast.assets) / (forecast.horizon if forecast.cumulative else 1)
         return forecast.changed(covariance=forecast.form.scaled(factor))
+
+    def _year_of(self, assets: Sequence[str]) -> float | Vector:
+        """Return how many rows make a year. Beside a coin, a stock has fewer, unless the user has given one number."""
+        origin = self.whole._origin
+        if origin is None or origin.years is None or "periods_per_year" in self.scale.stated:
+            return self.scale.periods_per_year
+        return origin.years[positions(assets, origin.assets)]
 
     def covering(self, named: Collection[str]) -> Forecast:
         """Return the forecast, with those of the `named` assets that were not wanted put last."""
@@ -77,9 +84,11 @@ class RiskModelView:
         return replace(self, assets=[*self.forecast.assets, *others]).forecast
 
     @property
-    def periods(self) -> float:
+    def periods(self) -> float | Vector:
         """Return how many periods' mean return the forecast spans."""
-        return self.scale.periods_per_year if self.annualize else self.whole.horizon if self.whole.cumulative else 1
+        if self.annualize:
+            return self._year_of(self.forecast.assets)
+        return self.whole.horizon if self.whole.cumulative else 1
 
     @property
     def dof(self) -> float | None:

@@ -10,23 +10,39 @@ from numpy.typing import ArrayLike
 
 from models_core.data.frames import Frame
 from models_core.data.panel import Label, Panel, label
-from models_core.data.tables.continuing import about_missed_rows, conformed, inferred_scale, new_rows
+from models_core.data.tables.continuing import (
+    Arrival,
+    about_missed_rows,
+    check_sizes,
+    converted,
+    inferred_scale,
+    judged,
+    new_rows,
+    stated_by,
+    without_repeats,
+)
+from models_core.data.tables.recent import RecentRows
 from models_core.data.tables.schema import ReturnScale
+from models_core.data.tables.spacing import sessions_per_year
 from models_core.data.tables.table import Units
-from models_core.data.universe import INACTIVE_AFTER, Exclusion, idle_rows
+from models_core.data.universe import INACTIVE_AFTER, Exclusion, Suspect, idle_rows, refuse_excluded
 from models_core.models.contract import Dynamics, Target
 from models_core.models.draws import sample_path
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.parameter import Parameter
 from models_core.numerics.arrays import Index, Matrix, Vector, outer
+from models_core.numerics.compounding import ReturnType
 from models_core.numerics.covariance import Covariance, DenseCovariance
 from models_core.numerics.horizons import running_sums
 from models_core.numerics.repair import repaired_form, repaired_matrix
+from models_core.results.checkpoint import Checkpoint
 from models_core.results.forecast import Forecast, Origin
 from models_core.results.summary import Summary, columns, parameter_lines, warning_lines
 from models_core.utils import codec
 from models_core.utils.errors import InputError, Notice, listing
 from models_core.utils.interrupts import stop_if_abandoned
+
+_UNJUDGED: dict[str, Any] = {"_suspects": (), "_recent": None, "_checkpoint": None}
 
 
 @codec.stored("fit")
@@ -88,6 +104,13 @@ class FittedModel:
     """The warnings about the rows of the latest `update`."""
     _rows_seen: int | None = None
     """A count that is kept where a frame's index gave the dates, so that rows without dates may still follow."""
+    _years: Vector | None = None
+    """How many rows make each asset's year, where some assets may have weekends off."""
+    _suspects: tuple[Suspect, ...] = ()
+    """The open findings in the rows up to `as_of` that bear on its forecasts."""
+    _recent: RecentRows | None = None
+    _checkpoint: Checkpoint | None = None
+    """The library's `fit` sets these two, by which `update` judges rows. The service has the stored panel instead."""
     _window: Panel | None = field(default=None, metadata={"stored": False})
 
     @property
@@ -133,7 +156,9 @@ class FittedModel:
         """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
         return self._return_scale or inferred_scale(self.assets, self._usual_volatility())
 
-    def update(self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None) -> "FittedModel":
+    def update(
+        self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None, return_type: ReturnType | None = None
+    ) -> "FittedModel":
         """Advance the state through later rows, and keep the parameters as they are.
 
         >>> fit(returns[:-1], "ewma").update(returns[-1]).as_of
@@ -144,7 +169,10 @@ class FittedModel:
                 array of them in the order of `assets`. Labelled assets are matched by name, so their order does not
                 matter. If the fitted panel had no dates, rows without dates are taken to start right after `as_of`. A
                 gap brings no news: the model goes on with what it expected there, given the assets that were seen.
+                The rows are judged as an append's are, unless they are a plain `Panel`: a value in doubt is a gap, and
+                a row that has come before is left out.
             units: The rows' units, if they are not the fit's, or to confirm rows that are far from the usual size.
+            return_type: Whether they are `log` or `simple` returns, if that is not the fit's type.
 
         Returns:
             A new model as of the last of the rows, or this one if there are no rows. Its forecasts carry any warnings
@@ -152,9 +180,11 @@ class FittedModel:
 
         Raises:
             InputError: The rows lack one of the fit's assets or a table that the model reads, do not start after
-                `as_of`, have dates where the fitted panel had none or the reverse, or seem to be in other units.
+                `as_of`, have dates where the fitted panel had none or the reverse, seem to be in other units, or only
+                repeat the last row under a new date.
         """
-        if not len(rows := new_rows(rows, self.assets, self._idle.get("returns"))):
+        as_they_are = isinstance(rows, Panel) and rows._reading is None
+        if not len(rows := new_rows(rows, self.assets)):
             return self
         model, excluded, rows = self, self._with_newcomers(rows), rows.select(self.assets)
         if rows._dates_implied and isinstance(self.start, int) and rows.dates.dtype.kind != "i":
@@ -162,11 +192,31 @@ class FittedModel:
         elif self._rows_seen is not None and not rows.dated:
             model = replace(self, start=1, end=self.rows, as_of=self._rows_seen or None, _rows_seen=None)
         model._label_after(rows)
-        scale = self._scale_of_returns()
-        rows, remarks = conformed(rows, self._idle, self._usual_volatility(), scale, units)
-        remarks += about_missed_rows(model.as_of, rows, scale)
-        seen = None if model._rows_seen is None else model._rows_seen + len(rows)
-        return replace(model.advance(rows), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
+        scale, recent, remarks = self._scale_of_returns(), self._recent or RecentRows.of(rows[:0]), list[Notice]()
+        units, return_type = stated_by(rows, scale, units, return_type)
+        new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)
+        if not len((new := without_repeats(new, recent, remarks)).rows):
+            return replace(self, _remarks=tuple(remarks))
+        remarks += check_sizes(new, recent, self._idle, self._usual_volatility(), scale, units is not None)
+        remarks += about_missed_rows(model.as_of, new.rows, scale)
+        seen = None if model._rows_seen is None else model._rows_seen + len(new.rows)
+        return replace(model._after(new, recent, scale), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
+
+    def _after(self, new: Arrival, recent: RecentRows, scale: ReturnScale) -> "FittedModel":
+        """Advance through some rows. If they put earlier values in doubt, go through those again first, as gaps."""
+        model, checkpoint, dates = self, self._checkpoint or Checkpoint(self._current), new.rows.dates
+        if not new.rows.dated:
+            dates = int(self._label_after(new.rows)) - np.arange(len(dates))[::-1]
+        if recent.dates.dtype.kind != dates.dtype.kind:
+            recent = replace(recent, dates=dates[0] - 1 - np.arange(len(recent.dates))[::-1])
+        rows, after, late_gaps = judged(new, dates, recent, scale, self._idle.get("returns"))
+        if late_gaps.any():
+            checkpoint, waits = checkpoint.with_gaps(late_gaps), idle_rows(~np.isnan(recent.main) & ~late_gaps)
+            idle = {table: np.maximum(before, waits) for table, before in self._idle.items()}
+            model = replace(self, _current=checkpoint.moved_up(0).dynamics, _idle=idle)
+        model = replace(model.advance(rows), _recent=after, _checkpoint=checkpoint.followed_by(rows))
+        delisted = [self.assets[column] for column in after.marks.delisted_at(int(after.keys[-1]))]
+        return model.with_suspects(after.suspects(self.assets, scale)).with_inactive(delisted)
 
     def advance(self, rows: Panel) -> "FittedModel":
         """Do what `update` does, with rows whose values have been checked."""
@@ -178,7 +228,8 @@ class FittedModel:
             table: np.zeros(len(before), np.int64) if rows._is_complete(table) else idle_rows(rows.seen(table), before)
             for table, before in self._idle.items()
         }
-        return replace(self, as_of=as_of, excluded=excluded, _current=self._current.advance(rows), _idle=idle)
+        state = self._current.advance(rows)
+        return replace(self, as_of=as_of, excluded=excluded, _current=state, _idle=idle, **_UNJUDGED)
 
     def rewind(self) -> "FittedModel":
         """Return a model with the same parameters, in its state before the first row of the window.
@@ -187,8 +238,18 @@ class FittedModel:
         is the in-sample forecast of row 101.
         """
         return replace(
-            self.all_active(), as_of=None, _current=self._initial, _remarks=(), _rows_seen=self._rows_seen and 0
+            self.all_active(),
+            as_of=None,
+            _current=self._initial,
+            _remarks=(),
+            _rows_seen=self._rows_seen and 0,
+            **_UNJUDGED,
         )
+
+    def replayed(self, window: Panel) -> "FittedModel":
+        """Return the same parameters after the rows of the window, which have come to be read in another way."""
+        years = sessions_per_year(window.dates, window.select(self.assets).seen(*self._idle))
+        return replace(self.rewind().advance(window), excluded=self.excluded, _years=years)
 
     def all_active(self) -> "FittedModel":
         """Return the same state, but with forecasts that cover the inactive assets too."""
@@ -200,6 +261,10 @@ class FittedModel:
             return self
         least = INACTIVE_AFTER * np.isin(self.assets, assets)
         return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle.items()})
+
+    def with_suspects(self, suspects: Sequence[Suspect]) -> "FittedModel":
+        """Return the same state, with forecasts that report these findings, and withhold the assets that they say."""
+        return replace(self, _suspects=tuple(suspects))
 
     def _matrices_at(self, steps: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
         for matrix in self._current.steps_at(steps, notices):
@@ -227,22 +292,31 @@ class FittedModel:
     def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
         bias = self._current.optimisation_bias(OptimisationBias(self.rows, "shrunk" if self._shrinks else "plain"))
-        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, bias
-        origin = Origin(self.assets, self._current.mean, self.dof, self.rows, self._return_scale, self.warnings)
+        withheld = {one.asset for one in self._suspects if one.withheld}
+        excluded = self.excluded
+        if withheld:
+            excluded = tuple(Exclusion(one.asset, "suspect_data") if one.asset in withheld else one for one in excluded)
+        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), excluded, self._suspects, bias
+        means, scale = self._current.mean, self._return_scale
+        origin = Origin(self.assets, means, self.dof, self.rows, scale, self.warnings, self._years)
         whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
-        if not any(map(np.count_nonzero, self._idle.values())):
+        if not withheld and not any(map(np.count_nonzero, self._idle.values())):
             return whole
-        idle = np.array(list(self._idle.values()))
-        names, active, longest = np.array(self.assets), idle.min(axis=0) < INACTIVE_AFTER, idle.max(axis=0)
-        if not active.any():
+        idle, names = np.array(list(self._idle.values())), np.array(self.assets)
+        served, longest = (idle.min(axis=0) < INACTIVE_AFTER) & ~np.isin(names, list(withheld)), idle.max(axis=0)
+        gone = [Exclusion(name, "suspect_data" if name in withheld else "inactive") for name in names[~served].tolist()]
+        if not served.any():
+            refuse_excluded([one.asset for one in gone if one.asset in withheld], gone, self._suspects)
             detail = f"No asset of the fit has had a value for {INACTIVE_AFTER} rows. Add rows with values, or refit."
-            raise InputError("no_active_assets", detail)
-        if (carried := active & (longest > 0)).any():
+            causes = [f"{one.asset}: {one.advice}" for one in self._suspects if one.advice]
+            raise InputError("no_active_assets", " ".join([detail, *causes[:3]]))
+        if (carried := served & (longest > 0)).any():
             waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
             detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
             whole = whole.changed(notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist()))))
-        gone = tuple(Exclusion(asset, "inactive") for asset in names[~active].tolist())
-        return whole.select(names[active].tolist()).changed(excluded=(*self.excluded, *gone)) if gone else whole
+        return (
+            whole.select(names[served].tolist()).changed(excluded=(*excluded, *gone), _is_part=False) if gone else whole
+        )
 
     def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = repaired_matrix(covariance, lambda: self._current.anchor)
@@ -284,7 +358,8 @@ class FittedModel:
 
         Returns:
             A `Forecast` whose (k, k) covariance is in the squared units of the panel's returns. It is not annualised.
-            It covers the active assets, and lists those that have had no value for 10 rows in `excluded`.
+            It covers the active assets, and lists in `excluded` those that have had no value for 10 rows,
+            or whose latest values are in doubt.
 
         Raises:
             InputError: `horizon` is not a whole number of 1 or more, or the model gives some asset no positive, finite
@@ -339,7 +414,7 @@ class FittedModel:
         >>> FittedModel.from_bytes(fit(returns, "ewma").to_bytes()).rows
         500
         """
-        return codec.encode(self)
+        return codec.encode(replace(self, _checkpoint=self._checkpoint and self._checkpoint.moved_up()))
 
     @staticmethod
     def from_bytes(data: bytes) -> "FittedModel":

@@ -1,6 +1,6 @@
 """A forecast is a covariance matrix, labelled with its assets, its origin and its horizon."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from models_core.data.frames import is_frame, read_matrix, to_pandas, to_polars,
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.panel import Label, Panel, check_assets, positions
 from models_core.data.tables.schema import ReturnScale
-from models_core.data.universe import Exclusion, refuse_excluded
+from models_core.data.universe import Exclusion, Suspect, about_suspects, refuse_excluded
 from models_core.models.contract import Target
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.numerics.arrays import Matrix, Vector, to_correlation
@@ -31,6 +31,7 @@ class Origin:
     rows: int
     scale: ReturnScale | None
     warnings: tuple[Notice, ...]
+    years: Vector | None
 
 
 class _BuiltWhenUsed:
@@ -61,7 +62,8 @@ class Forecast:
         cumulative: Whether the matrix is of the return over steps 1 to `horizon`, and not of the last step alone.
         target: Whether it is the covariance of the `returns`, or the `realized` one, which usually omits the night.
         excluded: The panel's assets that are not among `assets`, each with the reason.
-        notices: Its `warnings`, but for the one that costs a factorisation.
+        notices: Its `warnings`, but for those of findings and the one that costs a factorisation.
+        suspects: The open findings in the latest rows, of any of the panel's assets.
     """
 
     assets: tuple[str, ...]
@@ -72,8 +74,10 @@ class Forecast:
     target: Target
     notices: tuple[Notice, ...] = ()
     excluded: tuple[Exclusion, ...] = ()
+    suspects: tuple[Suspect, ...] = ()
     _optimisation_bias: OptimisationBias = field(default_factory=OptimisationBias)
     _origin: Origin | None = field(default=None, repr=False)
+    _is_part: bool = field(default=False, repr=False)
 
     @property
     def form(self) -> Covariance:
@@ -113,15 +117,23 @@ class Forecast:
     def warnings(self) -> tuple[Notice, ...]:
         """Return the warnings that arose in making this forecast. Those about the fit are on the `FittedModel`.
 
-        They include `nearly_singular` if the correlation matrix has an eigenvalue of 0.001 or less.
+        They include `suspect_data` while a finding is fresh, and `nearly_singular` if the correlation matrix has an
+        eigenvalue of 0.001 or less.
         """
+        return self.warnings_about(None)
+
+    def warnings_about(self, held: Iterable[str] | None) -> tuple[Notice, ...]:
+        """Return the warnings of an answer about some positions or, with None, about all that this covers or lacks."""
+        if held is None:
+            held = (*self.assets, *(one.asset for one in self.excluded if not self._is_part))
+        notices = (*about_suspects(self.suspects, held), *self.notices)
         if self._risk.eigenvalues_exceed(_NEARLY_SINGULAR):
-            return self.notices
+            return notices
         detail = (
             f"The forecast is nearly singular: its correlation matrix has a condition number of "
             f"{self._risk.condition_number():.3g}. Unconstrained weights will be extreme and unstable."
         )
-        return (*self.notices, Notice("nearly_singular", detail))
+        return (*notices, Notice("nearly_singular", detail))
 
     def to_pandas(self) -> Any:
         """Return the covariance as a pandas frame, with the assets as its index and its columns."""
@@ -138,8 +150,13 @@ class Forecast:
         Raises:
             InputError: The list is empty, or names an asset twice or one that the forecast does not have.
         """
-        refuse_excluded(assets, self.excluded)
-        return self.changed(assets=tuple(assets), covariance=self.form.select(positions(assets, self.assets)))
+        self.refuse_excluded(assets)
+        covariance = self.form.select(positions(assets, self.assets))
+        return self.changed(assets=tuple(assets), covariance=covariance, _is_part=True)
+
+    def refuse_excluded(self, named: Sequence[str]) -> None:
+        """Raise `InputError`, with the reason and what to do, if any of the named assets is excluded."""
+        refuse_excluded(named, self.excluded, self.suspects)
 
 
 def as_forecast(given: Any) -> Forecast:

@@ -31,6 +31,13 @@ class Prices:
     def returns(self):
         return np.diff(np.log(self.values), axis=0)
 
+    def as_returns(self, unit=1, simple=False):
+        values = np.expm1(self.returns()) if simple else self.returns()
+        return Prices(self.assets, self.dates[1:], unit * values)
+
+    def until(self, date):
+        return self[self.dates <= np.datetime64(date)]
+
     def select(self, assets):
         return Prices(tuple(assets), self.dates, np.column_stack([self.column(asset) for asset in assets]))
 

@@ -85,7 +85,7 @@ def frames_in(source: Source, grid: Grid) -> list[Frame]:
     frames = []
     for number, block in enumerate(blocks, start=1):
         file = replace(source.file, name=f"{source.file.name}/{block.title or number}")
-        own = replace(source, file=file, facts=source.facts.copy(), named_asset=block.title, has_own_dates=True)
+        own = replace(source, file=file, facts=source.facts.copy(), named_asset=block.title)
         frames.append(find_frame(own, block.grid))
     return frames
 

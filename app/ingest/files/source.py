@@ -113,8 +113,6 @@ class Source:
     named_asset: str | None = None
     """The asset that the file names outside its table."""
     day_early: bool = False
-    has_own_dates: bool = False
-    """Whether it is one of several tables that stand side by side."""
     upload_name: str = ""
     """The name of the uploaded file, which this one may be a part of."""
 

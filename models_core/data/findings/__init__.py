@@ -2,7 +2,7 @@
 
 from models_core.data.findings.finding import CODES, FOREVER, HISTORY, Code, Finding, covered
 from models_core.data.findings.frozen import find_frozen, repeats
-from models_core.data.findings.moves import find_moves, find_size_spikes
+from models_core.data.findings.moves import JUDGED_AGAIN, find_moves, find_size_spikes
 from models_core.data.findings.scale import find_scale_changes
 from models_core.data.findings.serial import find_serial
 from models_core.data.findings.strips import Cellwise, Values, by_strips, strips, with_gaps
@@ -11,6 +11,7 @@ __all__ = [
     "CODES",
     "FOREVER",
     "HISTORY",
+    "JUDGED_AGAIN",
     "Cellwise",
     "Code",
     "Finding",

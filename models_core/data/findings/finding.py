@@ -7,6 +7,7 @@ from typing import Literal, Protocol, get_args
 import numpy as np
 
 from models_core.numerics.arrays import Index, Mask
+from models_core.utils.codec import stored
 
 Code = Literal["jump", "probable_split", "spike", "frozen", "scale_change", "smoothed", "asynchronous"]
 CODES: tuple[Code, ...] = get_args(Code)
@@ -16,6 +17,7 @@ FOREVER = 2**62
 """The last key of something that has not ended."""
 
 
+@stored("finding")
 @dataclass(frozen=True)
 class Finding:
     """A finding covers one column, from the row with the key `first` to the one with the key `last`.
@@ -24,7 +26,7 @@ class Finding:
 
     Attributes:
         table: The table in which it was seen.
-        size: For a move, the decimal log return. For a run, how many values it has. For `smoothed` and
+        size: For a move, the decimal log return. For a run, zero. For `smoothed` and
             `asynchronous`, the correlation. For a spike in ranges or realized variances, the value as a volatility.
         usual: The asset's usual move before it, as a decimal log return.
         ratio: For a change of level, the split that would undo it. For a run in other units, their size.
@@ -49,7 +51,17 @@ class Finding:
     @property
     def is_run(self) -> bool:
         """Return whether it is a run of values that goes on growing until the feed is mended."""
-        return self.code == "frozen" or (self.code == "scale_change" and self.first < self.last)
+        return self.code == "frozen" or (self.code == "scale_change" and not self.size)
+
+    @property
+    def is_gap(self) -> bool:
+        """Return whether its values count as gaps. They do while it is open, unless they are probably real."""
+        return self.open and self.code in ("probable_split", "spike", "scale_change", "frozen")
+
+    @property
+    def withholds(self) -> bool:
+        """Return whether the asset's next risk would be several times higher, or lower, if the values were real."""
+        return self.code == "probable_split" or (self.code == "scale_change" and self.is_run)
 
 
 class Stretch(Protocol):

@@ -10,6 +10,8 @@ from models_core.data.findings.strips import Cellwise, Values, by_strips, strips
 from models_core.data.findings.usual import overall_moves, typical_sizes, usual_moves
 from models_core.numerics.arrays import Index, Mask, Matrix, Vector
 
+JUDGED_AGAIN = 20
+"""A new value can change what this many rows before it mean, as when it makes a spike of a jump."""
 _JUMP = 12.0
 """A move is a jump if, net of the market's, it is this many usual ones. A stock has one in about thirty years."""
 _SPLIT = 8.0
@@ -32,6 +34,8 @@ class _Move:
 
     net: float
     noise: float
+    if_simple: float = 0.0
+    """What `net` gains if the return, which was read as a log return, is a simple one."""
 
 
 def _others(scores: Vector, column: int) -> Vector:
@@ -39,22 +43,37 @@ def _others(scores: Vector, column: int) -> Vector:
     return np.asarray(others[np.abs(others) < _WITNESS])
 
 
-def _net_of_the_market(scores: Vector, column: int, usual: float) -> _Move:
+def _net_of_the_market(scores: Vector, column: int, usual: float, may_be_simple: bool) -> _Move:
     """The market is the median of the others' moves, each in units of its usual one. Not every asset follows it."""
     others = _others(scores, column)
     market = float(np.median(others)) if len(others) else 0.0
     spread = 1.48 * float(np.median(np.abs(others - market))) if len(others) > 2 else 0.0
-    return _Move((scores[column] - market) * usual, np.hypot(max(1.0, spread), market / 3) * usual)
+    value, noise = scores[column] * usual, np.hypot(max(1.0, spread), market / 3) * usual
+    return _Move(value - market * usual, noise, np.log1p(value) - value if may_be_simple and value > -1 else 0.0)
+
+
+def _fitting_ratio(net: float, noise: float) -> tuple[float, float] | None:
+    """Return the split, in new shares for one old, that would leave a usual move, and that move."""
+    rests = np.abs(abs(net) - np.log(_RATIOS))
+    ratio, left = float(_RATIOS[rests.argmin()]), float(rests.min())
+    if ratio < 2:  # No company joins three shares into two.
+        return (ratio, left) if net < 0 and left < _LEFT * noise else None
+    # A price that halves or doubles in a day is seldom real, so there a larger rest is allowed.
+    return (ratio if net < 0 else 1 / ratio, left) if left < 2 * _LEFT * noise else None
 
 
 def _round_ratio(move: _Move) -> float | None:
-    """Return the split, in new shares for one old, that would leave a usual move."""
-    left = np.abs(abs(move.net) - np.log(_RATIOS))
-    ratio = float(_RATIOS[left.argmin()])
-    if ratio < 2:  # No company joins three shares into two.
-        return ratio if move.net < 0 and left.min() < _LEFT * move.noise else None
-    # A price that halves or doubles in a day is seldom real, so there a larger rest is allowed.
-    return (ratio if move.net < 0 else 1 / ratio) if left.min() < 2 * _LEFT * move.noise else None
+    """Return the likelier split under the two types of return. A simple one shrinks the day's own move by the ratio."""
+    costs = {}
+    for gain in {0.0, move.if_simple}:
+        if found := _fitting_ratio(move.net + gain, move.noise):
+            costs[(found[1] / move.noise) ** 2 / 2 - (np.log(found[0]) if gain else 0.0)] = found[0]
+    return costs[min(costs)] if costs else None
+
+
+def _undoes(back: _Move, move: _Move) -> bool:
+    left = min(abs(move.net + back.net), abs(move.net + move.if_simple + back.net + back.if_simple))
+    return bool(left < min(abs(move.net) / 2, 4 * np.hypot(move.noise, back.noise)))
 
 
 def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
@@ -67,6 +86,9 @@ def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
 def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
     """Return the usual size of each return, given how many periods it covers."""
     usual = by_strips(usual_moves, real)
+    # An asset's first moves are judged by those that follow, which is the same however many more have come.
+    young = np.nonzero(np.isnan(usual[:-JUDGED_AGAIN]))
+    usual[young] = usual[young[0] + JUDGED_AGAIN, young[1]]
     if np.isnan(usual[since:]).any():
         np.copyto(usual, overall_moves(real), where=np.isnan(usual))
     for strip in strips(usual.shape):
@@ -92,7 +114,9 @@ def _suspects(returns: Values, usual: Matrix, since: int) -> Iterator[tuple[int,
             yield row, column, scores
 
 
-def find_moves(keys: Index, returns: Values, spans: Values | None = None, since: int = 0) -> list[Finding]:
+def find_moves(
+    keys: Index, returns: Values, spans: Values | None = None, since: int = 0, may_be_simple: bool = False
+) -> list[Finding]:
     """Find jumps, probable splits, slipped decimal points and spikes.
 
     Args:
@@ -100,6 +124,7 @@ def find_moves(keys: Index, returns: Values, spans: Values | None = None, since:
         returns: The (T, k) decimal log returns, with NaN for gaps.
         spans: How many periods each return covers, unless all cover one.
         since: The first row to judge. The rows before it are only history.
+        may_be_simple: Whether the returns were only assumed to be log returns.
 
     Returns:
         The findings. A spike runs from the row of the bad price to the row that undoes it.
@@ -111,16 +136,16 @@ def find_moves(keys: Index, returns: Values, spans: Values | None = None, since:
     for row, column, scores in _suspects(returns, usual, since):
         if explained[row, column]:  # It undid a spike.
             continue
-        move, key = _net_of_the_market(scores, column, usual[row, column]), int(keys[row])
+        move, key = _net_of_the_market(scores, column, usual[row, column], may_be_simple), int(keys[row])
         jump = Finding("jump", column, key, key, size=float(returns[row, column]), usual=float(usual[row, column]))
         before = slice(max(row - _LATELY, 0), row), column
         lately = np.fmax.reduce(np.abs(real[before][~explained[before]]), initial=0.0)
         if not (finding := _judge(move, lately, jump)):
             continue
-        if (later := np.flatnonzero(~np.isnan(returns[row + 1 :, column]))).size:
+        if (later := np.flatnonzero(~np.isnan(returns[row + 1 : row + 1 + JUDGED_AGAIN, column]))).size:
             following = row + 1 + int(later[0])
-            back = _net_of_the_market(returns[following] / usual[following], column, usual[following, column])
-            if abs(move.net + back.net) < min(abs(move.net) / 2, 4 * np.hypot(move.noise, back.noise)):
+            scores = returns[following] / usual[following]
+            if _undoes(_net_of_the_market(scores, column, usual[following, column], may_be_simple), move):
                 finding = replace(jump, code="spike", last=int(keys[following]))
                 explained[[row, following], column] = True
         if finding.ratio not in (None, _SPLITS[0]):

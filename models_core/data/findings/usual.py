@@ -3,7 +3,7 @@
 import numpy as np
 
 from models_core.data.findings.strips import Values, by_strips
-from models_core.numerics.arrays import Matrix
+from models_core.numerics.arrays import Matrix, Vector
 
 _RECENT = 60
 _FEWEST = 15
@@ -49,3 +49,9 @@ def overall_moves(returns: Values) -> Matrix:
     """Return a (1, k) stand-in for the usual moves: each asset's over all the rows, or else twice the others'."""
     known = ~np.isnan(own := by_strips(_own_move, returns))
     return np.where(known, own, 2 * np.median(own[known]) if known.any() else np.nan)[None]
+
+
+def usual_near(returns: Vector, row: int) -> float:
+    """Return one asset's usual move in the 60 rows on either side of a row, or 2% if it has too few there."""
+    near = returns[max(row - _RECENT, 0) : row + _RECENT, None]
+    return float(np.nan_to_num(_own_move(near)[0], nan=0.02))

@@ -1,40 +1,57 @@
 """Apply a version's marks to its stored tables. Values that count as gaps are blanked, and splits are placed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from models_core.data.findings import covered
 from models_core.data.kinds import kind_of
-from models_core.data.tables.checks import value_sizes
-from models_core.data.tables.marks import RATIOS, Marks
-from models_core.data.tables.returns import SPLITS, closes
+from models_core.data.tables.derive import VOID
+from models_core.data.tables.marks import RATIOS, Adjustment, Marks
+from models_core.data.tables.returns import BLANKED, SPLITS, closes
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Table, of_assets
+from models_core.data.tables.units import value_sizes
 from models_core.numerics.arrays import Mask, Matrix
 
-
-def blanked(table: Table, cells: Mask) -> Table:
-    """Return the table with a gap in each of the (T, k) cells: a value, a bar, or a matrix's row and column."""
-    if not cells.any():
-        return table
-    values = table.values.copy()
-    values[cells] = np.nan
-    if table.square:
-        values.swapaxes(1, 2)[cells] = np.nan
-    return replace(table, values=values)
+_PLAINLY = 0.03
 
 
-def _log_ratios(table: Table, marks: Marks, needs_earlier: bool) -> Matrix:
-    """Put each split's log ratio on the asset's first value on or after its date. A first price has no return."""
-    ratios, seen, keys = np.zeros(table.values.shape), ~table.gaps, table.keys
-    for one in marks.of_kind(*RATIOS):
+def _landings(table: Table, events: Iterable[Adjustment], are_levels: bool) -> Iterator[tuple[Adjustment, int]]:
+    """Yield each event with the row of its asset's first value on or after its date. A first price has no return."""
+    seen, keys = ~table.gaps, table.keys
+    for one in events:
         row, column = int(keys.searchsorted(one.first)), seen[:, one.column]
-        follows = column[:row].any() or (not needs_earlier and keys[0] <= one.first)
-        if follows and column[row:].any():
-            ratios[row + column[row:].argmax(), one.column] += np.log(one.ratio)
+        if (column[:row].any() or (not are_levels and keys[0] <= one.first)) and column[row:].any():
+            yield one, row + int(column[row:].argmax())
+
+
+def _log_ratios(table: Table, marks: Marks, are_levels: bool) -> Matrix:
+    """Return what splits and dividends add to each decimal log return."""
+    ratios = np.zeros(table.values.shape)
+    for one, row in _landings(table, marks.of_kind(*RATIOS), are_levels):
+        ratios[row, one.column] += np.log(one.ratio) + (
+            one.amount and np.log1p(one.amount / table.values[row, one.column])
+        )
     return ratios
+
+
+def _void(table: Table, marks: Marks, are_levels: bool) -> Table:
+    cells = covered(marks.doubted, table.keys, len(table.columns))
+    for one, row in _landings(table, marks.of_kind("break"), are_levels):
+        cells[row, one.column] = True
+    return replace(table, values=cast(Matrix, cells))
+
+
+def _without_splits(returns: Matrix, ratios: Matrix, schema: PanelSchema) -> Matrix:
+    """Where the returns' type was only assumed, each split is taken out under the type that it plainly fits."""
+    found = schema.convention.followed_by(returns, ratios)
+    if not schema.may_be_simple:
+        return found
+    simple = replace(schema.convention, kind="simple").followed_by(returns, ratios)
+    return np.where(np.abs(simple) < np.abs(found) - _PLAINLY * schema.convention.unit, simple, found)
 
 
 def _holds_split(name: str, table: Table, splits: Table, schema: PanelSchema) -> Mask:
@@ -54,7 +71,7 @@ def _without_split_in_measures(tables: dict[str, Table], splits: Table, schema: 
         cells = _holds_split("realized_covariance", matrices, splits, schema)
         across = replace(splits, dates=matrices.dates, values=1.0 * cells)
         for name in (name for name in list(tables) if name == "realized_covariance" or kind_of(name).over_realized):
-            tables[name] = blanked(tables[name], across.on_dates(tables[name].dates).values > 0)
+            tables[name] = tables[name].blanked(across.on_dates(tables[name].dates).values > 0)
     return tables
 
 
@@ -66,15 +83,18 @@ def apply_marks(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema) 
     """
     tables, k = dict(stored), len(schema.assets)
     if gaps := marks.gaps:
-        tables |= {name: blanked(table, covered(gaps, table.keys, k)) for name, table in of_assets(stored).items()}
-    if not marks.of_kind(*RATIOS):
-        return tables
+        tables |= {name: table.blanked(covered(gaps, table.keys, k)) for name, table in of_assets(stored).items()}
     returns, levels = tables.get("returns"), closes(tables)
-    main = returns or levels or tables["realized_covariance"].by_asset
-    splits = replace(main, values=_log_ratios(main, marks, returns is None and levels is not None))
+    main = next(table for table in (returns, levels, tables.get("realized_covariance")) if table is not None).by_asset
+    notes = {VOID: _void(main, marks, main is levels)} if marks.doubted or marks.of_kind("break") else {}
+    if gaps and returns is not None and schema.has_own_returns:
+        notes[BLANKED] = stored["returns"].blanked(~returns.gaps)
+    if not marks.of_kind(*RATIOS):
+        return tables | notes
+    splits = replace(main, values=_log_ratios(main, marks, main is levels))
     if returns is not None and schema.has_own_returns:
-        tables["returns"] = replace(returns, values=schema.convention.followed_by(returns.values, splits.values))
-    return _without_split_in_measures(tables, splits, schema) | {SPLITS: splits}
+        tables["returns"] = replace(returns, values=_without_splits(returns.values, splits.values, schema))
+    return _without_split_in_measures(tables, splits, schema) | {SPLITS: splits} | notes
 
 
 def on_latest_basis(table: Table, splits: Table | None) -> Table:

@@ -12,10 +12,6 @@ from models_core.numerics.arrays import Dates, Mask
 from models_core.numerics.gaps import worst_first
 from models_core.utils.errors import InputError, Notice, listing
 
-MOST_LOST = 0.2
-"""Unless the sender asks for it, no more than this share of the dates is dropped."""
-_LONGEST_DROPPED_GAP = 5
-
 
 def all_dates(tables: Mapping[str, Table]) -> Dates:
     """Return every date of the assets' tables. An exogenous series may run longer, and adds no rows."""
@@ -106,7 +102,6 @@ class Aligned:
 
     tables: dict[str, Table]
     dropped_assets: tuple[str, ...]
-    dropped_dates: bool
 
 
 def in_date_order(name: str, table: Table, notices: list[Notice], duplicates: Duplicates | None = None) -> Table:
@@ -152,39 +147,23 @@ def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tupl
     return [asset for asset in everyone if asset not in dropped], [asset for asset in everyone if asset in dropped]
 
 
-def _rows_with_values(tables: Mapping[str, Table], dates: Dates) -> Mask:
-    filled = (table.dates[table.has_values] for table in of_assets(tables).values())
-    return np.isin(dates, reduce(np.union1d, filled))
-
-
-def _why_not_drop(gaps: Mask) -> str | None:
-    """Say why dropping the dates would cost too much. `gaps` has no row that is blank throughout, as on a holiday."""
-    if (lost := int(gaps.any(axis=1).sum())) > MOST_LOST * len(gaps):
-        return f"dropping their dates would lose {lost} of the {len(gaps)} rows"
-    count = _LONGEST_DROPPED_GAP + 1
-    if lost >= count and np.lib.stride_tricks.sliding_window_view(gaps, count, axis=0).all(axis=2).any():
-        return f"one is longer than {_LONGEST_DROPPED_GAP} rows"
-    return None
-
-
-def _mixed_calendars(names: tuple[str, ...], dates: Dates, gaps: Mask) -> list[Notice]:
-    if dates.dtype.kind == "i" or (weekend := ~np.is_busday(dates.astype("datetime64[D]"))).mean() < 0.2:
-        return []
-    if not (closed := gaps[weekend].all(axis=0) & ~gaps.all(axis=0)).any():
-        return []
-    assets = tuple(np.array(names)[closed].tolist())
-    detail = (
-        f"The panel has rows at weekends, where {listing(assets)} never have a value. Over a week or a year their risk "
-        "will be overstated. Give missing=drop_dates to join the others' weekends to Monday instead."
+def blank_dates(tables: Mapping[str, Table], dates: Dates, notices: list[Notice]) -> Mask:
+    """Return which of the dates have no value of any asset, as holidays do, and warn that they are left out."""
+    filled = (
+        table.dates[~np.isnan(table.values).all(axis=tuple(range(1, table.values.ndim)))]
+        for table in of_assets(tables).values()
     )
-    return [Notice("mixed_calendars", detail, assets)]
+    if (blank := ~np.isin(dates, reduce(np.union1d, filled))).any():
+        detail = f"Left out, as no asset has a value: {blank.sum()} of {len(dates)} dates: {listing(dates[blank], 5)}."
+        notices.append(Notice("dates_dropped", detail))
+    return blank
 
 
 def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: bool, notices: list[Notice]) -> Aligned:
     """Give the tables the same assets in the same order, and keep, drop or refuse their gaps.
 
-    With `missing` left out, dates are dropped where that costs little, and otherwise the gaps are kept. `own_returns`
-    says that returns were sent as such, so that those of a dropped date belong to the next.
+    With `missing` left out, gaps are kept, but a date on which no asset has a value is no row. `own_returns` says that
+    returns were sent as such, so that those of a dropped date belong to the next.
     """
     if len({table.dates.dtype for table in tables.values()}) > 1:
         raise InputError("date_mismatch", "The tables must all have dates, or all times of day, or all row numbers.")
@@ -196,19 +175,18 @@ def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: boo
     if not len(reduce(np.intersect1d, (table.dates[table.has_values] for table in tables.values()))):
         raise InputError("no_rows", f"No date has values in every one of {listing(tables)}. Check the dates.")
     dates = all_dates(tables)
-    (names, gaps), filled = gaps_by_column(tables, dates, True), _rows_with_values(tables, dates)
-    if missing == "reject":
-        refuse_gaps(tables, names, dates, gaps, missing)
-    reason = "missing is keep" if missing == "keep" else _why_not_drop(gaps[filled]) if missing is None else None
-    if reason is not None:
+    if missing in (None, "keep"):
+        notices += unused_exogenous(tables, dates)
+        dates = dates if missing else dates[~blank_dates(tables, dates, notices)]
+        names, gaps = gaps_by_column(tables, dates, True)
         if gaps.any():
             ragged, worst = worst_first(names, gaps)
-            notices.append(
-                Notice("gaps_kept", f"The gaps were kept as gaps, since {reason}. They are in {worst}.", ragged)
-            )
-        notices += _mixed_calendars(names, dates[filled], gaps[filled]) + unused_exogenous(tables, dates)
-        return Aligned({name: table.on_dates(dates) for name, table in tables.items()}, tuple(dropped), False)
+            notices.append(Notice("gaps_kept", f"The gaps were kept as gaps. They are in {worst}.", ragged))
+        return Aligned({name: table.on_dates(dates) for name, table in tables.items()}, tuple(dropped))
+    if missing == "reject":
+        names, gaps = gaps_by_column(tables, dates, True)
+        refuse_gaps(tables, names, dates, gaps, missing)
     complete = drop_gaps(tables, True, own_returns, notices)
     if not len(reduce(np.intersect1d, (complete[name].dates for name in tables))):
         raise InputError("no_rows", f"No date has all its values in {listing(tables)}. Give missing=keep.")
-    return Aligned(complete, tuple(dropped), bool(gaps.any()))
+    return Aligned(complete, tuple(dropped))

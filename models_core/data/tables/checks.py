@@ -1,16 +1,14 @@
-"""Whether tables hold what their names say, in the units claimed."""
+"""Whether tables hold what their names say, and agree with each other."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from models_core.data.findings import Cellwise, by_strips
-from models_core.data.kinds import BAR_FIELDS, KINDS, MEASURES, kind_of
+from models_core.data.kinds import BAR_FIELDS, kind_of
 from models_core.data.panel import Panel
-from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import UNIT_SIZE, BadBars, Table, Units
-from models_core.numerics.arrays import Array, Mask, Vector, diagonal
+from models_core.data.tables.table import BadBars, Table
+from models_core.numerics.arrays import Array, Mask
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.gaps import mean_of_seen
 from models_core.numerics.realized import repair_realized
@@ -19,13 +17,7 @@ from models_core.utils.errors import InputError, Notice, listing
 _ROUNDING = 1e-6
 _HUGE, _TINY = 1e30, 1e-30
 _ENOUGH_ROWS = 20
-_OTHER_UNITS = 25.0
-"""The crash of October 1987 was about 20 times a usual day; a mix-up of decimal and percent is 100."""
-_MAKE_RETURNS = "The panel stores returns, so make returns of them first."
-_OTHER_BASIS = (
-    "If the prices are on another basis, as in cents, send the panel's last date too and give rebase=true. If the "
-    "moves are real, give units={}."
-)
+MAKE_RETURNS = "The panel stores returns, so make returns of them first."
 
 
 def faulty_bars(bars: Array) -> Mask:
@@ -92,7 +84,7 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
             raise InputError(
                 "prices_as_returns",
                 f"Every value of {listing(np.array(table.columns)[positive])} is positive, so these look like prices. "
-                + (_MAKE_RETURNS if appending else "Send them as 'prices'."),
+                + (MAKE_RETURNS if appending else "Send them as 'prices'."),
             )
     if name == "realized_covariance":
         repaired, repairs = repair_realized(values, table.dates, table.columns)
@@ -144,93 +136,3 @@ def check_scales(panel: Panel) -> None:
                     f"The values of '{name}' are {ratio:.3g} times the realized variances to the power "
                     f"{kind.power / 2:g}; {usual} is usual. Give them in the returns' units to the power {kind.power}.",
                 )
-
-
-def value_sizes(name: str, table: Table) -> Cellwise:
-    """Return the (T, k) sizes of a table's values, in the units of one period's return."""
-    if table.spans is not None:
-        return Cellwise(lambda values, spans: np.abs(values) / np.sqrt(spans), table.values, table.spans)
-    if table.square:
-        return Cellwise(np.sqrt, diagonal(table.values))
-    return Cellwise(lambda values: np.abs(values) ** (1 / kind_of(name).power), table.values)
-
-
-def _usual_sizes(name: str, table: Table) -> Vector:
-    """Return each asset's mean size, or NaN for one with too few values."""
-    return by_strips(
-        lambda sizes: np.where((~np.isnan(sizes)).sum(axis=0) >= _ENOUGH_ROWS, mean_of_seen(sizes), np.nan),
-        value_sizes(name, table),
-    )
-
-
-def typical_sizes(tables: Mapping[str, Table]) -> dict[str, list[float]]:
-    """Return each asset's usual size in each table that has units. One with few values gets the median of the rest."""
-    found = {name: _usual_sizes(name, table) for name, table in tables.items() if kind_of(name).power}
-    known = {name: sizes for name, sizes in found.items() if not np.isnan(sizes).all()}
-    return {name: np.where(np.isnan(sizes), np.nanmedian(sizes), sizes).tolist() for name, sizes in known.items()}
-
-
-def with_new_assets(schema: PanelSchema, tables: Mapping[str, Table], notices: list[Notice]) -> dict[str, list[float]]:
-    """Return the layout's usual sizes, extended to the assets that an append adds. Warn of one in other units."""
-    typical = {}
-    for name, known in schema.typical.items():
-        usual, added = max(float(np.median(known)), _TINY), np.array(schema.assets[len(known) :])
-        sizes = _usual_sizes(name, tables[name])[len(known) :]
-        if (odd := (sizes > _OTHER_UNITS * usual) | (sizes < usual / _OTHER_UNITS)).any():
-            ratios = listing(
-                f"{asset} ({size / usual:.3g} times)" for asset, size in zip(added[odd], sizes[odd], strict=True)
-            )
-            detail = (
-                f"The new assets' '{name}' are far from the panel's usual size: {ratios}. Are they in {schema.units}?"
-            )
-            notices.append(Notice("unusual_size", detail, tuple(added[odd].tolist())))
-        typical[name] = [*known, *np.where(np.isnan(sizes), usual, sizes).tolist()]
-    return typical
-
-
-def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> tuple[Units, Notice]:
-    """The units in which the typical asset's yearly volatility is believable."""
-    name = next(name for name, kind in KINDS.items() if kind.stands_alone and name in tables)
-    if KINDS[name].is_level:
-        return "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
-    variances = by_strips(lambda sizes: mean_of_seen(sizes**2), value_sizes(name, tables[name]))
-    yearly = float(np.nanmedian(np.sqrt(variances * periods_per_year)))
-    units: Units = "decimal" if yearly < 1.8 else "percent" if yearly < 250 else "basis_points"
-    detail = (
-        f"Units were taken to be {units}, which makes the median asset's volatility {yearly / UNIT_SIZE[units]:.1%} a "
-        "year. Give 'units' if that is wrong."
-    )
-    return units, Notice("units_inferred", detail)
-
-
-def check_continuity(
-    tables: Mapping[str, Table],
-    schema: PanelSchema,
-    confirmed: bool,
-    notices: list[Notice],
-    wildest_measure: float = _OTHER_UNITS,
-) -> None:
-    """New rows must be about as large as the panel's, unless the sender has `confirmed` their units.
-
-    A realized measure that is under `wildest_measure` times its usual size is never refused for being too large.
-    """
-    for name, table in tables.items():
-        if name not in schema.typical or not len(table) or (schema.intraday and name in MEASURES):
-            continue
-        ratios = value_sizes(name, table)[:] / np.maximum(schema.typical[name], _TINY)
-        moves, from_prices = ratios[ratios > 0], name not in schema.tables
-        ratio = float(np.median(moves)) if moves.size else 1.0
-        # Prices have no units. A leap in one or two of them may be a split, which is left to the findings.
-        if ratio >= _OTHER_UNITS and moves.size > 2 if from_prices else not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
-            detail = f"The new '{name}' are {ratio:.3g} times the panel's usual size, in its units ({schema.units})."
-            allowed = confirmed or (name != "returns" and 1 < ratio < wildest_measure)
-            if not allowed and (ratio > 1 or moves.size >= 4 or name != "returns"):
-                advice = _OTHER_BASIS.format(schema.units) if from_prices else "Give 'units' to say which they are in."
-                if name == "returns" and ratio > 1 and not from_prices and not (table.values <= 0).any():
-                    advice += f" Or are they prices? {_MAKE_RETURNS}"
-                raise InputError("inconsistent_units", f"{detail} {advice}")
-            notices.append(Notice("unusual_size", detail))
-        elif name == "returns" and (jumps := np.argwhere(ratios > _OTHER_UNITS)).size:
-            places = listing(f"{table.columns[i]} on {table.dates[t]} ({table.values[t, i]:.3g})" for t, i in jumps)
-            detail = f"Extreme returns, stored as they are: {places}. Check for unadjusted splits and bad prices."
-            notices.append(Notice("extreme_return", detail))

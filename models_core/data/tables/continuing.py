@@ -1,6 +1,7 @@
 """Rows that the library is given for an update are checked as the service checks an append."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from models_core.data.kinds import kind_of
 from models_core.data.matching import as_numbers
 from models_core.data.panel import Label, Panel
 from models_core.data.tables import checks
-from models_core.data.tables.from_frames import about_findings, tables_of
-from models_core.data.tables.returns import LONGEST_BLANK
+from models_core.data.tables.recent import RecentRows, marks_by_row, values_as_sent
+from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_rows
 from models_core.data.tables.schema import PanelSchema, ReturnScale
 from models_core.data.tables.table import UNIT_SIZE, Table, Units
-from models_core.numerics.arrays import Index, Vector
-from models_core.numerics.gaps import previous_values
+from models_core.data.tables.units import check_continuity, infer_units
+from models_core.numerics.arrays import Array, Dates, Index, Mask, Matrix, Vector
+from models_core.numerics.compounding import ReturnType
 from models_core.utils.errors import InputError, Notice, suggestion
 
 _MEAN_SIZE = 0.75
@@ -26,28 +28,37 @@ _WILDEST_DAY = 50.0
 """A realized volatility of up to this many times the usual may be a stress test, and only warns. Percent is 100."""
 
 
-def _with_halts(rows: Panel, idle: Index) -> Panel:
-    """Let the first return after a long gap cover it, as the service does in a table of returns."""
-    times = np.vstack([-1 - idle, np.where(rows.seen("returns"), np.arange(len(rows))[:, None], np.nan)])
-    elapsed = (times - previous_values(times))[1:]
-    if (covers := elapsed > LONGEST_BLANK + 1).any():
-        rows._spans = np.where(covers, elapsed, 1.0)
-    return rows
+@dataclass(frozen=True)
+class Arrival:
+    """The rows of an update."""
+
+    rows: Panel
+    sent: dict[str, Matrix]
+    """What `values_as_sent` gives of them."""
+    as_they_are: bool
+    """Whether they came as a plain `Panel`, whose values are not judged."""
+
+    @classmethod
+    def of(cls, rows: Panel, as_they_are: bool) -> "Arrival":
+        """Return the arrival of these rows."""
+        return cls(rows, values_as_sent(rows), as_they_are)
+
+    def only(self, kept: Mask) -> "Arrival":
+        """Return some of the rows."""
+        rows = self.rows._take(kept)
+        rows._dated = self.rows.dated
+        return Arrival(rows, {name: part[kept] for name, part in self.sent.items()}, self.as_they_are)
 
 
-def new_rows(data: Any, assets: Sequence[str], idle: Index | None) -> Panel:
-    """Return the rows of an update as a panel. An array has the fit's `assets` for columns, and may be one row.
-
-    `idle` counts the rows that each of the assets has gone without a return.
-    """
+def new_rows(data: Any, assets: Sequence[str]) -> Panel:
+    """Return the rows of an update as a panel. An array has the fit's `assets` for columns, and may be one row."""
     if isinstance(data, Panel):
         return data
     if not is_frame(data):
         return Panel(assets=assets, returns=np.atleast_2d(as_numbers("returns", data)))
     if is_pandas_series(data) and set(map(str, data.index)) & set(assets):  # It is one row, and not one asset.
         data = data.to_frame().T
-    rows, waits = Panel(returns=data), dict(zip(assets, () if idle is None else idle.tolist(), strict=False))
-    return _with_halts(rows, np.array([waits.get(asset, 0) for asset in rows.assets]))
+    return Panel(returns=data)
 
 
 def about_missed_rows(as_of: Label | None, rows: Panel, scale: ReturnScale) -> list[Notice]:
@@ -61,46 +72,109 @@ def about_missed_rows(as_of: Label | None, rows: Panel, scale: ReturnScale) -> l
 
 def inferred_scale(assets: Sequence[str], volatility: Vector) -> ReturnScale:
     """Return what some numbers seem to stand for, where only their volatilities over one period are known."""
-    units, notice = checks.infer_units({"returns": Table(np.arange(1), tuple(assets), volatility[None])}, 252.0)
+    found = infer_units({"returns": Table(np.arange(1), tuple(assets), _MEAN_SIZE * volatility[None])}, 252.0)
     detail = "The rows' spacing is unknown, so a year was taken to have 252 periods."
-    return ReturnScale(units, assumed=(notice, Notice("periods_assumed", detail)))
+    assumed = found.notice, Notice("periods_assumed", detail)
+    return ReturnScale(found.units, assumed=assumed, ambiguous_units=found.ambiguous)
 
 
-def conformed(
-    rows: Panel, read: Collection[str], volatility: Vector, scale: ReturnScale, units: Units | None
-) -> tuple[Panel, list[Notice]]:
-    """Return the rows in a fit's units, and the warnings about them.
+def stated_by(
+    rows: Panel, scale: ReturnScale, units: Units | None, kind: ReturnType | None
+) -> tuple[Units | None, ReturnType]:
+    """Return the rows' units and type of return. What the user does not say, the way that they were read may."""
+    if (reading := rows._reading) is not None:
+        units = units or (reading.scale.units if reading.scale.units_are_known and scale.units_are_known else None)
+        kind = kind or (None if reading.schema.may_be_simple else reading.schema.return_type)
+    for name, given, valid in (("units", units, UNIT_SIZE), ("return_type", kind, ("log", "simple"))):
+        if given is not None and given not in valid:
+            raise InputError("invalid_value", f"'{name}' cannot be '{given}'. {suggestion(str(given), valid)}")
+    return units, kind or scale.return_type
 
-    Args:
-        rows: The new rows of the fit's assets.
-        read: The tables that the model reads. The others do not matter.
-        volatility: Each asset's usual volatility under the fit.
-        scale: What the fit's numbers stand for.
-        units: The units that the user says that the rows are in. Rows that were read with `units` say it themselves.
 
-    Raises:
-        InputError: The rows cannot be right, or are far from the usual size and their units were not given.
-    """
-    own, notices = rows._reading.scale if rows._reading else None, about_findings(rows)
-    if units is None and own and own.units_are_known and scale.units_are_known:
-        units = own.units
-    if units is not None and units not in UNIT_SIZE:
-        raise InputError("invalid_value", f"There are no units '{units}'. {suggestion(str(units), UNIT_SIZE)}")
-    if (factor := UNIT_SIZE[scale.units] / UNIT_SIZE[units or scale.units]) != 1:
-        powers = {name: power for name in rows.tables if (power := kind_of(name).power)}
-        rows = rows._with(**{name: rows.table(name) * factor**power for name, power in powers.items()})
+def converted(new: Arrival, scale: ReturnScale, units: Units, kind: ReturnType, notices: list[Notice]) -> Arrival:
+    """Return rows that are in these units, and of this type of return, as a fit has them."""
+    factor, theirs = UNIT_SIZE[scale.units] / UNIT_SIZE[units], replace(scale.convention, kind=kind)
+    if "returns" in new.sent:
+        returns = {"returns": Table(new.rows.dates, new.rows.assets, new.sent["returns"] * factor)}
+        checks.check_values(returns, notices, appending=True)
+        checks.check_simple_returns(returns, theirs)
+    if factor != 1:
         notices.append(Notice("units_converted", f"The rows were converted from {units} to {scale.units}."))
-    tables = {name: table for name, table in tables_of(rows).items() if name in read}
+    if other_type := kind != scale.return_type and "returns" in new.sent:
+        detail = f"The rows were converted from {kind} to {scale.return_type} returns."
+        notices.append(Notice("return_type_converted", detail))
+    elif factor == 1:
+        return new
+
+    def convert(name: str, values: Array) -> Array:
+        values = values * factor ** kind_of(name).power
+        return scale.convention.from_log(theirs.to_log(values)) if other_type and name == "returns" else values
+
+    rows = new.rows._with(**{name: convert(name, values) for name, values in new.rows._tables.items()})
+    return Arrival(rows, {name: convert(name, values) for name, values in new.sent.items()}, new.as_they_are)
+
+
+def check_sizes(
+    new: Arrival, recent: RecentRows, read: Collection[str], volatility: Vector, scale: ReturnScale, vouched: bool
+) -> list[Notice]:
+    """Refuse rows that seem to be in other units, in the tables that a model reads, unless their units were given."""
+    assets, notices, gaps = new.rows.assets, list[Notice](), recent.gaps()
+    tables = {name: Table(new.rows.dates, assets, part) for name, part in new.sent.items() if name in read}
     if "returns" in tables:
-        checks.check_values({"returns": tables["returns"]}, notices, appending=True)
-        checks.check_simple_returns(tables, scale.convention)
+        tables["returns"] = replace(tables["returns"], spans=new.rows._spans)
     usual = PanelSchema(
-        assets=rows.assets,
+        assets=assets,
         tables=tuple(tables),
-        calendar=str(rows.dates.dtype),
+        calendar=str(new.rows.dates.dtype),
         units=scale.units,
         periods_per_year=scale.periods_per_year,
         typical={name: (volatility * (_MEAN_SIZE if name == "returns" else 1)).tolist() for name in tables},
     )
-    checks.check_continuity(tables, usual, units is not None, notices, _WILDEST_DAY)
-    return rows, notices
+    earlier = {name: Table(recent.dates, assets, part).blanked(gaps) for name, part in recent.values.items()}
+    check_continuity(tables, earlier, usual, vouched, notices, _WILDEST_DAY)
+    return notices
+
+
+def without_repeats(new: Arrival, recent: RecentRows, notices: list[Notice]) -> Arrival:
+    """Leave out the rows that have come before, and any date without a value.
+
+    Raises:
+        InputError: Nothing has come but copies under new dates.
+    """
+    if new.as_they_are or (sent := new.sent.get(next(iter(recent.values)))) is None:
+        return new
+    if not new.rows.dated and (known := len(recent.main) - place_among(sent, recent.main)):
+        notices.append(about_overlap(min(known, len(sent))))
+        new, sent = new.only(np.arange(len(sent)) >= known), sent[known:]
+    kept = ~repeated_rows(np.vstack([recent.main, sent]))[len(recent.main) :]
+    if not kept.all():
+        notices.append(about_repeats(new.rows.dates[~kept], nothing_else=not kept.any()))
+    if new.rows.dated and new.rows._reading is None:
+        kept &= ~np.isnan(sent).all(axis=1)
+    return new if kept.all() else new.only(kept)
+
+
+def judged(
+    new: Arrival, dates: Dates, recent: RecentRows, scale: ReturnScale, idle: Index | None
+) -> tuple[Panel, RecentRows, Mask]:
+    """Judge the new rows, which have these dates, by the recent ones.
+
+    Returns:
+        The rows with their gaps and spans; the recent rows that end with them; and the cells of the earlier ones among
+        those that have now become gaps.
+    """
+    rows, count, reading = new.rows, len(dates), new.rows._reading
+    after = recent.followed_by(dates, new.sent, marks_by_row(rows, recent.first + len(recent.dates)))
+    if not new.as_they_are and not (reading and reading.schema.frequency):
+        after = after.judged(count, rows.assets, scale)
+    gaps = after.gaps()
+    rows = rows._with_gaps(gaps[-count:])
+    if (
+        idle is not None
+        and "returns" in new.sent
+        and not new.as_they_are
+        and (not reading or reading.schema.has_own_returns)
+    ):
+        spans = np.maximum(after.spans(count, idle), rows.spans)
+        rows._spans = spans if (spans != 1).any() else None
+    return rows, after.trimmed(), gaps[:-count] & ~recent.gaps()

@@ -1,21 +1,27 @@
 """Labelled tables become a panel: they are aligned, checked, searched for faults and turned into returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from models_core.data.panel import Panel
 from models_core.data.tables import checks
 from models_core.data.tables.adjusting import apply_marks
-from models_core.data.tables.align import Aligned, align
+from models_core.data.tables.align import Aligned, align, in_date_order
 from models_core.data.tables.coverage import Coverage
 from models_core.data.tables.derive import as_panel, derive_tables, missed_periods, partial_period
+from models_core.data.tables.events import Event
 from models_core.data.tables.levels import check_not_levels
 from models_core.data.tables.marks import Marks
+from models_core.data.tables.repeats import about_repeats, repeated_dates
 from models_core.data.tables.scanning import scan
 from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.settling import settle
 from models_core.data.tables.spacing import Spacing, periods_per_year
 from models_core.data.tables.table import BadBars, Frequency, Missing, Table, Units
+from models_core.data.tables.units import infer_units, typical_sizes
 from models_core.numerics.arrays import Dates
 from models_core.numerics.compounding import ReturnType
 from models_core.utils.errors import InputError, Notice
@@ -70,14 +76,27 @@ def _derived(marked: Mapping[str, Table], schema: PanelSchema) -> tuple[Panel, C
     """Return the panel, its coverage and the tables' usual sizes. The marked tables may be copies, and are let go."""
     derived = derive_tables(marked, schema)
     if not (coverage := Coverage.of(derived)).rows.any():
-        raise InputError("no_rows", "It takes prices from two periods to make a return.")
-    typical = checks.typical_sizes(derive_tables(marked, schema.as_sent) if schema.frequency else derived)
+        raise InputError("no_rows", "It takes a whole period of returns, or prices from two, to make a row. Send more.")
+    typical = typical_sizes(derive_tables(marked, schema.as_sent) if schema.frequency else derived)
     del marked
     derived.pop("prices", None)
     return as_panel(derived, schema), coverage, typical
 
 
-def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice]) -> Prepared:
+def _without_repeats(sent: dict[str, Table], notices: list[Notice]) -> dict[str, Table]:
+    tables = {name: in_date_order(name, table, notices) for name, table in sent.items()}
+    sent.clear()
+    if (
+        (copies := repeated_dates(tables)) is None
+        or not len(copies)
+        or len({t.dates.dtype for t in tables.values()}) > 1
+    ):
+        return tables
+    notices.append(about_repeats(copies, nothing_else=False))
+    return {name: table.rows(~np.isin(table.dates, copies)) for name, table in tables.items()}
+
+
+def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], events: Sequence[Event] = ()) -> Prepared:
     """Make a panel of some tables, and append what is doubtful about them to `notices`.
 
     Each step may copy a table, so `sent` is emptied as soon as it has been read.
@@ -86,20 +105,21 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice]) -> Pr
         InputError: The tables do not go together, or hold values that cannot be right.
     """
     own_returns, names = "returns" in sent and not stated.intraday, tuple(sent)
-    aligned = align(sent, stated.missing, own_returns, notices)
-    sent.clear()
+    aligned = align(_without_repeats(sent, notices), stated.missing, own_returns, notices)
     aligned = replace(aligned, tables=checks.check_values(aligned.tables, notices, bad_bars=stated.bad_bars))
     tables = aligned.tables
     if own_returns and not stated.surely_returns:
         check_not_levels(tables["returns"], stated.table_guessed, notices)
     main = next(iter(tables.values()))
     dates = main.dates[main.has_values]
-    per_year, units = periods_in_a_year(dates, stated, notices), stated.units
+    per_year, units, ambiguous = periods_in_a_year(dates, stated, notices), stated.units, False
     if units is None:
-        units, notice = checks.infer_units(tables, periods_per_year(dates) or per_year)
-        notices.append(notice)
-    # Whatever the dates of a complete table of returns are, each of its rows is one period.
-    count_missed = not own_returns or aligned.dropped_dates or len(dates) < len(main)
+        inferred = infer_units(tables, periods_per_year(dates) or per_year)
+        units, ambiguous = inferred.units, inferred.ambiguous
+        notices.append(inferred.notice)
+    if own_returns and stated.frequency and not stated.return_type:
+        detail = f"Log returns add up to {stated.frequency} ones, but simple returns compound, and nothing shows which"
+        raise InputError("missing_field", f"{detail} these are. Give return_type=log or return_type=simple.")
     schema = PanelSchema(
         assets=main.columns,
         tables=names,
@@ -110,10 +130,14 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice]) -> Pr
         periods_per_year=per_year,
         frequency=stated.frequency,
         intraday=stated.intraday,
-        spacing=Spacing.learn(dates, int(dates[-1:].astype("int64")[0]), count_missed),
+        spacing=Spacing.learn(dates),
+        stated=tuple(name for name in ("return_type", "periods_per_year") if getattr(stated, name)),
+        ambiguous_units=ambiguous,
     )
     checks.check_simple_returns(tables, schema.convention)
     marks = scan(tables, Marks(), schema)
+    if events:
+        schema, marks = settle(tables, marks, schema, events)
     panel, coverage, typical = _derived(apply_marks(tables, marks, schema), schema)
     if not stated.intraday:  # What covcast measured itself is in one unit, however noise has set its sizes apart.
         checks.check_scales(panel)

@@ -16,6 +16,10 @@ from models_core.numerics.arrays import Dates
 from models_core.numerics.realized import blank_gaps
 from models_core.utils.errors import Notice, listing
 
+VOID = "void"
+"""Among the tables that marks were applied to, this marks the cells whose return and measures are gaps. Their prices
+stay, since the next return starts from them."""
+
 
 def resample(name: str, table: Table, frequency: Frequency | None) -> Table:
     """Resample any table but the returns. Levels and regressors keep their last value, and realized measures add up.
@@ -68,15 +72,33 @@ def derived_names(stored: tuple[str, ...]) -> list[str]:
 
 
 def derive_tables(stored: Mapping[str, Table], schema: PanelSchema) -> dict[str, Table]:
-    """Return the tables at the panel's frequency and on its dates, with returns made from any prices."""
+    """Return the tables on the panel's rows, which are whole periods, with returns made from any prices."""
     tables = {name: resampled(name, stored, schema.frequency) for name in schema.tables if name != "returns"}
     if (returns := returns_of(stored, schema)) is not None:
         tables["returns"] = returns
+    if (end := _unfinished(stored, schema)) is not None:
+        tables = {name: table.rows(table.dates < end) for name, table in tables.items()}
     shared = reduce(np.intersect1d, (table.dates for table in tables.values()))
-    return {
+    tables = {
         name: table if name in LEVELS or len(table) == len(shared) else table.rows(np.isin(table.dates, shared))
         for name, table in tables.items()
     }
+    return voided(tables, stored.get(VOID), schema)
+
+
+def voided(tables: dict[str, Table], void: Table | None, schema: PanelSchema) -> dict[str, Table]:
+    """Return derived tables with gaps in the `void` cells, or in their weeks or months."""
+    if void is None:
+        return tables
+    rows, columns = np.nonzero(void.values)
+    dates = period_ends(void.dates[rows], schema.frequency) if schema.frequency else void.dates[rows]
+
+    def with_gaps(name: str, table: Table) -> Table:
+        cells, inside = np.zeros(table.values.shape[:2], dtype=bool), np.isin(dates, table.dates)
+        cells[table.dates.searchsorted(dates[inside]), columns[inside]] = True
+        return table.blanked(cells[..., None] & [True, True, True, False] if name == "ohlc" else cells)
+
+    return tables | {name: with_gaps(name, table) for name, table in of_assets(tables).items() if name != "prices"}
 
 
 def panel_dates(tables: Mapping[str, Table]) -> Dates:
@@ -103,15 +125,24 @@ def as_panel(tables: Mapping[str, Table], schema: PanelSchema) -> Panel:
     return Panel.unchecked(schema.assets, dates, arrays, exogenous, None if spans is None else spans[:])
 
 
-def partial_period(stored: Mapping[str, Table], schema: PanelSchema) -> list[Notice]:
-    """A warning if the last week or month has weekdays still to come."""
-    last = min(stored[name].dates[-1:] for name in schema.tables)
+def _unfinished(stored: Mapping[str, Table], schema: PanelSchema) -> np.datetime64 | None:
+    """Return the end of the last week or month, if by the panel's calendar it has rows still to come."""
     if schema.frequency is None:
+        return None
+    last = min(stored[name].dates[-1:] for name in schema.tables)
+    end = period_ends(last, schema.frequency)[0]
+    return end if schema.spacing.day_after(last[0]) <= end else None
+
+
+def partial_period(stored: Mapping[str, Table], schema: PanelSchema) -> list[Notice]:
+    """A warning if the last week or month is left out, since it is not over."""
+    if (end := _unfinished(stored, schema)) is None:
         return []
-    day, end = last.astype("datetime64[D]")[0], period_ends(last, schema.frequency).astype("datetime64[D]")[0]
-    if not np.busday_count(day + 1, end + 1):
-        return []
-    detail = f"The data stop on {day}, so the period to {end} may be incomplete. It counts as a whole one for now."
+    day = end.astype("datetime64[D]")
+    detail = (
+        f"The period to {day} has rows still to come, so it is stored, but no part of any forecast yet. If the market "
+        f"is closed until then, append a blank row for {day} with missing=keep."
+    )
     return [Notice("partial_period", detail)]
 
 

@@ -1,14 +1,13 @@
 """The library's frames and arrays take the same way to a panel as the service's uploads."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from models_core.data.findings import Finding
-from models_core.data.frames import is_frame, read_frame
+from models_core.data.frames import as_narwhals, is_frame, read_frame
 from models_core.data.kinds import BAR_FIELDS, KINDS
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.panel import Panel
@@ -17,15 +16,18 @@ from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.align import in_date_order
 from models_core.data.tables.dataset import Stated, periods_in_a_year, prepare
 from models_core.data.tables.derive import derive
+from models_core.data.tables.events import Event, kind_of_list
 from models_core.data.tables.levels import check_not_levels
-from models_core.data.tables.marks import suspect_data
+from models_core.data.tables.marks import Marks, suspect_data
 from models_core.data.tables.schema import PanelSchema, ReturnScale
 from models_core.data.tables.table import Duplicates, Table
+from models_core.data.tables.units import infer_units
 from models_core.numerics.arrays import for_column_sums
 from models_core.utils.errors import InputError, Notice
 from models_core.utils.options import validated
 
 _ABOUT_SCALE = ("units_inferred", "periods_assumed")
+_BLANKS = ("", "None", "nan", "NaT", "<NA>")
 _IN_PYTHON = {
     "prices_as_returns": " In Python, that is Panel.from_frame(prices=...).",
     "levels_as_returns": " In Python, that is Panel.from_frame(returns=..., return_type='log').",
@@ -38,9 +40,11 @@ class Reading:
 
     schema: PanelSchema
     scale: ReturnScale
-    findings: list[Finding]
+    marks: Marks
     as_sent: Panel | None
     """The rows of a weekly or monthly panel before they were resampled."""
+    with_doubted: dict[str, Table]
+    """The panel's `by_asset` tables with the doubted values in their places, if it has any."""
 
 
 @contextmanager
@@ -80,21 +84,41 @@ def _as_bars(fields: Any, like: Table | None, notices: list[Notice]) -> Table:
     return replace(close, values=np.stack([part.select(close.columns).values for part in parts], axis=-1))
 
 
-def panel_from_tables(tables: dict[str, Table], stated: Stated, notices: list[Notice]) -> Panel:
+def panel_from_tables(
+    tables: dict[str, Table], stated: Stated, notices: list[Notice], events: Sequence[Event] = ()
+) -> Panel:
     """Return the panel of some labelled tables, which knows how they were read."""
     with _advice_for_python():
-        found = prepare(tables, stated, notices)
-    schema, panel, as_sent = found.schema, found.panel, None
+        found = prepare(tables, stated, notices, events)
+    schema, panel, as_sent, with_doubted = found.schema, found.panel, None, {}
+    if found.marks.doubted:
+        with_doubted = by_asset(derive(apply_marks(found.aligned.tables, found.marks.without_doubts, schema), schema))
     if schema.frequency:
         as_sent = derive(apply_marks(found.aligned.tables, found.marks, schema), schema.as_sent)
     assumed = tuple(notice for notice in notices if notice.code in _ABOUT_SCALE)
     scale = replace(schema.return_scale, assumed=assumed)
-    panel._reading = Reading(schema, scale, found.marks.open, as_sent)
+    panel._reading = Reading(schema, scale, found.marks, as_sent, with_doubted)
     panel._notices = (*notices, *about_findings(panel))
     return panel
 
 
-def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, **options: Any) -> Panel:
+def _events_of(given: Any) -> list[Event]:
+    """A frame's headings are the events' fields, and its index may hold their dates."""
+    if is_frame(given):
+        given = as_narwhals(given, "events").rows(named=True)
+    events: list[Event] = []
+    for fields in [given] if isinstance(given, Mapping) else () if given is None else given:
+        if not isinstance(fields, Mapping):
+            raise InputError("invalid_value", "'events' takes a frame, or a list of dictionaries.")
+        names = [str(name).strip().lower() for name in fields]
+        cells = {name: cell for name, cell in zip(names, fields.values(), strict=True) if str(cell) not in _BLANKS}
+        cells |= {name: str(cells[name]).removesuffix(".0")[:19] for name in ("date", "end") if name in cells}
+        cells["kind"] = str(cells.get("kind") or kind_of_list(names)).lower()
+        events.append(validated(Event, cells, f"event {len(events) + 1}"))
+    return events
+
+
+def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, events: Any, **options: Any) -> Panel:
     """Do the work of `Panel.from_frame`."""
     stated, tables, notices = validated(Stated, options, "from_frame"), dict[str, Table](), list[Notice]()
     for name in KINDS:
@@ -109,7 +133,8 @@ def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, 
     numbered = all(np.array_equal(table.keys, np.arange(1, len(table) + 1)) for table in tables.values())
     if numbered and len({len(table) for table in tables.values()}) > 1:
         raise InputError("date_mismatch", "The tables differ in length, and have no dates to match their rows by.")
-    panel = panel_from_tables(tables, replace(stated, surely_returns=stated.return_type is not None), notices)
+    stated = replace(stated, surely_returns=stated.return_type is not None)
+    panel = panel_from_tables(tables, stated, notices, _events_of(events))
     panel._dated, panel._dates_implied = not numbered, False
     return panel
 
@@ -120,9 +145,9 @@ def about_findings(panel: Panel) -> list[Notice]:
         return []
     (first, last), assets, schema = panel.dates[[0, -1]].astype(np.int64), set(panel.assets), reading.schema
     first = reading.schema.start_of(int(first))
-    found = (one for one in reading.findings if one.first <= last and one.last >= first)
+    found = (one for one in reading.marks.open if one.first <= last and one.last >= first)
     found = (one for one in found if schema.assets[one.column] in assets)
-    return suspect_data(found, schema, "These values are in doubt", "Correct them, or make them NaN.")
+    return suspect_data(found, schema, "These values are in doubt", "Settle them with Panel.from_frame(events=...).")
 
 
 def tables_of(panel: Panel) -> dict[str, Table]:
@@ -135,13 +160,22 @@ def tables_of(panel: Panel) -> dict[str, Table]:
     }
 
 
+def by_asset(panel: Panel) -> dict[str, Table]:
+    """Return the tables that findings are sought in, with the realized variances in place of their matrices."""
+    names = (name for name in ("returns", "ranges", "realized_covariance") if name in panel.tables)
+    values = {name: panel.realized_variance if name == "realized_covariance" else panel.table(name) for name in names}
+    return {name: Table(panel.dates, panel.assets, part) for name, part in values.items()}
+
+
 def checked_panel(data: Any) -> tuple[Panel, ReturnScale, list[Notice]]:
     """Return a panel, a frame of returns or an array of them as a panel whose values have passed the service's checks.
 
     Returns:
         The panel, what its numbers stand for, and the warnings that bear on a fit of it.
     """
-    panel = data if isinstance(data, Panel) else Panel.from_frame(data) if is_frame(data) else Panel(returns=data)
+    panel = (
+        data if isinstance(data, Panel) else Panel.from_frame(data if is_frame(data) else Panel(returns=data).returns)
+    )
     notices = [notice for notice in panel.warnings if notice.code not in (*_ABOUT_SCALE, "gaps_kept", "suspect_data")]
     if panel._reading is not None:
         return panel, panel._reading.scale, notices + about_findings(panel)
@@ -155,5 +189,5 @@ def checked_panel(data: Any) -> tuple[Panel, ReturnScale, list[Notice]]:
             check_not_levels(tables["returns"], False, notices)
     checks.check_scales(panel)
     per_year = periods_in_a_year(panel.dates, Stated(), assumed)
-    units, notice = checks.infer_units(tables, per_year)
-    return panel, ReturnScale(units, "log", per_year, (*assumed, notice)), notices
+    found = infer_units(tables, per_year)
+    return panel, ReturnScale(found.units, "log", per_year, (*assumed, found.notice), (), found.ambiguous), notices

@@ -6,13 +6,17 @@ from typing import Literal
 
 from models_core.data.findings import Finding
 from models_core.data.tables.schema import PanelSchema
+from models_core.data.universe import GAPS_UNTIL_SETTLED
+from models_core.utils.codec import stored
 from models_core.utils.errors import Notice, listing
 
-Kind = Literal["split", "link", "ignore", "confirm", "delist"]
-RATIOS: tuple[Kind, ...] = ("split", "link")
-STRETCHES: tuple[Kind, ...] = ("ignore", "confirm", "delist")
+Kind = Literal["split", "link", "dividend", "break", "ignore", "confirm", "delist"]
+RATIOS: tuple[Kind, ...] = ("split", "link", "dividend")
+"""Each of these corrects one return by a ratio."""
+STRETCHES: tuple[Kind, ...] = ("ignore", "confirm", "delist", "break")
 
 
+@stored("adjustment")
 @dataclass(frozen=True)
 class Adjustment:
     """An event as it is kept: for the asset in one column, from the key `first` to the key `last`.
@@ -26,6 +30,8 @@ class Adjustment:
     first: int
     last: int
     ratio: float = 1.0
+    amount: float = 0.0
+    """A dividend's cash, in the units of the prices."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +53,18 @@ class Marks:
 
     @property
     def gaps(self) -> list[Adjustment | Finding]:
-        """Return the stretches whose values count as gaps."""
+        """Return the stretches whose values count as never sent, so that the next return runs across them."""
         return [*self.of_kind("ignore", "delist"), *(one for one in self.findings if one.open and one.code == "frozen")]
+
+    @property
+    def doubted(self) -> list[Finding]:
+        """Return the open findings whose returns and measures are gaps, while the later ones stand as they are."""
+        return [one for one in self.findings if one.is_gap and one.code != "frozen"]
+
+    @property
+    def without_doubts(self) -> "Marks":
+        """Return the marks under which the doubted values can be seen, and judged."""
+        return replace(self, findings=self.findings.difference(self.doubted))
 
     def delisted_at(self, key: int) -> list[int]:
         """Return the columns that are delisted at this key."""
@@ -83,5 +99,5 @@ def suspect_data(findings: Iterable[Finding], schema: PanelSchema, lead: str, ad
         f"{name} ({one.code}{'' if one.is_serial else f', {schema.label(one.first)}'})"
         for name, one in zip(names, newest, strict=True)
     )
-    gap = " A frozen run counts as a gap until it is confirmed." * any(one.code == "frozen" for one in newest)
+    gap = GAPS_UNTIL_SETTLED * any(one.is_gap for one in newest)
     return [Notice("suspect_data", f"{lead}: {places}.{gap} {advice}", tuple(dict.fromkeys(names)))]

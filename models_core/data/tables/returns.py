@@ -2,23 +2,29 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models_core.data.findings import Cellwise, by_strips, strips
 from models_core.data.kinds import DROPPED_RETURNS
 from models_core.data.tables.periods import clock, group_by_period, periods_since_last
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Frequency, Table
-from models_core.numerics.arrays import Array, Mask
+from models_core.numerics.arrays import Array, Index, Mask
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.gaps import at_rows, latest_marked, previous_values
 
 SPLITS = "splits"
 """Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
+BLANKED = "blanked"
+"""Among the same tables, this has the returns that marks have made gaps of, and NaN elsewhere."""
+_SEEN, _STALE, _WRONG = 1, 2, 3
 LONGEST_BLANK = 5
 """A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
-to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's."""
+to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's.
+Where the gap was made of zeros the price was stale, so it does. Where it was made of other values, it does not."""
 
 
 def closes(tables: Mapping[str, Table]) -> Table | None:
@@ -39,10 +45,10 @@ def last_in_period(table: Table, frequency: Frequency) -> Table:
     return replace(table, dates=ends, values=by_strips(last_values, table.values))
 
 
-def _with_spans(returns: Table, spans_of: Callable[[Mask], Array], seen: Mask) -> Table:
-    """`spans_of` gets a few columns at a time of `seen`, which has the stored cells with a value."""
+def _with_spans(returns: Table, spans_of: Callable[[Any], Array], seen: NDArray[Any]) -> Table:
+    """`spans_of` gets a few columns at a time of `seen`, which says which stored cells have a value."""
 
-    def spans_in(values: Array, cells: Mask) -> Array:
+    def spans_in(values: Array, cells: NDArray[Any]) -> Array:
         return np.where(np.isnan(values), 1.0, spans_of(cells).round(9))
 
     # Nearly always they are small whole numbers, which take a quarter of the room.
@@ -57,6 +63,18 @@ def _with_spans(returns: Table, spans_of: Callable[[Mask], Array], seen: Mask) -
     )
 
 
+def _without_weekends(spans: Array, seen: Mask, days: Index, counted: Mask) -> Array:
+    """An asset's own weekend is no period, though other assets have rows in it. It is two days, one a Saturday."""
+
+    def since_last(counts: Index) -> Array:
+        at = np.where(seen, counts[:, None], np.nan)
+        return at - previous_values(at)
+
+    apart, saturdays, skipped = since_last(days), since_last((days - 2) // 7), since_last(counted.cumsum()) - 1
+    closed = (saturdays > 0) & (apart >= 3) & (apart <= 6)
+    return np.where(closed, np.minimum(spans, np.maximum(apart - 2, spans - skipped)), spans)
+
+
 def _from_levels(levels: Table, schema: PanelSchema) -> Table:
     """Take each log return from the asset's last price, however long ago that was."""
     seen, frequency, unit = ~np.isnan(levels.values), schema.frequency, UNIT_SIZE[schema.units]
@@ -67,11 +85,13 @@ def _from_levels(levels: Table, schema: PanelSchema) -> Table:
     if seen.all() and (periods == 1).all():
         return returns
     times = clock(levels.dates, periods, frequency)[:, None]
+    open_at_weekends = not frequency and schema.calendar == "datetime64[D]" and not np.is_busday(levels.dates).all()
 
     def spans_of(cells: Mask) -> Array:
         at = np.where(cells, times, np.nan)
         at = last_in_period(replace(levels, values=at), frequency).values if frequency else at
-        return (at - previous_values(at))[1:]
+        spans = at - previous_values(at)
+        return (_without_weekends(spans, cells, levels.keys, periods > 0) if open_at_weekends else spans)[1:]
 
     return _with_spans(returns, spans_of, seen)
 
@@ -99,7 +119,7 @@ def _with_dropped(returns: Table, dropped: Table | None, convention: ReturnConve
     return replace(returns, values=values)
 
 
-def _as_sent(returns: Table, schema: PanelSchema) -> Table:
+def _as_sent(returns: Table, blanked: Table | None, schema: PanelSchema) -> Table:
     """Find the spans of returns that were sent as such, and compound them to the panel's frequency."""
     seen, frequency = ~np.isnan(returns.values), schema.frequency
     periods = periods_since_last(returns.dates, returns.has_values, schema)
@@ -121,18 +141,28 @@ def _as_sent(returns: Table, schema: PanelSchema) -> Table:
     clocks = [clock(dates, periods, unit)[:, None] for unit in (None, frequency)]
     own = np.diff(clock(dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
 
-    def spans_of(cells: Mask) -> Array:
+    states = seen.astype(np.int8)
+    if blanked is not None:
+        states[~np.isnan(blanked.values)] = _WRONG
+        states[blanked.values == 0] = _STALE
+
+    def spans_of(states: NDArray[np.int8]) -> Array:
+        cells = states == _SEEN
         elapsed, times = (np.where(cells, one, np.nan) for one in clocks)
         covers_gap = (elapsed - previous_values(elapsed) > LONGEST_BLANK + 1) & schema.has_own_returns
+        if blanked is not None:
+            before = previous_values(np.where(states > 0, states, np.nan))
+            covers_gap = (covers_gap & (before != _WRONG)) | ((before == _STALE) & ~np.isnan(previous_values(times)))
         spans = np.where(covers_gap, times - previous_values(times), own) * cells
         return np.add.reduceat(spans, first) if frequency else spans
 
-    return _with_spans(returns, spans_of, seen)
+    return _with_spans(returns, spans_of, states)
 
 
 def returns_of(stored: Mapping[str, Table], schema: PanelSchema) -> Table | None:
     """Return the panel's returns at its frequency, or None if it has neither returns nor prices."""
     if "returns" in stored:
-        return _as_sent(_with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), schema.convention), schema)
+        returns = _with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), schema.convention)
+        return _as_sent(returns, stored.get(BLANKED), schema)
     levels = closes(stored)
     return None if levels is None else _with_splits(_from_levels(levels, schema), stored.get(SPLITS), schema)

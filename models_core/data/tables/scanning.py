@@ -9,18 +9,16 @@ from models_core.data import findings
 from models_core.data.findings import FOREVER, Cellwise, Finding, Values, covered, with_gaps
 from models_core.data.kinds import kind_of
 from models_core.data.tables.adjusting import apply_marks
-from models_core.data.tables.checks import value_sizes
 from models_core.data.tables.derive import derive_tables, panel_dates
 from models_core.data.tables.marks import Marks, oldest_first
 from models_core.data.tables.returns import closes
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Table
+from models_core.data.tables.units import value_sizes
 from models_core.numerics.arrays import Index, Mask
 
-_JUDGED_AGAIN = 12
-"""A new value can change what this many rows before it mean, as when it makes a spike of a jump."""
 _LEAD_IN = 6
-ROWS_BEFORE = findings.HISTORY + _JUDGED_AGAIN + _LEAD_IN + 2
+ROWS_BEFORE = findings.HISTORY + findings.JUDGED_AGAIN + _LEAD_IN + 2
 """An append reads this many stored rows before its own, however long the history is."""
 
 
@@ -73,9 +71,9 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, schema: PanelSchema
     in_other_units, returns = covered(found, keys, k), None
     if "returns" in tables:
         returns = with_gaps(Cellwise(schema.convention.to_log, tables["returns"].values), in_other_units)
-        found += findings.find_moves(keys, returns, tables["returns"].spans, start)
+        found += findings.find_moves(keys, returns, tables["returns"].spans, start, schema.may_be_simple)
         found += findings.find_serial(keys, returns, [one for one in marks.open if one.is_serial])
-    for name in (name for name in sizes if name in ("ohlc", "realized_covariance")):
+    for name in (name for name in sizes if name in ("ohlc", "ranges", "realized_covariance")):
         rest = with_gaps(sizes[name], covered((one for one in found if not one.is_serial), keys, k))
         found += findings.find_size_spikes(keys, name, rest, returns, start)
     dismissed = {(one.code, one.column) for one in marks.findings if one.is_serial and not one.open}
@@ -96,16 +94,17 @@ def scan(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema, changed
     Args:
         stored: The stored tables: whole, or from `ROWS_BEFORE` rows before `changed_from`.
         marks: The marks that reach those rows.
-        layout: The panel's layout. A weekly or monthly panel is judged on its rows as they were sent.
+        schema: The panel's schema. A weekly or monthly panel is judged on its rows as they were sent.
         changed_from: The key of the first row that is new or changed. Without it, every row is judged.
     """
     schema, keys = schema.as_sent, stored[schema.tables[0]].keys
-    row = -1 if changed_from is None else int(keys.searchsorted(changed_from)) - _JUDGED_AGAIN
+    row = -1 if changed_from is None else int(keys.searchsorted(changed_from)) - findings.JUDGED_AGAIN
     since = int(keys[row]) if row > 0 else -FOREVER
     standing = {one for one in marks.findings if not one.open or one.last < since}
     known = [one for one in marks.findings if one.code == "frozen" and one.first < since]
     frozen = {one for one in _frozen(stored, marks, schema, known) if one.last >= since}
-    tables = derive_tables(apply_marks(stored, replace(marks, findings=frozenset(standing | frozen)), schema), schema)
+    judged = replace(marks, findings=frozenset(standing | frozen)).without_doubts
+    tables = derive_tables(apply_marks(stored, judged, schema), schema)
     tables.pop("prices", None)  # It may be a copy, and only its returns are judged.
     others = _among_values(tables, marks, schema, since) if len(panel_dates(tables)) else []
     # The usual move is a little different in each reading of the history, which is no reason to store a finding again.

@@ -1,17 +1,19 @@
 """Conventions say how a panel's tables are to be understood."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from models_core.data.kinds import LEVELS
 from models_core.data.panel import Label, label
 from models_core.data.tables.spacing import Spacing
 from models_core.data.tables.table import UNIT_SIZE, Frequency, Units
 from models_core.numerics.compounding import ReturnConvention, ReturnType
 from models_core.utils.codec import stored
-from models_core.utils.errors import Notice
+from models_core.utils.errors import InputError, Notice
 
 
 class PanelSchema(BaseModel):
@@ -31,9 +33,18 @@ class PanelSchema(BaseModel):
     """The options that turned intraday prices into its tables."""
     typical: dict[str, list[float]] = {}
     """Each asset's usual absolute value in a table, to notice an append in other units."""
-    spacing: Spacing = Spacing(unit="rows", usual=1, holiday=1, learned_until=0, earlier_holiday=None)
+    spacing: Spacing = Spacing()
     """By default each row is one period after the one before."""
     return_type: ReturnType = "log"
+    stated: tuple[str, ...] = ()
+    """Which of `return_type` and `periods_per_year` the user gave."""
+    ambiguous_units: bool = False
+    """Whether `units` are a guess, so that no money may be made of them."""
+
+    @property
+    def may_be_simple(self) -> bool:
+        """Return whether returns that were sent are only assumed to be log returns."""
+        return self.has_own_returns and self.return_type == "log" and "return_type" not in self.stated
 
     @property
     def convention(self) -> ReturnConvention:
@@ -46,6 +57,11 @@ class PanelSchema(BaseModel):
         return "returns" in self.tables and self.intraday is None
 
     @property
+    def has_levels(self) -> bool:
+        """Return whether it stores prices or bars."""
+        return any(name in self.tables for name in LEVELS)
+
+    @property
     def as_sent(self) -> Self:
         """The same panel before it is made weekly or monthly."""
         return self.model_copy(update={"frequency": None})
@@ -53,7 +69,7 @@ class PanelSchema(BaseModel):
     @property
     def return_scale(self) -> "ReturnScale":
         """Return what the panel's numbers stand for."""
-        return ReturnScale(self.units, self.return_type, self.periods_per_year)
+        return ReturnScale(self.units, self.return_type, self.periods_per_year, (), self.stated, self.ambiguous_units)
 
     def label(self, key: int) -> Label:
         """Return the date or the number of the row with this key."""
@@ -62,6 +78,25 @@ class PanelSchema(BaseModel):
     def key(self, date: Label) -> int:
         """Return a row's date or number as a whole number."""
         return int(np.array(date).astype(self.calendar).astype(np.int64))
+
+    def parse_key(self, text: str, parameter: str) -> int:
+        """Read a user's date or row number as a key of this panel's rows."""
+        numbered = self.calendar == "int64"
+        with suppress(ValueError, OverflowError):
+            if numbered or text[4:5] == "-":
+                key = int(text) if numbered else self.key(text.replace(" ", "T").removesuffix("Z"))
+                if abs(key) < 2**62:
+                    return key
+        wanted = "a row number, as this panel has no dates" if numbered else "a date like 2024-01-31"
+        raise InputError("invalid_date", f"{parameter} must be {wanted}, not '{text}'.")
+
+    def keys_in(self, periods: float) -> int:
+        """Return about how far apart the keys of two rows are that lie so many periods apart."""
+        if self.calendar == "int64":
+            return int(periods * self.spacing.usual)
+        return int(
+            periods / min(self.periods_per_year, 252) * 366 * (86_400 if self.calendar == "datetime64[s]" else 1)
+        )
 
     def start_of(self, key: int) -> int:
         """Return a key from before the stored rows that make up the panel's row with this key."""
@@ -79,11 +114,27 @@ class ReturnScale:
     periods_per_year: float = 252.0
     assumed: tuple[Notice, ...] = ()
     """What was inferred, and not stated."""
+    stated: tuple[str, ...] = ()
+    ambiguous_units: bool = False
 
     @property
     def convention(self) -> ReturnConvention:
         """Return how the numbers stand for returns."""
         return ReturnConvention(UNIT_SIZE[self.units], self.return_type)
+
+    def in_units(self, units: Units) -> "ReturnScale":
+        """Return the scale, now that the user has said what the units are."""
+        assumed = tuple(notice for notice in self.assumed if notice.code != "units_inferred")
+        return replace(self, units=units, assumed=assumed, ambiguous_units=False)
+
+    def check_money(self) -> None:
+        """Raise `InputError` unless the units are sure enough to turn returns into money."""
+        if self.ambiguous_units:
+            raise InputError(
+                "ambiguous_units",
+                "The returns' sizes do not show whether they are decimal, percent or basis_points, so any money could "
+                "be 100 times wrong. Make the panel again with 'units'. In Python, `risk` takes them too.",
+            )
 
     @property
     def units_are_known(self) -> bool:

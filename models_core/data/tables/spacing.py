@@ -1,17 +1,39 @@
 """A panel's own calendar: how far apart its rows usually are, and so how many periods lie between two of them."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from models_core.numerics.arrays import Dates, Vector
+from models_core.numerics.arrays import Dates, Index, Mask, Vector
 
 Unit = Literal["weekdays", "days", "numbers", "rows"]
-_LONGEST_CLOSURE: dict[Unit, float] = {"weekdays": 10, "days": 14, "numbers": 10, "rows": 10}
-"""No market closes for longer than this as a holiday. The Chinese New Year takes up to seven weekdays."""
+_WORKING_WEEK, _EVERY_DAY = "1111100", "1111111"
+_YEARS = np.array([252.0] * 6 + [302.0, 365.0])
+"""The sessions in a year, by those in a week."""
 _USUAL_CLOSURE = 3
 """Any market may close for two weekdays, whether or not its history shows that."""
+_LONGEST_CLOSURE = 10
+"""No market closes for longer than this as a holiday. The Chinese New Year takes up to seven weekdays."""
+_YEAR_APART = 335, 395
+"""A holiday that follows the moon comes back after so many days."""
+
+
+def _weekdays(days: Dates) -> Index:
+    return (days.astype(np.int64) + 3) % 7
+
+
+def _is_open(counts: Index) -> Mask:
+    """Return the days of the week that are sessions, given how many values each of the seven has had."""
+    return np.asarray(counts > 0.4 * counts.max(axis=0))
+
+
+def _week(days: Dates) -> str:
+    """Return the sessions of a week, from Monday on, as NumPy writes them. Only four weeks can show six of them."""
+    sessions, length = _is_open(np.bincount(_weekdays(days), minlength=7)), np.ptp(days.astype(np.int64))
+    if length >= 7 and (sessions.sum() == 5 or (sessions.sum() == 6 and length >= 28)):
+        return "".join("01"[is_open] for is_open in sessions.tolist())
+    return _EVERY_DAY if np.is_busday(days).mean() < 0.8 else _WORKING_WEEK
 
 
 def periods_per_year(dates: Dates) -> float | None:
@@ -21,58 +43,85 @@ def periods_per_year(dates: Dates) -> float | None:
     days, per_day = np.unique(dates.astype("datetime64[D]"), return_counts=True)
     gap = float(np.median(np.diff(days).astype(np.int64))) if len(days) > 1 else 1.0
     if gap <= (1 if len(days) > 10 else 4):
-        return (365.0 if np.is_busday(days).mean() < 0.8 else 252.0) * float(np.median(per_day))
+        return float(_YEARS[_week(days).count("1")] * np.median(per_day))
     for least, most, count in ((6, 8, 52.0), (27, 33, 12.0), (88, 94, 4.0), (360, 370, 1.0)):
         if least <= gap <= most:
             return count
     return None
 
 
-def _steps(dates: Dates, unit: Unit) -> Vector:
-    if unit in ("rows", "numbers"):
-        return np.diff(np.arange(len(dates)) if unit == "rows" else dates).astype(np.float64)
-    days = dates.astype("datetime64[D]")
-    return (np.busday_count(days[:-1], days[1:]) if unit == "weekdays" else np.diff(days)).astype(np.float64)
+def sessions_per_year(dates: Dates, seen: Mask) -> Vector | None:
+    """Return how many rows make each asset's year, or None unless the rows are days and some fall on weekends."""
+    if dates.dtype != "datetime64[D]" or np.is_busday(dates).all() or (periods_per_year(dates) or 0) < _YEARS[0]:
+        return None
+    weekdays = _weekdays(dates)
+    return _YEARS[_is_open(np.array([seen[weekdays == day].sum(axis=0) for day in range(7)])).sum(axis=0)]
 
 
 class Spacing(BaseModel):
-    """Steps between rows are measured in `unit`. One that is no longer than a holiday is one period."""
+    """Steps between rows are measured in `unit`. A short closure is one period, and so is one that comes every year."""
 
     model_config = ConfigDict(frozen=True)
 
-    unit: Unit
-    usual: float
-    holiday: float
-    """The longest step that is one period, in rows after `learned_until`."""
-    learned_until: int
-    """The key of the last row that the calendar was learned from."""
-    earlier_holiday: float | None
-    """The same limit for rows up to that one. With None, each of those rows is one period after the one before."""
+    unit: Unit = "rows"
+    usual: float = 1
+    week: str = _WORKING_WEEK
+    """Which days count as `weekdays`."""
+    closures: tuple[int, ...] = ()
+    """The keys of the rows that follow a step which is long, but may be a holiday."""
 
     @classmethod
-    def learn(cls, dates: Dates, until: int, count_earlier: bool) -> "Spacing":
-        """Learn from the dates that have values. A closure counts as a holiday once it has been seen twice."""
-        per_year = periods_per_year(dates)
-        unit: Unit = "rows" if per_year is None else "weekdays" if per_year % 252 == 0 else "days"
-        unit = "numbers" if dates.dtype.kind == "i" and len(dates) > 1 else unit
-        steps = _steps(dates, unit)
-        if per_year is None:
-            usual = float(np.median(steps)) if len(steps) else 1.0
+    def learn(cls, dates: Dates) -> "Spacing":
+        """Learn from the dates that have values."""
+        if dates.dtype.kind == "i" and len(dates) > 1:
+            numbers = cls(unit="numbers", usual=float(np.median(np.diff(dates))))
+            # Numbers that often leap, as dates written like 20240131 do, count no periods.
+            return numbers if (numbers.periods(dates) > 1).sum() <= 2 + len(dates) / 100 else cls()
+        if (per_year := periods_per_year(dates)) is None:
+            return cls()
+        week = _week(np.unique(dates.astype("datetime64[D]"))) if per_year >= _YEARS[0] else _EVERY_DAY
+        usual = _YEARS[week.count("1")] / per_year
+        found = cls(unit="days", usual=usual) if week == _EVERY_DAY else cls(unit="weekdays", usual=usual, week=week)
+        return found.having_seen(dates)
+
+    def _steps(self, dates: Dates) -> tuple[Vector, Mask]:
+        """Return the steps between the rows, and which of them are longer than a short closure."""
+        if self.unit in ("rows", "numbers"):
+            steps = np.diff(np.arange(len(dates)) if self.unit == "rows" else dates)
         else:
-            usual = 252 / per_year if unit == "weekdays" else 365 / per_year
-        most = max(_LONGEST_CLOSURE[unit], (3 if usual < 10 else 1.5) * usual)
-        recurring = np.sort(steps[steps <= most])[-2:-1].sum()
-        holiday = max(recurring, 1.5 * usual, 1, _USUAL_CLOSURE * (unit == "weekdays"))
-        return cls(
-            unit=unit,
-            usual=usual,
-            holiday=holiday,
-            learned_until=until,
-            earlier_holiday=most if count_earlier else None,
+            days = dates.astype("datetime64[D]")
+            steps = np.busday_count(days[:-1], days[1:], self.week) if self.unit == "weekdays" else np.diff(days)
+        steps = steps.astype(np.float64)
+        return steps, steps > max(1.5 * self.usual, 1 if self.unit == "days" else _USUAL_CLOSURE)
+
+    def having_seen(self, dates: Dates) -> Self:
+        """Return the calendar with the closures among these dates, which are all that have values in their span."""
+        if self.unit in ("rows", "numbers") or self.usual > _LONGEST_CLOSURE or len(dates) < 2:
+            return self
+        (steps, long), keys = self._steps(dates), dates.astype(np.int64)
+        found = keys[1:][long & (steps <= max(_LONGEST_CLOSURE, 3 * self.usual))].tolist()
+        others = (key for key in self.closures if not keys[0] < key <= keys[-1])
+        return self.model_copy(update={"closures": tuple(sorted((*others, *found)))})
+
+    def holidays(self, calendar: str) -> Index:
+        """Return the closures that have another about a year before or after them."""
+        keys = np.array(self.closures, dtype=np.int64)
+        days = keys // (86_400 if calendar == "datetime64[s]" else 1)
+        near, far = _YEAR_APART
+        later, earlier = (
+            days.searchsorted(days + last, "right") > days.searchsorted(days + first)
+            for first, last in ((near, far), (-far, -near))
         )
+        return keys[later | earlier]
 
     def periods(self, dates: Dates) -> Vector:
         """Return how many periods each row lies after the one before it. The first gets one."""
-        steps, later = _steps(dates, self.unit), dates[1:].astype(np.int64) > self.learned_until
-        missed = steps > np.where(later, self.holiday, self.earlier_holiday or np.inf)
+        steps, missed = self._steps(dates)
+        if missed.any():
+            missed &= ~np.isin(dates[1:].astype(np.int64), self.holidays(str(dates.dtype)))
         return np.append(1.0, np.where(missed, np.round(steps / self.usual), 1.0))[: len(dates)]
+
+    def day_after(self, date: np.datetime64) -> np.datetime64:
+        """Return the next day that should have a row."""
+        day, step = date.astype("datetime64[D]"), max(int(np.ceil(self.usual - 0.1)), 1)
+        return day + step if self.unit == "days" else np.busday_offset(day, step, "backward", self.week)

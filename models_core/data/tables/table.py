@@ -9,6 +9,7 @@ import numpy as np
 from models_core.data.findings import Values
 from models_core.data.kinds import kind_of
 from models_core.numerics.arrays import Array, Dates, Index, Mask, diagonal
+from models_core.numerics.gaps import with_gaps_at
 from models_core.numerics.realized import realized_gaps
 
 Units = Literal["decimal", "percent", "basis_points"]
@@ -76,6 +77,10 @@ class Table:
         values = np.full((len(dates), *self.values.shape[1:]), np.nan)
         values[theirs] = self.values[mine]
         return Table(dates, self.columns, values, self.square)
+
+    def blanked(self, cells: Mask) -> "Table":
+        """Return the table with a gap in each of the (T, k) cells: a value, a bar, or a matrix's row and column."""
+        return replace(self, values=with_gaps_at(self.values, cells, self.square)) if cells.any() else self
 
     def select(self, columns: Sequence[str]) -> "Table":
         """Return these columns in this order, with a column of gaps for each that the table lacks."""

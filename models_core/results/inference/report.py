@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from models_core.data.panel import Panel, label
+from models_core.data.tables.spacing import sessions_per_year
 from models_core.data.universe import idle_rows
 from models_core.models.contract import Estimated, Plan
 from models_core.models.optimisation.estimates import Estimates
@@ -99,6 +100,7 @@ def complete_fit(plan: Plan, inference: bool) -> FittedModel:
         _shrinks=not plan.full_rank,
         _scale=estimated.scale,
         _covariance=parameter_covariance(estimates),
+        _years=sessions_per_year(panel.dates, panel.seen(*plan.tables)),
     )
 
 

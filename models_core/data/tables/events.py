@@ -1,0 +1,199 @@
+"""Events: splits, dividends, breaks, verdicts on values, delistings and new names. They change no stored value."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from models_core.data.findings import FOREVER, Code, Finding
+from models_core.data.panel import Label, positions
+from models_core.data.tables.marks import STRETCHES, Adjustment, Marks, oldest_first
+from models_core.data.tables.schema import PanelSchema
+from models_core.numerics.arrays import Index
+from models_core.utils.errors import InputError
+from models_core.utils.options import Strict
+
+EventKind = Literal["split", "dividend", "break", "ignore", "confirm", "delist", "rename"]
+_NEEDED: dict[EventKind, tuple[str, ...]] = {
+    "split": ("asset", "date", "ratio"),
+    "dividend": ("asset", "date", "amount"),
+    "break": ("asset", "date"),
+    "ignore": ("asset", "date"),
+    "confirm": (),
+    "delist": ("asset", "date"),
+    "rename": ("asset", "to"),
+}
+_OPTIONAL = {"ignore": ("end",), "confirm": ("asset", "date", "end", "code")}
+_FARTHEST = 252
+"""An event may lie this many periods outside the panel's rows, but no more than a year where those have dates."""
+
+
+class Event(Strict):
+    """Something that happened to an asset, or a verdict on some values."""
+
+    kind: EventKind
+    """What happened."""
+    asset: str | None = None
+    """The asset's name. A `confirm` without it settles the open findings of every asset."""
+    date: str | int | None = None
+    """The date, or the number, of the first row that it applies to. `rename` has none."""
+    end: str | int | None = None
+    """The date, or the number, of the last row of an `ignore` or a `confirm`."""
+    ratio: float | None = Field(None, ge=1e-09, le=1000000000.0)
+    """The ratio of a `split`: new shares for one old."""
+    amount: float | None = Field(None, ge=0, le=1e30)
+    """The cash of a `dividend` for one share, in the units of the prices."""
+    code: Code | None = None
+    """In a `confirm`, the code of the open findings to settle."""
+    to: str | None = Field(None, pattern="\\S")
+    """The new name, in a `rename`."""
+
+    @model_validator(mode="after")
+    def _has_its_own_fields(self) -> Self:
+        needed = _NEEDED[self.kind] or (("date",) if self.code is None or self.end is not None else ())
+        for name in ("asset", "date", "end", "ratio", "amount", "code", "to"):
+            given = getattr(self, name) is not None
+            if given != (name in needed) and not (given and name in _OPTIONAL.get(self.kind, ())):
+                raise ValueError(f"'{self.kind}' {'takes no' if given else 'needs'} '{name}'")
+        return self
+
+
+def kind_of_list(headings: Sequence[str]) -> str | None:
+    """Return what a table of events without the heading `kind` lists, if its other headings show that."""
+    return "split" if "ratio" in headings else "dividend" if "amount" in headings else None
+
+
+@dataclass
+class Editor:
+    """A panel's schema and marks, as one event after another changes them."""
+
+    schema: PanelSchema
+    marks: Marks
+    keys: Index
+    """Those of the stored rows."""
+
+    def apply(self, event: Event) -> None:
+        """Record an event, or raise `InputError` if it cannot apply to the panel."""
+        column = None if event.asset is None else positions([event.asset], self.schema.assets)[0]
+        if column is None or event.code:
+            return self._confirm_together(event, column)
+        if event.kind == "rename":
+            return self._rename(column, event.to or "")
+        first = self.schema.parse_key(str(event.date), "date")
+        if event.kind == "ignore":
+            ignored = Adjustment("ignore", column, first, self._last_key(event, first))
+            self.marks = self.marks.cleared(column, first, ignored.last, ("ignore", "confirm")).changed(added=[ignored])
+        elif event.kind == "confirm":
+            self._confirm(event, column, first)
+        elif event.kind == "delist":
+            self._stretch(self._near_the_rows(Adjustment("delist", column, first, FOREVER)))
+        else:
+            self._replace(Adjustment(event.kind, column, first, first, event.ratio or 1.0, event.amount or 0.0))
+
+    def _near_the_rows(self, one: Adjustment) -> Adjustment:
+        schema, (first, last) = self.schema, self.keys[[0, -1]].tolist()
+        margin = schema.keys_in(_FARTHEST if schema.calendar == "int64" else min(schema.periods_per_year, _FARTHEST))
+        if not first - margin <= one.first <= last + margin:
+            rows = f"which run from {schema.label(first)} to {schema.label(last)}"
+            detail = f"{schema.label(one.first)} is far outside the panel's rows, {rows}."
+            raise InputError("invalid_date", f"{detail} Correct the date, or leave the event out.")
+        return one
+
+    def _replace(self, one: Adjustment) -> None:
+        """It replaces one of its kind on its date. A ratio of 1, or an amount of 0, only withdraws that."""
+        if one.kind == "dividend" and ("returns" in self.schema.tables or not self.schema.has_levels):
+            detail = "The panel's returns are not made from prices, so an amount cannot be added to them."
+            raise InputError("missing_table", f"{detail} Correct that date's return, or give a 'break' event.")
+        earlier = [
+            old
+            for old in self.marks.adjustments
+            if (old.first, old.column, old.kind) == (one.first, one.column, one.kind)
+        ]
+        stands = one.kind == "break" or one.ratio != 1 or one.amount
+        self.marks = self.marks.changed(earlier, [self._near_the_rows(one)] if stands else [])
+
+    def _rename(self, column: int, to: str) -> None:
+        assets = list(self.schema.assets)
+        if to in assets and to != assets[column]:
+            detail = f"The panel already has an asset '{to}'. Rename that one first, or choose another name."
+            raise InputError("name_taken", detail)
+        assets[column] = to
+        self.schema = self.schema.model_copy(update={"assets": tuple(assets)})
+
+    def _last_key(self, event: Event, first: int) -> int:
+        last = first if event.end is None else self.schema.parse_key(str(event.end), "end")
+        if last < first:
+            raise InputError("invalid_date", f"'end' is {event.end}, before 'date', {event.date}.")
+        if not ((self.keys >= first) & (self.keys <= last)).any():
+            nearest = self.schema.label(self.keys[np.abs(self.keys - first).argmin()])
+            rows = f"on {event.date}" if event.end is None else f"from {event.date} to {event.end}"
+            raise InputError("invalid_date", f"The panel has no row {rows}. The nearest is {nearest}.")
+        return last
+
+    def _stretch(self, one: Adjustment) -> None:
+        self.marks = self.marks.cleared(one.column, one.first, one.last, STRETCHES).changed(added=[one])
+
+    def _dismiss(self, serial: set[Finding]) -> None:
+        settled = {replace(one, open=False) for one in serial}
+        self.marks = replace(self.marks, findings=self.marks.findings - serial | settled)
+
+    def _confirm(self, event: Event, column: int, first: int) -> None:
+        """Without an end, it covers the whole of a finding that starts on its date. It also ends a delisting."""
+        own_date = any((one.column, one.first) == (column, first) for one in self.marks.of_kind("break"))
+        last = first if own_date and event.end is None else self._last_key(event, first)
+        mine = [one for one in self.marks.findings if one.column == column and first <= one.first <= last]
+        if serial := {one for one in mine if one.is_serial}:
+            self._dismiss(serial)
+            if event.end is None and len(serial) == len(mine):
+                return
+        if event.end is None:
+            last = max([last, *(one.last for one in mine if not one.is_serial)])
+        if column in self.marks.delisted_at(last):
+            self.marks = self.marks.cleared(column, first, FOREVER, ("delist",))
+        self._stretch(Adjustment("confirm", column, first, last))
+
+    def _confirm_together(self, event: Event, column: int | None) -> None:
+        """Confirm every open finding that has the event's asset and code, and starts within its dates."""
+        first = -FOREVER if event.date is None else self.schema.parse_key(str(event.date), "date")
+        last = FOREVER if event.date is None else self._last_key(event, first)
+        for one in self.marks.open:
+            if column in (None, one.column) and event.code in (None, one.code) and first <= one.first <= last:
+                if one.is_serial:
+                    self._dismiss({one})
+                else:
+                    self._stretch(Adjustment("confirm", one.column, one.first, one.last))
+
+
+@dataclass(frozen=True)
+class PostedEvent:
+    """An event that is in force, as it would be posted."""
+
+    kind: EventKind
+    """What happened."""
+    asset: str
+    """The asset's name."""
+    date: Label | None = None
+    """The date, or the number, of the first row that it applies to."""
+    end: Label | None = None
+    """The date, or the number, of the last row of an `ignore` or a `confirm` of several."""
+    ratio: float | None = None
+    """The ratio of a `split`: new shares for one old."""
+    amount: float | None = None
+    """The cash of a `dividend` for one share, in the units of the prices."""
+    code: Code | None = None
+    """The code of the finding that a `confirm` settles, where that is about no particular rows."""
+    to: str | None = None
+    """The new name, in a `rename`."""
+
+
+def events_in_force(marks: Marks, schema: PanelSchema) -> Iterator[PostedEvent]:
+    """Yield events that would give these marks, the oldest first."""
+    for one in marks.of_kind("split", "dividend", *STRETCHES):
+        assert one.kind != "link"
+        end = schema.label(one.last) if one.kind != "delist" and one.last > one.first else None
+        ratio = one.ratio if one.kind == "split" else None
+        yield PostedEvent(one.kind, schema.assets[one.column], schema.label(one.first), end, ratio, one.amount or None)
+    for finding in oldest_first(one for one in marks.findings if one.is_serial and not one.open):
+        yield PostedEvent("confirm", schema.assets[finding.column], code=finding.code)

@@ -1,0 +1,149 @@
+"""A fit in the library keeps its latest rows, so that an update is judged as the service judges an append."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from models_core.data.findings import FOREVER, Finding, covered
+from models_core.data.panel import Label, Panel, label
+from models_core.data.tables.from_frames import by_asset
+from models_core.data.tables.marks import Adjustment, Marks
+from models_core.data.tables.returns import LONGEST_BLANK
+from models_core.data.tables.scanning import ROWS_BEFORE, scan
+from models_core.data.tables.schema import PanelSchema, ReturnScale
+from models_core.data.tables.spacing import Spacing
+from models_core.data.tables.suspects import on_panel_rows, suspects_among
+from models_core.data.tables.table import Table
+from models_core.data.universe import Suspect
+from models_core.numerics.arrays import Dates, Index, Mask, Matrix
+from models_core.numerics.gaps import previous_values
+from models_core.utils.codec import stored
+
+_Mark = TypeVar("_Mark", Finding, Adjustment)
+
+
+def values_as_sent(rows: Panel) -> dict[str, Matrix]:
+    """Return the (T, k) tables that findings are sought in, with any doubted values in their places."""
+    tables = by_asset(rows)
+    if rows._reading is not None and rows._reading.with_doubted:
+        tables = {name: rows._reading.with_doubted[name].on_dates(rows.dates).select(rows.assets) for name in tables}
+    return {name: table.values for name, table in tables.items()}
+
+
+def marks_by_row(rows: Panel, first: int) -> Marks:
+    """Return the findings and verdicts that some rows were read with. Their keys count the rows, from `first` on."""
+    if (reading := rows._reading) is None:
+        return Marks()
+    schema, keys, place = reading.schema, rows.dates.astype(np.int64), {name: at for at, name in enumerate(rows.assets)}
+
+    def moved(marks: list[_Mark]) -> Iterator[_Mark]:
+        for one in marks:
+            start = first + int(keys.searchsorted(on_panel_rows(one.first, schema)))
+            end = first + int(keys.searchsorted(on_panel_rows(one.last, schema), "right")) - 1
+            if start <= end and (column := place.get(schema.assets[one.column])) is not None:
+                yield replace(one, column=column, first=start, last=FOREVER if one.last == FOREVER else end)
+
+    verdicts, findings = reading.marks.of_kind("confirm", "delist"), list(reading.marks.findings)
+    return Marks(frozenset(moved(verdicts)), frozenset(moved(findings)))
+
+
+@stored("recent_rows")
+@dataclass(frozen=True)
+class RecentRows:
+    """The latest rows of a fit's assets as they came, and their marks, whose keys count the rows."""
+
+    first: int
+    """The key of the first of them."""
+    dates: Dates
+    values: dict[str, Matrix]
+    adjustments: tuple[Adjustment, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+    @classmethod
+    def of(cls, rows: Panel) -> "RecentRows":
+        """Return the end of a panel, whose values have been judged already or are to be taken as they are."""
+        rows = rows[-ROWS_BEFORE:]
+        values = values_as_sent(rows)
+        empty = cls(0, rows.dates[:0], {name: part[:0] for name, part in values.items()})
+        return empty.followed_by(rows.dates, values, marks_by_row(rows, 0))
+
+    @property
+    def keys(self) -> Index:
+        """Return the rows' keys."""
+        return self.first + np.arange(len(self.dates))
+
+    @property
+    def marks(self) -> Marks:
+        """Return the findings and the verdicts."""
+        return Marks(frozenset(self.adjustments), frozenset(self.findings))
+
+    @property
+    def main(self) -> Matrix:
+        """Return the returns, or else the realized variances."""
+        return next(iter(self.values.values()))
+
+    def gaps(self, *codes: str) -> Mask:
+        """Return the cells that count as gaps for a finding with one of these codes or, with none, for any mark."""
+        marks = [one for one in self.findings if one.is_gap and (not codes or one.code in codes)]
+        return covered([*marks, *(() if codes else self.marks.of_kind("delist"))], self.keys, self.main.shape[1])
+
+    def followed_by(self, dates: Dates, values: Mapping[str, Matrix], marks: Marks) -> "RecentRows":
+        """Return these rows and some more. A run that was read as frozen gets its zeros back, so that it can go on."""
+        keys, blank = (
+            self.first + len(self.dates) + np.arange(len(dates)),
+            np.full((len(dates), self.main.shape[1]), np.nan),
+        )
+        joined = {name: np.vstack([old, values.get(name, blank)]) for name, old in self.values.items()}
+        if (frozen := [one for one in marks.open if one.code == "frozen"]) and "returns" in joined:
+            joined["returns"][len(self.dates) :][covered(frozen, keys, blank.shape[1])] = 0.0
+        adjustments, findings = (*self.adjustments, *marks.adjustments), (*self.findings, *marks.findings)
+        return RecentRows(self.first, np.concatenate([self.dates, dates]), joined, adjustments, findings)
+
+    def trimmed(self) -> "RecentRows":
+        """Return as many of the last rows as the next update needs."""
+        first = self.first + max(len(self.dates) - ROWS_BEFORE, 0)
+        values = {name: part[first - self.first :].copy() for name, part in self.values.items()}
+        adjustments, findings = (
+            tuple(one for one in part if one.last >= first) for part in (self.adjustments, self.findings)
+        )
+        return RecentRows(first, self.dates[first - self.first :], values, adjustments, findings)  # type: ignore[arg-type]
+
+    def _schema(self, assets: tuple[str, ...], scale: ReturnScale) -> PanelSchema:
+        same = {name: getattr(scale, name) for name in ("units", "return_type", "periods_per_year", "stated")}
+        return PanelSchema(assets=assets, tables=tuple(self.values), calendar="int64", **same)
+
+    def judged(self, count: int, assets: tuple[str, ...], scale: ReturnScale) -> "RecentRows":
+        """Return the same rows, with the findings brought up to date now that the last `count` have come."""
+        tables, since = (
+            {name: Table(self.keys, assets, part) for name, part in self.values.items()},
+            int(self.keys[-count]),
+        )
+        found = scan(tables, self.marks, self._schema(assets, scale), since).findings
+        taken = covered((one for one in found if one.is_gap), self.keys, len(assets))
+        # A value that came as a gap cannot be brought back, so its finding stands.
+        kept = (one for one in self.findings if one.is_gap and not taken[max(one.first - self.first, 0), one.column])
+        return replace(self, findings=tuple(found.union(kept)))
+
+    def spans(self, count: int, idle: Index) -> Matrix:
+        """Return the periods that the last `count` rows of returns cover, by the rule for a table of returns.
+
+        `idle` counts the rows that each asset had gone without a value before those, in case it has none here.
+        """
+        times = Spacing.learn(self.dates).periods(self.dates).cumsum()
+        at = np.where(np.isnan(self.main) | (frozen := self.gaps("frozen")), np.nan, times[:, None])
+        was_stale = previous_values(np.where(np.isnan(self.main), np.nan, frozen & (self.main == 0)))[-count:] == 1
+        elapsed = (at - np.nan_to_num(previous_values(at), nan=times[-count] - 1 - idle))[-count:]
+        return np.where((elapsed > LONGEST_BLANK + 1) | was_stale, elapsed, 1.0)
+
+    def suspects(self, assets: tuple[str, ...], scale: ReturnScale) -> tuple[Suspect, ...]:
+        """Return the findings that bear on a forecast as of the last row."""
+
+        def date(key: int) -> Label:
+            return label(self.dates[min(max(key - self.first, 0), len(self.dates) - 1)])
+
+        if not any(one.open for one in self.findings):
+            return ()
+        seen = ~np.isnan(self.main) & ~self.gaps()
+        return suspects_among(self.marks, self._schema(assets, scale), self.keys, seen, date)
