@@ -18,10 +18,17 @@ from app.store.database import OUTAGES
 from app.store.deleting import is_live
 from app.store.history import first_difference
 from app.store.tables import RULES, FitRow, ModelRow, PanelRow
-from models_core import InputError
-from models_core.data import sessions_per_year
+from models_core import InputError, Notice
+from models_core.data import Marks, sessions_per_year
 
 _log = structlog.get_logger(__name__)
+_MISREAD = Notice(
+    "rows_changed", "The parameters were estimated on rows that an earlier release misread. Use a later fit."
+)
+
+
+def _has_doubts(marks: Marks, start: int, end: int) -> bool:
+    return any(one.first <= end and one.last >= start for one in marks.doubted)
 
 
 def _is_outdated(context: Context, panel_id: int, fit_id: int, meaning_changed: bool) -> bool:
@@ -30,17 +37,19 @@ def _is_outdated(context: Context, panel_id: int, fit_id: int, meaning_changed: 
         fit, latest = session.get_one(FitRow, fit_id), PanelVersion.of(session, session.get_one(PanelRow, panel_id))
         start, end = (latest.schema.key(fit.report[name]) for name in ("start", "end"))
         changed = first_difference(session, panel_id, fit.panel_version, latest.number, latest.schema.start_of(start))
-        doubted = any(one.first <= end and one.last >= start for one in latest.marks(session, context.cache).doubted)
-        outdated = doubted or (changed is not None and changed <= end)
+        outdated = _has_doubts(latest.marks(session, context.cache), start, end) or (
+            changed is not None and changed <= end
+        )
         if not meaning_changed:
             return outdated
-        fitted, rows = fitted_model(fit), latest.at(session, fit.panel_version).rows(session, start)
+        fitted, own = fitted_model(fit), latest.at(session, fit.panel_version)
+        rows, doubted = own.rows(session, start), _has_doubts(own.marks(session, context.cache), start, end)
     again = fitted.replayed(rows[: int(np.searchsorted(rows.dates.astype(np.int64), end, side="right"))])
     old, new = (one.all_active().forecast().volatility for one in (fitted, again))
-    differs = again.as_of != fitted.as_of or not np.allclose(old, new, rtol=1e-6, atol=0)
+    differs = doubted or again.as_of != fitted.as_of or not np.allclose(old, new, rtol=1e-6, atol=0)
     if differs or sessions_per_year(rows.dates, rows.seen(rows.main_table)) is not None:
         with context.database.write() as session:
-            session.get_one(FitRow, fit_id).data = again.to_bytes()
+            session.get_one(FitRow, fit_id).data = again.remarking([_MISREAD] * differs).to_bytes()
     return outdated or differs
 
 

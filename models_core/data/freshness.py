@@ -22,9 +22,10 @@ def about_age(last_row: Label | None, periods_per_year: float) -> list[Notice]:
     return [Notice("stale_data", f"The panel's last row is {last}: this is no forecast for today.")]
 
 
-def refuse_strictly(warnings: Iterable[Notice], error: type[InputError] = InputError) -> None:
+def refuse_strictly(warnings: Iterable[Notice], refusal: type[InputError] = InputError) -> None:
     """Raise the first warning of a fresh finding, or else of stale data, as an error."""
     found = {one.code: f"{one.detail} Without 'strict', you get the answer with a warning." for one in warnings}
-    for code in ("suspect_data", "stale_data"):
-        if code in found:
-            raise error(code, found[code])
+    if "suspect_data" in found:
+        raise refusal("suspect_data", found["suspect_data"])
+    if "stale_data" in found:
+        raise refusal("stale_data", found["stale_data"])

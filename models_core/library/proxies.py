@@ -41,7 +41,10 @@ def check_proxy(
             raise InputError("too_many_assets", f"The panel is too large for the proxy '{proxy}'. Use 'returns'.")
     if spec is not None:
         if not (daily := as_sent()).seen("returns").all():
-            raise InputError("ragged_window", "The proxy 'implied' needs rows without gaps. Use 'daily_returns'.")
+            raise InputError(
+                "ragged_window",
+                "The proxy 'implied' needs rows without gaps. Use 'daily_returns', or a panel with missing=drop_dates.",
+            )
         plan(daily, *split_spec(spec))
     if proxy != "realized_covariance" or "returns" not in rows.tables:
         return []

@@ -196,7 +196,7 @@ class FittedModel:
         units, return_type = stated_by(rows, scale, units, return_type)
         new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)
         if not len((new := without_repeats(new, recent, remarks)).rows):
-            return replace(self, _remarks=tuple(remarks))
+            return self.remarking(remarks)
         remarks += check_sizes(new, recent, self._idle, self._usual_volatility(), scale, units is not None)
         remarks += about_missed_rows(model.as_of, new.rows, scale)
         seen = None if model._rows_seen is None else model._rows_seen + len(new.rows)
@@ -251,9 +251,13 @@ class FittedModel:
         years = sessions_per_year(window.dates, window.select(self.assets).seen(*self._idle))
         return replace(self.rewind().advance(window), excluded=self.excluded, _years=years)
 
+    def remarking(self, notices: Sequence[Notice]) -> "FittedModel":
+        """Return the same state, with forecasts that carry these warnings."""
+        return replace(self, _remarks=tuple(notices))
+
     def all_active(self) -> "FittedModel":
-        """Return the same state, but with forecasts that cover the inactive assets too."""
-        return replace(self, _idle={table: np.zeros_like(rows) for table, rows in self._idle.items()})
+        """Return the same state, but with forecasts that cover the inactive and the withheld assets too."""
+        return replace(self, _suspects=(), _idle={table: np.zeros_like(rows) for table, rows in self._idle.items()})
 
     def with_inactive(self, assets: Sequence[str]) -> "FittedModel":
         """Return the same state, with these assets inactive as if they had been without a value for long enough."""

@@ -38,6 +38,8 @@ def test_on_the_day_of_a_split_its_asset_is_withheld_and_the_advised_split_resto
     others, error = raw.assets[1:], refusal(book.value_at_risk)
     assert book.withheld() == ["AAPL"] and error.code == "excluded_asset"
     assert book.value_at_risk(others) == pytest.approx(twin.value_at_risk(others), rel=0.02)
+    simulated = [one.value_at_risk(others, method="simulation") for one in (book, twin)]
+    assert simulated[0] == pytest.approx(simulated[1], rel=0.02)
     split, confirm = advised_events(error)
     assert (
         split == {"kind": "split", "asset": "AAPL", "date": "2014-06-09", "ratio": 7} and confirm["kind"] == "confirm"

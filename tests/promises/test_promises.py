@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import sqlite3
 import zipfile
 from contextlib import closing
@@ -21,7 +22,7 @@ from app.store.migrate import configuration
 from tests.promises.freeze import body
 from tests.promises.freeze_fits import FITS, forecasts
 from tests.promises.freeze_queue import results
-from tests.support.book import codes
+from tests.support.book import Book, codes
 from tests.support.service import WAIT, Service, settings_of
 from tests.support.simulated import market, with_gaps
 
@@ -87,6 +88,15 @@ def test_the_comparison_sees_what_is_lost_or_changed():
     assert len(list(losses(old, {"a": [1.0, 2.000001], "b": {}, "d": []}))) == 3
 
 
+def rests_on_a_split(service, path):
+    """A release took an open probable split for a real move, so what it answered from one was wrong."""
+    if not (found := re.match(r"(/v1/models/\w+)/(forecast|scorecard)(?:.*panel_version=(\d+))?", path)):
+        return False
+    query = {"open": True} | ({"version": found[3]} if found[3] else {})
+    findings = service.get(f"/v1/panels/{service.get(found[1])['panel']}/findings", **query)["items"]
+    return any(one["code"] == "probable_split" for one in findings)
+
+
 def live_on(service):
     """The stored panel takes a gap and a new asset."""
     missing = np.zeros((30, 3), dtype=bool)
@@ -114,7 +124,9 @@ def compare_stored_fits(service):
 def test_a_stored_database_opens_with_the_same_answers(release, variables, tmp_path):
     with opened(release, variables, tmp_path) as service:
         answers = record(release)["answers"]
-        assert list(losses(answers, {path: service.get(path) for path in answers})) == []
+        wrong = {path: answers.pop(path) for path in list(answers) if rests_on_a_split(service, path)}
+        assert list(losses(answers, {path: service.get(path) for path in answers})) == [] and len(wrong) <= 4
+        assert all(list(losses(answer, service.get(path))) for path, answer in wrong.items())
         if release == "0.1.0":
             compare_stored_fits(service)
         model = next(path for path in answers if "/forecast" in path).partition("/forecast")[0]
@@ -156,7 +168,9 @@ def test_a_database_that_both_releases_wrote_to_opens_whole(variables, tmp_path)
     """
     then = record("upgraded/a5e1229")
     with opened("upgraded/a5e1229", variables, tmp_path) as service:
-        assert list(losses(then["answers"], {path: service.get(path) for path in then["answers"]})) == []
+        right = {path: answer for path, answer in then["answers"].items() if not rests_on_a_split(service, path)}
+        right["/v1/panels/split/assets?version=13"]["items"][0]["rows"] -= 1  # The split is a gap.
+        assert list(losses(right, {path: service.get(path) for path in right})) == []
         retry = then["retry"]
         headers = {"Idempotency-Key": retry["key"], "Content-Type": "application/json"}
         again = service.call("POST", retry["path"], content=retry["content"], headers=headers)
@@ -184,13 +198,32 @@ def test_a_frozen_run_in_a_panel_of_format_1_is_a_gap_and_its_values_are_kept(tm
         assert 'covcast_open_findings{code="frozen"} 1.0' in service.http.get("/metrics").text
         stored, then = service.get(forecast), record("faulty/0.1.0")["covariance"]
         assert stored["excluded"] == [{"asset": "S001", "reason": "inactive"}]
-        assert codes(stored)["suspect_data"]["assets"] == ["S000", "S001"]
-        assert service.post("/v1/models/simulated/fits")["state"] == "succeeded"
-        assert service.get(forecast)["excluded"] == [{"asset": "S001", "reason": "inactive"}]
-        confirmed = service.post(f"{panel}/events", {"events": [frozen["remedy"] | {"kind": "confirm"}]})
-        assert confirmed["open_findings"] == 1
+        assert codes(stored)["suspect_data"]["assets"] == ["S001"] and stored["fit"] == 2
+        assert service.get(forecast, fit=1)["excluded"] == stored["excluded"]
+        events = [{"kind": "confirm", "code": one["code"]} for one in (frozen, split)]
+        assert service.post(f"{panel}/events", {"events": events})["open_findings"] == 0
         assert_allclose(service.get(forecast, fit=1)["covariance"], then, rtol=1e-9)
         assert service.get(f"{panel}/versions")["items"][-1]["change"] == "Created the panel."
+
+
+def test_panels_that_a_release_misread_answer_as_if_they_were_uploaded_today(variables, tmp_path):
+    """Each is simulated, and is named after what was wrong. `posted` had its split posted, and no refit."""
+    then, split = record("faulty/a5e1229"), {"kind": "split", "asset": "S001", "ratio": 7}
+    with opened("faulty/a5e1229", variables, tmp_path) as service:
+        assert service.post("/v1/models/coin/risk", {"positions": {"S000": 1}}, 422)["code"] == "ambiguous_units"
+        for name in then.keys() - {"coin"}:
+            today = Book(service, then[name]["upload"], then[name]["model"])
+            if name == "posted":
+                today.post(split | {"date": today.findings()[0]["date"]})
+            found, right = service.get(f"/v1/models/{name}/forecast", annualize=True), today.forecast(annualize=True)
+            assert service.get(f"/v1/models/{name}/fits/1")["parameters"] == then[name]["parameters"]
+            assert service.get(f"/v1/panels/{name}/assets") == service.get(f"{today.path}/assets")
+            if name == "pinned":
+                assert found["fit"] == 1 and "rows_changed" in codes(found)
+            else:
+                assert found["volatility"] != pytest.approx(then[name]["volatility"], rel=0.01), name
+                assert_allclose(found["covariance"], right["covariance"], rtol=1e-6, err_msg=name)
+                assert found["as_of"] == right["as_of"] == service.get(f"/v1/panels/{name}")["end"]
 
 
 @pytest.mark.parametrize("path", sorted(FITS.glob("*.zip")), ids=lambda path: path.stem)

@@ -82,7 +82,15 @@ def visit_panels(call, name):
     (finding,) = call("GET", f"{path}/findings")["items"]
     call("POST", f"{path}/events", json={"events": [finding["remedy"]]})
     call("POST", f"{path}/revert", json={"version": 3})
-    for route in ("", "/assets", "/statistics", "/versions", "/tables/returns", "/tables/realized_covariance"):
+    for route in (
+        "",
+        "/assets",
+        "/events",
+        "/statistics",
+        "/versions",
+        "/tables/returns",
+        "/tables/realized_covariance",
+    ):
         call("GET", path + route)
     call("GET", "/v1/panels")
 

@@ -54,7 +54,9 @@ def test_a_window_with_a_flat_price_is_reported_and_the_rest_go_on(api):
 
 
 def test_weekly_proxies_come_from_the_daily_rows(api):
-    panel = api.upload([("ohlc", shared.path("cwl_indices/ohlc.csv"))], frequency="weekly", units="percent")["name"]
+    panel = api.upload(
+        [("ohlc", shared.path("cwl_indices/ohlc.csv"))], frequency="weekly", units="percent", missing="drop_dates"
+    )["name"]
     for proxy in ({"proxy": "daily_returns"}, {"proxy": "implied", "proxy_spec": {"model": "dcc"}}):
         _, result = run(api, panel, ["dcc", "range-dcc"], window=400, refit_every=50, **proxy)
         (line,) = [row for row in result["losses"] if (row["model"], row["loss"]) == ("range-dcc", "rmse_covariance")]

@@ -32,7 +32,8 @@ def test_it_equals_a_direct_calculation_through_refits_pins_gaps_events_and_a_re
     for (forecast, weights, fit), returns, spans in zip(
         served, book.returns()[-50:], table["spans"][-50:], strict=True
     ):
-        seen = ~np.isnan(returns) & (np.array(spans) == 1)
+        covered = np.isin(prices.assets, forecast["assets"])
+        returns, seen = returns[covered], (~np.isnan(returns) & (np.array(spans) == 1))[covered]
         matrix, returns = np.array(forecast["covariance"])[np.ix_(seen, seen)], returns[seen]
         least = np.linalg.solve(matrix, np.ones(len(returns)))
         dof = next(row["estimate"] for row in fit["parameters"] if row["name"] == "dof")

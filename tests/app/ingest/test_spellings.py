@@ -170,8 +170,8 @@ def test_files_of_one_asset_are_aligned_before_they_are_differenced():
     one = head + "".join(f"2024-01-{day:02},10,14,8,{10 + day / 4},{5 + day / 8},99\n" for day in range(2, 12))
     other = one.replace("2024-01-05,10,14,8,11.25,5.625,99\n", "")
     found = dataset(("ohlc", "X.csv", one), ("ohlc", "dir/Y.csv.gz", other))
-    assert found.panel.assets == ("X", "Y") and "dates_dropped" in codes(found)
-    assert_allclose(found.panel.returns[2], np.log(11.5 / 11))
+    assert found.panel.assets == ("X", "Y") and "gaps_kept" in codes(found)
+    assert_allclose(found.panel.returns[2:4], np.log([[11.25 / 11, np.nan], [11.5 / 11.25, 11.5 / 11]]))
     assert_allclose(found.tables["ohlc"].values[0, 0], [5, 7, 4, 5.25])
     for fault, code in ((",14,8,10.5,", "invalid_bar"), (",10,14,8,10.5", "invalid_price")):
         with pytest.raises(InputError, match="on 2024-01-02") as refused:

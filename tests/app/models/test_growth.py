@@ -79,10 +79,10 @@ def test_a_pruned_fit_takes_little_room(tmp_path):
     assert (pages - free) * size < 400_000 + 300 * 1000  # The empty schema, and a kilobyte for each summary.
 
 
-def test_a_revert_past_the_kept_fits_still_serves_and_asks_for_a_refit(api):
+def test_a_revert_past_the_kept_fits_refits(api):
     book, _ = grown(api, 2, {"keep_fits": 1})
-    assert "refit_needed" in codes(book.revert(1))
-    assert "in_sample" in codes(book.forecast())
+    assert "refit_started" in codes(book.revert(1))
+    assert book.forecast()["fit"] == 4 and "in_sample" not in codes(book.forecast())
 
 
 def test_a_pin_leaves_what_old_versions_answer(service):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.support import shared
 from tests.support.book import Book, Prices, codes, real_prices, six_stocks
-from tests.support.faults import complete_stocks, plant
+from tests.support.faults import complete_stocks, errors_of, fault_of, is_named
 
 
 def clean_book(api, history):
@@ -16,7 +16,7 @@ def clean_book(api, history):
 
 
 def answers(book, status=200, **query):
-    service, risk = book.service, {"positions": {"IBM": 1e6, "KO": 1e6}}
+    service, risk = book.service, {"positions": {"KO": 1e6}}
     reads = [service.get(f"{book.model}/{route}", status, **query) for route in ("forecast", "weights", "history")]
     return [
         *reads,
@@ -35,7 +35,7 @@ def test_a_frozen_price_is_a_gap_until_it_is_confirmed(api, appended):
     assert book.open_findings() == [("frozen", "JPM", prices.day(-60))] and finding["end"] == prices.day(-1)
     weights = api.get(f"{book.model}/weights", long_only=True)
     assert weights["excluded"] == [{"asset": "JPM", "reason": "inactive"}] and max(weights["weights"].values()) < 0.5
-    assert "counts as a gap" in codes(weights)["suspect_data"]["detail"]
+    assert "count as gaps" in codes(weights)["suspect_data"]["detail"]
     assert "frozen" in api.post(f"{book.model}/risk", {"positions": {"JPM": 1}}, 422)["detail"]
     assert book.suspects(assets=["IBM", "KO"]) == []
     assert np.array(book.table("prices")["values"]).tolist() == prices.values.tolist()
@@ -43,7 +43,7 @@ def test_a_frozen_price_is_a_gap_until_it_is_confirmed(api, appended):
     book.post({"kind": "confirm", "asset": "JPM", "date": finding["date"]})
     book.refit()
     assert (book.returns()[-60:, 2] == 0).all() and book.open_findings() == [] and book.suspects() == []
-    assert "JPM" in book.forecast(strict=True)["assets"] and not book.findings()[0]["open"]
+    assert "JPM" in book.forecast(strict=True, as_of=prices.day(-1))["assets"] and not book.findings()[0]["open"]
 
 
 def test_cash_a_peg_and_a_thin_stock_are_not_frozen(api):
@@ -57,20 +57,21 @@ def test_cash_a_peg_and_a_thin_stock_are_not_frozen(api):
     assert book.findings() == [] and not np.isnan(book.returns()).any()
 
 
-def test_a_split_in_an_append_is_in_every_answer_until_its_remedy_restores_the_clean_numbers(api):
+def test_a_split_in_an_append_withholds_its_asset_from_every_answer_until_its_remedy_restores_the_clean_numbers(api):
     prices = six_stocks().times("IBM", slice(-3, None), 0.25)
     book = Book(api, prices[:-3], "auto")
     assert codes(book.append_daily(prices[-3:])[0])["suspect_data"]["assets"] == ["IBM"]
     (finding,) = book.findings()
     assert finding["code"] == "probable_split"
     assert finding["remedy"] == {"kind": "split", "asset": "IBM", "date": prices.day(-3), "ratio": 4}
-    assert [codes(answer)["suspect_data"]["assets"] for answer in answers(book)] == [["IBM"]] * 5
-    assert [refusal["code"] for refusal in answers(book, 409, strict=True)] == ["suspect_data"] * 5
+    assert [codes(answer)["suspect_data"]["assets"] for answer in answers(book)[:4]] == [["IBM"]] * 4
+    assert [answer["excluded"] for answer in answers(book)] == [[{"asset": "IBM", "reason": "suspect_data"}]] * 5
+    assert [refusal["code"] for refusal in answers(book, 409, strict=True)] == [*["suspect_data"] * 4, "stale_data"]
     assert book.suspects(as_of=prices.day(-4), strict=True) == []
 
     assert codes(book.post_remedies()).keys() == set()
     assert_allclose(book.forecast()["covariance"], clean_book(api, 3).forecast()["covariance"], rtol=1e-9)
-    assert not any("suspect_data" in codes(answer) for answer in answers(book, strict=True))
+    assert not any("suspect_data" in codes(answer) for answer in answers(book, strict=True, as_of=prices.day(-1)))
     assert (
         book.suspects(panel_version=4) == ["IBM"] and book.table("prices")["values"][-1] == prices.values[-1].tolist()
     )
@@ -99,10 +100,7 @@ def test_one_price_a_hundred_times_too_large_is_a_spike(api):
     assert book.open_findings() == [("spike", "PG", prices.day(-5))]
     book.refit()
     assert codes(api.post(f"{book.model}/risk", {"positions": {"PG": 1}}))["suspect_data"]["assets"] == ["PG"]
-    assert book.model in codes(book.post_remedies())["refit_needed"]["detail"] and "rows_changed" in codes(
-        book.forecast()
-    )
-    book.refit()
+    assert "refit_started" in codes(book.post_remedies())
     assert_allclose(book.volatility(), clean_book(api, 1).volatility(), rtol=0.1)
     assert {"suspect_data", "rows_changed"}.isdisjoint(codes(book.forecast()))
 
@@ -116,7 +114,9 @@ def test_decimal_rows_in_a_panel_of_percent_are_refused_or_found(api, assets, by
     for day in range(-20, -20 + by_row):
         book.append(decimal[day : day + 1].json("returns"), units="percent")
     assert book.open_findings() == [("scale_change", asset, decimal.day(-20)) for asset in prices.assets]
-    assert book.suspects() and "'units' and overwrite=true" in book.findings()[0]["detail"]
+    assert (
+        book.forecast(422)["code"] == "excluded_asset" and "'units' and overwrite=true" in book.findings()[0]["detail"]
+    )
     book.append(decimal[-20:].json("returns"), units="decimal", overwrite=True)
     assert book.findings() == [] and book.suspects() == []
 
@@ -184,4 +184,10 @@ def test_real_prices_through_2008_raise_few_findings(api):
 
 
 def test_planted_faults_are_found(api):
-    assert sum(plant(api, seed).named for seed in range(24)) >= 23
+    assert sum(is_named(api, fault_of(seed)) for seed in range(24)) >= 23
+
+
+@pytest.mark.parametrize(("seed", "withheld"), [(0, 10), (1, 10), (2, 0), (3, 0)])
+def test_a_planted_fault_that_is_never_settled_hardly_moves_what_is_served(api, seed, withheld):
+    factors, count = errors_of(api, fault_of(seed))
+    assert (factors < 1.15).mean() > 0.97 and factors.max() < 2 and count in (withheld, withheld + 1)

@@ -92,11 +92,11 @@ def test_an_event_that_is_posted_again_changes_nothing_and_a_ratio_of_one_withdr
     book = Book(service, SPLIT)
     assert book.post(EVENT)["version"] == 2 and "no_change" in codes(book.post(EVENT))
     assert [(one["open"], one["remedy"]) for one in book.findings()] == [(False, EVENT)]
-    book.post(EVENT | {"ratio": 1.5})
-    assert book.findings(open=True)[0]["remedy"] == EVENT
+    assert book.post(EVENT | {"ratio": 1.5}, status=422)["code"] == "split_not_seen"
     assert book.post(EVENT | {"ratio": 1})["open_findings"] == 1
-    assert_allclose(book.returns(), SPLIT.returns())
-    assert codes(Book(service, PRICES).post(EVENT))["split_not_seen"]["assets"] == ["S001"]
+    assert_allclose(book.returns(adjusted=False), SPLIT.returns())
+    book.post(EVENT | {"ratio": 1.5})
+    assert book.findings(open=True)[0]["remedy"] == EVENT and np.isnan(book.returns()[349, 1])
 
 
 def test_a_split_may_be_posted_ahead_and_gives_way_to_a_download_that_is_adjusted_for_it(api):
@@ -140,22 +140,62 @@ def test_a_renamed_asset_keeps_its_history_its_fit_and_its_findings(service):
     twin.append(SPLIT[-2:])
     answer = book.forecast()
     assert answer["assets"] == ["S001", "NEW", "S002", "S003"] and answer["covariance"] == twin.forecast()["covariance"]
-    assert book.suspects() == ["NEW"] and book.findings()[0]["remedy"] == EVENT | {"asset": "NEW"}
+    assert book.suspects(as_of=SPLIT.day(351)) == ["NEW"] and book.findings()[0]["remedy"] == EVENT | {"asset": "NEW"}
     book.refit()
     assert book.gives_again(before) and book.forecast(fit=2, panel_version=1)["assets"] == before["assets"]
     assert book.post({"kind": "rename", "asset": "NEW", "to": "S003"}, status=409)["code"] == "name_taken"
 
 
-def test_an_event_refits_the_models_with_a_schedule_and_names_the_others(service):
-    book = Book(service, SPLIT, "dcc", {"refit": {"every_rows": 1000}})
-    plain, short = service.model(book.name, "dcc"), service.model(book.name, "ewma", {"window": 30})
-    said = {warning["code"]: warning["detail"] for warning in book.post(EVENT)["warnings"]}
-    assert said.keys() == {"refit_started", "refit_needed"} and plain in said["refit_needed"]
-    assert "rows_changed" in codes(service.get(f"{plain}/forecast"))
-    assert "rows_changed" not in codes(service.get(f"{short}/forecast"))
-    book.wait_for_fit(2)
+@pytest.mark.parametrize("mend", ["event", "correction"])
+def test_a_change_to_a_fit_s_rows_refits_it_unless_it_is_pinned(service, mend):
+    book = Book(service, SPLIT, "dcc")
+    pinned, short = service.model(book.name, "dcc"), service.model(book.name, "ewma", {"window": 30})
+    service.call("PATCH", pinned, json={"pinned_fit": 1})
+    said = codes(book.post(EVENT) if mend == "event" else book.append(PRICES[350:], overwrite=True))
+    assert "refit_started" in said and pinned in said["refit_needed"]["detail"]
+    assert (
+        "rows_changed" in codes(service.get(f"{pinned}/forecast")) and len(service.get(f"{pinned}/fits")["items"]) == 1
+    )
+    assert book.forecast()["fit"] == 2 and service.get(f"{short}/forecast")["fit"] == 1 + (mend == "correction")
     assert_allclose(book.volatility(), Book(service, PRICES, "dcc").volatility(), rtol=1e-5)
     assert book.post({"kind": "confirm", "asset": "S000", "date": PRICES.day(300)})["warnings"] == []
+
+
+def test_the_events_in_force_are_listed_whole_and_make_the_same_panel_again(service):
+    book, twin = (Book(service, SPLIT) for _ in range(2))
+    events = [
+        {"kind": "rename", "asset": "S003", "to": "NEW"},
+        {"kind": "ignore", "asset": "S000", "date": PRICES.day(10), "end": PRICES.day(12)},
+        {"kind": "confirm", "asset": "S000", "date": PRICES.day(20)},
+        {"kind": "break", "asset": "NEW", "date": PRICES.day(30)},
+        {"kind": "dividend", "asset": "S002", "date": PRICES.day(40), "amount": 0.25},
+        EVENT,
+        {"kind": "delist", "asset": "S002", "date": PRICES.day(390)},
+    ]
+    book.post(*events, EVENT | {"date": PRICES.day(5)}, EVENT | {"date": PRICES.day(5), "ratio": 1})
+    assert service.get(f"{book.path}/events") == {"items": events, "next": None}
+    assert service.get(f"{book.path}/events", version=1)["items"] == []
+    table = service.http.get(f"{book.path}/events", headers={"Accept": "text/csv"}).content
+    service.call("POST", f"{twin.path}/events", content=table)
+    assert twin.table() == book.table()
+
+
+def test_events_of_unknown_assets_are_skipped_only_when_asked(api):
+    book, events = Book(api, SPLIT), [EVENT | {"asset": "OTHER"}, EVENT]
+    assert "skip_unknown=true" in book.post(*events, status=422)["detail"]
+    found = api.post(f"{book.path}/events?skip_unknown=true", {"events": events})
+    assert "OTHER" in codes(found)["events_skipped"]["detail"] and found["open_findings"] == 0
+
+
+@pytest.mark.parametrize("adjusted", [True, False])
+def test_a_dividend_counts_once_when_a_download_is_chained_on(api, adjusted):
+    share = 1 - 1.5 / PRICES.column("S000")[395]
+    paid = PRICES.times("S000", slice(395, None), share)
+    book = Book(api, paid[:397])
+    book.post({"kind": "dividend", "asset": "S000", "date": PRICES.day(395), "amount": 1.5})
+    download = (PRICES.times("S000", slice(None), share) if adjusted else paid).times("S000", slice(None), 0.5)
+    assert "prices_rebased" in codes(book.append(download[390:]))
+    assert_allclose(book.returns(), PRICES.returns(), atol=1e-12)
 
 
 def test_a_revert_brings_back_the_fit_of_its_version(service):

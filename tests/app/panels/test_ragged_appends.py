@@ -43,7 +43,7 @@ def test_rows_appended_in_any_batches_make_the_same_panel(api, kind, frequency):
         missing[60 : generator.integers(62, 135), generator.integers(4)] = True
         missing[-generator.integers(1, 20) :, generator.integers(4)] = True
         missing[:3, 0] = False
-        options |= {"units": "percent"}
+        options |= {"units": "percent", "return_type": "log"}
         whole = Book(api, tables(kind, missing, slice(None)), **options)
         grown = Book(api, tables(kind, missing, slice(80)), **options)
         cuts = [80, *sorted(generator.choice(np.arange(81, 140), 14, replace=False)), 140]
@@ -64,16 +64,16 @@ def test_a_late_value_fills_its_gap_and_a_blank_erases_nothing(api):
 
 def test_the_history_of_a_panel_that_dropped_dates_can_be_sent_again(api):
     prices = simulated_prices().put("S001", [40, 41], np.nan)
-    book = Book(api, prices[:-1])
+    book = Book(api, prices[:-1], missing="drop_dates")
     assert "dates_dropped" in codes(book.created) and book.append(prices)["rows"] == 297
 
 
-@pytest.mark.parametrize(
-    ("gaps", "code"),
-    [(slice(50, 55), "dates_dropped"), (slice(50, 56), "gaps_kept"), (slice(0, 300, 4), "gaps_kept")],
-)
-def test_a_new_panel_drops_only_a_few_short_gaps(api, gaps, code):
-    assert code in codes(Book(api, simulated_prices().put("S001", gaps, np.nan)).created)
+def test_gaps_are_kept_but_a_date_without_any_value_is_no_row(api):
+    prices = simulated_prices().put("S001", slice(50, 53), np.nan)
+    prices.values[[100, 298]] = np.nan
+    book = Book(api, prices[:-2])
+    assert {"gaps_kept", "dates_dropped"} <= codes(book.created).keys() and book.created["rows"] == 296
+    assert "no_change" in codes(book.append(prices[-2:-1])) and book.append(prices)["rows"] == 297
 
 
 @pytest.mark.parametrize("created", [{}, {"missing": "reject"}, {"missing": "drop_dates"}, {"missing": "drop_assets"}])

@@ -86,13 +86,13 @@ def test_a_title_can_say_that_returns_are_simple(api, tmp_path, title, expected)
     assert api.upload([("returns", path)])["return_type"] == expected
 
 
-def test_a_marked_file_is_converted_for_a_log_panel_only_when_asked(api):
+def test_a_marked_file_is_converted_for_a_log_panel(api):
     book = Book(api, returns(PRICES[:299], "log"))
     text = "Simple returns\ndate,S000,S001,S002\n" + f"{PRICES.day(299)},2.0,-1.0,0.5\n"
 
     def send(**options):
         return api.call("POST", f"{book.path}/rows", files={"returns": ("today.csv", text)}, data=options)
 
-    assert "return_type_differs" in codes(send()) and book.returns()[-1, 0] == 2
-    send(return_type="simple", overwrite="true")
-    assert book.returns()[-1, 0] == pytest.approx(100 * np.log(1.02))
+    assert "return_type_converted" in codes(send()) and book.returns()[-1, 0] == pytest.approx(100 * np.log(1.02))
+    send(return_type="log", overwrite="true")
+    assert book.returns()[-1, 0] == 2

@@ -2,6 +2,7 @@ import gzip
 import json
 
 import numpy as np
+import pytest
 
 from tests.support import shared
 from tests.support.service import covcast, unique
@@ -72,3 +73,31 @@ def test_the_command_line_tells_prices_from_returns(tmp_path):
     assert printed.returncode == 0 and "MSFT" in printed.stdout
     refused = covcast("forecast", file, "--table", "prices")
     assert refused.returncode == 1 and "not a positive price" in refused.stderr
+
+
+def bars_file(name, days):
+    rows = "".join(f"2024-01-{day:02},100,104,99,{100 + day % 3}\n" for day in days)
+    return "file", (name, f"Date,Open,High,Low,Close\n{rows}")
+
+
+def test_a_file_that_is_named_after_another_asset_is_refused_until_it_is_vouched_for(api):
+    name = api.call("POST", "/v1/panels", 201, data={"name": unique()}, files=[bars_file("DAX.csv", [8, 9])])["name"]
+
+    def append(file, day, status=200, **options):
+        return api.call("POST", f"/v1/panels/{name}/rows", status, data=options, files=[bars_file(file, [day])])
+
+    assert "give assets=DAX" in append("MIB.csv", 10, 422)["detail"] and append("today.csv", 10)["rows"] == 2
+    assert append("^GDAXI.csv", 11, assets="DAX")["rows"] == 3 and append("^GDAXI.csv", 12)["rows"] == 4
+    assert append("MIB.csv", 15, assets="MIB", add_assets="true", missing="keep")["assets"] == ["DAX", "MIB"]
+
+
+@pytest.mark.parametrize("suffix", [" (1)", "_2026-12-24", "-20261224", " - Copy (2)"])
+@pytest.mark.parametrize("assets", [["MMM"], ["MMM", "KO"]])
+def test_another_copy_of_a_file_is_matched_to_its_asset(api, assets, suffix):
+    first, later = (
+        [bars_file(f"{one}{end}.csv", days) for one in assets] for end, days in (("", [8, 9]), (suffix, [10]))
+    )
+    name = api.call("POST", "/v1/panels", 201, data={"name": unique()}, files=first)["name"]
+    found = api.call("POST", f"/v1/panels/{name}/rows", files=later)
+    assert found["assets"] == assets and found["rows"] == 2
+    assert "names_matched" in [warning["code"] for warning in found["warnings"]]

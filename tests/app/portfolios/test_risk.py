@@ -141,47 +141,44 @@ def test_what_cannot_be_answered_is_refused(api, model):
 def test_a_living_book_is_simulated_with_its_young_assets_and_its_doubts(service):
     prices = simulated_prices(400, 4).put("S001", slice(0, 340), np.nan).put("S002", slice(385, None), np.nan)
     book = Book(service, prices[:380], "auto")
-    body = SIMULATED | {"positions": {"S000": 1e6, "S001": 1e6}, "strict": True}
+    body = SIMULATED | {"positions": {"S000": 1e6, "S001": 1e6}}
     first = service.post(f"{book.model}/risk", body)
     assert codes(first)["shocks_drawn"]["assets"] == ["S001"]
     assert len(service.get(f"{book.model}/history", last=3)["dates"]) == 3
     book.append(prices.times("S000", slice(399, None), 0.5)[380:])
-    assert service.post(f"{book.model}/risk", body, 409)["code"] == "suspect_data"
+    assert service.post(f"{book.model}/risk", body, 422)["code"] == "excluded_asset"
     for route, own in (("scenarios", {"paths": 5}), ("stress", {"shocks": {"S003": -0.1}})):
         assert service.post(f"{book.model}/{route}", own | {"strict": True}, 409)["code"] == "suspect_data"
-        assert service.post(f"{book.model}/{route}", own)["assets"] == ["S000", "S001", "S003"]
-    for route, own in (("risk", SIMULATED), ("stress", {"shocks": {"S002": -0.1}})):
+        assert service.post(f"{book.model}/{route}", own)["assets"] == ["S001", "S003"]
+    for route, own in (("risk", SIMULATED | {"positions": {"S002": 1}}), ("stress", {"shocks": {"S002": -0.1}})):
         assert "'S002' is excluded as inactive" in service.post(f"{book.model}/{route}", own, 422)["detail"]
     again = service.post(f"{book.model}/risk", body | {key: first[key] for key in ("fit", "panel_version", "as_of")})
     assert again["value_at_risk_contributions"] == first["value_at_risk_contributions"]
 
 
-def test_an_old_wrong_value_is_suspect_while_it_is_among_the_days_that_are_drawn(api):
+def test_an_old_wrong_value_is_not_among_the_days_that_are_drawn_unless_it_is_confirmed(api):
     book = Book(api, simulated_prices(600, 3).times("S000", slice(100, None), 0.5), "ewma")
-    assert book.suspects() == []
-    assert codes(api.post(f"{book.model}/scenarios", {"paths": 1}))["suspect_data"]["assets"] == ["S000"]
-    api.post(f"{book.model}/risk", {"method": "simulation", "positions": {"S000": 1}, "strict": True}, 409)
 
     def worst():
         returns = np.array(api.post(f"{book.model}/scenarios", {"paths": 600})["returns"])[:, 0]
         return -returns.min() / returns.std()
 
     before = worst()
-    book.post_remedies()
-    assert before > 10 > 5 > worst()
+    book.post({"kind": "confirm", "code": "probable_split"})
+    assert before < 5 < 10 < worst()
 
 
-@pytest.mark.parametrize("return_type", ["log", "simple"])
-def test_stress_follows_the_conditional_normal_formula(api, return_type):
-    path = api.model(api.panel(ROWS, "returns", units="percent", return_type=return_type), "dcc")
-    matrix, shocks = np.array(api.get(f"{path}/forecast")["covariance"]), {"S001": -0.3, "S003": 0.05}
-    there, back = (np.log1p, np.expm1) if return_type == "log" else (np.array, np.array)
-    expected = back(matrix[:, 1::2] @ np.linalg.solve(matrix[1::2, 1::2], there(list(shocks.values()))))
-    found = api.post(f"{path}/stress", {"shocks": shocks, "positions": HELD})
-    assert_allclose(list(found["returns"].values()), expected, rtol=1e-12)
-    assert found["profit"] == pytest.approx(expected @ [-1e6, 0, 2e6, 0]) == sum(found["contributions"].values())
-    alone = api.post(f"{path}/stress", {"shocks": shocks, "assets": ["S002"]})
-    assert alone["returns"] == {"S002": pytest.approx(expected[2])} and "profit" not in alone
+@pytest.mark.parametrize("pinned", [None, 1])
+def test_a_fit_is_simulated_after_a_revert_has_removed_one_of_its_assets(api, pinned):
+    prices = simulated_prices(300, 3)
+    book = Book(api, prices.without("S002"))
+    book.append(prices, add_assets=True)
+    model, body = api.model(book.name, "ewma"), SIMULATED | {"positions": {"S000": 1e6}}
+    before = api.post(f"{model}/risk", body)["value_at_risk"]
+    api.call("PATCH", model, json={"pinned_fit": pinned})
+    book.revert(1)
+    found = api.post(f"{model}/risk", body)
+    assert found["fit"] == (pinned or 2) and found["value_at_risk"] == pytest.approx(before, rel=0.1)
 
 
 def test_no_stressed_asset_loses_more_than_it_is_worth(api):

@@ -64,10 +64,12 @@ def test_a_doubt_about_the_data_travels_with_the_numbers_that_it_bears_on():
     prices = 50 * np.exp(FRAME.cumsum() / 100)
     prices.iloc[-3:, 0] /= 4
     doubtful = fit(Panel.from_frame(prices=prices), "ewma")
-    assert "suspect_data" in codes(portfolio(doubtful.forecast())) & codes(risk(doubtful, HELD))
-    assert "suspect_data" not in codes(risk(doubtful, {"S002": 1e6}, strict=True))
-    with pytest.raises(InputError, match="S000"):
-        risk(doubtful, HELD, strict=True)
+    assert "suspect_data" in codes(portfolio(doubtful.forecast()))
+    assert "suspect_data" not in codes(risk(doubtful, {"S002": 1e6}))
+    for refused in ({"strict": True}, {"current": {"S000": 1.0}}):
+        with pytest.raises(InputError, match="S000"):
+            portfolio(doubtful, **refused)
+    assert fit(np.log(prices).diff().to_numpy()[1:], "ewma").forecast().excluded[0].reason == "suspect_data"
 
 
 @pytest.mark.parametrize(
@@ -137,7 +139,7 @@ def test_realized_covariance_is_the_sum_of_the_days_outer_products(layout):
     ("function", "options", "own"),
     [
         (portfolio, (PortfolioOptions, HorizonOptions), {"source", "assets"}),
-        (risk, (RiskOptions, HorizonOptions), {"source", "assets", "window"}),
+        (risk, (RiskOptions, HorizonOptions), {"source", "assets", "window", "units"}),
         (backtest, (BacktestOptions,), {"panel", "progress"}),
     ],
 )
