@@ -3,6 +3,7 @@
 import calendar
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
@@ -14,6 +15,7 @@ from models_core import InputError
 from models_core.numerics import Dates, Index
 
 _ENGLISH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_ISO_DAY = re.compile("(1[6-9]|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}")
 _MONTHS = (
     "jan|ene|gen|sty|oca|янв",
     "feb|f[eé]v|lut|şub|фев",
@@ -119,9 +121,9 @@ def _day(text: str, order: str) -> datetime | date | None:
 def _days(text: pl.Series, date_format: str | None, refuse: Refuse) -> tuple[Dates, str]:
     unique = text.unique(maintain_order=True)
     codes, words = text.cast(pl.Enum(unique)).to_physical().to_numpy(), unique.to_list()
-    iso = unique.str.to_date("%Y-%m-%d", strict=False).is_not_null() & unique.str.contains("^(1[6-9]|2)[0-9-]{8,9}$")
-    if iso.all() and "%Y-%d" not in (date_format or ""):
-        return unique.str.to_date("%Y-%m-%d").to_numpy().astype("datetime64[us]")[codes], "ISO"
+    if "%Y-%d" not in (date_format or "") and all(map(_ISO_DAY.fullmatch, words)):
+        with suppress(ValueError):
+            return np.array(words, dtype="datetime64[us]")[codes], "ISO"
     readings = {
         order: np.array([_day(word, order) for word in words], dtype="datetime64[us]")
         for order in ([date_format] if date_format else ["dmy", "mdy", "ymd"])

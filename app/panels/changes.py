@@ -13,7 +13,7 @@ from app.panels.checks import check_absent_columns, check_not_in_future, new_ass
 from app.panels.committing import Changes
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
 from app.panels.remarks import change_in_words, delisted_values, long_returns, newly_suspect
-from app.panels.repeats import numbered, without_repeats
+from app.panels.repeats import overlapping, without_repeats
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion, stored_report
 from app.schema import empty_table
@@ -88,11 +88,22 @@ def _without_overruled(marks: Marks, sent: Mapping[str, Table], old: Mapping[str
 
 
 def _coverage_after(
-    session: Session, stored: PanelVersion, near: _Neighbourhood, after: Mapping[str, Table], changes: Changes
+    session: Session,
+    stored: PanelVersion,
+    near: _Neighbourhood,
+    after: Mapping[str, Table],
+    changes: Changes,
+    only_new: bool,
 ) -> tuple[Coverage, int]:
     """Return the new coverage and the number of added rows. `after` has the derived tables of the neighbourhood."""
     schema = changes.version.schema
-    before = derive_tables(apply_marks(near.tables, near.marks, schema), schema)
+    if only_new and not schema.frequency:
+        before = {
+            name: table.rows(slice(table.keys.searchsorted(stored.row.last_stored, "right")))
+            for name, table in after.items()
+        }
+    else:
+        before = derive_tables(apply_marks(near.tables, near.marks, schema), schema)
     had, has = Coverage.of(before), Coverage.of(after)
     added_rows = len(panel_dates(after)) - len(panel_dates(before))
     if not has.has_lost(had):
@@ -137,13 +148,15 @@ def _next_version(
     ]
 
     after, changes = derive_tables(marked, schema) if schema.frequency else unsampled, replace(changes, marks=marks)
-    coverage, added_rows = _coverage_after(session, stored, near, after, changes)
+    changed_from = _first_change(rows, near, marks, schema.spacing, stored)
+    only_new = min(changed_from, first_touched) > latest.last_stored
+    coverage, added_rows = _coverage_after(session, stored, near, after, changes, only_new)
     keys = panel_dates(after).astype(np.int64)
     end = int(keys.max(initial=latest.end))
     version = stored.followed_by(
         schema,
         coverage.without(marks.delisted_at(end)),
-        changed_from=_first_change(rows, near, marks, schema.spacing, stored),
+        changed_from=changed_from,
         last_stored=max([latest.last_stored, *(int(table.keys[-1]) for table in rows.values())]),
         start=int(keys.min(initial=latest.start)),
         end=end,
@@ -155,10 +168,14 @@ def _next_version(
     return replace(changes, version=version)
 
 
-def _read_near(session: Session, stored: PanelVersion, sent: Mapping[str, Table]) -> _Neighbourhood:
+def _renumbered(sent: Mapping[str, Table], shift: int) -> dict[str, Table]:
+    return {name: replace(table, dates=table.dates + shift) for name, table in sent.items()}
+
+
+def _read_near(session: Session, stored: PanelVersion, sent: Mapping[str, Table], further: int = 0) -> _Neighbourhood:
     arriving = np.logical_or.reduce([~table.gaps.all(axis=0) for table in of_assets(sent).values()])
     since = min(int(table.keys[0]) for table in sent.values())
-    tables, marks = stored.read(session, since, arriving, ROWS_BEFORE)
+    tables, marks = stored.read(session, since, arriving, ROWS_BEFORE + further)
     return _Neighbourhood({DROPPED_RETURNS: empty_table(DROPPED_RETURNS, stored.schema)} | tables, marks)
 
 
@@ -172,8 +189,8 @@ def compare_with_stored(
 ) -> Changes | None:
     """Return None if the panel already has every value. Only the stored rows near the new ones are read."""
     notices = received.notices
-    if received.unlabelled:
-        sent = numbered(session, stored, sent, notices)
+    if received.unlabelled:  # They follow whatever is last now, which another append may have moved.
+        sent = _renumbered(sent, stored.row.last_stored)
     added = new_assets(sent, stored.schema, request.add_assets)
     check_absent_columns(sent, stored, request)
     schema = stored.schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
@@ -182,7 +199,10 @@ def compare_with_stored(
         notices.append(Notice("assets_added", f"These are now assets of the panel: {listing(added, 50)}.", added))
     sent = {name: table.select(schema.columns(name)) for name, table in sent.items()}
 
-    near = _read_near(session, replace(stored, schema=schema), sent)
+    widened = replace(stored, schema=schema)
+    near = _read_near(session, widened, sent, max(map(len, sent.values())) * received.unlabelled)
+    if received.unlabelled and (shift := overlapping(sent, near.tables, notices)):
+        near = _read_near(session, widened, sent := _renumbered(sent, shift))
     old = near.tables
     if not len(next(iter((sent := without_repeats(sent, old, notices)).values()))):
         return None

@@ -1,16 +1,12 @@
 """Keep the rows of an append from being stored twice. `models_core.data.tables.repeats` has the rules."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
-from sqlalchemy.orm import Session
 
-from app.panels.versions import PanelVersion
 from models_core import Notice
 from models_core.data import (
     KINDS,
-    ROWS_BEFORE,
     Table,
     about_overlap,
     about_repeats,
@@ -18,19 +14,18 @@ from models_core.data import (
     place_among,
     repeated_dates,
 )
+from models_core.numerics import Matrix
 
 
-def _values(table: Table, columns: list[str]) -> np.ndarray:
+def _values(table: Table, columns: list[str]) -> Matrix:
     return table.select(columns).by_asset.values.reshape(len(table), -1)
 
 
-def numbered(
-    session: Session, stored: PanelVersion, sent: Mapping[str, Table], notices: list[Notice]
-) -> dict[str, Table]:
-    """Number rows that have no dates: on from the last stored one, or as the stored rows that they begin with."""
-    (name, table), last = next(iter(sent.items())), stored.row.last_stored
-    known = stored.read(session, last + 1, rows_before=len(table) + ROWS_BEFORE)[0][name]
-    columns = sorted(set(table.columns) & set(known.columns))
+def overlapping(sent: Mapping[str, Table], stored: Mapping[str, Table], notices: list[Notice]) -> int:
+    """Return what to add to the numbers of rows without dates, so that those which are stored already get their own."""
+    name, table = next(iter(sent.items()))
+    known = stored[name]
+    columns = np.array(table.columns)[~table.gaps.all(axis=0) & ~known.gaps.all(axis=0)].tolist()
     rows = np.flatnonzero(table.has_values)  # A blank row was not stored.
     known = known.rows(known.has_values)
     place = (
@@ -38,10 +33,10 @@ def numbered(
         if columns and len(rows)
         else len(known)
     )
-    if place < len(known):
-        notices.append(about_overlap(min(len(known) - place, len(rows))))
-        last = int(known.keys[max(place, 0)] - table.keys[rows[max(-place, 0)]])
-    return {name: replace(table, dates=table.dates + last) for name, table in sent.items()}
+    if place == len(known):
+        return 0
+    notices.append(about_overlap(min(len(known) - place, len(rows))))
+    return int(known.keys[max(place, 0)] - table.keys[rows[max(-place, 0)]])
 
 
 def without_repeats(sent: Mapping[str, Table], stored: Mapping[str, Table], notices: list[Notice]) -> dict[str, Table]:

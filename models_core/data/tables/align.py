@@ -153,7 +153,7 @@ def blank_dates(tables: Mapping[str, Table], dates: Dates, notices: list[Notice]
         table.dates[~np.isnan(table.values).all(axis=tuple(range(1, table.values.ndim)))]
         for table in of_assets(tables).values()
     )
-    if (blank := ~np.isin(dates, reduce(np.union1d, filled))).any():
+    if (blank := ~np.isin(dates, np.concatenate(list(filled)))).any():
         detail = f"Left out, as no asset has a value: {blank.sum()} of {len(dates)} dates: {listing(dates[blank], 5)}."
         notices.append(Notice("dates_dropped", detail))
     return blank

@@ -59,7 +59,8 @@ def place_among(sent: Matrix, known: Matrix) -> int:
     last must have telling digits too, since a price may well come back to an earlier one.
     """
     mine, theirs = (
-        [row.tobytes() for row in np.nan_to_num(part, nan=np.pi).astype(np.float32)] for part in (sent, known)
+        np.ascontiguousarray(np.nan_to_num(part, nan=np.pi), np.float32).view(f"V{4 * part.shape[1]}")[:, 0].tolist()
+        for part in (sent, known)
     )
     places, filled = {row: place for place, row in enumerate(theirs)}, np.asarray(~np.isnan(sent).all(axis=1))
     votes = Counter(places[row] - place for place, row in enumerate(mine) if row in places and filled[place])

@@ -82,12 +82,14 @@ def _from_levels(levels: Table, schema: PanelSchema) -> Table:
     prices = last_in_period(levels, frequency) if frequency else levels
     values = by_strips(lambda part: np.log(part[1:] / previous_values(part)[1:]) * unit, prices.values)
     returns = Table(prices.dates[1:], prices.columns, values)
-    if seen.all() and (periods == 1).all():
+    if (regular := (periods == 1).all()) and seen.all():
         return returns
     times = clock(levels.dates, periods, frequency)[:, None]
     open_at_weekends = not frequency and schema.calendar == "datetime64[D]" and not np.is_busday(levels.dates).all()
 
     def spans_of(cells: Mask) -> Array:
+        if regular and cells.all():
+            return np.ones((1, 1))
         at = np.where(cells, times, np.nan)
         at = last_in_period(replace(levels, values=at), frequency).values if frequency else at
         spans = at - previous_values(at)
