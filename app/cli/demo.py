@@ -14,7 +14,7 @@ NAME = "demo"
 _YOUNG, _DELISTED, _SPLIT = "SIM_NEWCO", "SIM_RETAIL", "SIM_SOFTWARE"
 _SERVED_DAYS = 120
 """The last days arrive after the first fit, so that the scorecard has forecasts to judge."""
-_LISTED, _LEFT, _SPLIT_ON = DAYS - 60, DAYS - 40, DAYS - 3
+_LISTED, _LEFT, _SPLIT_ON = DAYS - 60, DAYS - 40, DAYS - 15
 
 
 def _simulate(rows: slice) -> dict[str, object]:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -13,13 +13,14 @@ from app import costs, models
 from app.context import Context
 from app.forecasts import responses
 from app.forecasts.requests import ScorecardQuery
-from app.forecasts.state import KnownState, advance, heeding, load_fit, rows_for
+from app.forecasts.state import KnownState, advance, load_fit, rows_for, up_to
 from app.panels import PanelVersion
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow, ServingRow, VersionRow
 from models_core import FittedModel, Forecast, InputError, Notice, Panel
 from models_core.data import FOREVER, Marks, positions, suspect_data
 from models_core.evaluation import ScoredForecast, baseline_of, return_loss, score_forecast, scorecard_of
+from models_core.library import with_marks
 
 _WORK, _FEWEST, _MOST = 2e10, 60, 2500
 """A date costs k^3, so the default number of dates falls with the number of assets."""
@@ -81,26 +82,30 @@ class _Replay:
         self._fit_version, self._reached = fit.panel_version, list[KnownState]()
         self.schema, self.estimated = latest.schema, self._loaded.named_as_in(latest.schema)
 
-    def forecasts(self, version: int, dates: list[int]) -> Iterator[tuple[int, Forecast]]:
-        """Yield the one-step forecast as of each of these keys that the version has a row for."""
+    def forecasts(self, version: int, dates: list[int], scored: Panel) -> Iterator[tuple[int, Forecast]]:
+        """Yield the one-step forecast as of each of these keys that the version has a row for.
+
+        An asset that was withheld is not in it. `scored` are the latest version's rows.
+        """
         session, panel = self._session, self._latest.at(self._session, version)
         starts = [*self._reached, KnownState(self._fit_version, self._loaded.named_as_in(panel.schema))]
+        withholding = (one for one in panel.marks(session, self._cache).findings if one.open and one.withholds)
+        marks = Marks(findings=frozenset(withholding))
         state = advance(session, panel, starts, dates[0])
         rows = rows_for(state, session, panel, dates[0] + 1) if len(dates) > 1 else None
         for before, date in zip([dates[0], *dates], dates, strict=False):
             if rows is not None:
                 state = state.advance(rows[slice(*rows.dates.astype(np.int64).searchsorted([before, date], "right"))])
-            if panel.schema.key(state.as_of or 0) == date and (forecast := self._served(state, panel)):
+            if panel.schema.key(state.as_of or 0) == date and (
+                forecast := self._served(state, up_to(scored, date), marks)
+            ):
                 yield date, forecast
         self._reached = [KnownState(version, state)]
 
-    def _served(self, state: FittedModel, panel: PanelVersion) -> Forecast | None:
-        """A withheld asset was not served, and so is not scored."""
-        marks = Marks(findings=frozenset(one for one in panel.marks(self._session, self._cache).open if one.withholds))
-        names = dict(zip(state.assets, self.estimated.assets, strict=True))
+    def _served(self, state: FittedModel, rows: Panel, marks: Marks) -> Forecast | None:
         try:
-            found = heeding(marks, self._session, panel, state).forecast()
-            return found.changed(assets=tuple(names[asset] for asset in found.assets), excluded=(), _origin=None)
+            state = replace(state, assets=self.estimated.assets, excluded=())
+            return (with_marks(state, rows, marks, self.schema) if marks.findings else state).forecast()
         except InputError:  # The request was refused then, so there is nothing to score.
             return None
 
@@ -115,7 +120,7 @@ def _scored(
     baseline, scorable = baseline_of(rows[first:last].select(known)), rows.seen("returns") & (rows.spans == 1)
     out_of_sample = [(int(keys[row]), source.version) for row, source in served if row >= last - 1]
     for version, dates in groupby(out_of_sample, key=lambda one: one[1]):
-        for date, forecast in replay.forecasts(version, [date for date, _ in dates]):
+        for date, forecast in replay.forecasts(version, [date for date, _ in dates], rows):
             row = int(keys.searchsorted(date)) + 1
             seen = set(np.array(rows.assets)[scorable[row]].tolist())
             if assets := [asset for asset in forecast.assets if asset in seen]:

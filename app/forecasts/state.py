@@ -139,7 +139,7 @@ def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, 
     return tuple(Exclusion(asset, reasons.get(asset, "not_in_fit")) for asset in assets if asset not in covered)
 
 
-def heeding(marks: Marks, session: Session, panel: PanelVersion, fitted: FittedModel) -> FittedModel:
+def _heeding(marks: Marks, session: Session, panel: PanelVersion, fitted: FittedModel) -> FittedModel:
     """Apply a version's delistings and findings. Rows are read only if a finding may be among the latest."""
     schema, as_of = panel.schema, panel.schema.key(fitted.as_of or 0)
     fresh, far = (as_of - schema.keys_in(periods) for periods in _LOOK_BACK)
@@ -158,7 +158,7 @@ def _brought_to(
     if is_latest:  # Tomorrow then costs one row.
         context.cache.put(("latest", fit.id), KnownState(panel.number, fitted), loaded.size)
     excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)
-    fitted = heeding(panel.marks(session, context.cache), session, panel, replace(fitted, excluded=excluded))
+    fitted = _heeding(panel.marks(session, context.cache), session, panel, replace(fitted, excluded=excluded))
     context.cache.put(("state", fit.id, panel.number, as_of), fitted, loaded.size)
     return fitted
 

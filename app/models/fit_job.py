@@ -24,7 +24,7 @@ from app.store.history import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
 from models_core import FittedModel, Panel
 from models_core.catalog import split_spec
-from models_core.data import kind_of
+from models_core.data import explaining_gaps, kind_of
 from models_core.library import fit_checked
 
 _ROWS_AT_ONCE = 64
@@ -138,11 +138,15 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
     version = (arguments := from_stored(_Arguments, job.arguments)).panel_version
     with context.database.read() as session:
         model = _model_of(session, job, lock=False)
-        rows = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), version).rows(session)
-        origin = origin_of(rows := latest_rows(rows, model.window))
+        panel = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), version)
+        origin, marks = (
+            origin_of(rows := latest_rows(panel.rows(session), model.window)),
+            panel.marks(session, context.cache),
+        )
         if arguments.scheduled and (same := _same_fit(session, model, version, origin)):
             return partial(_end_with_fit, context, model, same)
-    columns = estimate(model, rows, version, origin)
+    with explaining_gaps(lambda: marks.open, panel.schema):
+        columns = estimate(model, rows, version, origin)
 
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)

@@ -24,6 +24,7 @@ from models_core.data import (
     BAR_FIELDS,
     LEVELS,
     SPLITS,
+    VOID,
     Statistics,
     apply_marks,
     derive_tables,
@@ -34,6 +35,7 @@ from models_core.data import (
     on_latest_basis,
     positions,
     resample,
+    voided,
 )
 from models_core.data import Table as StoredTable
 from models_core.utils import listing, suggestion
@@ -125,7 +127,7 @@ def _shown(name: str, tables: Mapping[str, StoredTable], schema: StoredSchema) -
     if name == "returns":
         return derive_tables(tables, schema)[name]
     table = on_latest_basis(tables[name], tables.get(SPLITS)) if name in LEVELS else tables[name]
-    return resample(name, table, schema.frequency)
+    return voided({name: resample(name, table, schema.frequency)}, tables.get(VOID), schema)[name]
 
 
 def read_table(

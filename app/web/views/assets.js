@@ -8,7 +8,7 @@ import { act } from "../notices.js";
 import { asCsv, numbers, table, words } from "../table.js";
 
 const ELIGIBLE_FROM = 20;
-const KINDS = [["split", "It split"], ["delist", "It was delisted"], ["rename", "It has a new name"], ["ignore", "A value is wrong"], ["confirm", "A value is real"]];
+const KINDS = [["split", "It split"], ["dividend", "It paid a dividend"], ["break", "A move was no return"], ["delist", "It was delisted"], ["rename", "It has a new name"], ["ignore", "A value is wrong"], ["confirm", "A value is real"]];
 
 function assetsCard({ path, panel }) {
   return card({
@@ -33,7 +33,8 @@ function eventBox({ path, panel }) {
   function askForDetails() {
     const date = field("Date", text("date", { required: true, value: panel.end, size: 12 }));
     const ratio = field("New shares for one old", number("ratio", 2, { step: "any", min: 0 }));
-    details.replaceChildren(...({ split: [date, ratio], rename: [field("New name", text("to", { required: true }))] }[kind.value] ?? [date]));
+    const amount = field("Cash for one share", number("amount", 1, { step: "any", min: 0 }));
+    details.replaceChildren(...({ split: [date, ratio], dividend: [date, amount], rename: [field("New name", text("to", { required: true }))] }[kind.value] ?? [date]));
   }
   kind.addEventListener("change", askForDetails);
   askForDetails();

@@ -36,13 +36,14 @@ async function drawing({ path, panel }, { asset, code, date, end = date }) {
 
 function remedyInWords({ kind, ratio }) {
   if (kind === "split") return ratio >= 1 ? `Apply a split of ${+ratio.toPrecision(4)} for 1` : `Apply a split of 1 for ${+(1 / ratio).toPrecision(4)}`;
-  return kind === "ignore" ? "Treat these values as gaps" : "Confirm that these values are real";
+  return { ignore: "Treat these values as gaps", break: "Treat this move as no return", confirm: "Confirm that these values are real" }[kind];
 }
 
 async function article(view, finding) {
   const { asset, date, remedy } = finding;
   const place = h("div");
-  const others = ["confirm", "ignore"].filter((kind) => kind !== remedy.kind && !(kind === "ignore" && ["smoothed", "asynchronous"].includes(finding.code)));
+  const isMove = finding.code === "jump" || remedy.kind === "split";
+  const others = (isMove ? ["confirm", "break"] : ["confirm"]).filter((kind) => kind !== remedy.kind);
   const offer = (make, event) => {
     const post = () => call({ path: `${view.path}/events`, body: { events: [event] } });
     return make(remedyInWords(event), ({ target }) => act(target, place, post, `The finding on ${asset} is settled.`));

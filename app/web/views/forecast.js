@@ -33,7 +33,7 @@ function volatilityMoves({ assets, volatility, units }) {
 }
 
 export function exclusions({ excluded }) {
-  const reasons = { inactive: "inactive", too_few_rows: "too new to fit", not_in_fit: "came after the fit" };
+  const reasons = { inactive: "inactive", too_few_rows: "too new to fit", not_in_fit: "came after the fit", suspect_data: "withheld until its finding is settled" };
   const names = excluded.slice(0, 12).map(({ asset, reason }) => `${asset} (${reasons[reason]})`);
   return names.length > 0 && note(`Not covered: ${names.join(", ")}${excluded.length > 12 ? ` and ${excluded.length - 12} more` : ""}.`);
 }

@@ -65,14 +65,18 @@ def kind_of_list(headings: Sequence[str]) -> str | None:
     return "split" if "ratio" in headings else "dividend" if "amount" in headings else None
 
 
-@dataclass
 class Editor:
-    """A panel's schema and marks, as one event after another changes them."""
+    """A panel's schema and marks, as one event after another changes them. `keys` are those of the stored rows."""
 
-    schema: PanelSchema
-    marks: Marks
-    keys: Index
-    """Those of the stored rows."""
+    def __init__(self, schema: PanelSchema, marks: Marks, keys: Index) -> None:
+        ratios = marks.of_kind("split", "dividend")  # There may be many thousands, so they are kept by their places.
+        self._ratios = {(one.kind, one.column, one.first): one for one in ratios}
+        self.schema, self._marks, self.keys = schema, marks.changed(removed=ratios), keys
+
+    @property
+    def marks(self) -> Marks:
+        """Return the marks after the events so far."""
+        return self._marks.changed(added=self._ratios.values())
 
     def apply(self, event: Event) -> None:
         """Record an event, or raise `InputError` if it cannot apply to the panel."""
@@ -84,9 +88,13 @@ class Editor:
         first = self.schema.parse_key(str(event.date), "date")
         if event.kind == "ignore":
             ignored = Adjustment("ignore", column, first, self._last_key(event, first))
-            self.marks = self.marks.cleared(column, first, ignored.last, ("ignore", "confirm")).changed(added=[ignored])
+            self._marks = self._marks.cleared(column, first, ignored.last, ("ignore", "confirm")).changed(
+                added=[ignored]
+            )
         elif event.kind == "confirm":
             self._confirm(event, column, first)
+        elif event.kind == "break":
+            self._marks = self._marks.changed(added=[self._near_the_rows(Adjustment("break", column, first, first))])
         elif event.kind == "delist":
             self._stretch(self._near_the_rows(Adjustment("delist", column, first, FOREVER)))
         else:
@@ -106,13 +114,9 @@ class Editor:
         if one.kind == "dividend" and ("returns" in self.schema.tables or not self.schema.has_levels):
             detail = "The panel's returns are not made from prices, so an amount cannot be added to them."
             raise InputError("missing_table", f"{detail} Correct that date's return, or give a 'break' event.")
-        earlier = [
-            old
-            for old in self.marks.adjustments
-            if (old.first, old.column, old.kind) == (one.first, one.column, one.kind)
-        ]
-        stands = one.kind == "break" or one.ratio != 1 or one.amount
-        self.marks = self.marks.changed(earlier, [self._near_the_rows(one)] if stands else [])
+        self._ratios.pop(place := (one.kind, one.column, one.first), None)
+        if one.ratio != 1 or one.amount:
+            self._ratios[place] = self._near_the_rows(one)
 
     def _rename(self, column: int, to: str) -> None:
         assets = list(self.schema.assets)
@@ -133,32 +137,32 @@ class Editor:
         return last
 
     def _stretch(self, one: Adjustment) -> None:
-        self.marks = self.marks.cleared(one.column, one.first, one.last, STRETCHES).changed(added=[one])
+        self._marks = self._marks.cleared(one.column, one.first, one.last, STRETCHES).changed(added=[one])
 
     def _dismiss(self, serial: set[Finding]) -> None:
         settled = {replace(one, open=False) for one in serial}
-        self.marks = replace(self.marks, findings=self.marks.findings - serial | settled)
+        self._marks = replace(self._marks, findings=self._marks.findings - serial | settled)
 
     def _confirm(self, event: Event, column: int, first: int) -> None:
         """Without an end, it covers the whole of a finding that starts on its date. It also ends a delisting."""
-        own_date = any((one.column, one.first) == (column, first) for one in self.marks.of_kind("break"))
-        last = first if own_date and event.end is None else self._last_key(event, first)
-        mine = [one for one in self.marks.findings if one.column == column and first <= one.first <= last]
+        is_break = Adjustment("break", column, first, first) in self._marks.adjustments
+        last = first if is_break and event.end is None else self._last_key(event, first)
+        mine = [one for one in self._marks.findings if one.column == column and first <= one.first <= last]
         if serial := {one for one in mine if one.is_serial}:
             self._dismiss(serial)
             if event.end is None and len(serial) == len(mine):
                 return
         if event.end is None:
             last = max([last, *(one.last for one in mine if not one.is_serial)])
-        if column in self.marks.delisted_at(last):
-            self.marks = self.marks.cleared(column, first, FOREVER, ("delist",))
+        if column in self._marks.delisted_at(last):
+            self._marks = self._marks.cleared(column, first, FOREVER, ("delist",))
         self._stretch(Adjustment("confirm", column, first, last))
 
     def _confirm_together(self, event: Event, column: int | None) -> None:
         """Confirm every open finding that has the event's asset and code, and starts within its dates."""
         first = -FOREVER if event.date is None else self.schema.parse_key(str(event.date), "date")
         last = FOREVER if event.date is None else self._last_key(event, first)
-        for one in self.marks.open:
+        for one in self._marks.open:
             if column in (None, one.column) and event.code in (None, one.code) and first <= one.first <= last:
                 if one.is_serial:
                     self._dismiss({one})

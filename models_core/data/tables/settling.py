@@ -92,7 +92,7 @@ def settle(
         except InputError as error:
             which = f"{event.kind} {event.asset or ''}".strip()
             raise InputError(error.code, f"Event {number} ({which}): {error.detail}") from None
-    if editor.marks == old:
+    if (new := editor.marks) == old:
         return editor.schema, old
-    _refuse_harm(tables, old, editor.marks, editor.schema)
-    return editor.schema, _with_settled(old, scan(tables, editor.marks, editor.schema))
+    _refuse_harm(tables, old, new, editor.schema)
+    return editor.schema, _with_settled(old, scan(tables, new, editor.schema))

@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from numpy.testing import assert_allclose
 
 from models_core import FittedModel, InputError, Panel, fit, minimum_variance
+from tests.support.book import simulated_prices
+from tests.support.desks import frame_of
 from tests.support.simulated import market, rescaled
 
 ROWS = market(400, 4)
@@ -182,3 +185,22 @@ def test_a_summary_shows_the_window_and_each_estimate():
     assert f"400 rows, {fitted.start} to {fitted.end}" in text and f"{fitted.log_likelihood:.2f}" in text
     assert any(last.name in line and f"{last.estimate:.4g}" in line for line in text.splitlines())
     assert repr(text) == text
+
+
+@pytest.mark.parametrize("form", ["indexed", "polars", "mixed"])
+def test_events_come_as_a_frame_too(form):
+    prices = simulated_prices(200, 2)
+    split, day = frame_of(prices.times("S001", slice(150, None), 0.25)), prices.day(150)
+    events = {
+        "indexed": pd.DataFrame({"Asset": ["S001"], "Ratio": [4]}, pd.to_datetime([day])),
+        "polars": pl.DataFrame({"date": prices.dates[150:151], "asset": ["S001"], "ratio": [4.0]}),
+        "mixed": pd.DataFrame(
+            [
+                {"kind": "Split", "asset": "S001", "date": day, "ratio": 4},
+                {"kind": "rename", "asset": "S000", "to": "N"},
+            ]
+        ),
+    }[form]
+    panel = Panel.from_frame(prices=split, events=events)
+    assert_allclose(panel.returns, prices.returns(), atol=1e-12)
+    assert panel.assets[0] == ("N" if form == "mixed" else "S000")
