@@ -46,6 +46,9 @@ def run_examples(given, service, sample, folder):
     need("covcast_client" not in script or GENERATOR.is_dir(), "needs the generator: make .venv/generator/installed")
     if "covcast sample" not in script:
         shutil.copytree(sample, folder, dirs_exist_ok=True)
+    for kind in ("models", "panels"):  # A page and its released form use the same names.
+        for name in {one["name"] for one in service.get(f"/v1/{kind}")["items"]} - {"demo"}:
+            service.call("DELETE", f"/v1/{kind}/{name}", 204)
     (folder / ".venv").symlink_to(Path(sys.executable).parents[1])
     path = os.pathsep.join([str(folder / ".venv/bin"), str(GENERATOR), os.environ["PATH"]])
     variables = environment(

@@ -10,8 +10,8 @@ from models_core.data.findings.strips import by_strips, strips
 from models_core.numerics.arrays import Index, Mask, Matrix
 from models_core.numerics.gaps import latest_marked, previous_values
 
-_SHORTEST = 4
-"""Four repeats are five rows with one price."""
+_SHORTEST = 3
+"""Three repeats are four rows with one price. Until a run is found, its zeros count as calm days."""
 _FEWEST_ROWS = 20
 _CHANCE = 3e-6
 """A run is frozen if it is less likely than this to begin on any one row: about once in 1,300 years of days."""

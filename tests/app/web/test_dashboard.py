@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from models_core import Panel
 from tests.support import shared
+from tests.support.book import Book, simulated_prices
 from tests.support.browser import MODEL_TABS, PANEL_TABS, card, download, facts, press, rows, settled, type_into
 from tests.support.service import Service, covcast, unique
 from tests.support.simulated import as_csv, as_json, market, wide_market
@@ -28,9 +29,9 @@ def upload_and_fit(page, service, file):
 
 
 def living_book(api, rows, model):
-    """A model that has served 40 rows, the last of which has a split in the first asset. Returns the two names."""
+    """A model that has served 40 rows, the last of which has a jump in the first asset. Returns the two names."""
     returns = rows.returns.copy()
-    returns[-1, 0] -= 100 * np.log(2)
+    returns[-1, 0] += 45
     rows = Panel(assets=rows.assets, dates=rows.dates, returns=returns)
     name = api.model(panel := api.panel(rows[:-40], "returns"), model).rpartition("/")[2]
     api.post(f"/v1/panels/{panel}/rows", as_json(rows[-40:], "returns"))
@@ -252,3 +253,12 @@ def test_a_key_is_asked_for_and_faults_and_cancellation_are_shown(page, tmp_path
         page.get_by_role("button", name="Fit", exact=True).click()
         page.get_by_role("button", name="Cancel").click()
         expect(page.get_by_text("Cancelled.")).to_be_visible()
+
+
+def test_a_withheld_asset_is_named_with_its_reason_and_a_break_brings_it_back(page, api):
+    book = Book(api, simulated_prices().times("S001", slice(-1, None), 0.5), "ewma")
+    forecast = f"model/{book.model.rpartition('/')[2]}"
+    expect(visit(page, api, forecast).get_by_text("S001 (withheld until its finding is settled)").first).to_be_visible()
+    visit(page, api, f"panel/{book.name}").get_by_role("button", name="Treat this move as no return").click()
+    expect(page.get_by_text("Every finding is settled.")).to_be_visible()
+    assert book.forecast()["excluded"] == []
