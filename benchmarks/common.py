@@ -16,14 +16,18 @@ def data_folder():
     return Path(sys.argv[1])
 
 
-def load(folder, frequency=None, units=None, **files):
-    """A panel, through the service's own readers."""
+def load(folder, frequency=None, units=None, missing="drop_dates", **files):
+    """A panel, through the service's own readers. Its large moves stay in, so that the models are judged on them."""
     from app.ingest import File, ReadOptions, Upload
     from app.panels import read_dataset
     from app.settings import Settings
+    from models_core.data import apply_marks, derive
 
     parts = [File(table, name, (folder / name).read_bytes()) for table, name in files.items()]
-    return read_dataset(Upload(ReadOptions(frequency=frequency, units=units), files=parts), Settings()).panel
+    found = read_dataset(
+        Upload(ReadOptions(frequency=frequency, units=units, missing=missing), files=parts), Settings()
+    )
+    return derive(apply_marks(found.tables, found.marks.without_doubts, found.schema), found.schema)
 
 
 def timed_once(work):

@@ -1,6 +1,6 @@
 """Whole markets in factor form: how the cost grows, what the form loses, and 5000 assets over HTTP."""
 
-from benchmarks.common import data_folder, heading, row, side_by_side, timed_once  # isort: skip
+from benchmarks.common import load, data_folder, heading, row, side_by_side, timed_once  # isort: skip
 
 import io
 import sys
@@ -12,9 +12,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from app.ingest import File, ReadOptions, Upload
-from app.panels import read_dataset
-from app.settings import Settings
 from models_core import fit, minimum_variance
 from models_core.data.panel import positions
 from models_core.evaluation.scorecard import return_loss
@@ -52,8 +49,7 @@ def walk_forward(panel, components):
 
 
 def accuracy():
-    prices = File("prices", "prices.csv.gz", (data_folder() / "sp500_2004_2014/adjusted_close.csv.gz").read_bytes())
-    panel = read_dataset(Upload(ReadOptions(missing="keep"), files=[prices]), Settings()).panel
+    panel = load(data_folder() / "sp500_2004_2014", missing="keep", prices="adjusted_close.csv.gz")
     forms, wholes = (
         list(walk_forward(panel, components)) for components in (estimate._MOST_COMPONENTS, len(panel.assets))
     )

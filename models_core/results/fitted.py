@@ -11,21 +11,13 @@ from numpy.typing import ArrayLike
 from models_core.data.frames import Frame
 from models_core.data.panel import Label, Panel, label
 from models_core.data.tables.continuing import (
-    Arrival,
-    about_missed_rows,
-    check_sizes,
-    converted,
     inferred_scale,
-    judged,
-    new_rows,
-    stated_by,
-    without_repeats,
 )
 from models_core.data.tables.recent import RecentRows
 from models_core.data.tables.schema import ReturnScale
 from models_core.data.tables.spacing import sessions_per_year
 from models_core.data.tables.table import Units
-from models_core.data.universe import INACTIVE_AFTER, Exclusion, Suspect, idle_rows, refuse_excluded
+from models_core.data.universe import INACTIVE_AFTER, Exclusion, Suspect, idle_rows
 from models_core.models.contract import Dynamics, Target
 from models_core.models.draws import sample_path
 from models_core.models.optimisation_bias import OptimisationBias
@@ -38,6 +30,7 @@ from models_core.numerics.repair import repaired_form, repaired_matrix
 from models_core.results.checkpoint import Checkpoint
 from models_core.results.forecast import Forecast, Origin
 from models_core.results.summary import Summary, columns, parameter_lines, warning_lines
+from models_core.results.updating import updated
 from models_core.utils import codec
 from models_core.utils.errors import InputError, Notice, listing
 from models_core.utils.interrupts import stop_if_abandoned
@@ -183,40 +176,7 @@ class FittedModel:
                 `as_of`, have dates where the fitted panel had none or the reverse, seem to be in other units, or only
                 repeat the last row under a new date.
         """
-        as_they_are = isinstance(rows, Panel) and rows._reading is None
-        if not len(rows := new_rows(rows, self.assets)):
-            return self
-        model, excluded, rows = self, self._with_newcomers(rows), rows.select(self.assets)
-        if rows._dates_implied and isinstance(self.start, int) and rows.dates.dtype.kind != "i":
-            rows = rows._without_dates()
-        elif self._rows_seen is not None and not rows.dated:
-            model = replace(self, start=1, end=self.rows, as_of=self._rows_seen or None, _rows_seen=None)
-        model._label_after(rows)
-        scale, recent, remarks = self._scale_of_returns(), self._recent or RecentRows.of(rows[:0]), list[Notice]()
-        units, return_type = stated_by(rows, scale, units, return_type)
-        new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)
-        if not len((new := without_repeats(new, recent, remarks)).rows):
-            return self.remarking(remarks)
-        remarks += check_sizes(new, recent, self._idle, self._usual_volatility(), scale, units is not None)
-        remarks += about_missed_rows(model.as_of, new.rows, scale)
-        seen = None if model._rows_seen is None else model._rows_seen + len(new.rows)
-        return replace(model._after(new, recent, scale), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
-
-    def _after(self, new: Arrival, recent: RecentRows, scale: ReturnScale) -> "FittedModel":
-        """Advance through some rows. If they put earlier values in doubt, go through those again first, as gaps."""
-        model, checkpoint, dates = self, self._checkpoint or Checkpoint(self._current), new.rows.dates
-        if not new.rows.dated:
-            dates = int(self._label_after(new.rows)) - np.arange(len(dates))[::-1]
-        if recent.dates.dtype.kind != dates.dtype.kind:
-            recent = replace(recent, dates=dates[0] - 1 - np.arange(len(recent.dates))[::-1])
-        rows, after, late_gaps = judged(new, dates, recent, scale, self._idle.get("returns"))
-        if late_gaps.any():
-            checkpoint, waits = checkpoint.with_gaps(late_gaps), idle_rows(~np.isnan(recent.main) & ~late_gaps)
-            idle = {table: np.maximum(before, waits) for table, before in self._idle.items()}
-            model = replace(self, _current=checkpoint.moved_up(0).dynamics, _idle=idle)
-        model = replace(model.advance(rows), _recent=after, _checkpoint=checkpoint.followed_by(rows))
-        delisted = [self.assets[column] for column in after.marks.delisted_at(int(after.keys[-1]))]
-        return model.with_suspects(after.suspects(self.assets, scale)).with_inactive(delisted)
+        return updated(self, rows, units, return_type)
 
     def advance(self, rows: Panel) -> "FittedModel":
         """Do what `update` does, with rows whose values have been checked."""
@@ -296,31 +256,13 @@ class FittedModel:
     def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
         bias = self._current.optimisation_bias(OptimisationBias(self.rows, "shrunk" if self._shrinks else "plain"))
-        withheld = {one.asset for one in self._suspects if one.withheld}
-        excluded = self.excluded
-        if withheld:
-            excluded = tuple(Exclusion(one.asset, "suspect_data") if one.asset in withheld else one for one in excluded)
-        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), excluded, self._suspects, bias
+        heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._suspects, bias
         means, scale = self._current.mean, self._return_scale
         origin = Origin(self.assets, means, self.dof, self.rows, scale, self.warnings, self._years)
         whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
-        if not withheld and not any(map(np.count_nonzero, self._idle.values())):
+        if not self._suspects and not any(map(np.count_nonzero, self._idle.values())):
             return whole
-        idle, names = np.array(list(self._idle.values())), np.array(self.assets)
-        served, longest = (idle.min(axis=0) < INACTIVE_AFTER) & ~np.isin(names, list(withheld)), idle.max(axis=0)
-        gone = [Exclusion(name, "suspect_data" if name in withheld else "inactive") for name in names[~served].tolist()]
-        if not served.any():
-            refuse_excluded([one.asset for one in gone if one.asset in withheld], gone, self._suspects)
-            detail = f"No asset of the fit has had a value for {INACTIVE_AFTER} rows. Add rows with values, or refit."
-            causes = [f"{one.asset}: {one.advice}" for one in self._suspects if one.advice]
-            raise InputError("no_active_assets", " ".join([detail, *causes[:3]]))
-        if (carried := served & (longest > 0)).any():
-            waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
-            detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
-            whole = whole.changed(notices=(*notices, Notice("latest_missing", detail, tuple(names[carried].tolist()))))
-        return (
-            whole.select(names[served].tolist()).changed(excluded=(*excluded, *gone), _is_part=False) if gone else whole
-        )
+        return whole.of_served_assets(np.array(list(self._idle.values())))
 
     def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = repaired_matrix(covariance, lambda: self._current.anchor)

@@ -11,12 +11,12 @@ from models_core.data.frames import is_frame, read_matrix, to_pandas, to_polars,
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.panel import Label, Panel, check_assets, positions
 from models_core.data.tables.schema import ReturnScale
-from models_core.data.universe import Exclusion, Suspect, about_suspects, refuse_excluded
+from models_core.data.universe import INACTIVE_AFTER, Exclusion, Suspect, about_suspects, refuse_excluded
 from models_core.models.contract import Target
 from models_core.models.optimisation_bias import OptimisationBias
-from models_core.numerics.arrays import Matrix, Vector, to_correlation
+from models_core.numerics.arrays import Index, Matrix, Vector, to_correlation
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, quickest
-from models_core.utils.errors import InputError, Notice
+from models_core.utils.errors import InputError, Notice, listing
 
 _NEARLY_SINGULAR = 1e-3
 
@@ -153,6 +153,25 @@ class Forecast:
         self.refuse_excluded(assets)
         covariance = self.form.select(positions(assets, self.assets))
         return self.changed(assets=tuple(assets), covariance=covariance, _is_part=True)
+
+    def of_served_assets(self, idle: Index) -> "Forecast":
+        """Return it without the inactive and withheld assets. `idle` has each table's rows without their values."""
+        names, withheld = np.array(self.assets), {one.asset for one in self.suspects if one.withheld}
+        served, longest = (idle.min(axis=0) < INACTIVE_AFTER) & ~np.isin(names, list(withheld)), idle.max(axis=0)
+        gone = (*self.excluded, *(Exclusion(name, "inactive") for name in names[~served].tolist()))
+        excluded = tuple(Exclusion(one.asset, "suspect_data") if one.asset in withheld else one for one in gone)
+        if not served.any():
+            refuse_excluded(list(withheld), excluded, self.suspects)
+            detail = f"No asset of the fit has had a value for {INACTIVE_AFTER} rows. Add rows with values, or refit."
+            causes = [f"{one.asset}: {one.advice}" for one in self.suspects if one.advice]
+            raise InputError("no_active_assets", " ".join([detail, *causes[:3]]))
+        notices = self.notices
+        if (carried := served & (longest > 0)).any():
+            waits = listing(f"{asset} ({rows})" for asset, rows in zip(names[carried], longest[carried], strict=True))
+            detail = f"These lack a value in the latest rows, so the model carried them on without news: {waits}."
+            notices += (Notice("latest_missing", detail, tuple(names[carried].tolist())),)
+        part = self if served.all() else self.select(names[served].tolist())
+        return part.changed(notices=notices, excluded=excluded, _is_part=False)
 
     def refuse_excluded(self, named: Sequence[str]) -> None:
         """Raise `InputError`, with the reason and what to do, if any of the named assets is excluded."""

@@ -201,3 +201,11 @@ def test_a_terminal_shows_progress(api, book):
                 shown += block
     os.close(ours)
     assert done.returncode == 0 and b"Fitting" in shown and "━".encode() in shown
+
+
+def test_an_undated_row_that_is_appended_three_times_counts_once(api, tmp_path):
+    rows, file = market(200, 3), tmp_path / "today.csv"
+    panel = api.panel(rows[:-1], "returns", dates=None)
+    file.write_text(",".join(rows.assets) + "\n" + ",".join(map(str, rows.returns[-1])) + "\n")
+    for _ in range(3):
+        assert "version 2, with 200 rows" in succeeds("append", panel, file, "--url", api.url).stdout

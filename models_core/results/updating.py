@@ -1,0 +1,67 @@
+"""An update in the library: its rows are converted, checked and judged, and the fit then advances through them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from models_core.data.panel import Panel
+from models_core.data.tables.continuing import (
+    Arrival,
+    about_missed_rows,
+    check_sizes,
+    converted,
+    judged,
+    new_rows,
+    stated_by,
+    without_repeats,
+)
+from models_core.data.tables.recent import RecentRows
+from models_core.data.tables.schema import ReturnScale
+from models_core.data.tables.table import Units
+from models_core.data.universe import idle_rows
+from models_core.numerics.compounding import ReturnType
+from models_core.results.checkpoint import Checkpoint
+from models_core.utils.errors import Notice
+
+if TYPE_CHECKING:
+    from models_core.results.fitted import FittedModel
+
+
+def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: ReturnScale) -> "FittedModel":
+    """Advance through some rows. If they put earlier values in doubt, go through those again first, as gaps."""
+    model, checkpoint, dates = fitted, fitted._checkpoint or Checkpoint(fitted._current), new.rows.dates
+    if not new.rows.dated:
+        dates = int(fitted._label_after(new.rows)) - np.arange(len(dates))[::-1]
+    if recent.dates.dtype.kind != dates.dtype.kind:
+        recent = replace(recent, dates=dates[0] - 1 - np.arange(len(recent.dates))[::-1])
+    rows, after, late_gaps = judged(new, dates, recent, scale, fitted._idle.get("returns"))
+    if late_gaps.any():
+        checkpoint, waits = checkpoint.with_gaps(late_gaps), idle_rows(~np.isnan(recent.main) & ~late_gaps)
+        idle = {table: np.maximum(before, waits) for table, before in fitted._idle.items()}
+        model = replace(fitted, _current=checkpoint.moved_up(0).dynamics, _idle=idle)
+    model = replace(model.advance(rows), _recent=after, _checkpoint=checkpoint.followed_by(rows))
+    delisted = [fitted.assets[column] for column in after.marks.delisted_at(int(after.keys[-1]))]
+    return model.with_suspects(after.suspects(fitted.assets, scale)).with_inactive(delisted)
+
+
+def updated(fitted: "FittedModel", rows: Any, units: Units | None, return_type: ReturnType | None) -> "FittedModel":
+    """Do the work of `FittedModel.update`."""
+    as_they_are = isinstance(rows, Panel) and rows._reading is None
+    if not len(rows := new_rows(rows, fitted.assets)):
+        return fitted
+    model, excluded, rows = fitted, fitted._with_newcomers(rows), rows.select(fitted.assets)
+    if rows._dates_implied and isinstance(fitted.start, int) and rows.dates.dtype.kind != "i":
+        rows = rows._without_dates()
+    elif fitted._rows_seen is not None and not rows.dated:
+        model = replace(fitted, start=1, end=fitted.rows, as_of=fitted._rows_seen or None, _rows_seen=None)
+    model._label_after(rows)
+    scale, recent, remarks = fitted._scale_of_returns(), fitted._recent or RecentRows.of(rows[:0]), list[Notice]()
+    units, return_type = stated_by(rows, scale, units, return_type)
+    new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)
+    if not len((new := without_repeats(new, recent, remarks)).rows):
+        return fitted.remarking(remarks)
+    remarks += check_sizes(new, recent, fitted._idle, fitted._usual_volatility(), scale, units is not None)
+    remarks += about_missed_rows(model.as_of, new.rows, scale)
+    seen = None if model._rows_seen is None else model._rows_seen + len(new.rows)
+    return replace(_after(model, new, recent, scale), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
