@@ -86,7 +86,8 @@ class LibraryDesk(Desk):
         return self
 
     def post(self, *events):
-        self.fitted = fit(self._panel(self.history, events=[*self.events, *events]), self.name, inference=False)
+        self.window = self._panel(self.history, events=[*self.events, *events])
+        self.fitted = fit(self.window, self.name, inference=False)
         self.events += events
         return self
 
@@ -96,7 +97,9 @@ class LibraryDesk(Desk):
         return {**vars(found), "volatility": found.volatility, "covariance": found.covariance, "excluded": excluded}
 
     def value_at_risk(self, assets=None, **options):
-        return risk(self.fitted, dict.fromkeys(assets or self.assets, 1e6), **options).money["value_at_risk"]
+        return risk(self.fitted, dict.fromkeys(assets or self.assets, 1e6), window=self.window, **options).money[
+            "value_at_risk"
+        ]
 
     def returns(self):
         return self._panel(self.history, events=self.events).returns
