@@ -140,6 +140,20 @@ def test_a_crash_is_stored_however_calm_the_panel_began(desk, day):
     assert book.forecast()["as_of"] == day
 
 
+def test_new_rows_are_measured_against_the_latest_ones_too(desk):
+    rows = walk(weekdays(400), [0.001] * 4).as_returns()
+    rows.values[200:] *= np.linspace(1, 10, 199)[:, None]
+    rows.values[-1] = -0.05
+    book = desk(rows[:200], "returns", "ewma").append(rows[200:-1]).append(rows[-1:])
+    assert book.forecast()["as_of"] == rows.day(-1)
+
+
+def test_a_short_row_without_a_date_is_not_applied_twice_in_a_row(desk):
+    rows = Prices(RETURNS.assets[:2], RETURNS.dates, RETURNS.values[:, :2].round(2))
+    book = desk(rows[:-1], "returns", "ewma", dated=False).append(rows[-1:]).append(rows[-1:])
+    assert book.forecast()["as_of"] == 399
+
+
 def test_rows_without_dates_are_never_applied_twice(desk):
     right = desk(RETURNS[:-2], "returns", "ewma", dated=False).append(RETURNS[-2:-1]).value_at_risk()
     book = desk(RETURNS[:-2], "returns", "ewma", dated=False)

@@ -185,7 +185,7 @@ def test_strict_refuses_a_finding_in_the_last_five_rows_and_stale_data(desk):
 
 
 def test_the_return_after_a_stale_run_covers_it_and_the_one_after_wrong_values_does_not(desk):
-    stale = PRICES.put("S001", slice(-7, -3), PRICES.column("S001")[-8])
+    stale = PRICES.times("S001", slice(-3, None), 1.1).put("S001", slice(-7, -3), PRICES.column("S001")[-8])
     sent, right = stale.as_returns(), desk(stale, model="ewma").volatility()
     assert desk(sent[:-9], "returns", "ewma").append_daily(sent[-9:]).volatility() == pytest.approx(right, rel=5e-3)
     small = PRICES.as_returns().times("S001", slice(-45, -15), 0.01)
