@@ -209,7 +209,7 @@ def eventful(seed):
 
 
 @pytest.mark.parametrize("table", ["prices", "returns"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 21, 28])
 def test_a_ragged_history_with_faults_gives_one_forecast_however_it_arrives(api, seed, table):
     rows = eventful(seed) if table == "prices" else eventful(seed).as_returns(100)
     cuts = [290, *sorted(np.random.default_rng(seed).choice(np.arange(291, len(rows)), 25, replace=False)), len(rows)]

@@ -164,17 +164,13 @@ def judged(
         those that have now become gaps.
     """
     rows, count, reading = new.rows, len(dates), new.rows._reading
-    after = recent.followed_by(dates, new.sent, marks_by_row(rows, recent.first + len(recent.dates)))
+    after = recent.followed_by(dates, new.sent, rows._spans, marks_by_row(rows, recent.first + len(recent.dates)))
     if not new.as_they_are and not (reading and reading.schema.frequency):
-        after = after.judged(count, rows.assets, scale)
-    gaps = after.gaps()
+        # A hole lessens a move before it is judged, and a run that is then found lengthens the return after it.
+        waits = idle if "returns" in new.sent and (not reading or reading.schema.has_own_returns) else None
+        after = (after if waits is None else after.with_spans(count, waits)).judged(count, rows.assets, scale)
+        after = after.with_spans(count, waits) if waits is not None and after.gaps("frozen").any() else after
+    gaps, spans = after.gaps(), after.spans[-count:]
     rows = rows._with_gaps(gaps[-count:])
-    if (
-        idle is not None
-        and "returns" in new.sent
-        and not new.as_they_are
-        and (not reading or reading.schema.has_own_returns)
-    ):
-        spans = np.maximum(after.spans(count, idle), rows.spans)
-        rows._spans = spans if (spans != 1).any() else None
+    rows._spans = spans if (spans != 1).any() else None
     return rows, after.trimmed(), gaps[:-count] & ~recent.gaps()

@@ -120,6 +120,7 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], event
     if own_returns and stated.frequency and not stated.return_type:
         detail = f"Log returns add up to {stated.frequency} ones, but simple returns compound, and nothing shows which"
         raise InputError("missing_field", f"{detail} these are. Give return_type=log or return_type=simple.")
+    known = {"return_type": stated.return_type or not own_returns, "periods_per_year": stated.periods_per_year}
     schema = PanelSchema(
         assets=main.columns,
         tables=names,
@@ -131,7 +132,7 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], event
         frequency=stated.frequency,
         intraday=stated.intraday,
         spacing=Spacing.learn(dates),
-        stated=tuple(name for name in ("return_type", "periods_per_year") if getattr(stated, name)),
+        stated=tuple(name for name, is_known in known.items() if is_known),
         ambiguous_units=ambiguous,
     )
     checks.check_simple_returns(tables, schema.convention)

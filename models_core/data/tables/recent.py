@@ -58,6 +58,8 @@ class RecentRows:
     """The key of the first of them."""
     dates: Dates
     values: dict[str, Matrix]
+    spans: Matrix
+    """How many periods each return covers."""
     adjustments: tuple[Adjustment, ...] = ()
     findings: tuple[Finding, ...] = ()
 
@@ -66,8 +68,10 @@ class RecentRows:
         """Return the end of a panel, whose values have been judged already or are to be taken as they are."""
         rows = rows[-ROWS_BEFORE:]
         values = values_as_sent(rows)
-        empty = cls(0, rows.dates[:0], {name: part[:0] for name, part in values.items()})
-        return empty.followed_by(rows.dates, values, marks_by_row(rows, 0))
+        empty = cls(
+            0, rows.dates[:0], {name: part[:0] for name, part in values.items()}, np.ones((0, len(rows.assets)))
+        )
+        return empty.followed_by(rows.dates, values, rows._spans, marks_by_row(rows, 0))
 
     @property
     def keys(self) -> Index:
@@ -89,7 +93,9 @@ class RecentRows:
         marks = [one for one in self.findings if one.is_gap and (not codes or one.code in codes)]
         return covered([*marks, *(() if codes else self.marks.of_kind("delist"))], self.keys, self.main.shape[1])
 
-    def followed_by(self, dates: Dates, values: Mapping[str, Matrix], marks: Marks) -> "RecentRows":
+    def followed_by(
+        self, dates: Dates, values: Mapping[str, Matrix], spans: Matrix | None, marks: Marks
+    ) -> "RecentRows":
         """Return these rows and some more. A run that was read as frozen gets its zeros back, so that it can go on."""
         keys, blank = (
             self.first + len(self.dates) + np.arange(len(dates)),
@@ -99,16 +105,22 @@ class RecentRows:
         if (frozen := [one for one in marks.open if one.code == "frozen"]) and "returns" in joined:
             joined["returns"][len(self.dates) :][covered(frozen, keys, blank.shape[1])] = 0.0
         adjustments, findings = (*self.adjustments, *marks.adjustments), (*self.findings, *marks.findings)
-        return RecentRows(self.first, np.concatenate([self.dates, dates]), joined, adjustments, findings)
+        return RecentRows(
+            self.first,
+            np.concatenate([self.dates, dates]),
+            joined,
+            np.vstack([self.spans, np.ones(blank.shape) if spans is None else spans]),
+            adjustments,
+            findings,
+        )
 
     def trimmed(self) -> "RecentRows":
         """Return as many of the last rows as the next update needs."""
         first = self.first + max(len(self.dates) - ROWS_BEFORE, 0)
         values = {name: part[first - self.first :].copy() for name, part in self.values.items()}
-        adjustments, findings = (
-            tuple(one for one in part if one.last >= first) for part in (self.adjustments, self.findings)
-        )
-        return RecentRows(first, self.dates[first - self.first :], values, adjustments, findings)  # type: ignore[arg-type]
+        adjustments = tuple(one for one in self.adjustments if one.last >= first)
+        findings, kept = tuple(one for one in self.findings if one.last >= first), slice(first - self.first, None)
+        return RecentRows(first, self.dates[kept], values, self.spans[kept].copy(), adjustments, findings)
 
     def _schema(self, assets: tuple[str, ...], scale: ReturnScale) -> PanelSchema:
         same = {name: getattr(scale, name) for name in ("units", "return_type", "periods_per_year", "stated")}
@@ -117,7 +129,10 @@ class RecentRows:
     def judged(self, count: int, assets: tuple[str, ...], scale: ReturnScale) -> "RecentRows":
         """Return the same rows, with the findings brought up to date now that the last `count` have come."""
         tables, since = (
-            {name: Table(self.keys, assets, part) for name, part in self.values.items()},
+            {
+                name: Table(self.keys, assets, part, spans=self.spans if name == "returns" else None)
+                for name, part in self.values.items()
+            },
             int(self.keys[-count]),
         )
         found = scan(tables, self.marks, self._schema(assets, scale), since).findings
@@ -126,8 +141,8 @@ class RecentRows:
         kept = (one for one in self.findings if one.is_gap and not taken[max(one.first - self.first, 0), one.column])
         return replace(self, findings=tuple(found.union(kept)))
 
-    def spans(self, count: int, idle: Index) -> Matrix:
-        """Return the periods that the last `count` rows of returns cover, by the rule for a table of returns.
+    def with_spans(self, count: int, idle: Index) -> "RecentRows":
+        """Return the same rows, of which the last `count` cover any long gaps, by the rule for a table of returns.
 
         `idle` counts the rows that each asset had gone without a value before those, in case it has none here.
         """
@@ -135,7 +150,8 @@ class RecentRows:
         at = np.where(np.isnan(self.main) | (frozen := self.gaps("frozen")), np.nan, times[:, None])
         was_stale = previous_values(np.where(np.isnan(self.main), np.nan, frozen & (self.main == 0)))[-count:] == 1
         elapsed = (at - np.nan_to_num(previous_values(at), nan=times[-count] - 1 - idle))[-count:]
-        return np.where((elapsed > LONGEST_BLANK + 1) | was_stale, elapsed, 1.0)
+        found = np.where((elapsed > LONGEST_BLANK + 1) | was_stale, elapsed, 1.0)
+        return replace(self, spans=np.vstack([self.spans[:-count], np.maximum(found, self.spans[-count:])]))
 
     def suspects(self, assets: tuple[str, ...], scale: ReturnScale) -> tuple[Suspect, ...]:
         """Return the findings that bear on a forecast as of the last row."""

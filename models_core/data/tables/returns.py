@@ -163,6 +163,8 @@ def _as_sent(returns: Table, blanked: Table | None, schema: PanelSchema) -> Tabl
 
 def returns_of(stored: Mapping[str, Table], schema: PanelSchema) -> Table | None:
     """Return the panel's returns at its frequency, or None if it has neither returns nor prices."""
+    if "returns" in stored and stored["returns"].spans is not None:
+        return stored["returns"]
     if "returns" in stored:
         returns = _with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), schema.convention)
         return _as_sent(returns, stored.get(BLANKED), schema)

@@ -37,7 +37,7 @@ class PanelSchema(BaseModel):
     """By default each row is one period after the one before."""
     return_type: ReturnType = "log"
     stated: tuple[str, ...] = ()
-    """Which of `return_type` and `periods_per_year` the user gave."""
+    """Which of `return_type` and `periods_per_year` are known, and not assumed."""
     ambiguous_units: bool = False
     """Whether `units` are a guess, so that no money may be made of them."""
 
