@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from models_core.data.findings import JUDGED_AGAIN
 from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics
-from models_core.numerics.arrays import Mask
+from models_core.numerics.arrays import Mask, Matrix
 from models_core.utils.codec import stored
 
 _MOST_BLOCKS = 256
@@ -37,12 +35,11 @@ class Checkpoint:
             kept += [block[passed:].parts()] if passed < len(block) else []
         return Checkpoint(dynamics, tuple(kept))
 
-    def with_gaps(self, cells: Mask) -> "Checkpoint":
-        """Return it with gaps in these cells of the latest rows, as far back as it has rows."""
-        near = self.moved_up(len(cells))
-        blocks = [Panel.unchecked(*parts) for parts in near.blocks]
-        ends = np.cumsum([len(block) for block in blocks], dtype=np.int64)
-        marked = np.split(cells[len(cells) - sum(map(len, blocks)) :], ends)
-        return Checkpoint(
-            near.dynamics, tuple(one._with_gaps(part).parts() for one, part in zip(blocks, marked, strict=False))
-        )
+    def read_again(self, returns: Matrix | None, gaps: Mask) -> "Checkpoint":
+        """Return it with these returns and these gaps in the latest rows, as far back as it has rows."""
+        near, blocks, end = self.moved_up(len(gaps)), list[Panel](), len(gaps)
+        for block in (Panel.unchecked(*parts) for parts in reversed(near.blocks)):
+            rows, end = slice(end - len(block), end), end - len(block)
+            whole = block._with(returns=returns[rows]) if returns is not None and "returns" in block.tables else block
+            blocks.append(whole._with_gaps(gaps[rows]))
+        return Checkpoint(near.dynamics, tuple(block.parts() for block in reversed(blocks)))

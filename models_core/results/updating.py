@@ -29,15 +29,18 @@ if TYPE_CHECKING:
 
 
 def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: ReturnScale) -> "FittedModel":
-    """Advance through some rows. If they put earlier values in doubt, go through those again first, as gaps."""
+    """Advance through some rows. If they change what earlier values mean, go through those again first."""
     model, checkpoint, dates = fitted, fitted._checkpoint or Checkpoint(fitted._current), new.rows.dates
     if not new.rows.dated:
         dates = int(fitted._label_after(new.rows)) - np.arange(len(dates))[::-1]
     if recent.dates.dtype.kind != dates.dtype.kind:
         recent = replace(recent, dates=dates[0] - 1 - np.arange(len(recent.dates))[::-1])
-    rows, after, late_gaps = judged(new, dates, recent, scale, fitted._idle.get("returns"))
-    if late_gaps.any():
-        checkpoint, waits = checkpoint.with_gaps(late_gaps), idle_rows(~np.isnan(recent.main) & ~late_gaps)
+    rows, after, gaps = judged(new, dates, recent, scale, fitted._idle.get("returns"))
+    if (gaps != recent.gaps()).any():
+        checkpoint, waits = (
+            checkpoint.read_again(recent.values.get("returns"), gaps),
+            idle_rows(~np.isnan(recent.main) & ~gaps),
+        )
         idle = {table: np.maximum(before, waits) for table, before in fitted._idle.items()}
         model = replace(fitted, _current=checkpoint.moved_up(0).dynamics, _idle=idle)
     model = replace(model.advance(rows), _recent=after, _checkpoint=checkpoint.followed_by(rows))

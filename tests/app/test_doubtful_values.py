@@ -229,3 +229,11 @@ def assert_same(first, *others):
     for found in (one.forecast() for one in others):
         assert found["excluded"] == list(expected["excluded"]) and list(found["assets"]) == expected["assets"]
         assert_allclose(found["covariance"], expected["covariance"], rtol=1e-6)
+
+
+def test_three_repeats_are_a_gap_while_they_go_on_and_are_real_once_they_have_ended(desk):
+    prices = PRICES.put("S001", slice(-4, -1), PRICES.column("S001")[-5])
+    book = desk(prices[:-4], model="ewma").append_daily(prices[-4:-1])
+    assert np.isnan(book.returns()[-3:, 1]).all()
+    assert (book.append(prices[-1:]).returns()[-4:-1, 1] == 0).all()
+    assert book.volatility() == pytest.approx(desk(prices, model="ewma").volatility(), rel=5e-3)

@@ -7,14 +7,16 @@ import numpy as np
 
 from models_core.data.findings.finding import HISTORY, Finding, covered
 from models_core.data.findings.strips import by_strips, strips
-from models_core.numerics.arrays import Index, Mask, Matrix
+from models_core.numerics.arrays import Index, Mask, Matrix, Vector
 from models_core.numerics.gaps import latest_marked, previous_values
 
-_SHORTEST = 3
-"""Three repeats are four rows with one price. Until a run is found, its zeros count as calm days."""
+_SHORTEST = 4
+"""Four repeats are five rows with one price."""
 _FEWEST_ROWS = 20
 _CHANCE = 3e-6
 """A run is frozen if it is less likely than this to begin on any one row: about once in 1,300 years of days."""
+_SHORTEST_ONGOING, _CHANCE_ONGOING = 3, 1e-4
+"""Less will do while a run goes on, since the latest rows weigh most in a forecast. If it then ends, it is dropped."""
 _PRIOR_REPEATS = 20
 """That repeats come in runs must be shown by about this many of them."""
 _ALWAYS_STILL = 0.5
@@ -31,8 +33,8 @@ def _totals(cells: Mask) -> Index:
     return np.vstack([np.zeros((1, cells.shape[1]), dtype=np.int64), cells.cumsum(axis=0)])
 
 
-def _unlikely(still: Mask, seen: Mask, rows: Index, columns: Index, starts: Index, lengths: Index) -> Mask:
-    """Judge the runs that begin at `starts` and have reached `lengths` at `rows`, by the rows before each began."""
+def _chance(still: Mask, seen: Mask, rows: Index, columns: Index, starts: Index, lengths: Index) -> Vector:
+    """Return how likely the runs are that begin at `starts` and reach `lengths` at `rows`, by the rows before them."""
     again = still.copy()
     again[1:] &= still[:-1]
     since = np.minimum(np.maximum(rows - HISTORY, 0), starts)
@@ -41,14 +43,15 @@ def _unlikely(still: Mask, seen: Mask, rows: Index, columns: Index, starts: Inde
     )
     share = (stills + 1) / (count + 2)
     goes_on = np.maximum((pairs + _PRIOR_REPEATS * share) / (stills + _PRIOR_REPEATS), share)
-    return (count >= _FEWEST_ROWS) & (share <= _ALWAYS_STILL) & (share * goes_on ** (lengths - 1) < _CHANCE)
+    return np.where((count >= _FEWEST_ROWS) & (share <= _ALWAYS_STILL), share * goes_on ** (lengths - 1), 1.0)
 
 
 def find_frozen(keys: Index, still: Mask, seen: Mask, confirmed: Mask, known: Sequence[Finding] = ()) -> list[Finding]:
     """Find the runs of repeated values that are too long for their assets.
 
     A run is judged on each of its rows by the 250 rows before that one, so the result is the same whether rows come
-    one by one or all at once. A run that is found once stays found for as long as it lasts.
+    one by one or all at once. A run that is found once stays found for as long as it lasts, and after that unless it
+    was found only because it went on.
 
     Args:
         keys: The T rows' keys.
@@ -58,7 +61,7 @@ def find_frozen(keys: Index, still: Mask, seen: Mask, confirmed: Mask, known: Se
         known: The runs that were found before, which may have begun ahead of these rows.
     """
     doubtful, earlier = still & ~confirmed, covered(known, keys, still.shape[1])
-    wanted = np.flatnonzero(doubtful.sum(axis=0) >= _SHORTEST)
+    wanted = np.flatnonzero(doubtful.sum(axis=0) >= _SHORTEST_ONGOING)
     groups = [wanted[strip] for strip in strips((len(keys), len(wanted)))]
     return [run for group in groups for run in _among(group, keys, (still, seen, doubtful, earlier), known)]
 
@@ -74,12 +77,15 @@ def _among(wanted: Index, keys: Index, masks: Sequence[Mask], known: Sequence[Fi
     run, heads = begins.cumsum() - 1, np.flatnonzero(begins)
     lengths, counts = np.arange(len(rows)) - heads[run] + 1, np.bincount(run)
     frozen = (np.bincount(run, earlier[rows, columns]) > 0) & (counts >= _SHORTEST)
+    ongoing = rows == (len(seen) - 1 - seen[::-1].argmax(axis=0))[columns]
+    long_enough = lengths >= np.where(ongoing, _SHORTEST_ONGOING, _SHORTEST)
     # A frozen run is no part of what is usual, so finding one may bring a later one to light.
-    while (tried := np.flatnonzero((lengths >= _SHORTEST) & ~frozen[run])).size:
+    while (tried := np.flatnonzero(long_enough & ~frozen[run])).size:
         real = np.ones(still.shape, dtype=bool)
         real[rows[frozen[run]], columns[frozen[run]]] = False
         place = rows[tried], columns[tried], rows[heads[run[tried]]], lengths[tried]
-        if not (found := _unlikely(still & real, seen & real, *place)).any():
+        found = _chance(still & real, seen & real, *place) < np.where(ongoing[tried], _CHANCE_ONGOING, _CHANCE)
+        if not found.any():
             break
         frozen[run[tried[found]]] = True
     return [

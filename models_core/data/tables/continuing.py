@@ -160,17 +160,19 @@ def judged(
     """Judge the new rows, which have these dates, by the recent ones.
 
     Returns:
-        The rows with their gaps and spans; the recent rows that end with them; and the cells of the earlier ones among
-        those that have now become gaps.
+        The rows with their gaps and spans; the recent rows that end with them; and which cells of the earlier ones
+        are now gaps.
     """
     rows, count, reading = new.rows, len(dates), new.rows._reading
     after = recent.followed_by(dates, new.sent, rows._spans, marks_by_row(rows, recent.first + len(recent.dates)))
     if not new.as_they_are and not (reading and reading.schema.frequency):
         # A hole lessens a move before it is judged, and a run that is then found lengthens the return after it.
         waits = idle if "returns" in new.sent and (not reading or reading.schema.has_own_returns) else None
-        after = (after if waits is None else after.with_spans(count, waits)).judged(count, rows.assets, scale)
-        after = after.with_spans(count, waits) if waits is not None and after.gaps("frozen").any() else after
+        spanned = after if waits is None else after.with_spans(count, waits)
+        after = replace(after, findings=spanned.judged(count, rows.assets, scale).findings)
+        if waits is not None:
+            after = spanned if after.findings == spanned.findings else after.with_spans(count, waits)
     gaps, spans = after.gaps(), after.spans[-count:]
     rows = rows._with_gaps(gaps[-count:])
     rows._spans = spans if (spans != 1).any() else None
-    return rows, after.trimmed(), gaps[:-count] & ~recent.gaps()
+    return rows, after.trimmed(), gaps[:-count]

@@ -45,7 +45,8 @@ def marks_by_row(rows: Panel, first: int) -> Marks:
             if start <= end and (column := place.get(schema.assets[one.column])) is not None:
                 yield replace(one, column=column, first=start, last=FOREVER if one.last == FOREVER else end)
 
-    verdicts, findings = reading.marks.of_kind("confirm", "delist"), list(reading.marks.findings)
+    verdicts = reading.marks.of_kind("confirm", "delist")
+    findings = [one for one in reading.marks.findings if not (schema.frequency and one.code == "frozen")]
     return Marks(frozenset(moved(verdicts)), frozenset(moved(findings)))
 
 
@@ -137,8 +138,9 @@ class RecentRows:
         )
         found = scan(tables, self.marks, self._schema(assets, scale), since).findings
         taken = covered((one for one in found if one.is_gap), self.keys, len(assets))
-        # A value that came as a gap cannot be brought back, so its finding stands.
-        kept = (one for one in self.findings if one.is_gap and not taken[max(one.first - self.first, 0), one.column])
+        # What was found in a panel's longer history stands. A frozen run is found again, unless it ended too soon.
+        doubted = (one for one in self.findings if one.is_gap and one.code != "frozen")
+        kept = (one for one in doubted if not taken[max(one.first - self.first, 0), one.column])
         return replace(self, findings=tuple(found.union(kept)))
 
     def with_spans(self, count: int, idle: Index) -> "RecentRows":
