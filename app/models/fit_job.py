@@ -22,9 +22,9 @@ from app.panels import PanelVersion
 from app.store.deleting import is_hidden
 from app.store.history import first_difference
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, VersionRow
-from models_core import FittedModel, Panel
+from models_core import FittedModel, Notice, Panel
 from models_core.catalog import split_spec
-from models_core.data import explaining_gaps, kind_of
+from models_core.data import Marks, explaining_gaps, kind_of, suspect_data
 from models_core.library import fit_checked
 
 _ROWS_AT_ONCE = 64
@@ -71,9 +71,9 @@ def submit_fit(context: Context, session: Session, model: ModelRow, scheduled: b
     return jobs.submit(context, session, "fit", _Arguments(panel.version, scheduled), model_id=model.id)
 
 
-def _report(fitted: FittedModel) -> FitReport:
+def _report(fitted: FittedModel, doubts: list[Notice]) -> FitReport:
     reported = {field.name: getattr(fitted, field.name) for field in fields(FitReport)}
-    reported["warnings"] = list(dict.fromkeys(fitted.warnings))
+    reported["warnings"] = list(dict.fromkeys((*doubts, *fitted.warnings)))
     return FitReport(**reported)
 
 
@@ -114,12 +114,16 @@ def _end_with_fit(context: Context, model: ModelRow, found: FitRow, session: Ses
         jobs.end(context, session, job, "failed", problem(422, "not_converged", detail))
 
 
-def estimate(model: ModelRow, rows: Panel, version: int, origin: Origin) -> dict[str, Any]:
+def estimate(model: ModelRow, rows: Panel, panel: PanelVersion, marks: Marks, origin: Origin) -> dict[str, Any]:
     """Return the columns of a new fit's row."""
-    fitted = fit_checked(rows, *split_spec(model.spec))
+    schema, start = panel.schema, panel.schema.start_of(int(rows.dates[:1].astype(np.int64)[0]))
+    findings = [one for one in marks.open if one.last >= start]
+    with explaining_gaps(lambda: findings, schema):
+        fitted = fit_checked(rows, *split_spec(model.spec))
+    doubts = suspect_data(findings, schema, "The window has values in doubt", "The panel's findings have the remedies.")
     fitted.forecast()  # A fit that cannot forecast is never served.
-    report = to_stored(_report(fitted)) | origin._asdict()
-    return {"panel_version": version, "passed": fitted.converged, "report": report, "data": fitted.to_bytes()}
+    report = to_stored(_report(fitted, doubts)) | origin._asdict()
+    return {"panel_version": panel.number, "passed": fitted.converged, "report": report, "data": fitted.to_bytes()}
 
 
 def add_fit(session: Session, model: ModelRow, columns: dict[str, Any]) -> FitRow:
@@ -145,8 +149,7 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
         )
         if arguments.scheduled and (same := _same_fit(session, model, version, origin)):
             return partial(_end_with_fit, context, model, same)
-    with explaining_gaps(lambda: marks.open, panel.schema):
-        columns = estimate(model, rows, version, origin)
+    columns = estimate(model, rows, panel, marks, origin)
 
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)

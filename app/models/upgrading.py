@@ -56,9 +56,9 @@ def _is_outdated(context: Context, panel_id: int, fit_id: int, meaning_changed: 
 def _refit(context: Context, model: ModelRow) -> None:
     with context.database.read() as session:
         panel = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id))
-        rows = panel.rows(session)
+        rows, marks = panel.rows(session), panel.marks(session, context.cache)
     try:
-        columns, error = estimate(model, rows := latest_rows(rows, model.window), panel.number, origin_of(rows)), None
+        columns, error = estimate(model, rows := latest_rows(rows, model.window), panel, marks, origin_of(rows)), None
     except InputError as refusal:
         columns, error = None, asdict(problem_of(refusal))
     with context.database.write() as session:

@@ -56,7 +56,9 @@ def test_splits_stale_prices_and_short_samples_are_fitted_with_warnings(api):
     returns[120, 0], returns[::3, 1] = -69.3, 0
     api.post("/v1/panels", body | {"name": (name := unique()), "returns": returns.tolist()}, 201)
     warnings = {warning["code"]: warning["detail"] for warning in api.get(api.model(name))["fit"]["warnings"]}
-    assert f"S000 on {body['dates'][120]}" in warnings["extreme_return"]
+    assert (
+        f"S000 (probable_split, {body['dates'][120]})" in warnings["suspect_data"] and "extreme_return" not in warnings
+    )
     assert "S001" in warnings["many_zero_returns"] and "300 rows" in warnings["short_sample"]
 
 
