@@ -26,7 +26,8 @@ with Service({}, Path.cwd(), workers=0) as service:
     assert "bipower" in service.post("/v1/panels/a/rows", later)["tables"]
     assert service.get("/v1/panels/a/tables/bipower")["values"] == values.tolist()
     assert "Bipower variation." in service.http.get("/openapi.json").text
-weekly = Panel.from_frame(rows.to_pandas(), bipower=rows.to_pandas() * 0 + values, frequency="weekly")
+frame = rows.to_pandas()
+weekly = Panel.from_frame(frame, bipower=frame * 0 + values, frequency="weekly", return_type="log")
 assert np.allclose(weekly.table("bipower")[1], values[2:7].sum(axis=0))
 """
 

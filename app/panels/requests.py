@@ -57,7 +57,7 @@ class Revert(Strict):
 class Events(Strict):
     """Some events, which together make one new version."""
 
-    model_config = examples({"events": [{"kind": "split", "asset": "JPM", "date": "2009-12-31", "ratio": 2}]})
+    model_config = examples({"events": [{"kind": "split", "asset": "JPM", "date": "2010-01-05", "ratio": 2}]})
 
     events: list[Event] = Field(min_length=1, max_length=20000)
     """The events, in the order in which they are applied."""

@@ -59,6 +59,7 @@ def encode(root: Any) -> bytes:
     header = json.dumps({"format": FORMAT, "root": walk(root)}).encode()
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, header=np.frombuffer(header, dtype=np.uint8), **dict(arrays.values()))
+    arrays.clear()  # `walk` refers to itself, so it would hold them until the next collection.
     return buffer.getvalue()
 
 

@@ -83,12 +83,17 @@ def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
     return jump if abs(move.net) > _JUMP * move.noise else None
 
 
-def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
-    """Return the usual size of each return, given how many periods it covers."""
-    usual = by_strips(usual_moves, real)
-    # An asset's first moves are judged by those that follow, which is the same however many more have come.
+def _usual_from_the_start(returns: Matrix) -> Matrix:
+    """An asset's first moves are judged by those that follow, which is the same however many more have come."""
+    usual = usual_moves(returns)
     young = np.nonzero(np.isnan(usual[:-JUDGED_AGAIN]))
     usual[young] = usual[young[0] + JUDGED_AGAIN, young[1]]
+    return usual
+
+
+def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
+    """Return the usual size of each return, given how many periods it covers."""
+    usual = by_strips(_usual_from_the_start, real)
     if np.isnan(usual[since:]).any():
         np.copyto(usual, overall_moves(real), where=np.isnan(usual))
     for strip in strips(usual.shape):

@@ -10,7 +10,7 @@ from models_core.data.findings import covered
 from models_core.data.kinds import kind_of
 from models_core.data.tables.derive import VOID
 from models_core.data.tables.marks import RATIOS, Adjustment, Marks
-from models_core.data.tables.returns import BLANKED, SPLITS, closes
+from models_core.data.tables.returns import SPLITS, STATES, closes, states_of
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Table, of_assets
 from models_core.data.tables.units import value_sizes
@@ -88,7 +88,7 @@ def apply_marks(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema) 
     main = next(table for table in (returns, levels, tables.get("realized_covariance")) if table is not None).by_asset
     notes = {VOID: _void(main, marks, main is levels)} if marks.doubted or marks.of_kind("break") else {}
     if gaps and returns is not None and schema.has_own_returns:
-        notes[BLANKED] = stored["returns"].blanked(~returns.gaps)
+        notes[STATES] = states_of(stored["returns"], returns)
     if not marks.of_kind(*RATIOS):
         return tables | notes
     splits = replace(main, values=_log_ratios(main, marks, main is levels))

@@ -172,7 +172,7 @@ def judged(
         after = replace(after, findings=spanned.judged(count, rows.assets, scale).findings)
         if waits is not None:
             after = spanned if after.findings == spanned.findings else after.with_spans(count, waits)
-    gaps, spans = after.gaps(), after.spans[-count:]
-    rows = rows._with_gaps(gaps[-count:])
-    rows._spans = spans if (spans != 1).any() else None
+    rows = rows._with_gaps((gaps := after.gaps())[-count:])
+    if after.spans is not None and (after.spans[-count:] != 1).any():
+        rows._spans = after.spans[-count:]
     return rows, after.trimmed(), gaps[:-count]

@@ -50,6 +50,10 @@ def marks_by_row(rows: Panel, first: int) -> Marks:
     return Marks(frozenset(moved(verdicts)), frozenset(moved(findings)))
 
 
+def _or_ones(spans: Matrix | None, values: Matrix) -> Matrix:
+    return np.broadcast_to(1.0, values.shape) if spans is None else spans
+
+
 @stored("recent_rows")
 @dataclass(frozen=True)
 class RecentRows:
@@ -59,8 +63,8 @@ class RecentRows:
     """The key of the first of them."""
     dates: Dates
     values: dict[str, Matrix]
-    spans: Matrix
-    """How many periods each return covers."""
+    spans: Matrix | None = None
+    """How many periods each return covers, unless all cover one."""
     adjustments: tuple[Adjustment, ...] = ()
     findings: tuple[Finding, ...] = ()
 
@@ -69,9 +73,7 @@ class RecentRows:
         """Return the end of a panel, whose values have been judged already or are to be taken as they are."""
         rows = rows[-ROWS_BEFORE:]
         values = values_as_sent(rows)
-        empty = cls(
-            0, rows.dates[:0], {name: part[:0] for name, part in values.items()}, np.ones((0, len(rows.assets)))
-        )
+        empty = cls(0, rows.dates[:0], {name: part[:0] for name, part in values.items()})
         return empty.followed_by(rows.dates, values, rows._spans, marks_by_row(rows, 0))
 
     @property
@@ -98,22 +100,15 @@ class RecentRows:
         self, dates: Dates, values: Mapping[str, Matrix], spans: Matrix | None, marks: Marks
     ) -> "RecentRows":
         """Return these rows and some more. A run that was read as frozen gets its zeros back, so that it can go on."""
-        keys, blank = (
-            self.first + len(self.dates) + np.arange(len(dates)),
-            np.full((len(dates), self.main.shape[1]), np.nan),
-        )
+        old_rows, k = self.main.shape
+        keys, blank = self.first + old_rows + np.arange(len(dates)), np.broadcast_to(np.nan, (len(dates), k))
         joined = {name: np.vstack([old, values.get(name, blank)]) for name, old in self.values.items()}
         if (frozen := [one for one in marks.open if one.code == "frozen"]) and "returns" in joined:
-            joined["returns"][len(self.dates) :][covered(frozen, keys, blank.shape[1])] = 0.0
+            joined["returns"][old_rows:][covered(frozen, keys, k)] = 0.0
         adjustments, findings = (*self.adjustments, *marks.adjustments), (*self.findings, *marks.findings)
-        return RecentRows(
-            self.first,
-            np.concatenate([self.dates, dates]),
-            joined,
-            np.vstack([self.spans, np.ones(blank.shape) if spans is None else spans]),
-            adjustments,
-            findings,
-        )
+        if spans is not None or self.spans is not None:
+            spans = np.vstack([_or_ones(self.spans, self.main), _or_ones(spans, blank)])
+        return RecentRows(self.first, np.concatenate([self.dates, dates]), joined, spans, adjustments, findings)
 
     def trimmed(self) -> "RecentRows":
         """Return as many of the last rows as the next update needs."""
@@ -121,7 +116,8 @@ class RecentRows:
         values = {name: part[first - self.first :].copy() for name, part in self.values.items()}
         adjustments = tuple(one for one in self.adjustments if one.last >= first)
         findings, kept = tuple(one for one in self.findings if one.last >= first), slice(first - self.first, None)
-        return RecentRows(first, self.dates[kept], values, self.spans[kept].copy(), adjustments, findings)
+        spans = None if self.spans is None or (self.spans[kept] == 1).all() else self.spans[kept]
+        return RecentRows(first, self.dates[kept], values, spans, adjustments, findings)
 
     def _schema(self, assets: tuple[str, ...], scale: ReturnScale) -> PanelSchema:
         same = {name: getattr(scale, name) for name in ("units", "return_type", "periods_per_year", "stated")}
@@ -130,12 +126,11 @@ class RecentRows:
     def judged(self, count: int, assets: tuple[str, ...], scale: ReturnScale) -> "RecentRows":
         """Return the same rows, with the findings brought up to date now that the last `count` have come."""
         tables, since = (
-            {
-                name: Table(self.keys, assets, part, spans=self.spans if name == "returns" else None)
-                for name, part in self.values.items()
-            },
+            {name: Table(self.keys, assets, part) for name, part in self.values.items()},
             int(self.keys[-count]),
         )
+        if "returns" in tables:
+            tables["returns"] = replace(tables["returns"], spans=_or_ones(self.spans, self.main))
         found = scan(tables, self.marks, self._schema(assets, scale), since).findings
         taken = covered((one for one in found if one.is_gap), self.keys, len(assets))
         # What was found in a panel's longer history stands. A frozen run is found again, unless it ended too soon.
@@ -153,7 +148,8 @@ class RecentRows:
         was_stale = previous_values(np.where(np.isnan(self.main), np.nan, frozen & (self.main == 0)))[-count:] == 1
         elapsed = (at - np.nan_to_num(previous_values(at), nan=times[-count] - 1 - idle))[-count:]
         found = np.where((elapsed > LONGEST_BLANK + 1) | was_stale, elapsed, 1.0)
-        return replace(self, spans=np.vstack([self.spans[:-count], np.maximum(found, self.spans[-count:])]))
+        spans = _or_ones(self.spans, self.main)
+        return replace(self, spans=np.vstack([spans[:-count], np.maximum(found, spans[-count:])]))
 
     def suspects(self, assets: tuple[str, ...], scale: ReturnScale) -> tuple[Suspect, ...]:
         """Return the findings that bear on a forecast as of the last row."""

@@ -18,9 +18,9 @@ from models_core.numerics.gaps import at_rows, latest_marked, previous_values
 
 SPLITS = "splits"
 """Among the tables that marks were applied to, this has each split's log ratio, on the row whose return it corrects."""
-BLANKED = "blanked"
-"""Among the same tables, this has the returns that marks have made gaps of, and NaN elsewhere."""
-_SEEN, _STALE, _WRONG = 1, 2, 3
+STATES = "states"
+"""Among the same tables, this has the `states_of` the returns, where marks have made gaps of some."""
+_SEEN, _STALE, _WRONG = np.array([1, 2, 3], dtype=np.int8)
 LONGEST_BLANK = 5
 """A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
 to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's.
@@ -121,7 +121,16 @@ def _with_dropped(returns: Table, dropped: Table | None, convention: ReturnConve
     return replace(returns, values=values)
 
 
-def _as_sent(returns: Table, blanked: Table | None, schema: PanelSchema) -> Table:
+def states_of(sent: Table, marked: Table) -> Table:
+    """Return whether each return stands, was a stale zero, or was a wrong value. One that never came gets 0."""
+
+    def states(before: Array, after: Array) -> NDArray[np.int8]:
+        return np.where(np.isnan(after), np.where(before == 0, _STALE, _WRONG) * ~np.isnan(before), _SEEN)
+
+    return replace(sent, values=by_strips(states, sent.values, marked.values))
+
+
+def _as_sent(returns: Table, states: Table | None, schema: PanelSchema) -> Table:
     """Find the spans of returns that were sent as such, and compound them to the panel's frequency."""
     seen, frequency = ~np.isnan(returns.values), schema.frequency
     periods = periods_since_last(returns.dates, returns.has_values, schema)
@@ -143,22 +152,17 @@ def _as_sent(returns: Table, blanked: Table | None, schema: PanelSchema) -> Tabl
     clocks = [clock(dates, periods, unit)[:, None] for unit in (None, frequency)]
     own = np.diff(clock(dates, np.minimum(periods, 1), frequency), prepend=0.0)[:, None]
 
-    states = seen.astype(np.int8)
-    if blanked is not None:
-        states[~np.isnan(blanked.values)] = _WRONG
-        states[blanked.values == 0] = _STALE
-
-    def spans_of(states: NDArray[np.int8]) -> Array:
-        cells = states == _SEEN
+    def spans_of(part: NDArray[Any]) -> Array:
+        cells = part == _SEEN
         elapsed, times = (np.where(cells, one, np.nan) for one in clocks)
         covers_gap = (elapsed - previous_values(elapsed) > LONGEST_BLANK + 1) & schema.has_own_returns
-        if blanked is not None:
-            before = previous_values(np.where(states > 0, states, np.nan))
+        if states is not None:
+            before = previous_values(np.where(part > 0, part, np.nan))
             covers_gap = (covers_gap & (before != _WRONG)) | ((before == _STALE) & ~np.isnan(previous_values(times)))
         spans = np.where(covers_gap, times - previous_values(times), own) * cells
         return np.add.reduceat(spans, first) if frequency else spans
 
-    return _with_spans(returns, spans_of, states)
+    return _with_spans(returns, spans_of, seen if states is None else states.values)
 
 
 def returns_of(stored: Mapping[str, Table], schema: PanelSchema) -> Table | None:
@@ -167,6 +171,6 @@ def returns_of(stored: Mapping[str, Table], schema: PanelSchema) -> Table | None
         return stored["returns"]
     if "returns" in stored:
         returns = _with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), schema.convention)
-        return _as_sent(returns, stored.get(BLANKED), schema)
+        return _as_sent(returns, stored.get(STATES), schema)
     levels = closes(stored)
     return None if levels is None else _with_splits(_from_levels(levels, schema), stored.get(SPLITS), schema)

@@ -134,7 +134,7 @@ def test_the_demo_prints_a_line_that_works_and_the_documented_examples_run(tmp_p
         assert len(service.get("/v1/panels/demo")["tables"]) == 5
         served, (finding,) = service.get("/v1/models/demo/forecast"), service.get("/v1/panels/demo/findings")["items"]
         assert "SIM_NEWCO" in served["assets"] and served["excluded"] == [{"asset": "SIM_RETAIL", "reason": "inactive"}]
-        assert (finding["code"], [one["code"] for one in served["warnings"]]) == ("probable_split", ["suspect_data"])
+        assert (finding["code"], [one["code"] for one in served["warnings"]]) == ("probable_split", [])
         assert service.get("/v1/models/demo/scorecard")["forecasts"] == 120
         document, ran = service.get("/openapi.json"), 0
         for path, operations in document["paths"].items():

@@ -41,7 +41,8 @@ def change_somehow(book, generator):
             Prices((name,), stored.dates, simulated_prices(len(stored), 1, rows).values)[-40:], add_assets=True
         ),
         lambda: book.post(event | {"kind": str(generator.choice(["ignore", "confirm", "delist"]))}),
-        lambda: book.post(event | {"kind": "split", "ratio": 2}),
+        lambda: book.post(event | {"kind": "split", "ratio": 2}, event | {"kind": "confirm"}),
+        lambda: book.post(event | {"kind": "break"}, event | {"kind": "dividend", "amount": 0.1}),
         lambda: book.post({"kind": "rename", "asset": asset, "to": name}),
         lambda: book.findings(open=True) and book.post_remedies(),
         lambda: book.revert(int(generator.integers(1, table["version"] + 1))),
