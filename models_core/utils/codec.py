@@ -105,4 +105,6 @@ def decode(data: bytes) -> Any:
             raise newer
         return _CLASSES[node["class"]](**(_upgraded(node["class"], fields) if header["format"] < FORMAT else fields))
 
-    return walk(header["root"])
+    root = walk(header["root"])
+    arrays.clear()
+    return root

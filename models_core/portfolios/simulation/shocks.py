@@ -156,8 +156,7 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     del variances
     if wide := _wide_factors(fitted):
         correlation = next(wide.advance(rows).forms()).select(order).correlation()
-        standardised = standardised[days]  # It frees the rest.
-        white: Matrix | FactorShocks = FactorShocks.of(standardised, correlation, generator)
+        white: Matrix | FactorShocks = FactorShocks.of(standardised[days], correlation, generator)
     else:
         anchor = dynamics.anchor[np.ix_(order, order)]
         if matrices is None:
