@@ -13,10 +13,12 @@ from models_core import InputError, Notice
 from models_core.data import Table, check_assets
 from models_core.utils import suggestion
 
-_ANOTHER_COPY = re.compile(
-    r"(?i)([ _.-]*\(\d+\)|[ _.-]+(copy( \d+)?|\d\d(\d\d)?[_.-]?\d\d[_.-]?\d\d(\d\d)?([T _-][\d_.:-]+)?))+$"
-)
-"""What a browser or a job adds to a file's name, as in `MMM (1)` and `MMM_2026-12-24`."""
+_DATE = r"((19|20)\d\d[_.-]?\d\d[_.-]?\d\d|\d\d[_.-]\d\d[_.-]\d\d(\d\d)?)([T _-][\d_.:-]{1,16})?"
+_ANOTHER_COPY = re.compile(rf"(?i)([ _.-]{{0,3}}\(\d+\)|[ _.-]{{1,3}}(copy( \d+)?|{_DATE})){{1,3}}$")
+"""What a browser or a job adds to a file's name, as in `MMM (1)` and `MMM_2026-12-24`.
+
+Six digits alone may be a ticker. Every repeat has a bound, or a long name would take for ever to match.
+"""
 _NO_NAME = re.compile(
     r"(?i)(\W|_|\d{1,2}\b|\d{8}|\d{4}-\d\d-\d\d|files?|blob|data|download|export|table|today|latest|new|next|more|daily|day|rows?|update|append|history|prices?|closes?|returns?|ohlc|bars?|intraday)*"
 )
@@ -44,6 +46,8 @@ def with_files_names(
     Raises:
         InputError: A panel of one asset is sent a file that is named after another.
     """
+    if not any(reading.unnamed for reading in readings):
+        return readings, {}
     known = {name: name for name in schema.assets} | schema.dialects.rename if schema else {}
     known |= (
         {first: schema.assets[column] for column, first in schema.first_names.items() if first not in known}

@@ -93,6 +93,14 @@ def test_a_file_that_is_named_after_another_asset_is_refused_until_it_is_vouched
     assert append("MIB.csv", 15, assets="MIB", add_assets="true", missing="keep")["assets"] == ["DAX", "MIB"]
 
 
+@pytest.mark.parametrize("other", ["SH_600036", "SH" + "-20111111" * 21 + "x"])
+def test_a_ticker_s_digits_are_not_taken_for_a_date(api, other):
+    first = [bars_file("SH_600519.csv", [8, 9])]
+    name = api.call("POST", "/v1/panels", 201, data={"name": unique()}, files=first)["name"]
+    refusal = api.call("POST", f"/v1/panels/{name}/rows", 422, files=[bars_file(f"{other}.csv", [10])])
+    assert refusal["code"] == "asset_mismatch"
+
+
 @pytest.mark.parametrize("suffix", [" (1)", "_2026-12-24", "-20261224", " - Copy (2)"])
 @pytest.mark.parametrize("assets", [["MMM"], ["MMM", "KO"]])
 def test_another_copy_of_a_file_is_matched_to_its_asset(api, assets, suffix):
