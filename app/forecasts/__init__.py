@@ -24,7 +24,7 @@ from app.forecasts.responses import (
 )
 from app.forecasts.scorecard import read_scorecard
 from app.forecasts.serving import ServedModel, read_factor_forecast, read_forecast, read_weights
-from app.forecasts.state import ModelState, up_to
+from app.forecasts.state import ModelState
 from app.forecasts.view import ForecastView
 
 __all__ = [
@@ -58,5 +58,4 @@ __all__ = [
     "result_of",
     "run_one_call",
     "submit_one_call",
-    "up_to",
 ]

@@ -13,8 +13,8 @@ from app import costs, models
 from app.context import Context
 from app.forecasts import responses
 from app.forecasts.requests import ScorecardQuery
-from app.forecasts.state import KnownState, advance, load_fit, rows_for, up_to
-from app.panels import PanelVersion
+from app.forecasts.state import KnownState, advance, load_fit, rows_for
+from app.panels import PanelVersion, up_to
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow, ServingRow, VersionRow
 from models_core import FittedModel, Forecast, InputError, Notice, Panel

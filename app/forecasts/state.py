@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 from sqlalchemy.orm import Session
 
 from app import costs, models
 from app.context import Context
 from app.forecasts.warnings import about_staleness, about_the_point
-from app.panels import PanelVersion
+from app.panels import PanelVersion, up_to
 from app.schema import StoredSchema
 from app.store.history import first_difference
 from app.store.lookup import named
@@ -35,10 +34,6 @@ def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: 
     known = set(panel.schema.assets)
     assets = (*panel.schema.assets, *(asset for asset in fitted.assets if asset not in known))
     return replace(panel, schema=panel.schema.model_copy(update={"assets": assets})).rows(session, since)
-
-
-def up_to(rows: Panel, key: int) -> Panel:
-    return rows[: int(np.searchsorted(rows.dates.astype(np.int64), key, side="right"))]
 
 
 def advance(session: Session, panel: PanelVersion, starts: Sequence[KnownState], as_of: int) -> FittedModel:

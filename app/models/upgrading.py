@@ -13,7 +13,7 @@ from app.context import Context
 from app.errors import problem_of
 from app.models.fit_job import add_fit, estimate, origin_of
 from app.models.fits import fitted_model, latest_rows
-from app.panels import PanelVersion, upgrade_panel
+from app.panels import PanelVersion, up_to, upgrade_panel
 from app.store.database import OUTAGES
 from app.store.deleting import is_live
 from app.store.history import first_difference
@@ -44,7 +44,7 @@ def _is_outdated(context: Context, panel_id: int, fit_id: int, meaning_changed: 
             return outdated
         fitted, own = fitted_model(fit), latest.at(session, fit.panel_version)
         rows, doubted = own.rows(session, start), _has_doubts(own.marks(session, context.cache), start, end)
-    again = fitted.replayed(rows[: int(np.searchsorted(rows.dates.astype(np.int64), end, side="right"))])
+    again = fitted.replayed(up_to(rows, end))
     old, new = (one.all_active().forecast().volatility for one in (fitted, again))
     differs = doubted or again.as_of != fitted.as_of or not np.allclose(old, new, rtol=1e-6, atol=0)
     if differs or sessions_per_year(rows.dates, rows.seen(rows.main_table)) is not None:

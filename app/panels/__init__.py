@@ -19,7 +19,7 @@ from app.panels.reading import (
 from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, Finding, Panel, Table, Version
 from app.panels.upgrading import upgrade_panel
-from app.panels.versions import PanelVersion
+from app.panels.versions import PanelVersion, up_to
 
 __all__ = [
     "Asset",
@@ -51,5 +51,6 @@ __all__ = [
     "read_table",
     "revert_panel",
     "tidy",
+    "up_to",
     "upgrade_panel",
 ]

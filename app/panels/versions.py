@@ -53,6 +53,10 @@ def stored_report(notices: Iterable[Notice], files: list[FileReport]) -> bytes:
     return zlib.compress(to_json(UploadReport(list(dict.fromkeys(notices)), files)))
 
 
+def up_to(rows: Panel, key: int) -> Panel:
+    return rows[: int(np.searchsorted(rows.dates.astype(np.int64), key, side="right"))]
+
+
 @dataclass(frozen=True)
 class PanelVersion:
     panel_id: int

@@ -9,8 +9,9 @@ import numpy as np
 from app import costs
 from app.context import Context
 from app.errors import TooLargeError
-from app.forecasts import ForecastQuery, ModelState, ServedModel, up_to
+from app.forecasts import ForecastQuery, ModelState, ServedModel
 from app.ingest import File, ReadOptions, read_positions
+from app.panels import up_to
 from app.portfolios import responses
 from app.portfolios.requests import PortfolioRequest, RiskRequest, ScenarioRequest, StressRequest
 from app.store.history import first_difference
@@ -52,14 +53,13 @@ def _shocks(context: Context, state: ModelState, assets: Sequence[str]) -> Shock
         if shocks is not None:
             return shocks
         costs.admit(costs.of_shocks(fitted))
-        rows = up_to(state.rows_from_start(session), end)
-        if not set(fitted.assets) <= set(
-            schema.assets
-        ):  # A revert has removed one, so only the fit's own version has it.
+        if set(fitted.assets) <= set(schema.assets):
+            rows = state.rows_from_start(session)
+        else:  # A revert has removed one, so only the fit's own version has it.
             own = panel.at(session, state.fit_version)
-            rows = up_to(own.rows(session, schema.key(fitted.start)), end)
+            rows = own.rows(session, schema.key(fitted.start))
             rows = Panel.unchecked(schema.names_of(rows.assets, own.schema), *rows.parts()[1:])
-    shocks = window_shocks(fitted, rows, covered)
+    shocks = window_shocks(fitted, up_to(rows, end), covered)
     context.cache.put(key, shocks, 2 * shocks.white.nbytes)
     return shocks
 
