@@ -14,7 +14,7 @@ except ModuleNotFoundError as error:
 
 from models_core.catalog import DEFAULT_MODEL
 from models_core.data import is_frame, numbered_assets, positions
-from models_core.library import LASTING_WARNINGS, fit
+from models_core.library import fit
 from models_core.utils import listing
 
 
@@ -53,7 +53,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         names = tuple(map(str, X.columns)) if is_frame(X) else numbered_assets(values.shape[1])
         fitted = fit(X if is_frame(X) else values, self.model, inference=False, **(self.options or {}))
         forecast = fitted.forecast(self.horizon, cumulative=True)
-        details = [one.detail for one in fitted.warnings if one.code in (*LASTING_WARNINGS, "suspect_data")]
+        details = [one.detail for one in fitted.warnings if one.code == "suspect_data"]
         if forecast.excluded:
             details.append(
                 f"These have no forecast: {listing(f'{one.asset} ({one.reason})' for one in forecast.excluded)}."

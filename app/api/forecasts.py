@@ -49,7 +49,7 @@ def read_term_structure(
 def read_history(
     name: ModelName, query: Annotated[HistoryQuery, Query()], request: Request, context: Ctx
 ) -> Reply[forecasts.History]:
-    """Volatilities and correlations as they were forecast on past dates, under one fit."""
+    """Volatilities and correlations as they were forecast on past dates."""
     found = forecasts.read_history(context, name, query)
     return json_or_table(request, found, lambda path: tables.of_path(path, "date", path.dates))
 

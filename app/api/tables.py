@@ -10,7 +10,6 @@ import polars as pl
 from app import forecasts, panels, portfolios
 from app.encoding import labelled, to_json, to_stored
 from app.paging import Page
-from models_core.data import UNIT_SIZE
 
 
 def headers_of(answer: object) -> dict[str, str]:
@@ -77,13 +76,13 @@ def of_portfolio(found: portfolios.Portfolio) -> pl.DataFrame:
 
 
 def of_risk(found: portfolios.Risk) -> pl.DataFrame:
-    """Each measure's parts stand as they do in the answer, and again in the currency of the positions."""
+    """Each measure's parts stand under its name, and again as its `money`."""
     parts = {
         "volatility": found.contributions,
         "value_at_risk": found.value_at_risk_contributions,
         "expected_shortfall": found.expected_shortfall_contributions,
     }
-    return _by_asset(parts).with_columns((pl.col(*parts) / UNIT_SIZE[found.units]).name.suffix("_money"))
+    return _by_asset(parts).with_columns(pl.col(*parts).name.suffix("_money"))
 
 
 def of_stress(found: portfolios.Stress) -> pl.DataFrame:

@@ -39,7 +39,8 @@ def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> 
             stored = PanelVersion.of(session, panel, given.panel_version)
             rows = stored.rows(session)
         found = rows, proxy_matrices(rows, stored.schema.frequency, as_sent, given.proxy, given.proxy_spec)
-        context.cache.put(("backtest", job_id), found, sum(array.nbytes for array in rows.parts()[2].values()))
+        arrays = {id(array): array for array in (*rows.parts()[2].values(), found[1]) if array is not None}
+        context.cache.put(("backtest", job_id), found, sum(array.nbytes for array in arrays.values()))
     return found
 
 

@@ -53,7 +53,7 @@ def install(context: Context) -> None:
     """Return once the model is fitted. Whatever already has the name is left alone."""
     try:
         panels.create_panel(context, panels.NewPanel.model_validate({"name": NAME, **_simulate(slice(-_SERVED_DAYS))}))
-        models.create_model(context, models.NewModel(name=NAME, panel=NAME))
+        models.create_model(context, models.NewModel(name=NAME, panel=NAME, refit=None))
     except ConflictError:
         return _wait_for_fits(context)
     _wait_for_fits(context)

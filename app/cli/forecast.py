@@ -31,7 +31,7 @@ def _spec(model: str | None, options: list[str] | None) -> dict[str, Any]:
 def forecast(
     files: shared.Files,
     model: Annotated[str | None, typer.Option(help="A model of the catalogue. By default it is auto.")] = None,
-    horizon: shared.Horizon = 1,
+    horizon: shared.Horizon = None,
     cumulative: shared.Cumulative = False,
     annualize: shared.Annualize = False,
     long_only: shared.LongOnly = False,

@@ -47,7 +47,9 @@ def _ask(
         sys.exit(f"covcast: the answer is no {route} that this release knows. Check --url, and the service's version.")
 
 
-def _view(horizon: int, cumulative: bool, annualize: bool, assets: str | None, as_of: str | None) -> dict[str, Any]:
+def _view(
+    horizon: int | None, cumulative: bool, annualize: bool, assets: str | None, as_of: str | None
+) -> dict[str, Any]:
     chosen = [assets] if assets else None
     return {"horizon": horizon, "cumulative": cumulative, "annualize": annualize, "assets": chosen, "as_of": as_of}
 
@@ -59,7 +61,7 @@ def _format(form: Format | None, output: Path | None) -> Format:
 @cli.command()
 def forecast(
     model: shared.ModelName,
-    horizon: shared.Horizon = 1,
+    horizon: shared.Horizon = None,
     cumulative: shared.Cumulative = False,
     annualize: shared.Annualize = False,
     assets: Assets = None,
@@ -83,7 +85,7 @@ def weights(
     long_only: shared.LongOnly = False,
     min_weight: shared.MinWeight = None,
     max_weight: shared.MaxWeight = None,
-    horizon: shared.Horizon = 1,
+    horizon: shared.Horizon = None,
     cumulative: shared.Cumulative = False,
     annualize: shared.Annualize = False,
     assets: Assets = None,
@@ -116,14 +118,16 @@ def risk(
         ),
     ],
     confidence: Annotated[float, typer.Option(min=0.5, max=1, help="The level of the value at risk.")] = 0.99,
-    method: Annotated[str, typer.Option(help="How to measure: parametric or simulation.")] = "parametric",
+    method: Annotated[
+        str | None, typer.Option(help="parametric or simulation. By default it is simulated where that can serve.")
+    ] = None,
     paths: Annotated[int | None, typer.Option(min=1, help="How many paths a simulation draws.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The seed of a simulation.")] = None,
     read: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="How to read the positions, such as decimal=,")
     ] = None,
-    horizon: shared.Horizon = 1,
-    cumulative: shared.Cumulative = False,
+    horizon: Annotated[int | None, typer.Option(min=1, help="The holding period, in rows. By default it is 1.")] = None,
+    cumulative: Annotated[bool, typer.Option(help="Cover the holding period, or its last period alone.")] = True,
     annualize: shared.Annualize = False,
     assets: Assets = None,
     as_of: AsOf = None,

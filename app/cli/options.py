@@ -37,7 +37,7 @@ Read = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Any 
 Units = Annotated[str | None, typer.Option(help="The returns' units: decimal, percent or basis_points.")]
 Missing = Annotated[str | None, typer.Option(help="What to do about gaps: keep, drop_dates, drop_assets or reject.")]
 
-Horizon = Annotated[int, typer.Option(min=1, help="How many rows to look ahead.")]
+Horizon = Annotated[int | None, typer.Option(min=1, help="How many rows to look ahead. By default it is 1.")]
 Cumulative = Annotated[bool, typer.Option("--cumulative", help="Cover periods 1 to the horizon, not the last alone.")]
 Annualize = Annotated[bool, typer.Option("--annualize", help="Scale the figures to a year.")]
 LongOnly = Annotated[bool, typer.Option("--long-only", help="Forbid negative weights.")]

@@ -47,14 +47,15 @@ def _show_forecast(console: Console, found: Forecast | OneCallForecast) -> None:
 
 def _show_risk(console: Console, found: Risk) -> None:
     measures = "volatility", "value_at_risk", "expected_shortfall"
-    parts = tables.of_risk(found).select("asset", *(f"{name}_money" for name in measures)).rows()
+    parts = tables.of_risk(found).select("asset", *measures).rows()
     rows = [*(row for row in parts if any(row[1:])), ("total", *(found.money[name] for name in measures))]
     console.print(_table(measures, ([name, *(f"{amount:,.2f}" for amount in amounts)] for name, *amounts in rows)))
-    console.print(f"The amounts are in the positions' currency, at a confidence of {found.confidence:g}.")
+    how = "by simulation" if found.method == "simulation" else "by formula"
+    console.print(f"The amounts are in the positions' currency, at a confidence of {found.confidence:g}, {how}.")
 
 
 def _show(console: Console, found: Answer) -> None:
-    span = f"periods 1 to {found.horizon}" if found.cumulative else f"period {found.horizon}"
+    span = f"periods 1 to {found.horizon}" if found.cumulative and found.horizon > 1 else f"period {found.horizon}"
     scale = ("" if isinstance(found, Risk) else f", in {found.units}") + ", annualised" * found.annualized
     console.print(f"{found.model}: {span} after {found.as_of}{scale}")
     if isinstance(found, Risk):

@@ -1,7 +1,8 @@
 """A fit brought to a date, and what follows from it: forecasts, their paths, weights and the scorecard."""
 
+from app.forecasts.history import read_history
 from app.forecasts.one_call import prepare_forecast, read_result, result_of, run_one_call, submit_one_call
-from app.forecasts.paths import read_history, read_term_structure
+from app.forecasts.paths import read_term_structure
 from app.forecasts.requests import (
     CovarianceQuery,
     ForecastQuery,

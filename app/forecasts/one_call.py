@@ -50,9 +50,10 @@ class PreparedForecast:
         given = self.arguments
         marks = Marks(findings=frozenset(given.findings))
         fitted = with_marks(fit_converged(self.panel, given.spec), self.panel, marks, given.schema)
-        forecast = given.view.of(fitted, given.schema).forecast
-        portfolio = weights_within(forecast, given.limits)
-        notices = [*self.notices, *fitted.warnings, *about_optimisation_bias(forecast)]
+        whole = fitted.forecast(given.view.steps, cumulative=given.view.cumulative)
+        forecast, held = (given.view.risk_view(whole, given.schema, of_book).forecast for of_book in (False, True))
+        portfolio = weights_within(held, given.limits)
+        notices = [*self.notices, *fitted.warnings, *held.notices, *about_optimisation_bias(forecast)]
         return OneCallForecast(
             **vars(given.view.heading(given.spec["model"], forecast, given.schema, notices)),
             **vars(matrices_of(forecast)),

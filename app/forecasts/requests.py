@@ -24,7 +24,7 @@ class ForecastQuery(Horizon):
     as_of: str | None = Field(None, coerce_numbers_to_str=True)
     """The date, or the number, of the last row to use. By default it is the panel's last."""
     fit: Count | None = None
-    """The fit to use, numbered from 1. By default it is the one being served."""
+    """The fit to use, numbered from 1. By default it is the one being served, unless that saw rows after `as_of`."""
     panel_version: Count | None = None
     """The panel's version to use, numbered from 1. By default it is the latest."""
 

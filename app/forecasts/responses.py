@@ -127,7 +127,7 @@ class TermStructure(Path):
 
 @dataclass(frozen=True)
 class History(Path):
-    """The volatilities and correlations that one fit forecast on past dates."""
+    """The volatilities and correlations that were forecast on past dates. `fit` is that of the last."""
 
     dates: list[Label]
     """Each forecast's `as_of`."""

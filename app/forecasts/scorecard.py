@@ -118,6 +118,7 @@ def _scored(
     first, last = keys.searchsorted([schema.key(fitted.start), schema.key(fitted.end) + 1])
     known = sorted(set(fitted.assets) & set(rows.assets))
     baseline, scorable = baseline_of(rows[first:last].select(known)), rows.seen("returns") & (rows.spans == 1)
+    residuals = fitted.standardised_residuals(rows[first:last]) if len(known) == len(fitted.assets) else None
     out_of_sample = [(int(keys[row]), source.version) for row, source in served if row >= last - 1]
     for version, dates in groupby(out_of_sample, key=lambda one: one[1]):
         for date, forecast in replay.forecasts(version, [date for date, _ in dates], rows):
@@ -126,7 +127,7 @@ def _scored(
             if assets := [asset for asset in forecast.assets if asset in seen]:
                 index, returns = positions(assets, known), rows.returns[row, positions(assets, rows.assets)]
                 plain = return_loss(baseline, np.array(index), returns)
-                yield score_forecast(forecast.select(assets), plain, returns, schema.convention, fitted.dof, confidence)
+                yield score_forecast(forecast.select(assets), plain, returns, schema.convention, residuals, confidence)
 
 
 def _as_day(one: ScoredForecast) -> responses.ScoredDay:

@@ -27,7 +27,7 @@ class ServedModel:
         view.check(context.settings)
         with context.database.read() as session:
             state = model_state(context, session, name, query.point())
-        costs.admit(costs.of_forecast(state.fitted, view.horizon, view.cumulative))
+        costs.admit(costs.of_forecast(state.fitted, view.steps, view.cumulative))
         return cls(state, view)
 
     @property
@@ -35,8 +35,8 @@ class ServedModel:
         """Return about how many assets the answer covers."""
         return len(self.view.chosen(self.state.fitted.assets))
 
-    def risk_view(self) -> RiskModelView:
-        return self.view.of(self.state.fitted, self.state.panel.schema)
+    def risk_view(self, of_book: bool = False) -> RiskModelView:
+        return self.view.of(self.state.fitted, self.state.panel.schema, of_book)
 
     def forecast(self) -> Forecast:
         return self.risk_view().forecast
@@ -95,7 +95,7 @@ def read_factor_forecast(context: Context, name: str, query: ForecastQuery) -> r
 
 def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.Weights:
     served = ServedModel.find(context, name, query)
-    forecast = served.forecast()
+    forecast = served.risk_view(of_book=True).forecast
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
         costs.admit(costs.of_program(served.state.fitted, len(forecast.assets)))
     heading = served.heading(forecast, about_optimisation_bias(forecast))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 from sqlalchemy.orm import Session
 
 from app import costs, models
@@ -10,12 +11,12 @@ from app.context import Context
 from app.forecasts.warnings import about_staleness, about_the_point
 from app.panels import PanelVersion, up_to
 from app.schema import StoredSchema
-from app.store.history import first_difference
+from app.store.history import first_difference, versions_known_at
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import Exclusion, FittedModel, InputError, Notice, Panel
 from models_core.data import Label, Marks, exclusions
-from models_core.library import with_marks
+from models_core.library import with_lasting_marks, with_marks
 
 _LOOK_BACK = 20, 250
 """No finding bears from further back than so many periods, unless it withholds its asset through a halt."""
@@ -105,14 +106,6 @@ class LoadedFit:
         return replace(self.fitted, assets=schema.names_of(self.fitted.assets, self.schema), excluded=excluded)
 
 
-def _choose_fit(session: Session, model: ModelRow, panel: PanelRow, point: ForecastPoint) -> FitRow:
-    """An earlier version goes with the fit that was served then, and so gives its old numbers."""
-    number = point.fit or models.served_number(session, model)
-    if not point.fit and point.panel_version and point.panel_version < panel.version:
-        number = models.served_at(session, model, point.panel_version) or number
-    return models.whole_fit(session, model, number)
-
-
 def load_fit(context: Context, session: Session, fit: FitRow, panel: PanelVersion) -> LoadedFit:
     loaded: LoadedFit | None = context.cache.get(("fit", fit.id))
     if loaded is None:
@@ -120,6 +113,56 @@ def load_fit(context: Context, session: Session, fit: FitRow, panel: PanelVersio
         loaded = LoadedFit(models.fitted_model(fit), schema, len(fit.data))
         context.cache.put(("fit", fit.id), loaded, loaded.size)
     return loaded
+
+
+def _served_fit(session: Session, model: ModelRow, latest: PanelVersion, version: int) -> int:
+    """An earlier version goes with the fit that was served then, and so gives its old numbers."""
+    number = models.served_number(session, model)
+    return (version < latest.number and models.served_at(session, model, version)) or number
+
+
+def _fits_for(
+    context: Context, session: Session, model: ModelRow, served: int, panel: PanelVersion, keys: Sequence[int]
+) -> list[int]:
+    """Return the served fit for each date, unless it saw later rows. Then take the latest fit that did not.
+
+    Where every fit saw later rows, the served one answers, or the first if the date is before the served one's window.
+    """
+    fitted = load_fit(context, session, models.whole_fit(session, model, served), panel).fitted
+    start, end = panel.schema.key(fitted.start), panel.schema.key(fitted.end)
+    if keys[0] >= end or not (fits := models.fits_by_end(session, model, panel.number)):
+        return [served] * len(keys)
+    places = np.searchsorted([end for end, _ in fits], keys, side="right").tolist()
+    return [
+        served if key >= end or (key >= start and not place) else fits[max(place - 1, 0)][1]
+        for key, place in zip(keys, places, strict=True)
+    ]
+
+
+def _serial_findings(context: Context, session: Session, panel: PanelVersion) -> set[tuple[int, bool]]:
+    return {(one.column, one.open) for one in panel.marks(session, context.cache).findings if one.is_serial}
+
+
+def sources_at(
+    context: Context, session: Session, model: ModelRow, point: ForecastPoint, keys: Sequence[int] | None = None
+) -> list[tuple[int, int]]:
+    """Return the numbers of the fit and the version for each of some rising dates, or for the point's own.
+
+    Whichever the point leaves open owes nothing to rows after the date, if that can be had. So the version is the
+    latest, unless such rows have since put earlier ones in doubt, or have shown that an asset lags.
+    """
+    latest = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id))
+    panel = latest.at(session, point.panel_version or latest.number)
+    keys = keys or [panel.row.end if point.as_of is None else panel.schema.parse_key(point.as_of, "as_of")]
+    served = point.fit or _served_fit(session, model, latest, panel.number)
+    if point.fit or keys[0] >= panel.row.end:
+        return [(served, panel.number)] * len(keys)
+    versions = [panel.number] * len(keys)
+    if not point.panel_version:
+        known = versions_known_at(session, panel.panel_id, panel.number, keys)
+        then, now = (_serial_findings(context, session, one) for one in (panel.at(session, known[-1][0]), panel))
+        versions = [version if differs else panel.number if then == now else known[-1][0] for version, differs in known]
+    return list(zip(_fits_for(context, session, model, served, panel, keys), versions, strict=True))
 
 
 def _not_covered(session: Session, panel: PanelVersion, estimated: FittedModel, as_of: Label) -> tuple[Exclusion, ...]:
@@ -140,7 +183,7 @@ def _heeding(marks: Marks, session: Session, panel: PanelVersion, fitted: Fitted
     fresh, far = (as_of - schema.keys_in(periods) for periods in _LOOK_BACK)
     near = [one.last for one in marks.open if one.first <= as_of and one.last >= (far if one.withholds else fresh)]
     if not near:
-        return fitted.with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
+        return with_lasting_marks(fitted, as_of, marks, schema)
     return with_marks(fitted, up_to(panel.rows(session, min(*near, as_of)), as_of), marks, schema)
 
 
@@ -161,9 +204,12 @@ def _brought_to(
 def model_state(context: Context, session: Session, name: str, point: ForecastPoint) -> ModelState:
     model = named(session, ModelRow, name)
     source = session.get_one(PanelRow, model.panel_id)
-    fit = _choose_fit(session, model, source, point)
-    panel = PanelVersion.of(session, source, point.panel_version)
-    version, end = panel.number, panel.row.end
+    if point.as_of is None and not point.panel_version:
+        number, version = point.fit or models.served_number(session, model), source.version
+    else:
+        ((number, version),) = sources_at(context, session, model, point)
+    fit, panel = models.whole_fit(session, model, number), PanelVersion.of(session, source, version)
+    end = panel.row.end
     asked = end if point.as_of is None else panel.schema.parse_key(point.as_of, "as_of")
     fitted = context.cache.get(("state", fit.id, version, min(asked, end))) or _brought_to(
         context, session, fit, panel, min(asked, end), asked >= end and version == source.version

@@ -9,20 +9,24 @@ from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import FittedModel, Forecast, InputError, Notice
 from models_core.data import refuse_strictly
-from models_core.portfolios import RiskModelView
+from models_core.portfolios import RiskModelView, describes_holding
 
 
 @dataclass(frozen=True)
 class ForecastView:
-    horizon: int = 1
+    horizon: int | None = None
     cumulative: bool = False
     annualize: bool = False
     assets: Sequence[str] | None = None
     strict: bool = False
     """Whether to refuse an answer that has a fresh finding, or stale data."""
 
+    @property
+    def steps(self) -> int:
+        return self.horizon or 1
+
     def check(self, settings: Settings) -> None:
-        if self.horizon > settings.max_horizon:
+        if self.steps > settings.max_horizon:
             raise InputError("horizon_too_long", f"horizon is at most {settings.max_horizon} (COVCAST_MAX_HORIZON).")
 
     def chosen(self, assets: Sequence[str]) -> Sequence[str]:
@@ -30,12 +34,14 @@ class ForecastView:
         known = set(assets)
         return [name for text in self.assets or () for name in ([text] if text in known else text.split(","))] or assets
 
-    def risk_view(self, whole: Forecast, schema: StoredSchema) -> RiskModelView:
+    def risk_view(self, whole: Forecast, schema: StoredSchema, of_book: bool = False) -> RiskModelView:
+        """`of_book` says that it is for weights, a hedge or a stress test."""
         wanted = self.assets and self.chosen([*whole.assets, *(one.asset for one in whole.excluded)])
-        return RiskModelView(whole, schema.return_scale, wanted, self.annualize)
+        holding = describes_holding(self.horizon, self.annualize, of_book)
+        return RiskModelView(whole, schema.return_scale, wanted, self.annualize, holding)
 
-    def of(self, fitted: FittedModel, schema: StoredSchema) -> RiskModelView:
-        return self.risk_view(fitted.forecast(self.horizon, cumulative=self.cumulative), schema)
+    def of(self, fitted: FittedModel, schema: StoredSchema, of_book: bool = False) -> RiskModelView:
+        return self.risk_view(fitted.forecast(self.steps, cumulative=self.cumulative), schema, of_book)
 
     def heading(
         self,

@@ -16,8 +16,6 @@ def about_the_point(
     """Say where the fit, the version and the date `asked` do not go together."""
     schema, notices = panel.schema, []
     as_of, end = schema.key(fitted.as_of or 0), schema.key(fitted.end)
-    if not fit.passed:
-        notices.append(Notice("not_converged", f"Fit {fit.number} did not converge. Do not rely on it."))
     if as_of != asked:
         notices.append(
             Notice("as_of_moved", f"There is no row for {schema.label(asked)}; {fitted.as_of} is the last before.")

@@ -4,6 +4,7 @@ from app.models.fit_job import record_outcome, run_fit
 from app.models.fits import (
     compare_fits,
     find_fit,
+    fits_by_end,
     fitted_model,
     is_fitting,
     latest_rows,
@@ -44,6 +45,7 @@ __all__ = [
     "create_model",
     "delete_model",
     "find_fit",
+    "fits_by_end",
     "fitted_model",
     "follow_changes",
     "follow_todays_rules",

@@ -121,7 +121,8 @@ def estimate(model: ModelRow, rows: Panel, panel: PanelVersion, marks: Marks, or
     with explaining_gaps(lambda: findings, schema):
         fitted = fit_checked(rows, *split_spec(model.spec))
     doubts = suspect_data(findings, schema, "The window has values in doubt", "The panel's findings have the remedies.")
-    fitted.forecast()  # A fit that cannot forecast is never served.
+    if fitted.converged:
+        fitted.forecast()  # A fit that cannot forecast is never served.
     report = to_stored(_report(fitted, doubts)) | origin._asdict()
     return {"panel_version": panel.number, "passed": fitted.converged, "report": report, "data": fitted.to_bytes()}
 

@@ -2,7 +2,7 @@
 
 import math
 
-from sqlalchemy import delete, insert, select
+from sqlalchemy import delete, func, insert, select
 from sqlalchemy.orm import Session
 
 from app import jobs
@@ -16,7 +16,7 @@ from app.panels import PanelVersion
 from app.store.deleting import batch_of, in_batches
 from app.store.history import first_difference, is_undone
 from app.store.lookup import named
-from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, ServingRow
+from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, ServingRow, VersionRow
 from models_core import FittedModel, InputError, Panel
 from models_core.library import compare_fitted
 
@@ -66,6 +66,23 @@ def fit_at(session: Session, model: ModelRow, version: int) -> int | None:
     )
     fits = session.execute(earlier.order_by(FitRow.panel_version.desc(), FitRow.number.desc()))
     return next((number for number, own in fits if not is_undone(session, model.panel_id, own, version)), None)
+
+
+def fits_by_end(session: Session, model: ModelRow, version: int) -> list[tuple[int, int]]:
+    """Return the key of the last row and the number of each good fit that this version descends from, in order."""
+    own = (VersionRow.panel_id == model.panel_id) & (VersionRow.version == FitRow.panel_version)
+    earlier = select(VersionRow.end, FitRow.number, FitRow.panel_version).join_from(FitRow, VersionRow, own)
+    earlier = earlier.where(FitRow.model_id == model.id, FitRow.passed, FitRow.panel_version <= version)
+    fits = session.execute(earlier.order_by(VersionRow.end, FitRow.panel_version, FitRow.number)).all()
+    reverts = select(func.max(VersionRow.version)).where(
+        VersionRow.panel_id == model.panel_id, VersionRow.reverts_to > 0
+    )
+    reverted = session.scalar(reverts) or 0
+    return [
+        (end, number)
+        for end, number, made_of in fits
+        if made_of >= reverted or not is_undone(session, model.panel_id, made_of, version)
+    ]
 
 
 def describe_fit(fit: FitRow) -> Fit:

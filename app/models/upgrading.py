@@ -12,18 +12,24 @@ from sqlalchemy import select
 from app.context import Context
 from app.errors import problem_of
 from app.models.fit_job import add_fit, estimate, origin_of
-from app.models.fits import fitted_model, latest_rows
+from app.models.fits import fitted_model, latest_rows, record_serving
 from app.panels import PanelVersion, up_to, upgrade_panel
 from app.store.database import OUTAGES
 from app.store.deleting import is_live
 from app.store.history import first_difference
 from app.store.tables import RULES, FitRow, ModelRow, PanelRow
 from models_core import InputError, Notice
+from models_core.catalog import CATALOG
 from models_core.data import Marks, sessions_per_year
 
 _log = structlog.get_logger(__name__)
 _MISREAD = Notice(
     "rows_changed", "The parameters were estimated on rows that an earlier release misread. Use a later fit."
+)
+_TOO_LITTLE = Notice(
+    "superseded",
+    "An earlier release made this fit, which forecasts too little beyond a few steps. Leave 'fit' and 'panel_version' "
+    "out for the fit that was made again of the same rows.",
 )
 
 
@@ -69,6 +75,31 @@ def _refit(context: Context, model: ModelRow) -> None:
                 add_fit(session, locked, columns)
 
 
+def _forecasts_too_little(fit: FitRow) -> bool:
+    """The first release's models of ranges or of realized covariance alone did so beyond a few steps."""
+    needs = set(CATALOG[fit.report["spec"]["model"]].needs)
+    return "code_version" not in fit.report and bool(needs) and ("ranges" in needs or "returns" not in needs)
+
+
+def _make_again(context: Context, model: ModelRow, fit_id: int) -> None:
+    """Fit the same rows by today's code. The new fit takes the old one's place, which keeps its number."""
+    with context.database.read() as session:
+        if not _forecasts_too_little(fit := session.get_one(FitRow, fit_id)):
+            return
+        if _TOO_LITTLE in (old := fitted_model(fit)).forecast().notices:
+            return
+        panel = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), fit.panel_version)
+        rows, marks = panel.rows(session, panel.schema.key(old.start)), panel.marks(session, context.cache)
+    columns = estimate(model, rows, panel, marks, origin_of(rows))
+    with context.database.write() as session:
+        locked = session.get_one(ModelRow, model.id, with_for_update={"key_share": True})
+        if (same := session.get_one(FitRow, fit_id)).data == fit.data:  # Another replica may have been quicker.
+            same.data, locked.revision = old.remarking([_TOO_LITTLE]).to_bytes(), locked.revision + 1
+            if (made := add_fit(session, locked, columns)).passed and locked.pinned_fit == fit.number:
+                locked.pinned_fit = made.number
+                record_serving(session, locked)
+
+
 def _upgrade(context: Context, panel_id: int) -> None:
     with context.database.write() as session:
         if (panel := session.get_one(PanelRow, panel_id, with_for_update={"key_share": True})).rules >= RULES:
@@ -77,7 +108,7 @@ def _upgrade(context: Context, panel_id: int) -> None:
         mine = (
             select(ModelRow, FitRow.id, FitRow.number)
             .join(FitRow)
-            .where(ModelRow.panel_id == panel_id, is_live(ModelRow), ~FitRow.pruned)
+            .where(ModelRow.panel_id == panel_id, is_live(ModelRow), FitRow.passed, ~FitRow.pruned)
         )
         fits = session.execute(mine.order_by(FitRow.id)).tuples().all()
     for model, fit_id, number in fits:
@@ -89,6 +120,7 @@ def _upgrade(context: Context, panel_id: int) -> None:
                 and is_served
             ):
                 _refit(context, model)
+            _make_again(context, model, fit_id)
         except OUTAGES:
             raise
         except Exception:  # One damaged fit must not keep the service shut.
@@ -98,7 +130,7 @@ def _upgrade(context: Context, panel_id: int) -> None:
 
 
 def follow_todays_rules(context: Context) -> None:
-    """A fit keeps its parameters, and a model that is not pinned gets a new fit where its rows now read otherwise."""
+    """A fit keeps its parameters. A model gets a new one where they were wrong or, unless pinned, of misread rows."""
     with context.database.read() as session:
         waiting = session.execute(
             select(PanelRow.id, PanelRow.name).where(PanelRow.rules < RULES, is_live(PanelRow))

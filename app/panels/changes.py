@@ -157,6 +157,7 @@ def _next_version(
         schema,
         coverage.without(marks.delisted_at(end)),
         changed_from=changed_from,
+        sent_from=first_touched,
         last_stored=max([latest.last_stored, *(int(table.keys[-1]) for table in rows.values())]),
         start=int(keys.min(initial=latest.start)),
         end=end,

@@ -15,7 +15,7 @@ class Portfolio(PortfolioFigures, Served):
 
 @dataclass(frozen=True)
 class Risk(RiskFigures, Served):
-    """Amounts times returns in `units`. Those of a simulation are decimal, which gives money. Losses are positive."""
+    """The risk of some positions over a holding period. Every amount is in their currency, and losses are positive."""
 
 
 @dataclass(frozen=True)

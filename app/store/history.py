@@ -1,8 +1,9 @@
 """How the versions of a panel follow from each other. A revert goes on from an earlier version, and not the last."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
+import numpy as np
 from sqlalchemy import ColumnElement, func, insert, literal, or_, select, update
 from sqlalchemy.orm import Session
 
@@ -43,6 +44,26 @@ def first_difference(session: Session, panel_id: int, one: int, other: int, sinc
         for first, last, _ in _steps_between(session, panel_id, one, other)
     ]
     return min((key for key in keys if key is not None), default=None)
+
+
+def versions_known_at(session: Session, panel_id: int, latest: int, keys: Sequence[int]) -> list[tuple[int, bool]]:
+    """For each of some rising keys, return the last version in which the user said anything of the rows up to it.
+
+    With it comes whether those rows read otherwise in `latest`, as they do if later rows have put some in doubt. A
+    version that changes no row, such as a revert or a new name, may concern any of them.
+    """
+    said = func.coalesce(VersionRow.sent_from, VersionRow.changed_from)
+    mine = VersionRow.panel_id == panel_id, VersionRow.version <= latest
+    first = select(func.max(VersionRow.version)).where(*mine, or_(said <= keys[0], said >= FOREVER)).scalar_subquery()
+    since = select(VersionRow.version, said, VersionRow.changed_from).where(
+        *mine, VersionRow.version >= func.coalesce(first, 1)
+    )
+    versions, sent, changed = np.array(session.execute(since.order_by(VersionRow.version)).all()).T
+    later_sent, later_changed = (
+        np.minimum.accumulate(np.append(one[1:], FOREVER)[::-1])[::-1] for one in (sent, changed)
+    )
+    places = later_sent.searchsorted(keys, side="right")
+    return list(zip(versions[places].tolist(), (later_changed[places] <= keys).tolist(), strict=True))
 
 
 def is_undone(session: Session, panel_id: int, version: int, at: int) -> bool:

@@ -24,7 +24,7 @@ JobKind = Literal["fit", "forecast", "backtest", "backtest_part"]
 """Queued jobs are stored under these names, so none may change."""
 # Caches are keyed by id, so SQLite must not give a deleted row's id to a new one.
 _FRESH_IDS = {"sqlite_autoincrement": True}
-RULES = 1
+RULES = 2
 """It rises whenever a release gives stored rows another meaning, so that an upgrade goes through them again."""
 
 
@@ -79,6 +79,8 @@ class VersionRow(Base):
     changed_from: Mapped[int] = mapped_column(BigInteger)
     """The earliest stored row that this version added or changed, or `FOREVER` if it changes no row. The history of an
     asset that it adds is no change."""
+    sent_from: Mapped[int | None] = mapped_column(BigInteger)
+    """The earliest row that an append brought. `changed_from` is earlier if that put stored rows in doubt."""
     changed_to: Mapped[int | None] = mapped_column(BigInteger)
     """The last row that its events changed. It is NULL for an append."""
     reverts_to: Mapped[int | None]

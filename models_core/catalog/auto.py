@@ -55,10 +55,13 @@ def _estimator(panel: Panel, spec: Spec) -> Estimator:
     return planned.estimator
 
 
-@model("auto", "", opt.Mean, min_rows=_FEWEST_ROWS)
-def _auto(options: opt.Mean, panel: Panel) -> Estimator:
+@model("auto", "", opt.Auto, min_rows=_FEWEST_ROWS)
+def _auto(options: opt.Auto, panel: Panel) -> Estimator:
     """A combination of a few diverse models that the panel allows, weighted by their scores out of sample."""
     rows = longest_history(panel, "auto")
+    if options.target not in (None, own := "returns" if "returns" in panel.tables else "realized"):
+        detail = f"On this panel the target of 'auto' is {own}. Leave 'target' out, or name a model that takes another."
+        raise InputError("invalid_option", detail)
     if "returns" in panel.tables:
         others = _beside_factor(panel, rows)
         candidates, shares = others | {"factor": {"model": "factor"}}, _shares(list(others), len(panel.assets))

@@ -235,3 +235,7 @@ class Varfima(Targeted):
             if (panel.exogenous[name] == panel.exogenous[name][0]).all():
                 raise InputError("constant_series", f"The exogenous series '{name}' never changes. Leave it out.")
         return names
+
+
+class Auto(Mean, Targeted):
+    """The options of `auto`. Its target is the returns wherever the panel has them."""

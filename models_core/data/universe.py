@@ -23,7 +23,7 @@ Reason = Literal["inactive", "too_few_rows", "not_in_fit", "suspect_data"]
 _EXPLAINED: dict[Reason, str] = {
     "inactive": f"it is delisted, or has had no value for {INACTIVE_AFTER} rows or more. Leave it out",
     "too_few_rows": f"it has fewer than {ELIGIBLE_FROM} returns. Leave it out until it has that many, and then refit",
-    "not_in_fit": "the fit was made without it. Refit the model",
+    "not_in_fit": "the fit was made without it. Refit the model or, for a past date, name a later 'fit'",
     "suspect_data": "it is withheld while its latest values are in doubt",
 }
 

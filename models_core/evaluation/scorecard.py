@@ -9,11 +9,11 @@ import numpy as np
 from models_core.data.panel import Label, Panel
 from models_core.evaluation.significance import coverage
 from models_core.models.optimisation_bias import free_weights
-from models_core.numerics.arrays import Index, Vector
+from models_core.numerics.arrays import Index, Matrix, Vector
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.covariance import Covariance, FactorForm, quickest
 from models_core.numerics.gaps import mean_of_seen
-from models_core.portfolios.risk import tail_factors
+from models_core.portfolios.formula import BookFormula
 from models_core.results.forecast import Forecast
 
 Status = Literal["too_few_dates", "sound", "understates_risk", "overstates_risk", "worse_than_baseline"]
@@ -124,23 +124,24 @@ def score_forecast(
     baseline_loss: float,
     returns: Vector,
     convention: ReturnConvention,
-    dof: float | None,
+    residuals: Matrix | None,
     confidence: float,
 ) -> ScoredForecast:
     """Score a one-step forecast on its assets' (k,) returns, on which the baseline had this `return_loss`.
 
-    `dof` is that of the model's Student-t tail, or None for a Gaussian one. A breach is a loss of money.
+    A breach is a loss of money beyond the formula's value at risk, whose tail is fitted to the fit's `residuals`.
     """
     assert forecast.as_of is not None
     covariance, ones = forecast._risk, np.ones(len(returns))
     solved, direction = covariance.solve(np.column_stack([returns, ones])).T
-    volatility, earned = np.sqrt(covariance.times(ones).sum()), convention.unit * convention.to_simple(returns).sum()
+    volatility, earned = np.sqrt(covariance.times(ones).sum()), convention.to_simple(returns).sum()
+    value_at_risk = BookFormula.of(forecast, ones, convention, residuals, 1).tail_losses(confidence)[0].sum()
     return ScoredForecast(
         as_of=forecast.as_of,
         equally_weighted=float(returns.sum() / volatility),
         minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
         optimisation_bias=forecast._optimisation_bias.factor(free_weights(direction)),
-        breached=bool(-earned > volatility * tail_factors(confidence, dof)[0]),
+        breached=bool(-earned > value_at_risk),
         loss=float(covariance.log_determinant() + returns @ solved),
         baseline_loss=baseline_loss,
         volatility=float(volatility / len(returns)),
@@ -178,7 +179,7 @@ def _verdict(portfolios: dict[str, Vector], breaches: Breaches, excess_loss: Vec
     if breaches.breaches > breaches.expected and breaches.p_value < _RARE:
         return "understates_risk", (
             f"Risk in the tail is understated: the value at risk was breached {breaches.breaches} times, where "
-            f"{breaches.expected:.1f} were expected. Choose a model with a Student-t tail."
+            f"{breaches.expected:.1f} were expected. Choose a model that follows the market more quickly."
         )
     means = np.array([batch.mean() for batch in np.array_split(excess_loss, _BATCHES)])
     if means.mean() > max(_BATCH_ERRORS * means.std(ddof=1) / np.sqrt(_BATCHES), 0.05):

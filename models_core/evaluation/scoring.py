@@ -8,14 +8,13 @@ import numpy as np
 
 from models_core.data.panel import Panel, positions
 from models_core.evaluation.design import BacktestDesign
-from models_core.evaluation.losses import FLOORS, LOSSES, score, score_on_returns
+from models_core.evaluation.losses import FLOORS, LOSSES, on_common_scale, score, score_on_returns
 from models_core.models.optimisation_bias import free_weights
 from models_core.numerics.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.covariance import Covariance, among
 from models_core.portfolios.limits import Limit, fully_invested, return_limits
 from models_core.portfolios.program import least_variance
-from models_core.portfolios.risk import tail_factors
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
 
@@ -54,6 +53,11 @@ class Outcomes:
         )
         return cells if self.proxy is None else cells & ~np.isnan(diagonal(self.proxy))
 
+    @cached_property
+    def standardised(self) -> Matrix:
+        """Return the (T, k) returns on the one scale by which every model's correlations are judged."""
+        return on_common_scale(np.where(self.scorable, self.panel.returns, np.nan))
+
     def losses(self, forecast: Covariance, assets: Index, rows: slice) -> Vector | float:
         """Score a forecast of the sum of some rows, on those of its assets that can be scored on all of them."""
         if not (kept := self.scorable[rows][:, assets].all(axis=0)).any():
@@ -63,19 +67,21 @@ class Outcomes:
         if self.proxy is not None:
             proxy = self.proxy[rows].sum(axis=0)
             proxy = proxy if len(assets) == len(proxy) else proxy[np.ix_(assets, assets)]
-            return score(forecast.matrix(), proxy, total, noisy=False)
-        return score_on_returns(forecast, self.panel.returns[rows].take(assets, axis=1), total)
+            return score(forecast.matrix(), proxy, total)
+        returns, standardised = (table[rows].take(assets, axis=1) for table in (self.panel.returns, self.standardised))
+        return score_on_returns(forecast, returns, standardised / np.sqrt(len(returns)), total)
 
-    def hedges(self, forecast: Covariance, assets: Index, row: int) -> tuple[Matrix, float]:
-        """Return each asset's return and forecast variance when hedged with the others, (2, k), and the forecast
-        volatility of their equally weighted portfolio. An asset that cannot be scored on the row has NaN."""
+    def hedges(self, forecast: Covariance, assets: Index, row: int) -> Matrix:
+        """Return each asset's return and forecast variance when hedged with the others, (2, k).
+
+        An asset that cannot be scored on the row has NaN.
+        """
         hedged, kept = np.full((2, len(self.panel.assets)), np.nan), self.scorable[row, assets]
-        if not kept.any():
-            return hedged, np.nan
-        assets, forecast = assets[kept], among(forecast, np.flatnonzero(kept))
-        solved = forecast.solve(self.panel.returns[row, assets])
-        hedged[:, assets] = np.array([solved, np.ones(len(assets))]) / forecast.precisions()
-        return hedged, float(volatilities(forecast, np.full((1, len(assets)), 1 / len(assets)))[0])
+        if kept.any():
+            assets, forecast = assets[kept], among(forecast, np.flatnonzero(kept))
+            solved = forecast.solve(self.panel.returns[row, assets])
+            hedged[:, assets] = np.array([solved, np.ones(len(assets))]) / forecast.precisions()
+        return hedged
 
 
 def volatilities(covariance: Covariance, portfolios: Matrix) -> Vector:
@@ -83,9 +89,9 @@ def volatilities(covariance: Covariance, portfolios: Matrix) -> Vector:
     return np.sqrt((covariance.times(portfolios.T).T * portfolios).sum(axis=1))
 
 
-def covariance_among(forecast: Forecast, assets: Sequence[str]) -> Covariance:
-    """Return the covariance of some of a forecast's assets, with no copy if that is all of them."""
-    return (forecast if forecast.assets == tuple(assets) else forecast.select(assets))._risk
+def forecast_among(forecast: Forecast, assets: Sequence[str]) -> Forecast:
+    """Return the forecast of some of its assets, with no copy if that is all of them."""
+    return forecast if forecast.assets == tuple(assets) else forecast.select(assets)
 
 
 def score_origin(
@@ -96,7 +102,7 @@ def score_origin(
     origin: int,
     expected: Vector | None,
 ) -> tuple[dict[str, Array], set[str]]:
-    """Forecast from one origin, and record the losses, the hedges, the value at risk and the portfolios.
+    """Forecast from one origin, and record the losses, the hedges and the portfolios.
 
     Args:
         fitted: The model as of the origin.
@@ -118,7 +124,7 @@ def score_origin(
     steps = {step for step in (1, *design.horizons) if step <= len(panel) - origin}
     holding, held_under = min(design.origin_every, len(panel)), None
     for whole in fitted.forecasts_at(steps, design.cumulative):
-        step, covariance = whole.horizon, covariance_among(whole, assets)
+        step, covariance = whole.horizon, forecast_among(whole, assets)._risk
         if step in design.horizons:
             rows = slice(origin if design.cumulative else origin + step - 1, origin + step)
             losses[list(design.horizons).index(step)] = outcomes.losses(covariance, index, rows)
@@ -129,10 +135,9 @@ def score_origin(
             held_under = whole
     if expected is None:
         return found, codes
-    found["hedged"], risk = outcomes.hedges(next_period, index, origin)
-    found["value_at_risk"] = np.array([risk * tail_factors(c, fitted.dof)[0] for c in design.confidences])
+    found["hedged"] = outcomes.hedges(next_period, index, origin)
     held_under = held_under or fitted.forecast(holding, cumulative=True)
-    held = np.array(list(_portfolios(covariance_among(held_under, assets), expected[index], design)))
+    held = np.array(list(_portfolios(forecast_among(held_under, assets)._risk, expected[index], design)))
     found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
     found["weights"][:, index] = held
     optimisation_bias = [held_under._optimisation_bias.factor(free_weights(weights)) for weights in held]

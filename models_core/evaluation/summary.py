@@ -17,11 +17,9 @@ from models_core.evaluation.report import (
     PortfolioResult,
     Report,
 )
-from models_core.evaluation.significance import coverage
-from models_core.evaluation.tail_risk import tail_risk_tests, unsimulated_notices
+from models_core.evaluation.tail_risk import tail_risk_tests, unsimulated_notices, value_at_risk_tests
 from models_core.evaluation.walk import WalkRecord
 from models_core.numerics.arrays import Array, Index
-from models_core.numerics.gaps import mean_of_seen
 from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 _TESTED = 10
@@ -149,15 +147,8 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
         scored = ~np.isnan(values["hedged"][:, 0, :, 0])
         tests["engle_colacito"] = hedging_test(values["hedged"], models, panel, design) if scored.any() else None
-        simple = design.convention.to_simple(panel.returns[origins])
-        earned = design.unit * mean_of_seen(np.where(scored, simple, np.nan), axis=1)
-        breaches = (-earned[:, None, None] > values["value_at_risk"])[scored.any(axis=1)]
-        tests["value_at_risk"] = [
-            {"model": model, "confidence": confidence, **coverage(breaches[:, c, m], confidence)}
-            for m, model in enumerate(models)
-            for c, confidence in enumerate(design.confidences)
-        ]
     if "tail_risk" in values:
+        tests["value_at_risk"] = value_at_risk_tests(values["tail_risk"], models, design)
         tests["tail_risk"] = tail_risk_tests(values["tail_risk"], models, design)
         notices += unsimulated_notices(values["tail_risk"], models)
     report = Report(

@@ -1,31 +1,42 @@
 """A backtest judges the value at risk and the expected shortfall of two plain books, by the money that they lost."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from models_core.data.panel import Panel, positions
 from models_core.evaluation.design import BacktestDesign
-from models_core.evaluation.report import TailRiskTest
-from models_core.evaluation.scoring import Outcomes, covariance_among, volatilities
+from models_core.evaluation.report import CoverageTest, TailRiskTest
+from models_core.evaluation.scoring import Outcomes, forecast_among
 from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
 from models_core.numerics.arrays import Array, Matrix
-from models_core.portfolios.risk import tail_factors, tail_of
+from models_core.portfolios.formula import BookFormula
+from models_core.portfolios.risk import tail_of
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
-from models_core.portfolios.simulation.shocks import Shocks, window_shocks
+from models_core.portfolios.simulation.shocks import Shocks, SimulationError, window_shocks
 from models_core.results.fitted import FittedModel
-from models_core.utils.errors import InputError, Notice, listing
+from models_core.utils.errors import Notice, listing
 
 METHODS, BOOKS, HORIZONS = ("parametric", "simulation"), ("equally_weighted", "long_short"), (1, 10)
 _PATHS = 4000
 
 
-def shocks_if_possible(fitted: FittedModel, window: Panel) -> Shocks | None:
-    """Return the window's shocks. One that is too short or too wide to simulate still has every other score."""
-    try:
-        return window_shocks(fitted, window)
-    except InputError:
-        return None
+@dataclass(frozen=True)
+class Tails:
+    """What a fit's window gives each method. One that is too short or too wide to simulate has no `shocks`."""
+
+    residuals: Matrix | None
+    shocks: Shocks | None
+
+    @classmethod
+    def of(cls, fitted: FittedModel, window: Panel) -> "Tails":
+        """Return those of a fit's window."""
+        try:
+            shocks = window_shocks(fitted, window)
+        except SimulationError:
+            shocks = None
+        return cls(fitted.standardised_residuals(window), shocks)
 
 
 def _books(n_assets: int) -> Matrix:
@@ -42,7 +53,7 @@ def _starts_a_period(design: BacktestDesign, origin: int, horizon: int) -> bool:
 
 def tail_risk_at(
     fitted: FittedModel,
-    shocks: Shocks | None,
+    tails: Tails,
     assets: Sequence[str],
     outcomes: Outcomes,
     design: BacktestDesign,
@@ -58,7 +69,6 @@ def tail_risk_at(
     """
     found = np.full((len(METHODS), len(BOOKS), len(HORIZONS), len(design.confidences), 3), np.nan)
     panel, convention, index = outcomes.panel, design.convention, np.array(positions(assets, outcomes.panel.assets))
-    factors = [tail_factors(confidence, fitted.dof) for confidence in design.confidences]
     for h, horizon in enumerate(HORIZONS):
         rows = slice(origin, origin + horizon)
         held = index[outcomes.scorable[rows][:, index].all(axis=0)]
@@ -66,9 +76,11 @@ def tail_risk_at(
             continue
         names, books = [panel.assets[column] for column in held], _books(len(held))
         found[:, :, h, :, 2] = -(books @ convention.to_simple(convention.over_rows(panel.returns[rows])[held]))[:, None]
-        covariance = covariance_among(fitted.forecast(horizon, cumulative=True), names)
-        found[0, :, h, :, :2] = np.multiply.outer(volatilities(covariance, books) / design.unit, factors)
-        if shocks is not None:
+        forecast = forecast_among(fitted.forecast(horizon, cumulative=True), names)
+        for book, amounts in enumerate(books[: len(held)]):
+            formula = BookFormula.of(forecast, amounts, convention, tails.residuals, horizon)
+            found[0, book, h, :, :2] = [formula.tail_losses(level).sum(axis=1) for level in design.confidences]
+        if (shocks := tails.shocks) is not None:
             count = len(shocks.white)
             days = (
                 np.arange(count)[:, None] if horizon == 1 else draw_days(count, _PATHS, horizon, design.seed + origin)
@@ -103,6 +115,16 @@ def tail_risk_tests(recorded: Array, models: Sequence[str], design: BacktestDesi
             }
         )
     return tests
+
+
+def value_at_risk_tests(recorded: Array, models: Sequence[str], design: BacktestDesign) -> list[CoverageTest]:
+    """Judge the formula's one-step value at risk of the equally weighted book alone."""
+    value_at_risk, _, losses = recorded[~np.isnan(recorded[:, 0, 0, 0, 0, 0, 0]), 0, 0, 0].transpose(2, 0, 1, 3)
+    return [
+        {"model": model, "confidence": confidence, **coverage((losses > value_at_risk)[:, c, m], confidence)}
+        for m, model in enumerate(models)
+        for c, confidence in enumerate(design.confidences)
+    ]
 
 
 def unsimulated_notices(recorded: Array, models: Sequence[str]) -> list[Notice]:

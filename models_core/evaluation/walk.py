@@ -13,10 +13,9 @@ from models_core.data.universe import INACTIVE_AFTER, idle_rows, is_usable
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import Failure
 from models_core.evaluation.scoring import Outcomes, score_origin
-from models_core.evaluation.tail_risk import shocks_if_possible, tail_risk_at
+from models_core.evaluation.tail_risk import Tails, tail_risk_at
 from models_core.numerics.arrays import Array, Cube, Mask, Vector
 from models_core.numerics.gaps import mean_of_seen
-from models_core.portfolios.simulation.shocks import Shocks
 from models_core.results.fitted import FittedModel
 from models_core.utils.errors import InputError
 
@@ -25,8 +24,7 @@ from models_core.utils.errors import InputError
 class WalkRecord:
     """A record holds what one model did in a walk. Each list in `values` has an array for each of `origins`.
 
-    The values are `losses` and, where the panel has returns, `hedged`, `value_at_risk`, `weights`, `volatility`
-    and `tail_risk`.
+    The values are `losses` and, where the panel has returns, `hedged`, `weights`, `volatility` and `tail_risk`.
     """
 
     origins: list[int] = field(default_factory=list)
@@ -60,7 +58,7 @@ def _walk_window(
     def usable(rows: int) -> Mask:
         return is_usable(present[design.estimation_rows(rows)])
 
-    def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None, Shocks | None]:
+    def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None, Tails | None]:
         window = panel[design.estimation_rows(rows)]
         fitted = fit(window)
         if design.in_sample:
@@ -68,18 +66,18 @@ def _walk_window(
         if "returns" not in panel.tables:
             return fitted, usable(rows), None, None
         expected = design.unit * mean_of_seen(design.convention.to_simple(window.returns))
-        return fitted, usable(rows), expected, shocks_if_possible(fitted, window) if design.confidences else None
+        return fitted, usable(rows), expected, Tails.of(fitted, window) if design.confidences else None
 
-    (fitted, covered, expected, shocks), complete = fit_at(seen), present.all()
+    (fitted, covered, expected, tails), complete = fit_at(seen), present.all()
     for before, origin in zip([0 if design.in_sample else seen, *origins], origins, strict=False):
         if not (complete or design.in_sample) and (usable(origin) & ~covered).any():
-            fitted, covered, expected, shocks = fit_at(origin)
+            fitted, covered, expected, tails = fit_at(origin)
         else:
             fitted = fitted.advance(panel[before:origin])
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
         found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
-        if expected is not None and design.confidences:
-            found["tail_risk"] = tail_risk_at(fitted, shocks, assets.tolist(), outcomes, design, origin)
+        if tails is not None:
+            found["tail_risk"] = tail_risk_at(fitted, tails, assets.tolist(), outcomes, design, origin)
         record.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
     return record
 

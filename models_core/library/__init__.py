@@ -10,13 +10,20 @@ from models_core.library.backtest_design import (
     labelled_models,
 )
 from models_core.library.backtests import BacktestResult, backtest
-from models_core.library.fitting import compare, compare_fitted, fit, fit_checked, fit_converged, with_marks
+from models_core.library.fitting import (
+    compare,
+    compare_fitted,
+    fit,
+    fit_checked,
+    fit_converged,
+    with_lasting_marks,
+    with_marks,
+)
 from models_core.library.intraday import realized_measures
-from models_core.library.portfolios import LASTING_WARNINGS, PortfolioResult, RiskResult, portfolio, risk
+from models_core.library.portfolios import PortfolioResult, RiskResult, portfolio, risk
 from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
 
 __all__ = [
-    "LASTING_WARNINGS",
     "BacktestOptions",
     "BacktestResult",
     "LabelledModel",
@@ -39,5 +46,6 @@ __all__ = [
     "realized_measures",
     "risk",
     "usual_proxy",
+    "with_lasting_marks",
     "with_marks",
 ]

@@ -18,7 +18,7 @@ from models_core.results.fitted import FittedModel
 from models_core.utils.errors import InputError, listing
 from models_core.utils.options import Confidence, Count, Seed, Strict
 
-Proxy = Literal["realized_covariance", "returns", "daily_returns", "implied"]
+Proxy = Literal["scaled_realized_covariance", "realized_covariance", "returns", "daily_returns", "implied"]
 Rate = Annotated[float, Field(ge=-1, le=10)]
 
 
@@ -49,7 +49,7 @@ class BacktestOptions(Strict):
     cumulative: bool = False
     """Score the return over all the periods up to each horizon, and not that of the last period alone."""
     proxy: Proxy | None = None
-    """What the forecasts are scored against. By default that is the realized covariance, where the panel has it."""
+    """What the forecasts are scored against. By default it is any realized covariance, scaled to any returns."""
     proxy_spec: Spec | None = None
     """The daily model of the proxy `implied`."""
     confidences: list[Confidence] = Field([0.95, 0.99], max_length=8)

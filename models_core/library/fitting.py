@@ -46,8 +46,8 @@ def fit(
         **options: The model's options, such as `mean="zero"` or `distribution="t"`. docs/models.md lists them.
 
     Returns:
-        The fitted model, as of the panel's last row. A search that stops short of an optimum does not raise an error,
-        so check `converged` and `warnings`.
+        The fitted model, as of the panel's last row. A search that stops short of an optimum raises no error
+        here, but the fit has `converged` false and gives no forecast.
 
     Raises:
         InputError: The model or an option is unknown, or the data or the options do not allow the model.
@@ -73,7 +73,13 @@ def with_marks(fitted: FittedModel, rows: Panel, marks: Marks, schema: PanelSche
     rows, as_of = rows[-ROWS_BEFORE:], int(rows.dates[-1:].astype(np.int64)[0])
     seen = Table(rows.dates, rows.assets, np.where(rows.seen(rows.main_table), 0.0, np.nan)).select(schema.assets)
     suspects = suspects_among(marks, schema, seen.keys, ~seen.gaps)
-    return fitted.with_suspects(suspects).with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
+    return with_lasting_marks(fitted.with_suspects(suspects), as_of, marks, schema)
+
+
+def with_lasting_marks(fitted: FittedModel, as_of: int, marks: Marks, schema: PanelSchema) -> FittedModel:
+    """Do the part of `with_marks` that needs no rows, as of the row with this key."""
+    lagging = sorted(schema.assets[one.column] for one in marks.findings if one.is_serial)
+    return fitted.with_lagging(lagging).with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
 
 
 def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:

@@ -1,8 +1,7 @@
 """`portfolio` chooses weights, and `risk` measures positions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -16,19 +15,23 @@ from models_core.data.tables.table import Units
 from models_core.data.universe import Exclusion
 from models_core.portfolios.figures import ByAsset, Computed, PortfolioFigures, RiskFigures
 from models_core.portfolios.objectives import refuse_stray_fields, solve
-from models_core.portfolios.options import HorizonOptions, Method, Objective, PortfolioOptions, RiskOptions
+from models_core.portfolios.options import (
+    HorizonOptions,
+    Method,
+    Objective,
+    PortfolioOptions,
+    RiskOptions,
+    describes_holding,
+)
 from models_core.portfolios.risk_methods import measure
-from models_core.portfolios.simulation.paths import Outlook, Simulation, draw, refuse_annualized
-from models_core.portfolios.simulation.shocks import assets_to_cover, window_shocks
 from models_core.portfolios.view import RiskModelView
+from models_core.portfolios.window import Window
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast, as_forecast
 from models_core.utils.errors import InputError, Notice
 from models_core.utils.options import given_among, validated
 
 Source = FittedModel | Forecast | Frame | ArrayLike
-LASTING_WARNINGS = ("not_converged",)
-"""The warnings about a fit that bear on every number that is made from it."""
 
 
 class ViewOptions(HorizonOptions):
@@ -37,40 +40,38 @@ class ViewOptions(HorizonOptions):
     assets: list[str] | None = None
 
 
-def view_of(source: Source, options: ViewOptions) -> RiskModelView:
+def view_of(source: Source, options: ViewOptions, of_book: bool = False) -> RiskModelView:
     """Return the forecast that the options ask of a fit, or the one that was given.
 
     Raises:
         InputError: The options ask a forecast or a matrix for another horizon than its own.
     """
     if isinstance(source, FittedModel):
-        whole = source.forecast(options.horizon, cumulative=options.cumulative)
-        return RiskModelView(whole, source._scale_of_returns(), options.assets, options.annualize)
+        whole = source.forecast(options.horizon or 1, cumulative=options.cumulative)
+        holding = describes_holding(options.horizon, options.annualize, of_book)
+        return RiskModelView(whole, source._scale_of_returns(), options.assets, options.annualize, holding)
     whole = as_forecast(source)
     for name in ("horizon", "cumulative"):
         if name in options.model_fields_set and getattr(options, name) != getattr(whole, name):
             detail = f"This forecast was made with {name}={getattr(whole, name)}."
             raise InputError("invalid_value", f"{detail} For another, give the fit itself in its place.")
-    scale = whole._origin.scale if whole._origin else None
+    scale = whole._origin.fitted._return_scale if whole._origin else None
     scale = scale or inferred_scale(whole.assets, whole.volatility / (whole.horizon if whole.cumulative else 1) ** 0.5)
-    return RiskModelView(whole, scale, options.assets, options.annualize)
+    holding = describes_holding(options.horizon, options.annualize, of_book=False)
+    return RiskModelView(whole, scale, options.assets, options.annualize, holding)
 
 
-def warnings_about(
-    view: RiskModelView, found: Computed[Any], strict: bool, in_money: bool = False
-) -> tuple[Notice, ...]:
-    """Return the warnings of some figures, with those about the forecast, the fit and the data that bear on them.
+def warnings_about(found: Computed[Any], strict: bool) -> tuple[Notice, ...]:
+    """Return the warnings of some figures, with those about the forecast and the data that bear on them.
 
     Raises:
         InputError: The request is `strict`, and a finding is fresh or the data are stale.
     """
-    forecast, origin = view.forecast, view.whole._origin
+    view, forecast = found.view, found.view.forecast
+    in_money = isinstance(found.figures, RiskFigures) or found.figures.objective == "hedge"
     assumed = {"units_inferred": in_money, "periods_assumed": view.annualize}
-    lasting: Iterable[Notice] = (one for one in origin.warnings if one.code in LASTING_WARNINGS) if origin else ()
-    held = set(found.held or (*forecast.assets, *(one.asset for one in forecast.excluded if not view.assets)))
-    inherited = [
-        one for one in (*lasting, *forecast.warnings_about(held)) if one.assets is None or held & set(one.assets)
-    ]
+    held = set(view.held or (*forecast.assets, *(one.asset for one in forecast.excluded if not view.assets)))
+    inherited = [one for one in forecast.warnings_about(held) if one.assets is None or held & set(one.assets)]
     if strict:
         refuse_strictly([*inherited, *about_age(forecast.as_of, view.scale.periods_per_year)])
     return tuple(dict.fromkeys((*found.notices, *inherited, *(one for one in view.scale.assumed if assumed[one.code]))))
@@ -156,42 +157,23 @@ def portfolio(
     """
     request = validated(_PortfolioRequest, given_among(locals(), "source"), "portfolio")
     refuse_stray_fields(request)
-    view = view_of(source, request)
+    view = view_of(source, request, of_book=True)
     whole = view.whole
-    known = (*(whole._origin.assets if whole._origin else whole.assets), *(one.asset for one in whole.excluded))
-    found = solve(view, request, known)
-    warnings = warnings_about(view, found, request.strict)
+    found = solve(view, request, (*(view.fitted or whole).assets, *(one.asset for one in whole.excluded)))
+    warnings = warnings_about(found, request.strict)
     return PortfolioResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=whole.excluded)
 
 
-def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Panel:
+def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Window:
     if given is None:
-        if fitted._window is None:
-            detail = "A simulation draws from the rows that the model was fitted on, and a stored fit lacks them."
-            raise InputError("missing_field", f"{detail} Give them as window=panel.")
-        return fitted._window
+        return Window(fitted)
     rows = checked_panel(given)[0]
     labels = [label(date) for date in rows.dates]
     first = labels.index(fitted.start) if fitted.start in labels else len(labels)
     if labels[first + fitted.rows - 1 : first + fitted.rows] != [fitted.end]:
         detail = f"'window' must hold the {fitted.rows} rows of the fit, from {fitted.start} to {fitted.end}."
         raise InputError("date_mismatch", detail)
-    return rows[first : first + fitted.rows]
-
-
-def _simulate(
-    source: Source,
-    window: Panel | None,
-    view: RiskModelView,
-    assets: Sequence[str],
-    paths: int,
-    seed: int,
-    include_mean: bool,
-) -> Simulation:
-    assert isinstance(source, FittedModel)
-    shocks = window_shocks(source, _window_of(source, window), assets_to_cover(source, assets))
-    outlook = Outlook.of(source, shocks, view.whole.horizon, view.scale.convention, include_mean)
-    return draw(shocks, outlook, assets, paths, seed)
+    return Window(fitted, rows[first : first + fitted.rows])
 
 
 def risk(
@@ -204,7 +186,7 @@ def risk(
     annualize: bool = False,
     assets: Sequence[str] | None = None,
     strict: bool = False,
-    method: Method = "parametric",
+    method: Method | None = None,
     paths: int | None = None,
     seed: int | None = None,
     bins: int | None = None,
@@ -215,31 +197,24 @@ def risk(
 ) -> RiskResult:
     """Measure the volatility, value at risk (VaR) and expected shortfall of positions, as `POST .../risk` does.
 
-    For amounts p, the volatility is sqrt(p' H p), and the parametric VaR is that times the `confidence` quantile of the
-    returns' distribution. The keywords are the route's fields, which docs/risk.md describes. A simulation needs a fit
-    as its `source` and, if that came from `from_bytes`, the rows that it was fitted on as `window`. `units` says what
-    the returns were in, where that was only inferred.
+    Every amount is money, and `horizon` is the holding period. The keywords are the route's fields, which docs/risk.md
+    describes. Risk is simulated where that can serve. That needs a fit or its forecast as the `source` and, if the fit
+    came from `from_bytes`, the rows that it was fitted on as `window`. `units` says what the returns were in, where
+    that was only inferred.
 
-    >>> round(risk([[0.0001]], {"asset_1": 1e6}).money["value_at_risk"])
-    23263
+    >>> round(risk([[0.0001]], {"asset_1": 1e6}).value_at_risk)
+    22995
 
     Raises:
         InputError: An option is invalid, or names an asset that the forecast lacks.
     """
     request = validated(_RiskRequest, given_among(locals(), "source", "window"), "risk")
-    if request.method == "simulation":
-        refuse_annualized(request.annualize)
-        if not isinstance(source, FittedModel):
-            raise InputError(
-                "invalid_value", "A simulation needs the fit itself: risk(fitted, positions, horizon=...)."
-            )
-        request = request.model_copy(update={"cumulative": True})
     view = view_of(source, request)
     if request.units and view.scale.units_are_known and request.units != view.scale.units:
         raise InputError(
             "inconsistent_units", f"The panel's units were given as {view.scale.units}. Leave 'units' out."
         )
     view = replace(view, scale=view.scale.in_units(request.units)) if request.units else view
-    found = measure(view, request, partial(_simulate, source, window, view))
-    warnings = warnings_about(view, found, request.strict, in_money=True)
+    found = measure(view, request, _window_of(view.fitted, window) if view.fitted else None)
+    warnings = warnings_about(found, request.strict)
     return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=view.whole.excluded)

@@ -18,20 +18,25 @@ from models_core.utils.errors import InputError, Notice
 RowsAsSent = Callable[[], Panel]
 """A function that loads the rows of a weekly or monthly panel as they were before they were resampled."""
 _MOST_CELLS = 2**27
+_NEEDS = {
+    "realized_covariance": ["realized_covariance"],
+    "scaled_realized_covariance": ["realized_covariance", "returns"],
+}
 
 
 def usual_proxy(rows: Panel) -> Proxy:
     """Return the proxy that is used unless another is asked for."""
-    return "realized_covariance" if "realized_covariance" in rows.tables else "returns"
+    if "realized_covariance" not in rows.tables:
+        return "returns"
+    return "scaled_realized_covariance" if "returns" in rows.tables else "realized_covariance"
 
 
 def check_proxy(
     rows: Panel, frequency: Frequency | None, as_sent: RowsAsSent, proxy: Proxy, spec: ModelSpec | None
 ) -> list[Notice]:
     """Refuse a proxy that the panel does not allow, and return the doubts about one that it does."""
-    needed = "realized_covariance" if proxy == "realized_covariance" else "returns"
-    if needed not in rows.tables:
-        raise InputError("missing_table", f"The proxy '{proxy}' needs {needed}, which the panel lacks.")
+    if lacking := [table for table in _NEEDS.get(proxy, ["returns"]) if table not in rows.tables]:
+        raise InputError("missing_table", f"The proxy '{proxy}' needs {lacking[0]}, which the panel lacks.")
     if (spec is not None) != (proxy == "implied"):
         raise InputError("invalid_value", "Give proxy_spec, the daily model, if and only if proxy is 'implied'.")
     if proxy in ("daily_returns", "implied"):
@@ -53,7 +58,7 @@ def check_proxy(
     )
     detail = (
         f"The proxy holds {share:.0%} of the returns' variance, so its losses favour models that forecast too little "
-        "risk. return_loss and the portfolios are free of this."
+        "risk. Leave 'proxy' out to have it scaled to the returns."
     )
     return [Notice("proxy_scale", detail)] if share < 0.85 else []
 
@@ -77,10 +82,24 @@ def _summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | N
     return total
 
 
+def _scaled_to_returns(rows: Panel) -> Cube:
+    """Give each asset's realized variance the level of its squared returns, as the rows so far show it.
+
+    Realized covariance leaves out the night, so as it is, it would reward a model for forecasting too little risk.
+    """
+    both = rows.seen("returns", "realized_covariance") & (rows.spans == 1)
+    whole, day = (np.where(both, values, 0.0).cumsum(axis=0) for values in (rows.returns**2, rows.realized_variance))
+    return rows.realized_covariance * outer(
+        np.sqrt(np.divide(whole, day, out=np.ones_like(day), where=whole * day > 0))
+    )
+
+
 def proxy_matrices(
     rows: Panel, frequency: Frequency | None, as_sent: RowsAsSent, proxy: Proxy, spec: ModelSpec | None
 ) -> Cube | None:
     """Return a proxy's matrix for each row, or None where that is the outer product of the row's returns."""
     if frequency and proxy in ("daily_returns", "implied"):
         return _summed(as_sent(), rows, frequency, spec)
+    if proxy == "scaled_realized_covariance":
+        return _scaled_to_returns(rows)
     return rows.realized_covariance if proxy == "realized_covariance" else None

@@ -13,7 +13,7 @@ from models_core.models.optimisation.estimates import Estimates
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.wishart import WishartFit
 from models_core.numerics.arrays import Cube, Matrix, Vector, diagonal
-from models_core.numerics.covariance import FactorForm
+from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.numerics.horizons import pick
 from models_core.utils.errors import Notice
 
@@ -80,7 +80,7 @@ class Dynamics(ABC):
         """Return the (T, k) variances that are forecast before each of these rows."""
         return np.concatenate([diagonal(forecasts).copy() for _, forecasts, _ in self.one_step_forecasts(rows)])
 
-    def over_periods(self, total: Matrix, horizon: int) -> Matrix:
+    def over_periods(self, total: Covariance, horizon: int) -> Covariance:
         """Return the covariance of the return over `horizon` periods, whose own covariances add up to `total`."""
         return total
 
@@ -90,7 +90,7 @@ class Dynamics(ABC):
         return None
 
     def forms_at(self, wanted: Sequence[int], cumulative: bool) -> Iterator[FactorForm]:
-        """Yield the factor form of each of these rising steps, or of the return up to it, given a `factor_model`."""
+        """Yield the factor form of each of these rising steps, or of the sum up to it, given a `factor_model`."""
         raise NotImplementedError
 
     def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:

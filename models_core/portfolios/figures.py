@@ -5,6 +5,7 @@ from typing import Generic, Literal, TypeVar
 
 from models_core.data.tables.table import Units
 from models_core.portfolios.options import Method, Objective
+from models_core.portfolios.view import RiskModelView
 from models_core.utils.errors import Notice
 
 Distribution = Literal["normal", "t", "empirical"]
@@ -43,7 +44,7 @@ class PortfolioFigures(WeightFigures):
     betas: ByAsset | None = None
     """The amount of each instrument that would hedge the positions by itself, in their currency."""
     unhedged_volatility: float | None = None
-    """The volatility of the positions without the hedge: amounts times returns in `units`."""
+    """The volatility of the positions without the hedge, in their currency, as are all the volatilities of a hedge."""
     trades: ByAsset | None = None
     """The changes from `current`, as fractions of the portfolio. A purchase is positive."""
     turnover: float | None = None
@@ -64,28 +65,28 @@ class Histogram:
 
 @dataclass(frozen=True)
 class RiskFigures:
-    """Each measure is amounts times returns in `units`, so that decimal returns give money. Losses are positive."""
+    """Every amount is in the currency of the positions. Losses are positive."""
 
     confidence: float
     """The probability that the loss stays below the value at risk."""
     distribution: Distribution
     """The shape that was taken for the profit. That of a simulation is `empirical`."""
     dof: float | None
-    """The degrees of freedom, where the distribution is `t`."""
+    """The degrees of freedom that were fitted to these positions, where the distribution is `t`."""
     volatility: float
-    """The standard deviation of the profit: amounts times returns in `units`."""
+    """The standard deviation of the profit, in the currency of the positions."""
     value_at_risk: float
-    """The loss that is exceeded with a probability of 1 - `confidence`: amounts times returns in `units`."""
+    """The loss that is exceeded with a probability of 1 - `confidence`, in the same currency."""
     expected_shortfall: float
-    """The mean of the losses beyond the value at risk: amounts times returns in `units`."""
+    """The mean of the losses beyond the value at risk, in the same currency."""
     money: dict[str, float]
-    """The same measures by name, in the currency of the positions."""
+    """These totals by name, in the same currency."""
     contributions: ByAsset
-    """Each asset's part of `volatility`, in the same units. The parts sum to it."""
+    """Each asset's part of `volatility`, in the same currency. The parts sum to it."""
     value_at_risk_contributions: ByAsset
-    """Each asset's part of `value_at_risk`, in the same units. The parts sum to it."""
+    """Each asset's part of `value_at_risk`, in the same currency. The parts sum to it."""
     expected_shortfall_contributions: ByAsset
-    """Each asset's part of `expected_shortfall`, in the same units. The parts sum to it."""
+    """Each asset's part of `expected_shortfall`, in the same currency. The parts sum to it."""
     method: Method = "parametric"
     """How the risk was measured."""
     paths: int | None = None
@@ -93,7 +94,7 @@ class RiskFigures:
     seed: int | None = None
     """The seed of a simulation's random numbers."""
     tracking_error: float | None = None
-    """The volatility of the positions less as much money in the benchmark: amounts times returns in `units`."""
+    """The volatility of the positions less as much money in the benchmark, in their currency."""
     profit_histogram: Histogram | None = None
     """The distribution of a simulation's profit, if `bins` was given."""
 
@@ -103,7 +104,7 @@ class Computed(Generic[_Figures]):
     """Some figures, with what an answer must say beside them."""
 
     figures: _Figures
+    view: RiskModelView
+    """The forecast that they rest on."""
     units: Units
     notices: list[Notice]
-    held: list[str] | None
-    """The assets that the figures rest on, where those are not simply the forecast's."""

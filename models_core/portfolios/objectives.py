@@ -12,7 +12,13 @@ from models_core.portfolios.limits import Bounds, Group, WeightLimits
 from models_core.portfolios.options import PortfolioOptions
 from models_core.portfolios.risk import volatility_contributions
 from models_core.portfolios.risk_parity import risk_parity
-from models_core.portfolios.view import RiskModelView, about_optimisation_bias, about_sum, as_complete_vector
+from models_core.portfolios.view import (
+    RiskModelView,
+    about_optimisation_bias,
+    as_complete_vector,
+    benchmark_amounts,
+    check_fractions,
+)
 from models_core.portfolios.weights import (
     Portfolio,
     minimum_tracking_error,
@@ -108,7 +114,9 @@ def _expected_returns(view: RiskModelView, options: PortfolioOptions, notices: l
 def _figures(
     view: RiskModelView, options: PortfolioOptions, limits: WeightLimits, notices: list[Notice]
 ) -> PortfolioFigures:
-    forecast, benchmark = view.forecast, _benchmark(options)
+    forecast, benchmark = view.forecast, {asset: one for asset, one in (options.benchmark or {}).items() if one}
+    if options.positions:
+        benchmark = benchmark_amounts(options.positions, benchmark)
     wider = view.covering(benchmark)
 
     def of(found: Portfolio) -> PortfolioFigures:
@@ -148,8 +156,11 @@ def _figures(
             return replace(of(found), expected_return=target, risk_free_weight=lent)
 
 
-def _benchmark(options: PortfolioOptions) -> dict[str, float]:
-    return {asset: weight for asset, weight in (options.benchmark or {}).items() if weight}
+def _in_money(hedged: PortfolioFigures, unit: float) -> PortfolioFigures:
+    """A hedge's weights are amounts, so its volatilities are money once the returns are decimal."""
+    names = "volatility", "expected_volatility", "unhedged_volatility", "tracking_error"
+    totals = {name: total / unit for name in names if (total := getattr(hedged, name)) is not None}
+    return replace(hedged, contributions={asset: part / unit for asset, part in hedged.contributions.items()}, **totals)
 
 
 def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) -> Computed[PortfolioFigures]:
@@ -158,15 +169,19 @@ def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) 
     Raises:
         InputError: The options name an unknown or an excluded asset, or their limits conflict.
     """
-    forecast = view.forecast
-    limits = _limits(options, forecast)
     held = [*(options.positions or ()), *options.instruments] if options.instruments else None
+    if benchmark := [asset for asset, weight in (options.benchmark or {}).items() if weight]:
+        held = [*(held or view.assets or view.whole.assets), *benchmark]
+    forecast, is_hedge = (view := replace(view, held=held)).forecast, options.objective == "hedge"
+    limits = _limits(options, forecast)
     notices = [] if options.objective == "risk_parity" else about_optimisation_bias(forecast)
     if options.current:
         positions(list(options.current), known)
         notices += _forced_sales(forecast, options.current)
-        notices += [] if options.objective == "hedge" else about_sum("current", options.current)
-    notices += about_sum("benchmark", options.benchmark)
-    if benchmark := _benchmark(options):
-        held = [*(held or forecast.assets), *benchmark]
-    return Computed(_figures(view, options, limits, notices), view.scale.units, notices, held)
+        if not is_hedge:
+            notices += check_fractions("current", options.current, borrows=options.risk_free_rate is not None)
+    notices += check_fractions("benchmark", options.benchmark)
+    figures = _figures(view, options, limits, notices)
+    if is_hedge and not view.scale.ambiguous_units:
+        return Computed(_in_money(figures, view.scale.convention.unit), view, "decimal", notices)
+    return Computed(figures, view, view.scale.units, notices)

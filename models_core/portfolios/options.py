@@ -18,14 +18,22 @@ DEFAULT_PATHS = 10_000
 class HorizonOptions(Strict):
     """Which forecast is wanted."""
 
-    horizon: Count = 1
-    """How many rows of the panel to look ahead."""
+    horizon: Count | None = None
+    """How many rows of the panel to look ahead. By default it is 1."""
     cumulative: bool = False
     """Forecast the return over periods 1 to `horizon`, and not that of the last period alone."""
     annualize: bool = False
     """Scale the forecast to a year, by the panel's `periods_per_year`."""
     strict: bool = False
     """Refuse an answer if one of its assets has an open finding in its last 5 rows, or if the data are stale."""
+
+
+def describes_holding(horizon: int | None, annualize: bool, of_book: bool) -> bool:
+    """Return whether figures are about holding assets, and not about one close, as they are with a horizon of 1.
+
+    Annual figures are. So are those `of_book`, which are weights, hedges and stress tests, if they give no horizon.
+    """
+    return horizon != 1 and (annualize or (of_book and horizon is None))
 
 
 class Limits(Strict):
@@ -82,8 +90,8 @@ class PortfolioOptions(Limits):
     """What to hedge, by asset, as amounts in any currency or as weights."""
     instruments: list[str] | None = None
     """The assets to hedge with. By default they are all the others."""
-    budgets: dict[str, Annotated[float, Field(ge=1e-6, le=1e6)]] | None = None
-    """For `risk_parity`, each asset's share of the risk. Only their ratios count. By default they are equal."""
+    budgets: dict[str, Annotated[float, Field(ge=0, le=1e6)]] | None = None
+    """For `risk_parity`, each asset's share of the risk, or 0 for no weight. Only ratios count. By default, 1."""
     current: dict[str, Amount] | None = None
     """The weights now held, as fractions of the portfolio. The answer then has `trades`."""
     max_turnover: float | None = Field(None, ge=0, le=1e18)
@@ -97,12 +105,14 @@ class RiskOptions(Strict):
 
     positions: Amounts
     """The amount held of each asset, in one currency. A short position is negative."""
+    cumulative: bool = True
+    """Take `horizon` for the holding period. Give false for the risk of its last period alone."""
     confidence: Confidence = 0.99
     """The probability that the loss stays below the value at risk."""
     include_mean: bool = False
     """Take the fit's mean return off the losses."""
-    method: Method = "parametric"
-    """`parametric` uses a formula. `simulation` revalues the positions over periods 1 to `horizon`."""
+    method: Method | None = None
+    """By default it is `simulation` where the window and the size allow, and otherwise `parametric`, a formula."""
     paths: Count | None = None
     """How many paths a simulation draws. By default it draws 10,000."""
     seed: Seed | None = None

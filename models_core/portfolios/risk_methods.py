@@ -1,27 +1,29 @@
-"""The risk of some positions is measured by formula or by simulation, and comes with the doubts about its method."""
+"""The risk of some positions is simulated where that can serve, and otherwise comes from the formula."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from models_core.data.panel import positions
-from models_core.data.tables.table import UNIT_SIZE, Units
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
+from models_core.portfolios.formula import BookFormula
 from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
-from models_core.portfolios.risk import PositionRisk, histogram_of, position_risk, revaluation_error, simulated_risk
-from models_core.portfolios.simulation.paths import Simulation
-from models_core.portfolios.view import RiskModelView, about_sum, as_vector
+from models_core.portfolios.risk import PositionRisk, histogram_of, simulated_risk
+from models_core.portfolios.simulation.paths import most_paths, refuse_annualized
+from models_core.portfolios.simulation.shocks import SimulationError
+from models_core.portfolios.view import RiskModelView, as_vector, benchmark_amounts, check_fractions
 from models_core.portfolios.weights import tracking_error
+from models_core.portfolios.window import Window
 from models_core.utils.errors import InputError, Notice
 
-Simulate = Callable[[Sequence[str], int, int, bool], Simulation]
-"""A function that takes the assets, the number of paths, the seed, and whether to add the mean."""
-_NOTABLE_ERROR = 0.05
 _FEWEST_IN_TAIL = 5
+_FEWEST_DAYS = 100
+"""However many paths can be made of fewer days than this, they show no day of one in a hundred."""
 _WILD_SHARE = 0.2
+_OR_FORMULA = "or leave 'method' and 'paths' out, and the formula serves"
 
 
 @dataclass(frozen=True)
@@ -30,116 +32,109 @@ class _Measured:
 
     risk: PositionRisk
     tracking_error: float | None
-    notices: list[Notice]
-    units: Units
     distribution: Distribution
+    notices: tuple[Notice, ...] = ()
     dof: float | None = None
     paths: int | None = None
     seed: int | None = None
     histogram: Histogram | None = None
 
 
-def _benchmark_amounts(options: RiskOptions) -> dict[str, float]:
-    """Return the benchmark as the amounts that the positions' net worth would buy."""
-    worth, gross = sum(options.positions.values()), sum(map(abs, options.positions.values()))
-    if options.benchmark and worth <= 1e-9 * gross:
-        raise InputError(
-            "invalid_value",
-            f"The positions are worth {worth:g} net, so they buy none of the benchmark. Leave 'benchmark' out, and "
-            "take its amounts off the positions: their volatility is then the tracking error.",
-        )
-    return {asset: worth * weight for asset, weight in (options.benchmark or {}).items() if weight}
+def _by_formula(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
+    forecast, convention = view.forecast, view.scale.convention
+    amounts, residuals = as_vector(options.positions, forecast.assets), window.residuals() if window else None
+    formula = BookFormula.of(forecast, amounts, convention, residuals, float(np.max(view.periods)))
+    tracked = None
+    if options.benchmark:
+        benchmark = benchmark_amounts(options.positions, options.benchmark)
+        tracked = tracking_error(view.covering(benchmark), options.positions, benchmark) / convention.unit
+    risk = formula.risk(options.confidence, view.mean_returns() * options.include_mean)
+    return _Measured(risk, tracked, "normal" if formula.dof is None else "t", dof=formula.dof)
 
 
-def _about_linearity(view: RiskModelView, options: RiskOptions) -> list[Notice]:
-    if view.scale.return_type == "simple" and np.max(view.periods) <= 1:
-        return []
-    error = revaluation_error(view.forecast, options.positions, options.confidence, view.dof, view.scale.convention)
-    detail = (
-        f"These figures take profit to be linear in the summed returns. Revaluing the positions exactly would change "
-        f"them by about {error:+.0%}. Give method=simulation, with the holding period as 'horizon', for that."
-    )
-    return [Notice("linear_approximation", detail)] if abs(error) > _NOTABLE_ERROR else []
-
-
-def _by_formula(view: RiskModelView, options: RiskOptions, benchmark: dict[str, float]) -> _Measured:
-    if stray := [name for name in ("paths", "seed", "bins") if getattr(options, name) is not None]:
-        raise InputError("invalid_value", f"'{stray[0]}' goes with method=simulation. Give that, or leave it out.")
-    mean, notices = view.mean_returns() * options.include_mean, []
-    if view.whole.horizon > 1 or view.annualize:
-        detail = "The tail has the shape of one period's, scaled to this covariance. The true one may be heavier."
-        notices.append(Notice("tail_approximated", detail))
-    dof, wider = view.dof, view.covering(benchmark)
-    return _Measured(
-        position_risk(view.forecast, options.positions, options.confidence, dof, mean),
-        tracking_error(wider, options.positions, benchmark) if options.benchmark else None,
-        notices + _about_linearity(view, options),
-        units=view.scale.units,
-        distribution="normal" if dof is None else "t",
-        dof=dof,
-    )
-
-
-def _about_tail(found: Simulation, view: RiskModelView, options: RiskOptions) -> list[Notice]:
+def _check_tail(paths: int, days: int, horizon: int, confidence: float) -> None:
     """Over one period, more paths only repeat the window's days."""
-    needed = math.ceil(round(_FEWEST_IN_TAIL / (1 - options.confidence), 6))
-    counts = {"paths": len(found.returns), "days in the fit's window": found.days * view.whole.horizon}
-    if not (few := [what for what, count in counts.items() if count < needed]):
-        return []
-    detail = (
-        f"There are too few {' and '.join(few)} to show a tail at {options.confidence:g}, so these figures are rough "
-        f"and may be too low. That takes {needed} paths, and {math.ceil(needed / view.whole.horizon)} days."
-    )
-    return [Notice("thin_tail", detail)]
+    needed = math.ceil(round(_FEWEST_IN_TAIL / (1 - confidence), 6))
+    if days < (fewest := max(math.ceil(needed / horizon), min(needed, _FEWEST_DAYS))):
+        detail = f"The fit's window has {days} days, and a simulation needs {fewest} to show a tail at {confidence:g}."
+        raise SimulationError("thin_tail", f"{detail} Refit on more rows, {_OR_FORMULA}.")
+    if paths < needed:
+        raise SimulationError(
+            "thin_tail", f"{paths} paths show no tail at {confidence:g}. Give paths={needed} or more."
+        )
 
 
-def _about_wild_paths(profits: Vector, horizon: int) -> list[Notice]:
-    """Compounded returns have a tail so heavy that a mean over the paths may rest on one of them."""
-    squares = (profits - profits.mean()) ** 2
-    if horizon == 1 or len(squares) * _WILD_SHARE < 100 or squares.max() <= _WILD_SHARE * squares.sum():
-        return []
-    detail = (
-        f"One path holds {squares.max() / squares.sum():.0%} of the profit's variance. So the volatility, and the "
-        "expected shortfall if that path is a loss, will vary much with the seed. The value at risk will not."
-    )
-    return [Notice("wild_path", detail)]
+def _rests_on_one_path(terms: Vector) -> bool:
+    """Compounded returns have a tail so heavy that one path may decide a mean, which then varies with the seed."""
+    return len(terms) * _WILD_SHARE >= 10 and terms.max() > _WILD_SHARE * terms.sum() > 0
 
 
-def _by_simulation(
-    view: RiskModelView, options: RiskOptions, benchmark: dict[str, float], simulate: Simulate
-) -> _Measured:
-    view.covering(benchmark)  # It refuses an asset that is unknown or excluded.
+def _by_simulation(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
+    refuse_annualized(view.annualize)
+    if window is None:
+        raise SimulationError("invalid_value", "A simulation needs a fit, and not a matrix: risk(fitted, positions).")
+    if (horizon := view.whole.horizon) > 1 and not view.whole.cumulative:
+        detail = "A simulation covers the whole holding period, and not its last period alone."
+        raise SimulationError("invalid_value", f"{detail} Leave 'cumulative' out, {_OR_FORMULA}.")
+    benchmark = benchmark_amounts(options.positions, options.benchmark)
     assets, paths, seed = list(options.positions | benchmark), options.paths or DEFAULT_PATHS, options.seed or 0
-    found = simulate(assets, paths, seed, options.include_mean)
+    _check_tail(paths, window.fitted.rows, horizon, options.confidence)
+    found = window.simulate(view, assets, paths, seed, options.include_mean)
+    _check_tail(paths, found.days, horizon, options.confidence)
     amounts = as_vector(options.positions, assets)
-    return _Measured(
-        simulated_risk(found.returns, assets, amounts, options.confidence).on(view.forecast.assets),
-        float((found.returns @ (amounts - as_vector(benchmark, assets))).std()) if options.benchmark else None,
-        [
-            *found.notices,
-            *_about_tail(found, view, options),
-            *_about_wild_paths(found.returns @ amounts, view.whole.horizon),
-        ],
-        units="decimal",
-        distribution="empirical",
-        paths=paths,
-        seed=seed,
-        histogram=histogram_of(found.returns @ amounts, options.bins) if options.bins else None,
-    )
+    risk = simulated_risk(found.returns, assets, amounts, options.confidence).on(view.forecast.assets)
+    profits, tracked = found.returns @ amounts, None
+    if options.benchmark:
+        tracked = float((profits - found.returns @ as_vector(benchmark, assets)).std())
+    if horizon > 1 and _rests_on_one_path(-profits[-profits >= max(risk.value_at_risk.total, 0)]):
+        detail = f"Over {horizon} periods one path decides the expected shortfall, so the simulation cannot serve."
+        raise SimulationError("thin_tail", f"{detail} Give a shorter horizon, {_OR_FORMULA}.")
+    if horizon > 1 and _rests_on_one_path((profits - profits.mean()) ** 2):
+        steady = _by_formula(view, options, None)
+        risk, tracked = replace(risk, volatility=steady.risk.volatility), steady.tracking_error
+    histogram = histogram_of(profits, options.bins) if options.bins else None
+    return _Measured(risk, tracked, "empirical", tuple(found.notices), paths=paths, seed=seed, histogram=histogram)
 
 
-def measure(view: RiskModelView, options: RiskOptions, simulate: Simulate) -> Computed[RiskFigures]:
-    """Measure the risk of some positions. For a simulation, the basis must be a cumulative forecast.
+def _by_method(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
+    if options.method == "parametric":
+        if stray := [name for name in ("paths", "seed", "bins") if getattr(options, name) is not None]:
+            raise InputError("invalid_value", f"'{stray[0]}' goes with method=simulation. Give that, or leave it out.")
+    elif options.method == "simulation" or options.paths:
+        return _by_simulation(view, options, window)
+    elif window:
+        named = len({*options.positions, *(options.benchmark or ())})
+        if most_paths(len(window.fitted.assets), named, view.whole.horizon) >= DEFAULT_PATHS:
+            with suppress(SimulationError):
+                return _by_simulation(view, options, window)
+    return _by_formula(view, options, window)
+
+
+def _refuse_trading_hours(view: RiskModelView) -> None:
+    if view.whole.target == "realized" and view.fitted and view.fitted.spec.get("target") != "realized":
+        raise InputError(
+            "trading_hours_only",
+            "The model has realized covariance alone, which leaves out the night, so its risk would be too low. Make "
+            "the panel with returns too. If trading hours are all that you hold, or the market never closes, make the "
+            "model with target=realized.",
+        )
+
+
+def measure(view: RiskModelView, options: RiskOptions, window: Window | None) -> Computed[RiskFigures]:
+    """Measure the risk of some positions in their currency. `window` is that of the view's fit, if it has one.
 
     Raises:
-        InputError: The options name an unknown or an excluded asset, or do not go with the method.
+        InputError: The options name an unknown or an excluded asset, or ask for a simulation that cannot serve.
     """
     view.scale.check_money()
-    benchmark = _benchmark_amounts(options)
+    _refuse_trading_hours(view)
+    notices = check_fractions("benchmark", options.benchmark)
+    benchmark = benchmark_amounts(options.positions, options.benchmark)
+    view = replace(view, held=[*(asset for asset, amount in options.positions.items() if amount), *benchmark])
     view.forecast.refuse_excluded(list(options.positions))
     positions(list(options.positions), view.forecast.assets)
-    simulated = options.method == "simulation"
-    found = _by_simulation(view, options, benchmark, simulate) if simulated else _by_formula(view, options, benchmark)
+    view.covering(benchmark)  # It refuses an asset that is unknown or excluded.
+    found = _by_method(view, options, window)
     risk, totals = found.risk, {name: one.total for name, one in vars(found.risk).items()}
     totals |= {} if found.tracking_error is None else {"tracking_error": found.tracking_error}
     figures = RiskFigures(
@@ -147,14 +142,13 @@ def measure(view: RiskModelView, options: RiskOptions, simulate: Simulate) -> Co
         confidence=options.confidence,
         distribution=found.distribution,
         dof=found.dof,
-        money={name: total / UNIT_SIZE[found.units] for name, total in totals.items()},
+        money=totals,
         contributions=risk.volatility.contributions,
         value_at_risk_contributions=risk.value_at_risk.contributions,
         expected_shortfall_contributions=risk.expected_shortfall.contributions,
-        method=options.method,
+        method="simulation" if found.paths else "parametric",
         paths=found.paths,
         seed=found.seed,
         profit_histogram=found.histogram,
     )
-    held = [*(asset for asset, amount in options.positions.items() if amount), *benchmark]
-    return Computed(figures, found.units, [*found.notices, *about_sum("benchmark", options.benchmark)], held)
+    return Computed(figures, view, "decimal", [*found.notices, *notices])

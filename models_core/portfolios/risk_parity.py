@@ -5,12 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from models_core.numerics.arrays import Vector
-from models_core.numerics.covariance import Covariance
+from models_core.numerics.covariance import Covariance, among
 from models_core.portfolios.limits import WeightLimits
 from models_core.portfolios.view import as_complete_vector
 from models_core.portfolios.weights import Portfolio
 from models_core.results.forecast import Forecast
 from models_core.utils.errors import InputError
+
+_LEAST_SHARE = 1e-13
+"""A budget that is smaller beside the largest counts as zero."""
 
 
 def _solve(covariance: Covariance, budgets: Vector) -> Vector:
@@ -30,11 +33,11 @@ def _solve(covariance: Covariance, budgets: Vector) -> Vector:
 
 
 def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits: WeightLimits) -> Portfolio:
-    """Find the positive weights, summing to 1, for which w[i] (H w)[i] is in proportion to budgets[i].
+    """Find the long weights, summing to 1, for which w[i] (H w)[i] is in proportion to budgets[i].
 
     Args:
         forecast: The forecast, whose covariance is H.
-        budgets: A positive number for every asset, by name. Without them, the shares are equal.
+        budgets: A number for every asset, by name. One of zero gets no weight. Without them, the shares are equal.
         limits: Limits on the weights. The weights are unique, so these can only be checked, not imposed.
 
     Raises:
@@ -43,7 +46,10 @@ def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits:
     """
     assets = forecast.assets
     shares, checks = as_complete_vector(budgets or dict.fromkeys(assets, 1.0), assets, "budgets"), limits.on(assets)
-    weights = _solve(forecast._risk, shares)
+    if not len(held := np.flatnonzero(shares > _LEAST_SHARE * shares.max())):
+        raise InputError("invalid_value", "Every budget is 0. Give some asset a budget above 0.")
+    weights = np.zeros(len(assets))
+    weights[held] = _solve(among(forecast._risk, held), shares[held])
     if broken := [limit.name for limit in checks if not limit.holds(weights)]:
         detail = f"The risk-parity weights are unique, and they break {broken[0]}. Change the budgets or the limit."
         raise InputError("infeasible_limits", detail)

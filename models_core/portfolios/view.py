@@ -9,6 +9,7 @@ import numpy as np
 from models_core.data.panel import positions
 from models_core.data.tables.schema import ReturnScale
 from models_core.numerics.arrays import Vector
+from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
 from models_core.utils.errors import InputError, Notice, listing
 
@@ -53,28 +54,53 @@ class RiskModelView:
         scale: What its numbers stand for.
         assets: The wanted assets, in their order. By default they are all.
         annualize: Whether to scale the forecast to a year.
+        holding: Whether the figures describe holding the assets, and not one close. If a finding says that one of them
+            lags, the forecast then has the lead and lag of a year's return.
+        held: The assets that the figures rest on. By default they are the wanted ones.
     """
 
     whole: Forecast
     scale: ReturnScale
     assets: Sequence[str] | None = None
     annualize: bool = False
+    holding: bool = False
+    held: Sequence[str] | None = None
+
+    @property
+    def fitted(self) -> FittedModel | None:
+        """Return the fit that made the forecast. A bare matrix has none."""
+        return self.whole._origin.fitted if self.whole._origin else None
 
     @cached_property
     def forecast(self) -> Forecast:
         """Return the forecast of the wanted assets, on the wanted scale."""
         forecast = self.whole.select(self.assets) if self.assets else self.whole
+        if self.holding:
+            forecast = self._when_held(forecast)
         if not self.annualize:
             return forecast
         factor = self._year_of(forecast.assets) / (forecast.horizon if forecast.cumulative else 1)
         return forecast.changed(covariance=forecast.form.scaled(factor))
 
+    def _when_held(self, forecast: Forecast) -> Forecast:
+        origin, notices = forecast._origin, list(forecast.notices)
+        if origin is None or not (lagging := sorted({*origin.fitted._lagging} & {*(self.held or forecast.assets)})):
+            return forecast
+        year = max(round(self.scale.periods_per_year), forecast.horizon if forecast.cumulative else 1)
+        if (corrected := origin.fitted._over_periods(origin.summed, year, notices)) is origin.summed:
+            return forecast
+        detail = (
+            f"The returns of {listing(lagging)} follow earlier ones, so these figures allow for that as a year's "
+            "return would. Give horizon=1 for those of a single period."
+        )
+        covariance = corrected.select(positions(forecast.assets, origin.fitted.assets))
+        return forecast.changed(covariance=covariance, notices=(*notices, Notice("lead_and_lag", detail)))
+
     def _year_of(self, assets: Sequence[str]) -> float | Vector:
         """Return how many rows make a year. Beside a coin, a stock has fewer, unless the user has given one number."""
-        origin = self.whole._origin
-        if origin is None or origin.years is None or "periods_per_year" in self.scale.stated:
+        if (fitted := self.fitted) is None or fitted._years is None or "periods_per_year" in self.scale.stated:
             return self.scale.periods_per_year
-        return origin.years[positions(assets, origin.assets)]
+        return fitted._years[positions(assets, fitted.assets)]
 
     def covering(self, named: Collection[str]) -> Forecast:
         """Return the forecast, with those of the `named` assets that were not wanted put last."""
@@ -90,31 +116,50 @@ class RiskModelView:
             return self._year_of(self.forecast.assets)
         return self.whole.horizon if self.whole.cumulative else 1
 
-    @property
-    def dof(self) -> float | None:
-        """Return the degrees of freedom of Student-t returns, or None for Gaussian ones."""
-        return self.whole._origin.dof if self.whole._origin else None
-
     def mean_returns(self) -> Vector:
         """Return the fit's mean returns over the forecast's horizon. A bare matrix has means of zero."""
-        if (origin := self.whole._origin) is None:
+        if self.fitted is None:
             return np.zeros(len(self.forecast.assets))
-        return origin.mean[positions(self.forecast.assets, origin.assets)] * self.periods
+        return self.fitted.mean[positions(self.forecast.assets, self.fitted.assets)] * self.periods
 
 
 def about_optimisation_bias(forecast: Forecast) -> list[Notice]:
     """Warn where an optimiser leans on the errors of a matrix that has few rows for its size."""
-    if (origin := forecast._origin) is None or 10 * (k := len(forecast.assets)) <= origin.rows:
+    if forecast._origin is None or 10 * (k := len(forecast.assets)) <= (rows := forecast._origin.fitted.rows):
         return []
     detail = (
-        f"With {k} assets and {origin.rows} rows, an optimised portfolio's true risk will be well above its forecast. "
+        f"With {k} assets and {rows} rows, an optimised portfolio's true risk will be well above its forecast. "
         "`expected_volatility` estimates by how much, and the scorecard shows how that has turned out."
     )
     return [Notice("optimistic_risk", detail)]
 
 
-def about_sum(field: str, weights: Mapping[str, float] | None) -> list[Notice]:
-    """Warn of weights that do not sum to 1. They may hold cash, but are more often percent, amounts or incomplete."""
-    total = sum((weights or {}).values())
+def check_fractions(field: str, weights: Mapping[str, float] | None, borrows: bool = False) -> list[Notice]:
+    """Refuse weights that must be percent or amounts, and say so where the rest of others is taken for cash.
+
+    Leverage explains a sum of up to 3, or of 20 in a portfolio that `borrows` to reach a target. A long-short book may
+    sum to nothing in any units, so its sizes are held to ten times that.
+    """
+    most = 20 if borrows else 3
+    if not weights or abs((total := sum(weights.values())) - 1) <= 0.01:
+        return []
+    if (gross := sum(map(abs, weights.values()))) > 10 * most or abs(total) > most:
+        raise InputError(
+            "invalid_value",
+            f"The weights in '{field}' sum to {total:g}, and their sizes to {gross:g}. They must be fractions of the "
+            "portfolio, such as 0.25 for 25%. Divide percentages by 100, and amounts by the portfolio's worth.",
+        )
     detail = f"The weights in '{field}' sum to {total:g}, not to 1. They were taken as they are, with the rest as cash."
-    return [Notice("weights_sum", detail)] if weights and abs(total - 1) > 0.01 else []
+    return [Notice("weights_sum", detail)]
+
+
+def benchmark_amounts(held: Mapping[str, float], benchmark: Mapping[str, float] | None) -> dict[str, float]:
+    """Return a benchmark as the amounts that the net worth of some positions would buy."""
+    worth, gross = sum(held.values()), sum(map(abs, held.values()))
+    if benchmark and worth <= 1e-9 * gross:
+        raise InputError(
+            "invalid_value",
+            f"The positions are worth {worth:g} net, so they buy none of the benchmark. Leave 'benchmark' out, and "
+            "take its amounts off the positions: their volatility is then the tracking error.",
+        )
+    return {asset: worth * weight for asset, weight in (benchmark or {}).items() if weight}

@@ -1,6 +1,6 @@
 """A fitted model updates, forecasts, simulates and stores itself with the same methods, whichever model it is."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, cast
@@ -24,7 +24,8 @@ from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.parameter import Parameter
 from models_core.numerics.arrays import Index, Matrix, Vector, outer
 from models_core.numerics.compounding import ReturnType
-from models_core.numerics.covariance import Covariance, DenseCovariance
+from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm
+from models_core.numerics.gaps import mean_of_seen
 from models_core.numerics.horizons import running_sums
 from models_core.numerics.repair import repaired_form, repaired_matrix
 from models_core.results.checkpoint import Checkpoint
@@ -35,6 +36,7 @@ from models_core.utils import codec
 from models_core.utils.errors import InputError, Notice, listing
 from models_core.utils.interrupts import stop_if_abandoned
 
+_RESIDUAL_ROWS = 1000
 _UNJUDGED: dict[str, Any] = {"_suspects": (), "_recent": None, "_checkpoint": None}
 
 
@@ -54,7 +56,8 @@ class FittedModel:
         rows: The number of rows in the estimation window.
         as_of: The label of the last row that the state has seen. It is None after `rewind`.
         target: Whether forecasts are of the covariance of the `returns` or of the `realized` covariance.
-        converged: Whether every search reached an optimum. If not, `warnings` says which did not.
+        converged: Whether every search reached an optimum. If not, `warnings` says which did not, and the fit refuses
+            to forecast.
         log_likelihood: The joint log-likelihood of the window, which is Wishart's for a model of realized covariance
             alone. It is None without inference, above 150 assets, or if a forecast inside the window is not positive
             definite.
@@ -101,10 +104,16 @@ class FittedModel:
     """How many rows make each asset's year, where some assets may have weekends off."""
     _suspects: tuple[Suspect, ...] = ()
     """The open findings in the rows up to `as_of` that bear on its forecasts."""
+    _lagging: tuple[str, ...] = ()
+    """The assets that have been found `smoothed` or `asynchronous`, whether or not that has been confirmed."""
     _recent: RecentRows | None = None
     _checkpoint: Checkpoint | None = None
     """The library's `fit` sets these two, by which `update` judges rows. The service has the stored panel instead."""
     _window: Panel | None = field(default=None, metadata={"stored": False})
+    _residuals: Matrix | None = None
+    """What `to_bytes` keeps of the window: its `standardised_residuals`."""
+    _derived: dict[Hashable, Any] = field(default_factory=dict, metadata={"stored": False})
+    """What has been worked out from `_window`. Every later state of the fit shares it."""
 
     @property
     def mean(self) -> Vector:
@@ -148,6 +157,24 @@ class FittedModel:
     def _scale_of_returns(self) -> ReturnScale:
         """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
         return self._return_scale or inferred_scale(self.assets, self._usual_volatility())
+
+    def standardised_residuals(self, window: Panel) -> Matrix | None:
+        """Return the last 1000 returns of the fit's window over their forecast volatilities, or None if it has none.
+
+        Each asset's have a mean square of one, and a gap is NaN.
+        """
+        if "returns" not in window.tables:
+            return None
+        rows = window.select(self.assets)._per_period()
+        found = ((rows.returns - self._initial.mean) / np.sqrt(self._initial.one_step_variances(rows)))[
+            -_RESIDUAL_ROWS:
+        ]
+        return (found / np.sqrt(np.maximum(mean_of_seen(found**2, otherwise=1.0), 1e-30))).astype(np.float32)
+
+    def _own_residuals(self) -> Matrix | None:
+        if self._window is not None and "residuals" not in self._derived:
+            self._derived["residuals"] = self.standardised_residuals(self._window)
+        return self._derived.get("residuals", self._residuals)
 
     def update(
         self, rows: Panel | Frame | ArrayLike, *, units: Units | None = None, return_type: ReturnType | None = None
@@ -226,6 +253,10 @@ class FittedModel:
         least = INACTIVE_AFTER * np.isin(self.assets, assets)
         return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle.items()})
 
+    def with_lagging(self, assets: Sequence[str]) -> "FittedModel":
+        """Return the same state, knowing that these assets' marks are smoothed, or are set at other hours."""
+        return self if tuple(assets) == self._lagging else replace(self, _lagging=tuple(assets))
+
     def with_suspects(self, suspects: Sequence[Suspect]) -> "FittedModel":
         """Return the same state, with forecasts that report these findings, and withhold the assets that they say."""
         return replace(self, _suspects=tuple(suspects))
@@ -235,31 +266,37 @@ class FittedModel:
             stop_if_abandoned()
             yield self._definite_and_scaled(matrix, notices)
 
-    def _covariances_at(self, wanted: Sequence[int], cumulative: bool, notices: list[Notice]) -> Iterator[Covariance]:
+    def _sums_at(self, wanted: Sequence[int], cumulative: bool, notices: list[Notice]) -> Iterator[Covariance]:
         if self.has_factor_form:
-            for form, weight in map(repaired_form, self._current.forms_at(wanted, cumulative)):
-                _note_repair(weight, "zero", notices)
-                yield form
-        elif not cumulative:
-            yield from map(DenseCovariance, self._matrices_at(wanted, notices))
-        else:
-            for step, total in zip(wanted, running_sums(wanted, self._matrices_at, notices), strict=True):
-                matrix = self._current.over_periods(total, step)
-                yield DenseCovariance(total if matrix is total else self._definite_and_scaled(matrix, notices))
+            return (_definite_form(form, notices) for form in self._current.forms_at(wanted, cumulative))
+        matrices = (
+            running_sums(wanted, self._matrices_at, notices) if cumulative else self._matrices_at(wanted, notices)
+        )
+        return map(DenseCovariance, matrices)
+
+    def _over_periods(self, summed: Covariance, periods: int, notices: list[Notice]) -> Covariance:
+        """Correct a covariance for lead and lag, as they act on a return over so many periods."""
+        if (found := self._current.over_periods(summed, periods)) is summed:
+            return summed
+        if isinstance(found, FactorForm):
+            return _definite_form(found, notices)
+        return DenseCovariance(self._definite_and_scaled(found.matrix(), notices))
 
     def forecasts_at(self, horizons: Collection[int], cumulative: bool) -> Iterator[Forecast]:
         """Yield the forecasts for these steps alone, in rising order."""
+        if not self.converged:
+            detail = "The fit did not converge, so it gives no forecast. Its warnings say where. Use another fit."
+            raise InputError("not_converged", detail)
         wanted, notices = sorted(horizons), list(self._remarks)
-        for step, covariance in zip(wanted, self._covariances_at(wanted, cumulative, notices), strict=True):
-            yield self._labelled(covariance, step, cumulative, notices)
+        for step, summed in zip(wanted, self._sums_at(wanted, cumulative, notices), strict=True):
+            yield self._labelled(summed, step, cumulative, notices)
 
-    def _labelled(self, covariance: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
+    def _labelled(self, summed: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
+        covariance = self._over_periods(summed, horizon, notices) if cumulative else summed
         bias = self._current.optimisation_bias(OptimisationBias(self.rows, "shrunk" if self._shrinks else "plain"))
         heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._suspects, bias
-        means, scale = self._current.mean, self._return_scale
-        origin = Origin(self.assets, means, self.dof, self.rows, scale, self.warnings, self._years)
-        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, origin)
+        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, Origin(self, summed))
         if not self._suspects and not any(map(np.count_nonzero, self._idle.values())):
             return whole
         return whole.of_served_assets(np.array(list(self._idle.values())))
@@ -308,8 +345,8 @@ class FittedModel:
             or whose latest values are in doubt.
 
         Raises:
-            InputError: `horizon` is not a whole number of 1 or more, or the model gives some asset no positive, finite
-                variance.
+            InputError: `horizon` is not a whole number of 1 or more, the fit did not converge, or the model gives some
+                asset no positive, finite variance.
         """
         _check_count("horizon", horizon)
         return next(self.forecasts_at((horizon,), cumulative))
@@ -360,7 +397,8 @@ class FittedModel:
         >>> FittedModel.from_bytes(fit(returns, "ewma").to_bytes()).rows
         500
         """
-        return codec.encode(replace(self, _checkpoint=self._checkpoint and self._checkpoint.moved_up()))
+        checkpoint = self._checkpoint and self._checkpoint.moved_up()
+        return codec.encode(replace(self, _checkpoint=checkpoint, _residuals=self._own_residuals()))
 
     @staticmethod
     def from_bytes(data: bytes) -> "FittedModel":
@@ -376,6 +414,12 @@ class FittedModel:
 
     def __repr__(self) -> str:
         return f"FittedModel({self.spec['model']} on {listing(self.assets)}, as of {self.as_of})"
+
+
+def _definite_form(form: FactorForm, notices: list[Notice]) -> FactorForm:
+    form, weight = repaired_form(form)
+    _note_repair(weight, "zero", notices)
+    return form
 
 
 def _note_repair(weight: float, toward: str, notices: list[Notice]) -> None:

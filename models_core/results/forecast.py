@@ -3,14 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from models_core.data.frames import is_frame, read_matrix, to_pandas, to_polars, unused_heading
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.panel import Label, Panel, check_assets, positions
-from models_core.data.tables.schema import ReturnScale
 from models_core.data.universe import INACTIVE_AFTER, Exclusion, Suspect, about_suspects, refuse_excluded
 from models_core.models.contract import Target
 from models_core.models.optimisation_bias import OptimisationBias
@@ -18,20 +17,19 @@ from models_core.numerics.arrays import Index, Matrix, Vector, to_correlation
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, quickest
 from models_core.utils.errors import InputError, Notice, listing
 
+if TYPE_CHECKING:
+    from models_core.results.fitted import FittedModel
+
 _NEARLY_SINGULAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """What portfolios and risk need to know of the fit behind a forecast."""
+    """The fit behind a forecast, which portfolios and risk ask for what the matrix does not hold."""
 
-    assets: tuple[str, ...]
-    mean: Vector
-    dof: float | None
-    rows: int
-    scale: ReturnScale | None
-    warnings: tuple[Notice, ...]
-    years: Vector | None
+    fitted: "FittedModel"
+    summed: Covariance
+    """The sum of the periods' covariances, of all the fit's assets and with no correction for lead and lag."""
 
 
 class _BuiltWhenUsed:

@@ -96,7 +96,7 @@ function volatilityCard(view, ranked) {
       const seriesOf = await pathsOf(view, ask, { assets: chosen, annualize: true }, last);
       const series = chosen.map((name, at) => seriesOf(name, (found) => found.volatility.map((values) => inPercent(values[at], found.units))));
       const chart = lines("Volatility over time", series, "Volatility, % a year", { hoverformat: ".1f", rangemode: "tozero" });
-      const content = [chart, note(`Each point was forecast one ${view.period} ahead, under the fit that is served now.`)];
+      const content = [chart, note(`Each point was forecast one ${view.period} ahead, by the latest fit that had not seen later rows, where there is one.`)];
       return { content, downloads: [pathDownload([view.model.name, "volatility history"], series, `volatility one ${view.period} ahead, % a year`)] };
     },
   });

@@ -45,7 +45,7 @@ export function matrixCards(view) {
     async load({ show, horizon, only, annualize, every }, ask) {
       const named = panel.assets.includes(only) ? [only] : only.split(",").map((name) => name.trim()).filter(Boolean);
       const assets = named.length ? named : wide && !every ? await mostVolatile(view, ask) : [];
-      const query = { ...point, horizon, cumulative: horizon > 1, annualize };
+      const query = { ...point, ...(horizon > 1 && { horizon }), cumulative: horizon > 1, annualize };
       const found = await ask({ path: `${path}/forecast`, query: { ...query, assets } });
       const order = clusterOrder(found.correlation);
       const [names, arranged] = [order.map((at) => found.assets[at]), (matrix) => order.map((i) => order.map((j) => matrix[i][j]))];

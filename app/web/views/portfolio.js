@@ -20,7 +20,7 @@ export function portfolioCards({ path, model, panel, point, period }) {
     controls: [field(`Holding period, ${period}s`, count("horizon", 1)), limitControls()],
     async load(settings, ask) {
       const horizon = +settings.horizon;
-      const found = await ask({ path: `${path}/portfolio`, body: { ...point, horizon, cumulative: true, annualize: true, ...limitsOf(settings) } });
+      const found = await ask({ path: `${path}/portfolio`, body: { ...point, horizon: horizon > 1 ? horizon : undefined, cumulative: true, annualize: true, ...limitsOf(settings) } });
       const rows = Object.entries(found.weights).map(([asset, weight]) => [asset, 100 * weight, (100 * found.contributions[asset]) / found.volatility]);
       rows.sort((one, other) => Math.abs(other[1]) - Math.abs(one[1]));
       const columns = [words("Asset"), numbers("Weight, %", fixed(2)), numbers("Share of the volatility, %", fixed(2))];

@@ -10,8 +10,7 @@ import { asShare, limitControls, limitsOf, percentField } from "./portfolio.js";
 import { bookIn, positionsBox } from "./positions.js";
 
 const BINS = 40;
-const MOST_RETURNS = 8e6;
-const METHODS = [["simulation", "simulation of past days"], ["parametric", "formula"]];
+const METHODS = [["", "simulation of past days, where it can serve"], ["parametric", "formula"]];
 const largestFirst = (rows, at) => rows.sort((one, other) => Math.abs(other[at]) - Math.abs(one[at]));
 
 function lossCard({ path, model, panel, point, period }, { positions, money }) {
@@ -24,12 +23,11 @@ function lossCard({ path, model, panel, point, period }, { positions, money }) {
       field("Method", select("method", METHODS)),
     ],
     async load({ horizon, confidence, method }, ask) {
-      const simulation = method === "simulation" && { bins: BINS, paths: Math.min(10000, Math.floor(MOST_RETURNS / Object.keys(positions).length)) };
-      const body = { ...point, positions, horizon: +horizon, cumulative: true, confidence: confidence / 100, method, ...simulation };
+      const body = { ...point, positions, horizon: +horizon, confidence: confidence / 100, ...(method ? { method } : { bins: BINS }) };
       const found = await ask({ path: `${path}/risk`, body });
       const [span, totals] = [`over ${counted(horizon, period)}`, found.money];
       const [atRisk, shortfall] = [`${confidence}% value at risk ${span}`, `${confidence}% expected shortfall ${span}`];
-      const part = (kind, asset) => inMoney(found[`${kind}_contributions`][asset], found.units);
+      const part = (kind, asset) => found[`${kind}_contributions`][asset];
       const rows = Object.entries(positions).map(([asset, amount]) => {
         const tail = part("expected_shortfall", asset);
         return [asset, amount, part("value_at_risk", asset), tail, totals.expected_shortfall ? (100 * tail) / totals.expected_shortfall : null];
@@ -38,7 +36,7 @@ function lossCard({ path, model, panel, point, period }, { positions, money }) {
       const content = [
         h("div", { class: "large" }, facts([atRisk, money(totals.value_at_risk)], [shortfall, money(totals.expected_shortfall)], [`Volatility of the profit ${span}`, money(totals.volatility)])),
         note(
-          `Amounts are in the positions' currency, as of ${found.as_of}. A loss exceeds the value at risk with a chance of ${100 - confidence}%, `,
+          `Amounts are in the positions' currency, as of ${found.as_of}, by ${found.method === "simulation" ? "simulation" : "formula"}. A loss exceeds the value at risk with a chance of ${100 - confidence}%, `,
           "and the expected shortfall is the mean of such losses.",
         ),
         beside(
@@ -53,7 +51,7 @@ function lossCard({ path, model, panel, point, period }, { positions, money }) {
   });
 }
 
-function stressCard({ path, model, panel, point, period }, { positions, money }) {
+function stressCard({ path, model, panel, point }, { positions, money }) {
   const [[largest]] = largestFirst(Object.entries(positions), 1);
   return card({
     title: "Stress test",
@@ -66,7 +64,7 @@ function stressCard({ path, model, panel, point, period }, { positions, money })
       const scenario = `if ${shocked} moves by ${shock}%`;
       const content = [
         facts([`Expected ${found.profit < 0 ? "loss" : "profit"} ${scenario}`, money(Math.abs(found.profit))]),
-        note(`The other assets move as the correlations for the next ${period} imply. A real crash usually raises those.`),
+        note("The other assets move as today's correlations imply. A real crash usually raises those."),
         table("stress", "the stressed positions", columns, largestFirst(rows, 3)),
       ];
       const titles = [columns[0], words("Position, money"), words(`Expected move ${scenario}, %`), words("Profit, money")];
@@ -75,7 +73,7 @@ function stressCard({ path, model, panel, point, period }, { positions, money })
   });
 }
 
-function tradesCard({ path, model, panel, point, period }, { positions, net, gross, money }) {
+function tradesCard({ path, model, panel, point }, { positions, net, gross, money }) {
   return card({
     title: "Trades to less risk",
     panel: panel.name,
@@ -87,15 +85,15 @@ function tradesCard({ path, model, panel, point, period }, { positions, net, gro
     async load(settings, ask) {
       if (net <= 1e-9 * gross) return { content: note("The positions have no positive net value to invest, so there is no fully invested portfolio to trade to.") };
       const current = Object.fromEntries(Object.entries(positions).map(([asset, amount]) => [asset, amount / net]));
-      const body = { ...point, current, assets: settings.among === "held" ? Object.keys(positions) : undefined, max_turnover: asShare(settings.turnover), ...limitsOf(settings) };
-      const [found, now] = await Promise.all([ask({ path: `${path}/portfolio`, body }), ask({ path: `${path}/risk`, body: { ...point, positions } })]);
+      const body = { ...point, current, annualize: true, assets: settings.among === "held" ? Object.keys(positions) : undefined, max_turnover: asShare(settings.turnover), ...limitsOf(settings) };
+      const [found, now] = await Promise.all([ask({ path: `${path}/portfolio`, body }), ask({ path: `${path}/risk`, body: { ...point, positions, method: "parametric", annualize: true } })]);
       const rows = Object.entries(found.trades).map(([asset, trade]) => [asset, net * trade, positions[asset] ?? 0, net * (found.weights[asset] ?? 0)]);
       const traded = largestFirst(rows.filter((cells) => Math.abs(cells[1]) > 1e-9 * gross), 1);
       const columns = [words("Asset"), ...["Buy, or sell if negative", "Position now", "Position after"].map((title) => numbers(title, money))];
       const content = [
         facts(
-          [`Volatility over 1 ${period} by formula, now`, money(now.money.volatility)],
-          [`To expect over 1 ${period}, after the trades`, money(net * inMoney(found.expected_volatility, found.units))],
+          ["Volatility over a year by formula, now", money(now.volatility)],
+          ["To expect over a year, after the trades", money(net * inMoney(found.expected_volatility, found.units))],
           ["Traded, of the net value", percent(100 * found.turnover, 0)],
         ),
         note("These trades keep the net value, and lead to the least variance within the limits. They take no account of expected returns or costs."),

@@ -64,8 +64,6 @@ class LeadLag:
 
     def over(self, total: Matrix, horizon: int) -> Matrix:
         """Return the covariance of the return over `horizon` periods, whose own covariances add up to `total`."""
-        if horizon == 1:
-            return total
         if not self.smoothing.any():
             return self._with_lags(total, horizon)
         news_share, echoes = 1 - outer(self.smoothing), self._echoes(horizon)
@@ -88,8 +86,6 @@ class LeadLag:
         The lags act on the factors alone. With e an asset's echoes, its variance grows by 1 + 2 e as in `over`, and its
         loadings so that its covariance with an asset of average echoes is right too.
         """
-        if horizon == 1:
-            return total
         form = self._factors_with_lags(total, horizon) if self.components.size else total
         if not self.smoothing.any():
             return form

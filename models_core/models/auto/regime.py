@@ -15,7 +15,7 @@ from models_core.models.factor.model import WIDE_FROM, Factor
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.variance.exponential_mean import ExponentialMean
 from models_core.numerics.arrays import Cube, Index, Matrix, Vector
-from models_core.numerics.covariance import FactorForm
+from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -155,9 +155,13 @@ class RegimeAdjusted(Dynamics):
         """Return the combination's variances. They are asked for inside the window, where the scale is one."""
         return self.model.one_step_variances(rows)
 
-    def over_periods(self, total: Matrix, horizon: int) -> Matrix:
+    def over_periods(self, total: Covariance, horizon: int) -> Covariance:
         """Allow for returns that follow earlier ones."""
-        return self.lead_lag.over(total, horizon) if self.lead_lag else total
+        if self.lead_lag is None or horizon == 1:
+            return total
+        if isinstance(total, FactorForm):
+            return self.lead_lag.over_factors(total, horizon)
+        return DenseCovariance(self.lead_lag.over(total.matrix(), horizon))
 
     @property
     def factor_model(self) -> Factor | None:
@@ -165,10 +169,9 @@ class RegimeAdjusted(Dynamics):
         return self.model.factor_model if len(self.mean) >= WIDE_FROM else None
 
     def forms_at(self, wanted: Sequence[int], cumulative: bool) -> Iterator[FactorForm]:
-        """Yield the factor model's scaled forms. Sums allow for returns that follow earlier ones."""
+        """Yield the factor model's scaled forms."""
         assert self.factor_model is not None
-        forms = self.factor_model.forms_at(wanted, cumulative, self.scales_at)
-        return map(self.lead_lag.over_factors, forms, wanted) if cumulative and self.lead_lag else forms
+        return self.factor_model.forms_at(wanted, cumulative, self.scales_at)
 
     def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:
         """Return the bias that has been measured out of sample, once the window has passed."""

@@ -18,9 +18,9 @@ from models_core.numerics.kernels.paths import (
 )
 from models_core.portfolios.simulation.factor_shocks import FactorShocks
 from models_core.portfolios.simulation.responses import VarianceResponse
-from models_core.portfolios.simulation.shocks import NARROW, Shocks
+from models_core.portfolios.simulation.shocks import NARROW, Shocks, SimulationError
 from models_core.results.fitted import FittedModel
-from models_core.utils.errors import InputError, Notice, listing
+from models_core.utils.errors import Notice, listing
 from models_core.utils.threads import share_out, thread_count
 
 _PATHS_FOR_A_THREAD = 1024
@@ -187,7 +187,7 @@ def refuse_annualized(annualize: bool) -> None:
     """Raise `InputError` if a simulation is asked to be annualised."""
     if annualize:
         detail = "A simulation is not annualised. Leave 'annualize' out, and give the holding period as 'horizon'."
-        raise InputError("invalid_value", detail)
+        raise SimulationError("invalid_value", detail)
 
 
 def draw(shocks: Shocks, outlook: Outlook, assets: Sequence[str], paths: int, seed: int) -> Simulation:

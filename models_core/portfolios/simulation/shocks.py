@@ -32,6 +32,10 @@ _DAYS_FOR_AN_ASSET = 2
 _KEPT_COMPONENTS = 10
 
 
+class SimulationError(InputError):
+    """A simulation cannot serve a request, though the formula may."""
+
+
 @dataclass(frozen=True)
 class Shocks:
     """The days of a fit's window, ready to be drawn.
@@ -112,15 +116,15 @@ def assets_to_cover(fitted: FittedModel, wanted: Sequence[str]) -> tuple[str, ..
 def _check_window(fitted: FittedModel, rows: Panel, assets: Sequence[str]) -> None:
     if len(assets) > _MOST_ASSETS and not _covers_all(fitted):
         detail = f"A simulation takes up to {_MOST_ASSETS} assets, and there are {len(assets)}. Name at most that many."
-        raise InputError("too_many_assets", detail)
+        raise SimulationError("too_many_assets", detail)
     if "returns" not in rows.tables:
-        detail = "A simulation draws from returns, which the panel lacks. Use the parametric method of /risk."
-        raise InputError("missing_table", detail)
+        detail = "A simulation draws from returns, which the panel lacks. For risk, leave 'method' and 'paths' out."
+        raise SimulationError("missing_table", detail)
     moves = np.count_nonzero(np.nan_to_num(rows.select(assets).returns), axis=0)
     if len(rows) < _FEWEST_DAYS or not moves.all():
         lacking = listing(asset for asset, count in zip(assets, moves, strict=True) if not count)
         detail = f"A simulation needs a window of {_FEWEST_DAYS} rows or more, with returns of every asset"
-        raise InputError("too_few_rows", f"{detail}{lacking and f', {lacking} too'}. Refit on more rows.")
+        raise SimulationError("too_few_rows", f"{detail}{lacking and f', {lacking} too'}. Refit on more rows.")
 
 
 def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | None = None) -> Shocks:

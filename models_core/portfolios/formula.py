@@ -1,0 +1,120 @@
+"""Risk by formula: the forecast gives its size, and a Student-t that is fitted to the book gives its tail."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln, ndtri, stdtrit
+
+from models_core.data.panel import positions
+from models_core.numerics.arrays import Matrix, Vector
+from models_core.numerics.compounding import SIMPLE, ReturnConvention
+from models_core.portfolios.risk import PositionRisk, RiskMeasure
+from models_core.portfolios.view import by_asset
+from models_core.results.forecast import Forecast
+
+_INVERSES = np.linspace(1 / 100, 1 / 3, 24)
+"""The values of 1 / dof that are weighed."""
+_DOFS = 1 / _INVERSES
+_PEAKS = gammaln((_DOFS + 1) / 2) - gammaln(_DOFS / 2) - np.log(_DOFS - 2) / 2
+_PRIOR = -(((_INVERSES - 0.15) / 0.08) ** 2) / 2
+"""Real books have about 4 to 14 degrees of freedom. This counts as much as about a hundred days."""
+_LEAST_SEEN = 0.75
+"""A day counts if its values cover this share of the book. A calm that is due to gaps would pass for a heavy tail."""
+
+
+def tail_factors(confidence: float, dof: float | None) -> tuple[float, float]:
+    """Return the value at risk and the expected shortfall of a return with mean zero and variance one.
+
+    Args:
+        confidence: The level, such as 0.99.
+        dof: The Student-t degrees of freedom, above 2, or None for the Gaussian.
+    """
+    if dof is None:
+        quantile = float(ndtri(confidence))
+        return quantile, math.exp(-(quantile**2) / 2) / math.sqrt(2 * math.pi) / (1 - confidence)
+    quantile, unit = float(stdtrit(dof, confidence)), math.sqrt((dof - 2) / dof)
+    peak = math.exp(math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2)) / math.sqrt(dof * math.pi)
+    density = peak * (1 + quantile**2 / dof) ** (-(dof + 1) / 2)
+    return quantile * unit, density * (dof + quantile**2) / (dof - 1) / (1 - confidence) * unit
+
+
+def book_dof(residuals: Matrix, exposures: Vector) -> float:
+    """Return the degrees of freedom of a Student-t for a book's profit, from the posterior mean of their inverse.
+
+    Args:
+        residuals: The (T, k) returns over their forecast volatilities, with NaN for gaps.
+        exposures: The (k,) amounts times today's volatilities.
+    """
+    weights, missing = exposures / (np.abs(exposures).max() or 1.0), np.isnan(residuals)
+    if missing.any():
+        enough = missing @ weights**2 <= (1 - _LEAST_SEEN) * (weights @ weights)
+        residuals = np.where(missing, 0.0, residuals)[enough]
+    profits, scores = residuals @ weights, _PRIOR
+    if len(profits) and profits.var() > 0:
+        squares = (profits - profits.mean()) ** 2 / profits.var()
+        scores = _PRIOR + len(squares) * _PEAKS - (_DOFS + 1) / 2 * np.log1p(squares / (_DOFS[:, None] - 2)).sum(axis=1)
+    return float(1 / np.average(_INVERSES, weights=np.exp(scores - scores.max())))
+
+
+@dataclass(frozen=True)
+class BookFormula:
+    """The risk of the amounts p under a covariance H of decimal returns.
+
+    The volatility is sqrt(p' H p). For the other two measures, p . x is set to minus that times their `tail_factors`.
+    Each asset then gets the simple return that Gaussian returns x expect of it there, and the amounts are revalued at
+    those. So a long position never loses more than it is worth.
+
+    Attributes:
+        forecast: The forecast of the held assets.
+        amounts: The (k,) amounts, in its order.
+        convention: What its returns are.
+        dof: The Student-t degrees of freedom, or None for the Gaussian.
+        one_period: Whether the forecast spans one period. Over more, simple returns compound, and count as log returns
+            with a mean of minus half their variance.
+    """
+
+    forecast: Forecast
+    amounts: Vector
+    convention: ReturnConvention
+    dof: float | None
+    one_period: bool = True
+
+    @classmethod
+    def of(
+        cls, forecast: Forecast, amounts: Vector, convention: ReturnConvention, residuals: Matrix | None, periods: float
+    ) -> Self:
+        """Fit the tail to the `standardised_residuals` of the forecast's fit. Without them, it is the model's own."""
+        dof = None
+        if forecast._origin:
+            fitted, exposures = forecast._origin.fitted, amounts * forecast.volatility
+            held = np.flatnonzero(amounts) if amounts.any() else np.zeros(1, np.int64)
+            columns = np.array(positions(forecast.assets, fitted.assets))[held]
+            dof = fitted.dof if residuals is None else book_dof(residuals.take(columns, axis=1), exposures[held])
+        return cls(forecast, amounts, convention, dof, periods <= 1)
+
+    @cached_property
+    def slopes(self) -> Vector:
+        """Return each asset's expected decimal return when the book gains one volatility."""
+        exposures = self.forecast._risk.times(self.amounts)
+        variance = self.amounts @ exposures
+        return exposures / math.sqrt(variance) / self.convention.unit if variance > 0 else 0 * exposures
+
+    def tail_losses(self, confidence: float, mean: Vector | float = 0.0) -> Matrix:
+        """Return each asset's part of the value at risk and of the expected shortfall, as (2, k).
+
+        `mean` is the expected return over the forecast's horizon, in its units.
+        """
+        unit, is_log = self.convention.unit, self.convention.kind == "log"
+        returns = mean / unit - np.outer(tail_factors(confidence, self.dof), self.slopes)
+        if is_log or not self.one_period:
+            returns = SIMPLE.from_log(returns + (is_log * self.forecast.form.variances / unit**2 - self.slopes**2) / 2)
+        return -self.amounts * np.maximum(returns, -1.0)
+
+    def risk(self, confidence: float, mean: Vector | float = 0.0) -> PositionRisk:
+        """Return the three measures, each with its split among the assets."""
+        measures = self.amounts * self.slopes, *self.tail_losses(confidence, mean)
+        assets = self.forecast.assets
+        return PositionRisk(*(RiskMeasure(float(parts.sum()), by_asset(assets, parts + 0.0)) for parts in measures))

@@ -1,0 +1,48 @@
+"""A fit's estimation window gives risk its shape. What is worked out from it is kept for the next request."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from models_core.data.panel import Panel
+from models_core.numerics.arrays import Matrix
+from models_core.portfolios.simulation.paths import Outlook, Simulation, draw
+from models_core.portfolios.simulation.shocks import Shocks, SimulationError, assets_to_cover, window_shocks
+from models_core.portfolios.view import RiskModelView
+from models_core.results.fitted import FittedModel
+
+
+@dataclass(frozen=True)
+class Window:
+    """The window of a fit in the library. The service reads the rows and keeps the results in its own way.
+
+    Attributes:
+        fitted: The fit, as of the forecast's date.
+        given: The window's rows, if the user has given them because the fit was stored without them.
+    """
+
+    fitted: FittedModel
+    given: Panel | None = None
+
+    def residuals(self) -> Matrix | None:
+        """Return the fit's `standardised_residuals`, unless they cannot be had."""
+        return self.fitted._own_residuals() if self.given is None else self.fitted.standardised_residuals(self.given)
+
+    def shocks(self, assets: tuple[str, ...]) -> Shocks:
+        """Return the days that a simulation of these assets draws from."""
+        if self.given is not None:
+            return window_shocks(self.fitted, self.given, assets)
+        if self.fitted._window is None:
+            detail = "A simulation draws from the rows that the model was fitted on, and a stored fit lacks them."
+            raise SimulationError("missing_field", f"{detail} Give them as window=panel.")
+        kept = self.fitted._derived.get("shocks")
+        if kept is None or kept[0] != assets:
+            kept = self.fitted._derived["shocks"] = assets, window_shocks(self.fitted, self.fitted._window, assets)
+        return kept[1]
+
+    def simulate(
+        self, view: RiskModelView, assets: Sequence[str], paths: int, seed: int, include_mean: bool
+    ) -> Simulation:
+        """Return so many paths of these assets over the view's horizon."""
+        shocks = self.shocks(assets_to_cover(self.fitted, assets))
+        outlook = Outlook.of(self.fitted, shocks, view.whole.horizon, view.scale.convention, include_mean)
+        return draw(shocks, outlook, assets, paths, seed)
