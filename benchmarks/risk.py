@@ -1,47 +1,83 @@
-"""How often the value at risk is breached on real data, and what a simulation costs beside drawing normal numbers.
+"""How often the value at risk is breached on real data, and what risk costs.
 
-Run `python -m benchmarks.risk DATA [coverage] [speed]`.
+Run `python -m benchmarks.risk DATA [coverage] [speed] [default]`.
 """
 
 import sys
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 
-from benchmarks.common import backtest, dataset, heading, row, side_by_side
+from benchmarks.common import dataset, heading, row, side_by_side
 
 # isort: split
 import numpy as np
 
-from models_core import Panel, fit
-from models_core.evaluation.design import BacktestDesign
+from models_core import Panel, fit, risk
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import window_shocks
-from tests.support.simulated import market
+from tests.support.simulated import market, wide_market
 
 PATHS, HORIZON = 10_000, 10
-CELLS = [(method, horizon) for horizon in (1, 10) for method in ("simulation", "parametric")]
+FIRST_ROWS = {"dji30": 1000, "etf18": 1000, "stocks25": 1000, "sp500_2013_2018": 750}
+LEVELS, METHODS, BOOKS = (0.95, 0.975, 0.99), (None, "parametric"), ("equally weighted", "long-short")
+
+
+def _walk(name):
+    """Under each horizon, method, book and level: the loss, the value at risk and the shortfall of every period."""
+    panel, found = dataset(name), defaultdict(list)
+    panel = panel.select(panel.assets[:400:4]) if len(panel.assets) > 100 else panel
+    units, unit = ("percent", 100) if panel.returns.std() > 0.1 else ("decimal", 1)
+    long = np.arange(len(panel.assets)) % 2 == 0
+    books = np.ones(len(long)), np.where(long, 1 / long.sum(), -1 / (~long).sum())
+    panel = Panel(assets=panel.assets, dates=panel.dates, returns=panel.returns)
+    for day, origin in enumerate(range(FIRST_ROWS[name], len(panel))):
+        if day % 21 == 0:
+            fitted = fit(panel[:origin], inference=False)
+        for horizon in (1, 10) if day % 10 == 0 and origin + 10 <= len(panel) else (1,):
+            returns = np.expm1(panel.returns[origin : origin + horizon].sum(axis=0) / unit)
+            for method, (book, amounts), level in product(METHODS, zip(BOOKS, books, strict=True), LEVELS):
+                held = dict(zip(panel.assets, amounts, strict=True))
+                one = risk(fitted, held, confidence=level, horizon=horizon, method=method, units=units)
+                found[horizon, method, book, level].append(
+                    (-amounts @ returns, one.value_at_risk, one.expected_shortfall)
+                )
+        fitted = fitted.update(panel[origin : origin + 1])
+    return found
+
+
+def _breaches(periods):
+    loss, value_at_risk, shortfall = np.array(periods).T
+    beyond = loss > value_at_risk
+    return f"{beyond.mean():.2%} ({(loss / shortfall)[beyond].sum() / max(beyond.sum(), 1):.2f})"
 
 
 def coverage():
-    panels = {name: dataset(name) for name in ("dji30", "etf18", "stocks25")}
-    columns = [f"{method}, {horizon}-day" for method, horizon in CELLS]
-    heading("Breaches of the 99% value at risk, and the loss over its shortfall", "model", "data", "book", *columns)
-    for model in ("auto", "dcc"):
-        tests = []
-        for name, panel in panels.items():
-            design = BacktestDesign(1000, refit_every=63, confidences=(0.99,))
-            found = backtest(panel, design, {model: {"model": model}})["tests"]["tail_risk"]
-            tests += [test | {"data": name} for test in found]
-        for name in (*panels, "all"):
-            for book in ("equally_weighted", "long_short"):
-                own = [test for test in tests if name in (test["data"], "all") and test["book"] == book]
-                row(model, name, book, *(_pooled(own, *cell) for cell in CELLS))
+    with ProcessPoolExecutor() as pool:
+        walks = dict(zip(FIRST_ROWS, pool.map(_walk, FIRST_ROWS), strict=True))
+    title = "Breaches of the value at risk, and the loss in them over its shortfall"
+    heading(title, "data", "days held", "method", "book", "periods", *(f"{level:.1%}" for level in LEVELS))
+    for names, horizon, method in product([list(walks), *([name] for name in walks)], (1, 10), METHODS):
+        for books in (BOOKS, *([book] for book in BOOKS)):
+            cells = [
+                [one for name in names for book in books for one in walks[name][horizon, method, book, level]]
+                for level in LEVELS
+            ]
+            data, book = names[0] if len(names) == 1 else "all", books[0] if len(books) == 1 else "both"
+            row(data, horizon, method or "default", book, len(cells[0]), *map(_breaches, cells))
 
 
-def _pooled(tests, method, horizon):
-    tests = [test for test in tests if (test["method"], test["horizon"]) == (method, horizon)]
-    breaches, periods = (sum(test[field] for test in tests) for field in ("breaches", "periods"))
-    ratio = sum(test["breaches"] * (test["shortfall_ratio"] or 0) for test in tests) / max(breaches, 1)
-    return f"{breaches / periods:.2%} of {periods} ({ratio:.2f})"
+def default():
+    heading(
+        "Milliseconds for the risk of a cached fit", "assets", "positions", "days held", "formula", "default", "method"
+    )
+    for assets, count, horizon in ((100, 100, 1), (100, 100, 10), (5000, 100, 1), (5000, 100, 10), (5000, 5000, 1)):
+        fitted = fit(wide_market(1000, assets), inference=False)
+        ask = partial(risk, fitted, dict.fromkeys(fitted.assets[:count], 1e6), horizon=horizon, units="percent")
+        times = side_by_side(partial(ask, method="parametric"), ask)
+        row(assets, count, horizon, *(1000 * one for one in times), ask().method)
 
 
 def _timed(model, assets):
@@ -70,6 +106,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in (speed, coverage):
+    for part in (speed, default, coverage):
         if part.__name__ in sys.argv[2:] or len(sys.argv) < 3:
             part()

@@ -19,10 +19,12 @@ from models_core.portfolios.weights import tracking_error
 from models_core.portfolios.window import Window
 from models_core.utils.errors import InputError, Notice
 
-_FEWEST_IN_TAIL = 5
+_AMPLE_TAIL, _LEAST_TAIL = 5, 2.5
+"""Risk is simulated unasked with so many days beyond the value at risk, and on request with Basel's 2.5 in 250."""
 _FEWEST_DAYS = 100
 """However many paths can be made of fewer days than this, they show no day of one in a hundred."""
-_WILD_SHARE = 0.2
+_MOST_ERROR = 0.2
+"""A mean over the paths is served while its standard error is under this share of it."""
 _OR_FORMULA = "or leave 'method' and 'paths' out, and the formula serves"
 
 
@@ -52,9 +54,10 @@ def _by_formula(view: RiskModelView, options: RiskOptions, window: Window | None
     return _Measured(risk, tracked, "normal" if formula.dof is None else "t", dof=formula.dof)
 
 
-def _check_tail(paths: int, days: int, horizon: int, confidence: float) -> None:
+def _check_tail(paths: int, days: int, horizon: int, options: RiskOptions) -> None:
     """Over one period, more paths only repeat the window's days."""
-    needed = math.ceil(round(_FEWEST_IN_TAIL / (1 - confidence), 6))
+    in_tail, confidence = _LEAST_TAIL if options.method or options.paths else _AMPLE_TAIL, options.confidence
+    needed = math.ceil(round(in_tail / (1 - confidence), 6))
     if days < (fewest := max(math.ceil(needed / horizon), min(needed, _FEWEST_DAYS))):
         detail = f"The fit's window has {days} days, and a simulation needs {fewest} to show a tail at {confidence:g}."
         raise SimulationError("thin_tail", f"{detail} Refit on more rows, {_OR_FORMULA}.")
@@ -64,9 +67,9 @@ def _check_tail(paths: int, days: int, horizon: int, confidence: float) -> None:
         )
 
 
-def _rests_on_one_path(terms: Vector) -> bool:
-    """Compounded returns have a tail so heavy that one path may decide a mean, which then varies with the seed."""
-    return len(terms) * _WILD_SHARE >= 10 and terms.max() > _WILD_SHARE * terms.sum() > 0
+def _is_unsteady(terms: Vector) -> bool:
+    """Compounded returns have a tail so heavy that a few paths may decide a mean, which then varies with the seed."""
+    return len(terms) >= 25 and terms.std() / math.sqrt(len(terms)) > _MOST_ERROR * terms.mean() > 0
 
 
 def _by_simulation(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
@@ -78,18 +81,18 @@ def _by_simulation(view: RiskModelView, options: RiskOptions, window: Window | N
         raise SimulationError("invalid_value", f"{detail} Leave 'cumulative' out, {_OR_FORMULA}.")
     benchmark = benchmark_amounts(options.positions, options.benchmark)
     assets, paths, seed = list(options.positions | benchmark), options.paths or DEFAULT_PATHS, options.seed or 0
-    _check_tail(paths, window.fitted.rows, horizon, options.confidence)
+    _check_tail(paths, window.fitted.rows, horizon, options)
     found = window.simulate(view, assets, paths, seed, options.include_mean)
-    _check_tail(paths, found.days, horizon, options.confidence)
+    _check_tail(paths, found.days, horizon, options)
     amounts = as_vector(options.positions, assets)
     risk = simulated_risk(found.returns, assets, amounts, options.confidence).on(view.forecast.assets)
     profits, tracked = found.returns @ amounts, None
     if options.benchmark:
         tracked = float((profits - found.returns @ as_vector(benchmark, assets)).std())
-    if horizon > 1 and _rests_on_one_path(-profits[-profits >= max(risk.value_at_risk.total, 0)]):
-        detail = f"Over {horizon} periods one path decides the expected shortfall, so the simulation cannot serve."
+    if horizon > 1 and _is_unsteady(-profits[-profits >= max(risk.value_at_risk.total, 0)]):
+        detail = f"Over {horizon} periods a few paths decide the expected shortfall, so the simulation cannot serve."
         raise SimulationError("thin_tail", f"{detail} Give a shorter horizon, {_OR_FORMULA}.")
-    if horizon > 1 and _rests_on_one_path((profits - profits.mean()) ** 2):
+    if horizon > 1 and _is_unsteady((profits - profits.mean()) ** 2):
         steady = _by_formula(view, options, None)
         risk, tracked = replace(risk, volatility=steady.risk.volatility), steady.tracking_error
     histogram = histogram_of(profits, options.bins) if options.bins else None

@@ -22,7 +22,7 @@ from models_core.models.contract import Dynamics, Target
 from models_core.models.draws import sample_path
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.parameter import Parameter
-from models_core.numerics.arrays import Index, Matrix, Vector, outer
+from models_core.numerics.arrays import Index, Mask, Matrix, Vector, outer
 from models_core.numerics.compounding import ReturnType
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm
 from models_core.numerics.gaps import mean_of_seen
@@ -110,6 +110,8 @@ class FittedModel:
     _checkpoint: Checkpoint | None = None
     """The library's `fit` sets these two, by which `update` judges rows. The service has the stored panel instead."""
     _window: Panel | None = field(default=None, metadata={"stored": False})
+    _later_gaps: Mask | None = None
+    """The gaps of the window's last rows, where an `update` has changed them."""
     _residuals: Matrix | None = None
     """What `to_bytes` keeps of the window: its `standardised_residuals`."""
     _derived: dict[Hashable, Any] = field(default_factory=dict, metadata={"stored": False})
@@ -158,6 +160,13 @@ class FittedModel:
         """Return what the numbers stand for. A fit that does not know infers it from its volatilities."""
         return self._return_scale or inferred_scale(self.assets, self._usual_volatility())
 
+    def _as_modelled(self, window: Panel) -> Panel:
+        """Return the window's rows of the fit's assets, for one period each, without the values that are in doubt."""
+        rows = window.select(self.assets)
+        if self._later_gaps is not None:
+            rows = rows._with_gaps(np.pad(self._later_gaps, [(len(rows) - len(self._later_gaps), 0), (0, 0)]))
+        return rows._per_period()
+
     def standardised_residuals(self, window: Panel) -> Matrix | None:
         """Return the last 1000 returns of the fit's window over their forecast volatilities, or None if it has none.
 
@@ -165,7 +174,7 @@ class FittedModel:
         """
         if "returns" not in window.tables:
             return None
-        rows = window.select(self.assets)._per_period()
+        rows = self._as_modelled(window)
         found = ((rows.returns - self._initial.mean) / np.sqrt(self._initial.one_step_variances(rows)))[
             -_RESIDUAL_ROWS:
         ]

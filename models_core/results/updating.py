@@ -20,12 +20,21 @@ from models_core.data.tables.recent import RecentRows
 from models_core.data.tables.schema import ReturnScale
 from models_core.data.tables.table import Units
 from models_core.data.universe import idle_rows
+from models_core.numerics.arrays import Mask
 from models_core.numerics.compounding import ReturnType
 from models_core.results.checkpoint import Checkpoint
 from models_core.utils.errors import Notice
 
 if TYPE_CHECKING:
     from models_core.results.fitted import FittedModel
+
+
+def _with_gaps_in_window(fitted: "FittedModel", gaps: Mask) -> "FittedModel":
+    """Keep values that later rows have put in doubt out of the tail. `gaps` are those of the window's last rows."""
+    if (residuals := fitted._residuals) is not None:
+        residuals = residuals.copy()
+        residuals[-len(gaps) :][gaps] = np.nan
+    return replace(fitted, _later_gaps=gaps, _residuals=residuals, _derived={})
 
 
 def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: ReturnScale) -> "FittedModel":
@@ -43,6 +52,8 @@ def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: Retur
         )
         idle = {table: np.maximum(before, waits) for table, before in fitted._idle.items()}
         model = replace(fitted, _current=checkpoint.moved_up(0).dynamics, _idle=idle)
+        if (gaps != recent.gaps())[inside := recent.dates <= np.array(fitted.end).astype(recent.dates.dtype)].any():
+            model = _with_gaps_in_window(model, gaps[inside])
     model = replace(model.advance(rows), _recent=after, _checkpoint=checkpoint.followed_by(rows))
     delisted = [fitted.assets[column] for column in after.marks.delisted_at(int(after.keys[-1]))]
     return model.with_suspects(after.suspects(fitted.assets, scale)).with_inactive(delisted)

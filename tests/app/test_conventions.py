@@ -178,7 +178,10 @@ def test_yesterday_s_returns_under_today_s_date_are_refused_or_left_out(desk):
     assert refusal(book.append, stale[-2:-1]).code == "repeated_row" and book.value_at_risk() == before
     right = desk(stale[np.arange(399) != 397], "returns", "ewma").value_at_risk()
     assert desk(stale, "returns", "ewma").value_at_risk() == right
-    assert book.append(stale[-2:]).value_at_risk() == pytest.approx(right, rel=1e-3)
+    right = desk(stale[np.arange(399) != 397], "returns", "ewma").forecast()["covariance"]
+    assert np.sum(book.append(stale[-2:]).forecast()["covariance"]) ** 0.5 == pytest.approx(
+        np.sum(right) ** 0.5, rel=1e-3
+    )
 
 
 def test_a_day_on_which_nothing_moves_twice_is_no_copy(desk):

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from models_core import InputError
 from tests.support.book import Prices, real_prices, simulated_prices
 from tests.support.desks import LibraryDesk, ServiceDesk
+from tests.support.service import NO_REFITS
 
 PRICES = simulated_prices(460, 4)
 
@@ -213,8 +214,11 @@ def eventful(seed):
 def test_a_ragged_history_with_faults_gives_one_forecast_however_it_arrives(api, seed, table):
     rows = eventful(seed) if table == "prices" else eventful(seed).as_returns(100)
     cuts = [290, *sorted(np.random.default_rng(seed).choice(np.arange(291, len(rows)), 25, replace=False)), len(rows)]
-    pieces, updated = ServiceDesk(api, rows[:290], table, "dcc"), LibraryDesk(rows[:290], table, "dcc")
-    at_once = ServiceDesk(api, rows[:290], table, "dcc").append(rows[290:])
+    pieces, updated = (
+        ServiceDesk(api, rows[:290], table, "dcc", settings=NO_REFITS),
+        LibraryDesk(rows[:290], table, "dcc"),
+    )
+    at_once = ServiceDesk(api, rows[:290], table, "dcc", settings=NO_REFITS).append(rows[290:])
     for first, last in pairwise(cuts):
         if not np.isnan(rows.values[first:last]).all():
             pieces.append(rows[first:last])

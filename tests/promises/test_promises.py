@@ -97,6 +97,31 @@ def rests_on_a_split(service, path):
     return any(one["code"] == "probable_split" for one in findings)
 
 
+def with_fits_made_again(service, answers):
+    """Check the fits that replace those which forecast too little. Return the answers, with the old fits by number."""
+    models, remade = service.get("/v1/models", limit=100)["items"], {}
+    for model in models:
+        path, name = f"/v1/models/{model['name']}", model["spec"]["model"]
+        assert model["fit"]["number"] == 1 + (name in ("range-dcc", "varfima") or name.endswith("re-dcc")), name
+        if model["fit"]["number"] == 2:
+            rows = market(140, 2)
+            today = models_core.fit(rows[: model["fit"]["rows"]], **model["spec"]).update(rows[model["fit"]["rows"] :])
+            found = service.get(f"{path}/forecast", horizon=22)
+            assert_allclose(found["covariance"], today.forecast(22).covariance, rtol=1e-4, err_msg=name)
+            assert "superseded" in codes(service.get(f"{path}/forecast", fit=1)).keys() - codes(found).keys()
+            assert service.get(f"{path}/forecast", as_of=model["fit"]["end"])["fit"] == 2
+            remade[path] = f"{path}/fits/1"
+    kept = {}
+    for path, answer in answers.items():
+        if path in remade:
+            kept[remade[path]] = answer["fit"]
+        else:
+            kept[f"{path}&fit=1" if path.partition("/forecast")[0] in remade else path] = answer
+    backtest = next(path for path in answers if path.startswith("/v1/backtests"))
+    assert "added up log returns" in codes(service.get(backtest))["superseded"]["detail"] and len(remade) >= 7
+    return kept
+
+
 def live_on(service):
     """The stored panel takes a gap and a new asset."""
     missing = np.zeros((30, 3), dtype=bool)
@@ -125,18 +150,23 @@ def test_a_stored_database_opens_with_the_same_answers(release, variables, tmp_p
     with opened(release, variables, tmp_path) as service:
         answers = record(release)["answers"]
         wrong = {path: answers.pop(path) for path in list(answers) if rests_on_a_split(service, path)}
+        if release == "0.1.0":
+            answers = with_fits_made_again(service, answers)
         assert list(losses(answers, {path: service.get(path) for path in answers})) == [] and len(wrong) <= 4
         assert all(list(losses(answer, service.get(path))) for path, answer in wrong.items())
         if release == "0.1.0":
             compare_stored_fits(service)
         model = next(path for path in answers if "/forecast" in path).partition("/forecast")[0]
+        assert service.get(model)["refit"] and service.call("PATCH", model, json={"refit": None})
         assert service.post(f"{model}/fits")["state"] == "succeeded"
         live_on(service)
         assert service.get(f"{model}/forecast")["warnings"][-1]["code"] == "latest_missing"
         card = service.get(f"{model}/scorecard")
         assert (card["forecasts"], card["start"]) == (40, str(market(170, 3).dates[129]))
         pinned = {path: answer for path, answer in answers.items() if "panel_version=" in path}
-        again = {path: service.get(f"{path}&fit={answer['fit']}") for path, answer in pinned.items()}
+        again = {
+            path: service.get(f"{path.partition('&fit')[0]}&fit={answer['fit']}") for path, answer in pinned.items()
+        }
         assert list(losses(pinned, again)) == []
 
 

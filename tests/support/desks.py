@@ -30,11 +30,11 @@ class Desk:
 
 
 class ServiceDesk(Desk):
-    def __init__(self, service, rows, table="prices", model="auto", dated=True, **options):
+    def __init__(self, service, rows, table="prices", model="auto", dated=True, settings=None, **options):
         self.http, self.table, self.dated, name = service.http, table, dated, unique()
         self.path, self.assets = f"/v1/panels/{name}", rows.assets
         self._call("POST", "/v1/panels", json={"name": name, **self._body(rows), **options})
-        self.model = service.model(name, model)
+        self.model = service.model(name, model, settings)
 
     def _body(self, rows):
         return rows.json(self.table) | ({} if self.dated else {"dates": None})
@@ -59,7 +59,7 @@ class ServiceDesk(Desk):
 
     def value_at_risk(self, assets=None, **options):
         body = {"positions": dict.fromkeys(assets or self.assets, 1e6), **options}
-        return self._call("POST", f"{self.model}/risk", json=body)["money"]["value_at_risk"]
+        return self._call("POST", f"{self.model}/risk", json=body)["value_at_risk"]
 
     def returns(self):
         return np.array(self._call("GET", f"{self.path}/tables/returns")["values"], dtype=float)
@@ -97,9 +97,7 @@ class LibraryDesk(Desk):
         return {**vars(found), "volatility": found.volatility, "covariance": found.covariance, "excluded": excluded}
 
     def value_at_risk(self, assets=None, **options):
-        return risk(self.fitted, dict.fromkeys(assets or self.assets, 1e6), window=self.window, **options).money[
-            "value_at_risk"
-        ]
+        return risk(self.fitted, dict.fromkeys(assets or self.assets, 1e6), window=self.window, **options).value_at_risk
 
     def returns(self):
         return self._panel(self.history, events=self.events).returns

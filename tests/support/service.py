@@ -22,6 +22,7 @@ from tests.support.shared import ROOT, need
 from tests.support.simulated import as_json
 
 WAIT = {"Prefer": "wait=300"}
+NO_REFITS = {"refit": None}
 
 
 def until(condition, seconds=120, progress=lambda: None):

@@ -143,7 +143,7 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     Raises:
         InputError: The window has no returns or too few, or there are more than 2000 assets and no factor form.
     """
-    rows, dynamics = window.select(fitted.assets)._per_period(), fitted._initial
+    rows, dynamics = fitted._as_modelled(window), fitted._initial
     _check_window(fitted, rows, assets or fitted.assets)
     order = np.array(positions(assets or fitted.assets, fitted.assets))
     order = order[np.argsort(mean_of_seen(np.abs(rows.returns[:, order])), kind="stable")]

@@ -31,8 +31,9 @@ def test_risk_portfolios_and_stress_tests(api, both):
     path, held = api.model(api.panel(ROWS), "ewma"), {"S000": 1e6, "S002": -5e5}
     answer, table, headers = both("POST", f"{path}/risk", {"positions": held})
     assert by_asset(table, "value_at_risk") == pytest.approx(answer["value_at_risk_contributions"])
+    assert table["value_at_risk"].sum() == pytest.approx(answer["money"]["value_at_risk"])
     assert table["expected_shortfall_money"].sum() == pytest.approx(answer["money"]["expected_shortfall"])
-    assert (headers["Covcast-units"], headers["Covcast-warnings"]) == ("percent", "stale_data")
+    assert (headers["Covcast-units"], headers["Covcast-warnings"]) == ("decimal", "stale_data")
     answer, table, _ = both("POST", f"{path}/portfolio", {"current": {"S000": 1}, "assets": ["S001", "S002"]})
     assert by_asset(table, "weight") == pytest.approx(answer["weights"] | {"S000": 0})
     assert by_asset(table, "trade") == pytest.approx(answer["trades"])

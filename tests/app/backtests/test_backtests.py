@@ -29,7 +29,9 @@ def test_a_backtest_scores_what_the_service_would_have_served(service, cumulativ
     served = service.get(f"{model}/forecast", horizon=5, cumulative=cumulative)
     table = pl.read_csv(io.BytesIO(service.http.get(f"{path}/losses", headers={"Accept": "text/csv"}).content))
     scored = table.filter(model="dcc-heavy", horizon=5)
-    proxy = ROWS.realized_covariance[647 if cumulative else 651 : 652].sum(axis=0)
+    rows = range(647 if cumulative else 651, 652)
+    scales = [np.sqrt((ROWS.returns[: t + 1] ** 2).sum(0) / ROWS.realized_variance[: t + 1].sum(0)) for t in rows]
+    proxy = sum(ROWS.realized_covariance[t] * np.outer(scale, scale) for t, scale in zip(rows, scales, strict=True))
     expected = np.linalg.norm(served["covariance"] - proxy)
     assert scored.filter(as_of=served["as_of"])["frobenius"].item() == pytest.approx(expected, rel=1e-12)
     (line,) = [r for r in result["losses"] if (r["model"], r["horizon"], r["loss"]) == ("dcc-heavy", 5, "frobenius")]

@@ -62,8 +62,10 @@ def test_weights_risk_and_paths_follow_from_the_matrix(api, model):
     assert np.ptp(marginal[free]) < 1e-10 and weights.sum() == pytest.approx(1, abs=1e-12)
     assert marginal[weights == 0.02].max() < marginal[free][0] < marginal[weights == 0].min()
     held = dict.fromkeys(assets, 100.0)
-    assert api.post(f"{model}/risk", {"positions": held})["volatility"] == pytest.approx(100 * np.sqrt(matrix.sum()))
-    simulated = api.post(f"{model}/risk", {"positions": held, "method": "simulation"})
+    assert api.post(f"{model}/risk", {"positions": held, "method": "parametric"})["volatility"] == pytest.approx(
+        np.sqrt(matrix.sum())
+    )
+    simulated = api.post(f"{model}/risk", {"positions": held, "method": "simulation", "confidence": 0.95})
     assert simulated["volatility"] == pytest.approx(np.sqrt(matrix.sum()), rel=0.05)
     correlation, pair = np.array(forecast["correlation"]), f"{assets[0]}:{assets[1]}"
     for path in (api.get(f"{model}/term-structure", pairs=pair), api.get(f"{model}/history", pairs=pair, last=2)):

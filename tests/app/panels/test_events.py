@@ -149,7 +149,7 @@ def test_a_renamed_asset_keeps_its_history_its_fit_and_its_findings(service):
 @pytest.mark.parametrize("mend", ["event", "correction"])
 def test_a_change_to_a_fit_s_rows_refits_it_unless_it_is_pinned(service, mend):
     book = Book(service, SPLIT, "dcc")
-    pinned, short = service.model(book.name, "dcc"), service.model(book.name, "ewma", {"window": 30})
+    pinned, short = service.model(book.name, "dcc", {"refit": None}), service.model(book.name, "ewma", {"window": 30})
     service.call("PATCH", pinned, json={"pinned_fit": 1})
     said = codes(book.post(EVENT) if mend == "event" else book.append(PRICES[350:], overwrite=True))
     assert "refit_started" in said and pinned in said["refit_needed"]["detail"]

@@ -82,7 +82,7 @@ def test_rows_one_by_one_give_the_findings_and_the_numbers_of_all_at_once(api, s
     for asset, row in zip(prices.assets, generator.integers(590, 620, 4), strict=True):
         held = prices.put(asset, slice(row, row + generator.integers(3, 30)), prices.column(asset)[row - 1])
         prices = [held, held, prices.times(asset, row, 10), prices.times(asset, slice(row, None), 0.25)][int(asset[-1])]
-    daily, at_once = (Book(api, prices[:585], "auto") for _ in range(2))
+    daily, at_once = (Book(api, prices[:585], "auto", {"refit": None}) for _ in range(2))
     for day in range(585, 640):
         daily.append(prices[day : day + 1])
         daily.forecast()

@@ -72,7 +72,7 @@ def test_an_absent_asset_is_excluded_after_ten_rows_and_the_others_go_on(api):
 
 def test_a_new_stock_is_forecast_after_the_next_fit_and_earlier_answers_stay(service):
     prices = six_stocks("MMM")
-    book = Book(service, prices.without("MMM")[:-1], "auto")
+    book = Book(service, prices.without("MMM")[:-1], "auto", {"refit": None})
     before = book.forecast()
     assert "add_assets=true" in book.append(prices[-61:], 422)["detail"]
     book.append(prices[-61:], add_assets=True)

@@ -66,16 +66,39 @@ def test_hedge_ratios_and_risk_parity(served):
     assert_allclose(weights * (matrix @ weights), weights @ matrix @ weights / 6)
 
 
-def test_risk_follows_the_fitted_distribution(served):
+def test_the_formula_revalues_a_position_at_the_points_of_its_tail(served):
     api, model, matrix = served
-    found = api.post(f"{model}/risk", {"positions": {"S001": 2e6, "S000": -1e6}, "confidence": 0.975})
-    volatility, dof = np.sqrt([-1e6, 2e6] @ matrix[:2, :2] @ [-1e6, 2e6]), found["dof"]
-    law = stats.t(dof, scale=((dof - 2) / dof) ** 0.5)
-    expected = volatility * np.array([1, law.ppf(0.975), law.expect(lb=law.ppf(0.975), conditional=True)])
+    found = api.post(f"{model}/risk", {"positions": {"S001": -2e6}, "confidence": 0.975, "method": "parametric"})
+    volatility, dof = np.sqrt(matrix[1, 1]) / 100, found["dof"]
+    law = stats.t(dof, scale=volatility * ((dof - 2) / dof) ** 0.5)
+    rises = np.expm1(
+        [
+            law.ppf(0.975),
+            volatility * stats.t(dof).expect(lb=stats.t(dof).ppf(0.975), conditional=True) * ((dof - 2) / dof) ** 0.5,
+        ]
+    )
     measures = ["volatility", "value_at_risk", "expected_shortfall"]
-    assert_allclose([found[name] for name in measures], expected)
-    assert_allclose([found["money"][name] for name in measures], expected / 100)
-    assert sum(found["expected_shortfall_contributions"].values()) == pytest.approx(expected[2])
+    assert_allclose([found[name] for name in measures], 2e6 * np.array([volatility, *rises]))
+    assert found["money"] == {name: found[name] for name in measures}
+
+
+def test_a_hedge_s_volatilities_are_money(served):
+    api, model, matrix = served
+    found = api.post(f"{model}/portfolio", {"objective": "hedge", "positions": {"S000": 1e6}, "benchmark": {"S000": 1}})
+    assert found["units"] == "decimal" and found["unhedged_volatility"] == pytest.approx(1e4 * matrix[0, 0] ** 0.5)
+    assert sum(found["contributions"].values()) == pytest.approx(found["volatility"])
+    assert found["volatility"] == pytest.approx(1e4 / np.linalg.inv(matrix)[0, 0] ** 0.5)
+    assert found["tracking_error"] ** 2 == pytest.approx(found["unhedged_volatility"] ** 2 - found["volatility"] ** 2)
+
+
+def test_a_budget_of_zero_gets_no_weight(served):
+    api, model, matrix = served
+    budgets = np.array([1, 0, 2, 0, 1, 1])
+    body = {"objective": "risk_parity", "budgets": dict(zip(NAMES, budgets.tolist(), strict=True))}
+    weights = np.array(list(api.post(f"{model}/portfolio", body)["weights"].values()))
+    assert_allclose(weights * (matrix @ weights), weights @ matrix @ weights * budgets / 5)
+    assert (weights[budgets == 0] == 0).all() and weights.sum() == pytest.approx(1)
+    assert "above 0" in api.post(f"{model}/portfolio", body | {"budgets": dict.fromkeys(NAMES, 0)}, 422)["detail"]
 
 
 def test_the_term_structure_and_the_history_are_made_of_forecasts(served):

@@ -60,15 +60,25 @@ def test_ninety_wild_days_follow_the_lognormal_formula(api, coin, side):
 
 
 @pytest.mark.parametrize("side", [1, -1])
-def test_the_formula_says_how_far_it_is_from_exact_revaluation(api, coin, model, side):
-    body = {"positions": {"COIN": side * 1e6}, "horizon": 5, "cumulative": True}
-    found = api.post(f"{coin}/risk", body)
-    linear = found["expected_shortfall"] / 1e6
-    detail = codes(found)["linear_approximation"]["detail"]
-    assert f"{-side * np.expm1(-side * linear) / linear - 1:+.0%}" in detail
-    exact = api.post(f"{coin}/risk", body | {"method": "simulation"})
-    assert side * (found["value_at_risk"] / exact["value_at_risk"] - 1) > 0.05
-    assert "linear_approximation" not in codes(api.post(f"{model}/risk", {"positions": {"S000": side}})) | codes(exact)
+def test_the_formula_revalues_as_the_simulation_does(api, coin, side):
+    body = {"positions": {"COIN": side * 1e6}, "horizon": 90, "method": "parametric"}
+    found, simulated = (api.post(f"{coin}/risk", body | more) for more in ({}, {"method": None, "paths": 50_000}))
+    assert found["value_at_risk"] == pytest.approx(simulated["value_at_risk"], rel=0.06)
+    assert found["expected_shortfall"] < 1e6 if side > 0 else found["value_at_risk"] > 2e6
+
+
+def test_the_horizon_is_the_holding_period_unless_one_period_is_asked_for(api, model):
+    amounts = np.array([-1e6, 0, 2e6, 0]) / 100
+    for fields, method, cumulative in [
+        ({}, "simulation", True),
+        ({"method": "parametric"}, "parametric", True),
+        ({"cumulative": False}, "parametric", False),
+    ]:
+        found = api.post(f"{model}/risk", {"positions": HELD, "horizon": 10} | fields)
+        matrix = api.get(f"{model}/forecast", horizon=10, cumulative=cumulative)["covariance"]
+        assert (found["method"], found["cumulative"], found["units"]) == (method, cumulative, "decimal")
+        assert found["volatility"] == pytest.approx(np.sqrt(amounts @ matrix @ amounts), rel=0.04)
+        assert 2 < found["value_at_risk"] / found["volatility"] < 3 and list(codes(found)) == ["stale_data"]
 
 
 def test_scenarios_revalued_by_hand_give_the_risk(api, model):
@@ -112,24 +122,47 @@ def test_too_large_a_request_is_told_a_size_that_fits(api, route):
     api.post(f"{narrow}/{route}", body | {"paths": most + 1}, 413)
 
 
-def test_a_tail_that_too_few_draws_show_is_called_thin(api, model):
-    def detail(**body):
-        return codes(api.post(f"{model}/risk", SIMULATED | body)).get("thin_tail", {}).get("detail", "")
+def test_a_tail_that_cannot_be_shown_is_refused_and_otherwise_comes_from_the_formula(api, model):
+    def asked(path, status=200, **body):
+        return api.post(f"{path}/risk", {"positions": HELD} | body, status)
 
-    assert "few paths" in detail(paths=499) and not detail(paths=500)
-    assert "few days" in detail(horizon=1, confidence=0.999) and not detail(horizon=1)
+    assert "paths=250" in asked(model, 422, paths=249)["detail"] and asked(model, paths=250)["paths"] == 250
+    assert [asked(model, confidence=level)["method"] for level in (0.99, 0.995)] == ["simulation", "parametric"]
+    assert asked(model, confidence=0.995, method="simulation")["method"] == "simulation"
+    short = api.model(api.panel(ROWS[:60], "returns", units="percent"), "auto")
+    for horizon in (1, 10):
+        found = [asked(short, confidence=level, horizon=horizon) for level in (0.99, 0.999)]
+        figures = [one[name] for one in found for name in ("value_at_risk", "expected_shortfall")]
+        assert {one["method"] for one in found} == {"parametric"} and (np.diff(figures) > 0.1 * figures[0]).all()
+        refusal = asked(short, 422, horizon=horizon, method="simulation")
+        assert refusal["code"] == "thin_tail" and "leave 'method' and 'paths' out" in refusal["detail"]
 
 
-def test_a_volatility_that_one_path_decides_is_named(api, coin):
-    body = {"method": "simulation", "positions": {"COIN": 1}, "paths": 2000}
-    assert "wild_path" in codes(api.post(f"{coin}/risk", body | {"horizon": 2000}))
-    assert "wild_path" not in codes(api.post(f"{coin}/risk", body | {"horizon": 10}))
+def test_no_figure_rests_on_a_few_paths(api, coin):
+    body = {"positions": {"COIN": 1}, "horizon": 2000, "paths": 5000}
+    found = [api.post(f"{coin}/risk", body | {"seed": seed}) for seed in (0, 1)]
+    assert found[0]["volatility"] == found[1]["volatility"] and 0.99 < found[0]["value_at_risk"] < 1
+    assert "a few paths decide" in api.post(f"{coin}/risk", body | {"positions": {"COIN": -1}}, 422)["detail"]
+
+
+def test_realized_covariance_alone_gives_no_risk_unless_the_model_says_that_it_is_meant(api):
+    panel, body = api.panel(ROWS, "realized_covariance", units="percent"), {"positions": HELD}
+    for name in ("auto", "re-dcc"):
+        refusal = api.post(f"{api.model(panel, name)}/risk", body, 422)
+        assert refusal["code"] == "trading_hours_only" and "target=realized" in refusal["detail"]
+        found = api.post(f"{api.model(panel, name, target='realized')}/risk", body)
+        assert (found["method"], found["target"]) == ("parametric", "realized")
+    both = api.panel(ROWS, "returns", "realized_covariance", units="percent")
+    assert api.post(f"{api.model(both, 're-dcc')}/risk", body)["target"] == "returns"
+    spec = {"model": "auto", "target": "realized"}
+    assert api.post("/v1/models", {"name": "other", "panel": both, "spec": spec}, 422)["code"] == "invalid_option"
 
 
 def test_what_cannot_be_answered_is_refused(api, model):
     for route, body, code in [
         ("risk", SIMULATED | {"annualize": True}, "invalid_value"),
-        ("risk", {"positions": HELD, "seed": 1}, "invalid_value"),
+        ("risk", {"positions": HELD, "seed": 1, "method": "parametric"}, "invalid_value"),
+        ("risk", SIMULATED | {"cumulative": False}, "invalid_value"),
         ("risk", {"positions": {"S000": 1, "S001": -1}, "benchmark": {"S000": 1}}, "invalid_value"),
         ("risk", SIMULATED | {"positions": {"S009": 1}}, "unknown_asset"),
         ("stress", {"shocks": {"S009": 0.1}}, "unknown_asset"),
@@ -195,4 +228,6 @@ def test_the_histogram_is_that_of_the_scenarios_profits(api):
     found = api.post(f"{model}/risk", body | {"method": "simulation"})["profit_histogram"]
     assert np.cumsum(found["shares"]) == pytest.approx([*(np.mean(profits < edge) for edge in found["edges"][1:-1]), 1])
     assert found["edges"][::8] == pytest.approx(np.quantile(profits, [0.001, 0.999]))
-    assert "method=simulation" in api.post(f"{model}/risk", body | {"paths": None}, 422)["detail"]
+    assert (
+        "method=simulation" in api.post(f"{model}/risk", body | {"paths": None, "method": "parametric"}, 422)["detail"]
+    )

@@ -57,7 +57,15 @@ def test_inputs_that_are_missing_misspelt_or_in_percent(book):
     assert solve(book, 422, objective="min_tracking_error")["code"] == "missing_field"
     for field in ("current", "benchmark"):
         assert solve(book, 422, **{field: {"S00": 1}})["code"] == "unknown_asset"
-        assert "sum to 100" in codes(solve(book, **{field: {"S000": 100}}))["weights_sum"]["detail"]
+        for weights in ({"S000": 100}, {"S000": 40, "S001": 20}, {"S000": 50, "S001": -50}, {"S000": 1e6}):
+            assert "Divide percentages by 100" in solve(book, 422, **{field: weights})["detail"]
+        assert "sum to 0.6" in codes(solve(book, **{field: {"S000": 0.4, "S001": 0.2}}))["weights_sum"]["detail"]
+    body = {"positions": {"S000": 1e6}, "benchmark": {"S000": 50, "S001": 50}}
+    assert "sum to 100" in book.service.post(f"{book.model}/risk", body, 422)["detail"]
+    target = {"objective": "target_return", "target_return": 0.2, "risk_free_rate": 0.0}
+    target["expected_returns"] = dict.fromkeys(PRICES.assets, 0.04)
+    borrowing = solve(book, **target)["weights"]
+    assert sum(borrowing.values()) == pytest.approx(5) and solve(book, **target, current=borrowing)["turnover"] < 1e-9
 
 
 def test_a_held_asset_that_has_left_is_named_and_sold(api):

@@ -41,7 +41,7 @@ def rejections(p_value, draws=400):
 
 def test_losses_follow_their_definitions():
     (h, s), r, off = market().realized_covariance[:2], market().returns[1], ~np.eye(4, dtype=bool)
-    values = score(h, s, r, noisy=False)
+    values = score(h, s, r)
     values[:3] -= values[-3:]
 
     def qlike(forecast, proxy):

@@ -1,6 +1,7 @@
 """`portfolio`, `risk`, `backtest` and `realized_measures`, against direct calculations."""
 
 import inspect
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,15 +28,17 @@ def codes(found):
     return {notice.code for notice in found.warnings}
 
 
-def test_a_fit_a_forecast_and_a_matrix_give_the_formulas_risk_in_money(fitted):
+def test_a_fit_a_forecast_and_a_matrix_give_risk_in_money(fitted):
     forecast = fitted.forecast(5, cumulative=True)
     matrix = forecast.to_pandas()
-    expected = norm.ppf(0.95) * np.sqrt(HELD @ matrix.loc[HELD.index, HELD.index] @ HELD) / 100
-    for source, view in ((fitted, {"horizon": 5, "cumulative": True}), (forecast, {}), (matrix, {})):
-        found = risk(source, HELD, confidence=0.95, **view)
-        assert found.money["value_at_risk"] == pytest.approx(expected)
-        assert found.units == "percent" and "units_inferred" in codes(found)
-    assert found.to_pandas()["value_at_risk"].sum() == pytest.approx(100 * expected)
+    expected = np.sqrt(HELD @ matrix.loc[HELD.index, HELD.index] @ HELD) / 100
+    for source, view in ((fitted, {"horizon": 5}), (forecast, {}), (matrix, {})):
+        found = risk(source, HELD, confidence=0.95, method="parametric", **view)
+        assert found.volatility == found.money["volatility"] == pytest.approx(expected)
+        assert found.value_at_risk == pytest.approx(norm.ppf(0.95) * expected, rel=0.06)
+        assert found.units == "decimal" and "units_inferred" in codes(found)
+    assert found.to_pandas()["value_at_risk"].sum() == pytest.approx(found.value_at_risk)
+    assert risk(forecast, HELD) == risk(fitted, HELD, horizon=5) and risk(forecast, HELD).method == "simulation"
     assert "units_inferred" not in codes(risk(fit(Panel.from_frame(FRAME, units="percent"), "ewma"), HELD))
 
 
@@ -58,6 +61,27 @@ def test_a_stored_fit_simulates_once_it_is_given_its_rows(fitted):
     with pytest.raises(InputError, match="400 rows of the fit"):
         risk(stored, HELD, window=FRAME[1:], **options)
     assert risk(stored, HELD, window=FRAME, **options).money == pytest.approx(risk(fitted, HELD, **options).money)
+    again = FittedModel.from_bytes(stored.to_bytes())
+    assert risk(again, HELD, horizon=3) == risk(fitted, HELD, horizon=3, method="parametric")
+
+
+def test_a_value_that_an_update_puts_in_doubt_leaves_the_tail():
+    damaged = FRAME.copy()
+    damaged.iloc[-2:, 0] = 30, -30
+    seen, clean = (fit(frame[:-1], "ewma") for frame in (damaged, FRAME))
+    for method, stored in (("simulation", False), ("parametric", False), ("parametric", True)):
+        risk(seen, {"S000": -1}, method=method)
+        model = (FittedModel.from_bytes(seen.to_bytes()) if stored else seen).update(damaged[-1:])
+        found, right = (risk(one, {"S000": -1}, method=method) for one in (model, clean.update(FRAME[-1:])))
+        assert found.expected_shortfall / found.volatility == pytest.approx(
+            right.expected_shortfall / right.volatility, rel=0.04
+        )
+
+
+def test_a_fit_that_did_not_converge_gives_no_number(fitted):
+    for call in (FittedModel.forecast, portfolio, lambda failed: risk(failed, HELD)):
+        with pytest.raises(InputError, match="did not converge"):
+            call(replace(fitted, converged=False))
 
 
 def test_a_doubt_about_the_data_travels_with_the_numbers_that_it_bears_on():
@@ -81,7 +105,7 @@ def test_a_doubt_about_the_data_travels_with_the_numbers_that_it_bears_on():
         (lambda fitted: risk(fitted, {"S00": 1}), "no asset 'S00'"),
         (lambda fitted: risk(fitted, HELD, confidence=99), "confidence"),
         (lambda fitted: risk(fitted, HELD.mask(HELD < 0)), "positions.S000"),
-        (lambda fitted: risk(fitted.forecast(), HELD, method="simulation"), "needs the fit"),
+        (lambda fitted: risk(fitted.forecast().to_pandas(), HELD, method="simulation"), "needs a fit"),
         (lambda _: portfolio(ROWS), "not a panel"),
         (lambda _: backtest(FRAME, ["ewma"], window=400), "leave none"),
         (lambda _: backtest(FRAME, ["ewma", "ewma"], window=300), "label"),

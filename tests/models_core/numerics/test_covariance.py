@@ -43,7 +43,7 @@ def test_every_operation_agrees_with_the_whole_matrix(seed):
         lambda one: return_loss(one, np.arange(7, 400), sides[7:, 0]),
         lambda one: return_loss(one, np.arange(400), sides[:, 0]),
         lambda one: return_loss(one, np.arange(150), sides[:150, 0]),
-        lambda one: score_on_returns(one, sides.T, sides.sum(axis=1)),
+        lambda one: score_on_returns(one, sides.T, np.tanh(sides.T), sides.sum(axis=1)),
     ):
         assert_allclose(operation(form), operation(whole), rtol=1e-9, atol=1e-10)
     assert_allclose(form.precisions(), whole.precisions(), rtol=1e-7)

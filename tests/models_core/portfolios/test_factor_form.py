@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Forecast, InputError, minimum_variance
-from models_core.numerics.compounding import SIMPLE
+from models_core.numerics.compounding import SIMPLE, ReturnConvention
 from models_core.numerics.covariance import FactorForm
+from models_core.portfolios.formula import BookFormula
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import Bounds, Group, WeightLimits
-from models_core.portfolios.risk import position_risk
 from models_core.portfolios.risk_parity import risk_parity
 from models_core.portfolios.stress import stressed_returns
 from models_core.portfolios.weights import minimum_tracking_error, minimum_variance_within, target_return
@@ -89,8 +89,8 @@ def test_bounds_hedges_and_risk_parity(seed):
 
 
 def test_risk_and_stress():
-    (factor, dense), held = both_forms(0), dict(zip(NAMES, np.linspace(-1, 2, K), strict=True))
-    found, expected = (position_risk(one, held, 0.99, 5.0).value_at_risk.contributions for one in (factor, dense))
+    (factor, dense), held = both_forms(0), np.linspace(-1, 2, K)
+    found, expected = (BookFormula(one, held, ReturnConvention(100), 5.0).tail_losses(0.99) for one in (factor, dense))
     assert found == pytest.approx(expected, rel=1e-10)
     matrix, shocks = dense.covariance, np.array([-0.2, 0.1])
     stressed = stressed_returns(factor, {"A0": -0.2, "A1": 0.1}, SIMPLE)

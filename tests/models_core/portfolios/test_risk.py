@@ -3,17 +3,18 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 from models_core import Forecast, fit
 from models_core.numerics.compounding import ReturnConvention
+from models_core.portfolios.formula import BookFormula, book_dof
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import WeightLimits
-from models_core.portfolios.risk import position_risk, revaluation_error, simulated_risk
+from models_core.portfolios.risk import simulated_risk
 from tests.support.simulated import market
 
 MATRIX, AMOUNTS = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -2.0], [0.5, -2.0, 16.0]]), np.array([300.0, -100.0, 50.0])
-FORECAST, HELD = Forecast(("A", "B", "C"), MATRIX, 1, 1, False, "returns"), dict(zip("ABC", AMOUNTS, strict=True))
+FORECAST, SIMPLE_PERCENT = Forecast(("A", "B", "C"), MATRIX, 1, 1, False, "returns"), ReturnConvention(100, "simple")
 
 
 @pytest.mark.parametrize("dof", [None, 5.0])
@@ -21,23 +22,42 @@ def test_the_formula_with_a_mean(dof):
     mean, volatility = np.array([0.3, -0.2, 0.1]), np.sqrt(AMOUNTS @ MATRIX @ AMOUNTS)
     gain = AMOUNTS @ mean
     loss = stats.t(dof, -gain, volatility * np.sqrt((dof - 2) / dof)) if dof else stats.norm(-gain, volatility)
-    found = position_risk(FORECAST, HELD, 0.975, dof, mean)
+    found = BookFormula(FORECAST, 100 * AMOUNTS, SIMPLE_PERCENT, dof).risk(0.975, mean)
     expected = [volatility, loss.ppf(0.975), loss.expect(lb=loss.ppf(0.975), conditional=True)]
     assert [one.total for one in vars(found).values()] == pytest.approx(expected)
-    more = position_risk(FORECAST, HELD | {"B": -100 * (1 + 1e-7)}, 0.975, dof, mean)
+    more = BookFormula(FORECAST, 100 * AMOUNTS * [1, 1 + 1e-7, 1], SIMPLE_PERCENT, dof).risk(0.975, mean)
     for one, other in zip(vars(found).values(), vars(more).values(), strict=True):
         assert one.contributions["B"] == pytest.approx((other.total - one.total) / 1e-7, rel=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["log", "simple"])
-def test_the_error_of_a_linear_profit_against_draws_at_the_shortfall(kind):
+def test_revaluation_against_draws_at_the_shortfall(kind):
     covariance, factor = MATRIX / 400, stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 1_000_000)
     variance = AMOUNTS @ covariance @ AMOUNTS
     draws -= np.outer(draws @ AMOUNTS + factor * variance**0.5, covariance @ AMOUNTS / variance)
     exact = -np.expm1(draws - covariance.diagonal() / 2 * (kind == "simple")).mean(axis=0) @ AMOUNTS
-    found = revaluation_error(FORECAST, HELD, 0.99, None, ReturnConvention(20, kind))
-    assert found == pytest.approx(exact / factor / variance**0.5 - 1, abs=0.001)
+    found = BookFormula(FORECAST, AMOUNTS, ReturnConvention(20, kind), None, one_period=False).tail_losses(0.99)
+    assert found[1].sum() == pytest.approx(exact, rel=0.001) != factor * variance**0.5
+
+
+def test_no_long_position_loses_more_than_it_is_worth_in_one_period_of_simple_returns():
+    assert BookFormula(FORECAST, np.array([0, 0, 5.0]), ReturnConvention(4, "simple"), 4.0).tail_losses(0.99).max() == 5
+
+
+@pytest.mark.parametrize("dof", [4, 7, 12])
+def test_the_degrees_of_freedom_are_those_of_scipy_s_fit_with_a_variance_of_one(dof):
+    draws = np.random.default_rng(dof).standard_t(dof, 20_000)
+    scores = (draws - draws.mean()) / draws.std()
+    peer = optimize.minimize_scalar(lambda v: -stats.t.logpdf(scores, v, 0, np.sqrt(1 - 2 / v)).sum(), bounds=(3, 50))
+    assert book_dof(draws[:, None], np.array([-3.0])) == pytest.approx(peer.x, rel=0.05)
+
+
+def test_the_tail_is_the_book_s_own_and_gaps_do_not_make_it_heavy():
+    singles = np.random.default_rng(0).standard_t(3.5, (1000, 60))
+    assert book_dof(singles[:, :1], np.ones(1)) < 4.5 and book_dof(singles, np.ones(60)) > 15
+    singles[:700, 5:] = np.nan
+    assert book_dof(singles, np.ones(60)) > 9 and 5 < book_dof(singles[:700, -1:], np.ones(1)) < 8
 
 
 def test_simulated_risk_against_sorted_scenarios():

@@ -142,7 +142,7 @@ def test_simple_returns_compound_and_lose_at_most_everything():
 
 def test_a_window_without_returns_is_refused():
     rows = Panel(assets=ROWS.assets, realized_covariance=ROWS.realized_covariance)
-    with pytest.raises(InputError, match="parametric"):
+    with pytest.raises(InputError, match="leave 'method'"):
         window_shocks(fit(rows, "re-dcc"), rows)
 
 
