@@ -88,7 +88,9 @@ def _timed(model, assets):
 
     def simulate(shocks):
         days = draw_days(len(shocks.white), PATHS, HORIZON, 0)
-        return scenarios(shocks, Outlook.of(fitted, shocks, HORIZON, percent), days, fitted.assets)
+        return scenarios(
+            shocks, Outlook.of(fitted.forecast(HORIZON, cumulative=True), shocks, percent), days, fitted.assets
+        )
 
     normals, first, later = side_by_side(
         lambda: np.random.default_rng(0).standard_normal((PATHS, HORIZON, assets)),

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 IN_DOUBT = 3
 """The exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
-_STRICT_CODES = ("stale_data", "stale_fit", "suspect_data", "not_converged")
+_STRICT_CODES = ("stale_data", "stale_fit", "suspect_data")
 
 
 def progress_bar(quiet: bool) -> Progress:

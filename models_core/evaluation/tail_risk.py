@@ -85,7 +85,7 @@ def tail_risk_at(
             days = (
                 np.arange(count)[:, None] if horizon == 1 else draw_days(count, _PATHS, horizon, design.seed + origin)
             )
-            losses = -books @ scenarios(shocks, Outlook.of(fitted, shocks, horizon, convention), days, names).T
+            losses = -books @ scenarios(shocks, Outlook.of(forecast, shocks, convention), days, names).T
             found[1, :, h, :, :2] = [[tail_of(one, confidence) for confidence in design.confidences] for one in losses]
     return found
 

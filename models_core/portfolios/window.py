@@ -44,5 +44,5 @@ class Window:
     ) -> Simulation:
         """Return so many paths of these assets over the view's horizon."""
         shocks = self.shocks(assets_to_cover(self.fitted, assets))
-        outlook = Outlook.of(self.fitted, shocks, view.whole.horizon, view.scale.convention, include_mean)
+        outlook = Outlook.of(view.whole, shocks, view.scale.convention, include_mean)
         return draw(shocks, outlook, assets, paths, seed)

@@ -11,7 +11,7 @@ import { VERDICTS, isFaulted } from "./scorecard.js";
 import { uploadBox } from "./upload.js";
 
 const OVERDUE = 15 * 60e3;
-const ALARMS = { suspect_data: "Rests on doubtful data", stale_data: "The data are old", stale_fit: "The fit is old", rows_changed: "Needs a refit", not_converged: "Did not converge" };
+const ALARMS = { suspect_data: "Rests on doubtful data", stale_data: "The data are old", stale_fit: "The fit is old", rows_changed: "Needs a refit" };
 
 // The reasons why a model needs attention, the gravest first.
 function troubles({ model, panel, served, scorecard }) {

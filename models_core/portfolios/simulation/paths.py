@@ -19,7 +19,7 @@ from models_core.numerics.kernels.paths import (
 from models_core.portfolios.simulation.factor_shocks import FactorShocks
 from models_core.portfolios.simulation.responses import VarianceResponse
 from models_core.portfolios.simulation.shocks import NARROW, Shocks, SimulationError
-from models_core.results.fitted import FittedModel
+from models_core.results.forecast import Forecast
 from models_core.utils.errors import Notice, listing
 from models_core.utils.threads import share_out, thread_count
 
@@ -72,15 +72,17 @@ class Outlook:
 
     @classmethod
     def of(
-        cls, fitted: FittedModel, shocks: Shocks, horizon: int, convention: ReturnConvention, include_mean: bool = False
+        cls, forecast: Forecast, shocks: Shocks, convention: ReturnConvention, include_mean: bool = False
     ) -> "Outlook":
-        """Return a fit's outlook over the next `horizon` rows, with a mean of zero unless `include_mean`."""
-        total = fitted.all_active().forecast(horizon, cumulative=True).select(shocks.assets)
-        index = positions(shocks.assets, fitted.assets)
+        """Return the outlook of a fit's cumulative forecast, with a mean of zero unless `include_mean`."""
+        assert forecast._origin is not None
+        fitted, horizon = forecast._origin.fitted, forecast.horizon
+        index = np.array(positions(shocks.assets, fitted.assets))
+        total = fitted._over_periods(forecast._origin.summed, horizon, []).select(index)
         shares = fitted._current.variances_at(range(1, horizon + 1))[:, index]
-        variances = shares / shares.sum(axis=0) * total.form.variances / convention.unit**2
+        variances = shares / shares.sum(axis=0) * total.variances / convention.unit**2
         mean = fitted.mean[index] / convention.unit * include_mean
-        return cls(variances, total.form.correlation(), mean, convention.kind == "simple")
+        return cls(variances, total.correlation(), mean, convention.kind == "simple")
 
 
 @lru_cache(maxsize=1)
@@ -95,11 +97,14 @@ def _mean_levels(growth: Matrix, carried: Matrix, ceilings: Matrix) -> Matrix:
     """
     horizon, means = len(carried), np.ones(carried.shape)
     paths = min(len(growth) * -(-_TRIAL_PATHS // len(growth)), _MOST_CELLS // (5 * horizon))
-    levels = np.ones((paths, growth.shape[1]))
+    levels, ones = np.ones((paths, growth.shape[1])), np.ones(paths)
     for step, days in enumerate(_trial_days(len(growth), paths, horizon - 1).T):
-        free = 1 - carried[step] + carried[step] * levels * growth[days]
-        levels = np.minimum(free, ceilings[step])
-        means[step + 1] = (1 - carried[step] + carried[step] * means[step]) * levels.sum(axis=0) / free.sum(axis=0)
+        levels *= growth.take(days, axis=0)
+        levels *= carried[step]
+        levels += 1 - carried[step]
+        free = ones @ levels
+        np.minimum(levels, ceilings[step], out=levels)
+        means[step + 1] = (1 - carried[step] + carried[step] * means[step]) * (ones @ levels) / free
     return means
 
 

@@ -112,14 +112,22 @@ def test_a_stored_fit_gives_the_same_factors():
 def test_scenarios_have_the_forecast_s_covariance_whichever_assets_are_wanted():
     model, forecast = fitted(), fitted().forecast()
     shocks = window_shocks(model, ROWS[:250])
-    outlook, days = Outlook.of(model, shocks, 1, PERCENT), np.arange(len(shocks.white))[:, None]
+    outlook, days = (
+        Outlook.of(model.forecast(1, cumulative=True), shocks, PERCENT),
+        np.arange(len(shocks.white))[:, None],
+    )
     returns = 100 * np.log1p(scenarios(shocks, outlook, days, forecast.assets))
     assert_allclose(returns.std(axis=0), forecast.volatility, rtol=1e-6)
     hedged = np.array(list(minimum_variance(forecast).weights.values()))
     for book in (np.ones(len(hedged)), (-1.0) ** np.arange(len(hedged)), hedged):
         assert (returns @ book).std() == pytest.approx(np.sqrt(book @ forecast.covariance @ book), rel=0.04)
     assert_allclose(100 * np.log1p(scenarios(shocks, outlook, days, forecast.assets[7:9])), returns[:, 7:9], atol=1e-10)
-    week = scenarios(shocks, Outlook.of(model, shocks, 5, PERCENT), draw_days(len(days), 8000, 5, 0), forecast.assets)
+    week = scenarios(
+        shocks,
+        Outlook.of(model.forecast(5, cumulative=True), shocks, PERCENT),
+        draw_days(len(days), 8000, 5, 0),
+        forecast.assets,
+    )
     total = model.forecast(5, cumulative=True).covariance.sum()
     assert 100 * np.log1p(week).sum(axis=1).std() == pytest.approx(np.sqrt(total), rel=0.04)
 
@@ -143,7 +151,12 @@ def test_nothing_of_assets_by_assets_is_made():
         record = walk_forward(rows, partial(fit_converged, spec={"model": "auto"}), design, design.windows(104), None)
         assert record.origins == [103] and np.isfinite(record.values["losses"][0][0, :14]).all()
         shocks = window_shocks(model, rows[:100])
-        scenarios(shocks, Outlook.of(model, shocks, 5, PERCENT), draw_days(len(shocks.white), 100, 5, 0), model.assets)
+        scenarios(
+            shocks,
+            Outlook.of(model.forecast(5, cumulative=True), shocks, PERCENT),
+            draw_days(len(shocks.white), 100, 5, 0),
+            model.assets,
+        )
         assert tracemalloc.get_traced_memory()[1] < 0.6 * 8 * len(model.assets) ** 2
     finally:
         tracemalloc.stop()

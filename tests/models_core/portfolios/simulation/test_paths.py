@@ -24,7 +24,7 @@ def returns_only(panel):
 
 def simulate(fitted, window, horizon=10, paths=10_000, assets=None, convention=PERCENT, include_mean=False):
     shocks = window_shocks(fitted, window)
-    outlook = Outlook.of(fitted, shocks, horizon, convention, include_mean)
+    outlook = Outlook.of(fitted.forecast(horizon, cumulative=True), shocks, convention, include_mean)
     return scenarios(shocks, outlook, draw_days(len(shocks.white), paths, horizon, 1), assets or fitted.assets)
 
 
@@ -69,7 +69,9 @@ def test_paths_agree_with_the_model_advanced_row_by_row(model, tolerance):
             row = fitted.mean + np.linalg.cholesky(moving.forecast().covariance) @ shock
             moving, total = moving.update(Panel(assets=rows.assets, returns=[row])), total + row
         direct.append(total)
-    found = 100 * np.log1p(scenarios(shocks, Outlook.of(fitted, shocks, 10, PERCENT, True), days, rows.assets))
+    found = 100 * np.log1p(
+        scenarios(shocks, Outlook.of(fitted.forecast(10, cumulative=True), shocks, PERCENT, True), days, rows.assets)
+    )
     assert np.std(found - direct) < tolerance * np.std(direct)
 
 
