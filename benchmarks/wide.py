@@ -105,7 +105,7 @@ def over_http():
             "a month's matrix of two assets": lambda: get(f"{model}/forecast", assets=both, **month),
             "bounded weights": lambda: get(f"{model}/weights", long_only=True, max_weight=0.01, **month),
             "weights within a gross exposure": lambda: post(f"{model}/portfolio", {"max_gross": 1.6}),
-            "risk": risk,
+            "risk": lambda: risk(method="parametric"),
             "simulated risk, 2000 paths of 10 days": lambda: risk(method="simulation", horizon=10, paths=2000),
             "another append": lambda: upload("/v1/panels/wide/rows", files=days[1]),
             "scorecard": lambda: get(f"{model}/scorecard"),

@@ -15,7 +15,9 @@ except ModuleNotFoundError as error:
 from models_core.catalog import DEFAULT_MODEL
 from models_core.data import is_frame, numbered_assets, positions
 from models_core.library import fit
+from models_core.library.portfolios import ViewOptions, view_of
 from models_core.utils import listing
+from models_core.utils.options import validated
 
 
 class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
@@ -29,7 +31,8 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
     Args:
         model: A name in the catalogue, of a model that needs returns alone.
         horizon: How many rows the weights will be held for. The covariance is that of the return over those rows,
-            divided by their number, so that it is for one period as skfolio expects.
+            divided by their number, so that it is for one period as skfolio expects. By default it is the next row's,
+            which `auto` corrects where marks are smoothed or markets close at other hours.
         options: The model's options, such as `{"variance": "gjr"}`.
 
     Attributes:
@@ -39,7 +42,9 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         model_: The `FittedModel`, with its parameters and all its warnings.
     """
 
-    def __init__(self, model: str = DEFAULT_MODEL, horizon: int = 1, options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, model: str = DEFAULT_MODEL, horizon: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
         super().__init__(nearest=False)  # A forecast is positive definite already.
         self.model, self.horizon, self.options = model, horizon, options
 
@@ -52,7 +57,8 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         values = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", ensure_min_samples=2)
         names = tuple(map(str, X.columns)) if is_frame(X) else numbered_assets(values.shape[1])
         fitted = fit(X if is_frame(X) else values, self.model, inference=False, **(self.options or {}))
-        forecast = fitted.forecast(self.horizon, cumulative=True)
+        options = validated(ViewOptions, {"horizon": self.horizon, "cumulative": True}, "ForecastCovariance")
+        forecast = view_of(fitted, options, of_book=True).forecast
         details = [one.detail for one in fitted.warnings if one.code == "suspect_data"]
         if forecast.excluded:
             details.append(
@@ -61,7 +67,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         for detail in details:
             warnings.warn(detail, UserWarning, stacklevel=2)
         covariance, index = np.full((len(names), len(names)), np.nan), positions(forecast.assets, names)
-        covariance[np.ix_(index, index)] = forecast.covariance / self.horizon
+        covariance[np.ix_(index, index)] = forecast.covariance / forecast.horizon
         self.model_, self.location_ = fitted, np.full(len(names), np.nan)
         self.location_[positions(fitted.assets, names)] = fitted.mean
         self._set_covariance(covariance)

@@ -63,8 +63,8 @@ class NewModel(Estimation):
     name: Name
     panel: str
     """The panel's name."""
-    refit: Refit | None = Refit(every_rows=21)
-    """When to refit. With `null`, the model is refitted only on request, and when its fit's rows change."""
+    refit: Refit | None = Field(default_factory=lambda: Refit(every_rows=21))
+    """When to refit, by default every 21 rows. With `null`, only on request and when the fit's rows change."""
     keep_fits: Count | None = None
     """How many of the latest fits to keep whole. By default it is all. The served and the pinned fit always stay."""
 

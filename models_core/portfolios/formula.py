@@ -1,8 +1,8 @@
 """Risk by formula: the forecast gives its size, and a Student-t that is fitted to the book gives its tail."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,7 @@ _DOFS = 1 / _INVERSES
 _PEAKS = gammaln((_DOFS + 1) / 2) - gammaln(_DOFS / 2) - np.log(_DOFS - 2) / 2
 _PRIOR = -(((_INVERSES - 0.15) / 0.08) ** 2) / 2
 """Real books have about 4 to 14 degrees of freedom. This counts as much as about a hundred days."""
+_ROUNDS = 8
 _LEAST_SEEN = 0.75
 """A day counts if its values cover this share of the book. A calm that is due to gaps would pass for a heavy tail."""
 
@@ -65,7 +66,8 @@ class BookFormula:
 
     The volatility is sqrt(p' H p). For the other two measures, p . x is set to minus that times their `tail_factors`.
     Each asset then gets the simple return that Gaussian returns x expect of it there, and the amounts are revalued at
-    those. So a long position never loses more than it is worth.
+    those. So a long position never loses more than it is worth. That changes the book's exposures, so the step is
+    repeated with the revalued amounts for p, and the worst point is kept.
 
     Attributes:
         forecast: The forecast of the held assets.
@@ -95,12 +97,11 @@ class BookFormula:
             dof = fitted.dof if residuals is None else book_dof(residuals.take(columns, axis=1), exposures[held])
         return cls(forecast, amounts, convention, dof, periods <= 1)
 
-    @cached_property
-    def slopes(self) -> Vector:
-        """Return each asset's expected decimal return when the book gains one volatility."""
-        exposures = self.forecast._risk.times(self.amounts)
-        variance = self.amounts @ exposures
-        return exposures / math.sqrt(variance) / self.convention.unit if variance > 0 else 0 * exposures
+    def _slopes(self, books: Matrix) -> Matrix:
+        """Return each asset's expected decimal return when each of (n, k) books gains one volatility."""
+        exposures = self.forecast._risk.times(books.T).T
+        volatilities = np.sqrt(np.maximum(np.vecdot(books, exposures), 1e-300))
+        return exposures / volatilities[:, None] / self.convention.unit
 
     def tail_losses(self, confidence: float, mean: Vector | float = 0.0) -> Matrix:
         """Return each asset's part of the value at risk and of the expected shortfall, as (2, k).
@@ -108,13 +109,29 @@ class BookFormula:
         `mean` is the expected return over the forecast's horizon, in its units.
         """
         unit, is_log = self.convention.unit, self.convention.kind == "log"
-        returns = mean / unit - np.outer(tail_factors(confidence, self.dof), self.slopes)
-        if is_log or not self.one_period:
-            returns = SIMPLE.from_log(returns + (is_log * self.forecast.form.variances / unit**2 - self.slopes**2) / 2)
-        return -self.amounts * np.maximum(returns, -1.0)
+        factors = np.array(tail_factors(confidence, self.dof))[:, None]
+        if not is_log and self.one_period:
+            return -self.amounts * np.maximum(mean / unit - factors * self._slopes(self.amounts[None]), -1.0)
+        drift = mean / unit + is_log * self.forecast.form.variances / unit**2 / 2
+        tried = [*self._revalued(self.amounts, factors, drift)]
+        # A small short position in a wild asset may lose more than the whole book does in its own direction.
+        alone = -self.amounts * SIMPLE.from_log(factors[1] * self.forecast.volatility / unit)
+        if alone.max() > tried[0][0].sum() / 2:
+            tried += self._revalued(self.amounts * (alone == alone.max()), factors, drift)
+        return np.array(tried)[np.sum(tried, axis=2).argmax(axis=0), [0, 1]]
+
+    def _revalued(self, start: Vector, factors: Matrix, drift: Vector) -> Iterator[Matrix]:
+        """Yield the losses at the two points of the tail, as those turn from the direction of `start` to the worst."""
+        slopes = self._slopes(start[None])
+        for _ in range(_ROUNDS):
+            returns = SIMPLE.from_log(drift - factors * slopes - slopes**2 / 2)
+            yield -self.amounts * returns
+            slopes, before = self._slopes(self.amounts * (1 + returns)), slopes
+            if np.abs(slopes - before).max() <= 1e-3 * np.abs(slopes).max():
+                return
 
     def risk(self, confidence: float, mean: Vector | float = 0.0) -> PositionRisk:
         """Return the three measures, each with its split among the assets."""
-        measures = self.amounts * self.slopes, *self.tail_losses(confidence, mean)
+        measures = self.amounts * self._slopes(self.amounts[None])[0], *self.tail_losses(confidence, mean)
         assets = self.forecast.assets
         return PositionRisk(*(RiskMeasure(float(parts.sum()), by_asset(assets, parts + 0.0)) for parts in measures))

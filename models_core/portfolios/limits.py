@@ -71,12 +71,15 @@ def weight_bounds(
     """Return the lower and the upper bound that every weight has, with -FAR or FAR for a side without one.
 
     Raises:
-        InputError: The bounds cross, or `n_assets` weights within them cannot sum to 1.
+        InputError: The bounds cross, are in percent, or `n_assets` weights within them cannot sum to 1.
     """
     lower = max(-FAR if min_weight is None else min_weight, 0.0 if long_only else -FAR)
     upper = FAR if max_weight is None else max_weight
     if not lower <= upper:
         raise InputError("infeasible_limits", f"The least weight, {lower:g}, is above the greatest, {upper:g}.")
+    if lower >= 0 and 2 <= upper <= 100:
+        detail = f"max_weight is {upper:g}, but no weight of a long-only portfolio passes 1."
+        raise InputError("invalid_value", f"{detail} For {upper:g}%, give {upper / 100:g}. For no limit, leave it out.")
     for bound, side, fails in (
         (lower, "least", n_assets * lower > 1 + 1e-12),
         (upper, "most", n_assets * upper < 1 - 1e-12),

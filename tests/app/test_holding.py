@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from models_core import FittedModel, Panel, fit, portfolio, risk
+from models_core.estimator import ForecastCovariance
 from tests.support.book import Book, Prices, codes, real_prices, simulated_prices
 from tests.support.desks import frame_of
 from tests.support.service import covcast
@@ -80,6 +81,8 @@ def test_the_library_the_commands_and_one_call_agree(books, tmp_path):
     stored, weights = FittedModel.from_bytes(fitted.to_bytes()), weights_of(book)
     assert_allclose(list(portfolio(stored).weights.values()), weights, rtol=1e-5)
     assert risk(stored, {"S001": 1}, annualize=True).volatility == pytest.approx(figures(book)[3], rel=1e-5)
+    matrix = ForecastCovariance().fit(SMOOTHED.values).covariance_
+    assert_allclose(least_variance(matrix), weights, rtol=1e-5)
     once = book.service.post("/v1/forecast", SMOOTHED.json("returns"))
     assert_allclose(list(once["weights"].values()), weights, rtol=1e-5)
     assert_allclose(once["covariance"], book.forecast()["covariance"], rtol=1e-5)

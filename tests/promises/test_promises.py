@@ -56,13 +56,14 @@ def copy_to_postgresql(file, variables):
     new.close()
 
 
-def opened(name, variables, folder):
-    """Today's service, on a recorded database."""
+def opened(name, variables, folder, *statements):
+    """Today's service, on a copy of a recorded database."""
     file = Path(variables.get("COVCAST_DATA_DIR", folder), "covcast.db")
     file.parent.mkdir(exist_ok=True)
     file.write_bytes(gzip.decompress((HERE / f"{name}.db.gz").read_bytes()))
     with closing(sqlite3.connect(file, isolation_level=None)) as database:
-        database.execute("DELETE FROM workers")
+        for statement in ("DELETE FROM workers", *statements):
+            database.execute(statement)
     if "COVCAST_DATABASE_URL" in variables:
         copy_to_postgresql(file, variables)
     return Service(variables | {"COVCAST_KEEP_JOBS_DAYS": "36500"}, folder)
@@ -170,6 +171,19 @@ def test_a_stored_database_opens_with_the_same_answers(release, variables, tmp_p
         assert list(losses(pinned, again)) == []
 
 
+def test_a_pin_moves_to_the_fit_that_is_made_again_and_that_happens_once(tmp_path):
+    variables = {"COVCAST_DATA_DIR": str(tmp_path)}
+    with opened("0.1.0", variables, tmp_path, "UPDATE models SET pinned_fit = 1") as service:
+        models = service.get("/v1/models", limit=100)["items"]
+    pins = {one["spec"]["model"]: one["pinned_fit"] for one in models}
+    assert (pins["range-dcc"], pins["re-dcc"], pins["dcc"]) == (2, 2, 1)
+    with closing(sqlite3.connect(tmp_path / "covcast.db", isolation_level=None)) as database:
+        database.execute("UPDATE panels SET rules = 0")  # As after an upgrade that was cut short.
+    with Service(variables, tmp_path) as service:
+        assert service.get("/v1/models", limit=100)["items"] == models
+        assert {len(service.get(f"/v1/models/{one['name']}/fits")["items"]) for one in models} == {1, 2}
+
+
 def as_if_run_today(service, request):
     found = service.get(service.post("/v1/backtests", request)["result"])
     return {key: value for key, value in found.items() if key not in ("id", "created_at")}
@@ -184,7 +198,7 @@ def test_the_jobs_that_a_release_had_queued_finish(release, variables, tmp_path)
     expected = record(f"queued/{release}")
     with opened(f"queued/{release}", variables, tmp_path) as service:
         found, backtest = results(service, expected), next(job for job in expected if "losses" in expected[job])
-        asked = {key: expected[backtest][key] for key in ("panel", "specs", "window", "refit_every")}
+        asked = {key: expected[backtest][key] for key in ("panel", "specs", "window", "refit_every", "proxy")}
         means = [[one["mean"] for one in answers[backtest]["losses"]] for answers in (expected, found)]
         assert list(losses(expected | {backtest: as_if_run_today(service, asked)}, found)) == []
         assert_allclose(*means, rtol=1e-9)

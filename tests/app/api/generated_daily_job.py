@@ -40,8 +40,8 @@ weights = read_weights.sync(name, client=client, long_only=True, max_weight=0.4)
 assert abs(sum(weights.values()) - 1) < 1e-9 and max(weights.values()) < 0.4 + 1e-9, weights
 
 positions = models.RiskRequestPositions.from_dict({"SIM_BANK": 1e6})
-risk = measure_risk.sync(name, client=client, body=models.RiskRequest(positions=positions, horizon=5, cumulative=True))
-assert abs(risk.value_at_risk / (2.326348e6 * forecast.volatility[0]) - 1) < 1e-6, risk
+risk = measure_risk.sync(name, client=client, body=models.RiskRequest(positions=positions, horizon=5))
+assert risk.method == "simulation" and abs(risk.volatility / (1e6 * forecast.volatility[0]) - 1) < 0.05, risk
 
 specs = [models.LabelledSpec(model="ewma", decay=0.97), models.LabelledSpec(model="sample")]
 job = create_backtest.sync(client=client, body=models.NewBacktest(panel=name, specs=specs, window=950), prefer=wait)

@@ -92,7 +92,9 @@ def test_a_ragged_panel_is_scored_on_the_assets_that_were_served(api):
     missing = np.zeros((700, 4), dtype=bool)
     missing[:615, 2] = missing[650:, 1] = True
     rows = with_gaps(ROWS, missing)
-    path, result = run(api, api.panel(rows), ["dcc", "dcc-heavy", "auto"], window=600, refit_every=70)
+    path, result = run(
+        api, api.panel(rows), ["dcc", "dcc-heavy", "auto"], window=600, refit_every=70, proxy="realized_covariance"
+    )
     assert (result["forecasts"], result["failed_windows"]) == (100, [])
     served = api.get(f"{api.model(api.panel(rows[70:670]), 'dcc')}/forecast")
     table = pl.read_csv(io.BytesIO(api.http.get(f"{path}/losses", headers={"Accept": "text/csv"}).content))

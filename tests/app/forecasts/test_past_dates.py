@@ -48,16 +48,17 @@ def test_a_model_is_refitted_every_21_rows_unless_it_says_null(service):
 
 
 def test_each_day_is_answered_again_as_it_was_though_later_rows_put_it_in_doubt(service):
-    prices = PRICES.times("S000", 320, 1.27).put("S002", slice(330, 338), PRICES.column("S002")[329])
+    prices = PRICES.times("S000", 323, 1.27).put("S002", slice(330, 338), PRICES.column("S002")[329])
     book = Book(service, prices[:300], "auto")
     replay(book, prices[300:350], HELD)
     assert {code for code, *_ in book.open_findings()} == {"spike", "frozen"} and len(fit_ends(book)) >= 3
     assert book.forecast(as_of=prices.day(345))["panel_version"] == 51
-    book.append(PRICES[320:321], overwrite=True)
-    mended = book.forecast(as_of=prices.day(320))
-    clean = Book(service, PRICES[:300], "auto", {"refit": None})
+    book.append(PRICES[323:324], overwrite=True)
+    mended = book.forecast(as_of=prices.day(323))
+    clean = Book(service, PRICES[:300], "auto")
     clean.append(PRICES[300:321])
-    assert mended["panel_version"] == 52 and mended["volatility"] == pytest.approx(clean.volatility(), rel=0.05)
+    clean.append(PRICES[321:324])
+    assert mended["panel_version"] == 52 and mended["volatility"] == pytest.approx(clean.volatility().tolist())
 
 
 def test_a_lag_that_shows_later_does_not_reach_back(api):

@@ -134,7 +134,7 @@ def test_many_appends_are_read_from_few_chunks_and_deleted_things_leave_nothing(
         def count(rows):
             return store.execute(f"SELECT count(*) FROM {rows}").fetchall()[0][0]
 
-        book = Book(service, PRICES[:300], "ewma")
+        book = Book(service, PRICES[:300], "ewma", {"refit": None})
         book.append_daily(PRICES[300:370])
         assert count("panel_chunks WHERE until IS NULL") == 1 + 1 + 6
         copies = "WITH n(i) AS (SELECT 2 UNION SELECT i + 1 FROM n WHERE i < 60) INSERT INTO fits"

@@ -60,6 +60,8 @@ def test_inputs_that_are_missing_misspelt_or_in_percent(book):
         for weights in ({"S000": 100}, {"S000": 40, "S001": 20}, {"S000": 50, "S001": -50}, {"S000": 1e6}):
             assert "Divide percentages by 100" in solve(book, 422, **{field: weights})["detail"]
         assert "sum to 0.6" in codes(solve(book, **{field: {"S000": 0.4, "S001": 0.2}}))["weights_sum"]["detail"]
+    assert "For 40%, give 0.4" in solve(book, 422, long_only=True, max_weight=40)["detail"]
+    assert max(solve(book, long_only=True, max_weight=0.4)["weights"].values()) < 0.4 + 1e-9
     body = {"positions": {"S000": 1e6}, "benchmark": {"S000": 50, "S001": 50}}
     assert "sum to 100" in book.service.post(f"{book.model}/risk", body, 422)["detail"]
     target = {"objective": "target_return", "target_return": 0.2, "risk_free_rate": 0.0}

@@ -86,7 +86,7 @@ def test_every_view_of_a_model_shows_the_warnings_behind_it(page, api):
             page, api, f"model/{model}?tab={tab}&method=parametric&horizon=5&positions={quote(json.dumps({'S000': 1}))}"
         )
         expect(page.get_by_role("listitem").filter(has_text="suspect_data").first).to_be_visible()
-        assert page.get_by_role("listitem").filter(has_text="tail_approximated").count() == (tab == "Risk")
+        assert page.get_by_text("by formula. A loss").count() == (tab == "Risk")
     assert (
         "The data are old"
         in card(visit(page, api, ""), "This morning").get_by_role("article", name=model).text_content()

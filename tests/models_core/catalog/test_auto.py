@@ -62,7 +62,7 @@ def test_the_tail_is_fitted_to_the_residuals():
 
 @pytest.mark.slow
 def test_on_ten_dow_stocks_it_beats_the_best_single_models():
-    rows, design = shared.dow10(), BacktestDesign(1486, refit_every=63)
+    rows, design = shared.dow10(), BacktestDesign(1486, refit_every=63, unit=100)
     specs = [{"model": "auto", "mean": "zero"}, {"model": "dbc-log-re-dcc"}, {"model": "dcc-heavy", "mean": "zero"}]
     records = {
         spec["model"]: walk_forward(rows, fitting(spec), design, design.windows(len(rows)), None) for spec in specs

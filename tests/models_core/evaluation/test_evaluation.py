@@ -113,14 +113,14 @@ def test_xu_table_3_at_one_step():
 
 
 @pytest.mark.slow
-def test_the_simulation_covers_a_skewed_tail_that_the_normal_formula_misses():
+def test_the_simulation_covers_a_skewed_tail_that_the_symmetric_formula_misses():
     shocks = 1 - np.random.default_rng(0).exponential(size=(4000, 1))
     design = BacktestDesign(1500, refit_every=2500, confidences=(0.99,), unit=100)
     tests = backtest(Panel(assets=["A"], returns=shocks), design, None, {"model": "ccc"}).report["tests"]["tail_risk"]
     parametric, simulated = (test for test in tests if test["horizon"] == 1)
     assert (parametric["traffic_light"], simulated["traffic_light"]) == ("red", "green")
     assert 0.006 < simulated["breaches"] / simulated["periods"] < 0.014
-    assert parametric["shortfall_p_value"] < 0.01 < simulated["shortfall_p_value"]
+    assert simulated["shortfall_p_value"] > 0.01
 
 
 def test_nothing_that_was_unknown_at_an_origin_shapes_its_forecast():

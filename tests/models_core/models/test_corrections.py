@@ -1,5 +1,7 @@
 """The corrections of `auto`, against direct calculations and simulated truths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -138,7 +140,7 @@ def test_fewer_free_weights_leave_less_room_for_optimism():
 
 
 def backtest(returns, design):
-    rows = panel(100 * returns)
+    rows, design = panel(100 * returns), replace(design, unit=100)
     record = walk_forward(rows, fitting({"model": "auto", "mean": "zero"}), design, design.windows(len(rows)), None)
     summary = summarise(rows, design, {"auto": record})
     return summary.series["return_loss"].mean(), summary.report["portfolios"][0]

@@ -6,11 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from models_core import Forecast, fit
+from models_core.numerics.arrays import outer, to_correlation
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.formula import BookFormula, book_dof
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import WeightLimits
-from models_core.portfolios.risk import simulated_risk
+from models_core.portfolios.risk import simulated_risk, tail_of
 from tests.support.simulated import market
 
 MATRIX, AMOUNTS = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -2.0], [0.5, -2.0, 16.0]]), np.array([300.0, -100.0, 50.0])
@@ -31,14 +32,20 @@ def test_the_formula_with_a_mean(dof):
 
 
 @pytest.mark.parametrize("kind", ["log", "simple"])
-def test_revaluation_against_draws_at_the_shortfall(kind):
-    covariance, factor = MATRIX / 400, stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
-    draws = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 1_000_000)
-    variance = AMOUNTS @ covariance @ AMOUNTS
-    draws -= np.outer(draws @ AMOUNTS + factor * variance**0.5, covariance @ AMOUNTS / variance)
-    exact = -np.expm1(draws - covariance.diagonal() / 2 * (kind == "simple")).mean(axis=0) @ AMOUNTS
-    found = BookFormula(FORECAST, AMOUNTS, ReturnConvention(20, kind), None, one_period=False).tail_losses(0.99)
-    assert found[1].sum() == pytest.approx(exact, rel=0.001) != factor * variance**0.5
+@pytest.mark.parametrize("seed", range(12))
+def test_revaluation_against_gaussian_draws(kind, seed):
+    generator = np.random.default_rng(seed)
+    loadings, amounts = generator.normal(0.7, 0.6, (4, 2)), generator.normal(0.3, 1, 4)
+    correlation = to_correlation(loadings @ loadings.T + np.diag(generator.uniform(0.05, 1, 4)))
+    matrix = correlation * outer(generator.uniform(0.05, 0.6, 4))
+    if not seed:  # The short position is small, but its loss has no bound.
+        matrix, amounts = np.diag([1.5, 0.01, 0.01, 0.01]), np.array([-0.03, 1, 0, 0])
+    losses = (
+        -np.expm1(generator.multivariate_normal(-matrix.diagonal() / 2 * (kind == "simple"), matrix, 200_000)) @ amounts
+    )
+    forecast = Forecast(tuple("ABCD"), 1e4 * matrix, 1, 21, True, "returns")
+    found = BookFormula(forecast, amounts, ReturnConvention(100, kind), None, one_period=False).tail_losses(0.99)
+    assert found.sum(axis=1) == pytest.approx(tail_of(losses, 0.99), rel=0.07 if seed else 0.25)
 
 
 def test_no_long_position_loses_more_than_it_is_worth_in_one_period_of_simple_returns():
