@@ -81,4 +81,7 @@ def of_table(rows: int, assets: int, table: str) -> float:
 
 def of_paths(fitted: FittedModel, paths: int, assets: int, horizon: int) -> float:
     run = assets if fitted.has_factor_form else len(fitted.assets)
-    return of_forecast(fitted, horizon, True) + of_numbers(paths * run) + 3e-9 * (paths + fitted.rows) * run * horizon
+    distinct = paths if horizon > 1 or fitted.has_factor_form else min(paths, fitted.rows)
+    return (
+        of_forecast(fitted, horizon, True) + of_numbers(paths) + 3e-9 * (distinct + fitted.rows) * run * (horizon + 3)
+    )

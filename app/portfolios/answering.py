@@ -30,6 +30,7 @@ def draw_scenarios(context: Context, name: str, request: ScenarioRequest) -> res
     served = ServedModel.find(context, name, request.model_copy(update={"cumulative": True}))
     (view := served.risk_view()).scale.check_money()
     heading, window = served.heading(view.forecast), StoredWindow.of(context, served.state)
+    window.admit(request.paths, len(heading.assets), view.whole.horizon, written=True)
     found = window.simulate(view, heading.assets, request.paths, request.seed, request.include_mean)
     heading = replace(heading, units="decimal", warnings=[*heading.warnings, *found.notices])
     return responses.Scenarios(**vars(heading), paths=request.paths, seed=request.seed, returns=found.returns)

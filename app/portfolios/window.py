@@ -58,15 +58,18 @@ class StoredWindow(Window):
         found: Shocks = self._kept(("shocks", assets), make, lambda found: 2 * found.white.nbytes)
         return found
 
+    def admit(self, paths: int, assets: int, horizon: int, written: bool = False) -> None:
+        """Refuse too many paths, and price the rest. Those that are `written` are all in the answer."""
+        if paths > (most := most_paths(len(self.fitted.assets), assets, horizon)):
+            raise TooLargeError(
+                "too_large",
+                f"{paths} paths of {assets} assets and {horizon} periods are too many to answer at once. Give "
+                f"paths={most} or fewer. For more, join the scenarios of several seeds.",
+            )
+        costs.admit(costs.of_paths(self.fitted, paths, assets, horizon) + costs.of_numbers(paths * assets * written))
+
     def simulate(
         self, view: RiskModelView, assets: Sequence[str], paths: int, seed: int, include_mean: bool
     ) -> Simulation:
-        horizon = view.whole.horizon
-        if paths > (most := most_paths(len(self.fitted.assets), len(assets), horizon)):
-            raise TooLargeError(
-                "too_large",
-                f"{paths} paths of {len(assets)} assets and {horizon} periods are too many to answer at once. Give "
-                f"paths={most} or fewer. For more, join the scenarios of several seeds.",
-            )
-        costs.admit(costs.of_paths(self.fitted, paths, len(assets), horizon))
+        self.admit(paths, len(assets), view.whole.horizon)
         return super().simulate(view, assets, paths, seed, include_mean)

@@ -10,7 +10,7 @@ from models_core.numerics.arrays import Array
 ReturnType = Literal["log", "simple"]
 _LEAST_WORTH = 1e-12
 """A total loss has no log return, so it counts as leaving this share."""
-_LARGEST_LOG = 50.0
+LARGEST_LOG = 50.0
 """No log return counts as larger, so that amounts of money and their squares stay finite."""
 
 
@@ -29,7 +29,7 @@ class ReturnConvention:
 
     def from_log(self, logs: Array) -> Array:
         """Return decimal log returns as the table's values."""
-        return self.unit * (logs if self.kind == "log" else np.expm1(np.minimum(logs, _LARGEST_LOG)))
+        return self.unit * (logs if self.kind == "log" else np.expm1(np.minimum(logs, LARGEST_LOG)))
 
     def to_simple(self, values: Array) -> Array:
         """Return the table's values as decimal simple returns, which give a profit when multiplied by an amount."""

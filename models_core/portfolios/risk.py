@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.numerics.arrays import Matrix, Vector
+from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Histogram
+from models_core.portfolios.simulation.paths import Simulation
 from models_core.portfolios.view import as_vector, by_asset
 from models_core.results.forecast import Forecast
 
@@ -65,15 +66,15 @@ def histogram_of(profits: Vector, bins: int) -> Histogram:
     return Histogram(edges.tolist(), (counts / len(profits)).tolist())
 
 
-def simulated_risk(returns: Matrix, assets: Sequence[str], amounts: Vector, confidence: float) -> PositionRisk:
-    """Measure the volatility, value at risk and expected shortfall of the profit `returns @ amounts`.
+def simulated_risk(paths: Simulation, assets: Sequence[str], amounts: Vector, confidence: float) -> PositionRisk:
+    """Measure the volatility, value at risk and expected shortfall of the profit on some paths.
 
     An asset's contribution is its covariance with the profit over the volatility, its mean loss in the scenarios around
     the value at risk, and its mean loss in those beyond it. The scenarios around the value at risk are as many as lie
     beyond it. Their mean differs a little from it, and that rest is split like the volatility.
 
     Args:
-        returns: The (scenarios, k) simple decimal returns.
+        paths: The scenarios.
         assets: The k names.
         amounts: The (k,) amounts of money that are held.
         confidence: The level of the value at risk and the expected shortfall, such as 0.99.
@@ -81,17 +82,17 @@ def simulated_risk(returns: Matrix, assets: Sequence[str], amounts: Vector, conf
     Returns:
         The three measures in the currency of the amounts, each with its split among the assets.
     """
-    losses = -(returns @ amounts)
-    centred, worst_first = losses - losses.mean(), np.argsort(-losses, kind="stable")
-    variance_parts = -amounts * (centred @ returns) / len(losses)
+    losses, outcomes = -paths.profits(amounts), paths.outcomes
+    centred, worst_first = losses - losses.mean(), paths.rows[np.argsort(-losses, kind="stable")]
+    variance_parts = -amounts * (np.bincount(paths.rows, centred, len(outcomes)) @ outcomes) / len(losses)
     volatility = float(losses.std())
     shares = variance_parts / variance_parts.sum() if volatility else 0 * amounts
     (value_at_risk, shortfall), weights = tail_of(losses, confidence), _tail_weights(len(losses), confidence)
     tail = len(weights)
-    around = -amounts * returns[worst_first[tail // 2 : tail + tail // 2 + 1]].mean(axis=0)
+    around = -amounts * outcomes[worst_first[tail // 2 : tail + tail // 2 + 1]].mean(axis=0)
     measures = (
         (volatility, volatility * shares),
         (value_at_risk, around + (value_at_risk - around.sum()) * shares),
-        (shortfall, -amounts * (weights @ returns[worst_first[:tail]])),
+        (shortfall, -amounts * (weights @ outcomes[worst_first[:tail]])),
     )
     return PositionRisk(*(RiskMeasure(total, by_asset(assets, parts + 0.0)) for total, parts in measures))

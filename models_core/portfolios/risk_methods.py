@@ -85,10 +85,10 @@ def _by_simulation(view: RiskModelView, options: RiskOptions, window: Window | N
     found = window.simulate(view, assets, paths, seed, options.include_mean)
     _check_tail(paths, found.days, horizon, options)
     amounts = as_vector(options.positions, assets)
-    risk = simulated_risk(found.returns, assets, amounts, options.confidence).on(view.forecast.assets)
-    profits, tracked = found.returns @ amounts, None
+    risk = simulated_risk(found, assets, amounts, options.confidence).on(view.forecast.assets)
+    profits, tracked = found.profits(amounts), None
     if options.benchmark:
-        tracked = float((profits - found.returns @ as_vector(benchmark, assets)).std())
+        tracked = float((profits - found.profits(as_vector(benchmark, assets))).std())
     if horizon > 1 and _is_unsteady(-profits[-profits >= max(risk.value_at_risk.total, 0)]):
         detail = f"Over {horizon} periods a few paths decide the expected shortfall, so the simulation cannot serve."
         raise SimulationError("thin_tail", f"{detail} Give a shorter horizon, {_OR_FORMULA}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from models_core.data.panel import positions
 from models_core.numerics.arrays import Index, Matrix, Vector
-from models_core.numerics.compounding import SIMPLE, ReturnConvention
+from models_core.numerics.compounding import LARGEST_LOG, ReturnConvention
 from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.numerics.kernels.paths import (
     LEAST_GROWTH,
@@ -162,19 +162,31 @@ def scenarios(shocks: Shocks, outlook: Outlook, days: Index, assets: Sequence[st
     """
     wanted = np.array(positions(assets, shocks.assets))
     blocks = shocks.white.blocks(wanted) if isinstance(shocks.white, FactorShocks) else [wanted]
-    totals = np.hstack([_run(shocks, outlook, days, block) for block in blocks])
-    return totals if outlook.compounds else SIMPLE.from_log(totals)
+    parts = [_run(shocks, outlook, days, block) for block in blocks]
+    totals = parts[0] if len(parts) == 1 else np.hstack(parts)
+    return totals if outlook.compounds else np.expm1(np.minimum(totals, LARGEST_LOG, out=totals), out=totals)
 
 
 @dataclass(frozen=True)
 class Simulation:
     """Simulated returns over a holding period, with what must be said about them."""
 
-    returns: Matrix
-    """They are simple and decimal, with a row for each path and a column for each asset."""
+    outcomes: Matrix
+    """Simple decimal returns, with a column for each asset. Paths of one period share the rows of their days."""
+    rows: Index
+    """Each path's row of the `outcomes`."""
     days: int
     """How many days of the window they were drawn from."""
     notices: list[Notice]
+
+    @property
+    def returns(self) -> Matrix:
+        """Return the (paths, assets) returns."""
+        return self.outcomes[self.rows]
+
+    def profits(self, amounts: Vector) -> Vector:
+        """Return each path's profit on these amounts."""
+        return (self.outcomes @ amounts)[self.rows]
 
 
 def _about_drawn(shocks: Shocks, assets: Sequence[str]) -> list[Notice]:
@@ -198,4 +210,8 @@ def refuse_annualized(annualize: bool) -> None:
 def draw(shocks: Shocks, outlook: Outlook, assets: Sequence[str], paths: int, seed: int) -> Simulation:
     """Return so many paths of these assets over the outlook's holding period."""
     days = draw_days(len(shocks.white), paths, len(outlook.variances), seed)
-    return Simulation(scenarios(shocks, outlook, days, assets), shocks.days, _about_drawn(shocks, assets))
+    rows = np.arange(paths)
+    if days.shape[1] == 1:
+        distinct, rows = np.unique(days[:, 0], return_inverse=True)
+        days = distinct[:, None]
+    return Simulation(scenarios(shocks, outlook, days, assets), rows, shocks.days, _about_drawn(shocks, assets))

@@ -12,6 +12,7 @@ from models_core.portfolios.formula import BookFormula, book_dof
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.limits import WeightLimits
 from models_core.portfolios.risk import simulated_risk, tail_of
+from models_core.portfolios.simulation.paths import Simulation
 from tests.support.simulated import market
 
 MATRIX, AMOUNTS = np.array([[4.0, 1.0, 0.5], [1.0, 9.0, -2.0], [0.5, -2.0, 16.0]]), np.array([300.0, -100.0, 50.0])
@@ -69,6 +70,7 @@ def test_the_tail_is_the_book_s_own_and_gaps_do_not_make_it_heavy():
 
 def test_simulated_risk_against_sorted_scenarios():
     returns = np.random.default_rng(0).multivariate_normal([0.5, 0, 0], MATRIX, 210) / 100
+    returns[150:] = returns[:60]
     losses = -returns * AMOUNTS
     worst, total = losses[np.argsort(-losses.sum(axis=1))], losses.sum(axis=1)
     shares = np.cov(losses.T, total)[-1, :-1] / total.var(ddof=1)
@@ -78,7 +80,9 @@ def test_simulated_risk_against_sorted_scenarios():
         around + (quantile - around.sum()) * shares,
         (worst[:10].sum(axis=0) + worst[10] / 2) / 10.5,
     ]
-    for measure, parts in zip(vars(simulated_risk(returns, "ABC", AMOUNTS, 0.95)).values(), expected, strict=True):
+    outcomes, rows = np.unique(returns, axis=0, return_inverse=True)
+    found = simulated_risk(Simulation(outcomes, rows, 210, []), "ABC", AMOUNTS, 0.95)
+    for measure, parts in zip(vars(found).values(), expected, strict=True):
         assert_allclose([measure.total, *measure.contributions.values()], [parts.sum(), *parts])
 
 
