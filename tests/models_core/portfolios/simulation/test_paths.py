@@ -9,7 +9,7 @@ from models_core import InputError, Panel, fit
 from models_core.numerics.arrays import diagonal
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.risk import simulated_risk
-from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
+from models_core.portfolios.simulation.paths import Outlook, Simulation, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import window_shocks
 from tests.support import shared
 from tests.support.cases import CASES, fit_case
@@ -151,9 +151,10 @@ def test_a_window_without_returns_is_refused():
 def test_contributions_of_normal_scenarios_are_euler_s():
     covariance, amounts = np.array([[4, 1, -1], [1, 2, 0.5], [-1, 0.5, 3]]) / 1e4, np.array([3.0, -1, 2])
     returns = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 400_000)
+    paths = Simulation(returns, np.arange(len(returns)), len(returns), [])
     parts = amounts * (covariance @ amounts) / np.sqrt(amounts @ covariance @ amounts)
     for measure, factor in zip(
-        vars(simulated_risk(returns, "ABC", amounts, 0.99)).values(), [1, 2.3263, 2.6652], strict=True
+        vars(simulated_risk(paths, "ABC", amounts, 0.99)).values(), [1, 2.3263, 2.6652], strict=True
     ):
         assert_allclose(list(measure.contributions.values()), factor * parts, atol=0.02 * factor * parts.sum())
         assert sum(measure.contributions.values()) == pytest.approx(measure.total, rel=1e-12)
