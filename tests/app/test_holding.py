@@ -74,6 +74,7 @@ def test_other_books_and_a_horizon_of_one_have_the_served_matrix(books):
         assert "lead_and_lag" not in codes(served) | codes(year)
     found = smoothed.service.post(f"{smoothed.model}/portfolio", HEDGE | {"positions": {"S002": 1}})
     assert found["hedge_ratios"]["S000"] == pytest.approx(matrix[0, 1] / matrix[0, 0], rel=1e-12)
+    assert "lead_and_lag" not in codes(found)
 
 
 def test_the_library_the_commands_and_one_call_agree(books, tmp_path):

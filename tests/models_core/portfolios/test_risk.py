@@ -40,7 +40,8 @@ def test_revaluation_against_gaussian_draws(kind, seed):
     correlation = to_correlation(loadings @ loadings.T + np.diag(generator.uniform(0.05, 1, 4)))
     matrix = correlation * outer(generator.uniform(0.05, 0.6, 4))
     if not seed:  # The short position is small, but its loss has no bound.
-        matrix, amounts = np.diag([1.5, 0.01, 0.01, 0.01]), np.array([-0.03, 1, 0, 0])
+        matrix, amounts = np.diag([1.5, 0.01, 0.01, 0.01]), np.array([-0.02, 1, 0, 0])
+        matrix[0, 1] = matrix[1, 0] = 0.0735  # It hedges the long one, so it gains where that loses.
     losses = (
         -np.expm1(generator.multivariate_normal(-matrix.diagonal() / 2 * (kind == "simple"), matrix, 200_000)) @ amounts
     )
