@@ -14,7 +14,7 @@ from pydantic import BaseModel, TypeAdapter
 
 from models_core.data import unused_heading
 
-_FORMULA = r"^[=+\-@\t\r]"
+_FORMULA = r"^'*[=+\-@\t\r]"
 _Value = TypeVar("_Value")
 
 

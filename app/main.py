@@ -15,6 +15,7 @@ from app.api.middleware.access import CheckAccess
 from app.api.middleware.answer_cache import CacheAnswers
 from app.api.middleware.observation import ObserveRequests
 from app.context import Context
+from app.ingest import Readers
 
 _DESCRIPTION = """Forecasts of covariance matrices. Upload a panel, name a model, and read forecasts and weights.
 The examples work against `covcast serve --demo`, whose panel and model are both named `demo`."""
@@ -38,7 +39,7 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=context.settings.max_bytes)
     app.add_middleware(CacheAnswers, cache=context.cache)
     app.add_middleware(CheckAccess, settings=context.settings, cache=context.cache)
-    app.state.lanes = Lanes(context.settings)
+    app.state.lanes, app.state.readers = Lanes(context.settings), Readers(context.settings)
     app.state.metrics = Metrics(context, app.state.lanes)
     app.add_middleware(ObserveRequests, metrics=app.state.metrics)
     if origins := context.settings.cors_origins:

@@ -44,6 +44,8 @@ class Settings(BaseSettings):
     max_rows: int = Field(1_000_000, ge=1)
     max_assets: int = Field(5000, ge=1)
     max_cells: int = Field(60_000_000, ge=1)
+    max_read_memory: int = Field(768 * 2**20, ge=2**26)
+    max_read_seconds: int = Field(60, ge=1, le=10**6)
     max_nesting: int = Field(16, ge=6, le=200)
     max_horizon: int = Field(10_000, ge=1)
 

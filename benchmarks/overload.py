@@ -6,34 +6,40 @@ from benchmarks.common import heading, row, timed_once
 import resource
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from tests.support.oversized import BODIES, FILES, megabytes, refusal
+from tests.support.oversized import BODIES, FILES, one_long_text, refusal
 from tests.support.service import Service, until
 from tests.support.simulated import market
 from tests.support.soak import as_file, simulated_book
 
 
 def oversized(service):
-    """The cap is on the data that the process may map. The times include sending the request."""
-    pid = service.process.pid
+    """The API and its readers inherit a cap of 2 GB each. The times include sending the request."""
     service.panel(market(), "returns")
-    cap = int(megabytes(pid, "VmData") + 1000) * 2**20
-    resource.prlimit(pid, resource.RLIMIT_DATA, (cap, resource.RLIM_INFINITY))
-    heading("Refused with 413", "request", "s", "added MB")
+    for pid in (service.process.pid, *(child.pid for child in service.children())):
+        resource.prlimit(pid, resource.RLIMIT_DATA, (2 * 10**9, resource.RLIM_INFINITY))
+    heading("Refused with 413", "request", "s", "MB added to the API", "MB of all readers", "slowest /readyz, s")
 
     def measure(name, path, **request):
-        began, (_, added) = time.perf_counter(), refusal(service, path, **request)
-        row(name, time.perf_counter() - began, added)
+        slowest = largest = 0
+        with ThreadPoolExecutor(1) as pool:
+            began, refused = time.perf_counter(), pool.submit(refusal, service, path, **request)
+            while not wait([refused], 0.05).done:
+                slowest = max(slowest, timed_once(lambda: service.http.get("/readyz").raise_for_status()))
+                largest = max(largest, service.readers_megabytes())
+        row(name, time.perf_counter() - began, refused.result()[1], largest, slowest)
 
     for name, make in FILES.items():
         measure(name, "/v1/panels", data={"name": "a"}, files={"file": ("a", make())})
+    measure("a long text's copies, as holdings", "/v1/positions", content=one_long_text(20_000))
     for name, (path, make) in BODIES.items():
         measure(name, path, content=make())
-    resource.prlimit(pid, resource.RLIMIT_DATA, (resource.RLIM_INFINITY,) * 2)
+    resource.prlimit(service.process.pid, resource.RLIMIT_DATA, (resource.RLIM_INFINITY,) * 2)
 
 
 def crowded(service):

@@ -1,6 +1,6 @@
 """Routes for portfolios, risk, scenarios and stress tests."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import Query, Request
 from fastapi.concurrency import run_in_threadpool
@@ -13,8 +13,9 @@ from app.api.document.bodies import POSITIONS_BODY
 from app.api.document.responses import SERVED_TABLE
 from app.api.replies import Reply, json_or_table
 from app.api.routing import make_router
+from app.api.uploads import reading_turn
 from app.encoding import by_column
-from app.ingest import ReadOptions
+from app.ingest import HoldingOptions, Positions, read_holdings
 
 router = make_router("portfolios")
 
@@ -54,12 +55,9 @@ def apply_stress(
 
 @router.post("/positions", openapi_extra=POSITIONS_BODY)
 async def read_positions(
-    request: Request,
-    context: Ctx,
-    decimal: Annotated[
-        Literal[".", ","] | None, Query(description="The decimal mark, if the file leaves it in doubt.")
-    ] = None,
-) -> Reply[portfolios.Positions]:
-    """Read a file of assets and amounts, and store nothing."""
+    request: Request, context: Ctx, options: Annotated[HoldingOptions, Query()]
+) -> Reply[Positions]:
+    """Read a file of holdings, and store nothing."""
     file = await small_file(request, "positions")
-    return Reply(await run_in_threadpool(portfolios.positions_in_file, context, file, ReadOptions(decimal=decimal)))
+    async with reading_turn(request):
+        return Reply(await run_in_threadpool(read_holdings, file, options, context.settings))

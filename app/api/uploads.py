@@ -2,12 +2,13 @@
 
 import io
 import re
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
-from dataclasses import replace
+from functools import partial
 from itertools import chain
-from typing import IO, TypeVar
+from typing import Any, TypeVar
 
+from anyio import from_thread
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ValidationError
@@ -16,16 +17,19 @@ from starlette.datastructures import FormData, UploadFile
 from app import panels
 from app.api.bodies import SMALL_BODY, blocks_of, replaying, small_file, spooled
 from app.api.dependencies import is_multipart
-from app.api.lanes import Lane, Lanes
+from app.api.lanes import Lanes
 from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
 from app.context import Context
-from app.ingest import File, check_json, survey, survey_json
+from app.ingest import ANY_TABLE, File, Readers, Task, check_json, isolated, reading_process
+from app.settings import Settings
 from models_core import InputError
 from models_core.utils import suggestion
 
 _Body = TypeVar("_Body", bound=panels.Tables)
 _Model = TypeVar("_Model", bound=BaseModel)
+_PARSED_HERE = 2**20
+"""JSON cannot swell as a packed file can, so a body of up to this many bytes needs no other process."""
 
 
 def _validated(model: type[_Model], fields: object, query: Texts = (), form: Texts = ()) -> _Model:
@@ -35,9 +39,34 @@ def _validated(model: type[_Model], fields: object, query: Texts = (), form: Tex
         raise refusal(error.errors(), model) from None
 
 
-def _lane_for(request: Request, unpacked_bytes: int) -> Lane:
+def body_of(model: type[_Body], query: Texts, settings: Settings, files: Sequence[File]) -> _Body:
+    (file := files[0].open()).seek(0)
+    check_json(text := file.read(), settings)
+    (body := _validated(model, parse_json(text, "The body"), query)).pack()
+    return body
+
+
+@asynccontextmanager
+async def reading_turn(request: Request, sent_bytes: int = 0) -> AsyncIterator[None]:
+    """Hold a turn among the uploads, in which files are read by another process.
+
+    A small upload whose tables turn out to be large takes a turn among the large ones too, before they are worked on.
+    """
     lanes: Lanes = request.app.state.lanes
-    return lanes.large_uploads if unpacked_bytes > SMALL_BODY else lanes.small_uploads
+    readers: Readers = request.app.state.readers
+
+    def run(task: Task[Any], files: Sequence[File]) -> Any:
+        result, size = readers.run(task, files)
+        if sent_bytes <= SMALL_BODY < size // 2:
+            from_thread.run(turns.enter_async_context, lanes.large_uploads.turn())
+        return result
+
+    async with AsyncExitStack() as turns:
+        await turns.enter_async_context(
+            (lanes.large_uploads if sent_bytes > SMALL_BODY else lanes.small_uploads).turn()
+        )
+        turns.callback(reading_process.reset, reading_process.set(run))
+        yield
 
 
 def _add_to_fingerprint(request: Request, parts: Iterable[bytes]) -> None:
@@ -49,17 +78,13 @@ def _add_to_fingerprint(request: Request, parts: Iterable[bytes]) -> None:
 @asynccontextmanager
 async def _from_json(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
     def read() -> _Body:
-        file.seek(0)
-        _add_to_fingerprint(request, [body := file.read()])
-        check_json(body, settings)
-        return _validated(model, parse_json(body, "The body"), request.query_params.multi_items())
+        _add_to_fingerprint(request, blocks_of(file))
+        task = partial(body_of, model, request.query_params.multi_items(), request.app.state.context.settings)
+        files = [File(ANY_TABLE, "The body", stream=file)]
+        return task(files) if size <= _PARSED_HERE else isolated(task, files)
 
-    settings = request.app.state.context.settings
-    async with spooled(request) as file:
-        async with request.app.state.lanes.small_uploads.turn():
-            await run_in_threadpool(survey_json, blocks_of(file), settings)
-        async with _lane_for(request, file.tell()).turn():
-            yield await run_in_threadpool(read), []
+    async with spooled(request) as file, reading_turn(request, size := file.seek(0, io.SEEK_END)):
+        yield await run_in_threadpool(read), []
 
 
 def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, UploadFile]]]:
@@ -71,17 +96,8 @@ def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, Up
     return [(name, value) for name, value in parts if isinstance(value, str) and value], files
 
 
-def _unwrapped(part: UploadFile) -> IO[bytes]:
-    """Return the file in memory or on disk that a spooled one stands for, which polars can read without a copy."""
-    return getattr(part.file, "_file", part.file)
-
-
 @asynccontextmanager
 async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
-    def measure() -> tuple[_Body, int]:
-        body = _validated(model, {}, request.query_params.multi_items(), fields)
-        return body, survey(files, body, settings)
-
     def fingerprint() -> None:
         """A form's boundary changes with each try, so only its parts count."""
         listed = repr((texts, [(file.table, file.name, file.open().seek(0, io.SEEK_END)) for file in files])).encode()
@@ -94,18 +110,18 @@ async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tupl
         parsing = request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100)
         fields, parts = _parts_of(await stack.enter_async_context(parsing))
         texts = [*request.query_params.multi_items(), *fields]
-        files = [File(table, part.filename or table, stream=_unwrapped(part)) for table, part in parts]
-        async with request.app.state.lanes.small_uploads.turn():
-            body, unpacked_bytes = await run_in_threadpool(measure)
-        async with _lane_for(request, unpacked_bytes).turn():
-            await run_in_threadpool(fingerprint)
-            yield body, [replace(file, surveyed=True) for file in files]
+        files = [File(table, part.filename or table, stream=part.file) for table, part in parts]
+        async with reading_turn(request, sum(part.size or 0 for _, part in parts)):
+            body = _validated(model, {}, request.query_params.multi_items(), fields)
+            if getattr(request.state, "fingerprint", None):
+                await run_in_threadpool(fingerprint)
+            yield body, files
 
 
 def tables_request(request: Request, model: type[_Body]) -> AbstractAsyncContextManager[tuple[_Body, list[File]]]:
     """Yield the request's fields and files, and hold its turn among the uploads until the block ends.
 
-    A large upload stays on disk, where its sizes are checked. Its files can be read only within the block.
+    A large upload stays on disk. Its files can be read only within the block.
     """
     return _from_form(request, model) if is_multipart(request) else _from_json(request, model)
 
@@ -121,4 +137,5 @@ def _events_in(context: Context, panel: str, file: File, date_format: str | None
 
 async def read_events_request(request: Request, context: Context, panel: str, date_format: str | None) -> panels.Events:
     file = await small_file(request, "events", " Post the events in parts.")
-    return await run_in_threadpool(_events_in, context, panel, file, date_format)
+    async with reading_turn(request):
+        return await run_in_threadpool(_events_in, context, panel, file, date_format)

@@ -114,7 +114,7 @@ def risk(
             dir_okay=False,
             allow_dash=True,
             metavar="FILE",
-            help="Two columns, of assets and amounts of money, or a JSON object of them. - is standard input.",
+            help="A file of holdings, or a JSON object of amounts by asset. - is standard input.",
         ),
     ],
     confidence: Annotated[float, typer.Option(min=0.5, max=1, help="The level of the value at risk.")] = 0.99,
@@ -140,13 +140,17 @@ def risk(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the volatility, value at risk and expected shortfall of some positions."""
-    from app.ingest import ANY_TABLE, File, ReadOptions, read_positions
+    from app.ingest import ANY_TABLE, File, HoldingOptions, read_holdings
     from app.settings import Settings
-    from models_core import Notice
 
-    notices, options = list[Notice](), ReadOptions.model_validate(pairs_of(read))
-    held = read_positions(File(ANY_TABLE, *contents(positions)), options, Settings(), notices)
+    book = read_holdings(
+        File(ANY_TABLE, *contents(positions)), HoldingOptions.model_validate(pairs_of(read)), Settings()
+    )
+    if (held := book.positions) is None:
+        sys.exit(
+            f"covcast: {positions} does not give every holding as money in one currency. Give each its amount in one."
+        )
     fields = {"positions": held, "confidence": confidence, "method": method, "paths": paths, "seed": seed}
     fields |= _view(horizon, cumulative, annualize, assets, as_of)
     found = _ask("risk", model, fields, url, retries, timeout, quiet)
-    deliver(replace(found, warnings=[*notices, *found.warnings]), _format(form, output), output, quiet, strict)
+    deliver(replace(found, warnings=[*book.warnings, *found.warnings]), _format(form, output), output, quiet, strict)

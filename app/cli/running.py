@@ -111,6 +111,7 @@ def serve(
     )
     for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises the signal again, and the worker has yet to drain.
         signal.signal(number, server.handle_exit)
+    app.state.readers.warm()
     with _working(context):
         print(f"covcast is serving on {address}", flush=True)
         if demo:

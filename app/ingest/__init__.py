@@ -2,27 +2,32 @@
 
 from app.ingest.conform import conform_to_panel
 from app.ingest.files.source import ANY_TABLE, File, FileReport
+from app.ingest.holdings.book import Positions
+from app.ingest.holdings.reading import read_holdings
 from app.ingest.inline import InlineTables
+from app.ingest.isolation import Readers, Task, isolated, reading_process
 from app.ingest.json_limits import check_json
-from app.ingest.lists import read_events, read_positions
-from app.ingest.options import ReadOptions
-from app.ingest.sizes.documents import survey_json
-from app.ingest.sizes.survey import survey
+from app.ingest.lists import read_events
+from app.ingest.options import HoldingOptions, ReadOptions
 from app.ingest.upload import ReceivedTables, Upload, read_upload
 
 __all__ = [
     "ANY_TABLE",
     "File",
     "FileReport",
+    "HoldingOptions",
     "InlineTables",
+    "Positions",
     "ReadOptions",
+    "Readers",
     "ReceivedTables",
+    "Task",
     "Upload",
     "check_json",
     "conform_to_panel",
+    "isolated",
     "read_events",
-    "read_positions",
+    "read_holdings",
     "read_upload",
-    "survey",
-    "survey_json",
+    "reading_process",
 ]

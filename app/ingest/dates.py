@@ -4,7 +4,6 @@ import calendar
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -12,7 +11,8 @@ import numpy as np
 import polars as pl
 
 from models_core import InputError
-from models_core.numerics import Dates, Index
+from models_core.data import Stamps
+from models_core.numerics import Dates, Index, Vector
 
 _ENGLISH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _ISO_DAY = re.compile("(1[6-9]|2[0-9])[0-9]{2}-[0-9]{2}-[0-9]{2}")
@@ -45,40 +45,12 @@ _DAY = (
     r"|[0-9]{4} ?[年년.\-] ?[0-9]{1,2} ?([月월]|[月월.\-] ?[0-9]{1,2} ?[日일.]?)"
 )
 DATE_LIKE = rf"(?i)^(({_DAY})([ \u00a0t,_]+[0-9]{{1,2}}:.*)?|[0-9]{{8}}[ t]+([0-9]{{1,2}}:.*|[0-9]{{6}}))$"
+_WITHOUT_YEAR = re.compile(rf"(?i){_MONTH}[ \-/.]*[0-9]{{1,2}}|[0-9]{{1,2}}[ \-/.]*{_MONTH}")
 _PACKED_TIME = "([0-9]{8})[ T]([0-9]{2})([0-9]{2})([0-9]{2})"
 _SECOND = 10**6
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 Refuse = Callable[[str, int, str], InputError]
 """Words a fault, given its code and its row."""
-
-
-@dataclass(frozen=True)
-class Stamps:
-    wall: Dates
-    """As written, in microseconds; or row numbers."""
-    spelling: str
-    offsets: Index | None = None
-    """From UTC, in microseconds."""
-
-    def rows(self, index: Any) -> "Stamps":
-        return replace(self, wall=self.wall[index], offsets=None if self.offsets is None else self.offsets[index])
-
-    @property
-    def within_days(self) -> bool:
-        """Whether some date has several times."""
-        if self.wall.dtype.kind == "i":
-            return False
-        sample = np.unique(self.wall[:100_000])
-        return len(np.unique(sample.astype("datetime64[D]"))) < len(sample)
-
-    @property
-    def days(self) -> Index:
-        """A number for each stamp's date."""
-        return self.wall.astype(np.int64 if self.wall.dtype.kind == "i" else "datetime64[D]").astype(np.int64)
-
-    def shown(self, row: int) -> str:
-        stamp = self.wall[row]
-        return str(stamp if stamp.dtype.kind == "i" else stamp.astype("datetime64[s]")).removesuffix("T00:00:00")
 
 
 def _year(text: str) -> int:
@@ -124,6 +96,10 @@ def _days(text: pl.Series, date_format: str | None, refuse: Refuse) -> tuple[Dat
     if "%Y-%d" not in (date_format or "") and all(map(_ISO_DAY.fullmatch, words)):
         with suppress(ValueError):
             return np.array(words, dtype="datetime64[us]")[codes], "ISO"
+    if not date_format and len(words) > 1 and all(map(_WITHOUT_YEAR.fullmatch, words)):
+        months = [word.strip("0123456789 -/.") for word in words]
+        if 2 * sum(map(str.__eq__, months, months[1:])) >= len(words):  # Or it is a month of a year, as `Apr-29` is.
+            raise refuse("invalid_date", 0, "has a month and a day, but no year. Write the dates with their years.")
     readings = {
         order: np.array([_day(word, order) for word in words], dtype="datetime64[us]")
         for order in ([date_format] if date_format else ["dmy", "mdy", "ymd"])
@@ -150,6 +126,17 @@ def _days(text: pl.Series, date_format: str | None, refuse: Refuse) -> tuple[Dat
     return readings[order][codes], f"like {words[0]}" if plain and order in ORDERS else ORDERS.get(order, order)
 
 
+def _unix_times(values: Vector) -> Vector | None:
+    """Return microseconds. The largest value shows the unit, unless a vendor changed it within the file."""
+    sizes = np.abs(values)
+    units = 1000.0 ** np.searchsorted([5e9, 5e12, 5e15], sizes, "right")
+    latest = sizes.max() / units.max()
+    # Before 1979 they could be dates and times without separators, but those are no quarters of an hour.
+    if not (3e8 <= latest < 5e9 or (1e8 <= latest < 3e8 and not (values % (900 * units.max())).any())):
+        return None
+    return min((np.round(values * (_SECOND / unit)) for unit in (units.max(), units)), key=np.ptp)
+
+
 def _counted(values: Any, numbered: bool, refuse: Refuse) -> Stamps | None:
     """Labels that are plain numbers, but not dates written without separators."""
     whole, low, high = bool((values == np.round(values)).all()), values.min(), values.max()
@@ -157,10 +144,8 @@ def _counted(values: Any, numbered: bool, refuse: Refuse) -> Stamps | None:
         return None
     if not numbered and low >= 10_000 and high < 110_000:
         return Stamps(_EXCEL_EPOCH + np.round(values * 86_400).astype(np.int64) * _SECOND, "Excel serial")
-    for per_second in () if numbered else (1, 10**3, 10**6, 10**9):
-        if low >= 3e8 * per_second and high < 5e9 * per_second:
-            wall = np.round(values * (_SECOND / per_second)).astype(np.int64).astype("datetime64[us]")
-            return Stamps(wall, "Unix time", np.zeros(len(wall), dtype=np.int64))
+    if not numbered and (wall := _unix_times(values)) is not None:
+        return Stamps(wall.astype(np.int64).astype("datetime64[us]"), "Unix time", np.zeros(len(wall), dtype=np.int64))
     if not whole or max(-low, high) > 1e7:
         row = int(((values != np.round(values)) | (np.abs(values) > 1e7)).argmax())
         raise refuse("invalid_date", row, "is neither a date nor a row number. For DDMMYYYY, give date_format=%d%m%Y.")

@@ -1,16 +1,16 @@
 """Tables that are written out in a JSON body."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt, create_model
 
-from app.ingest.daily import row_labels
 from app.ingest.dates import read_stamps
 from app.ingest.options import ReadOptions
 from models_core import InputError, Notice
-from models_core.data import BAR_FIELDS, KINDS, Table, TableKind, check_assets
+from models_core.data import BAR_FIELDS, KINDS, Table, TableKind, check_assets, row_labels, unswapped
 from models_core.numerics import Array
 
 _FIRST_FAULT = Field(fail_fast=True)
@@ -40,6 +40,15 @@ class _Labels(BaseModel):
     """The columns' names. With files, they name unlabelled columns, or choose the ones to keep."""
     dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = None
     """The rows' ISO dates. If they are left out, the rows are numbered from 1."""
+    _tables: dict[str, Table] | None = None
+
+    def pack(self) -> dict[str, Table]:
+        """Replace the lists by tables with numbered rows, which take a fifth of the room, and return those."""
+        if self._tables is None:
+            self._tables = _as_tables(self)
+            for name in self._tables:
+                setattr(self, name, None)
+        return self._tables
 
 
 def _field(kind: TableKind) -> Any:
@@ -67,10 +76,7 @@ def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:
     return np.array(rows, dtype=np.float64).reshape(shape)
 
 
-def read_inline(
-    body: InlineTables, options: ReadOptions, calendar: str | None, notices: list[Notice]
-) -> dict[str, Table]:
-    """Rows without dates are numbered from 1. `calendar` is that of the panel that the rows are for."""
+def _as_tables(body: _Labels) -> dict[str, Table]:
     given = {name: getattr(body, name) for name in KINDS if getattr(body, name) not in (None, {})}
     if not given:
         return {}
@@ -78,20 +84,8 @@ def read_inline(
         raise InputError("invalid_assets", "Give 'assets': the name of each column.")
     check_assets(body.assets)
     assets, first = tuple(body.assets), next(iter(given.values()))
-    if body.dates is None:
-        count = len(first.close if isinstance(first, Bars) else [] if isinstance(first, dict) else first)
-        dates = np.arange(1, count + 1)
-    else:
-        text = pl.Series([str(date)[:99].encode(errors="replace").decode() for date in body.dates], dtype=pl.String)
-
-        def refuse(code: str, row: int, fault: str) -> InputError:
-            return InputError(code, f"dates[{row}]: '{text[row]}' {fault}")
-
-        def warn(code: str, detail: str) -> None:
-            notices.append(Notice(code, f"dates: {detail}"))
-
-        stamps = read_stamps(text, options.date_format, refuse, numbered=calendar == "int64")
-        dates, _ = row_labels(stamps, calendar, options.timezone, warn)
+    rows = first.close if isinstance(first, Bars) else [] if isinstance(first, dict) else first
+    dates = np.arange(1, len(rows if body.dates is None else body.dates) + 1)
     shape, tables = (len(dates), len(assets)), {}
     for name, rows in given.items():
         if (kind := KINDS[name]).cell == "bar":
@@ -104,3 +98,22 @@ def read_inline(
             values = _array(name, rows, (len(dates), *kind.row_shape(len(assets))))
             tables[name] = Table(dates, assets, values, kind.cell == "matrix")
     return tables
+
+
+def read_inline(
+    body: InlineTables, options: ReadOptions, calendar: str | None, notices: list[Notice]
+) -> dict[str, Table]:
+    """Rows without dates are numbered from 1. `calendar` is that of the panel that the rows are for."""
+    if not (tables := body.pack()) or body.dates is None:
+        return dict(tables)
+    text = pl.Series([str(date)[:99].encode(errors="replace").decode() for date in body.dates], dtype=pl.String)
+
+    def refuse(code: str, row: int, fault: str) -> InputError:
+        return InputError(code, f"dates[{row}]: '{text[row]}' {fault}")
+
+    def warn(code: str, detail: str) -> None:
+        notices.append(Notice(code, f"dates: {detail}"))
+
+    stamps = read_stamps(text, options.date_format, refuse, numbered=calendar == "int64")
+    dates, _ = row_labels(unswapped(stamps, warn), calendar, options.timezone, warn)
+    return {name: replace(table, dates=dates) for name, table in tables.items()}

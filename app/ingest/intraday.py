@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from app.ingest.daily import in_zone
 from app.ingest.files.layouts import Ticks
 from app.ingest.files.source import check_limit
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import Notice
-from models_core.data import LocalTicks, Table, daily_tables, zone_of_sessions
+from models_core.data import LocalTicks, Table, daily_tables, in_zone, zone_of_sessions
 from models_core.numerics import Index
 
 

@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictInt, Tag, model_validator
 
 from models_core.data import BadBars, Duplicates, Frequency, IntradayOptions, Missing, Units
 from models_core.numerics import ReturnType
@@ -33,8 +33,17 @@ Reference = Annotated[StrictInt, Field(ge=1)] | str
 References = Reference | Annotated[list[Reference], Field(min_length=1)]
 
 
-class ColumnParts(Strict):
-    """The heading, or the number from 1, of the column that plays each part."""
+class _Parts(Strict):
+    def given(self) -> dict[str, list[str | int]]:
+        parts = self.model_dump(by_alias=True, exclude_none=True)
+        return {part: value if isinstance(value, list) else [value] for part, value in parts.items()}
+
+
+class ColumnParts(_Parts):
+    """The heading, or the number from 1, of the column that plays each part.
+
+    Where the headings name assets and fields, a part takes a list of such columns, of assets, or a field's heading.
+    """
 
     date: Reference | None = None
     """The column of dates."""
@@ -42,27 +51,29 @@ class ColumnParts(Strict):
     """The column of times of day, where they stand apart from the dates."""
     asset: Reference | None = None
     """The column of assets' names, in a long table."""
+    series: Reference | None = None
+    """The column that tells apart several series under one name, such as their exchanges."""
     price: References | None = None
     """The column of prices. A list names the columns of a wide table that are assets."""
     return_: References | None = Field(None, alias="return")
     """The column of returns. A list names the columns of a wide table that are assets."""
-    open: Reference | None = None
+    open: References | None = None
     """The column of opening prices."""
-    high: Reference | None = None
+    high: References | None = None
     """The column of highest prices."""
-    low: Reference | None = None
+    low: References | None = None
     """The column of lowest prices."""
-    close: Reference | None = None
+    close: References | None = None
     """The column of closing prices."""
-    adjusted_close: Reference | None = None
+    adjusted_close: References | None = None
     """The column of closing prices that are adjusted for splits and dividends."""
-    bid: Reference | None = None
+    bid: References | None = None
     """The column of bids."""
-    ask: Reference | None = None
+    ask: References | None = None
     """The column of asks."""
-    split_factor: Reference | None = None
+    split_factor: References | None = None
     """The column of factors that the price is divided by."""
-    return_factor: Reference | None = None
+    return_factor: References | None = None
     """The column of factors that the price is multiplied by."""
 
     @model_validator(mode="after")
@@ -71,13 +82,67 @@ class ColumnParts(Strict):
             raise ValueError("give 'price' or 'close', not both")
         return self
 
-    def given(self) -> dict[str, list[str | int]]:
-        parts = self.model_dump(by_alias=True, exclude_none=True)
-        return {part: value if isinstance(value, list) else [value] for part, value in parts.items()}
-
     @property
     def has_numbers(self) -> bool:
         return any(isinstance(reference, int) for references in self.given().values() for reference in references)
+
+
+def _shape_of_columns(given: object) -> str:
+    by_file = isinstance(given, dict) and given and all(isinstance(one, dict | ColumnParts) for one in given.values())
+    return "by file" if by_file else "parts"
+
+
+Columns = Annotated[
+    Annotated[ColumnParts, Tag("parts")] | Annotated[dict[str, ColumnParts], Tag("by file")],
+    Discriminator(_shape_of_columns),
+]
+
+
+class HoldingParts(_Parts):
+    """The heading, or the number from 1, of the column that plays each part in a file of holdings."""
+
+    asset: Reference | None = None
+    """The column of assets' names."""
+    amount: Reference | None = None
+    """The column of amounts of money."""
+    quantity: Reference | None = None
+    """The column of numbers of shares or contracts."""
+    price: Reference | None = None
+    """The column of prices."""
+    side: Reference | None = None
+    """The column that says long or short."""
+    currency: Reference | None = None
+    """The column of currencies."""
+    multiplier: Reference | None = None
+    """The column of the contracts' multipliers."""
+    weight: Reference | None = None
+    """The column of weights."""
+
+
+def _text_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError("give a text encoding such as cp1252") from None
+    return name
+
+
+Encoding = Annotated[str, Field(max_length=32), AfterValidator(_text_encoding)]
+
+
+class HoldingOptions(Strict):
+    """How a file of holdings is to be read."""
+
+    columns: Annotated[HoldingParts | None, BeforeValidator(_from_text)] = None
+    """The part that each column plays, as JSON text: `{"asset": "Ticker", "quantity": 3}`."""
+    currency: str | None = Field(None, pattern="^[A-Z]{3}(,[A-Z]{3})*$", max_length=100)
+    """The currencies that signs such as `$` stand for, joined by commas."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, if the file leaves it in doubt."""
+    encoding: Encoding | None = None
+    """The encoding of a text file that is not Unicode, such as `cp1250`."""
+    sheet: str | None = None
+    """The sheet of a workbook to read. By default it is the first visible one with a table."""
 
 
 class ReadOptions(IntradayOptions):
@@ -108,19 +173,22 @@ class ReadOptions(IntradayOptions):
     duplicates: Duplicates | None = None
     """Which row to keep where one date has two sets of values."""
 
-    columns: Annotated[ColumnParts | None, BeforeValidator(_from_text)] = None
-    """The part that each column of a file plays, as `{"date": "datadate", "price": 6}`."""
+    columns: Annotated[Columns | None, BeforeValidator(_from_text)] = None
+    """The part that each column of a file plays, as `{"date": "datadate", "price": 6}`.
+
+    Files that differ each have such an object under their names.
+    """
     skip_rows: int | None = Field(None, ge=0, le=10**9)
     """How many lines to skip at the top of a file."""
     header: bool | None = None
     """Whether a line of each file names its columns. By default that is inferred."""
     na_values: Annotated[list[str] | None, BeforeValidator(_marks)] = Field(None, max_length=100)
     """Further marks of a gap in files."""
-    encoding: str | None = Field(None, max_length=32)
-    """The encoding of text files, such as `cp1250`."""
+    encoding: Encoding | None = None
+    """The encoding of text files that are not Unicode, such as `cp1250`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where a file leaves it in doubt."""
     sheet: str | None = None
-    """The sheet of a workbook to read. By default it is the first with data."""
+    """The sheet of a workbook to read. By default it is the first visible one with a table."""
     element_order: Literal["lower_rows", "lower_columns"] | None = None
     """The order of an unlabelled triangle: 11, 21, 22, 31, ... by rows, or 11, 21, 31, ..., 22 by columns."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import measured_tables
+from app.ingest.isolation import isolated
 from app.ingest.naming import names_in, with_files_names, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
-from app.ingest.sizes.survey import survey
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import InputError, Notice
 from models_core.data import KINDS, Table, in_date_order, positions
-from models_core.utils import listing
+from models_core.utils import listing, suggestion
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,6 @@ def _read_files(
 ) -> list[Reading]:
     counts, readings, cells = Counter(file.table for file in files), [], 0
     names, calendar = (assets or list(schema.assets), schema.calendar) if schema else (assets, None)
-    survey((file for file in files if not file.surveyed), found.options, settings)
     known = frozenset((*schema.assets, *schema.dropped_assets, *schema.dialects.rename) if schema else ())
     for file in files:
         whole = Source(
@@ -103,12 +102,17 @@ def _read_files(
             known,
             found.dialects,
         )
+        whole.among_others = len(files) > 1
         whole.one_of_several, whole.upload_name = counts[file.table] > 1 and file.table != ANY_TABLE, file.name
         for source, reading in read_file(whole):
             readings.append(reading)
             found.files.append({"file": source.file.name, **source.facts, "assets": len(names_in(reading.table))})
             cells += reading.table.values.size if isinstance(reading.table, Table) else len(reading.table.prices)
             check_limit(settings, "The upload", "cells", cells)
+    if isinstance(given := found.options.columns, dict):
+        called = [name for facts in found.files for name in File("", facts["file"]).names]
+        if absent := [name for name in given if name not in called]:
+            raise InputError("unknown_file", f"'columns' names no file '{absent[0]}'. {suggestion(absent[0], called)}")
     found.dialects = found.dialects.with_forms([reading.form for reading in readings if reading.form])
     kinds = Counter(reading.name for reading in readings)
     if {"ohlc", "prices"} <= set(kinds) and set(counts) == {ANY_TABLE}:  # Bars for only some assets: all give closes.
@@ -159,7 +163,13 @@ def _measure(
 
 def read_upload(upload: Upload, settings: Settings, schema: StoredSchema | None = None) -> ReceivedTables:
     """`schema` is that of the panel to extend, if there is one. Rows without labels are numbered from 1."""
-    inline, files, options = upload.inline, upload.files, upload.options
+    read = partial(_received, upload.inline, upload.options, settings, schema)
+    return isolated(read, upload.files) if upload.files else read(())
+
+
+def _received(
+    inline: InlineTables, options: ReadOptions, settings: Settings, schema: StoredSchema | None, files: Sequence[File]
+) -> ReceivedTables:
     dialects = schema.dialects if schema else Dialects()
     lasting = {name: getattr(options, name) or getattr(dialects, name) for name in LASTING_OPTIONS}
     found = ReceivedTables(options := options.model_copy(update=lasting), dialects=dialects)

@@ -30,12 +30,14 @@ from models_core.data import (
     Table,
     apply_marks,
     check_continuity,
+    check_one_frequency,
     check_values,
     covered,
     derive_tables,
     kind_of,
     missed_periods,
     of_assets,
+    only_sessions,
     overlay,
     panel_dates,
     partial_period,
@@ -205,6 +207,9 @@ def compare_with_stored(
     if received.unlabelled and (shift := overlapping(sent, near.tables, notices)):
         near = _read_near(session, widened, sent := _renumbered(sent, shift))
     old = near.tables
+    sent = {name: only_sessions(name, table, notices, old[name]) for name, table in sent.items()}
+    if added and (main := schema.tables[0]) in sent:
+        check_one_frequency(overlay([old[main], sent[main]]), schema.frequency)
     if not len(next(iter((sent := without_repeats(sent, old, notices)).values()))):
         return None
     chained = chain(sent, old, near.marks, schema, request.rebase, notices)

@@ -1,13 +1,12 @@
 """Portfolios, risk, scenarios and stress tests under a served forecast."""
 
-from app.portfolios.answering import apply_stress, draw_scenarios, measure_risk, positions_in_file, solve_portfolio
+from app.portfolios.answering import apply_stress, draw_scenarios, measure_risk, solve_portfolio
 from app.portfolios.requests import PortfolioRequest, RiskRequest, ScenarioRequest, StressRequest
-from app.portfolios.responses import Portfolio, Positions, Risk, Scenarios, Stress
+from app.portfolios.responses import Portfolio, Risk, Scenarios, Stress
 
 __all__ = [
     "Portfolio",
     "PortfolioRequest",
-    "Positions",
     "Risk",
     "RiskRequest",
     "ScenarioRequest",
@@ -17,6 +16,5 @@ __all__ = [
     "apply_stress",
     "draw_scenarios",
     "measure_risk",
-    "positions_in_file",
     "solve_portfolio",
 ]

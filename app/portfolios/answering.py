@@ -8,11 +8,11 @@ import numpy as np
 from app import costs
 from app.context import Context
 from app.forecasts import ServedModel
-from app.ingest import File, ReadOptions, read_positions
 from app.portfolios import responses
 from app.portfolios.requests import PortfolioRequest, RiskRequest, ScenarioRequest, StressRequest
 from app.portfolios.window import StoredWindow
 from models_core import Notice
+from models_core.data import as_spelled
 from models_core.portfolios import (
     Computed,
     by_asset,
@@ -58,8 +58,9 @@ def measure_risk(context: Context, name: str, request: RiskRequest) -> responses
 
 
 def apply_stress(context: Context, name: str, request: StressRequest) -> responses.Stress:
-    served, held = ServedModel.find(context, name, request), request.positions or {}
+    served = ServedModel.find(context, name, request)
     (risk_view := served.risk_view(of_book=True)).scale.check_money()
+    held = as_spelled(request.positions or {}, risk_view.whole.assets)
     risk_view = replace(risk_view, held=[*(risk_view.assets or risk_view.whole.assets), *request.shocks, *held])
     forecast, wider, notices = risk_view.forecast, risk_view.covering([*request.shocks, *held]), []
     values = stressed_returns(wider, request.shocks, served.state.panel.schema.convention)
@@ -75,8 +76,3 @@ def apply_stress(context: Context, name: str, request: StressRequest) -> respons
         profit=sum(profits.values()) if profits else None,
         contributions=profits or None,
     )
-
-
-def positions_in_file(context: Context, file: File, options: ReadOptions) -> responses.Positions:
-    notices: list[Notice] = []
-    return responses.Positions(read_positions(file, options, context.settings, notices), notices)

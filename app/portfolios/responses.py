@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from app.fields import Rows
 from app.forecasts import Served
-from models_core import Notice
 from models_core.portfolios import ByAsset, PortfolioFigures, RiskFigures
 
 
@@ -40,13 +39,3 @@ class Stress(Served):
     """The profit of the positions, in their currency. A loss is negative."""
     contributions: ByAsset | None = None
     """Each position's part of `profit`, in the same currency."""
-
-
-@dataclass(frozen=True)
-class Positions:
-    """The positions that a file holds, ready for a request for risk."""
-
-    positions: ByAsset
-    """The amount held of each asset, in the file's currency."""
-    warnings: list[Notice]
-    """What was inferred or added up."""

@@ -1,5 +1,11 @@
 """Panels, and how labelled tables are aligned, checked, searched for findings and turned into one."""
 
+from models_core.data.columns import evidence, vocabulary, words
+from models_core.data.columns.cells import distinct_cells, has_own_clocks, on_own_clocks, pivot
+from models_core.data.columns.evidence import Verdict
+from models_core.data.columns.fields import PRICES, checked_adjustment, columns_for, values_of, witnesses
+from models_core.data.columns.headings import FieldColumn, Fields, beside_assets, field_columns, fields_of
+from models_core.data.columns.shapes import Series, is_timestamp
 from models_core.data.findings.finding import CODES, FOREVER, Code, Finding, covered
 from models_core.data.findings.usual import overall_moves
 from models_core.data.frames import is_frame, unused_heading
@@ -7,7 +13,8 @@ from models_core.data.freshness import about_age, refuse_strictly
 from models_core.data.kinds import BAR_FIELDS, DROPPED_RETURNS, KINDS, LEVELS, MEASURES, TableKind, kind_of
 from models_core.data.matching import numbered_assets
 from models_core.data.measures.intraday import IntradayOptions, LocalTicks, daily_tables, known_zone, zone_of_sessions
-from models_core.data.panel import Label, Panel, check_assets, label, positions
+from models_core.data.panel import Label, Panel, as_spelled, check_assets, label, positions
+from models_core.data.stamps import Stamps, check_order, in_zone, row_labels, unswapped
 from models_core.data.statistics import Statistics, describe
 from models_core.data.tables.adjusting import apply_marks, on_latest_basis
 from models_core.data.tables.align import (
@@ -38,6 +45,7 @@ from models_core.data.tables.derive import (
     voided,
 )
 from models_core.data.tables.events import Event, PostedEvent, events_in_force, kind_of_list
+from models_core.data.tables.frequencies import check_one_frequency, only_sessions
 from models_core.data.tables.marks import RATIOS, Adjustment, Kind, Marks, oldest_first, suspect_data
 from models_core.data.tables.periods import period_ends
 from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_dates
@@ -71,6 +79,7 @@ __all__ = [
     "KINDS",
     "LEVELS",
     "MEASURES",
+    "PRICES",
     "RATIOS",
     "ROWS_BEFORE",
     "SPLITS",
@@ -83,6 +92,8 @@ __all__ = [
     "Duplicates",
     "Event",
     "Exclusion",
+    "FieldColumn",
+    "Fields",
     "Finding",
     "Frequency",
     "IntradayOptions",
@@ -95,38 +106,54 @@ __all__ = [
     "PanelSchema",
     "PostedEvent",
     "Remedy",
+    "Series",
     "Spacing",
+    "Stamps",
     "Stated",
     "Statistics",
     "Table",
     "TableKind",
     "Units",
+    "Verdict",
     "about_age",
     "about_overlap",
     "about_repeats",
     "all_dates",
     "apply_marks",
+    "as_spelled",
+    "beside_assets",
     "blank_dates",
     "check_assets",
     "check_continuity",
+    "check_one_frequency",
+    "check_order",
     "check_simple_returns",
     "check_values",
+    "checked_adjustment",
     "closes",
+    "columns_for",
     "covered",
     "daily_tables",
     "derive",
     "derive_tables",
     "derived_names",
     "describe",
+    "distinct_cells",
     "drop_gaps",
     "events_in_force",
+    "evidence",
     "exclusions",
     "explaining_gaps",
     "faulty_bars",
+    "field_columns",
+    "fields_of",
     "gaps_by_column",
+    "has_own_clocks",
     "in_date_order",
+    "in_zone",
     "infer_units",
     "is_frame",
+    "is_timestamp",
     "kind_of",
     "kind_of_list",
     "known_zone",
@@ -136,12 +163,15 @@ __all__ = [
     "of_assets",
     "oldest_first",
     "on_latest_basis",
+    "on_own_clocks",
+    "only_sessions",
     "overall_moves",
     "overlay",
     "panel_dates",
     "partial_period",
     "period_ends",
     "periods_per_year",
+    "pivot",
     "place_among",
     "positions",
     "prepare",
@@ -151,13 +181,19 @@ __all__ = [
     "repeated_dates",
     "resample",
     "returns_of",
+    "row_labels",
     "scan",
     "sessions_per_year",
     "settle",
     "suspect_data",
+    "unswapped",
     "unused_exogenous",
     "unused_heading",
+    "values_of",
+    "vocabulary",
     "voided",
     "with_new_assets",
+    "witnesses",
+    "words",
     "zone_of_sessions",
 ]

@@ -2,32 +2,24 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals.stable.v2 import dependencies
 
+from models_core.data.stamps import Stamps
 from models_core.numerics.arrays import Dates, Matrix
-from models_core.utils.errors import InputError, Notice, listing
+from models_core.utils.errors import InputError, listing
 
 Frame = Any
 """A pandas or polars `DataFrame` with a column for each asset, or a `Series` of one."""
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
+_OFFSET = re.compile(r".+:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)")
 _DATE_HEADINGS = ("date", "dates", "day", "time", "datetime", "timestamp")
-
-
-@dataclass(frozen=True)
-class Labelled:
-    """A frame's (T, k) numbers in its own order, with NaN for gaps."""
-
-    values: Matrix
-    columns: tuple[str, ...]
-    dates: Dates | None
-    """Local times, or whole numbers. They are None where the frame has none."""
-    notices: tuple[Notice, ...] = ()
 
 
 def is_frame(data: object) -> bool:
@@ -51,9 +43,8 @@ def as_narwhals(frame: Frame, name: str) -> nw.DataFrame[Any]:
         frame = frame.to_frame()
     if not dependencies.is_pandas_dataframe(frame):
         return nw.from_native(frame, eager_only=True)
-    if frame.columns.nlevels > 1 or frame.index.nlevels > 1:
-        detail = f"'{name}' has labels on several levels. Give it a row for each date and a column for each asset, as"
-        raise InputError("wrong_shape", f"{detail} frame['Close'] or frame.unstack() may.")
+    if frame.index.nlevels > 1:  # The levels are a long table's dates and assets.
+        frame = frame.set_axis(frame.columns.map(str), axis=1).reset_index(allow_duplicates=True)
     frame, index = frame.set_axis(frame.columns.map(str), axis=1), frame.index
     if frame.columns.has_duplicates:
         repeated = listing(frame.columns[frame.columns.duplicated()].unique())
@@ -91,6 +82,19 @@ def local_times(column: nw.Series[Any], name: str, timezone: str | None = None) 
         raise InputError("invalid_date", f"{detail} Convert the labels to dates, as pandas.to_datetime does.") from None
 
 
+def stamps_of(column: nw.Series[Any], name: str) -> Stamps:
+    """Return a column's dates as they are written, with their offsets from UTC if they have any."""
+    if getattr(column.dtype, "time_zone", None):
+        wall = local_times(column, name)
+        return Stamps(wall, "ISO", (wall - local_times(column, name, "UTC")).astype(np.int64))
+    if column.dtype in (nw.String, nw.Object) and all(_OFFSET.fullmatch(str(one)) for one in column.to_list()):
+        with suppress(ValueError):
+            times = [datetime.fromisoformat(str(one)) for one in column.to_list()]
+            offsets = np.array([time.utcoffset() for time in times], "timedelta64[us]").astype(np.int64)
+            return Stamps(np.array([time.replace(tzinfo=None) for time in times], "datetime64[us]"), "ISO", offsets)
+    return Stamps(local_times(column, name), "ISO")
+
+
 def _iso_text(value: object) -> str:
     if isinstance(value, date):
         return value.isoformat()[:19]
@@ -106,15 +110,17 @@ def date_column(table: nw.DataFrame[Any]) -> str | None:
         for heading, kind in schema.items()
         if heading.lower().rstrip("_") in _DATE_HEADINGS and not kind.is_float()
     )
-    first = (heading for heading in table.columns[:1] if not _holds_numbers(table[heading]))
+    first = (heading for heading in table.columns[:1] if not holds_numbers(table[heading]))
     return next(typed, None) or next(named, None) or next(first, None)
 
 
-def _holds_numbers(column: nw.Series[Any]) -> bool:
+def holds_numbers(column: nw.Series[Any]) -> bool:
+    """Return whether a column has only numbers and gaps, whatever its type."""
     if column.dtype.is_numeric():
         return True
     return all(
-        isinstance(value, int | float) and not isinstance(value, bool) for value in column.drop_nulls().to_list()
+        isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+        for value in column.drop_nulls().to_list()
     )
 
 
@@ -122,39 +128,16 @@ def numbers_of(table: nw.DataFrame[Any], name: str) -> Matrix:
     """Return the (T, k) values of a frame of numbers, with NaN for null."""
     schema = table.schema
     if other := [
-        heading for heading, kind in schema.items() if not (kind.is_numeric() or _holds_numbers(table[heading]))
+        heading for heading, kind in schema.items() if not (kind.is_numeric() or holds_numbers(table[heading]))
     ]:
         raise InputError(
             "invalid_number",
             f"In '{name}', these columns hold something other than numbers: {listing(other)}. Give one column of dates "
-            "and a column of numbers for each asset. A frame with a column of assets' names must be pivoted first.",
+            "and a column of numbers for each asset, or head the column of the assets' names 'asset'.",
         )
     if dependencies.is_pandas_dataframe(native := table.to_native()):
         return np.array(native.where(native.notna(), np.nan).to_numpy(np.float64, na_value=np.nan), order="C")
     return np.array(table.select(nw.all().cast(nw.Float64)).to_numpy(), np.float64, order="C")
-
-
-def read_frame(frame: Frame, name: str) -> Labelled:
-    """Return a frame's numbers and labels. `name` is what errors call it.
-
-    The dates are a pandas index, a column of dates, or a first column of ISO dates. Times of day count only where some
-    date has several rows. An index of whole numbers is no label, unless they read as dates, like 20240131.
-    """
-    table, dates = as_narwhals(frame, name), None
-    if (heading := date_column(table)) is not None:
-        dates, table = local_times(table[heading], name), table.drop(heading)
-        if dates.dtype.kind == "M":
-            days = dates.astype("datetime64[D]")
-            dates = days if len(np.unique(days)) == len(np.unique(dates)) else dates.astype("datetime64[s]")
-    if not table.columns or not len(table):
-        raise InputError("no_rows", f"'{name}' has no rows, or no column of numbers.")
-    counts_down = (
-        dates is None and len(table) > 1 and getattr(getattr(frame, "index", None), "is_monotonic_decreasing", False)
-    )
-    detail = f"'{name}' has no dates, and its index counts down. Its first row was taken to be the oldest."
-    return Labelled(
-        numbers_of(table, name), tuple(table.columns), dates, (Notice("order_assumed", detail),) * counts_down
-    )
 
 
 def read_matrix(frame: Frame) -> tuple[tuple[str, ...], Matrix]:

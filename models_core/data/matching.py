@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from models_core.data.frames import Labelled, is_frame, read_frame
+from models_core.data.columns.of_frames import FrameOptions, Labelled, read_frame
+from models_core.data.frames import is_frame
 from models_core.numerics.arrays import Array, Dates, Index
 from models_core.utils.errors import InputError, Notice, listing
 
@@ -65,7 +66,8 @@ class Matcher:
 
     def match(self, tables: Mapping[str, Any], series: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return the assets' tables and the exogenous series as arrays, in the order of the assets and the dates."""
-        frames = {name: read_frame(given, name) for name, given in tables.items() if is_frame(given)}
+        options = FrameOptions(self.assets)
+        frames = {name: read_frame(given, name, options) for name, given in tables.items() if is_frame(given)}
         self.notices += (notice for frame in frames.values() for notice in frame.notices)
         self.assets = self.assets or next((frame.columns for frame in frames.values()), None)
         if self.dates is None and (dated := [frame.dates for frame in frames.values() if frame.dates is not None]):

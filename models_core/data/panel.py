@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models_core.data.columns.of_frames import FrameOptions
 from models_core.data.frames import Frame, to_pandas
 from models_core.data.kinds import MEASURES, kind_of
 from models_core.data.matching import Matcher, numbered_assets
@@ -43,6 +44,18 @@ def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
             raise InputError("unknown_asset", f"There is no asset '{asset}'. {suggestion(asset, assets)}")
     check_assets(wanted)
     return [place[asset] for asset in wanted]
+
+
+def as_spelled(amounts: Mapping[str, float], assets: Sequence[str]) -> dict[str, float]:
+    """Return amounts under the assets' own names, where a name differs from just one in case or outer spaces."""
+    if (known := set(assets)).issuperset(amounts):
+        return dict(amounts)
+    counts, found = Counter(asset.casefold() for asset in known), dict[str, float]()
+    spelled = {asset.casefold(): asset for asset in known if counts[asset.casefold()] == 1}
+    for name, amount in amounts.items():
+        asset = name if name in known else spelled.get(name.strip().casefold(), name)
+        found[asset] = found.get(asset, 0.0) + amount
+    return found
 
 
 def check_assets(assets: Sequence[str]) -> None:
@@ -140,9 +153,11 @@ class Panel:
         returns: Frame | None = None,
         *,
         prices: Frame | None = None,
-        ohlc: Mapping[str, Frame] | None = None,
+        ohlc: Mapping[str, Frame] | Frame | None = None,
         realized_covariance: ArrayLike | None = None,
         exogenous: Frame | None = None,
+        assets: Sequence[str] | None = None,
+        timezone: str | None = None,
         units: "Units | None" = None,
         return_type: "ReturnType | None" = None,
         frequency: "Frequency | None" = None,
@@ -155,9 +170,10 @@ class Panel:
     ) -> "Panel":
         """Make a panel of pandas or polars frames, in the way that the service makes one of an upload.
 
-        Each frame has a column for each asset, and NaN or null for a gap. Its dates are a pandas index, a column of
-        dates, or a first column of ISO dates. Frames are matched by those labels, and put in date order. A return after
-        a halt counts as the periods that it spans, and a value in doubt counts as a gap. `warnings` says what it was.
+        A frame is laid out as a file may be: wide, long, or with a vendor's fields such as `Close`. NaN or null marks a
+        gap. Its dates are a pandas index, a column of dates, or a first column of ISO dates. Frames are matched by
+        those labels, and put in date order. A return after a halt counts as the periods that it spans, and a value in
+        doubt counts as a gap. `warnings` says what it was.
 
         >>> Panel.from_frame(prices=[[100.0], [110.0], [99.0]]).returns.round(4).tolist()  # log(p[t] / p[t-1])
         [[0.0953], [-0.1054]]
@@ -165,9 +181,11 @@ class Panel:
         Args:
             returns: Each period's returns.
             prices: Prices, from which log returns are made. They should be adjusted for splits and dividends.
-            ohlc: A frame under each of the keys `open`, `high`, `low` and `close`.
+            ohlc: A frame under each of the keys `open`, `high`, `low` and `close`, or one frame with those fields.
             realized_covariance: A (T, k, k) array, whose dates and assets are in the order of the first frame.
             exogenous: Further series for a model to regress on.
+            assets: The assets to keep. Columns with these names are taken as assets, whatever their values look like.
+            timezone: The exchange's time zone, for daily rows that are stamped in UTC.
             units: `decimal`, `percent` or `basis_points`. By default they are inferred, and decimal for prices.
             return_type: Whether `returns` are `log`, which is the default, or `simple`.
             frequency: `weekly` or `monthly`, to resample the rows.
@@ -189,7 +207,12 @@ class Panel:
         frames |= _known_measures(measures) | {"exogenous": exogenous}
         stated = {"units": units, "return_type": return_type, "frequency": frequency, "missing": missing}
         return panel_from_frames(
-            frames, duplicates, events, **stated, periods_per_year=periods_per_year, bad_bars=bad_bars
+            frames,
+            FrameOptions(None if assets is None else list(assets), timezone, duplicates),
+            events,
+            **stated,
+            periods_per_year=periods_per_year,
+            bad_bars=bad_bars,
         )
 
     def _fill(self, assets: Sequence[str], dates: Dates, tables: dict[str, Array], series: dict[str, Array]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from models_core.data.panel import positions
+from models_core.data.panel import as_spelled, positions
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, PortfolioFigures
 from models_core.portfolios.hedging import hedge
@@ -169,6 +169,8 @@ def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) 
     Raises:
         InputError: The options name an unknown or an excluded asset, or their limits conflict.
     """
+    if options.positions:
+        options = options.model_copy(update={"positions": as_spelled(options.positions, view.whole.assets)})
     held = [*(options.positions or ()), *options.instruments] if options.instruments else None
     if benchmark := [asset for asset, weight in (options.benchmark or {}).items() if weight]:
         held = [*(held or view.assets or view.whole.assets), *benchmark]

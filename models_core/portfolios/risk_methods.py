@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models_core.data.panel import positions
+from models_core.data.panel import as_spelled, positions
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
 from models_core.portfolios.formula import BookFormula
@@ -131,6 +131,7 @@ def measure(view: RiskModelView, options: RiskOptions, window: Window | None) ->
     """
     view.scale.check_money()
     _refuse_trading_hours(view)
+    options = options.model_copy(update={"positions": as_spelled(options.positions, view.whole.assets)})
     notices = check_fractions("benchmark", options.benchmark)
     benchmark = benchmark_amounts(options.positions, options.benchmark)
     view = replace(view, held=[*(asset for asset, amount in options.positions.items() if amount), *benchmark])

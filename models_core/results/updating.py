@@ -62,7 +62,8 @@ def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: Retur
 def updated(fitted: "FittedModel", rows: Any, units: Units | None, return_type: ReturnType | None) -> "FittedModel":
     """Do the work of `FittedModel.update`."""
     as_they_are = isinstance(rows, Panel) and rows._reading is None
-    if not len(rows := new_rows(rows, fitted.assets)):
+    scale = fitted._scale_of_returns()
+    if not len(rows := new_rows(rows, fitted.assets, scale.day_early)):
         return fitted
     model, excluded, rows = fitted, fitted._with_newcomers(rows), rows.select(fitted.assets)
     if rows._dates_implied and isinstance(fitted.start, int) and rows.dates.dtype.kind != "i":
@@ -70,7 +71,7 @@ def updated(fitted: "FittedModel", rows: Any, units: Units | None, return_type: 
     elif fitted._rows_seen is not None and not rows.dated:
         model = replace(fitted, start=1, end=fitted.rows, as_of=fitted._rows_seen or None, _rows_seen=None)
     model._label_after(rows)
-    scale, recent, remarks = fitted._scale_of_returns(), fitted._recent or RecentRows.of(rows[:0]), list[Notice]()
+    recent, remarks = fitted._recent or RecentRows.of(rows[:0]), list[Notice]()
     units, return_type = stated_by(rows, scale, units, return_type)
     new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)
     if not len((new := without_repeats(new, recent, remarks)).rows):

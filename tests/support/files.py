@@ -1,8 +1,13 @@
 """Uploads, read in this process by the service's own readers."""
 
-from app.ingest import File, InlineTables, ReadOptions, Upload
+import json
+
+import pytest
+
+from app.ingest import ANY_TABLE, File, HoldingOptions, InlineTables, ReadOptions, Upload, read_holdings
 from app.panels import read_dataset
 from app.settings import Settings
+from models_core import InputError
 
 
 def upload(*files, assets=None, **options):
@@ -21,3 +26,19 @@ def read(data, table="prices", name="a.csv", settings=None, **options):
 
 def codes(dataset):
     return [notice.code for notice in dataset.notices]
+
+
+def holdings(data, name="held.csv", **options):
+    file = File(ANY_TABLE, name, data.encode() if isinstance(data, str) else data)
+    return read_holdings(file, HoldingOptions(**options), Settings())
+
+
+def refusal(reader, *arguments, **options):
+    with pytest.raises(InputError) as refused:
+        reader(*arguments, **options)
+    return refused.value
+
+
+def advised(error):
+    """Return the option `columns` that a refusal gives."""
+    return json.JSONDecoder().raw_decode(error.detail.partition("columns=")[2])[0]

@@ -16,6 +16,7 @@ from fcntl import F_DUPFD, fcntl
 from multiprocessing import util
 
 from app.cli import main
+from app.ingest import Readers
 
 _WARM = multiprocessing.get_context("forkserver")
 _WARM.set_forkserver_preload(["tests.support.preloaded"])
@@ -66,6 +67,7 @@ def _run(arguments, variables, folder, output, errors):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND), number)
     if "--workers" in arguments and "--workers 0" not in " ".join(arguments):
         _fork_the_first_fitting_process()
+    Readers.warm = lambda _: None  # Most tests send no file, so need not wait for the readers' imports.
     sys.argv = ["covcast", *arguments]
     main()
 

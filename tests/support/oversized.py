@@ -63,6 +63,29 @@ def workbook(rows, assets):
     return zipped(sheet, "xl/worksheets/sheet1.xml", parts.items())
 
 
+def one_long_text(rows, columns=10):
+    """Every cell of this workbook is one shared string."""
+    with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
+        sheet, cells = book.add_worksheet(), ["x" * 32_000] * columns
+        for row in range(rows):
+            sheet.write_row(row, 0, cells)
+    return buffer.getvalue()
+
+
+def far_cell():
+    with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
+        (sheet := book.add_worksheet()).write(0, 0, 1)
+        sheet.write(1_000_000, 16_000, 1)
+    return buffer.getvalue()
+
+
+def long_texts(count):
+    """They are written a few at a time, since together they would fill the memory."""
+    text = pl.col("n").cast(str).str.pad_end(10**6, "x")
+    parts = [pl.LazyFrame({"n": range(first, first + 100)}).select(text) for first in range(0, count, 100)]
+    return written(pl.concat(parts), "sink_parquet", compression="zstd", row_group_size=100)
+
+
 def json_rows(rows, assets):
     row = b"[" + b"1," * (assets - 1) + b"1],"
     return chain([b'{"name": "a", "returns": ['], repeat(row * (batch := 10**6 // len(row)), rows // batch), [b"[1]]}"])
@@ -87,6 +110,9 @@ FILES = {
     "an Arrow stream of 6,000 assets": lambda: written(zeros(9000, 6000), "write_ipc_stream", compression="zstd"),
     "xlsx of 6,000 assets": partial(workbook, 2000, 6000),
     "xlsx of 1,040,000 rows": partial(workbook, 1_040_000, 8),
+    "xlsx of 200,000 copies of a long text": partial(one_long_text, 20_000),
+    "xlsx with a cell in its far corner": far_cell,
+    "Parquet of 5,000 texts of 1 MB": partial(long_texts, 5000),
     "a JSON file of 25 million rows": lambda: gzipped(json_rows(25_000_000, 1)),
     "a JSON file of 6,000 assets": lambda: gzipped(json_rows(9000, 6000)),
 }

@@ -22,6 +22,7 @@ from tests.support.shared import ROOT, need
 from tests.support.simulated import as_json
 
 WAIT = {"Prefer": "wait=300"}
+_NOT_FITTING = "resource_tracker|fork_readers"
 NO_REFITS = {"refit": None}
 
 
@@ -97,8 +98,21 @@ class Process:
 
     def fitting(self):
         with suppress(psutil.Error):
-            return [child for child in self.children() if "resource_tracker" not in " ".join(child.cmdline())]
+            return [child for child in self.children() if not re.search(_NOT_FITTING, " ".join(child.cmdline()))]
         return []
+
+    def readers(self):
+        """The process that forks the readers, and those."""
+        found = []
+        for child in self.children():
+            with suppress(psutil.Error):
+                found += [child] * ("fork_readers" in " ".join(child.cmdline()))
+        return found
+
+    def readers_megabytes(self):
+        with suppress(psutil.Error):
+            return sum(one.memory_info().rss - one.memory_info().shared for one in self.readers()) / 2**20
+        return 0
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)

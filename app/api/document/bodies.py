@@ -66,7 +66,7 @@ def _events_body() -> Schema:
 
 
 def _positions_body() -> Schema:
-    file = _FILE | {"description": "A table of assets and amounts of money, or a JSON object of amounts by asset."}
+    file = _FILE | {"description": "A table of holdings, or a JSON object of amounts by asset."}
     form = {"type": "object", "description": "A form with a file of positions.", "properties": {ANY_TABLE: file}}
     content = {"multipart/form-data": _named("PositionsForm", form), "application/octet-stream": {"schema": file}}
     return {"requestBody": {"required": True, "content": content}}

@@ -1,17 +1,16 @@
 """Sort a frame's columns into the rows' labels, the assets' names, values, and what is to be ignored."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from app.ingest.dates import Stamps, read_stamps
-from app.ingest.files import vocabulary
+from app.ingest.dates import read_stamps
 from app.ingest.files.frame import Frame
-from app.ingest.files.names import Named, name_columns, read_names
+from app.ingest.files.names import Named, name_columns, read_names, series_column
 from models_core import InputError
+from models_core.data import Stamps, unswapped, vocabulary
 from models_core.numerics import Index, Mask
 
 _DIGITS_OF_CLOCK = "^[0-9]{1,6}$"
@@ -28,6 +27,13 @@ class Columns:
     named: Named | None
     values: list[int]
     ignored: list[int]
+    series: int | None
+    """The column that tells apart several series under one name."""
+
+    @property
+    def owners(self) -> Index | None:
+        """The asset of each row, in a long table."""
+        return self.named.codes[:, 0] if self.named else None
 
 
 def _steps(frame: Frame, index: int) -> tuple[np.ndarray, np.ndarray]:
@@ -87,11 +93,12 @@ def _clock_text(cells: pl.Series) -> pl.Series:
 def _check_other_dates(frame: Frame, key: int) -> None:
     """Another date for each row, such as the end of its period, leaves in doubt which one labels it."""
     others = [index for index, kind in enumerate(frame.kinds) if kind == "date" and index != key]
-    for other in () if frame.given("date") else others:
+    captions = frame.kinds[key] == "number" and not any(vocabulary.is_date(frame.name(index)) for index in others)
+    for other in () if frame.given("date") or captions else others:
         days, other_days = (frame.column(i).str.replace(r"[ T]+[0-9]{1,2}:.*", "") for i in (key, other))
         if (differs := days != other_days).any() and 2 * other_days.n_unique() > days.n_unique():
-            choice = json.dumps({"date": frame.reference(key)}, ensure_ascii=False)
-            detail = f"{frame.name(key)} and {frame.name(other)} hold different dates. Choose, as in columns={choice}."
+            choice = frame.advice({"date": frame.reference(key)})
+            detail = f"{frame.name(key)} and {frame.name(other)} hold different dates. Choose, as in {choice}."
             raise frame.source.refusal("unknown_layout", detail, frame.line(differs.arg_true()[0]))
 
 
@@ -118,7 +125,7 @@ def _stamps(frame: Frame, key: int, clock: int | None) -> Stamps:
             stamps = read_stamps(text, frame.form.date_format, refuse, numbered)
     stamps = stamps or read_stamps(text, source.options.date_format, refuse, numbered)
     source.facts |= {"date_column": frame.name(key), "date_format": stamps.spelling}
-    return stamps.rows(places)
+    return unswapped(stamps, source.warn).rows(places)
 
 
 def _is_part_of_date(frame: Frame, index: int, stamps: Stamps | None) -> bool:
@@ -155,10 +162,11 @@ def sort_columns(frame: Frame) -> Columns:
     ignored += [i for i in numeric[:20] if i not in ignored and len(numeric) > 1 and _is_part_of_date(frame, i, stamps)]
     wide = any(len(places) > 1 for places in frame.chosen.values())
     names = frame.given("asset") or ([] if wide else name_columns(frame, stamps, others))
+    series = series_column(frame, stamps, names, others)
     keys = [i for i in others if names and vocabulary.is_identifier(headings[i])]
     ignored += [i for i in others if (frame.kinds[i] == "text" and i not in given) or i in keys]
-    left_out = {*ignored, *names}
+    left_out = {*ignored, *names, series}
     if not (values := [i for i in others if i not in left_out]):
         raise frame.source.refusal("no_values", "no column holds numbers beside the dates.", frame.line(0))
-    named = read_names(frame, stamps, names) if names else None
-    return Columns(stamps, clock, names, named, values, [i for i in ignored if i not in names])
+    named = read_names(frame, stamps, names, series) if names else None
+    return Columns(stamps, clock, names, named, values, [i for i in ignored if i not in (*names, series)], series)

@@ -10,9 +10,9 @@ import numpy as np
 
 from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
-from app.ingest.files.repeats import rows_to_keep
+from app.ingest.files.repeats import check_clashes
 from app.ingest.files.source import Source
-from models_core.data import Table, check_assets
+from models_core.data import Table, check_assets, distinct_cells
 from models_core.numerics import Cube, Dates, Index, Matrix, diagonal, is_positive_definite, to_correlation
 from models_core.utils import listing
 
@@ -92,9 +92,9 @@ def read_covariances(frame: Frame, columns: Columns, dates: Dates) -> Table:
         values /= 100
     if columns.named and len(columns.names) == 2 and len(columns.values) == 1:
         assets, places, (dates, day) = columns.named.assets, columns.named.codes, np.unique(dates, return_inverse=True)
-        kept = rows_to_keep(
-            frame, (day * len(assets) + places[:, 0]) * len(assets) + places[:, 1], values, columns.names
-        )
+        cells = (day * len(assets) + places[:, 0]) * len(assets) + places[:, 1]
+        kept, clashes = distinct_cells(cells, values, source.options.duplicates == "first")
+        check_clashes(frame, columns, clashes)
         cube = fill(source, assets, len(dates), day[kept], places[kept], values[kept, 0])
         source.facts["layout"] = "long"
     elif columns.names:
@@ -109,4 +109,5 @@ def read_covariances(frame: Frame, columns: Columns, dates: Dates) -> Table:
                 "unknown_layout", "the ROW:COL headings must have ASSET:ASSET for every asset in them."
             )
         assets, cube = unlabelled(source, values)
+    source.check_names(assets)
     return Table(dates, tuple(assets), cube, square=True)

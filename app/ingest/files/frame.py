@@ -1,5 +1,6 @@
 """The table in a grid: its rows of data, its column of dates and its headings, and what the sender says of them."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,12 +9,11 @@ from functools import cached_property
 import polars as pl
 
 from app.dialects import Dialect, signature
-from app.ingest.files import vocabulary
 from app.ingest.files.grid import Grid
-from app.ingest.files.numbers import Cells, read_numbers, shown_mark
+from app.ingest.files.numbers import Cells, read_numbers, rough_numbers, shown_mark
 from app.ingest.files.source import ANY_TABLE, Source
 from models_core import InputError
-from models_core.data import MEASURES
+from models_core.data import MEASURES, vocabulary
 from models_core.numerics import Index, Matrix
 from models_core.utils import suggestion
 
@@ -65,6 +65,22 @@ class Frame:
         """Return how the option `columns` can refer to a column."""
         return index + 1 if self.names[index] == f"column {index + 1}" else self.names[index]
 
+    def headings_of(self, columns: Sequence[int]) -> dict[int, str]:
+        return {index: self.headings[index] if self.headings else "" for index in columns}
+
+    def owned(self, index: int) -> tuple[str, str] | None:
+        """Return the asset and the field of a column whose headings name both."""
+        return (self.owners[index], self.name(index)) if self.owners else vocabulary.split_field(self.name(index))
+
+    def advice(self, parts: Mapping[str, object]) -> str:
+        """Return the option that gives this file these parts, and leaves any other file as it is."""
+        given = self.source.options.columns
+        if self.source.one_of_several or self.source.among_others or isinstance(given, dict):
+            others = given.items() if isinstance(given, dict) else ()
+            kept = {name: one.model_dump(by_alias=True, exclude_none=True) for name, one in others}
+            parts = kept | {self.source.file.name: parts}
+        return f"columns={json.dumps(parts, ensure_ascii=False)}"
+
     def given(self, part: str) -> list[int]:
         """Return the columns that the sender, or else the panel's earlier files, gave a part."""
         before = self.form.parts if self.form else {}
@@ -93,7 +109,22 @@ class Frame:
     def preamble(self) -> str:
         return " ".join(cell for row in self.above for cell in row)
 
+    def rough_numbers(self, rows: Index, columns: Sequence[int]) -> Matrix:
+        """Return values that serve to judge columns, with NaN for whatever is no number."""
+        return self.grid.convert(rows, columns, lambda cells: rough_numbers(cells, self.decimal_mark or "."))
+
     def numbers(self, columns: Sequence[int], letters_are_gaps: bool = False) -> tuple[Matrix, bool]:
+        """The latest are kept, since those that show what a table is are usually the ones that it is made of."""
+        if (key := (*columns, letters_are_gaps)) not in self._latest_numbers:
+            self._latest_numbers.clear()
+            self._latest_numbers[key] = self._numbers(columns, letters_are_gaps)
+        return self._latest_numbers[key]
+
+    @cached_property
+    def _latest_numbers(self) -> dict[tuple[int, ...], tuple[Matrix, bool]]:
+        return {}
+
+    def _numbers(self, columns: Sequence[int], letters_are_gaps: bool) -> tuple[Matrix, bool]:
         if letters_are_gaps and (count := self.grid.matches(self.body, columns, _LETTER)[0].sum()):
             self.source.warn("missing_code", f"letters in place of a return were taken as gaps, in {count} cells.")
 
@@ -107,7 +138,7 @@ class Frame:
             detail = f"'{cell[:60]}' under {self.name(columns[column])} {fault}"
             return self.source.refusal("invalid_number", detail, self.line(row))
 
-        cells = Cells(len(self.body) * len(columns), batches, refuse)
+        cells = Cells(len(self.body) * len(columns), batches, refuse, len(columns))
         values, percent = read_numbers(self.source, cells, self.preamble, lambda: self.decimal_mark)
         return values.reshape(len(self.body), len(columns)), percent
 
@@ -132,28 +163,44 @@ def _with_form(frame: Frame) -> Frame:
     return replace(frame, found_headings=found, form=form)
 
 
-def _place(frame: Frame, reference: str | int) -> int | None:
+def place_of(names: Sequence[str], reference: str | int) -> int | None:
+    """Return the column that has a name, in any letter case, or a number from 1."""
     if isinstance(reference, str):
         for spelled in (str, str.lower):
-            if spelled(reference) in (names := [spelled(name) for name in frame.names]):
-                return names.index(spelled(reference))
+            if spelled(reference) in (found := [spelled(name) for name in names]):
+                return found.index(spelled(reference))
         reference = int(digits) if (digits := reference.removeprefix("column ")).isdecimal() and len(digits) < 9 else 0
-    return reference - 1 if 0 < reference <= len(frame.kinds) else None
+    return reference - 1 if 0 < reference <= len(names) else None
+
+
+def no_such_column(source: Source, names: Sequence[str], reference: str | int, part: str) -> InputError:
+    hint = f"It has {len(names)}." if isinstance(reference, int) else suggestion(reference, names)
+    return source.refusal("unknown_column", f"there is no column '{reference}' to be the {part}. {hint}")
+
+
+def _places(frame: Frame, part: str, reference: str | int) -> list[int]:
+    """Where the headings name assets and fields, a field stands for all its columns, and an asset for its own one."""
+    if (place := place_of(frame.names, reference)) is not None:
+        return [place]
+    owned = {index: pair for index in range(len(frame.kinds)) if index != frame.key and (pair := frame.owned(index))}
+    wanted = str(reference).lower()
+    own = {vocabulary.field_of(word): index for index, (owner, word) in owned.items() if owner.lower() == wanted}
+    fields = ("adjusted", "close") if part == "price" else (part.removesuffix("_close"),)
+    of_field = [index for index, (_, word) in owned.items() if word.lower() == wanted]
+    return of_field or [own[name] for name in fields if name in own][:1]
 
 
 def with_choices(frame: Frame) -> Frame:
     """Apply the option `columns`. A table that goes beside the prices or returns takes only its dates from it."""
     frame, source, chosen = _with_form(frame), frame.source, dict[str, list[int]]()
     beside = source.file.table in ("realized_covariance", *MEASURES, "exogenous")
-    for part, references in source.options.columns.given().items() if source.options.columns else ():
-        places = [_place(frame, reference) for reference in references]
-        if beside and (None in places or part not in ("date", "time") or isinstance(references[0], int)):
+    for part, references in source.columns.given().items() if source.columns else ():
+        places = [_places(frame, part, reference) for reference in references]
+        if beside and ([] in places or part not in ("date", "time") or isinstance(references[0], int)):
             continue
-        if None in places:
-            absent = references[places.index(None)]
-            hint = f"It has {len(frame.kinds)}." if isinstance(absent, int) else suggestion(absent, frame.names)
-            raise source.refusal("unknown_column", f"there is no column '{absent}' to be the {part}. {hint}")
-        chosen[part] = [place for place in places if place is not None]
+        if [] in places:
+            raise no_such_column(source, frame.names, references[places.index([])], part)
+        chosen[part] = [place for some in places for place in some]
     if twice := [i for i, count in Counter(i for places in chosen.values() for i in places).items() if count > 1]:
         raise source.refusal("invalid_value", f"'columns' gives two parts to {frame.names[twice[0]]}.")
     frame = replace(frame, chosen=chosen)

@@ -7,12 +7,11 @@ import numpy as np
 import polars as pl
 
 from app.ingest.dates import CLOCK, DATE_LIKE
-from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame, with_choices
 from app.ingest.files.grid import Grid
-from app.ingest.files.numbers import GAP, NUMBER, rough_numbers
-from app.ingest.files.shapes import Series, is_timestamp
+from app.ingest.files.numbers import GAP, NUMBER
 from app.ingest.files.source import FORMATS, Source
+from models_core.data import Series, is_timestamp, vocabulary
 from models_core.numerics import Index
 from models_core.utils import listing
 
@@ -45,6 +44,11 @@ def _usual_rows(source: Source, grid: Grid) -> Index:
     return rows[both if 2 * both.sum() >= valued.sum() > 0 else valued if valued.any() else dated.any(axis=1)]
 
 
+def _has_heading_of_dates(cells: pl.Series) -> bool:
+    """Such a row is a header, even if its other cells are codes such as 7203."""
+    return any(len(cell) > 2 and vocabulary.is_date(cell) for cell in cells[:2])
+
+
 def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[Index, int]:
     """The rows of the first table, and how many rows precede it. Nothing with values is passed over in silence."""
     everything = np.arange(len(grid))
@@ -53,11 +57,14 @@ def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[I
         gap, blank, fraction = (one[:, 0] for one in grid.matches(everything, [anchor], GAP, "^$", r"[.,][0-9]"))
         data |= gap & ~blank
         if 2 * fraction.sum() > len(grid):
-            data[1:] |= blank[1:]
+            data[1:] |= (blank & (grid.widths > anchor))[1:]
         data[0] &= grid.row(0) != [str(number) for number in range(grid.used[0])] or grid.used[0] < 2
     for row in np.flatnonzero(data)[:_PREAMBLE_ROWS]:  # A title may be, or end with, a date.
         cells = pl.Series(grid.row(row))
         others = cells.scatter(anchor, "") if pattern != NUMBER else cells
+        if pattern == NUMBER and _has_heading_of_dates(cells):
+            data[row] = False
+            continue
         if others.str.contains(NUMBER).any() or (grid.used[row] > anchor + 1 and others.str.contains(GAP).all()):
             break
         if row and grid.used[row] == grid.used[row - 1] and others.str.contains(r"\d").any():
@@ -73,6 +80,7 @@ def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[I
         key = cells[anchor] if anchor < len(cells) else ""
         fractions = cells.str.contains(r"^\W*[0-9]*[.,][0-9]+\W*$").sum()
         leading = row == first - 1 and fractions > (0 if row else len(cells) / 2)
+        valued &= row > first or not _has_heading_of_dates(cells)
         if valued and len(cells) > 1 and (inside or leading or key[:1].isdigit()):
             raise source.refusal("invalid_date", f"'{key[:60]}' is not like the other rows' labels.", line)
         repeated = inside and data[row - 1] and grid.row(row) in (grid.row(earlier) for earlier in range(first))
@@ -149,7 +157,7 @@ def _other_key(frame: Frame) -> int | None:
 
 def _holds_times(frame: Frame, index: int) -> bool:
     """Whether a column has Unix times, or dates as YYYYMM or YYYYMMDD, in order."""
-    values = rough_numbers(frame.grid.block(frame.body[:500], [index]), frame.decimal_mark or ".")
+    values = frame.rough_numbers(frame.body[:500], [index])[:, 0]
     if np.isnan(values).mean() < 0.05:  # The reader of dates will name the odd cell.
         values = values[~np.isnan(values)]
     if not (values == np.round(values)).all():
@@ -157,10 +165,21 @@ def _holds_times(frame: Frame, index: int) -> bool:
     if len(values) < 5:  # Too few to show an order, but only a time is a round number of 10 or 13 digits.
         milliseconds = (values > 1e12) & (values < 3e12) & (values % 60_000 == 0)
         seconds = (values > 1e9) & (values < 3e9) & (values % 900 == 0)
-        return bool((milliseconds | seconds).all()) and (not frame.headings or len(frame.headings[index]) < 2)
+        return bool((milliseconds | seconds).all()) and (
+            len(name := frame.headings_of([index])[index]) < 2 or vocabulary.is_date(name)
+        )
     if (np.diff(values) < 0).mean() > 0.5:
         values = values[::-1]
     return is_timestamp(Series(index, "", values))
+
+
+def _headed_times(frame: Frame, key: int) -> int:
+    """Numbers that are headed as dates, and are times, come before a column of captions that only look like dates."""
+    numeric = (
+        [] if vocabulary.is_date(frame.name(key)) else [i for i, kind in enumerate(frame.kinds) if kind == "number"]
+    )
+    headed = (i for i in numeric[:30] if vocabulary.is_date(frame.name(i)) and not vocabulary.is_time(frame.name(i)))
+    return next((index for index in headed if _holds_times(frame, index)), key)
 
 
 def _leading_key(frame: Frame, numeric: Sequence[int]) -> int | None:
@@ -216,6 +235,7 @@ def find_frame(source: Source, grid: Grid) -> Frame:
             frame = replace(frame, headings=draft.headings)
     else:
         frame = _with_headings(frame)
+        frame = replace(frame, key=_headed_times(frame, key))
     frame = with_choices(frame)
     _check_widths(frame)
     source.facts |= {"first_line": frame.line(0), "last_line": frame.line(-1)}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
@@ -62,36 +63,29 @@ class Grid:
         return cls(cells, (ends - widths)[kept], widths[kept], used[kept], lines[kept])
 
     @classmethod
-    def of_rows(cls, batches: Iterable[pl.Series], width: int) -> "Grid":
-        """Each batch has the cells of whole rows."""
-
-        def grids() -> Iterator[Grid]:
-            before = 0
-            for cells in batches:
-                count = len(cells) // width
-                yield cls.of(cells, np.full(count, width), before + np.arange(1, count + 1))
-                before += count
-
-        return cls.stacked(grids())
-
-    @classmethod
-    def of_columns(cls, columns: Sequence[pl.Series]) -> "Grid":
-        return cls.of_rows(by_rows(columns), len(columns))
-
-    @classmethod
-    def stacked(cls, grids: Iterable["Grid"]) -> "Grid":
-        """Join small grids. Once they have many cells, those go to disk as they come."""
+    def stacked(cls, grids: Iterable["Grid"], grown: Callable[["Grid"], None]) -> "Grid":
+        """Join small grids. Once they have many cells, those go to disk as they come. `grown` sees each stage."""
         cells: pl.Series | CellFile = pl.Series([""])
         # These grow in place, where a list of arrays would be copied at the end.
         rows = [bytearray() for _ in range(4)]
+
+        def so_far() -> Grid:
+            starts, widths, used, lines = (np.frombuffer(whole, np.int64) for whole in rows)
+            return cls(cells, starts, widths, used, lines)
+
         for grid in grids:
+            if rows[0]:
+                grown(so_far())
             if isinstance(cells, pl.Series) and len(cells) + len(grid.cells) > _MOST_IN_MEMORY:
                 cells = CellFile(cells)
-            for whole, part in zip(rows, (grid.starts + len(cells), grid.widths, grid.used, grid.lines), strict=True):
-                whole.extend(part.astype(np.int64).data)
+            parts = grid.starts + len(cells), grid.widths, grid.used, grid.lines
+            for place, part in enumerate(parts):
+                try:
+                    rows[place].extend(part.astype(np.int64).data)
+                except BufferError:  # Something still looks at an earlier stage.
+                    rows[place] = rows[place] + part.astype(np.int64).data
             cells.extend(cast(pl.Series, grid.cells))
-        starts, widths, used, lines = (np.frombuffer(whole, np.int64) for whole in rows)
-        return cls(cells, starts, widths, used, lines)
+        return so_far()
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -137,3 +131,12 @@ class Grid:
         """Return, for each pattern, which cells of a block have it."""
         found = [[cells.str.contains(one).to_numpy() for one in patterns] for cells in self.batches(rows, columns)]
         return [np.concatenate(parts).reshape(len(rows), len(columns)) for parts in zip(*found, strict=True)]
+
+
+def grids_of(columns: Sequence[pl.Series], headings: Sequence[str] = ()) -> Iterator[Grid]:
+    """Yield a table's rows, a batch at a time, after a row of any headings."""
+    before, width = 0, len(columns)
+    for cells in chain([pl.Series(headings)] if headings else [], by_rows(columns) if width else []):
+        count = len(cells) // width
+        yield Grid.of(cells, np.full(count, width), before + np.arange(1, count + 1))
+        before += count

@@ -9,10 +9,10 @@ from typing import Any
 import polars as pl
 
 from app.ingest.dates import DATE_LIKE
-from app.ingest.files import vocabulary
-from app.ingest.files.grid import Grid
+from app.ingest.files.grid import Grid, grids_of
 from app.ingest.files.source import Source
 from app.ingest.json_limits import check_json
+from models_core.data import vocabulary
 from models_core.utils import listing
 
 _NAMES_OF_COLUMNS = ("columns", "column_names", "fields", "headers")
@@ -196,7 +196,7 @@ def _parse(source: Source, text: bytes) -> Any:
     return documents[0] if len(documents) == 1 else documents
 
 
-def read_json(source: Source, text: bytes) -> Grid:
+def read_json(source: Source, text: bytes) -> Iterator[Grid]:
     check_json(text, source.settings, source.file.name)
     document = _parse(source, text)
     table = _Finder(source).find(document)
@@ -214,4 +214,4 @@ def read_json(source: Source, text: bytes) -> Grid:
         )
         for heading, column in zip(headings, table.columns, strict=True)
     ]
-    return Grid.of_columns(columns)
+    return grids_of(columns)

@@ -1,25 +1,38 @@
 """From a frame to the table that it holds: wide, long, or a vendor's fields for one asset or many."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from app.dialects import Dialect
-from app.ingest.daily import row_labels
-from app.ingest.dates import Stamps
-from app.ingest.files import report, vocabulary
+from app.ingest.files import report
 from app.ingest.files.columns import Columns, sort_columns
 from app.ingest.files.covariances import holds_covariances, read_covariances
-from app.ingest.files.fields import PRICES, Values, read_fields
+from app.ingest.files.fields import Values, read_fields
 from app.ingest.files.frame import Frame
 from app.ingest.files.parts import Parts, find_parts
-from app.ingest.files.repeats import rows_to_keep
+from app.ingest.files.repeats import check_clashes
 from app.ingest.files.source import ANY_TABLE
 from models_core import InputError
-from models_core.data import BAR_FIELDS, Table, check_assets, faulty_bars
-from models_core.numerics import Dates, Index, Vector
+from models_core.data import (
+    BAR_FIELDS,
+    PRICES,
+    Stamps,
+    Table,
+    check_assets,
+    faulty_bars,
+    has_own_clocks,
+    on_own_clocks,
+    pivot,
+    row_labels,
+    vocabulary,
+)
+from models_core.numerics import Dates, Index, Matrix, Vector
 from models_core.utils import listing
 
+_MOST_FIELDS = 12
+"""A file may have this many columns for each asset that is allowed."""
 _PART_OF_TABLE = {"prices": "price", "intraday": "price", "returns": "return"}
 
 
@@ -47,14 +60,10 @@ class Reading:
     """What to remember for reading the next file like this one."""
 
 
-def _owners(frame: Frame, columns: Columns) -> Index:
-    return columns.named.codes[:, 0] if columns.named else np.zeros(len(frame.body), dtype=np.int64)
-
-
 def _bad_bars(frame: Frame, columns: Columns, parts: Parts) -> str | None:
     """Say which of the file's bars cannot be right, or lack a field, if any do."""
     try:
-        bars = read_fields(frame, parts.fields, "ohlc", _owners(frame, columns)).values
+        bars = read_fields(frame, columns, parts.fields, "ohlc").values
     except InputError as error:
         return f"they cannot be read ({error.detail.partition(': ')[2].rstrip('.')})"
     bad = (faulty_bars(bars) | (np.isnan(bars).any(axis=2) & ~np.isnan(bars[..., 3]))).any(axis=1)
@@ -63,6 +72,15 @@ def _bad_bars(frame: Frame, columns: Columns, parts: Parts) -> str | None:
     rows, stamps = np.flatnonzero(bad), columns.stamps
     places = [f"line {frame.line(row)}" if stamps is None else stamps.shown(row) for row in rows[:8]]
     return f"{len(rows)} of them lack a field, or have an open or close outside their range, as on {listing(places)}"
+
+
+def _are_returns(values: Matrix, priced: bool) -> bool:
+    """Returns are often negative. So are a few prices, but the others then stay near the ones before them."""
+    share = (values < 0 if priced else values <= 0).mean()
+    if not 0.02 < share < 0.25 or len(values) < 8:
+        return bool(share > 0.02)
+    steps, sizes = np.abs(np.diff(values[-2000:], axis=0)), np.abs(values[-2000:][1:])
+    return not priced and bool((steps < 0.1 * sizes).sum() < 0.6 * (steps >= 0).sum())
 
 
 def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
@@ -74,10 +92,10 @@ def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
     priced = {"close", "adjusted"} & set(fields)
     if parts.table == "returns" or ("return" in fields and (not priced or vocabulary.from_crsp(frame.headings))):
         return "returns"
-    found = read_fields(frame, fields, "prices", _owners(frame, columns)) if fields else _wide(frame, parts, "")
-    if not parts.table and (found.percent or (found.values < 0 if priced else found.values <= 0).mean() > 0.02):
+    found = read_fields(frame, columns, fields, "prices") if fields else _wide(frame, parts, "")
+    if not parts.table and (found.percent or _are_returns(found.values[..., 0], bool(priced))):
         return "returns"
-    if columns.stamps and columns.stamps.within_days:
+    if (stamps := columns.stamps) and stamps.within_days and not has_own_clocks(stamps, found.values, columns.owners):
         return "intraday"
     if (
         not {*BAR_FIELDS[:3]} <= set(fields)
@@ -115,7 +133,8 @@ def _dates(frame: Frame, stamps: Stamps | None) -> Dates:
         source.warn("rows_numbered", "it has no column of dates, so its rows were numbered, oldest first.")
         return np.arange(1, len(frame.body) + 1)
     early = bool(frame.form and frame.form.day_early)
-    labels, source.day_early = row_labels(stamps, source.calendar, source.options.timezone, source.warn, early)
+    labels, shifted = row_labels(stamps, source.calendar, source.options.timezone, source.warn, early)
+    source.day_early |= shifted
     return labels
 
 
@@ -129,21 +148,23 @@ def _ticks(frame: Frame, columns: Columns, assets: list[str], found: Values) -> 
 
 
 def _table(frame: Frame, columns: Columns, assets: list[str], found: Values) -> Table:
-    dates, values = _dates(frame, columns.stamps), found.values
-    if columns.named:
-        labels, dates = dates, np.unique(dates)
-        day, owner = dates.searchsorted(labels), columns.named.codes[:, 0]
-        frame.source.limit(cells=len(dates) * len(assets) * values.shape[2])
-        kept = rows_to_keep(frame, day * len(assets) + owner, values, columns.names)
-        rows, values = values[kept, 0], np.full((len(dates), len(assets), values.shape[2]), np.nan)
-        values[day[kept], owner[kept]] = rows
+    source, stamps, values, owner = frame.source, columns.stamps, found.values, columns.owners
+    if stamps and source.calendar != "datetime64[s]" and has_own_clocks(stamps, values, owner):
+        dates, owner, cells, lines = on_own_clocks(stamps, values, owner, partial(_dates, frame))
+    else:
+        dates, cells, lines = _dates(frame, stamps), values[:, 0], None
+    rows = len(dates if owner is None else np.unique(dates))
+    source.limit(rows=rows, cells=rows * len(assets) * values.shape[2])
+    if owner is not None:
+        dates, values, clashes = pivot(dates, owner, len(assets), cells, source.options.duplicates == "first")
+        check_clashes(frame, columns, clashes if lines is None else lines[clashes])
     return Table(dates, tuple(assets), values if values.shape[2] > 1 else values[..., 0])
 
 
 def _read(frame: Frame, columns: Columns, name: str, parts: Parts) -> Reading:
     source = frame.source
     if parts.fields:
-        found = read_fields(frame, parts.fields, name, _owners(frame, columns))
+        found = read_fields(frame, columns, parts.fields, name)
         source.facts["fields"] = list(dict.fromkeys(found.used.values()))
     elif name == "ohlc" or columns.names:
         detail = f"'{name}' needs columns such as date, asset, open, high, low, close. Name them with 'columns'."
@@ -158,6 +179,7 @@ def _read(frame: Frame, columns: Columns, name: str, parts: Parts) -> Reading:
     assets = columns.named.assets if columns.named else assets
     check_assets(assets)
     source.limit(assets=len(assets))
+    source.check_names([] if unnamed and not source.named_asset else assets)
     source.facts["layout"] = "long" if columns.names else "fields" if parts.fields else "wide"
     table = (_ticks if name == "intraday" else _table)(frame, columns, assets, found)
     report.describe_columns(frame, columns, found.used)
@@ -178,8 +200,18 @@ def _warn_of_bad_bars(frame: Frame, columns: Columns, parts: Parts, name: str) -
 
 def read_frame(frame: Frame) -> Reading:
     source = frame.source
+    if (
+        source.unsure_encoding and not source.columns
+    ):  # Unless a heading proves the page, none may have been understood.
+        foreign = [heading for heading in frame.headings if not heading.isascii()]
+        source.check_names([] if any(map(vocabulary.is_known, foreign)) else foreign)
     columns, name = sort_columns(frame), source.file.table
     covariances = name == "realized_covariance" or (name == ANY_TABLE and holds_covariances(frame, columns))
+    if not covariances:  # Judging each of very many columns would take long.
+        has_fields = frame.owners or any(
+            vocabulary.cuts(frame.headings[i]) for i in columns.values[:3] if frame.headings
+        )
+        source.limit(assets=(len(columns.values) - _MOST_FIELDS * 4) // (_MOST_FIELDS if has_fields else 2))
     parts = Parts(assets=columns.values) if covariances else find_parts(frame, columns)
     if name == ANY_TABLE:
         name = "realized_covariance" if covariances else guess_table(frame, columns, parts)

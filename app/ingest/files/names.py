@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.ingest.dates import Stamps
-from app.ingest.files import vocabulary
 from app.ingest.files.frame import Frame
+from app.ingest.files.numbers import GAP, NUMBER
+from models_core.data import Stamps, vocabulary
 from models_core.numerics import Index
 from models_core.utils import listing
 
@@ -27,8 +27,14 @@ def spelling(name: str) -> str:
     return unicodedata.normalize("NFKC", name).lower()
 
 
-def _is_digits(frame: Frame, column: int) -> bool:
-    return bool(frame.grid.block(frame.body[:2000], [column]).str.contains("^[0-9]+$").all())
+def _are_codes(frame: Frame, column: int) -> bool:
+    """Whether its cells could be names: whole numbers such as `0050`, among which there may be tickers."""
+    cells = frame.grid.block(frame.body[:2000], [column])
+    return bool((cells.str.contains("^[0-9]+$") | ~cells.str.contains(f"{NUMBER}|{GAP}")).all())
+
+
+def _names_one_or_has_text(frame: Frame, column: int) -> bool:
+    return (cells := frame.column(column)).n_unique() == 1 or not cells.str.contains(NUMBER).all()
 
 
 def _clashes(frame: Frame, stamps: Stamps, column: int) -> int:
@@ -45,7 +51,7 @@ def _candidates(frame: Frame, stamps: Stamps | None, others: Sequence[int]) -> l
     repeats = 0 if stamps is None else len(stamps.wall) - len(np.unique(stamps.wall))
     # A wide table may have such a ticker, so a column of numbers must repeat itself or the dates.
     titled = [
-        i for i in titled if i in texts or (_is_digits(frame, i) and (repeats or frame.column(i).n_unique() == 1))
+        i for i in titled if i in texts or (_are_codes(frame, i) and (repeats or _names_one_or_has_text(frame, i)))
     ]
     if sure := [i for i in titled if vocabulary.is_asset(headings[i])]:
         return titled if any(vocabulary.is_identifier(headings[i]) for i in sure) else sure
@@ -56,7 +62,7 @@ def _candidates(frame: Frame, stamps: Stamps | None, others: Sequence[int]) -> l
     if len(others) - len(texts) <= 8 and texts:
         return texts[:8]
     leading = texts[:8] or [
-        i for i in others[:3] if _is_digits(frame, i) and 2 * frame.column(i).n_unique() <= len(frame.body)
+        i for i in others[:3] if _are_codes(frame, i) and 2 * frame.column(i).n_unique() <= len(frame.body)
     ]
     return [i for i in leading if 4 * repeats > len(frame.body) and not _clashes(frame, stamps, i)][:1]
 
@@ -82,6 +88,38 @@ def name_columns(frame: Frame, stamps: Stamps | None, others: Sequence[int]) -> 
     if keys := [i for i in found if vocabulary.is_identifier(frame.name(i))]:
         return ([i for i in found if i not in keys] or keys)[:1]
     return found[:1] if stamps is None else [min(found, key=lambda column: _clashes(frame, stamps, column))]
+
+
+def telling_columns(frame: Frame, stamps: Stamps, column: int) -> list[int]:
+    """Return the columns of a few words by which all the rows that share a date and a name differ."""
+    rows = pl.DataFrame({"time": stamps.wall, "name": frame.column(column)})
+    texts = [(i, frame.column(i)) for i, kind in enumerate(frame.kinds[:30]) if kind == "text" and i != column]
+    return [i for i, cells in texts if cells.n_unique() < 100 and rows.with_columns(cells).n_unique() == len(rows)]
+
+
+def series_column(frame: Frame, stamps: Stamps | None, names: Sequence[int], others: Sequence[int]) -> int | None:
+    """An exchange lists a company's share and its bonds under one symbol. Their prices show that they are no copies."""
+    if (given := frame.given("series")) or len(names) != 1 or stamps is None or stamps.within_days:
+        return given[0] if given and len(names) == 1 else None
+    prices = [i for i in others if vocabulary.field_of(frame.name(i)) in ("close", "adjusted", "value")]
+    if not prices or frame.kinds.count("text") < 2 or not _clashes(frame, stamps, names[0]):
+        return None
+    levels = frame.rough_numbers(frame.body, prices[:1])[:, 0]
+    rows = pl.DataFrame({"time": stamps.wall, "name": frame.column(names[0]), "level": levels}, nan_to_null=True)
+    apart = rows.filter(pl.len().over("time", "name") > 1).group_by("time", "name")
+    far = apart.agg(pl.max("level") > 1.1 * pl.min("level"))["level"]
+    found = telling_columns(frame, stamps, names[0]) if far.sum() >= max(3, len(far) / 2) else []
+    return found[0] if found else None
+
+
+def _with_series(frame: Frame, names: pl.Series, column: int) -> pl.Series:
+    """A name gains its series where it has several, or has had in the panel's earlier files."""
+    rows, both = pl.DataFrame({"name": names, "series": frame.column(column)}), pl.concat_str(pl.all(), separator=" ")
+    several = (pl.col("series").n_unique().over("name") > 1) | both.is_in(list(frame.source.panel_assets))
+    found = rows.select(pl.when(several).then(both.str.strip_chars()).otherwise("name")).to_series()
+    if len(changed := found.filter(found != names).unique(maintain_order=True)) and not frame.form:
+        frame.source.warn("series_told_apart", f"{frame.name(column)} tells these assets apart: {listing(changed)}.")
+    return found
 
 
 def _by_identifier(frame: Frame, tickers: pl.Series, keys: Sequence[int]) -> pl.Series:
@@ -121,7 +159,7 @@ def _merged(frame: Frame, named: Named, days: Index) -> Named:
     return Named([named.assets[code] for code in kept], places[named.codes])
 
 
-def read_names(frame: Frame, stamps: Stamps | None, columns: Sequence[int]) -> Named:
+def read_names(frame: Frame, stamps: Stamps | None, columns: Sequence[int], series: int | None) -> Named:
     cells = frame.grid.block(frame.body, columns).str.replace(r"^'([0-9]+)$", "${1}")  # A spreadsheet's mark of text.
     keys = [i for i, heading in enumerate(frame.headings) if vocabulary.is_identifier(heading)]
     issues = len(keys) > 1 and pl.DataFrame([frame.column(i).alias(str(i)) for i in keys]).n_unique() > cells.n_unique()
@@ -130,6 +168,7 @@ def read_names(frame: Frame, stamps: Stamps | None, columns: Sequence[int]) -> N
     if (blank := cells == "").any():
         line = frame.line(blank.arg_true()[0] // len(columns))
         raise frame.source.refusal("invalid_assets", "it names no asset.", line)
+    cells = cells if series is None else _with_series(frame, cells, series)
     names = cells.unique(maintain_order=True)
     frame.source.limit(assets=len(names))
     fields = [vocabulary.field_of(name) for name in names[:50]]

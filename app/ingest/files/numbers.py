@@ -10,13 +10,14 @@ from app.ingest.files.source import Source
 from models_core import InputError
 from models_core.numerics import Mask, Vector
 
-GAP = r"(?i)^(|na|n/a|n\.a\.?|#n/a.*|#(value!|div/0!|num!|ref!|nv)|<na>|-?nan|null|none|nil|nd|\.+|-+|\u2013|\u2014)$"
+GAP = r"(?i)^(|na|n/a|n\.a\.?|#n/a.*|#[a-z/0]+[!?]|#nv|#getting_data|<na>|-?nan|null|none|nil|nd|\.+|-+|\u2013|\u2014)$"
 _ORNAMENTS = "(?:(?:R|US|HK|[AC])?[$]|[\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd\u20ba\uffe5\u5186%]|z\u0142|kr\\.?)"
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 NUMBER = (
     rf"^[(+\-\u2212 ]*{_ORNAMENTS}?[+\-\u2212\u00a0 ]*[.,]?[0-9]([0-9.,]|{_GROUPING})*"
-    rf"([eE][+\-]?[0-9]+)?\s?{_ORNAMENTS}?[)\-]?$"
+    rf"([eE][+\-]?[0-9]+)?\s?{_ORNAMENTS}?[)\-]?$|^[0-9]{{2,3}}-[0-3][0-9][0-9+]?$"
 )
+_IN_32NDS = r"^[0-9]{2,3}['\u2019-]([0-2][0-9]|3[01])[0-9+]?$"
 _CODES = (-99.99, -999.0, -999.99, -9999.0)
 FindMark = Callable[[], str | None]
 """Gives the decimal mark that the rest of the file, or the panel's earlier files, have."""
@@ -30,6 +31,9 @@ class Cells:
     batches: Callable[[], Iterator[pl.Series]]
     refuse: Callable[[int, str], InputError]
     """Words a fault in the cell at a position."""
+    width: int = 1
+    """Each batch has whole rows of so many cells."""
+    are_money: bool = False
 
     def __iter__(self) -> Iterator[tuple[slice, pl.Series]]:
         first = 0
@@ -100,7 +104,7 @@ def _spelled(source: Source, cells: Cells, elsewhere: FindMark) -> tuple[Vector,
     """The cells are parsed with the likeliest decimal mark while they are checked, and again if it was another."""
     values, likely = np.empty(cells.count), source.options.decimal or elsewhere() or "."
     point, comma, marked, signs = (np.empty(cells.count, dtype=bool) for _ in range(4))
-    fits, telling = {".": point, ",": comma}, "," if source.facts.get("separator") != ";" else "[.,]"
+    fits, telling = {".": point, ",": comma}, "[.,]" if _points_are_in_doubt(source, cells) else ","
     for place, batch in cells:
         text = _bare(batch := _without_gaps(batch))
         for mark, fit in fits.items():
@@ -133,6 +137,32 @@ def _may_be_grouped(cells: Cells) -> bool:
     return all(batch.str.contains(pattern).all() for _, batch in cells)
 
 
+def _points_are_in_doubt(source: Source, cells: Cells) -> bool:
+    """A point is decimal, except between semicolons, in money, or in a column that has both 999 and 1.000."""
+    if "separator" not in source.facts or not cells.count:
+        return False
+    if cells.are_money or source.facts["separator"] == ";":
+        return True
+    whole, pointed = np.zeros((2, cells.width), dtype=bool)
+    for _, batch in cells if _may_be_grouped(cells) else ():
+        for found, form in ((whole, "^[0-9]{3}$"), (pointed, r"^[1-9]\.[0-9]{3}$")):
+            found |= batch.str.contains(form).to_numpy().reshape(-1, cells.width).any(axis=0)
+    return bool((whole & pointed).any())
+
+
+def _check_not_32nds(cells: Cells) -> None:
+    """Bonds and their futures are quoted as `113'190` or `113-19`, which no thousands separator gives on every row."""
+    if not cells.count:
+        return
+    head = next(iter(cells))[1]
+    quoted, gaps = (head.str.contains(form).to_numpy().reshape(-1, cells.width) for form in (_IN_32NDS, GAP))
+    detail = (
+        "seems to be a price in 32nds. Write the prices as decimals, in which 113'190 and 113-19 are 113.59375. If "
+        "the apostrophe separates thousands, give decimal=. instead."
+    )
+    cells.refuse_first((quoted & (quoted | gaps).all(axis=0)).ravel(), detail)
+
+
 def _stands_out(code: float, others: Vector) -> bool:
     """Whether a value is so unlike the others that it must be a code. `others` is overwritten."""
     return bool((others > 0).all() or abs(code) > 20 * np.median(np.abs(others, out=others), overwrite_input=True))
@@ -141,9 +171,11 @@ def _stands_out(code: float, others: Vector) -> bool:
 def read_numbers(source: Source, cells: Cells, preamble: str, elsewhere: FindMark) -> tuple[Vector, bool]:
     """The values, with NaN for gaps; and whether they carry percent signs."""
     doubtful = source.options.decimal == "," or (
-        _may_be_grouped(cells) and (source.facts.get("separator") == ";" or elsewhere() == ",")
+        _may_be_grouped(cells) and (_points_are_in_doubt(source, cells) or elsewhere() == ",")
     )
     if doubtful or (values := _plain(cells)) is None:
+        if not cells.are_money and not source.options.decimal and not source.dialects.forms:
+            _check_not_32nds(cells)
         values, percent = _spelled(source, cells, elsewhere)
     else:
         percent = False
@@ -151,7 +183,7 @@ def read_numbers(source: Source, cells: Cells, preamble: str, elsewhere: FindMar
     cells.refuse_first(np.isinf(values), "is not a finite number.")
     if marks := source.options.na_values:
         values[np.isin(values, pl.Series(marks).cast(pl.Float64, strict=False).to_numpy())] = np.nan
-    for code in _CODES:
+    for code in () if cells.are_money else _CODES:
         if not (coded := values == code).any():
             continue
         if f"{code:g}" in preamble or _stands_out(code, values[~coded & ~np.isnan(values)]):

@@ -1,28 +1,35 @@
 """Give each column of values its part: as the sender says, as before, by its heading, or by its values."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.ingest.files import evidence, headings, vocabulary, words
+from app.ingest.files import headings
 from app.ingest.files.columns import Columns
-from app.ingest.files.evidence import Verdict
 from app.ingest.files.frame import Frame
-from app.ingest.files.headings import Labelled
-from app.ingest.files.numbers import rough_numbers
-from app.ingest.files.shapes import Series
 from app.ingest.files.source import ANY_TABLE
 from models_core import InputError
+from models_core.data import (
+    FieldColumn,
+    Fields,
+    Series,
+    Verdict,
+    beside_assets,
+    check_order,
+    evidence,
+    fields_of,
+    vocabulary,
+    words,
+)
 from models_core.numerics import Matrix
 
 _CELLS = 120_000
 _FEWEST_ROWS = 64
 _DAY = 86_400e6
+LABELS = ("date", "time", "asset", "series")
+"""The parts that hold no values."""
 PRICE_TABLES = (ANY_TABLE, "prices", "ohlc", "intraday")
-Fields = dict[str, dict[str | None, int]]
-"""The column of each field, for each asset. The asset is None where the headings do not name it."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,10 @@ def take_sample(frame: Frame, columns: Columns) -> Sample:
     times = np.arange(count) if stamps is None else stamps.wall.astype(np.int64)
     owner = columns.named.codes[:, 0] if columns.named else np.zeros(count, dtype=np.int64)
     order = np.lexsort((times, owner))[-max(_CELLS // len(columns.values), _FEWEST_ROWS) :]
-    mark = frame.decimal_mark or "."
-    values = frame.grid.convert(frame.body[order], columns.values, lambda cells: rough_numbers(cells, mark))
+    values = frame.rough_numbers(frame.body[order], columns.values)
+    if stamps is not None and not columns.named and frame.source.file.table in PRICE_TABLES:
+        as_sent = np.argsort(order)  # Wrong dates would make assets look like the fields of one.
+        check_order(frame.source.file.name, stamps.wall[order[as_sent]], values[as_sent])
     values = np.insert(values, np.flatnonzero(np.diff(owner[order])) + 1, np.nan, axis=0)
     dated = stamps is not None and stamps.wall.dtype.kind == "M" and len(order) > 1
     return Sample(frame, columns.values, values, float(np.median(np.diff(times[order]))) / _DAY if dated else 1.0)
@@ -91,20 +100,31 @@ def _in_doubt(frame: Frame, columns: Columns, verdict: Verdict) -> InputError:
         prices = [frame.reference(column) for column in verdict.assets]
         guess["price"] = prices[0] if columns.names or len(prices) == 1 else prices
     otherwise = "" if columns.names else ' If columns are assets, list them all under "price".'
-    detail = f"{verdict.doubt} Check this reading, and give columns={json.dumps(guess, ensure_ascii=False)}.{otherwise}"
+    detail = f"{verdict.doubt} Check this reading, and give {frame.advice(guess)}.{otherwise}"
     return frame.source.refusal("ambiguous_columns", detail)
 
 
 def _chosen(frame: Frame, columns: Columns) -> Parts | None:
     """Return the parts that the option `columns` gives to values, if it gives any."""
-    chosen = {part: places for part, places in frame.chosen.items() if part not in ("date", "time", "asset")}
+    chosen = {part: places for part, places in frame.chosen.items() if part not in LABELS}
     if not chosen:
         return None
     table = "returns" if "return" in chosen and len(chosen) == 1 else "prices"
     part, places = next(iter(chosen.items()))
     lone = len(chosen) == 1 and part in ("price", "return") and not columns.names
-    if len(places) > 1 and not lone:
-        raise frame.source.refusal("invalid_value", "'columns' may list several columns only for a wide table.")
+    owned = {index: frame.owned(index) for some in chosen.values() for index in some}
+    several = any(len(some) > 1 for some in chosen.values())
+    if not columns.names and all(owned.values()) and (frame.owners or (several and not lone)):
+        owners = {index: pair[0] for index, pair in owned.items() if pair}
+        fields: Fields = {_field_name(name): {owners[i]: i for i in some} for name, some in chosen.items()}
+        if sum(map(len, fields.values())) == len(owned):
+            shared = set.intersection(*(set(own) for own in fields.values()))  # One list may leave an asset out.
+            return Parts(
+                {name: {a: i for a, i in own.items() if a in shared} for name, own in fields.items()}, [], table
+            )
+    if several and not lone:
+        detail = "'columns' may list several columns only for a wide table, or where the headings name their assets."
+        raise frame.source.refusal("invalid_value", detail)
     if lone and (
         len(places) > 1
         or vocabulary.is_like_ticker(frame.name(places[0])) > bool(vocabulary.field_of(frame.name(places[0])))
@@ -119,12 +139,12 @@ def _as_before(frame: Frame, columns: Columns) -> Parts | None:
     if form is not None and not form.wide and form.owners is not None:
         fields: Fields = {}
         for column, name in enumerate(frame.names):
-            if (part := form.parts.get(name)) not in (None, "ignored", "date", "time", "asset"):
+            if (part := form.parts.get(name)) not in (None, "ignored", *LABELS):
                 fields.setdefault(_field_name(str(part)), {})[form.owners.get(name)] = column
         return Parts(fields)
     known = [column for column in columns.values if frame.name(column) in source.panel_assets]
     if form is not None and form.wide and not columns.names:
-        others = headings.beside_assets(frame, columns.values, form.table in PRICE_TABLES)
+        others = beside_assets(frame.headings_of(columns.values), form.table in PRICE_TABLES)
         ignored = {*others, *(column for column in columns.values if form.parts.get(frame.names[column]) == "ignored")}
         ignored -= set(known) if form.table != "exogenous" else set(others)
         return Parts(assets=[column for column in columns.values if column not in ignored])
@@ -133,21 +153,14 @@ def _as_before(frame: Frame, columns: Columns) -> Parts | None:
     return None
 
 
-def _by_headings(frame: Frame, columns: Columns, labels: Sequence[Labelled]) -> Parts:
-    found: dict[tuple[str, str | None], list[Labelled]] = {}
-    for label in labels:
-        if label.field not in (None, "other"):
-            found.setdefault((str(label.field), label.owner), []).append(label)
-    fields: Fields = {}
-    for (name, owner), rivals in found.items():
-        best = vocabulary.preferred([label.word for label in rivals]) if len(rivals) > 1 else 0
-        if best is None and name not in ("bid", "ask"):
-            doubt = f"two columns hold the {name} of {owner or 'one asset'}."
-            if owner is not None or name not in ("close", "adjusted"):
-                raise frame.source.refusal("duplicate_asset", f"{doubt} Choose with 'columns'.")
-            raise _in_doubt(frame, columns, Verdict({"close": rivals[0].column}, doubt=doubt))
-        fields.setdefault(name, {})[owner] = rivals[best or 0].column
-    return Parts(fields)
+def _by_headings(frame: Frame, columns: Columns, labels: Sequence[FieldColumn]) -> Parts:
+    fields, rival = fields_of(labels)
+    if rival is None:
+        return Parts(fields)
+    doubt = f"two columns hold the {rival.field} of {rival.owner or 'one asset'}."
+    if rival.owner is not None or rival.field not in ("close", "adjusted"):
+        raise frame.source.refusal("duplicate_asset", f"{doubt} Choose with 'columns'.")
+    raise _in_doubt(frame, columns, Verdict({"close": rival.column}, doubt=doubt))
 
 
 def _by_letters(sample: Sample) -> Parts | None:
@@ -209,7 +222,7 @@ def find_parts(frame: Frame, columns: Columns) -> Parts:
             return parts
     if table == "exogenous":
         return Parts(assets=columns.values)
-    others = set(headings.beside_assets(frame, columns.values, table in PRICE_TABLES))
+    others = set(beside_assets(frame.headings_of(columns.values), table in PRICE_TABLES))
     candidates = [column for column in columns.values if column not in others] or columns.values
     named_by_sender = not frame.headings and len(source.assets or ()) == len(columns.values)
     judged = table in (*PRICE_TABLES, "returns") and source.named_table is None

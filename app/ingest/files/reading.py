@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.ingest.dates import DATE_LIKE
-from app.ingest.files import vocabulary
 from app.ingest.files.containers import open_grid, unpack
 from app.ingest.files.frame import Frame
 from app.ingest.files.framing import find_frame
@@ -16,8 +15,10 @@ from app.ingest.files.layouts import Reading, read_frame
 from app.ingest.files.numbers import NUMBER
 from app.ingest.files.source import Source
 from models_core import InputError
+from models_core.data import vocabulary
 
 _TOP_ROWS = 30
+_HEAD_CELLS = 2**19
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _trimmed(source: Source, grid: Grid) -> Grid:
 
 
 def frames_in(source: Source, grid: Grid) -> list[Frame]:
-    grid, columns = _trimmed(source, grid), source.options.columns
+    grid, columns = _trimmed(source, grid), source.columns
     if not (blocks := [] if columns and columns.has_numbers else side_by_side(grid)):
         return [find_frame(source, grid)]
     source.limit(assets=len(blocks))
@@ -90,6 +91,33 @@ def frames_in(source: Source, grid: Grid) -> list[Frame]:
     return frames
 
 
+class _EarlyLimits:
+    """A large file's first rows are read as a table by themselves. Once they pass a limit, the rest is never parsed."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._was_read, self._counted_lines = source, False, source.settings.max_rows
+        self._daily: Frame | None = None
+
+    def _read(self, head: Grid) -> None:
+        try:
+            for frame in frames_in(replace(self._source, notices=[], facts=self._source.facts.copy()), head):
+                self._daily = frame if read_frame(frame).name != "intraday" else None
+        except InputError as error:
+            self._daily = None
+            if error.code == "too_large":
+                raise
+
+    def check(self, head: Grid) -> None:
+        if not self._was_read and len(head.cells) > _HEAD_CELLS and len(head) > 5:
+            self._was_read = True
+            self._read(head)
+        if (frame := self._daily) and len(head) - frame.body[0] - _TOP_ROWS > self._counted_lines:
+            rows = np.arange(frame.body[0], len(head) - _TOP_ROWS)
+            self._counted_lines = 2 * len(rows)
+            long = frame.source.facts["layout"] == "long" and frame.key is not None
+            self._source.limit(rows=head.block(rows, [frame.key or 0]).n_unique() if long else len(rows))
+
+
 def _frames_as_before(source: Source) -> list[Frame]:
     """Options such as `skip_rows` are used again only if they lead to the headings that they led to before."""
     for remembered in source.dialects.openings():
@@ -98,13 +126,13 @@ def _frames_as_before(source: Source) -> list[Frame]:
         )
         trial = replace(source, options=options, notices=[], facts=source.facts.copy())
         with suppress(InputError):
-            frames = frames_in(trial, open_grid(trial))
+            frames = frames_in(trial, open_grid(trial, _EarlyLimits(trial).check))
             if all(frame.form and frame.form.opening == remembered for frame in frames):
                 source.notices += trial.notices
                 for frame in frames:
                     frame.source.notices = source.notices
                 return frames
-    return frames_in(source, open_grid(source))
+    return frames_in(source, open_grid(source, _EarlyLimits(source).check))
 
 
 def read_file(source: Source) -> Iterator[tuple[Source, Reading]]:

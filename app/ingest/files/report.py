@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from app.dialects import Dialect, signature
 from app.ingest.dates import ORDERS
-from app.ingest.files import vocabulary
 from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
-from app.ingest.files.parts import Parts, part_name
+from app.ingest.files.parts import LABELS, Parts, part_name
+from models_core.data import vocabulary
 from models_core.utils import listing
 
 _MOST_REMEMBERED = 200
@@ -26,9 +26,8 @@ def _is_expected(heading: str) -> bool:
 def describe_columns(frame: Frame, columns: Columns, used: Mapping[int, str]) -> None:
     """`used` has the field of each column whose values were taken."""
     source = frame.source
-    parts = {frame.key if columns.stamps else None: "date", columns.clock: "time"} | dict.fromkeys(
-        columns.names, "asset"
-    )
+    parts = {frame.key if columns.stamps else None: "date", columns.clock: "time", columns.series: "series"}
+    parts |= dict.fromkeys(columns.names, "asset")
     parts |= {column: part_name(name) for column, name in used.items()}
     shown = [
         i
@@ -65,7 +64,7 @@ def form_of(frame: Frame, parts: Parts, table: str) -> Dialect | None:
     if parts.fields and len(listed) <= _MOST_REMEMBERED:
         listed = listed | {frame.names[i]: part_name(name) for name, own in parts.fields.items() for i in own.values()}
     else:
-        kept = ("date", "time", "asset", *(() if parts.fields else ("ignored",)))
+        kept = (*LABELS, *(() if parts.fields else ("ignored",)))
         listed = {name: part for name, part in listed.items() if part in kept}
     spelling = facts.get("date_format")
     return Dialect(

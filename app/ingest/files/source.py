@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import IO
 
@@ -9,12 +10,14 @@ from typing_extensions import TypedDict
 
 from app.dialects import Dialects
 from app.errors import TooLargeError
-from app.ingest.options import ReadOptions
+from app.ingest.options import ColumnParts, ReadOptions
 from app.settings import Settings
 from models_core import InputError, Notice
 from models_core.data import KINDS
+from models_core.utils import listing
 
 FORMATS = "CSV, TSV, JSON, xlsx, xls, Parquet or Arrow, plain, gzipped or zipped"
+_EUROPEAN = ("cp1252", "cp1250")
 ANY_TABLE = "file"
 """In place of a table's name: tell from the contents."""
 
@@ -26,12 +29,16 @@ class File:
     data: bytes = b""
     stream: IO[bytes] | None = None
     """A file that can seek, and that holds the contents in place of `data`."""
-    surveyed: bool = False
-    """Whether its sizes have been checked against the limits."""
 
     def open(self) -> IO[bytes]:
         """Return the contents as a file, which is not the caller's to close."""
         return io.BytesIO(self.data) if self.stream is None else self.stream
+
+    @property
+    def names(self) -> list[str]:
+        """What the option `columns` may call it."""
+        steps = self.name.split("/")
+        return [self.name, steps[-1], self.stem, *("/".join(steps[:end]) for end in range(len(steps) - 1, 0, -1))]
 
     @property
     def stem(self) -> str:
@@ -109,12 +116,23 @@ class Source:
     dialects: Dialects = field(default_factory=Dialects)
     one_of_several: bool = False
     """Whether a table comes as several files. Those of one asset each then give it their names."""
+    among_others: bool = False
+    """Whether the upload has other files, of whatever table."""
     facts: FileReport = field(default_factory=lambda: FileReport())
     named_asset: str | None = None
     """The asset that the file names outside its table."""
     day_early: bool = False
     upload_name: str = ""
     """The name of the uploaded file, which this one may be a part of."""
+    unsure_encoding: str | None = None
+    """The code page that its text was read in, if too little of it is not ASCII to be sure of that."""
+
+    @property
+    def columns(self) -> ColumnParts | None:
+        """The sender's parts for this file. Those of an archive, or of tables side by side, hold for all within."""
+        if not isinstance(given := self.options.columns, dict):
+            return given
+        return next((given[name] for name in self.file.names if name in given), None)
 
     @property
     def named_table(self) -> str | None:
@@ -125,14 +143,29 @@ class Source:
     @property
     def overrules_dialect(self) -> bool:
         """Whether the sender has said how to read the file."""
-        options = self.options
-        return bool(options.columns or options.date_format or options.decimal)
+        return bool(self.columns or self.options.date_format or self.options.decimal)
 
     def refusal(self, code: str, detail: str, line: int | None = None) -> InputError:
-        return InputError(code, f"{self.file.name}{'' if line is None else f', line {line}'}: {detail}")
+        sheet = self.facts.get("sheet")
+        place = [self.file.name, sheet and f"sheet '{sheet}'", f"line {line}" if line else None]
+        if self.unsure_encoding and not detail.isascii():
+            detail += f" It was read as {self.unsure_encoding}. If that is wrong, give 'encoding', such as cp1252."
+        return InputError(code, f"{', '.join(filter(None, place))}: {detail}")
+
+    def check_names(self, names: Iterable[str]) -> None:
+        """Refuse text that matters, unless its code page is sure, or the pages of Europe agree on it."""
+        if page := self.unsure_encoding:
+            rivals = (*_EUROPEAN, page)
+            unsure = [
+                one for one in names if len({one.encode(page, "replace").decode(p, "replace") for p in rivals}) > 1
+            ]
+            if unsure:
+                detail = f"too little of its text shows its encoding. If {listing(unsure, 3)} is right, give"
+                advice = "If not, give another, such as cp1252 or gb18030, or save it as UTF-8."
+                raise InputError("ambiguous_encoding", f"{self.file.name}: {detail} encoding={page}. {advice}")
 
     def warn(self, code: str, detail: str) -> None:
-        if (notice := Notice(code, f"{self.file.name}: {detail}")) not in self.notices[-5:]:
+        if (notice := Notice(code, f"{self.file.name}: {detail}")) not in self.notices[-20:]:
             self.notices.append(notice)
 
     def warn_of_upload(self, code: str, detail: str) -> None:

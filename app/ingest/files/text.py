@@ -1,23 +1,57 @@
-"""Delimited text: its separator and its quoting."""
+"""Delimited text: its encoding, its separator and its quoting."""
 
+import codecs
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import IO
 
+import charset_normalizer
 import numpy as np
 import polars as pl
 
 from app.ingest.files.grid import Grid
 from app.ingest.files.source import FORMATS, Source
-from app.ingest.files.streams import BLOCK, size_of
+from app.ingest.files.streams import BLOCK, blocks_of, size_of, spool, start_of
 
 _HEAD = BLOCK // 2
 """A quoted heading may have a line break in it, within this many bytes of the start."""
 _QUOTED = r'"(?:[^"]|"")*"'
 _SEPARATORS = ("\t", ";", "|", ",")
 """A comma comes last, since it may be the decimal mark beside any of the others."""
+_ENCODINGS = [
+    *("utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254"),
+    *("shift_jis", "euc_jp", "cp949", "gb18030", "big5"),
+]
+_SURE = 0.3
+"""A code page is sure if the text that it gives is at least this much like some language."""
+
+
+def _recoded(stream: IO[bytes], encoding: str) -> IO[bytes]:
+    return spool(part.encode() for part in codecs.iterdecode(blocks_of(stream), encoding))
+
+
+def as_utf8(source: Source, stream: IO[bytes]) -> IO[bytes]:
+    """Return a copy of the text in UTF-8. The detector is not asked about that, since it mistakes short files."""
+    source.facts["encoding"] = "utf-8"
+    with suppress(UnicodeError):
+        if b"\0" not in start_of(stream, 4):
+            return _recoded(stream, "utf-8-sig")
+    if (encoding := source.options.encoding) is None:
+        found = charset_normalizer.from_bytes(start_of(stream, 8 * BLOCK), threshold=1, cp_isolation=_ENCODINGS).best()
+        if found is None:
+            detail = f"it is not {FORMATS}, or its encoding cannot be told. Give 'encoding', or save it as UTF-8."
+            raise source.refusal("unreadable_file", detail)
+        if not (encoding := found.encoding).startswith("utf"):
+            source.warn("encoding_guessed", f"it is not Unicode, and was read as {encoding}.")
+            source.unsure_encoding = encoding if found.coherence < _SURE else None
+    source.facts["encoding"] = encoding.replace("_", "-")
+    try:
+        return _recoded(stream, encoding)
+    except UnicodeError as error:
+        raise source.refusal("unreadable_file", f"it is not valid {encoding}: {error}.") from None
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
@@ -34,10 +68,6 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
         yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
-def _count(block: bytes, sign: str) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(sign)))
-
-
 def _with_whole_headings(head: bytes) -> bytes:
     return re.sub(rb'(?<![^,;\t\n])"[^"]{0,200}"', lambda found: found[0].replace(b"\n", b" "), head)
 
@@ -50,7 +80,7 @@ def _whole_lines(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
         ended, line_break, rest = block.rpartition(b"\n")
         if line_break:
             yield before, b"".join([*begun, ended])
-            before, begun = before + _count(block, "\n"), []
+            before, begun = before + block.count(b"\n"), []
         begun.append(rest)
     yield before, b"".join(begun)
 
@@ -59,18 +89,18 @@ def _lines(text: bytes) -> pl.Series:
     return pl.Series([text]).cast(pl.String).str.split("\n")[0]
 
 
-def _sample(stream: IO[bytes], lines: int) -> pl.Series:
-    """Return the starts of about 300 lines, of which the first is the file's."""
-    step = lines // 300 + 1
-    chosen = (line for before, text in _whole_lines(stream) for line in text.split(b"\n")[-before % step :: step])
-    return pl.Series([line[:20_000].decode(errors="ignore")[:5000] for line in chosen], dtype=pl.String)
+def _sample(stream: IO[bytes]) -> pl.Series:
+    """Return the starts of about 300 lines from the first few blocks, of which the first is the file's."""
+    lines = [line for _, text in islice(_whole_lines(stream), 4) for line in text.split(b"\n")]
+    return pl.Series([line[:5000].decode(errors="ignore") for line in lines[:: len(lines) // 300 + 1]], dtype=pl.String)
 
 
 def _separator(sample: pl.Series) -> str:
-    """The first that most lines with digits have outside quotes; else a space."""
+    """The first that most lines with digits have outside quotes; else spaces, if most have equally many."""
     sample = sample.str.replace_all(_QUOTED, "0")
     sample = sample.filter(sample.str.contains(r"[0-9]") & ~sample.str.starts_with("#")).str.strip_chars(" ")
-    counts = [int(sample.str.contains(sign, literal=True).sum()) for sign in (*_SEPARATORS, " ")]
+    counts = [int(sample.str.contains(sign, literal=True).sum()) for sign in _SEPARATORS]
+    counts.append(int(np.bincount(sample.str.count_matches(" +").to_numpy(), minlength=2)[1:].max()))
     enough = max(0.6 * max(counts), 1)
     return next((sign for sign, count in zip((*_SEPARATORS, " "), counts, strict=True) if count >= enough), ",")
 
@@ -95,24 +125,23 @@ def _cells(text: bytes, separator: str, lines_before: int) -> Grid:
     flat = rows.filter(widths > 0).explode() if widths.any() else lines.clear()
     if quoted:
         flat = flat.str.replace(r'^\s*"(.*)"\s*$', "${1}").str.replace_all('""', '"', literal=True)
+    if b"'" in text:  # An apostrophe keeps a spreadsheet from running a name such as `@ES`.
+        flat = flat.str.replace(r"^'('*[=+\-@])", "${1}")
     return Grid.of(flat, widths, lines_before + np.arange(1, len(lines) + 1))
 
 
-def read_text(source: Source, stream: IO[bytes]) -> Grid:
-    """The stream is in UTF-8. It is read several times, and the limits are checked before any line is split."""
-    counts = Counter[str]()
+def read_text(source: Source, stream: IO[bytes]) -> Iterator[Grid]:
+    """The stream is in UTF-8. Its cells are counted before any line is split."""
+    sample, lines, separators = _sample(stream), 1, 0
+    declared = re.fullmatch(r'"?sep=([,;|\t])"?', sample[0][:9])
+    separator = declared[1] if declared else _separator(sample)
+    source.facts |= {"format": "text", "separator": separator}
     for block in _blocks(stream):
         if b"\x00" in block:
             raise source.refusal("unreadable_file", f"it is not {FORMATS}.")
-        counts.update({sign: _count(block, sign) for sign in ("\n", *_SEPARATORS)})
-    source.limit(cells=counts["\n"] + max(counts[sign] for sign in _SEPARATORS[:3]))
-    head = next(_blocks(stream), b"")[:_HEAD]
-    lines = counts["\n"] + 1 - head.count(b"\n") + _with_whole_headings(head).count(b"\n")
-    sample = _sample(stream, lines)
-    declared = re.fullmatch(r'"?sep=([,;|\t])"?', sample[0][:9])
-    separator = declared[1] if declared else _separator(sample)
-    if separator == " ":
-        counts[" "] = sum(int(_lines(text).str.count_matches(r"\S+").sum()) for _, text in _whole_lines(stream))
-    source.limit(cells=counts[separator] + lines)
-    source.facts |= {"format": "text", "separator": separator}
-    return Grid.stacked(_cells(text, separator, before) for before, text in _whole_lines(stream))
+        lines, separators = (
+            lines + block.count(b"\n"),
+            separators + block.count(separator.encode()) * (separator != " "),
+        )
+    source.limit(cells=lines + max(separators, lines // 2))
+    return (_cells(text, separator, before) for before, text in _whole_lines(stream))

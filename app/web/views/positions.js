@@ -31,14 +31,15 @@ export function positionsBox({ panel }, book) {
     const body = new FormData();
     body.append("file", file);
     async function work() {
-      const found = await call({ path: "/v1/positions", query: { decimal: decimal.value || (file.isShown && ".") }, body });
+      const found = await call({ path: "/v1/positions", query: { decimal: decimal.value }, body });
+      if (!found.positions) throw new Error("The file does not give every holding as money in one currency. Give each its amount in one.");
       remember({ positions: JSON.stringify(found.positions) });
       return found;
     }
     act(measure, place, work, "The positions were read.");
   }
   const typed = form(
-    () => read(Object.assign(new File([pasted.value], "The pasted text"), { isShown: pasted.value === lines.join("\n") })),
+    () => read(new File([book && pasted.value === lines.join("\n") ? JSON.stringify(book.positions) : pasted.value], "The pasted text")),
     field("Paste a line for each position: the asset, and the amount of money held. A short position is negative.", pasted, { class: "whole" }),
     actions(measure, field("Decimal mark", decimal)),
   );

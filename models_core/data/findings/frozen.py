@@ -19,6 +19,8 @@ _SHORTEST_ONGOING, _CHANCE_ONGOING = 3, 1e-4
 """Less will do while a run goes on, since the latest rows weigh most in a forecast. If it then ends, it is dropped."""
 _PRIOR_REPEATS = 20
 """That repeats come in runs must be shown by about this many of them."""
+_SHORTEST_LEADING, _ROWS_AFTER = 10, 10
+"""A run with no rows before it is frozen if it is this long, and nearly all of so many rows after it move."""
 _ALWAYS_STILL = 0.5
 """An asset that stands still on more than this share of its rows, as cash does, is never frozen."""
 
@@ -51,7 +53,8 @@ def find_frozen(keys: Index, still: Mask, seen: Mask, confirmed: Mask, known: Se
 
     A run is judged on each of its rows by the 250 rows before that one, so the result is the same whether rows come
     one by one or all at once. A run that is found once stays found for as long as it lasts, and after that unless it
-    was found only because it went on.
+    was found only because it went on. A run that an asset starts with, as zeros before a listing are, is judged by the
+    rows after it.
 
     Args:
         keys: The T rows' keys.
@@ -77,6 +80,10 @@ def _among(wanted: Index, keys: Index, masks: Sequence[Mask], known: Sequence[Fi
     run, heads = begins.cumsum() - 1, np.flatnonzero(begins)
     lengths, counts = np.arange(len(rows)) - heads[run] + 1, np.bincount(run)
     frozen = (np.bincount(run, earlier[rows, columns]) > 0) & (counts >= _SHORTEST)
+    for number in np.flatnonzero((counts >= _SHORTEST_LEADING) & (_totals(seen)[rows[heads], columns[heads]] <= 1)):
+        last, column = rows[heads[number] + counts[number] - 1] + 1, columns[heads[number]]
+        later = still[last:, column][seen[last:, column]][:_ROWS_AFTER]
+        frozen[number] |= len(later) == _ROWS_AFTER and later.sum() <= 2
     ongoing = rows == (len(seen) - 1 - seen[::-1].argmax(axis=0))[columns]
     long_enough = lengths >= np.where(ongoing, _SHORTEST_ONGOING, _SHORTEST)
     # A frozen run is no part of what is usual, so finding one may bring a later one to light.

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
-from zoneinfo import ZoneInfo
+from zoneinfo import available_timezones
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -22,12 +23,17 @@ _SHORTEST_NIGHT = 4
 _USUAL_INTERVAL = 300
 
 
+@cache
+def _zones() -> set[str]:
+    """A machine's own `localtime` is left out, since replicas may differ."""
+    return available_timezones() - {"localtime", "Factory"}
+
+
 def known_zone(name: str | None) -> str | None:
     """Return a time zone's name, or raise `ValueError` if there is no such zone."""
-    try:
-        return name and ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        raise ValueError("give a time zone such as America/New_York") from None
+    if name and name not in _zones():
+        raise ValueError("give a time zone such as America/New_York")
+    return name
 
 
 class IntradayOptions(Strict):

@@ -7,10 +7,16 @@ from functools import reduce
 import numpy as np
 
 from models_core.data.kinds import DROPPED_RETURNS, LEVELS, kind_of
+from models_core.data.stamps import check_order
 from models_core.data.tables.table import DUPLICATES_ADVICE, Duplicates, Missing, Table, of_assets
 from models_core.numerics.arrays import Dates, Mask
 from models_core.numerics.gaps import worst_first
 from models_core.utils.errors import InputError, Notice, listing
+
+_SEVERAL_SERIES = (
+    "So many dates repeat that the rows must be of several series, or of times of day. Give each series a column, or "
+    'name the column that tells them apart, as in columns={"asset": "Code"}.'
+)
 
 
 def all_dates(tables: Mapping[str, Table]) -> Dates:
@@ -110,15 +116,19 @@ def in_date_order(name: str, table: Table, notices: list[Notice], duplicates: Du
         raise InputError("no_rows", f"'{name}' has no rows.")
     if (table.dates[1:] > table.dates[:-1]).all():
         return table
+    order = np.argsort(table.dates, kind="stable")
     if (table.dates[1:] < table.dates[:-1]).any():
+        if name in LEVELS:
+            check_order(name, table.dates, table.values[..., 3] if table.values.ndim == 3 else table.values)
         notices.append(Notice("rows_sorted", f"The rows of '{name}' were put in date order."))
-    table = table.rows(np.argsort(table.dates, kind="stable"))
+    table = table.rows(order)
     repeats = np.flatnonzero(table.dates[1:] == table.dates[:-1]) + 1
     if clashes := [r for r in repeats if not np.array_equal(table.values[r], table.values[r - 1], equal_nan=True)]:
         dates = listing(np.unique(table.dates[clashes]))
         detail = f"'{name}' has different values for the same date: {dates}."
         if duplicates in (None, "reject"):
-            raise InputError("duplicate_date", f"{detail} {DUPLICATES_ADVICE}")
+            several = len(clashes) > max(0.2 * len(table), 2)
+            raise InputError("duplicate_date", f"{detail} {_SEVERAL_SERIES if several else DUPLICATES_ADVICE}")
         notices.append(Notice("duplicates_dropped", f"{detail} The {duplicates} row of each was kept."))
     elif repeats.size:
         notices.append(Notice("repeated_rows", f"Repeats in '{name}' were dropped: {listing(table.dates[repeats])}."))

@@ -64,9 +64,9 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
         "invalid_number", table, (values > _HUGE) | (values < -_HUGE), f"{{:g}} in '{name}' is too large to be real."
     )
     if kind.is_level:
-        advice = (
-            "Correct it, or leave the cell blank." if appending else "If these are returns, send them as 'returns'."
-        )
+        often_negative = not appending and (values < 0).sum() > 0.25 * (~np.isnan(values)).sum()
+        advice = "Correct it, or leave the cell blank to make it a gap."
+        advice = "If these are returns, send them as 'returns'." if often_negative else advice
         advice += " If 0 marks a gap, give na_values=0." * bool((values == 0).any())
         hint = f"{{:g}} in '{name}' is not a positive price. {advice}"
         _refuse_first("invalid_price", table, values < _TINY, hint)

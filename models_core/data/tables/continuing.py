@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from narwhals.stable.v2.dependencies import is_pandas_series
 
+from models_core.data.columns.of_frames import FrameOptions, read_frame
 from models_core.data.frames import is_frame
 from models_core.data.kinds import kind_of
 from models_core.data.matching import as_numbers
@@ -50,7 +51,7 @@ class Arrival:
         return Arrival(rows, {name: part[kept] for name, part in self.sent.items()}, self.as_they_are)
 
 
-def new_rows(data: Any, assets: Sequence[str]) -> Panel:
+def new_rows(data: Any, assets: Sequence[str], day_early: bool = False) -> Panel:
     """Return the rows of an update as a panel. An array has the fit's `assets` for columns, and may be one row."""
     if isinstance(data, Panel):
         return data
@@ -58,6 +59,9 @@ def new_rows(data: Any, assets: Sequence[str]) -> Panel:
         return Panel(assets=assets, returns=np.atleast_2d(as_numbers("returns", data)))
     if is_pandas_series(data) and set(map(str, data.index)) & set(assets):  # It is one row, and not one asset.
         data = data.to_frame().T
+    if day_early:
+        frame = read_frame(data, "returns", FrameOptions(day_early=True))
+        return Panel(assets=frame.columns, dates=frame.dates, returns=frame.values)
     return Panel(returns=data)
 
 

@@ -13,6 +13,7 @@ from models_core.data.tables.align import Aligned, align, in_date_order
 from models_core.data.tables.coverage import Coverage
 from models_core.data.tables.derive import as_panel, derive_tables, missed_periods, partial_period
 from models_core.data.tables.events import Event
+from models_core.data.tables.frequencies import check_one_frequency, only_sessions
 from models_core.data.tables.levels import check_not_levels
 from models_core.data.tables.marks import Marks
 from models_core.data.tables.repeats import about_repeats, repeated_dates
@@ -20,13 +21,11 @@ from models_core.data.tables.scanning import scan
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.settling import settle
 from models_core.data.tables.spacing import Spacing, periods_per_year
-from models_core.data.tables.table import BadBars, Frequency, Missing, Table, Units
+from models_core.data.tables.table import RESAMPLED, BadBars, Frequency, Missing, Table, Units
 from models_core.data.tables.units import infer_units, typical_sizes
 from models_core.numerics.arrays import Dates
 from models_core.numerics.compounding import ReturnType
 from models_core.utils.errors import InputError, Notice
-
-_RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
 
 
 @dataclass(frozen=True)
@@ -63,9 +62,9 @@ def periods_in_a_year(dates: Dates, stated: Stated, notices: list[Notice]) -> fl
     if stated.frequency and dates.dtype.kind == "i":
         raise InputError("no_dates", f"Rows need dates to be made {stated.frequency}.")
     sent = periods_per_year(dates)
-    if stated.frequency and sent and sent < _RESAMPLED[stated.frequency]:
+    if stated.frequency and sent and sent < RESAMPLED[stated.frequency]:
         raise InputError("invalid_frequency", f"The rows are too far apart to be made {stated.frequency}.")
-    per_year = stated.periods_per_year or (_RESAMPLED[stated.frequency] if stated.frequency else sent)
+    per_year = stated.periods_per_year or (RESAMPLED[stated.frequency] if stated.frequency else sent)
     if per_year is None:
         detail = "The rows' spacing is unknown, so periods_per_year was set to 252. Only annualised results use it."
         notices.append(Notice("periods_assumed", detail))
@@ -84,7 +83,7 @@ def _derived(marked: Mapping[str, Table], schema: PanelSchema) -> tuple[Panel, C
 
 
 def _without_repeats(sent: dict[str, Table], notices: list[Notice]) -> dict[str, Table]:
-    tables = {name: in_date_order(name, table, notices) for name, table in sent.items()}
+    tables = {name: only_sessions(name, in_date_order(name, table, notices), notices) for name, table in sent.items()}
     sent.clear()
     if (
         (copies := repeated_dates(tables)) is None
@@ -111,10 +110,13 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], event
     if own_returns and not stated.surely_returns:
         check_not_levels(tables["returns"], stated.table_guessed, notices)
     main = next(iter(tables.values()))
+    check_one_frequency(main, stated.frequency)
     dates = main.dates[main.has_values]
     per_year, units, ambiguous = periods_in_a_year(dates, stated, notices), stated.units, False
     if units is None:
         inferred = infer_units(tables, periods_per_year(dates) or per_year)
+        if inferred.mixed:
+            raise InputError("inconsistent_units", inferred.mixed)
         units, ambiguous = inferred.units, inferred.ambiguous
         notices.append(inferred.notice)
     if own_returns and stated.frequency and not stated.return_type:

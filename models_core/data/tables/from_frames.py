@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from models_core.data.frames import as_narwhals, is_frame, read_frame
+from models_core.data.columns.of_frames import FrameOptions, Labelled, read_frame
+from models_core.data.frames import as_narwhals, is_frame
 from models_core.data.kinds import BAR_FIELDS, KINDS
 from models_core.data.matching import as_numbers, numbered_assets
-from models_core.data.panel import Panel
+from models_core.data.measures.intraday import IntradayOptions
+from models_core.data.panel import Panel, positions
 from models_core.data.tables import checks
 from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.align import in_date_order
@@ -20,7 +23,7 @@ from models_core.data.tables.events import Event, kind_of_list
 from models_core.data.tables.levels import check_not_levels
 from models_core.data.tables.marks import Marks, suspect_data
 from models_core.data.tables.schema import PanelSchema, ReturnScale
-from models_core.data.tables.table import Duplicates, Table
+from models_core.data.tables.table import Table, of_assets
 from models_core.data.tables.units import infer_units
 from models_core.numerics.arrays import for_column_sums
 from models_core.utils.errors import InputError, Notice
@@ -55,11 +58,11 @@ def _advice_for_python() -> Iterator[None]:
         raise InputError(error.code, error.detail + _IN_PYTHON.get(error.code, "")) from None
 
 
-def _as_table(name: str, given: Any, like: Table | None, notices: list[Notice]) -> Table:
-    """An array has no labels, so it takes those of the first table."""
+def _as_table(name: str, given: Any, like: Table | None, options: FrameOptions, read: list[Labelled]) -> Table:
+    """An array has no labels, so it takes those of the first table. A frame is added to those that were `read`."""
     if is_frame(given):
-        frame = read_frame(given, name)
-        notices += frame.notices
+        with _advice_for_python():
+            read.append(frame := read_frame(given, name, options))
         dates = np.arange(1, len(frame.values) + 1) if frame.dates is None else frame.dates
         return Table(dates, frame.columns, frame.values)
     values, square = as_numbers(name, given), KINDS[name].cell == "matrix"
@@ -71,11 +74,13 @@ def _as_table(name: str, given: Any, like: Table | None, notices: list[Notice]) 
     return Table(like.dates, like.columns, values, square)
 
 
-def _as_bars(fields: Any, like: Table | None, notices: list[Notice]) -> Table:
+def _as_bars(fields: Any, like: Table | None, options: FrameOptions, read: list[Labelled]) -> Table:
+    if is_frame(fields):
+        return _as_table("ohlc", fields, like, options, read)
     if not isinstance(fields, Mapping) or set(fields) != set(BAR_FIELDS):
         raise InputError("wrong_shape", "'ohlc' needs a frame under each of the keys open, high, low and close.")
     parts = [
-        in_date_order(f"ohlc.{field}", _as_table(f"ohlc.{field}", fields[field], like, notices), [])
+        in_date_order(f"ohlc.{field}", _as_table(f"ohlc.{field}", fields[field], like, options, read), [])
         for field in BAR_FIELDS
     ]
     close = parts[-1]
@@ -85,7 +90,11 @@ def _as_bars(fields: Any, like: Table | None, notices: list[Notice]) -> Table:
 
 
 def panel_from_tables(
-    tables: dict[str, Table], stated: Stated, notices: list[Notice], events: Sequence[Event] = ()
+    tables: dict[str, Table],
+    stated: Stated,
+    notices: list[Notice],
+    events: Sequence[Event] = (),
+    day_early: bool = False,
 ) -> Panel:
     """Return the panel of some labelled tables, which knows how they were read."""
     with _advice_for_python():
@@ -96,7 +105,7 @@ def panel_from_tables(
     if schema.frequency:
         as_sent = derive(apply_marks(found.aligned.tables, found.marks, schema), schema.as_sent)
     assumed = tuple(notice for notice in notices if notice.code in _ABOUT_SCALE)
-    scale = replace(schema.return_scale, assumed=assumed)
+    scale = replace(schema.return_scale, assumed=assumed, day_early=day_early)
     panel._reading = Reading(schema, scale, found.marks, as_sent, with_doubted)
     panel._notices = (*notices, *about_findings(panel))
     return panel
@@ -118,13 +127,19 @@ def _events_of(given: Any) -> list[Event]:
     return events
 
 
-def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, events: Any, **options: Any) -> Panel:
+def panel_from_frames(frames: Mapping[str, Any], reading: FrameOptions, events: Any, **options: Any) -> Panel:
     """Do the work of `Panel.from_frame`."""
-    stated, tables, notices = validated(Stated, options, "from_frame"), dict[str, Table](), list[Notice]()
+    stated, tables, read = validated(Stated, options, "from_frame"), dict[str, Table](), list[Labelled]()
+    validated(IntradayOptions, {"timezone": reading.timezone}, "from_frame")
     for name in KINDS:
         if (given := frames.get(name)) is not None:
             first = next(iter(tables.values()), None)
-            tables[name] = _as_bars(given, first, notices) if name == "ohlc" else _as_table(name, given, first, notices)
+            as_table = _as_bars if name == "ohlc" else partial(_as_table, name)
+            tables[name] = as_table(given, first, reading, read)
+    notices, duplicates = [notice for frame in read for notice in frame.notices], reading.duplicates
+    for name, table in of_assets(tables).items() if reading.assets is not None else ():
+        positions(reading.assets or (), table.columns)
+        tables[name] = table.select(reading.assets or ())
     if not any(KINDS[name].stands_alone for name in tables):
         raise InputError("no_tables", "A panel needs returns, prices, bars or realized covariances.")
     if {"returns", "prices"} <= set(tables):
@@ -134,7 +149,7 @@ def panel_from_frames(frames: Mapping[str, Any], duplicates: Duplicates | None, 
     if numbered and len({len(table) for table in tables.values()}) > 1:
         raise InputError("date_mismatch", "The tables differ in length, and have no dates to match their rows by.")
     stated = replace(stated, surely_returns=stated.return_type is not None)
-    panel = panel_from_tables(tables, stated, notices, _events_of(events))
+    panel = panel_from_tables(tables, stated, notices, _events_of(events), any(frame.day_early for frame in read))
     panel._dated, panel._dates_implied = not numbered, False
     return panel
 

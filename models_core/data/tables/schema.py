@@ -116,6 +116,8 @@ class ReturnScale:
     """What was inferred, and not stated."""
     stated: tuple[str, ...] = ()
     ambiguous_units: bool = False
+    day_early: bool = False
+    """Whether its frames are stamped with local midnights in UTC, which one row cannot show."""
 
     @property
     def convention(self) -> ReturnConvention:

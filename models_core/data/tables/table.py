@@ -19,6 +19,8 @@ Duplicates = Literal["reject", "first", "last"]
 Missing = Literal["keep", "drop_dates", "drop_assets", "reject"]
 
 UNIT_SIZE: dict[Units, float] = {"decimal": 1.0, "percent": 100.0, "basis_points": 10_000.0}
+RESAMPLED = {"weekly": 52.0, "monthly": 12.0}
+"""The periods in a year, at each `Frequency`."""
 DUPLICATES_ADVICE = "Keep one row, or give duplicates=first or duplicates=last."
 
 

@@ -81,6 +81,8 @@ class InferredUnits:
     units: Units
     notice: Notice
     ambiguous: bool = False
+    mixed: str | None = None
+    """Why the columns seem to be in different units, if they do."""
 
 
 def _clipped_means(sizes: Matrix) -> Vector:
@@ -95,6 +97,24 @@ def _accrues(returns: Matrix, periods_per_year: float) -> Mask:
     return np.asarray(steady & (mean_of_seen(returns) * periods_per_year > 0.5))
 
 
+def _mixed(returns: Table, yearly: Vector) -> str | None:
+    """Say so if some columns are believable only as decimals, and the others only in larger units.
+
+    Bills are that calm beside stocks, but they accrue.
+    """
+    small, large = (yearly > 0.02) & (yearly < 1), yearly > 1.8
+    if not (small.any() and large.any()):
+        return None
+    small[small] = mean_of_seen(np.sign(returns.values[:, small])) < 0.3
+    if not small.any() or np.median(yearly[large]) < _OTHER_UNITS * np.median(yearly[small]):
+        return None
+    names, times = np.array(returns.columns), np.median(yearly[large]) / np.median(yearly[small])
+    return (
+        f"The columns seem to be in different units: {listing(names[large])} move {times:.0f} times as far as "
+        f"{listing(names[small])}. Bring them to the same units. Only if they are in those already, give 'units'."
+    )
+
+
 def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> InferredUnits:
     """Find the units in which the assets' yearly volatilities are believable. They are sure if no others are."""
     name = next(name for name, kind in KINDS.items() if kind.stands_alone and name in tables)
@@ -105,6 +125,8 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> Inferre
     sizes = by_strips(_clipped_means, value_sizes(name, tables[name]))
     yearly = (sizes[sizes > 0] if (sizes > 0).any() else np.zeros(1)) * np.sqrt(periods_per_year)
     yearly *= 1.25 if name == "returns" else 1
+    judged = name == "returns" and len(tables[name]) >= _ENOUGH_ROWS
+    mixed = _mixed(tables[name], 1.25 * sizes * np.sqrt(periods_per_year)) if judged else None
     median = float(np.median(yearly))
     units: Units = "decimal" if median < 1.8 else "percent" if median < 250 else "basis_points"
     unit = UNIT_SIZE[units]
@@ -117,12 +139,12 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> Inferre
         )
         readings = (f"{median / UNIT_SIZE[one]:.2%} a year if they are in {one}" for one in (units, other))
         detail = f"The returns' units are not clear: the median asset's volatility is {', and '.join(readings)}."
-        return InferredUnits(units, Notice("units_inferred", f"{detail} Give 'units'."), True)
+        return InferredUnits(units, Notice("units_inferred", f"{detail} Give 'units'."), True, mixed)
     detail = (
         f"Units were taken to be {units}, which makes the median asset's volatility about {median / unit:.0%} a year. "
         "Give 'units' if that is wrong."
     )
-    return InferredUnits(units, Notice("units_inferred", detail))
+    return InferredUnits(units, Notice("units_inferred", detail), mixed=mixed)
 
 
 def _size_ratios(name: str, table: Table, typical: Vector, earlier: Table | None) -> tuple[Matrix, Matrix]:

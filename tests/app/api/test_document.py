@@ -20,7 +20,7 @@ UNITS = re.compile(
     r"|how many|numbered from|number, of|number of|degrees of freedom|\bseed\b|status code|`as_of`|dates or numbers",
     re.IGNORECASE,
 )
-LABELS_OR_NUMBERS = ("ColumnParts.", "Spec.groups", "LabelledSpec.groups")
+LABELS_OR_NUMBERS = ("ColumnParts.", "HoldingParts.", "Spec.groups", "LabelledSpec.groups")
 """Their numbers stand for names, and measure nothing."""
 
 

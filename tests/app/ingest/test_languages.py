@@ -2,6 +2,7 @@
 
 import pytest
 
+from models_core import InputError
 from tests.support.files import read
 
 ROWS = "2024-01-11,50.5,20.25\n2024-01-12,50.75,19.5\n2024-01-15,49.5,20.5\n"
@@ -24,8 +25,18 @@ ROWS = "2024-01-11,50.5,20.25\n2024-01-12,50.75,19.5\n2024-01-15,49.5,20.5\n"
         ("cp1252", "date,Société Générale,Münchener Rück"),
     ],
 )
-def test_code_pages_are_told_apart(encoding, headings):
-    assert list(read(f"{headings}\n{ROWS}".encode(encoding)).panel.assets) == headings.split(",")[1:]
+def test_names_in_a_code_page_are_right_or_the_page_is_asked_for(encoding, headings):
+    data = f"{headings}\n{ROWS}".encode(encoding)
+    try:
+        assert list(read(data).panel.assets) == headings.split(",")[1:]
+    except InputError as error:
+        assert error.code == "ambiguous_encoding" and encoding != "cp1252"
+    assert list(read(data, encoding=encoding).panel.assets) == headings.split(",")[1:]
+
+
+@pytest.mark.parametrize("headings", ["date,Café,€€€", "x,A\u2212B,B\u2013C", "date,^A,@ES$$"])
+def test_short_utf_8_is_never_taken_for_a_code_page(headings):
+    assert list(read(f"{headings}\n{ROWS}").panel.assets) == headings.split(",")[1:]
 
 
 @pytest.mark.parametrize(

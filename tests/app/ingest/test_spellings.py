@@ -241,7 +241,7 @@ def test_rounding_is_repaired_and_tables_are_matched_by_label():
         (text(), {"max_rows": 2}, "ROWS"),
         (text(), {"max_assets": 1}, "ASSETS"),
         (FORMS["parquet"], {"max_cells": 8}, "CELLS"),
-        (written(lambda buffer: workbook(buffer, far=True)), {}, "CELLS"),
+        (written(workbook), {"max_cells": 8}, "CELLS"),
     ],
     ids=range(6),
 )

@@ -102,8 +102,10 @@ def test_505_stocks_with_gaps_under_each_choice():
         ("legacy_SP500.xls", "ohlc", 502, "2018-07-19", "2020-07-16", -0.0034119152),
     ],
 )
-def test_one_asset_among_many_columns_with_no_option(api, name, table, rows, first, last, last_return):
-    panel = api.upload([("file", shared.path(f"raw/{name}"))])
+def test_one_asset_among_many_columns(api, name, table, rows, first, last, last_return):
+    files, options = [("file", shared.path(f"raw/{name}"))], {"encoding": "gb18030"} if "gbk" in name else {}
+    assert not options or "gb18030" in api.upload(files, 422)["detail"]
+    panel = api.upload(files, **options)
     assert (len(panel["assets"]), panel["rows"], panel["start"], panel["end"]) == (1, rows, first, last)
     assert table in panel["tables"]
     returns = api.get(f"/v1/panels/{panel['name']}/tables/returns", start=last)["values"]

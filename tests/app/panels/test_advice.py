@@ -130,7 +130,7 @@ def test_a_real_leap_of_every_price_is_stored_with_the_advised_units(api):
     [
         ("date,A\n02/03/2020,0.5", {}, "date_format", {"date_format": "%d/%m/%Y"}),
         ("date,A\n2020-03-02,0.5%", {"units": "decimal"}, "Leave it out", {}),
-        ("date;A\n2020-03-02;0,5\n", {"encoding": "utf-99"}, "no text encoding", {"encoding": "utf-8"}),
+        ("date;A\n2020-03-02;0,5\n", {"encoding": "utf-99"}, "a text encoding", {"encoding": "utf-8"}),
     ],
 )
 def test_the_advice_about_a_file_works(api, text, wrong, advice, options):

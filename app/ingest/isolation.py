@@ -1,0 +1,193 @@
+"""Files are parsed in processes that have limits on memory and time, so that no file can take the API down.
+
+One process imports the readers once, and forks a copy of itself for each connection that it is handed. It never
+parses anything, so it has no threads that a fork would lose.
+"""
+
+import gc
+import os
+import pickle
+import queue
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from contextvars import ContextVar
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import Any, TypeVar
+
+from app.errors import TooLargeError, UnavailableError
+from app.ingest.files.containers import lacks_memory
+from app.ingest.files.reading import read_file
+from app.ingest.files.source import ANY_TABLE, File, Source
+from app.ingest.files.streams import blocks_of, size_of, spool
+from app.ingest.options import ReadOptions
+from app.settings import Settings
+from models_core import InputError
+
+_Result = TypeVar("_Result")
+Task = Callable[[Sequence[File]], _Result]
+"""It must be picklable, and so must its result."""
+reading_process: ContextVar[Callable[[Task[Any], Sequence[File]], Any]] = ContextVar("reading_process")
+"""How the request at hand has its files read. A command that reads its user's own files sets none."""
+
+_MEMORY_FOR_A_BYTE, _SECONDS_FOR_A_BYTE = 16, 2e-6
+_KEPT_GROWTH = 2**27
+"""A reader that has grown by more than this many bytes ends, so that the memory goes back."""
+_MOST_IDLE = 2
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "POLARS_MAX_THREADS": str(min(os.cpu_count() or 1, 4)),
+    "RUST_BACKTRACE": "0",
+}
+
+
+def isolated(task: Task[_Result], files: Sequence[File]) -> _Result:
+    return run(task, files) if (run := reading_process.get(None)) else task(files)
+
+
+def _mapped_bytes() -> int:
+    """Only Linux says, and only Linux enforces the limit."""
+    with suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+    return 2**40
+
+
+def _outcome(pipe: Connection) -> tuple[Any, BaseException | None]:
+    (task, names, memory, seconds), limits = pipe.recv(), resource.getrlimit(resource.RLIMIT_DATA)
+    try:
+        with ExitStack() as stack:
+            stack.callback(signal.alarm, signal.alarm(seconds))
+            streams = [stack.enter_context(spool(iter(pipe.recv_bytes, b""))) for _ in names]
+            most = min(limit for limit in (_mapped_bytes() + memory, limits[0]) if limit != resource.RLIM_INFINITY)
+            resource.setrlimit(resource.RLIMIT_DATA, (most, limits[1]))
+            stack.callback(resource.setrlimit, resource.RLIMIT_DATA, limits)
+            return task(
+                [File(table, name, b"", stream) for (table, name), stream in zip(names, streams, strict=True)]
+            ), None
+    except InputError as error:
+        return None, error
+    except BaseException as error:
+        if lacks_memory(error):
+            os._exit(1)
+        return None, error if isinstance(error, OSError) else RuntimeError(
+            f"A reader failed:\n{traceback.format_exc()}"
+        )
+
+
+def _serve(pipe: Connection) -> None:
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")  # If the machine runs short, the kernel takes this first.
+    list(
+        read_file(Source(File(ANY_TABLE, "", b"date,A\n2000-01-03,1.5"), ReadOptions(), Settings.model_construct(), []))
+    )
+    warm, goes_on = _mapped_bytes(), True
+    while goes_on:
+        pipe.send("ready")
+        result, error = _outcome(pipe)
+        goes_on = _mapped_bytes() - warm < _KEPT_GROWTH and isinstance(error, InputError | None)
+        pipe.send((result, error, goes_on))
+        del result, error
+
+
+def fork_readers() -> None:
+    """Serve each connection that comes over the standard input, until that is closed."""
+    line = socket.socket(fileno=0)
+    for number in (signal.SIGTERM, signal.SIGCHLD):  # A service manager signals the whole group, while the API drains.
+        signal.signal(number, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # The last words of a parser are not for the log.
+    gc.freeze()
+    while descriptors := socket.recv_fds(line, 1, 1)[1]:
+        if not os.fork():
+            try:
+                line.close()
+                _serve(Connection(descriptors[0]))
+            finally:
+                os._exit(0)
+        os.close(descriptors[0])
+
+
+class Readers:
+    """The API's side. A reader ends by itself when its connection is closed, or its time is up."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._lock, self._idle = settings, threading.Lock(), queue.SimpleQueue[Connection]()
+        self._forker: tuple[subprocess.Popen[bytes], socket.socket] | None = None
+
+    def _forked(self) -> Connection:
+        with self._lock:
+            if self._forker is None or self._forker[0].poll() is not None:
+                line, its_end = socket.socketpair()
+                command = [sys.executable, "-P", "-c", "from app.ingest.isolation import fork_readers; fork_readers()"]
+                variables = os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+                with its_end:
+                    process = subprocess.Popen(command, stdin=its_end.fileno(), env=variables, start_new_session=True)
+                self._forker = process, line
+            ours, theirs = Pipe()
+            with theirs:
+                socket.send_fds(self._forker[1], [b"."], [theirs.fileno()])
+        return ours
+
+    def warm(self) -> None:
+        """Have a reader made ready, without waiting for it."""
+        with suppress(OSError):
+            self._idle.put(self._forked())
+
+    def _ready(self) -> Connection:
+        for _ in range(_MOST_IDLE + 2):
+            with suppress(EOFError, OSError):
+                try:
+                    pipe = self._idle.get_nowait()
+                except queue.Empty:
+                    pipe = self._forked()
+                if pipe.recv() and not pipe.poll():  # One that has died since has the end of its stream waiting.
+                    return pipe
+        raise UnavailableError(
+            "no_reader", "No process could be started to read the files. Check the memory and the log."
+        )
+
+    def _refusal(self, files: Sequence[File], memory: int, seconds: int, late: bool) -> TooLargeError:
+        cost = (
+            f"{seconds} seconds (COVCAST_MAX_READ_SECONDS)"
+            if late
+            else f"{memory >> 20:,} MB (COVCAST_MAX_READ_MEMORY)"
+        )
+        name = files[0].name if len(files) == 1 else "The upload"
+        return TooLargeError(
+            "too_large", f"{name} takes more than {cost} to read. Send its values as CSV, or in parts."
+        )
+
+    def run(self, task: Task[_Result], files: Sequence[File]) -> tuple[_Result, int]:
+        """Return the task's result, and its size in bytes. The limits grow with the bytes that were sent."""
+        size = sum(size_of(file.open()) for file in files)
+        memory = self._settings.max_read_memory + _MEMORY_FOR_A_BYTE * size
+        seconds = self._settings.max_read_seconds + int(_SECONDS_FOR_A_BYTE * size)
+        pipe, goes_on, began = self._ready(), False, time.monotonic()
+        try:
+            with suppress(ConnectionError):  # It may have said why it stopped listening.
+                pipe.send((task, [(file.table, file.name) for file in files], memory, seconds))
+                for file in files:
+                    for block in blocks_of(file.open()):
+                        pipe.send_bytes(block)
+                    pipe.send_bytes(b"")
+            result, error, goes_on = pickle.loads(answer := pipe.recv_bytes())
+        except (EOFError, ConnectionError):
+            raise self._refusal(files, memory, seconds, time.monotonic() - began >= seconds) from None
+        finally:
+            if goes_on and self._idle.qsize() < _MOST_IDLE:
+                self._idle.put(pipe)
+            else:
+                pipe.close()
+            if self._idle.empty() and not goes_on:
+                self.warm()
+        if error:
+            raise error
+        return result, len(answer)
