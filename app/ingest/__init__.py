@@ -1,6 +1,5 @@
 """From the bytes that users send to labelled tables."""
 
-from app.ingest.conform import conform_to_panel
 from app.ingest.files.source import ANY_TABLE, File, FileReport
 from app.ingest.holdings.book import Positions
 from app.ingest.holdings.reading import read_holdings
@@ -24,7 +23,6 @@ __all__ = [
     "Task",
     "Upload",
     "check_json",
-    "conform_to_panel",
     "isolated",
     "read_events",
     "read_holdings",

@@ -7,9 +7,10 @@ from sqlalchemy.orm import Session
 
 from app.context import Context
 from app.errors import ConflictError
-from app.ingest import File, conform_to_panel, read_upload
+from app.ingest import File, read_upload
 from app.panels.changes import compare_with_stored
 from app.panels.committing import OnNewVersion, store_version
+from app.panels.conforming import conform_to_panel
 from app.panels.creating import preview_of
 from app.panels.requests import NewRows
 from app.panels.responses import Panel

@@ -3,9 +3,11 @@
 from models_core.data.columns import evidence, vocabulary, words
 from models_core.data.columns.cells import distinct_cells, has_own_clocks, on_own_clocks, pivot
 from models_core.data.columns.evidence import Verdict
-from models_core.data.columns.fields import PRICES, checked_adjustment, columns_for, values_of, witnesses
+from models_core.data.columns.fields import PRICES, checked_adjustment, columns_for, values_of, without_codes, witnesses
 from models_core.data.columns.headings import FieldColumn, Fields, beside_assets, field_columns, fields_of
+from models_core.data.columns.pairs import as_matrices, labelled_pairs
 from models_core.data.columns.shapes import Series, is_timestamp
+from models_core.data.currencies import CURRENCY_CODES, SHARED_SIGNS, SIGNS, major_unit
 from models_core.data.findings.finding import CODES, FOREVER, Code, Finding, covered
 from models_core.data.findings.usual import overall_moves
 from models_core.data.frames import is_frame, unused_heading
@@ -73,6 +75,7 @@ from models_core.data.universe import Exclusion, exclusions
 __all__ = [
     "BAR_FIELDS",
     "CODES",
+    "CURRENCY_CODES",
     "DROPPED_RETURNS",
     "DUPLICATES_ADVICE",
     "FOREVER",
@@ -82,6 +85,8 @@ __all__ = [
     "PRICES",
     "RATIOS",
     "ROWS_BEFORE",
+    "SHARED_SIGNS",
+    "SIGNS",
     "SPLITS",
     "UNIT_SIZE",
     "VOID",
@@ -120,6 +125,7 @@ __all__ = [
     "about_repeats",
     "all_dates",
     "apply_marks",
+    "as_matrices",
     "as_spelled",
     "beside_assets",
     "blank_dates",
@@ -158,6 +164,8 @@ __all__ = [
     "kind_of_list",
     "known_zone",
     "label",
+    "labelled_pairs",
+    "major_unit",
     "missed_periods",
     "numbered_assets",
     "of_assets",
@@ -193,6 +201,7 @@ __all__ = [
     "vocabulary",
     "voided",
     "with_new_assets",
+    "without_codes",
     "witnesses",
     "words",
     "zone_of_sessions",

@@ -182,7 +182,7 @@ class Panel:
             returns: Each period's returns.
             prices: Prices, from which log returns are made. They should be adjusted for splits and dividends.
             ohlc: A frame under each of the keys `open`, `high`, `low` and `close`, or one frame with those fields.
-            realized_covariance: A (T, k, k) array, whose dates and assets are in the order of the first frame.
+            realized_covariance: A frame with `ROW:COL` headings, or a (T, k, k) array in the first frame's order.
             exogenous: Further series for a model to regress on.
             assets: The assets to keep. Columns with these names are taken as assets, whatever their values look like.
             timezone: The exchange's time zone, for daily rows that are stamped in UTC.

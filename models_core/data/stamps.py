@@ -115,7 +115,7 @@ def check_order(name: str, dates: Dates, prices: Matrix) -> None:
     sent, ordered = (mean_of_seen(np.diff(rows, axis=0) ** 2, otherwise=0.0) for rows in orders)
     if (ordered > _ROUGHER * sent)[sent > 0].sum() > (sent > 0).sum() / 2 and len(np.unique(dates)) > 0.8 * len(dates):
         turns, shown = np.flatnonzero(steps == (-1 if steps.sum() >= 0 else 1)), Stamps(dates, "").shown
-        places = listing((f"{shown(row + 1)} follows {shown(row)}" for row in turns), 5)
+        places = listing((f"{shown(row + 1)} follows {shown(row)}" for row in turns.tolist()), 5)
         detail = f"The prices of '{name}' run on smoothly where their dates do not: {places}."
         raise InputError("invalid_date", f"{detail} Those dates must be wrong. Correct them, or export the file again.")
 

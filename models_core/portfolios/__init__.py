@@ -1,6 +1,7 @@
 """Weights, hedges, risk and stress tests under a covariance forecast, and the simulation behind risk."""
 
 from models_core.portfolios.figures import ByAsset, Computed, PortfolioFigures, RiskFigures, WeightFigures
+from models_core.portfolios.holdings import Holding
 from models_core.portfolios.limits import weight_bounds
 from models_core.portfolios.objectives import refuse_stray_fields, solve
 from models_core.portfolios.options import (
@@ -25,6 +26,7 @@ __all__ = [
     "Amounts",
     "ByAsset",
     "Computed",
+    "Holding",
     "HorizonOptions",
     "Limits",
     "Portfolio",

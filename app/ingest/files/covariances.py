@@ -4,7 +4,6 @@ It has `ROW:COL` columns, long rows, or an unlabelled triangle or matrix on each
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,38 +11,8 @@ from app.ingest.files.columns import Columns
 from app.ingest.files.frame import Frame
 from app.ingest.files.repeats import check_clashes
 from app.ingest.files.source import Source
-from models_core.data import Table, check_assets, distinct_cells
-from models_core.numerics import Cube, Dates, Index, Matrix, diagonal, is_positive_definite, to_correlation
-from models_core.utils import listing
-
-_JOINS = ":_-|/,. "
-
-
-def labelled_pairs(headings: Sequence[str]) -> tuple[list[str], list[tuple[int, int]]] | None:
-    """The assets and each column's place, if the headings are pairs. The variances' headings reveal the names."""
-    for join in _JOINS:
-        halves = [(name[: len(name) // 2], name) for name in headings]
-        assets = list(dict.fromkeys(half for half, name in halves if half and name == f"{half}{join}{half}"))
-        if assets and len(assets) ** 2 <= 4 * len(headings) + 100:
-            places = {f"{a}{join}{b}": (i, j) for i, a in enumerate(assets) for j, b in enumerate(assets)}
-            if all(name in places for name in headings):
-                return [asset.strip() for asset in assets], [places[name] for name in headings]
-    return None
-
-
-def fill(source: Source, assets: Sequence[str], days: int, day: Index | slice, places: Index, values: Matrix) -> Cube:
-    """An element that is given once stands on both sides of the diagonal."""
-    k, (rows, columns) = len(assets), places.T
-    source.limit(assets=k, cells=days * k * k)
-    given = np.zeros((k, k), dtype=bool)
-    given[rows, columns] = True
-    if (absent := np.argwhere(np.tril(~(given | given.T)))).size:
-        pairs = listing(f"{assets[i]}:{assets[j]}" for i, j in absent[:50])
-        raise source.refusal("unknown_layout", f"there is no covariance for {pairs}.")
-    matrices = np.full((days, k, k), np.nan)
-    matrices[day, columns, rows] = values
-    matrices[day, rows, columns] = values
-    return matrices
+from models_core.data import Table, as_matrices, check_assets, distinct_cells, labelled_pairs
+from models_core.numerics import Cube, Dates, Matrix, diagonal, is_positive_definite, to_correlation
 
 
 def _plausible(matrices: Cube) -> bool:
@@ -66,7 +35,7 @@ def unlabelled(source: Source, values: Matrix) -> tuple[list[str], Cube]:
         raise source.refusal("unknown_layout", detail)
     orders = {"lower_rows": np.tril_indices(k), "lower_columns": np.triu_indices(k)}
     readings = {
-        order: fill(source, assets, days, slice(None), np.column_stack(places), values)
+        order: as_matrices(assets, days, slice(None), np.column_stack(places), values)
         for order, places in orders.items()
         if order == (source.options.element_order or ("lower_rows" if k < 3 else order))
     }
@@ -92,22 +61,24 @@ def read_covariances(frame: Frame, columns: Columns, dates: Dates) -> Table:
         values /= 100
     if columns.named and len(columns.names) == 2 and len(columns.values) == 1:
         assets, places, (dates, day) = columns.named.assets, columns.named.codes, np.unique(dates, return_inverse=True)
+        source.limit(cells=len(dates) * len(assets) ** 2)
         cells = (day * len(assets) + places[:, 0]) * len(assets) + places[:, 1]
         kept, clashes = distinct_cells(cells, values, source.options.duplicates == "first")
         check_clashes(frame, columns, clashes)
-        cube = fill(source, assets, len(dates), day[kept], places[kept], values[kept, 0])
+        cube = as_matrices(assets, len(dates), day[kept], places[kept], values[kept, 0])
         source.facts["layout"] = "long"
     elif columns.names:
         raise source.refusal("unknown_layout", "a long table of covariances has a date, two assets and a value.")
     elif pairs := labelled_pairs(headings):
         check_assets(headings)
         assets, source.facts["layout"] = pairs[0], "pairs"
-        cube = fill(source, assets, len(dates), slice(None), np.array(pairs[1]), values)
+        cube = as_matrices(assets, len(dates), slice(None), np.array(pairs[1]), values)
     else:
         if any(":" in heading for heading in headings):
             raise source.refusal(
                 "unknown_layout", "the ROW:COL headings must have ASSET:ASSET for every asset in them."
             )
         assets, cube = unlabelled(source, values)
+    source.limit(assets=len(assets), cells=cube.size)
     source.check_names(assets)
     return Table(dates, tuple(assets), cube, square=True)

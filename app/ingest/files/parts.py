@@ -20,7 +20,6 @@ from models_core.data import (
     evidence,
     fields_of,
     vocabulary,
-    words,
 )
 from models_core.numerics import Matrix
 
@@ -163,17 +162,6 @@ def _by_headings(frame: Frame, columns: Columns, labels: Sequence[FieldColumn]) 
     raise _in_doubt(frame, columns, Verdict({"close": rival.column}, doubt=doubt))
 
 
-def _by_letters(sample: Sample) -> Parts | None:
-    """`o`, `h`, `l` and `c` are bars if their values keep that order, and lie close together."""
-    found = {words.LETTERS.get(series.heading.lower()): series for series in sample.series(sample.columns)}
-    if not set(words.LETTERS.values()) <= set(found):
-        return None
-    opening, high, low, close = (found[name].values for name in words.LETTERS.values())
-    good = (low <= opening) & (low <= close) & (opening <= high) & (close <= high) & (high < 1.5 * low)
-    bars = {name: found[name].column for name in words.LETTERS.values()}
-    return _of_one_asset(bars) if good.sum() >= 0.8 * (close > 0).sum() > 0 else None
-
-
 def _by_groups(frame: Frame, columns: Columns, sample: Sample) -> Parts | None:
     """The headings may pair assets with fields in an unknown language. Then the assets' values are judged together."""
     for groups in headings.groups(frame, columns.values):
@@ -193,7 +181,7 @@ def _by_values(frame: Frame, columns: Columns, candidates: list[int]) -> Parts:
         return Parts(
             assets=[one.column for one in evidence.without_counts(sample.series(candidates), sample.days_apart)]
         )
-    if found := _by_letters(sample) or (None if columns.names else _by_groups(frame, columns, sample)):
+    if found := None if columns.names else _by_groups(frame, columns, sample):
         return found
     verdict = evidence.judge(sample.series(candidates), sample.days_apart)
     prices = [i for i in verdict.assets if vocabulary.field_of(frame.name(i)) in ("close", "adjusted")]

@@ -5,38 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from models_core import Notice
+from models_core.data import major_unit
+from models_core.portfolios import Holding
 from models_core.utils import listing
-
-_MINOR_UNITS = {"GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
-"""A hundred of each make one of its currency."""
-
-
-@dataclass(frozen=True)
-class Holding:
-    """One line of a file. It has an `amount` if the file gives one, and otherwise what the file has in its place."""
-
-    asset: str | None = None
-    """The asset's name. One asset may have several lines."""
-    cash: str | None = None
-    """In place of `asset`, the currency of a cash balance. It is `XXX` if the file names none."""
-    amount: float | None = None
-    """Its worth, or a future's notional, in its `currency`. It is negative if short."""
-    quantity: float | None = None
-    """How many shares or contracts are held. It is negative if short."""
-    price: float | None = None
-    """The price of one, in its `currency`."""
-    multiplier: float | None = None
-    """How many times its price a contract is for."""
-    currency: str | None = None
-    """The currency of `amount` or `price`, where the file shows it."""
-    weight: float | None = None
-    """Its share of the book as a fraction, where the file gives no money."""
-
-    @property
-    def money(self) -> float | None:
-        if self.amount is not None or self.quantity is None or self.price is None:
-            return self.amount
-        return self.quantity * self.price * (self.multiplier or 1)
 
 
 @dataclass(frozen=True)
@@ -71,11 +42,6 @@ class Positions:
     """What the book is worth in that currency, with its cash and without the notional of its futures."""
     weights: dict[str, float] | None = None
     """Each asset's weight as a fraction, ready to be a benchmark. It is there only if the file gives every one."""
-
-
-def major_unit(currency: str | None) -> tuple[str | None, float]:
-    """Return the currency that a unit belongs to, and how many of the unit make one of that."""
-    return (_MINOR_UNITS[currency], 100.0) if currency in _MINOR_UNITS else (currency, 1.0)
 
 
 def _by_asset(holdings: Sequence[Holding], values: Sequence[float | None]) -> dict[str, float] | None:

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from app.ingest.holdings.book import major_unit
 from app.ingest.holdings.lines import Line, is_cash
-from app.ingest.holdings.money import SHARED_SIGNS, decimal_mark, read_column, settle_signs, unit_in
+from app.ingest.holdings.money import decimal_mark, read_column, settle_signs, unit_in
 from app.ingest.holdings.parts import VALUES, Columns, is_gap
+from models_core.data import SHARED_SIGNS, major_unit
 from models_core.numerics import Mask, Vector
 
 _FUTURE = re.compile(r"(?i)fut|cfd|(\w+ )?(future|swap|forward)s?")

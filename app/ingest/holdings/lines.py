@@ -7,7 +7,8 @@ import numpy as np
 
 from app.ingest.holdings.book import LeftOut
 from app.ingest.holdings.money import is_number, split_money, unit_in
-from app.ingest.holdings.parts import SIDES, VALUES, Columns, Row, is_gap, is_like_ticker
+from app.ingest.holdings.parts import VALUES, Columns, Row, is_gap, is_like_ticker
+from models_core.data import words
 from models_core.numerics import Mask, Vector
 
 _CASH = re.compile(
@@ -67,7 +68,7 @@ def sort_lines(columns: Columns, numbers: list[int], left_out: list[LeftOut]) ->
     lines, unit, section, after_note = list[Line](), None, 0, False
     for place, (number, row) in enumerate(zip(numbers, columns.rows, strict=True)):
         word, first = columns.cell(row, "side").lower(), next(filter(None, row))
-        line = Line(number, row, _name(columns, row), SIDES.get(word, section), after_note)
+        line = Line(number, row, _name(columns, row), words.SIDES.get(word, section), after_note)
         if after_note := not valued[place] or first.startswith("# "):
             if [cell.lower() for cell in row] == [cell.lower() for cell in columns.headings]:
                 left_out.append(line.left_out("It repeats the headings."))
@@ -85,7 +86,7 @@ def sort_lines(columns: Columns, numbers: list[int], left_out: list[LeftOut]) ->
         elif width and any(map(is_number, row[width:])):
             detail = f"there are more cells than the {width} headings. If commas part an amount, put it in quotes."
             raise source.refusal("ragged_row", detail, number)
-        elif word and word not in SIDES and not is_gap(word) and not is_cash(columns, line):
+        elif word and word not in words.SIDES and not is_gap(word) and not is_cash(columns, line):
             raise source.refusal("invalid_value", f"'{word[:60]}' is no side. Write long or short.", number)
         else:
             lines.append(line)
@@ -125,18 +126,16 @@ def find_totals(columns: Columns, lines: list[Line], worth: Vector, cash: Mask, 
     ways = np.array([held, np.abs(held), held * ~cash, np.maximum(held, 0), np.minimum(held, 0)])
     sums = np.pad((ways * ~likely).cumsum(axis=1), ((0, 0), (1, 0)))
     edges = np.flatnonzero(likely | [line.starts_section for line in lines])
-    rounding = 0.5 if (held == held.round()).all() else 0.005
+    of_all = np.column_stack([sums[:, -1], ways.sum(axis=1)])
+    rounding = (0.5 if (held == held.round()).all() else 0.005) * min(len(lines), 4 * len(lines) ** 0.5)
     found = np.zeros(len(lines), dtype=bool)
     for row in np.flatnonzero(likely):
         place = edges.searchsorted(row)
         near = [*edges[max(place - 20, 0) : place], *edges[place + 1 : place + 2], 0, len(lines)]
-        candidates = np.abs(
-            np.hstack([sums[:, near] - sums[:, [row]], sums[:, -1:], ways.sum(axis=1)[:, None]][: 2 + sure[row]])
-        )
-        near_enough = rounding * min(len(lines), 4 * len(lines) ** 0.5) + 1e-9 * abs(worth[row])
-        agrees = (np.abs(candidates[candidates > 0] - abs(worth[row])) <= near_enough).any() or worth[row] == sums[
-            0, row
-        ]
+        # A total is of the lines between it and a heading or another total, or else of all the lines.
+        candidates = np.abs(np.hstack([sums[:, near] - sums[:, [row]], of_all[:, : 1 + sure[row]]]))
+        misses = np.abs(candidates[candidates > 0] - abs(worth[row]))
+        agrees = (misses <= rounding + 1e-9 * abs(worth[row])).any() or worth[row] == sums[0, row]
         found[row] = agrees if can_add and not np.isnan(worth[row]) else sure[row] and bool(labels[row])
         if sure[row] and not labels[row] and not found[row]:
             raise columns.source.refusal("invalid_assets", "it has an amount, but names no asset.", lines[row].number)

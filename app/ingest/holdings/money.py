@@ -8,25 +8,14 @@ import polars as pl
 
 from app.ingest.files.numbers import NUMBER, Cells, read_numbers, shown_mark
 from app.ingest.files.source import Source
+from models_core.data import CURRENCY_CODES, SHARED_SIGNS, SIGNS
 from models_core.numerics import Vector
 from models_core.utils import listing
 
-CODES = (
-    "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|CNY|CNH|HKD|SGD|TWD|KRW|INR|IDR|THB|MYR|PHP|VND|SEK|NOK|DKK|ISK|PLN|CZK|HUF|RON|"
-    "BGN|RUB|UAH|TRY|ILS|ILA|ZAR|ZAC|BRL|MXN|CLP|COP|PEN|ARS|AED|SAR|QAR|KWD|BHD|OMR|EGP|NGN|KES|MAD|PKR|BDT|LKR|KZT"
+_SYMBOLS = sorted((sign for sign in SIGNS if not sign.isalpha() or len(sign) == 1), key=len, reverse=True)
+_UNIT = re.compile(
+    rf"(?i)(?<![^\W\d])({CURRENCY_CODES}|zł|kr)\.?(?![^\W\d])|({'|'.join(map(re.escape, _SYMBOLS))}|[$¥￥])"
 )
-_SIGNS = {
-    **{"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "₽": "RUB", "₺": "TRY", "₪": "ILS", "円": "JPY", "ZŁ": "PLN"},
-    **{"US$": "USD", "HK$": "HKD", "R$": "BRL", "A$": "AUD", "AU$": "AUD", "C$": "CAD", "CA$": "CAD", "S$": "SGD"},
-    **{"NZ$": "NZD", "NT$": "TWD", "MX$": "MXN", "ZAC": "ZAc"},
-}
-SHARED_SIGNS = {
-    "$": ("USD", "CAD", "AUD", "NZD", "HKD", "SGD", "TWD", "MXN", "CLP", "COP", "ARS"),
-    "¥": ("JPY", "CNY", "CNH"),
-    "KR": ("SEK", "NOK", "DKK", "ISK"),
-}
-_SYMBOLS = sorted((sign for sign in _SIGNS if not sign.isalpha() or len(sign) == 1), key=len, reverse=True)
-_UNIT = re.compile(rf"(?i)(?<![^\W\d])({CODES}|zł|kr)\.?(?![^\W\d])|({'|'.join(map(re.escape, _SYMBOLS))}|[$¥￥])")
 _NUMBER = re.compile(NUMBER)
 
 
@@ -36,7 +25,7 @@ def split_money(text: str) -> tuple[str, str | None]:
         return text, None
     unit, rest = found[0].rstrip("."), (text[: found.start()] + text[found.end() :]).strip()
     unit = "GBX" if unit == "GBp" else unit.upper().replace("￥", "¥")
-    return "0" if rest == "-" else re.sub(r"(?<=^[(+\-])\s+|\s+(?=[)\-]$)", "", rest), _SIGNS.get(unit, unit)
+    return "0" if rest == "-" else re.sub(r"(?<=^[(+\-])\s+|\s+(?=[)\-]$)", "", rest), SIGNS.get(unit, unit)
 
 
 def unit_in(text: str) -> str | None:

@@ -17,52 +17,14 @@ from app.ingest.files.source import Source
 from app.ingest.holdings.money import is_number, split_money, unit_in
 from app.ingest.options import HoldingParts
 from models_core import InputError
-from models_core.data import vocabulary
+from models_core.data import vocabulary, words
 from models_core.numerics import Vector
 from models_core.utils import listing
 
-_HEADINGS = {
-    "asset": (
-        "(holding|security|stock|bloomberg)?(ticker|symbol|symbool|symbole|simbolo)(symbol|isin|cusip)?|assets?|ric",
-        "(security|stock|asset|instrument)?(code|id)|epic|コード|銘柄コード|证券代码|代码|тикер",
-        "isin|cusip|sedol|wkn|identifier",
-        "(security|instrument|holding|stock|investment|asset|company|fund)s?(name|description)?|name|naam|nom|nombre|"
-        "produ[ck]t|produit|titel|titre|wertpapier|bezeichnung|description|銘柄名?",
-    ),
-    "amount": (
-        "(base|current|total|net)?(market|mkt|position|fair)val(ue)?(base|local)?|mv|currentvalue|kurswert|marktwe?a?a?r[td]e?",
-        "(net|total|current)?(value|valuation|exposure)(20..)?|wert|waarde|valeur|valorisation|valore?|controvalore|"
-        "värde|marknadsvärde|wartość|評価額|市值|стоимость",
-        "amount|amt|betrag|bedrag|montant|importe|importo|balance",
-    ),
-    "notional": ("notional(value|amount|exposure)?",),
-    "quantity": (
-        "(quantity|qty|shares?|units|contracts|lots)(held|owned|parvalue)?|(no|number)of(shares|units|contracts)|aantal|"
-        "anzahl|stücke?|stückzahl|quantité|cantidad|quantità|antal|ilość|数量|保有数量|количество",
-        "pos|positions?|holdings?|bestand|nominale?|par(value)?",
-    ),
-    "price": (
-        "(last|mark|market|current|close|closing|unit|share)?price(local)?|last|mark|close|(slot)?koers|kurs|"
-        "aktuellerkurs|cours|precio|prezzo|preis|prix",
-    ),
-    "side": ("side|longshort|ls|direction|buysell|positiontype|sens|richtung",),
-    "currency": (
-        "(currency|ccy|curr?|crncy)(code|primary)?|währung|valuta|devise|moneda|divisa|waluta|通貨",
-        "(local|market|price|trading|quote)(currency|ccy)",
-    ),
-    "multiplier": ("(contract)?(multiplier|mult)|contractsize|pointvalue",),
-    "weight": (
-        "(portfolio|index|fund)?weight(s|ing)?|wgt|gewicht(ung)?|poids|peso|allocation|(percent)?of(net|total)assets",
-    ),
-}
-"""The headings of each part, from the surest to the least sure. Case, accents, punctuation and spaces do not matter."""
-_PATTERNS = {part: [re.compile(vocabulary.fold(words)) for words in ranks] for part, ranks in _HEADINGS.items()}
+_PATTERNS = {part: [re.compile(vocabulary.fold(one)) for one in ranks] for part, ranks in words.HOLDING_PARTS.items()}
 _NO_AMOUNT = re.compile(r"(?i)cost|gain|loss|p[&/n]?l\b|profit|change|yield|return|price|shares|quantity|qty|date")
 VALUES = ("amount", "notional", "quantity", "weight")
 """A holding has at least one of these."""
-SIDES = dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1) | dict.fromkeys(
-    ("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1
-)
 is_gap = re.compile(GAP).match
 Row = Sequence[str]
 
@@ -75,11 +37,11 @@ def _unit_of(heading: str) -> tuple[str, str | None]:
 
 def _rank(part: str, heading: str) -> int | None:
     plain = vocabulary.plain(re.sub(r"(?i)\b(in )?(thousands|millions|'?000s?)\b", "", _unit_of(heading)[0]))
-    return next((rank for rank, words in enumerate(_PATTERNS[part]) if words.fullmatch(plain)), None)
+    return next((rank for rank, one in enumerate(_PATTERNS[part]) if one.fullmatch(plain)), None)
 
 
 def is_heading(cell: str) -> bool:
-    return any(_rank(part, cell) is not None for part in _HEADINGS)
+    return any(_rank(part, cell) is not None for part in words.HOLDING_PARTS)
 
 
 def is_like_ticker(text: str) -> bool:
@@ -118,8 +80,8 @@ class Columns:
 
     @cached_property
     def filled(self) -> list[list[str]]:
-        """A sample of each column's cells, from the rows that have a number."""
-        rows = [row for row in self.rows[:500] if sum(map(bool, row)) > 1 and any(map(is_number, row))]
+        """Each column's cells, from the rows that have a number."""
+        rows = [row for row in self.rows if sum(map(bool, row)) > 1 and any(map(is_number, row))]
         return [[row[i] for row in rows if not is_gap(row[i])] for i in range(len(self.headings))]
 
     @cached_property
@@ -154,21 +116,15 @@ class Columns:
         return rough_numbers(cells, self.source.options.decimal or shown_mark(cells) or ".")
 
     def in_doubt(self, doubt: str, **guess: int) -> InputError:
-        named = {
-            part: i for part, i in self.parts.items() if part in HoldingParts.model_fields and i not in guess.values()
-        }
-        option = {
-            part: self.headings[i] if self.names[i] == self.headings[i] else i + 1
-            for part, i in (named | guess).items()
-        }
+        taken = {part: i for part, i in self.parts.items() if part != "notional" and i not in guess.values()} | guess
+        option = {part: self.names[i] if self.names[i] == self.headings[i] else i + 1 for part, i in taken.items()}
         detail = f"{doubt} Check this reading, and give columns={json.dumps(option, ensure_ascii=False)}."
         return self.source.refusal("ambiguous_columns", detail)
 
     def report(self) -> dict[str, str]:
         parts = {column: part for part, column in self.parts.items()}
-        return {
-            name: parts.get(i, "ignored") for i, name in enumerate(self.names) if self.headings[i] or self.filled[i]
-        }
+        shown = [i for i, heading in enumerate(self.headings) if heading or self.filled[i]]
+        return {self.names[i]: parts.get(i, "ignored") for i in shown}
 
 
 def _by_headings(columns: Columns, part: str) -> None:
@@ -176,14 +132,10 @@ def _by_headings(columns: Columns, part: str) -> None:
     of_numbers, ranked = part in (*VALUES, "price", "multiplier"), []
     for i, heading in enumerate(columns.headings):
         fits = i in columns.numeric if of_numbers else part == "asset" or i not in columns.numeric
-        if (
-            columns.filled[i]
-            and fits
-            and i not in columns.parts.values()
-            and (rank := _rank(part, heading)) is not None
-        ):
+        is_free = columns.filled[i] and i not in columns.parts.values()
+        if is_free and fits and (rank := _rank(part, heading)) is not None:
             whole_book = _unit_of(heading)[1] or "base" in heading.lower()
-            ranked.append((rank + 9 * (part == "asset" and rank > 2 and i in columns.numeric), not whole_book, i))
+            ranked.append((rank, not whole_book, i))
     if ranked:
         (*merit, best), *others = sorted(ranked)
         rivals = [i for *own, i in others if own == merit and columns.filled[i] != columns.filled[best]]
@@ -202,10 +154,8 @@ def _labels_by_values(columns: Columns) -> None:
         if first := names or [i for i, cells in enumerate(columns.filled) if cells and i not in parts.values()]:
             parts["asset"] = first[0]
     for i in (i for i in texts if i != parts.get("asset")):
-        words = {cell.lower() for cell in columns.filled[i]}
-        if words & {"short", "sell"} or (
-            words <= set(SIDES) and ("long" in words or words in ({"l", "s"}, {"b", "s"}))
-        ):
+        found = {cell.lower() for cell in columns.filled[i]}
+        if found & {"short", "sell"} or found in ({"long"}, {"l", "s"}, {"b", "s"}):
             parts.setdefault("side", i)
         elif all(map(unit_in, columns.filled[i])):
             parts.setdefault("currency", i)
@@ -214,11 +164,8 @@ def _labels_by_values(columns: Columns) -> None:
 def _amount_by_values(columns: Columns) -> None:
     """It is the only column of numbers, or the one that is the product of two others."""
     rest = [i for i in columns.numeric if i not in columns.parts.values()]
-    rest = [
-        i
-        for i in rest
-        if columns.filled[i] not in [[str(n + first) for n in range(len(columns.filled[i]))] for first in (0, 1)]
-    ] or rest
+    if rest[1:] and rest[0] < columns.parts.get("asset", 0) and columns.filled[rest[0]][:2] in (["0", "1"], ["1", "2"]):
+        rest = rest[1:]  # It numbers the lines.
     if not rest:
         detail = "there are no holdings. Give a line for each, with the asset's name and the amount of money held."
         raise columns.source.refusal("no_rows", detail)
@@ -266,7 +213,7 @@ def find_parts(source: Source, headings: Row, rows: Sequence[Row], given: Holdin
             raise source.refusal("invalid_value", f"'columns' gives two parts to {columns.names[place]}.")
         columns.parts[part] = place
     told = set(VALUES) & set(columns.parts)
-    for part in _HEADINGS:
+    for part in words.HOLDING_PARTS:
         if part not in columns.parts and not (told and part in ("amount", "notional")):
             _by_headings(columns, part)
     _labels_by_values(columns)

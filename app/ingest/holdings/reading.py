@@ -10,7 +10,7 @@ import numpy as np
 from app.errors import TooLargeError
 from app.ingest.files.source import File
 from app.ingest.files.streams import start_of
-from app.ingest.holdings.book import Holding, LeftOut, Positions, book_of
+from app.ingest.holdings.book import LeftOut, Positions, book_of
 from app.ingest.holdings.figures import Figures
 from app.ingest.holdings.lines import Line, cash_currency, find_totals, sort_lines
 from app.ingest.holdings.money import is_number
@@ -19,6 +19,7 @@ from app.ingest.isolation import isolated
 from app.ingest.lists import open_list
 from app.ingest.options import HoldingOptions, ReadOptions
 from app.settings import Settings
+from models_core.portfolios import Holding
 
 _MOST_LINES = 50_000
 _NO_CURRENCY = "XXX"

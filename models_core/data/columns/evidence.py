@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, permutations
 
-from models_core.data.columns import shapes, vocabulary
+from models_core.data.columns import shapes, vocabulary, words
 from models_core.data.columns.bars import Bars, find_bars
 from models_core.data.columns.shapes import Series
 from models_core.utils.errors import listing
@@ -110,8 +110,21 @@ def without_counts(columns: Sequence[Series], days_apart: float) -> list[Series]
     ] or list(columns)
 
 
+def _by_letters(columns: Sequence[Series]) -> Verdict | None:
+    """`o`, `h`, `l` and `c` are bars if their values keep that order, and lie close together."""
+    found = {words.LETTERS.get(series.heading.lower()): series for series in columns}
+    if not set(words.LETTERS.values()) <= set(found):
+        return None
+    opening, high, low, close = (found[name].values for name in words.LETTERS.values())
+    good = (low <= opening) & (low <= close) & (opening <= high) & (close <= high) & (high < 1.5 * low)
+    bars = {name: found[name].column for name in words.LETTERS.values()}
+    return Verdict(bars) if good.sum() >= 0.8 * (close > 0).sum() > 0 else None
+
+
 def judge(columns: Sequence[Series], days_apart: float) -> Verdict:
     """`days_apart` is the usual time from one row to the next."""
+    if lettered := _by_letters(columns):
+        return lettered
     kept = without_counts(columns, days_apart)
     prices = [series for series in kept if series.could_be_price and series.move > 0]
     if len(columns) > MOST_COMPARED or not prices:

@@ -1,13 +1,14 @@
 """From an asset's fields to its values in a table: prices or bars, adjusted where the fields have the means."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from models_core.data.columns import vocabulary
 from models_core.data.columns.distributions import mended_prices
 from models_core.data.columns.headings import Fields
 from models_core.data.kinds import BAR_FIELDS
-from models_core.data.stamps import Stamps
+from models_core.data.stamps import Stamps, Warn
 from models_core.numerics.arrays import Array, Index, Vector
 from models_core.utils.errors import InputError, listing
 
@@ -21,6 +22,9 @@ _WANTED = {
     "ohlc": ("close", "adjusted"),
 }
 _FACTORS = ("split_factor", "return_factor")
+_CRSP_CODES = (-44, -55, -66, -77, -88, -99)
+_CRSP_PRICES = {"prc", "dlyprc", "mthprc"}
+_CRSP_OTHERS = {"permno", "ret", "cfacpr", "dlycumfacpr", "mthcumfacpr"}
 
 
 def columns_for(table: str, fields: Fields) -> dict[str | None, dict[str, int]]:
@@ -55,9 +59,7 @@ def witnesses(table: str, fields: Fields, asset: str | None, stamps: Stamps | No
     return has if daily and "close" in has and len(has) > 1 and not set(_FACTORS) & set(fields) else {}
 
 
-def checked_adjustment(
-    seen: Mapping[str, Vector], owner: Index, stamps: Stamps, warn: Callable[[str, str], None]
-) -> Vector | None:
+def checked_adjustment(seen: Mapping[str, Vector], owner: Index, stamps: Stamps, warn: Warn) -> Vector | None:
     """Return the adjusted closes that the `witnesses` agree on, or None if they are the ones that were sent.
 
     `owner` numbers the asset of each row, in a long table.
@@ -74,6 +76,18 @@ def checked_adjustment(
         detail = "the prices did not allow rightly for dividends, so returns were made of the close and the dividends"
         warn("dividends_applied", f"{detail}{' of ' * bool(dates)}{listing(sorted(set(dates)))}.")
     return prices
+
+
+def without_codes(values: Vector, name: str, headings: Sequence[str], warn: Warn) -> Vector:
+    """Return a field's values. CRSP has codes for a missing return, and a minus sign for a midpoint of quotes."""
+    if name == "return" and (coded := np.isin(values, _CRSP_CODES)).any() and vocabulary.from_crsp(headings):
+        warn("missing_code", f"CRSP's codes from -44 to -99 were taken to be gaps, in {coded.sum()} cells.")
+        return np.where(coded, np.nan, values)
+    known = set(map(vocabulary.plain, headings)) if name == "close" and (values < 0).any() else set()
+    if known & _CRSP_PRICES and known & _CRSP_OTHERS:
+        warn("quote_midpoints", f"{(values < 0).sum()} negative prices are midpoints of quotes, so lost their sign.")
+        return np.abs(values)
+    return values
 
 
 def _factor(own: Mapping[str, Array], owner: Index) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from models_core.data.columns import evidence, vocabulary
 from models_core.data.columns.cells import has_own_clocks, on_own_clocks, pivot
-from models_core.data.columns.fields import checked_adjustment, columns_for, values_of, witnesses
+from models_core.data.columns.fields import checked_adjustment, columns_for, values_of, without_codes, witnesses
 from models_core.data.columns.headings import Fields, beside_assets, field_columns, fields_of
 from models_core.data.columns.shapes import Series
 from models_core.data.frames import Frame, as_narwhals, date_column, holds_numbers, numbers_of, stamps_of
@@ -42,6 +42,7 @@ class Labelled:
     columns: tuple[str, ...] = ()
     dates: Dates | None = None
     """Local times, or whole numbers. They are None where the frame has none."""
+    headings: Sequence[str] = ()
     notices: list[Notice] = field(default_factory=list)
     day_early: bool = False
     """Whether its stamps were local midnights in UTC."""
@@ -102,7 +103,7 @@ def _of_fields(
         for asset, own in columns_for(found.name if found.name in _OF_FIELDS else "value", fields).items():
             seen = {name: values[:, column] for name, column in witnesses(found.name, fields, asset, stamps).items()}
             mended = checked_adjustment(seen, owner, stamps, found.warn) if seen and stamps else None
-            used = {name: values[:, column] for name, column in own.items()}
+            used = {name: without_codes(values[:, i], name, found.headings, found.warn) for name, i in own.items()}
             parts[asset] = values_of(used, found.name == "ohlc", owner, mended)
     except InputError as error:
         advice = " Keep only the column to trust." * (error.code == "inconsistent_columns")
@@ -140,6 +141,7 @@ def read_frame(frame: Frame, name: str, options: FrameOptions = FrameOptions()) 
     asset has several on one date. An index of whole numbers is no label, unless they read as dates, like 20240131.
     """
     table, stamps, owner, found = as_narwhals(frame, name), None, None, Labelled(name)
+    found.headings = table.columns
     if (heading := date_column(table)) is not None:
         stamps, table = unswapped(stamps_of(table[heading], name), found.warn), table.drop(heading)
     if not table.columns or not len(table):

@@ -66,3 +66,44 @@ FURTHER_ASSETS = (
 )
 IDENTIFIERS = "permno|gvkey|iid"
 """A database's own keys, which stay the same when a ticker changes."""
+
+HOLDING_PARTS = {
+    "asset": (
+        "(holding|security|stock|bloomberg)?(ticker|symbol|symbool|symbole|simbolo)(symbol|isin|cusip)?|assets?|ric",
+        "(security|stock|asset|instrument)?(code|id)|epic|コード|銘柄コード|证券代码|代码|тикер",
+        "isin|cusip|sedol|wkn|identifier",
+        "(security|instrument|holding|stock|investment|asset|company|fund)s?(name|description)?|name|naam|nom|nombre|"
+        "produ[ck]t|produit|titel|titre|wertpapier|bezeichnung|description|銘柄名?",
+    ),
+    "amount": (
+        "(base|current|total|net)?(market|mkt|position|fair)val(ue)?(base|local)?|mv|currentvalue|kurswert|"
+        "marktwert|marktwaarde",
+        "(net|total|current)?(value|valuation|exposure)(20..)?|wert|waarde|valeur|valorisation|valore?|controvalore|"
+        "värde|marknadsvärde|wartość|評価額|市值|стоимость",
+        "amount|amt|betrag|bedrag|montant|importe|importo|balance",
+    ),
+    "notional": ("notional(value|amount|exposure)?",),
+    "quantity": (
+        "(quantity|qty|shares?|units|contracts|lots)(held|owned|parvalue)?|(no|number)of(shares|units|contracts)|aantal|"
+        "anzahl|stücke?|stückzahl|quantité|cantidad|quantità|antal|ilość|数量|保有数量|количество",
+        "pos|positions?|holdings?|bestand|nominale?|par(value)?",
+    ),
+    "price": (
+        "(last|mark|market|current|close|closing|unit|share)?price(local)?|last|mark|close|(slot)?koers|kurs|"
+        "aktuellerkurs|cours|precio|prezzo|preis|prix",
+    ),
+    "side": ("side|longshort|ls|direction|buysell|positiontype|sens|richtung",),
+    "currency": (
+        "(currency|ccy|curr?|crncy)(code|primary)?|währung|valuta|devise|moneda|divisa|waluta|通貨",
+        "(local|market|price|trading|quote)(currency|ccy)",
+    ),
+    "multiplier": ("(contract)?(multiplier|mult)|contractsize|pointvalue",),
+    "weight": (
+        "(portfolio|index|fund)?weight(s|ing)?|wgt|gewicht(ung)?|poids|peso|allocation|(percent)?of(net|total)assets",
+    ),
+}
+"""The headings of each part of a holding, from the surest to the least sure."""
+
+SIDES = dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1) | dict.fromkeys(
+    ("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1
+)

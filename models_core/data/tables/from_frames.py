@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from models_core.data.columns.of_frames import FrameOptions, Labelled, read_frame
+from models_core.data.columns.pairs import as_matrices, labelled_pairs
 from models_core.data.frames import as_narwhals, is_frame
 from models_core.data.kinds import BAR_FIELDS, KINDS
 from models_core.data.matching import as_numbers, numbered_assets
@@ -64,7 +65,12 @@ def _as_table(name: str, given: Any, like: Table | None, options: FrameOptions, 
         with _advice_for_python():
             read.append(frame := read_frame(given, name, options))
         dates = np.arange(1, len(frame.values) + 1) if frame.dates is None else frame.dates
-        return Table(dates, frame.columns, frame.values)
+        if KINDS[name].cell != "matrix":
+            return Table(dates, frame.columns, frame.values)
+        if not (pairs := labelled_pairs(frame.columns)):
+            raise InputError("unknown_layout", f"Head each column of '{name}' ROW:COL, or give a (T, k, k) array.")
+        matrices = as_matrices(pairs[0], len(dates), slice(None), np.array(pairs[1]), frame.values)
+        return Table(dates, tuple(pairs[0]), matrices, square=True)
     values, square = as_numbers(name, given), KINDS[name].cell == "matrix"
     if values.ndim != 2 + square:
         raise InputError("wrong_shape", f"'{name}' has shape {values.shape}, but needs a row for each date.")

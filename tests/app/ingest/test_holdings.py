@@ -122,13 +122,14 @@ def test_a_company_that_is_named_like_cash_or_a_total_is_a_holding():
         ("asset,side,amount\nA,flat,1\nB,long,2\n", "no side", "asset,side,amount\nA,long,1\nB,long,2\n"),
         ("asset,side,amount\nA,long,-1\nB,short,2\n", "long, but negative", None),
         ("asset,amount\nA,1,000\n", "line 2", None),
+        ("A,1,500\nB,2,700\n", "take them out", "A,1\nB,2\n"),
         ("asset,amount\n", "no holdings", None),
         ("asset,class,value\nA,Stock,1\nB,Futures,0\n", "Notional", "asset,value,notional\nA,1,1\nB,0,2\n"),
         ('{"A": NaN}', "held.csv", None),
         ("", "held.csv", None),
         ("A,1\n" * 50_001, "50,000 lines", None),
     ],
-    ids=range(17),
+    ids=range(18),
 )
 def test_what_is_in_doubt_is_refused_and_the_mended_file_is_read(data, words, mended):
     assert words in refusal(holdings, data).detail

@@ -220,6 +220,8 @@ def test_early_unix_times(start, unit):
 def test_crsp_s_present_headings(period):
     data = f"PERMNO,{period}CalDt,{period}Prc,{period}CumFacPr\n1,2024-01-02,100,2\n1,2024-01-03,-51,1\n"
     assert read(data, "file").panel.returns[0, 0] == pytest.approx(np.log(1.02))
+    sent = pd.read_csv(io.StringIO(data), index_col=1, parse_dates=True)
+    assert Panel.from_frame(prices=sent).returns.tolist() == [[pytest.approx(np.log(1.02))]]
 
 
 def test_a_hidden_sheet_is_passed_over_and_a_new_error_is_a_gap():
@@ -379,3 +381,10 @@ def test_an_update_is_dated_as_the_fit_s_rows_were():
     returns = np.log(frame("berlin_in_utc.csv")).diff()[1:]
     assert fit(returns[:-1], "ewma").update(returns[-1:]).as_of == "2026-12-23"
     assert str(Panel.from_frame(returns, timezone="UTC").dates[-1]) == "2026-12-22"
+
+
+def test_a_frame_of_realized_covariances_is_read_as_its_file_is():
+    pairs = pd.DataFrame({"A:A": 4.0 + np.arange(120), "B:A": 1.0, "B:B": 2 + PRICES["BBB"] / 50}, PRICES.index)
+    panel, file = Panel.from_frame(realized_covariance=pairs), read(pairs.to_csv(), "file").panel
+    assert panel.assets == ("A", "B") and panel.realized_covariance[3, 0].tolist() == [7, 1]
+    assert_array_equal(panel.realized_covariance, file.realized_covariance)

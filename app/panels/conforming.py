@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.ingest.upload import ReceivedTables
+from app.ingest import ReceivedTables
 from app.schema import StoredSchema
 from models_core import InputError, Notice
 from models_core.data import KINDS, UNIT_SIZE, Table, check_simple_returns, in_date_order
