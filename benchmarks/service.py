@@ -136,14 +136,16 @@ def backtests():
 
 
 def send(service, path, files, status=200, **fields):
-    """Return the seconds, the bytes that it adds to the API's memory at its peak, and the slowest health check."""
+    """Return the seconds, the most bytes that it adds to the API or to its readers, and the slowest health check."""
     before, began, slowest = reset_peak_memory(service.process.pid), time.perf_counter(), 0.0
+    idle = largest = service.readers_megabytes()
     with ThreadPoolExecutor(1) as pool:
         sent = pool.submit(service.call, "POST", path, status, data=fields, files=files)
         while not wait([sent], 0.02).done:
             slowest = max(slowest, service.http.get("/healthz").elapsed.total_seconds())
+            largest = max(largest, service.readers_megabytes())
         sent.result()
-    return time.perf_counter() - began, peak(service) - before, slowest
+    return time.perf_counter() - began, max(peak(service) - before, int((largest - idle) * 2**20)), slowest
 
 
 def peak(service):

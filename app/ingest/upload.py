@@ -47,6 +47,8 @@ class ReceivedTables:
     unlabelled: bool = False
     dialects: Dialects = field(default_factory=Dialects)
     """The panel's, with what this upload adds to them."""
+    yields: dict[str, float] = field(default_factory=dict)
+    """The dividend on each asset's first row, over its close."""
 
 
 def _only(ticks: Ticks, assets: list[str]) -> Ticks:
@@ -179,6 +181,7 @@ def _received(
     readings = with_new_names(readings, options.rename or {}, schema, bool(files))
     first = next((names_in(reading.table) for reading in readings if reading.name != "exogenous"), ())
     readings = with_one_spelling(readings, schema.assets if schema else first, found.notices)
+    found.yields = {names_in(one.table)[place]: paid for one in readings for place, paid in one.yields.items()}
     present = {name for reading in readings for name in names_in(reading.table)}
     wanted = [name if name in present else (options.rename or {}).get(name, name) for name in inline.assets or ()]
     found.unlabelled = all(reading.unlabelled for reading in readings)

@@ -168,3 +168,31 @@ def chain(
         )
         notices.append(Notice("prices_rebased", detail, tuple(factors)))
     return Chained(marks, replaced, linked)
+
+
+def with_first_dividends(
+    marks: Marks,
+    sent: Mapping[str, Table],
+    old: Mapping[str, Table],
+    yields: Mapping[str, float],
+    notices: list[Notice],
+) -> Marks:
+    """Record a dividend that a file has on its first row, if that row is new and the price plainly falls by it.
+
+    Stored prices that came from a later download allow for it already, and nothing else tells the two apart.
+    """
+    if not yields or "returns" in old or (new := closes(sent)) is None or (stored := closes(old)) is None:
+        return marks
+    posted, added = {(one.column, one.first) for one in marks.of_kind("dividend")}, dict[str, Adjustment]()
+    for column, asset in ((column, asset) for column, asset in enumerate(new.columns) if asset in yields):
+        rows, known = (np.flatnonzero(~np.isnan(table.values[:, column])) for table in (new, stored))
+        if not len(rows) or len(known) < 3 or (key := int(new.keys[rows[0]])) <= stored.keys[known[-1]]:
+            continue
+        *earlier, move = np.diff(np.log(np.append(stored.values[known, column], price := new.values[rows[0], column])))
+        gain = move**2 - (move + np.log1p(yields[asset])) ** 2
+        if gain > 10 * np.mean(np.abs(earlier)) ** 2 and (column, key) not in posted:
+            added[asset] = Adjustment("dividend", column, key, key, amount=yields[asset] * float(price))
+    if added:
+        detail = f"The dividends on the first new rows were recorded as events: {listing(added)}."
+        notices.append(Notice("dividends_applied", detail, tuple(added)))
+    return marks.changed(added=added.values())

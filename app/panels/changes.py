@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from app.ingest import ReceivedTables
 from app.ingest.files.source import check_limit
-from app.panels.chaining import chain
+from app.panels.chaining import chain, with_first_dividends
 from app.panels.checks import check_absent_columns, check_not_in_future, new_assets
 from app.panels.committing import Changes
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
@@ -232,6 +232,7 @@ def compare_with_stored(
     if DROPPED_RETURNS in changes:
         schema = schema.model_copy(update={"joins_dropped": True})
     marks = _without_overruled(chained.marks, sent, old, chained.linked)
+    marks = with_first_dividends(marks, sent, old, received.yields, notices)
     return _next_version(
         session, stored, near, Changes(replace(stored, schema=schema), changes, near.marks, marks), received
     )

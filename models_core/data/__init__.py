@@ -3,7 +3,15 @@
 from models_core.data.columns import evidence, vocabulary, words
 from models_core.data.columns.cells import distinct_cells, has_own_clocks, on_own_clocks, pivot
 from models_core.data.columns.evidence import Verdict
-from models_core.data.columns.fields import PRICES, checked_adjustment, columns_for, values_of, without_codes, witnesses
+from models_core.data.columns.fields import (
+    PRICES,
+    checked_adjustment,
+    columns_for,
+    first_yields,
+    values_of,
+    without_codes,
+    witnesses,
+)
 from models_core.data.columns.headings import FieldColumn, Fields, beside_assets, field_columns, fields_of
 from models_core.data.columns.pairs import as_matrices, labelled_pairs
 from models_core.data.columns.shapes import Series, is_timestamp
@@ -153,6 +161,7 @@ __all__ = [
     "faulty_bars",
     "field_columns",
     "fields_of",
+    "first_yields",
     "gaps_by_column",
     "has_own_clocks",
     "in_date_order",

@@ -7,9 +7,8 @@ import math
 
 import numpy as np
 
-from app.ingest.files.columns import Columns
+from app.ingest.files.columns import Columns, check_clashes
 from app.ingest.files.frame import Frame
-from app.ingest.files.repeats import check_clashes
 from app.ingest.files.source import Source
 from models_core.data import Table, as_matrices, check_assets, distinct_cells, labelled_pairs
 from models_core.numerics import Cube, Dates, Matrix, diagonal, is_positive_definite, to_correlation

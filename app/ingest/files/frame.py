@@ -35,13 +35,13 @@ class Frame:
     headings: Sequence[str] = ()
     owners: Sequence[str] | None = None
     """Under two rows of headings, the asset that each column's field belongs to."""
-
     found_headings: Sequence[str] = ()
     """The headings and owners that the file seems to have, whatever `header` says."""
     chosen: Mapping[str, list[int]] = field(default_factory=dict)
     """The columns of each part in the option `columns`."""
     form: Dialect | None = None
     """How the panel's earlier files with these headings were read."""
+    _latest_numbers: dict[tuple[int, ...], tuple[Matrix, bool]] = field(default_factory=dict, init=False)
 
     def column(self, index: int) -> pl.Series:
         return self.grid.block(self.body, [index])
@@ -119,10 +119,6 @@ class Frame:
             self._latest_numbers.clear()
             self._latest_numbers[key] = self._numbers(columns, letters_are_gaps)
         return self._latest_numbers[key]
-
-    @cached_property
-    def _latest_numbers(self) -> dict[tuple[int, ...], tuple[Matrix, bool]]:
-        return {}
 
     def _numbers(self, columns: Sequence[int], letters_are_gaps: bool) -> tuple[Matrix, bool]:
         if letters_are_gaps and (count := self.grid.matches(self.body, columns, _LETTER)[0].sum()):

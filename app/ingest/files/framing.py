@@ -67,7 +67,8 @@ def _find_body(source: Source, grid: Grid, anchor: int, pattern: str) -> tuple[I
             continue
         if others.str.contains(NUMBER).any() or (grid.used[row] > anchor + 1 and others.str.contains(GAP).all()):
             break
-        if row and grid.used[row] == grid.used[row - 1] and others.str.contains(r"\d").any():
+        like_the_next = data[row + 1 : row + 2].any() and grid.used[row] == grid.used[row + 1] > anchor + 1
+        if row and grid.used[row] == grid.used[row - 1] and (like_the_next or others.str.contains(r"\d").any()):
             break  # It stands under a header, so its numbers are only misspelled.
         data[row] = False
     if not data.any() or data.argmax() > _PREAMBLE_ROWS:

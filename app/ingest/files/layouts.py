@@ -1,33 +1,21 @@
 """From a frame to the table that it holds: wide, long, or a vendor's fields for one asset or many."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from app.dialects import Dialect
 from app.ingest.files import report
-from app.ingest.files.columns import Columns, sort_columns
+from app.ingest.files.columns import Columns, check_clashes, sort_columns
 from app.ingest.files.covariances import holds_covariances, read_covariances
 from app.ingest.files.fields import Values, read_fields
 from app.ingest.files.frame import Frame
 from app.ingest.files.parts import Parts, find_parts
-from app.ingest.files.repeats import check_clashes
 from app.ingest.files.source import ANY_TABLE
-from models_core import InputError
-from models_core.data import (
-    BAR_FIELDS,
-    PRICES,
-    Stamps,
-    Table,
-    check_assets,
-    faulty_bars,
-    has_own_clocks,
-    on_own_clocks,
-    pivot,
-    row_labels,
-    vocabulary,
-)
+from models_core import InputError, data
+from models_core.data import BAR_FIELDS, PRICES, Stamps, Table, check_assets, faulty_bars, row_labels, vocabulary
 from models_core.numerics import Dates, Index, Matrix, Vector
 from models_core.utils import listing
 
@@ -58,6 +46,8 @@ class Reading:
     """Whether the file says that it holds simple returns, or comes from a vendor who publishes those."""
     form: Dialect | None = None
     """What to remember for reading the next file like this one."""
+    yields: Mapping[int, float] = field(default_factory=dict)
+    """The dividend on each asset's first row, over its close, by the asset's place."""
 
 
 def _bad_bars(frame: Frame, columns: Columns, parts: Parts) -> str | None:
@@ -95,7 +85,11 @@ def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
     found = read_fields(frame, columns, fields, "prices") if fields else _wide(frame, parts, "")
     if not parts.table and (found.percent or _are_returns(found.values[..., 0], bool(priced))):
         return "returns"
-    if (stamps := columns.stamps) and stamps.within_days and not has_own_clocks(stamps, found.values, columns.owners):
+    if (
+        (stamps := columns.stamps)
+        and stamps.within_days
+        and not data.has_own_clocks(stamps, found.values, columns.owners)
+    ):
         return "intraday"
     if (
         not {*BAR_FIELDS[:3]} <= set(fields)
@@ -149,14 +143,14 @@ def _ticks(frame: Frame, columns: Columns, assets: list[str], found: Values) -> 
 
 def _table(frame: Frame, columns: Columns, assets: list[str], found: Values) -> Table:
     source, stamps, values, owner = frame.source, columns.stamps, found.values, columns.owners
-    if stamps and source.calendar != "datetime64[s]" and has_own_clocks(stamps, values, owner):
-        dates, owner, cells, lines = on_own_clocks(stamps, values, owner, partial(_dates, frame))
+    if stamps and source.calendar != "datetime64[s]" and data.has_own_clocks(stamps, values, owner):
+        dates, owner, cells, lines = data.on_own_clocks(stamps, values, owner, partial(_dates, frame))
     else:
         dates, cells, lines = _dates(frame, stamps), values[:, 0], None
     rows = len(dates if owner is None else np.unique(dates))
     source.limit(rows=rows, cells=rows * len(assets) * values.shape[2])
     if owner is not None:
-        dates, values, clashes = pivot(dates, owner, len(assets), cells, source.options.duplicates == "first")
+        dates, values, clashes = data.pivot(dates, owner, len(assets), cells, source.options.duplicates == "first")
         check_clashes(frame, columns, clashes if lines is None else lines[clashes])
     return Table(dates, tuple(assets), values if values.shape[2] > 1 else values[..., 0])
 
@@ -187,7 +181,8 @@ def _read(frame: Frame, columns: Columns, name: str, parts: Parts) -> Reading:
         _warn_of_bad_bars(frame, columns, parts, name)
     simple = name == "returns" and vocabulary.marks_simple_returns(frame.preamble, frame.headings)
     form = report.form_of(frame, parts, name)
-    return Reading(name, table, unnamed and not source.named_asset, columns.stamps is None, found.percent, simple, form)
+    unnamed &= not source.named_asset
+    return Reading(name, table, unnamed, columns.stamps is None, found.percent, simple, form, found.yields)
 
 
 def _warn_of_bad_bars(frame: Frame, columns: Columns, parts: Parts, name: str) -> None:

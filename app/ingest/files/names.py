@@ -107,7 +107,7 @@ def series_column(frame: Frame, stamps: Stamps | None, names: Sequence[int], oth
     levels = frame.rough_numbers(frame.body, prices[:1])[:, 0]
     rows = pl.DataFrame({"time": stamps.wall, "name": frame.column(names[0]), "level": levels}, nan_to_null=True)
     apart = rows.filter(pl.len().over("time", "name") > 1).group_by("time", "name")
-    far = apart.agg(pl.max("level") > 1.1 * pl.min("level"))["level"]
+    far = apart.agg(far=pl.max("level") > 1.1 * pl.min("level"))["far"]
     found = telling_columns(frame, stamps, names[0]) if far.sum() >= max(3, len(far) / 2) else []
     return found[0] if found else None
 

@@ -148,7 +148,7 @@ class Source:
     def refusal(self, code: str, detail: str, line: int | None = None) -> InputError:
         sheet = self.facts.get("sheet")
         place = [self.file.name, sheet and f"sheet '{sheet}'", f"line {line}" if line else None]
-        if self.unsure_encoding and not detail.isascii():
+        if self.unsure_encoding:
             detail += f" It was read as {self.unsure_encoding}. If that is wrong, give 'encoding', such as cp1252."
         return InputError(code, f"{', '.join(filter(None, place))}: {detail}")
 

@@ -33,6 +33,11 @@ def _recoded(stream: IO[bytes], encoding: str) -> IO[bytes]:
     return spool(part.encode() for part in codecs.iterdecode(blocks_of(stream), encoding))
 
 
+def _doubt(match: charset_normalizer.CharsetMatch) -> tuple[float, float, int]:
+    """Of encodings that fit about as well, the one that is listed first is the likeliest."""
+    return round(match.chaos, 1), -round(match.coherence, 1), min(map(_ENCODINGS.index, match.could_be_from_charset))
+
+
 def as_utf8(source: Source, stream: IO[bytes]) -> IO[bytes]:
     """Return a copy of the text in UTF-8. The detector is not asked about that, since it mistakes short files."""
     source.facts["encoding"] = "utf-8"
@@ -40,8 +45,8 @@ def as_utf8(source: Source, stream: IO[bytes]) -> IO[bytes]:
         if b"\0" not in start_of(stream, 4):
             return _recoded(stream, "utf-8-sig")
     if (encoding := source.options.encoding) is None:
-        found = charset_normalizer.from_bytes(start_of(stream, 8 * BLOCK), threshold=1, cp_isolation=_ENCODINGS).best()
-        if found is None:
+        matches = charset_normalizer.from_bytes(start_of(stream, 8 * BLOCK), threshold=1, cp_isolation=_ENCODINGS)
+        if (found := min(matches, key=_doubt, default=None)) is None:
             detail = f"it is not {FORMATS}, or its encoding cannot be told. Give 'encoding', or save it as UTF-8."
             raise source.refusal("unreadable_file", detail)
         if not (encoding := found.encoding).startswith("utf"):

@@ -13,7 +13,7 @@ from app.ingest.files.source import Source
 from models_core.utils import listing, suggestion
 
 _TOP_ROWS = 200
-_PROTECTED = "the workbook is protected by a password, or is not Excel's. Save it as xlsx or CSV, without one."
+_PROTECTED = "the workbook has a password, is damaged, or is not Excel's. Save it as xlsx or CSV, without one."
 
 
 def is_xlsx(archive: zipfile.ZipFile) -> bool:
@@ -74,9 +74,7 @@ def read_workbook(source: Source, data: bytes, form: str) -> Iterator[Grid]:
     source.facts["format"] = form
     try:
         return grids_of(_columns(source, data))
-    except fastexcel.FastExcelError as error:
-        if "password" in str(error).lower():
+    except fastexcel.FastExcelError:
+        if form == "xls":  # A protected xlsx is packed as an xls is.
             raise source.refusal("unreadable_file", _PROTECTED) from None
-        if form != "xlsx":
-            raise
     return grids_of(_columns(source, _with_errors_as_text(data)))

@@ -11,21 +11,8 @@ from app.ingest.holdings.parts import VALUES, Columns, Row, is_gap, is_like_tick
 from models_core.data import words
 from models_core.numerics import Mask, Vector
 
-_CASH = re.compile(
-    r"(?i)(\w{3} |net |total |free |settled )?(cash|liquidit\w+|kasse|barmittel|guthaben|liquide middelen|efectivo)"
-    r"( ?(&|and|and/or|/) ?(cash|money|other|equiv).*| (balance|equivalents?|collateral|account|(in )?\w{3}))?"
-    r"( ?\(.*\))?"
-    r"|(held in )?money market( funds?)?|pending activity|(cash )?sweep( account)?"
-)
-_SURE_TOTAL = re.compile(
-    r"(?i)(grand|sub|account|portfolio|net|overall)?[ -]?(totals?|summe|gesamt\w*|totaal|total[et]|合計|合计|итого)"
-    r"( (market |portfolio |account )?value)?( \(.*\))?:?|(total )?net assets:?|(?-i:Sum):?"
-)
-_TOTAL = re.compile(r"(?i)total|\bsum(me)?\b|gesamt|totaal|^(net|nav)\b")
-_SECTION = re.compile(
-    r"(?i)(long|short)s?( positions?| sales?| book)?:?|"
-    r"(equit\w+|stocks?|bonds?|futures|options|funds|etfs|cash|notes?|end):?"
-)
+_CASH, _SURE_TOTAL, _TOTAL, _SECTION = map(re.compile, (words.CASH, words.SURE_TOTAL, words.TOTAL, words.SECTION))
+_CUT_AT_COMMA = re.compile(r"^[^,]*\s\W?[0-9]{1,3},[0-9]{3}\b")
 _TITLE = re.compile(r"(?i)^#|holding|position|portfolio|report|account|statement|export|book|\d{4}|:|^\S+ \S+ \S+ \S")
 
 
@@ -86,6 +73,9 @@ def sort_lines(columns: Columns, numbers: list[int], left_out: list[LeftOut]) ->
         elif width and any(map(is_number, row[width:])):
             detail = f"there are more cells than the {width} headings. If commas part an amount, put it in quotes."
             raise source.refusal("ragged_row", detail, number)
+        elif not width and _CUT_AT_COMMA.search(",".join(row)) and source.facts.get("separator") == ",":
+            detail = "its comma may stand inside an amount. Part the name and the amount by a tab, or add headings."
+            raise source.refusal("invalid_number", detail, number)
         elif word and word not in words.SIDES and not is_gap(word) and not is_cash(columns, line):
             raise source.refusal("invalid_value", f"'{word[:60]}' is no side. Write long or short.", number)
         else:
@@ -98,6 +88,8 @@ def is_cash(columns: Columns, line: Line) -> bool:
     price, currency = split_money(columns.cell(line.cells, "price"))[0], unit_in(line.name)
     if not is_gap(price) and not re.fullmatch(r"1([.,]0*)?", price) and not currency:
         return False
+    if currency and re.fullmatch(r"1([.,]0*)?", price):
+        return True
     named = (columns.parts["asset"], *columns.other_names)
     return any(
         _CASH.fullmatch(cell[:80]) and (i in named or currency or cell not in columns.beside_prices[i])

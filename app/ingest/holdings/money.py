@@ -13,8 +13,9 @@ from models_core.numerics import Vector
 from models_core.utils import listing
 
 _SYMBOLS = sorted((sign for sign in SIGNS if not sign.isalpha() or len(sign) == 1), key=len, reverse=True)
+_PENCE = r"(?<=[0-9(])(?-i:p|pence)(?=\)?$)"
 _UNIT = re.compile(
-    rf"(?i)(?<![^\W\d])({CURRENCY_CODES}|zł|kr)\.?(?![^\W\d])|({'|'.join(map(re.escape, _SYMBOLS))}|[$¥￥])"
+    rf"(?i)(?<![^\W\d])({CURRENCY_CODES}|zł|kr)\.?(?![^\W\d])|({'|'.join(map(re.escape, _SYMBOLS))}|[$¥￥])|{_PENCE}"
 )
 _NUMBER = re.compile(NUMBER)
 
@@ -24,7 +25,7 @@ def split_money(text: str) -> tuple[str, str | None]:
     if not (found := _UNIT.search(text)):
         return text, None
     unit, rest = found[0].rstrip("."), (text[: found.start()] + text[found.end() :]).strip()
-    unit = "GBX" if unit == "GBp" else unit.upper().replace("￥", "¥")
+    unit = "GBX" if unit in ("GBp", "p", "pence") else unit.upper().replace("￥", "¥")
     return "0" if rest == "-" else re.sub(r"(?<=^[(+\-])\s+|\s+(?=[)\-]$)", "", rest), SIGNS.get(unit, unit)
 
 

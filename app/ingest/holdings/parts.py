@@ -22,6 +22,7 @@ from models_core.numerics import Vector
 from models_core.utils import listing
 
 _PATTERNS = {part: [re.compile(vocabulary.fold(one)) for one in ranks] for part, ranks in words.HOLDING_PARTS.items()}
+_SIDE = re.compile("(?i)(long|short)$")
 _NO_AMOUNT = re.compile(r"(?i)cost|gain|loss|p[&/n]?l\b|profit|change|yield|return|price|shares|quantity|qty|date")
 VALUES = ("amount", "notional", "quantity", "weight")
 """A holding has at least one of these."""
@@ -150,9 +151,10 @@ def _labels_by_values(columns: Columns) -> None:
     parts = columns.parts
     texts = [i for i, cells in enumerate(columns.filled) if cells and i not in (*columns.numeric, *parts.values())]
     if "asset" not in parts:
-        names = [i for i in texts if not all(cell.lower() in ("long", "short") for cell in columns.filled[i])]
-        if first := names or [i for i, cells in enumerate(columns.filled) if cells and i not in parts.values()]:
-            parts["asset"] = first[0]
+        free = [i for i, cells in enumerate(columns.filled) if cells and i not in parts.values()]
+        worded = [i for i in free if any(not is_number(one) and not _SIDE.match(one) for one in columns.filled[i])]
+        ranked = [i for i in worded if i in texts or i != free[-1]] or free
+        parts |= {"asset": ranked[0]} if ranked else {}
     for i in (i for i in texts if i != parts.get("asset")):
         found = {cell.lower() for cell in columns.filled[i]}
         if found & {"short", "sell"} or found in ({"long"}, {"l", "s"}, {"b", "s"}):
@@ -167,12 +169,15 @@ def _amount_by_values(columns: Columns) -> None:
     if rest[1:] and rest[0] < columns.parts.get("asset", 0) and columns.filled[rest[0]][:2] in (["0", "1"], ["1", "2"]):
         rest = rest[1:]  # It numbers the lines.
     if not rest:
-        detail = "there are no holdings. Give a line for each, with the asset's name and the amount of money held."
+        detail = "there are no holdings. Give a line for each, with the asset's name and its amount as a plain number."
         raise columns.source.refusal("no_rows", detail)
     if len(rest) == 1 and not _NO_AMOUNT.search(columns.headings[rest[0]]):
         in_percent = "%" in columns.headings[rest[0]] or "%" in columns.filled[rest[0]][0]
         columns.parts["weight" if in_percent else "amount"] = rest[0]
         return
+    if any("short" in columns.headings[i].lower() for i in rest):
+        detail = "its shorts have a column of their own. Put all amounts in one, with a minus sign for a short."
+        raise columns.source.refusal("unknown_layout", detail)
     values = {i: np.abs(columns.rough(i)) for i in rest[:8]}
     for one, other, product in permutations(values, 3):
         agree = np.abs(values[one] * values[other] - values[product]) < 1e-3 * values[product]
@@ -203,6 +208,14 @@ def _check_amount_is_money(columns: Columns) -> None:
     columns.source.warn("columns_inferred", detail)
 
 
+def _check_one_date(columns: Columns) -> None:
+    """The books of several days must not be added up, though the lots that were bought on several days may."""
+    dated = [i for i, name in enumerate(columns.headings) if vocabulary.is_date(name) and "trade" not in name.lower()]
+    names = columns.filled[columns.parts["asset"]]
+    if len(set(names)) < len(names) and any(len(set(columns.filled[i])) > 1 for i in dated):
+        raise columns.in_doubt("it has assets on several dates. Keep one date's lines, unless they are lots to add up.")
+
+
 def find_parts(source: Source, headings: Row, rows: Sequence[Row], given: HoldingParts | None) -> Columns:
     """The sender's choice comes first. If it says where the money is, no other column is taken for that."""
     columns = Columns(source, headings, rows)
@@ -221,4 +234,5 @@ def find_parts(source: Source, headings: Row, rows: Sequence[Row], given: Holdin
         _amount_by_values(columns)
     elif not told:
         _check_amount_is_money(columns)
+        _check_one_date(columns)
     return columns

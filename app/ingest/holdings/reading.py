@@ -33,7 +33,7 @@ def _as_object(data: bytes) -> Positions | None:
         if isinstance(pairs, tuple) and len(pairs) == 1 and pairs[0][0] == "positions":
             pairs = pairs[0][1]
         if isinstance(pairs, tuple) and pairs and all(type(a) in (int, float) and abs(a) < 1e30 for _, a in pairs):
-            holdings = [Holding(asset.encode().decode().strip(), amount=amount) for asset, amount in pairs]
+            holdings = [Holding(asset.encode().decode().strip(), amount=float(amount)) for asset, amount in pairs]
             return book_of(holdings, [one.amount for one in holdings], [None] * len(pairs), {}, [], [])
     return None
 
@@ -87,8 +87,8 @@ def _read(options: HoldingOptions, settings: Settings, files: Sequence[File]) ->
             "too_large", f"{source.file.name} has more than {_MOST_LINES:,} lines. Add up each asset's lots."
         )
     source.limit(cells=len(grid) * (width := int(grid.used.max())))
-    cells, numbers = grid.block(np.arange(len(grid)), range(width)).to_list(), grid.lines.tolist()
-    rows = [cells[first : first + width] for first in range(0, len(cells), width)]
+    cells, numbers = grid.block(np.arange(len(grid)), range(width)).str.replace_all(r"\s", " "), grid.lines.tolist()
+    rows = cells.reshape((-1, width)).to_list()
     start = 0 if (top := find_headings(rows)) is None else top + 1
     columns = find_parts(source, [""] * width if top is None else rows[top], rows[start:], options.columns)
     left_out = []

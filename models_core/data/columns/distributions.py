@@ -59,6 +59,8 @@ def mended_prices(close: Vector, adjusted: Vector | None, dividends: Vector | No
         return None
     if not (changed := returns != own.steps).any():
         return None
-    prices = np.where(given <= 0, given, np.nan)  # A row without a close is a gap, unless its price is to be refused.
-    prices[rows] = own.values[-1] * np.exp(-np.append(returns[::-1].cumsum()[::-1], 0))
+    mended = own.values[-1] * np.exp(-np.append(returns[::-1].cumsum()[::-1], 0))
+    with np.errstate(all="ignore"):  # A row without a close takes the factor of the next that has one.
+        prices = given * (mended / own.values).take(rows.searchsorted(np.arange(len(given))), mode="clip")
+    prices[rows] = mended
     return prices, rows[1:][changed & (paid > 0)]

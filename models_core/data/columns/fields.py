@@ -78,6 +78,14 @@ def checked_adjustment(seen: Mapping[str, Vector], owner: Index, stamps: Stamps,
     return prices
 
 
+def first_yields(seen: Mapping[str, Vector], owner: Index, stamps: Stamps) -> dict[int, float]:
+    """Return each dividend on an asset's first row, over its close. No return among these rows can allow for it."""
+    order = np.lexsort((stamps.wall, owner))
+    rows = order[np.diff(owner[order], prepend=-1) > 0] if "dividend" in seen else ()
+    paid = [row for row in rows if seen["dividend"][row] > 0 and seen["close"][row] > 0]
+    return {int(owner[row]): float(seen["dividend"][row] / seen["close"][row]) for row in paid}
+
+
 def without_codes(values: Vector, name: str, headings: Sequence[str], warn: Warn) -> Vector:
     """Return a field's values. CRSP has codes for a missing return, and a minus sign for a midpoint of quotes."""
     if name == "return" and (coded := np.isin(values, _CRSP_CODES)).any() and vocabulary.from_crsp(headings):

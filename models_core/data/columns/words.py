@@ -85,7 +85,7 @@ HOLDING_PARTS = {
     "notional": ("notional(value|amount|exposure)?",),
     "quantity": (
         "(quantity|qty|shares?|units|contracts|lots)(held|owned|parvalue)?|(no|number)of(shares|units|contracts)|aantal|"
-        "anzahl|stücke?|stückzahl|quantité|cantidad|quantità|antal|ilość|数量|保有数量|количество",
+        "anzahl|stk|volume|stücke?|stückzahl|quantité|cantidad|quantità|antal|ilość|数量|保有数量|количество",
         "pos|positions?|holdings?|bestand|nominale?|par(value)?",
     ),
     "price": (
@@ -106,4 +106,20 @@ HOLDING_PARTS = {
 
 SIDES = dict.fromkeys(("long", "l", "buy", "b", "bought", "kauf"), 1) | dict.fromkeys(
     ("short", "s", "sell", "sold", "sell short", "short sell", "verkauf"), -1
+)
+CASH = (
+    r"(?i)(\w{3} |net |total |free |settled )?(cash|liquidit\w+|kasse|barmittel|guthaben|liquide middelen|efectivo)"
+    r"( ?(&|and|and/or|/) ?(cash|money|other|equiv).*| (balance|equivalents?|collateral|account|(in )?\w{3}))?"
+    r"( ?\(.*\))?|(held in )?money market( funds?)?|pending activity|(cash )?sweep( account)?"
+)
+SURE_TOTAL = (
+    r"(?i)(grand|sub|account|portfolio|net|overall)?[ -]?(totals?|summe|gesamt\w*|totaal|total[et]|合計|合计|итого)"
+    r"( (market|portfolio|account|holdings|positions|investments))?( value)?( \(.*\))?:?|"
+    r"(total )?net assets:?|(?-i:Sum):?"
+)
+TOTAL = r"(?i)total|\bsum(me)?\b|gesamt|totaal|^(net|nav|portfolio)\b"
+"""A line with such a word is a total only if it adds up, since a fund may be called so."""
+SECTION = (
+    r"(?i)(long|short)s?( positions?| sales?| book)?:?|"
+    r"(equit\w+|stocks?|bonds?|futures|options|funds|etfs|cash|notes?|end):?"
 )

@@ -86,6 +86,7 @@ def test_quantity_times_price_shows_which_currency_an_amount_is_in(values, curre
         "Symbol,Value\nTotal,1249700.5\nBRK.B,1250000.5\nSymbol,Value\n7203,-300\nSource: us, with care\n",
         "Nimi;Kogus;Hind;Väärtus\nBRK.B;10;125000,05;1250000,5\n7203;-3;100;-300\nKokku;;;1249700,5\n",
         "Symbol,Class,Quantity,Price,Multiplier\nBRK.B,Stock,10,125000.05,\n7203,Future,-3,2,50\n",
+        "BRK.B,1250000.5\nCash\u00a0balance,5\n7203,-300\n",
         "1,BRK.B,USD 1250000.5\n2,7203,-300 USD\n",
         '{"BRK.B": 1250000.5, "7203": -300}',
         '{"positions": {"BRK.B": 1250000.5, "7203": -300}}',
@@ -100,6 +101,15 @@ def test_lots_are_added_up_and_a_dash_beside_a_sign_is_zero():
     for data in ("A,1\nB,2\nA,4\nC,0", '{"A": 1, "B": 2, "A": 4, "C": 0}', "A,€1\nB,€2\nA,€4\nC,€ -"):
         book = holdings(data)
         assert (book.positions, [one.code for one in book.warnings]) == ({"A": 5, "B": 2, "C": 0}, ["positions_summed"])
+
+
+@pytest.mark.parametrize(
+    "data",
+    ["Ticker,Value\nVOD,£725\nBP,45000p\n".encode("cp1252"), "Symbol,Quantity,Price (p)\nVOD,1000,72.5\nBP,100,450\n"],
+)
+def test_pence_become_pounds(data):
+    book = holdings(data)
+    assert (book.positions, book.currency) == ({"VOD": 725, "BP": 450}, "GBP")
 
 
 def test_a_company_that_is_named_like_cash_or_a_total_is_a_holding():
@@ -123,13 +133,20 @@ def test_a_company_that_is_named_like_cash_or_a_total_is_a_holding():
         ("asset,side,amount\nA,long,-1\nB,short,2\n", "long, but negative", None),
         ("asset,amount\nA,1,000\n", "line 2", None),
         ("A,1,500\nB,2,700\n", "take them out", "A,1\nB,2\n"),
+        ("A 250,000\nB 75,500.25\n", "by a tab", "A\t1\nB\t2\n"),
+        ("asset,long,short\nA,1,0\nB,0,2\n", "minus sign", None),
+        (
+            "date,asset,value\n2026-12-22,A,5\n2026-12-23,A,1\n",
+            "one date's",
+            "date,asset,value\n2026-12-23,A,1\n2026-12-23,B,2",
+        ),
         ("asset,amount\n", "no holdings", None),
         ("asset,class,value\nA,Stock,1\nB,Futures,0\n", "Notional", "asset,value,notional\nA,1,1\nB,0,2\n"),
         ('{"A": NaN}', "held.csv", None),
         ("", "held.csv", None),
         ("A,1\n" * 50_001, "50,000 lines", None),
     ],
-    ids=range(18),
+    ids=range(21),
 )
 def test_what_is_in_doubt_is_refused_and_the_mended_file_is_read(data, words, mended):
     assert words in refusal(holdings, data).detail
@@ -159,6 +176,7 @@ def test_the_service_reads_a_file_whose_names_risk_takes_in_any_case(api):
     for route, more in (("risk", {}), ("stress", {"shocks": {"S002": -0.1}}), ("portfolio", hedge)):
         read, meant = (api.post(f"{model}/{route}", {"positions": one} | more) for one in (found["positions"], right))
         assert read == meant
+    assert api.call("POST", "/v1/positions", content=f'{{"A": {10**25}}}')["positions"] == {"A": 1e25}
     doubtful = {"file": ("held.csv", "A;1,250;1\nB;2,500;7")}
     options = {"decimal": ".", "columns": '{"amount": 2}'}
     assert api.call("POST", "/v1/positions", params=options, files=doubtful)["positions"] == {"A": 1250, "B": 2500}

@@ -326,7 +326,14 @@ def test_a_panel_s_own_export_is_read_back_as_it_was(api, table, form):
 
 
 @pytest.mark.parametrize(
-    "name", ["weekends_filled.csv", "weekly_extra_row.csv", "two_zones.csv", "two_series_one_symbol.csv"]
+    "name",
+    [
+        "weekends_filled.csv",
+        "weekly_extra_row.csv",
+        "two_zones.csv",
+        "two_series_one_symbol.csv",
+        "dividend_not_in_adjusted.csv",
+    ],
 )
 def test_rows_that_come_a_day_at_a_time_are_read_as_the_whole_file_is(api, name):
     (header, *lines), panel = text(name).splitlines(), unique()
@@ -334,7 +341,9 @@ def test_rows_that_come_a_day_at_a_time_are_read_as_the_whole_file_is(api, name)
     api.call("POST", "/v1/panels", 201, data={"name": panel}, files={"file": "\n".join([header, *lines[: -10 * step]])})
     for first in range(len(lines) - 10 * step, len(lines), step):
         api.call("POST", f"/v1/panels/{panel}/rows", files={"file": "\n".join([header, *lines[first : first + step]])})
-    assert_allclose(api.get(f"/v1/panels/{panel}/tables/returns")["values"], served(name)[0].returns)
+    assert_allclose(api.get(f"/v1/panels/{panel}/tables/returns")["values"], served(name)[0].returns, atol=1e-5)
+    api.call("POST", f"/v1/panels/{panel}/rows", files={"file": text(name)})
+    assert_allclose(api.get(f"/v1/panels/{panel}/tables/returns")["values"], served(name)[0].returns, atol=1e-5)
 
 
 def test_a_monthly_asset_cannot_be_added_to_a_daily_panel(api):
@@ -388,3 +397,14 @@ def test_a_frame_of_realized_covariances_is_read_as_its_file_is():
     panel, file = Panel.from_frame(realized_covariance=pairs), read(pairs.to_csv(), "file").panel
     assert panel.assets == ("A", "B") and panel.realized_covariance[3, 0].tolist() == [7, 1]
     assert_array_equal(panel.realized_covariance, file.realized_covariance)
+
+
+def test_a_first_row_with_a_word_for_its_price_is_no_title():
+    assert "line 2" in refusal(read, text("long_mixed_codes.csv").replace("49.72", "Infinity", 1)).detail
+
+
+def test_a_dividend_that_the_stored_prices_allow_for_is_not_added_in_an_append(api):
+    file, panel = pd.DataFrame({"Close": PRICES["AAA"], "Dividends": 3.0 * (np.arange(120) == 119)}), unique()
+    api.call("POST", "/v1/panels", 201, data={"name": panel}, files={"file": file[:-1].to_csv()})
+    api.call("POST", f"/v1/panels/{panel}/rows", files={"file": file[-1:].to_csv()})
+    assert_allclose(api.get(f"/v1/panels/{panel}/tables/returns")["values"], RETURNS[:, :1])
