@@ -12,11 +12,12 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["app.ingest", "models_core.data.columns", "models_core.data.stamps"]):
+import models_core  # It comes first, since numba cannot compile instrumented code.
+
+with atheris.instrument_imports(include=["app"]):
     from app.encoding import to_json
     from app.ingest import File, read_events
     from app.settings import Settings
-    from models_core import InputError
     from tests.support.files import holdings, read
 
 TABLES = ("file", "prices", "returns", "ohlc", "realized_covariance", "intraday")
@@ -31,7 +32,7 @@ SEEDS = [
 def try_file(data):
     """The first byte chooses the reader."""
     way, data = sum(data[:1]) % (len(TABLES) + 4), data[1:]
-    with suppress(InputError):
+    with suppress(models_core.InputError):
         if way < len(TABLES):
             read(data, TABLES[way], settings=LIMITS)
         elif way == len(TABLES):

@@ -100,10 +100,10 @@ def _accrues(returns: Matrix, periods_per_year: float) -> Mask:
 def _mixed(returns: Table, yearly: Vector) -> str | None:
     """Say so if some columns are believable only as decimals, and the others only in larger units.
 
-    Bills are that calm beside stocks, but they accrue.
+    Columns of sizes in between speak for one unit. Bills are that calm beside stocks, but they accrue.
     """
     small, large = (yearly > 0.02) & (yearly < 1), yearly > 1.8
-    if not (small.any() and large.any()):
+    if not (small.any() and large.any()) or np.median(yearly[large]) < _OTHER_UNITS / 1.5 * np.nanmax(yearly[~large]):
         return None
     small[small] = mean_of_seen(np.sign(returns.values[:, small])) < 0.3
     if not small.any() or np.median(yearly[large]) < _OTHER_UNITS * np.median(yearly[small]):
