@@ -176,6 +176,9 @@ def _clock(text: pl.Series, refuse: Refuse) -> tuple[Index, Index | None]:
 
 def read_stamps(text: pl.Series, date_format: str | None, refuse: Refuse, numbered: bool = False) -> Stamps:
     """`numbered` says that plain numbers are row numbers, however much they look like dates."""
+    if 0 < len(text) < 100 and not date_format and all(map(_ISO_DAY.fullmatch, text.to_list())):
+        with suppress(ValueError):  # A day's append is spared the steps below.
+            return Stamps(np.array(text.to_list(), dtype="datetime64[us]"), "ISO")
     text = text.str.replace_all("\u00a0", " ", literal=True)
     if len(text) and re.fullmatch(_PACKED_TIME, text[0]) and not date_format:
         text = text.str.replace(_PACKED_TIME, "${1} ${2}:${3}:${4}")

@@ -91,9 +91,9 @@ class _Unpacked:
         start = start_of(stream := source.file.open(), 8)
         with damage_refused(source):
             archive = zipfile.ZipFile(stream) if start.startswith(ZIP) else None
-            if archive is not None and workbooks.is_xlsx(archive):
-                self._count(sum(member.file_size for member in archive.infolist()))
-            if not start.startswith((GZIP, ZIP)) or (archive is not None and workbooks.is_xlsx(archive)):
+            declared = sum(member.file_size for member in archive.infolist()) if archive else 0
+            if not start.startswith((GZIP, ZIP)) or (archive and "xl/workbook.xml" in archive.namelist()):
+                self._count(declared)
                 yield source
                 return
             if depth == WRAPPINGS:
@@ -101,7 +101,7 @@ class _Unpacked:
             self._count(-size_of(stream) * bool(depth))  # What it holds takes the place of its own bytes.
             stream.seek(0)
             names = [""] if archive is None else data_files(source, archive)
-            source.limit(assets=len(names), bytes=sum(one.file_size for one in archive.infolist()) if archive else 0)
+            source.limit(assets=len(names), bytes=declared)
             one_table = len(names) == 1 or all(re.search(_SPARK_PART, name) for name in names)
             for name in names:
                 with gzip.GzipFile(fileobj=stream, mode="rb") if archive is None else archive.open(name) as packed:

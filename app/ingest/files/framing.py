@@ -227,7 +227,8 @@ def find_frame(source: Source, grid: Grid) -> Frame:
     body, first = _find_body(source, grid, anchor, NUMBER if key is None else DATE_LIKE)
     width = int(np.sort(grid.widths[body])[len(body) // 2])
     source.limit(cells=len(body) * width)
-    frame = Frame(source, grid, body, [grid.row(row) for row in range(first)], _kinds(grid, body, width), key)
+    kinds = kinds if width == len(kinds) and np.array_equal(body, usual) else _kinds(grid, body, width)
+    frame = Frame(source, grid, body, [grid.row(row) for row in range(first)], kinds, key)
     if key is None:  # The headings help to find a key among numbers, so they are first read as if it came first.
         likely = anchor if anchor < width - 1 and grid.block(body[:1], [anchor])[0].isdigit() else None
         draft = _with_headings(replace(frame, key=likely))

@@ -90,8 +90,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def after_line(self, line: int) -> "Grid":
-        kept = slice(self.lines.searchsorted(line, "right"), None)
+    def part(self, kept: slice) -> "Grid":
         return replace(self, **{name: getattr(self, name)[kept] for name in ("starts", "widths", "used", "lines")})
 
     def with_gaps(self, marks: Sequence[str]) -> "Grid":

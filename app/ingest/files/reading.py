@@ -18,7 +18,7 @@ from models_core import InputError
 from models_core.data import vocabulary
 
 _TOP_ROWS = 30
-_HEAD_CELLS = 2**19
+_HEAD_CELLS = 2**17
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def _trimmed(source: Source, grid: Grid) -> Grid:
         skipped = [grid.block(np.array([row]), range(12)) for row in np.flatnonzero(grid.lines <= skip)[-20:]]
         if any(row.str.contains(DATE_LIKE).any() and row.str.contains(NUMBER).any() for row in skipped):
             source.warn("rows_skipped", f"skip_rows={skip} left out lines that have a date and a number.")
-        if not len(grid := grid.after_line(skip)):
+        if not len(grid := grid.part(slice(grid.lines.searchsorted(skip, "right"), None))):
             raise source.refusal("no_rows", f"nothing is left after skip_rows={skip}.")
     return grid.with_gaps(source.options.na_values or ())
 
@@ -108,9 +108,9 @@ class _EarlyLimits:
                 raise
 
     def check(self, head: Grid) -> None:
-        if not self._was_read and len(head.cells) > _HEAD_CELLS and len(head) > 5:
+        if not self._was_read and len(head.cells) > 8 * _HEAD_CELLS and len(head) > 5:
             self._was_read = True
-            self._read(head)
+            self._read(head.part(slice(max(int(head.starts.searchsorted(_HEAD_CELLS)), 6))))
         if (frame := self._daily) and len(head) - frame.body[0] - _TOP_ROWS > self._counted_lines:
             rows = np.arange(frame.body[0], len(head) - _TOP_ROWS)
             self._counted_lines = 2 * len(rows)

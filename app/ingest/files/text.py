@@ -149,4 +149,4 @@ def read_text(source: Source, stream: IO[bytes]) -> Iterator[Grid]:
             separators + block.count(separator.encode()) * (separator != " "),
         )
     source.limit(cells=lines + max(separators, lines // 2))
-    return (_cells(text, separator, before) for before, text in _whole_lines(stream))
+    return (_cells(text, separator, before) for before, text in _whole_lines(stream) if text)

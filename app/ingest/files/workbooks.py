@@ -16,10 +16,6 @@ _TOP_ROWS = 200
 _PROTECTED = "the workbook has a password, is damaged, or is not Excel's. Save it as xlsx or CSV, without one."
 
 
-def is_xlsx(archive: zipfile.ZipFile) -> bool:
-    return "xl/workbook.xml" in archive.namelist()
-
-
 def _with_errors_as_text(data: bytes) -> bytes:
     """The reader fails on Excel's newer errors, such as `#SPILL!`."""
     with zipfile.ZipFile(io.BytesIO(data)) as sent, zipfile.ZipFile(copy := io.BytesIO(), "w") as mended:

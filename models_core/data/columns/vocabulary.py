@@ -45,10 +45,12 @@ _RANKS = {word: rank for rank, word in enumerate(_MEANINGS)}
 
 
 def _is(pattern: str, heading: str) -> bool:
-    return bool(re.fullmatch(_folded(pattern), plain(heading)))
+    return bool(_compiled(pattern).fullmatch(_plain(heading[:200])))
 
 
-_folded = lru_cache(fold)
+@lru_cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(fold(pattern))
 
 
 def field_of(heading: str) -> str | None:
@@ -126,6 +128,8 @@ def marks_simple_returns(preamble: str, headings: Sequence[str]) -> bool:
 
 def cuts(heading: str) -> list[tuple[str, str]]:
     """Return each way to part a heading in two. pandas writes two rows of headings as `('Close', 'AAPL')`."""
+    if heading.isalnum():
+        return []
     if pair := re.fullmatch(r"\('(.+)', '(.+)'\)", heading[:200]):
         return [(pair[1], pair[2])]
     return [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer(r"[._ :]+", heading[:200])]
@@ -133,7 +137,8 @@ def cuts(heading: str) -> list[tuple[str, str]]:
 
 def split_field(heading: str, common: bool = False) -> tuple[str, str] | None:
     """Return the asset and the field's heading in `AAPL.Close`, `AAPL Adj Close` or `Close_AAPL`."""
-    halves = cuts(heading)
+    if not (halves := cuts(heading)):
+        return None
     for asset, field in (*halves, *((after, before) for before, after in reversed(halves))):
         if asset and field_of(field) not in (None, "value") and (is_common_field(field) or not common):
             return asset, field

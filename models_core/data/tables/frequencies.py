@@ -56,6 +56,8 @@ def only_sessions(name: str, table: Table, notices: list[Notice], earlier: Table
     if name not in ("returns", *LEVELS) or table.dates.dtype != "datetime64[D]" or not len(table):
         return table
     if earlier is not None:
+        if np.is_busday(table.dates, "1111000").all() and (np.diff(earlier.keys[-_FEWEST_VALUES:]) == 1).any():
+            return table
         earlier = earlier.rows(slice(max(int(earlier.dates.searchsorted(table.dates[0])) - _ROWS_BEFORE, 0), None))
     whole = table if earlier is None else overlay([earlier, table])
     new = np.ones(len(whole), bool) if earlier is None else ~np.isin(whole.dates, earlier.dates[earlier.has_values])

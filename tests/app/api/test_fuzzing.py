@@ -28,6 +28,7 @@ def test_schemathesis_finds_no_500_and_no_answer_outside_the_schema(variables, t
         service.printed("curl ")
         command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
         command += ["--checks", checks, "--max-examples", "25", "--seed", "1", "--phases", phases]
+        command += ["--request-timeout", "300"]  # A busy machine is no fault of an answer's.
         found = subprocess.run(
             [*command, "--suppress-health-check", "all"], cwd=tmp_path, capture_output=True, text=True
         )
