@@ -21,7 +21,7 @@ from app.api.lanes import Lanes
 from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
 from app.context import Context
-from app.ingest import ANY_TABLE, File, Readers, Task, check_json, isolated, reading_process
+from app.ingest import ANY_TABLE, File, Readers, ReceivedTables, Task, check_json, isolated, reading_process
 from app.settings import Settings
 from models_core import InputError
 from models_core.utils import suggestion
@@ -56,8 +56,9 @@ async def reading_turn(request: Request, sent_bytes: int = 0) -> AsyncIterator[N
     readers: Readers = request.app.state.readers
 
     def run(task: Task[Any], files: Sequence[File]) -> Any:
-        result, size = readers.run(task, files)
-        if sent_bytes <= SMALL_BODY < size // 2:
+        result = readers.run(task, files)
+        tables = result.tables.values() if isinstance(result, ReceivedTables) else ()
+        if sent_bytes <= SMALL_BODY < 4 * sum(table.values.size for table in tables):
             from_thread.run(turns.enter_async_context, lanes.large_uploads.turn())
         return result
 

@@ -90,10 +90,11 @@ def _serve(pipe: Connection) -> None:
     )
     warm, goes_on = _mapped_bytes(), True
     while goes_on:
-        pipe.send("ready")
+        pipe.send(pipe.recv())  # It shows that it is alive.
         result, error = _outcome(pipe)
         goes_on = _mapped_bytes() - warm < _KEPT_GROWTH and isinstance(error, InputError | None)
-        pipe.send((result, error, goes_on))
+        with open(pipe.fileno(), "wb", closefd=False) as stream:  # A message would be a second copy of the tables.
+            pickle.dump((result, error, goes_on), stream, protocol=5)
         del result, error
 
 
@@ -143,13 +144,11 @@ class Readers:
 
     def _ready(self) -> Connection:
         for _ in range(_MOST_IDLE + 2):
-            with suppress(EOFError, OSError):
-                try:
-                    pipe = self._idle.get_nowait()
-                except queue.Empty:
-                    pipe = self._forked()
-                if pipe.recv() and not pipe.poll():  # One that has died since has the end of its stream waiting.
-                    return pipe
+            with suppress(EOFError, OSError, queue.Empty):
+                pipe = self._forked() if self._idle.empty() else self._idle.get_nowait()
+                pipe.send("Ready?")
+                pipe.recv()
+                return pipe
         raise UnavailableError(
             "no_reader", "No process could be started to read the files. Check the memory and the log."
         )
@@ -165,8 +164,8 @@ class Readers:
             "too_large", f"{name} takes more than {cost} to read. Send its values as CSV, or in parts."
         )
 
-    def run(self, task: Task[_Result], files: Sequence[File]) -> tuple[_Result, int]:
-        """Return the task's result, and its size in bytes. The limits grow with the bytes that were sent."""
+    def run(self, task: Task[_Result], files: Sequence[File]) -> _Result:
+        """The limits grow with the bytes that were sent."""
         size = sum(size_of(file.open()) for file in files)
         memory = self._settings.max_read_memory + _MEMORY_FOR_A_BYTE * size
         seconds = self._settings.max_read_seconds + int(_SECONDS_FOR_A_BYTE * size)
@@ -178,8 +177,9 @@ class Readers:
                     for block in blocks_of(file.open()):
                         pipe.send_bytes(block)
                     pipe.send_bytes(b"")
-            result, error, goes_on = pickle.loads(answer := pipe.recv_bytes())
-        except (EOFError, ConnectionError):
+            with open(pipe.fileno(), "rb", closefd=False) as stream:
+                result, error, goes_on = pickle.load(stream)
+        except (EOFError, ConnectionError, pickle.UnpicklingError):
             raise self._refusal(files, memory, seconds, time.monotonic() - began >= seconds) from None
         finally:
             if goes_on and self._idle.qsize() < _MOST_IDLE:
@@ -190,4 +190,4 @@ class Readers:
                 self.warm()
         if error:
             raise error
-        return result, len(answer)
+        return result

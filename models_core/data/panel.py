@@ -1,5 +1,6 @@
 """A panel holds aligned, labelled, immutable tables of observations."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -46,14 +47,18 @@ def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
     return [place[asset] for asset in wanted]
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
 def as_spelled(amounts: Mapping[str, float], assets: Sequence[str]) -> dict[str, float]:
     """Return amounts under the assets' own names, where a name differs from just one in case or outer spaces."""
     if (known := set(assets)).issuperset(amounts):
         return dict(amounts)
-    counts, found = Counter(asset.casefold() for asset in known), dict[str, float]()
-    spelled = {asset.casefold(): asset for asset in known if counts[asset.casefold()] == 1}
+    counts, found = Counter(map(_folded, known)), dict[str, float]()
+    spelled = {_folded(asset): asset for asset in known if counts[_folded(asset)] == 1}
     for name, amount in amounts.items():
-        asset = name if name in known else spelled.get(name.strip().casefold(), name)
+        asset = name if name in known else spelled.get(_folded(name), name)
         found[asset] = found.get(asset, 0.0) + amount
     return found
 

@@ -88,7 +88,7 @@ def _read(options: HoldingOptions, settings: Settings, files: Sequence[File]) ->
         )
     source.limit(cells=len(grid) * (width := int(grid.used.max())))
     cells, numbers = grid.block(np.arange(len(grid)), range(width)).str.replace_all(r"\s", " "), grid.lines.tolist()
-    rows = cells.reshape((-1, width)).to_list()
+    rows = cells.str.normalize().reshape((-1, width)).to_list()
     start = 0 if (top := find_headings(rows)) is None else top + 1
     columns = find_parts(source, [""] * width if top is None else rows[top], rows[start:], options.columns)
     left_out = []

@@ -47,7 +47,7 @@ def fails(_):
 def test_the_next_file_is_read_whatever_became_of_the_last(readers, task, words):
     with pytest.raises(RuntimeError if task is fails else InputError, match=words):
         readers.run(task, FILES[1:])
-    assert readers.run(contents, FILES)[0] == [(file.name, 0, file.data) for file in FILES]
+    assert readers.run(contents, FILES) == [(file.name, 0, file.data) for file in FILES]
 
 
 def test_small_files_that_swell_are_refused_and_killed_readers_are_replaced(tmp_path):
