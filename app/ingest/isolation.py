@@ -69,25 +69,21 @@ def _outcome(pipe: Connection) -> tuple[Any, BaseException | None]:
             most = min(limit for limit in (_mapped_bytes() + memory, limits[0]) if limit != resource.RLIM_INFINITY)
             resource.setrlimit(resource.RLIMIT_DATA, (most, limits[1]))
             stack.callback(resource.setrlimit, resource.RLIMIT_DATA, limits)
-            return task(
-                [File(table, name, b"", stream) for (table, name), stream in zip(names, streams, strict=True)]
-            ), None
+            return task([File(one[0], one[1], b"", stream) for one, stream in zip(names, streams, strict=True)]), None
     except InputError as error:
         return None, error
     except BaseException as error:
         if lacks_memory(error):
             os._exit(1)
-        return None, error if isinstance(error, OSError) else RuntimeError(
-            f"A reader failed:\n{traceback.format_exc()}"
-        )
+        fault = RuntimeError(f"A reader failed:\n{traceback.format_exc()}")
+        return None, error if isinstance(error, OSError) else fault
 
 
 def _serve(pipe: Connection) -> None:
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")  # If the machine runs short, the kernel takes this first.
-    list(
-        read_file(Source(File(ANY_TABLE, "", b"date,A\n2000-01-03,1.5"), ReadOptions(), Settings.model_construct(), []))
-    )
+    first = File(ANY_TABLE, "", b"date,A\n2000-01-03,1.5")  # The first file that a process reads takes longer.
+    list(read_file(Source(first, ReadOptions(), Settings.model_construct(), [])))
     warm, goes_on = _mapped_bytes(), True
     while goes_on:
         pipe.send(pipe.recv())  # It shows that it is alive.
@@ -149,20 +145,14 @@ class Readers:
                 pipe.send("Ready?")
                 pipe.recv()
                 return pipe
-        raise UnavailableError(
-            "no_reader", "No process could be started to read the files. Check the memory and the log."
-        )
+        detail = "No process could be started to read the files. Check the memory and the log."
+        raise UnavailableError("no_reader", detail)
 
     def _refusal(self, files: Sequence[File], memory: int, seconds: int, late: bool) -> TooLargeError:
-        cost = (
-            f"{seconds} seconds (COVCAST_MAX_READ_SECONDS)"
-            if late
-            else f"{memory >> 20:,} MB (COVCAST_MAX_READ_MEMORY)"
-        )
-        name = files[0].name if len(files) == 1 else "The upload"
-        return TooLargeError(
-            "too_large", f"{name} takes more than {cost} to read. Send its values as CSV, or in parts."
-        )
+        name, setting = files[0].name if len(files) == 1 else "The upload", "SECONDS" if late else "MEMORY"
+        cost = f"{seconds} seconds" if late else f"{memory >> 20:,} MB"
+        detail = f"{name} takes more than {cost} to read (COVCAST_MAX_READ_{setting})."
+        return TooLargeError("too_large", f"{detail} Send its values as CSV, or in parts.")
 
     def run(self, task: Task[_Result], files: Sequence[File]) -> _Result:
         """The limits grow with the bytes that were sent."""
