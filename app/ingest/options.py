@@ -1,7 +1,7 @@
 """How the sender wants an upload to be read."""
 
 import json
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictInt, Tag, model_validator
 
@@ -34,9 +34,11 @@ References = Reference | Annotated[list[Reference], Field(min_length=1)]
 
 
 class _Parts(Strict):
+    def as_sent(self) -> dict[str, Any]:
+        return self.model_dump(by_alias=True, exclude_none=True)
+
     def given(self) -> dict[str, list[str | int]]:
-        parts = self.model_dump(by_alias=True, exclude_none=True)
-        return {part: value if isinstance(value, list) else [value] for part, value in parts.items()}
+        return {part: value if isinstance(value, list) else [value] for part, value in self.as_sent().items()}
 
 
 class ColumnParts(_Parts):

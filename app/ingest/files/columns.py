@@ -188,7 +188,7 @@ def check_clashes(frame: Frame, columns: Columns, clashes: Index) -> None:
         and columns.stamps
         and (found := telling_columns(frame, columns.stamps, columns.names[0]))
     ):
-        given = frame.source.columns.model_dump(by_alias=True, exclude_none=True) if frame.source.columns else {}
+        given = frame.source.columns.as_sent() if frame.source.columns else {}
         option = frame.advice(given | {"series": frame.reference(found[0])})
         advice = f"They differ in {frame.name(found[0])}. If they are two securities, give {option}. Or keep one row."
     elif len(clashes) > max(0.2 * len(frame.body), 2):

@@ -58,8 +58,7 @@ class Frame:
         names = [self.name(index) for index in range(len(self.kinds))]
         if self.owners:
             names = [name if i == self.key else f"{self.owners[i]} {name}" for i, name in enumerate(names)]
-        counts = Counter(names)
-        return [name if counts[name] == 1 else f"column {index + 1}" for index, name in enumerate(names)]
+        return distinct_names(names)
 
     def reference(self, index: int) -> str | int:
         """Return how the option `columns` can refer to a column."""
@@ -77,7 +76,7 @@ class Frame:
         given = self.source.options.columns
         if self.source.one_of_several or self.source.among_others or isinstance(given, dict):
             others = given.items() if isinstance(given, dict) else ()
-            kept = {name: one.model_dump(by_alias=True, exclude_none=True) for name, one in others}
+            kept = {name: one.as_sent() for name, one in others}
             parts = kept | {self.source.file.name: parts}
         return f"columns={json.dumps(parts, ensure_ascii=False)}"
 
@@ -157,6 +156,12 @@ def _with_form(frame: Frame) -> Frame:
         has_assets,
     )
     return replace(frame, found_headings=found, form=form)
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """A column whose name is blank, or is another's too, goes by its number."""
+    counts = Counter(names)
+    return [name if name and counts[name] == 1 else f"column {index + 1}" for index, name in enumerate(names)]
 
 
 def place_of(names: Sequence[str], reference: str | int) -> int | None:

@@ -195,9 +195,8 @@ def _warn_of_bad_bars(frame: Frame, columns: Columns, parts: Parts, name: str) -
 
 def read_frame(frame: Frame) -> Reading:
     source = frame.source
-    if (
-        source.unsure_encoding and not source.columns
-    ):  # Unless a heading proves the page, none may have been understood.
+    # Unless a heading proves the code page, none may have been understood.
+    if source.unsure_encoding and not source.columns:
         foreign = [heading for heading in frame.headings if not heading.isascii()]
         source.check_names([] if any(map(vocabulary.is_known, foreign)) else foreign)
     columns, name = sort_columns(frame), source.file.table

@@ -56,7 +56,7 @@ def take_sample(frame: Frame, columns: Columns) -> Sample:
     """The sample has the latest rows, since a column is what it is now."""
     count, stamps = len(frame.body), columns.stamps
     times = np.arange(count) if stamps is None else stamps.wall.astype(np.int64)
-    owner = columns.named.codes[:, 0] if columns.named else np.zeros(count, dtype=np.int64)
+    owner = np.zeros(count, dtype=np.int64) if columns.owners is None else columns.owners
     order = np.lexsort((times, owner))[-max(_CELLS // len(columns.values), _FEWEST_ROWS) :]
     values = frame.rough_numbers(frame.body[order], columns.values)
     if stamps is not None and not columns.named and frame.source.file.table in PRICE_TABLES:

@@ -86,10 +86,11 @@ def sort_lines(columns: Columns, numbers: list[int], left_out: list[LeftOut]) ->
 def is_cash(columns: Columns, line: Line) -> bool:
     """Cash has no price of its own. A column that says `Cash` beside priced holdings too is the kind of account."""
     price, currency = split_money(columns.cell(line.cells, "price"))[0], unit_in(line.name)
-    if not is_gap(price) and not re.fullmatch(r"1([.,]0*)?", price) and not currency:
-        return False
-    if currency and re.fullmatch(r"1([.,]0*)?", price):
+    at_par = bool(re.fullmatch(r"1([.,]0*)?", price))
+    if currency and at_par:
         return True
+    if not (is_gap(price) or at_par or currency):
+        return False
     named = (columns.parts["asset"], *columns.other_names)
     return any(
         _CASH.fullmatch(cell[:80]) and (i in named or currency or cell not in columns.beside_prices[i])

@@ -11,7 +11,7 @@ from itertools import permutations
 import numpy as np
 import polars as pl
 
-from app.ingest.files.frame import no_such_column, place_of
+from app.ingest.files.frame import distinct_names, no_such_column, place_of
 from app.ingest.files.numbers import GAP, rough_numbers, shown_mark
 from app.ingest.files.source import Source
 from app.ingest.holdings.money import is_number, split_money, unit_in
@@ -76,8 +76,7 @@ class Columns:
 
     @cached_property
     def names(self) -> list[str]:
-        counts = Counter(self.headings)
-        return [name if name and counts[name] == 1 else f"column {i + 1}" for i, name in enumerate(self.headings)]
+        return distinct_names(self.headings)
 
     @cached_property
     def filled(self) -> list[list[str]]:

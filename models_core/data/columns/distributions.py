@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from models_core.data.columns.shapes import Series, blur_of
+from models_core.data.columns.shapes import SPLIT, Series, blur_of
 from models_core.numerics.arrays import Index, Vector
 from models_core.utils.errors import InputError
 
@@ -11,7 +11,6 @@ _PROOF, _DISPROOF = 6.0, -3.0
 _FEWEST_ROWS = 10
 _USUAL_MOVE = 0.01
 """A stand-in for the standard deviation of an asset that has too few rows."""
-_SPLIT = 0.15
 
 
 def _subtracted(close: Series, adjusted: Series) -> Vector | None:
@@ -28,7 +27,7 @@ def _with_dividends(close: Series, adjusted: Series | None, paid: Vector, usual:
     allowed, gain, blur = given - close.steps, (given**2 - whole**2) / (2 * usual**2), blur_of(adjusted or close, close)
     left_out = (whole - close.steps > 2 * blur) & (np.abs(allowed) <= blur)
     # A close alone has often been adjusted already, and an adjusted close may allow for a dividend on another date.
-    plain = adjusted is not None and not ((paid == 0) & (allowed > blur) & (allowed < _SPLIT)).any()
+    plain = adjusted is not None and not ((paid == 0) & (allowed > blur) & (allowed < SPLIT)).any()
     omitted = left_out & (gain[left_out].sum() > (_DISPROOF if plain else _PROOF))
     return np.where(omitted | ((paid > 0) & (allowed > blur) & (gain > _PROOF)), whole, given)
 

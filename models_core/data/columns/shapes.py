@@ -12,7 +12,7 @@ from models_core.numerics.arrays import Vector
 FEWEST_STEPS = 4
 """Fewer changes from row to row show nothing."""
 _FEW_ROWS = 60
-_SPLIT = 0.15
+SPLIT = 0.15
 """A change of more than this in the ratio of two prices is a split, and a smaller one a dividend."""
 _SINGLE_PRECISION = 1e-6
 
@@ -239,7 +239,7 @@ def adjustment(series: Series, price: Series) -> Literal["adjusted", "constant"]
         return None
     if np.ptp(present(ratio)) <= present(blur).max():
         return "constant" if middle(blur) < 0.6 * price.move else None
-    splits = np.abs(drift) > _SPLIT
+    splits = np.abs(drift) > SPLIT
     calm = (np.abs(series.steps[splits]) < np.abs(price.steps[splits])).all()
     gains = not (drift[~splits] < -blur[~splits]).any() and (splits | (drift > blur)).any()
     anchored = present(ratio)[-1] <= 0 or np.abs(present(ratio)).min() <= middle(blur)

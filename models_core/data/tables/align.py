@@ -119,7 +119,7 @@ def in_date_order(name: str, table: Table, notices: list[Notice], duplicates: Du
     order = np.argsort(table.dates, kind="stable")
     if (table.dates[1:] < table.dates[:-1]).any():
         if name in LEVELS:
-            check_order(name, table.dates, table.values[..., 3] if table.values.ndim == 3 else table.values)
+            check_order(name, table.dates, table.closes)
         notices.append(Notice("rows_sorted", f"The rows of '{name}' were put in date order."))
     table = table.rows(order)
     repeats = np.flatnonzero(table.dates[1:] == table.dates[:-1]) + 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from models_core.data.kinds import LEVELS
-from models_core.data.tables.spacing import periods_per_year
+from models_core.data.tables.spacing import periods_per_year, weekdays_of
 from models_core.data.tables.table import RESAMPLED, Frequency, Table, overlay
 from models_core.numerics.arrays import Mask, Matrix
 from models_core.numerics.gaps import previous_values
@@ -16,13 +16,9 @@ _ROWS_BEFORE = 60
 _NAMES = {52.0: "weekly", 12.0: "monthly", 4.0: "quarterly", 1.0: "yearly"}
 
 
-def _closes(table: Table) -> Matrix:
-    return table.values[..., 3] if table.values.ndim == 3 else table.values
-
-
 def _filled_weekends(table: Table, is_level: bool, new: Mask) -> Mask:
     """Return the cells that stand still on a weekend on which their asset does not trade."""
-    values, weekday = _closes(table), (table.keys + 3) % 7
+    values, weekday = table.closes, weekdays_of(table.dates)
     before, seen = previous_values(values) if is_level else np.zeros(1), ~np.isnan(values)
     still = values == before
 
@@ -44,7 +40,7 @@ def _repeats_its_period(table: Table) -> bool:
     if len(table) < _FEWEST_VALUES or (per_year := periods_per_year(table.dates[:-1])) not in _NAMES:
         return False
     early = table.keys[-1] - table.keys[-2] < 0.8 * 365 / (per_year or 1)
-    last, before = _closes(table)[-1], _closes(table)[-2]
+    last, before = table.closes[-1], table.closes[-2]
     return bool(early and (last == before).any() and ((last == before) | np.isnan(last)).all())
 
 

@@ -31,7 +31,7 @@ def closes(tables: Mapping[str, Table]) -> Table | None:
     """Return the prices, or else the closes of the bars, if there are any."""
     if "prices" in tables:
         return tables["prices"]
-    return replace(tables["ohlc"], values=tables["ohlc"].values[..., 3]) if "ohlc" in tables else None
+    return replace(tables["ohlc"], values=tables["ohlc"].closes) if "ohlc" in tables else None
 
 
 def last_in_period(table: Table, frequency: Frequency) -> Table:

@@ -19,7 +19,8 @@ _YEAR_APART = 335, 395
 """A holiday that follows the moon comes back after so many days."""
 
 
-def _weekdays(days: Dates) -> Index:
+def weekdays_of(days: Dates) -> Index:
+    """Return each date's day of the week, from 0 for Monday."""
     return (days.astype(np.int64) + 3) % 7
 
 
@@ -30,7 +31,7 @@ def _is_open(counts: Index) -> Mask:
 
 def _week(days: Dates) -> str:
     """Return the sessions of a week, from Monday on, as NumPy writes them. Only four weeks can show six of them."""
-    sessions, length = _is_open(np.bincount(_weekdays(days), minlength=7)), np.ptp(days.astype(np.int64))
+    sessions, length = _is_open(np.bincount(weekdays_of(days), minlength=7)), np.ptp(days.astype(np.int64))
     if length >= 7 and (sessions.sum() == 5 or (sessions.sum() == 6 and length >= 28)):
         return "".join("01"[is_open] for is_open in sessions.tolist())
     return _EVERY_DAY if np.is_busday(days).mean() < 0.8 else _WORKING_WEEK
@@ -54,7 +55,7 @@ def sessions_per_year(dates: Dates, seen: Mask) -> Vector | None:
     """Return how many rows make each asset's year, or None unless the rows are days and some fall on weekends."""
     if dates.dtype != "datetime64[D]" or np.is_busday(dates).all() or (periods_per_year(dates) or 0) < _YEARS[0]:
         return None
-    weekdays = _weekdays(dates)
+    weekdays = weekdays_of(dates)
     return _YEARS[_is_open(np.array([seen[weekdays == day].sum(axis=0) for day in range(7)])).sum(axis=0)]
 
 

@@ -67,6 +67,11 @@ class Table:
         return replace(self, values=diagonal(self.values), square=False) if self.square else self
 
     @property
+    def closes(self) -> Array:
+        """Return the (T, k) closes of a table of bars, or the values of a table with one for each cell."""
+        return self.values[..., 3] if self.values.ndim == 3 else self.values
+
+    @property
     def ranges(self) -> Array:
         """Return log(high / low), (T, k), of a table of bars."""
         return np.log(self.values[..., 1] / self.values[..., 2])
