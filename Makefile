@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-all lint pins
+.PHONY: run install test test-all image-test lint pins
 
 run: .venv/installed
 	$(BIN)/covcast serve --demo
@@ -18,6 +18,10 @@ test: .venv/installed-dev
 # Many of the slow tests wait, so three share two cores.
 test-all: test
 	$(BIN)/pytest -n 3 --dist worksteal -m slow
+
+# It uses Docker where an engine runs, and otherwise buildah and mmdebstrap, as root.
+image-test: .venv/installed-dev
+	$(BIN)/pytest tests/image/try_image.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

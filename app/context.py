@@ -42,8 +42,8 @@ class Cache:
 
 
 class JobQueue(Protocol):
-    def enqueue(self, session: Session, job_id: str, priority: int) -> None:
-        """Queue a job within the caller's transaction. A lower priority runs sooner."""
+    def enqueue(self, session: Session, job_id: str, priority: int, is_long: bool) -> None:
+        """Queue a job within the caller's transaction. A lower priority runs sooner. Long jobs have their own queue."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -15,6 +15,7 @@ from pydantic import BaseModel, TypeAdapter
 from models_core.data import unused_heading
 
 _FORMULA = r"^'*[=+\-@\t\r]"
+_NUMBERS_AT_ONCE, _FEW = 20_000, 30
 _Value = TypeVar("_Value")
 
 
@@ -46,6 +47,34 @@ def _plain(value: Any) -> Any:
     kind: type = type(value)
     fields = ((name, getattr(value, name), optional) for name, optional in _fields(kind))
     return {name: item for name, item, optional in fields if not (optional and item is None)}
+
+
+def _numbers_in(value: Any) -> int:
+    """The items of a list are taken to be alike, and so are those of a long dictionary."""
+    if isinstance(value, np.ndarray):
+        return value.size
+    if isinstance(value, list | dict) and len(value) > _FEW * isinstance(value, dict):
+        return len(value) * _numbers_in(next(iter(value.values() if isinstance(value, dict) else value)))
+    if isinstance(value, dict) or dataclasses.is_dataclass(value):
+        return sum(map(_numbers_in, (value if isinstance(value, dict) else vars(value)).values()))
+    return 1
+
+
+def json_parts(value: Any) -> Iterator[bytes]:
+    """Yield `to_json(value)` in parts that take milliseconds each, since no other thread runs while orjson does."""
+    if (count := _numbers_in(value)) <= _NUMBERS_AT_ONCE:
+        yield to_json(value)
+    elif isinstance(value, list | np.ndarray):
+        step = len(value) * _NUMBERS_AT_ONCE // count
+        for first in range(0, len(value), step or 1):
+            yield b"," if first else b"["
+            yield from [to_json(value[first : first + step])[1:-1]] if step else json_parts(value[first])
+        yield b"]"
+    else:
+        for place, (name, item) in enumerate((value if isinstance(value, dict) else _plain(value)).items()):
+            yield (b"," if place else b"{") + to_json(name) + b":"
+            yield from json_parts(item)
+        yield b"}"
 
 
 def to_stored(value: object) -> Any:

@@ -1,5 +1,6 @@
 """Refusals that are not plain bad input (422), and the RFC 9457 form of them all."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from http import HTTPStatus
 
@@ -74,6 +75,23 @@ def problem(status: int, code: str, detail: str) -> Problem:
     # Details quote the caller's text, which may hold anything.
     text = detail[:4000].encode(errors="replace").decode()
     return Problem("about:blank", HTTPStatus(status).phrase, status, code, text)
+
+
+OUT_OF_MEMORY = problem(
+    413, "too_large", "The work ran out of memory. Ask for fewer assets, rows or steps, or raise COVCAST_MAX_MEMORY."
+)
+
+
+def each_in_turn(ids: Iterable[int], work: Callable[[int], object]) -> None:
+    """A fault in the work on one is raised only after all the others have had their turn."""
+    faults = []
+    for one in ids:
+        try:
+            work(one)
+        except Exception as fault:
+            faults.append(fault)
+    if faults:
+        raise faults[0]
 
 
 def problem_of(error: InputError) -> Problem:

@@ -1,12 +1,12 @@
 """What the service keeps about a panel's tables, beyond their conventions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from pydantic import Field
 
 from app.dialects import Dialects
-from models_core.data import Missing, PanelSchema, Table, kind_of
+from models_core.data import Missing, PanelSchema, Table, kind_of, spelling
 
 
 class StoredSchema(PanelSchema):
@@ -21,6 +21,8 @@ class StoredSchema(PanelSchema):
     """Whether `DROPPED_RETURNS` is stored."""
     first_names: dict[int, str] = Field(default_factory=dict)
     """The name that each renamed column had when it was added. With its position, that identifies an asset."""
+    former_names: dict[str, int] = Field(default_factory=dict)
+    """The column of each name that a rename has ended."""
     dialects: Dialects = Dialects()
 
     def names_of(self, assets: Sequence[str], then: "StoredSchema") -> tuple[str, ...]:
@@ -36,7 +38,24 @@ class StoredSchema(PanelSchema):
         """Return the schema with these names for its columns."""
         first = {column: self.first_names.get(column, name) for column, name in enumerate(self.assets)}
         renamed = {column: name for column, name in first.items() if name != assets[column]}
-        return self.model_copy(update={"assets": assets, "first_names": renamed})
+        ended = {name: column for column, name in enumerate(self.assets) if name != assets[column]}
+        changed = {"assets": assets, "first_names": renamed, "former_names": self.former_names | ended}
+        return self.model_copy(update=changed)
+
+    def renamed_among(self, names: Iterable[str]) -> dict[str, str]:
+        """Return the present name of each of these that an asset once had, however it is spelled."""
+        former = {old: column for column, old in self.first_names.items()} | self.former_names
+        present = {spelling(old): self.assets[column] for old, column in former.items()}
+        return {name: present[spelling(name)] for name in names if spelling(name) in present}
+
+    @property
+    def longest_name(self) -> int:
+        return max(map(len, self.assets))
+
+    def with_only(self, tables: Collection[str]) -> "StoredSchema":
+        """Return the schema of some of its tables."""
+        kept = tuple(name for name in self.tables if name in tables)
+        return self.model_copy(update={"tables": kept, "joins_dropped": self.joins_dropped and "returns" in kept})
 
     def columns(self, table: str) -> tuple[str, ...]:
         return self.assets if kind_of(table).of_assets else self.exogenous

@@ -10,16 +10,19 @@ groups:
         expr: covcast_database_up == 0
         for: 1m
         annotations: {summary: The database cannot be reached.}
+      - alert: CovcastDiskFull
+        expr: covcast_disk_full > 0
+        annotations: {summary: "This disk is full: {{ $labels.disk }}."}
       - alert: CovcastDatabaseReadOnly
-        expr: covcast_database_writable == 0
+        expr: covcast_database_writable == 0 unless on (instance) covcast_disk_full{disk="database"} > 0
         for: 1m
         annotations: {summary: "The database takes no writes, as during a failover."}
       - alert: CovcastNoFittingProcess
-        expr: covcast_warm_processes == 0
+        expr: covcast_warm_processes == 0 unless on (instance) covcast_database_writable == 0
         for: 3m
         annotations: {summary: No worker can run a job.}
       - alert: CovcastWorkerFault
-        expr: covcast_worker_faults > 0
+        expr: covcast_worker_faults > 0 unless on (instance) covcast_database_writable == 0
         for: 2m
         annotations: {summary: "A worker cannot start a process, use its cache or do a chore. Its log says which."}
       - alert: CovcastJobWaits

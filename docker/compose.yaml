@@ -9,6 +9,8 @@ x-covcast: &covcast
   build: {context: .., dockerfile: docker/Dockerfile}
   environment:
     COVCAST_DATABASE_URL: postgresql://covcast@database/covcast
+    # The other containers, such as Prometheus, know the API by this name.
+    COVCAST_ALLOWED_HOSTS: api
     PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
   depends_on:
     database: {condition: service_healthy}

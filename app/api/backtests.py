@@ -3,11 +3,11 @@
 from typing import Annotated
 
 from fastapi import Path, Query, Request
-from fastapi.concurrency import run_in_threadpool
 
 from app import backtests
 from app.api.dependencies import Ctx, Pages, Retriable, Wait
 from app.api.document.responses import JOB, tabular
+from app.api.lanes import priced
 from app.api.replies import Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
 from app.jobs import Job
@@ -21,7 +21,7 @@ BacktestId = Annotated[str, Path(description="The `id` of the job that ran the b
 @router.post("/backtests", responses=JOB)
 async def create_backtest(body: backtests.NewBacktest, request: Request, context: Retriable, wait: Wait) -> Reply[Job]:
     """Walk models forward through a panel, and compare their forecasts."""
-    job = await run_in_threadpool(backtests.start_backtest, context, body)
+    job = await priced(request, backtests.start_backtest, context, body)
     return job_reply(await wait_for_job(request, context, job, wait))
 
 

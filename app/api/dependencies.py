@@ -1,17 +1,16 @@
 """What routes take from a request besides its own fields: the context, the page, and how long to wait."""
 
 import hashlib
-import re
 from dataclasses import replace
 from typing import Annotated
 
 from fastapi import Depends, Header, Path, Query, Request
 
+from app.api.negotiation import preferred_wait
 from app.context import Context, Idempotency
 from app.paging import Paging
 from models_core.utils import MAX_INT
 
-_LONGEST_WAIT = 3600.0
 _IDEMPOTENCY_KEY = "Any text that is unique to this request. A retry with it gets the first answer, and stores nothing."
 _BEFORE = "Where the previous page stopped, as its `next` gives it. It has no unit."
 _PREFER = "`wait=SECONDS` holds the answer back until the jobs that it starts end, or for that long, up to an hour."
@@ -48,10 +47,10 @@ async def _paging(
 
 
 async def _wait(
-    prefer: Annotated[str | None, Header(description=_PREFER, examples=["wait=60"])] = None,
+    request: Request,
+    _first_line: Annotated[str | None, Header(alias="prefer", description=_PREFER, examples=["wait=60"])] = None,
 ) -> float | None:
-    found = re.search(r"\bwait\s*=\s*\"?([0-9]{1,9}(\.[0-9]+)?)", prefer or "", re.IGNORECASE)
-    return min(float(found[1]), _LONGEST_WAIT) if found else None
+    return preferred_wait(request)
 
 
 PanelName = Annotated[str, Path(description="The name that the panel was created with.")]

@@ -1,18 +1,19 @@
 """Routes for forecasts and weights."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Request
-from fastapi.concurrency import run_in_threadpool
 
 from app import forecasts, jobs
 from app.api import tables
 from app.api.dependencies import Ctx, ModelName, Retriable, Wait
 from app.api.document.bodies import upload_body
 from app.api.document.responses import ACCEPTED, ONE_CALL_TABLE, SERVED_TABLE
+from app.api.lanes import priced
 from app.api.replies import Reply, job_reply, json_or_table, one_call_reply, wait_for_job
 from app.api.routing import make_router
-from app.api.uploads import tables_request
+from app.api.uploads import with_tables
 from app.forecasts import CovarianceQuery, HistoryQuery, PathQuery, WeightsQuery
 
 router = make_router("forecasts")
@@ -67,10 +68,8 @@ async def forecast_once(
     request: Request, context: Retriable, wait: Wait
 ) -> Reply[forecasts.OneCallForecast] | Reply[jobs.Job]:
     """Tables in, a forecast and weights out. Without `Prefer`, it waits two minutes before it answers with the job."""
-    async with tables_request(request, forecasts.OneCall) as (body, files):
-        job = await run_in_threadpool(forecasts.submit_one_call, context, body, files)
-    del body, files  # The job has its own copy, and the wait may be long.
+    job = await with_tables(request, forecasts.OneCall, partial(forecasts.submit_one_call, context))
     job = await wait_for_job(request, context, job, _ONE_CALL_WAIT if wait is None else wait)
     if job.state in jobs.OPEN:
         return job_reply(job)
-    return await run_in_threadpool(lambda: one_call_reply(request, forecasts.result_of(context, job)))
+    return await priced(request, lambda: one_call_reply(request, forecasts.result_of(context, job)))

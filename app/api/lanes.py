@@ -1,25 +1,29 @@
 """Costly requests take turns in bounded lanes, so that they leave threads, memory and a core to the others."""
 
 import asyncio
+import math
 import threading
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any, TypeVar
 
-from fastapi import Request, Response
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
 
 from app import costs
+from app.api.document.responses import CSV
+from app.api.negotiation import table_kind
+from app.costs import Cost
 from app.errors import BusyError
 from app.settings import Settings
-from models_core.utils import AbandonedError, abandoned, stop_if_abandoned
+from models_core.utils import abandoned, stop_if_abandoned
 
-_QUICK_SECONDS, _MEDIUM_SECONDS = 0.02, 0.5
-CLIENT_LEFT = 499
-"""The status that the log and the metrics give a request whose client did not wait."""
+_Result = TypeVar("_Result")
 
 
 class Lane:
-    def __init__(self, name: str, width: int, most_waiting: int) -> None:
-        self.name, self.requests = name, 0
+    def __init__(self, name: str, width: int, most_waiting: int, allows: Cost) -> None:
+        self.name, self.allows, self.requests = name, allows, 0
         self._turns, self._most = asyncio.Semaphore(width), width + most_waiting
 
     @asynccontextmanager
@@ -35,44 +39,66 @@ class Lane:
 
 
 class Lanes:
+    """The requests that run in a lane share a part of the memory. One that needs more than its share runs alone."""
+
     def __init__(self, settings: Settings) -> None:
-        waiting, width = settings.max_waiting, settings.costly_requests
-        self.medium_reads = Lane("medium reads", 2 * width, waiting)
-        self.costly_reads = Lane("costly reads", width, waiting)
-        self.small_uploads = Lane("small uploads", 4 * width, 10 * waiting)
-        self.large_uploads = Lane("large uploads", width, waiting)
+        waiting, width, share = settings.max_waiting, settings.costly_requests, settings.max_memory / 4
+        largest = Lane("largest requests", 1, waiting, Cost(math.inf, settings.max_memory))
+        self.of_reads = (
+            Lane("quick requests", 10**6, 0, Cost(0.02, 2**25)),
+            Lane("medium reads", 2 * width, waiting, Cost(0.5, share / width / 2)),
+            Lane("costly reads", width, waiting, Cost(math.inf, share / width)),
+            largest,
+        )
+        self.of_uploads = (
+            Lane("small uploads", 4 * width, 10 * waiting, Cost(1.0, share / width / 2)),
+            Lane("large uploads", width, waiting, Cost(math.inf, share / width)),
+            largest,
+        )
+        self.bounded = (*self.of_reads[1:], *self.of_uploads[:-1])
 
 
-async def _notice_leaving(request: Request, left: threading.Event) -> None:
-    while (await request.receive())["type"] != "http.disconnect":
-        pass
-    left.set()
+@asynccontextmanager
+async def _stopping_if_client_leaves(request: Request) -> AsyncIterator[None]:
+    async def notice() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        left.set()
 
-
-async def in_its_lane(request: Request, handle: Callable[[Request], Awaitable[Response]]) -> Response:
-    """Handle a request at once. If its use case finds it too costly for that, start it again in a lane."""
-    lanes: Lanes = request.app.state.lanes
-    costs.allowance.set(_QUICK_SECONDS)
+    token, watcher = abandoned.set(left := threading.Event()), asyncio.create_task(notice())
     try:
-        return await handle(request)
-    except costs.NeedsSlowerLane as refusal:
-        seconds = refusal.seconds
-    abandoned.set(left := threading.Event())
-    watcher = asyncio.create_task(_notice_leaving(request, left))
-
-    async def within(lane: Lane, allowance: float) -> Response:
-        costs.allowance.set(allowance)
-        async with lane.turn():
-            stop_if_abandoned()
-            return await handle(request)
-
-    try:
-        if seconds <= _MEDIUM_SECONDS:
-            with suppress(costs.NeedsSlowerLane):
-                return await within(lanes.medium_reads, _MEDIUM_SECONDS)
-        return await within(lanes.costly_reads, float("inf"))
-    except AbandonedError:
-        return Response(status_code=CLIENT_LEFT)
+        yield
     finally:
         watcher.cancel()
-        abandoned.set(None)
+        abandoned.reset(token)
+
+
+async def in_its_lane(
+    request: Request, lanes: Sequence[Lane], attempt: Callable[[], Awaitable[_Result]], cost: Cost | None = None
+) -> _Result:
+    """Start some work in the first lane that allows its `cost`, and again in a later one if it is priced higher.
+
+    Past the first lane, it stops when its client leaves. The request's body must have been read by then.
+    """
+    settings, kind, cost = request.app.state.context.settings, table_kind(request), cost or Cost()
+    number_bytes = costs.AS_TEXT if kind in (None, CSV) else costs.AS_ARROW
+    for lane in lanes:
+        if lane is not lanes[-1] and not cost.is_within(lane.allows):
+            continue
+        async with AsyncExitStack() as stack:
+            token = costs.allowance.set(costs.Allowance(settings, lane.allows, number_bytes, kind is not None))
+            stack.callback(costs.allowance.reset, token)
+            if lane is not lanes[0]:
+                await stack.enter_async_context(_stopping_if_client_leaves(request))
+            await stack.enter_async_context(lane.turn())
+            stop_if_abandoned()
+            try:
+                return await attempt()
+            except costs.NeedsSlowerLane as refusal:
+                cost = refusal.cost
+    raise AssertionError("The last lane allows whatever the limits do.")
+
+
+async def priced(request: Request, work: Callable[..., _Result], *arguments: Any) -> _Result:
+    """Run one step of a route on a thread and in its lane, so that the route holds no turn while it waits for a job."""
+    return await in_its_lane(request, request.app.state.lanes.of_reads, lambda: run_in_threadpool(work, *arguments))

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from app.api.lanes import Lanes
 from app.context import Context
-from app.operations import OUTAGES, Gauge, read_gauges
+from app.operations import OUTAGES, Gauge, disks_gauge, read_gauges
 from app.panels import count_open_findings
 from models_core.data import CODES
 
@@ -37,9 +37,10 @@ class Metrics(Collector):
 
     def _gauges(self) -> list[Gauge]:
         """While the database is away, what it would have said is left out, and the rest is still reported."""
-        requests: dict[tuple[str, ...], float] = {(lane.name,): lane.requests for lane in vars(self._lanes).values()}
+        requests: dict[tuple[str, ...], float] = {(lane.name,): lane.requests for lane in self._lanes.bounded}
         own = [
-            Gauge("lane_requests", "Requests that run or wait in each of this replica's lanes.", requests, ("lane",))
+            Gauge("lane_requests", "Requests that run or wait in each of this replica's lanes.", requests, ("lane",)),
+            disks_gauge(self._context),
         ]
         try:
             stored = [*read_gauges(self._context), self._findings()]

@@ -3,12 +3,12 @@
 from typing import Annotated
 
 from fastapi import Path, Query, Request
-from fastapi.concurrency import run_in_threadpool
 
-from app import models
+from app import forecasts, models
 from app.api import tables
 from app.api.dependencies import Ctx, ModelName, Pages, Retriable, Wait
 from app.api.document.responses import JOB, PAGE_TABLE
+from app.api.lanes import priced
 from app.api.replies import Reply, job_reply, json_or_table, wait_for_job
 from app.api.routing import make_router
 from app.jobs import Job
@@ -28,7 +28,7 @@ def read_catalog() -> Reply[Page[models.CatalogEntry]]:
 @router.post("/models", responses=JOB)
 async def create_model(body: models.NewModel, request: Request, context: Retriable, wait: Wait) -> Reply[Job]:
     """Name a model of a panel, and start its first fit."""
-    job = await run_in_threadpool(models.create_model, context, body)
+    job = await priced(request, models.create_model, context, body)
     return job_reply(await wait_for_job(request, context, job, wait))
 
 
@@ -47,7 +47,9 @@ def read_model(name: ModelName, context: Ctx) -> Reply[models.Model]:
 @router.patch("/models/{name}")
 def change_model(name: ModelName, body: models.ModelChange, context: Ctx) -> Reply[models.Model]:
     """Pin a fit, or change the window, the schedule of refits or how many fits are kept."""
-    return Reply(models.change_model(context, name, body))
+    changed = models.change_model(context, name, body)
+    forecasts.prune_for_a_while(context, name)
+    return Reply(changed)
 
 
 @router.delete("/models/{name}", status_code=204)
@@ -59,7 +61,7 @@ def delete_model(name: ModelName, context: Ctx) -> None:
 @router.post("/models/{name}/fits", responses=JOB)
 async def refit_model(name: ModelName, request: Request, context: Retriable, wait: Wait) -> Reply[Job]:
     """Fit again on the panel's latest version. The served fit changes only if the new one converges."""
-    job = await run_in_threadpool(models.refit_model, context, name)
+    job = await priced(request, models.refit_model, context, name)
     return job_reply(await wait_for_job(request, context, job, wait))
 
 

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 from fastapi import Path, Query, Request
@@ -9,13 +10,16 @@ from fastapi.concurrency import run_in_threadpool
 
 from app import models, panels
 from app.api import tables
+from app.api.bodies import small_file
 from app.api.dependencies import Ctx, Pages, PanelName, Retriable, Wait
 from app.api.document.bodies import EVENTS_BODY, upload_body
 from app.api.document.responses import PAGE_TABLE, headers, tabular
+from app.api.lanes import priced
 from app.api.replies import Reply, json_or_table, wait_for_job
 from app.api.routing import make_router
-from app.api.uploads import read_events_request, tables_request
+from app.api.uploads import as_upload, events_in, with_tables
 from app.context import Context
+from app.ingest import File
 from app.operations import OUTAGES
 from app.paging import Page
 from models_core.data import PostedEvent, Statistics
@@ -39,9 +43,12 @@ Adjusted = Annotated[
 )
 async def create_panel(request: Request, context: Retriable) -> Reply[panels.Panel]:
     """Store tables under a name."""
-    async with tables_request(request, panels.NewPanel) as (body, files):
-        panel = await run_in_threadpool(panels.create_panel, context, body, files)
-    return Reply(panel) if body.dry_run else Reply(panel, 201, f"/v1/panels/{body.name}")
+
+    def create(body: panels.NewPanel, files: list[File]) -> Reply[panels.Panel]:
+        panel = panels.create_panel(context, body, files)
+        return Reply(panel) if body.dry_run else Reply(panel, 201, f"/v1/panels/{body.name}")
+
+    return await with_tables(request, panels.NewPanel, create)
 
 
 async def _once_refitted(
@@ -58,9 +65,8 @@ async def _once_refitted(
 @router.post("/panels/{name}/rows", openapi_extra=upload_body(panels.NewRows))
 async def append_rows(name: PanelName, request: Request, context: Retriable, wait: Wait) -> Reply[panels.Panel]:
     """Add or correct rows, which makes a new version. Rows that the panel already has change nothing."""
-    async with tables_request(request, panels.NewRows) as (body, files):
-        panel = await run_in_threadpool(panels.append_rows, context, name, body, files, models.follow_changes)
-    return await _once_refitted(request, context, panel, wait)
+    append = partial(panels.append_rows, context, name, on_new_version=models.follow_changes)
+    return await _once_refitted(request, context, await with_tables(request, panels.NewRows, append), wait)
 
 
 @router.post("/panels/{name}/events", openapi_extra=EVENTS_BODY)
@@ -75,10 +81,14 @@ async def post_events(
     ] = None,
 ) -> Reply[panels.Panel]:
     """Record splits, dividends, breaks, verdicts on values, delistings and new names, as JSON or as a CSV file."""
-    events = await read_events_request(request, context, name, date_format)
-    events.skip_unknown |= skip_unknown
-    panel = await run_in_threadpool(panels.post_events, context, name, events, models.follow_changes)
-    return await _once_refitted(request, context, panel, wait)
+    file = await small_file(request, "events", " Post the events in parts.")
+
+    def post() -> panels.Panel:
+        events = events_in(context, name, file, date_format)
+        events.skip_unknown |= skip_unknown
+        return panels.post_events(context, name, events, models.follow_changes)
+
+    return await _once_refitted(request, context, await as_upload(request, post), wait)
 
 
 @router.get("/panels/{name}/events", responses=tabular())
@@ -93,7 +103,7 @@ async def revert_panel(
     name: PanelName, body: panels.Revert, request: Request, context: Retriable, wait: Wait
 ) -> Reply[panels.Panel]:
     """Make a new version that equals an earlier one."""
-    panel = await run_in_threadpool(panels.revert_panel, context, name, body, models.follow_changes)
+    panel = await priced(request, panels.revert_panel, context, name, body, models.follow_changes)
     return await _once_refitted(request, context, panel, wait)
 
 

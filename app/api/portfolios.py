@@ -3,7 +3,6 @@
 from typing import Annotated
 
 from fastapi import Query, Request
-from fastapi.concurrency import run_in_threadpool
 
 from app import portfolios
 from app.api import tables
@@ -13,7 +12,7 @@ from app.api.document.bodies import POSITIONS_BODY
 from app.api.document.responses import SERVED_TABLE
 from app.api.replies import Reply, json_or_table
 from app.api.routing import make_router
-from app.api.uploads import reading_turn
+from app.api.uploads import as_upload
 from app.encoding import by_column
 from app.ingest import HoldingOptions, Positions, read_holdings
 
@@ -59,5 +58,4 @@ async def read_positions(
 ) -> Reply[Positions]:
     """Read a file of holdings, and store nothing."""
     file = await small_file(request, "positions")
-    async with reading_turn(request):
-        return Reply(await run_in_threadpool(read_holdings, file, options, context.settings))
+    return await as_upload(request, lambda: Reply(read_holdings(file, options, context.settings)))

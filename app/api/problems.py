@@ -1,5 +1,6 @@
 """Every failure leaves as an RFC 9457 problem."""
 
+import errno
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
@@ -9,17 +10,14 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from app.encoding import to_json
-from app.errors import BusyError, MalformedError, Problem, TooLargeError, problem, problem_of
+from app.errors import OUT_OF_MEMORY, BusyError, MalformedError, Problem, TooLargeError, problem, problem_of
+from app.operations import DISK_FULL, OUTAGES, lacks_room
 from app.settings import Settings
 from models_core import InputError
 from models_core.utils import suggestion
 
 PROBLEM = "application/problem+json"
 _HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed"}
-DATABASE_AWAY = problem(
-    503, "database_unavailable", "The database cannot be reached, or takes no writes. Try again shortly."
-)
-FAULT = problem(500, "internal_error", "The request met a fault in covcast. The log has it, under X-Request-ID.")
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
@@ -29,6 +27,17 @@ def respond(document: Problem, headers: Mapping[str, str] | None = None) -> Resp
 
 def refuse(error: InputError) -> Response:
     return respond(problem_of(error), {"Retry-After": str(error.seconds)} if isinstance(error, BusyError) else None)
+
+
+def of_shortage(error: Exception) -> Problem | None:
+    """Return the problem of an error that is no fault in covcast, but a lack of the database, of room or of memory."""
+    if isinstance(error, OUTAGES):
+        away = "The database cannot be reached, or takes no writes. Try again shortly."
+        return problem(503, "database_unavailable", DISK_FULL if lacks_room(error) else away)
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        detail = "The disk of the temporary folder (TMPDIR) is full. Make room on it, and try again."
+        return problem(507, "disk_full", detail)
+    return OUT_OF_MEMORY if isinstance(error, MemoryError) else None
 
 
 def body_too_large(settings: Settings) -> TooLargeError:
@@ -59,7 +68,7 @@ def refusal(faults: Sequence[Any], model: Any) -> InputError:
         return InputError("missing_field", f"{place} is required.")
     given = f", not {fault['input']!r:.60}" if isinstance(fault.get("input"), str | int | float) else ""
     code = "invalid_number" if fault["type"] in ("finite_number", "float_type") else "invalid_value"
-    return InputError(code, f"{place}: {fault['msg'].removeprefix('Value error, ')}{given}.")
+    return InputError(code, f"{place}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}{given}.")
 
 
 def install(app: FastAPI) -> None:

@@ -1,46 +1,68 @@
 """How a use case's answer is sent: as JSON, as a table, or as a job to wait for."""
 
 import asyncio
-import re
+import hashlib
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from itertools import chain
+from tempfile import TemporaryFile
 from typing import Any, Generic, TypeVar
 
 import orjson
 import polars as pl
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from app import jobs
 from app.api import tables
-from app.api.document.responses import ARROW_FILE, ARROW_STREAM, CSV, JSON
+from app.api.bodies import blocks_of
+from app.api.document.responses import ARROW_STREAM, CSV, JSON
+from app.api.middleware.tags import is_known, not_modified, tag_headers
+from app.api.negotiation import table_kind
 from app.context import Context
-from app.encoding import Encoded, from_stored, to_arrow, to_csv, to_json
+from app.encoding import Encoded, from_stored, json_parts, to_arrow, to_csv
 from app.forecasts import OneCallForecast
 from app.operations import OUTAGES
+from models_core.utils import stop_if_abandoned
 
 _Answer = TypeVar("_Answer")
+_HELD_BYTES = 2**24
 
 
 class Reply(Response, Generic[_Answer]):
     """A route that returns `Reply[T]` publishes the schema of T, and mypy holds its use case to T.
 
     The answer is not validated again, since pydantic would take twenty times as long as orjson over a large matrix.
+    A large one waits on disk for its client, so that slow clients cannot fill the memory.
     """
 
     def __init__(
         self, answer: _Answer | Encoded[_Answer], status: int = 200, location: str | None = None, kind: str = JSON
     ) -> None:
-        body = answer.data if isinstance(answer, Encoded) else to_json(answer)
-        super().__init__(body, status, {"Location": location} if location else None, kind)
+        parts, headers = iter([answer.data]) if isinstance(answer, Encoded) else json_parts(answer), {}
+        held, size, self._file = [], 0, None
+        while size <= _HELD_BYTES and (part := next(parts, None)) is not None:
+            held.append(part)
+            size += len(part)
+        if size > _HELD_BYTES:
+            self._file, digest = TemporaryFile(), hashlib.sha256()  # noqa: SIM115
+            for part in chain(held, parts):
+                stop_if_abandoned()
+                digest.update(part)
+                self._file.write(part)
+            held, headers = [], tag_headers(digest.hexdigest()) | {"content-length": str(self._file.tell())}
+        super().__init__(b"".join(held), status, headers | ({"Location": location} if location else {}), kind)
 
-
-def table_kind(request: Request) -> str | None:
-    """Return the media type of CSV or Arrow, if the request's `Accept` header puts it before JSON."""
-    kinds = re.findall(r"[\w.+-]+/[\w.+-]+", request.headers.get("accept", ""))
-    kind = next((kind for kind in kinds if kind in (JSON, CSV, ARROW_STREAM, ARROW_FILE)), JSON)
-    return None if kind == JSON else kind
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if self._file is None:
+            return await super().__call__(scope, receive, send)
+        with self._file as file:
+            if scope["method"] == "GET" and is_known(self.headers["etag"].encode(), scope):
+                return await not_modified(self.raw_headers, send)
+            await StreamingResponse(blocks_of(file), self.status_code, self.headers)(scope, receive, send)
 
 
 def json_or_table(

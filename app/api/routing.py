@@ -49,7 +49,7 @@ class StrictRoute(APIRoute):
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"
                 check_json(body := await small_body(request), request.app.state.context.settings)
                 request = replaying(request, iter([body]))
-            return await in_its_lane(request, handle)
+            return await in_its_lane(request, request.app.state.lanes.of_reads, lambda: handle(request))
 
         return strictly
 

@@ -2,32 +2,34 @@
 
 import io
 import re
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AsyncExitStack
 from functools import partial
 from itertools import chain
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from anyio import from_thread
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData, UploadFile
 
-from app import panels
-from app.api.bodies import SMALL_BODY, blocks_of, replaying, small_file, spooled
+from app import costs, panels
+from app.api.bodies import blocks_of, replaying, spooled
 from app.api.dependencies import is_multipart
-from app.api.lanes import Lanes
+from app.api.lanes import in_its_lane
 from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
 from app.context import Context
-from app.ingest import ANY_TABLE, File, Readers, ReceivedTables, Task, check_json, isolated, reading_process
+from app.ingest import ANY_TABLE, File, check_json, isolated, reading_process
 from app.settings import Settings
 from models_core import InputError
 from models_core.utils import suggestion
 
 _Body = TypeVar("_Body", bound=panels.Tables)
 _Model = TypeVar("_Model", bound=BaseModel)
+_Result = TypeVar("_Result")
+_Use = Callable[[_Body, list[File]], _Result]
 _PARSED_HERE = 2**20
 """JSON cannot swell as a packed file can, so a body of up to this many bytes needs no other process."""
 
@@ -46,46 +48,29 @@ def body_of(model: type[_Body], query: Texts, settings: Settings, files: Sequenc
     return body
 
 
-@asynccontextmanager
-async def reading_turn(request: Request, sent_bytes: int = 0) -> AsyncIterator[None]:
-    """Hold a turn among the uploads, in which files are read by another process.
-
-    A small upload whose tables turn out to be large takes a turn among the large ones too, before they are worked on.
-    """
-    lanes: Lanes = request.app.state.lanes
-    readers: Readers = request.app.state.readers
-
-    def run(task: Task[Any], files: Sequence[File]) -> Any:
-        result = readers.run(task, files)
-        tables = result.tables.values() if isinstance(result, ReceivedTables) else ()
-        if sent_bytes <= SMALL_BODY < 4 * sum(table.values.size for table in tables):
-            from_thread.run(turns.enter_async_context, lanes.large_uploads.turn())
-        return result
-
-    async with AsyncExitStack() as turns:
-        await turns.enter_async_context(
-            (lanes.large_uploads if sent_bytes > SMALL_BODY else lanes.small_uploads).turn()
-        )
-        turns.callback(reading_process.reset, reading_process.set(run))
-        yield
+async def as_upload(request: Request, work: Callable[[], _Result], sent_bytes: int = 0) -> _Result:
+    """Run `work` on a thread and in its lane among the uploads, where files are read by another process."""
+    state, token = request.app.state, reading_process.set(request.app.state.readers.run)
+    try:
+        cost = costs.of_upload(sent_bytes)
+        return await in_its_lane(request, state.lanes.of_uploads, lambda: run_in_threadpool(work), cost)
+    finally:
+        reading_process.reset(token)
 
 
-def _add_to_fingerprint(request: Request, parts: Iterable[bytes]) -> None:
+async def _add_to_fingerprint(request: Request, parts: Iterable[bytes]) -> None:
     if fingerprint := getattr(request.state, "fingerprint", None):
-        for part in parts:
-            fingerprint.update(part)
+        await run_in_threadpool(deque, map(fingerprint.update, parts), 0)
 
 
-@asynccontextmanager
-async def _from_json(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
-    def read() -> _Body:
-        _add_to_fingerprint(request, blocks_of(file))
-        task = partial(body_of, model, request.query_params.multi_items(), request.app.state.context.settings)
-        files = [File(ANY_TABLE, "The body", stream=file)]
-        return task(files) if size <= _PARSED_HERE else isolated(task, files)
-
-    async with spooled(request) as file, reading_turn(request, size := file.seek(0, io.SEEK_END)):
-        yield await run_in_threadpool(read), []
+async def _from_json(request: Request, model: type[_Body], use: _Use[_Body, _Result]) -> _Result:
+    task = partial(body_of, model, request.query_params.multi_items(), request.app.state.context.settings)
+    async with spooled(request) as file:
+        size, files = file.seek(0, io.SEEK_END), [File(ANY_TABLE, "The body", stream=file)]
+        await _add_to_fingerprint(request, blocks_of(file))
+        return await as_upload(
+            request, lambda: use(task(files) if size <= _PARSED_HERE else isolated(task, files), []), size
+        )
 
 
 def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, UploadFile]]]:
@@ -97,46 +82,33 @@ def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, Up
     return [(name, value) for name, value in parts if isinstance(value, str) and value], files
 
 
-@asynccontextmanager
-async def _from_form(request: Request, model: type[_Body]) -> AsyncIterator[tuple[_Body, list[File]]]:
-    def fingerprint() -> None:
-        """A form's boundary changes with each try, so only its parts count."""
-        listed = repr((texts, [(file.table, file.name, file.open().seek(0, io.SEEK_END)) for file in files])).encode()
-        _add_to_fingerprint(request, chain([listed], chain.from_iterable(blocks_of(file.open()) for file in files)))
-
+async def _from_form(request: Request, model: type[_Body], use: _Use[_Body, _Result]) -> _Result:
     settings = request.app.state.context.settings
     async with AsyncExitStack() as stack:
         if "content-length" not in request.headers:  # The parser would keep small parts in memory, up to the limit.
             request = replaying(request, blocks_of(await stack.enter_async_context(spooled(request))))
         parsing = request.form(max_files=settings.max_assets, max_fields=settings.max_assets + 100)
         fields, parts = _parts_of(await stack.enter_async_context(parsing))
-        texts = [*request.query_params.multi_items(), *fields]
+        query = request.query_params.multi_items()
         files = [File(table, part.filename or table, stream=part.file) for table, part in parts]
-        async with reading_turn(request, sum(part.size or 0 for _, part in parts)):
-            body = _validated(model, {}, request.query_params.multi_items(), fields)
-            if getattr(request.state, "fingerprint", None):
-                await run_in_threadpool(fingerprint)
-            yield body, files
+        # A form's boundary changes with each try, so only its parts count.
+        sizes = [(file.table, file.name, part.size or 0) for file, (_, part) in zip(files, parts, strict=True)]
+        contents = chain.from_iterable(blocks_of(file.open()) for file in files)
+        await _add_to_fingerprint(request, chain([repr(([*query, *fields], sizes)).encode()], contents))
+        return await as_upload(
+            request, lambda: use(_validated(model, {}, query, fields), files), sum(size for *_, size in sizes)
+        )
 
 
-def tables_request(request: Request, model: type[_Body]) -> AbstractAsyncContextManager[tuple[_Body, list[File]]]:
-    """Yield the request's fields and files, and hold its turn among the uploads until the block ends.
-
-    A large upload stays on disk. Its files can be read only within the block.
-    """
-    return _from_form(request, model) if is_multipart(request) else _from_json(request, model)
+async def with_tables(request: Request, model: type[_Body], use: _Use[_Body, _Result]) -> _Result:
+    """Hand the request's fields and files to `use`, which runs `as_upload`. A large upload stays on disk meanwhile."""
+    return await (_from_form if is_multipart(request) else _from_json)(request, model, use)
 
 
-def _events_in(context: Context, panel: str, file: File, date_format: str | None) -> panels.Events:
+def events_in(context: Context, panel: str, file: File, date_format: str | None) -> panels.Events:
     if re.match(rb"\s*[{\[]", file.data):  # `curl -d` calls any body a form, so its first character decides.
         check_json(file.data, context.settings)
         fields = parse_json(file.data, "The body")
     else:
         fields = {"events": panels.events_in_file(context, panel, file, date_format)}
     return _validated(panels.Events, fields)
-
-
-async def read_events_request(request: Request, context: Context, panel: str, date_format: str | None) -> panels.Events:
-    file = await small_file(request, "events", " Post the events in parts.")
-    async with reading_turn(request):
-        return await run_in_threadpool(_events_in, context, panel, file, date_format)

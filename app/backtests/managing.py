@@ -1,35 +1,55 @@
 """Start a backtest as a job of many parts, and read, list and delete finished ones."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from sqlalchemy import select
-from sqlalchemy.orm import Session
+import orjson
+from sqlalchemy import func, select
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from app import jobs
+from app import costs, jobs
 from app.backtests.requests import BacktestArguments, NewBacktest, PartArguments
 from app.backtests.responses import Backtest, BacktestHeading, LossColumns
 from app.context import Context
-from app.encoding import Encoded, from_stored
+from app.encoding import Encoded, from_stored, to_json
 from app.errors import NotFoundError
 from app.forecasts import ForecastView
 from app.paging import Page, Paging
 from app.panels import PanelVersion
+from app.settings import Settings
+from app.store.deleting import is_hidden
 from app.store.lookup import is_id
-from app.store.tables import BacktestRow
+from app.store.tables import BacktestRow, PanelRow
+from models_core import Panel
+from models_core.catalog import workload
 from models_core.data import suspect_data
 from models_core.evaluation import LossSeries
 from models_core.library import check_proxy, design_of, labelled_models, usual_proxy
 from models_core.utils import decode
 
 _PARTS = 64
-"""About how many jobs a backtest is cut into: short enough to let refits through, long enough to repay the queue."""
+"""About how many jobs a backtest starts as, for the workers to share. One that takes long is cut again as it runs."""
+_SMALLER = "Give fewer specs or horizons, a shorter window, or a larger origin_every"
 
 
 def _parts(windows: int, models: int) -> list[PartArguments]:
-    edges = np.linspace(0, windows, 1 + min(windows, max(_PARTS // models, 8)), dtype=int).tolist()
+    edges = np.linspace(0, windows, 1 + min(windows, max(_PARTS // models, 2)), dtype=int).tolist()
     return [PartArguments(model, first, last) for first, last in pairwise(edges) for model in range(models)]
+
+
+def _priced(rows: Panel, given: BacktestArguments, windows: Mapping[int, Sequence[int]], settings: Settings) -> float:
+    """Refuse a backtest if one window, or its summary, is too much for a job. Return the seconds of all its windows."""
+    design, origins, seconds = given.design, list(map(len, windows.values())), 0.0
+    loading = costs.of_panel(rows.tables, len(rows), len(rows.assets))
+    costs.admit_job(costs.of_summary(design, sum(origins), len(given.models), len(rows.assets)), settings, _SMALLER)
+    for model in given.models:
+        work = replace(workload(rows, model.spec), rows=len(rows[design.estimation_rows(max(windows))]))
+        costs.admit_job((cost := costs.of_window(work, design, max(origins))) + loading, settings, _SMALLER)
+        seconds += cost.seconds * len(windows)
+    return seconds
 
 
 def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
@@ -39,6 +59,7 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         stored = PanelVersion.named(session, request.panel, request.panel_version)
         stored.schema.return_scale.check_money()
         rows = stored.rows(session)
+        costs.admit(costs.of_planning(len(rows), len(rows.assets), 2 * len(request.specs)))
         proxy = request.proxy or usual_proxy(rows)
         notices = check_proxy(rows, stored.schema.frequency, partial(stored.rows_as_sent, session), proxy, proxy_spec)
         lead, advice = "The panel has values in doubt", "Its findings have the remedies."
@@ -56,10 +77,13 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         warnings=notices,
         frozen=[one for one in findings if one.code == "frozen"],
     )
-    parts = _parts(len(arguments.design.windows(len(rows))), len(arguments.models))
-    return context.commit(
-        lambda session: jobs.submit_in_parts(context, session, "backtest", arguments, "backtest_part", parts), jobs.Job
-    )
+    windows = arguments.design.windows(len(rows))
+    parts, seconds = _parts(len(windows), len(arguments.models)), _priced(rows, arguments, windows, context.settings)
+
+    def store(session: Session) -> jobs.Job:
+        return jobs.submit_in_parts(context, session, "backtest", arguments, "backtest_part", parts, seconds)
+
+    return context.commit(store, jobs.Job)
 
 
 def _find(session: Session, backtest_id: str) -> BacktestRow:
@@ -69,16 +93,31 @@ def _find(session: Session, backtest_id: str) -> BacktestRow:
     return row
 
 
+def _panel_name(session: Session, row: BacktestRow) -> str:
+    """A backtest outlives its panel, and must not pass for one of a later panel of that name."""
+    panel = row.panel_id and session.get(PanelRow, row.panel_id)
+    return panel.name if panel and not is_hidden(panel) else f"{row.heading['panel']} (deleted)"
+
+
+def _admit_reading(session: Session, row: BacktestRow, column: InstrumentedAttribute[bytes]) -> None:
+    size = session.scalar(select(func.length(column)).where(BacktestRow.number == row.number))
+    costs.admit(costs.of_stored(size or 0))
+
+
 def read_backtest(context: Context, backtest_id: str) -> Encoded[Backtest]:
     with context.database.read() as session:
-        return Encoded(_find(session, backtest_id).result)
+        _admit_reading(session, row := _find(session, backtest_id), BacktestRow.result)
+        if (name := _panel_name(session, row)) == row.heading["panel"]:
+            return Encoded(row.result)
+        return Encoded(to_json(orjson.loads(row.result) | {"panel": name}))
 
 
 def list_backtests(context: Context, paging: Paging) -> Page[BacktestHeading]:
+    def describe(row: BacktestRow) -> BacktestHeading:
+        return from_stored(BacktestHeading, row.heading | {"panel": _panel_name(session, row)})
+
     with context.database.read() as session:
-        return paging.of(
-            session, select(BacktestRow), BacktestRow.number, lambda row: from_stored(BacktestHeading, row.heading)
-        )
+        return paging.of(session, select(BacktestRow), BacktestRow.number, describe, lambda one: len(to_json(one)))
 
 
 def delete_backtest(context: Context, backtest_id: str) -> None:
@@ -88,5 +127,9 @@ def delete_backtest(context: Context, backtest_id: str) -> None:
 
 def read_losses(context: Context, backtest_id: str, loss: str | None, horizon: int | None) -> LossColumns:
     with context.database.read() as session:
-        stored = decode(_find(session, backtest_id).series)
-    return LossSeries(**stored).columns(loss, horizon)
+        _admit_reading(session, row := _find(session, backtest_id), BacktestRow.series)
+        found = LossSeries(**decode(row.series))
+    lines = len(found.origins) * len(found.models) * (1 if horizon else len(found.horizons))
+    cost = costs.of_answer(lines * (1 if loss else len(found.series)), lines * (32 + max(map(len, found.models))))
+    costs.admit(cost + costs.Cost(3e-7 * lines, 300 * lines), "Give 'loss' or 'horizon'")
+    return found.columns(loss, horizon)

@@ -48,5 +48,8 @@ class PartArguments:
     first: int
     last: int
 
+    def __len__(self) -> int:
+        return self.last - self.first
+
     def windows(self, design: BacktestDesign, rows: int) -> dict[int, list[int]]:
         return dict(islice(design.windows(rows).items(), self.first, self.last))

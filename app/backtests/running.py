@@ -1,6 +1,7 @@
 """The jobs of a backtest: parts that walk one model through some windows, and the summary once all have ended."""
 
-from dataclasses import asdict
+import time
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
@@ -17,12 +18,14 @@ from app.panels import PanelVersion
 from app.store.tables import BacktestRow, JobRow, PanelRow, now
 from models_core import Panel
 from models_core.data import Label, label
-from models_core.evaluation import LossSeries, WalkRecord, summarise, walk_forward
+from models_core.evaluation import LossSeries, WalkRecord, summarise, walk_windows
 from models_core.library import fit_unless_frozen, proxy_matrices
 from models_core.numerics import Cube
 from models_core.utils import decode, encode
 
 _REMEDY = "Post the finding's remedy"
+_PART_SECONDS = 10.0
+"""After this long a part leaves its other windows to a new one, so that a kill loses little and others get a turn."""
 
 
 def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> tuple[Panel, Cube | None]:
@@ -50,10 +53,17 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
     given, part = from_stored(BacktestArguments, parent.arguments), from_stored(PartArguments, job.arguments)
     rows, proxy = _rows_and_proxy(context, parent.id, given)
     fit = partial(fit_unless_frozen, spec=given.models[part.model].spec, frozen=given.frozen, remedy=_REMEDY)
-    record = walk_forward(rows, fit, given.design, part.windows(given.design, len(rows)), proxy)
+    record, reached = WalkRecord(), part.first
+    deadline = time.monotonic() + min(_PART_SECONDS, context.settings.job_seconds / 4)
+    for walked in walk_windows(rows, fit, given.design, part.windows(given.design, len(rows)), proxy):
+        record.extend(walked)
+        if (reached := reached + 1) < part.last and time.monotonic() > deadline:
+            break
     output = encode(vars(record) | {"values": {name: np.array(part) for name, part in record.values.items()}})
 
     def finish(session: Session, job: JobRow) -> None:
+        if reached < part.last:
+            jobs.split_part(context, session, job, replace(part, last=reached), replace(part, first=reached))
         job.output = output
         jobs.end(context, session, job, "succeeded")
 
@@ -63,7 +73,8 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
 def _joined_records(context: Context, job: JobRow, given: BacktestArguments, rows: Panel) -> dict[str, WalkRecord]:
     records = {model.label: WalkRecord() for model in given.models}
     with context.database.read() as session:
-        for row in session.scalars(select(JobRow).where(JobRow.parent == job.number).order_by(JobRow.number)).all():
+        parts = session.scalars(select(JobRow).where(JobRow.parent == job.number))
+        for row in sorted(parts, key=lambda row: row.arguments["first"]):
             part = from_stored(PartArguments, row.arguments)
             record = records[given.models[part.model].label]
             if row.output is not None:
@@ -102,7 +113,8 @@ def run_summary(context: Context, job: JobRow) -> jobs.Finish:
     series = encode(vars(LossSeries(dates, summary.origins, given.design.horizons, summary.models, summary.series)))
 
     def finish(session: Session, job: JobRow) -> None:
-        session.add(BacktestRow(id=job.id, heading=to_stored(heading), result=result, series=series))
+        stored = to_stored(heading)
+        session.add(BacktestRow(id=job.id, panel_id=given.panel_id, heading=stored, result=result, series=series))
         job.result = f"/v1/backtests/{job.id}"
         jobs.end(context, session, job, "succeeded")
 

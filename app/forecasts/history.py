@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from app import costs, models
 from app.context import Context
-from app.forecasts.paths import PathFigures
+from app.forecasts.paths import FEWER_FIGURES, PathFigures
 from app.forecasts.requests import HistoryQuery
 from app.forecasts.responses import History
 from app.forecasts.serving import ServedModel
@@ -54,7 +54,7 @@ class _Replay:
         return self.figures.rows((view.of(state, schema).forecast for state in whole), covered)
 
 
-def _wanted_rows(served: ServedModel, rows: Panel, query: HistoryQuery) -> Panel:
+def _wanted_rows(served: ServedModel, rows: Panel, query: HistoryQuery, figures: PathFigures) -> Panel:
     fitted, schema, view = served.state.fitted, served.state.panel.schema, served.view
     rows = up_to(rows, schema.key(fitted.as_of or 0))
     if query.start is not None:
@@ -63,8 +63,10 @@ def _wanted_rows(served: ServedModel, rows: Panel, query: HistoryQuery) -> Panel
         raise InputError("invalid_date", f"start is {query.start}, after the last row, {fitted.as_of}.")
     if len(rows) * view.steps > _MOST_STEPS:
         raise InputError("horizon_too_long", f"Dates times horizon is at most {_MOST_STEPS}. Ask for fewer dates.")
-    each = 1e-3 + costs.of_forecast(fitted, view.steps, view.cumulative)
-    costs.admit(costs.of_rows(fitted, served.state.panel.row.rows) + len(rows) * each)
+    forecasts = (costs.Cost(1e-3) + costs.of_forecast(fitted, view.steps, view.cumulative)).repeated(len(rows))
+    costs.admit(
+        costs.of_rows(fitted, served.state.panel.row.rows) + forecasts + figures.price(len(rows)), FEWER_FIGURES
+    )
     return rows
 
 
@@ -75,12 +77,11 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
     """
     served = ServedModel.find(context, name, query)
     state, schema, latest = served.state, served.state.panel.schema, served.forecast()
-    costs.admit(costs.of_numbers(len(state.fitted.assets) * state.panel.row.rows))
     figures, parts, dates, in_sample = PathFigures(latest.assets, query.pairs), list[Matrix](), list[int](), set[str]()
     with context.database.read() as session:
         model = named(session, ModelRow, name)
         panel = PanelVersion.of(session, session.get_one(PanelRow, model.panel_id), state.panel.number)
-        rows = _wanted_rows(served, rows_for(state.fitted, session, panel, panel.row.start), query)
+        rows = _wanted_rows(served, rows_for(state.fitted, session, panel, panel.row.start), query, figures)
         replay, keys = _Replay(context, session, served, panel, figures), rows.dates.astype(np.int64).tolist()
         sources = dict(zip(keys, sources_at(context, session, model, query.point(), keys), strict=True))
         for (number, version), group in groupby(keys, sources.__getitem__):

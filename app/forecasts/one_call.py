@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from app import jobs
+from app import costs, jobs
 from app.context import Context
 from app.encoding import Encoded, from_stored, to_json
-from app.errors import JobFailedError, NotFoundError, problem
+from app.errors import JobFailedError, NotFoundError, TooLargeError, problem
 from app.fields import ModelSpec
 from app.forecasts.requests import OneCall
 from app.forecasts.responses import OneCallForecast
@@ -21,11 +22,13 @@ from app.schema import StoredSchema
 from app.settings import Settings
 from app.store.tables import JobRow
 from models_core import Notice, Panel
-from models_core.catalog import plan, split_spec
+from models_core.catalog import plan, split_spec, workload
 from models_core.data import Finding, Marks, about_age, explaining_gaps, label
 from models_core.library import fit_converged, with_marks
 from models_core.portfolios import Limits, about_optimisation_bias, weight_bounds
-from models_core.utils import decode, encode
+from models_core.utils import decode, encode, stop_if_abandoned
+
+_MOST_INPUT = 2**28
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,13 @@ def prepare_forecast(
 def submit_one_call(context: Context, request: OneCall, files: Sequence[File]) -> jobs.Job:
     limits = Limits(long_only=request.long_only, min_weight=request.min_weight, max_weight=request.max_weight)
     prepared = prepare_forecast(context.settings, request.upload(files), request, request.view(), limits)
-    data = encode({"panel": prepared.panel.parts(), "notices": prepared.notices})
+    view, is_bounded = prepared.arguments.view, limits != Limits()
+    cost = costs.of_one_call(workload(prepared.panel, prepared.arguments.spec), view.steps, view.cumulative, is_bounded)
+    costs.admit_job(cost, context.settings, costs.IN_FACTOR_FORM)
+    if len(data := encode({"panel": prepared.panel.parts(), "notices": prepared.notices})) > _MOST_INPUT:
+        detail = f"The tables take over {_MOST_INPUT >> 20} MiB, which is too much to keep with a job."
+        raise TooLargeError("too_large", f"{detail} Give a shorter 'window', or store a panel and name a model of it.")
+    stop_if_abandoned()
 
     def store(session: Session) -> jobs.Job:
         jobs.check_room(context, session)
@@ -109,6 +118,8 @@ def run_one_call(context: Context, job: JobRow) -> jobs.Finish:
 def read_result(context: Context, job_id: str) -> Encoded[OneCallForecast]:
     with context.database.read() as session:
         job = jobs.find(session, job_id)
+        size = session.scalar(select(func.length(JobRow.output)).where(JobRow.id == job_id)) or 0
+        costs.admit(costs.of_stored(size * (1 + costs.is_for_table())))
         if job.kind != "forecast" or job.output is None:
             hint = f"Its result is at {job.result}." if job.result else f"It is {job.state}."
             raise NotFoundError("no_result", f"This job holds no forecast. {hint}")

@@ -13,6 +13,7 @@ from app.forecasts.serving import ServedModel
 from models_core import Forecast, InputError, Notice
 from models_core.numerics import Matrix, Stretch, stretches
 
+FEWER_FIGURES = "Ask for fewer steps or dates, or for fewer 'assets' or 'pairs'"
 _ALL_PAIRS = 10
 """Up to this many assets, every pair is given unless some are chosen."""
 
@@ -36,6 +37,9 @@ class PathFigures:
         self.assets, self.pairs = assets, _pairs(pairs, assets)
         self.notices: dict[str, Notice] = {}
         self.last: Forecast | None = None
+
+    def price(self, length: int) -> costs.Cost:
+        return costs.of_path(length, len(self.assets), len(self.pairs))
 
     def rows(self, forecasts: Iterable[Forecast], covered: Sequence[str]) -> Matrix:
         """The forecasts are all of the `covered` assets. What concerns another is NaN."""
@@ -81,8 +85,7 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
     served = ServedModel.find(context, name, query)
     fitted, schema, horizon = served.state.fitted, served.state.panel.schema, served.view.steps
     figures = PathFigures(served.next_period().assets, query.pairs)
-    numbers = horizon * (len(figures.assets) + len(query.pairs or ()))
-    costs.admit(costs.of_term_structure(fitted, horizon) + costs.of_numbers(numbers))
+    costs.admit(costs.of_term_structure(fitted, horizon) + figures.price(horizon), FEWER_FIGURES)
 
     def rows_at(steps: Collection[int]) -> Matrix:
         forecasts = (
@@ -93,6 +96,7 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
     plan = stretches(horizon)
     nodes = [int(step) for stretch in plan for step in stretch.nodes]
     if not plan or (rows := _between_nodes(plan, rows_at(nodes), figures)) is None:
+        costs.admit(costs.of_steps(fitted, horizon), FEWER_FIGURES)
         rows = rows_at(range(1, horizon + 1))
     assert figures.last is not None
     return TermStructure(**vars(figures.path(served, figures.last, rows)), steps=list(range(1, horizon + 1)))

@@ -58,7 +58,7 @@ class HistoryQuery(PathQuery):
 
 class ScorecardQuery(Strict):
     last: Count | None = None
-    """How many of the latest dates to score. By default it is all, up to 2500, and fewer above 200 assets."""
+    """How many of the latest dates to score. By default it is all, unless the warning `latest_dates_only` comes."""
     confidence: Confidence = 0.99
     """The probability that a loss stays below the tested value at risk."""
     detail: bool = False

@@ -13,6 +13,8 @@ from models_core import Forecast, InputError, Notice, Portfolio, minimum_varianc
 from models_core.models import WIDE_FROM
 from models_core.portfolios import Limits, RiskModelView, about_optimisation_bias
 
+_SMALLER_MATRIX = "Ask for some 'assets', or for Arrow, or under 'auto' or 'factor' give form=factor"
+
 
 @dataclass(frozen=True)
 class ServedModel:
@@ -65,7 +67,7 @@ def weights_within(forecast: Forecast, limits: Limits) -> Portfolio:
 
 def read_forecast(context: Context, name: str, query: ForecastQuery) -> responses.Forecast:
     served = ServedModel.find(context, name, query)
-    costs.admit(costs.of_numbers(2 * served.asset_count**2))
+    costs.admit(costs.of_whole_matrix(served.asset_count), _SMALLER_MATRIX)
     forecast = served.forecast()
     return responses.Forecast(**vars(served.heading(forecast)), **vars(matrices_of(forecast)))
 
@@ -83,7 +85,7 @@ def read_factor_forecast(context: Context, name: str, query: ForecastQuery) -> r
     forecast = served.forecast()
     form = forecast.factor_form
     assert form is not None
-    costs.admit(costs.of_numbers(form.loadings.size + form.loadings.shape[1] ** 2))
+    costs.admit(costs.of_answer(form.loadings.size + form.loadings.shape[1] ** 2))
     return responses.FactorForecast(
         **vars(served.heading(forecast)),
         loadings=form.loadings,
@@ -97,7 +99,7 @@ def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.
     served = ServedModel.find(context, name, query)
     forecast = served.risk_view(of_book=True).forecast
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
-        costs.admit(costs.of_program(served.state.fitted, len(forecast.assets)))
+        costs.admit(costs.of_program(len(forecast.assets), served.state.fitted.has_factor_form))
     heading = served.heading(forecast, about_optimisation_bias(forecast))
     portfolio = weights_within(forecast, query)
     return responses.Weights(

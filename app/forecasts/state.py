@@ -110,7 +110,7 @@ def load_fit(context: Context, session: Session, fit: FitRow, panel: PanelVersio
     loaded: LoadedFit | None = context.cache.get(("fit", fit.id))
     if loaded is None:
         schema = panel.at(session, fit.panel_version).schema
-        loaded = LoadedFit(models.fitted_model(fit), schema, len(fit.data))
+        loaded = LoadedFit(models.fitted_model(fit), schema, fit.size)
         context.cache.put(("fit", fit.id), loaded, loaded.size)
     return loaded
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from app import costs
 from app.ingest.files.layouts import Ticks
 from app.ingest.files.source import check_limit
 from app.ingest.options import ReadOptions
@@ -38,10 +39,10 @@ def measured_tables(
         np.concatenate([_local_times(part, options.timezone, notices) for part in parts]),
         np.concatenate([part.prices for part in parts]),
     )
-    return daily_tables(
-        ticks,
-        options,
-        options.units or "decimal",
-        notices,
-        lambda what, cells: check_limit(settings, what, "cells", cells),
-    )
+
+    def admit(points: int, days: int, k: int) -> None:
+        check_limit(settings, "The realized covariance", "cells", days * k * k)
+        check_limit(settings, "A day's grid", "cells", points // days * k)
+        costs.admit(costs.of_grid(points, days, k), "Give a longer interval_seconds, or send the days in parts")
+
+    return daily_tables(ticks, options, options.units or "decimal", notices, admit)

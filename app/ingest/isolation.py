@@ -5,6 +5,7 @@ parses anything, so it has no threads that a fork would lose.
 """
 
 import gc
+import math
 import os
 import pickle
 import queue
@@ -20,17 +21,19 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from multiprocessing.connection import Connection, Pipe
-from pathlib import Path
 from typing import Any, TypeVar
 
+from app import costs
 from app.errors import TooLargeError, UnavailableError
 from app.ingest.files.containers import lacks_memory
 from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, File, Source
 from app.ingest.files.streams import blocks_of, size_of, spool
 from app.ingest.options import ReadOptions
+from app.memory import be_killed_first, growing_by_at_most, mapped_bytes
 from app.settings import Settings
 from models_core import InputError
+from models_core.utils import AbandonedError, stop_if_abandoned, usable_cores
 
 _Result = TypeVar("_Result")
 Task = Callable[[Sequence[File]], _Result]
@@ -44,7 +47,7 @@ _KEPT_GROWTH = 2**27
 _MOST_IDLE = 2
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
-    "POLARS_MAX_THREADS": str(min(os.cpu_count() or 1, 4)),
+    "POLARS_MAX_THREADS": str(min(usable_cores(), 4)),
     "RUST_BACKTRACE": "0",
 }
 
@@ -53,24 +56,16 @@ def isolated(task: Task[_Result], files: Sequence[File]) -> _Result:
     return run(task, files) if (run := reading_process.get(None)) else task(files)
 
 
-def _mapped_bytes() -> int:
-    """Only Linux says, and only Linux enforces the limit."""
-    with suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
-    return 2**40
-
-
 def _outcome(pipe: Connection) -> tuple[Any, BaseException | None]:
-    (task, names, memory, seconds), limits = pipe.recv(), resource.getrlimit(resource.RLIMIT_DATA)
+    task, names, allowance, memory, seconds = pipe.recv()
+    costs.allowance.set(allowance)
     try:
         with ExitStack() as stack:
             stack.callback(signal.alarm, signal.alarm(seconds))
             streams = [stack.enter_context(spool(iter(pipe.recv_bytes, b""))) for _ in names]
-            most = min(limit for limit in (_mapped_bytes() + memory, limits[0]) if limit != resource.RLIM_INFINITY)
-            resource.setrlimit(resource.RLIMIT_DATA, (most, limits[1]))
-            stack.callback(resource.setrlimit, resource.RLIMIT_DATA, limits)
+            stack.enter_context(growing_by_at_most(memory))
             return task([File(one[0], one[1], b"", stream) for one, stream in zip(names, streams, strict=True)]), None
-    except InputError as error:
+    except (InputError, costs.NeedsSlowerLane) as error:
         return None, error
     except BaseException as error:
         if lacks_memory(error):
@@ -80,15 +75,15 @@ def _outcome(pipe: Connection) -> tuple[Any, BaseException | None]:
 
 
 def _serve(pipe: Connection) -> None:
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")  # If the machine runs short, the kernel takes this first.
+    be_killed_first()
     first = File(ANY_TABLE, "", b"date,A\n2000-01-03,1.5")  # The first file that a process reads takes longer.
     list(read_file(Source(first, ReadOptions(), Settings.model_construct(), [])))
-    warm, goes_on = _mapped_bytes(), True
+    warm, goes_on = mapped_bytes(), True
     while goes_on:
-        pipe.send(pipe.recv())  # It shows that it is alive.
+        pipe.recv()
+        pipe.send(os.getpid())
         result, error = _outcome(pipe)
-        goes_on = _mapped_bytes() - warm < _KEPT_GROWTH and isinstance(error, InputError | None)
+        goes_on = mapped_bytes() - warm < _KEPT_GROWTH and isinstance(error, InputError | costs.NeedsSlowerLane | None)
         with open(pipe.fileno(), "wb", closefd=False) as stream:  # A message would be a second copy of the tables.
             pickle.dump((result, error, goes_on), stream, protocol=5)
         del result, error
@@ -110,6 +105,20 @@ def fork_readers() -> None:
             finally:
                 os._exit(0)
         os.close(descriptors[0])
+
+
+def _wait_for(pipe: Connection, reader: int, seconds: float) -> None:
+    """Wait for a reader's answer. Kill it if its request is abandoned, or outlasts what its lane allows."""
+    deadline = time.monotonic() + seconds
+    try:
+        while not pipe.poll(0.05):
+            stop_if_abandoned()
+            if time.monotonic() > deadline:
+                raise costs.NeedsSlowerLane(costs.Cost(2 * seconds))
+    except (AbandonedError, costs.NeedsSlowerLane):
+        with suppress(ProcessLookupError):
+            os.kill(reader, signal.SIGKILL)
+        raise
 
 
 class Readers:
@@ -138,39 +147,47 @@ class Readers:
         with suppress(OSError):
             self._idle.put(self._forked())
 
-    def _ready(self) -> Connection:
+    def _ready(self) -> tuple[Connection, int]:
+        """Return a reader's connection and its process id."""
         for _ in range(_MOST_IDLE + 2):
             with suppress(EOFError, OSError, queue.Empty):
                 pipe = self._forked() if self._idle.empty() else self._idle.get_nowait()
                 pipe.send("Ready?")
-                pipe.recv()
-                return pipe
+                return pipe, pipe.recv()
         detail = "No process could be started to read the files. Check the memory and the log."
         raise UnavailableError("no_reader", detail)
 
-    def _refusal(self, files: Sequence[File], memory: int, seconds: int, late: bool) -> TooLargeError:
-        name, setting = files[0].name if len(files) == 1 else "The upload", "SECONDS" if late else "MEMORY"
-        cost = f"{seconds} seconds" if late else f"{memory >> 20:,} MB"
-        detail = f"{name} takes more than {cost} to read (COVCAST_MAX_READ_{setting})."
+    def _refusal(self, files: Sequence[File], most: costs.Cost, late: bool) -> TooLargeError:
+        name = files[0].name if len(files) == 1 else "The upload"
+        cost = f"{most.seconds:g} seconds" if late else f"{most.memory / 2**20:,.0f} MB"
+        setting = "READ_SECONDS" if late else "READ_MEMORY" if most.memory < self._settings.max_memory else "MEMORY"
+        detail = f"{name} takes more than {cost} to read (COVCAST_MAX_{setting})."
         return TooLargeError("too_large", f"{detail} Send its values as CSV, or in parts.")
 
     def run(self, task: Task[_Result], files: Sequence[File]) -> _Result:
-        """The limits grow with the bytes that were sent."""
-        size = sum(size_of(file.open()) for file in files)
-        memory = self._settings.max_read_memory + _MEMORY_FOR_A_BYTE * size
-        seconds = self._settings.max_read_seconds + int(_SECONDS_FOR_A_BYTE * size)
-        pipe, goes_on, began = self._ready(), False, time.monotonic()
+        """The limits grow with the bytes that were sent. A reading that passes only its lane's is done in another."""
+        size, settings, allowance = sum(size_of(file.open()) for file in files), self._settings, costs.allowance.get()
+        most = costs.Cost(
+            settings.max_read_seconds + int(_SECONDS_FOR_A_BYTE * size),
+            min(settings.max_read_memory + _MEMORY_FOR_A_BYTE * size, settings.max_memory),
+        )
+        in_lane = allowance.in_lane if allowance else costs.Cost(math.inf, math.inf)
+        (pipe, reader), goes_on, began = self._ready(), False, time.monotonic()
         try:
             with suppress(ConnectionError):  # It may have said why it stopped listening.
-                pipe.send((task, [(file.table, file.name) for file in files], memory, seconds))
+                names = [(file.table, file.name) for file in files]
+                pipe.send((task, names, allowance, int(min(most.memory, in_lane.memory)), most.seconds))
                 for file in files:
                     for block in blocks_of(file.open()):
                         pipe.send_bytes(block)
                     pipe.send_bytes(b"")
+            _wait_for(pipe, reader, in_lane.seconds)
             with open(pipe.fileno(), "rb", closefd=False) as stream:
                 result, error, goes_on = pickle.load(stream)
         except (EOFError, ConnectionError, pickle.UnpicklingError):
-            raise self._refusal(files, memory, seconds, time.monotonic() - began >= seconds) from None
+            if not (late := time.monotonic() - began >= most.seconds) and in_lane.memory < most.memory:
+                raise costs.NeedsSlowerLane(most) from None
+            raise self._refusal(files, most, late) from None
         finally:
             if goes_on and self._idle.qsize() < _MOST_IDLE:
                 self._idle.put(pipe)

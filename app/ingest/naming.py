@@ -7,10 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from app.ingest.files.layouts import Reading, Ticks
-from app.ingest.files.names import spelling
 from app.schema import StoredSchema
 from models_core import InputError, Notice
-from models_core.data import Table, check_assets
+from models_core.data import Table, check_assets, clean_name, spelling
 from models_core.utils import suggestion
 
 _DATE = r"((19|20)\d\d[_.-]?\d\d[_.-]?\d\d|\d\d[_.-]\d\d[_.-]\d\d(\d\d)?)([T _-][\d_.:-]{1,16})?"
@@ -84,6 +83,11 @@ def with_files_names(
     return found, remembered
 
 
+def _as_new_name(name: str, from_file: bool) -> str:
+    """A spreadsheet's heading may be wrapped over several lines."""
+    return clean_name(re.sub(r"[\t\n\r]+", " ", name) if from_file else name)
+
+
 def with_new_names(
     readings: list[Reading], rename: Mapping[str, str], schema: StoredSchema | None, from_files: bool
 ) -> list[Reading]:
@@ -99,9 +103,10 @@ def with_new_names(
         rename = {
             old: new for old, new in earlier.items() if old not in schema.assets or old in earlier.values()
         } | dict(rename)
-    found = []
+    found, stored = [], {*schema.assets, *schema.exogenous} if schema else set()
     for reading in readings:
-        check_assets(names := [rename.get(name, name) for name in names_in(reading.table)])
+        names = [rename.get(name, name) for name in names_in(reading.table)]
+        check_assets(names := [name if name in stored else _as_new_name(name, from_files) for name in names])
         found.append(renamed(reading, names))
     return found
 

@@ -183,7 +183,8 @@ def _received(
     readings = with_one_spelling(readings, schema.assets if schema else first, found.notices)
     found.yields = {names_in(one.table)[place]: paid for one in readings for place, paid in one.yields.items()}
     present = {name for reading in readings for name in names_in(reading.table)}
-    wanted = [name if name in present else (options.rename or {}).get(name, name) for name in inline.assets or ()]
+    rename = options.rename or {}
+    wanted = [name if name in present else rename.get(name, name).strip() for name in inline.assets or ()]
     found.unlabelled = all(reading.unlabelled for reading in readings)
     for name in dict.fromkeys(reading.name for reading in readings):
         parts = [reading.table for reading in readings if reading.name == name]
@@ -213,8 +214,6 @@ def _received(
             positions(wanted, table.columns)
             found.tables[name] = table.select(wanted)
     found.tables = {name: found.tables[name] for name in KINDS if name in found.tables}
-    lasting |= {"rename": found.dialects.rename | (options.rename or {})} | (
-        {"timezone": None} if found.intraday else {}
-    )
+    lasting |= {"rename": found.dialects.rename | rename} | ({"timezone": None} if found.intraday else {})
     found.dialects = found.dialects.model_copy(update=lasting)
     return found

@@ -1,7 +1,8 @@
 """How a job is submitted, queued and ended. Every function works inside its caller's transaction."""
 
+import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
 import structlog
@@ -18,8 +19,8 @@ from app.store.tables import JobRow, now
 Finish = Callable[[Session, JobRow], None]
 """What the body of a job returns after its slow part: the writes that store its result and end the job."""
 OPEN = ("queued", "running")
-# A job in parts is long, so single jobs go first. Its last step is short, and goes before other jobs' parts.
 _SINGLE, _AFTER_PARTS, _PART = 1, 2, 3
+"""The priorities. All but single jobs are long. A job's last step goes before any parts, the cheapest job's first."""
 _log = structlog.get_logger(__name__)
 
 
@@ -46,14 +47,30 @@ def submit(context: Context, session: Session, kind: JobKind, arguments: object,
 
 
 def submit_in_parts(
-    context: Context, session: Session, kind: JobKind, arguments: object, part_kind: JobKind, parts: Sequence[object]
+    context: Context,
+    session: Session,
+    kind: JobKind,
+    arguments: object,
+    part_kind: JobKind,
+    parts: Sequence[Sized],
+    seconds: float,
 ) -> Job:
-    """The job itself joins the queue when the last of its parts ends."""
+    """The job itself joins the queue when the last of its parts ends. `seconds` is the price of them all."""
     check_room(context, session)
-    job = _add(session, kind, arguments)
+    job, priority = _add(session, kind, arguments, priority=_AFTER_PARTS), _PART + int(math.log2(1 + seconds))
     for part in parts:
-        enqueue(context, session, _add(session, part_kind, part, parent=job.number))
+        submit(context, session, part_kind, part, parent=job.number, priority=priority, size=len(part))
     return Job.of(job)
+
+
+def split_part(context: Context, session: Session, part: JobRow, done: Sized, rest: Sized) -> None:
+    """Cut a part down to what it has done, and queue the rest as a part of its own."""
+    part.arguments, part.size = to_stored(done), len(done)
+    submit(context, session, Job.of(part).kind, rest, parent=part.parent, priority=part.priority, size=len(rest))
+
+
+def is_long(job: JobRow) -> bool:
+    return job.priority > _SINGLE
 
 
 def _has_parts(session: Session, job: JobRow) -> bool:
@@ -69,8 +86,7 @@ def waits_for_parts(session: Session, job: JobRow) -> bool:
 
 
 def enqueue(context: Context, session: Session, job: JobRow) -> None:
-    priority = _PART if job.parent is not None else _AFTER_PARTS if _has_parts(session, job) else _SINGLE
-    context.queue.enqueue(session, job.id, priority)
+    context.queue.enqueue(session, job.id, job.priority, is_long(job))
 
 
 def find(session: Session, job_id: str, *, lock: bool = False) -> JobRow:
@@ -87,10 +103,11 @@ def note_on_parent(context: Context, session: Session, part: JobRow) -> None:
         return
     parent = session.get_one(JobRow, part.parent, with_for_update={"key_share": True}, populate_existing=True)
     if parent.state in OPEN:
-        waiting = [state in OPEN for state in session.scalars(select(JobRow.state).where(JobRow.parent == part.parent))]
+        sizes = select(func.sum(JobRow.size)).where(JobRow.parent == part.parent)
+        whole, waiting = (session.scalar(one) or 0 for one in (sizes, sizes.where(JobRow.state.in_(OPEN))))
         parent.state, parent.started_at = "running", parent.started_at or now()
-        parent.progress = 1 - (sum(waiting) + 1) / (len(waiting) + 1)
-        if not any(waiting):
+        parent.progress = 1 - (waiting + 1) / (whole + 1)
+        if not waiting:
             enqueue(context, session, parent)
 
 

@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from sqlalchemy import delete, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, defer
 
 from app.context import Context
 from app.errors import ConflictError
@@ -22,7 +22,7 @@ def list_jobs(context: Context, paging: Paging, state: JobState | None, kind: Jo
     wanted = {name: value for name, value in (("state", state), ("kind", kind)) if value}
     with context.database.read() as session:
         query = select(JobRow) if kind else select(JobRow).where(JobRow.parent.is_(None))
-        return paging.of(session, query.filter_by(**wanted), JobRow.number, Job.of)
+        return paging.of(session, query.filter_by(**wanted).options(defer(JobRow.arguments)), JobRow.number, Job.of)
 
 
 def cancel_job(context: Context, job_id: str) -> Job:

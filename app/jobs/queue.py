@@ -17,7 +17,7 @@ from app.store.postgresql import postgresql_engine
 _APPLICATION = "covcast"
 _VERSION = "1"
 """Fixed, so that a later release runs what an earlier one queued."""
-_QUEUE = "covcast-jobs"
+_QUEUE, _LONG_QUEUE = "covcast-jobs", "covcast-long-jobs"
 _WORKFLOW = "covcast-job"
 _POLL_SECONDS = 0.1
 _ENDED = ["SUCCESS", "ERROR", "CANCELLED", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
@@ -50,11 +50,10 @@ class Producer:
             retry_connection_errors=False,
         )
 
-    def enqueue(self, session: Session, job_id: str, priority: int) -> None:
-        """Within the caller's transaction. A lower priority runs sooner."""
+    def enqueue(self, session: Session, job_id: str, priority: int, is_long: bool) -> None:
         options: Any = {
             "workflow_name": _WORKFLOW,
-            "queue_name": _QUEUE,
+            "queue_name": _LONG_QUEUE if is_long else _QUEUE,
             "workflow_id": f"{job_id}-{uuid.uuid4().hex[:8]}",
             "app_version": _VERSION,
             "priority": priority,
@@ -67,19 +66,19 @@ def _workflows(**filters: Any) -> list[Any]:
 
 
 class Consumer:
-    """Calls `handle(job_id)` for each entry of the queue, on up to `slots` threads. One in a process."""
+    """Calls `handle(job_id)` for each entry of the two queues, on up to `slots` threads for each. One in a process."""
 
     def __init__(self, url: str, executor_id: str, slots: int, handle: Callable[[str], None]) -> None:
         self._dbos = DBOS(
             config={
                 "name": _APPLICATION,
                 "system_database_url": url,
-                "system_database_engine": _own_engine(url, slots + 3),
+                "system_database_engine": _own_engine(url, slots + 4),
                 "application_version": _VERSION,
                 "executor_id": executor_id,
                 "serializer": DBOSPortableJSONSerializer(),
                 "log_level": "WARNING",
-                "sys_db_pool_size": slots + 3,
+                "sys_db_pool_size": slots + 4,
                 "run_migrations": False,
                 "use_listen_notify": False,
             }
@@ -87,7 +86,8 @@ class Consumer:
         # A queue from the public `register_queue` has one limit for all executors, stored in the database. This one
         # lives in memory, so each machine takes only as many jobs as it has processes.
         registry = self._dbos._registry
-        registry._register_internal_queue(_QUEUE, worker_concurrency=slots, polling_interval_sec=_POLL_SECONDS)
+        for name in (_QUEUE, _LONG_QUEUE):
+            registry._register_internal_queue(name, worker_concurrency=slots, polling_interval_sec=_POLL_SECONDS)
 
         @DBOS.workflow(name=_WORKFLOW)
         def run(job_id: str) -> None:

@@ -10,9 +10,11 @@ from app.models.fits import (
     latest_rows,
     list_fits,
     list_servings,
+    prune_fit,
     read_fit,
     served_at,
     served_number,
+    surplus_fits,
     whole_fit,
 )
 from app.models.managing import (
@@ -54,6 +56,7 @@ __all__ = [
     "list_fits",
     "list_models",
     "list_servings",
+    "prune_fit",
     "read_catalog",
     "read_fit",
     "read_model",
@@ -64,6 +67,7 @@ __all__ = [
     "served_at",
     "served_number",
     "start_timed_refits",
+    "surplus_fits",
     "tidy",
     "whole_fit",
 ]

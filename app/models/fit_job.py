@@ -16,7 +16,7 @@ from app import jobs
 from app.context import Context
 from app.encoding import from_stored, to_stored
 from app.errors import NotFoundError, problem
-from app.models.fits import find_fit, fit_at, latest_rows, prune_fits, record_serving
+from app.models.fits import find_fit, fit_at, latest_rows, record_serving
 from app.models.responses import FitReport
 from app.panels import PanelVersion
 from app.store.deleting import is_hidden
@@ -63,9 +63,19 @@ class _Arguments:
 
 
 def submit_fit(context: Context, session: Session, model: ModelRow, scheduled: bool = False) -> jobs.Job:
-    """Fit the panel's latest version. A full queue refuses only a user's request, since that can be sent again."""
+    """Fit the panel's latest version. If a fit of the model is waiting already, that one does it.
+
+    A full queue refuses only a user's request, since that can be sent again.
+    """
     panel = session.get_one(PanelRow, model.panel_id, populate_existing=True)
     model.refit_rows = session.get_one(VersionRow, (panel.id, panel.version)).rows
+    queued = select(JobRow).where(JobRow.model_id == model.id, JobRow.state == "queued").order_by(JobRow.number.desc())
+    # A job that is locked is being started or cancelled. To wait for it with the model's lock could deadlock.
+    queued = queued.limit(1).with_for_update(key_share=True, skip_locked=True)
+    if waiting := session.scalar(queued.execution_options(populate_existing=True)):
+        unasked = scheduled and from_stored(_Arguments, waiting.arguments).scheduled
+        waiting.arguments = to_stored(_Arguments(panel.version, unasked))
+        return jobs.Job.of(waiting)
     if not scheduled:
         jobs.check_room(context, session)
     return jobs.submit(context, session, "fit", _Arguments(panel.version, scheduled), model_id=model.id)
@@ -155,6 +165,5 @@ def run_fit(context: Context, job: JobRow) -> jobs.Finish:
     def finish(session: Session, job: JobRow) -> None:
         model = _model_of(session, job, lock=True)
         _end_with_fit(context, model, add_fit(session, model, columns), session, job)
-        prune_fits(session, model)
 
     return finish

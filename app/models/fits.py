@@ -1,19 +1,17 @@
 """Find, read, compare and prune a model's fits, and keep the record of which it served when."""
 
-import math
-
 from sqlalchemy import delete, func, insert, select
 from sqlalchemy.orm import Session
 
-from app import jobs
+from app import costs, jobs
 from app.context import Context
-from app.encoding import from_stored, to_json
+from app.encoding import from_stored, to_json, to_stored
 from app.errors import ConflictError, GoneError, NotFoundError
 from app.models.requests import ComparisonQuery
 from app.models.responses import Comparison, Fit, ModelStatus, Serving
 from app.paging import Page, Paging
 from app.panels import PanelVersion
-from app.store.deleting import batch_of, in_batches
+from app.store.deleting import batch_of
 from app.store.history import first_difference, is_undone
 from app.store.lookup import named
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow, ServingRow, VersionRow
@@ -54,6 +52,7 @@ def whole_fit(session: Session, model: ModelRow, number: int) -> FitRow:
 
 
 def fitted_model(fit: FitRow) -> FittedModel:
+    costs.admit(costs.of_stored(fit.size), costs.IN_FACTOR_FORM)
     if not fit.data:  # It may have been pruned since its row was read.
         raise refuse_pruned(fit)
     return FittedModel.from_bytes(fit.data)
@@ -164,34 +163,22 @@ def compare_fits(context: Context, name: str, query: ComparisonQuery) -> Compari
     return Comparison(**vars(found), model=name, fit=fits[0].number, other=query.other, other_fit=fits[1].number)
 
 
-def surplus_fits(session: Session, model: ModelRow) -> list[int]:
-    """Return the ids of a batch of the whole fits that the model no longer keeps."""
+def surplus_fits(session: Session, model: ModelRow, after_refit: bool = False) -> list[int]:
+    """Return the ids of a batch of the whole fits that the model no longer keeps, or will not `after_refit`."""
     if not model.keep_fits:
         return []
-    mine = FitRow.model_id == model.id
-    newest = select(FitRow.number).where(mine).order_by(FitRow.number.desc()).offset(model.keep_fits).limit(1)
-    needed = [number for number in (model.latest_fit, model.pinned_fit) if number]
+    mine, kept = FitRow.model_id == model.id, model.keep_fits - after_refit
+    newest = select(FitRow.number).where(mine).order_by(FitRow.number.desc()).offset(kept).limit(1)
+    needed = [number for number in (None if after_refit else model.latest_fit, model.pinned_fit) if number]
     older = FitRow.number <= newest.scalar_subquery()
     return batch_of(session, FitRow, mine, older, ~FitRow.pruned, FitRow.number.not_in(needed))
 
 
-def prune_fits(session: Session, model: ModelRow) -> bool:
-    """Prune one batch, and return whether more are left. The caller holds the model's lock."""
-    if not (surplus := surplus_fits(session, model)):
-        return False
-    for number in surplus:
-        row = session.execute(select(*_KEPT).where(FitRow.id == number)).mappings().one()
-        summary = {name: value for name, value in row["report"].items() if name not in _BULKY}
-        # SQLite joins pages that have emptied after a delete, but would leave an updated row a page to itself.
-        session.execute(delete(FitRow).where(FitRow.id == number), execution_options={"synchronize_session": False})
-        session.execute(insert(FitRow).values({**row, "report": summary, "data": b""}))
-    model.revision += 1  # Answers of these fits must leave the cache.
-    return bool(surplus_fits(session, model))
-
-
-def prune_in_batches(context: Context, model_id: int, seconds: float = math.inf) -> None:
-    def step(session: Session) -> bool:
-        model = session.get(ModelRow, model_id, with_for_update={"key_share": True})
-        return model is not None and prune_fits(session, model)
-
-    in_batches(context.database, step, seconds)
+def prune_fit(session: Session, model: ModelRow, fit_id: int, scores: object) -> None:
+    """Leave only a fit's summary, and the scores of the days that it served. The caller holds the model's lock."""
+    row = session.execute(select(*_KEPT).where(FitRow.id == fit_id)).mappings().one()
+    summary = {name: value for name, value in row["report"].items() if name not in _BULKY}
+    # SQLite joins pages that have emptied after a delete, but would leave an updated row a page to itself.
+    session.execute(delete(FitRow).where(FitRow.id == fit_id), execution_options={"synchronize_session": False})
+    session.execute(insert(FitRow).values({**row, "report": summary | {"scores": to_stored(scores)}, "data": b""}))
+    model.revision += 1  # Answers of this fit must leave the cache.

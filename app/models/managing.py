@@ -6,7 +6,7 @@ from functools import partial
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app import jobs
+from app import costs, jobs
 from app.context import Context
 from app.encoding import from_stored
 from app.errors import Problem
@@ -18,10 +18,8 @@ from app.models.fits import (
     json_size,
     latest_rows,
     open_jobs,
-    prune_in_batches,
     record_serving,
     status,
-    surplus_fits,
     whole_fit,
 )
 from app.models.requests import ModelChange, NewModel
@@ -34,7 +32,7 @@ from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import add_named, named
 from app.store.tables import ModelRow, PanelRow
 from models_core import InputError
-from models_core.catalog import CATALOG, plan, split_spec
+from models_core.catalog import CATALOG, plan, split_spec, workload
 from models_core.data import explaining_gaps
 
 
@@ -51,18 +49,26 @@ def read_catalog() -> Page[CatalogEntry]:
     return Page(entries, None)
 
 
-def _check_can_fit(session: Session, panel: PanelRow, spec: ModelSpec, window: int | None) -> ModelSpec:
-    """Refuse a fit that cannot start. Return the spec with all its defaults."""
-    stored = PanelVersion.of(session, panel)
-    with explaining_gaps(lambda: stored.read(session)[1].open, stored.schema):
-        return plan(latest_rows(stored.rows(session), window), *split_spec(spec)).spec
+def _check_can_fit(context: Context, panel: str, spec: ModelSpec, window: int | None) -> ModelSpec:
+    """Refuse a fit that cannot start, or would cost too much. Return the spec with all its defaults."""
+    with context.database.read() as session:
+        rows = latest_rows((stored := PanelVersion.named(session, panel)).rows(session), window)
+        costs.admit(costs.of_planning(len(rows), len(rows.assets), 1))
+        with explaining_gaps(lambda: stored.marks(session, context.cache).open, stored.schema):
+            spec = plan(rows, *split_spec(spec)).spec
+    costs.admit_job(costs.of_fit(workload(rows, spec)), context.settings, costs.LIGHTER_FIT)
+    return spec
+
+
+def _check_can_refit(context: Context, name: str, window: int | None = None) -> None:
+    with context.database.read() as session:
+        model = named(session, ModelRow, name)
+        panel = session.get_one(PanelRow, model.panel_id).name
+    _check_can_fit(context, panel, model.spec, window or model.window)
 
 
 def create_model(context: Context, request: NewModel) -> jobs.Job:
-    with context.database.read() as session:
-        spec = _check_can_fit(
-            session, named(session, PanelRow, request.panel), request.spec.model_dump(), request.window
-        )
+    spec = _check_can_fit(context, request.panel, request.spec.model_dump(), request.window)
 
     def store(session: Session) -> jobs.Job:
         panel = named(session, PanelRow, request.panel, lock=True)
@@ -77,9 +83,7 @@ def create_model(context: Context, request: NewModel) -> jobs.Job:
 
 
 def refit_model(context: Context, name: str) -> jobs.Job:
-    with context.database.read() as session:
-        model = named(session, ModelRow, name)
-        _check_can_fit(session, session.get_one(PanelRow, model.panel_id), model.spec, model.window)
+    _check_can_refit(context, name)
 
     def store(session: Session) -> jobs.Job:
         return submit_fit(context, session, named(session, ModelRow, name, lock=True))
@@ -117,6 +121,8 @@ def list_models(context: Context, paging: Paging) -> Page[Model]:
 
 def change_model(context: Context, name: str, change: ModelChange) -> Model:
     given = change.model_fields_set
+    if change.window:
+        _check_can_refit(context, name, change.window)
     with context.database.write() as session:
         model = named(session, ModelRow, name, lock=True)
         if change.pinned_fit and not whole_fit(session, model, change.pinned_fit).passed:
@@ -131,13 +137,7 @@ def change_model(context: Context, name: str, change: ModelChange) -> Model:
         if "refit" in given:
             set_schedule(session, model, change.refit)
         model.revision += 1
-        if change.window:
-            _check_can_fit(session, session.get_one(PanelRow, model.panel_id), model.spec, model.window)
-        described = _describe(session, model)
-    if model.keep_fits:
-        with suppress(*OUTAGES):  # The change is stored, and a worker prunes whatever is left.
-            prune_in_batches(context, model.id, SECONDS_IN_REQUEST)
-    return described
+        return _describe(session, model)
 
 
 def delete_model(context: Context, name: str) -> None:
@@ -154,10 +154,5 @@ def delete_model(context: Context, name: str) -> None:
 
 
 def tidy(context: Context) -> None:
-    """Delete what is left of deleted models, and prune the fits that a request had no time for."""
+    """Delete what is left of deleted models."""
     purge(context.database, ModelRow)
-    with context.database.read() as session:
-        limited = session.scalars(select(ModelRow).where(ModelRow.keep_fits.is_not(None))).all()
-        behind = [model.id for model in limited if surplus_fits(session, model)]
-    for model_id in behind:
-        prune_in_batches(context, model_id)

@@ -1,6 +1,8 @@
 """The requests that name, change, schedule and compare models."""
 
+import re
 from datetime import UTC, datetime
+from functools import partial
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -14,12 +16,31 @@ from models_core.utils import Count, Strict
 
 NO_NEXT_TIME = (ValueError, LookupError, OverflowError)
 """What `next_time` raises for a bad expression or zone, and for one that never falls due again."""
+_NAMED = croniter.ALPHACONV[3] | croniter.ALPHACONV[4]
+"""The numbers of the months and the weekdays."""
+
+
+def _without_ranges_of_one(cron: str) -> str:
+    """croniter reads a range that ends where it starts, such as `5-5` or `mon-1`, as every value."""
+
+    def shorten(found: re.Match[str], is_weekday: bool) -> str:
+        first, last = (int(end) if end.isdecimal() else _NAMED.get(end, end) for end in found.group(1, 2))
+        return found[1] if first == last or (is_weekday and (first, last) == (7, 0)) else found[0]
+
+    fields = cron.lower().split()
+    weekday = 4 if len(fields) == 5 else 5
+    return " ".join(
+        re.sub(r"(\w+)-(\w+)(/\d+)?", partial(shorten, is_weekday=place == weekday), field)
+        for place, field in enumerate(fields)
+    )
 
 
 def next_time(cron: str, timezone: str, after: datetime) -> datetime:
     """A local time that a clock change repeats counts once."""
     zone = ZoneInfo(timezone)
-    times = croniter(cron, after.astimezone(zone).replace(tzinfo=None), second_at_beginning=True)
+    times = croniter(
+        _without_ranges_of_one(cron), after.astimezone(zone).replace(tzinfo=None), second_at_beginning=True
+    )
     while (found := times.get_next(datetime).replace(tzinfo=zone, fold=0).astimezone(UTC)) <= after:
         pass
     return found
@@ -48,6 +69,10 @@ class Refit(Strict):
             raise ValueError("give either cron, with its timezone, or every_rows")
         if self.cron is not None:
             self.timezone = known_zone(self.timezone) or "UTC"
+            if re.search(r"(?i)(?<![a-z])r(?![a-z])", self.cron):
+                raise ValueError(
+                    f"'{self.cron}' would fall due at another random time after each refit. Give a number for R"
+                )
             try:
                 next_time(self.cron, self.timezone, datetime.now(UTC))
             except NO_NEXT_TIME:

@@ -5,6 +5,7 @@ however many replicas run.
 """
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import structlog
@@ -13,6 +14,7 @@ from sqlalchemy.orm import Session
 
 from app import jobs
 from app.context import Context
+from app.errors import each_in_turn
 from app.models.fit_job import submit_fit
 from app.models.fits import find_fit, fit_at, fitted_model, open_jobs, record_serving
 from app.models.requests import NO_NEXT_TIME, Refit, next_time
@@ -87,20 +89,10 @@ def _start_if_due(context: Context, model_id: int) -> None:
 
 
 def start_timed_refits(context: Context) -> None:
-    """However many times were missed, one refit makes up for them. It waits while the model has another under way.
-
-    A fault in one schedule is raised only after all the others have had their turn.
-    """
+    """However many times were missed, one refit makes up for them. It waits while the model has another under way."""
     with context.database.read() as session:
         due = list(session.scalars(select(ModelRow.id).where(ModelRow.next_refit_at <= clock(session))))
-    faults = []
-    for model_id in due:
-        try:
-            _start_if_due(context, model_id)
-        except Exception as fault:
-            faults.append(fault)
-    if faults:
-        raise faults[0]
+    each_in_turn(due, partial(_start_if_due, context))
 
 
 def _rests_on_changed_rows(session: Session, fit: FitRow, before: PanelVersion, after: PanelVersion) -> bool:
@@ -173,7 +165,7 @@ def follow_changes(context: Context, session: Session, before: PanelVersion, aft
 
 
 def refits_started_by(context: Context, panel: str, version: int) -> list[jobs.Job]:
-    """Return the open jobs that fit this version of a panel unasked."""
+    """Return the open jobs that fit this version of a panel, or a later one that has taken its place."""
     fitting = (
         select(JobRow.id, JobRow.arguments)
         .join(ModelRow)
@@ -181,5 +173,5 @@ def refits_started_by(context: Context, panel: str, version: int) -> list[jobs.J
         .where(PanelRow.name == panel, JobRow.state.in_(jobs.OPEN))
     )
     with context.database.read() as session:
-        ids = [job for job, given in session.execute(fitting) if given == {"panel_version": version, "scheduled": True}]
+        ids = [job for job, given in session.execute(fitting) if given["panel_version"] >= version]
     return [jobs.read_job(context, job) for job in ids]

@@ -1,6 +1,7 @@
 """Whether the service can do its work, and gauges of the whole installation, which every replica reads alike."""
 
 import socket
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -12,11 +13,12 @@ from app.context import Context
 from app.errors import UnavailableError
 from app.jobs import OPEN
 from app.settings import Settings
-from app.store.database import clock, takes_writes
+from app.store.database import clock, is_full, is_read_only
 from app.store.deleting import is_live
 from app.store.tables import JobRow, ModelRow, PanelRow, WorkerRow
 
 LONG_AGO = datetime(2000, 1, 1, tzinfo=UTC)
+DISK_FULL = "The database's disk is full, so nothing can be stored. Make room on it, and try again."
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,12 @@ def warm_on_this_host(context: Context) -> int:
 
 
 def readiness(context: Context) -> Health:
+    """A database that takes no writes takes no heartbeats, so it is named before the workers are."""
+    if context.database.is_full:
+        raise UnavailableError("database_unavailable", DISK_FULL)
     with context.database.read() as session:
-        warm = warm_processes(session, context.settings)
+        if not (warm := warm_processes(session, context.settings)) and is_read_only(session):
+            raise UnavailableError("database_unavailable", "The database is read-only. Finish its failover.")
     if not warm:
         raise UnavailableError("no_worker", "No fitting process is warm yet. With --workers 0, start `covcast worker`.")
     return Health("ready", warm)
@@ -60,11 +66,20 @@ class Gauge:
     labels: tuple[str, ...] = ()
 
 
+def disks_gauge(context: Context) -> Gauge:
+    full: dict[tuple[str, ...], float] = {
+        ("database",): context.database.is_full,
+        ("TMPDIR",): is_full(tempfile.gettempdir()),
+    }
+    return Gauge("disk_full", "Whether the database's disk, or this replica's TMPDIR, is full.", full, ("disk",))
+
+
 def read_gauges(context: Context) -> Iterator[Gauge]:
     with context.database.read() as session:
         counts = session.execute(select(JobRow.kind, JobRow.state, func.count()).group_by(JobRow.kind, JobRow.state))
         yield Gauge("jobs", "Jobs that are kept.", {(kind, state): n for kind, state, n in counts}, ("kind", "state"))
-        yield Gauge("database_writable", "Whether the database takes writes.", {(): takes_writes(session)})
+        writable = not (context.database.is_full or is_read_only(session))
+        yield Gauge("database_writable", "Whether the database takes writes.", {(): writable})
         warm = warm_processes(session, context.settings)
         yield Gauge("warm_processes", "Fitting processes, on all machines.", {(): warm})
         now, oldest = clock(session), select(func.min(JobRow.created_at)).where(JobRow.parent.is_(None))

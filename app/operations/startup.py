@@ -13,5 +13,4 @@ def open_context(settings: Settings) -> Context:
 
 
 def migrate_all(context: Context) -> None:
-    migrate(context.database)
-    migrate_queue(context.settings.url)
+    migrate(context.database, lambda: migrate_queue(context.settings.url))

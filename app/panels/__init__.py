@@ -13,11 +13,11 @@ from app.panels.reading import (
     list_statistics,
     list_versions,
     read_panel,
-    read_table,
     tidy,
 )
 from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, Finding, Panel, Table, Version
+from app.panels.tables import read_table
 from app.panels.upgrading import upgrade_panel
 from app.panels.versions import PanelVersion, up_to
 

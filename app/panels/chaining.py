@@ -17,6 +17,7 @@ from models_core.data import (
     Marks,
     Table,
     apply_marks,
+    by_column,
     closes,
     covered,
     overall_moves,
@@ -98,29 +99,32 @@ def _still_due(dividend: Adjustment, key: int, price: float, overlap: _Overlap) 
     return [] if after - before > np.log1p(amount / price) / 2 else [replace(dividend, amount=amount)]
 
 
-def _relinked(marks: Marks, column: int, sent: Table, stored: Table, overlap: _Overlap) -> Marks:
-    """Link wherever sent prices meet stored ones. Inside the download, drop what the vendor has now adjusted for."""
+def _relinked(ratios: list[Adjustment], column: int, sent: Table, stored: Table, overlap: _Overlap) -> list[Adjustment]:
+    """Link wherever sent prices meet stored ones. Inside the download, drop what the vendor has now adjusted for.
+
+    It takes and returns one column's splits, links and dividends.
+    """
     mine, theirs = (table.keys[~np.isnan(table.values[:, column])] for table in (sent, stored))
-    keys = np.union1d(mine, theirs)
+    keys, kept = np.union1d(mine, theirs), list[Adjustment]()
     is_sent, prices = np.isin(keys, mine), sent.values[~np.isnan(sent.values[:, column]), column]
-    for one in (one for one in marks.of_kind(*RATIOS) if one.column == column):
+    for one in ratios:
         row = int(keys.searchsorted(one.first))
-        if 0 < row < len(keys) and is_sent[row - 1] and is_sent[row]:
-            move = np.log(prices[mine.searchsorted(keys[row])] / prices[mine.searchsorted(keys[row - 1])])
-            if one.kind == "dividend":
-                marks = marks.changed(
-                    [one], _still_due(one, int(keys[row]), prices[mine.searchsorted(keys[row])], overlap)
-                )
-            elif one.kind == "link" or abs(move) < abs(move + np.log(one.ratio)):
-                marks = marks.changed(removed=[one])
+        if not (0 < row < len(keys) and is_sent[row - 1] and is_sent[row]):
+            kept.append(one)
+            continue
+        before, price = prices[mine.searchsorted(keys[row - 1 : row + 1])]
+        if one.kind == "dividend":
+            kept += _still_due(one, int(keys[row]), price, overlap)
+        elif one.kind == "split" and abs(np.log(price / before)) >= abs(np.log(price / before * one.ratio)):
+            kept.append(one)
+    links = {one.first: one for one in kept if one.kind == "link"}
     for row in (np.flatnonzero(is_sent[1:] != is_sent[:-1]) + 1).tolist():
         key, place = int(keys[row]), int(overlap.keys.searchsorted(keys[row]))
         nearest = min(place, len(overlap.keys) - 1) if is_sent[row] else max(place - 1, 0)
         if abs(shift := float(overlap.shifts[nearest])) > 1e-12:
-            earlier = [one for one in marks.of_kind("link") if (one.column, one.first) == (column, key)]
-            ratio = float(np.exp(-shift if is_sent[row] else shift) * np.prod([one.ratio for one in earlier]))
-            marks = marks.changed(earlier, [Adjustment("link", column, key, key, ratio)])
-    return marks
+            ratio = float(np.exp(-shift if is_sent[row] else shift)) * (links[key].ratio if key in links else 1.0)
+            links[key] = Adjustment("link", column, key, key, ratio)
+    return [*(one for one in kept if one.kind != "link"), *links.values()]
 
 
 def chain(
@@ -149,18 +153,20 @@ def chain(
     assert returns is not None
     usual = np.nan_to_num(overall_moves(returns.values / UNIT_SIZE[schema.units])[0], nan=_USUAL_MOVE)
     scores = returns.on_dates(sent.dates).values / UNIT_SIZE[schema.units] / usual
+    ratios = by_column(before := marks.of_kind(*RATIOS))
     for column in differing.tolist():
         rows = ~np.isnan(shifts[:, column])
         rounding = _rounding(sent.values[rows, column]) + _rounding(old[rows, column])
         overlap = _Overlap(sent.keys[rows], shifts[rows, column], rounding, scores[rows, column], usual[column])
-        ex_dates = {one.first for one in marks.of_kind(*RATIOS) if one.column == column}
+        ex_dates = {one.first for one in ratios[column]}
         # A vendor adjusts up to the present, so a factor that stops short of the last stored price is a correction.
         to_the_end = overlap.ends_as_stored or np.isnan(stored.values[stored.keys > overlap.keys[-1], column]).all()
         if abs(overlap.shifts[0]) > 1e-12 if rebase else to_the_end and overlap.proves_new_basis(ex_dates):
-            marks = _relinked(marks, column, sent, stored, overlap)
+            ratios[column] = _relinked(ratios[column], column, sent, stored, overlap)
             linked[column], replaced[column] = True, not overlap.has_corrections
             factors[schema.assets[column]] = np.exp(overlap.shifts[0])
     if factors:
+        marks = marks.changed(before, (one for own in ratios.values() for one in own))
         detail = (
             "These prices are on another basis than the stored ones, as after a dividend or a split, and were chained "
             f"on: {listing(f'{asset} (x {factor:.6g})' for asset, factor in factors.items())}. If they were meant as "

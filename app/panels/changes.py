@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.ingest import ReceivedTables
 from app.ingest.files.source import check_limit
 from app.panels.chaining import chain, with_first_dividends
-from app.panels.checks import check_absent_columns, check_not_in_future, new_assets
+from app.panels.checks import check_absent_columns, check_cells, check_not_in_future, new_assets
 from app.panels.committing import Changes
 from app.panels.merging import GapRules, changed_rows, conflicts, merge
 from app.panels.remarks import change_in_words, delisted_values, long_returns, newly_suspect
@@ -27,6 +29,7 @@ from models_core.data import (
     Coverage,
     Marks,
     Spacing,
+    Stretches,
     Table,
     apply_marks,
     check_continuity,
@@ -80,13 +83,14 @@ def _first_change(
 
 def _without_overruled(marks: Marks, sent: Mapping[str, Table], old: Mapping[str, Table], linked: Mask) -> Marks:
     """An `ignore` or a `confirm` was about the old value, so it does not hold for a corrected one."""
-    if not (stretches := marks.of_kind("ignore", "confirm")):
+    if not (verdicts := marks.of_kind("ignore", "confirm")):
         return marks
+    left = Stretches(verdicts)
     for name, table in of_assets(sent).items():
-        corrected = conflicts(table, old[name]) & covered(stretches, table.keys, len(linked))
+        corrected = conflicts(table, old[name]) & covered(verdicts, table.keys, len(linked))
         for row, column in np.argwhere(corrected & ~(linked & (name in LEVELS))).tolist():
-            marks = marks.cleared(column, int(table.keys[row]), int(table.keys[row]), ("ignore", "confirm"))
-    return marks
+            left.clear(column, key := int(table.dates[row].astype(np.int64)), key, ("ignore", "confirm"))
+    return marks.changed(verdicts, left)
 
 
 def _coverage_after(
@@ -198,6 +202,10 @@ def compare_with_stored(
     check_absent_columns(sent, stored, request)
     schema = stored.schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
     check_limit(settings, "The panel", "assets", len(schema.assets))
+    keys = reduce(np.union1d, (table.keys for table in of_assets(sent).values()))
+    outside = int(((keys > stored.row.last_stored) | (keys < stored.row.start)).sum())
+    check_cells(schema.tables, max(stored.row.rows + outside, len(keys)), len(schema.assets), settings)
+    costs.admit(merging := costs.of_merge(schema.tables, len(keys), len(schema.assets)), "Send the rows in parts")
     if added:
         notices.append(Notice("assets_added", f"These are now assets of the panel: {listing(added, 50)}.", added))
     sent = {name: table.select(schema.columns(name)) for name, table in sent.items()}
@@ -207,6 +215,8 @@ def compare_with_stored(
     if received.unlabelled and (shift := overlapping(sent, near.tables, notices)):
         near = _read_near(session, widened, sent := _renumbered(sent, shift))
     old = near.tables
+    reach = len(np.union1d(old[schema.tables[0]].keys, keys))
+    costs.admit(merging + costs.of_scan(schema.tables, reach, len(schema.assets)), "Send the rows in parts")
     sent = {name: only_sessions(name, table, notices, old[name]) for name, table in sent.items()}
     if added and (main := schema.tables[0]) in sent:
         check_one_frequency(overlay([old[main], sent[main]]), schema.frequency)

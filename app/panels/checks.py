@@ -1,19 +1,42 @@
 """Refuse an upload whose columns or dates look like a mistake."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
+from app import costs
+from app.encoding import to_json
+from app.ingest.files.source import check_limit
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion
 from app.schema import StoredSchema
+from app.settings import Settings
 from app.store.tables import now
 from models_core import InputError
-from models_core.data import Table, periods_per_year
+from models_core.data import Table, kind_of, of_assets, periods_per_year
 from models_core.numerics import Dates
 from models_core.utils import listing
 
 _MOST_PERIODS = 30
+
+
+def check_cells(tables: Iterable[str], rows: int, assets: int, settings: Settings) -> None:
+    """A panel's tables all have every one of its rows and assets, however few were sent for each."""
+    for name in tables:
+        if kind_of(name).of_assets:
+            what = f"With {rows:,} rows and {assets:,} assets, '{name}'"
+            check_limit(settings, what, "cells", costs.cells_in(name, rows, assets))
+
+
+def admit_tables(
+    sent: Mapping[str, Table], settings: Settings, price: Callable[[Sequence[str], int, int], costs.Cost]
+) -> None:
+    """Check and price an upload by the size that its tables will have once they are aligned."""
+    tables = of_assets(sent).values()
+    rows = len(np.unique(np.concatenate([table.keys for table in tables])))
+    check_cells(sent, rows, assets := len({asset for table in tables for asset in table.columns}), settings)
+    costs.admit(price(list(sent), rows, assets), costs.SMALLER_PANEL)
 
 
 def new_assets(sent: Mapping[str, Table], schema: StoredSchema, add_assets: bool) -> tuple[str, ...]:
@@ -26,12 +49,18 @@ def new_assets(sent: Mapping[str, Table], schema: StoredSchema, add_assets: bool
         if name == "exogenous":
             detail = f"'exogenous' adds {listing(extra)}. A panel's series cannot change, so leave those out."
             raise InputError("asset_mismatch", detail)
+        # Beside its successor, an old name can only be another asset's.
+        renamed = schema.renamed_among(extra).items()
+        if stale := {old: new for old, new in renamed if not (add_assets and new in table.columns)}:
+            changes = listing(f"{old} is now {new}" for old, new in stale.items())
+            mapping = to_json(dict(islice(stale.items(), 20))).decode()
+            raise InputError(
+                "asset_mismatch",
+                f"'{name}' has names that were changed: {changes}. Use the new ones, or give rename={mapping}. If an "
+                "old name is now another asset's, send that with add_assets=true, beside a column of the renamed one.",
+            )
         if not add_assets:
             absent = sorted(known - set(table.columns))
-            renamed = [(old, schema.assets[column]) for column, old in schema.first_names.items() if old in extra]
-            if renamed:
-                names = listing(f"{old} is now {new}" for old, new in renamed)
-                raise InputError("asset_mismatch", f"'{name}' has names that were changed: {names}. Use the new ones.")
             raise InputError(
                 "asset_mismatch",
                 f"'{name}' {f'lacks {listing(absent)} and ' if absent else ''}adds {listing(extra)}. Give "

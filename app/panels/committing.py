@@ -1,7 +1,9 @@
 """Store a panel's next version. A revert makes one that equals an earlier one, so it erases nothing."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from sqlalchemy.orm import Session
 
@@ -14,8 +16,9 @@ from app.store.lookup import named
 from app.store.marks import write_marks
 from app.store.rows import join_small_chunks, write_rows
 from app.store.tables import PanelRow
-from models_core import Notice
+from models_core import InputError, Notice
 from models_core.data import FOREVER, Marks, Table
+from models_core.utils import stop_if_abandoned
 
 OnNewVersion = Callable[[Context, Session, PanelVersion, PanelVersion], list[Notice]]
 """Gets the versions before and after, in the transaction that stores the new one, so that a refit commits with it. The
@@ -32,11 +35,12 @@ class Changes:
     marks: Marks = field(default_factory=Marks)
 
 
-def store_version(
+def _store(
     context: Context, session: Session, before: PanelVersion, changes: Changes, on_new_version: OnNewVersion
 ) -> Panel:
-    """The caller holds the panel's lock."""
     after = changes.version
+    if after.row.reverts_to:
+        restore(session, after.panel_id, after.row.reverts_to, after.number)
     session.get_one(PanelRow, after.panel_id).version = after.number
     session.add(after.row)
     write_rows(session, after.panel_id, after.number, changes.tables)
@@ -48,11 +52,44 @@ def store_version(
     return replace(answer, warnings=[*answer.warnings, *on_new_version(context, session, before, after)])
 
 
+class _OvertakenError(Exception):
+    """Another version was stored while this one was being worked out."""
+
+
+def commit_version(
+    context: Context, name: str, make: Callable[[Session, PanelVersion], Changes | Panel], on_new_version: OnNewVersion
+) -> Panel:
+    """Store the version that `make` gives of the latest, unless it gives the answer itself.
+
+    It is worked out before the lock is taken, since on SQLite that lock stops every other write. Only if it has been
+    overtaken twice is it worked out under the lock.
+    """
+
+    def store(basis: PanelVersion | None, made: Changes | Panel | InputError | None, session: Session) -> Panel:
+        stored = PanelVersion.of(session, named(session, PanelRow, name, lock=True))
+        if basis and (basis.panel_id, basis.number) != (stored.panel_id, stored.number):
+            raise _OvertakenError
+        if isinstance(made := made or make(session, stored), InputError):
+            raise made
+        return _store(context, session, stored, made, on_new_version) if isinstance(made, Changes) else made
+
+    for _ in range(2):
+        basis: PanelVersion | None = None
+        made: Changes | Panel | InputError
+        try:
+            with context.database.read() as session:
+                made = make(session, basis := PanelVersion.named(session, name))
+        except InputError as refusal:  # A retry must get its first answer, though its request no longer applies.
+            made = refusal
+        stop_if_abandoned()
+        with suppress(_OvertakenError):
+            return context.commit(partial(store, basis, made), Panel)
+    return context.commit(partial(store, None, None), Panel)
+
+
 def revert_panel(context: Context, name: str, request: Revert, on_new_version: OnNewVersion) -> Panel:
-    def store(session: Session) -> Panel:
-        panel = named(session, PanelRow, name, lock=True)
-        latest, target = PanelVersion.of(session, panel), PanelVersion.of(session, panel, request.version)
-        if target.number in (latest.number, latest.row.reverts_to):
+    def make(session: Session, latest: PanelVersion) -> Changes | Panel:
+        if (target := latest.at(session, request.version)).number in (latest.number, latest.row.reverts_to):
             return latest.unchanged(f"The panel already equals version {target.number}.")
         after = target.followed_by(
             target.schema,
@@ -63,7 +100,6 @@ def revert_panel(context: Context, name: str, request: Revert, on_new_version: O
             change=f"Reverted to version {target.number}.",
             report=stored_report(target.report.about_last_row, []),
         )
-        restore(session, panel.id, target.number, after.number)
-        return store_version(context, session, latest, Changes(after), on_new_version)
+        return Changes(after)
 
-    return context.commit(store, Panel)
+    return commit_version(context, name, make, on_new_version)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.context import Context
 from app.ingest import ANY_TABLE, File, FileReport, Upload, read_upload
 from app.panels import responses
-from app.panels.checks import check_not_in_future
+from app.panels.checks import admit_tables, check_not_in_future
 from app.panels.remarks import newly_suspect
 from app.panels.requests import NewPanel
 from app.panels.versions import PanelVersion, stored_report
@@ -22,6 +23,7 @@ from app.store.tables import PanelRow, VersionRow
 from models_core import InputError, Notice, Panel
 from models_core.data import DROPPED_RETURNS, Coverage, Marks, Stated, Table, label, prepare
 from models_core.numerics import diagonal
+from models_core.utils import stop_if_abandoned
 
 _PREVIEW_ROWS = 5
 
@@ -41,6 +43,7 @@ class Dataset:
 
 def read_dataset(upload: Upload, settings: Settings) -> Dataset:
     found = read_upload(upload, settings)
+    admit_tables(found.tables, settings, costs.of_scan)
     options = found.options
     stated = Stated(
         options.units,
@@ -106,6 +109,7 @@ def create_panel(context: Context, request: NewPanel, files: Sequence[File] = ()
     if request.dry_run:
         return preview_panel(dataset, request.name)
     version = _first_version(dataset)
+    stop_if_abandoned()
 
     def store(session: Session) -> responses.Panel:
         panel = PanelRow(name=request.name, schema=dataset.schema.model_dump(mode="json"), version=1)

@@ -5,18 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.context import Context
 from app.errors import ConflictError
 from app.ingest import File, read_events
 from app.paging import Page
-from app.panels.committing import Changes, OnNewVersion, store_version
+from app.panels.committing import Changes, OnNewVersion, commit_version
 from app.panels.merging import changed_rows
 from app.panels.remarks import newly_suspect
 from app.panels.requests import Events
 from app.panels.responses import Panel
 from app.panels.versions import PanelVersion, stored_report
-from app.store.lookup import named
-from app.store.tables import PanelRow
 from models_core import InputError, Notice
 from models_core.data import FOREVER, Coverage, Event, PostedEvent, apply_marks, derive_tables, events_in_force, settle
 from models_core.utils import listing, suggestion
@@ -32,6 +31,8 @@ def _next_version(
 ) -> Changes | None:
     """Return None if nothing changes."""
     tables, old = stored.read(session)
+    scan = costs.of_scan(stored.schema.tables, len(tables[stored.schema.tables[0]]), len(stored.schema.assets))
+    costs.admit(scan + costs.of_records(4 * len(events)) + costs.Cost(memory=scan.memory / 4), costs.SMALLER_PANEL)
     try:
         renamed, marks = settle(tables, old, stored.schema, events)
     except InputError as error:
@@ -70,20 +71,20 @@ def _of_known_assets(request: Events, assets: Sequence[str], notices: list[Notic
 
 
 def post_events(context: Context, name: str, request: Events, on_new_version: OnNewVersion) -> Panel:
-    def store(session: Session) -> Panel:
-        stored, notices = PanelVersion.of(session, named(session, PanelRow, name, lock=True)), list[Notice]()
-        events = _of_known_assets(request, stored.schema.assets, notices)
-        if (changes := _next_version(session, stored, events, notices)) is None:
-            return stored.unchanged("The panel already has these events.", notices)
-        return store_version(context, session, stored, changes, on_new_version)
+    def make(session: Session, stored: PanelVersion) -> Changes | Panel:
+        events = _of_known_assets(request, stored.schema.assets, notices := list[Notice]())
+        changes = _next_version(session, stored, events, notices)
+        return changes or stored.unchanged("The panel already has these events.", notices)
 
-    return context.commit(store, Panel)
+    return commit_version(context, name, make, on_new_version)
 
 
 def list_events(context: Context, name: str, version: int | None) -> Page[PostedEvent]:
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
         schema, marks = stored.schema, stored.marks(session, context.cache)
+    count = len(marks.adjustments)
+    costs.admit(costs.of_records(count) + costs.of_answer(0, count * (120 + schema.longest_name)), costs.SMALLER_PANEL)
     renames = (PostedEvent("rename", first, to=schema.assets[column]) for column, first in schema.first_names.items())
     return Page([*renames, *events_in_force(marks, schema)], None)
 

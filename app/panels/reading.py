@@ -1,44 +1,30 @@
 """Read, list and delete panels, and list their assets, findings and versions."""
 
 from collections import Counter
-from collections.abc import Mapping
 from contextlib import suppress
 
-import numpy as np
 from sqlalchemy import select
 
 from app import costs
 from app.context import Context
-from app.errors import ConflictError, NotFoundError
+from app.encoding import to_json
+from app.errors import ConflictError
 from app.paging import Page, Paging
 from app.panels.remarks import describe_finding
-from app.panels.responses import Asset, Finding, Panel, Table, Version
+from app.panels.responses import Asset, Finding, Panel, Version
 from app.panels.versions import PanelVersion
-from app.schema import StoredSchema
 from app.store.database import OUTAGES
 from app.store.deleting import SECONDS_IN_REQUEST, hide, is_live, purge
 from app.store.lookup import named
 from app.store.marks import stored_open_findings
 from app.store.tables import ModelRow, PanelRow, VersionRow
 from models_core.data import (
-    BAR_FIELDS,
-    LEVELS,
-    SPLITS,
-    VOID,
     Statistics,
-    apply_marks,
-    derive_tables,
-    derived_names,
     describe,
-    label,
     oldest_first,
-    on_latest_basis,
     positions,
-    resample,
-    voided,
 )
-from models_core.data import Table as StoredTable
-from models_core.utils import listing, suggestion
+from models_core.utils import listing
 
 
 def read_panel(context: Context, name: str, version: int | None = None) -> Panel:
@@ -53,6 +39,7 @@ def list_panels(context: Context, paging: Paging) -> Page[Panel]:
             select(PanelRow).where(is_live(PanelRow)),
             PanelRow.id,
             lambda row: PanelVersion.of(session, row).describe(),
+            lambda panel: len(to_json(panel)),
         )
 
 
@@ -73,9 +60,7 @@ def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]
 def list_statistics(context: Context, name: str, version: int | None) -> Page[Statistics]:
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
-        costs.admit(
-            sum(costs.of_table(stored.row.rows, len(stored.schema.assets), one) for one in stored.schema.tables)
-        )
+        costs.admit(costs.of_panel(stored.schema.tables, stored.row.rows, len(stored.schema.assets)).repeated(3))
         return Page(list(describe(stored.rows(session))), None)
 
 
@@ -85,6 +70,7 @@ def list_findings(
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
         schema, marks = stored.schema, stored.marks(session, context.cache)
+    costs.admit(costs.of_records(len(marks.findings) // 10 + min(len(marks.findings), paging.limit)))
     columns = range(len(schema.assets)) if asset is None else positions([asset], schema.assets)
     wanted = [one for one in oldest_first(marks.findings) if one.column in columns and is_open in (None, one.open)]
     return paging.of_list(wanted, lambda one: describe_finding(one, marks, schema))
@@ -121,41 +107,3 @@ def delete_panel(context: Context, name: str) -> None:
 def tidy(context: Context) -> None:
     """Delete what is left of deleted panels."""
     purge(context.database, PanelRow)
-
-
-def _shown(name: str, tables: Mapping[str, StoredTable], schema: StoredSchema) -> StoredTable:
-    if name == "returns":
-        return derive_tables(tables, schema)[name]
-    table = on_latest_basis(tables[name], tables.get(SPLITS)) if name in LEVELS else tables[name]
-    return voided({name: resample(name, table, schema.frequency)}, tables.get(VOID), schema)[name]
-
-
-def read_table(
-    context: Context,
-    name: str,
-    table: str,
-    version: int | None,
-    start: str | None,
-    end: str | None,
-    adjusted: bool | None = None,
-    assets: list[str] | None = None,
-) -> Table:
-    """Unless `adjusted` says otherwise, returns are shown as models see them, and other tables as they were sent."""
-    with context.database.read() as session:
-        stored = PanelVersion.named(session, name, version)
-        schema = stored.schema
-        if table not in (names := derived_names(schema.tables)):
-            raise NotFoundError("unknown_table", f"Panel '{name}' has no table '{table}'. {suggestion(table, names)}")
-        costs.admit(costs.of_table(stored.row.rows, len(schema.assets), table))
-        tables, marks = stored.read(session)
-    as_sent = table != "returns" if adjusted is None else not adjusted
-    found = _shown(table, tables if as_sent else apply_marks(tables, marks, schema), schema)
-    first = None if start is None else np.searchsorted(found.keys, schema.parse_key(start, "start"))
-    last = None if end is None else np.searchsorted(found.keys, schema.parse_key(end, "end"), side="right")
-    found = found.rows(slice(first, last))
-    spans = None if found.spans is None else found.spans[:]
-    if assets:
-        index, found = positions(assets, found.columns), found.select(assets)
-        spans = None if spans is None else spans[:, index]
-    values = dict(zip(BAR_FIELDS, np.moveaxis(found.values, -1, 0), strict=True)) if table == "ohlc" else found.values
-    return Table([label(date) for date in found.dates], found.columns, values, stored.number, schema.units, spans)

@@ -44,8 +44,9 @@ def _fields(served: ServedModel, found: Computed[Any]) -> dict[str, Any]:
 def solve_portfolio(context: Context, name: str, request: PortfolioRequest) -> responses.Portfolio:
     refuse_stray_fields(request)
     served = ServedModel.find(context, name, request)
-    state, doubled = served.state, request.max_gross is not None or request.max_turnover is not None
-    costs.admit(costs.of_program(state.fitted, served.asset_count, doubled))
+    state, l1_limits = served.state, (request.max_gross is not None) + (request.max_turnover is not None)
+    cost = costs.of_program(served.asset_count, state.fitted.has_factor_form, l1_limits, len(request.groups))
+    costs.admit(cost, "Give fewer 'assets' or limits, or use a model in factor form, such as 'factor'")
     found = solve(served.risk_view(of_book=True), request, (*state.fitted.assets, *state.panel.schema.assets))
     return responses.Portfolio(**_fields(served, found))
 

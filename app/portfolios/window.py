@@ -66,7 +66,7 @@ class StoredWindow(Window):
                 f"{paths} paths of {assets} assets and {horizon} periods are too many to answer at once. Give "
                 f"paths={most} or fewer. For more, join the scenarios of several seeds.",
             )
-        costs.admit(costs.of_paths(self.fitted, paths, assets, horizon) + costs.of_numbers(paths * assets * written))
+        costs.admit(costs.of_paths(self.fitted, paths, assets, horizon) + costs.of_answer(paths * assets * written))
 
     def simulate(
         self, view: RiskModelView, assets: Sequence[str], paths: int, seed: int, include_mean: bool

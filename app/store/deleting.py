@@ -6,7 +6,6 @@ gets a name that no request can give, and what it owns is deleted afterwards, by
 
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
 from sqlalchemy import ColumnElement, delete, func, select
@@ -18,7 +17,7 @@ from app.store.tables import ChunkRow, FitRow, ModelRow, PanelRow
 SECONDS_IN_REQUEST = 2.0
 _BATCH_BYTES = 2**24
 _BATCH_ROWS = 200
-_PAUSE_SECONDS = 0.15
+PAUSE_SECONDS = 0.15
 """Longer than SQLite's longest sleep between two tries for the lock, so that every waiting writer gets its turn."""
 _Named = type[PanelRow] | type[ModelRow]
 
@@ -47,17 +46,6 @@ def batch_of(session: Session, table: type[FitRow] | type[ChunkRow], *conditions
     return ids
 
 
-def in_batches(database: Database, step: Callable[[Session], bool], seconds: float = math.inf) -> None:
-    """Run `step`, each time in its own transaction, while it says that more is left and there is time."""
-    deadline = time.monotonic() + seconds
-    while True:
-        with database.write() as session:
-            more = step(session)
-        if not more or time.monotonic() > deadline:
-            return
-        time.sleep(_PAUSE_SECONDS)
-
-
 def purge(database: Database, table: _Named, seconds: float = math.inf) -> None:
     """Delete the hidden rows of a table, with all that they own. A panel waits for its hidden models."""
     hidden = select(table.id).where(~is_live(table))
@@ -65,15 +53,14 @@ def purge(database: Database, table: _Named, seconds: float = math.inf) -> None:
         hidden = hidden.where(PanelRow.id.not_in(select(ModelRow.panel_id)))
     owned, owner = (ChunkRow, ChunkRow.panel_id) if table is PanelRow else (FitRow, FitRow.model_id)
 
-    def step(session: Session) -> bool:
-        if (number := session.scalar(hidden.limit(1))) is None:
-            return False
-        session.execute(delete(owned).where(owned.id.in_(batch_of(session, owned, owner == number))))
-        if session.scalar(select(owned.id).where(owner == number).limit(1)) is None:
-            session.execute(delete(table).where(table.id == number))
-        return session.scalar(hidden.limit(1)) is not None
-
     with database.read() as session:
-        any_hidden = session.scalar(hidden.limit(1)) is not None
-    if any_hidden:
-        in_batches(database, step, seconds)
+        number, deadline = session.scalar(hidden.limit(1)), time.monotonic() + seconds
+    while number is not None:
+        with database.write() as session:
+            session.execute(delete(owned).where(owned.id.in_(batch_of(session, owned, owner == number))))
+            if session.scalar(select(owned.id).where(owner == number).limit(1)) is None:
+                session.execute(delete(table).where(table.id == number))
+            number = session.scalar(hidden.limit(1))
+        if number is None or time.monotonic() > deadline:
+            return
+        time.sleep(PAUSE_SECONDS)

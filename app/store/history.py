@@ -85,6 +85,6 @@ def restore(session: Session, panel_id: int, target: int, version: int) -> None:
             update(table).where(*held_by(table, panel_id, version - 1), table.id > kept).values(until=version)
         )
         same = [column for column in table.__table__.columns if column.name not in ("id", "version", "until")]
-        for number in (number for number in wanted if number > kept):
-            copy = select(literal(version), *same).where(table.id == number)
-            session.execute(insert(table).from_select(["version", *(column.name for column in same)], copy))
+        copies = select(literal(version), *same).where(*held_by(table, panel_id, target), table.id > kept)
+        names = ["version", *(column.name for column in same)]
+        session.execute(insert(table).from_select(names, copies.order_by(table.id)))

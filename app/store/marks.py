@@ -6,6 +6,7 @@ from typing import Any, cast
 from sqlalchemy import func, insert, select, update
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.store.deleting import is_live
 from app.store.history import held_by
 from app.store.tables import MarkRow, PanelRow
@@ -17,6 +18,8 @@ _COLUMNS = MarkRow.id, MarkRow.kind, MarkRow.asset, MarkRow.first_key, MarkRow.l
 def _stored(session: Session, panel_id: int, version: int, since: int | None) -> dict[Adjustment | Finding, int]:
     """Return the marks that reach the key `since`, each with its row's id."""
     query = select(*_COLUMNS).where(*held_by(MarkRow, panel_id, version))
+    if since is None:
+        costs.admit(costs.of_records(session.scalar(query.with_only_columns(func.count())) or 0), costs.SMALLER_PANEL)
     rows = session.execute(query if since is None else query.where(MarkRow.last_key >= since)).tuples()
     return {
         Finding(kind, column, first, last, open=is_open, **facts)

@@ -1,12 +1,16 @@
 """Bring the schema up to date."""
 
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from alembic import command
 from alembic.config import Config
 from alembic.script import ScriptDirectory
 from alembic.util import CommandError
-from sqlalchemy import text
+from psycopg.errors import InsufficientPrivilege
+from sqlalchemy import Connection
+from sqlalchemy.exc import ProgrammingError
 
 from app.store.database import Database
 from models_core import InputError
@@ -27,14 +31,37 @@ def known_revisions() -> set[str]:
     return {script.revision for script in ScriptDirectory.from_config(configuration()).walk_revisions()}
 
 
-def migrate(database: Database) -> None:
-    """In one transaction, under a lock, so that replicas may start together."""
-    with database.writer.begin() as connection:
-        if connection.dialect.name == "postgresql":
-            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _LOCK})
-        config = configuration()
-        config.attributes["connection"] = connection
-        try:
-            command.upgrade(config, "head")
-        except CommandError as error:
-            raise InputError("newer_schema", f"The database was migrated by a later covcast ({error}).") from None
+def _wait_for_turn(connection: Connection) -> None:
+    """A waiter keeps no snapshot, since the queue's migration builds indexes that would wait for it in turn."""
+    while connection.dialect.name == "postgresql":
+        if connection.exec_driver_sql(f"SELECT pg_try_advisory_xact_lock({_LOCK})").scalar():
+            return
+        time.sleep(0.1)
+
+
+def _upgrade(connection: Connection) -> None:
+    config = configuration()
+    config.attributes["connection"] = connection
+    try:
+        command.upgrade(config, "head")
+    except CommandError as error:
+        raise InputError("newer_schema", f"The database was migrated by a later covcast ({error}).") from None
+
+
+def migrate(database: Database, migrate_queue: Callable[[], None] = lambda: None) -> None:
+    """Replicas may start together, and take turns. The lock is a transaction's, so that it holds behind PgBouncer."""
+    try:
+        with database.writer.begin() as connection:
+            _wait_for_turn(connection)
+            _upgrade(connection)
+        with database.engine.begin() as connection:
+            _wait_for_turn(connection)
+            migrate_queue()
+    except ProgrammingError as error:
+        if not isinstance(error.orig, InsufficientPrivilege):
+            raise
+        raise InputError(
+            "no_privilege",
+            f"The database's role may not make covcast's tables ({error.orig.diag.message_primary}). Make it the owner "
+            "of the database, or run: GRANT CREATE ON DATABASE name TO role; GRANT ALL ON SCHEMA public TO role;",
+        ) from None

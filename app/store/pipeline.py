@@ -10,7 +10,7 @@ from typing import Self
 import psycopg
 from psycopg.pq import ExecStatus
 
-from app.store.postgresql import connection_options
+from app.store.postgresql import connection_options, is_read_only
 
 _NAME = b"covcast_pipeline"
 Row = list[bytes | None]
@@ -20,8 +20,8 @@ Row = list[bytes | None]
 class Pipeline:
     """A connection that runs one query, for one caller at a time. After any error it must be closed."""
 
-    def __init__(self, connection: psycopg.AsyncConnection, query: bytes, prepared: bool) -> None:
-        self.connection, self._query, self._prepared = connection, query, prepared
+    def __init__(self, connection: psycopg.AsyncConnection, query: bytes, is_direct: bool) -> None:
+        self.connection, self._query, self._is_direct = connection, query, is_direct
         connection.pgconn.enter_pipeline_mode()
 
     @classmethod
@@ -37,6 +37,10 @@ class Pipeline:
         except BaseException:
             connection.pgconn.finish()
             raise
+
+    @property
+    def is_read_only(self) -> bool:
+        return self._is_direct and is_read_only(self.connection)
 
     def close(self) -> None:
         self.connection.pgconn.finish()
@@ -60,7 +64,7 @@ class Pipeline:
         """Return the query's first row for each set of values."""
         libpq, rows = self.connection.pgconn, list[Row]()
         for texts in values:
-            if self._prepared:
+            if self._is_direct:
                 libpq.send_query_prepared(_NAME, [text.encode() for text in texts])
             else:
                 libpq.send_query_params(self._query, [text.encode() for text in texts])

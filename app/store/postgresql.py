@@ -28,7 +28,10 @@ def connection_options(url: str) -> dict[str, Any]:
 
 
 def is_read_only(connection: Any) -> bool:
-    """The server reports both settings whenever they change, so this costs no query."""
+    """The server reports both settings whenever they change, so this costs no query.
+
+    It holds only for a direct connection, since a pooler may repeat the settings that it first saw.
+    """
     return "on" in map(connection.info.parameter_status, ("default_transaction_read_only", "in_hot_standby"))
 
 
@@ -42,10 +45,18 @@ def postgresql_engine(url: str, kept: int, further: int) -> Engine:
         max_overflow=further,
     )
 
+    @event.listens_for(engine, "connect")
+    def note_if_direct(connection: Any, record: Any) -> None:
+        """A pooler makes up the process id that it reports."""
+        record.info["direct"] = (
+            connection.execute("SELECT pg_backend_pid()").fetchone()[0] == connection.info.backend_pid
+        )
+        connection.rollback()
+
     @event.listens_for(engine, "checkin")
     def drop_if_read_only(connection: Any, record: Any) -> None:
         """Such a connection could stay read-only long after a failover has ended."""
-        if connection is not None and not connection.closed and is_read_only(connection):
+        if connection is not None and not connection.closed and record.info["direct"] and is_read_only(connection):
             record.invalidate()
 
     @event.listens_for(engine, "handle_error")

@@ -15,7 +15,6 @@ from sqlalchemy import make_url
 from sqlalchemy.exc import OperationalError
 
 from app.store.pipeline import Pipeline, Row
-from app.store.postgresql import is_read_only
 
 _QUERY = """
 SELECT EXISTS (SELECT 1 FROM api_keys), k.id, k.scope, k.rate_limit, m.id, m.revision, p.version
@@ -66,7 +65,7 @@ class _SharedReads:
 
     async def _ask(self, questions: list[_Question]) -> list[RequestState]:
         # After a failover, the address may lead to another server than the standby that this connection reached.
-        if self._pipeline and is_read_only(self._pipeline.connection) and time.monotonic() > self._opened + 1:
+        if self._pipeline and self._pipeline.is_read_only and time.monotonic() > self._opened + 1:
             self._disconnect()
         if self._pipeline is None:
             self._pipeline, self._opened = await Pipeline.open(self._url, _QUERY), time.monotonic()

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby, takewhile
 
 import numpy as np
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import LargeBinary, func, insert, select, update
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.schema import StoredSchema, empty_table
 from app.store.history import held_by
 from app.store.tables import ChunkRow
@@ -90,16 +91,34 @@ def join_small_chunks(session: Session, panel_id: int, version: int, name: str, 
 def read_rows(
     session: Session, panel_id: int, schema: StoredSchema, version: int, since: int | None = None
 ) -> dict[str, Table]:
-    """Every table at a version: whole, or from at least one row before the key `since`."""
-    mine = held_by(ChunkRow, panel_id, version)
+    """The schema's tables at a version: whole, or from at least one row before the key `since`.
+
+    The read is priced by its stored bytes, and then by its rows, since old chunks lack the assets that came later.
+    """
+    names = (*schema.tables, *[DROPPED_RETURNS] * schema.joins_dropped)
+    mine = (*held_by(ChunkRow, panel_id, version), ChunkRow.table_name.in_(names))
     if since is not None:
         before = select(ChunkRow.first_key).where(*mine, ChunkRow.first_key < since).order_by(ChunkRow.first_key.desc())
         starts = [session.scalar(before.where(ChunkRow.table_name == name).limit(1)) for name in schema.tables]
         since = min((start for start in starts if start is not None), default=None)
-    tables = {}
-    for name in (*schema.tables, *[DROPPED_RETURNS] * schema.joins_dropped):
-        query = select(ChunkRow.id, ChunkRow.data).where(*mine, ChunkRow.table_name == name)
-        chunks = sorted(session.execute(query if since is None else query.where(ChunkRow.last_key >= since)).tuples())
-        table = _read_chunks(name, [data for _, data in chunks], schema)
-        tables[name] = table if since is None else table.rows(slice(np.searchsorted(table.keys, since), None))
-    return tables
+        mine += () if since is None else (ChunkRow.last_key >= since,)
+    size = session.scalar(select(func.sum(func.length(ChunkRow.data))).where(*mine)) or 0
+    costs.admit(costs.of_stored(size), costs.SMALLER_PANEL)
+    chunks: dict[str, list[bytes]] = {name: [] for name in names}
+    for _, name, data in sorted(session.execute(select(ChunkRow.id, ChunkRow.table_name, ChunkRow.data).where(*mine))):
+        chunks[name].append(data)
+    rows = sum(_HEADER.unpack_from(data)[1] for data in chunks[names[0]])
+    costs.admit(costs.of_panel(schema.tables, rows, len(schema.assets)), costs.SMALLER_PANEL)
+    tables = {name: _read_chunks(name, chunks.pop(name), schema) for name in names}
+    return {
+        name: table if since is None else table.rows(slice(table.keys.searchsorted(since), None))
+        for name, table in tables.items()
+    }
+
+
+def read_keys(session: Session, panel_id: int, version: int, name: str) -> Index:
+    """Return the keys of a table's rows, without its values."""
+    start = func.substr(ChunkRow.data, 1, _HEADER.size + 8 * _CHUNK_ROWS, type_=LargeBinary)
+    starts = session.scalars(select(start).where(*held_by(ChunkRow, panel_id, version), ChunkRow.table_name == name))
+    keys = [np.frombuffer(data, "<i8", _HEADER.unpack_from(data)[1], _HEADER.size) for data in starts]
+    return np.unique(np.concatenate(keys))

@@ -40,6 +40,16 @@ class _Utc(TypeDecorator[datetime]):
         return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
 
 
+class _Text(TypeDecorator[str]):
+    """PostgreSQL takes no NUL in a text."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return value and value.replace("\0", "\N{REPLACEMENT CHARACTER}")
+
+
 class Base(DeclarativeBase):
     metadata = MetaData(
         naming_convention={
@@ -51,7 +61,7 @@ class Base(DeclarativeBase):
     )
     type_annotation_map: ClassVar[dict[Any, Any]] = {
         Json: JSON(none_as_null=True),
-        str: Text,
+        str: _Text,
         bytes: LargeBinary,
         datetime: _Utc,
     }
@@ -185,8 +195,10 @@ class FitRow(Base):
     passed: Mapped[bool]
     created_at: Mapped[datetime] = mapped_column(default=now)
     report: Mapped[Json] = mapped_column(deferred=True)
+    """A pruned fit's has, under `scores`, what the scorecard needs of the days on which it was served."""
     data: Mapped[bytes] = mapped_column(deferred=True)
     """`FittedModel.to_bytes`, or nothing once it is pruned."""
+    size: Mapped[int] = column_property(func.length(data))
     pruned: Mapped[bool] = column_property(func.length(data) == 0)
 
 
@@ -217,6 +229,10 @@ class JobRow(Base):
     """Names the worker and the attempt that may finish the job. An earlier attempt cannot."""
     model_id: Mapped[int | None] = mapped_column(ForeignKey("models.id", ondelete="SET NULL"), index=True)
     parent: Mapped[int | None] = mapped_column(ForeignKey("jobs.number", ondelete="CASCADE"), index=True)
+    priority: Mapped[int] = mapped_column(default=1, server_default="1")
+    """A lower one runs sooner."""
+    size: Mapped[int] = mapped_column(default=1, server_default="1")
+    """How much of its parent's work a part has, in any unit that the parts share."""
     arguments: Mapped[Json]
     result: Mapped[str | None]
     error: Mapped[Json | None]
@@ -235,6 +251,8 @@ class BacktestRow(Base):
 
     number: Mapped[int] = mapped_column(primary_key=True)
     id: Mapped[str] = mapped_column(unique=True)
+    panel_id: Mapped[int | None]
+    """No later panel gets the same id, whatever its name."""
     heading: Mapped[Json]
     result: Mapped[bytes] = mapped_column(deferred=True)
     """The JSON document."""

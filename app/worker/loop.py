@@ -10,7 +10,7 @@ from typing import TypeVar
 import structlog
 from sqlalchemy import select
 
-from app import jobs, models, panels
+from app import forecasts, jobs, models, panels
 from app.context import Context
 from app.errors import NotFoundError, problem
 from app.jobs.queue import Consumer
@@ -106,6 +106,7 @@ class Worker:
     def _delete_what_is_left(self) -> None:
         models.tidy(self._context)
         panels.tidy(self._context)
+        forecasts.prune_all(self._context)
 
     def _retry_while_database_is_down(self, work: Callable[[], _Result]) -> _Result | None:
         """Wait out an outage. None if the worker stops first."""
@@ -154,6 +155,8 @@ class Worker:
             job.state, job.claim, job.attempts = "running", jobs.new_claim(self._id), job.attempts + 1
             job.started_at = job.started_at or now()
             jobs.note_on_parent(self._context, session, job)
+            if jobs.is_long(job):
+                self._pool.keep_spare()
             return job.claim
 
     def _still_holds_claim(self, job_id: str, claim: str) -> bool:

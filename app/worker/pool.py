@@ -93,7 +93,7 @@ class FittingProcess:
 
 class Pool:
     def __init__(self, size: int, prepare: Prepare) -> None:
-        self._size, self._prepare = size, prepare
+        self._size, self._prepare, self._has_spare = size, prepare, False
         self._idle: queue.SimpleQueue[FittingProcess] = queue.SimpleQueue()
         self._processes: dict[FittingProcess, bool] = {}
         """Each process, and whether it is warm."""
@@ -116,6 +116,10 @@ class Pool:
         """Whether the last attempt to start a process failed."""
         return self._failed_starts > 0
 
+    def keep_spare(self) -> None:
+        """From now on, keep one process more than long jobs can take, so that no fit waits behind those."""
+        self._has_spare = True
+
     def mend(self) -> None:
         """Start as many processes as are missing, whatever became of the earlier ones."""
         with suppress(queue.Empty):
@@ -126,7 +130,7 @@ class Pool:
     def _fill(self) -> None:
         with self._lock:
             self._starters = [thread for thread in self._starters if thread.is_alive()]
-            for _ in range(self._size - sum(self._processes.values()) - len(self._starters)):
+            for _ in range(self._size + self._has_spare - sum(self._processes.values()) - len(self._starters)):
                 (thread := threading.Thread(target=self._start_one, name="covcast-start", daemon=True)).start()
                 self._starters.append(thread)
 

@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from app import backtests, forecasts, jobs, models
 from app.context import Context
-from app.errors import Problem, problem, problem_of
+from app.errors import OUT_OF_MEMORY, Problem, problem, problem_of
 from app.logs import configure_logging
+from app.memory import be_killed_first, growing_by_at_most
 from app.operations import OUTAGES, open_context
 from app.settings import Settings
 from app.store.tables import JobRow
@@ -35,7 +36,7 @@ class JobBody:
 
 
 BODIES: dict[str, JobBody] = {
-    "fit": JobBody(models.run_fit, models.record_outcome),
+    "fit": JobBody(forecasts.fit_and_prune, models.record_outcome),
     "forecast": JobBody(forecasts.run_one_call),
     "backtest": JobBody(backtests.run_summary),
     "backtest_part": JobBody(backtests.run_part),
@@ -61,6 +62,7 @@ def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
     configure_logging()
     threadpool_limits(1)
     compile_all()
+    be_killed_first()
     if hasattr(os, "nice"):
         os.nice(10)  # Reads come first where they share cores with fits.
     return partial(_perform, open_context(settings))
@@ -69,7 +71,8 @@ def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
 def _outcome(context: Context, job_id: str) -> jobs.Finish:
     with context.database.read() as session:
         job = jobs.find(session, job_id)
-    return BODIES[job.kind].run(context, job)
+    with growing_by_at_most(context.settings.max_memory):
+        return BODIES[job.kind].run(context, job)
 
 
 def _through_outages(work: Callable[[], _Result]) -> _Result:
@@ -95,6 +98,8 @@ def _perform(context: Context, task: tuple[str, str]) -> None:
             end_with(_through_outages(partial(_outcome, context, job_id)))
         except InputError as error:
             end_with(failure(context, problem_of(error)))
+        except MemoryError:
+            end_with(failure(context, OUT_OF_MEMORY))
         except OUTAGES:
             raise
         except Exception:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from models_core.data.panel import Panel, check_assets
 from models_core.models.contract import Target
+from models_core.models.factor import WIDE_FROM
 from models_core.utils.errors import InputError, listing, suggestion
 
 COMPOSITE_ABOVE = 50
@@ -28,6 +29,10 @@ class Options(BaseModel):
     @property
     def shrinks(self) -> bool:
         """Return whether the model can do with fewer rows than assets."""
+        return False
+
+    def has_factor_form(self, panel: Panel) -> bool:
+        """Return whether a fit of this panel holds no matrix of all pairs."""
         return False
 
 
@@ -118,6 +123,10 @@ class Factor(Mean):
     @property
     def shrinks(self) -> bool:
         """Return True, since the residuals' correlation is shrunk."""
+        return True
+
+    def has_factor_form(self, panel: Panel) -> bool:
+        """Return True, whatever the panel."""
         return True
 
 
@@ -239,3 +248,7 @@ class Varfima(Targeted):
 
 class Auto(Mean, Targeted):
     """The options of `auto`. Its target is the returns wherever the panel has them."""
+
+    def has_factor_form(self, panel: Panel) -> bool:
+        """Return whether the panel is so wide that `factor` is the only member."""
+        return "returns" in panel.tables and len(panel.assets) >= WIDE_FROM

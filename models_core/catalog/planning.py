@@ -1,10 +1,12 @@
 """Planning decides whether a model can be fitted to a panel, by checks quick enough to run before queueing."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from models_core.catalog.options import Joint
 from models_core.catalog.registry import CATALOG, Entry, resolve
 from models_core.data.panel import Panel
 from models_core.data.screening import check_moving, check_realized, check_returns, check_rows
@@ -123,3 +125,25 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any], screen_values: bo
         notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
     spec = {"model": model, **resolved.model_dump(mode="json")}
     return Plan(spec, entry.recipe(resolved, panel), notices, full_rank, panel, screened, excluded)
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What the time and the memory of a fit grow with."""
+
+    rows: int
+    assets: int
+    has_factor_form: bool
+    has_full_likelihood: bool
+    reads_matrices: bool
+    has_gaps: bool
+
+
+def workload(panel: Panel, spec: Mapping[str, Any]) -> Workload:
+    """Return the workload of a spec that `plan` has accepted for this panel."""
+    entry, options = resolve(*split_spec(spec))
+    panel = usable_assets(panel, tables := _tables_read(entry, panel))[0]
+    k, has_factor_form = len(panel.assets), options.has_factor_form(panel)
+    is_full = isinstance(options, Joint) and not options.is_composite(k)
+    reads_matrices = "realized_covariance" in (entry.needs or panel.tables) and not has_factor_form
+    return Workload(len(panel), k, has_factor_form, is_full, reads_matrices, not panel.seen(*tables).all())

@@ -23,6 +23,7 @@ from models_core.data.freshness import about_age, refuse_strictly
 from models_core.data.kinds import BAR_FIELDS, DROPPED_RETURNS, KINDS, LEVELS, MEASURES, TableKind, kind_of
 from models_core.data.matching import numbered_assets
 from models_core.data.measures.intraday import IntradayOptions, LocalTicks, daily_tables, known_zone, zone_of_sessions
+from models_core.data.names import clean_name, spelling
 from models_core.data.panel import Label, Panel, as_spelled, check_assets, label, positions
 from models_core.data.stamps import Stamps, check_order, in_zone, row_labels, unswapped
 from models_core.data.statistics import Statistics, describe
@@ -56,7 +57,16 @@ from models_core.data.tables.derive import (
 )
 from models_core.data.tables.events import Event, PostedEvent, events_in_force, kind_of_list
 from models_core.data.tables.frequencies import check_one_frequency, only_sessions
-from models_core.data.tables.marks import RATIOS, Adjustment, Kind, Marks, oldest_first, suspect_data
+from models_core.data.tables.marks import (
+    RATIOS,
+    Adjustment,
+    Kind,
+    Marks,
+    Stretches,
+    by_column,
+    oldest_first,
+    suspect_data,
+)
 from models_core.data.tables.periods import period_ends
 from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_dates
 from models_core.data.tables.returns import SPLITS, closes, returns_of
@@ -124,6 +134,7 @@ __all__ = [
     "Stamps",
     "Stated",
     "Statistics",
+    "Stretches",
     "Table",
     "TableKind",
     "Units",
@@ -137,6 +148,7 @@ __all__ = [
     "as_spelled",
     "beside_assets",
     "blank_dates",
+    "by_column",
     "check_assets",
     "check_continuity",
     "check_one_frequency",
@@ -144,6 +156,7 @@ __all__ = [
     "check_simple_returns",
     "check_values",
     "checked_adjustment",
+    "clean_name",
     "closes",
     "columns_for",
     "covered",
@@ -202,6 +215,7 @@ __all__ = [
     "scan",
     "sessions_per_year",
     "settle",
+    "spelling",
     "suspect_data",
     "unswapped",
     "unused_exogenous",

@@ -1,6 +1,5 @@
 """A panel holds aligned, labelled, immutable tables of observations."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -14,6 +13,7 @@ from models_core.data.columns.of_frames import FrameOptions
 from models_core.data.frames import Frame, to_pandas
 from models_core.data.kinds import MEASURES, kind_of
 from models_core.data.matching import Matcher, numbered_assets
+from models_core.data.names import spelling
 from models_core.numerics.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
 from models_core.numerics.gaps import with_gaps_at
 from models_core.numerics.realized import blank_gaps, repair_realized
@@ -47,18 +47,14 @@ def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
     return [place[asset] for asset in wanted]
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).strip().casefold()
-
-
 def as_spelled(amounts: Mapping[str, float], assets: Sequence[str]) -> dict[str, float]:
     """Return amounts under the assets' own names, where a name differs from just one in case or outer spaces."""
     if (known := set(assets)).issuperset(amounts):
         return dict(amounts)
-    counts, found = Counter(map(_folded, known)), dict[str, float]()
-    spelled = {_folded(asset): asset for asset in known if counts[_folded(asset)] == 1}
+    counts, found = Counter(map(spelling, known)), dict[str, float]()
+    spelled = {spelling(asset): asset for asset in known if counts[spelling(asset)] == 1}
     for name, amount in amounts.items():
-        asset = name if name in known else spelled.get(_folded(name), name)
+        asset = name if name in known else spelled.get(spelling(name), name)
         found[asset] = found.get(asset, 0.0) + amount
     return found
 

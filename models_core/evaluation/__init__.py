@@ -11,7 +11,7 @@ from models_core.evaluation.scorecard import (
     scorecard_of,
 )
 from models_core.evaluation.summary import LossSeries, summarise
-from models_core.evaluation.walk import WalkRecord, walk_forward
+from models_core.evaluation.walk import WalkRecord, walk_windows
 
 __all__ = [
     "BacktestDesign",
@@ -28,5 +28,5 @@ __all__ = [
     "score_forecast",
     "scorecard_of",
     "summarise",
-    "walk_forward",
+    "walk_windows",
 ]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from models_core.data.panel import Label, Panel
 from models_core.evaluation.significance import coverage
@@ -15,6 +16,7 @@ from models_core.numerics.covariance import Covariance, FactorForm, quickest
 from models_core.numerics.gaps import mean_of_seen
 from models_core.portfolios.formula import BookFormula
 from models_core.results.forecast import Forecast
+from models_core.utils.options import LEAST_CONFIDENCE, MOST_CONFIDENCE
 
 Status = Literal["too_few_dates", "sound", "understates_risk", "overstates_risk", "worse_than_baseline"]
 FEWEST_DATES, RECENT_DATES = 30, 60
@@ -35,7 +37,8 @@ class ScoredForecast(NamedTuple):
     minimum_variance: float
     optimisation_bias: float
     """The minimum-variance portfolio's expected volatility over its predicted one."""
-    breached: bool
+    breached_below: float
+    """The loss passed the value at risk at every confidence below this one."""
     loss: float
     baseline_loss: float
     volatility: float = 1.0
@@ -119,29 +122,38 @@ def return_loss(covariance: Covariance, index: Index, returns: Vector) -> float:
     return float(covariance.log_determinant() + np.linalg.slogdet(precision)[1] + distance)
 
 
+def _breached_below(formula: BookFormula, loss: float, confidence: float | None) -> float:
+    def excess(level: float) -> float:
+        return float(loss - formula.tail_losses(level)[0].sum())
+
+    least, most = (confidence, confidence) if confidence else (LEAST_CONFIDENCE, MOST_CONFIDENCE)
+    return 0.0 if excess(least) <= 0 else 1.0 if least == most or excess(most) > 0 else brentq(excess, least, most)
+
+
 def score_forecast(
     forecast: Forecast,
     baseline_loss: float,
     returns: Vector,
     convention: ReturnConvention,
     residuals: Matrix | None,
-    confidence: float,
+    confidence: float | None,
 ) -> ScoredForecast:
     """Score a one-step forecast on its assets' (k,) returns, on which the baseline had this `return_loss`.
 
-    A breach is a loss of money beyond the formula's value at risk, whose tail is fitted to the fit's `residuals`.
+    A breach is a loss of money beyond the formula's value at risk, whose tail is fitted to the fit's `residuals`. The
+    score holds for this `confidence` alone or, with None and at some cost, for any.
     """
     assert forecast.as_of is not None
     covariance, ones = forecast._risk, np.ones(len(returns))
     solved, direction = covariance.solve(np.column_stack([returns, ones])).T
     volatility, earned = np.sqrt(covariance.times(ones).sum()), convention.to_simple(returns).sum()
-    value_at_risk = BookFormula.of(forecast, ones, convention, residuals, 1).tail_losses(confidence)[0].sum()
+    formula = BookFormula.of(forecast, ones, convention, residuals, 1)
     return ScoredForecast(
         as_of=forecast.as_of,
         equally_weighted=float(returns.sum() / volatility),
         minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
         optimisation_bias=forecast._optimisation_bias.factor(free_weights(direction)),
-        breached=bool(-earned > value_at_risk),
+        breached_below=_breached_below(formula, -earned, confidence),
         loss=float(covariance.log_determinant() + returns @ solved),
         baseline_loss=baseline_loss,
         volatility=float(volatility / len(returns)),
@@ -195,10 +207,10 @@ def scorecard_of(scored: Sequence[ScoredForecast], confidence: float) -> Scoreca
     if not scored:
         verdict = "There are too few dates to judge: no row has arrived since the model was first served."
         return ScorecardFigures(0, None, None, None, None, None, None, None, "too_few_dates", verdict)
-    whole, least, optimisation_bias, breached, loss, baseline = np.array(
+    whole, least, optimisation_bias, breached_below, loss, baseline = np.array(
         [one[1:-1] for one in scored], dtype=np.float64
     ).T
-    tested = coverage(breached > 0, confidence)
+    tested = coverage(breached_below > confidence, confidence)
     breaches = Breaches(confidence, tested["breaches"], tested["expected"], tested["kupiec_p_value"])
     portfolios = {"equally weighted": whole, "minimum-variance": least / optimisation_bias}
     return ScorecardFigures(

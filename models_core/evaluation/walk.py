@@ -3,7 +3,7 @@
 An origin is the number of rows that a forecast may see.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,14 +82,13 @@ def _walk_window(
     return record
 
 
-def walk_forward(
+def walk_windows(
     panel: Panel,
     fit: Callable[[Panel], FittedModel],
     design: BacktestDesign,
     windows: Mapping[int, Sequence[int]],
     proxy: Cube | None,
-    after_window: Callable[[], object] = lambda: None,
-) -> WalkRecord:
+) -> Iterator[WalkRecord]:
     """Fit one model on some windows, and score its forecast at each of their origins.
 
     A forecast covers the assets that were active and eligible at its origin. It is scored on those of them that then
@@ -102,17 +101,31 @@ def walk_forward(
         windows: All or some of the entries of `design.windows`.
         proxy: The (T, k, k) matrices that forecasts are scored against, one for each row of the panel. Without them,
             the proxy is the returns' outer products.
-        after_window: Is called when a window has ended, whether or not it failed.
 
-    Returns:
-        The record. A window that meets an `InputError` or a singular matrix is recorded as a failure, and none of its
-        origins count.
+    Yields:
+        Each window's record. One that meets an `InputError` or a singular matrix is recorded as a failure, and none of
+        its origins count.
     """
-    record, outcomes = WalkRecord(), Outcomes(panel, proxy, design.convention)
+    outcomes = Outcomes(panel, proxy, design.convention)
     for seen, origins in windows.items():
         try:
-            record.extend(_walk_window(outcomes, fit, design, seen, origins))
+            record = _walk_window(outcomes, fit, design, seen, origins)
         except (InputError, np.linalg.LinAlgError) as error:
-            record.fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
+            (record := WalkRecord()).fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
+        yield record
+
+
+def walk_forward(
+    panel: Panel,
+    fit: Callable[[Panel], FittedModel],
+    design: BacktestDesign,
+    windows: Mapping[int, Sequence[int]],
+    proxy: Cube | None,
+    after_window: Callable[[], object] = lambda: None,
+) -> WalkRecord:
+    """Return the records of `walk_windows` as one. `after_window` is called whenever a window has ended."""
+    record = WalkRecord()
+    for walked in walk_windows(panel, fit, design, windows, proxy):
+        record.extend(walked)
         after_window()
     return record

@@ -14,6 +14,7 @@ from models_core.utils.errors import InputError, listing
 FAR = 1e30
 """A side that has no limit has this bound."""
 _SLACK = 1e-8
+_MOST_LEVERAGE = 1e12
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,11 @@ def return_limits(expected: Vector, target: float, risk_free: float | None) -> l
     arguments are in the same units, and for the same period.
     """
     excess = expected - (risk_free or 0.0)
-    size = np.abs(excess).max() or 1.0
-    wanted = (target - (risk_free or 0.0)) / size
+    size, gain = float(np.abs(excess).max()) or 1.0, target - (risk_free or 0.0)
+    if abs(gain) > _MOST_LEVERAGE * size:
+        detail = f"No weights reach an expected return of {target:g}, since no asset's is over {size:g} in size."
+        raise InputError("infeasible_limits", f"{detail} Give the target and the expected returns in the same units.")
+    wanted = gain / size
     limit = Limit(f"an expected return of {target:g}", excess / size, wanted, wanted)
     return [limit] if risk_free is not None else [limit, fully_invested(len(expected))]
 

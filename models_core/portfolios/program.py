@@ -7,7 +7,7 @@ import daqp
 import numpy as np
 from scipy.linalg import block_diag
 
-from models_core.numerics.arrays import Matrix, Vector, diagonal, to_correlation
+from models_core.numerics.arrays import Array, Matrix, Vector, diagonal, to_correlation
 from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.portfolios.constraints import Constraints
 from models_core.portfolios.factor_program import factor_solutions
@@ -16,6 +16,8 @@ from models_core.utils.errors import InputError, listing
 from models_core.utils.interrupts import stop_if_abandoned
 
 _EQUALITY = 5  # daqp's code for a constraint that must hold exactly.
+_OUT_OF_STEPS = -4  # daqp's code for a search that has reached `iter_limit`.
+_STEPS_AT_ONCE = 50
 
 
 class _Program(NamedTuple):
@@ -43,6 +45,20 @@ class _Program(NamedTuple):
         )
 
 
+def _solved(program: _Program, sense: Array, most_steps: int) -> Vector | None:
+    """The solver takes a few steps at a time and goes on from where it stopped, so that it can be abandoned."""
+    solver = daqp.Model()
+    solver.settings = {"primal_tol": 1e-11, "iter_limit": _STEPS_AT_ONCE}
+    if solver.setup(*program[:3], program.top, program.bottom, sense.astype(np.intc))[0] < 0:
+        return None
+    for _ in range(0, most_steps, _STEPS_AT_ONCE):
+        stop_if_abandoned()
+        solved, _, flag, _ = solver.solve()
+        if flag != _OUT_OF_STEPS:
+            return np.array(solved) if flag > 0 else None
+    return None
+
+
 def dense_solutions(covariance: Matrix, given: Constraints, held: Vector) -> Iterator[Vector]:
     """Yield the weights that the solver offers as minimising w' H w + 2 held . w. The caller checks their limits."""
     # In units of each asset's risk the problem is the correlation matrix's, whatever the scale of the variances.
@@ -55,11 +71,8 @@ def dense_solutions(covariance: Matrix, given: Constraints, held: Vector) -> Ite
         program = program.with_l1_limit(centre * scale, most, scale, curvature)
     bottom, top = np.maximum(program.bottom, -FAR), np.minimum(program.top, FAR)
     for sense in (np.where(bottom == top, _EQUALITY, 0), np.zeros(len(top))):  # Repeated equalities fail as such.
-        solved, _, flag, _ = daqp.solve(
-            *program[:3], top, bottom, sense.astype(np.intc), primal_tol=1e-11, iter_limit=100 * len(scale) + 1000
-        )
-        if flag > 0:
-            yield np.asarray(solved)[: len(scale)] / scale
+        if (solved := _solved(program._replace(bottom=bottom, top=top), sense, 100 * len(scale) + 1000)) is not None:
+            yield solved[: len(scale)] / scale
 
 
 def _solutions(covariance: Covariance, given: Constraints, held: Vector) -> Iterator[Vector]:

@@ -62,7 +62,10 @@ def tail_of(losses: Vector, confidence: float) -> tuple[float, float]:
 
 def histogram_of(profits: Vector, bins: int) -> Histogram:
     """Sort profits into bins of equal width. The wildest go into the outer bins, so that they do not set the scale."""
-    counts, edges = np.histogram(np.clip(profits, *np.quantile(profits, [0.001, 0.999])), bins)
+    low, high = np.quantile(profits, [0.001, 0.999])
+    # Profits that are all the same still need edges that differ as floats.
+    margin = 0.0 if high - low > max(1e-9 * abs(high), 1e-300) else max(1e-9 * abs(high), 0.5)
+    counts, edges = np.histogram(np.clip(profits, low, high), bins, (low - margin, high + margin))
     return Histogram(edges.tolist(), (counts / len(profits)).tolist())
 
 

@@ -4,6 +4,7 @@ from models_core.utils.codec import decode, encode
 from models_core.utils.errors import InputError, Notice, listing, suggestion
 from models_core.utils.interrupts import AbandonedError, abandoned, stop_if_abandoned
 from models_core.utils.options import MAX_INT, Confidence, Count, Seed, Strict
+from models_core.utils.threads import usable_cores
 
 __all__ = [
     "MAX_INT",
@@ -20,4 +21,5 @@ __all__ = [
     "listing",
     "stop_if_abandoned",
     "suggestion",
+    "usable_cores",
 ]

@@ -11,7 +11,8 @@ from models_core.utils.errors import InputError, suggestion
 MAX_INT = 2**31 - 1
 Count = Annotated[int, Field(ge=1, le=MAX_INT)]
 Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
-Confidence = Annotated[float, Field(ge=0.5, le=0.999999)]
+LEAST_CONFIDENCE, MOST_CONFIDENCE = 0.5, 0.999999
+Confidence = Annotated[float, Field(ge=LEAST_CONFIDENCE, le=MOST_CONFIDENCE)]
 _Options = TypeVar("_Options")
 _adapter = cache(TypeAdapter)
 

@@ -12,10 +12,14 @@ _MOST = 8
 _POOL = ThreadPoolExecutor(_MOST, "covcast")
 
 
+def usable_cores() -> int:
+    """Return how many cores this process may run on. In a container with a CPU set, the host has more."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
-    """Return how many threads to use: COVCAST_THREADS, or the cores that this process may use, but from 1 to 8."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(int(os.environ.get("COVCAST_THREADS") or cores), _MOST))
+    """Return how many threads to use: COVCAST_THREADS, or the usable cores, but from 1 to 8."""
+    return max(1, min(int(os.environ.get("COVCAST_THREADS") or usable_cores()), _MOST))
 
 
 def slices(count: int) -> list[slice]:

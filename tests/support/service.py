@@ -166,12 +166,13 @@ class Service(Process):
     def alerts(self):
         """The shipped rules whose conditions hold now, were their thresholds and delays zero."""
         rules, values = yaml.safe_load((ROOT / "docker/alerts.yaml").read_text())["groups"][0]["rules"], self.metrics()
-        watched = {rule["alert"]: re.search(r"(covcast_\w+).* (==|>) ", rule["expr"]) for rule in rules}
-        return {
-            alert
-            for alert, found in watched.items()
-            if found and found[1] in values and (values[found[1]] > 0) == (found[2] == ">")
-        }
+
+        def holds(condition):
+            found = re.search(r"(covcast_\w+).* (==|>) ", condition)
+            return found and found[1] in values and (values[found[1]] > 0) == (found[2] == ">")
+
+        conditions = {rule["alert"]: rule["expr"].partition(" unless ") for rule in rules}
+        return {alert for alert, (first, _, second) in conditions.items() if holds(first) and not holds(second)}
 
     def panel(self, rows, *tables, **options):
         name = unique()

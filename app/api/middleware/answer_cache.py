@@ -7,9 +7,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import structlog
+from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.middleware.observation import route_template
+from app.api.middleware.tags import is_known, joined, not_modified, tag_headers
 from app.context import Cache
 from app.fields import NAME
 
@@ -23,11 +25,9 @@ class _Answer:
     tag: bytes
     route: str
 
-    async def send(self, send: Send, known: bytes) -> None:
-        if self.tag in known or known == b"*":
-            kept = [header for header in self.headers if not header[0].startswith(b"content-")]
-            await send({"type": "http.response.start", "status": 304, "headers": kept})
-            return await send({"type": "http.response.body"})
+    async def send(self, scope: Scope, send: Send) -> None:
+        if is_known(self.tag, scope):
+            return await not_modified(self.headers, send)
         await send({"type": "http.response.start", "status": 200, "headers": self.headers})
         await send({"type": "http.response.body", "body": self.body})
 
@@ -38,11 +38,12 @@ def cached_model(scope: Scope) -> str:
     return found[1] if found else ""
 
 
-def _cache_key(scope: Scope, accept: bytes | None) -> Hashable | None:
+def _cache_key(scope: Scope) -> Hashable | None:
     state = scope.get("request_state")
     if state is None or not state.model_id:
         return None
     day = time.time() // 86_400  # An answer says whether its data are stale.
+    accept = joined(scope, b"accept")
     return state.model_id, state.revision, state.panel_version, day, scope["path"], scope["query_string"], accept
 
 
@@ -51,11 +52,10 @@ class CacheAnswers:
         self._app, self._cache = app, cache
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        headers = dict(scope["headers"])
-        known, key = headers.get(b"if-none-match", b""), _cache_key(scope, headers.get(b"accept"))
+        key = _cache_key(scope)
         if key and (answer := self._cache.get(key)):
             scope["cached_route"] = answer.route
-            return await answer.send(send, known)
+            return await answer.send(scope, send)
         structlog.contextvars.bind_contextvars(request_id=scope["request_id"])  # Too slow for a cached answer.
         if scope["method"] != "GET":
             return await self._app(scope, receive, send)
@@ -69,12 +69,12 @@ class CacheAnswers:
             ):
                 held.append(message)
             elif held:
-                tag = b'"%s"' % hashlib.sha256(message["body"]).hexdigest()[:32].encode()
-                extra = [(b"etag", tag), (b"cache-control", b"private, no-cache")]
-                answer = _Answer([*held[0]["headers"], *extra], message["body"], tag, route_template(scope))
+                tags = Headers(tag_headers(hashlib.sha256(message["body"]).hexdigest()))
+                headers = [*held[0]["headers"], *tags.raw]
+                answer = _Answer(headers, message["body"], tags["etag"].encode(), route_template(scope))
                 if key:
                     self._cache.put(key, answer, len(answer.body) + len(scope["query_string"]) + 2000)
-                await answer.send(send, known)
+                await answer.send(scope, send)
             else:
                 await send(message)
 

@@ -11,16 +11,19 @@ from limits.strategies import FixedWindowRateLimiter
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api.lanes import CLIENT_LEFT
 from app.api.metrics import Metrics
-from app.api.problems import DATABASE_AWAY, FAULT, refuse, respond
+from app.api.problems import of_shortage, refuse, respond
+from app.errors import problem
 from app.logs import log_request
-from app.operations import OUTAGES
 from models_core import InputError
+from models_core.utils import AbandonedError
 
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9._-]{1,64}")
 _STRANGERS_LINES = RateLimitItemPerMinute(30)
 """How many requests that were refused for their key or their host are logged in a minute."""
+_CLIENT_LEFT = 499
+"""The status that the log and the metrics give a request whose client did not wait."""
+_FAULT = problem(500, "internal_error", "The request met a fault in covcast. The log has it, under X-Request-ID.")
 _log = structlog.get_logger(__name__)
 
 
@@ -72,14 +75,13 @@ class ObserveRequests:
             await self._app(scope, receive, marking)
         except InputError as error:
             await refuse(error)(scope, receive, marking)
-        except ClientDisconnect:
-            status = CLIENT_LEFT
-        except OUTAGES:
-            await respond(DATABASE_AWAY)(scope, receive, marking)
-        except Exception:
-            _log.exception("request crashed")
+        except (ClientDisconnect, AbandonedError):
+            status = _CLIENT_LEFT
+        except Exception as error:
+            if (shortage := of_shortage(error)) is None:
+                _log.exception("request crashed")
             if not status:
-                await respond(FAULT)(scope, receive, marking)
+                await respond(shortage or _FAULT)(scope, receive, marking)
         seconds = time.perf_counter() - began
         self._metrics.observe(method, route_template(scope), status, seconds)
         if self._is_logged(scope, status):

@@ -9,7 +9,7 @@ import polars as pl
 
 from app.ingest.files.frame import Frame
 from app.ingest.files.numbers import GAP, NUMBER
-from models_core.data import Stamps, vocabulary
+from models_core.data import Stamps, spelling, vocabulary
 from models_core.numerics import Index
 from models_core.utils import listing
 
@@ -20,11 +20,6 @@ class Named:
     """In order of appearance."""
     codes: Index
     """For each row and each column of names, the asset's place among them."""
-
-
-def spelling(name: str) -> str:
-    """Return what two names share if they differ only in letter case, or in their form of Unicode."""
-    return unicodedata.normalize("NFKC", name).lower()
 
 
 def _are_codes(frame: Frame, column: int) -> bool:

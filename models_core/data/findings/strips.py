@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models_core.numerics.arrays import Mask, Matrix
+from models_core.utils.interrupts import stop_if_abandoned
 
 _FEWEST_CELLS, _MOST_STRIPS = 2**15, 64
 
@@ -52,5 +53,6 @@ def by_strips(function: Callable[..., NDArray[Any]], *tables: NDArray[Any] | Cel
     result = np.empty((*part.shape[:-1], tables[0].shape[1]), part.dtype)
     result[..., first] = part
     for strip in others:
+        stop_if_abandoned()
         result[..., strip] = function(*(table[:, strip] for table in tables))
     return result

@@ -134,15 +134,19 @@ def daily_tables(
     options: IntradayOptions,
     units: Units,
     notices: list[Notice],
-    admit: Callable[[str, int], object] = lambda *_: None,
+    admit: Callable[[int, int, int], object] = lambda *_: None,
 ) -> tuple[dict[str, Table], dict[str, Any]]:
-    """Return the daily tables and the options that made them. `admit` may refuse an array, by its name and cells."""
-    ticks, (opens, closes) = _sort(given, options, notices), _hours(options.hours)
+    """Return the daily tables and the options that made them.
+
+    `admit` may refuse the work, by the points of all the days' grids, the number of days and that of assets.
+    """
+    ticks, (opens, _) = _sort(given, options, notices), _hours(options.hours)
     assets, times, k = ticks.assets, ticks.times, len(ticks.assets)
     days, interval = np.unique(ticks.group // k), options.interval_seconds or _interval(times, ticks.group)
-    admit("The realized covariance", len(days) * k * k)
-    admit("A day's grid", (closes - opens) // _SECOND // interval * k)
     unit, estimator = UNIT_SIZE[units], options.estimator or "realized"
+    firsts = ticks.group.searchsorted(days * k)
+    seconds = (np.maximum.reduceat(times, firsts) - np.minimum.reduceat(times, firsts)).sum() // _SECOND
+    admit(int(seconds // interval + len(days)) * (1 if estimator == "realized" else 2), len(days), k)
     logs, step = unit * np.log(ticks.prices), interval * _SECOND
     bars, matrices, quarticity, errors = (
         np.full((len(days), *shape), np.nan) for shape in ((k, 4), (k, k), (k,), (k,))

@@ -9,7 +9,7 @@ import numpy as np
 from models_core.data.findings import covered
 from models_core.data.kinds import kind_of
 from models_core.data.tables.derive import VOID
-from models_core.data.tables.marks import RATIOS, Adjustment, Marks
+from models_core.data.tables.marks import RATIOS, Adjustment, Marks, by_column
 from models_core.data.tables.returns import SPLITS, STATES, closes, states_of
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Table, of_assets
@@ -22,10 +22,11 @@ _PLAINLY = 0.03
 def _landings(table: Table, events: Iterable[Adjustment], are_levels: bool) -> Iterator[tuple[Adjustment, int]]:
     """Yield each event with the row of its asset's first value on or after its date. A first price has no return."""
     seen, keys = ~table.gaps, table.keys
-    for one in events:
-        row, column = int(keys.searchsorted(one.first)), seen[:, one.column]
-        if (column[:row].any() or (not are_levels and keys[0] <= one.first)) and column[row:].any():
-            yield one, row + int(column[row:].argmax())
+    for column, own in by_column(events).items():
+        rows = np.flatnonzero(seen[:, column])
+        for one, place in zip(own, keys[rows].searchsorted([one.first for one in own]).tolist(), strict=True):
+            if (place or (not are_levels and keys[0] <= one.first)) and place < len(rows):
+                yield one, int(rows[place])
 
 
 def _log_ratios(table: Table, marks: Marks, are_levels: bool) -> Matrix:

@@ -1,15 +1,20 @@
 """Events: splits, dividends, breaks, verdicts on values, delistings and new names. They change no stored value."""
 
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from itertools import product
+from operator import attrgetter
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from models_core.data.findings import FOREVER, Code, Finding
+from models_core.data.names import clean_name
 from models_core.data.panel import Label, positions
-from models_core.data.tables.marks import STRETCHES, Adjustment, Marks, oldest_first
+from models_core.data.tables.marks import STRETCHES, Adjustment, Marks, Stretches, oldest_first
 from models_core.data.tables.schema import PanelSchema
 from models_core.numerics.arrays import Index
 from models_core.utils.errors import InputError
@@ -47,7 +52,7 @@ class Event(Strict):
     """The cash of a `dividend` for one share, in the units of the prices."""
     code: Code | None = None
     """In a `confirm`, the code of the open findings to settle."""
-    to: str | None = Field(None, pattern="\\S")
+    to: Annotated[str, Field(pattern="\\S"), AfterValidator(clean_name)] | None = None
     """The new name, in a `rename`."""
 
     @model_validator(mode="after")
@@ -66,42 +71,59 @@ def kind_of_list(headings: Sequence[str]) -> str | None:
 
 
 class Editor:
-    """A panel's schema and marks, as one event after another changes them. `keys` are those of the stored rows."""
+    """A panel's schema and marks, as one event after another changes them. `keys` are those of the stored rows.
+
+    There may be many thousands of events, marks and assets, so no event goes through all of any.
+    """
 
     def __init__(self, schema: PanelSchema, marks: Marks, keys: Index) -> None:
-        ratios = marks.of_kind("split", "dividend")  # There may be many thousands, so they are kept by their places.
-        self._ratios = {(one.kind, one.column, one.first): one for one in ratios}
-        self.schema, self._marks, self.keys = schema, marks.changed(removed=ratios), keys
+        self._schema, self._keys, self._stretches = schema, keys, Stretches(marks.adjustments)
+        self._assets, self._columns = list(schema.assets), {name: column for column, name in enumerate(schema.assets)}
+        self._findings, self._confirmed = set(marks.findings), set[Finding]()
+        self._serial, self._ends = defaultdict[int, list[Finding]](list), dict[tuple[int, int], int]()
+        self._open = defaultdict[tuple[int | None, Code | None], list[Finding]](list)
+        """The open findings in order, under their column, their code, both and neither."""
+        for one in oldest_first(marks.findings):
+            if one.is_serial:
+                self._serial[one.column].append(one)
+            else:
+                self._ends[one.column, one.first] = max(one.last, self._ends.get((one.column, one.first), one.last))
+            for place in product((one.column, None), (one.code, None)) if one.open else ():
+                self._open[place].append(one)
+
+    @property
+    def schema(self) -> PanelSchema:
+        """Return the schema after the events so far."""
+        return self._schema.model_copy(update={"assets": tuple(self._assets)})
 
     @property
     def marks(self) -> Marks:
         """Return the marks after the events so far."""
-        return self._marks.changed(added=self._ratios.values())
+        return Marks(frozenset(self._stretches), frozenset(self._findings))
 
     def apply(self, event: Event) -> None:
         """Record an event, or raise `InputError` if it cannot apply to the panel."""
-        column = None if event.asset is None else positions([event.asset], self.schema.assets)[0]
+        if event.asset is not None and event.asset not in self._columns:
+            positions([event.asset], self._assets)  # It words the refusal.
+        column = None if event.asset is None else self._columns[event.asset]
         if column is None or event.code:
             return self._confirm_together(event, column)
         if event.kind == "rename":
             return self._rename(column, event.to or "")
-        first = self.schema.parse_key(str(event.date), "date")
+        first = self._schema.parse_key(str(event.date), "date")
         if event.kind == "ignore":
-            ignored = Adjustment("ignore", column, first, self._last_key(event, first))
-            self._marks = self._marks.cleared(column, first, ignored.last, ("ignore", "confirm")).changed(
-                added=[ignored]
-            )
+            self._stretches.put(Adjustment("ignore", column, first, self._last_key(event, first)), ["confirm"])
         elif event.kind == "confirm":
             self._confirm(event, column, first)
         elif event.kind == "break":
-            self._marks = self._marks.changed(added=[self._near_the_rows(Adjustment("break", column, first, first))])
+            self._stretches.put(self._near_the_rows(Adjustment("break", column, first, first)))
         elif event.kind == "delist":
-            self._stretch(self._near_the_rows(Adjustment("delist", column, first, FOREVER)))
+            self._stretches.put(self._near_the_rows(Adjustment("delist", column, first, FOREVER)), STRETCHES)
         else:
             self._replace(Adjustment(event.kind, column, first, first, event.ratio or 1.0, event.amount or 0.0))
 
     def _near_the_rows(self, one: Adjustment) -> Adjustment:
-        schema, (first, last) = self.schema, self.keys[[0, -1]].tolist()
+        schema, (first, last) = self._schema, self._keys[[0, -1]].tolist()
         margin = schema.keys_in(_FARTHEST if schema.calendar == "int64" else min(schema.periods_per_year, _FARTHEST))
         if not first - margin <= one.first <= last + margin:
             rows = f"which run from {schema.label(first)} to {schema.label(last)}"
@@ -111,63 +133,62 @@ class Editor:
 
     def _replace(self, one: Adjustment) -> None:
         """It replaces one of its kind on its date. A ratio of 1, or an amount of 0, only withdraws that."""
-        if one.kind == "dividend" and ("returns" in self.schema.tables or not self.schema.has_levels):
+        if one.kind == "dividend" and ("returns" in self._schema.tables or not self._schema.has_levels):
             detail = "The panel's returns are not made from prices, so an amount cannot be added to them."
             raise InputError("missing_table", f"{detail} Correct that date's return, or give a 'break' event.")
-        self._ratios.pop(place := (one.kind, one.column, one.first), None)
         if one.ratio != 1 or one.amount:
-            self._ratios[place] = self._near_the_rows(one)
+            self._stretches.put(self._near_the_rows(one))
+        else:
+            self._stretches.clear(one.column, one.first, one.last, [one.kind])
 
     def _rename(self, column: int, to: str) -> None:
-        assets = list(self.schema.assets)
-        if to in assets and to != assets[column]:
+        if self._columns.get(to, column) != column:
             detail = f"The panel already has an asset '{to}'. Rename that one first, or choose another name."
             raise InputError("name_taken", detail)
-        assets[column] = to
-        self.schema = self.schema.model_copy(update={"assets": tuple(assets)})
+        del self._columns[self._assets[column]]
+        self._assets[column], self._columns[to] = to, column
 
     def _last_key(self, event: Event, first: int) -> int:
-        last = first if event.end is None else self.schema.parse_key(str(event.end), "end")
+        last = first if event.end is None else self._schema.parse_key(str(event.end), "end")
         if last < first:
             raise InputError("invalid_date", f"'end' is {event.end}, before 'date', {event.date}.")
-        if not ((self.keys >= first) & (self.keys <= last)).any():
-            nearest = self.schema.label(self.keys[np.abs(self.keys - first).argmin()])
+        if self._keys.searchsorted(first) == self._keys.searchsorted(last, "right"):
+            nearest = self._schema.label(self._keys[np.abs(self._keys - first).argmin()])
             rows = f"on {event.date}" if event.end is None else f"from {event.date} to {event.end}"
             raise InputError("invalid_date", f"The panel has no row {rows}. The nearest is {nearest}.")
         return last
 
-    def _stretch(self, one: Adjustment) -> None:
-        self._marks = self._marks.cleared(one.column, one.first, one.last, STRETCHES).changed(added=[one])
-
-    def _dismiss(self, serial: set[Finding]) -> None:
-        settled = {replace(one, open=False) for one in serial}
-        self._marks = replace(self._marks, findings=self._marks.findings - serial | settled)
+    def _dismiss(self, serial: Finding) -> None:
+        self._findings.discard(serial)
+        self._findings.add(replace(serial, open=False))
 
     def _confirm(self, event: Event, column: int, first: int) -> None:
         """Without an end, it covers the whole of a finding that starts on its date. It also ends a delisting."""
-        is_break = Adjustment("break", column, first, first) in self._marks.adjustments
+        is_break = self._stretches.covers(column, "break", first)
         last = first if is_break and event.end is None else self._last_key(event, first)
-        mine = [one for one in self._marks.findings if one.column == column and first <= one.first <= last]
-        if serial := {one for one in mine if one.is_serial}:
-            self._dismiss(serial)
-            if event.end is None and len(serial) == len(mine):
-                return
+        for one in (serial := [one for one in self._serial[column] if first <= one.first <= last]):
+            self._dismiss(one)
         if event.end is None:
-            last = max([last, *(one.last for one in mine if not one.is_serial)])
-        if column in self._marks.delisted_at(last):
-            self._marks = self._marks.cleared(column, first, FOREVER, ("delist",))
-        self._stretch(Adjustment("confirm", column, first, last))
+            if serial and (column, first) not in self._ends:
+                return
+            last = self._ends.get((column, first), last)
+        if self._stretches.covers(column, "delist", last):
+            self._stretches.clear(column, first, FOREVER, ["delist"])
+        self._stretches.put(Adjustment("confirm", column, first, last), STRETCHES)
 
     def _confirm_together(self, event: Event, column: int | None) -> None:
         """Confirm every open finding that has the event's asset and code, and starts within its dates."""
-        first = -FOREVER if event.date is None else self.schema.parse_key(str(event.date), "date")
+        first = -FOREVER if event.date is None else self._schema.parse_key(str(event.date), "date")
         last = FOREVER if event.date is None else self._last_key(event, first)
-        for one in self._marks.open:
-            if column in (None, one.column) and event.code in (None, one.code) and first <= one.first <= last:
-                if one.is_serial:
-                    self._dismiss({one})
-                else:
-                    self._stretch(Adjustment("confirm", one.column, one.first, one.last))
+        alike, start = self._open[column, event.code], attrgetter("first")
+        within = slice(bisect_left(alike, first, key=start), bisect_right(alike, last, key=start))
+        for one in alike[within]:
+            if one.is_serial:
+                self._dismiss(one)
+            elif one not in self._confirmed:
+                self._stretches.put(Adjustment("confirm", one.column, one.first, one.last), STRETCHES)
+                self._confirmed.add(one)
+        del alike[within]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,12 @@
 """What a version of a panel says about its stored values: the findings, and the events that have been posted."""
 
-from collections.abc import Iterable
+from bisect import bisect_left, bisect_right, insort
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from operator import attrgetter
 from typing import Literal
 
 from models_core.data.findings import Finding
@@ -14,6 +19,7 @@ Kind = Literal["split", "link", "dividend", "break", "ignore", "confirm", "delis
 RATIOS: tuple[Kind, ...] = ("split", "link", "dividend")
 """Each of these corrects one return by a ratio."""
 STRETCHES: tuple[Kind, ...] = ("ignore", "confirm", "delist", "break")
+_FIRST, _LAST = attrgetter("first"), attrgetter("last")
 
 
 @stored("adjustment")
@@ -66,6 +72,11 @@ class Marks:
         """Return the marks under which the doubted values can be seen, and judged."""
         return replace(self, findings=self.findings.difference(self.doubted))
 
+    @cached_property
+    def splits(self) -> dict[tuple[int, int], float]:
+        """Return the ratio of each split, by its column and its key."""
+        return {(one.column, one.first): one.ratio for one in self.adjustments if one.kind == "split"}
+
     def delisted_at(self, key: int) -> list[int]:
         """Return the columns that are delisted at this key."""
         return [one.column for one in self.of_kind("delist") if one.first <= key <= one.last]
@@ -74,15 +85,50 @@ class Marks:
         """Return the marks with some adjustments removed and others added."""
         return replace(self, adjustments=self.adjustments.difference(removed).union(added))
 
-    def cleared(self, column: int, first: int, last: int, kinds: tuple[Kind, ...]) -> "Marks":
-        """Return the marks with these rows of one column cut out of the stretches of these kinds."""
-        hit = [
-            one
-            for one in self.adjustments
-            if one.column == column and one.kind in kinds and one.first <= last and first <= one.last
-        ]
-        ends = [part for one in hit for part in (replace(one, last=first - 1), replace(one, first=last + 1))]
-        return self.changed(hit, (part for part in ends if part.first <= part.last))
+
+class Stretches:
+    """Adjustments that are being changed one by one. No change takes longer for there being many others.
+
+    Those of one column and kind never overlap, so they are kept in order and found by bisection.
+    """
+
+    def __init__(self, adjustments: Iterable[Adjustment]) -> None:
+        self._ordered = defaultdict[tuple[int, Kind], list[Adjustment]](list)
+        for one in sorted(adjustments, key=_FIRST):
+            self._ordered[one.column, one.kind].append(one)
+
+    def __iter__(self) -> Iterator[Adjustment]:
+        return chain.from_iterable(self._ordered.values())
+
+    def _reaching(self, column: int, kind: Kind, first: int, last: int) -> tuple[list[Adjustment], slice]:
+        own = self._ordered[column, kind]
+        return own, slice(bisect_left(own, first, key=_LAST), bisect_right(own, last, key=_FIRST))
+
+    def covers(self, column: int, kind: Kind, key: int) -> bool:
+        """Return whether an adjustment of this kind lies on one cell."""
+        own, hit = self._reaching(column, kind, key, key)
+        return bool(own[hit])
+
+    def clear(self, column: int, first: int, last: int, kinds: Iterable[Kind]) -> None:
+        """Cut these rows of one column out of the adjustments of these kinds."""
+        for kind in kinds:
+            own, hit = self._reaching(column, kind, first, last)
+            if cut := own[hit]:
+                ends = replace(cut[0], last=first - 1), replace(cut[-1], first=last + 1)
+                own[hit] = [part for part in ends if part.first <= part.last]
+
+    def put(self, one: Adjustment, over: Iterable[Kind] = ()) -> None:
+        """Add an adjustment, in place of any of its own kind, or of the kinds `over`, on its rows."""
+        self.clear(one.column, one.first, one.last, {one.kind, *over})
+        insort(self._ordered[one.column, one.kind], one, key=_FIRST)
+
+
+def by_column(adjustments: Iterable[Adjustment]) -> defaultdict[int, list[Adjustment]]:
+    """Return each column's adjustments, in the order in which they came."""
+    found = defaultdict[int, list[Adjustment]](list)
+    for one in adjustments:
+        found[one.column].append(one)
+    return found
 
 
 def oldest_first(findings: Iterable[Finding]) -> list[Finding]:

@@ -1,7 +1,9 @@
 """Run the rules of `models_core.data.findings` over a panel's tables, and bring its findings up to date."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from models_core.data.findings import FOREVER, Cellwise, Finding, Values, covere
 from models_core.data.kinds import kind_of
 from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.derive import derive_tables, panel_dates
-from models_core.data.tables.marks import Marks, oldest_first
+from models_core.data.tables.marks import Marks, by_column, oldest_first
 from models_core.data.tables.returns import closes
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Table
@@ -38,13 +40,15 @@ def _frozen(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema, know
     if still.sum(axis=0).max() < 2:
         return
     listed, confirmed = ~covered(marks.of_kind("delist"), keys, k), covered(marks.of_kind("confirm"), keys, k)
-    ignored = marks.of_kind("ignore")
+    ignored = by_column(marks.of_kind("ignore"))
     for run in findings.find_frozen(keys, still & listed, seen & listed, confirmed, known):
-        first = run.first
-        for one in (one for one in ignored if one.column == run.column and run.first <= one.last):
-            if (before := keys[(keys >= first) & (keys < one.first) & (keys <= run.last)]).size:
-                yield replace(run, first=first, last=int(before[-1]))
-            first = int(keys[keys > one.last].min(initial=FOREVER))
+        first, own = run.first, ignored[run.column]
+        start = bisect_left(own, run.first, key=attrgetter("last"))
+        for one in own[start : bisect_right(own, run.last, key=attrgetter("first"))]:
+            if (row := int(keys.searchsorted(one.first))) and keys[row - 1] >= first:
+                yield replace(run, first=first, last=int(keys[row - 1]))
+            row = int(keys.searchsorted(one.last, "right"))
+            first = int(keys[row]) if row < len(keys) else FOREVER
         if first <= run.last:
             yield replace(run, first=first)
 

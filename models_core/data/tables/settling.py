@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -46,8 +47,10 @@ def _refuse_harm(tables: Mapping[str, Table], old: Marks, new: Marks, schema: Pa
     keys, was, now = after.keys, schema.convention.to_log(before.values), schema.convention.to_log(after.values)
     vouched = covered(new.of_kind("confirm", "break"), keys, len(schema.assets))
 
+    rows_of = cache(lambda column: np.flatnonzero(~np.isnan(now[:, column])))
+
     def landing(column: int, key: int) -> int | None:
-        rows = (start := int(keys.searchsorted(key))) + np.flatnonzero(~np.isnan(now[start:, column]))
+        rows = (own := rows_of(column))[own.searchsorted(keys.searchsorted(key)) :]
         return int(rows[0]) if len(rows) and keys[0] <= key and not vouched[rows[0], column] else None
 
     unseen = [

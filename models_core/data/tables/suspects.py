@@ -45,8 +45,7 @@ def remedy_of(finding: Finding, marks: Marks, schema: PanelSchema, label: Callab
     if finding.code == "jump" or finding.is_serial:
         return replace(remedy, kind="confirm")
     if finding.ratio and not finding.is_run:  # A split replaces one that was posted for the same date.
-        posted = (one for one in marks.of_kind("split") if (one.column, one.first) == (finding.column, finding.first))
-        before = next((one.ratio for one in posted if finding.open), 1.0)
+        before = marks.splits.get((finding.column, finding.first), 1.0) if finding.open else 1.0
         return replace(remedy, kind="split", ratio=finding.ratio * before)
     one_bad_price = finding.code == "spike" and "returns" not in schema.tables
     return remedy if one_bad_price or finding.first == finding.last else replace(remedy, end=label(finding.last))

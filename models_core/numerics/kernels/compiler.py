@@ -4,8 +4,11 @@ import errno
 import hashlib
 import logging
 import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -37,6 +40,13 @@ def write(dimensions: int) -> Any:
     return types.Array(types.float64, dimensions, "C")
 
 
+def _seed(folder: Path) -> None:
+    """Start a cache from the kernels that were compiled beforehand, as an image's are. It appears whole."""
+    if (seed := os.environ.get("COVCAST_CACHE_SEED")) and not folder.exists():
+        with suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            shutil.copytree(Path(seed, folder.name), Path(scratch, folder.name)).rename(folder)
+
+
 @cache
 def _cache_folder() -> str | None:
     """Return a writable folder, if any, keyed by the kernels' source: numba alone misses a change in a helper."""
@@ -46,8 +56,9 @@ def _cache_folder() -> str | None:
         root = os.environ.get("COVCAST_CACHE_DIR") or (
             Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "covcast"
         )
-        folder = Path(root) / key
-        folder.mkdir(parents=True, exist_ok=True)
+        Path(root).mkdir(parents=True, exist_ok=True)
+        _seed(folder := Path(root) / key)
+        folder.mkdir(exist_ok=True)
     except (OSError, RuntimeError):
         return None
     return str(folder) if os.access(folder, os.W_OK) else None

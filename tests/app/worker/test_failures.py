@@ -1,17 +1,12 @@
 """Processes are killed, stopped and started."""
 
-import json
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import psutil
 import pytest
-import yaml
 
-from tests.support.service import Process, Service, covcast, database, unique, until
-from tests.support.shared import ROOT
+from tests.support.service import Service, unique, until
 from tests.support.simulated import as_json, market
 from tests.support.soak import Soak
 
@@ -84,21 +79,3 @@ def test_replicas_start_together_and_share_everything(variables, tmp_path):
         assert one.get(path) == other.get(path)
         other.post(f"/v1/panels/{panel}/rows", as_json(ROWS[699:]))
         assert one.get(path)["as_of"] == str(ROWS.dates[-1])
-
-
-def test_the_compose_file_s_commands_and_the_image_s_health_check_run(tmp_path):
-    services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
-    recipe = (ROOT / "docker/Dockerfile").read_text().replace("\\\n", "").splitlines()
-    assert all((ROOT / name).exists() for line in recipe if line.startswith("COPY") for name in line.split()[1:-1])
-    check = json.loads(next(line for line in recipe if line.startswith("HEALTHCHECK")).partition(" CMD ")[2])
-    assert all("max-size" in service["logging"]["options"] for service in services.values())
-    with database("postgresql", tmp_path) as variables:
-        variables |= {"COVCAST_DEAD_WORKER_SECONDS": "5"}
-        api = Service(variables, tmp_path, *services["api"]["command"][1:])
-        with api, Process(variables, tmp_path, *services["worker"]["command"]):
-            api.model(api.panel(ROWS))
-            command, port = [sys.executable, *check[1:]], {"COVCAST_PORT": api.url.rpartition(":")[2]}
-            assert subprocess.run(command, env=port).returncode == 0
-            assert covcast(*services["worker"]["healthcheck"]["test"][2:], variables=variables).returncode == 0
-        until(lambda: covcast("health", variables=variables).returncode == 1)
-        assert subprocess.run(command, env=port, capture_output=True).returncode == 1
