@@ -17,8 +17,8 @@ from models_core.data import kind_of
 from models_core.evaluation import BacktestDesign
 from models_core.numerics import matrices_needed
 
-AS_TEXT, AS_ARROW = 20, 8
-"""The bytes of a number in an answer."""
+AS_TEXT, AS_ARROW = 24, 8
+"""The most bytes of a number in an answer."""
 _STEPS_IN_A_SUM = 4
 """A sum of many steps in factor form has about as many factors as this many steps."""
 _DOUBT = 60.0
@@ -88,6 +88,10 @@ def admit(cost: Cost, advice: str = LESS) -> None:
         _refuse_past_limits(cost, given.settings, False, advice)
         if not cost.is_within(given.in_lane):
             raise NeedsSlowerLane(cost)
+
+
+def admit_matrices(assets: int, count: int) -> None:
+    admit(of_matrices(assets, count))
 
 
 def admit_job(cost: Cost, settings: Settings, advice: str) -> None:

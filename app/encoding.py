@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from pydantic import BaseModel, TypeAdapter
 from models_core.data import unused_heading
 
 _FORMULA = r"^'*[=+\-@\t\r]"
-_NUMBERS_AT_ONCE, _FEW = 20_000, 30
+_NUMBERS_AT_ONCE, _CELLS_AT_ONCE, _FEW = 20_000, 500_000, 30
 _Value = TypeVar("_Value")
 
 
@@ -100,13 +101,19 @@ def labelled(corner: str, rows: Sequence[Any], columns: Sequence[str], values: n
     return by_column(columns, values).insert_column(0, pl.Series(unused_heading(corner, columns), rows))
 
 
-def to_csv(table: pl.DataFrame | Mapping[str, Any]) -> bytes:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+def csv_parts(table: pl.DataFrame | Mapping[str, Any]) -> Iterator[bytes]:
+    """Yield the header, and then some lines at a time. Text that a spreadsheet would run gets a leading apostrophe."""
     frame = pl.DataFrame(table)
     header = pl.DataFrame([[re.sub(_FORMULA, r"'\g<0>", name) for name in frame.columns]], orient="row")
     frame = frame.rename({name: f"column {index}" for index, name in enumerate(frame.columns)})
     frame = frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$0"))
-    return (header.write_csv(include_header=False) + frame.write_csv(include_header=False)).encode()
+    for part in chain([header], frame.iter_slices(max(_CELLS_AT_ONCE // frame.width, 50))):
+        part.write_csv(buffer := io.BytesIO(), include_header=False)
+        yield buffer.getvalue()
+
+
+def to_csv(table: pl.DataFrame | Mapping[str, Any]) -> bytes:
+    return b"".join(csv_parts(table))
 
 
 def to_arrow(table: pl.DataFrame | Mapping[str, Any], stream: bool) -> bytes:

@@ -1,6 +1,5 @@
 """Refusals that are not plain bad input (422), and the RFC 9457 form of them all."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from http import HTTPStatus
 
@@ -80,18 +79,6 @@ def problem(status: int, code: str, detail: str) -> Problem:
 OUT_OF_MEMORY = problem(
     413, "too_large", "The work ran out of memory. Ask for fewer assets, rows or steps, or raise COVCAST_MAX_MEMORY."
 )
-
-
-def each_in_turn(ids: Iterable[int], work: Callable[[int], object]) -> None:
-    """A fault in the work on one is raised only after all the others have had their turn."""
-    faults = []
-    for one in ids:
-        try:
-            work(one)
-        except Exception as fault:
-            faults.append(fault)
-    if faults:
-        raise faults[0]
 
 
 def problem_of(error: InputError) -> Problem:

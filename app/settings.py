@@ -82,7 +82,7 @@ class Settings(BaseSettings):
     max_read_memory: int = Field(768 * 2**20, ge=2**26)
     max_read_seconds: int = Field(60, ge=1, le=10**6)
     max_memory: int = Field(default_factory=lambda: _usable_memory() // 2, ge=2**26)
-    max_seconds: float = Field(120, gt=0)
+    max_seconds: float = Field(120, gt=0, le=10**6)
     max_answer_bytes: int = Field(2**28, ge=1)
     max_nesting: int = Field(16, ge=6, le=200)
     max_horizon: int = Field(10_000, ge=1)

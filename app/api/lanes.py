@@ -3,8 +3,9 @@
 import asyncio
 import math
 import threading
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from fastapi import Request
@@ -16,14 +17,15 @@ from app.api.negotiation import table_kind
 from app.costs import Cost
 from app.errors import BusyError
 from app.settings import Settings
-from models_core.utils import abandoned, stop_if_abandoned
+from models_core.utils import AbandonedError, abandoned, before_matrices, stop_if_abandoned
 
 _Result = TypeVar("_Result")
 
 
 class Lane:
-    def __init__(self, name: str, width: int, most_waiting: int, allows: Cost) -> None:
-        self.name, self.allows, self.requests = name, allows, 0
+    def __init__(self, name: str, width: int, most_waiting: int, allows: Cost, cut_off: float = math.inf) -> None:
+        """A request that has run for `cut_off` seconds is priced at that, whatever its price was."""
+        self.name, self.allows, self.cut_off, self.requests = name, allows, cut_off, 0
         self._turns, self._most = asyncio.Semaphore(width), width + most_waiting
 
     @asynccontextmanager
@@ -43,34 +45,53 @@ class Lanes:
 
     def __init__(self, settings: Settings) -> None:
         waiting, width, share = settings.max_waiting, settings.costly_requests, settings.max_memory / 4
-        largest = Lane("largest requests", 1, waiting, Cost(math.inf, settings.max_memory))
+        longest = 2 * settings.max_seconds
+        largest = Lane("largest requests", 1, waiting, Cost(math.inf, settings.max_memory), longest)
         self.of_reads = (
             Lane("quick requests", 10**6, 0, Cost(0.02, 2**25)),
-            Lane("medium reads", 2 * width, waiting, Cost(0.5, share / width / 2)),
-            Lane("costly reads", width, waiting, Cost(math.inf, share / width)),
+            Lane("medium reads", 2 * width, waiting, Cost(0.5, share / width / 2), min(10, longest)),
+            Lane("costly reads", width, waiting, Cost(math.inf, share / width), longest),
             largest,
         )
         self.of_uploads = (
             Lane("small uploads", 4 * width, 10 * waiting, Cost(1.0, share / width / 2)),
-            Lane("large uploads", width, waiting, Cost(math.inf, share / width)),
+            Lane("large uploads", width, waiting, Cost(math.inf, share / width), longest),
             largest,
         )
         self.bounded = (*self.of_reads[1:], *self.of_uploads[:-1])
 
 
-@asynccontextmanager
-async def _stopping_if_client_leaves(request: Request) -> AsyncIterator[None]:
-    async def notice() -> None:
-        while (await request.receive())["type"] != "http.disconnect":
-            pass
-        left.set()
-
-    token, watcher = abandoned.set(left := threading.Event()), asyncio.create_task(notice())
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        watcher.cancel()
-        abandoned.reset(token)
+        variable.reset(token)
+
+
+async def _watched(request: Request, lane: Lane, attempt: Callable[[], Awaitable[_Result]]) -> _Result:
+    """Stop the work if its client leaves, or if it takes so long that its price must have been wrong."""
+
+    async def notice_leaving() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        stop.set()
+
+    stop, watcher = threading.Event(), asyncio.create_task(notice_leaving())
+    with ExitStack() as stack:
+        stack.callback(watcher.cancel)
+        stack.enter_context(_setting(abandoned, stop))
+        async with lane.turn():
+            stop_if_abandoned()
+            stack.callback(asyncio.get_running_loop().call_later(lane.cut_off, stop.set).cancel)
+            try:
+                return await attempt()
+            except AbandonedError:
+                if watcher.done():
+                    raise
+                costs.admit(Cost(lane.cut_off), "Ask for less, or send less, at once")
+                raise
 
 
 async def in_its_lane(
@@ -78,22 +99,20 @@ async def in_its_lane(
 ) -> _Result:
     """Start some work in the first lane that allows its `cost`, and again in a later one if it is priced higher.
 
-    Past the first lane, it stops when its client leaves. The request's body must have been read by then.
+    Past the first lane it is watched, so the request's body must have been read by then.
     """
     settings, kind, cost = request.app.state.context.settings, table_kind(request), cost or Cost()
     number_bytes = costs.AS_TEXT if kind in (None, CSV) else costs.AS_ARROW
     for lane in lanes:
         if lane is not lanes[-1] and not cost.is_within(lane.allows):
             continue
-        async with AsyncExitStack() as stack:
-            token = costs.allowance.set(costs.Allowance(settings, lane.allows, number_bytes, kind is not None))
-            stack.callback(costs.allowance.reset, token)
-            if lane is not lanes[0]:
-                await stack.enter_async_context(_stopping_if_client_leaves(request))
-            await stack.enter_async_context(lane.turn())
-            stop_if_abandoned()
+        allowance = costs.Allowance(settings, lane.allows, number_bytes, kind is not None)
+        with _setting(costs.allowance, allowance), _setting(before_matrices, costs.admit_matrices):
             try:
-                return await attempt()
+                if lane is not lanes[0]:
+                    return await _watched(request, lane, attempt)
+                async with lane.turn():
+                    return await attempt()
             except costs.NeedsSlowerLane as refusal:
                 cost = refusal.cost
     raise AssertionError("The last lane allows whatever the limits do.")

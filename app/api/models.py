@@ -48,7 +48,7 @@ def read_model(name: ModelName, context: Ctx) -> Reply[models.Model]:
 def change_model(name: ModelName, body: models.ModelChange, context: Ctx) -> Reply[models.Model]:
     """Pin a fit, or change the window, the schedule of refits or how many fits are kept."""
     changed = models.change_model(context, name, body)
-    forecasts.prune_for_a_while(context, name)
+    forecasts.prune_if_quick(context, name)
     return Reply(changed)
 
 

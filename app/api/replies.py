@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 from tempfile import TemporaryFile
@@ -23,7 +23,7 @@ from app.api.document.responses import ARROW_STREAM, CSV, JSON
 from app.api.middleware.tags import is_known, not_modified, tag_headers
 from app.api.negotiation import table_kind
 from app.context import Context
-from app.encoding import Encoded, from_stored, json_parts, to_arrow, to_csv
+from app.encoding import Encoded, csv_parts, from_stored, json_parts, to_arrow
 from app.forecasts import OneCallForecast
 from app.operations import OUTAGES
 from models_core.utils import stop_if_abandoned
@@ -40,9 +40,14 @@ class Reply(Response, Generic[_Answer]):
     """
 
     def __init__(
-        self, answer: _Answer | Encoded[_Answer], status: int = 200, location: str | None = None, kind: str = JSON
+        self,
+        answer: _Answer | Encoded[_Answer] | Iterator[bytes],
+        status: int = 200,
+        location: str | None = None,
+        kind: str = JSON,
     ) -> None:
-        parts, headers = iter([answer.data]) if isinstance(answer, Encoded) else json_parts(answer), {}
+        data = iter([answer.data]) if isinstance(answer, Encoded) else answer
+        parts, headers = data if isinstance(data, Iterator) else json_parts(data), {}
         held, size, self._file = [], 0, None
         while size <= _HELD_BYTES and (part := next(parts, None)) is not None:
             held.append(part)
@@ -70,8 +75,8 @@ def json_or_table(
 ) -> Reply[_Answer]:
     """Send JSON, unless the request asks for a table."""
     if kind := table_kind(request):
-        data = to_csv(table(answer)) if kind == CSV else to_arrow(table(answer), kind == ARROW_STREAM)
-        reply = Reply[_Answer](Encoded(data), kind=kind)
+        data = csv_parts(table(answer)) if kind == CSV else iter([to_arrow(table(answer), kind == ARROW_STREAM)])
+        reply = Reply[_Answer](data, kind=kind)
         reply.headers.update(tables.headers_of(answer))
     else:
         reply = Reply(answer)

@@ -3,7 +3,7 @@
 from app.forecasts.history import read_history
 from app.forecasts.one_call import prepare_forecast, read_result, result_of, run_one_call, submit_one_call
 from app.forecasts.paths import read_term_structure
-from app.forecasts.pruning import fit_and_prune, prune_all, prune_for_a_while
+from app.forecasts.pruning import fit_and_prune, models_to_prune, prune_for_a_while, prune_if_quick
 from app.forecasts.requests import (
     CovarianceQuery,
     ForecastQuery,
@@ -50,9 +50,10 @@ __all__ = [
     "Weights",
     "WeightsQuery",
     "fit_and_prune",
+    "models_to_prune",
     "prepare_forecast",
-    "prune_all",
     "prune_for_a_while",
+    "prune_if_quick",
     "read_factor_forecast",
     "read_forecast",
     "read_history",

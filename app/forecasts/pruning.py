@@ -1,6 +1,5 @@
 """Prune the fits that a model's `keep_fits` has no room for. The days that each served are scored first, and kept."""
 
-import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,15 +8,15 @@ import structlog
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app import jobs, models
+from app import costs, jobs, models
 from app.context import Context
-from app.errors import GoneError, TooLargeError, each_in_turn
 from app.forecasts.scoring import KeptScores, ServedDays
 from app.panels import PanelVersion
 from app.store.database import OUTAGES
 from app.store.deleting import PAUSE_SECONDS, SECONDS_IN_REQUEST
 from app.store.lookup import named
 from app.store.tables import FitRow, JobRow, ModelRow, PanelRow
+from models_core import InputError
 from models_core.data import derived_names
 
 _SECONDS_IN_JOB = 10.0
@@ -70,18 +69,23 @@ def _prune(context: Context, model_id: int, seconds: float) -> None:
         pause = PAUSE_SECONDS
 
 
-def prune_for_a_while(context: Context, name: str) -> None:
+def prune_if_quick(context: Context, name: str) -> None:
     """A worker prunes whatever a request has no time or room for."""
-    with suppress(*OUTAGES, TooLargeError, GoneError):
+    costs.allowance.set(costs.Allowance(context.settings, costs.Cost(SECONDS_IN_REQUEST, 2**27)))
+    with suppress(*OUTAGES, InputError, costs.NeedsSlowerLane):
         with context.database.read() as session:
             model_id = named(session, ModelRow, name).id
         _prune(context, model_id, SECONDS_IN_REQUEST)
 
 
-def prune_all(context: Context) -> None:
+def models_to_prune(context: Context) -> list[int]:
     with context.database.read() as session:
-        limited = session.scalars(select(ModelRow.id).where(ModelRow.keep_fits.is_not(None))).all()
-    each_in_turn(limited, lambda model_id: _prune(context, model_id, math.inf))
+        limited = session.scalars(select(ModelRow).where(ModelRow.keep_fits.is_not(None))).all()
+        return [model.id for model in limited if models.surplus_fits(session, model)]
+
+
+def prune_for_a_while(context: Context, model_id: int) -> None:
+    _prune(context, model_id, _SECONDS_IN_JOB)
 
 
 def fit_and_prune(context: Context, job: JobRow) -> jobs.Finish:

@@ -5,7 +5,6 @@ however many replicas run.
 """
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import structlog
@@ -14,7 +13,6 @@ from sqlalchemy.orm import Session
 
 from app import jobs
 from app.context import Context
-from app.errors import each_in_turn
 from app.models.fit_job import submit_fit
 from app.models.fits import find_fit, fit_at, fitted_model, open_jobs, record_serving
 from app.models.requests import NO_NEXT_TIME, Refit, next_time
@@ -89,10 +87,20 @@ def _start_if_due(context: Context, model_id: int) -> None:
 
 
 def start_timed_refits(context: Context) -> None:
-    """However many times were missed, one refit makes up for them. It waits while the model has another under way."""
+    """However many times were missed, one refit makes up for them. It waits while the model has another under way.
+
+    A fault in one schedule is raised only after all the others have had their turn.
+    """
     with context.database.read() as session:
         due = list(session.scalars(select(ModelRow.id).where(ModelRow.next_refit_at <= clock(session))))
-    each_in_turn(due, partial(_start_if_due, context))
+    faults = []
+    for model_id in due:
+        try:
+            _start_if_due(context, model_id)
+        except Exception as fault:
+            faults.append(fault)
+    if faults:
+        raise faults[0]
 
 
 def _rests_on_changed_rows(session: Session, fit: FitRow, before: PanelVersion, after: PanelVersion) -> bool:

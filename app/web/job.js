@@ -19,7 +19,8 @@ async function follow(job, place) {
 }
 
 // While the job runs, its id is in the address under `key`, so that a reload goes on following it.
-export function jobForm({ key, action, controls, request, succeeded }) {
+// `stopped` is called when it fails or is cancelled.
+export function jobForm({ key, action, controls, request, succeeded, stopped }) {
   const [start, place] = [h("button", {}, action), h("div")];
 
   async function run(first) {
@@ -32,7 +33,10 @@ export function jobForm({ key, action, controls, request, succeeded }) {
       if (!place.isConnected) return;
       remember({ [key]: null });
       if (job.state === "succeeded") succeeded(job);
-      else fill(place, job.error ? failure(new Error(job.error.detail)) : note("Cancelled."));
+      else {
+        await stopped?.();
+        fill(place, job.error ? failure(new Error(job.error.detail)) : note("Cancelled."));
+      }
     } catch (error) {
       fill(place, failure(error));
     }

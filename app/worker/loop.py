@@ -106,7 +106,10 @@ class Worker:
     def _delete_what_is_left(self) -> None:
         models.tidy(self._context)
         panels.tidy(self._context)
-        forecasts.prune_all(self._context)
+        for model_id in forecasts.models_to_prune(self._context):  # Their days are scored first, which is a fit's work.
+            with self._pool.lend(_WAIT_FOR_PROCESS) as process:
+                if process is not None:
+                    process.run(partial(tasks.prune, model_id), self._draining.is_set, self._settings.job_seconds)
 
     def _retry_while_database_is_down(self, work: Callable[[], _Result]) -> _Result | None:
         """Wait out an outage. None if the worker stops first."""
@@ -169,7 +172,9 @@ class Worker:
     def _attempt(self, process: FittingProcess, job_id: str, claim: str) -> None:
         seconds = self._settings.job_seconds
         outcome = process.run(
-            (job_id, claim), lambda: self._stopping.is_set() or not self._still_holds_claim(job_id, claim), seconds
+            partial(tasks.run_job, job_id, claim),
+            lambda: self._stopping.is_set() or not self._still_holds_claim(job_id, claim),
+            seconds,
         )
         if outcome == "died" and not self._stopping.is_set():
             _log.error("a fitting process died", job_id=job_id)

@@ -58,14 +58,15 @@ def failure(context: Context, error: Problem) -> jobs.Finish:
     return lambda session, job: jobs.end(context, session, job, "failed", error)
 
 
-def prepare(settings: Settings) -> Callable[[tuple[str, str]], None]:
+def prepare(settings: Settings) -> Callable[[Callable[[Context], None]], None]:
     configure_logging()
     threadpool_limits(1)
     compile_all()
     be_killed_first()
     if hasattr(os, "nice"):
         os.nice(10)  # Reads come first where they share cores with fits.
-    return partial(_perform, open_context(settings))
+    context = open_context(settings)
+    return lambda task: task(context)
 
 
 def _outcome(context: Context, job_id: str) -> jobs.Finish:
@@ -85,8 +86,16 @@ def _through_outages(work: Callable[[], _Result]) -> _Result:
     return work()
 
 
-def _perform(context: Context, task: tuple[str, str]) -> None:
-    job_id, claim = task
+def prune(model_id: int, context: Context) -> None:
+    structlog.contextvars.clear_contextvars()
+    try:
+        with growing_by_at_most(context.settings.max_memory):
+            forecasts.prune_for_a_while(context, model_id)
+    except Exception:
+        _log.exception("a model's fits cannot be pruned", model_id=model_id)
+
+
+def run_job(job_id: str, claim: str, context: Context) -> None:
     structlog.contextvars.bind_contextvars(job_id=job_id)
 
     def end_with(finish: jobs.Finish) -> None:

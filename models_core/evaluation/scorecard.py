@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
@@ -29,7 +29,8 @@ _BATCHES, _BATCH_ERRORS = 6, 4.0
 """Loss differences last, so they are judged by the means of six batches, whose t-statistic passes 4 once in 200."""
 
 
-class ScoredForecast(NamedTuple):
+@dataclass(frozen=True)
+class ScoredForecast:
     """One forecast beside the row that followed. Each portfolio's return is over its predicted volatility."""
 
     as_of: Label
@@ -208,7 +209,7 @@ def scorecard_of(scored: Sequence[ScoredForecast], confidence: float) -> Scoreca
         verdict = "There are too few dates to judge: no row has arrived since the model was first served."
         return ScorecardFigures(0, None, None, None, None, None, None, None, "too_few_dates", verdict)
     whole, least, optimisation_bias, breached_below, loss, baseline = np.array(
-        [one[1:-1] for one in scored], dtype=np.float64
+        [[*vars(one).values()][1:-1] for one in scored], dtype=np.float64
     ).T
     tested = coverage(breached_below > confidence, confidence)
     breaches = Breaches(confidence, tested["breaches"], tested["expected"], tested["kupiec_p_value"])

@@ -34,7 +34,7 @@ from models_core.results.summary import Summary, columns, parameter_lines, warni
 from models_core.results.updating import updated
 from models_core.utils import codec
 from models_core.utils.errors import InputError, Notice, listing
-from models_core.utils.interrupts import stop_if_abandoned
+from models_core.utils.interrupts import before_matrices, stop_if_abandoned
 
 _RESIDUAL_ROWS = 1000
 _UNJUDGED: dict[str, Any] = {"_suspects": (), "_recent": None, "_checkpoint": None}
@@ -271,6 +271,7 @@ class FittedModel:
         return replace(self, _suspects=tuple(suspects))
 
     def _matrices_at(self, steps: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
+        before_matrices.get()(len(self.assets), len(steps))
         for matrix in self._current.steps_at(steps, notices):
             stop_if_abandoned()
             yield self._definite_and_scaled(matrix, notices)

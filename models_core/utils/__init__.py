@@ -2,7 +2,7 @@
 
 from models_core.utils.codec import decode, encode
 from models_core.utils.errors import InputError, Notice, listing, suggestion
-from models_core.utils.interrupts import AbandonedError, abandoned, stop_if_abandoned
+from models_core.utils.interrupts import AbandonedError, abandoned, before_matrices, stop_if_abandoned
 from models_core.utils.options import MAX_INT, Confidence, Count, Seed, Strict
 from models_core.utils.threads import usable_cores
 
@@ -16,6 +16,7 @@ __all__ = [
     "Seed",
     "Strict",
     "abandoned",
+    "before_matrices",
     "decode",
     "encode",
     "listing",

@@ -281,3 +281,9 @@ def test_every_model_s_bytes_give_the_same_forecasts_also_once_they_are_stored_a
                 found = forecasts(one, market(140, 2)[130:]).ravel()
                 assert_allclose(found, np.frombuffer(archive.read(f"{model}.forecasts"), "<f8"), 1e-9, err_msg=model)
             assert len(fitted.simulate(3, seed=0)) == 3
+
+
+def test_a_stored_backtest_is_not_taken_for_one_of_a_later_panel_of_its_name(tmp_path):
+    later = "UPDATE panel_versions SET created_at = '2100-01-01 00:00:00'"
+    with opened("a5e1229", {"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path, later) as service:
+        assert {one["panel"].partition(" ")[2] for one in service.get("/v1/backtests")["items"]} == {"(deleted)"}

@@ -3,10 +3,12 @@
 import gzip
 import io
 import zipfile
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import xlsxwriter
 
@@ -91,6 +93,15 @@ def json_rows(rows, assets):
     return chain([b'{"name": "a", "returns": ['], repeat(row * (batch := 10**6 // len(row)), rows // batch), [b"[1]]}"])
 
 
+def sparse_ticks(days, assets):
+    """Three prices a day, which a grid of seconds turns into 23,400."""
+    dates = np.busday_offset("2005-01-03", np.arange(days))
+    times = [f"{date} {time}" for date in dates for time in ("09:30:00", "12:00:00", "16:00:00")]
+    prices = 50 * np.exp(np.random.default_rng(0).normal(0, 0.005, (len(times), assets)).cumsum(axis=0))
+    table = pl.DataFrame(prices.round(3), schema=[f"S{number}" for number in range(assets)], orient="row")
+    return written(table.insert_column(0, pl.Series("time", times)), "write_csv")
+
+
 FILES = {
     "59 million newlines, gzipped": lambda: gzipped(repeat(b"\n" * 10**6, 59)),
     "9,000 by 6,000, gzipped": lambda: gzipped(wide()),
@@ -132,10 +143,16 @@ def megabytes(pid, field):
     )
 
 
-def refusal(service, path, **request):
-    """Return the detail of the 413, and the most memory that the service added meanwhile."""
+@contextmanager
+def growth(service):
+    """Yield a function that gives the most megabytes that the API has added since the block began."""
     pid = service.process.pid
     Path(f"/proc/{pid}/clear_refs").write_text("5")  # This resets the peak.
     before = megabytes(pid, "VmRSS")
-    detail = service.call("POST", path, 413, headers={"Idempotency-Key": "a"}, **request)["detail"]
-    return detail, megabytes(pid, "VmHWM") - before
+    yield lambda: megabytes(pid, "VmHWM") - before
+
+
+def refusal(service, path, **request):
+    """Return the detail of the 413, and the most memory that the service added meanwhile."""
+    with growth(service) as added:
+        return service.call("POST", path, 413, headers={"Idempotency-Key": "a"}, **request)["detail"], added()

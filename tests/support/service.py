@@ -101,6 +101,9 @@ class Process:
             return [child for child in self.children() if not re.search(_NOT_FITTING, " ".join(child.cmdline()))]
         return []
 
+    def processor_seconds(self):
+        return sum(psutil.Process(self.process.pid).cpu_times()[:2])
+
     def readers(self):
         """The process that forks the readers, and those."""
         found = []
@@ -145,11 +148,16 @@ class Service(Process):
         return self.call("POST", path, status, json=body, headers=WAIT)
 
     @contextmanager
-    def abandoned(self, path):
-        """Ask for a path, and hang up at the end of the block without reading the answer."""
+    def abandoned(self, path, **body):
+        """GET a path, or POST a body to it, and hang up at the end of the block without reading the answer."""
+        request = self.http.build_request("POST" if body else "GET", path, **body)
+        lines = [f"{request.method} {path} HTTP/1.1", *map(": ".join, request.headers.items()), "", ""]
         with socket.create_connection(("127.0.0.1", self.http.base_url.port)) as connection:
-            connection.sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+            connection.sendall("\r\n".join(lines).encode() + request.read())
             yield
+
+    def in_lane(self, lane):
+        return float(re.search(rf'lane_requests{{lane="{lane}"}} (\S+)', self.http.get("/metrics").text)[1])
 
     def all_succeed(self, jobs):
         """Each job that ends is progress, and starts the wait again."""

@@ -25,7 +25,8 @@ function parsed(given) {
   }
 }
 
-function fitForm(panel, catalog, taken) {
+// `listModels` shows the panel's models anew, and gives every name that is taken.
+function fitForm(panel, catalog, taken, listModels) {
   const [model, name, summary, options] = [select("model", panel.models, "auto"), nameInput(), note(), h("div")];
   const settings = keptInAddress(row(field("Model", model), field(`Latest ${periodOf(panel)}s to fit on`, count("window", null, { max: panel.rows, placeholder: "all" }))));
   function describe() {
@@ -44,15 +45,23 @@ function fitForm(panel, catalog, taken) {
   }
   const anyOption = [...current().options.keys()].some((key) => key.startsWith("option."));
   const succeeded = (job) => (location.hash = link("model", job.result.split("/")[3]));
-  return jobForm({ key: "fitting", action: "Fit", controls: [settings, summary, disclosure("The model's options", anyOption, options)], request, succeeded });
+  async function stopped() {
+    taken = await listModels();
+    name.value = freeName(name.value, taken);
+  }
+  return jobForm({ key: "fitting", action: "Fit", controls: [settings, summary, disclosure("The model's options", anyOption, options)], request, succeeded, stopped });
 }
 
 export async function modelCards({ panel }) {
-  const [catalog, models] = await Promise.all([everything("/v1/catalog"), everything("/v1/models")]);
-  const rows = models.filter((one) => one.panel === panel.name).map((one) => [one.name, one.spec.model, one.status, one.fit?.end, scheduleOf(one, panel)]);
+  const place = h("div");
+  const listed = box("Models of this panel", true, place);
   const columns = [words("Name", (name) => linkTo("model", name)), ...["Model", "State", "Fitted up to", "Next refit"].map((title) => words(title))];
-  return [
-    rows.length > 0 && box("Models of this panel", true, table("models", "the models", columns, rows)),
-    box("Fit a model", true, fitForm(panel, catalog, models.map((one) => one.name))),
-  ];
+  async function listModels() {
+    const models = await everything("/v1/models");
+    const rows = models.filter((one) => one.panel === panel.name).map((one) => [one.name, one.spec.model, one.status, one.fit?.end, scheduleOf(one, panel)]);
+    fill(place, rows.length ? table("models", "the models", columns, rows) : note("None yet."));
+    return models.map((one) => one.name);
+  }
+  const [catalog, taken] = await Promise.all([everything("/v1/catalog"), listModels()]);
+  return [listed, box("Fit a model", true, fitForm(panel, catalog, taken, listModels))];
 }

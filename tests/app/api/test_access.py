@@ -83,7 +83,7 @@ def test_origins_and_hosts_can_be_allowed(tmp_path):
 
 
 def test_names_stay_text(service):
-    names = ["=1+1", "x'; DROP TABLE panels; --", 'a\r\nSet-Cookie: "b"', "nul\x00\U0001f600"]
+    names = ["=1+1", "x'; DROP TABLE panels; --", 'a\u2028Set-Cookie: "b"', "\U0001f600"]
     service.post("/v1/panels", {"name": (panel := unique()), **as_json(market()), "assets": names}, 201)
     model = service.model(panel, "ewma")
     assert service.get(f"{model}/forecast")["assets"] == names

@@ -67,7 +67,7 @@ def test_costly_reads_wait_in_their_lane_and_stop_when_their_clients_leave(alone
     with ExitStack() as stack:
         for _ in range(6):
             stack.enter_context(alone.abandoned(costly))
-        until(lambda: 'covcast_lane_requests{lane="costly reads"} 6.0' in alone.http.get("/metrics").text)
+        until(lambda: alone.in_lane("costly reads") == 6)
         assert "CovcastRequestsWait" in alone.alerts()
         refused = alone.http.get(costly)
         assert (refused.status_code, refused.json()["code"], refused.headers["retry-after"]) == (429, "too_busy", "5")

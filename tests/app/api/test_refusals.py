@@ -86,3 +86,21 @@ def test_an_append_in_other_units_or_with_other_assets_changes_nothing(api):
     api.post(path, small | {"units": "decimal"})
     api.post(path, as_json(ROWS[205:210].select(ROWS.assets[::-1]), "returns"))
     np.testing.assert_allclose(api.get(f"/v1/panels/{panel}/tables/returns")["values"], ROWS.returns[:210])
+
+
+def test_extreme_numbers_are_answered_or_refused(service):
+    model = service.model(service.panel(market(), "returns"))
+    simulated = {"positions": {"S000": 1e18}, "paths": 1, "bins": 2}
+    assert service.post(f"{model}/risk", simulated, 422)["code"] == "thin_tail"
+    for amount in (1e18, 5e-324, 0):
+        answer = service.post(
+            f"{model}/risk", {"positions": {"S000": amount}, "paths": 5, "bins": 1000, "confidence": 0.5}
+        )
+        assert sum(answer["profit_histogram"]["shares"]) == pytest.approx(1)
+    for size in (5e-324, 1e-300, 1e-30):
+        for rate in (None, 0):
+            expected = dict.fromkeys(market().assets, size) | {"S000": 0}
+            body = {"objective": "target_return", "target_return": 1e6, "expected_returns": expected}
+            assert (
+                service.post(f"{model}/portfolio", body | {"risk_free_rate": rate}, 422)["code"] == "infeasible_limits"
+            )

@@ -6,7 +6,8 @@ from scipy.stats import norm, t
 
 from models_core import Panel
 from tests.support.book import Book, codes, simulated_prices
-from tests.support.simulated import as_json, market
+from tests.support.service import until
+from tests.support.simulated import as_json, market, wide_market
 
 
 def test_it_equals_a_direct_calculation_through_refits_pins_gaps_events_and_a_revert(service):
@@ -114,3 +115,41 @@ def test_the_days_of_a_scorecard_are_the_served_forecasts_and_the_returns_that_f
     assert "days" not in api.get(f"{model}/scorecard") and len(card["days"]) == card["forecasts"] == 10
     expected = [served["as_of"], np.mean(served["covariance"]) ** 0.5, rows.returns[205].mean(), False]
     assert list(card["days"][5].values()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("from_the_start", [True, False])
+def test_pruning_fits_loses_no_scored_day(service, from_the_start):
+    prices = simulated_prices(340, 4).put("S002", 310, np.nan)
+    whole, pruned = (Book(service, prices[:300], "auto", {"refit": {"every_rows": 8}}) for _ in range(2))
+    service.call("PATCH", pruned.model, json={"keep_fits": 1 if from_the_start else None})
+    for book in (whole, pruned):
+        book.append_daily(prices[300:])
+    service.call("PATCH", pruned.model, json={"keep_fits": 1})
+    until(lambda: sum(not fit["pruned"] for fit in service.get(f"{pruned.model}/fits")["items"]) == 1)
+    for query in ({}, {"confidence": 0.6, "detail": True}, {"confidence": 0.9, "last": 13}):
+        expected, found = (book.scorecard(**query) | {"model": ""} for book in (whole, pruned))
+        assert found == expected and found["forecasts"] == query.get("last", 40)
+    assert 5 < whole.scorecard(confidence=0.6)["value_at_risk"]["breaches"] < 30
+
+    pruned.post({"kind": "break", "asset": "S001", "date": prices.day(305)})
+    card = pruned.scorecard(detail=True)
+    assert card["forecasts"] == 39 and prices.day(304) not in [day["as_of"] for day in card["days"]]
+    assert "1 dates" in codes(card)["fits_pruned"]["detail"]
+
+
+@pytest.mark.slow
+def test_a_year_of_470_assets_is_scored_whole(api):
+    rows = wide_market(550, 470)
+    book = Book(api, as_json(rows[:300], "returns"), "factor", {"refit": None})
+    book.append(as_json(rows[300:], "returns"))
+    assert (card := book.scorecard())["forecasts"] == 250 and "latest_dates_only" not in codes(card)
+
+
+@pytest.mark.slow
+def test_a_scorecard_that_leaves_out_early_dates_says_so_and_how_to_have_them(api):
+    rows = market(2650, 2)
+    book = Book(api, as_json(rows[:100], "returns"), "ewma", {"refit": None})
+    book.append(as_json(rows[100:], "returns"))
+    detail = codes(card := book.scorecard())["latest_dates_only"]["detail"]
+    assert card["forecasts"] == 2500 and f"from {card['start']} on" in detail and "last=2550" in detail
+    assert book.scorecard(last=2550)["forecasts"] == 2550

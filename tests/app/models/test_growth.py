@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
-from app.models.fits import prune_fits
+from app.models import prune_fit, surplus_fits
 from app.operations import back_up, migrate_all, open_context, restore
 from app.settings import Settings
 from app.store.tables import FitRow, ModelRow, PanelRow
@@ -52,8 +52,7 @@ def test_keep_fits_prunes_nothing_until_it_is_set_and_spares_the_pinned_fit(serv
     assert book.forecast(panel_version=3, fit=4)["as_of"] == answers[2]["as_of"]
     summary = service.get(f"{book.model}/fits/2")
     assert (summary["end"], summary["parameters"]) == (PRICES.day(300), []) and summary["data_digest"]
-    card = book.scorecard()
-    assert card["forecasts"] == 2 and "2 dates" in codes(card)["fits_pruned"]["detail"]
+    assert book.scorecard()["forecasts"] == 4
     book.refit()
     assert whole(book) == [6, 5, 1] and book.gives_again(answers[0])
 
@@ -72,7 +71,8 @@ def test_a_pruned_fit_takes_little_room(tmp_path):
                 model_id=model.id, number=number, panel_version=1, passed=True, report=report, data=bytes(30_000)
             )
             session.add(fit)
-            prune_fits(session, model)
+            for surplus in surplus_fits(session, model):
+                prune_fit(session, model, surplus, {})
         pages, free, size = (
             session.scalar(text(f"PRAGMA {name}")) for name in ("page_count", "freelist_count", "page_size")
         )

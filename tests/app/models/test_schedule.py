@@ -1,6 +1,7 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -29,6 +30,33 @@ def test_cron_follows_the_local_clock_through_its_changes():
     assert [after("0 18 * * *", 2024, 3, day, 23, 30) for day in (8, 9)] == ["09 23:00", "10 22:00"]
     assert after("30 2 * * *", 2024, 3, 10) == "10 07:30"  # There is no 02:30 that day.
     assert [after("30 1 * * *", 2024, 11, 3, hour) for hour in (0, 6)] == ["03 05:30", "04 06:30"]  # There are two.
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "America/New_York", "Australia/Lord_Howe"])
+def test_a_schedule_keeps_its_hour_across_both_clock_changes(zone):
+    times = [datetime(2026, 12, 31, 23, tzinfo=ZoneInfo(zone))]
+    for _ in range(365):
+        times.append(next_time("30 6 * * *", zone, times[-1]))
+    local = [one.astimezone(ZoneInfo(zone)) for one in times[1:]]
+    assert [f"{one:%j %H:%M}" for one in local] == [f"{day:03} 06:30" for day in range(1, 366)]
+    assert len({one.utcoffset() for one in local}) == 2
+
+
+@pytest.mark.parametrize(
+    ("cron", "meant"),
+    [
+        ("0 5-5 * * *", "0 5 * * *"),
+        ("0 5-05/2,9-10 * * *", "0 5,9,10 * * *"),
+        ("0 5 * * MON-1", "0 5 * * 1"),
+        ("0 0 5 * * 7-0", "0 5 * * 0"),
+        ("0 5 1-1 mar-3 *", "0 5 1 3 *"),
+        ("0 5 * * 0-7", "0 5 * * *"),
+    ],
+)
+def test_a_range_of_one_value_is_that_value(cron, meant):
+    moment = datetime(2027, 1, 1, tzinfo=UTC)
+    for _ in range(10):
+        assert next_time(cron, "UTC", moment) == (moment := next_time(meant, "UTC", moment))
 
 
 def test_refits_by_rows_a_failed_one_and_a_rollback(service):
@@ -117,7 +145,15 @@ def test_a_schedule_with_a_year_runs_ends_and_harms_no_other(service):
 
 
 @pytest.mark.parametrize(
-    "refit", [{}, {"cron": "61 * * * *"}, {"cron": "0 0 30 2 *"}, {"cron": "@daily", "timezone": "Mars"}]
+    "refit",
+    [
+        {},
+        {"cron": "61 * * * *"},
+        {"cron": "R R * * *"},
+        {"cron": "r(0-9) 5 * * fri"},
+        {"cron": "0 0 30 2 *"},
+        {"cron": "@daily", "timezone": "Mars"},
+    ],
 )
 def test_bad_schedules_are_refused(api, refit):
     assert "refit" in api.post("/v1/models", {"name": "m", "panel": "p", "refit": refit}, 422)["detail"]
@@ -161,3 +197,21 @@ def test_an_etag_lasts_until_the_answer_changes(service):
     service.post(f"/v1/panels/{panel}/rows", as_json(ROWS[600:601], "returns"))
     assert service.http.get(path, headers=known).status_code == 200
     assert 'route="/v1/models/{name}/forecast",status="304"' in service.http.get("/metrics").text
+
+
+def test_at_most_one_refit_of_a_model_waits_and_it_fits_the_latest_rows(variables, tmp_path):
+    with Service(variables | {"COVCAST_MAX_QUEUED": "2"}, tmp_path) as service:
+        book = Book(service, as_json(ROWS[:400], "returns"), "ewma", {"refit": {"every_rows": 1}})
+        (hung,), path = service.fitting(), f"{book.path}/rows"
+        hung.suspend()
+        for day in range(400, 425):
+            service.call("POST", path, json=as_json(ROWS[day : day + 1], "returns"))
+            until(lambda: service.get("/v1/jobs", state="running")["items"])
+        (waiting,) = service.get("/v1/jobs", state="queued")["items"]
+        assert service.call("POST", f"{book.model}/fits", 202)["id"] == waiting["id"]
+        with ThreadPoolExecutor(1) as pool:
+            last = pool.submit(book.append, as_json(ROWS[425:426], "returns"))
+            until(lambda: service.get(book.path)["rows"] == 426)
+            hung.resume()
+            last.result()
+        assert fits(service, book.model) == [3, 2, 1] and service.get(book.model)["fit"]["end"] == str(ROWS.dates[425])

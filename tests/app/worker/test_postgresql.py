@@ -99,9 +99,10 @@ def test_a_failover_that_loses_a_write_leaves_no_answer_of_it(primary, book):
     primary.start()
 
 
-def test_of_several_hosts_the_one_that_takes_writes_is_used(tmp_path):
+@pytest.mark.parametrize("address", ["/postgres?host={}&host={}", "{},{}/postgres?application_name=a"])
+def test_of_several_hosts_the_one_that_takes_writes_is_used(address, tmp_path):
     with own_postgresql() as first, own_postgresql(standby_of=first) as second:
-        url = f"postgresql://covcast@/postgres?host=127.0.0.1:{second.port}&host=127.0.0.1:{first.port}"
+        url = "postgresql://covcast@" + address.format(f"127.0.0.1:{second.port}", f"127.0.0.1:{first.port}")
         with serving(url, tmp_path) as service:
             book = Book(service, as_json(ROWS[:2000]), "adcc-heavy")
             jobs = start_fits(book)
@@ -124,3 +125,45 @@ def test_behind_pgbouncer_in_transaction_mode(tmp_path):
             "backup", "copy.dump", variables={"COVCAST_DATABASE_URL": server.url.replace("@", ":secret@")}
         )
         assert refused.returncode == 1 and "pg_dump" in refused.stderr and "secret" not in refused.stderr
+
+
+@pytest.mark.parametrize("trial", range(2))
+def test_three_processes_first_start_together_behind_pgbouncer(trial):
+    with own_postgresql() as server, pgbouncer(server) as url, ThreadPoolExecutor(3) as pool:
+        starts = pool.map(lambda _: covcast("migrate", variables={"COVCAST_DATABASE_URL": url}), range(3))
+        assert [(done.returncode, done.stderr) for done in starts] == [(0, "")] * 3
+
+
+@pytest.mark.parametrize("at_first", ["on", "off"])
+def test_behind_pgbouncer_the_server_itself_says_whether_it_takes_writes(at_first, tmp_path):
+    def make_read_only(state):
+        others = "FROM pg_stat_activity WHERE pid <> pg_backend_pid() AND datname = 'postgres'"
+        setting = f"ALTER DATABASE postgres SET default_transaction_read_only = {state}"
+        server.execute(setting, f"SELECT pg_terminate_backend(pid) {others}")
+
+    with own_postgresql() as server:
+        make_read_only(at_first)
+        with pgbouncer(server) as url:
+            make_read_only("off")
+            with serving(url, tmp_path) as service:
+                assert service.metrics()["covcast_database_writable"] == 1
+                make_read_only("on")
+                until(lambda: service.metrics().get("covcast_database_writable") == 0, 20)
+                until(lambda: "read-only" in service.http.get("/readyz").text, 20)
+                assert "CovcastNoFittingProcess" not in service.alerts()
+                make_read_only("off")
+                until(lambda: service.metrics().get("covcast_database_writable") == 1, 20)
+
+
+def test_a_role_that_may_not_make_tables_is_told_what_to_grant():
+    with own_postgresql() as server:
+        server.execute("CREATE ROLE weak LOGIN")
+        variables = {"COVCAST_DATABASE_URL": server.url.replace("covcast@", "weak@")}
+        for already in ("SELECT 1", "GRANT ALL ON SCHEMA public TO weak"):
+            server.execute(already)
+            refused = covcast("migrate", variables=variables)
+            assert (
+                refused.returncode == 1 and "permission denied" in refused.stderr and "Traceback" not in refused.stderr
+            )
+        server.execute(refused.stderr.partition("run: ")[2].replace("name", "postgres").replace("role", "weak"))
+        assert covcast("migrate", variables=variables).returncode == 0
