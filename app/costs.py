@@ -15,7 +15,7 @@ from models_core import FittedModel
 from models_core.catalog import Workload
 from models_core.data import kind_of
 from models_core.evaluation import BacktestDesign
-from models_core.numerics import matrices_needed
+from models_core.numerics import matrices_needed, stretches
 
 AS_TEXT, AS_ARROW = 24, 8
 """The most bytes of a number in an answer."""
@@ -80,6 +80,12 @@ def _refuse_past_limits(cost: Cost, settings: Settings, is_job: bool, advice: st
         if needed > most:
             detail = f"The {'job' if is_job else 'request'} would {words} or so, which is over COVCAST_{setting}."
             raise TooLargeError("too_large", f"{detail} {advice}. Or raise that setting.")
+
+
+def check_limit(settings: Settings, what: str, limit: str, count: int) -> None:
+    """Refuse a count of rows, assets, cells or bytes that is past its setting."""
+    if count > (most := getattr(settings, f"max_{limit}")):
+        raise TooLargeError("too_large", f"{what} has more than {most:,} {limit} (COVCAST_MAX_{limit.upper()}).")
 
 
 def admit(cost: Cost, advice: str = LESS) -> None:
@@ -195,8 +201,10 @@ def of_whole_matrix(assets: int) -> Cost:
     return Cost(memory=24 * assets**2) + of_answer((1 if is_for_table() else 2) * assets**2, columns=assets)
 
 
-def of_term_structure(fitted: FittedModel, horizon: int) -> Cost:
-    return Cost(2e-5 * horizon) + of_steps(fitted, 2 * matrices_needed(horizon))
+def of_term_structure(fitted: FittedModel, horizon: int, cumulative: bool) -> Cost:
+    """Far ahead, it holds the sums of a whole stretch of steps twice over."""
+    held = max((len(one.nodes) for one in stretches(horizon)), default=0) * cumulative * (not fitted.has_factor_form)
+    return Cost(2e-5 * horizon, 16 * held * len(fitted.assets) ** 2) + of_steps(fitted, 2 * matrices_needed(horizon))
 
 
 def of_path(length: int, assets: int, pairs: int) -> Cost:
@@ -264,5 +272,5 @@ def of_window(work: Workload, design: BacktestDesign, origins: int) -> Cost:
 def of_summary(design: BacktestDesign, origins: int, models: int, assets: int) -> Cost:
     """To gather every forecast's losses and weights, and to compare every pair of models."""
     forecasts, horizons = origins * models, len(design.horizons)
-    memory = forecasts * (2000 + 400 * horizons + 200 * assets + 32 * models)
+    memory = forecasts * (2000 + 400 * horizons + 150 * assets + 32 * models)
     return Cost(forecasts * (2e-5 + 1e-6 * horizons * models), memory, 100 * forecasts * horizons)

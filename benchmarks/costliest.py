@@ -92,7 +92,8 @@ class Trial:
         self.service, self.faults, self.during = service, [], []
         self._queue, self._samples = multiprocessing.get_context("spawn").Queue(), []
         arguments = service.url, service.process.pid, self._queue
-        multiprocessing.get_context("spawn").Process(target=probe, args=arguments, daemon=True).start()
+        self.prober = multiprocessing.get_context("spawn").Process(target=probe, args=arguments, daemon=True)
+        self.prober.start()
         until(lambda: self._queue.qsize() > 120)
         self.idle = np.median(self._since(0)[20:, 1:3], axis=0)
         print(f"Idle, an append takes {1000 * self.idle[0]:.1f} ms, and /readyz {1000 * self.idle[1]:.1f} ms.")
@@ -282,6 +283,7 @@ def main():
             trial = Trial(service)
             for name in options.only or parts:
                 parts[name](trial)
+            trial.prober.kill()
             log, metrics = service.log.read_text(), service.http.get("/metrics").text
             paths = service.get("/openapi.json")["paths"]
     routes = [f'method="{method.upper()}",route="{path}"' for path in paths for method in paths[path]]

@@ -44,18 +44,18 @@ class Lanes:
     """The requests that run in a lane share a part of the memory. One that needs more than its share runs alone."""
 
     def __init__(self, settings: Settings) -> None:
-        waiting, width, share = settings.max_waiting, settings.costly_requests, settings.max_memory / 4
-        longest = 2 * settings.max_seconds
+        waiting, width, longest = settings.max_waiting, settings.costly_requests, 2 * settings.max_seconds
+        share = max(settings.max_memory / 4 / width, 2**28)
         largest = Lane("largest requests", 1, waiting, Cost(math.inf, settings.max_memory), longest)
         self.of_reads = (
             Lane("quick requests", 10**6, 0, Cost(0.02, 2**25)),
-            Lane("medium reads", 2 * width, waiting, Cost(0.5, share / width / 2), min(10, longest)),
-            Lane("costly reads", width, waiting, Cost(math.inf, share / width), longest),
+            Lane("medium reads", 2 * width, waiting, Cost(0.5, share / 2), min(10, longest)),
+            Lane("costly reads", width, waiting, Cost(math.inf, share), longest),
             largest,
         )
         self.of_uploads = (
-            Lane("small uploads", 4 * width, 10 * waiting, Cost(1.0, share / width / 2)),
-            Lane("large uploads", width, waiting, Cost(math.inf, share / width), longest),
+            Lane("small uploads", 4 * width, 10 * waiting, Cost(1.0, share / 2)),
+            Lane("large uploads", width, waiting, Cost(math.inf, share), longest),
             largest,
         )
         self.bounded = (*self.of_reads[1:], *self.of_uploads[:-1])

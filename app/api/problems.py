@@ -18,6 +18,7 @@ from models_core.utils import suggestion
 
 PROBLEM = "application/problem+json"
 _HTTP_CODES = {400: "malformed_request", 404: "unknown_route", 405: "method_not_allowed"}
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _ADVICE = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
@@ -34,8 +35,8 @@ def of_shortage(error: Exception) -> Problem | None:
     if isinstance(error, OUTAGES):
         away = "The database cannot be reached, or takes no writes. Try again shortly."
         return problem(503, "database_unavailable", DISK_FULL if lacks_room(error) else away)
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        detail = "The disk of the temporary folder (TMPDIR) is full. Make room on it, and try again."
+    if isinstance(error, OSError) and (error.errno in _NO_ROOM or "usable temporary directory" in str(error)):
+        detail = "The disk of the temporary folder (TMPDIR) is full, or takes no files. Make room, and try again."
         return problem(507, "disk_full", detail)
     return OUT_OF_MEMORY if isinstance(error, MemoryError) else None
 

@@ -9,7 +9,6 @@ from itertools import chain
 from tempfile import TemporaryFile
 from typing import Any, Generic, TypeVar
 
-import orjson
 import polars as pl
 from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -23,8 +22,8 @@ from app.api.document.responses import ARROW_STREAM, CSV, JSON
 from app.api.middleware.tags import is_known, not_modified, tag_headers
 from app.api.negotiation import table_kind
 from app.context import Context
-from app.encoding import Encoded, csv_parts, from_stored, json_parts, to_arrow
-from app.forecasts import OneCallForecast
+from app.encoding import Encoded, csv_parts, json_parts, to_arrow
+from app.forecasts import OneCallForecast, with_covariance_alone
 from app.operations import OUTAGES
 from models_core.utils import stop_if_abandoned
 
@@ -87,7 +86,7 @@ def json_or_table(
 def one_call_reply(request: Request, result: Encoded[OneCallForecast]) -> Reply[OneCallForecast]:
     """The JSON that the job stored is parsed only if a table is to be made of it."""
     if table_kind(request):
-        return json_or_table(request, from_stored(OneCallForecast, orjson.loads(result.data)), tables.of_forecast)
+        return json_or_table(request, with_covariance_alone(result), tables.of_forecast)
     reply = Reply[OneCallForecast](result)
     reply.headers["Vary"] = "Accept"
     return reply

@@ -79,6 +79,7 @@ def _joined_records(context: Context, job: JobRow, given: BacktestArguments, row
             record = records[given.models[part.model].label]
             if row.output is not None:
                 record.extend(WalkRecord(**decode(row.output)))
+                session.expire(row, ["output"])
                 continue
             error = row.error or {"code": "cancelled", "detail": "The job of these windows was cancelled."}
             origins = [origin for served in part.windows(given.design, len(rows)).values() for origin in served]

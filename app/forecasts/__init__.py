@@ -1,7 +1,14 @@
 """A fit brought to a date, and what follows from it: forecasts, their paths, weights and the scorecard."""
 
 from app.forecasts.history import read_history
-from app.forecasts.one_call import prepare_forecast, read_result, result_of, run_one_call, submit_one_call
+from app.forecasts.one_call import (
+    prepare_forecast,
+    read_result,
+    result_of,
+    run_one_call,
+    submit_one_call,
+    with_covariance_alone,
+)
 from app.forecasts.paths import read_term_structure
 from app.forecasts.pruning import fit_and_prune, models_to_prune, prune_for_a_while, prune_if_quick
 from app.forecasts.requests import (
@@ -64,4 +71,5 @@ __all__ = [
     "result_of",
     "run_one_call",
     "submit_one_call",
+    "with_covariance_alone",
 ]

@@ -1,8 +1,10 @@
 """A forecast straight from an upload, with nothing to set up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+import orjson
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
@@ -119,11 +121,31 @@ def read_result(context: Context, job_id: str) -> Encoded[OneCallForecast]:
     with context.database.read() as session:
         job = jobs.find(session, job_id)
         size = session.scalar(select(func.length(JobRow.output)).where(JobRow.id == job_id)) or 0
-        costs.admit(costs.of_stored(size * (1 + costs.is_for_table())))
+        costs.admit(costs.of_stored(size) + costs.of_answer(size / 2 / costs.AS_TEXT * costs.is_for_table()))
         if job.kind != "forecast" or job.output is None:
             hint = f"Its result is at {job.result}." if job.result else f"It is {job.state}."
             raise NotFoundError("no_result", f"This job holds no forecast. {hint}")
         return Encoded(job.output)
+
+
+def _rows_of(data: bytes, field: bytes) -> slice:
+    """Return where a matrix's rows are in JSON without spaces. No text can look like it, as its quotes are escaped."""
+    start = data.index(b"[[", data.index(b'"%b":[[' % field)) + 1
+    return slice(start, data.index(b"]]", start) + 1)
+
+
+def with_covariance_alone(result: Encoded[OneCallForecast]) -> OneCallForecast:
+    """Parse a stored forecast but for its correlations, a row at a time. All at once would take 15 times its bytes."""
+    data, rows = result.data, []
+    first, second = sorted(
+        [own := _rows_of(data, b"covariance"), _rows_of(data, b"correlation")], key=lambda one: one.start
+    )
+    start = own.start
+    while start < own.stop:
+        rows.append(np.array(orjson.loads(data[start : (end := data.index(b"]", start) + 1)])))
+        start = end + 1
+    others = orjson.loads(data[: first.start] + data[first.stop : second.start] + data[second.stop :])
+    return replace(from_stored(OneCallForecast, others), covariance=np.array(rows))
 
 
 def result_of(context: Context, ended: jobs.Job) -> Encoded[OneCallForecast]:

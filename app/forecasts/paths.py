@@ -85,7 +85,7 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
     served = ServedModel.find(context, name, query)
     fitted, schema, horizon = served.state.fitted, served.state.panel.schema, served.view.steps
     figures = PathFigures(served.next_period().assets, query.pairs)
-    costs.admit(costs.of_term_structure(fitted, horizon) + figures.price(horizon), FEWER_FIGURES)
+    costs.admit(costs.of_term_structure(fitted, horizon, query.cumulative) + figures.price(horizon), FEWER_FIGURES)
 
     def rows_at(steps: Collection[int]) -> Matrix:
         forecasts = (

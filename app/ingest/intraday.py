@@ -6,7 +6,6 @@ import numpy as np
 
 from app import costs
 from app.ingest.files.layouts import Ticks
-from app.ingest.files.source import check_limit
 from app.ingest.options import ReadOptions
 from app.settings import Settings
 from models_core import Notice
@@ -41,8 +40,8 @@ def measured_tables(
     )
 
     def admit(points: int, days: int, k: int) -> None:
-        check_limit(settings, "The realized covariance", "cells", days * k * k)
-        check_limit(settings, "A day's grid", "cells", points // days * k)
+        costs.check_limit(settings, "The realized covariance", "cells", days * k * k)
+        costs.check_limit(settings, "A day's grid", "cells", points // days * k)
         costs.admit(costs.of_grid(points, days, k), "Give a longer interval_seconds, or send the days in parts")
 
     return daily_tables(ticks, options, options.units or "decimal", notices, admit)

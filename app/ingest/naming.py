@@ -83,11 +83,6 @@ def with_files_names(
     return found, remembered
 
 
-def _as_new_name(name: str, from_file: bool) -> str:
-    """A spreadsheet's heading may be wrapped over several lines."""
-    return clean_name(re.sub(r"[\t\n\r]+", " ", name) if from_file else name)
-
-
 def with_new_names(
     readings: list[Reading], rename: Mapping[str, str], schema: StoredSchema | None, from_files: bool
 ) -> list[Reading]:
@@ -103,10 +98,11 @@ def with_new_names(
         rename = {
             old: new for old, new in earlier.items() if old not in schema.assets or old in earlier.values()
         } | dict(rename)
+    wraps = r"[\t\n\r]+" if from_files else "(?!)"  # A spreadsheet's heading may run over several lines.
     found, stored = [], {*schema.assets, *schema.exogenous} if schema else set()
     for reading in readings:
         names = [rename.get(name, name) for name in names_in(reading.table)]
-        check_assets(names := [name if name in stored else _as_new_name(name, from_files) for name in names])
+        check_assets(names := [name if name in stored else clean_name(re.sub(wraps, " ", name)) for name in names])
         found.append(renamed(reading, names))
     return found
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from app.costs import check_limit
 from app.dialects import LASTING_OPTIONS, Dialects
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.reading import read_file
-from app.ingest.files.source import ANY_TABLE, File, FileReport, Source, check_limit
+from app.ingest.files.source import ANY_TABLE, File, FileReport, Source
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import measured_tables
 from app.ingest.isolation import isolated

@@ -3,6 +3,7 @@
 import socket
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -67,10 +68,9 @@ class Gauge:
 
 
 def disks_gauge(context: Context) -> Gauge:
-    full: dict[tuple[str, ...], float] = {
-        ("database",): context.database.is_full,
-        ("TMPDIR",): is_full(tempfile.gettempdir()),
-    }
+    full: dict[tuple[str, ...], float] = {("database",): context.database.is_full, ("TMPDIR",): True}
+    with suppress(FileNotFoundError):  # No folder took a file.
+        full["TMPDIR",] = is_full(tempfile.gettempdir())
     return Gauge("disk_full", "Whether the database's disk, or this replica's TMPDIR, is full.", full, ("disk",))
 
 

@@ -9,7 +9,6 @@ from sqlalchemy.orm import Session
 
 from app import costs
 from app.ingest import ReceivedTables
-from app.ingest.files.source import check_limit
 from app.panels.chaining import chain, with_first_dividends
 from app.panels.checks import check_absent_columns, check_cells, check_not_in_future, new_assets
 from app.panels.committing import Changes
@@ -201,7 +200,7 @@ def compare_with_stored(
     added = new_assets(sent, stored.schema, request.add_assets)
     check_absent_columns(sent, stored, request)
     schema = stored.schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
-    check_limit(settings, "The panel", "assets", len(schema.assets))
+    costs.check_limit(settings, "The panel", "assets", len(schema.assets))
     keys = reduce(np.union1d, (table.keys for table in of_assets(sent).values()))
     outside = int(((keys > stored.row.last_stored) | (keys < stored.row.start)).sum())
     check_cells(schema.tables, max(stored.row.rows + outside, len(keys)), len(schema.assets), settings)

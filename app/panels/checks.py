@@ -7,7 +7,6 @@ import numpy as np
 
 from app import costs
 from app.encoding import to_json
-from app.ingest.files.source import check_limit
 from app.panels.requests import NewRows
 from app.panels.versions import PanelVersion
 from app.schema import StoredSchema
@@ -26,7 +25,7 @@ def check_cells(tables: Iterable[str], rows: int, assets: int, settings: Setting
     for name in tables:
         if kind_of(name).of_assets:
             what = f"With {rows:,} rows and {assets:,} assets, '{name}'"
-            check_limit(settings, what, "cells", costs.cells_in(name, rows, assets))
+            costs.check_limit(settings, what, "cells", costs.cells_in(name, rows, assets))
 
 
 def admit_tables(

@@ -7,6 +7,7 @@ from functools import partial
 
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.context import Context
 from app.panels.requests import Revert
 from app.panels.responses import Panel
@@ -38,6 +39,7 @@ class Changes:
 def _store(
     context: Context, session: Session, before: PanelVersion, changes: Changes, on_new_version: OnNewVersion
 ) -> Panel:
+    costs.allowance.set(None)  # The version is made, and what follows from it must not start it again.
     after = changes.version
     if after.row.reverts_to:
         restore(session, after.panel_id, after.row.reverts_to, after.number)

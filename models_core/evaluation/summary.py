@@ -87,6 +87,15 @@ def _notices(records: Mapping[str, WalkRecord], used: int) -> list[Notice]:
     return notices
 
 
+def _side_by_side(picks: Sequence[tuple[WalkRecord, Index]], name: str) -> Array:
+    """Return one of the records' values at the picked origins, with the models on the last axis."""
+    first, index = picks[0]
+    found = np.empty((len(index), *first.values[name][0].shape, len(picks)))
+    for model, (record, index) in enumerate(picks):
+        found[..., model] = np.array(record.values[name])[index]
+    return found
+
+
 def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRecord]) -> Summary:
     """Compare the models' walks on the origins that all of them forecast.
 
@@ -112,10 +121,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     if not len(origins):
         raise InputError("no_forecasts", f"No date has a forecast from every model. For one: {failures[0]['detail']}")
     picks = [(records[model], np.searchsorted(records[model].origins, origins)) for model in models]
-    values = {
-        name: np.stack([np.array(record.values[name])[index] for record, index in picks], axis=-1)
-        for name in records[models[0]].values
-    }
+    values = {name: _side_by_side(picks, name) for name in records[models[0]].values}
     notices, losses = _notices(records, len(origins)), values["losses"]
     if np.isnan(losses).all():
         raise InputError("no_forecasts", "No forecast is followed by values to score it on. Choose a shorter window.")

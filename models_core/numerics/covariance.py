@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from models_core.numerics.arrays import Array, Index, Matrix, Vector, diagonal, outer, to_correlation
+from models_core.numerics.unlocked import upper_factor
 
 Positions = Index | Sequence[int]
 _SMALL = 128
@@ -20,8 +21,7 @@ def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
     """Return whether every eigenvalue of the covariance's correlation matrix exceeds `margin`."""
     shifted = covariance.copy()
     shifted.flat[:: len(shifted) + 1] *= 1 - margin
-    factor, failed = lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)
-    return not failed and bool(np.isfinite(factor.trace()))
+    return (factor := upper_factor(shifted)) is not None and bool(np.isfinite(factor.trace()))
 
 
 def strips(n_assets: int) -> Iterator[slice]:

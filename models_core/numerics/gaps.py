@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from models_core.numerics.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal, outer
+from models_core.numerics.unlocked import upper_factor
 from models_core.utils.errors import listing
 
 
@@ -95,9 +96,10 @@ def _regression(covariance: Matrix, missing: Mask, anchor: Callable[[], Matrix])
     def attempt(matrix: Matrix) -> tuple[Matrix, Matrix, bool]:
         rows = matrix.take(seen, axis=0)
         cross = rows.take(unseen, axis=1)
-        _, solved, failed = lapack.dposv(rows.take(seen, axis=1).T, cross, overwrite_a=True)
+        factor = upper_factor(rows.take(seen, axis=1))
+        solved = cross if factor is None else lapack.dpotrs(factor, cross)[0]
         left = matrix.take(unseen, axis=0).take(unseen, axis=1) - cross.T @ solved
-        return solved.T, (left + left.T) / 2, not failed and bool((left.diagonal() > 0).all())
+        return solved.T, (left + left.T) / 2, factor is not None and bool((left.diagonal() > 0).all())
 
     slopes, left, definite = attempt(covariance)
     if not definite:

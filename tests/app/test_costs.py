@@ -1,6 +1,9 @@
 """Requests and jobs are priced before they are done. `benchmarks/costliest.py` sends the costliest of each route."""
 
 import io
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import combinations, islice
 
@@ -214,3 +217,25 @@ def test_json_in_parts_is_the_same_json(shape):
     answer = {"a": values, "b": {"c": values.T, "d": None}, "e": pairs, "f": [], "g": ["x"] * 50_000}
     parts = list(json_parts(answer))
     assert b"".join(parts) == to_json(answer) and max(map(len, parts)) < 500_000
+
+
+@pytest.mark.parametrize("assets", [["]]"], ['"covariance":[[', "correlation", "],["]])
+def test_a_one_call_forecast_s_table_is_cut_from_its_json_whatever_its_names(api, assets):
+    body = as_json(market(60, len(assets)), "returns") | {"assets": assets}
+    table = pl.read_ipc(io.BytesIO(api.http.post("/v1/forecast", json=body, headers=ARROW).content))
+    assert table[:, 1:].to_numpy().tolist() == api.post("/v1/forecast", body)["covariance"]
+    assert table.columns[1:] == assets
+
+
+@pytest.mark.slow
+def test_a_read_that_outlasts_its_price_is_stopped_and_refused(tmp_path):
+    """The service is held up in the middle of the read, which to it is the same as a price that was too low."""
+    with Service({"COVCAST_MAX_SECONDS": "2"}, tmp_path) as service, ThreadPoolExecutor(1) as pool:
+        path = f"{Book(service, as_json(market(), 'returns'), 'auto').model}/history"
+        service.get(path, last=1)
+        late = pool.submit(service.get, path, 413, last=600, horizon=15, cumulative=True)
+        until(lambda: service.in_lane("costly reads"))
+        service.process.send_signal(signal.SIGSTOP)
+        time.sleep(4.1)
+        service.process.send_signal(signal.SIGCONT)
+        assert refused_for("MAX_SECONDS", late.result()) and "4 seconds" in late.result()["detail"]

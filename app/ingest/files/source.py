@@ -8,8 +8,8 @@ from typing import IO
 
 from typing_extensions import TypedDict
 
+from app.costs import check_limit
 from app.dialects import Dialects
-from app.errors import TooLargeError
 from app.ingest.options import ColumnParts, ReadOptions
 from app.settings import Settings
 from models_core import InputError, Notice
@@ -93,11 +93,6 @@ class FileReport(TypedDict, total=False):
     """The part that each column was given, or `ignored`, by its heading."""
     ignored_columns: list[str]
     """The headings of the columns that were not used."""
-
-
-def check_limit(settings: Settings, what: str, limit: str, count: int) -> None:
-    if count > (most := getattr(settings, f"max_{limit}")):
-        raise TooLargeError("too_large", f"{what} has more than {most:,} {limit} (COVCAST_MAX_{limit.upper()}).")
 
 
 @dataclass
