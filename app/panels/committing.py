@@ -17,7 +17,7 @@ from app.store.lookup import named
 from app.store.marks import write_marks
 from app.store.rows import join_small_chunks, write_rows
 from app.store.tables import PanelRow
-from models_core import InputError, Notice
+from models_core import Notice
 from models_core.data import FOREVER, Marks, Table
 from models_core.utils import stop_if_abandoned
 
@@ -67,21 +67,22 @@ def commit_version(
     overtaken twice is it worked out under the lock.
     """
 
-    def store(basis: PanelVersion | None, made: Changes | Panel | InputError | None, session: Session) -> Panel:
+    def store(basis: PanelVersion | None, made: Changes | Panel | Exception | None, session: Session) -> Panel:
         stored = PanelVersion.of(session, named(session, PanelRow, name, lock=True))
         if basis and (basis.panel_id, basis.number) != (stored.panel_id, stored.number):
             raise _OvertakenError
-        if isinstance(made := made or make(session, stored), InputError):
+        if isinstance(made := made or make(session, stored), Exception):
             raise made
         return _store(context, session, stored, made, on_new_version) if isinstance(made, Changes) else made
 
     for _ in range(2):
         basis: PanelVersion | None = None
-        made: Changes | Panel | InputError
+        made: Changes | Panel | Exception
         try:
             with context.database.read() as session:
                 made = make(session, basis := PanelVersion.named(session, name))
-        except InputError as refusal:  # A retry must get its first answer, though its request no longer applies.
+        except (ValueError, LookupError) as refusal:
+            # It may be a retry, which must get its first answer. Or the panel was deleted while it was being read.
             made = refusal
         stop_if_abandoned()
         with suppress(_OvertakenError):

@@ -255,7 +255,9 @@ def test_a_key_is_asked_for_and_faults_and_cancellation_are_shown(page, tmp_path
         expect(page.get_by_text("Cancelled.")).to_be_visible()
         assert [line[:3] for line in rows(card(page, "Models of this panel"))] == [["b-auto", "auto", "failed"]]
         page.get_by_role("button", name="Fit", exact=True).click()
-        expect(page.get_by_text("Waiting for a worker")).to_be_visible()
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.get_by_text("Cancelled.")).to_be_visible()
+        assert len(rows(card(page, "Models of this panel"))) == 2
 
 
 def test_a_withheld_asset_is_named_with_its_reason_and_a_break_brings_it_back(page, api):
