@@ -250,7 +250,7 @@ def of_fit(work: Workload) -> Cost:
     rows, assets, pairs = work.rows, work.assets, work.assets**2
     cost = Cost((3e-7 * assets + 1e-6) * rows, 100 * rows * assets)
     if not work.has_factor_form:
-        cost += Cost(1e-9 * pairs * (rows + assets), 200 * pairs)
+        cost += Cost(1e-9 * pairs * (rows + assets), 200 * pairs + 150 * rows * assets)
     if work.has_full_likelihood:
         cost += Cost(1.5e-10 * rows * assets**3, 12 * rows * pairs * work.has_gaps)
     return cost + Cost(1e-7 * rows * pairs, 24 * rows * pairs) if work.reads_matrices else cost

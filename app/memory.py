@@ -1,5 +1,7 @@
-"""Limits on the memory of the processes that read files and run jobs. Only Linux enforces them."""
+"""Limit the memory of a process, and give back what it has done with. Only Linux does either."""
 
+import ctypes
+import gc
 import resource
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +24,13 @@ def growing_by_at_most(size: int) -> Iterator[None]:
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_DATA, limits)
+
+
+def give_back() -> None:
+    """Return the memory of finished work to the system. An error's traceback and glibc's heaps would keep gigabytes."""
+    gc.collect()
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def be_killed_first() -> None:

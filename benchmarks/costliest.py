@@ -131,7 +131,7 @@ class Trial:
         figures = seconds, size / 1e6, every[:, 3].max() / 1e9, medians[0], worst[0], medians[1], worst[1]
         row(label, refused, f"{status} {found.get('code', '')}".strip(), *(float(f"{one:.3g}") for one in figures))
         slow = len(own) >= 5 and medians.max() > TIMES_IDLE
-        if status >= 500 or slow or not every[:, 4].all() or every[:, 3].max() > CAP:
+        if status >= 500 or status == 409 or slow or not every[:, 4].all() or every[:, 3].max() > CAP:
             self.faults.append(label)
         return found
 
@@ -169,8 +169,8 @@ def panels(trial):
     trial("the largest JSON", "POST", "/v1/panels", bodies)
     ticks = ({"intraday": ("a.csv", sparse_ticks(days, 50))} for days in falling(4000))
     trial.upload("ticks on a grid of seconds", "/v1/panels", ticks, name="a", interval_seconds=1, dry_run=True)
-    lines = b"asset,amount\n" + b"".join(b"S%d,1\n" % number for number in range(350_000))
-    trial("holdings", "POST", "/v1/positions", [{"content": one_long_text(20_000)}, {"content": lines}])
+    books = (b"asset,amount\n" + b"".join(b"S%d,1\n" % one for one in range(lines)) for lines in falling(400_000, 0.5))
+    trial("holdings", "POST", "/v1/positions", ({"content": one} for one in (one_long_text(20_000), *books)))
 
 
 def living_market(trial):

@@ -16,6 +16,7 @@ from app.api.document.responses import CSV
 from app.api.negotiation import table_kind
 from app.costs import Cost
 from app.errors import BusyError
+from app.memory import give_back
 from app.settings import Settings
 from models_core.utils import AbandonedError, abandoned, before_matrices, stop_if_abandoned
 
@@ -92,6 +93,9 @@ async def _watched(request: Request, lane: Lane, attempt: Callable[[], Awaitable
                     raise
                 costs.admit(Cost(lane.cut_off), "Ask for less, or send less, at once")
                 raise
+            finally:
+                if math.isinf(lane.allows.seconds):
+                    await run_in_threadpool(give_back)
 
 
 async def in_its_lane(

@@ -1,5 +1,6 @@
 """What runs inside a fitting process."""
 
+import gc
 import os
 import time
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from app import backtests, forecasts, jobs, models
 from app.context import Context
 from app.errors import OUT_OF_MEMORY, Problem, problem, problem_of
 from app.logs import configure_logging
-from app.memory import be_killed_first, growing_by_at_most
+from app.memory import be_killed_first, give_back, growing_by_at_most
 from app.operations import OUTAGES, open_context
 from app.settings import Settings
 from app.store.tables import JobRow
@@ -66,7 +67,13 @@ def prepare(settings: Settings) -> Callable[[Callable[[Context], None]], None]:
     if hasattr(os, "nice"):
         os.nice(10)  # Reads come first where they share cores with fits.
     context = open_context(settings)
-    return lambda task: task(context)
+    gc.freeze()  # A collection then need not walk the imported libraries.
+
+    def perform(task: Callable[[Context], None]) -> None:
+        task(context)
+        give_back()
+
+    return perform
 
 
 def _outcome(context: Context, job_id: str) -> jobs.Finish:
