@@ -80,6 +80,7 @@ class Buildah(ExitStack):
     @contextmanager
     def container(self, arguments, variables, volume, log):
         name = _output(*self._buildah, "from", "--pull-never", "covcast-test")
+        _output(*self._buildah, "config", "--volume=/data-", name)  # Or buildah would mount an empty one over ours.
         options = ["--isolation=chroot", f"--volume={volume}:/data", *_settings(variables)]
         inside = [*self._buildah, "run", *options, name, "--"]
         command = [*inside, *self.config["Entrypoint"], *(arguments or self.config["Cmd"])]
