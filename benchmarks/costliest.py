@@ -148,6 +148,13 @@ class Trial:
         return self(label, "POST", path, ({"files": one, "data": data, "headers": headers} for one in files))
 
 
+def models_of(service, panel):
+    """A model whose job ran out of memory has taken its name, so it is deleted before the next try."""
+    for rows in falling(service.get(f"/v1/panels/{panel}")["rows"], 0.7):
+        service.http.delete(f"/v1/models/{panel}")
+        yield {"name": panel, "panel": panel, "window": rows}
+
+
 def panels(trial):
     for name, files in (
         ("widest", (returns(rows, 5000) for rows in falling(12_000))),
@@ -161,8 +168,7 @@ def panels(trial):
             ends = ({"end": rows} for rows in falling(1_000_000 if name == "longest" else 8000, 0.7))
             trial.get(f"its table as {form}", f"{path}/tables/{table}", ends, headers)
         trial.get("its statistics", f"{path}/statistics")
-        windows = ({"name": name, "panel": name, "window": rows} for rows in falling(trial.service.get(path)["rows"]))
-        trial.post("a model of it", "/v1/models", windows)
+        trial.post("a model of it", "/v1/models", models_of(trial.service, name))
         trial("deleting the model", "DELETE", f"/v1/models/{name}")
         trial("deleting the panel", "DELETE", path)
     bodies = ({"content": as_json(rows, 5000), "params": {"dry_run": True}} for rows in falling(4000))
