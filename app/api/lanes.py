@@ -63,7 +63,7 @@ class Lanes:
 
 
 @contextmanager
-def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+def setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -82,7 +82,7 @@ async def _watched(request: Request, lane: Lane, attempt: Callable[[], Awaitable
     stop, watcher = threading.Event(), asyncio.create_task(notice_leaving())
     with ExitStack() as stack:
         stack.callback(watcher.cancel)
-        stack.enter_context(_setting(abandoned, stop))
+        stack.enter_context(setting(abandoned, stop))
         async with lane.turn():
             stop_if_abandoned()
             stack.callback(asyncio.get_running_loop().call_later(lane.cut_off, stop.set).cancel)
@@ -111,7 +111,7 @@ async def in_its_lane(
         if lane is not lanes[-1] and not cost.is_within(lane.allows):
             continue
         allowance = costs.Allowance(settings, lane.allows, number_bytes, kind is not None)
-        with _setting(costs.allowance, allowance), _setting(before_matrices, costs.admit_matrices):
+        with setting(costs.allowance, allowance), setting(before_matrices, costs.admit_matrices):
             try:
                 if lane is not lanes[0]:
                     return await _watched(request, lane, attempt)

@@ -17,7 +17,7 @@ from starlette.datastructures import FormData, UploadFile
 from app import costs, panels
 from app.api.bodies import blocks_of, replaying, spooled
 from app.api.dependencies import is_multipart
-from app.api.lanes import in_its_lane
+from app.api.lanes import in_its_lane, setting
 from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
 from app.context import Context
@@ -50,12 +50,9 @@ def body_of(model: type[_Body], query: Texts, settings: Settings, files: Sequenc
 
 async def as_upload(request: Request, work: Callable[[], _Result], sent_bytes: int = 0) -> _Result:
     """Run `work` on a thread and in its lane among the uploads, where files are read by another process."""
-    state, token = request.app.state, reading_process.set(request.app.state.readers.run)
-    try:
-        cost = costs.of_upload(sent_bytes)
+    state, cost = request.app.state, costs.of_upload(sent_bytes)
+    with setting(reading_process, state.readers.run):
         return await in_its_lane(request, state.lanes.of_uploads, lambda: run_in_threadpool(work), cost)
-    finally:
-        reading_process.reset(token)
 
 
 async def _add_to_fingerprint(request: Request, parts: Iterable[bytes]) -> None:

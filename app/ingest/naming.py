@@ -98,11 +98,12 @@ def with_new_names(
         rename = {
             old: new for old, new in earlier.items() if old not in schema.assets or old in earlier.values()
         } | dict(rename)
-    wraps = r"[\t\n\r]+" if from_files else "(?!)"  # A spreadsheet's heading may run over several lines.
     found, stored = [], {*schema.assets, *schema.exogenous} if schema else set()
     for reading in readings:
         names = [rename.get(name, name) for name in names_in(reading.table)]
-        check_assets(names := [name if name in stored else clean_name(re.sub(wraps, " ", name)) for name in names])
+        if from_files:  # A spreadsheet's heading may run over several lines.
+            names = [name if name in stored else re.sub(r"[\t\n\r]+", " ", name) for name in names]
+        check_assets(names := [name if name in stored else clean_name(name) for name in names])
         found.append(renamed(reading, names))
     return found
 
