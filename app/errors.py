@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from http import HTTPStatus
+from typing import Any
 
 from models_core import InputError
 
@@ -60,20 +61,22 @@ class Problem:
     """What went wrong, for programs to branch on. A code never changes."""
     detail: str
     """What went wrong and what to do next, for people."""
+    fix: dict[str, Any] | None = None
+    """The options that would mend the request, where the next step is to give some."""
 
 
 class JobFailedError(InputError):
     """Passes on the problem that ended a job."""
 
     def __init__(self, cause: Problem) -> None:
-        super().__init__(cause.code, cause.detail)
+        super().__init__(cause.code, cause.detail, cause.fix)
         self.status = cause.status
 
 
-def problem(status: int, code: str, detail: str) -> Problem:
+def problem(status: int, code: str, detail: str, fix: dict[str, Any] | None = None) -> Problem:
     # Details quote the caller's text, which may hold anything.
     text = detail[:4000].encode(errors="replace").decode()
-    return Problem("about:blank", HTTPStatus(status).phrase, status, code, text)
+    return Problem("about:blank", HTTPStatus(status).phrase, status, code, text, fix)
 
 
 OUT_OF_MEMORY = problem(
@@ -82,4 +85,4 @@ OUT_OF_MEMORY = problem(
 
 
 def problem_of(error: InputError) -> Problem:
-    return problem(getattr(error, "status", 422), error.code, error.detail)
+    return problem(getattr(error, "status", 422), error.code, error.detail, error.fix)

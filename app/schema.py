@@ -24,23 +24,42 @@ class StoredSchema(PanelSchema):
     former_names: dict[str, int] = Field(default_factory=dict)
     """The column of each name that a rename has ended."""
     dialects: Dialects = Dialects()
+    usual_calendar: str | None = None
+    """The `calendar` that the panel was created with, which later assets get unless they have their own."""
+
+    def _identities(self) -> list[tuple[int, str, float | None]]:
+        """A column that has become a rate is another series, of which a fit of its log returns knows nothing."""
+        rates = self.attributes.rates if self.has_levels else {}
+        return [
+            (column, self.first_names.get(column, name), rates.get(name)) for column, name in enumerate(self.assets)
+        ]
+
+    def names_alike(self, then: "StoredSchema") -> bool:
+        """Return whether it is plain that the assets of another version have the same names in this one."""
+        return (
+            not self.first_names
+            and not then.first_names
+            and (self.attributes.rates == then.attributes.rates or not self.has_levels)
+        )
 
     def names_of(self, assets: Sequence[str], then: "StoredSchema") -> tuple[str, ...]:
         """Return what this version calls assets of another version. One that it lacks gets a name that it lacks."""
-        if not self.first_names and not then.first_names:
+        if self.names_alike(then):
             return tuple(assets)
-        now = {(column, self.first_names.get(column, name)): name for column, name in enumerate(self.assets)}
-        known = {name: now.get((column, then.first_names.get(column, name))) for column, name in enumerate(then.assets)}
-        taken = set(known.values())
-        return tuple(known.get(name) or (f"{name} (added later)" if name in taken else name) for name in assets)
+        now, taken = dict(zip(self._identities(), self.assets, strict=True)), set(self.assets)
+        known = dict(zip(then.assets, map(now.get, then._identities()), strict=True))
+        return tuple(
+            known.get(name) or (f"{name} (as it was)" if name in taken and name in known else name) for name in assets
+        )
 
     def with_names(self, assets: tuple[str, ...]) -> "StoredSchema":
         """Return the schema with these names for its columns."""
         first = {column: self.first_names.get(column, name) for column, name in enumerate(self.assets)}
         renamed = {column: name for column, name in first.items() if name != assets[column]}
         ended = {name: column for column, name in enumerate(self.assets) if name != assets[column]}
-        changed = {"assets": assets, "first_names": renamed, "former_names": self.former_names | ended}
-        return self.model_copy(update=changed)
+        return self.with_assets(assets).model_copy(
+            update={"first_names": renamed, "former_names": self.former_names | ended}
+        )
 
     def renamed_among(self, names: Iterable[str]) -> dict[str, str]:
         """Return the present name of each of these that an asset once had, however it is spelled."""

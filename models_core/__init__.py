@@ -20,12 +20,14 @@ from models_core.library import (
     BacktestResult,
     PortfolioResult,
     RiskResult,
+    StressResult,
     backtest,
     compare,
     fit,
     portfolio,
     realized_measures,
     risk,
+    stress,
 )
 from models_core.models import Parameter
 from models_core.portfolios import Portfolio, minimum_variance
@@ -44,6 +46,7 @@ __all__ = [
     "Portfolio",
     "PortfolioResult",
     "RiskResult",
+    "StressResult",
     "backtest",
     "compare",
     "fit",
@@ -51,4 +54,5 @@ __all__ = [
     "portfolio",
     "realized_measures",
     "risk",
+    "stress",
 ]

@@ -16,6 +16,8 @@ from app.ingest import ANY_TABLE, File
 from models_core import InputError
 
 SMALL_BODY = 2**22
+BODY = "The body"
+"""What errors call a file that is the body itself."""
 _STEP = 2**20
 
 
@@ -48,7 +50,7 @@ def replaying(request: Request, parts: Iterator[bytes]) -> Request:
 
 async def small_file(request: Request, contents: str, advice: str = "") -> File:
     """Return the only file of a multipart form, or else the body itself. `contents` says what the file holds."""
-    file = File(ANY_TABLE, "The body", await small_body(request, advice))
+    file = File(ANY_TABLE, BODY, await small_body(request, advice))
     if is_multipart(request):
         async with replaying(request, iter([file.data])).form(max_files=1, max_fields=10) as form:
             parts = form.multi_items()

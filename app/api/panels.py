@@ -12,14 +12,14 @@ from app import models, panels
 from app.api import tables
 from app.api.bodies import small_file
 from app.api.dependencies import Ctx, Pages, PanelName, Retriable, Wait
-from app.api.document.bodies import EVENTS_BODY, upload_body
+from app.api.document.bodies import ATTRIBUTES_BODY, EVENTS_BODY, upload_body
 from app.api.document.responses import PAGE_TABLE, headers, tabular
 from app.api.lanes import priced
 from app.api.replies import Reply, json_or_table, wait_for_job
 from app.api.routing import make_router
-from app.api.uploads import as_upload, events_in, with_tables
+from app.api.uploads import as_upload, attributes_in, events_in, with_tables
 from app.context import Context
-from app.ingest import File
+from app.ingest import File, ListOptions, ReadOptions
 from app.operations import OUTAGES
 from app.paging import Page
 from models_core.data import PostedEvent, Statistics
@@ -127,9 +127,23 @@ def delete_panel(name: PanelName, context: Ctx) -> None:
 
 @router.get("/panels/{name}/assets", responses=tabular())
 def list_assets(name: PanelName, request: Request, context: Ctx, version: Version = None) -> Reply[Page[panels.Asset]]:
-    """Every asset of the panel, with the rows that it has and whether it is active."""
+    """Every asset of the panel, with the rows that it has, whether it is active, and its attributes."""
     found = panels.list_assets(context, name, version)
     return json_or_table(request, found, lambda page: tables.of_page(page, panels.Asset))
+
+
+@router.patch("/panels/{name}/assets", openapi_extra=ATTRIBUTES_BODY)
+async def change_attributes(
+    name: PanelName, request: Request, context: Retriable, wait: Wait, options: Annotated[ListOptions, Query()]
+) -> Reply[panels.Panel]:
+    """Say what the assets are: their kinds, currencies, calendars, tags and aliases, as JSON or as a table."""
+    file = await small_file(request, "attributes", " Send the attributes in parts.")
+
+    def change() -> panels.Panel:
+        changes = attributes_in(file, ReadOptions(**dict(options)), context.settings)
+        return panels.change_attributes(context, name, changes, models.follow_changes)
+
+    return await _once_refitted(request, context, await as_upload(request, change), wait)
 
 
 @router.get("/panels/{name}/statistics", responses=tabular())

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Coroutine
 from typing import Any, get_args, get_origin, get_type_hints
+from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from starlette.datastructures import MutableHeaders
 
 from app.api.bodies import replaying, small_body
-from app.api.document.responses import headers
+from app.api.document.responses import FORMATS, headers
 from app.api.lanes import in_its_lane
 from app.api.problems import PROBLEM
 from app.api.replies import Reply
@@ -35,6 +36,14 @@ def _check_query(request: Request, path: str) -> None:
             raise InputError("repeated_parameter", f"Give '{name}' once.")
 
 
+def _with_format_as_header(request: Request) -> Request:
+    if (wanted := request.query_params["format"].lower()) not in FORMATS:
+        raise InputError("invalid_value", f"There is no format '{wanted[:40]}'. {suggestion(wanted, FORMATS)}")
+    MutableHeaders(scope=request.scope)["accept"] = FORMATS[wanted]
+    others = urlencode([pair for pair in request.query_params.multi_items() if pair[0] != "format"])
+    return Request({**request.scope, "query_string": others.encode()}, request.receive)
+
+
 class StrictRoute(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         super().__init__(path, endpoint, **options | {"response_model": _answer_type(endpoint)})
@@ -45,6 +54,7 @@ class StrictRoute(APIRoute):
         async def strictly(request: Request) -> Response:
             if request.scope["query_string"]:
                 _check_query(request, self.path)
+                request = _with_format_as_header(request) if "format" in request.query_params else request
             if self.body_field is not None:  # `curl -d` calls any body a form.
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"
                 check_json(body := await small_body(request), request.app.state.context.settings)

@@ -23,6 +23,7 @@ def headers_of(answer: object) -> dict[str, str]:
             "Covcast-units": answer.units,
             "Covcast-warnings": ", ".join(warning.code for warning in answer.warnings),
         }
+        headers |= {"Covcast-currency": answer.currency} if answer.currency else {}
     if isinstance(answer, panels.Table):
         headers |= {"Covcast-panel-version": str(answer.version), "Covcast-units": answer.units}
     if isinstance(answer, Page) and answer.next:
@@ -105,12 +106,12 @@ def of_panel(found: panels.Table) -> pl.DataFrame:
 
 
 def of_page(page: Page[Any], kind: type) -> pl.DataFrame:
-    """Give a column to each field of the items, whose dataclass is `kind`. An object in a cell is written as JSON."""
+    """Give a column to each field of the items, whose dataclass is `kind`. Objects and lists are written as JSON."""
     items = to_stored(page.items)
     columns = {field.name: [item.get(field.name) for item in items] for field in fields(kind)}
     return pl.DataFrame(
         {
-            name: [to_json(cell).decode() if isinstance(cell, dict) else cell for cell in cells]
+            name: [to_json(cell).decode() if isinstance(cell, dict | list) else cell for cell in cells]
             for name, cells in columns.items()
         }
     )

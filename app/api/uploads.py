@@ -15,13 +15,22 @@ from pydantic import BaseModel, ValidationError
 from starlette.datastructures import FormData, UploadFile
 
 from app import costs, panels
-from app.api.bodies import blocks_of, replaying, spooled
+from app.api.bodies import BODY, blocks_of, replaying, spooled
 from app.api.dependencies import is_multipart
 from app.api.lanes import in_its_lane, setting
 from app.api.options import FILE_FIELDS, Texts, parse_json, with_options
 from app.api.problems import refusal
 from app.context import Context
-from app.ingest import ANY_TABLE, File, check_json, isolated, reading_process
+from app.ingest import (
+    ANY_TABLE,
+    ATTRIBUTES_FILE,
+    File,
+    ReadOptions,
+    check_json,
+    isolated,
+    read_attributes,
+    reading_process,
+)
 from app.settings import Settings
 from models_core import InputError
 from models_core.utils import suggestion
@@ -71,10 +80,10 @@ async def _from_json(request: Request, model: type[_Body], use: _Use[_Body, _Res
 
 
 def _parts_of(form: FormData) -> tuple[list[tuple[str, str]], list[tuple[str, UploadFile]]]:
-    parts = form.multi_items()
+    parts, known = form.multi_items(), (*FILE_FIELDS, ATTRIBUTES_FILE)
     files = [(name, value) for name, value in parts if isinstance(value, UploadFile)]
-    if unknown := [name for name, _ in files if name not in FILE_FIELDS]:
-        detail = f"A file's field names its table, not '{unknown[0]}'. {suggestion(unknown[0], FILE_FIELDS)}"
+    if unknown := [name for name, _ in files if name not in known]:
+        detail = f"A file's field names its table, not '{unknown[0]}'. {suggestion(unknown[0], known)}"
         raise InputError("unknown_table", detail)
     return [(name, value) for name, value in parts if isinstance(value, str) and value], files
 
@@ -102,10 +111,21 @@ async def with_tables(request: Request, model: type[_Body], use: _Use[_Body, _Re
     return await (_from_form if is_multipart(request) else _from_json)(request, model, use)
 
 
+def _json_in(file: File, settings: Settings) -> object:
+    """`curl -d` calls any body a form, so its first character decides. Return None if it is no JSON."""
+    if not re.match(rb"\s*[{\[]", file.data):
+        return None
+    check_json(file.data, settings)
+    return parse_json(file.data, "The body")
+
+
 def events_in(context: Context, panel: str, file: File, date_format: str | None) -> panels.Events:
-    if re.match(rb"\s*[{\[]", file.data):  # `curl -d` calls any body a form, so its first character decides.
-        check_json(file.data, context.settings)
-        fields = parse_json(file.data, "The body")
-    else:
+    if (fields := _json_in(file, context.settings)) is None:
         fields = {"events": panels.events_in_file(context, panel, file, date_format)}
     return _validated(panels.Events, fields)
+
+
+def attributes_in(file: File, options: ReadOptions, settings: Settings) -> panels.AssetChanges:
+    if not isinstance(fields := _json_in(file, settings) if file.name == BODY else None, dict):
+        fields = {"assets": read_attributes(file, options, settings)}
+    return _validated(panels.AssetChanges, fields)

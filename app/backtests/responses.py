@@ -55,6 +55,8 @@ class BacktestHeading:
     """The return of cash, as a decimal rate for a year."""
     seed: int
     """The seed of the bootstraps and of the simulated risk."""
+    currency: str | None = field(default=None, kw_only=True)
+    """The currency that the portfolios earned their returns in, if one was given."""
     start: Label
     """The `as_of` of the first forecast."""
     end: Label

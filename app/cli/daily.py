@@ -16,6 +16,7 @@ def append(
     files: shared.Files,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace stored values that differ.")] = False,
     add_assets: Annotated[bool, typer.Option("--add-assets", help="Make new columns assets.")] = False,
+    attributes: shared.Attributes = None,
     table: shared.TableName = None,
     units: shared.Units = None,
     missing: shared.Missing = None,
@@ -34,6 +35,7 @@ def append(
     given = {"units": units, "missing": missing, "overwrite": overwrite, "add_assets": add_assets}
     fields = {name: value for name, value in given.items() if value} | pairs_of(read)
     parts = [(table or "file", contents(path)) for path in files]
+    parts += [("attributes", contents(attributes))] if attributes else []
     with progress_bar(quiet) as progress:
         progress.add_task(f"Appending to {panel}", total=None)
         path = f"/v1/panels/{quote(panel, safe='')}/rows"

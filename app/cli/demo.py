@@ -1,4 +1,4 @@
-"""A simulated book with every table, a young asset, a delisted one and a split that nobody has posted."""
+"""A simulated book with every table, the euro and its yield, a young and a delisted asset, and an unposted split."""
 
 import time
 
@@ -12,19 +12,35 @@ from models_core.numerics import Array
 
 NAME = "demo"
 _YOUNG, _DELISTED, _SPLIT = "SIM_NEWCO", "SIM_RETAIL", "SIM_SOFTWARE"
+_EURO, _YIELD = "SIM_EURUSD", "SIM_EUR_10Y"
+_SECTORS = {
+    "Financials": ("SIM_BANK", "SIM_INSURER"),
+    "Technology": ("SIM_CHIPS", _SPLIT, _YOUNG),
+    "Energy": ("SIM_OIL",),
+    "Consumer": (_DELISTED,),
+    "Bonds": ("SIM_BOND",),
+}
+_ATTRIBUTES = [
+    *({"asset": one, "currency": "USD", "tags": {"sector": sector}} for sector, own in _SECTORS.items() for one in own),
+    {"asset": _EURO, "kind": "fx", "pair": "EURUSD"},
+    {"asset": _YIELD, "kind": "rate", "quote": "percent", "currency": "EUR"},
+]
 _SERVED_DAYS = 120
 """The last days arrive after the first fit, so that the scorecard has forecasts to judge."""
 _LISTED, _LEFT, _SPLIT_ON = DAYS - 60, DAYS - 40, DAYS - 15
 
 
 def _simulate(rows: slice) -> dict[str, object]:
-    (moves, volatility), assets = intraday_moves(), [*ASSETS, _YOUNG, _DELISTED]
+    (moves, volatility), assets = intraday_moves(), [*ASSETS, _YOUNG, _DELISTED, _EURO, _YIELD]
     own = np.random.default_rng(7).standard_normal((DAYS, BARS, 2)) / BARS**0.5
     moves = np.concatenate([moves, 0.6 * moves[..., [2, 0]] + own * [1.6, 0.9]], axis=2)
     moves[:_LISTED, :, -2] = moves[_LEFT:, :, -1] = np.nan
+    own = np.random.default_rng(8).standard_normal((DAYS, BARS, 2)) / BARS**0.5
+    moves = np.concatenate([moves, moves[..., [4, 5]] * [0.1, -0.1] + own * [0.45, 0.04]], axis=2)
     returns, bars, split = moves.sum(axis=1), daily_bars(np.nan_to_num(moves)), assets.index(_SPLIT)
     returns[_SPLIT_ON, split] -= 100 * np.log(2)
     for prices in bars.values():
+        prices[:, -2], prices[:, -1] = 0.011 * prices[:, -2], 3 + 100 * np.log(prices[:, -1] / 100)
         prices[_SPLIT_ON:, split] /= 2
         prices[np.isnan(returns)] = np.nan
 
@@ -35,6 +51,8 @@ def _simulate(rows: slice) -> dict[str, object]:
         "units": "percent",
         "missing": "keep",
         "assets": assets,
+        "attributes": _ATTRIBUTES,
+        "calendar": "24/5",
         "dates": last_business_days()[rows].astype(str).tolist(),
         "returns": listed(returns),
         "ohlc": {field: listed(prices) for field, prices in bars.items()},

@@ -34,6 +34,10 @@ def forecast(
     horizon: shared.Horizon = None,
     cumulative: shared.Cumulative = False,
     annualize: shared.Annualize = False,
+    until: shared.Until = None,
+    currency: shared.Currency = None,
+    attributes: shared.Attributes = None,
+    calendar: Annotated[str | None, typer.Option(help="The assets' calendar, such as XNYS or 24/5.")] = None,
     long_only: shared.LongOnly = False,
     min_weight: shared.MinWeight = None,
     max_weight: shared.MaxWeight = None,
@@ -72,7 +76,7 @@ def forecast(
 ) -> None:
     """Fit a model to files, and print its forecast and minimum-variance weights."""
     from app.encoding import to_json
-    from app.forecasts import ForecastView, prepare_forecast
+    from app.forecasts import Horizon, prepare_forecast
     from app.ingest import ANY_TABLE, File, InlineTables, ReadOptions, Upload
     from app.models import Estimation
     from app.panels import preview_panel, read_dataset
@@ -81,15 +85,20 @@ def forecast(
     from models_core.portfolios import Limits
     from models_core.utils import suggestion
 
+    form = format_for(form, output, Format.table)
     if table and table not in (*KINDS, "intraday"):
         sys.exit(f"covcast: there is no table '{table}'. {suggestion(table, KINDS)}")
     paths = [(table or ANY_TABLE, path) for path in files]
-    beside = (("realized_covariance", realized_covariance), ("realized_quarticity", realized_quarticity))
+    beside = (
+        ("realized_covariance", realized_covariance),
+        ("realized_quarticity", realized_quarticity),
+        ("attributes", attributes),
+    )
     paths += [(name, path) for name, path in beside if path]
     given: dict[str, object] = {"units": units, "frequency": frequency, "missing": missing, "date_format": date_format}
     given |= {"estimator": estimator, "timezone": timezone, "hours": hours}
     given |= {"columns": columns, "skip_rows": skip_rows, "header": header, "na_values": na_values}
-    given |= {"rename": rename, "bad_bars": bad_bars, "duplicates": duplicates}
+    given |= {"rename": rename, "bad_bars": bad_bars, "duplicates": duplicates, "calendar": calendar}
     options = ReadOptions.model_validate(given | pairs_of(read))
     inline = InlineTables(assets=assets.split(",") if assets else None)
     upload = Upload(options, inline, [File(name, *contents(path)) for name, path in paths])
@@ -100,10 +109,11 @@ def forecast(
         task = progress.add_task("Reading", total=None)
         estimation = Estimation.model_validate({"spec": _spec(model, option), "window": window})
         limits = Limits(long_only=long_only, min_weight=min_weight, max_weight=max_weight)
-        prepared = prepare_forecast(
-            Settings(), upload, estimation, ForecastView(horizon, cumulative, annualize), limits
-        )
+        view = Horizon(
+            horizon=horizon, cumulative=cumulative, annualize=annualize, until=until, currency=currency
+        ).view()
+        prepared = prepare_forecast(Settings(), upload, estimation, view, limits)
         fitting = f"Fitting {estimation.spec.model} to {len(prepared.panel)} rows (the first run also compiles)"
         progress.update(task, description=fitting)
         found = prepared.compute()
-    deliver(found, format_for(form, output, Format.table), output, quiet, strict)
+    deliver(found, form, output, quiet, strict)

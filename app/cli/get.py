@@ -1,24 +1,28 @@
 """Read a stored model's forecast, weights or risk from a running service."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 from urllib.parse import quote
 
 import typer
 from pydantic import ValidationError
 
 from app.cli import options as shared
-from app.cli.options import DEFAULT_URL, Format, contents, pairs_of
-from app.cli.output import deliver, format_for, progress_bar
+from app.cli.options import DEFAULT_URL, Format, pairs_of
+from app.cli.output import OVER_LIMIT, deliver, format_for, progress_bar
 
 if TYPE_CHECKING:
     from app.cli.showing import Answer
+    from app.portfolios import Risk
 
 cli = typer.Typer(help=__doc__, no_args_is_help=True)
 Assets = Annotated[str | None, typer.Option(help="Cover only these assets, joined by commas.")]
 AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Use the rows up to this date alone.")]
+Fit = Annotated[int | None, typer.Option(min=1, help="The fit to use. By default it is the one being served.")]
+PanelVersion = Annotated[int | None, typer.Option(min=1, help="The panel's version to use. By default the latest.")]
 Form = Annotated[
     Format | None, typer.Option("--format", help="By default it is a table on a terminal, and JSON in a pipe.")
 ]
@@ -47,11 +51,10 @@ def _ask(
         sys.exit(f"covcast: the answer is no {route} that this release knows. Check --url, and the service's version.")
 
 
-def _view(
-    horizon: int | None, cumulative: bool, annualize: bool, assets: str | None, as_of: str | None
-) -> dict[str, Any]:
-    chosen = [assets] if assets else None
-    return {"horizon": horizon, "cumulative": cumulative, "annualize": annualize, "assets": chosen, "as_of": as_of}
+def _view(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a command's options that say which forecast is wanted."""
+    names = "horizon", "cumulative", "annualize", "as_of", "until", "currency", "fit", "panel_version"
+    return {name: options[name] for name in names} | {"assets": [options["assets"]] if options["assets"] else None}
 
 
 def _format(form: Format | None, output: Path | None) -> Format:
@@ -66,6 +69,10 @@ def forecast(
     annualize: shared.Annualize = False,
     assets: Assets = None,
     as_of: AsOf = None,
+    until: shared.Until = None,
+    currency: shared.Currency = None,
+    fit: Fit = None,
+    panel_version: PanelVersion = None,
     form: Form = None,
     output: shared.Output = None,
     quiet: shared.Quiet = False,
@@ -75,8 +82,8 @@ def forecast(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the covariance matrix."""
-    found = _ask("forecast", model, _view(horizon, cumulative, annualize, assets, as_of), url, retries, timeout, quiet)
-    deliver(found, _format(form, output), output, quiet, strict)
+    form = _format(form, output)
+    deliver(_ask("forecast", model, _view(locals()), url, retries, timeout, quiet), form, output, quiet, strict)
 
 
 @cli.command()
@@ -90,6 +97,10 @@ def weights(
     annualize: shared.Annualize = False,
     assets: Assets = None,
     as_of: AsOf = None,
+    until: shared.Until = None,
+    currency: shared.Currency = None,
+    fit: Fit = None,
+    panel_version: PanelVersion = None,
     form: Form = None,
     output: shared.Output = None,
     quiet: shared.Quiet = False,
@@ -99,9 +110,10 @@ def weights(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the fully invested weights of least variance."""
+    form = _format(form, output)
     fields = {"long_only": long_only, "min_weight": min_weight, "max_weight": max_weight}
-    fields |= _view(horizon, cumulative, annualize, assets, as_of)
-    deliver(_ask("weights", model, fields, url, retries, timeout, quiet), _format(form, output), output, quiet, strict)
+    fields |= _view(locals())
+    deliver(_ask("weights", model, fields, url, retries, timeout, quiet), form, output, quiet, strict)
 
 
 @cli.command()
@@ -114,7 +126,7 @@ def risk(
             dir_okay=False,
             allow_dash=True,
             metavar="FILE",
-            help="A file of holdings, or a JSON object of amounts by asset. - is standard input.",
+            help="A file of holdings, or JSON as in a request. - is standard input.",
         ),
     ],
     confidence: Annotated[float, typer.Option(min=0.5, max=1, help="The level of the value at risk.")] = 0.99,
@@ -123,6 +135,15 @@ def risk(
     ] = None,
     paths: Annotated[int | None, typer.Option(min=1, help="How many paths a simulation draws.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The seed of a simulation.")] = None,
+    benchmark: Annotated[
+        Path | None,
+        typer.Option(exists=True, dir_okay=False, metavar="FILE", help="Weights to give the tracking error against."),
+    ] = None,
+    by: Annotated[list[str] | None, typer.Option(metavar="TAG", help="A tag, or currency, to sum the risk by.")] = None,
+    uncovered: Annotated[
+        str, typer.Option(help="For lines that the forecast does not cover: refuse, or skip.")
+    ] = "refuse",
+    limit: Annotated[float | None, typer.Option(min=0, help="Exit with 4 if the value at risk is above this.")] = None,
     read: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="How to read the positions, such as decimal=,")
     ] = None,
@@ -131,6 +152,10 @@ def risk(
     annualize: shared.Annualize = False,
     assets: Assets = None,
     as_of: AsOf = None,
+    until: shared.Until = None,
+    currency: shared.Currency = None,
+    fit: Fit = None,
+    panel_version: PanelVersion = None,
     form: Form = None,
     output: shared.Output = None,
     quiet: shared.Quiet = False,
@@ -140,17 +165,23 @@ def risk(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the volatility, value at risk and expected shortfall of some positions."""
-    from app.ingest import ANY_TABLE, File, HoldingOptions, read_holdings
-    from app.settings import Settings
+    from app.cli.books import benchmark_in, holdings_in
 
-    book = read_holdings(
-        File(ANY_TABLE, *contents(positions)), HoldingOptions.model_validate(pairs_of(read)), Settings()
-    )
-    if (held := book.positions) is None:
-        sys.exit(
-            f"covcast: {positions} does not give every holding as money in one currency. Give each its amount in one."
+    form, (held, notices) = _format(form, output), holdings_in(positions, pairs_of(read), currency)
+    fields: dict[str, Any] = {
+        "confidence": confidence,
+        "method": method,
+        "paths": paths,
+        "seed": seed,
+        "uncovered": uncovered,
+    }
+    groups = [name.strip() for names in by or () for name in names.split(",")] or None
+    fields |= held | _view(locals()) | {"by": groups, "benchmark": benchmark and benchmark_in(benchmark)}
+    found = cast("Risk", _ask("risk", model, fields, url, retries, timeout, quiet))
+    deliver(replace(found, warnings=[*notices, *found.warnings]), form, output, quiet, strict)
+    if limit is not None and not found.value_at_risk <= limit:
+        print(
+            f"covcast: the value at risk, {found.value_at_risk:,.2f}, is above the limit of {limit:,.2f}.",
+            file=sys.stderr,
         )
-    fields = {"positions": held, "confidence": confidence, "method": method, "paths": paths, "seed": seed}
-    fields |= _view(horizon, cumulative, annualize, assets, as_of)
-    found = _ask("risk", model, fields, url, retries, timeout, quiet)
-    deliver(replace(found, warnings=[*book.warnings, *found.warnings]), _format(form, output), output, quiet, strict)
+        raise typer.Exit(OVER_LIMIT)

@@ -12,6 +12,7 @@ class Format(StrEnum):
     table = "table"
     json = "json"
     csv = "csv"
+    arrow = "arrow"
 
 
 def _in_a_folder(path: Path | None) -> Path | None:
@@ -39,6 +40,11 @@ Missing = Annotated[str | None, typer.Option(help="What to do about gaps: keep, 
 
 Horizon = Annotated[int | None, typer.Option(min=1, help="How many rows to look ahead. By default it is 1.")]
 Cumulative = Annotated[bool, typer.Option("--cumulative", help="Cover periods 1 to the horizon, not the last alone.")]
+Until = Annotated[str | None, typer.Option(metavar="DATE", help="In place of a horizon, the date to look ahead to.")]
+Currency = Annotated[str | None, typer.Option(help="The investor's currency, such as USD.")]
+Attributes = Annotated[
+    Path | None, typer.Option(exists=True, dir_okay=False, metavar="FILE", help="A table of what the assets are.")
+]
 Annualize = Annotated[bool, typer.Option("--annualize", help="Scale the figures to a year.")]
 LongOnly = Annotated[bool, typer.Option("--long-only", help="Forbid negative weights.")]
 MinWeight = Annotated[float | None, typer.Option(help="The least that any weight may be, as a fraction.")]
@@ -53,7 +59,7 @@ Output = Annotated[
         readable=False,
         metavar="FILE",
         callback=_in_a_folder,
-        help="Write a good answer here: as JSON if the name ends in .json, and else as CSV. A failure leaves it alone.",
+        help="Write a good answer here, in the format that its suffix names. A failure leaves it alone.",
     ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no warnings and no progress. Errors still show.")]

@@ -20,6 +20,16 @@ if TYPE_CHECKING:
 
 IN_DOUBT = 3
 """The exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
+OVER_LIMIT = 4
+"""The exit code of a value at risk that is above `--limit`."""
+_SUFFIXES = {
+    ".json": Format.json,
+    ".csv": Format.csv,
+    ".arrow": Format.arrow,
+    ".feather": Format.arrow,
+    ".txt": Format.table,
+}
+_OTHER_FORMATS = (".xlsx", ".xls", ".parquet", ".tsv", ".gz", ".zip", ".xml", ".html", ".pdf")
 _STRICT_CODES = ("stale_data", "stale_fit", "suspect_data")
 
 
@@ -70,7 +80,7 @@ def deliver(found: "Answer", form: Format, output: Path | None, quiet: bool, str
     if strict:
         _refuse_warned(found.warnings)
     warn((one.detail for one in found.warnings), quiet)
-    if found.excluded and form is Format.csv:
+    if found.excluded and form in (Format.csv, Format.arrow):
         warn([f"The table leaves out {', '.join(f'{one.asset} ({one.reason})' for one in found.excluded)}."], quiet)
     data = rendered(found, form, to_terminal=output is None and sys.stdout.isatty())
     if output is None:
@@ -81,6 +91,13 @@ def deliver(found: "Answer", form: Format, output: Path | None, quiet: bool, str
 
 
 def format_for(given: Format | None, output: Path | None, otherwise: Format) -> Format:
-    if given or output is None:
-        return given or otherwise
-    return Format.json if output.suffix.lower() == ".json" else Format.csv
+    """A file's suffix says what it holds, so one that names another format, or none that is known, is refused."""
+    if output is None or not (suffix := output.suffix.lower()):
+        return given or (otherwise if output is None else Format.csv)
+    named = _SUFFIXES.get(suffix)
+    if (given and named not in (None, given, Format.table)) or (
+        named is None and (not given or suffix in _OTHER_FORMATS)
+    ):
+        advice = "Give a name that ends in .json, .csv, .arrow or .txt, and leave --format out."
+        raise typer.BadParameter(f"{output.name} would not hold what its name says. {advice}", param_hint="--output")
+    return given or named or otherwise

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from app.api import tables
 from app.cli.options import Format
-from app.encoding import to_csv, to_json
+from app.encoding import to_arrow, to_csv, to_json
 from app.forecasts import Forecast, OneCallForecast, Weights
 from app.portfolios import Risk
 
@@ -16,8 +16,11 @@ Answer = OneCallForecast | Forecast | Weights | Risk
 _WIDEST_MATRIX = 12
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> Table:
-    table = Table("asset", box=None, caption=caption)
+def _table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None, corner: str = "asset"
+) -> Table:
+    table = Table(box=None, caption=caption)
+    table.add_column(Text(corner))
     for heading in headings:
         table.add_column(Text(heading), justify="right")
     for row in rows:
@@ -32,14 +35,14 @@ def _show_forecast(console: Console, found: Forecast | OneCallForecast) -> None:
         [
             asset,
             f"{volatility:#.4g}",
-            *([f"{weights[asset]:.1%}"] if weights else ()),
+            *([f"{weights[asset]:.1%}" if asset in weights else ""] if weights else ()),
             *(f"{value:.2f}" for value in (row if narrow else ())),
         ]
         for asset, volatility, row in zip(assets, found.volatility, found.correlation, strict=True)
     )
     headings = "volatility", *(["weight"] if weights else ()), *(assets if narrow else ())
     console.print(_table(headings, rows, "correlations on the right" if narrow else None))
-    if isinstance(found, OneCallForecast):
+    if isinstance(found, OneCallForecast) and weights:
         console.print(f"Minimum-variance portfolio's volatility: {found.portfolio_volatility:#.4g}")
     if not narrow:
         console.print("For the whole matrix, add --format csv or --format json.")
@@ -50,14 +53,21 @@ def _show_risk(console: Console, found: Risk) -> None:
     parts = tables.of_risk(found).select("asset", *measures).rows()
     rows = [*(row for row in parts if any(row[1:])), ("total", *(found.money[name] for name in measures))]
     console.print(_table(measures, ([name, *(f"{amount:,.2f}" for amount in amounts)] for name, *amounts in rows)))
+    for name, groups in (found.groups or {}).items():
+        figures = ([group, *(f"{amount:,.2f}" for amount in vars(one).values())] for group, one in groups.items())
+        console.print(_table(("exposure", *measures, "standalone"), figures, corner=name))
+    if found.tracking_error is not None:
+        console.print(f"Tracking error: {found.tracking_error:,.2f}")
+    money = found.currency or "the positions' currency"
     how = "by simulation" if found.method == "simulation" else "by formula"
-    console.print(f"The amounts are in the positions' currency, at a confidence of {found.confidence:g}, {how}.")
+    console.print(f"The amounts are in {money}, at a confidence of {found.confidence:g}, {how}.")
 
 
 def _show(console: Console, found: Answer) -> None:
     span = f"periods 1 to {found.horizon}" if found.cumulative and found.horizon > 1 else f"period {found.horizon}"
     scale = ("" if isinstance(found, Risk) else f", in {found.units}") + ", annualised" * found.annualized
-    console.print(f"{found.model}: {span} after {found.as_of}{scale}")
+    ending = f", to {found.target_date}" if found.target_date else ""
+    console.print(f"{found.model}: {span} after {found.as_of}{ending}{scale}")
     if isinstance(found, Risk):
         _show_risk(console, found)
     elif isinstance(found, Weights):
@@ -72,10 +82,15 @@ def _show(console: Console, found: Answer) -> None:
 def rendered(found: Answer, form: Format, to_terminal: bool) -> bytes:
     if form is Format.json:
         return to_json(found) + b"\n"
-    if form is Format.csv:
-        if isinstance(found, Risk):
-            return to_csv(tables.of_risk(found))
-        return to_csv(tables.of_weights(found) if isinstance(found, Weights) else tables.of_forecast(found))
+    if form is not Format.table:
+        table = (
+            tables.of_risk(found)
+            if isinstance(found, Risk)
+            else tables.of_weights(found)
+            if isinstance(found, Weights)
+            else tables.of_forecast(found)
+        )
+        return to_csv(table) if form is Format.csv else to_arrow(table, stream=False)
     console = Console(highlight=False, markup=False, force_terminal=to_terminal)
     with console.capture() as captured:
         _show(console, found)

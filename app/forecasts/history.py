@@ -1,6 +1,6 @@
 """The volatilities and correlations of past dates, each from the fit and the rows that `as_of` would take."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -18,6 +18,7 @@ from app.panels import PanelVersion, up_to
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import FittedModel, InputError, Notice, Panel
+from models_core.data import Conversion, closed_cells
 from models_core.library import with_lasting_marks
 from models_core.numerics import Matrix
 from models_core.utils import listing
@@ -44,10 +45,16 @@ class _Replay:
         for first, last in pairwise(rows.dates.astype(np.int64).searchsorted(keys, "right").tolist()):
             yield (state := state.advance(rows[first:last]))
 
+    def covered(self, known: Collection[str]) -> list[str]:
+        """Return those of the wanted assets that a fit of the `known` ones can give in the wanted currency."""
+        currency, attributes = self.served.view.currency, self.panel.schema.attributes
+        lacking = Conversion.to(currency, attributes, known).obstacles(self.figures.assets) if currency else {}
+        return [asset for asset in self.figures.assets if asset in known and asset not in lacking]
+
     def rows(self, fit: FitRow, version: int, keys: Sequence[int]) -> Matrix:
         """Return one fit's figures as of these rising keys, none of which is before its first row."""
         known, schema = set(self.estimated(fit).assets), self.panel.schema
-        covered = [asset for asset in self.figures.assets if asset in known]
+        covered = self.covered(known)
         view, marks = replace(self.served.view, assets=covered), self.panel.marks(self.session, self.context.cache)
         states = self._states(fit, self.panel.at(self.session, version), keys)
         whole = (with_lasting_marks(state, keys[-1], marks, schema).all_active() for state in states)
@@ -89,7 +96,7 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
                 detail = "Some dates are left out, since keep_fits has pruned their fits."
                 figures.notices["fits_pruned"] = Notice("fits_pruned", detail)
                 continue
-            lacking = set(latest.assets) - set((fitted := replay.estimated(fit)).assets)
+            lacking = set(latest.assets) - set(replay.covered(set((fitted := replay.estimated(fit)).assets)))
             first = max(schema.key(one.start) for one in (fitted, state.fitted if lacking else fitted))
             if not (own := [key for key in group if key >= first]):
                 continue
@@ -100,7 +107,8 @@ def read_history(context: Context, name: str, query: HistoryQuery) -> History:
             in_sample |= set(latest.assets) if own[0] < schema.key(fitted.end) else lacking
             parts, dates = [*parts, part], dates + own
     path = figures.path(served, latest, np.vstack(parts))
-    seen = rows.select(latest.assets).seen(rows.main_table)[np.isin(keys, dates)]
+    seen = rows.select(latest.assets).seen(rows.main_table) | closed_cells(schema.markets, rows.dates, latest.assets)
+    seen = seen[np.isin(keys, dates)]
     if ragged := tuple(np.array(latest.assets)[~seen.all(axis=0)].tolist()):
         detail = f"On some of these dates {listing(ragged)} had no value, and the figures are the model's expectation."
         path.warnings.append(Notice("gaps_in_history", detail, ragged))

@@ -25,7 +25,7 @@ from app.settings import Settings
 from app.store.tables import JobRow
 from models_core import Notice, Panel
 from models_core.catalog import plan, split_spec, workload
-from models_core.data import Finding, Marks, about_age, explaining_gaps, label
+from models_core.data import Finding, Marks, about_age, check_investable, explaining_gaps, label
 from models_core.library import fit_converged, with_marks
 from models_core.portfolios import Limits, about_optimisation_bias, weight_bounds
 from models_core.utils import decode, encode, stop_if_abandoned
@@ -57,16 +57,17 @@ class PreparedForecast:
         fitted = with_marks(fit_converged(self.panel, given.spec), self.panel, marks, given.schema)
         whole = fitted.forecast(given.view.steps, cumulative=given.view.cumulative)
         forecast, held = (given.view.risk_view(whole, given.schema, of_book).forecast for of_book in (False, True))
-        portfolio = weights_within(held, given.limits)
+        invests = not given.schema.attributes.not_investments.issuperset(held.assets)
+        portfolio = weights_within(held, given.limits) if invests else None
         notices = [*self.notices, *fitted.warnings, *held.notices, *about_optimisation_bias(forecast)]
         return OneCallForecast(
             **vars(given.view.heading(given.spec["model"], forecast, given.schema, notices)),
             **vars(matrices_of(forecast)),
             spec=fitted.spec,
-            weights=portfolio.weights,
-            portfolio_volatility=portfolio.volatility,
+            weights=portfolio.weights if portfolio else {},
+            portfolio_volatility=portfolio.volatility if portfolio else None,
             files=given.files,
-            expected_volatility=portfolio.expected_volatility,
+            expected_volatility=portfolio.expected_volatility if portfolio else None,
         )
 
 
@@ -78,10 +79,13 @@ def prepare_forecast(
     panel = latest_rows(dataset.panel, estimation.window)
     with explaining_gaps(lambda: dataset.marks.open, dataset.schema):
         planned = plan(panel, *split_spec(estimation.spec.model_dump()))
-    weight_bounds(len(planned.panel.assets), **limits.model_dump())
+    scale, last_row = dataset.schema.return_scale, label(panel.dates[-1])
+    (view := view.from_date(scale, last_row)).check(settings)
+    if investments := check_investable(scale.attributes, planned.panel.assets, view.currency):
+        weight_bounds(len(investments), **limits.model_dump())
     return PreparedForecast(
         panel,
-        [*dataset.notices, *about_age(label(panel.dates[-1]), dataset.schema.periods_per_year)],
+        [*dataset.notices, *about_age(last_row, scale)],
         _Arguments(dataset.schema, planned.spec, view, limits, dataset.files, dataset.marks.open),
     )
 

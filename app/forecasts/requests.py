@@ -1,5 +1,6 @@
 """The requests for forecasts, their paths, weights and the scorecard."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from pydantic import Field, model_validator
@@ -15,7 +16,7 @@ from models_core.utils import Confidence, Count, Strict
 
 class Horizon(HorizonOptions):
     def view(self) -> ForecastView:
-        return ForecastView(self.horizon, self.cumulative, self.annualize, strict=self.strict)
+        return ForecastView(self.horizon, self.cumulative, self.annualize, None, self.strict, self.currency, self.until)
 
 
 class ForecastQuery(Horizon):
@@ -29,7 +30,7 @@ class ForecastQuery(Horizon):
     """The panel's version to use, numbered from 1. By default it is the latest."""
 
     def view(self) -> ForecastView:
-        return ForecastView(self.horizon, self.cumulative, self.annualize, self.assets, self.strict)
+        return replace(super().view(), assets=self.assets)
 
     def point(self) -> ForecastPoint:
         return ForecastPoint(self.fit, self.panel_version, self.as_of)

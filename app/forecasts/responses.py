@@ -35,6 +35,10 @@ class Heading:
     """The doubts about the data, the fit and this answer."""
     excluded: tuple[Exclusion, ...] = field(default=(), kw_only=True)
     """The panel's assets that the forecast does not cover."""
+    currency: str | None = field(default=None, kw_only=True)
+    """The currency that the returns are in. It is left out where each asset's are in its own."""
+    target_date: str | None = field(default=None, kw_only=True)
+    """The date of the horizon's last period, where the assets have calendars."""
 
 
 @dataclass(frozen=True)
@@ -89,8 +93,8 @@ class OneCallForecast(Matrices, Heading):
     """The model that was fitted, with all its options."""
     weights: ByAsset
     """The fully invested weights of least variance, as fractions of the portfolio."""
-    portfolio_volatility: float
-    """The standard deviation of that portfolio's return, in `units`."""
+    portfolio_volatility: float | None
+    """The standard deviation of that portfolio's return, in `units`. It is null if no asset is an investment."""
     files: list[FileReport]
     """How each file of the upload was read."""
     expected_volatility: float | None = None

@@ -100,7 +100,7 @@ class _Replay:
 
     def _served(self, state: FittedModel, rows: Panel, marks: Marks) -> Forecast | None:
         try:
-            state = replace(state, assets=self.estimated.assets, excluded=())
+            state = replace(state, assets=self.estimated.assets, excluded=()).with_scale(self.schema.return_scale)
             return (with_marks(state, rows, marks, self.schema) if marks.findings else state).forecast()
         except InputError:  # The request was refused then, so there is nothing to score.
             return None

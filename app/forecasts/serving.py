@@ -25,10 +25,10 @@ class ServedModel:
 
     @classmethod
     def find(cls, context: Context, name: str, query: ForecastQuery) -> "ServedModel":
-        view = query.view()
-        view.check(context.settings)
+        query.view().check(context.settings)
         with context.database.read() as session:
             state = model_state(context, session, name, query.point())
+        (view := query.view().from_date(state.panel.schema.return_scale, state.fitted.as_of)).check(context.settings)
         costs.admit(costs.of_forecast(state.fitted, view.steps, view.cumulative))
         return cls(state, view)
 
@@ -45,7 +45,7 @@ class ServedModel:
 
     def next_period(self) -> Forecast:
         """Return the one-step forecast of the wanted assets, which says which assets every other horizon covers."""
-        return replace(self, view=ForecastView(assets=self.view.assets)).forecast()
+        return replace(self, view=ForecastView(assets=self.view.assets, currency=self.view.currency)).forecast()
 
     def heading(
         self, forecast: Forecast, notices: Iterable[Notice] = (), held: Iterable[str] | None = None
@@ -97,7 +97,7 @@ def read_factor_forecast(context: Context, name: str, query: ForecastQuery) -> r
 
 def read_weights(context: Context, name: str, query: WeightsQuery) -> responses.Weights:
     served = ServedModel.find(context, name, query)
-    forecast = served.risk_view(of_book=True).forecast
+    forecast = replace(served.risk_view(of_book=True), investing=True).forecast
     if query.long_only or query.min_weight is not None or query.max_weight is not None:
         costs.admit(costs.of_program(len(forecast.assets), served.state.fitted.has_factor_form))
     heading = served.heading(forecast, about_optimisation_bias(forecast))

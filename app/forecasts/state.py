@@ -15,7 +15,7 @@ from app.store.history import first_difference, versions_known_at
 from app.store.lookup import named
 from app.store.tables import FitRow, ModelRow, PanelRow
 from models_core import Exclusion, FittedModel, InputError, Notice, Panel
-from models_core.data import Label, Marks, exclusions
+from models_core.data import INACTIVE_AFTER, Label, Marks, exchange_rates, exclusions, spot_rates
 from models_core.library import with_lasting_marks, with_marks
 
 _LOOK_BACK = 20, 250
@@ -99,7 +99,7 @@ class LoadedFit:
     size: int
 
     def named_as_in(self, schema: StoredSchema) -> FittedModel:
-        if not schema.first_names and not self.schema.first_names:
+        if schema.names_alike(self.schema):
             return self.fitted
         left_out = schema.names_of([one.asset for one in self.fitted.excluded], self.schema)
         excluded = tuple(Exclusion(name, one.reason) for name, one in zip(left_out, self.fitted.excluded, strict=True))
@@ -196,7 +196,11 @@ def _brought_to(
     if is_latest:  # Tomorrow then costs one row.
         context.cache.put(("latest", fit.id), KnownState(panel.number, fitted), loaded.size)
     excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)
-    fitted = _heeding(panel.marks(session, context.cache), session, panel, replace(fitted, excluded=excluded))
+    marks, schema = panel.marks(session, context.cache), panel.schema
+    fitted = _heeding(marks, session, panel, replace(fitted, excluded=excluded))
+    if schema.attributes.pair and schema.has_levels:
+        rates = exchange_rates(panel.levels(session, as_of - schema.keys_in(INACTIVE_AFTER)), marks, schema)
+        fitted = fitted.with_spot_rates(spot_rates(rates, schema, as_of))
     context.cache.put(("state", fit.id, panel.number, as_of), fitted, loaded.size)
     return fitted
 

@@ -1,15 +1,16 @@
 """Which of a fitted model's forecasts is wanted: its horizon, its scale and its assets."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from app.errors import ConflictError
 from app.forecasts.responses import Heading
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import FittedModel, Forecast, InputError, Notice
-from models_core.data import refuse_strictly
+from models_core.data import Label, ReturnScale, refuse_strictly
 from models_core.portfolios import RiskModelView, describes_holding
+from models_core.results import periods_until
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,12 @@ class ForecastView:
     assets: Sequence[str] | None = None
     strict: bool = False
     """Whether to refuse an answer that has a fresh finding, or stale data."""
+    currency: str | None = None
+    until: str | None = None
+
+    def from_date(self, scale: ReturnScale, as_of: Label | None) -> "ForecastView":
+        """Return the view with any `until` turned into a horizon."""
+        return replace(self, horizon=periods_until(scale, as_of, self.until), until=None) if self.until else self
 
     @property
     def steps(self) -> int:
@@ -38,7 +45,7 @@ class ForecastView:
         """`of_book` says that it is for weights, a hedge or a stress test."""
         wanted = self.assets and self.chosen([*whole.assets, *(one.asset for one in whole.excluded)])
         holding = describes_holding(self.horizon, self.annualize, of_book)
-        return RiskModelView(whole, schema.return_scale, wanted, self.annualize, holding)
+        return RiskModelView(whole, schema.return_scale, wanted, self.annualize, holding, currency=self.currency)
 
     def of(self, fitted: FittedModel, schema: StoredSchema, of_book: bool = False) -> RiskModelView:
         return self.risk_view(fitted.forecast(self.steps, cumulative=self.cumulative), schema, of_book)
@@ -56,7 +63,7 @@ class ForecastView:
         `held` are the assets of an answer that is about some positions alone.
         """
         assert forecast.as_of is not None
-        covered = set(forecast.assets)
+        covered = set(forecast.sources(forecast.assets))
         own = [
             one
             for one in forecast.warnings_about(held)
@@ -76,4 +83,6 @@ class ForecastView:
             assets=forecast.assets,
             warnings=warnings,
             excluded=forecast.excluded,
+            currency=forecast.currency,
+            target_date=forecast.target_date,
         )

@@ -43,4 +43,4 @@ def about_staleness(
     since = panel.row.rows - session.get_one(VersionRow, (panel.panel_id, fit.panel_version)).rows
     if since > (2 * schedule["every_rows"] if "every_rows" in schedule else settings.stale_fit_rows):
         notices.append(Notice("stale_fit", f"{since} rows have arrived since fit {fit.number} was estimated. Refit."))
-    return notices + about_age(schema.label(panel.row.end), schema.periods_per_year)
+    return notices + about_age(schema.label(panel.row.end), schema.return_scale)

@@ -28,6 +28,11 @@ def names_in(table: Table | Ticks) -> tuple[str, ...]:
     return table.columns if isinstance(table, Table) else table.assets
 
 
+def aliases_of(schema: StoredSchema | None) -> dict[str, str]:
+    """Return the asset that each alias stands for."""
+    return {alias: asset for asset, own in schema.attributes.aliases.items() for alias in own} if schema else {}
+
+
 def renamed(reading: Reading, names: Sequence[str]) -> Reading:
     key: dict[str, Any] = {"columns" if isinstance(reading.table, Table) else "assets": tuple(names)}
     return replace(reading, table=replace(reading.table, **key))
@@ -47,7 +52,7 @@ def with_files_names(
     """
     if not any(reading.unnamed for reading in readings):
         return readings, {}
-    known = {name: name for name in schema.assets} | schema.dialects.rename if schema else {}
+    known = {name: name for name in schema.assets} | schema.dialects.rename | aliases_of(schema) if schema else {}
     known |= (
         {first: schema.assets[column] for column, first in schema.first_names.items() if first not in known}
         if schema
@@ -86,7 +91,7 @@ def with_files_names(
 def with_new_names(
     readings: list[Reading], rename: Mapping[str, str], schema: StoredSchema | None, from_files: bool
 ) -> list[Reading]:
-    """Apply `rename`, and to files the panel's earlier `rename` too, unless the old name is now an asset's."""
+    """Apply `rename` and aliases, and to files the panel's earlier `rename`, unless the old name is now an asset's."""
     present = dict.fromkeys(name for reading in readings for name in names_in(reading.table))
     known = {*schema.assets, *schema.dialects.rename} if schema else set()
     if absent := [old for old, new in rename.items() if old not in present and not {old, new} & known]:
@@ -99,8 +104,12 @@ def with_new_names(
             old: new for old, new in earlier.items() if old not in schema.assets or old in earlier.values()
         } | dict(rename)
     found, stored = [], {*schema.assets, *schema.exogenous} if schema else set()
+    aliased = schema.attributes.aliases if schema else {}
+    find = schema.attributes.finder(schema.assets) if schema and aliased else None
     for reading in readings:
         names = [rename.get(name, name) for name in names_in(reading.table)]
+        if find and reading.name != "exogenous":
+            names = [(find(name) or name) if find(name) in aliased else name for name in names]
         if from_files:  # A spreadsheet's heading may run over several lines.
             names = [name if name in stored else re.sub(r"[\t\n\r]+", " ", name) for name in names]
         check_assets(names := [name if name in stored else clean_name(name) for name in names])

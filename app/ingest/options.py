@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, StrictInt, Tag, model_validator
 
-from models_core.data import BadBars, Duplicates, Frequency, IntradayOptions, Missing, Units
+from models_core.data import AssetAttributes, BadBars, Duplicates, Frequency, IntradayOptions, Missing, Units
 from models_core.numerics import ReturnType
 from models_core.utils import Strict
 
@@ -19,6 +19,12 @@ def _from_text(given: object) -> object:
         return json.loads(given) if isinstance(given, str) else given
     except (ValueError, RecursionError):
         raise ValueError('give a JSON object, with double quotes, such as {"date": "Day"}') from None
+
+
+def _listed(given: object) -> object:
+    """Attributes may stand under `assets`, as they do in a request of their own."""
+    found = _from_text(given)
+    return found["assets"] if isinstance(found, dict) and list(found) == ["assets"] else found
 
 
 def _marks(given: object) -> object:
@@ -119,6 +125,8 @@ class HoldingParts(_Parts):
     """The column of the contracts' multipliers."""
     weight: Reference | None = None
     """The column of weights."""
+    dv01: Reference | None = None
+    """The column of what a rise of one basis point loses."""
 
 
 def _text_encoding(name: str) -> str:
@@ -132,19 +140,24 @@ def _text_encoding(name: str) -> str:
 Encoding = Annotated[str, Field(max_length=32), AfterValidator(_text_encoding)]
 
 
-class HoldingOptions(Strict):
-    """How a file of holdings is to be read."""
+class ListOptions(Strict):
+    """How a file that lists things is to be opened."""
 
-    columns: Annotated[HoldingParts | None, BeforeValidator(_from_text)] = None
-    """The part that each column plays, as JSON text: `{"asset": "Ticker", "quantity": 3}`."""
-    currency: str | None = Field(None, pattern="^[A-Z]{3}(,[A-Z]{3})*$", max_length=100)
-    """The currencies that signs such as `$` stand for, joined by commas."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, if the file leaves it in doubt."""
     encoding: Encoding | None = None
     """The encoding of a text file that is not Unicode, such as `cp1250`."""
     sheet: str | None = None
     """The sheet of a workbook to read. By default it is the first visible one with a table."""
+
+
+class HoldingOptions(ListOptions):
+    """How a file of holdings is to be read."""
+
+    columns: Annotated[HoldingParts | None, BeforeValidator(_from_text)] = None
+    """The part that each column plays, as JSON text: `{"asset": "Ticker", "quantity": 3}`."""
+    currency: str | None = Field(None, pattern="^[A-Z]{3}(,[A-Z]{3})*$", max_length=100)
+    """The currencies that signs such as `$` stand for, joined by commas."""
 
 
 class ReadOptions(IntradayOptions):
@@ -165,6 +178,10 @@ class ReadOptions(IntradayOptions):
     If it is left out, they are kept, but a date on which no asset has a value is no row. An append follows the choice
     that the panel was created with.
     """
+    attributes: Annotated[list[AssetAttributes] | None, BeforeValidator(_listed)] = Field(None, max_length=50_000)
+    """What the assets are: their kinds, currencies, calendars, tags and aliases. In a form it may be a file."""
+    calendar: str | None = Field(None, max_length=40)
+    """The calendar of the assets whose attributes name none, such as `XNYS`, `24/5` or `24/7`."""
     date_format: str | None = Field(None, max_length=64)
     """How the dates are written, as a strftime pattern such as `%d/%m/%Y`."""
 

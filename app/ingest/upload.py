@@ -10,18 +10,19 @@ import numpy as np
 
 from app.costs import check_limit
 from app.dialects import LASTING_OPTIONS, Dialects
+from app.ingest.attributes import attributes_in_file
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.reading import read_file
-from app.ingest.files.source import ANY_TABLE, File, FileReport, Source
+from app.ingest.files.source import ANY_TABLE, ATTRIBUTES_FILE, File, FileReport, Source
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import measured_tables
 from app.ingest.isolation import isolated
-from app.ingest.naming import names_in, with_files_names, with_new_names, with_one_spelling
+from app.ingest.naming import aliases_of, names_in, with_files_names, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import InputError, Notice
-from models_core.data import KINDS, Table, in_date_order, positions
+from models_core.data import KINDS, Table, in_date_order, positions, rates_among, spelling
 from models_core.utils import listing, suggestion
 
 
@@ -92,7 +93,13 @@ def _read_files(
 ) -> list[Reading]:
     counts, readings, cells = Counter(file.table for file in files), [], 0
     names, calendar = (assets or list(schema.assets), schema.calendar) if schema else (assets, None)
-    known = frozenset((*schema.assets, *schema.dropped_assets, *schema.dialects.rename) if schema else ())
+    known = frozenset(
+        (*schema.assets, *schema.dropped_assets, *schema.dialects.rename, *aliases_of(schema)) if schema else ()
+    )
+    rates = {spelling(name): size for name, size in schema.attributes.rates.items()} if schema else {}
+    rates |= rates_among(found.options.attributes or ())
+    renames = found.dialects.rename | aliases_of(schema) | (found.options.rename or {})
+    rates |= {spelling(old): rates[spelling(new)] for old, new in renames.items() if spelling(new) in rates}
     for file in files:
         whole = Source(
             file,
@@ -104,6 +111,7 @@ def _read_files(
             schema.tables if schema else (),
             known,
             found.dialects,
+            rates,
         )
         whole.among_others = len(files) > 1
         whole.one_of_several, whole.upload_name = counts[file.table] > 1 and file.table != ANY_TABLE, file.name
@@ -175,7 +183,15 @@ def _received(
 ) -> ReceivedTables:
     dialects = schema.dialects if schema else Dialects()
     lasting = {name: getattr(options, name) or getattr(dialects, name) for name in LASTING_OPTIONS}
-    found = ReceivedTables(options := options.model_copy(update=lasting), dialects=dialects)
+    options, listed = options.model_copy(update=lasting), [file for file in files if file.table == ATTRIBUTES_FILE]
+    if listed:
+        opening, files = (
+            ReadOptions(encoding=options.encoding),
+            [file for file in files if file.table != ATTRIBUTES_FILE],
+        )
+        attributes = [one for file in listed for one in attributes_in_file(file, opening, settings)]
+        options = options.model_copy(update={"attributes": [*(options.attributes or ()), *attributes]})
+    found = ReceivedTables(options, dialects=dialects)
     readings = _read_files(files, found, settings, inline.assets, schema)
     written = read_inline(inline, options, schema.calendar if schema else None, found.notices)
     readings += [Reading(name, table, unlabelled=inline.dates is None) for name, table in written.items()]

@@ -1,6 +1,7 @@
 """Panels: create one, append to it, post events, revert, and read any version with its findings."""
 
 from app.panels.appending import append_rows
+from app.panels.attributes import change_attributes
 from app.panels.committing import revert_panel
 from app.panels.creating import create_panel, preview_panel, read_dataset
 from app.panels.events import events_in_file, list_events, post_events
@@ -15,7 +16,7 @@ from app.panels.reading import (
     read_panel,
     tidy,
 )
-from app.panels.requests import Events, NewPanel, NewRows, Revert, Tables
+from app.panels.requests import AssetChanges, Events, NewPanel, NewRows, Revert, Tables
 from app.panels.responses import Asset, Finding, Panel, Table, Version
 from app.panels.tables import read_table
 from app.panels.upgrading import upgrade_panel
@@ -23,6 +24,7 @@ from app.panels.versions import PanelVersion, up_to
 
 __all__ = [
     "Asset",
+    "AssetChanges",
     "Events",
     "Finding",
     "NewPanel",
@@ -34,6 +36,7 @@ __all__ = [
     "Tables",
     "Version",
     "append_rows",
+    "change_attributes",
     "count_open_findings",
     "create_panel",
     "delete_panel",

@@ -9,8 +9,9 @@ from app import costs
 from app.context import Context
 from app.errors import ConflictError
 from app.ingest import File, read_upload
+from app.panels.attributes import with_new_attributes
 from app.panels.changes import compare_with_stored
-from app.panels.checks import admit_tables
+from app.panels.checks import admit_tables, new_assets
 from app.panels.committing import Changes, OnNewVersion, commit_version
 from app.panels.conforming import conform_to_panel
 from app.panels.creating import preview_of
@@ -29,12 +30,19 @@ def append_rows(
     received = read_upload(request.upload(files), context.settings, before.schema)
     admit_tables(received.tables, context.settings, costs.of_merge)
     aligned = conform_to_panel(received, before.schema, request.add_assets)
-    checked = check_values(aligned, received.notices, appending=True, bad_bars=received.options.bad_bars)
+    if not request.add_assets:
+        new_assets(aligned, before.schema, add_assets=False)
+    attributes = with_new_attributes(before.schema, aligned, received, []).attributes
+    checked = check_values(aligned, received.notices, True, received.options.bad_bars, attributes)
 
     def compare(session: Session, stored: PanelVersion) -> Changes | Panel:
         if stored.panel_id != before.panel_id:
             raise ConflictError(
                 "panel_replaced", f"Panel '{name}' was replaced during the upload. Send the rows again."
+            )
+        if stored.schema.attributes.rates != before.schema.attributes.rates:
+            check_values(
+                checked, [], True, attributes=with_new_attributes(stored.schema, checked, received, []).attributes
             )
         own = replace(received, notices=list(received.notices))
         if (changes := compare_with_stored(session, stored, checked, own, request, context.settings)) is None:

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from app import costs
 from app.ingest import ReceivedTables
+from app.panels.attributes import with_new_attributes
 from app.panels.chaining import chain, with_first_dividends
 from app.panels.checks import check_absent_columns, check_cells, check_not_in_future, new_assets
 from app.panels.committing import Changes
@@ -30,6 +31,7 @@ from models_core.data import (
     Spacing,
     Stretches,
     Table,
+    about_ranges,
     apply_marks,
     check_continuity,
     check_one_frequency,
@@ -148,6 +150,7 @@ def _next_version(
         *long_returns(arriving.get("returns")),
         *missed_periods(merged, schema, touched),
         *partial_period(merged, schema),
+        *about_ranges(schema.markets, np.unique(touched)),
         *delisted_values(rows, near.tables, marks),
         *newly_suspect(near.marks, marks, schema),
     ]
@@ -199,7 +202,8 @@ def compare_with_stored(
         sent = _renumbered(sent, stored.row.last_stored)
     added = new_assets(sent, stored.schema, request.add_assets)
     check_absent_columns(sent, stored, request)
-    schema = stored.schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
+    schema = with_new_attributes(stored.schema, sent, received, notices)
+    schema = schema.model_copy(update={"assets": (*stored.schema.assets, *added), "dialects": received.dialects})
     costs.check_limit(settings, "The panel", "assets", len(schema.assets))
     keys = reduce(np.union1d, (table.keys for table in of_assets(sent).values()))
     outside = int(((keys > stored.row.last_stored) | (keys < stored.row.start)).sum())
@@ -237,7 +241,7 @@ def compare_with_stored(
         for name, table in changes.items()
         if kind_of(name).cell != "value" and np.isin(table.dates, old[name].dates).any()
     }
-    changes |= check_values(mixed, notices, appending=True)
+    changes |= check_values(mixed, notices, appending=True, attributes=schema.attributes)
     if DROPPED_RETURNS in changes:
         schema = schema.model_copy(update={"joins_dropped": True})
     marks = _without_overruled(chained.marks, sent, old, chained.linked)

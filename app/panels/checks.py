@@ -1,7 +1,7 @@
 """Refuse an upload whose columns or dates look like a mistake."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from app.schema import StoredSchema
 from app.settings import Settings
 from app.store.tables import now
 from models_core import InputError
-from models_core.data import Table, kind_of, of_assets, periods_per_year
+from models_core.data import Table, closed_cells, kind_of, of_assets, periods_per_year
 from models_core.numerics import Dates
 from models_core.utils import listing
 
@@ -65,6 +65,7 @@ def new_assets(sent: Mapping[str, Table], schema: StoredSchema, add_assets: bool
                 f"'{name}' {f'lacks {listing(absent)} and ' if absent else ''}adds {listing(extra)}. Give "
                 "add_assets=true to make those assets of the panel, or correct their names. If an asset has "
                 "changed its name, post a 'rename' event first.",
+                {"add_assets": True},
             )
         added |= dict.fromkeys(extra)
     return tuple(added)
@@ -77,6 +78,7 @@ def check_absent_columns(sent: Mapping[str, Table], stored: PanelVersion, reques
     for name, table in sent.items():
         expected, present = schema.exogenous if name == "exogenous" else active, set(table.columns)
         absent = [column for column in expected if column not in present]
+        absent = list(compress(absent, np.count_nonzero(~closed_cells(schema.markets, table.dates, absent), axis=0)))
         if not absent or request.missing == "keep" or table.keys[-1] <= stored.row.last_stored:
             continue
         if missing not in (None, "keep"):
@@ -86,7 +88,7 @@ def check_absent_columns(sent: Mapping[str, Table], stored: PanelVersion, reques
         else:
             continue
         detail = f"'{name}' lacks {listing(absent)}, {cause}. Give missing=keep to store their values as gaps."
-        raise InputError("asset_mismatch", detail)
+        raise InputError("asset_mismatch", detail, {"missing": "keep"})
 
 
 def check_not_in_future(dates: Dates, new: Dates, usual_per_year: float) -> None:

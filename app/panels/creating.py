@@ -55,6 +55,8 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         found.intraday,
         surely_returns=upload.options.return_type is not None,
         table_guessed=any(file.table == ANY_TABLE for file in upload.files),
+        attributes=options.attributes or (),
+        calendar=options.calendar,
     )
     prepared = prepare(found.tables, stated, found.notices)
     aligned = prepared.aligned
@@ -66,6 +68,7 @@ def read_dataset(upload: Upload, settings: Settings) -> Dataset:
         missing=options.missing,
         joins_dropped=DROPPED_RETURNS in aligned.tables,
         dialects=found.dialects,
+        usual_calendar=options.calendar,
     )
     return Dataset(
         schema, aligned.tables, prepared.panel, prepared.coverage, prepared.marks, found.notices, found.files

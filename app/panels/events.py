@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 from sqlalchemy.orm import Session
 
 from app import costs
@@ -11,13 +10,12 @@ from app.errors import ConflictError
 from app.ingest import File, read_events
 from app.paging import Page
 from app.panels.committing import Changes, OnNewVersion, commit_version
-from app.panels.merging import changed_rows
-from app.panels.remarks import newly_suspect
 from app.panels.requests import Events
+from app.panels.rereading import History
 from app.panels.responses import Panel
-from app.panels.versions import PanelVersion, stored_report
+from app.panels.versions import PanelVersion
 from models_core import InputError, Notice
-from models_core.data import FOREVER, Coverage, Event, PostedEvent, apply_marks, derive_tables, events_in_force, settle
+from models_core.data import Event, PostedEvent, events_in_force, settle
 from models_core.utils import listing, suggestion
 
 
@@ -30,29 +28,12 @@ def _next_version(
     session: Session, stored: PanelVersion, events: Sequence[Event], notices: list[Notice]
 ) -> Changes | None:
     """Return None if nothing changes."""
-    tables, old = stored.read(session)
-    scan = costs.of_scan(stored.schema.tables, len(tables[stored.schema.tables[0]]), len(stored.schema.assets))
-    costs.admit(scan + costs.of_records(4 * len(events)) + costs.Cost(memory=scan.memory / 4), costs.SMALLER_PANEL)
+    history = History.of(session, stored, len(events))
     try:
-        renamed, marks = settle(tables, old, stored.schema, events)
+        renamed, marks = settle(history.tables, history.marks, stored.schema, events)
     except InputError as error:
         raise ConflictError("name_taken", error.detail) if error.code == "name_taken" else error from None
-    if (schema := stored.schema.with_names(renamed.assets)) == stored.schema and marks == old:
-        return None
-    marked = [apply_marks(tables, one, schema) for one in (old, marks)]
-    before, after = (derive_tables(one, schema.as_sent) for one in marked)
-    changed = np.concatenate([changed_rows(table, before[name]).keys for name, table in after.items()])
-    coverage = Coverage.of(derive_tables(marked[1], schema) if schema.frequency else after)
-    version = stored.followed_by(
-        schema,
-        coverage.without(marks.delisted_at(stored.row.end)),
-        changed_from=int(changed.min(initial=FOREVER)),
-        changed_to=int(changed.max(initial=-FOREVER)),
-        change=_in_words(events),
-        open_findings=len(marks.open),
-        report=stored_report([*stored.report.about_last_row, *notices, *newly_suspect(old, marks, schema)], []),
-    )
-    return Changes(version, {}, old, marks)
+    return history.read_as(stored.schema.with_names(renamed.assets), marks, _in_words(events), notices)
 
 
 def _of_known_assets(request: Events, assets: Sequence[str], notices: list[Notice]) -> list[Event]:
@@ -63,7 +44,9 @@ def _of_known_assets(request: Events, assets: Sequence[str], notices: list[Notic
         first = next(number for number, event in enumerate(request.events, start=1) if event.asset in unknown)
         event, advice = request.events[first - 1], "Correct the names, or give skip_unknown=true."
         detail = f"The panel lacks {listing(unknown, 20)}. {suggestion(str(event.asset), assets)} {advice}"
-        raise InputError("unknown_asset", f"Event {first} ({event.kind} {event.asset}): {detail}")
+        raise InputError(
+            "unknown_asset", f"Event {first} ({event.kind} {event.asset}): {detail}", {"skip_unknown": True}
+        )
     notices.append(
         Notice("events_skipped", f"The panel lacks these, so their events were left out: {listing(unknown, 20)}.")
     )

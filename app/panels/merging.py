@@ -12,12 +12,14 @@ from models_core import Notice
 from models_core.data import (
     DROPPED_RETURNS,
     LEVELS,
+    NO_ATTRIBUTES,
     Missing,
     Table,
     all_dates,
     blank_dates,
     drop_gaps,
     gaps_by_column,
+    in_sessions,
     overlay,
     refuse_gaps,
     unused_exogenous,
@@ -67,6 +69,7 @@ def merge(name: str, sent: Table, stored: Table, overwrite: bool, rebased: Mask,
             f"'{name}' already has other values on {listing(dates, 5)}: {sent.columns[place[0]]} is "
             f"{stored.on_dates(sent.dates).values[row, *place]:.10g}, not {sent.values[row, *place]:.10g}. Give "
             f"overwrite=true to correct them.{other_basis if may_be_adjusted else ''}",
+            {"overwrite": True},
         )
     notices.append(Notice("rows_corrected", f"Replaced in '{name}': {listing(dates)}."))
     return merged
@@ -89,7 +92,9 @@ class GapRules:
     """Only these assets, which were active before, can have a gap that counts."""
 
     def _gaps(self, tables: Mapping[str, Table], dates: Dates, start: int) -> tuple[tuple[str, ...], Mask]:
-        names, gaps = gaps_by_column(tables, dates, bool(len(dates)) and dates[:1].astype(np.int64)[0] < start)
+        names, gaps = gaps_by_column(
+            tables, dates, bool(len(dates)) and dates[:1].astype(np.int64)[0] < start, self.schema.markets
+        )
         return names, gaps & np.append(self.expected, np.ones(len(self.schema.exogenous), dtype=bool))
 
     def apply(
@@ -113,8 +118,11 @@ class GapRules:
         notices += unused_exogenous(merged, dates)
         result = {name: table.on_dates(dates[~droppable]) for name, table in tables.items()}
         if droppable.any():
+            markets = schema.markets
+            if missing == "drop_dates":
+                tables, markets = in_sessions(tables, markets), NO_ATTRIBUTES
             candidates = {name: table.rows(np.isin(table.dates, dates[droppable])) for name, table in tables.items()}
-            for name, table in drop_gaps(candidates, self.expected, schema.has_own_returns, notices).items():
+            for name, table in drop_gaps(candidates, self.expected, schema.has_own_returns, notices, markets).items():
                 if name == DROPPED_RETURNS:
                     result[name] = _over_stored(table, stored[name])[0]
                 else:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 from sqlalchemy import select
 
@@ -47,9 +48,20 @@ def list_assets(context: Context, name: str, version: int | None) -> Page[Asset]
     with context.database.read() as session:
         stored = PanelVersion.named(session, name, version)
         schema, coverage = stored.schema, stored.coverage
+
+    def described(asset: str) -> dict[str, Any]:
+        return {"kind": None if asset in schema.attributes.like_yields else "price"} | schema.attributes.of(asset)
+
     columns = coverage.first, coverage.last, coverage.rows, coverage.listed, coverage.active
     items = [
-        Asset(asset, schema.label(first) if listed else None, schema.label(last) if listed else None, rows, active)
+        Asset(
+            asset,
+            schema.label(first) if listed else None,
+            schema.label(last) if listed else None,
+            rows,
+            active,
+            **described(asset),
+        )
         for asset, first, last, rows, listed, active in zip(
             schema.assets, *(column.tolist() for column in columns), strict=True
         )

@@ -37,7 +37,9 @@ def _detail(finding: Finding, schema: StoredSchema) -> str:
     times = f"{abs(finding.size) / finding.usual:.0f} times"
     if finding.table in _MEASURES:
         return f"{asset}'s {_MEASURES[finding.table]} on {first} is {times} its usual one, and nothing else moved so."
-    move = f"{asset} moved by {np.expm1(min(finding.size, 50)):+.1%} on {first}, {times} its usual move"
+    is_rate = asset in schema.attributes.rates
+    size = f"{10_000 * finding.size:+.0f} basis points" if is_rate else f"{np.expm1(min(finding.size, 50)):+.1%}"
+    move = f"{asset} moved by {size} on {first}, {times} its usual move"
     if finding.code == "spike":
         return f"{move}, and moved back on {schema.label(finding.last)}. One price is probably wrong."
     if finding.code == "jump":

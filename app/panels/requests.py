@@ -6,7 +6,7 @@ from pydantic import Field
 
 from app.fields import Name, examples
 from app.ingest import File, InlineTables, ReadOptions, Upload
-from models_core.data import Event
+from models_core.data import AssetAttributes, Event
 from models_core.utils import Count, Strict
 
 _EXAMPLE = {"assets": ["BAC", "JPM"], "dates": ["2009-12-30", "2009-12-31"], "returns": [[-0.33, 0.12], [-0.07, 0.33]]}
@@ -63,3 +63,11 @@ class Events(Strict):
     """The events, in the order in which they are applied."""
     skip_unknown: bool = False
     """Leave out the events of assets that the panel lacks, which are otherwise refused."""
+
+
+class AssetChanges(Strict):
+    """Attributes of some assets, which together make one new version."""
+
+    model_config = examples({"assets": [{"asset": "JPM", "currency": "USD", "tags": {"sector": "Financials"}}]})
+    assets: list[AssetAttributes] = Field(min_length=1, max_length=50_000)
+    """Each asset's attributes. Those of an asset that the panel lacks are skipped."""

@@ -7,7 +7,7 @@ from typing import Annotated
 from app.fields import Rows, published_as
 from app.ingest import FileReport
 from models_core import Notice
-from models_core.data import Code, Frequency, Label, Remedy, Units
+from models_core.data import AssetKind, Code, Frequency, Label, Quote, Remedy, Units
 from models_core.numerics import Array, ReturnType
 
 _Lists = list[list[float]]
@@ -101,6 +101,22 @@ class Asset:
     """How many returns it has. With 20 it is eligible for a fit."""
     active: bool
     """Whether it is not delisted, and has a value in the last 10 rows."""
+    kind: AssetKind | None = None
+    """What it is. It is left out for an asset that seems to be a yield, until it is given."""
+    currency: str | None = None
+    """The currency of its prices."""
+    pair: str | None = None
+    """For `fx`: `EURUSD` is the price of a euro in dollars."""
+    quote: Quote | None = None
+    """For a `rate`: the units of its level."""
+    calendar: str | None = None
+    """The code of its exchange's calendar."""
+    tags: dict[str, str] | None = None
+    """The groups that it belongs to, by name."""
+    exposures: dict[str, float] | None = None
+    """Numbers that describe it, by name, in any unit."""
+    aliases: list[str] | None = None
+    """Other names under which appends and holdings may bring it."""
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from models_core.data import (
     LEVELS,
     SPLITS,
     VOID,
+    Marks,
     Table,
     apply_marks,
     derive_tables,
@@ -55,7 +56,7 @@ def _shown(session: Session, stored: PanelVersion, name: str, as_sent: bool, sin
     source = next(one for one in _SOURCES if one in schema.tables)
     part = schema.with_only([name, source, *["realized_covariance"] * bool(kind_of(name).over_realized)])
     tables, marks = replace(stored, schema=part).read(session, since)
-    tables = tables if as_sent else apply_marks(tables, marks, part)
+    tables = apply_marks(tables, Marks() if as_sent else marks, part)
     if name == "returns":
         return _on_shared_dates(session, stored, derive_tables(tables, part)[name], source)
     table = on_latest_basis(tables[name], tables.get(SPLITS)) if name in LEVELS else tables[name]

@@ -1,5 +1,6 @@
 """Bring a panel that an earlier release stored under today's rules. No stored value changes, and no version is made."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,25 @@ from app.panels.versions import PanelVersion, stored_report
 from app.schema import StoredSchema
 from app.store.marks import write_marks
 from app.store.tables import PanelRow, VersionRow
-from models_core.data import Spacing, Table, infer_units, partial_period, period_ends, periods_per_year, scan
+from models_core.data import (
+    Spacing,
+    Table,
+    infer_units,
+    partial_period,
+    period_ends,
+    periods_per_year,
+    scan,
+    yields_among,
+)
 from models_core.numerics import Dates
 
 
 def _relearned(first: PanelVersion, tables: dict[str, Table], dates: Dates) -> dict[str, Any]:
     """Return the fields of the schema that were learned from the rows, as they would be learned today."""
     schema, found = first.schema, dict[str, Any](spacing=Spacing.learn(dates))
+    found["attributes"] = replace(
+        schema.attributes, like_yields=yields_among(tables, next(iter(tables.values())).columns)
+    )
     sent_per_year = periods_per_year(dates) or schema.periods_per_year
     if schema.calendar == "datetime64[D]" and not schema.frequency and sent_per_year >= 252:
         then = dates[dates.astype(np.int64) <= first.row.last_stored]

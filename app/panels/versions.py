@@ -23,10 +23,12 @@ from app.store.tables import PanelRow, VersionRow
 from models_core import Notice, Panel
 from models_core.catalog import usable_models
 from models_core.data import (
+    LEVELS,
     Coverage,
     Marks,
     Table,
     apply_marks,
+    closed_cells,
     closes,
     covered,
     derive,
@@ -140,6 +142,7 @@ class PanelVersion:
             marks = read_marks(session, self.panel_id, self.number, min(first, reach))
             main = tables.get("returns") or closes(tables) or tables[schema.tables[0]]
             seen = ~(main.gaps | covered(marks.gaps, main.keys, len(schema.assets)))
+            seen &= ~closed_cells(schema.markets, main.dates, schema.assets)
             wanted = np.array(seen[main.keys >= needed].any(axis=0) | (False if arriving is None else arriving))
             wanted[marks.delisted_at(since)] = False
             lacking = wanted & ~seen[(main.keys >= first + month) & (main.keys < needed)].any(axis=0)
@@ -149,6 +152,10 @@ class PanelVersion:
             ):
                 return tables, marks
             reach = first - 3 * max(min(needed, row.last_stored) - first, 1)
+
+    def levels(self, session: Session, since: int) -> dict[str, Table]:
+        """Return the stored prices or bars from a key on."""
+        return read_rows(session, self.panel_id, self.schema.with_only(LEVELS), self.number, since)
 
     def tables(self, session: Session, since: int | None = None) -> dict[str, Table]:
         """Return the tables with the version's marks applied."""

@@ -3,26 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from app import costs
 from app.context import Context
 from app.forecasts import ServedModel
 from app.portfolios import responses
 from app.portfolios.requests import PortfolioRequest, RiskRequest, ScenarioRequest, StressRequest
 from app.portfolios.window import StoredWindow
-from models_core import Notice
-from models_core.data import as_spelled
 from models_core.portfolios import (
     Computed,
-    by_asset,
     measure,
     refuse_annualized,
     refuse_stray_fields,
     solve,
-    stressed_returns,
+    stress_test,
 )
-from models_core.utils import listing
 
 
 def draw_scenarios(context: Context, name: str, request: ScenarioRequest) -> responses.Scenarios:
@@ -60,20 +54,4 @@ def measure_risk(context: Context, name: str, request: RiskRequest) -> responses
 
 def apply_stress(context: Context, name: str, request: StressRequest) -> responses.Stress:
     served = ServedModel.find(context, name, request)
-    (risk_view := served.risk_view(of_book=True)).scale.check_money()
-    held = as_spelled(request.positions or {}, risk_view.whole.assets)
-    risk_view = replace(risk_view, held=[*(risk_view.assets or risk_view.whole.assets), *request.shocks, *held])
-    forecast, wider, notices = risk_view.forecast, risk_view.covering([*request.shocks, *held]), []
-    values = stressed_returns(wider, request.shocks, served.state.panel.schema.convention)
-    if wiped_out := tuple(np.array(wider.assets)[values < -1].tolist()):
-        detail = f"The formula has {listing(wiped_out)} lose more than 100%, so each was set to lose exactly that."
-        notices.append(Notice("loss_capped", detail, wiped_out))
-    returns = by_asset(wider.assets, np.maximum(values, -1.0))
-    profits = {asset: amount * returns[asset] for asset, amount in held.items()}
-    heading = served.heading(forecast, notices, None if wider is forecast else wider.assets)
-    return responses.Stress(
-        **vars(replace(heading, units="decimal")),
-        returns={asset: returns[asset] for asset in forecast.assets},
-        profit=sum(profits.values()) if profits else None,
-        contributions=profits or None,
-    )
+    return responses.Stress(**_fields(served, stress_test(served.risk_view(of_book=True), request)))

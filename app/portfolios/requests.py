@@ -1,12 +1,8 @@
 """The requests for portfolios, risk, scenarios and stress tests."""
 
-from typing import Annotated
-
-from pydantic import Field
-
 from app.fields import examples
 from app.forecasts import ForecastQuery
-from models_core.portfolios import DEFAULT_PATHS, Amounts, PortfolioOptions, RiskOptions
+from models_core.portfolios import DEFAULT_PATHS, PortfolioOptions, RiskOptions, StressOptions
 from models_core.utils import Count, Seed
 
 
@@ -43,12 +39,7 @@ class ScenarioRequest(ForecastQuery):
     """Add the fit's mean return to every period."""
 
 
-class StressRequest(ForecastQuery):
-    """Shocks to some assets, and perhaps positions to revalue under them."""
+class StressRequest(StressOptions, ForecastQuery):
+    """Shocks to some assets, and perhaps holdings to revalue under them."""
 
     model_config = examples({"shocks": {"SIM_BANK": -0.2}, "positions": {"SIM_INSURER": 1e6, "SIM_BOND": 2e6}})
-
-    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] = Field(min_length=1)
-    """The shocks by asset, as simple decimal returns whatever the panel's units: -0.2 is a fall of 20%."""
-    positions: Amounts | None = None
-    """The amount held of each asset, in one currency."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from app.fields import Rows
 from app.forecasts import Served
-from models_core.portfolios import ByAsset, PortfolioFigures, RiskFigures
+from models_core.portfolios import PortfolioFigures, RiskFigures, StressFigures
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,9 @@ class Scenarios(Served):
     seed: int
     """The seed of the random numbers."""
     returns: Rows
-    """A row for each path: simple decimal returns over the horizon."""
+    """A row for each path: simple decimal returns over the horizon, and the decimal changes of rates."""
 
 
 @dataclass(frozen=True)
-class Stress(Served):
-    """What some shocks would mean for every asset."""
-
-    returns: ByAsset
-    """Each asset's expected return given the shocks, as a simple decimal return."""
-    profit: float | None = None
-    """The profit of the positions, in their currency. A loss is negative."""
-    contributions: ByAsset | None = None
-    """Each position's part of `profit`, in the same currency."""
+class Stress(StressFigures, Served):
+    """What some shocks would mean for every asset, and for any holdings."""

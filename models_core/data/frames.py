@@ -19,6 +19,7 @@ Frame = Any
 """A pandas or polars `DataFrame` with a column for each asset, or a `Series` of one."""
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?)?")
 _OFFSET = re.compile(r".+:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)")
+BLANKS = ("", "None", "nan", "NaT", "<NA>")
 _DATE_HEADINGS = ("date", "dates", "day", "time", "datetime", "timestamp")
 
 
@@ -35,7 +36,7 @@ def unused_heading(heading: str, taken: Collection[str]) -> str:
     return heading
 
 
-def as_narwhals(frame: Frame, name: str) -> nw.DataFrame[Any]:
+def as_narwhals(frame: Frame, name: str, index_heading: str = "date") -> nw.DataFrame[Any]:
     """Return a frame with text for headings. The dates in a pandas index become its first column."""
     if dependencies.is_polars_lazyframe(frame):
         frame = frame.collect()
@@ -53,8 +54,19 @@ def as_narwhals(frame: Frame, name: str) -> nw.DataFrame[Any]:
         index = index.to_timestamp(how="end").normalize()
     if index.dtype.kind in "iu" and not _are_compact_dates(index.to_numpy()):  # These only count the rows.
         return nw.from_native(frame, eager_only=True)
-    labels = index.to_frame(index=False, name=unused_heading("date", frame.columns))
+    labels = index.to_frame(index=False, name=unused_heading(index_heading, frame.columns))
     return nw.concat([nw.from_native(part) for part in (labels, frame.reset_index(drop=True))], how="horizontal")
+
+
+def records_of(given: Any, name: str, index: str = "date") -> list[Mapping[str, Any]]:
+    """Return a list of dictionaries, or a frame as one without its blanks. A pandas index is called `index`."""
+    if is_frame(given):
+        table = as_narwhals(given, name, index)
+        return [{key: cell for key, cell in row.items() if str(cell) not in BLANKS} for row in table.rows(named=True)]
+    records = [given] if isinstance(given, Mapping) else [] if given is None else given
+    if not isinstance(records, list | tuple) or not all(isinstance(record, Mapping) for record in records):
+        raise InputError("invalid_value", f"'{name}' takes a frame, or a list of dictionaries.")
+    return list(records)
 
 
 def _are_compact_dates(numbers: Any) -> bool:
@@ -162,11 +174,9 @@ def to_pandas(
     index: Sequence[Any] | Dates | None,
     headings: Sequence[str] | None = None,
 ) -> Any:
-    """Return a pandas frame. This is the one place that imports pandas."""
-    try:
-        import pandas
-    except ModuleNotFoundError:
-        raise ModuleNotFoundError("to_pandas needs pandas: pip install pandas. to_polars needs nothing more.") from None
+    """Return a pandas frame. pandas takes long to import, so that waits until it is needed."""
+    import pandas
+
     return pandas.DataFrame(columns, index=index, columns=headings, copy=True)
 
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models_core.data.attributes import NO_ATTRIBUTES, Attributes
 from models_core.data.columns.of_frames import FrameOptions
 from models_core.data.frames import Frame, to_pandas
 from models_core.data.kinds import MEASURES, kind_of
 from models_core.data.matching import Matcher, numbered_assets
-from models_core.data.names import spelling
 from models_core.numerics.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
 from models_core.numerics.gaps import with_gaps_at
 from models_core.numerics.realized import blank_gaps, repair_realized
@@ -45,18 +45,6 @@ def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
             raise InputError("unknown_asset", f"There is no asset '{asset}'. {suggestion(asset, assets)}")
     check_assets(wanted)
     return [place[asset] for asset in wanted]
-
-
-def as_spelled(amounts: Mapping[str, float], assets: Sequence[str]) -> dict[str, float]:
-    """Return amounts under the assets' own names, where a name differs from just one in case or outer spaces."""
-    if (known := set(assets)).issuperset(amounts):
-        return dict(amounts)
-    counts, found = Counter(map(spelling, known)), dict[str, float]()
-    spelled = {spelling(asset): asset for asset in known if counts[spelling(asset)] == 1}
-    for name, amount in amounts.items():
-        asset = name if name in known else spelled.get(spelling(name), name)
-        found[asset] = found.get(asset, 0.0) + amount
-    return found
 
 
 def check_assets(assets: Sequence[str]) -> None:
@@ -167,6 +155,8 @@ class Panel:
         bad_bars: "BadBars | None" = None,
         duplicates: "Duplicates | None" = None,
         events: Frame | Sequence[Mapping[str, Any]] | None = None,
+        attributes: Frame | Sequence[Mapping[str, Any]] | None = None,
+        calendar: str | None = None,
         **measures: Frame | None,
     ) -> "Panel":
         """Make a panel of pandas or polars frames, in the way that the service makes one of an upload.
@@ -196,6 +186,8 @@ class Panel:
             bad_bars: `reject` bars that cannot be right, or make each a `gap`.
             duplicates: Where one date has two rows that differ: `reject` them, or keep the `first` or the `last`.
             events: Splits, dividends and verdicts on findings, with the fields that docs/bad-data.md describes.
+            attributes: Each asset's kind, currency, calendar, tags and aliases, as docs/global-books.md describes them.
+            calendar: The calendar of the assets whose attributes name none, such as `XNYS`.
             **measures: Optional tables under their names in docs/data.md, such as `realized_quarticity`.
 
         Raises:
@@ -211,7 +203,9 @@ class Panel:
             frames,
             FrameOptions(None if assets is None else list(assets), timezone, duplicates),
             events,
+            attributes,
             **stated,
+            calendar=calendar,
             periods_per_year=periods_per_year,
             bad_bars=bad_bars,
         )
@@ -220,7 +214,7 @@ class Panel:
         self._assets, self._dates, self._tables, self._exogenous = tuple(map(str, assets)), dates, tables, series
         self._variances: Matrix | None = None
         self._reading: Reading | None = None
-        self._notices, self._dates_implied = (), False
+        self._notices, self._dates_implied, self._attributes = (), False, NO_ATTRIBUTES
         for array in (dates, *tables.values(), *series.values()):
             array.flags.writeable = False
 
@@ -243,6 +237,7 @@ class Panel:
         """Make a panel as `unchecked` does, which knows what this one knows of how it was read."""
         panel = self.unchecked(*parts)
         panel._reading, panel._notices, panel._dates_implied = self._reading, self._notices, self._dates_implied
+        panel._attributes = self._attributes
         return panel
 
     def parts(self) -> tuple[Any, ...]:
@@ -379,6 +374,11 @@ class Panel:
     def exogenous(self) -> Mapping[str, Array]:
         """Return the exogenous series by name, each of shape (T,). The mapping is empty if there are none."""
         return MappingProxyType(self._exogenous)
+
+    @property
+    def attributes(self) -> Attributes:
+        """Return each attribute's values by asset, as `panel.attributes.currency`."""
+        return self._attributes
 
     @property
     def warnings(self) -> tuple[Notice, ...]:

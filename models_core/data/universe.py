@@ -19,12 +19,25 @@ WITHHELD_ROWS = 10
 FRESH_ROWS = 5
 """Any other open finding is a warning for this many rows."""
 GAPS_UNTIL_SETTLED = " Splits, spikes, other units and frozen runs count as gaps until an event settles them."
-Reason = Literal["inactive", "too_few_rows", "not_in_fit", "suspect_data"]
-_EXPLAINED: dict[Reason, str] = {
+Reason = Literal[
+    "inactive",
+    "too_few_rows",
+    "not_in_fit",
+    "suspect_data",
+    "unknown_kind",
+    "no_investment",
+    "no_currency",
+    "no_exchange_rate",
+]
+EXPLAINED: dict[Reason, str] = {
     "inactive": f"it is delisted, or has had no value for {INACTIVE_AFTER} rows or more. Leave it out",
     "too_few_rows": f"it has fewer than {ELIGIBLE_FROM} returns. Leave it out until it has that many, and then refit",
     "not_in_fit": "the fit was made without it. Refit the model or, for a past date, name a later 'fit'",
     "suspect_data": "it is withheld while its latest values are in doubt",
+    "unknown_kind": "it seems to be a yield. Give it the attribute kind=rate with its 'quote', or else kind=price",
+    "no_investment": "it is an exchange rate or a rate, and gets no weight. Leave it out",
+    "no_currency": "it has no currency to convert from. Give it the attribute 'currency'",
+    "no_exchange_rate": "no exchange rate leads from its currency. Add one to the panel with kind=fx, and refit",
 }
 
 
@@ -36,7 +49,7 @@ class Exclusion:
     asset: str
     """The asset's name."""
     reason: Reason
-    """It is delisted or has had no value for 10 rows, had under 20 returns, came after the fit, or is in doubt."""
+    """Why it is left out. docs/living-book.md explains each reason."""
 
 
 @stored("suspect")
@@ -104,6 +117,6 @@ def refuse_excluded(named: Sequence[str], excluded: Sequence[Exclusion], suspect
     wanted = set(named)
     if found := [one for one in excluded if one.asset in wanted]:
         first, others = found[0], [f"{one.asset} ({one.reason})" for one in found[1:]]
-        detail = f"'{first.asset}' is excluded as {first.reason}: {_EXPLAINED[first.reason]}."
+        detail = f"'{first.asset}' is excluded as {first.reason}: {EXPLAINED[first.reason]}."
         detail += "".join(f" {one.advice}" for one in suspects if one.asset == first.asset and one.advice)
         raise InputError("excluded_asset", detail + (f" Also excluded: {listing(others, 20)}." if others else ""))

@@ -26,6 +26,7 @@ class BacktestDesign:
         return_type: Whether the panel's returns are `log` or `simple`.
         cost: What a trade costs, as a decimal share of the amount that is traded.
         in_sample: Whether one fit of all the rows serves every origin.
+        currency: The currency that the portfolios earn their returns in, if those are to be converted.
     """
 
     window: int
@@ -45,6 +46,7 @@ class BacktestDesign:
     return_type: ReturnType = "log"
     cost: float = 0.0
     in_sample: bool = False
+    currency: str | None = None
 
     @property
     def convention(self) -> ReturnConvention:

@@ -142,20 +142,26 @@ def score_forecast(
     """Score a one-step forecast on its assets' (k,) returns, on which the baseline had this `return_loss`.
 
     A breach is a loss of money beyond the formula's value at risk, whose tail is fitted to the fit's `residuals`. The
-    score holds for this `confidence` alone or, with None and at some cost, for any.
+    score holds for this `confidence` alone or, with None and at some cost, for any. The portfolios hold investments
+    alone, if there are any.
     """
-    assert forecast.as_of is not None
+    as_of = forecast.as_of
+    assert as_of is not None
+    covariance, others = forecast._risk, forecast._scale.attributes.not_investments
+    loss = float(covariance.log_determinant() + returns @ covariance.solve(returns))
+    if others and (held := [place for place, asset in enumerate(forecast.assets) if asset not in others]):
+        forecast, returns = forecast.select([forecast.assets[place] for place in held]), returns[held]
     covariance, ones = forecast._risk, np.ones(len(returns))
-    solved, direction = covariance.solve(np.column_stack([returns, ones])).T
+    direction = covariance.solve(ones)
     volatility, earned = np.sqrt(covariance.times(ones).sum()), convention.to_simple(returns).sum()
-    formula = BookFormula.of(forecast, ones, convention, residuals, 1)
+    formula = BookFormula.of(forecast, ones, convention, residuals, True)
     return ScoredForecast(
-        as_of=forecast.as_of,
+        as_of=as_of,
         equally_weighted=float(returns.sum() / volatility),
         minimum_variance=float(direction @ returns / np.sqrt(direction.sum())),
         optimisation_bias=forecast._optimisation_bias.factor(free_weights(direction)),
         breached_below=_breached_below(formula, -earned, confidence),
-        loss=float(covariance.log_determinant() + returns @ solved),
+        loss=loss,
         baseline_loss=baseline_loss,
         volatility=float(volatility / len(returns)),
     )

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from models_core.data.panel import Panel, positions
+from models_core.evaluation.books import forecast_among, holdable
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import FLOORS, LOSSES, on_common_scale, score, score_on_returns
 from models_core.models.optimisation_bias import free_weights
@@ -16,7 +17,6 @@ from models_core.numerics.covariance import Covariance, among
 from models_core.portfolios.limits import Limit, fully_invested, return_limits
 from models_core.portfolios.program import least_variance
 from models_core.results.fitted import FittedModel
-from models_core.results.forecast import Forecast
 
 PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
 _LONG_ONLY = Limit("no short sales", None, 0.0)
@@ -89,11 +89,6 @@ def volatilities(covariance: Covariance, portfolios: Matrix) -> Vector:
     return np.sqrt((covariance.times(portfolios.T).T * portfolios).sum(axis=1))
 
 
-def forecast_among(forecast: Forecast, assets: Sequence[str]) -> Forecast:
-    """Return the forecast of some of its assets, with no copy if that is all of them."""
-    return forecast if forecast.assets == tuple(assets) else forecast.select(assets)
-
-
 def score_origin(
     fitted: FittedModel,
     assets: Sequence[str],
@@ -130,14 +125,19 @@ def score_origin(
             losses[list(design.horizons).index(step)] = outcomes.losses(covariance, index, rows)
             codes |= {notice.code for notice in whole.notices}
         if step == 1:
-            next_period = covariance
+            first, next_period = whole, covariance
         if step == holding and (design.cumulative or step == 1):
             held_under = whole
     if expected is None:
         return found, codes
     found["hedged"] = outcomes.hedges(next_period, index, origin)
     held_under = held_under or fitted.forecast(holding, cumulative=True)
-    held = np.array(list(_portfolios(forecast_among(held_under, assets)._risk, expected[index], design)))
+    index = np.array(positions(bought := holdable(panel, assets, design.currency), panel.assets))
+    if design.currency or len(bought) < len(assets):
+        next_period = forecast_among(first, bought, design.currency)._risk
+    held = np.array(
+        list(_portfolios(forecast_among(held_under, bought, design.currency)._risk, expected[index], design))
+    )
     found["weights"] = np.zeros((len(PORTFOLIOS), len(panel.assets)))
     found["weights"][:, index] = held
     optimisation_bias = [held_under._optimisation_bias.factor(free_weights(weights)) for weights in held]

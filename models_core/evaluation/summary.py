@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from models_core.data.panel import Label, Panel
+from models_core.evaluation.books import as_earned, without_books
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.league import hedging_test, league
 from models_core.evaluation.ledger import add_biases, dominance_tests, hold, portfolio_results, ruin_notices
@@ -135,7 +136,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
             detail = "The proxy is singular, so qlike is log|H| + tr(H^-1 S). Compare differences, not ratios."
             notices.append(Notice("singular_proxy", detail))
     table = league(series, models, design)
-    notices += table.notices
+    notices += table.notices + (without_books(panel, design.currency) if "returns" in panel.tables else [])
     tests: BacktestTests = {
         "diebold_mariano": [test for test in table.pairs if test["against"] == models[0]],
         "diebold_mariano_pairs": table.pairs,
@@ -145,12 +146,12 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     }
     portfolios: list[PortfolioResult] = []
     if "weights" in values:
-        holdings = hold(values["weights"], origins, panel, design)
+        holdings = hold(values["weights"], origins, earned := as_earned(panel, design), design)
         portfolios, notices = portfolio_results(holdings, models, design), notices + ruin_notices(holdings, models)
         tests["stochastic_dominance"] = (
             dominance_tests(holdings, models, design) if len(holdings.excess) >= _TESTED else []
         )
-        add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(panel.returns[origins]))
+        add_biases(portfolios, values["weights"], values["volatility"], np.nan_to_num(earned.returns[origins]))
         scored = ~np.isnan(values["hedged"][:, 0, :, 0])
         tests["engle_colacito"] = hedging_test(values["hedged"], models, panel, design) if scored.any() else None
     if "tail_risk" in values:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from models_core.data.panel import Panel, positions
+from models_core.evaluation.books import forecast_among
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import CoverageTest, TailRiskTest
-from models_core.evaluation.scoring import Outcomes, forecast_among
+from models_core.evaluation.scoring import Outcomes
 from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
 from models_core.numerics.arrays import Array, Matrix
 from models_core.portfolios.formula import BookFormula
@@ -76,16 +77,26 @@ def tail_risk_at(
             continue
         names, books = [panel.assets[column] for column in held], _books(len(held))
         found[:, :, h, :, 2] = -(books @ convention.to_simple(convention.over_rows(panel.returns[rows])[held]))[:, None]
-        forecast = forecast_among(fitted.forecast(horizon, cumulative=True), names)
+        forecast = forecast_among(fitted.forecast(horizon, cumulative=True), names, design.currency)
         for book, amounts in enumerate(books[: len(held)]):
-            formula = BookFormula.of(forecast, amounts, convention, tails.residuals, horizon)
+            formula = BookFormula.of(forecast, amounts, convention, tails.residuals, horizon == 1)
             found[0, book, h, :, :2] = [formula.tail_losses(level).sum(axis=1) for level in design.confidences]
         if (shocks := tails.shocks) is not None:
             count = len(shocks.white)
             days = (
                 np.arange(count)[:, None] if horizon == 1 else draw_days(count, _PATHS, horizon, design.seed + origin)
             )
-            losses = -books @ scenarios(shocks, Outlook.of(forecast, shocks, convention), days, names).T
+            drawn = scenarios(
+                shocks, Outlook.of(forecast, shocks, convention), days, sources := forecast.sources(names)
+            )
+            losses = (
+                -books
+                @ (
+                    converted.conversion.of_simple(drawn, sources, names)
+                    if (converted := forecast._converted)
+                    else drawn
+                ).T
+            )
             found[1, :, h, :, :2] = [[tail_of(one, confidence) for confidence in design.confidences] for one in losses]
     return found
 

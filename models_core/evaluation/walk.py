@@ -4,12 +4,14 @@ An origin is the number of rows that a forecast may see.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from models_core.data.panel import Panel, label
+from models_core.data.tables.schema import ReturnScale
 from models_core.data.universe import INACTIVE_AFTER, idle_rows, is_usable
+from models_core.evaluation.books import as_earned, holdable, without_books
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import Failure
 from models_core.evaluation.scoring import Outcomes, score_origin
@@ -49,9 +51,17 @@ class WalkRecord:
 
 
 def _walk_window(
-    outcomes: Outcomes, fit: Callable[[Panel], FittedModel], design: BacktestDesign, seen: int, origins: Sequence[int]
+    outcomes: Outcomes,
+    earned: Outcomes | None,
+    fit: Callable[[Panel], FittedModel],
+    design: BacktestDesign,
+    seen: int,
+    origins: Sequence[int],
 ) -> WalkRecord:
-    """Fit once, and again at any origin where an asset that the fit lacks has become eligible, as the service does."""
+    """Fit once, and again at any origin where an asset that the fit lacks has become eligible, as the service does.
+
+    `earned` has the returns that portfolios earn, unless there can be none.
+    """
     panel, record = outcomes.panel, WalkRecord(list(origins))
     present, names = panel.seen(panel.main_table), np.array(panel.assets)
 
@@ -60,12 +70,14 @@ def _walk_window(
 
     def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None, Tails | None]:
         window = panel[design.estimation_rows(rows)]
-        fitted = fit(window)
+        fitted = fit(window).with_scale(ReturnScale(attributes=panel.attributes))
         if design.in_sample:
             return fitted.rewind(), np.isin(names, fitted.assets), None, None
-        if "returns" not in panel.tables:
+        if earned is None:
             return fitted, usable(rows), None, None
-        expected = design.unit * mean_of_seen(design.convention.to_simple(window.returns))
+        expected = design.unit * mean_of_seen(
+            design.convention.to_simple(earned.panel.returns[design.estimation_rows(rows)])
+        )
         return fitted, usable(rows), expected, Tails.of(fitted, window) if design.confidences else None
 
     (fitted, covered, expected, tails), complete = fit_at(seen), present.all()
@@ -76,8 +88,9 @@ def _walk_window(
             fitted = fitted.advance(panel[before:origin])
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
         found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
-        if tails is not None:
-            found["tail_risk"] = tail_risk_at(fitted, tails, assets.tolist(), outcomes, design, origin)
+        if tails is not None and earned is not None:
+            held = holdable(panel, assets.tolist(), design.currency)
+            found["tail_risk"] = tail_risk_at(fitted, tails, held, earned, design, origin)
         record.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
     return record
 
@@ -106,10 +119,12 @@ def walk_windows(
         Each window's record. One that meets an `InputError` or a singular matrix is recorded as a failure, and none of
         its origins count.
     """
-    outcomes = Outcomes(panel, proxy, design.convention)
+    outcomes, earned = Outcomes(panel, proxy, design.convention), None
+    if "returns" in panel.tables and not without_books(panel, design.currency):
+        earned = replace(outcomes, panel=as_earned(panel, design)) if design.currency else outcomes
     for seen, origins in windows.items():
         try:
-            record = _walk_window(outcomes, fit, design, seen, origins)
+            record = _walk_window(outcomes, earned, fit, design, seen, origins)
         except (InputError, np.linalg.LinAlgError) as error:
             (record := WalkRecord()).fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
         yield record

@@ -20,7 +20,7 @@ from models_core.library.fitting import (
     with_marks,
 )
 from models_core.library.intraday import realized_measures
-from models_core.library.portfolios import PortfolioResult, RiskResult, portfolio, risk
+from models_core.library.portfolios import PortfolioResult, RiskResult, StressResult, portfolio, risk, stress
 from models_core.library.proxies import check_proxy, proxy_matrices, usual_proxy
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "PortfolioResult",
     "Proxy",
     "RiskResult",
+    "StressResult",
     "backtest",
     "check_proxy",
     "compare",
@@ -45,6 +46,7 @@ __all__ = [
     "proxy_matrices",
     "realized_measures",
     "risk",
+    "stress",
     "usual_proxy",
     "with_lasting_marks",
     "with_marks",

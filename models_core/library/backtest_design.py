@@ -9,9 +9,11 @@ from pydantic import Field
 
 from models_core.catalog.planning import check_size, plan, split_spec, usable_assets
 from models_core.catalog.registry import ModelSpec, Spec
+from models_core.data.currencies import BaseCurrency
 from models_core.data.findings import Finding
 from models_core.data.panel import Panel
 from models_core.data.tables.schema import ReturnScale
+from models_core.evaluation.books import check_books
 from models_core.evaluation.design import BacktestDesign
 from models_core.library.fitting import fit_converged
 from models_core.results.fitted import FittedModel
@@ -62,6 +64,8 @@ class BacktestOptions(Strict):
     """The cost of trading, as a fraction of the amount traded: 0.001 is 10 basis points."""
     seed: Seed = 0
     """The seed of the bootstraps and of the simulated risk."""
+    currency: BaseCurrency | None = None
+    """The investor's currency, for the portfolios and the tests of risk. Assets in several have none without it."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,7 @@ def design_of(request: BacktestOptions, scale: ReturnScale, rows: Panel) -> Back
     design = BacktestDesign(
         **given, periods_per_year=scale.periods_per_year, unit=scale.convention.unit, return_type=scale.return_type
     )
+    check_books(rows, design.currency)
     if design.window + max(design.horizons) > len(rows):
         raise InputError(
             "window_too_long",

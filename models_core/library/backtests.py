@@ -118,6 +118,7 @@ def backtest(
     risk_free_rate: float = 0.03,
     cost: float = 0.0,
     seed: int = 0,
+    currency: str | None = None,
     progress: bool = False,
 ) -> BacktestResult:
     """Compare models by the forecasts that they would have served, as `POST /v1/backtests` does.

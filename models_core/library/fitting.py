@@ -11,7 +11,7 @@ from models_core.catalog import CATALOG, DEFAULT_MODEL
 from models_core.catalog.planning import plan, split_spec
 from models_core.data.frames import Frame
 from models_core.data.panel import Panel
-from models_core.data.tables.from_frames import checked_panel
+from models_core.data.tables.from_frames import checked_panel, spot_rates_of
 from models_core.data.tables.marks import Marks
 from models_core.data.tables.recent import RecentRows
 from models_core.data.tables.scanning import ROWS_BEFORE
@@ -65,11 +65,18 @@ def fit(
         fitted, _recent=RecentRows.of(seen_rows), _checkpoint=Checkpoint(fitted._initial, (seen_rows.parts(),))
     )
     warnings, seen = (*notices, *fitted.warnings), len(window) if window._dates_implied else None
-    return replace(fitted, warnings=warnings, _return_scale=scale, _rows_seen=seen, _window=window)
+    return replace(
+        fitted,
+        warnings=warnings,
+        _return_scale=scale,
+        _rows_seen=seen,
+        _window=window,
+        _spot_rates=spot_rates_of(window),
+    )
 
 
 def with_marks(fitted: FittedModel, rows: Panel, marks: Marks, schema: PanelSchema) -> FittedModel:
-    """Return a fit whose forecasts heed the findings and delistings of a panel. The `rows` end at its `as_of`."""
+    """Return a fit whose forecasts heed a panel's attributes, findings and delistings. `rows` end at its `as_of`."""
     rows, as_of = rows[-ROWS_BEFORE:], int(rows.dates[-1:].astype(np.int64)[0])
     seen = Table(rows.dates, rows.assets, np.where(rows.seen(rows.main_table), 0.0, np.nan)).select(schema.assets)
     suspects = suspects_among(marks, schema, seen.keys, ~seen.gaps)
@@ -79,7 +86,11 @@ def with_marks(fitted: FittedModel, rows: Panel, marks: Marks, schema: PanelSche
 def with_lasting_marks(fitted: FittedModel, as_of: int, marks: Marks, schema: PanelSchema) -> FittedModel:
     """Do the part of `with_marks` that needs no rows, as of the row with this key."""
     lagging = sorted(schema.assets[one.column] for one in marks.findings if one.is_serial)
-    return fitted.with_lagging(lagging).with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
+    return (
+        fitted.with_scale(schema.return_scale)
+        .with_lagging(lagging)
+        .with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
+    )
 
 
 def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:

@@ -1,19 +1,19 @@
-"""`portfolio` chooses weights, and `risk` measures positions."""
+"""`portfolio` chooses weights, `risk` measures holdings, and `stress` shocks them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 from numpy.typing import ArrayLike
 
-from models_core.data.frames import Frame, to_pandas
+from models_core.data.frames import Frame, records_of, to_pandas
 from models_core.data.freshness import about_age, refuse_strictly
 from models_core.data.panel import Panel, label
 from models_core.data.tables.continuing import inferred_scale
 from models_core.data.tables.from_frames import checked_panel
 from models_core.data.tables.table import Units
 from models_core.data.universe import Exclusion
-from models_core.portfolios.figures import ByAsset, Computed, PortfolioFigures, RiskFigures
+from models_core.portfolios.figures import ByAsset, Computed, PortfolioFigures, RiskFigures, StressFigures
 from models_core.portfolios.objectives import refuse_stray_fields, solve
 from models_core.portfolios.options import (
     HorizonOptions,
@@ -21,9 +21,11 @@ from models_core.portfolios.options import (
     Objective,
     PortfolioOptions,
     RiskOptions,
+    StressOptions,
     describes_holding,
 )
 from models_core.portfolios.risk_methods import measure
+from models_core.portfolios.stress import stress_test
 from models_core.portfolios.view import RiskModelView
 from models_core.portfolios.window import Window
 from models_core.results.fitted import FittedModel
@@ -31,6 +33,8 @@ from models_core.results.forecast import Forecast, as_forecast
 from models_core.utils.errors import InputError, Notice
 from models_core.utils.options import given_among, validated
 
+_Request = TypeVar("_Request")
+Holdings = Frame | Sequence[Mapping[str, Any]]
 Source = FittedModel | Forecast | Frame | ArrayLike
 
 
@@ -47,18 +51,30 @@ def view_of(source: Source, options: ViewOptions, of_book: bool = False) -> Risk
         InputError: The options ask a forecast or a matrix for another horizon than its own.
     """
     if isinstance(source, FittedModel):
-        whole = source.forecast(options.horizon or 1, cumulative=options.cumulative)
-        holding = describes_holding(options.horizon, options.annualize, of_book)
-        return RiskModelView(whole, source._scale_of_returns(), options.assets, options.annualize, holding)
-    whole = as_forecast(source)
+        horizon = source.periods_until(options.until) if options.until else options.horizon
+        whole, holding = (
+            source.forecast(horizon, cumulative=options.cumulative),
+            describes_holding(horizon, options.annualize, of_book),
+        )
+        return RiskModelView(
+            whole, source._scale_of_returns(), options.assets, options.annualize, holding, currency=options.currency
+        )
+    whole, assets = as_forecast(source), options.assets
+    if options.until:
+        raise InputError(
+            "invalid_value", "This forecast has its horizon. For 'until', give the fit itself in its place."
+        )
     for name in ("horizon", "cumulative"):
         if name in options.model_fields_set and getattr(options, name) != getattr(whole, name):
             detail = f"This forecast was made with {name}={getattr(whole, name)}."
             raise InputError("invalid_value", f"{detail} For another, give the fit itself in its place.")
+    currency = options.currency or (whole.currency if whole._converted else None)
+    if whole._converted:
+        whole, assets = whole._converted.local, assets or (list(whole.assets) if whole._is_part else None)
     scale = whole._origin.fitted._return_scale if whole._origin else None
     scale = scale or inferred_scale(whole.assets, whole.volatility / (whole.horizon if whole.cumulative else 1) ** 0.5)
     holding = describes_holding(options.horizon, options.annualize, of_book=False)
-    return RiskModelView(whole, scale, options.assets, options.annualize, holding)
+    return RiskModelView(whole, scale, assets, options.annualize, holding, currency=currency)
 
 
 def warnings_about(found: Computed[Any], strict: bool) -> tuple[Notice, ...]:
@@ -68,12 +84,14 @@ def warnings_about(found: Computed[Any], strict: bool) -> tuple[Notice, ...]:
         InputError: The request is `strict`, and a finding is fresh or the data are stale.
     """
     view, forecast = found.view, found.view.forecast
-    in_money = isinstance(found.figures, RiskFigures) or found.figures.objective == "hedge"
+    in_money = not isinstance(found.figures, PortfolioFigures) or found.figures.objective == "hedge"
     assumed = {"units_inferred": in_money, "periods_assumed": view.annualize}
-    held = set(view.held or (*forecast.assets, *(one.asset for one in forecast.excluded if not view.assets)))
+    held = set(
+        forecast.sources(view.held or (*forecast.assets, *(one.asset for one in forecast.excluded if not view.assets)))
+    )
     inherited = [one for one in forecast.warnings_about(held) if one.assets is None or held & set(one.assets)]
     if strict:
-        refuse_strictly([*inherited, *about_age(forecast.as_of, view.scale.periods_per_year)])
+        refuse_strictly([*inherited, *about_age(forecast.as_of, view.scale)])
     return tuple(dict.fromkeys((*found.notices, *inherited, *(one for one in view.scale.assumed if assumed[one.code]))))
 
 
@@ -83,6 +101,19 @@ class _PortfolioRequest(PortfolioOptions, ViewOptions):
 
 class _RiskRequest(RiskOptions, ViewOptions):
     units: Units | None = None
+
+
+class _StressRequest(StressOptions, ViewOptions):
+    pass
+
+
+def _request(kind: type[_Request], arguments: Mapping[str, Any], function: str) -> _Request:
+    given = given_among(arguments, "source", "window")
+    return validated(
+        kind,
+        given | ({"holdings": records_of(given["holdings"], "holdings", "asset")} if "holdings" in given else {}),
+        function,
+    )
 
 
 def _by_asset(columns: Mapping[str, ByAsset | None]) -> Any:
@@ -118,6 +149,11 @@ class RiskResult(_Remarks, RiskFigures):
         return _by_asset(dict(zip(names, (self.contributions, *tails), strict=True)))
 
 
+@dataclass(frozen=True)
+class StressResult(_Remarks, StressFigures):
+    """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
+
+
 def portfolio(
     source: Source,
     objective: Objective = "min_variance",
@@ -127,6 +163,8 @@ def portfolio(
     annualize: bool = False,
     assets: Sequence[str] | None = None,
     strict: bool = False,
+    until: object = None,
+    currency: str | None = None,
     long_only: bool = False,
     min_weight: float | None = None,
     max_weight: float | None = None,
@@ -139,6 +177,8 @@ def portfolio(
     expected_returns: Mapping[str, float] | None = None,
     risk_free_rate: float | None = None,
     positions: Mapping[str, float] | None = None,
+    holdings: Holdings | None = None,
+    uncovered: Literal["refuse", "skip"] = "refuse",
     instruments: Sequence[str] | None = None,
     budgets: Mapping[str, float] | None = None,
     benchmark: Mapping[str, float] | None = None,
@@ -155,13 +195,15 @@ def portfolio(
     Raises:
         InputError: An option is invalid, names an asset that the forecast lacks, or conflicts with another.
     """
-    request = validated(_PortfolioRequest, given_among(locals(), "source"), "portfolio")
+    request = _request(_PortfolioRequest, locals(), "portfolio")
     refuse_stray_fields(request)
     view = view_of(source, request, of_book=True)
     whole = view.whole
     found = solve(view, request, (*(view.fitted or whole).assets, *(one.asset for one in whole.excluded)))
     warnings = warnings_about(found, request.strict)
-    return PortfolioResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=whole.excluded)
+    return PortfolioResult(
+        **vars(found.figures), units=found.units, warnings=warnings, excluded=found.view.forecast.excluded
+    )
 
 
 def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Window:
@@ -178,8 +220,13 @@ def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Window:
 
 def risk(
     source: Source,
-    positions: Mapping[str, float],
+    positions: Mapping[str, float] | None = None,
     *,
+    holdings: Holdings | None = None,
+    currency: str | None = None,
+    uncovered: Literal["refuse", "skip"] = "refuse",
+    by: Sequence[str] | None = None,
+    until: object = None,
     confidence: float = 0.99,
     horizon: int | None = None,
     cumulative: bool | None = None,
@@ -208,7 +255,7 @@ def risk(
     Raises:
         InputError: An option is invalid, or names an asset that the forecast lacks.
     """
-    request = validated(_RiskRequest, given_among(locals(), "source", "window"), "risk")
+    request = _request(_RiskRequest, locals(), "risk")
     view = view_of(source, request)
     if request.units and view.scale.units_are_known and request.units != view.scale.units:
         raise InputError(
@@ -217,4 +264,34 @@ def risk(
     view = replace(view, scale=view.scale.in_units(request.units)) if request.units else view
     found = measure(view, request, _window_of(view.fitted, window) if view.fitted else None)
     warnings = warnings_about(found, request.strict)
-    return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=view.whole.excluded)
+    return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=found.view.whole.excluded)
+
+
+def stress(
+    source: Source,
+    shocks: Mapping[str, float],
+    positions: Mapping[str, float] | None = None,
+    *,
+    holdings: Holdings | None = None,
+    currency: str | None = None,
+    uncovered: Literal["refuse", "skip"] = "refuse",
+    horizon: int | None = None,
+    until: object = None,
+    cumulative: bool | None = None,
+    assets: Sequence[str] | None = None,
+    strict: bool = False,
+) -> StressResult:
+    """Give each asset's expected return, and the profit of any holdings, under some shocks, as `POST .../stress` does.
+
+    The others get the conditional normal mean H21 H11^-1 x of the shocks x. The keywords are the route's fields.
+
+    >>> round(stress([[0.0001, 0.00005], [0.00005, 0.0001]], {"asset_1": -0.19}).returns["asset_2"], 9)
+    -0.1
+
+    Raises:
+        InputError: An option is invalid, or names an asset that the forecast lacks.
+    """
+    request = _request(_StressRequest, locals(), "stress")
+    found = stress_test(view_of(source, request, of_book=True), request)
+    warnings = warnings_about(found, request.strict)
+    return StressResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=found.view.whole.excluded)

@@ -15,6 +15,15 @@ Positions = Index | Sequence[int]
 _SMALL = 128
 """Up to this many assets, the whole matrix is the quicker to work with."""
 _STRIP_CELLS = 2**17
+_KEPT_SPECIFIC = 1e-12
+"""A specific variance that becomes a factor keeps this share, since a factor form needs every one positive."""
+
+
+def _sums(rows: Matrix, own: Index, legs: Positions, weights: Matrix) -> Matrix:
+    found = rows[own]
+    found[own < 0] = 0.0
+    found += weights @ rows[legs]
+    return found
 
 
 def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
@@ -48,6 +57,11 @@ class DenseCovariance:
     def select(self, index: Positions) -> "DenseCovariance":
         """Return the covariance of the assets at these positions."""
         return DenseCovariance(self.values[np.asarray(index)[:, None], index])
+
+    def combined(self, own: Index, legs: Positions, weights: Matrix) -> "DenseCovariance":
+        """Return A H A' for the n sums x[own[i]] + weights[i] . x[legs]. One whose `own` is -1 has only the legs."""
+        found = _sums(_sums(self.values, own, legs, weights).T, own, legs, weights)
+        return DenseCovariance((found + found.T) / 2)
 
     def scaled(self, factor: float | Vector) -> "DenseCovariance":
         """Return H with its variances times a positive number, or one for each asset, and the same correlations."""
@@ -128,6 +142,14 @@ class FactorForm:
     def select(self, index: Positions) -> "FactorForm":
         """Return the covariance of the assets at these positions."""
         return FactorForm(self.loadings[index], self.specific_variance[index])
+
+    def combined(self, own: Index, legs: Positions, weights: Matrix) -> "FactorForm":
+        """Do what `DenseCovariance.combined` does. Each leg's specific variance becomes one more factor."""
+        specific, shared = self.specific_variance.copy(), np.zeros((len(self.loadings), len(legs)))
+        shared[legs, np.arange(len(legs))] = np.sqrt((1 - _KEPT_SPECIFIC) * specific[legs])
+        specific[legs] *= _KEPT_SPECIFIC
+        loadings = _sums(np.hstack([self.loadings, shared]), own, legs, weights)
+        return FactorForm(loadings, np.where(own < 0, np.abs(weights) @ specific[legs], specific[own]))
 
     def scaled(self, factor: float | Vector) -> "FactorForm":
         """Return H with its variances times a positive number, or one for each asset, and the same correlations."""

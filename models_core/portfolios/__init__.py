@@ -1,7 +1,13 @@
 """Weights, hedges, risk and stress tests under a covariance forecast, and the simulation behind risk."""
 
-from models_core.portfolios.figures import ByAsset, Computed, PortfolioFigures, RiskFigures, WeightFigures
-from models_core.portfolios.holdings import Holding
+from models_core.portfolios.figures import (
+    ByAsset,
+    Computed,
+    PortfolioFigures,
+    RiskFigures,
+    StressFigures,
+    WeightFigures,
+)
 from models_core.portfolios.limits import weight_bounds
 from models_core.portfolios.objectives import refuse_stray_fields, solve
 from models_core.portfolios.options import (
@@ -11,12 +17,13 @@ from models_core.portfolios.options import (
     Limits,
     PortfolioOptions,
     RiskOptions,
+    StressOptions,
     describes_holding,
 )
 from models_core.portfolios.risk_methods import measure
 from models_core.portfolios.simulation.paths import Simulation, most_paths, refuse_annualized
 from models_core.portfolios.simulation.shocks import Shocks, window_shocks
-from models_core.portfolios.stress import stressed_returns
+from models_core.portfolios.stress import stress_test
 from models_core.portfolios.view import RiskModelView, about_optimisation_bias, by_asset
 from models_core.portfolios.weights import Portfolio, minimum_variance
 from models_core.portfolios.window import Window
@@ -26,7 +33,6 @@ __all__ = [
     "Amounts",
     "ByAsset",
     "Computed",
-    "Holding",
     "HorizonOptions",
     "Limits",
     "Portfolio",
@@ -37,6 +43,8 @@ __all__ = [
     "RiskOptions",
     "Shocks",
     "Simulation",
+    "StressFigures",
+    "StressOptions",
     "WeightFigures",
     "Window",
     "about_optimisation_bias",
@@ -48,7 +56,7 @@ __all__ = [
     "refuse_annualized",
     "refuse_stray_fields",
     "solve",
-    "stressed_returns",
+    "stress_test",
     "weight_bounds",
     "window_shocks",
 ]

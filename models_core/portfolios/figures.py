@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
 from models_core.data.tables.table import Units
+from models_core.portfolios.holdings import BookFigures, Uncovered
 from models_core.portfolios.options import Method, Objective
 from models_core.portfolios.view import RiskModelView
 from models_core.utils.errors import Notice
@@ -25,8 +26,22 @@ class WeightFigures:
     """The volatility to expect once the optimisation bias is allowed for, in `units`."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class AnyBookFigures:
+    """The figures of `BookFigures`, in an answer that may be about no holdings."""
+
+    currency: str | None = None
+    """The currency of every amount and return, where the request or the assets have one."""
+    gross: float | None = None
+    """The sum of the sizes of the covered holdings, in that currency. A `dv01` is no part of it."""
+    net: float | None = None
+    """The sum of those holdings, with cash and the notional of futures, in the same currency."""
+    uncovered: list[Uncovered] | None = None
+    """The holdings that were left out, with `uncovered=skip`."""
+
+
 @dataclass(frozen=True)
-class PortfolioFigures(WeightFigures):
+class PortfolioFigures(AnyBookFigures, WeightFigures):
     """The figures of a portfolio. Each optional figure comes with the objective or the option that it belongs to."""
 
     objective: Objective
@@ -64,7 +79,23 @@ class Histogram:
 
 
 @dataclass(frozen=True)
-class RiskFigures:
+class GroupRisk:
+    """One group's part of a book's risk."""
+
+    exposure: float
+    """The money in it, in the answer's currency. The groups' sum to `net`."""
+    volatility: float
+    """Its part of the volatility, in the same currency."""
+    value_at_risk: float
+    """Its part of the value at risk, in the same currency."""
+    expected_shortfall: float
+    """Its part of the expected shortfall, in the same currency."""
+    standalone_value_at_risk: float
+    """The value at risk of its holdings alone, in the same currency."""
+
+
+@dataclass(frozen=True)
+class RiskFigures(BookFigures):
     """Every amount is in the currency of the positions. Losses are positive."""
 
     confidence: float
@@ -97,6 +128,20 @@ class RiskFigures:
     """The volatility of the positions less as much money in the benchmark, in their currency."""
     profit_histogram: Histogram | None = None
     """The distribution of a simulation's profit, if `bins` was given."""
+    groups: dict[str, dict[str, GroupRisk]] | None = None
+    """For each name in `by`, the risk of each of its groups."""
+
+
+@dataclass(frozen=True)
+class StressFigures(AnyBookFigures):
+    """What some shocks would mean for every asset."""
+
+    returns: ByAsset
+    """Each asset's expected return given the shocks, as a simple decimal return or a rate's decimal change."""
+    profit: float | None = None
+    """The profit of the holdings, in their currency. A loss is negative."""
+    contributions: ByAsset | None = None
+    """Each asset's part of `profit`, in the same currency."""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from models_core.data.panel import positions
 from models_core.numerics.arrays import Matrix, Vector
 from models_core.numerics.compounding import SIMPLE, ReturnConvention
 from models_core.portfolios.risk import PositionRisk, RiskMeasure
-from models_core.portfolios.view import by_asset
+from models_core.portfolios.view import as_vector, by_asset
 from models_core.results.forecast import Forecast
 
 _INVERSES = np.linspace(1 / 100, 1 / 3, 24)
@@ -60,6 +60,15 @@ def book_dof(residuals: Matrix, exposures: Vector) -> float:
     return float(1 / np.average(_INVERSES, weights=np.exp(scores - scores.max())))
 
 
+def _in_own_currencies(forecast: Forecast, amounts: Vector) -> tuple[Forecast, Vector]:
+    """Return the forecast before it was converted, and the amounts' exposures to its assets, which are A' p."""
+    if (converted := forecast._converted) is None:
+        return forecast, amounts
+    held, (legs, weights) = by_asset(forecast.assets, amounts), converted.conversion.legs(forecast.assets)
+    exposures = np.array([held.get(asset, 0.0) for asset in converted.local.assets])
+    return converted.local, exposures + as_vector(by_asset(legs, amounts @ weights), converted.local.assets)
+
+
 @dataclass(frozen=True)
 class BookFormula:
     """The risk of the amounts p under a covariance H of decimal returns.
@@ -67,7 +76,7 @@ class BookFormula:
     The volatility is sqrt(p' H p). For the other two measures, p . x is set to minus that times their `tail_factors`.
     Each asset then gets the simple return that Gaussian returns x expect of it there, and the amounts are revalued at
     those. So a long position never loses more than it is worth. That changes the book's exposures, so the step is
-    repeated with the revalued amounts for p, and the worst point is kept.
+    repeated with the revalued amounts for p, and the worst point is kept. A rate's profit is linear.
 
     Attributes:
         forecast: The forecast of the held assets.
@@ -86,16 +95,21 @@ class BookFormula:
 
     @classmethod
     def of(
-        cls, forecast: Forecast, amounts: Vector, convention: ReturnConvention, residuals: Matrix | None, periods: float
+        cls,
+        forecast: Forecast,
+        amounts: Vector,
+        convention: ReturnConvention,
+        residuals: Matrix | None,
+        one_period: bool,
     ) -> Self:
         """Fit the tail to the `standardised_residuals` of the forecast's fit. Without them, it is the model's own."""
         dof = None
         if forecast._origin:
-            fitted, exposures = forecast._origin.fitted, amounts * forecast.volatility
-            held = np.flatnonzero(amounts) if amounts.any() else np.zeros(1, np.int64)
-            columns = np.array(positions(forecast.assets, fitted.assets))[held]
+            fitted, (local, own) = forecast._origin.fitted, _in_own_currencies(forecast, amounts)
+            held, exposures = np.flatnonzero(own) if own.any() else np.zeros(1, np.int64), own * local.volatility
+            columns = np.array(positions([local.assets[place] for place in held], fitted.assets))
             dof = fitted.dof if residuals is None else book_dof(residuals.take(columns, axis=1), exposures[held])
-        return cls(forecast, amounts, convention, dof, periods <= 1)
+        return cls(forecast, amounts, convention, dof, one_period)
 
     def _slopes(self, books: Matrix) -> Matrix:
         """Return each asset's expected decimal return when each of (n, k) books gains one volatility."""
@@ -112,7 +126,7 @@ class BookFormula:
         factors = np.array(tail_factors(confidence, self.dof))[:, None]
         if not is_log and self.one_period:
             return -self.amounts * np.maximum(mean / unit - factors * self._slopes(self.amounts[None]), -1.0)
-        drift = mean / unit + is_log * self.forecast.form.variances / unit**2 / 2
+        drift = mean / unit + (is_log & ~self.forecast._are_rates) * self.forecast.form.variances / unit**2 / 2
         tried = [*self._revalued(self.amounts, factors, drift)]
         # A small short position in a wild asset may lose more than the whole book does in its own direction.
         alone = -self.amounts * SIMPLE.from_log(factors[1] * self.forecast.volatility / unit)
@@ -122,10 +136,10 @@ class BookFormula:
 
     def _revalued(self, start: Vector, factors: Matrix, drift: Vector) -> Iterator[Matrix]:
         """Yield the losses at the two points of the tail, as those turn from the direction of `start` to the worst."""
-        slopes = self._slopes(start[None])
+        slopes, rates = self._slopes(start[None]), self.forecast._are_rates
         for _ in range(_ROUNDS):
-            returns = SIMPLE.from_log(drift - factors * slopes - slopes**2 / 2)
-            yield -self.amounts * returns
+            returns = np.where(rates, 0.0, SIMPLE.from_log(drift - factors * slopes - slopes**2 / 2))
+            yield -self.amounts * (returns + rates * (drift - factors * slopes))
             slopes, before = self._slopes(self.amounts * (1 + returns)), slopes
             if np.abs(slopes - before).max() <= 1e-3 * np.abs(slopes).max():
                 return

@@ -13,7 +13,6 @@ from models_core.portfolios.program import least_variance
 from models_core.portfolios.view import as_vector, by_asset
 from models_core.portfolios.weights import Portfolio
 from models_core.results.forecast import Forecast
-from models_core.utils.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -29,15 +28,13 @@ class Hedge:
     unhedged_volatility: float
 
 
-def hedge(
-    forecast: Forecast, held: Mapping[str, float], instruments: Sequence[str] | None, limits: WeightLimits
-) -> Hedge:
+def hedge(forecast: Forecast, held: Mapping[str, float], instruments: Sequence[str], limits: WeightLimits) -> Hedge:
     """Minimise (p + x)' H (p + x), where p is held and x is traded in the instruments.
 
     Args:
         forecast: The forecast, whose covariance is H.
         held: The amounts p, by asset name. An asset that is left out is not held.
-        instruments: The assets that may be traded. By default they are all those that `held` does not name.
+        instruments: The assets that may be traded.
         limits: Limits that bind the trades x, and not the total, in the units of `held`. Turnover alone is of the
             total: it runs from the `current` amounts to p + x.
 
@@ -45,22 +42,22 @@ def hedge(
         The hedged portfolio, the ratios -x, the betas, and the volatility without the hedge.
 
     Raises:
-        InputError: A name is unknown, no instrument is left to hedge with, or `least_variance` finds no trades.
+        InputError: A name is unknown, or `least_variance` finds no trades.
     """
     covariance, amounts = forecast._risk, as_vector(held, forecast.assets)
-    names = instruments or [asset for asset in forecast.assets if asset not in held]
-    if not names:
-        raise InputError("missing_field", "Every asset is in 'positions', so name the 'instruments' to hedge with.")
     gaps = {asset: limits.current.get(asset, 0.0) - held.get(asset, 0.0) for asset in (*limits.current, *held)}
     limits = replace(limits, current=gaps)
-    index, size = positions(names, forecast.assets), np.abs(amounts).max() or 1.0
-    exposure, scaled_limits = covariance.times(amounts)[index], [limit.divided(size) for limit in limits.on(names)]
+    index, size = positions(instruments, forecast.assets), np.abs(amounts).max() or 1.0
+    exposure, scaled_limits = (
+        covariance.times(amounts)[index],
+        [limit.divided(size) for limit in limits.on(instruments)],
+    )
     trades = size * least_variance(quickest(covariance.select(index)), scaled_limits, exposure / size)
     return Hedge(
         portfolio=Portfolio.of(
-            forecast, amounts + as_vector(by_asset(names, trades), forecast.assets), 1 + free_weights(trades)
+            forecast, amounts + as_vector(by_asset(instruments, trades), forecast.assets), 1 + free_weights(trades)
         ),
-        ratios=by_asset(names, 0.0 - trades),
-        betas=by_asset(names, exposure / covariance.variances[index]),
+        ratios=by_asset(instruments, 0.0 - trades),
+        betas=by_asset(instruments, exposure / covariance.variances[index]),
         unhedged_volatility=Portfolio.of(forecast, amounts).volatility,
     )

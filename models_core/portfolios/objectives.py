@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
-from models_core.data.panel import as_spelled, positions
+from models_core.data.conversion import one_currency
+from models_core.data.panel import positions
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, PortfolioFigures
 from models_core.portfolios.hedging import hedge
+from models_core.portfolios.holdings import Book, book_of
 from models_core.portfolios.limits import Bounds, Group, WeightLimits
 from models_core.portfolios.options import PortfolioOptions
 from models_core.portfolios.risk import volatility_contributions
@@ -16,7 +19,6 @@ from models_core.portfolios.view import (
     RiskModelView,
     about_optimisation_bias,
     as_complete_vector,
-    benchmark_amounts,
     check_fractions,
 )
 from models_core.portfolios.weights import (
@@ -32,7 +34,7 @@ from models_core.utils.errors import InputError, Notice, listing
 _Value = TypeVar("_Value")
 _OWN_FIELDS = {
     "target_return": ("target_return", "expected_returns", "risk_free_rate"),
-    "hedge": ("positions", "instruments"),
+    "hedge": ("positions", "holdings", "instruments"),
     "risk_parity": ("budgets",),
 }
 
@@ -64,7 +66,7 @@ def _limits(options: PortfolioOptions, forecast: Forecast) -> WeightLimits:
     held = [asset for asset, span in options.bounds.items() if (span.min or 0) > 0 or (span.max or 0) < 0]
     # One that is only withheld may be sound, so no trade may close it.
     held += [one.asset for one in forecast.suspects if one.withheld and (options.current or {}).get(one.asset)]
-    forecast.refuse_excluded([*held, *(options.positions or ()), *(options.instruments or ())])
+    forecast.refuse_excluded([*held, *(options.instruments or ())])
     groups = [
         Group(
             list(_covered(forecast, dict.fromkeys(group.assets))),
@@ -104,63 +106,94 @@ def _trades(weights: Mapping[str, float], current: Mapping[str, float]) -> dict[
 
 
 def _expected_returns(view: RiskModelView, options: PortfolioOptions, notices: list[Notice]) -> Vector:
-    if options.expected_returns is None and (means := view.mean_returns()).any():
+    if options.expected_returns is None and (means := view.mean_returns(view.forecast.assets)).any():
         notices.append(Notice("fitted_means", "Expected returns are the fit's means, which are very imprecise."))
         return means
     given = _required(options, "expected_returns", options.expected_returns)
     return as_complete_vector(_covered(view.forecast, given), view.forecast.assets, "expected_returns")
 
 
-def _figures(
-    view: RiskModelView, options: PortfolioOptions, limits: WeightLimits, notices: list[Notice]
+def _figures_of(
+    found: Portfolio, view: RiskModelView, options: PortfolioOptions, benchmark: Mapping[str, float]
 ) -> PortfolioFigures:
-    forecast, benchmark = view.forecast, {asset: one for asset, one in (options.benchmark or {}).items() if one}
-    if options.positions:
-        benchmark = benchmark_amounts(options.positions, benchmark)
-    wider = view.covering(benchmark)
+    """A rate's exposure is among the weights that were `found`, but is not shown as one."""
+    rates, wider = view.scale.attributes.rates, view.covering([*found.weights, *benchmark])
+    weights = {asset: weight for asset, weight in found.weights.items() if asset not in rates}
+    trades = None if options.current is None else _trades(weights, options.current)
+    return PortfolioFigures(
+        objective=options.objective,
+        weights=weights,
+        volatility=found.volatility,
+        expected_volatility=found.expected_volatility,
+        gross_exposure=sum(map(abs, weights.values())),
+        contributions=volatility_contributions(view.covering(found.weights), found.weights),
+        trades=trades,
+        turnover=None if trades is None else sum(map(abs, trades.values())),
+        tracking_error=tracking_error(wider, found.weights, benchmark) if options.benchmark else None,
+        currency=view.forecast.currency,
+    )
 
-    def of(found: Portfolio) -> PortfolioFigures:
-        trades = None if options.current is None else _trades(found.weights, options.current)
-        return PortfolioFigures(
-            objective=options.objective,
-            weights=found.weights,
-            volatility=found.volatility,
-            expected_volatility=found.expected_volatility,
-            gross_exposure=found.gross_exposure,
-            contributions=volatility_contributions(forecast, found.weights),
-            trades=trades,
-            turnover=None if trades is None else sum(map(abs, trades.values())),
-            tracking_error=tracking_error(wider, found.weights, benchmark) if options.benchmark else None,
+
+def _weights(
+    view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, float], notices: list[Notice]
+) -> PortfolioFigures:
+    forecast = view.forecast
+    limits, of = _limits(options, forecast), partial(_figures_of, view=view, options=options, benchmark=benchmark)
+    if options.objective == "min_tracking_error":
+        _required(options, "benchmark", options.benchmark)
+        return of(minimum_tracking_error(view.covering(benchmark), forecast.assets, benchmark, limits))
+    if options.objective == "risk_parity":
+        return of(risk_parity(forecast, options.budgets and _covered(forecast, options.budgets), limits))
+    if options.objective == "target_return":
+        target = _required(options, "target_return", options.target_return)
+        expected = _expected_returns(view, options, notices)
+        found, lent = target_return(forecast, expected, target, options.risk_free_rate, limits)
+        return replace(of(found), expected_return=target, risk_free_weight=lent)
+    return of(minimum_variance_within(forecast, limits))
+
+
+def _instruments(book: Book, named: Sequence[str]) -> Sequence[str]:
+    """By default they are the investments that are not held. An exchange rate must be named, and a rate cannot be."""
+    view, attributes = book.view, book.view.scale.attributes
+    if rates := [asset for asset in named if asset in attributes.rates]:
+        raise InputError(
+            "invalid_value", f"A rate is no instrument. Leave out {listing(rates)}, or name a bond future."
         )
-
-    match options.objective:
-        case "min_tracking_error":
-            _required(options, "benchmark", options.benchmark)
-            return of(minimum_tracking_error(wider, forecast.assets, benchmark, limits))
-        case "min_variance":
-            return of(minimum_variance_within(forecast, limits))
-        case "risk_parity":
-            return of(risk_parity(forecast, options.budgets and _covered(forecast, options.budgets), limits))
-        case "hedge":
-            hedged = hedge(forecast, _required(options, "positions", options.positions), options.instruments, limits)
-            return replace(
-                of(hedged.portfolio),
-                hedge_ratios=hedged.ratios,
-                betas=hedged.betas,
-                unhedged_volatility=hedged.unhedged_volatility,
-            )
-        case "target_return":
-            target = _required(options, "target_return", options.target_return)
-            expected = _expected_returns(view, options, notices)
-            found, lent = target_return(forecast, expected, target, options.risk_free_rate, limits)
-            return replace(of(found), expected_return=target, risk_free_weight=lent)
+    others = attributes.not_investments | book.exposures.keys()
+    if not (found := named or [asset for asset in view.forecast.assets if asset not in others]):
+        raise InputError("missing_field", "Every asset is in 'positions', so name the 'instruments' to hedge with.")
+    if not view.currency and not named:
+        one_currency(attributes, [*book.exposures, *found], filter(None, [book.figures.currency]))
+    return found
 
 
-def _in_money(hedged: PortfolioFigures, unit: float) -> PortfolioFigures:
+def _hedge(view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, float]) -> Computed[PortfolioFigures]:
     """A hedge's weights are amounts, so its volatilities are money once the returns are decimal."""
-    names = "volatility", "expected_volatility", "unhedged_volatility", "tracking_error"
-    totals = {name: total / unit for name in names if (total := getattr(hedged, name)) is not None}
-    return replace(hedged, contributions={asset: part / unit for asset, part in hedged.contributions.items()}, **totals)
+    _required(options, "positions", options.positions or options.holdings)
+    named = [view.find(name) or name for name in options.instruments or ()]
+    book = book_of(view, options, beside=[*named, *benchmark])
+    held = [*book.exposures, *named, *benchmark] if named else [*(view.assets or book.view.whole.assets), *benchmark]
+    view, amounts = replace(book.view, held=held if named or benchmark else None), book.benchmark(benchmark)
+    (book := replace(book, view=view)).check_chosen()
+    limits = _limits(options.model_copy(update={"instruments": named}), view.forecast)
+    hedged = hedge(view.covering(book.exposures), book.exposures, _instruments(book, named), limits)
+    figures = _figures_of(hedged.portfolio, view, options, amounts)
+    figures = replace(
+        figures,
+        hedge_ratios=hedged.ratios,
+        betas=hedged.betas,
+        unhedged_volatility=hedged.unhedged_volatility,
+        **vars(book.figures),
+    )
+    if view.scale.ambiguous_units:
+        return Computed(figures, view, view.scale.units, book.notices)
+    unit, names = (
+        view.scale.convention.unit,
+        ("volatility", "expected_volatility", "unhedged_volatility", "tracking_error"),
+    )
+    totals = {name: total / unit for name in names if (total := getattr(figures, name)) is not None}
+    parts = {asset: part / unit for asset, part in figures.contributions.items()}
+    return Computed(replace(figures, contributions=parts, **totals), view, "decimal", book.notices)
 
 
 def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) -> Computed[PortfolioFigures]:
@@ -169,21 +202,17 @@ def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) 
     Raises:
         InputError: The options name an unknown or an excluded asset, or their limits conflict.
     """
-    if options.positions:
-        options = options.model_copy(update={"positions": as_spelled(options.positions, view.whole.assets)})
-    held = [*(options.positions or ()), *options.instruments] if options.instruments else None
-    if benchmark := [asset for asset, weight in (options.benchmark or {}).items() if weight]:
-        held = [*(held or view.assets or view.whole.assets), *benchmark]
-    forecast, is_hedge = (view := replace(view, held=held)).forecast, options.objective == "hedge"
-    limits = _limits(options, forecast)
-    notices = [] if options.objective == "risk_parity" else about_optimisation_bias(forecast)
+    benchmark = {asset: weight for asset, weight in view.as_named(options.benchmark or {}).items() if weight}
+    notices, is_hedge = check_fractions("benchmark", options.benchmark), options.objective == "hedge"
     if options.current:
         positions(list(options.current), known)
-        notices += _forced_sales(forecast, options.current)
-        if not is_hedge:
-            notices += check_fractions("current", options.current, borrows=options.risk_free_rate is not None)
-    notices += check_fractions("benchmark", options.benchmark)
-    figures = _figures(view, options, limits, notices)
-    if is_hedge and not view.scale.ambiguous_units:
-        return Computed(_in_money(figures, view.scale.convention.unit), view, "decimal", notices)
-    return Computed(figures, view, view.scale.units, notices)
+        notices += [] if is_hedge else check_fractions("current", options.current, options.risk_free_rate is not None)
+    if is_hedge:
+        found = _hedge(view, options, benchmark)
+    else:
+        held = [*(view.assets or view.whole.assets), *benchmark] if benchmark else None
+        view = replace(view, held=held, investing=True)
+        found = Computed(_weights(view, options, benchmark, notices), view, view.scale.units, [])
+    forecast = found.view.forecast
+    bias = [] if options.objective == "risk_parity" else about_optimisation_bias(forecast)
+    return replace(found, notices=[*found.notices, *bias, *_forced_sales(forecast, options.current or {}), *notices])

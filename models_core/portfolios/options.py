@@ -1,9 +1,10 @@
 """The routes and the library's functions take the same options for forecasts, portfolios and risk."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from models_core.data.currencies import BaseCurrency, Currency
 from models_core.utils.options import Confidence, Count, Seed, Strict
 
 Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
@@ -26,6 +27,16 @@ class HorizonOptions(Strict):
     """Scale the forecast to a year, by the panel's `periods_per_year`."""
     strict: bool = False
     """Refuse an answer if one of its assets has an open finding in its last 5 rows, or if the data are stale."""
+    until: Annotated[str | None, BeforeValidator(lambda given: given and str(given))] = None
+    """In place of `horizon`: the date to look ahead to, by the assets' calendars."""
+    currency: BaseCurrency | None = None
+    """The investor's currency, such as `USD`. The panel's `fx` assets convert each return, and all money, into it."""
+
+    @model_validator(mode="after")
+    def _has_one_horizon(self) -> Self:
+        if self.horizon and self.until:
+            raise ValueError("give 'horizon' or 'until', not both")
+        return self
 
 
 def describes_holding(horizon: int | None, annualize: bool, of_book: bool) -> bool:
@@ -69,7 +80,53 @@ def _span(given: Any) -> Any:
     return {"min": given[0], "max": given[1]} if isinstance(given, list) and len(given) == 2 else given
 
 
-class PortfolioOptions(Limits):
+class Holding(Strict):
+    """One line of a book. It has an `amount`, or a `quantity` and a `price`, or for a rate a `dv01`."""
+
+    asset: str | None = Field(None, min_length=1)
+    """The asset's name, or an alias. One asset may have several lines."""
+    cash: Currency | None = None
+    """In place of `asset`: the currency of a cash balance."""
+    amount: Amount | None = None
+    """Its worth, or a future's notional, in `currency`. It is negative if short."""
+    quantity: Amount | None = None
+    """How many shares or contracts are held. It is negative if short."""
+    price: Amount | None = Field(None, ge=0)
+    """The price of one, in `currency`."""
+    multiplier: Amount | None = Field(None, gt=0)
+    """How many times its price a contract is for."""
+    currency: Currency | None = None
+    """By default an `amount` is in the answer's currency, and a `price` or a `dv01` in the asset's."""
+    dv01: Amount | None = None
+    """For a rate: the money, in `currency`, that a rise of one basis point loses."""
+    proxy: str | None = Field(None, min_length=1)
+    """Another asset to measure it as."""
+    beta: Weight | None = None
+    """How many times the `proxy` it counts as. By default that is 1."""
+
+
+class BookOptions(Strict):
+    """What is held."""
+
+    positions: Amounts | None = None
+    """The short form of `holdings`: each asset's amount, in the answer's currency. A short position is negative."""
+    holdings: list[Holding] | None = Field(None, min_length=1, max_length=50_000)
+    """Each line of the book."""
+    uncovered: Literal["refuse", "skip"] = "refuse"
+    """What to do about lines that the forecast does not cover. `skip` answers for the rest, and lists them."""
+
+
+class StressOptions(BookOptions):
+    """Shocks to some assets, and perhaps holdings to revalue under them."""
+
+    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] = Field(min_length=1)
+    """The shocks by asset, as simple decimal returns whatever the panel's units: -0.2 is a fall of 20%.
+
+    That of a rate is the decimal change of its level: 0.01 is a rise of 100 basis points.
+    """
+
+
+class PortfolioOptions(BookOptions, Limits):
     """What a portfolio is for, and what limits it."""
 
     objective: Objective = "min_variance"
@@ -86,10 +143,8 @@ class PortfolioOptions(Limits):
     """Each asset's expected return, in the panel's units and over the horizon. By default they are the fit's means."""
     risk_free_rate: Weight | None = None
     """The return of cash, in the panel's units and over the horizon. Without it, the weights sum to 1."""
-    positions: Amounts | None = None
-    """What to hedge, by asset, as amounts in any currency or as weights."""
     instruments: list[str] | None = None
-    """The assets to hedge with. By default they are all the others."""
+    """The assets to hedge with. By default they are all the other investments."""
     budgets: dict[str, Annotated[float, Field(ge=0, le=1e6)]] | None = None
     """For `risk_parity`, each asset's share of the risk, or 0 for no weight. Only ratios count. By default, 1."""
     current: dict[str, Amount] | None = None
@@ -100,11 +155,9 @@ class PortfolioOptions(Limits):
     """The weights that `tracking_error` is measured against, as fractions."""
 
 
-class RiskOptions(Strict):
+class RiskOptions(BookOptions):
     """Whose risk is wanted, and how it is measured."""
 
-    positions: Amounts
-    """The amount held of each asset, in one currency. A short position is negative."""
     cumulative: bool = True
     """Take `horizon` for the holding period. Give false for the risk of its last period alone."""
     confidence: Confidence = 0.99
@@ -121,3 +174,5 @@ class RiskOptions(Strict):
     """The weights that `tracking_error` is measured against, as fractions of the positions' net worth."""
     bins: int | None = Field(None, ge=2, le=1000)
     """How many bins of equal width to sort a simulation's profits into, for `profit_histogram`."""
+    by: list[str] | None = Field(None, max_length=10)
+    """The tags, or `currency`, by which to sum the risk in `groups`."""

@@ -1,22 +1,23 @@
 """The risk of some positions is simulated where that can serve, and otherwise comes from the formula."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from models_core.data.panel import as_spelled, positions
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
 from models_core.portfolios.formula import BookFormula
+from models_core.portfolios.groups import group_risk, members_by
+from models_core.portfolios.holdings import Book, book_of
 from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
-from models_core.portfolios.risk import PositionRisk, histogram_of, simulated_risk
+from models_core.portfolios.risk import PositionRisk, histogram_of, simulated_risk, tail_of
 from models_core.portfolios.simulation.paths import most_paths, refuse_annualized
 from models_core.portfolios.simulation.shocks import SimulationError
-from models_core.portfolios.view import RiskModelView, as_vector, benchmark_amounts, check_fractions
+from models_core.portfolios.view import RiskModelView, as_vector, check_fractions
 from models_core.portfolios.weights import tracking_error
 from models_core.portfolios.window import Window
+from models_core.results.forecast import Forecast
 from models_core.utils.errors import InputError, Notice
 
 _AMPLE_TAIL, _LEAST_TAIL = 5, 2.5
@@ -35,6 +36,8 @@ class _Measured:
     risk: PositionRisk
     tracking_error: float | None
     distribution: Distribution
+    alone: Callable[[dict[str, float]], float]
+    """Gives the value at risk of some of the exposures."""
     notices: tuple[Notice, ...] = ()
     dof: float | None = None
     paths: int | None = None
@@ -42,16 +45,25 @@ class _Measured:
     histogram: Histogram | None = None
 
 
-def _by_formula(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
-    forecast, convention = view.forecast, view.scale.convention
-    amounts, residuals = as_vector(options.positions, forecast.assets), window.residuals() if window else None
-    formula = BookFormula.of(forecast, amounts, convention, residuals, float(np.max(view.periods)))
-    tracked = None
+def _by_formula(book: Book, benchmark: dict[str, float], options: RiskOptions, window: Window | None) -> _Measured:
+    view, residuals = book.view, window.residuals() if window else None
+    forecast, convention, tracked = view.covering(book.exposures), view.scale.convention, None
+
+    def of(held: dict[str, float], among: Forecast) -> tuple[PositionRisk, float | None]:
+        formula = BookFormula.of(among, as_vector(held, among.assets), convention, residuals, view.spans_one_period)
+        return formula.risk(
+            options.confidence, view.mean_returns(among.assets) if options.include_mean else 0.0
+        ), formula.dof
+
+    def alone(held: dict[str, float]) -> float:
+        return of(held, forecast.select(list(held)))[0].value_at_risk.total
+
     if options.benchmark:
-        benchmark = benchmark_amounts(options.positions, options.benchmark)
-        tracked = tracking_error(view.covering(benchmark), options.positions, benchmark) / convention.unit
-    risk = formula.risk(options.confidence, view.mean_returns() * options.include_mean)
-    return _Measured(risk, tracked, "normal" if formula.dof is None else "t", dof=formula.dof)
+        tracked = (
+            tracking_error(view.covering([*book.exposures, *benchmark]), book.exposures, benchmark) / convention.unit
+        )
+    risk, dof = of(book.exposures, forecast)
+    return _Measured(risk, tracked, "normal" if dof is None else "t", alone, dof=dof)
 
 
 def _check_tail(paths: int, days: int, horizon: int, options: RiskOptions) -> None:
@@ -72,20 +84,25 @@ def _is_unsteady(terms: Vector) -> bool:
     return len(terms) >= 25 and terms.std() / math.sqrt(len(terms)) > _MOST_ERROR * terms.mean() > 0
 
 
-def _by_simulation(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
-    refuse_annualized(view.annualize)
+def _by_simulation(book: Book, benchmark: dict[str, float], options: RiskOptions, window: Window | None) -> _Measured:
+    refuse_annualized((view := book.view).annualize)
     if window is None:
         raise SimulationError("invalid_value", "A simulation needs a fit, and not a matrix: risk(fitted, positions).")
     if (horizon := view.whole.horizon) > 1 and not view.whole.cumulative:
         detail = "A simulation covers the whole holding period, and not its last period alone."
         raise SimulationError("invalid_value", f"{detail} Leave 'cumulative' out, {_OR_FORMULA}.")
-    benchmark = benchmark_amounts(options.positions, options.benchmark)
-    assets, paths, seed = list(options.positions | benchmark), options.paths or DEFAULT_PATHS, options.seed or 0
+    assets, paths, seed = (
+        list(book.exposures | benchmark or view.forecast.assets[:1]),
+        options.paths or DEFAULT_PATHS,
+        options.seed or 0,
+    )
     _check_tail(paths, window.fitted.rows, horizon, options)
     found = window.simulate(view, assets, paths, seed, options.include_mean)
     _check_tail(paths, found.days, horizon, options)
-    amounts = as_vector(options.positions, assets)
-    risk = simulated_risk(found, assets, amounts, options.confidence).on(view.forecast.assets)
+    amounts = as_vector(book.exposures, assets)
+    risk = simulated_risk(found, assets, amounts, options.confidence).on(
+        list(dict.fromkeys((*view.forecast.assets, *book.exposures)))
+    )
     profits, tracked = found.profits(amounts), None
     if options.benchmark:
         tracked = float((profits - found.profits(as_vector(benchmark, assets))).std())
@@ -93,24 +110,30 @@ def _by_simulation(view: RiskModelView, options: RiskOptions, window: Window | N
         detail = f"Over {horizon} periods a few paths decide the expected shortfall, so the simulation cannot serve."
         raise SimulationError("thin_tail", f"{detail} Give a shorter horizon, {_OR_FORMULA}.")
     if horizon > 1 and _is_unsteady((profits - profits.mean()) ** 2):
-        steady = _by_formula(view, options, None)
+        steady = _by_formula(book, benchmark, options, None)
         risk, tracked = replace(risk, volatility=steady.risk.volatility), steady.tracking_error
     histogram = histogram_of(profits, options.bins) if options.bins else None
-    return _Measured(risk, tracked, "empirical", tuple(found.notices), paths=paths, seed=seed, histogram=histogram)
+
+    def alone(held: dict[str, float]) -> float:
+        return tail_of(-found.profits(as_vector(held, assets)), options.confidence)[0]
+
+    return _Measured(
+        risk, tracked, "empirical", alone, tuple(found.notices), paths=paths, seed=seed, histogram=histogram
+    )
 
 
-def _by_method(view: RiskModelView, options: RiskOptions, window: Window | None) -> _Measured:
+def _by_method(book: Book, benchmark: dict[str, float], options: RiskOptions, window: Window | None) -> _Measured:
     if options.method == "parametric":
         if stray := [name for name in ("paths", "seed", "bins") if getattr(options, name) is not None]:
             raise InputError("invalid_value", f"'{stray[0]}' goes with method=simulation. Give that, or leave it out.")
     elif options.method == "simulation" or options.paths:
-        return _by_simulation(view, options, window)
+        return _by_simulation(book, benchmark, options, window)
     elif window:
-        named = len({*options.positions, *(options.benchmark or ())})
-        if most_paths(len(window.fitted.assets), named, view.whole.horizon) >= DEFAULT_PATHS:
+        named = {*book.exposures, *(options.benchmark or ())}
+        if most_paths(len(window.fitted.assets), len(named) or 1, book.view.whole.horizon) >= DEFAULT_PATHS:
             with suppress(SimulationError):
-                return _by_simulation(view, options, window)
-    return _by_formula(view, options, window)
+                return _by_simulation(book, benchmark, options, window)
+    return _by_formula(book, benchmark, options, window)
 
 
 def _refuse_trading_hours(view: RiskModelView) -> None:
@@ -124,21 +147,21 @@ def _refuse_trading_hours(view: RiskModelView) -> None:
 
 
 def measure(view: RiskModelView, options: RiskOptions, window: Window | None) -> Computed[RiskFigures]:
-    """Measure the risk of some positions in their currency. `window` is that of the view's fit, if it has one.
+    """Measure the risk of some holdings in one currency. `window` is that of the view's fit, if it has one.
 
     Raises:
         InputError: The options name an unknown or an excluded asset, or ask for a simulation that cannot serve.
     """
     view.scale.check_money()
     _refuse_trading_hours(view)
-    options = options.model_copy(update={"positions": as_spelled(options.positions, view.whole.assets)})
-    notices = check_fractions("benchmark", options.benchmark)
-    benchmark = benchmark_amounts(options.positions, options.benchmark)
-    view = replace(view, held=[*(asset for asset, amount in options.positions.items() if amount), *benchmark])
-    view.forecast.refuse_excluded(list(options.positions))
-    positions(list(options.positions), view.forecast.assets)
-    view.covering(benchmark)  # It refuses an asset that is unknown or excluded.
-    found = _by_method(view, options, window)
+    notices, weights = check_fractions("benchmark", options.benchmark), view.as_named(options.benchmark or {})
+    book = book_of(view, options, beside=[asset for asset, weight in weights.items() if weight])
+    benchmark, members = book.benchmark(weights), members_by(options.by or (), book)
+    held = [*(asset for asset, exposure in book.exposures.items() if exposure), *benchmark]
+    book = replace(book, view=replace(book.view, held=held))
+    book.check_chosen()
+    book.view.covering(benchmark)  # It refuses an asset that is unknown or excluded.
+    found = _by_method(book, benchmark, options, window)
     risk, totals = found.risk, {name: one.total for name, one in vars(found.risk).items()}
     totals |= {} if found.tracking_error is None else {"tracking_error": found.tracking_error}
     figures = RiskFigures(
@@ -154,5 +177,11 @@ def measure(view: RiskModelView, options: RiskOptions, window: Window | None) ->
         paths=found.paths,
         seed=found.seed,
         profit_histogram=found.histogram,
+        groups={
+            by: {name: group_risk(own, book, risk, found.alone) for name, own in parts.items()}
+            for by, parts in members.items()
+        }
+        or None,
+        **vars(book.figures),
     )
-    return Computed(figures, view, "decimal", [*found.notices, *notices])
+    return Computed(figures, book.view, "decimal", [*book.notices, *found.notices, *notices])

@@ -1,16 +1,18 @@
 """A risk model's view: a forecast of some assets on one scale, and numbers by asset in that forecast's order."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from models_core.data.conversion import Conversion
 from models_core.data.panel import positions
 from models_core.data.tables.schema import ReturnScale
 from models_core.numerics.arrays import Vector
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
+from models_core.results.open_days import sessions_in_a_year
 from models_core.utils.errors import InputError, Notice, listing
 
 
@@ -57,6 +59,8 @@ class RiskModelView:
         holding: Whether the figures describe holding the assets, and not one close. If a finding says that one of them
             lags, the forecast then has the lead and lag of a year's return.
         held: The assets that the figures rest on. By default they are the wanted ones.
+        currency: The investor's currency, if the returns are to be converted.
+        investing: Whether the forecast is for choosing weights, which only investments in one currency can have.
     """
 
     whole: Forecast
@@ -65,6 +69,33 @@ class RiskModelView:
     annualize: bool = False
     holding: bool = False
     held: Sequence[str] | None = None
+    currency: str | None = None
+    investing: bool = False
+
+    @cached_property
+    def conversion(self) -> Conversion | None:
+        """Return the way to the wanted currency through the assets that have a forecast, if one is wanted."""
+        return Conversion.to(self.currency, self.scale.attributes, set(self.whole.assets)) if self.currency else None
+
+    @cached_property
+    def find(self) -> Callable[[str], str | None]:
+        """Return a function that gives the panel's asset that a name or an alias means."""
+        return self.scale.attributes.finder([*self.whole.assets, *(one.asset for one in self.whole.excluded)])
+
+    def as_named(self, given: Mapping[str, float]) -> dict[str, float]:
+        """Return some numbers under the assets' own names, where they came under aliases or in another letter case."""
+        found = dict[str, float]()
+        for name, number in given.items():
+            asset = self.find(name) or name
+            found[asset] = found.get(asset, 0.0) + number
+        return found
+
+    def of_convertible(self) -> "RiskModelView":
+        """Return the view with those assets excluded that cannot be had in its currency, as nobody need hold them."""
+        if self.conversion and not self.scale.attributes.currency:
+            self.conversion.refuse_obstacles(self.whole.assets, " Or leave 'currency' out, if all are in one.")
+        lacking = self.conversion.obstacles(self.whole.assets) if self.conversion else {}
+        return replace(self, whole=self.whole.without(lacking)) if lacking else self
 
     @property
     def fitted(self) -> FittedModel | None:
@@ -74,12 +105,20 @@ class RiskModelView:
     @cached_property
     def forecast(self) -> Forecast:
         """Return the forecast of the wanted assets, on the wanted scale."""
-        forecast = self.whole.select(self.assets) if self.assets else self.whole
+        forecast = self._local(self.conversion.sources(self.assets) if self.conversion and self.assets else self.assets)
+        if self.conversion:
+            self.conversion.refuse_obstacles(self.assets or ())
+            forecast = forecast.in_currency(self.conversion.currency, self.assets)
+        return forecast.of_investments() if self.investing else forecast
+
+    def _local(self, assets: Sequence[str] | None) -> Forecast:
+        """Return the forecast of these assets on the wanted scale, and in their own currencies."""
+        forecast = self.whole.select(assets) if assets else self.whole
         if self.holding:
             forecast = self._when_held(forecast)
         if not self.annualize:
             return forecast
-        factor = self._year_of(forecast.assets) / (forecast.horizon if forecast.cumulative else 1)
+        factor = self._year_of(forecast.assets) / self._sessions_of(forecast.assets)
         return forecast.changed(covariance=forecast.form.scaled(factor))
 
     def _when_held(self, forecast: Forecast) -> Forecast:
@@ -98,29 +137,37 @@ class RiskModelView:
 
     def _year_of(self, assets: Sequence[str]) -> float | Vector:
         """Return how many rows make a year. Beside a coin, a stock has fewer, unless the user has given one number."""
-        if (fitted := self.fitted) is None or fitted._years is None or "periods_per_year" in self.scale.stated:
-            return self.scale.periods_per_year
-        return fitted._years[positions(assets, fitted.assets)]
+        fitted = self.fitted
+        learned = fitted._years[positions(assets, fitted.assets)] if fitted and fitted._years is not None else None
+        return sessions_in_a_year(self.scale, assets, self.whole.as_of, learned)
+
+    def _sessions_of(self, assets: Sequence[str]) -> float | Vector:
+        """Return how many sessions the forecast covers."""
+        if (origin := self.whole._origin) is None or origin.sessions is None:
+            return self.whole.horizon if self.whole.cumulative else 1
+        return origin.sessions[positions(assets, origin.fitted.assets)]
 
     def covering(self, named: Collection[str]) -> Forecast:
         """Return the forecast, with those of the `named` assets that were not wanted put last."""
         chosen = set(self.forecast.assets)
         if not (others := [asset for asset in dict.fromkeys(named) if asset not in chosen]):
             return self.forecast
+        self.forecast.refuse_excluded(others)
         return replace(self, assets=[*self.forecast.assets, *others]).forecast
 
     @property
-    def periods(self) -> float | Vector:
-        """Return how many periods' mean return the forecast spans."""
-        if self.annualize:
-            return self._year_of(self.forecast.assets)
-        return self.whole.horizon if self.whole.cumulative else 1
+    def spans_one_period(self) -> bool:
+        """Return whether the forecast is of a single period's return."""
+        return not self.annualize and not (self.whole.cumulative and self.whole.horizon > 1)
 
-    def mean_returns(self) -> Vector:
+    def mean_returns(self, assets: Sequence[str]) -> Vector:
         """Return the fit's mean returns over the forecast's horizon. A bare matrix has means of zero."""
         if self.fitted is None:
-            return np.zeros(len(self.forecast.assets))
-        return self.fitted.mean[positions(self.forecast.assets, self.fitted.assets)] * self.periods
+            return np.zeros(len(assets))
+        sources = self.conversion.sources(assets) if self.conversion else assets
+        periods = self._year_of(sources) if self.annualize else self._sessions_of(sources)
+        means = self.fitted.mean[positions(sources, self.fitted.assets)] * periods
+        return self.conversion.of_logs(means[None], sources, assets)[0] if self.conversion else means
 
 
 def about_optimisation_bias(forecast: Forecast) -> list[Notice]:
@@ -151,15 +198,3 @@ def check_fractions(field: str, weights: Mapping[str, float] | None, borrows: bo
         )
     detail = f"The weights in '{field}' sum to {total:g}, not to 1. They were taken as they are, with the rest as cash."
     return [Notice("weights_sum", detail)]
-
-
-def benchmark_amounts(held: Mapping[str, float], benchmark: Mapping[str, float] | None) -> dict[str, float]:
-    """Return a benchmark as the amounts that the net worth of some positions would buy."""
-    worth, gross = sum(held.values()), sum(map(abs, held.values()))
-    if benchmark and worth <= 1e-9 * gross:
-        raise InputError(
-            "invalid_value",
-            f"The positions are worth {worth:g} net, so they buy none of the benchmark. Leave 'benchmark' out, and "
-            "take its amounts off the positions: their volatility is then the tracking error.",
-        )
-    return {asset: worth * weight for asset, weight in (benchmark or {}).items() if weight}

@@ -85,7 +85,7 @@ def minimum_variance(
     Raises:
         InputError: No weights within the bounds sum to 1, or the forecast is too near singular for the solver.
     """
-    k = len((forecast := as_forecast(forecast)).assets)
+    k = len((forecast := as_forecast(forecast).of_investments()).assets)
     bounds = Limit("the bounds on weights", None, *weight_bounds(k, long_only, min_weight, max_weight))
     return Portfolio.of(forecast, least_variance(forecast._risk, [fully_invested(k), bounds]))
 

@@ -1,7 +1,9 @@
 """A fit's estimation window gives risk its shape. What is worked out from it is kept for the next request."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from models_core.data.panel import Panel
 from models_core.numerics.arrays import Matrix
@@ -42,7 +44,13 @@ class Window:
     def simulate(
         self, view: RiskModelView, assets: Sequence[str], paths: int, seed: int, include_mean: bool
     ) -> Simulation:
-        """Return so many paths of these assets over the view's horizon."""
-        shocks = self.shocks(assets_to_cover(self.fitted, assets))
+        """Return so many paths of these assets over the view's horizon, in its currency. A rate gets its change."""
+        conversion, rates = view.conversion, view.scale.attributes.rates
+        sources = conversion.sources(assets) if conversion else assets
+        shocks = self.shocks(assets_to_cover(self.fitted, sources))
         outlook = Outlook.of(view.whole, shocks, view.scale.convention, include_mean)
-        return draw(shocks, outlook, assets, paths, seed)
+        found = draw(shocks, outlook, sources, paths, seed)
+        outcomes = conversion.of_simple(found.outcomes, sources, assets) if conversion else found.outcomes
+        if not outlook.compounds and (columns := [place for place, asset in enumerate(assets) if asset in rates]):
+            outcomes[:, columns] = np.log1p(outcomes[:, columns])
+        return replace(found, outcomes=outcomes)

@@ -4,5 +4,6 @@ from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
 from models_core.results.inference.comparison import FitComparison
 from models_core.results.inference.report import assess_fit, criteria
+from models_core.results.open_days import periods_until
 
-__all__ = ["FitComparison", "FittedModel", "Forecast", "assess_fit", "criteria"]
+__all__ = ["FitComparison", "FittedModel", "Forecast", "assess_fit", "criteria", "periods_until"]

@@ -30,6 +30,7 @@ from models_core.numerics.horizons import running_sums
 from models_core.numerics.repair import repaired_form, repaired_matrix
 from models_core.results.checkpoint import Checkpoint
 from models_core.results.forecast import Forecast, Origin
+from models_core.results.open_days import periods_until, sessions_ahead, sessions_missed
 from models_core.results.summary import Summary, columns, parameter_lines, warning_lines
 from models_core.results.updating import updated
 from models_core.utils import codec
@@ -95,7 +96,9 @@ class FittedModel:
     _covariance: Matrix | None
     """The covariance of the parameters, where there are few enough of them."""
     _return_scale: ReturnScale | None = None
-    """The library's `fit` sets this. The service keeps the same with the panel."""
+    """The library's `fit` sets this. The service keeps the same with the panel, and sets it when it serves."""
+    _spot_rates: dict[str, float] = field(default_factory=dict)
+    """The price of each `fx` asset at `as_of`."""
     _remarks: tuple[Notice, ...] = ()
     """The warnings about the rows of the latest `update`."""
     _rows_seen: int | None = None
@@ -238,6 +241,7 @@ class FittedModel:
             as_of=None,
             _current=self._initial,
             _remarks=(),
+            _spot_rates={},
             _rows_seen=self._rows_seen and 0,
             **_UNJUDGED,
         )
@@ -256,15 +260,27 @@ class FittedModel:
         return replace(self, _suspects=(), _idle={table: np.zeros_like(rows) for table, rows in self._idle.items()})
 
     def with_inactive(self, assets: Sequence[str]) -> "FittedModel":
-        """Return the same state, with these assets inactive as if they had been without a value for long enough."""
+        """Return the same state, with these assets inactive, as after more rows without a value than any holiday."""
         if not assets:
             return self
-        least = INACTIVE_AFTER * np.isin(self.assets, assets)
+        least = 10 * INACTIVE_AFTER * np.isin(self.assets, assets)
         return replace(self, _idle={table: np.maximum(rows, least) for table, rows in self._idle.items()})
 
     def with_lagging(self, assets: Sequence[str]) -> "FittedModel":
         """Return the same state, knowing that these assets' marks are smoothed, or are set at other hours."""
         return self if tuple(assets) == self._lagging else replace(self, _lagging=tuple(assets))
+
+    def with_scale(self, scale: ReturnScale) -> "FittedModel":
+        """Return the same state, knowing what its numbers and its assets stand for."""
+        return replace(self, _return_scale=scale)
+
+    def with_spot_rates(self, rates: dict[str, float]) -> "FittedModel":
+        """Return the same state, with these prices of its `fx` assets to convert money at."""
+        return replace(self, _spot_rates=rates)
+
+    def periods_until(self, date: object) -> int:
+        """Return the horizon that ends on a date, or on the last session before it, by the assets' calendars."""
+        return periods_until(self._return_scale or ReturnScale(), self.as_of, date)
 
     def with_suspects(self, suspects: Sequence[Suspect]) -> "FittedModel":
         """Return the same state, with forecasts that report these findings, and withhold the assets that they say."""
@@ -303,20 +319,26 @@ class FittedModel:
 
     def _labelled(self, summed: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
+        scale = self._return_scale or ReturnScale()
+        if (sessions := sessions_ahead(scale, self.assets, self.as_of, horizon if cumulative else 1)) is not None:
+            summed = summed.scaled(sessions / horizon)
         covariance = self._over_periods(summed, horizon, notices) if cumulative else summed
         bias = self._current.optimisation_bias(OptimisationBias(self.rows, "shrunk" if self._shrinks else "plain"))
         heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._suspects, bias
-        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, Origin(self, summed))
-        if not self._suspects and not any(map(np.count_nonzero, self._idle.values())):
-            return whole
-        return whole.of_served_assets(np.array(list(self._idle.values())))
+        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, Origin(self, summed, sessions))
+        if self._suspects or any(map(np.count_nonzero, self._idle.values())):
+            idle = [sessions_missed(scale, self.assets, self.as_of, rows) for rows in self._idle.values()]
+            whole = whole.of_served_assets(np.array(idle))
+        return whole.without(dict.fromkeys(scale.attributes.of_unknown_kind, "unknown_kind"))
 
     def _definite_and_scaled(self, covariance: Matrix, notices: list[Notice]) -> Matrix:
         covariance, weight = repaired_matrix(covariance, lambda: self._current.anchor)
         _note_repair(weight, "their long-run values", notices)
         return covariance if self._scale is None else covariance * outer(self._scale)
 
-    def term_structure(self, horizon: int, *, cumulative: bool = False) -> Iterator[Forecast]:
+    def term_structure(
+        self, horizon: int, *, cumulative: bool = False, currency: str | None = None
+    ) -> Iterator[Forecast]:
         """Yield the forecasts for 1, 2, ... `horizon` steps, one at a time.
 
         The recursion runs once, so this is cheaper than calling `forecast` for each horizon.
@@ -324,6 +346,7 @@ class FittedModel:
         Args:
             horizon: The last step, in rows of the panel.
             cumulative: Whether each forecast covers all the periods up to its step, and not that period alone.
+            currency: The investor's currency, as in `forecast`.
 
         Yields:
             One `Forecast` for each step, in order.
@@ -332,9 +355,12 @@ class FittedModel:
             InputError: As in `forecast`, but only once the iteration begins.
         """
         _check_count("horizon", horizon)
-        yield from self.forecasts_at(range(1, horizon + 1), cumulative)
+        for found in self.forecasts_at(range(1, horizon + 1), cumulative):
+            yield found.in_currency(currency) if currency else found
 
-    def forecast(self, horizon: int = 1, *, cumulative: bool = False) -> Forecast:
+    def forecast(
+        self, horizon: int | None = None, *, cumulative: bool = False, until: object = None, currency: str | None = None
+    ) -> Forecast:
         """Forecast the covariance of the period `horizon` steps after `as_of`, or of the return up to it.
 
         With H[s] the covariance of step s alone, the forecast is H[horizon] or, if `cumulative`, the sum H[1] + ... +
@@ -346,8 +372,10 @@ class FittedModel:
         (3, 3)
 
         Args:
-            horizon: How many rows of the panel to look ahead, 1 or more.
+            horizon: How many rows of the panel to look ahead. By default it is 1.
             cumulative: Whether to forecast the covariance of the sum of the returns over all those periods.
+            until: In place of `horizon`, the date to look ahead to, by the assets' calendars.
+            currency: The investor's currency, into which the panel's `fx` assets convert each return.
 
         Returns:
             A `Forecast` whose (k, k) covariance is in the squared units of the panel's returns. It is not annualised.
@@ -358,8 +386,13 @@ class FittedModel:
             InputError: `horizon` is not a whole number of 1 or more, the fit did not converge, or the model gives some
                 asset no positive, finite variance.
         """
-        _check_count("horizon", horizon)
-        return next(self.forecasts_at((horizon,), cumulative))
+        if until is not None and horizon is not None:
+            raise InputError("invalid_value", "Give 'horizon' or 'until', not both.")
+        _check_count(
+            "horizon", steps := self.periods_until(until) if until is not None else 1 if horizon is None else horizon
+        )
+        found = next(self.forecasts_at((steps,), cumulative))
+        return found.in_currency(currency) if currency else found
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:
         """Simulate one path onward from `as_of`.

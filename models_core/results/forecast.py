@@ -1,19 +1,24 @@
 """A forecast is a covariance matrix, labelled with its assets, its origin and its horizon."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from models_core.data.attributes import CASH
+from models_core.data.calendars import day_number, iso_date, ranges_without
+from models_core.data.conversion import Conversion, one_currency
+from models_core.data.currencies import base_currency
 from models_core.data.frames import is_frame, read_matrix, to_pandas, to_polars, unused_heading
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.panel import Label, Panel, check_assets, positions
-from models_core.data.universe import INACTIVE_AFTER, Exclusion, Suspect, about_suspects, refuse_excluded
+from models_core.data.tables.schema import ReturnScale
+from models_core.data.universe import INACTIVE_AFTER, Exclusion, Reason, Suspect, about_suspects, refuse_excluded
 from models_core.models.contract import Target
 from models_core.models.optimisation_bias import OptimisationBias
-from models_core.numerics.arrays import Index, Matrix, Vector, to_correlation
+from models_core.numerics.arrays import Index, Mask, Matrix, Vector, to_correlation
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, quickest
 from models_core.utils.errors import InputError, Notice, listing
 
@@ -30,6 +35,16 @@ class Origin:
     fitted: "FittedModel"
     summed: Covariance
     """The sum of the periods' covariances, of all the fit's assets and with no correction for lead and lag."""
+    sessions: Vector | None = None
+    """How many of those periods each asset's market is open for, unless that is all of them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Converted:
+    """The forecast in the assets' own currencies that another was made of, and the way from the one to the other."""
+
+    local: "Forecast"
+    conversion: Conversion
 
 
 class _BuiltWhenUsed:
@@ -62,6 +77,7 @@ class Forecast:
         excluded: The panel's assets that are not among `assets`, each with the reason.
         notices: Its `warnings`, but for those of findings and the one that costs a factorisation.
         suspects: The open findings in the latest rows, of any of the panel's assets.
+        currency: The currency that the returns are in. It is None where each asset's are in its own.
     """
 
     assets: tuple[str, ...]
@@ -76,6 +92,28 @@ class Forecast:
     _optimisation_bias: OptimisationBias = field(default_factory=OptimisationBias)
     _origin: Origin | None = field(default=None, repr=False)
     _is_part: bool = field(default=False, repr=False)
+    currency: str | None = None
+    _converted: Converted | None = field(default=None, repr=False)
+
+    @property
+    def _scale(self) -> ReturnScale:
+        return (self._origin and self._origin.fitted._return_scale) or ReturnScale()
+
+    @cached_property
+    def _are_rates(self) -> Mask:
+        rates = self._scale.attributes.rates
+        return np.array([asset in rates for asset in self.assets]) if rates else np.zeros(len(self.assets), dtype=bool)
+
+    @property
+    def target_date(self) -> str | None:
+        """Return the date of the horizon's last period, if the assets have calendars that reach it."""
+        if (timetable := self._scale.timetable) is None or not isinstance(self.as_of, str):
+            return None
+        return iso_date(day) if (day := timetable.day_after(day_number(self.as_of), self.horizon)) else None
+
+    def sources(self, assets: Iterable[str]) -> list[str]:
+        """Return these assets, with the exchange rates that convert them."""
+        return self._converted.conversion.sources(assets) if self._converted else list(assets)
 
     @property
     def form(self) -> Covariance:
@@ -124,7 +162,11 @@ class Forecast:
         """Return the warnings of an answer about some positions or, with None, about all that this covers or lacks."""
         if held is None:
             held = (*self.assets, *(one.asset for one in self.excluded if not self._is_part))
-        notices = (*about_suspects(self.suspects, held), *self.notices)
+        notices = (*about_suspects(self.suspects, self.sources(held) if self.suspects else ()), *self.notices)
+        if (timetable := self._scale.timetable) and isinstance(self.as_of, str) and not self.target_date:
+            known = ranges_without(timetable.calendars, day := day_number(self.as_of), day + 2 * self.horizon + 14)
+            detail = f"The calendar {known}. So there is no target date, and every period counts as a session."
+            notices += (Notice("beyond_calendar", detail),)
         if self._risk.eigenvalues_exceed(_NEARLY_SINGULAR):
             return notices
         detail = (
@@ -151,6 +193,60 @@ class Forecast:
         self.refuse_excluded(assets)
         covariance = self.form.select(positions(assets, self.assets))
         return self.changed(assets=tuple(assets), covariance=covariance, _is_part=True)
+
+    def in_currency(self, currency: str, assets: Sequence[str] | None = None) -> "Forecast":
+        """Return the forecast of the returns that an investor in this currency has, of all its assets or of some.
+
+        It is A H A', where A adds to each price's log return those of the `fx` assets that lead to the currency.
+        `cash:EUR` among the `assets` is a balance in euros.
+
+        Raises:
+            InputError: An asset is unknown, or has no currency, or no exchange rate leads from that.
+        """
+        local, names = self._converted.local if self._converted else self, tuple(assets or self.assets)
+        place = {asset: index for index, asset in enumerate(local.assets)}
+        if assets:
+            check_assets(assets)
+            if lacking := [asset for asset in names if asset not in place and not asset.startswith(CASH)]:
+                local.select(lacking)  # It words the refusal.
+        conversion = Conversion.to(base_currency(currency), self._scale.attributes, place)
+        legs, weights = conversion.legs(names)
+        own = np.array([place.get(asset, -1) for asset in names]) if names != local.assets else np.arange(len(names))
+        notices = local.notices
+        if legs and self._scale.return_type == "simple":
+            detail = "Each simple return was added to its currency's, which leaves their product out of the covariance."
+            notices += (Notice("cross_term_omitted", detail),)
+        return self.changed(
+            assets=names,
+            covariance=local.form.combined(own, [place[leg] for leg in legs], weights),
+            notices=notices,
+            currency=conversion.currency,
+            _converted=Converted(local, conversion),
+            _is_part=self._is_part or bool(assets),
+        )
+
+    def of_investments(self) -> "Forecast":
+        """Return the forecast of the assets that can have weights, which exchange rates and rates cannot.
+
+        Raises:
+            InputError: There is none, or they are in several currencies.
+        """
+        attributes = self._scale.attributes
+        found = self.without(dict.fromkeys(attributes.not_investments, "no_investment"))
+        return (
+            found
+            if found.currency or not attributes.currency
+            else found.changed(currency=one_currency(attributes, found.assets))
+        )
+
+    def without(self, reasons: Mapping[str, Reason]) -> "Forecast":
+        """Return it with any of these assets excluded, or raise `InputError` if that leaves none."""
+        if not reasons or not (gone := [Exclusion(asset, reasons[asset]) for asset in self.assets if asset in reasons]):
+            return self
+        if len(gone) == len(self.assets):
+            refuse_excluded(self.assets, gone, ())
+        part = self.select([asset for asset in self.assets if asset not in reasons])
+        return part.changed(excluded=(*self.excluded, *gone), _is_part=self._is_part)
 
     def of_served_assets(self, idle: Index) -> "Forecast":
         """Return it without the inactive and withheld assets. `idle` has each table's rows without their values."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from models_core.data.attributes import Attributes
 from models_core.data.panel import Panel
 from models_core.data.tables.continuing import (
     Arrival,
@@ -14,8 +15,10 @@ from models_core.data.tables.continuing import (
     judged,
     new_rows,
     stated_by,
+    without_holidays,
     without_repeats,
 )
+from models_core.data.tables.from_frames import spot_rates_of
 from models_core.data.tables.recent import RecentRows
 from models_core.data.tables.schema import ReturnScale
 from models_core.data.tables.table import Units
@@ -23,7 +26,7 @@ from models_core.data.universe import idle_rows
 from models_core.numerics.arrays import Mask
 from models_core.numerics.compounding import ReturnType
 from models_core.results.checkpoint import Checkpoint
-from models_core.utils.errors import Notice
+from models_core.utils.errors import InputError, Notice, listing
 
 if TYPE_CHECKING:
     from models_core.results.fitted import FittedModel
@@ -59,12 +62,38 @@ def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: Retur
     return model.with_suspects(after.suspects(fitted.assets, scale)).with_inactive(delisted)
 
 
+def _under_own_names(rows: Panel, attributes: Attributes) -> Panel:
+    known = {alias: asset for asset, own in attributes.aliases.items() for alias in own if asset not in rows.assets}
+    if not known.keys() & set(rows.assets):
+        return rows
+    if rows._reading is not None:
+        detail = f"These are aliases: {listing(known.keys() & set(rows.assets))}. Rename them before Panel.from_frame."
+        raise InputError("asset_mismatch", detail)
+    renamed = rows._part([known.get(name, name) for name in rows.assets], *rows.parts()[1:])
+    renamed._dated = rows.dated
+    return renamed
+
+
+def _spot_rates(fitted: "FittedModel", new: Arrival, scale: ReturnScale) -> dict[str, float]:
+    """Move each exchange rate on by its returns, unless the rows bring its price."""
+    if not scale.attributes.pair or "returns" not in new.sent:
+        return {}
+    growth = np.exp(np.nansum(scale.convention.to_log(new.sent["returns"]), axis=0))
+    moved = {
+        name: rate * float(growth[new.rows.assets.index(name)])
+        for name, rate in fitted._spot_rates.items()
+        if name in new.rows.assets
+    }
+    return moved | spot_rates_of(new.rows)
+
+
 def updated(fitted: "FittedModel", rows: Any, units: Units | None, return_type: ReturnType | None) -> "FittedModel":
     """Do the work of `FittedModel.update`."""
     as_they_are = isinstance(rows, Panel) and rows._reading is None
     scale = fitted._scale_of_returns()
     if not len(rows := new_rows(rows, fitted.assets, scale.day_early)):
         return fitted
+    rows = _under_own_names(rows, scale.attributes)
     model, excluded, rows = fitted, fitted._with_newcomers(rows), rows.select(fitted.assets)
     if rows._dates_implied and isinstance(fitted.start, int) and rows.dates.dtype.kind != "i":
         rows = rows._without_dates()
@@ -74,9 +103,10 @@ def updated(fitted: "FittedModel", rows: Any, units: Units | None, return_type: 
     recent, remarks = fitted._recent or RecentRows.of(rows[:0]), list[Notice]()
     units, return_type = stated_by(rows, scale, units, return_type)
     new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)
-    if not len((new := without_repeats(new, recent, remarks)).rows):
+    if not len((new := without_repeats(without_holidays(new, scale.markets), recent, remarks)).rows):
         return fitted.remarking(remarks)
     remarks += check_sizes(new, recent, fitted._idle, fitted._usual_volatility(), scale, units is not None)
     remarks += about_missed_rows(model.as_of, new.rows, scale)
     seen = None if model._rows_seen is None else model._rows_seen + len(new.rows)
-    return replace(_after(model, new, recent, scale), excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)
+    after = _after(model, new, recent, scale).with_spot_rates(_spot_rates(fitted, new, scale))
+    return replace(after, excluded=excluded, _remarks=tuple(remarks), _rows_seen=seen)

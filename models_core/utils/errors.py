@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,12 +14,14 @@ class InputError(ValueError):
     Attributes:
         code: A stable identifier for programs to branch on, such as `too_few_rows`.
         detail: A message for people, which names the cause and what to do.
+        fix: The options that would mend the request, where that is all that it takes.
     """
 
-    def __init__(self, code: str, detail: str) -> None:
+    def __init__(self, code: str, detail: str, fix: dict[str, Any] | None = None) -> None:
         super().__init__(code, detail)
         self.code = code
         self.detail = detail
+        self.fix = fix
 
     def __str__(self) -> str:
         return self.detail

@@ -7,7 +7,7 @@ from fastapi.routing import APIRoute
 
 from app.api.document.bodies import move_defaults, share_definitions
 from app.api.document.docstrings import describe_answers
-from app.api.document.responses import declare_shared_headers
+from app.api.document.responses import declare_format, declare_shared_headers
 from app.paging import Page
 
 
@@ -27,6 +27,7 @@ def complete(app: FastAPI, routers: Iterable[APIRouter]) -> None:
     for _, operation in operations:
         share_definitions(operation, schemas)
         move_defaults(operation, schemas)
+        declare_format(operation)
     declare_shared_headers(operations, document["components"])
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]  # A key is optional until one has been made.

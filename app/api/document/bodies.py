@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from app import panels
 from app.api.options import FILE_FIELDS
-from app.ingest import ANY_TABLE
+from app.ingest import ANY_TABLE, ATTRIBUTES_FILE
 from models_core.data import KINDS
 
 Schema = dict[str, Any]
@@ -18,6 +18,9 @@ _FILES = {
     "intraday": "Files of intraday bars or trades, from which daily bars and realized measures are made.",
     ANY_TABLE: "Files of any of the tables. covcast tells which from their contents.",
 }
+_OF_ATTRIBUTES = (
+    "A table with a row for each asset. Any further column of text is a tag, and one of numbers an exposure."
+)
 _OBJECTS = ("rename", "columns")
 
 
@@ -49,19 +52,22 @@ def _in_query(name: str, option: Schema) -> Schema:
 def upload_body(model: type[BaseModel]) -> Schema:
     """Return the `openapi_extra` of a route that calls `tables_request`."""
     fields = model.model_json_schema(ref_template=_REFERENCE)["properties"]
-    options = {name: schema for name, schema in fields.items() if name not in (*KINDS, "dates")}
-    files = {name: {"type": "array", "items": _FILE, "description": _FILES[name]} for name in FILE_FIELDS}
+    options = {name: schema for name, schema in fields.items() if name not in (*KINDS, "dates", ATTRIBUTES_FILE)}
+    files: Schema = {name: {"type": "array", "items": _FILE, "description": _FILES[name]} for name in FILE_FIELDS}
+    files[ATTRIBUTES_FILE] = _FILE | {"description": f"{_OF_ATTRIBUTES} It may also be the list as JSON text."}
     return {
         "requestBody": _body(model, options | files),
         "parameters": [_in_query(name, schema) for name, schema in options.items() if name != "spec"],
     }
 
 
-def _events_body() -> Schema:
-    file = _FILE | {"description": "A CSV file of events, whose headings are the fields of `Event`."}
-    body = _body(panels.Events, {ANY_TABLE: file})
+def _list_body(model: type[BaseModel], what: str, description: str) -> Schema:
+    file = _FILE | {"description": description}
+    body = _body(model, {ANY_TABLE: file})
     body["content"]["application/octet-stream"] = {"schema": file}  # Generators of clients warn of `text/csv`.
-    body["description"] = "The events as JSON, as a form with a file, or as the file itself, whatever its content type."
+    body["description"] = (
+        f"The {what} as JSON, as a form with a file, or as the file itself, whatever its content type."
+    )
     return {"requestBody": body}
 
 
@@ -72,7 +78,9 @@ def _positions_body() -> Schema:
     return {"requestBody": {"required": True, "content": content}}
 
 
-EVENTS_BODY, POSITIONS_BODY = _events_body(), _positions_body()
+EVENTS_BODY = _list_body(panels.Events, "events", "A CSV file of events, whose headings are the fields of `Event`.")
+ATTRIBUTES_BODY = _list_body(panels.AssetChanges, "attributes", _OF_ATTRIBUTES)
+POSITIONS_BODY = _positions_body()
 
 
 def share_definitions(operation: Schema, schemas: Schema) -> None:

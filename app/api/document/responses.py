@@ -19,6 +19,7 @@ _HEADERS: dict[str, tuple[dict[str, Any], str]] = {
     "Covcast-panel-version": (_INTEGER, "With a table from a stored panel or model: the version, numbered from 1."),
     "Covcast-as-of": (_TEXT, "With a table that rests on a forecast: the date, or the number, of the last row used."),
     "Covcast-excluded": (_INTEGER, "With a table that rests on a forecast: how many assets it does not cover."),
+    "Covcast-currency": (_TEXT, "With a table that rests on a forecast: the answer's `currency`, if it has one."),
     "Covcast-units": (_TEXT | {"enum": list(get_args(Units))}, "With a table: the `units` of the answer in JSON."),
 }
 JSON, CSV = "application/json", "text/csv"
@@ -38,7 +39,7 @@ def tabular(*own_headers: str) -> Declared:
     return {200: {"description": description, "content": content, "headers": headers("Covcast-warnings", *own_headers)}}
 
 
-_OF_FORECAST = ("Covcast-as-of", "Covcast-excluded", "Covcast-units")
+_OF_FORECAST = ("Covcast-as-of", "Covcast-excluded", "Covcast-units", "Covcast-currency")
 SERVED_TABLE = tabular("Covcast-fit", "Covcast-panel-version", *_OF_FORECAST)
 ONE_CALL_TABLE = tabular(*_OF_FORECAST)
 PAGE_TABLE = tabular("Link")
@@ -48,6 +49,21 @@ ACCEPTED: Declared = {
 JOB: Declared = ACCEPTED | {
     200: {"description": "The job, which has ended. It may have failed.", "headers": headers("Location")}
 }
+
+
+FORMATS = {"json": JSON, "csv": CSV, "arrow": ARROW_FILE}
+
+
+def declare_format(operation: dict[str, Any]) -> None:
+    """Give a route that answers with tables the parameter `format`."""
+    if CSV in operation["responses"].get("200", {}).get("content", {}):
+        schema, text = (
+            _TEXT | {"enum": list(FORMATS)},
+            "What `Accept` would ask for, where a link or a spreadsheet cannot set that.",
+        )
+        operation.setdefault("parameters", []).append(
+            {"name": "format", "in": "query", "description": text, "schema": schema}
+        )
 
 
 def declare_shared_headers(operations: Iterable[tuple[str, dict[str, Any]]], components: dict[str, Any]) -> None:

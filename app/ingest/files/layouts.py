@@ -15,7 +15,17 @@ from app.ingest.files.frame import Frame
 from app.ingest.files.parts import Parts, find_parts
 from app.ingest.files.source import ANY_TABLE
 from models_core import InputError, data
-from models_core.data import BAR_FIELDS, PRICES, Stamps, Table, check_assets, faulty_bars, row_labels, vocabulary
+from models_core.data import (
+    BAR_FIELDS,
+    PRICES,
+    Stamps,
+    Table,
+    check_assets,
+    faulty_bars,
+    row_labels,
+    spelling,
+    vocabulary,
+)
 from models_core.numerics import Dates, Index, Matrix, Vector
 from models_core.utils import listing
 
@@ -53,9 +63,11 @@ class Reading:
 def _bad_bars(frame: Frame, columns: Columns, parts: Parts) -> str | None:
     """Say which of the file's bars cannot be right, or lack a field, if any do."""
     try:
-        bars = read_fields(frame, columns, parts.fields, "ohlc").values
+        bars = (found := read_fields(frame, columns, parts.fields, "ohlc")).values
     except InputError as error:
         return f"they cannot be read ({error.detail.partition(': ')[2].rstrip('.')})"
+    if any(spelling(name) in frame.source.rates for name in _names(frame, columns, found)):
+        bars = np.exp(np.clip(bars / 100, -50, 50)) if np.nanmin(bars) <= 0 else bars  # A rate may be negative.
     bad = (faulty_bars(bars) | (np.isnan(bars).any(axis=2) & ~np.isnan(bars[..., 3]))).any(axis=1)
     if not bad.any():
         return None
@@ -73,6 +85,41 @@ def _are_returns(values: Matrix, priced: bool) -> bool:
     return not priced and bool((steps < 0.1 * sizes).sum() < 0.6 * (steps >= 0).sum())
 
 
+def _names(frame: Frame, columns: Columns, found: Values) -> list[str]:
+    """Return the asset of each column of values or, in a long table, those that the rows are of."""
+    source = frame.source
+    return (
+        columns.named.assets
+        if columns.named
+        else [name or source.named_asset or source.file.stem for name in found.assets]
+    )
+
+
+def _holds_returns(frame: Frame, columns: Columns, found: Values, priced: bool) -> bool:
+    """A rate may be negative, or have a percent sign. Where there are only rates, levels stay near the ones before."""
+    names, values = _names(frame, columns, found), found.values[..., 0]
+    likely = set(vocabulary.yield_headings(names))
+    rates = np.array([name in likely or spelling(name) in frame.source.rates for name in names])
+    if rates.all():
+        if "returns" in frame.source.panel_tables or len(values) < 8:
+            return "returns" in frame.source.panel_tables
+        ordered = values if columns.owners is None else values[np.argsort(columns.owners, kind="stable")]
+        return bool(np.nansum(np.abs(np.diff(ordered, axis=0))) > 0.5 * np.nansum(np.abs(ordered)))
+    others = (
+        values if not rates.any() else values[:, ~rates] if columns.owners is None else values[~rates[columns.owners]]
+    )
+    return found.percent or _are_returns(others, priced)
+
+
+def _without_percent(frame: Frame, columns: Columns, found: Values) -> Values:
+    """A rate with a percent sign is stored in the units of its quote, and any other level as a decimal."""
+    names = _names(frame, columns, found)
+    likely = set(vocabulary.yield_headings(names))
+    sizes = np.array([frame.source.rates.get(spelling(name), 100.0 if name in likely else 1.0) for name in names])
+    divisors = 100 / (sizes[:, None] if columns.owners is None else sizes[columns.owners, None, None])
+    return replace(found, values=found.values / divisors, percent=False)
+
+
 def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
     source, fields = frame.source, parts.fields
     if frame.form is not None and frame.form.table and not parts.table:
@@ -83,7 +130,7 @@ def guess_table(frame: Frame, columns: Columns, parts: Parts) -> str:
     if parts.table == "returns" or ("return" in fields and (not priced or vocabulary.from_crsp(frame.headings))):
         return "returns"
     found = read_fields(frame, columns, fields, "prices") if fields else _wide(frame, parts, "")
-    if not parts.table and (found.percent or _are_returns(found.values[..., 0], bool(priced))):
+    if not parts.table and _holds_returns(frame, columns, found, bool(priced)):
         return "returns"
     if (
         (stamps := columns.stamps)
@@ -166,7 +213,7 @@ def _read(frame: Frame, columns: Columns, name: str, parts: Parts) -> Reading:
     else:
         found = replace(_wide(frame, parts, name), assets=_wide_names(frame, parts))
     if found.percent and name != "returns":
-        found = replace(found, values=found.values / 100, percent=False)
+        found = _without_percent(frame, columns, found)
     own_name = source.one_of_several and not frame.owners
     unnamed = not columns.names and len(found.assets) == 1 and (found.assets[0] is None or own_name)
     assets = [source.named_asset or source.file.stem] if unnamed else [str(asset) for asset in found.assets]

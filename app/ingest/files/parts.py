@@ -19,6 +19,7 @@ from models_core.data import (
     check_order,
     evidence,
     fields_of,
+    spelling,
     vocabulary,
 )
 from models_core.numerics import Matrix
@@ -175,15 +176,21 @@ def _by_groups(frame: Frame, columns: Columns, sample: Sample) -> Parts | None:
     return None
 
 
+def _has_rates(frame: Frame, columns: Sequence[int]) -> bool:
+    """`2 Yr` and `10 Yr` are no assets `2` and `10` with a field `Yr`."""
+    names = [frame.name(column) for column in columns]
+    return bool(vocabulary.yield_headings(names)) or any(spelling(name) in frame.source.rates for name in names)
+
+
 def _by_values(frame: Frame, columns: Columns, candidates: list[int]) -> Parts:
     sample = take_sample(frame, columns)
     if frame.source.file.table not in PRICE_TABLES:
         return Parts(
             assets=[one.column for one in evidence.without_counts(sample.series(candidates), sample.days_apart)]
         )
-    if found := None if columns.names else _by_groups(frame, columns, sample):
+    if found := None if columns.names or _has_rates(frame, candidates) else _by_groups(frame, columns, sample):
         return found
-    verdict = evidence.judge(sample.series(candidates), sample.days_apart)
+    verdict = evidence.judge(sample.series(candidates), sample.days_apart, frame.source.rates)
     prices = [i for i in verdict.assets if vocabulary.field_of(frame.name(i)) in ("close", "adjusted")]
     if len(verdict.assets) > 1 and not verdict.doubt:
         named = [i for i in prices if len(vocabulary.plain(frame.name(i))) > 4 or not frame.name(i).isascii()]

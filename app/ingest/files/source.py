@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import IO
 
@@ -20,6 +20,8 @@ FORMATS = "CSV, TSV, JSON, xlsx, xls, Parquet or Arrow, plain, gzipped or zipped
 _EUROPEAN = ("cp1252", "cp1250")
 ANY_TABLE = "file"
 """In place of a table's name: tell from the contents."""
+ATTRIBUTES_FILE = "attributes"
+"""In place of a table's name: it says what the assets are."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class Source:
     panel_assets: frozenset[str] = frozenset()
     """Under the names that they have in files too, where the panel renames them."""
     dialects: Dialects = field(default_factory=Dialects)
+    rates: Mapping[str, float] = field(default_factory=dict)
+    """The level that stands for 100% of each asset that is known as a rate, by the `spelling` of its name."""
     one_of_several: bool = False
     """Whether a table comes as several files. Those of one asset each then give it their names."""
     among_others: bool = False

@@ -6,8 +6,42 @@ from dataclasses import dataclass
 
 from models_core import Notice
 from models_core.data import major_unit
-from models_core.portfolios import Holding
 from models_core.utils import listing
+
+
+@dataclass(frozen=True)
+class HoldingLine:
+    """One line of a file. It has an `amount` if the file gives one, and otherwise what the file has in its place."""
+
+    asset: str | None = None
+    """The asset's name. One asset may have several lines."""
+    cash: str | None = None
+    """In place of `asset`, the currency of a cash balance. It is `XXX` if the file names none."""
+    amount: float | None = None
+    """Its worth, or a future's notional, in its `currency`. It is negative if short."""
+    quantity: float | None = None
+    """How many shares or contracts are held. It is negative if short."""
+    price: float | None = None
+    """The price of one, in its `currency`."""
+    multiplier: float | None = None
+    """How many times its price a contract is for."""
+    currency: str | None = None
+    """The currency of `amount`, `price` or `dv01`, where the file shows it."""
+    weight: float | None = None
+    """Its share of the book as a fraction, where the file gives no money."""
+    dv01: float | None = None
+    """What a rise of one basis point loses, in its `currency`, where the line has no other figure."""
+    proxy: str | None = None
+    """Another asset to measure it as."""
+    beta: float | None = None
+    """How many times the `proxy` it counts as."""
+
+    @property
+    def money(self) -> float | None:
+        """Its exposure in its currency, unless it has only a count, a weight or a `dv01`, or has a proxy."""
+        if self.amount is not None or self.quantity is None or self.price is None:
+            return None if self.proxy else self.amount
+        return None if self.proxy else self.quantity * self.price * (self.multiplier or 1)
 
 
 @dataclass(frozen=True)
@@ -26,7 +60,7 @@ class LeftOut:
 class Positions:
     """The holdings that a file lists."""
 
-    holdings: list[Holding]
+    holdings: list[HoldingLine]
     """Each line that is a holding."""
     columns: dict[str, str]
     """The part that each column was given, or `ignored`, by its heading."""
@@ -44,7 +78,7 @@ class Positions:
     """Each asset's weight as a fraction, ready to be a benchmark. It is there only if the file gives every one."""
 
 
-def _by_asset(holdings: Sequence[Holding], values: Sequence[float | None]) -> dict[str, float] | None:
+def _by_asset(holdings: Sequence[HoldingLine], values: Sequence[float | None]) -> dict[str, float] | None:
     totals: dict[str, float] = {}
     for holding, value in zip(holdings, values, strict=True):
         if holding.asset is not None:
@@ -55,7 +89,7 @@ def _by_asset(holdings: Sequence[Holding], values: Sequence[float | None]) -> di
 
 
 def book_of(
-    holdings: list[Holding],
+    holdings: list[HoldingLine],
     worths: Sequence[float | None],
     weights: Sequence[float | None],
     columns: dict[str, str],
@@ -63,7 +97,9 @@ def book_of(
     notices: list[Notice],
 ) -> Positions:
     """`worths` and `weights` have an item for each holding."""
-    currencies, units = zip(*(major_unit(holding.currency) for holding in holdings), strict=True)
+    currencies, units = zip(
+        *(major_unit(holding.currency) if holding.currency else (None, 1.0) for holding in holdings), strict=True
+    )
     known = {currency for currency, one in zip(currencies, holdings, strict=True) if currency or one.money}
     positions = worth = None
     if len(known) < 2 and all(one.money is not None for one in holdings):

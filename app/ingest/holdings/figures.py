@@ -28,7 +28,7 @@ class Figures:
         self._columns, self._lines, self._units = columns, lines, dict[str, list[str | None]]()
         shown = [cell for i in columns.numeric if i != columns.parts["asset"] for cell in columns.filled[i]]
         mark = columns.source.options.decimal or decimal_mark(shown, self._cells("amount"))
-        self.values = {part: self._read(part, mark) for part in (*VALUES, "price", "multiplier")}
+        self.values = {part: self._read(part, mark) for part in (*VALUES, "price", "multiplier", "beta")}
         self.cash: Mask = np.array([is_cash(columns, line) for line in lines])
         self._futures, self._contracts = (self._are(kind) & ~self.cash for kind in (_FUTURE, _CONTRACT))
         amount, notional = np.abs(self.values["amount"]), np.abs(self.values["notional"])
@@ -113,9 +113,14 @@ class Figures:
         if any(abs(rate - round(rate)) > _SAME_CURRENCY for rate in usual.values()):
             return [next((code for code, rate in usual.items() if abs(rate) < _SAME_CURRENCY), None)] * len(listed)
         of_prices = _OF_PRICES.search(columns.heading("currency")) and "local" not in columns.heading("amount").lower()
-        if of_prices and not usual and len(set(listed)) > 1:
+        if of_prices and not usual and len(set(filter(None, listed))) > 1 and "currency" not in columns.told:
+            if not (
+                columns.unit("amount") or any(self._units["amount"]) or "base" in columns.heading("amount").lower()
+            ):
+                doubt = f"nothing shows whether its amounts are in the currencies under {columns.heading('currency')}."
+                raise columns.in_doubt(f"{doubt} If they are all in one, put its code in their heading instead.")
             return [None] * len(listed)
-        return [major_unit(code)[0] if round(usual.get(code, 0)) == -2 else code for code in listed]
+        return [major_unit(code)[0] if code and round(usual.get(code, 0)) == -2 else code for code in listed]
 
     def currencies(self, unit: str | None, given: Sequence[str]) -> list[str | None]:
         """Return that of each line's amount, or else of its price. `unit` is what a row of units gave."""

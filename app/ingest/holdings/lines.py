@@ -87,7 +87,7 @@ def is_cash(columns: Columns, line: Line) -> bool:
     """Cash has no price of its own. A column that says `Cash` beside priced holdings too is the kind of account."""
     price, currency = split_money(columns.cell(line.cells, "price"))[0], unit_in(line.name)
     at_par = bool(re.fullmatch(r"1([.,]0*)?", price))
-    if currency and at_par:
+    if (currency and at_par) or unit_in(columns.cell(line.cells, "cash")):
         return True
     if not (is_gap(price) or at_par or currency):
         return False

@@ -24,7 +24,7 @@ from models_core.utils import listing
 _PATTERNS = {part: [re.compile(vocabulary.fold(one)) for one in ranks] for part, ranks in words.HOLDING_PARTS.items()}
 _SIDE = re.compile("(?i)(long|short)$")
 _NO_AMOUNT = re.compile(r"(?i)cost|gain|loss|p[&/n]?l\b|profit|change|yield|return|price|shares|quantity|qty|date")
-VALUES = ("amount", "notional", "quantity", "weight")
+VALUES = ("amount", "notional", "quantity", "weight", "dv01")
 """A holding has at least one of these."""
 is_gap = re.compile(GAP).match
 Row = Sequence[str]
@@ -73,6 +73,8 @@ class Columns:
     headings: Row
     rows: Sequence[Row]
     parts: dict[str, int] = field(default_factory=dict)
+    told: frozenset[str] = frozenset()
+    """The parts that the sender has given."""
 
     @cached_property
     def names(self) -> list[str]:
@@ -116,7 +118,9 @@ class Columns:
         return rough_numbers(cells, self.source.options.decimal or shown_mark(cells) or ".")
 
     def in_doubt(self, doubt: str, **guess: int) -> InputError:
-        taken = {part: i for part, i in self.parts.items() if part != "notional" and i not in guess.values()} | guess
+        taken = {
+            part: i for part, i in self.parts.items() if part in HoldingParts.model_fields and i not in guess.values()
+        } | guess
         option = {part: self.names[i] if self.names[i] == self.headings[i] else i + 1 for part, i in taken.items()}
         detail = f"{doubt} Check this reading, and give columns={json.dumps(option, ensure_ascii=False)}."
         return self.source.refusal("ambiguous_columns", detail)
@@ -129,9 +133,10 @@ class Columns:
 
 def _by_headings(columns: Columns, part: str) -> None:
     """Of two amounts, one whose heading names a currency is for the whole book."""
-    of_numbers, ranked = part in (*VALUES, "price", "multiplier"), []
+    of_numbers, ranked = part in (*VALUES, "price", "multiplier", "beta"), []
     for i, heading in enumerate(columns.headings):
         fits = i in columns.numeric if of_numbers else part == "asset" or i not in columns.numeric
+        fits &= part != "cash" or all(map(unit_in, columns.filled[i]))
         is_free = columns.filled[i] and i not in columns.parts.values()
         if is_free and fits and (rank := _rank(part, heading)) is not None:
             whole_book = _unit_of(heading)[1] or "base" in heading.lower()
@@ -224,7 +229,8 @@ def find_parts(source: Source, headings: Row, rows: Sequence[Row], given: Holdin
         if place in columns.parts.values():
             raise source.refusal("invalid_value", f"'columns' gives two parts to {columns.names[place]}.")
         columns.parts[part] = place
-    told = set(VALUES) & set(columns.parts)
+    columns.told = frozenset(columns.parts)
+    told = set(VALUES) & columns.told
     for part in words.HOLDING_PARTS:
         if part not in columns.parts and not (told and part in ("amount", "notional")):
             _by_headings(columns, part)

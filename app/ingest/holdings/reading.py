@@ -10,20 +10,18 @@ import numpy as np
 from app.errors import TooLargeError
 from app.ingest.files.source import File
 from app.ingest.files.streams import start_of
-from app.ingest.holdings.book import LeftOut, Positions, book_of
+from app.ingest.holdings.book import HoldingLine, LeftOut, Positions, book_of
 from app.ingest.holdings.figures import Figures
 from app.ingest.holdings.lines import Line, cash_currency, find_totals, sort_lines
-from app.ingest.holdings.money import is_number
-from app.ingest.holdings.parts import VALUES, Columns, find_headings, find_parts, is_like_ticker
+from app.ingest.holdings.money import is_number, unit_in
+from app.ingest.holdings.parts import VALUES, Columns, find_headings, find_parts, is_gap, is_like_ticker
 from app.ingest.isolation import isolated
 from app.ingest.lists import open_list
 from app.ingest.options import HoldingOptions, ReadOptions
 from app.settings import Settings
-from models_core.portfolios import Holding
+from models_core.data import NO_CURRENCY
 
 _MOST_LINES = 50_000
-_NO_CURRENCY = "XXX"
-"""ISO 4217's code for none."""
 
 
 def _as_object(data: bytes) -> Positions | None:
@@ -33,7 +31,7 @@ def _as_object(data: bytes) -> Positions | None:
         if isinstance(pairs, tuple) and len(pairs) == 1 and pairs[0][0] == "positions":
             pairs = pairs[0][1]
         if isinstance(pairs, tuple) and pairs and all(type(a) in (int, float) and abs(a) < 1e30 for _, a in pairs):
-            holdings = [Holding(asset.encode().decode().strip(), amount=float(amount)) for asset, amount in pairs]
+            holdings = [HoldingLine(asset.encode().decode().strip(), amount=float(amount)) for asset, amount in pairs]
             return book_of(holdings, [one.amount for one in holdings], [None] * len(pairs), {}, [], [])
     return None
 
@@ -42,7 +40,7 @@ def _some(value: float) -> float | None:
     return None if np.isnan(value) else float(value) + 0.0
 
 
-def _holding(columns: Columns, figures: Figures, row: int, line: Line, currency: str | None) -> Holding:
+def _holding(columns: Columns, figures: Figures, row: int, line: Line, currency: str | None) -> HoldingLine:
     source, amount, has_money = columns.source, _some(figures.amounts[row]), not np.isnan(figures.product[row])
     if not line.name and not figures.cash[row]:
         raise source.refusal("invalid_assets", "it has an amount, but names no asset.", line.number)
@@ -51,13 +49,22 @@ def _holding(columns: Columns, figures: Figures, row: int, line: Line, currency:
         raise source.refusal(
             "unknown_exposure", f"it does not show the exposure of {line.name[:60]}. {advice}", line.number
         )
-    if amount is None and not has_money and "amount" in columns.parts:
+    dv01 = _some(figures.values["dv01"][row]) if amount is None and not has_money else None
+    if amount is None and not has_money and dv01 is None and "amount" in columns.parts:
         detail = f"{line.name[:60]} has no amount. Give it one, or delete the line."
         raise source.refusal("invalid_number", detail, line.number)
     instead = () if amount is not None else ("quantity", "price", "multiplier", *["weight"] * (not has_money))
-    balance = (cash_currency(line) or currency or _NO_CURRENCY) if figures.cash[row] else None
-    others = {part: _some(figures.values[part][row]) for part in instead}
-    return Holding(None if balance else line.name, balance, amount, currency=currency, **others)
+    instead = () if dv01 is not None else instead
+    proxy = None if is_gap(columns.cell(line.cells, "proxy")) else columns.cell(line.cells, "proxy")
+    balance = (
+        (unit_in(columns.cell(line.cells, "cash")) or cash_currency(line) or currency or NO_CURRENCY)
+        if figures.cash[row]
+        else None
+    )
+    others = {part: _some(figures.values[part][row]) for part in (*instead, *["beta"] * bool(proxy))}
+    return HoldingLine(
+        None if balance else line.name, balance, amount, currency=currency, dv01=dv01, proxy=proxy, **others
+    )
 
 
 def _book(columns: Columns, numbers: list[int], left_out: list[LeftOut], given: Sequence[str]) -> Positions:
@@ -70,7 +77,10 @@ def _book(columns: Columns, numbers: list[int], left_out: list[LeftOut], given: 
     if not (kept := np.flatnonzero(~totals).tolist()):
         raise source.refusal("no_rows", "there are no holdings, but only totals.")
     only = next(iter(known)) if len(known := {currencies[row] for row in kept} - {None}) == 1 else None
-    holdings = [_holding(columns, figures, row, lines[row], currencies[row] or only) for row in kept]
+    shared = figures.cash | ("currency" not in columns.parts)  # A blank in a column of currencies says nothing.
+    holdings = [
+        _holding(columns, figures, row, lines[row], currencies[row] or (only if shared[row] else None)) for row in kept
+    ]
     source.check_names(one.asset or "" for one in holdings)
     worths, weights = ([_some(value) for value in part[kept]] for part in (figures.worth, figures.values["weight"]))
     left_out.sort(key=lambda one: one.line)

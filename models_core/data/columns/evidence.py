@@ -1,12 +1,13 @@
 """Judge from their values whether columns are several assets, or the fields of one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations, permutations
 
 from models_core.data.columns import shapes, vocabulary, words
 from models_core.data.columns.bars import Bars, find_bars
 from models_core.data.columns.shapes import Series
+from models_core.data.names import spelling
 from models_core.utils.errors import listing
 
 MOST_COMPARED = 48
@@ -121,8 +122,24 @@ def _by_letters(columns: Sequence[Series]) -> Verdict | None:
     return Verdict(bars) if good.sum() >= 0.8 * (close > 0).sum() > 0 else None
 
 
-def judge(columns: Sequence[Series], days_apart: float) -> Verdict:
-    """`days_apart` is the usual time from one row to the next."""
+def judge(columns: Sequence[Series], days_apart: float, rates: Collection[str] = ()) -> Verdict:
+    """`days_apart` is the usual time from one row to the next, and `rates` are the headings that are known as such.
+
+    The yields of a curve keep as close together as one asset's prices do, so they are taken for assets untested.
+    """
+    named = vocabulary.yield_headings([series.heading for series in columns])
+    yields = [
+        series
+        for series in columns
+        if spelling(series.heading) in rates
+        or (series.heading in named and shapes.may_be_yield(series.heading, series.values))
+    ]
+    others = [series for series in columns if series not in yields]
+    found = _of_prices(others, days_apart) if others else Verdict()
+    return found if found.fields else replace(found, assets=sorted([*found.assets, *(one.column for one in yields)]))
+
+
+def _of_prices(columns: Sequence[Series], days_apart: float) -> Verdict:
     if lettered := _by_letters(columns):
         return lettered
     kept = without_counts(columns, days_apart)

@@ -1,6 +1,6 @@
 """A frame is read as the service reads a file: wide or long, with assets or with a vendor's fields for columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +31,8 @@ class FrameOptions:
     timezone: str | None = None
     duplicates: Duplicates | None = None
     day_early: bool = False
+    rates: Collection[str] = ()
+    """The `spelling` of the headings that are known to be rates."""
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Labelled:
     dates: Dates | None = None
     """Local times, or whole numbers. They are None where the frame has none."""
     headings: Sequence[str] = ()
+    rates: Collection[str] = ()
     notices: list[Notice] = field(default_factory=list)
     day_early: bool = False
     """Whether its stamps were local midnights in UTC."""
@@ -75,7 +78,7 @@ def _by_values(found: Labelled, headings: dict[int, str], values: Matrix, stamps
     rows = np.argsort(times, kind="stable")[-_SAMPLE_ROWS:]
     sample = np.where(np.isfinite(values[rows]), values[rows], np.nan)
     apart = float(np.median(np.diff(times[rows]))) if len(rows) > 1 else 1.0
-    verdict = evidence.judge([Series(index, headings[index], sample[:, index]) for index in kept], apart)
+    verdict = evidence.judge([Series(index, headings[index], sample[:, index]) for index in kept], apart, found.rates)
     if verdict.doubt:
         raise InputError("ambiguous_columns", f"In '{found.name}', {verdict.doubt} {_CHOOSE}")
     return {name: {None: column} for name, column in verdict.fields.items()} or verdict.assets
@@ -140,7 +143,7 @@ def read_frame(frame: Frame, name: str, options: FrameOptions = FrameOptions()) 
     The dates are a pandas index, a column of dates, or a first column of ISO dates. Times of day count only where an
     asset has several on one date. An index of whole numbers is no label, unless they read as dates, like 20240131.
     """
-    table, stamps, owner, found = as_narwhals(frame, name), None, None, Labelled(name)
+    table, stamps, owner, found = as_narwhals(frame, name), None, None, Labelled(name, rates=options.rates)
     found.headings = table.columns
     if (heading := date_column(table)) is not None:
         stamps, table = unswapped(stamps_of(table[heading], name), found.warn), table.drop(heading)

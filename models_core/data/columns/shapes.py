@@ -1,12 +1,13 @@
 """What a column of numbers looks like, alone or beside a price. Every measure is blind to gaps."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from models_core.data.columns import vocabulary
+from models_core.data.columns import vocabulary, words
 from models_core.numerics.arrays import Vector
 
 FEWEST_STEPS = 4
@@ -103,6 +104,14 @@ class Series:
                     most = np.maximum(most, 0.501 * unit)
                     break
         return most
+
+
+def may_be_yield(heading: str, values: Vector) -> bool:
+    """Whether some levels could be a yield in percent or, where the heading says so, a spread in basis points."""
+    seen = np.abs(present(values))
+    return bool(len(seen)) and np.quantile(seen, 0.99) < (
+        3000 if re.fullmatch(words.BASIS_POINTS, heading[:200].lower()) else 25
+    )
 
 
 def is_timestamp(series: Series) -> bool:

@@ -110,6 +110,17 @@ def is_like_ticker(heading: str) -> bool:
     return bool(re.fullmatch(_TICKER, heading[:40])) and not re.fullmatch(_PLACEHOLDER, heading)
 
 
+def is_symbol(heading: str) -> bool:
+    """Return whether a heading is one word in capitals, as a fund's symbol is."""
+    return bool(re.fullmatch(r"\^?[A-Z][A-Z0-9]{1,8}", heading))
+
+
+def yield_headings(headings: Sequence[str]) -> list[str]:
+    """Return those that name a yield or a spread. `3M` does so only beside another, since it is a company too."""
+    found = [one for one in headings if _compiled(words.YIELDS).fullmatch(fold(one[:200]))]
+    return [] if all(one.startswith("3M") and "yield" not in one.lower() for one in found) else found
+
+
 def is_numbered(heading: str) -> bool:
     """Whether it is an item of a list, such as `b` or `fund 2`."""
     return len(heading) == 1 or heading[-1:].isdigit()

@@ -67,6 +67,20 @@ FURTHER_ASSETS = (
 IDENTIFIERS = "permno|gvkey|iid"
 """A database's own keys, which stay the same when a ticker changes."""
 
+_TENOR = r"\d{1,2}([.,]\d+)?[ _-]?(w|wks?|weeks?|m|mos?|mths?|months?|monate?|y|yrs?|years?|j|jahre?|ans?|anos?|年)"
+BASIS_POINTS = r"(.*[^a-z0-9])?(spreads?([^a-z0-9].*)?)|.+[ _(](oas|bps?)\)?"
+YIELDS = "|".join(
+    (
+        rf"(.*[^a-z0-9])?{_TENOR}([ _()-].*)?",
+        r"[a-z]{2,5}\d{1,2}(yr?|mo)(t?=rr| index| govt)?|(dgs|dtb|dfii|sveny)\d+(mo)?|\^(tnx|irx|fvx|tyx)",
+        r"(?!.*(high|div|earnings|enhanced).{0,6}yield).*yields?([^a-z].*)?|.+[ _](yld|ytm)([^a-z].*)?",
+        r".*\b(rendite|taux|zins\w*|(li|euri|hi|ti|sti|ni|wi|shi)bor\w*|sofr|sonia|estr|eonia|fedfunds)\b.*",
+        r".*(interest|policy|swap|funds|deposit|mortgage)[ _]rates?\b.*|.*(利回り|收益率).*",
+        BASIS_POINTS,
+    )
+)
+"""Headings of yields and spreads: a term to maturity, a known series, or a word for them. `BP` and `OAS` are shares."""
+
 HOLDING_PARTS = {
     "asset": (
         "(holding|security|stock|bloomberg)?(ticker|symbol|symbool|symbole|simbolo)(symbol|isin|cusip)?|assets?|ric",
@@ -98,6 +112,10 @@ HOLDING_PARTS = {
         "(local|market|price|trading|quote)(currency|ccy)",
     ),
     "multiplier": ("(contract)?(multiplier|mult)|contractsize|pointvalue",),
+    "dv01": ("dv01|pv01|bpv",),
+    "proxy": ("proxy",),
+    "beta": ("beta",),
+    "cash": ("cash",),
     "weight": (
         "(portfolio|index|fund)?weight(s|ing)?|wgt|gewicht(ung)?|poids|peso|allocation|(percent)?of(net|total)assets",
     ),

@@ -22,6 +22,7 @@ _LATELY, _OVER_LATELY = 5, 3.0
 """A split must also be three times every move of the five rows before it. A collapse usually builds up."""
 _SMALLEST = 0.02
 """A smaller move than this is no finding, however calm the asset."""
+_SMALLEST_OF_RATE = 0.005
 _WITNESS = 30.0
 """No market has moved by this many usual moves, so an asset that did says nothing about the market."""
 _SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
@@ -110,9 +111,10 @@ def _far_from_the_market(scores: Vector) -> Mask:
     return np.maximum(scores - low, high - scores) > 0.99 * _SPLIT
 
 
-def _suspects(returns: Values, usual: Matrix, since: int) -> Iterator[tuple[int, int, Vector]]:
+def _suspects(returns: Values, usual: Matrix, since: int, rates: Mask) -> Iterator[tuple[int, int, Vector]]:
     """Yield the row and the column of each move that may be a finding, and that row's moves over their usual ones."""
-    large = by_strips(lambda r, u: (np.abs(r / u) > _SPLIT / 2) & (np.abs(r) > _SMALLEST), returns, usual)
+    smallest = np.broadcast_to(np.where(rates, _SMALLEST_OF_RATE, _SMALLEST), usual.shape)
+    large = by_strips(lambda r, u, least: (np.abs(r / u) > _SPLIT / 2) & (np.abs(r) > least), returns, usual, smallest)
     for row in (since + np.flatnonzero(large[since:].any(axis=1))).tolist():
         scores = returns[row] / usual[row]
         for column in np.flatnonzero(large[row] & _far_from_the_market(scores)).tolist():
@@ -120,7 +122,12 @@ def _suspects(returns: Values, usual: Matrix, since: int) -> Iterator[tuple[int,
 
 
 def find_moves(
-    keys: Index, returns: Values, spans: Values | None = None, since: int = 0, may_be_simple: bool = False
+    keys: Index,
+    returns: Values,
+    spans: Values | None = None,
+    since: int = 0,
+    may_be_simple: bool = False,
+    rates: Mask | None = None,
 ) -> list[Finding]:
     """Find jumps, probable splits, slipped decimal points and spikes.
 
@@ -130,6 +137,7 @@ def find_moves(
         spans: How many periods each return covers, unless all cover one.
         since: The first row to judge. The rows before it are only history.
         may_be_simple: Whether the returns were only assumed to be log returns.
+        rates: Which columns are the changes of rates, which have no splits.
 
     Returns:
         The findings. A spike runs from the row of the bad price to the row that undoes it.
@@ -138,14 +146,15 @@ def find_moves(
     real = Cellwise(lambda values, periods: values / np.sqrt(periods), returns, spans)
     usual, found = _usual_over_spans(real, spans, since), []
     explained = np.zeros(returns.shape, dtype=bool)
-    for row, column, scores in _suspects(returns, usual, since):
+    rates = np.zeros(returns.shape[1], dtype=bool) if rates is None else rates
+    for row, column, scores in _suspects(returns, usual, since, rates):
         if explained[row, column]:  # It undid a spike.
             continue
         move, key = _net_of_the_market(scores, column, usual[row, column], may_be_simple), int(keys[row])
         jump = Finding("jump", column, key, key, size=float(returns[row, column]), usual=float(usual[row, column]))
         before = slice(max(row - _LATELY, 0), row), column
         lately = np.fmax.reduce(np.abs(real[before][~explained[before]]), initial=0.0)
-        if not (finding := _judge(move, lately, jump)):
+        if not (finding := _judge(move, np.inf if rates[column] else lately, jump)):
             continue
         if (later := np.flatnonzero(~np.isnan(returns[row + 1 : row + 1 + JUDGED_AGAIN, column]))).size:
             following = row + 1 + int(later[0])

@@ -7,12 +7,14 @@ from typing import cast
 import numpy as np
 
 from models_core.data.findings import covered
-from models_core.data.kinds import kind_of
+from models_core.data.kinds import LEVELS, kind_of
 from models_core.data.tables.derive import VOID
 from models_core.data.tables.marks import RATIOS, Adjustment, Marks, by_column
-from models_core.data.tables.returns import SPLITS, STATES, closes, states_of
+from models_core.data.tables.rates import as_prices
+from models_core.data.tables.returns import SPLITS, STATES, states_of
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import UNIT_SIZE, Table, of_assets
+from models_core.data.tables.sessions import in_sessions
+from models_core.data.tables.table import UNIT_SIZE, Table, main_table, of_assets
 from models_core.data.tables.units import value_sizes
 from models_core.numerics.arrays import Mask, Matrix
 
@@ -57,7 +59,11 @@ def _without_splits(returns: Matrix, ratios: Matrix, schema: PanelSchema) -> Mat
 
 def _holds_split(name: str, table: Table, splits: Table, schema: PanelSchema) -> Mask:
     """Return the bars and realized measures that are so large that they must have been taken across a split."""
-    sizes = table.ranges if name == "ohlc" else value_sizes(name, table)[:] / UNIT_SIZE[schema.units]
+    sizes = (
+        as_prices(table, schema.attributes).ranges
+        if name == "ohlc"
+        else value_sizes(name, table)[:] / UNIT_SIZE[schema.units]
+    )
     ratios = np.abs(splits.on_dates(table.dates).values)
     return np.asarray((ratios > np.log(1.2)) & (sizes > 0.8 * ratios))
 
@@ -82,17 +88,17 @@ def apply_marks(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema) 
     A split corrects the one return that runs across it, and rescales no price. So it leaves every other return the
     same to the last bit, and no split before the rows that were read needs to be known.
     """
+    stored = in_sessions(stored, schema.markets)
     tables, k = dict(stored), len(schema.assets)
     if gaps := marks.gaps:
         tables |= {name: table.blanked(covered(gaps, table.keys, k)) for name, table in of_assets(stored).items()}
-    returns, levels = tables.get("returns"), closes(tables)
-    main = next(table for table in (returns, levels, tables.get("realized_covariance")) if table is not None).by_asset
-    notes = {VOID: _void(main, marks, main is levels)} if marks.doubted or marks.of_kind("break") else {}
+    returns, (name, main) = tables.get("returns"), main_table(tables)
+    notes = {VOID: _void(main, marks, name in LEVELS)} if marks.doubted or marks.of_kind("break") else {}
     if gaps and returns is not None and schema.has_own_returns:
         notes[STATES] = states_of(stored["returns"], returns)
     if not marks.of_kind(*RATIOS):
         return tables | notes
-    splits = replace(main, values=_log_ratios(main, marks, main is levels))
+    splits = replace(main, values=_log_ratios(main, marks, name in LEVELS))
     if returns is not None and schema.has_own_returns:
         tables["returns"] = replace(returns, values=_without_splits(returns.values, splits.values, schema))
     return _without_split_in_measures(tables, splits, schema) | {SPLITS: splits} | notes

@@ -6,8 +6,10 @@ from functools import reduce
 
 import numpy as np
 
+from models_core.data.attributes import NO_ATTRIBUTES, Attributes
 from models_core.data.kinds import DROPPED_RETURNS, LEVELS, kind_of
 from models_core.data.stamps import check_order
+from models_core.data.tables.sessions import closed_cells, in_sessions
 from models_core.data.tables.table import DUPLICATES_ADVICE, Duplicates, Missing, Table, of_assets
 from models_core.numerics.arrays import Dates, Mask
 from models_core.numerics.gaps import worst_first
@@ -24,10 +26,13 @@ def all_dates(tables: Mapping[str, Table]) -> Dates:
     return reduce(np.union1d, (table.dates for table in of_assets(tables).values()))
 
 
-def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool) -> tuple[tuple[str, ...], Mask]:
+def gaps_by_column(
+    tables: Mapping[str, Table], dates: Dates, starts_panel: bool, markets: Attributes
+) -> tuple[tuple[str, ...], Mask]:
     """Return the assets and then the exogenous series, and on which of the dates each lacks a value in any table.
 
-    If the dates start the panel, the first price makes no return, so the other tables need no value beside it.
+    If the dates start the panel, the first price makes no return, so the other tables need no value beside it. Nor
+    does an asset on a holiday of its calendar among the `markets`.
     """
     gaps = {name: table.on_dates(dates).gaps for name, table in tables.items()}
     if starts_panel and any(name in LEVELS and dates[0] in table.dates for name, table in tables.items()):
@@ -36,7 +41,9 @@ def gaps_by_column(tables: Mapping[str, Table], dates: Dates, starts_panel: bool
     names = next(table.columns for table in of_assets(tables).values())
     of_series = gaps.pop("exogenous", np.zeros((len(dates), 0), dtype=bool))
     series = tables["exogenous"].columns if "exogenous" in tables else ()
-    return (*names, *series), np.hstack([reduce(np.logical_or, gaps.values()), of_series])
+    return (*names, *series), np.hstack(
+        [reduce(np.logical_or, gaps.values()) & ~closed_cells(markets, dates, names), of_series]
+    )
 
 
 def refuse_gaps(sent: Mapping[str, Table], names: tuple[str, ...], dates: Dates, gaps: Mask, missing: str) -> None:
@@ -70,16 +77,18 @@ def _complete_rows(name: str, table: Table, gaps: Mask, notices: list[Notice]) -
 
 
 def drop_gaps(
-    tables: Mapping[str, Table], expected: Mask | bool, join: bool, notices: list[Notice]
+    tables: Mapping[str, Table], expected: Mask | bool, join: bool, notices: list[Notice], markets: Attributes
 ) -> dict[str, Table]:
     """Drop each date on which an `expected` asset has a gap, and each that is not in every table.
 
     Levels keep the dates that only another table lacks, so that a return is still taken over one period, like the
-    tables beside it. If `join`, the rows dropped from `returns` come back as `DROPPED_RETURNS`.
+    tables beside it. If `join`, the rows dropped from `returns` come back as `DROPPED_RETURNS`. A holiday of the
+    `markets` is no gap.
     """
     complete = {}
     for name, table in tables.items():
-        kept = _complete_rows(name, table, table.gaps & (expected if kind_of(name).of_assets else True), notices)
+        due = expected & ~closed_cells(markets, table.dates, table.columns) if kind_of(name).of_assets else True
+        kept = _complete_rows(name, table, table.gaps & due, notices)
         complete[name] = table if kept.all() else table.rows(kept)
     shared = reduce(np.intersect1d, (table.dates for table in complete.values()))
     result = {}
@@ -135,7 +144,9 @@ def in_date_order(name: str, table: Table, notices: list[Notice], duplicates: Du
     return table.rows(np.delete(np.arange(len(table)), repeats - (duplicates == "last")))
 
 
-def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tuple[list[str], list[str]]:
+def _shared_assets(
+    tables: Mapping[str, Table], missing: Missing | None, markets: Attributes
+) -> tuple[list[str], list[str]]:
     """Return the assets to keep, and those to drop."""
     by_asset = of_assets(tables)
     everyone = list(dict.fromkeys(asset for table in by_asset.values() for asset in table.columns))
@@ -150,8 +161,8 @@ def _shared_assets(tables: Mapping[str, Table], missing: Missing | None) -> tupl
                 "give missing=keep or missing=drop_assets.",
             )
         if missing == "drop_assets":
-            gaps = table.gaps
-            dropped |= {*absent, *np.array(table.columns)[gaps[~gaps.all(axis=1)].any(axis=0)].tolist()}
+            gaps = (table.gaps & ~closed_cells(markets, table.dates, table.columns))[table.has_values]
+            dropped |= {*absent, *np.array(table.columns)[gaps.any(axis=0)].tolist()}
     if len(dropped) == len(everyone):
         raise InputError("missing_values", "Every asset has a gap, so none would be left. Give missing=keep.")
     return [asset for asset in everyone if asset not in dropped], [asset for asset in everyone if asset in dropped]
@@ -169,16 +180,19 @@ def blank_dates(tables: Mapping[str, Table], dates: Dates, notices: list[Notice]
     return blank
 
 
-def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: bool, notices: list[Notice]) -> Aligned:
+def align(
+    tables: Mapping[str, Table], missing: Missing | None, own_returns: bool, markets: Attributes, notices: list[Notice]
+) -> Aligned:
     """Give the tables the same assets in the same order, and keep, drop or refuse their gaps.
 
     With `missing` left out, gaps are kept, but a date on which no asset has a value is no row. `own_returns` says that
-    returns were sent as such, so that those of a dropped date belong to the next.
+    returns were sent as such, so that those of a dropped date belong to the next. A holiday of the `markets` is no gap,
+    but `drop_dates` is for those who need every asset on every row, and drops it too.
     """
     if len({table.dates.dtype for table in tables.values()}) > 1:
         raise InputError("date_mismatch", "The tables must all have dates, or all times of day, or all row numbers.")
     tables = {name: in_date_order(name, table, notices) for name, table in tables.items()}
-    assets, dropped = _shared_assets(tables, missing)
+    assets, dropped = _shared_assets(tables, missing, markets)
     if dropped:
         notices.append(Notice("assets_dropped", f"Dropped for gaps, {len(dropped)} assets: {listing(dropped, 50)}."))
     tables |= {name: table.select(assets) for name, table in of_assets(tables).items()}
@@ -188,15 +202,17 @@ def align(tables: Mapping[str, Table], missing: Missing | None, own_returns: boo
     if missing in (None, "keep"):
         notices += unused_exogenous(tables, dates)
         dates = dates if missing else dates[~blank_dates(tables, dates, notices)]
-        names, gaps = gaps_by_column(tables, dates, True)
+        names, gaps = gaps_by_column(tables, dates, True, markets)
         if gaps.any():
             ragged, worst = worst_first(names, gaps)
             notices.append(Notice("gaps_kept", f"The gaps were kept as gaps. They are in {worst}.", ragged))
         return Aligned({name: table.on_dates(dates) for name, table in tables.items()}, tuple(dropped))
     if missing == "reject":
-        names, gaps = gaps_by_column(tables, dates, True)
+        names, gaps = gaps_by_column(tables, dates, True, markets)
         refuse_gaps(tables, names, dates, gaps, missing)
-    complete = drop_gaps(tables, True, own_returns, notices)
+    if missing == "drop_dates":
+        tables, markets = in_sessions(tables, markets), NO_ATTRIBUTES
+    complete = drop_gaps(tables, True, own_returns, notices, markets)
     if not len(reduce(np.intersect1d, (complete[name].dates for name in tables))):
         raise InputError("no_rows", f"No date has all its values in {listing(tables)}. Give missing=keep.")
     return Aligned(complete, tuple(dropped))

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from models_core.data.attributes import NO_ATTRIBUTES, Attributes
 from models_core.data.kinds import BAR_FIELDS, kind_of
 from models_core.data.panel import Panel
+from models_core.data.tables.rates import HIGHEST_RATE, as_prices
 from models_core.data.tables.table import BadBars, Table
 from models_core.numerics.arrays import Array, Mask
 from models_core.numerics.compounding import ReturnConvention
@@ -27,9 +29,9 @@ def faulty_bars(bars: Array) -> Mask:
     return np.asarray(outside.any(axis=2) | (high < low)[..., 0])
 
 
-def refuse_bad_bars(table: Table) -> None:
+def refuse_bad_bars(table: Table, attributes: Attributes) -> None:
     """Raise `InputError` for the first bar that cannot be right."""
-    if (bad := faulty_bars(table.values)).any():
+    if (bad := faulty_bars(as_prices(table, attributes).values)).any():
         row, asset = np.argwhere(bad)[0]
         bar = ", ".join(f"{field} {value:g}" for field, value in zip(BAR_FIELDS, table.values[row, asset], strict=True))
         raise InputError(
@@ -40,9 +42,9 @@ def refuse_bad_bars(table: Table) -> None:
         )
 
 
-def without_bad_bars(table: Table, notices: list[Notice]) -> Table:
+def without_bad_bars(table: Table, attributes: Attributes, notices: list[Notice]) -> Table:
     """A whole bar becomes a gap, since nothing shows which of its prices is the wrong one."""
-    if not (bad := faulty_bars(table.values)).any():
+    if not (bad := faulty_bars(as_prices(table, attributes).values)).any():
         return table
     places = listing(f"{table.columns[asset]} on {table.dates[row]}" for row, asset in np.argwhere(bad))
     assets = tuple(np.array(table.columns)[bad.any(axis=0)].tolist())
@@ -58,20 +60,27 @@ def _refuse_first(code: str, table: Table, bad: np.ndarray, what: str) -> None:
         )
 
 
-def _check_table(name: str, table: Table, notices: list[Notice], appending: bool) -> Table:
+def _check_table(name: str, table: Table, attributes: Attributes, notices: list[Notice], appending: bool) -> Table:
     values, kind = table.values, kind_of(name)
     _refuse_first(
         "invalid_number", table, (values > _HUGE) | (values < -_HUGE), f"{{:g}} in '{name}' is too large to be real."
     )
+    if kind.is_level and attributes.rates:
+        values, is_rate = as_prices(table, attributes).values, np.isin(table.columns, list(attributes.rates))
+        absurd = np.zeros(values.shape, dtype=bool)
+        absurd[:, is_rate] = np.abs(np.log(values[:, is_rate])) > HIGHEST_RATE
+        hint = f"{{:g}} would be a rate of over {HIGHEST_RATE:.0%}. Correct it or its 'quote', or leave the cell blank."
+        _refuse_first("invalid_price", table, absurd, hint)
     if kind.is_level:
         often_negative = not appending and (values < 0).sum() > 0.25 * (~np.isnan(values)).sum()
         advice = "Correct it, or leave the cell blank to make it a gap."
         advice = "If these are returns, send them as 'returns'." if often_negative else advice
+        advice += " If it is a yield or a spread, give it the attribute kind=rate."
         advice += " If 0 marks a gap, give na_values=0." * bool((values == 0).any())
         hint = f"{{:g}} in '{name}' is not a positive price. {advice}"
         _refuse_first("invalid_price", table, values < _TINY, hint)
     if name == "ohlc":
-        refuse_bad_bars(table)
+        refuse_bad_bars(table, attributes)
     if kind.power:
         tiny = (values != 0) & (values < _TINY**2) & (values > -(_TINY**2))
         _refuse_first("invalid_number", table, tiny, f"{{:g}} in '{name}' is too small to be real.")
@@ -94,12 +103,16 @@ def _check_table(name: str, table: Table, notices: list[Notice], appending: bool
 
 
 def check_values(
-    tables: Mapping[str, Table], notices: list[Notice], appending: bool = False, bad_bars: BadBars | None = None
+    tables: Mapping[str, Table],
+    notices: list[Notice],
+    appending: bool = False,
+    bad_bars: BadBars | None = None,
+    attributes: Attributes = NO_ATTRIBUTES,
 ) -> dict[str, Table]:
     """Refuse values that cannot be right. Return the tables, with any repairs that lie within rounding."""
     if bad_bars == "gap" and "ohlc" in tables:
-        tables = {**tables, "ohlc": without_bad_bars(tables["ohlc"], notices)}
-    return {name: _check_table(name, table, notices, appending) for name, table in tables.items()}
+        tables = {**tables, "ohlc": without_bad_bars(tables["ohlc"], attributes, notices)}
+    return {name: _check_table(name, table, attributes, notices, appending) for name, table in tables.items()}
 
 
 def check_simple_returns(tables: Mapping[str, Table], convention: ReturnConvention) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from narwhals.stable.v2.dependencies import is_pandas_series
 
+from models_core.data.attributes import Attributes
+from models_core.data.calendars import day_number
 from models_core.data.columns.of_frames import FrameOptions, read_frame
 from models_core.data.frames import is_frame
 from models_core.data.kinds import kind_of
@@ -16,11 +18,12 @@ from models_core.data.tables import checks
 from models_core.data.tables.recent import RecentRows, marks_by_row, values_as_sent
 from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_rows
 from models_core.data.tables.schema import PanelSchema, ReturnScale
+from models_core.data.tables.sessions import closed_cells
 from models_core.data.tables.table import UNIT_SIZE, Table, Units
 from models_core.data.tables.units import check_continuity, infer_units
 from models_core.numerics.arrays import Array, Dates, Index, Mask, Matrix, Vector
 from models_core.numerics.compounding import ReturnType
-from models_core.utils.errors import InputError, Notice, suggestion
+from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 _MEAN_SIZE = 0.75
 """A return's mean size is about this share of its volatility."""
@@ -69,6 +72,12 @@ def about_missed_rows(as_of: Label | None, rows: Panel, scale: ReturnScale) -> l
     """Warn where the rows start later after `as_of` than a long weekend and a period explain."""
     if not isinstance(as_of, str) or any(notice.code == "periods_assumed" for notice in scale.assumed):
         return []
+    if (
+        scale.timetable
+        and (following := scale.timetable.day_after(day_number(as_of), 1))
+        and day_number(rows.dates[0]) <= following
+    ):
+        return []
     days = (rows.dates[0] - np.datetime64(as_of)) / np.timedelta64(1, "D")
     detail = f"The model was as of {as_of}, and the rows start at {rows.dates[0]}. It has no news of any rows between."
     return [Notice("periods_missed", detail)] if days > _LONG_WEEKEND + 366 / scale.periods_per_year else []
@@ -87,6 +96,10 @@ def stated_by(
 ) -> tuple[Units | None, ReturnType]:
     """Return the rows' units and type of return. What the user does not say, the way that they were read may."""
     if (reading := rows._reading) is not None:
+        theirs, rates = reading.schema.attributes.rates, scale.attributes.rates
+        if not reading.schema.has_own_returns and (other := [a for a in rows.assets if theirs.get(a) != rates.get(a)]):
+            detail = f"The fit and the rows differ on whether, or how, these are quoted as rates: {listing(other, 20)}."
+            raise InputError("invalid_value", f"{detail} Make the rows with the same 'attributes' as the fitted panel.")
         units = units or (reading.scale.units if reading.scale.units_are_known and scale.units_are_known else None)
         kind = kind or (None if reading.schema.may_be_simple else reading.schema.return_type)
     for name, given, valid in (("units", units, UNIT_SIZE), ("return_type", kind, ("log", "simple"))):
@@ -139,6 +152,16 @@ def check_sizes(
     return notices
 
 
+def without_holidays(new: Arrival, markets: Attributes) -> Arrival:
+    """Leave out the returns of zero that stand for a closed market."""
+    if new.as_they_are or not new.rows.dated or not markets.calendar or "returns" not in new.sent:
+        return new
+    off = closed_cells(markets, new.rows.dates, new.rows.assets) & (new.sent["returns"] == 0)
+    return Arrival(
+        new.rows._with_gaps(off), {name: np.where(off, np.nan, part) for name, part in new.sent.items()}, False
+    )
+
+
 def without_repeats(new: Arrival, recent: RecentRows, notices: list[Notice]) -> Arrival:
     """Leave out the rows that have come before, and any date without a value.
 
@@ -172,10 +195,14 @@ def judged(
     if not new.as_they_are and not (reading and reading.schema.frequency):
         # A hole lessens a move before it is judged, and a run that is then found lengthens the return after it.
         waits = idle if "returns" in new.sent and (not reading or reading.schema.has_own_returns) else None
-        spanned = after if waits is None else after.with_spans(count, waits)
+        spanned = after if waits is None else after.with_spans(count, waits, rows.assets, scale.markets)
         after = replace(after, findings=spanned.judged(count, rows.assets, scale).findings)
         if waits is not None:
-            after = spanned if after.findings == spanned.findings else after.with_spans(count, waits)
+            after = (
+                spanned
+                if after.findings == spanned.findings
+                else after.with_spans(count, waits, rows.assets, scale.markets)
+            )
     rows = rows._with_gaps((gaps := after.gaps())[-count:])
     if after.spans is not None and (after.spans[-count:] != 1).any():
         rows._spans = after.spans[-count:]

@@ -6,22 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from models_core.data.attributes import NO_ATTRIBUTES, AssetAttributes
 from models_core.data.panel import Panel
 from models_core.data.tables import checks
 from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.align import Aligned, align, in_date_order
 from models_core.data.tables.coverage import Coverage
 from models_core.data.tables.derive import as_panel, derive_tables, missed_periods, partial_period
+from models_core.data.tables.describing import described
 from models_core.data.tables.events import Event
 from models_core.data.tables.frequencies import check_one_frequency, only_sessions
 from models_core.data.tables.levels import check_not_levels
 from models_core.data.tables.marks import Marks
+from models_core.data.tables.rates import check_rate_sizes
 from models_core.data.tables.repeats import about_repeats, repeated_dates
 from models_core.data.tables.scanning import scan
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.settling import settle
-from models_core.data.tables.spacing import Spacing, periods_per_year
-from models_core.data.tables.table import RESAMPLED, BadBars, Frequency, Missing, Table, Units
+from models_core.data.tables.spacing import Spacing, are_daily, periods_per_year
+from models_core.data.tables.table import RESAMPLED, BadBars, Frequency, Missing, Table, Units, of_assets
 from models_core.data.tables.units import infer_units, typical_sizes
 from models_core.numerics.arrays import Dates
 from models_core.numerics.compounding import ReturnType
@@ -44,6 +47,9 @@ class Stated:
     """The user has vouched for the returns, so they are not taken for levels however persistent they are."""
     table_guessed: bool = False
     """Nobody said that the table holds returns, so a single column of levels is enough to refuse it."""
+    attributes: Sequence[AssetAttributes] = ()
+    calendar: str | None = None
+    """That of the assets whose attributes name none."""
 
 
 @dataclass(frozen=True)
@@ -104,9 +110,13 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], event
         InputError: The tables do not go together, or hold values that cannot be right.
     """
     own_returns, names = "returns" in sent and not stated.intraday, tuple(sent)
-    aligned = align(_without_repeats(sent, notices), stated.missing, own_returns, notices)
-    aligned = replace(aligned, tables=checks.check_values(aligned.tables, notices, bad_bars=stated.bad_bars))
-    tables = aligned.tables
+    assets = list(dict.fromkeys(asset for table in of_assets(sent).values() for asset in table.columns))
+    attributes = NO_ATTRIBUTES.changed(stated.attributes, assets, notices).with_calendar(stated.calendar, assets)
+    markets = attributes if attributes.calendar and are_daily(sent[names[0]].dates) else NO_ATTRIBUTES
+    aligned = align(_without_repeats(sent, notices), stated.missing, own_returns, markets, notices)
+    attributes = described(attributes.without(aligned.dropped_assets), aligned.tables, assets, notices)
+    tables = checks.check_values(aligned.tables, notices, bad_bars=stated.bad_bars, attributes=attributes)
+    aligned = replace(aligned, tables=tables)
     if own_returns and not stated.surely_returns:
         check_not_levels(tables["returns"], stated.table_guessed, notices)
     main = next(iter(tables.values()))
@@ -114,7 +124,7 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], event
     dates = main.dates[main.has_values]
     per_year, units, ambiguous = periods_in_a_year(dates, stated, notices), stated.units, False
     if units is None:
-        inferred = infer_units(tables, periods_per_year(dates) or per_year)
+        inferred = infer_units(tables, periods_per_year(dates) or per_year, attributes.rates)
         if inferred.mixed:
             raise InputError("inconsistent_units", inferred.mixed)
         units, ambiguous = inferred.units, inferred.ambiguous
@@ -136,7 +146,9 @@ def prepare(sent: dict[str, Table], stated: Stated, notices: list[Notice], event
         spacing=Spacing.learn(dates),
         stated=tuple(name for name, is_known in known.items() if is_known),
         ambiguous_units=ambiguous,
+        attributes=attributes,
     )
+    check_rate_sizes(tables, schema)
     checks.check_simple_returns(tables, schema.convention)
     marks = scan(tables, Marks(), schema)
     if events:

@@ -6,9 +6,11 @@ from functools import reduce
 
 import numpy as np
 
+from models_core.data.calendars import day_number
 from models_core.data.kinds import KINDS, LEVELS
 from models_core.data.panel import Panel
 from models_core.data.tables.periods import group_by_period, period_ends, periods_since_last
+from models_core.data.tables.rates import as_prices
 from models_core.data.tables.returns import SPLITS, last_in_period, returns_of
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.table import UNIT_SIZE, Frequency, Table, of_assets
@@ -119,10 +121,12 @@ def as_panel(tables: Mapping[str, Table], schema: PanelSchema) -> Panel:
         arrays["realized_covariance"] = blank_gaps(arrays["realized_covariance"])
     if "ohlc" in tables:
         bars = tables["ohlc"].rows(np.isin(tables["ohlc"].dates, dates))
-        arrays["ranges"] = bars.ranges * UNIT_SIZE[schema.units]
+        arrays["ranges"] = as_prices(bars, schema.attributes).ranges * UNIT_SIZE[schema.units]
     exogenous = dict(zip(schema.exogenous, tables["exogenous"].values.T, strict=True)) if schema.exogenous else {}
     spans = tables["returns"].spans if "returns" in tables else None
-    return Panel.unchecked(schema.assets, dates, arrays, exogenous, None if spans is None else spans[:])
+    panel = Panel.unchecked(schema.assets, dates, arrays, exogenous, None if spans is None else spans[:])
+    panel._attributes = schema.attributes
+    return panel
 
 
 def _unfinished(stored: Mapping[str, Table], schema: PanelSchema) -> np.datetime64 | None:
@@ -131,7 +135,12 @@ def _unfinished(stored: Mapping[str, Table], schema: PanelSchema) -> np.datetime
         return None
     last = min(stored[name].dates[-1:] for name in schema.tables)
     end = period_ends(last, schema.frequency)[0]
-    return end if schema.spacing.day_after(last[0]) <= end else None
+    following = (
+        schema.timetable
+        and schema.has_daily_rows
+        and replace(schema.timetable, step="daily").day_after(day_number(last[0]), 1)
+    )
+    return end if (np.datetime64(following, "D") if following else schema.spacing.day_after(last[0])) <= end else None
 
 
 def partial_period(stored: Mapping[str, Table], schema: PanelSchema) -> list[Notice]:

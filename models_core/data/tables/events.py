@@ -94,7 +94,7 @@ class Editor:
     @property
     def schema(self) -> PanelSchema:
         """Return the schema after the events so far."""
-        return self._schema.model_copy(update={"assets": tuple(self._assets)})
+        return self._schema.with_assets(tuple(self._assets))
 
     @property
     def marks(self) -> Marks:
@@ -133,6 +133,10 @@ class Editor:
 
     def _replace(self, one: Adjustment) -> None:
         """It replaces one of its kind on its date. A ratio of 1, or an amount of 0, only withdraws that."""
+        if self._schema.assets[one.column] in self._schema.attributes.rates:
+            raise InputError(
+                "invalid_value", f"A rate has no {one.kind}. If its move is no change, give a 'break' event."
+            )
         if one.kind == "dividend" and ("returns" in self._schema.tables or not self._schema.has_levels):
             detail = "The panel's returns are not made from prices, so an amount cannot be added to them."
             raise InputError("missing_table", f"{detail} Correct that date's return, or give a 'break' event.")

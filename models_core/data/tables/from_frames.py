@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from models_core.data.attribute_tables import attributes_in
+from models_core.data.attributes import rates_among
 from models_core.data.columns.of_frames import FrameOptions, Labelled, read_frame
 from models_core.data.columns.pairs import as_matrices, labelled_pairs
-from models_core.data.frames import as_narwhals, is_frame
+from models_core.data.frames import BLANKS, is_frame, records_of
 from models_core.data.kinds import BAR_FIELDS, KINDS
 from models_core.data.matching import as_numbers, numbered_assets
 from models_core.data.measures.intraday import IntradayOptions
@@ -21,6 +23,7 @@ from models_core.data.tables.align import in_date_order
 from models_core.data.tables.dataset import Stated, periods_in_a_year, prepare
 from models_core.data.tables.derive import derive
 from models_core.data.tables.events import Event, kind_of_list
+from models_core.data.tables.exchange_rates import exchange_rates, spot_rates
 from models_core.data.tables.levels import check_not_levels
 from models_core.data.tables.marks import Marks, suspect_data
 from models_core.data.tables.schema import PanelSchema, ReturnScale
@@ -31,7 +34,6 @@ from models_core.utils.errors import InputError, Notice
 from models_core.utils.options import validated
 
 _ABOUT_SCALE = ("units_inferred", "periods_assumed")
-_BLANKS = ("", "None", "nan", "NaT", "<NA>")
 _IN_PYTHON = {
     "prices_as_returns": " In Python, that is Panel.from_frame(prices=...).",
     "levels_as_returns": " In Python, that is Panel.from_frame(returns=..., return_type='log').",
@@ -49,6 +51,7 @@ class Reading:
     """The rows of a weekly or monthly panel before they were resampled."""
     with_doubted: dict[str, Table]
     """The panel's `by_asset` tables with the doubted values in their places, if it has any."""
+    exchange_rates: Table | None
 
 
 @contextmanager
@@ -56,7 +59,7 @@ def _advice_for_python() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error.code, error.detail + _IN_PYTHON.get(error.code, "")) from None
+        raise InputError(error.code, error.detail + _IN_PYTHON.get(error.code, ""), error.fix) from None
 
 
 def _as_table(name: str, given: Any, like: Table | None, options: FrameOptions, read: list[Labelled]) -> Table:
@@ -112,31 +115,32 @@ def panel_from_tables(
         as_sent = derive(apply_marks(found.aligned.tables, found.marks, schema), schema.as_sent)
     assumed = tuple(notice for notice in notices if notice.code in _ABOUT_SCALE)
     scale = replace(schema.return_scale, assumed=assumed, day_early=day_early)
-    panel._reading = Reading(schema, scale, found.marks, as_sent, with_doubted)
+    rates = exchange_rates(found.aligned.tables, found.marks, schema)
+    panel._reading = Reading(schema, scale, found.marks, as_sent, with_doubted, rates)
     panel._notices = (*notices, *about_findings(panel))
     return panel
 
 
 def _events_of(given: Any) -> list[Event]:
     """A frame's headings are the events' fields, and its index may hold their dates."""
-    if is_frame(given):
-        given = as_narwhals(given, "events").rows(named=True)
     events: list[Event] = []
-    for fields in [given] if isinstance(given, Mapping) else () if given is None else given:
-        if not isinstance(fields, Mapping):
-            raise InputError("invalid_value", "'events' takes a frame, or a list of dictionaries.")
+    for fields in records_of(given, "events"):
         names = [str(name).strip().lower() for name in fields]
-        cells = {name: cell for name, cell in zip(names, fields.values(), strict=True) if str(cell) not in _BLANKS}
+        cells = {name: cell for name, cell in zip(names, fields.values(), strict=True) if str(cell) not in BLANKS}
         cells |= {name: str(cells[name]).removesuffix(".0")[:19] for name in ("date", "end") if name in cells}
         cells["kind"] = str(cells.get("kind") or kind_of_list(names)).lower()
         events.append(validated(Event, cells, f"event {len(events) + 1}"))
     return events
 
 
-def panel_from_frames(frames: Mapping[str, Any], reading: FrameOptions, events: Any, **options: Any) -> Panel:
+def panel_from_frames(
+    frames: Mapping[str, Any], reading: FrameOptions, events: Any, attributes: Any, **options: Any
+) -> Panel:
     """Do the work of `Panel.from_frame`."""
     stated, tables, read = validated(Stated, options, "from_frame"), dict[str, Table](), list[Labelled]()
     validated(IntradayOptions, {"timezone": reading.timezone}, "from_frame")
+    stated = replace(stated, attributes=attributes_in(attributes))
+    reading = replace(reading, rates=rates_among(stated.attributes))
     for name in KINDS:
         if (given := frames.get(name)) is not None:
             first = next(iter(tables.values()), None)
@@ -169,6 +173,13 @@ def about_findings(panel: Panel) -> list[Notice]:
     found = (one for one in reading.marks.open if one.first <= last and one.last >= first)
     found = (one for one in found if schema.assets[one.column] in assets)
     return suspect_data(found, schema, "These values are in doubt", "Settle them with Panel.from_frame(events=...).")
+
+
+def spot_rates_of(panel: Panel) -> dict[str, float]:
+    """Return the price of each `fx` asset at a panel's last row, if it was read from frames of prices."""
+    if (reading := panel._reading) is None:
+        return {}
+    return spot_rates(reading.exchange_rates, reading.schema, int(panel.dates[-1:].astype(np.int64)[0]))
 
 
 def tables_of(panel: Panel) -> dict[str, Table]:

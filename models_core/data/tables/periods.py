@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from models_core.data.calendars import joined
 from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.sessions import sessions_since
 from models_core.data.tables.table import Frequency
 from models_core.numerics.arrays import Dates, Index, Mask, Vector
 
@@ -23,7 +25,11 @@ def group_by_period(dates: Dates, frequency: Frequency) -> tuple[Dates, Index, I
 def periods_since_last(dates: Dates, has_values: Mask, schema: PanelSchema) -> Vector:
     """Return how many periods each row lies after the last row with values. A blank row, as of a holiday, gets zero."""
     periods = np.zeros(len(dates))
-    periods[has_values] = schema.spacing.periods(dates[has_values])
+    found = schema.spacing.periods(dates[has_values])
+    if names := schema.markets.calendars:  # The whole panel has missed a day only if all its markets were open.
+        days = joined(names, all_open=True)
+        found = sessions_since(days, dates[has_values], found) + days.is_closed(dates[has_values].astype(np.int64))
+    periods[has_values] = found
     return periods
 
 

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from models_core.data.attributes import Attributes
 from models_core.data.findings import FOREVER, Finding, covered
 from models_core.data.panel import Label, Panel, label
 from models_core.data.tables.from_frames import by_asset
@@ -13,6 +14,7 @@ from models_core.data.tables.marks import Adjustment, Marks
 from models_core.data.tables.returns import LONGEST_BLANK
 from models_core.data.tables.scanning import ROWS_BEFORE, scan
 from models_core.data.tables.schema import PanelSchema, ReturnScale
+from models_core.data.tables.sessions import by_calendar, sessions_since
 from models_core.data.tables.spacing import Spacing
 from models_core.data.tables.suspects import on_panel_rows, suspects_among
 from models_core.data.tables.table import Table
@@ -120,7 +122,9 @@ class RecentRows:
         return RecentRows(first, self.dates[kept], values, spans, adjustments, findings)
 
     def _schema(self, assets: tuple[str, ...], scale: ReturnScale) -> PanelSchema:
-        same = {name: getattr(scale, name) for name in ("units", "return_type", "periods_per_year", "stated")}
+        same = {
+            name: getattr(scale, name) for name in ("units", "return_type", "periods_per_year", "stated", "attributes")
+        }
         return PanelSchema(assets=assets, tables=tuple(self.values), calendar="int64", **same)
 
     def judged(self, count: int, assets: tuple[str, ...], scale: ReturnScale) -> "RecentRows":
@@ -138,15 +142,19 @@ class RecentRows:
         kept = (one for one in doubted if not taken[max(one.first - self.first, 0), one.column])
         return replace(self, findings=tuple(found.union(kept)))
 
-    def with_spans(self, count: int, idle: Index) -> "RecentRows":
+    def with_spans(self, count: int, idle: Index, assets: tuple[str, ...], markets: Attributes) -> "RecentRows":
         """Return the same rows, of which the last `count` cover any long gaps, by the rule for a table of returns.
 
         `idle` counts the rows that each asset had gone without a value before those, in case it has none here.
         """
-        times = Spacing.learn(self.dates).periods(self.dates).cumsum()
-        at = np.where(np.isnan(self.main) | (frozen := self.gaps("frozen")), np.nan, times[:, None])
+        periods, times = Spacing.learn(self.dates).periods(self.dates), np.empty(self.main.shape)
+        for calendar, columns in by_calendar(markets, assets):
+            times[:, columns] = (sessions_since(calendar, self.dates, periods) if calendar else periods).cumsum()[
+                :, None
+            ]
+        at = np.where(np.isnan(self.main) | (frozen := self.gaps("frozen")), np.nan, times)
         was_stale = previous_values(np.where(np.isnan(self.main), np.nan, frozen & (self.main == 0)))[-count:] == 1
-        elapsed = (at - np.nan_to_num(previous_values(at), nan=times[-count] - 1 - idle))[-count:]
+        elapsed = (at - np.where(np.isnan(before := previous_values(at)), times[-count] - 1 - idle, before))[-count:]
         found = np.where((elapsed > LONGEST_BLANK + 1) | was_stale, elapsed, 1.0)
         spans = _or_ones(self.spans, self.main)
         return replace(self, spans=np.vstack([spans[:-count], np.maximum(found, spans[-count:])]))

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from models_core.data.findings import Cellwise, by_strips, strips
 from models_core.data.kinds import DROPPED_RETURNS
 from models_core.data.tables.periods import clock, group_by_period, periods_since_last
+from models_core.data.tables.rates import as_prices
 from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.sessions import by_calendar, sessions_since
 from models_core.data.tables.table import UNIT_SIZE, Frequency, Table
-from models_core.numerics.arrays import Array, Index, Mask
+from models_core.numerics.arrays import Array, Index, Mask, Vector
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.gaps import at_rows, latest_marked, previous_values
 
@@ -75,17 +77,36 @@ def _without_weekends(spans: Array, seen: Mask, days: Index, counted: Mask) -> A
     return np.where(closed, np.minimum(spans, np.maximum(apart - 2, spans - skipped)), spans)
 
 
-def _from_levels(levels: Table, schema: PanelSchema) -> Table:
+def _under_calendars(make: Callable[[list[str], Vector, bool], Table], sent: Table, schema: PanelSchema) -> Table:
+    """Join each market's returns. `make` gets its assets, the periods of its rows, and whether it has a calendar."""
+    periods = periods_since_last(sent.dates, sent.has_values, schema)
+    if not schema.markets.calendar:
+        return make(list(sent.columns), periods, False)
+    groups = list(by_calendar(schema.markets, sent.columns))
+    parts = [
+        make(
+            [sent.columns[i] for i in columns], sessions_since(own, sent.dates, periods) if own else periods, bool(own)
+        )
+        for own, columns in groups
+    ]
+    values, spans = np.empty(shape := (len(parts[0]), len(sent.columns))), np.ones(shape)
+    for part, (_, columns) in zip(parts, groups, strict=True):
+        values[:, columns], spans[:, columns] = part.values, 1.0 if part.spans is None else part.spans[:]
+    spans[spans <= 0] = 1.0  # A value has moved on a holiday.
+    return Table(parts[0].dates, sent.columns, values, spans=None if (spans == 1).all() else spans)
+
+
+def _from_levels(levels: Table, schema: PanelSchema, periods: Vector, has_calendar: bool) -> Table:
     """Take each log return from the asset's last price, however long ago that was."""
     seen, frequency, unit = ~np.isnan(levels.values), schema.frequency, UNIT_SIZE[schema.units]
-    periods = periods_since_last(levels.dates, levels.has_values, schema)
     prices = last_in_period(levels, frequency) if frequency else levels
     values = by_strips(lambda part: np.log(part[1:] / previous_values(part)[1:]) * unit, prices.values)
     returns = Table(prices.dates[1:], prices.columns, values)
     if (regular := (periods == 1).all()) and seen.all():
         return returns
     times = clock(levels.dates, periods, frequency)[:, None]
-    open_at_weekends = not frequency and schema.calendar == "datetime64[D]" and not np.is_busday(levels.dates).all()
+    learns_weekends = not (frequency or has_calendar) and schema.calendar == "datetime64[D]"
+    open_at_weekends = learns_weekends and not np.is_busday(levels.dates).all()
 
     def spans_of(cells: Mask) -> Array:
         if regular and cells.all():
@@ -130,10 +151,9 @@ def states_of(sent: Table, marked: Table) -> Table:
     return replace(sent, values=by_strips(states, sent.values, marked.values))
 
 
-def _as_sent(returns: Table, states: Table | None, schema: PanelSchema) -> Table:
+def _as_sent(returns: Table, states: Table | None, schema: PanelSchema, periods: Vector) -> Table:
     """Find the spans of returns that were sent as such, and compound them to the panel's frequency."""
     seen, frequency = ~np.isnan(returns.values), schema.frequency
-    periods = periods_since_last(returns.dates, returns.has_values, schema)
     if not schema.has_own_returns:  # Each runs from an open to its close.
         periods = np.minimum(periods, 1)
     dates = returns.dates
@@ -171,6 +191,14 @@ def returns_of(stored: Mapping[str, Table], schema: PanelSchema) -> Table | None
         return stored["returns"]
     if "returns" in stored:
         returns = _with_dropped(stored["returns"], stored.get(DROPPED_RETURNS), schema.convention)
-        return _as_sent(returns, stored.get(STATES), schema)
-    levels = closes(stored)
-    return None if levels is None else _with_splits(_from_levels(levels, schema), stored.get(SPLITS), schema)
+        states = stored.get(STATES)
+        return _under_calendars(
+            lambda own, periods, _: _as_sent(returns.select(own), states and states.select(own), schema, periods),
+            returns,
+            schema,
+        )
+    if (sent := closes(stored)) is None:
+        return None
+    levels = as_prices(sent, schema.attributes)
+    found = _under_calendars(lambda own, *clock: _from_levels(levels.select(own), schema, *clock), levels, schema)
+    return _with_splits(found, stored.get(SPLITS), schema)

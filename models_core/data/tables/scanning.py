@@ -13,8 +13,10 @@ from models_core.data.kinds import kind_of
 from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.derive import derive_tables, panel_dates
 from models_core.data.tables.marks import Marks, by_column, oldest_first
+from models_core.data.tables.rates import as_prices
 from models_core.data.tables.returns import closes
 from models_core.data.tables.schema import PanelSchema
+from models_core.data.tables.sessions import in_sessions
 from models_core.data.tables.table import UNIT_SIZE, Table
 from models_core.data.tables.units import value_sizes
 from models_core.numerics.arrays import Index, Mask
@@ -36,7 +38,7 @@ def _stillness(stored: Mapping[str, Table], schema: PanelSchema) -> tuple[Index,
 
 def _frozen(stored: Mapping[str, Table], marks: Marks, schema: PanelSchema, known: list[Finding]) -> Iterator[Finding]:
     """Runs are sought among the values as they were sent, so that one goes on through the part that is ignored."""
-    (keys, still, seen), k = _stillness(stored, schema), len(schema.assets)
+    (keys, still, seen), k = _stillness(in_sessions(stored, schema.markets), schema), len(schema.assets)
     if still.sum(axis=0).max() < 2:
         return
     listed, confirmed = ~covered(marks.of_kind("delist"), keys, k), covered(marks.of_kind("confirm"), keys, k)
@@ -58,7 +60,7 @@ def _sizes(tables: Mapping[str, Table], schema: PanelSchema) -> dict[str, Values
     sizes, unit = dict[str, Values](), UNIT_SIZE[schema.units]
     for name, table in tables.items():
         if name == "ohlc":
-            sizes[name] = table.on_dates(panel_dates(tables)).ranges
+            sizes[name] = as_prices(table, schema.attributes).on_dates(panel_dates(tables)).ranges
         elif kind_of(name).power and name in schema.tables:
             sizes[name] = Cellwise(lambda part: part / unit, value_sizes(name, table))
     return sizes
@@ -75,7 +77,8 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, schema: PanelSchema
     in_other_units, returns = covered(found, keys, k), None
     if "returns" in tables:
         returns = with_gaps(Cellwise(schema.convention.to_log, tables["returns"].values), in_other_units)
-        found += findings.find_moves(keys, returns, tables["returns"].spans, start, schema.may_be_simple)
+        rates = np.isin(schema.assets, list(schema.attributes.rates)) if schema.attributes.rates else None
+        found += findings.find_moves(keys, returns, tables["returns"].spans, start, schema.may_be_simple, rates)
         found += findings.find_serial(keys, returns, [one for one in marks.open if one.is_serial])
     for name in (name for name in sizes if name in ("ohlc", "ranges", "realized_covariance")):
         rest = with_gaps(sizes[name], covered((one for one in found if not one.is_serial), keys, k))

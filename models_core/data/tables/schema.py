@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from models_core.data.attributes import NO_ATTRIBUTES, Attributes
+from models_core.data.calendars import Timetable
 from models_core.data.kinds import LEVELS
 from models_core.data.panel import Label, label
 from models_core.data.tables.spacing import Spacing
@@ -14,6 +16,8 @@ from models_core.data.tables.table import UNIT_SIZE, Frequency, Units
 from models_core.numerics.compounding import ReturnConvention, ReturnType
 from models_core.utils.codec import stored
 from models_core.utils.errors import InputError, Notice
+
+_STEPS: dict[int, Frequency] = {52: "weekly", 12: "monthly"}
 
 
 class PanelSchema(BaseModel):
@@ -40,6 +44,35 @@ class PanelSchema(BaseModel):
     """Which of `return_type` and `periods_per_year` are known, and not assumed."""
     ambiguous_units: bool = False
     """Whether `units` are a guess, so that no money may be made of them."""
+    attributes: Attributes = NO_ATTRIBUTES
+
+    @property
+    def has_daily_rows(self) -> bool:
+        """Return whether the rows were sent as days."""
+        return self.calendar == "datetime64[D]" and self.spacing.unit in ("weekdays", "days") and self.spacing.usual < 2
+
+    @property
+    def markets(self) -> Attributes:
+        """Return the attributes whose calendars say which stored rows are sessions. Weeks and months have none."""
+        return self.attributes if self.attributes.calendar and self.has_daily_rows else NO_ATTRIBUTES
+
+    @property
+    def timetable(self) -> Timetable | None:
+        """Return the rows to come, if assets have calendars. Any others count only by the weekends that they have."""
+        attributes, sent_per_year = self.attributes, round(365 / self.spacing.usual)
+        step = self.frequency or ("daily" if self.has_daily_rows else _STEPS.get(sent_per_year))
+        if not attributes.calendar or step is None:
+            return None
+        at_weekends = (
+            self.has_daily_rows and self.spacing.unit == "days" and len(attributes.calendar) < len(self.assets)
+        )
+        return Timetable(attributes.calendars + ("24/7",) * at_weekends, step)
+
+    def with_assets(self, assets: tuple[str, ...]) -> Self:
+        """Return the schema with these names for its columns."""
+        names = {old: new for old, new in zip(self.assets, assets, strict=True) if old != new}
+        attributes = self.attributes.renamed(names).checked(assets) if names else self.attributes
+        return self.model_copy(update={"assets": assets, "attributes": attributes})
 
     @property
     def may_be_simple(self) -> bool:
@@ -69,7 +102,8 @@ class PanelSchema(BaseModel):
     @property
     def return_scale(self) -> "ReturnScale":
         """Return what the panel's numbers stand for."""
-        return ReturnScale(self.units, self.return_type, self.periods_per_year, (), self.stated, self.ambiguous_units)
+        known = self.units, self.return_type, self.periods_per_year, (), self.stated, self.ambiguous_units
+        return ReturnScale(*known, attributes=self.attributes, timetable=self.timetable)
 
     def label(self, key: int) -> Label:
         """Return the date or the number of the row with this key."""
@@ -107,7 +141,7 @@ class PanelSchema(BaseModel):
 @stored("return_scale")
 @dataclass(frozen=True)
 class ReturnScale:
-    """What the numbers of a fit in the library stand for. Only money and yearly figures depend on it."""
+    """What the numbers of a fit stand for. Money, yearly figures, dates ahead and other currencies depend on it."""
 
     units: Units = "decimal"
     return_type: ReturnType = "log"
@@ -118,11 +152,18 @@ class ReturnScale:
     ambiguous_units: bool = False
     day_early: bool = False
     """Whether its frames are stamped with local midnights in UTC, which one row cannot show."""
+    attributes: Attributes = NO_ATTRIBUTES
+    timetable: Timetable | None = None
 
     @property
     def convention(self) -> ReturnConvention:
         """Return how the numbers stand for returns."""
         return ReturnConvention(UNIT_SIZE[self.units], self.return_type)
+
+    @property
+    def markets(self) -> Attributes:
+        """Return the attributes whose calendars say which rows are sessions, as they do where those are days."""
+        return self.attributes if self.timetable and self.timetable.step == "daily" else NO_ATTRIBUTES
 
     def in_units(self, units: Units) -> "ReturnScale":
         """Return the scale, now that the user has said what the units are."""

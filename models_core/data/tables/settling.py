@@ -14,7 +14,7 @@ from models_core.data.tables.marks import Marks
 from models_core.data.tables.returns import returns_of
 from models_core.data.tables.scanning import scan
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import Table
+from models_core.data.tables.table import Table, of_assets
 from models_core.utils.errors import InputError, listing
 
 _WORSE = 5.0
@@ -97,5 +97,7 @@ def settle(
             raise InputError(error.code, f"Event {number} ({which}): {error.detail}") from None
     if (new := editor.marks) == old:
         return editor.schema, old
-    _refuse_harm(tables, old, new, editor.schema)
-    return editor.schema, _with_settled(old, scan(tables, new, editor.schema))
+    schema = editor.schema
+    tables = {**tables, **{name: replace(table, columns=schema.assets) for name, table in of_assets(tables).items()}}
+    _refuse_harm(tables, old, new, schema)
+    return schema, _with_settled(old, scan(tables, new, schema))

@@ -51,9 +51,14 @@ def periods_per_year(dates: Dates) -> float | None:
     return None
 
 
+def are_daily(dates: Dates) -> bool:
+    """Return whether some rows are days, which a calendar can tell holidays among."""
+    return dates.dtype == "datetime64[D]" and (periods_per_year(dates) or 0) >= _YEARS[0]
+
+
 def sessions_per_year(dates: Dates, seen: Mask) -> Vector | None:
     """Return how many rows make each asset's year, or None unless the rows are days and some fall on weekends."""
-    if dates.dtype != "datetime64[D]" or np.is_busday(dates).all() or (periods_per_year(dates) or 0) < _YEARS[0]:
+    if not are_daily(dates) or np.is_busday(dates).all():
         return None
     weekdays = weekdays_of(dates)
     return _YEARS[_is_open(np.array([seen[weekdays == day].sum(axis=0) for day in range(7)])).sum(axis=0)]

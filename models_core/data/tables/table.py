@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from models_core.data.findings import Values
-from models_core.data.kinds import kind_of
+from models_core.data.kinds import KINDS, kind_of
 from models_core.numerics.arrays import Array, Dates, Index, Mask, diagonal
 from models_core.numerics.gaps import with_gaps_at
 from models_core.numerics.realized import realized_gaps
@@ -97,13 +97,20 @@ class Table:
         index, values = np.array([place.get(name, -1) for name in columns]), self.values
         for axis in (1, 2)[: 1 + self.square]:
             values = values.take(index, axis=axis)
-            np.moveaxis(values, axis, 0)[index < 0] = np.nan
+            if (index < 0).any():
+                np.moveaxis(values, axis, 0)[index < 0] = np.nan
         return Table(self.dates, tuple(columns), values, self.square)
 
 
 def of_assets(tables: Mapping[str, Table]) -> dict[str, Table]:
     """Return those of the tables whose columns are assets."""
     return {name: table for name, table in tables.items() if kind_of(name).of_assets}
+
+
+def main_table(tables: Mapping[str, Table]) -> tuple[str, Table]:
+    """Return the table that a panel's returns come from, or else its realized variances, with a value in each cell."""
+    table = tables[name := next(name for name, kind in KINDS.items() if kind.stands_alone and name in tables)].by_asset
+    return name, replace(table, values=table.closes)
 
 
 def overlay(parts: Sequence[Table]) -> Table:

@@ -1,6 +1,6 @@
 """The units of returns: inferred from their sizes where those leave no doubt, and kept to by later rows."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -115,13 +115,21 @@ def _mixed(returns: Table, yearly: Vector) -> str | None:
     )
 
 
-def infer_units(tables: Mapping[str, Table], periods_per_year: float) -> InferredUnits:
-    """Find the units in which the assets' yearly volatilities are believable. They are sure if no others are."""
+def infer_units(tables: Mapping[str, Table], periods_per_year: float, rates: Collection[str] = ()) -> InferredUnits:
+    """Find the units in which the assets' yearly volatilities are believable. They are sure if no others are.
+
+    The changes of `rates` have other sizes, and do not count.
+    """
     name = next(name for name, kind in KINDS.items() if kind.stands_alone and name in tables)
     if KINDS[name].is_level:
         return InferredUnits(
             "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
         )
+    if rates and not (others := [asset for asset in tables[name].columns if asset not in rates]):
+        return InferredUnits(
+            "decimal", Notice("units_inferred", "Changes of rates do not show their units. Give 'units'."), True
+        )
+    tables = {name: tables[name].select(others)} if rates else tables
     sizes = by_strips(_clipped_means, value_sizes(name, tables[name]))
     yearly = (sizes[sizes > 0] if (sizes > 0).any() else np.zeros(1)) * np.sqrt(periods_per_year)
     yearly *= 1.25 if name == "returns" else 1

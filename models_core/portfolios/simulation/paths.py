@@ -81,7 +81,8 @@ class Outlook:
         total = fitted._over_periods(forecast._origin.summed, horizon, []).select(index)
         shares = fitted._current.variances_at(range(1, horizon + 1))[:, index]
         variances = shares / shares.sum(axis=0) * total.variances / convention.unit**2
-        mean = fitted.mean[index] / convention.unit * include_mean
+        sessions = horizon if forecast._origin.sessions is None else forecast._origin.sessions[index]
+        mean = fitted.mean[index] / convention.unit * include_mean * (sessions / horizon)
         return cls(variances, total.correlation(), mean, convention.kind == "simple")
 
 
@@ -208,7 +209,7 @@ def refuse_annualized(annualize: bool) -> None:
 
 
 def draw(shocks: Shocks, outlook: Outlook, assets: Sequence[str], paths: int, seed: int) -> Simulation:
-    """Return so many paths of these assets over the outlook's holding period."""
+    """Return so many paths of these assets over the outlook's holding period, in their own currencies."""
     days = draw_days(len(shocks.white), paths, len(outlook.variances), seed)
     rows = np.arange(paths)
     if days.shape[1] == 1:
