@@ -27,7 +27,7 @@ class StoredSchema(PanelSchema):
     usual_calendar: str | None = None
     """The `calendar` that the panel was created with, which later assets get unless they have their own."""
 
-    def _identities(self) -> list[tuple[int, str, float | None]]:
+    def identities(self) -> list[tuple[int, str, float | None]]:
         """A column that has become a rate is another series, of which a fit of its log returns knows nothing."""
         rates = self.attributes.rates if self.has_levels else {}
         return [
@@ -46,8 +46,8 @@ class StoredSchema(PanelSchema):
         """Return what this version calls assets of another version. One that it lacks gets a name that it lacks."""
         if self.names_alike(then):
             return tuple(assets)
-        now, taken = dict(zip(self._identities(), self.assets, strict=True)), set(self.assets)
-        known = dict(zip(then.assets, map(now.get, then._identities()), strict=True))
+        now, taken = dict(zip(self.identities(), self.assets, strict=True)), set(self.assets)
+        known = dict(zip(then.assets, map(now.get, then.identities()), strict=True))
         return tuple(
             known.get(name) or (f"{name} (as it was)" if name in taken and name in known else name) for name in assets
         )

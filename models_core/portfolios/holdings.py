@@ -124,6 +124,7 @@ class _Line:
 
     @property
     def name(self) -> str:
+        """Return what the line calls it."""
         return self.given.asset or f"{CASH}{self.given.cash}"
 
 

@@ -123,7 +123,8 @@ class RiskModelView:
 
     def _when_held(self, forecast: Forecast) -> Forecast:
         origin, notices = forecast._origin, list(forecast.notices)
-        if origin is None or not (lagging := sorted({*origin.fitted._lagging} & {*(self.held or forecast.assets)})):
+        held = self.conversion.sources(self.held) if self.conversion and self.held else self.held
+        if origin is None or not (lagging := sorted({*origin.fitted._lagging} & {*(held or forecast.assets)})):
             return forecast
         year = max(round(self.scale.periods_per_year), forecast.horizon if forecast.cumulative else 1)
         if (corrected := origin.fitted._over_periods(origin.summed, year, notices)) is origin.summed:

@@ -64,18 +64,18 @@ def _advice_for_python() -> Iterator[None]:
 
 def _as_table(name: str, given: Any, like: Table | None, options: FrameOptions, read: list[Labelled]) -> Table:
     """An array has no labels, so it takes those of the first table. A frame is added to those that were `read`."""
+    square = name in KINDS and KINDS[name].cell == "matrix"  # It may be one field of the bars.
     if is_frame(given):
         with _advice_for_python():
             read.append(frame := read_frame(given, name, options))
         dates = np.arange(1, len(frame.values) + 1) if frame.dates is None else frame.dates
-        if KINDS[name].cell != "matrix":
+        if not square:
             return Table(dates, frame.columns, frame.values)
         if not (pairs := labelled_pairs(frame.columns)):
             raise InputError("unknown_layout", f"Head each column of '{name}' ROW:COL, or give a (T, k, k) array.")
         matrices = as_matrices(pairs[0], len(dates), slice(None), np.array(pairs[1]), frame.values)
         return Table(dates, tuple(pairs[0]), matrices, square=True)
-    values, square = as_numbers(name, given), KINDS[name].cell == "matrix"
-    if values.ndim != 2 + square:
+    if (values := as_numbers(name, given)).ndim != 2 + square:
         raise InputError("wrong_shape", f"'{name}' has shape {values.shape}, but needs a row for each date.")
     like = like or Table(np.arange(1, len(values) + 1), numbered_assets(values.shape[1]), values)
     if values.shape != (shape := (len(like), *[len(like.columns)] * (1 + square))):

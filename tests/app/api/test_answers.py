@@ -82,6 +82,8 @@ def visit_panels(call, name):
     (finding,) = call("GET", f"{path}/findings")["items"]
     call("POST", f"{path}/events", json={"events": [finding["remedy"]]})
     call("POST", f"{path}/revert", json={"version": 3})
+    described = {"asset": "S000", "tags": {"sector": "Banks"}, "exposures": {"value": 0.4}, "aliases": ["FIRST"]}
+    call("PATCH", f"{path}/assets", json={"assets": [described]})
     for route in (
         "",
         "/assets",
@@ -119,6 +121,8 @@ def visit_models(call, name):
     for method in ("parametric", "simulation"):
         call("POST", f"{path}/risk", json={"positions": positions, "method": method, "benchmark": {"S001": 1}})
     call("POST", f"{path}/risk", json={"positions": positions, "method": "simulation", "bins": 5})
+    holdings = [{"asset": "FIRST", "amount": 1e6}, {"asset": "OTHER", "dv01": 5}]
+    call("POST", f"{path}/risk", json={"holdings": holdings, "uncovered": "skip", "by": ["sector"]})
     call("POST", "/v1/positions", files={"file": ("held.csv", "asset,amount\nS000,5")})
     call("POST", f"{path}/scenarios", json={"paths": 5})
     call("POST", f"{path}/stress", json={"shocks": {"S001": -0.1}, "positions": positions})

@@ -63,7 +63,7 @@ def test_an_absent_asset_is_excluded_after_ten_rows_and_the_others_go_on(api):
         assert (answer["assets"], answer["excluded"]) == (list(rest.assets), [{"asset": "KO", "reason": "inactive"}])
     assert_allclose(book.volatility(), np.delete(clean(api, 10), 3), rtol=0.1)
     dates = prices.dates.astype(str)
-    assert book.assets()["KO"] == {"first": dates[1], "last": dates[-11], "rows": 989, "active": False}
+    assert book.assets()["KO"] == {"first": dates[1], "last": dates[-11], "rows": 989, "active": False, "kind": "price"}
     for refusal in (book.forecast(422, assets="KO"), api.post(f"{book.model}/risk", {"positions": {"KO": 1}}, 422)):
         assert refusal["code"] == "excluded_asset" and "inactive" in refusal["detail"]
     standing = {"bounds": {"KO": {"max": 0.2}}, "groups": [{"assets": ["KO", "PG"], "min": 0.5}]}

@@ -84,7 +84,8 @@ def test_any_limits_give_the_dense_solver_s_weights_or_its_refusal(seed):
 def test_bounds_hedges_and_risk_parity(seed):
     for bounds in ({}, {"long_only": True}, {"min_weight": -0.01, "max_weight": 0.03}, {"max_weight": 1 / K}):
         assert_same(lambda forecast, bounds=bounds: minimum_variance(forecast, **bounds), seed)
-    assert_same(lambda forecast: hedge(forecast, {"A0": 1, "A1": 2}, None, WeightLimits(max_gross=1.5)).portfolio, seed)
+    held, limits = {"A0": 1, "A1": 2}, WeightLimits(max_gross=1.5)
+    assert_same(lambda forecast: hedge(forecast, held, forecast.assets[2:], limits).portfolio, seed)
     assert_same(lambda forecast: risk_parity(forecast, None, WeightLimits()), seed)
 
 

@@ -88,11 +88,11 @@ def test_simulated_risk_against_sorted_scenarios():
 
 
 def test_a_hedge_is_the_regression_on_its_instruments():
-    found = hedge(FORECAST, {"A": 300.0}, None, WeightLimits())
+    found = hedge(FORECAST, {"A": 300.0}, ["B", "C"], WeightLimits())
     assert_allclose(list(found.ratios.values()), 300 * np.linalg.solve(MATRIX[1:, 1:], MATRIX[1:, 0]))
     assert found.betas == pytest.approx({"B": 300 / 9, "C": 150 / 16}) and found.unhedged_volatility == 600
     assert found.portfolio.volatility == pytest.approx(300 / np.linalg.inv(MATRIX)[0, 0] ** 0.5)
-    noisy = hedge(fit(market(30, 3), "sample").forecast(), {"S000": 1.0}, None, WeightLimits()).portfolio
+    noisy = hedge(fit(market(30, 3), "sample").forecast(), {"S000": 1.0}, ["S001", "S002"], WeightLimits()).portfolio
     assert noisy.expected_volatility == pytest.approx(noisy.volatility / (1 - 2 / 30), rel=0.04) != noisy.volatility
     capped = hedge(FORECAST, {"A": 300.0, "B": 20.0}, ["B"], WeightLimits(current={"A": 300, "B": 15}, max_turnover=10))
     assert capped.portfolio.weights["B"] == pytest.approx(5)
