@@ -192,6 +192,9 @@ def living_market(trial):
     cells = [{"kind": "ignore", "asset": f"S{one % 5000:04}", "date": 100 + one // 7} for one in range(20_000)]
     trial.post("20,000 events", f"{path}/events", {"events": cells})
     trial.get("listing them", f"{path}/events", headers=CSV)
+    tags = ({f"tag{one}": "x" for one in range(count)} for count in falling(40, 0.7))
+    bodies = ({"json": {"assets": [{"asset": name, "tags": some} for name in names(5000)]}} for some in tags)
+    trial("tags for every asset", "PATCH", f"{path}/assets", bodies)
     for version in (2, 4, 2):
         trial.post(f"a revert to version {version}", f"{path}/revert", {"version": version})
     for route in ("", "/assets"):
@@ -227,6 +230,8 @@ def reads(trial, name, assets):
     paths = ({"positions": held, "horizon": 10, "paths": paths, "bins": 1000} for paths in falling(2**31 - 1, 0.7))
     trial.post(f"{name}: simulated risk", f"{path}/risk", paths)
     trial.post(f"{name}: scenarios", f"{path}/scenarios", ({"paths": paths} for paths in falling(2**31 - 1, 0.7)))
+    lines = [{"asset": everyone[line % assets], "quantity": 1, "price": 1} for line in range(50_000)]
+    trial.post(f"{name}: the risk of 50,000 lines", f"{path}/risk", {"holdings": lines, "by": ["currency"]})
     shocks = {"shocks": dict.fromkeys(everyone[1:], -0.01), "positions": held}
     trial.post(f"{name}: a stress test", f"{path}/stress", shocks)
     trial.get(f"{name}: a comparison", f"{path}/comparison", {"other": name})

@@ -80,8 +80,9 @@ def deliver(found: "Answer", form: Format, output: Path | None, quiet: bool, str
     if strict:
         _refuse_warned(found.warnings)
     warn((one.detail for one in found.warnings), quiet)
-    if found.excluded and form in (Format.csv, Format.arrow):
-        warn([f"The table leaves out {', '.join(f'{one.asset} ({one.reason})' for one in found.excluded)}."], quiet)
+    excluded = [one for one in found.excluded if one.reason != "no_investment"]
+    if excluded and form in (Format.csv, Format.arrow):
+        warn([f"The table leaves out {', '.join(f'{one.asset} ({one.reason})' for one in excluded)}."], quiet)
     data = rendered(found, form, to_terminal=output is None and sys.stdout.isatty())
     if output is None:
         sys.stdout.buffer.write(data)

@@ -35,6 +35,7 @@ from models_core.data import (
     apply_marks,
     check_continuity,
     check_one_frequency,
+    check_same_quotes,
     check_values,
     covered,
     derive_tables,
@@ -137,6 +138,8 @@ def _next_version(
     if (spacing := schema.spacing.having_seen(main.dates[main.has_values])) != schema.spacing:
         schema = schema.model_copy(update={"spacing": spacing})
     first_touched = min((int(table.keys[0]) for table in rows.values()), default=latest.last_stored)
+    if received.options.units is None:
+        check_same_quotes(merged, schema.attributes, first_touched)
     marks = scan(merged, changes.marks, schema, first_touched)
     marked = apply_marks(merged, marks, schema)
     with_doubted = derive_tables({name: table for name, table in marked.items() if name != VOID}, schema.as_sent)

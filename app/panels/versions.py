@@ -142,9 +142,9 @@ class PanelVersion:
             marks = read_marks(session, self.panel_id, self.number, min(first, reach))
             main = tables.get("returns") or closes(tables) or tables[schema.tables[0]]
             seen = ~(main.gaps | covered(marks.gaps, main.keys, len(schema.assets)))
-            seen &= ~closed_cells(schema.markets, main.dates, schema.assets)
             wanted = np.array(seen[main.keys >= needed].any(axis=0) | (False if arriving is None else arriving))
             wanted[marks.delisted_at(since)] = False
+            seen &= ~closed_cells(schema.markets, main.dates, schema.assets)  # A holiday's price may be a repeat.
             lacking = wanted & ~seen[(main.keys >= first + month) & (main.keys < needed)].any(axis=0)
             short = main.keys.searchsorted(since) < rows_before
             if first >= reach or not (

@@ -82,7 +82,7 @@ from models_core.data.tables.marks import (
     suspect_data,
 )
 from models_core.data.tables.periods import period_ends
-from models_core.data.tables.rates import as_prices, check_rate_sizes, yields_among
+from models_core.data.tables.rates import as_prices, check_rate_sizes, check_same_quotes, yields_among
 from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_dates
 from models_core.data.tables.returns import SPLITS, closes, returns_of
 from models_core.data.tables.scanning import ROWS_BEFORE, scan
@@ -186,6 +186,7 @@ __all__ = [
     "check_one_frequency",
     "check_order",
     "check_rate_sizes",
+    "check_same_quotes",
     "check_simple_returns",
     "check_values",
     "checked_adjustment",

@@ -19,11 +19,8 @@ _KEPT_SPECIFIC = 1e-12
 """A specific variance that becomes a factor keeps this share, since a factor form needs every one positive."""
 
 
-def _sums(rows: Matrix, own: Index, legs: Positions, weights: Matrix) -> Matrix:
-    found = rows[own]
-    found[own < 0] = 0.0
-    found += weights @ rows[legs]
-    return found
+def _own_rows(rows: Array, own: Index | None) -> Array:
+    return rows if own is None else (rows[own].T * (own >= 0)).T
 
 
 def eigenvalues_exceed(covariance: Matrix, margin: float) -> bool:
@@ -58,9 +55,13 @@ class DenseCovariance:
         """Return the covariance of the assets at these positions."""
         return DenseCovariance(self.values[np.asarray(index)[:, None], index])
 
-    def combined(self, own: Index, legs: Positions, weights: Matrix) -> "DenseCovariance":
-        """Return A H A' for the n sums x[own[i]] + weights[i] . x[legs]. One whose `own` is -1 has only the legs."""
-        found = _sums(_sums(self.values, own, legs, weights).T, own, legs, weights)
+    def combined(self, own: Index | None, legs: Positions, weights: Matrix) -> "DenseCovariance":
+        """Return A H A' for the sums x[own[i]] + weights[i] . x[legs].
+
+        One whose `own` is -1 has only the legs. With None, there is one sum for each asset.
+        """
+        half = (_own_rows(self.values, own) + weights @ self.values[legs]).T
+        found = _own_rows(half, own) + weights @ half[legs]
         return DenseCovariance((found + found.T) / 2)
 
     def scaled(self, factor: float | Vector) -> "DenseCovariance":
@@ -143,12 +144,17 @@ class FactorForm:
         """Return the covariance of the assets at these positions."""
         return FactorForm(self.loadings[index], self.specific_variance[index])
 
-    def combined(self, own: Index, legs: Positions, weights: Matrix) -> "FactorForm":
+    def combined(self, own: Index | None, legs: Positions, weights: Matrix) -> "FactorForm":
         """Do what `DenseCovariance.combined` does. Each leg's specific variance becomes one more factor."""
-        specific, shared = self.specific_variance.copy(), np.zeros((len(self.loadings), len(legs)))
-        shared[legs, np.arange(len(legs))] = np.sqrt((1 - _KEPT_SPECIFIC) * specific[legs])
+        specific, factors = self.specific_variance.copy(), self.loadings.shape[1]
+        shared = np.diag(np.sqrt((1 - _KEPT_SPECIFIC) * specific[legs]))
         specific[legs] *= _KEPT_SPECIFIC
-        loadings = _sums(np.hstack([self.loadings, shared]), own, legs, weights)
+        loadings = weights @ np.hstack([self.loadings[legs], shared])
+        loadings[:, :factors] += _own_rows(self.loadings, own)
+        if own is None:
+            loadings[legs, factors:] += shared
+            return FactorForm(loadings, specific)
+        loadings[:, factors:] += (own[:, None] == np.asarray(legs)) @ shared
         return FactorForm(loadings, np.where(own < 0, np.abs(weights) @ specific[legs], specific[own]))
 
     def scaled(self, factor: float | Vector) -> "FactorForm":

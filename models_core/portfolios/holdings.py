@@ -16,6 +16,7 @@ from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 _BASIS_POINTS = 10_000
 _NAMED = 20
+_UNKNOWN, _NO_UNIT = "?", "has a 'price' in no known currency. Give the line its 'currency'"
 UncoveredReason = Literal[Reason, "unknown_asset"]
 
 
@@ -128,22 +129,30 @@ class _Line:
         return self.given.asset or f"{CASH}{self.given.cash}"
 
 
+def _unit_of(line: Holding, own: str | None, asset: str | None, attributes: Attributes) -> str | None:
+    """Return the currency of a line's figure, or None for the answer's. A pair's price is in its second currency."""
+    if line.currency or line.amount is not None:
+        return None if line.currency == NO_CURRENCY else line.currency
+    if line.dv01 is not None:
+        return attributes.currency.get(own or "") or attributes.currency.get(asset or "")
+    known = attributes.pair.get(own or "", "")[3:] or attributes.currency.get(own or "")
+    return known or (_UNKNOWN if attributes.currency else None)
+
+
 def _looked_up(holdings: Sequence[Holding], view: RiskModelView) -> list[_Line]:
     attributes, lines, faults = view.scale.attributes, [], []
     for number, one in enumerate(holdings, start=1):
         own = view.find(one.asset) if one.asset else None
-        asset = view.find(one.proxy) if one.proxy else own
-        if fault := _fault_of(one, None if asset is None else asset in attributes.rates):
-            faults.append(f"Holding {number}{f' ({one.asset[:60]})' if one.asset else ''} {fault}.")
-            continue
-        if one.cash:
-            unit, asset = one.currency, CASH + major_unit(one.cash)[0]
-        elif one.amount is None:  # A pair's price is in its second currency.
-            unit = one.currency or attributes.pair.get(own or "", "")[3:] or attributes.currency.get(own or asset or "")
-        else:
-            unit = one.currency
+        asset = view.find(one.proxy) if one.proxy else CASH + major_unit(one.cash)[0] if one.cash else own
+        unit, fault = (
+            _unit_of(one, own, asset, attributes),
+            _fault_of(one, None if asset is None else asset in attributes.rates),
+        )
+        if fault or (asset and unit == _UNKNOWN):
+            name = f" ({one.asset[:60]})" if one.asset else ""
+            faults.append(f"Holding {number}{name} {fault or _NO_UNIT}.")
         size = one.amount or one.dv01 or (one.quantity or 0) * (one.price or 0) * (one.multiplier or 1)
-        currency, units = major_unit(unit) if unit and unit != NO_CURRENCY else (None, 1.0)
+        currency, units = major_unit(unit) if unit else (None, 1.0)
         lines.append(_Line(one, asset, size / units, currency))
     if faults:
         more = f" {len(faults) - _NAMED} more lines are at fault." * (len(faults) > _NAMED)
@@ -162,7 +171,9 @@ def _refusal(lacking: Sequence[tuple[_Line, Uncovered]], view: RiskModelView, ma
             parts.append(f"There is no asset '{name[:60]}'. {suggestion(name, view.whole.assets)}")
         elif reason == "no_exchange_rate" and view.conversion:
             own = (view.scale.attributes.currency_of(one.asset or "") for one, _ in lacking)
-            parts.append(view.conversion.lacking_rates([*own, *(one.currency for one, _ in lacking)]) + ".")
+            parts.append(
+                view.conversion.lacking_rates([*own, *(one.currency for one, _ in lacking if one.asset)]) + "."
+            )
         else:
             parts.append(f"'{line.asset}' is excluded as {reason}: {EXPLAINED[reason]}.")
             parts += [one.advice for one in view.whole.suspects if one.asset == line.asset and one.advice]

@@ -204,26 +204,34 @@ class Forecast:
             InputError: An asset is unknown, or has no currency, or no exchange rate leads from that.
         """
         local, names = self._converted.local if self._converted else self, tuple(assets or self.assets)
-        place = {asset: index for index, asset in enumerate(local.assets)}
-        if assets:
-            check_assets(assets)
-            if lacking := [asset for asset in names if asset not in place and not asset.startswith(CASH)]:
-                local.select(lacking)  # It words the refusal.
-        conversion = Conversion.to(base_currency(currency), self._scale.attributes, place)
-        legs, weights = conversion.legs(names)
-        own = np.array([place.get(asset, -1) for asset in names]) if names != local.assets else np.arange(len(names))
+        conversion, own, legs, weights = local._way_to(base_currency(currency), names)
         notices = local.notices
         if legs and self._scale.return_type == "simple":
             detail = "Each simple return was added to its currency's, which leaves their product out of the covariance."
             notices += (Notice("cross_term_omitted", detail),)
         return self.changed(
             assets=names,
-            covariance=local.form.combined(own, [place[leg] for leg in legs], weights),
+            covariance=local.form.combined(own, legs, weights),
             notices=notices,
             currency=conversion.currency,
             _converted=Converted(local, conversion),
             _is_part=self._is_part or bool(assets),
         )
+
+    def _way_to(self, currency: str, names: tuple[str, ...]) -> tuple[Conversion, Index | None, list[int], Matrix]:
+        """Return the conversion, and the arguments of `combined`. The fit keeps the last, for its next forecast."""
+        kept, attributes = self._origin.fitted._derived if self._origin else {}, self._scale.attributes
+        key = currency, names, self.assets, attributes
+        if (known := kept.get("conversion")) and known[0] == key:
+            return known[1]
+        check_assets(names)
+        place = {asset: index for index, asset in enumerate(self.assets)}
+        if lacking := [asset for asset in names if asset not in place and not asset.startswith(CASH)]:
+            self.select(lacking)  # It words the refusal.
+        legs, weights = (conversion := Conversion.to(currency, attributes, place)).legs(names)
+        own = None if names == self.assets else np.array([place.get(asset, -1) for asset in names])
+        kept["conversion"] = key, (way := (conversion, own, [place[leg] for leg in legs], weights))
+        return way
 
     def of_investments(self) -> "Forecast":
         """Return the forecast of the assets that can have weights, which exchange rates and rates cannot.

@@ -78,19 +78,20 @@ def upload(service, table, described, status=201, field="prices", **options):
     return service.call("POST", "/v1/panels", status, data={"name": unique(), **options}, files=files)
 
 
-def real():
+def real(data=None):
     """Return the prices, the attributes, and the currency of each stock."""
-    table = pd.read_csv(shared.path("world/prices.csv.gz"), index_col=0, parse_dates=True)
-    described = pd.read_csv(shared.path("world/assets.csv"), index_col=0)
+    folder = data / "world" if data else shared.path("world")
+    table = pd.read_csv(folder / "prices.csv.gz", index_col=0, parse_dates=True)
+    described = pd.read_csv(folder / "assets.csv", index_col=0)
     return table, described, described.currency[described.kind.isna()].to_dict()
 
 
-def walk_real_book(call, model_at, first="2011-01-01", refit_every=63):
+def walk_real_book(call, model_at, data=None, refit_every=63):
     """Yield each day's value at risk and its loss by hand, for a dollar book of all of `world`.
 
     `model_at` fits the rows up to a date. `call` gets that, the day before the loss, and the request.
     """
-    table, _, currencies = real()
+    table, _, currencies = real(data)
     held = [{"asset": name, "amount": 1e6} for name in currencies] + [{"cash": "EUR", "amount": 2e6}]
     request = {
         "holdings": [*held, {"asset": "US2Y", "dv01": 1900}, {"asset": "US10Y", "dv01": 4400}],
@@ -99,7 +100,7 @@ def walk_real_book(call, model_at, first="2011-01-01", refit_every=63):
     marks = in_dollars(table.ffill(), currencies)
     profits = 1e6 * marks[list(currencies)].pct_change().sum(axis=1) + 2e6 * marks.EURUSD.pct_change()
     profits -= 100 * marks[["US2Y", "US10Y"]].diff() @ [1900, 4400]
-    start = int(table.index.searchsorted(first))
+    start = int(table.index.searchsorted("2011-01-01"))
     for row in range(start, len(table)):
         if (row - start) % refit_every == 0:
             model = model_at(table.index[row - 1])

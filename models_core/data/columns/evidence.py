@@ -127,13 +127,13 @@ def judge(columns: Sequence[Series], days_apart: float, rates: Collection[str] =
 
     The yields of a curve keep as close together as one asset's prices do, so they are taken for assets untested.
     """
-    named = vocabulary.yield_headings([series.heading for series in columns])
-    yields = [
+    named = set(vocabulary.yield_headings([series.heading for series in columns]))
+    yields = {
         series
         for series in columns
         if spelling(series.heading) in rates
         or (series.heading in named and shapes.may_be_yield(series.heading, series.values))
-    ]
+    }
     others = [series for series in columns if series not in yields]
     found = _of_prices(others, days_apart) if others else Verdict()
     return found if found.fields else replace(found, assets=sorted([*found.assets, *(one.column for one in yields)]))

@@ -115,9 +115,14 @@ def is_symbol(heading: str) -> bool:
     return bool(re.fullmatch(r"\^?[A-Z][A-Z0-9]{1,8}", heading))
 
 
+@lru_cache(maxsize=2**15)
+def _names_yield(heading: str) -> bool:
+    return bool(_compiled(words.YIELDS).fullmatch(fold(heading)))
+
+
 def yield_headings(headings: Sequence[str]) -> list[str]:
     """Return those that name a yield or a spread. `3M` does so only beside another, since it is a company too."""
-    found = [one for one in headings if _compiled(words.YIELDS).fullmatch(fold(one[:200]))]
+    found = [one for one in headings if _names_yield(one[:200])]
     return [] if all(one.startswith("3M") and "yield" not in one.lower() for one in found) else found
 
 

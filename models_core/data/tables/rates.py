@@ -12,6 +12,7 @@ from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.spacing import periods_per_year
 from models_core.data.tables.table import Table, main_table
 from models_core.numerics.arrays import Dates, Vector
+from models_core.numerics.gaps import previous_values
 from models_core.utils.errors import InputError, Notice, listing
 
 HIGHEST_RATE = 2.0
@@ -29,10 +30,13 @@ def as_prices(table: Table, attributes: Attributes) -> Table:
     return replace(table, values=values)
 
 
+def _levels(tables: Mapping[str, Table]) -> Table | None:
+    return next((tables[name] for name in LEVELS if name in tables), None)
+
+
 def yields_among(tables: Mapping[str, Table], assets: Collection[str]) -> tuple[str, ...]:
     """Return those of some assets whose names and levels are both those of yields."""
-    levels = next((tables[name] for name in LEVELS if name in tables), None)
-    if levels is None or "returns" in tables:
+    if (levels := _levels(tables)) is None or "returns" in tables:
         return ()
     named = set(vocabulary.yield_headings(levels.columns)) & set(assets)
     columns = ((name, levels.closes[:, column]) for column, name in enumerate(levels.columns) if name in named)
@@ -87,10 +91,8 @@ def _yearly_moves(values: Vector, is_level: bool, dates: Dates) -> float:
 
 def with_quotes(attributes: Attributes, tables: Mapping[str, Table], notices: list[Notice]) -> Attributes:
     """Give `percent` to each rate without a quote whose levels allow no other, and refuse the rest."""
-    levels = next((tables[name] for name in LEVELS if name in tables), None)
-    if levels is None or not (
-        lacking := [name for name in levels.columns if name in attributes.rates.keys() - attributes.quote.keys()]
-    ):
+    levels, unquoted = _levels(tables), attributes.rates.keys() - attributes.quote.keys()
+    if levels is None or not (lacking := [name for name in levels.columns if name in unquoted]):
         return attributes
     series = zip(lacking, levels.select(lacking).closes.T, strict=True)
     if unclear := [
@@ -126,3 +128,16 @@ def check_rate_sizes(tables: Mapping[str, Table], schema: PanelSchema) -> None:
         )
         detail = f"No rate moves by so many basis points in a year as these would: {listing(odd, 20)}."
         raise InputError("inconsistent_units", f"{detail} {advice}")
+
+
+def check_same_quotes(tables: Mapping[str, Table], attributes: Attributes, since: int) -> None:
+    """Refuse a rate whose level, from the key `since` on, leaps by half a point to a hundredth of the one before."""
+    if not attributes.rates or (levels := _levels(tables)) is None:
+        return
+    rates = levels.select(names := list(attributes.rates))
+    now = rates.closes / list(attributes.rates.values())
+    before = previous_values(now)
+    slipped = (np.abs(100 * now - before) < 0.2 * np.abs(before)) & (np.abs(before) > 0.005)
+    if odd := np.array(names)[slipped[rates.keys >= since].any(axis=0)].tolist():
+        detail = f"The new levels of {listing(odd, 20)} are a hundredth of the last, as if they had another quote."
+        raise InputError("inconsistent_units", f"{detail} Send them as before or, if they are real, give 'units'.")

@@ -2,6 +2,8 @@
 
 import io
 import json
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from models_core import Panel
 from tests.support import world
-from tests.support.service import WAIT, unique
+from tests.support.service import WAIT, Service, unique
 
 PRICES = world.prices(300)
 FILLED = world.with_holidays(PRICES, filled=True)
@@ -218,3 +220,24 @@ def test_a_file_of_yields_is_refused_until_they_are_rates(api, name, spelling):
         data={"attributes": json.dumps(refusal["fix"]["attributes"])},
     )
     assert (once["assets"], once["weights"]) == (list(table), {})
+
+
+def test_an_appended_rate_in_another_quote_is_refused_unless_it_is_vouched_for(api):
+    path = created(api, PLAIN[:-1])
+    for factor, code in ((0.01, "inconsistent_units"), (100, "invalid_price")):
+        assert append(api, path, PLAIN[-1:].assign(NOTE=factor * PLAIN.NOTE), 422)["code"] == code
+    assert append(api, path, PLAIN[-1:].assign(NOTE=4.0), units="decimal")["version"] == 2
+
+
+def test_yields_that_an_earlier_release_stored_as_prices_are_withheld_until_they_are_rates(tmp_path):
+    table, variables = PLAIN[["US1"]].assign(**{"10 Yr": PLAIN.NOTE / 100}), {"COVCAST_DATA_DIR": str(tmp_path)}
+    with Service(variables, tmp_path) as service:
+        path = created(service, table, [{"asset": "10 Yr", "kind": "price"}])
+        model = service.model(path.rpartition("/")[2], "ewma")
+    with closing(sqlite3.connect(next(tmp_path.glob("covcast.*db")))) as database, database:
+        database.execute("UPDATE panels SET rules = 0, schema = json_remove(schema, '$.attributes')")
+    with Service(variables, tmp_path) as service:
+        assert "kind=rate" in service.post(f"{model}/risk", {"positions": {"10 Yr": 1e7}}, 422)["detail"]
+        patch(service, path, {"asset": "10 Yr", "kind": "rate"})
+        found = service.post(f"{model}/risk", {"holdings": [{"asset": "10 Yr", "dv01": 1}]})
+        assert found["volatility"] == pytest.approx(PLAIN.NOTE.diff().std(), rel=0.3)

@@ -12,6 +12,7 @@ CHANGES = {"US1": {"aliases": ["US0001"], "tags": {"sector": "Banks"}}, "DE1": {
 MODEL = fit(Panel.from_frame(prices=PRICES, attributes=world.attributes(**CHANGES)), "sample")
 VOLATILITY = dict(zip(MODEL.assets, MODEL.forecast().volatility, strict=True))
 EURO = PRICES.EURUSD.iloc[-1]
+PROXIED = {"asset": "PRIVATE", "quantity": 5, "price": 9, "proxy": "US1"}
 
 
 def measured(*holdings, **options):
@@ -58,6 +59,7 @@ def test_lines_of_one_asset_add_up_and_a_frame_serves_as_a_list():
         ({"asset": "NOTE", "amount": 1e7}, "give 'dv01'", {"asset": "NOTE", "dv01": 1900}),
         ({"asset": "US1", "quantity": 5}, "no 'price'", {"asset": "US1", "quantity": 5, "price": 9}),
         ({"asset": "US1", "dv01": 5}, "is no rate", {"asset": "US1", "amount": 5}),
+        (PROXIED, "no known currency", PROXIED | {"currency": "GBX"}),
         ({"amount": 5}, "'asset' or 'cash'", {"cash": "EUR", "amount": 5}),
         ({"asset": "US1", "amount": 5, "quantity": 1}, "just one", {"asset": "US1", "amount": 5}),
         ({"asset": "US1", "amount": 5, "multiplier": 9}, "leave 'price' and", {"asset": "US1", "amount": 5}),
