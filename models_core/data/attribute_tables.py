@@ -62,7 +62,9 @@ def from_table(headings: Sequence[str], rows: Sequence[Sequence[Any]], places: S
         for heading, part, is_text, cell in cells:
             if part is None and isinstance(group := fields.setdefault("tags" if is_text else "exposures", {}), dict):
                 group[heading] = str(cell) if is_text else cell
-        found.append(validated(AssetAttributes, fields, place))
+        if "asset" not in fields:
+            raise InputError("missing_field", f"{place}: it names no asset. Give it one, or delete it.")
+        found.append(validated(AssetAttributes, fields, place, "Column"))
     return found
 
 

@@ -132,8 +132,9 @@ def score_origin(
         return found, codes
     found["hedged"] = outcomes.hedges(next_period, index, origin)
     held_under = held_under or fitted.forecast(holding, cumulative=True)
-    index = np.array(positions(bought := holdable(panel, assets, design.currency), panel.assets))
+    bought = holdable(panel, assets, design.currency)
     if design.currency or len(bought) < len(assets):
+        index = np.array(positions(bought, panel.assets))
         next_period = forecast_among(first, bought, design.currency)._risk
     held = np.array(
         list(_portfolios(forecast_among(held_under, bought, design.currency)._risk, expected[index], design))

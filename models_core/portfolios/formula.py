@@ -136,11 +136,14 @@ class BookFormula:
 
     def _revalued(self, start: Vector, factors: Matrix, drift: Vector) -> Iterator[Matrix]:
         """Yield the losses at the two points of the tail, as those turn from the direction of `start` to the worst."""
-        slopes, rates = self._slopes(start[None]), self.forecast._are_rates
+        slopes, has_rates = self._slopes(start[None]), (rates := self.forecast._are_rates).any()
         for _ in range(_ROUNDS):
-            returns = np.where(rates, 0.0, SIMPLE.from_log(drift - factors * slopes - slopes**2 / 2))
-            yield -self.amounts * (returns + rates * (drift - factors * slopes))
-            slopes, before = self._slopes(self.amounts * (1 + returns)), slopes
+            moves = drift - factors * slopes
+            returns = growth = SIMPLE.from_log(moves - slopes**2 / 2)
+            if has_rates:
+                returns, growth = np.where(rates, moves, returns), np.where(rates, 0.0, returns)
+            yield -self.amounts * returns
+            slopes, before = self._slopes(self.amounts * (1 + growth)), slopes
             if np.abs(slopes - before).max() <= 1e-3 * np.abs(slopes).max():
                 return
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from models_core.data.attributes import CASH, Attributes
 from models_core.data.currencies import NO_CURRENCY
+from models_core.data.names import spelling
 from models_core.portfolios.figures import GroupRisk
 from models_core.portfolios.holdings import Book
 from models_core.portfolios.risk import PositionRisk
@@ -17,16 +18,21 @@ _NONE = "none"
 
 def _group_of(asset: str, by: str, attributes: Attributes, currency: str | None) -> str:
     """An exchange rate counts under the side of its pair that is not the book's currency."""
-    if by != "currency":
-        return "cash" if asset.startswith(CASH) else attributes.tags.get(asset, {}).get(by, _NONE)
+    if spelling(by) != "currency":
+        own = attributes.tags.get(asset, {}).items()
+        return (
+            "cash"
+            if asset.startswith(CASH)
+            else next((group for tag, group in own if spelling(tag) == spelling(by)), _NONE)
+        )
     if pair := attributes.pair.get(asset):
         return pair[3:] if pair[:3] == currency else pair[:3]
-    own = attributes.currency_of(asset)
-    return own if own and own != NO_CURRENCY else currency or _NONE
+    code = attributes.currency_of(asset)
+    return code if code and code != NO_CURRENCY else currency or _NONE
 
 
 def members_by(names: Sequence[str], book: Book) -> dict[str, dict[str, list[str]]]:
-    """Return the held assets in each group, for each of some tags or `currency`.
+    """Return the held assets in each group, for each of some tags or `currency`, in any letter case.
 
     Raises:
         InputError: No asset has such a tag, or there are too many groups.
@@ -34,7 +40,7 @@ def members_by(names: Sequence[str], book: Book) -> dict[str, dict[str, list[str
     attributes, found = book.view.scale.attributes, dict[str, dict[str, list[str]]]()
     known = {"currency", *(tag for own in attributes.tags.values() for tag in own)} if names else set()
     for by in names:
-        if by not in known:
+        if spelling(by) not in map(spelling, known):
             raise InputError("invalid_value", f"No asset has the tag '{by[:60]}'. {suggestion(by, sorted(known))}")
         found[by] = defaultdict(list)
         for asset in book.amounts:

@@ -117,8 +117,14 @@ def _figures_of(
     found: Portfolio, view: RiskModelView, options: PortfolioOptions, benchmark: Mapping[str, float]
 ) -> PortfolioFigures:
     """A rate's exposure is among the weights that were `found`, but is not shown as one."""
-    rates, wider = view.scale.attributes.rates, view.covering([*found.weights, *benchmark])
-    weights = {asset: weight for asset, weight in found.weights.items() if asset not in rates}
+    rates, own = (
+        view.scale.attributes.rates,
+        view.covering(found.weights) if options.objective == "hedge" else view.forecast,
+    )
+    weights = (
+        {asset: weight for asset, weight in found.weights.items() if asset not in rates} if rates else found.weights
+    )
+    wider = view.covering([*own.assets, *benchmark]) if benchmark else own
     trades = None if options.current is None else _trades(weights, options.current)
     return PortfolioFigures(
         objective=options.objective,
@@ -126,7 +132,7 @@ def _figures_of(
         volatility=found.volatility,
         expected_volatility=found.expected_volatility,
         gross_exposure=sum(map(abs, weights.values())),
-        contributions=volatility_contributions(view.covering(found.weights), found.weights),
+        contributions=volatility_contributions(own, found.weights),
         trades=trades,
         turnover=None if trades is None else sum(map(abs, trades.values())),
         tracking_error=tracking_error(wider, found.weights, benchmark) if options.benchmark else None,

@@ -37,7 +37,7 @@ def given_among(arguments: Mapping[str, Any], *others: str) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None and name not in others}
 
 
-def validated(kind: type[_Options], given: Mapping[str, Any], function: str) -> _Options:
+def validated(kind: type[_Options], given: Mapping[str, Any], function: str, what: str = "Option") -> _Options:
     """Return a function's options as the type that declares them.
 
     Raises:
@@ -53,4 +53,6 @@ def validated(kind: type[_Options], given: Mapping[str, Any], function: str) -> 
             hint = suggestion(name, getattr(kind, "model_fields", ())) if len(fault["loc"]) == 1 else ""
             raise InputError("unknown_field", f"{function} has no option '{name}'. {hint}".strip()) from None
         code = "missing_field" if fault["type"] == "missing" else "invalid_value"
-        raise InputError(code, f"Option '{name}' of {function}: {fault['msg']}.") from None
+        raise InputError(
+            code, f"{what} '{name}' of {function}: {fault['msg'].removeprefix('Value error, ')}."
+        ) from None

@@ -135,7 +135,7 @@ def check_same_quotes(tables: Mapping[str, Table], attributes: Attributes, since
     if not attributes.rates or (levels := _levels(tables)) is None:
         return
     rates = levels.select(names := list(attributes.rates))
-    now = rates.closes / list(attributes.rates.values())
+    now = rates.closes / np.fromiter(attributes.rates.values(), np.float64)
     before = previous_values(now)
     slipped = (np.abs(100 * now - before) < 0.2 * np.abs(before)) & (np.abs(before) > 0.005)
     if odd := np.array(names)[slipped[rates.keys >= since].any(axis=0)].tolist():

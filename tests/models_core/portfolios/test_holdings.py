@@ -8,7 +8,7 @@ from models_core import InputError, Panel, fit, portfolio, risk, stress
 from tests.support import world
 
 PRICES = world.prices()
-CHANGES = {"US1": {"aliases": ["US0001"], "tags": {"sector": "Banks"}}, "DE1": {"tags": {"sector": "Banks"}}}
+CHANGES = {"US1": {"aliases": ["US0001"], "tags": {"sector": "Banks"}}, "DE1": {"tags": {"Sector": "Banks"}}}
 MODEL = fit(Panel.from_frame(prices=PRICES, attributes=world.attributes(**CHANGES)), "sample")
 VOLATILITY = dict(zip(MODEL.assets, MODEL.forecast().volatility, strict=True))
 EURO = PRICES.EURUSD.iloc[-1]
@@ -120,7 +120,7 @@ def test_groups_sum_to_the_totals_and_each_has_its_own_value_at_risk(method):
     for groups in found.groups.values():
         totals = pd.DataFrame(map(vars, groups.values())).sum().iloc[:4].to_dict()
         assert totals == pytest.approx({"exposure": found.net} | found.money, rel=1e-9)
-    assert list(found.groups["sector"]) == ["Banks", "none", "cash"]
+    assert list(found.groups["sector"]) == ["Banks", "none", "cash"] and found.groups["sector"]["Banks"].exposure == 2e6
     alone = measured(*(BOOK[place] for place in (2, 3, 7, 8)), method=method, horizon=5)
     assert found.groups["currency"]["EUR"].standalone_value_at_risk == pytest.approx(alone.value_at_risk)
     with pytest.raises(InputError, match="Did you mean 'sector'"):
