@@ -15,7 +15,7 @@ from models_core.portfolios.view import RiskModelView
 from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 _BASIS_POINTS = 10_000
-_NAMED = 20
+_NAMED, _UNCOVERED_NAMED = 20, 1000
 _UNKNOWN, _NO_UNIT = "?", "has a 'price' in no known currency. Give the line its 'currency'"
 UncoveredReason = Literal[Reason, "unknown_asset"]
 
@@ -164,7 +164,7 @@ def _refusal(lacking: Sequence[tuple[_Line, Uncovered]], view: RiskModelView, ma
     """Name every uncovered line, and say for each reason what would cover it."""
     first = {one.reason: line for line, one in reversed(lacking)}
     names = dict.fromkeys(f"{(line.given.proxy or one.asset)[:60]} ({one.reason})" for line, one in lacking)
-    parts = [f"The forecast does not cover these holdings: {listing(names, _NAMED)}."]
+    parts = [f"The forecast does not cover these holdings: {listing(names, _UNCOVERED_NAMED)}."]
     for reason, line in first.items():
         if reason == "unknown_asset":
             name = line.given.proxy or line.name

@@ -105,6 +105,8 @@ def test_every_uncovered_line_is_named_at_once_and_may_be_skipped_or_given_a_pro
     assert risk(model, holdings=[good, *(one | {"proxy": "US1"} for one in bad[:3])], currency="USD").gross == 115
     with pytest.raises(InputError, match="NONE"):
         risk(model, holdings=bad, currency="USD", uncovered="skip")
+    with pytest.raises(InputError, match=".*".join(f"LOST{number} " for number in range(60))):
+        risk(model, {"DE1": 1} | {f"LOST{number}": 1 for number in range(60)})
 
 
 BOOK = [
