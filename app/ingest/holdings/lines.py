@@ -103,16 +103,17 @@ def cash_currency(line: Line) -> str | None:
     return next((unit for cell in line.cells if not is_number(cell) and (unit := split_money(cell[:80])[1])), None)
 
 
-def find_totals(columns: Columns, lines: list[Line], worth: Vector, cash: Mask, can_add: bool) -> Mask:
+def find_totals(columns: Columns, lines: list[Line], worth: Vector, prices: Vector, cash: Mask, can_add: bool) -> Mask:
     """Return which lines are totals. Each checks the reading, unless the amounts are in several currencies.
 
     Raises:
         InputError: A total is not the sum of its lines.
     """
-    priced = [not is_gap(columns.cell(line.cells, "price")) for line in lines]
+    priced = np.array([not is_gap(columns.cell(line.cells, "price")) for line in lines])
+    priced &= ~np.isclose(2 * prices, np.nansum(prices), rtol=1e-9)  # A spreadsheet's total may add up the prices too.
     labels = [line.name or next((cell for cell in line.cells if cell and not is_number(cell)), "") for line in lines]
-    sure = np.array([not label or bool(_SURE_TOTAL.fullmatch(label[:80])) for label in labels]) & ~np.array(priced)
-    likely = sure | (np.array([bool(_TOTAL.search(label)) for label in labels]) & ~np.array(priced))
+    sure = np.array([not label or bool(_SURE_TOTAL.fullmatch(label[:80])) for label in labels]) & ~priced
+    likely = sure | (np.array([bool(_TOTAL.search(label)) for label in labels]) & ~priced)
     # A last line of words in another language shows itself by a sum that is no round number.
     likely[-1] |= len(lines) > 2 and not priced[-1] and not is_like_ticker(labels[-1]) and worth[-1] % 10 != 0
     held = np.nan_to_num(worth) * ~sure

@@ -72,7 +72,8 @@ def _book(columns: Columns, numbers: list[int], left_out: list[LeftOut], given: 
     if not lines:
         raise source.refusal("no_rows", "there are no holdings: no line has a number for its amount.")
     currencies = (figures := Figures(columns, lines)).currencies(unit, given)
-    totals = find_totals(columns, lines, figures.worth, figures.cash, len(set(filter(None, currencies))) < 2)
+    can_add = len(set(filter(None, currencies))) < 2
+    totals = find_totals(columns, lines, figures.worth, figures.values["price"], figures.cash, can_add)
     left_out += [line.left_out("It is a total.") for line, total in zip(lines, totals, strict=True) if total]
     if not (kept := np.flatnonzero(~totals).tolist()):
         raise source.refusal("no_rows", "there are no holdings, but only totals.")

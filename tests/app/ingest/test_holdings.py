@@ -112,6 +112,11 @@ def test_pence_become_pounds(data):
     assert (book.positions, book.currency) == ({"VOD": 725, "BP": 450}, "GBP")
 
 
+def test_a_total_that_adds_up_every_column_is_no_holding():
+    data = "Symbol,Quantity,Price,Value\nAAA,20,5.5,110\nBBB,10,70,700\nTotal,30,75.5,810\n"
+    assert holdings(data).positions == {"AAA": 110, "BBB": 700}
+
+
 def test_a_company_that_is_named_like_cash_or_a_total_is_a_holding():
     data = "Symbol,Price,Value\nAAA,5,100\nCASH,70.5,100\nTOTAL,60,200\nTotal Bond Market,,50\n"
     assert holdings(data).positions == {"AAA": 100, "CASH": 100, "TOTAL": 200, "Total Bond Market": 50}
