@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from models_core.data.currencies import BaseCurrency, Currency
 from models_core.utils.options import Confidence, Count, Seed, Strict
@@ -158,6 +159,8 @@ class PortfolioOptions(BookOptions, Limits):
 class RiskOptions(BookOptions):
     """Whose risk is wanted, and how it is measured."""
 
+    positions: Amounts | SkipJsonSchema[None] = None
+    """The short form of `holdings`: each asset's amount, in the answer's currency. Give one of the two."""
     cumulative: bool = True
     """Take `horizon` for the holding period. Give false for the risk of its last period alone."""
     confidence: Confidence = 0.99
