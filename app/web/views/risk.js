@@ -36,7 +36,7 @@ function lossCard({ path, model, panel, point, period }, { positions, money }) {
       const content = [
         h("div", { class: "large" }, facts([atRisk, money(totals.value_at_risk)], [shortfall, money(totals.expected_shortfall)], [`Volatility of the profit ${span}`, money(totals.volatility)])),
         note(
-          `Amounts are in the positions' currency, as of ${found.as_of}, by ${found.method === "simulation" ? "simulation" : "formula"}. A loss exceeds the value at risk with a chance of ${100 - confidence}%, `,
+          `Amounts are in ${found.currency ?? "the positions' currency"}, as of ${found.as_of}, by ${found.method === "simulation" ? "simulation" : "formula"}. A loss exceeds the value at risk with a chance of ${100 - confidence}%, `,
           "and the expected shortfall is the mean of such losses.",
         ),
         beside(
