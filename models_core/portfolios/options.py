@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
-from pydantic.json_schema import SkipJsonSchema
 
 from models_core.data.currencies import BaseCurrency, Currency
 from models_core.utils.options import Confidence, Count, Seed, Strict
@@ -156,10 +155,16 @@ class PortfolioOptions(BookOptions, Limits):
     """The weights that `tracking_error` is measured against, as fractions."""
 
 
+def _never_null(schema: dict[str, Any]) -> None:
+    """Generated clients name the class of an object that may be null with a suffix."""
+    del schema["default"]
+    schema.update(schema.pop("anyOf")[0])
+
+
 class RiskOptions(BookOptions):
     """Whose risk is wanted, and how it is measured."""
 
-    positions: Amounts | SkipJsonSchema[None] = None
+    positions: Amounts | None = Field(None, json_schema_extra=_never_null)
     """The short form of `holdings`: each asset's amount, in the answer's currency. Give one of the two."""
     cumulative: bool = True
     """Take `horizon` for the holding period. Give false for the risk of its last period alone."""
