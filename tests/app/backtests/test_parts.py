@@ -1,9 +1,11 @@
 """A backtest's result owes nothing to how it was cut into parts, and it belongs to one panel."""
 
+import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
+import psutil
 import pytest
 
 from tests.support.book import Book
@@ -29,18 +31,22 @@ def test_in_parts_on_postgresql_with_two_workers_it_equals_that_on_sqlite_with_o
     def parts(**query):
         return len(service.get("/v1/jobs", kind="backtest_part", limit=1000, **query)["items"])
 
+    def send(processes, number):
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):  # Its worker replaces one that is stopped just as its job ends.
+                process.send_signal(number)
+
     with database("postgresql", tmp_path) as variables, ExitStack() as stack, ThreadPoolExecutor(1) as pool:
         service = stack.enter_context(Service(variables, tmp_path, workers=0))
         workers = [stack.enter_context(Process(variables, tmp_path, "worker", "--workers", "1")) for _ in range(2)]
         until(lambda: service.http.get("/readyz").json().get("workers") == 2)
-        shared, fitting = pool.submit(run, service), [one for worker in workers for one in worker.fitting()]
+        shared = pool.submit(run, service)
         until(lambda: parts(state="succeeded"))
         while parts() == 64 and not shared.done():  # A part that is held up for long enough cuts itself in two.
-            for process in fitting:
-                process.suspend()
+            fitting = [one for worker in workers for one in worker.fitting()]
+            send(fitting, signal.SIGSTOP)
             time.sleep(10)
-            for process in fitting:
-                process.resume()
+            send(fitting, signal.SIGCONT)
             time.sleep(0.5)
         for expected, found in zip(run(api), shared.result(), strict=True):
             assert [name for name in expected if found[name] != expected[name]] == []
