@@ -28,11 +28,6 @@ def names_in(table: Table | Ticks) -> tuple[str, ...]:
     return table.columns if isinstance(table, Table) else table.assets
 
 
-def aliases_of(schema: StoredSchema | None) -> dict[str, str]:
-    """Return the asset that each alias stands for."""
-    return {alias: asset for asset, own in schema.attributes.aliases.items() for alias in own} if schema else {}
-
-
 def renamed(reading: Reading, names: Sequence[str]) -> Reading:
     key: dict[str, Any] = {"columns" if isinstance(reading.table, Table) else "assets": tuple(names)}
     return replace(reading, table=replace(reading.table, **key))
@@ -52,7 +47,9 @@ def with_files_names(
     """
     if not any(reading.unnamed for reading in readings):
         return readings, {}
-    known = {name: name for name in schema.assets} | schema.dialects.rename | aliases_of(schema) if schema else {}
+    known = (
+        {name: name for name in schema.assets} | schema.dialects.rename | schema.attributes.by_alias if schema else {}
+    )
     known |= (
         {first: schema.assets[column] for column, first in schema.first_names.items() if first not in known}
         if schema

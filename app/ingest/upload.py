@@ -17,12 +17,12 @@ from app.ingest.files.source import ANY_TABLE, ATTRIBUTES_FILE, File, FileReport
 from app.ingest.inline import InlineTables, read_inline
 from app.ingest.intraday import measured_tables
 from app.ingest.isolation import isolated
-from app.ingest.naming import aliases_of, names_in, with_files_names, with_new_names, with_one_spelling
+from app.ingest.naming import names_in, with_files_names, with_new_names, with_one_spelling
 from app.ingest.options import INTRADAY_OPTIONS, ReadOptions
 from app.schema import StoredSchema
 from app.settings import Settings
 from models_core import InputError, Notice
-from models_core.data import KINDS, Table, in_date_order, positions, rates_among, spelling
+from models_core.data import KINDS, NO_ATTRIBUTES, Table, in_date_order, positions, rates_among, spelling
 from models_core.utils import listing, suggestion
 
 
@@ -93,12 +93,13 @@ def _read_files(
 ) -> list[Reading]:
     counts, readings, cells = Counter(file.table for file in files), [], 0
     names, calendar = (assets or list(schema.assets), schema.calendar) if schema else (assets, None)
+    stored = schema.attributes if schema else NO_ATTRIBUTES
     known = frozenset(
-        (*schema.assets, *schema.dropped_assets, *schema.dialects.rename, *aliases_of(schema)) if schema else ()
+        (*schema.assets, *schema.dropped_assets, *schema.dialects.rename, *stored.by_alias) if schema else ()
     )
-    rates = {spelling(name): size for name, size in schema.attributes.rates.items()} if schema else {}
+    rates = {spelling(name): size for name, size in stored.rates.items()}
     rates |= rates_among(found.options.attributes or ())
-    renames = found.dialects.rename | aliases_of(schema) | (found.options.rename or {})
+    renames = found.dialects.rename | stored.by_alias | (found.options.rename or {})
     rates |= {spelling(old): rates[spelling(new)] for old, new in renames.items() if spelling(new) in rates}
     for file in files:
         whole = Source(
@@ -185,10 +186,8 @@ def _received(
     lasting = {name: getattr(options, name) or getattr(dialects, name) for name in LASTING_OPTIONS}
     options, listed = options.model_copy(update=lasting), [file for file in files if file.table == ATTRIBUTES_FILE]
     if listed:
-        opening, files = (
-            ReadOptions(encoding=options.encoding),
-            [file for file in files if file.table != ATTRIBUTES_FILE],
-        )
+        files = [file for file in files if file.table != ATTRIBUTES_FILE]
+        opening = ReadOptions(encoding=options.encoding)
         attributes = [one for file in listed for one in attributes_in_file(file, opening, settings)]
         options = options.model_copy(update={"attributes": [*(options.attributes or ()), *attributes]})
     found = ReceivedTables(options, dialects=dialects)

@@ -143,7 +143,7 @@ def chain(
             raise InputError("invalid_value", "rebase=true applies only to prices and bars. Leave it out.")
         return Chained(marks, replaced, linked)
     old = stored.on_dates(sent.dates).values
-    apart = covered(marks.of_kind("ignore"), sent.keys, k) | np.isin(schema.assets, list(schema.attributes.rates))
+    apart = covered(marks.of_kind("ignore"), sent.keys, k) | schema.attributes.are_rates(schema.assets)
     shifts = np.log(sent.values / np.where(apart, np.nan, old))  # A rate has no other basis.
     if rebase and np.isnan(shifts).all():
         detail = "rebase=true needs a date that the panel already has. Send its last date too, on the new basis."

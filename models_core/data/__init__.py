@@ -2,8 +2,6 @@
 
 from models_core.data.attribute_tables import attributes_in, from_table, parts_of_headings
 from models_core.data.attributes import (
-    ATTRIBUTES,
-    CASH,
     NO_ATTRIBUTES,
     AssetAttributes,
     AssetKind,
@@ -27,7 +25,7 @@ from models_core.data.columns.headings import FieldColumn, Fields, beside_assets
 from models_core.data.columns.pairs import as_matrices, labelled_pairs
 from models_core.data.columns.shapes import Series, is_timestamp
 from models_core.data.conversion import Conversion, check_investable
-from models_core.data.currencies import CURRENCY_CODES, NO_CURRENCY, SHARED_SIGNS, SIGNS, BaseCurrency, major_unit
+from models_core.data.currencies import CURRENCY_CODES, NO_CURRENCY, SHARED_SIGNS, SIGNS, major_unit
 from models_core.data.findings.finding import CODES, FOREVER, Code, Finding, covered
 from models_core.data.findings.usual import overall_moves
 from models_core.data.frames import is_frame, unused_heading
@@ -82,7 +80,7 @@ from models_core.data.tables.marks import (
     suspect_data,
 )
 from models_core.data.tables.periods import period_ends
-from models_core.data.tables.rates import as_prices, check_rate_sizes, check_same_quotes, yields_among
+from models_core.data.tables.rates import check_rate_sizes, check_same_quotes, yields_among
 from models_core.data.tables.repeats import about_overlap, about_repeats, place_among, repeated_dates
 from models_core.data.tables.returns import SPLITS, closes, returns_of
 from models_core.data.tables.scanning import ROWS_BEFORE, scan
@@ -100,7 +98,6 @@ from models_core.data.tables.table import (
     Missing,
     Table,
     Units,
-    main_table,
     of_assets,
     overlay,
 )
@@ -108,9 +105,7 @@ from models_core.data.tables.units import check_continuity, infer_units, with_ne
 from models_core.data.universe import INACTIVE_AFTER, Exclusion, exclusions
 
 __all__ = [
-    "ATTRIBUTES",
     "BAR_FIELDS",
-    "CASH",
     "CODES",
     "CURRENCY_CODES",
     "DROPPED_RETURNS",
@@ -135,7 +130,6 @@ __all__ = [
     "AssetKind",
     "Attributes",
     "BadBars",
-    "BaseCurrency",
     "Code",
     "Conversion",
     "Coverage",
@@ -175,7 +169,6 @@ __all__ = [
     "all_dates",
     "apply_marks",
     "as_matrices",
-    "as_prices",
     "attributes_in",
     "beside_assets",
     "blank_dates",
@@ -226,7 +219,6 @@ __all__ = [
     "known_zone",
     "label",
     "labelled_pairs",
-    "main_table",
     "major_unit",
     "missed_periods",
     "numbered_assets",

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from models_core.data.calendars import calendar_name
 from models_core.data.currencies import Currency, major_unit, pair_in
 from models_core.data.names import clean_name, spelling
+from models_core.numerics.arrays import Mask
 from models_core.utils.codec import stored
 from models_core.utils.errors import InputError, Notice, listing
 from models_core.utils.options import Strict
@@ -98,6 +100,15 @@ class Attributes:
         """Return the level that stands for 100%, of each `rate`. Until its `quote` is known, that is percent's."""
         return {name: QUOTE_SIZE[self.quote.get(name, "percent")] for name, kind in self.kind.items() if kind == "rate"}
 
+    def are_rates(self, assets: Sequence[str]) -> Mask:
+        """Return which of some assets are rates."""
+        return np.array([asset in self.rates for asset in assets], bool) if self.rates else np.zeros(len(assets), bool)
+
+    @cached_property
+    def by_alias(self) -> dict[str, str]:
+        """Return the asset that each alias stands for."""
+        return {alias: asset for asset, own in self.aliases.items() for alias in own}
+
     @cached_property
     def not_investments(self) -> frozenset[str]:
         """Return the exchange rates and the rates."""
@@ -127,7 +138,7 @@ class Attributes:
 
     def finder(self, assets: Collection[str]) -> Callable[[str], str | None]:
         """Return a function that gives the asset that a name or an alias means, in any letter case that is clear."""
-        exact = {alias: asset for asset, own in self.aliases.items() for alias in own} | {name: name for name in assets}
+        exact = self.by_alias | {name: name for name in assets}
         spelled: dict[str, str | None] = {}
 
         def find(name: str) -> str | None:

@@ -147,12 +147,13 @@ def score_forecast(
     """
     as_of = forecast.as_of
     assert as_of is not None
-    covariance, others = forecast._risk, forecast._scale.attributes.not_investments
-    loss = float(covariance.log_determinant() + returns @ covariance.solve(returns))
+    covariance, ones, others = forecast._risk, np.ones(len(returns)), forecast._scale.attributes.not_investments
+    solved, direction = covariance.solve(np.column_stack([returns, ones])).T
+    loss = float(covariance.log_determinant() + returns @ solved)
     if others and (held := [place for place, asset in enumerate(forecast.assets) if asset not in others]):
-        forecast, returns = forecast.select([forecast.assets[place] for place in held]), returns[held]
-    covariance, ones = forecast._risk, np.ones(len(returns))
-    direction = covariance.solve(ones)
+        forecast, returns, ones = forecast.select([forecast.assets[place] for place in held]), returns[held], ones[held]
+        covariance = forecast._risk
+        direction = covariance.solve(ones)
     volatility, earned = np.sqrt(covariance.times(ones).sum()), convention.to_simple(returns).sum()
     formula = BookFormula.of(forecast, ones, convention, residuals, True)
     return ScoredForecast(

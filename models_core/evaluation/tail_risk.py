@@ -86,17 +86,11 @@ def tail_risk_at(
             days = (
                 np.arange(count)[:, None] if horizon == 1 else draw_days(count, _PATHS, horizon, design.seed + origin)
             )
-            drawn = scenarios(
-                shocks, Outlook.of(forecast, shocks, convention), days, sources := forecast.sources(names)
-            )
-            losses = (
-                -books
-                @ (
-                    converted.conversion.of_simple(drawn, sources, names)
-                    if (converted := forecast._converted)
-                    else drawn
-                ).T
-            )
+            sources = forecast.sources(names)
+            drawn = scenarios(shocks, Outlook.of(forecast, shocks, convention), days, sources)
+            if forecast._converted:
+                drawn = forecast._converted.conversion.of_simple(drawn, sources, names)
+            losses = -books @ drawn.T
             found[1, :, h, :, :2] = [[tail_of(one, confidence) for confidence in design.confidences] for one in losses]
     return found
 

@@ -45,12 +45,12 @@ class Window:
         self, view: RiskModelView, assets: Sequence[str], paths: int, seed: int, include_mean: bool
     ) -> Simulation:
         """Return so many paths of these assets over the view's horizon, in its currency. A rate gets its change."""
-        conversion, rates = view.conversion, view.scale.attributes.rates
+        conversion, rates = view.conversion, view.scale.attributes.are_rates(assets)
         sources = conversion.sources(assets) if conversion else assets
         shocks = self.shocks(assets_to_cover(self.fitted, sources))
         outlook = Outlook.of(view.whole, shocks, view.scale.convention, include_mean)
         found = draw(shocks, outlook, sources, paths, seed)
         outcomes = conversion.of_simple(found.outcomes, sources, assets) if conversion else found.outcomes
-        if not outlook.compounds and (columns := [place for place, asset in enumerate(assets) if asset in rates]):
-            outcomes[:, columns] = np.log1p(outcomes[:, columns])
+        if not outlook.compounds and rates.any():
+            outcomes[:, rates] = np.log1p(outcomes[:, rates])
         return replace(found, outcomes=outcomes)

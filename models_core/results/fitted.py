@@ -388,10 +388,10 @@ class FittedModel:
         """
         if until is not None and horizon is not None:
             raise InputError("invalid_value", "Give 'horizon' or 'until', not both.")
-        _check_count(
-            "horizon", steps := self.periods_until(until) if until is not None else 1 if horizon is None else horizon
-        )
-        found = next(self.forecasts_at((steps,), cumulative))
+        if horizon is None:
+            horizon = 1 if until is None else self.periods_until(until)
+        _check_count("horizon", horizon)
+        found = next(self.forecasts_at((horizon,), cumulative))
         return found.in_currency(currency) if currency else found
 
     def simulate(self, rows: int, *, seed: int | None = None) -> Panel:

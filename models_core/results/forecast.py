@@ -101,8 +101,7 @@ class Forecast:
 
     @cached_property
     def _are_rates(self) -> Mask:
-        rates = self._scale.attributes.rates
-        return np.array([asset in rates for asset in self.assets]) if rates else np.zeros(len(self.assets), dtype=bool)
+        return self._scale.attributes.are_rates(self.assets)
 
     @property
     def target_date(self) -> str | None:

@@ -63,7 +63,7 @@ def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: Retur
 
 
 def _under_own_names(rows: Panel, attributes: Attributes) -> Panel:
-    known = {alias: asset for asset, own in attributes.aliases.items() for alias in own if asset not in rows.assets}
+    known = {alias: asset for alias, asset in attributes.by_alias.items() if asset not in rows.assets}
     if not known.keys() & set(rows.assets):
         return rows
     if rows._reading is not None:

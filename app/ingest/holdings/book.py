@@ -39,9 +39,11 @@ class HoldingLine:
     @property
     def money(self) -> float | None:
         """Its exposure in its currency, unless it has only a count, a weight or a `dv01`, or has a proxy."""
+        if self.proxy:
+            return None
         if self.amount is not None or self.quantity is None or self.price is None:
-            return None if self.proxy else self.amount
-        return None if self.proxy else self.quantity * self.price * (self.multiplier or 1)
+            return self.amount
+        return self.quantity * self.price * (self.multiplier or 1)
 
 
 @dataclass(frozen=True)

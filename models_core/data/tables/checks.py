@@ -66,7 +66,7 @@ def _check_table(name: str, table: Table, attributes: Attributes, notices: list[
         "invalid_number", table, (values > _HUGE) | (values < -_HUGE), f"{{:g}} in '{name}' is too large to be real."
     )
     if kind.is_level and attributes.rates:
-        values, is_rate = as_prices(table, attributes).values, np.isin(table.columns, list(attributes.rates))
+        values, is_rate = as_prices(table, attributes).values, attributes.are_rates(table.columns)
         absurd = np.zeros(values.shape, dtype=bool)
         absurd[:, is_rate] = np.abs(np.log(values[:, is_rate])) > HIGHEST_RATE
         hint = f"{{:g}} would be a rate of over {HIGHEST_RATE:.0%}. Correct it or its 'quote', or leave the cell blank."

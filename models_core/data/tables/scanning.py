@@ -77,7 +77,7 @@ def _among_values(tables: Mapping[str, Table], marks: Marks, schema: PanelSchema
     in_other_units, returns = covered(found, keys, k), None
     if "returns" in tables:
         returns = with_gaps(Cellwise(schema.convention.to_log, tables["returns"].values), in_other_units)
-        rates = np.isin(schema.assets, list(schema.attributes.rates)) if schema.attributes.rates else None
+        rates = schema.attributes.are_rates(schema.assets)
         found += findings.find_moves(keys, returns, tables["returns"].spans, start, schema.may_be_simple, rates)
         found += findings.find_serial(keys, returns, [one for one in marks.open if one.is_serial])
     for name in (name for name in sizes if name in ("ohlc", "ranges", "realized_covariance")):

@@ -10,7 +10,7 @@ from models_core.data.findings import Cellwise, by_strips
 from models_core.data.kinds import KINDS, MEASURES, kind_of
 from models_core.data.tables.checks import MAKE_RETURNS
 from models_core.data.tables.schema import PanelSchema
-from models_core.data.tables.table import UNIT_SIZE, Table, Units
+from models_core.data.tables.table import UNIT_SIZE, Table, Units, main_table
 from models_core.numerics.arrays import Mask, Matrix, Vector, diagonal
 from models_core.numerics.gaps import mean_of_seen
 from models_core.utils.errors import InputError, Notice, listing
@@ -120,7 +120,7 @@ def infer_units(tables: Mapping[str, Table], periods_per_year: float, rates: Col
 
     The changes of `rates` have other sizes, and do not count.
     """
-    name = next(name for name, kind in KINDS.items() if kind.stands_alone and name in tables)
+    name = main_table(tables)[0]
     if KINDS[name].is_level:
         return InferredUnits(
             "decimal", Notice("units_inferred", "Returns were made from prices as decimal log returns.")
