@@ -8,7 +8,7 @@ import { act } from "../notices.js";
 import { AUTOMATIC } from "../reading.js";
 import { remember } from "../route.js";
 
-// Returns { positions, net, gross, money }, or null if the address has no positions. `money` formats an amount.
+// Returns { positions, currency, net, gross, money }, or null if the address has no positions. `money` formats an amount.
 export function bookIn(options) {
   let positions;
   try {
@@ -19,7 +19,7 @@ export function bookIn(options) {
   const amounts = Object.values(positions ?? {});
   if (!amounts.length || !amounts.every(Number.isFinite)) return null;
   const [net, gross] = [amounts, amounts.map(Math.abs)].map((some) => some.reduce((sum, amount) => sum + amount));
-  return { positions, net, gross, money: moneyFor(gross) };
+  return { positions, currency: options.get("held_in"), net, gross, money: moneyFor(gross) };
 }
 
 export function positionsBox({ panel }, book) {
@@ -27,19 +27,22 @@ export function positionsBox({ panel }, book) {
   const example = panel.assets.slice(0, 2).map((asset, at) => `${asset},${at ? -250000 : 1000000}`);
   const pasted = h("textarea", { rows: 5, required: true, spellcheck: "false", placeholder: example.join("\n") }, lines.join("\n"));
   const [measure, place, decimal] = [h("button", {}, "Measure the risk"), h("div"), select("decimal", [AUTOMATIC, [".", "point"], [",", "comma"]])];
-  function read(file) {
+  function read(file, isAsShown = false) {
     const body = new FormData();
     body.append("file", file);
     async function work() {
       const found = await call({ path: "/v1/positions", query: { decimal: decimal.value }, body });
       if (!found.positions) throw new Error("The file does not give every holding as money in one currency. Give each its amount in one.");
-      remember({ positions: JSON.stringify(found.positions) });
+      remember({ positions: JSON.stringify(found.positions), held_in: found.currency ?? (isAsShown ? book.currency : null) });
       return found;
     }
     act(measure, place, work, "The positions were read.");
   }
   const typed = form(
-    () => read(new File([book && pasted.value === lines.join("\n") ? JSON.stringify(book.positions) : pasted.value], "The pasted text")),
+    () => {
+      const isAsShown = book && pasted.value === lines.join("\n");
+      read(new File([isAsShown ? JSON.stringify(book.positions) : pasted.value], "The pasted text"), isAsShown);
+    },
     field("Paste a line for each position: the asset, and the amount of money held. A short position is negative.", pasted, { class: "whole" }),
     actions(measure, field("Decimal mark", decimal)),
   );

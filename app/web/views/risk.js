@@ -1,5 +1,6 @@
 // The risk of some positions in money: how large it is, where it comes from, a stress, and the trades that lower it.
 
+import { call } from "../api.js";
 import { card } from "../card.js";
 import { histogram, largestBars } from "../charts.js";
 import { columns as beside, facts, h, note } from "../dom.js";
@@ -105,7 +106,14 @@ function tradesCard({ path, model, panel, point }, { positions, net, gross, mone
   });
 }
 
-export function riskCards(view) {
-  const book = bookIn(view.options);
+// Money in a named currency bears that currency's risk, if the panel knows what its assets are in.
+async function inCurrencyOf(book, view) {
+  const assets = book?.currency ? (await call({ path: `/v1/panels/${view.panel.name}/assets` })).items : [];
+  return assets.some((one) => one.currency) ? { ...view, point: { ...view.point, currency: book.currency } } : view;
+}
+
+export async function riskCards(given) {
+  const book = bookIn(given.options);
+  const view = await inCurrencyOf(book, given);
   return [positionsBox(view, book), book && [lossCard, stressCard, tradesCard].map((make) => make(view, book))];
 }

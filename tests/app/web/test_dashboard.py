@@ -9,7 +9,7 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from models_core import Panel
-from tests.support import shared
+from tests.support import shared, world
 from tests.support.book import Book, simulated_prices
 from tests.support.browser import MODEL_TABS, PANEL_TABS, card, download, facts, press, rows, settled, type_into
 from tests.support.service import Service, covcast, unique
@@ -267,3 +267,18 @@ def test_a_withheld_asset_is_named_with_its_reason_and_a_break_brings_it_back(pa
     visit(page, api, f"panel/{book.name}").get_by_role("button", name="Treat this move as no return").click()
     expect(page.get_by_text("Every finding is settled.")).to_be_visible()
     assert book.forecast()["excluded"] == []
+
+
+@pytest.mark.parametrize("described", [True, False])
+def test_positions_in_euros_bear_the_dollar_s_risk_if_the_panel_knows_its_currencies(page, api, described):
+    panel = world.upload(api, world.prices()[["US1", "EURUSD"]], world.attributes() if described else None)["name"]
+    model, held = api.model(panel, "ewma"), {"positions": {"US1": 5e6}}
+    expected = api.post(f"{model}/risk", held | ({"currency": "EUR"} if described else {}))["value_at_risk"]
+    assert (abs(expected / api.post(f"{model}/risk", held)["value_at_risk"] - 1) > 0.01) == described
+    visit(page, api, f"model/{model.rpartition('/')[2]}?tab=Risk")
+    card(page, "Positions").locator("textarea").fill("asset,amount\nUS1,€5000000")
+    for _ in range(2):  # The second time, the box shows the amounts without their sign.
+        press(card(page, "Positions"), "button", "Measure the risk")
+        expect(page.get_by_text("The positions were read.")).to_be_visible()
+        page.reload()
+        assert facts(card(page, "Value at risk"))["99% value at risk over 1 day"] == f"{expected:,.0f}"
