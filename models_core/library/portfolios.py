@@ -153,6 +153,11 @@ class RiskResult(_Remarks, RiskFigures):
 class StressResult(_Remarks, StressFigures):
     """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
 
+    def to_pandas(self) -> Any:
+        """Return a frame with a row for each asset: its return, and its part of any profit."""
+        frame = _by_asset({"return": self.returns, "contribution": self.contributions})
+        return frame.assign(**{"return": frame.index.map(self.returns)})  # Cash, which only contributes, has none.
+
 
 def portfolio(
     source: Source,

@@ -180,6 +180,8 @@ def test_a_stress_test_shocks_the_investor_s_returns_and_a_rate_s_level():
     held = [{"asset": "DE1", "amount": 100}, {"cash": "EUR", "amount": 50}, {"asset": "NOTE", "dv01": 2}]
     found = stress(fitted(), {"EURUSD": -0.1, "DE1": -0.3, "NOTE": 0.02}, holdings=held, currency="USD")
     assert found.contributions == pytest.approx({"DE1": -30, "cash:EUR": -5, "NOTE": -400})
+    assert found.to_pandas()["return"].dropna().to_dict() == found.returns
+    assert found.to_pandas().contribution.sum() == pytest.approx(-435)
     matrix = fitted().forecast().select(["BUND", "NOTE"]).covariance
     assert stress(fitted(), {"NOTE": 0.02}).returns["BUND"] == pytest.approx(0.02 * matrix[0, 1] / matrix[1, 1])
 
