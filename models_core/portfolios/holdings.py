@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Literal
 
 from models_core.data.attributes import CASH, NO_ATTRIBUTES, Attributes
@@ -15,7 +16,9 @@ from models_core.portfolios.view import RiskModelView
 from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 _BASIS_POINTS = 10_000
-_NAMED, _UNCOVERED_NAMED = 20, 1000
+_NAMED = 20
+_ROOM_FOR_NAMES = 2500
+"""The service cuts an error at 4000 characters, and the advice after the names must not be lost."""
 _UNKNOWN, _NO_UNIT = "?", "has a 'price' in no known currency. Give the line its 'currency'"
 UncoveredReason = Literal[Reason, "unknown_asset"]
 
@@ -161,10 +164,11 @@ def _looked_up(holdings: Sequence[Holding], view: RiskModelView) -> list[_Line]:
 
 
 def _refusal(lacking: Sequence[tuple[_Line, Uncovered]], view: RiskModelView, may_skip: bool) -> InputError:
-    """Name every uncovered line, and say for each reason what would cover it."""
+    """Name the uncovered lines, and say for each reason what would cover it."""
     first = {one.reason: line for line, one in reversed(lacking)}
     names = dict.fromkeys(f"{(line.given.proxy or one.asset)[:60]} ({one.reason})" for line, one in lacking)
-    parts = [f"The forecast does not cover these holdings: {listing(names, _UNCOVERED_NAMED)}."]
+    fitting = sum(end <= _ROOM_FOR_NAMES for end in accumulate(len(name) + 2 for name in names))
+    parts = [f"The forecast does not cover these holdings: {listing(names, fitting)}."]
     for reason, line in first.items():
         if reason == "unknown_asset":
             name = line.given.proxy or line.name

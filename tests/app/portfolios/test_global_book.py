@@ -28,6 +28,14 @@ def model(services):
     return api.model(world.upload(api, PRICES, DESCRIBED)["name"], "ewma")
 
 
+def test_a_refusal_of_very_many_lines_counts_them_and_keeps_its_advice(api, model):
+    body = {"positions": {"US1": 1} | {f"LOST{number}": 1 for number in range(400)}}
+    detail = api.post(f"{model}/risk", body, 422)["detail"]
+    named = detail.count("(unknown_asset)")
+    assert named >= 100 and f"and {400 - named} more" in detail and detail.endswith("uncovered=skip for the rest.")
+    assert len(api.post(f"{model}/risk", body | {"uncovered": "skip"})["uncovered"]) == 400
+
+
 def test_the_routes_give_what_the_library_does(api, model):
     fitted = fit(Panel.from_frame(prices=PRICES, attributes=DESCRIBED), "ewma")
     book = {"holdings": HELD, "currency": "EUR", "until": "2025-01-10"}
