@@ -11,6 +11,7 @@ from app.cli.options import Format
 from app.encoding import to_arrow, to_csv, to_json
 from app.forecasts import Forecast, OneCallForecast, Weights
 from app.portfolios import Risk
+from models_core.utils import listing
 
 Answer = OneCallForecast | Forecast | Weights | Risk
 _WIDEST_MATRIX = 12
@@ -75,6 +76,9 @@ def _show(console: Console, found: Answer) -> None:
         console.print(f"Volatility: {found.volatility:#.4g} forecast, and {found.expected_volatility:#.4g} expected")
     else:
         _show_forecast(console, found)
+    if found.announcements:
+        news = listing(f"{one.asset} ({one.date}, {one.move:.1%})" for one in found.announcements)
+        console.print(Text(f"Announcements: {news}"))
     if found.excluded:
         console.print(f"Excluded: {', '.join(f'{one.asset} ({one.reason})' for one in found.excluded)}")
 

@@ -40,7 +40,8 @@ class _Replay:
         return load_fit(self.context, self.session, fit, self.panel).named_as_in(self.panel.schema)
 
     def _states(self, fit: FitRow, panel: PanelVersion, keys: Sequence[int]) -> Iterator[FittedModel]:
-        yield (state := advance(self.session, panel, [KnownState(fit.panel_version, self.estimated(fit))], keys[0]))
+        starts = [KnownState(fit.panel_version, self.estimated(fit))]
+        yield (state := advance(self.context, self.session, panel, starts, keys[0]))
         rows = rows_for(state, self.session, panel, keys[0])
         for first, last in pairwise(rows.dates.astype(np.int64).searchsorted(keys, "right").tolist()):
             yield (state := state.advance(rows[first:last]))

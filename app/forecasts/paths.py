@@ -1,6 +1,7 @@
 """Volatilities and chosen correlations, along the steps ahead or any other run of forecasts."""
 
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -93,10 +94,13 @@ def read_term_structure(context: Context, name: str, query: PathQuery) -> TermSt
         )
         return figures.rows(forecasts, figures.assets)
 
-    plan = stretches(horizon)
+    announcements = fitted.announcements_within(horizon)
+    plan = stretches(horizon) if announcements is None else ()  # Announcements are spikes between any nodes.
     nodes = [int(step) for stretch in plan for step in stretch.nodes]
     if not plan or (rows := _between_nodes(plan, rows_at(nodes), figures)) is None:
         costs.admit(costs.of_steps(fitted, horizon), FEWER_FIGURES)
         rows = rows_at(range(1, horizon + 1))
     assert figures.last is not None
-    return TermStructure(**vars(figures.path(served, figures.last, rows)), steps=list(range(1, horizon + 1)))
+    path, own = figures.path(served, figures.last, rows), set(figures.last.sources(figures.assets))
+    path = replace(path, announcements=tuple(one for one in announcements or () if one.asset in own))
+    return TermStructure(**vars(path), steps=list(range(1, horizon + 1)))

@@ -9,6 +9,7 @@ from models_core.data import Label, Units
 from models_core.evaluation import ScorecardFigures
 from models_core.models import Target
 from models_core.portfolios import ByAsset, WeightFigures
+from models_core.results import Announcement
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Heading:
     """The currency that the returns are in. It is left out where each asset's are in its own."""
     target_date: str | None = field(default=None, kw_only=True)
     """The date of the horizon's last period, where the assets have calendars."""
+    announcements: tuple[Announcement, ...] = field(default=(), kw_only=True)
+    """The scheduled news that the horizon holds, and whose variance is in the figures."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from app.context import Context
 from app.encoding import from_stored
 from app.forecasts.state import KnownState, advance, load_fit, rows_for
 from app.panels import PanelVersion, up_to
+from app.store.marks import versions_that_announce
 from app.store.tables import FitRow, ModelRow, ServingRow, VersionRow
 from models_core import FittedModel, Forecast, InputError, Panel
 from models_core.data import FOREVER, Label, Marks, label, positions
@@ -34,16 +35,17 @@ class _Step:
     version: int
     end: int
     changed_from: int
+    """An announcement that was posted later must not reach any earlier forecast, so it counts as changing all rows."""
 
 
 def _lineage(session: Session, panel: PanelVersion) -> list[_Step]:
     """Return the versions that this one descends from, oldest first. Reverts, and what they undid, are left out."""
     columns = VersionRow.version, VersionRow.end, VersionRow.changed_from, VersionRow.reverts_to
     rows = {row.version: row for row in session.execute(select(*columns).where(VersionRow.panel_id == panel.panel_id))}
-    steps, number = [], panel.number
+    steps, number, announcing = [], panel.number, versions_that_announce(session, panel.panel_id)
     while number:
         if not (row := rows[number]).reverts_to:
-            steps.append(_Step(row.version, row.end, row.changed_from))
+            steps.append(_Step(row.version, row.end, -FOREVER if number in announcing else row.changed_from))
         number = row.reverts_to or number - 1
     return steps[::-1]
 
@@ -73,7 +75,7 @@ class _Replay:
     """Gives one fit's forecasts again, date after date, with the assets under the names that they have now."""
 
     def __init__(self, context: Context, session: Session, fit: FitRow, latest: PanelVersion) -> None:
-        self._cache = context.cache
+        self._context = context
         self._session, self._latest, self._loaded = session, latest, load_fit(context, session, fit, latest)
         self._fit_version, self._reached = fit.panel_version, list[KnownState]()
         self.schema, self.estimated = latest.schema, self._loaded.named_as_in(latest.schema)
@@ -85,9 +87,9 @@ class _Replay:
         """
         session, panel = self._session, self._latest.at(self._session, version)
         starts = [*self._reached, KnownState(self._fit_version, self._loaded.named_as_in(panel.schema))]
-        withholding = (one for one in panel.marks(session, self._cache).findings if one.open and one.withholds)
+        withholding = (one for one in panel.marks(session, self._context.cache).findings if one.open and one.withholds)
         marks = Marks(findings=frozenset(withholding))
-        state = advance(session, panel, starts, dates[0])
+        state = advance(self._context, session, panel, starts, dates[0])
         rows = rows_for(state, session, panel, dates[0] + 1) if len(dates) > 1 else None
         for before, date in zip([dates[0], *dates], dates, strict=False):
             if rows is not None:

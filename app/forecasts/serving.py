@@ -1,6 +1,6 @@
 """A stored model's forecast, and its minimum-variance weights."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from app import costs
@@ -48,7 +48,7 @@ class ServedModel:
         return replace(self, view=ForecastView(assets=self.view.assets, currency=self.view.currency)).forecast()
 
     def heading(
-        self, forecast: Forecast, notices: Iterable[Notice] = (), held: Iterable[str] | None = None
+        self, forecast: Forecast, notices: Iterable[Notice] = (), held: Collection[str] | None = None
     ) -> responses.Served:
         state = self.state
         heading = self.view.heading(state.model, forecast, state.panel.schema, [*state.notices, *notices], held)

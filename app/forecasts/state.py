@@ -37,11 +37,16 @@ def rows_for(fitted: FittedModel, session: Session, panel: PanelVersion, since: 
     return replace(panel, schema=panel.schema.model_copy(update={"assets": assets})).rows(session, since)
 
 
-def advance(session: Session, panel: PanelVersion, starts: Sequence[KnownState], as_of: int) -> FittedModel:
+def advance(
+    context: Context, session: Session, panel: PanelVersion, starts: Sequence[KnownState], as_of: int
+) -> FittedModel:
     """Go on from the first state whose rows are still the same; if there is none, from the start of the fit.
 
     The last of `starts` is the fit as it was estimated, with its assets under the names that they have in `panel`.
+    The version's announcements are sized from there on, so a later state that has not followed them cannot serve.
     """
+    announcements = panel.announcements(session, context.cache)
+    starts = [*(one for one in starts[:-1] if one.fitted.filters_news or not announcements), starts[-1]]
     schema, fitted = panel.schema, starts[-1].fitted.rewind()
     since = schema.key(fitted.start)
     for known in starts if set(fitted.assets) <= set(schema.assets) else ():
@@ -51,12 +56,12 @@ def advance(session: Session, panel: PanelVersion, starts: Sequence[KnownState],
         changed = first_difference(session, panel.panel_id, known.version, panel.number)
         if known.fitted.assets == fitted.assets and (changed is None or changed > reached):
             if reached == as_of:
-                return known.fitted
+                return known.fitted.with_announcements(announcements)
             fitted, since = known.fitted, reached + 1
             break
     rows = up_to(rows_for(fitted, session, panel, since), as_of)
     costs.admit(costs.of_rows(fitted, len(rows)))
-    fitted = fitted.advance(rows)
+    fitted = fitted.with_announcements(announcements).advance(rows)
     if fitted.as_of is None:
         detail = f"as_of is {schema.label(as_of)}, before the fit's first row, {fitted.start}."
         raise InputError("invalid_as_of", detail)
@@ -192,7 +197,8 @@ def _brought_to(
 ) -> FittedModel:
     loaded = load_fit(context, session, fit, panel)
     estimated = KnownState(fit.panel_version, loaded.named_as_in(panel.schema))
-    fitted = advance(session, panel, [*filter(None, [context.cache.get(("latest", fit.id))]), estimated], as_of)
+    starts = [*filter(None, [context.cache.get(("latest", fit.id))]), estimated]
+    fitted = advance(context, session, panel, starts, as_of)
     if is_latest:  # Tomorrow then costs one row.
         context.cache.put(("latest", fit.id), KnownState(panel.number, fitted), loaded.size)
     excluded = _not_covered(session, panel, estimated.fitted, fitted.as_of or 0)

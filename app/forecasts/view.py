@@ -1,6 +1,6 @@
 """Which of a fitted model's forecasts is wanted: its horizon, its scale and its assets."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from app.errors import ConflictError
@@ -56,7 +56,7 @@ class ForecastView:
         forecast: Forecast,
         schema: StoredSchema,
         notices: Iterable[Notice],
-        held: Iterable[str] | None = None,
+        held: Collection[str] | None = None,
     ) -> Heading:
         """Every answer that rests on a forecast gets its heading, and so its warnings, here.
 
@@ -85,4 +85,5 @@ class ForecastView:
             excluded=forecast.excluded,
             currency=forecast.currency,
             target_date=forecast.target_date,
+            announcements=forecast.announcements_of(forecast.assets if held is None else held),
         )

@@ -46,7 +46,7 @@ def _write_dates_as_iso(source: Source, events: list[dict[str, str]], lines: lis
 
 
 def _events(date_format: str | None, calendar: str, settings: Settings, files: Sequence[File]) -> list[dict[str, str]]:
-    """The headings are the events' fields. A file without `kind` is a list of splits, or of dividends."""
+    """The headings are the events' fields. A file without `kind` lists splits, dividends or announcements."""
     source, grid, top = open_list(files[0], ReadOptions(date_format=date_format), settings, "events")
     headings, lines = [cell.lower() for cell in grid.row(top)], grid.lines[top + 1 :].tolist()
     for heading in headings:
@@ -59,7 +59,7 @@ def _events(date_format: str | None, calendar: str, settings: Settings, files: S
             raise source.refusal("ragged_rows", f"there are {len(cells)} cells under {len(headings)} headings.", line)
         event = {heading: cell for heading, cell in zip(headings, cells, strict=False) if cell}
         if source.facts.get("separator") != ",":
-            event |= {name: event[name].replace(",", ".") for name in ("ratio", "amount") if name in event}
+            event |= {name: event[name].replace(",", ".") for name in ("ratio", "amount", "move") if name in event}
         if "kind" not in headings and (kind := kind_of_list(headings)):
             event["kind"] = kind
         event |= {name: event[name].lower() for name in ("kind", "code") if name in event}

@@ -43,12 +43,16 @@ def code_version() -> str:
 
 
 def origin_of(window: Panel) -> Origin:
-    """The digest covers the assets, the dates and every value, as the model sees them."""
+    """The digest covers the assets, their tags, the dates, the announcements and every value, as a model sees them."""
     tables = {name: window.table(name) for name in window.tables if kind_of(name).of_assets}
     tables |= {f"exogenous {name}": values for name, values in window.exogenous.items()}
     if "returns" in tables:
         tables["spans"] = window.spans
     digest = hashlib.sha256(repr((window.assets, list(tables))).encode() + window.dates.tobytes())
+    if window.announcements and (own := window.announcements.within(window.dates)):
+        digest.update(b"".join(part.tobytes() for part in (own.columns, own.due, own.shares)))
+    if window.attributes.tags:
+        digest.update(repr([sorted(window.attributes.tags.get(asset, {}).items()) for asset in window.assets]).encode())
     for values in tables.values():
         for first in range(0, len(values), _ROWS_AT_ONCE):
             part = values[first : first + _ROWS_AT_ONCE]  # A NaN has many forms, of which one is hashed.

@@ -20,6 +20,7 @@ from models_core.data import (
     Table,
     apply_marks,
     derive_tables,
+    first_keys_changed,
     missed_periods,
     panel_dates,
     partial_period,
@@ -67,6 +68,8 @@ class History:
         derived = derive_tables(marked, schema) if schema.frequency else after
         if not len(keys := panel_dates(derived).astype(np.int64)):
             raise InputError("no_rows", "Under these calendars the panel has no row. Check them, or send more rows.")
+        announced = np.array(first_keys_changed(schema, marks.adjustments ^ self.marks.adjustments), dtype=np.int64)
+        changed = np.append(changed, announced[announced <= keys[-1]])
         about_rows = stored.report.about_last_row
         if schema.attributes.calendars != old.attributes.calendars:
             about_rows = missed_periods(tables, schema, tables[schema.tables[0]].dates) + partial_period(tables, schema)

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import orjson
@@ -24,9 +24,11 @@ from models_core import Notice, Panel
 from models_core.catalog import usable_models
 from models_core.data import (
     LEVELS,
+    Announcements,
     Coverage,
     Marks,
     Table,
+    announcements_of,
     apply_marks,
     closed_cells,
     closes,
@@ -117,6 +119,13 @@ class PanelVersion:
             cache.put(key, marks, 300 * (1 + len(marks.adjustments) + len(marks.findings)))
         return marks
 
+    def announcements(self, session: Session, cache: Cache) -> Announcements | None:
+        """Return the version's schedule of announcements, if it has any."""
+        if (found := cache.get(key := ("announcements", self.panel_id, self.number))) is None:
+            found = [announcements_of(self.schema, posted := self.marks(session, cache).of_kind("announcement"))]
+            cache.put(key, found, 100 * (10 + len(posted)))
+        return cast(Announcements | None, found[0])
+
     def read(
         self, session: Session, since: int | None = None, arriving: Mask | None = None, rows_before: int = 0
     ) -> tuple[dict[str, Table], Marks]:
@@ -132,8 +141,7 @@ class PanelVersion:
                 session, self.panel_id, self.number
             )
         # A resampled row is labelled by its period's end, and is made of up to a month of stored rows before that.
-        day = 86_400 if schema.calendar == "datetime64[s]" else 1
-        month, step = (32 * day, 1.5 * day) if schema.frequency else (0, (row.end - row.start) / row.rows)
+        month, step = (32 * schema.day, 1.5 * schema.day) if schema.frequency else (0, (row.end - row.start) / row.rows)
         needed = since - month
         reach = min(since - 3 * month, min(since, row.last_stored + 1) - int(1.05 * step * rows_before))
         while True:
@@ -162,9 +170,12 @@ class PanelVersion:
         return apply_marks(*self.read(session, since), self.schema)
 
     def rows(self, session: Session, since: int | None = None) -> Panel:
-        """Return what a model sees: all the rows, or those from the key `since` on."""
-        panel = derive(self.tables(session, since), self.schema)
-        return panel if since is None else panel[int(np.searchsorted(panel.dates.astype(np.int64), since)) :]
+        """Return what a model sees: all the rows with their announcements, or the rows from the key `since` on."""
+        tables, marks = self.read(session, since)
+        panel = derive(tables := apply_marks(tables, marks, self.schema), self.schema)
+        if since is None:
+            return panel.with_announcements(announcements_of(self.schema, marks.of_kind("announcement")))
+        return panel[int(np.searchsorted(panel.dates.astype(np.int64), since)) :]
 
     def rows_as_sent(self, session: Session) -> Panel:
         """Return the rows of a weekly or monthly panel before they are resampled."""

@@ -41,7 +41,8 @@ def read_marks(session: Session, panel_id: int, version: int, since: int | None 
 def _values(mark: Adjustment | Finding) -> dict[str, Any]:
     place = {"asset": mark.column, "first_key": mark.first, "last_key": mark.last}
     if isinstance(mark, Adjustment):
-        return place | {"kind": mark.kind, "open": False, "facts": {"ratio": mark.ratio, "amount": mark.amount}}
+        names = ("time", "move") if mark.kind == "announcement" else ("ratio", "amount")
+        return place | {"kind": mark.kind, "open": False, "facts": {name: getattr(mark, name) for name in names}}
     facts = {"table": mark.table, "size": mark.size, "usual": mark.usual, "ratio": mark.ratio}
     return place | {"kind": mark.code, "open": mark.open, "facts": facts}
 
@@ -57,6 +58,12 @@ def write_marks(session: Session, panel_id: int, version: int, before: Marks, af
         session.execute(update(MarkRow), [{"id": ids[one], "until": version} for one in dropped])
     if added := [_values(one) | {"panel_id": panel_id, "version": version} for one in _lacking(after, before)]:
         session.execute(insert(MarkRow), added)
+
+
+def versions_that_announce(session: Session, panel_id: int) -> set[int]:
+    """Return the versions in which an announcement was posted, changed or withdrawn."""
+    query = select(MarkRow.version, MarkRow.until).where(MarkRow.panel_id == panel_id, MarkRow.kind == "announcement")
+    return {version for both in session.execute(query.distinct()) for version in both if version}
 
 
 def stored_open_findings(session: Session) -> dict[str, int]:

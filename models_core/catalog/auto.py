@@ -1,5 +1,6 @@
 """Rules that choose the models that `auto` combines. They serve all data; docs/auto.md has the trials behind them."""
 
+from dataclasses import replace
 from typing import Any
 
 from models_core.catalog import options as opt
@@ -9,6 +10,7 @@ from models_core.data.panel import Panel
 from models_core.data.screening import MIN_ROWS, check_rows
 from models_core.models.auto.selection import Selection, Spec
 from models_core.models.contract import Estimator
+from models_core.models.dcc.two_steps import Composition, TwoSteps
 from models_core.models.factor import WIDE_FROM
 from models_core.utils.errors import InputError, Notice, listing
 
@@ -52,10 +54,14 @@ def _estimator(panel: Panel, spec: Spec) -> Estimator:
     if planned.excluded:
         lacking = listing(one.asset for one in planned.excluded)
         raise InputError("too_few_rows", f"Too few rows of {listing(planned.tables)} are there for {lacking}.")
-    return planned.estimator
+    if spec.get("variance") != "gjr":
+        return planned.estimator
+    member = planned.estimator
+    assert isinstance(member, Composition) and isinstance(member.returns, TwoSteps)
+    return replace(member, returns=replace(member.returns, pools=True))
 
 
-@model("auto", "", opt.Auto, min_rows=_FEWEST_ROWS)
+@model("auto", "", opt.Auto, min_rows=_FEWEST_ROWS, bounds_jumps=True)
 def _auto(options: opt.Auto, panel: Panel) -> Estimator:
     """A combination of a few diverse models that the panel allows, weighted by their scores out of sample."""
     rows = longest_history(panel, "auto")

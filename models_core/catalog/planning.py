@@ -124,7 +124,8 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any], screen_values: bo
         close = check_realized(panel)
         notices += [notice for notice in close if notice.code not in {known.code for known in notices}]
     spec = {"model": model, **resolved.model_dump(mode="json")}
-    return Plan(spec, entry.recipe(resolved, panel), notices, full_rank, panel, screened, excluded)
+    bounded = entry.bounds_jumps and "returns" in screened and len(panel.assets) > 1
+    return Plan(spec, entry.recipe(resolved, panel), notices, full_rank, panel, screened, excluded, bounded)
 
 
 @dataclass(frozen=True)

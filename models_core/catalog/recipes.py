@@ -147,7 +147,7 @@ def _dcc_nl(options: opt.Shrunk, panel: Panel) -> Estimator:
     return Composition(TwoSteps(_garch(options), _correlation(options, panel, _SHOCK, shrink=True)))
 
 
-@model("factor", "returns", opt.Factor, min_rows=12)
+@model("factor", "returns", opt.Factor, min_rows=12, bounds_jumps=True)
 def _factor(options: opt.Factor, panel: Panel) -> Estimator:
     """A market factor with moving betas, and shrunk residual correlations: for wide books and young assets."""
     return FactorRecipe(options.constant_mean)

@@ -32,6 +32,8 @@ class Entry:
     """The recipe builds the estimator, and refuses options that do not suit the panel. It does no estimation."""
     min_rows: int = MIN_ROWS
     kinship: Kinship = field(default_factory=Kinship)
+    bounds_jumps: bool = False
+    """Whether its response to one asset's jump is bounded. The papers' models stay as they were published."""
 
 
 DEFAULT_MODEL = "auto"

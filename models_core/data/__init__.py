@@ -1,5 +1,6 @@
 """Panels, and how labelled tables are aligned, checked, searched for findings and turned into one."""
 
+from models_core.data.announcements import Announcements
 from models_core.data.attribute_tables import attributes_in, from_table, parts_of_headings
 from models_core.data.attributes import (
     NO_ATTRIBUTES,
@@ -47,6 +48,7 @@ from models_core.data.tables.align import (
     refuse_gaps,
     unused_exogenous,
 )
+from models_core.data.tables.announcing import announcements_of, first_keys_changed
 from models_core.data.tables.checks import (
     check_simple_returns,
     check_values,
@@ -126,6 +128,7 @@ __all__ = [
     "UNIT_SIZE",
     "VOID",
     "Adjustment",
+    "Announcements",
     "AssetAttributes",
     "AssetKind",
     "Attributes",
@@ -167,6 +170,7 @@ __all__ = [
     "about_ranges",
     "about_repeats",
     "all_dates",
+    "announcements_of",
     "apply_marks",
     "as_matrices",
     "attributes_in",
@@ -204,6 +208,7 @@ __all__ = [
     "faulty_bars",
     "field_columns",
     "fields_of",
+    "first_keys_changed",
     "first_yields",
     "from_table",
     "gaps_by_column",

@@ -27,7 +27,8 @@ _MOST_VALUES = 200_000
 """A panel's attributes are read with every request, so they may have only so many values."""
 
 
-def _as_word(given: object) -> object:
+def as_word(given: object) -> object:
+    """Return some text in lower case, with underscores between its words."""
     return re.sub(r"[ -]+", "_", given.strip().lower()) if isinstance(given, str) else given
 
 
@@ -46,13 +47,13 @@ class AssetAttributes(Strict):
 
     asset: str = Field(coerce_numbers_to_str=True)
     """The asset's name, or an alias."""
-    kind: Annotated[AssetKind | None, BeforeValidator(_as_word)] = None
+    kind: Annotated[AssetKind | None, BeforeValidator(as_word)] = None
     """A `price`, which is the default; a `future`; an exchange rate, `fx`; or a yield or a spread, `rate`."""
     currency: Currency | None = None
     """The currency of its prices: an ISO 4217 code, or one of the minor units `GBX`, `ZAc` and `ILA`."""
     pair: Annotated[str, AfterValidator(_checked_pair)] | None = None
     """For `fx`: `EURUSD` is the price of a euro in dollars. By default it is read from the asset's name."""
-    quote: Annotated[Quote | None, BeforeValidator(_as_word)] = None
+    quote: Annotated[Quote | None, BeforeValidator(as_word)] = None
     """For a `rate`: the units of its level."""
     calendar: str | None = None
     """An exchange's ISO 10383 code, such as `XNYS`; or `24/5`, or `24/7`."""

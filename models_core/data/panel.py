@@ -20,6 +20,7 @@ from models_core.numerics.realized import blank_gaps, repair_realized
 from models_core.utils.errors import InputError, Notice, listing, suggestion
 
 if TYPE_CHECKING:
+    from models_core.data.announcements import Announcements
     from models_core.data.tables.from_frames import Reading
     from models_core.data.tables.table import BadBars, Duplicates, Frequency, Missing, Units
     from models_core.numerics.compounding import ReturnType
@@ -185,7 +186,7 @@ class Panel:
                 are kept, but a date on which no asset has a value is no row.
             bad_bars: `reject` bars that cannot be right, or make each a `gap`.
             duplicates: Where one date has two rows that differ: `reject` them, or keep the `first` or the `last`.
-            events: Splits, dividends and verdicts on findings, with the fields that docs/bad-data.md describes.
+            events: Splits, dividends, announcements and verdicts on findings, with the fields of docs/bad-data.md.
             attributes: Each asset's kind, currency, calendar, tags and aliases, as docs/global-books.md describes them.
             calendar: The calendar of the assets whose attributes name none, such as `XNYS`.
             **measures: Optional tables under their names in docs/data.md, such as `realized_quarticity`.
@@ -214,6 +215,7 @@ class Panel:
         self._assets, self._dates, self._tables, self._exogenous = tuple(map(str, assets)), dates, tables, series
         self._variances: Matrix | None = None
         self._reading: Reading | None = None
+        self._announcements: Announcements | None = None
         self._notices, self._dates_implied, self._attributes = (), False, NO_ATTRIBUTES
         for array in (dates, *tables.values(), *series.values()):
             array.flags.writeable = False
@@ -237,7 +239,7 @@ class Panel:
         """Make a panel as `unchecked` does, which knows what this one knows of how it was read."""
         panel = self.unchecked(*parts)
         panel._reading, panel._notices, panel._dates_implied = self._reading, self._notices, self._dates_implied
-        panel._attributes = self._attributes
+        panel._attributes, panel._announcements = self._attributes, self._announcements
         return panel
 
     def parts(self) -> tuple[Any, ...]:
@@ -250,10 +252,20 @@ class Panel:
         panel._dated = self._dated
         return panel
 
+    def with_announcements(self, announcements: "Announcements | None") -> "Panel":
+        """Return the same rows, for models that are to heed this schedule."""
+        panel = self._with()
+        panel._announcements = announcements
+        return panel
+
     def _with_gaps(self, cells: Mask) -> "Panel":
         """Return the same panel with a gap in every table at each of the (T, k) cells."""
         tables = self._tables.items() if cells.any() else ()
         return self._with(**{name: with_gaps_at(values, cells, values.ndim == 3) for name, values in tables})
+
+    def _numbered_to(self, last: int) -> "Panel":
+        """Return the same rows, numbered so that they end with this one."""
+        return self._part(self._assets, np.arange(last - len(self), last) + 1, *self.parts()[2:])
 
     def _without_dates(self) -> "Panel":
         panel = self.unchecked(self._assets, np.arange(1, len(self) + 1), self._tables, self._exogenous, self._spans)
@@ -379,6 +391,11 @@ class Panel:
     def attributes(self) -> Attributes:
         """Return each attribute's values by asset, as `panel.attributes.currency`."""
         return self._attributes
+
+    @property
+    def announcements(self) -> "Announcements | None":
+        """Return the schedule of its `announcement` events, inside its rows or not, if it has any."""
+        return self._announcements
 
     @property
     def warnings(self) -> tuple[Notice, ...]:

@@ -128,6 +128,9 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         raise InputError("no_forecasts", "No forecast is followed by values to score it on. Choose a shorter window.")
     if not panel.seen(panel.main_table).all():
         notices.append(Notice("ragged_panel", _RAGGED))
+    if panel.announcements:
+        detail = "Every announcement was taken as known at the origin, though dates are confirmed only weeks ahead."
+        notices.append(Notice("announcements_known", detail))
     series = {name: losses[:, :, index] for index, name in enumerate(LOSSES) if not np.isnan(losses[:, :, index]).all()}
     for index, name in enumerate(LOSSES[:FLOORS]):
         if not np.isnan((floor := losses[:, :, len(LOSSES) + index])[~np.isnan(series[name])]).any():

@@ -14,7 +14,7 @@ from models_core.evaluation.significance import coverage, shortfall_p_value, tra
 from models_core.numerics.arrays import Array, Matrix
 from models_core.portfolios.formula import BookFormula
 from models_core.portfolios.risk import tail_of
-from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
+from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios, with_announced
 from models_core.portfolios.simulation.shocks import Shocks, SimulationError, window_shocks
 from models_core.results.fitted import FittedModel
 from models_core.utils.errors import Notice, listing
@@ -87,7 +87,8 @@ def tail_risk_at(
                 np.arange(count)[:, None] if horizon == 1 else draw_days(count, _PATHS, horizon, design.seed + origin)
             )
             sources = forecast.sources(names)
-            drawn = scenarios(shocks, Outlook.of(forecast, shocks, convention), days, sources)
+            outlook = Outlook.of(forecast, shocks, convention)
+            drawn = with_announced(scenarios(shocks, outlook, days, sources), shocks, outlook, sources, origin)
             if forecast._converted:
                 drawn = forecast._converted.conversion.of_simple(drawn, sources, names)
             losses = -books @ drawn.T

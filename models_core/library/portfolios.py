@@ -28,6 +28,7 @@ from models_core.portfolios.risk_methods import measure
 from models_core.portfolios.stress import stress_test
 from models_core.portfolios.view import RiskModelView
 from models_core.portfolios.window import Window
+from models_core.results.announced import Announcement
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast, as_forecast
 from models_core.utils.errors import InputError, Notice
@@ -127,11 +128,18 @@ class _Remarks:
     units: Units = field(kw_only=True)
     warnings: tuple[Notice, ...] = field(kw_only=True)
     excluded: tuple[Exclusion, ...] = field(kw_only=True)
+    announcements: tuple[Announcement, ...] = field(kw_only=True)
+
+
+def _remarks(found: Computed[Any], warnings: tuple[Notice, ...], covering: Forecast) -> dict[str, Any]:
+    forecast, held = found.view.forecast, found.view.held
+    announcements = forecast.announcements_of(forecast.assets if held is None else held)
+    return vars(_Remarks(units=found.units, warnings=warnings, excluded=covering.excluded, announcements=announcements))
 
 
 @dataclass(frozen=True)
 class PortfolioResult(_Remarks, PortfolioFigures):
-    """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
+    """The figures of the route's answer under the same names, and its `units`, `warnings` and other remarks."""
 
     def to_pandas(self) -> Any:
         """Return a frame with a row for each asset: its weight, its part of the volatility, and any trade."""
@@ -140,7 +148,7 @@ class PortfolioResult(_Remarks, PortfolioFigures):
 
 @dataclass(frozen=True)
 class RiskResult(_Remarks, RiskFigures):
-    """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
+    """The figures of the route's answer under the same names, and its `units`, `warnings` and other remarks."""
 
     def to_pandas(self) -> Any:
         """Return a frame with a row for each asset, and its part of each of the three measures."""
@@ -151,7 +159,7 @@ class RiskResult(_Remarks, RiskFigures):
 
 @dataclass(frozen=True)
 class StressResult(_Remarks, StressFigures):
-    """The figures of the route's answer under the same names, and its `units`, `warnings` and `excluded`."""
+    """The figures of the route's answer under the same names, and its `units`, `warnings` and other remarks."""
 
     def to_pandas(self) -> Any:
         """Return a frame with a row for each asset: its return, and its part of any profit."""
@@ -206,9 +214,7 @@ def portfolio(
     whole = view.whole
     found = solve(view, request, (*(view.fitted or whole).assets, *(one.asset for one in whole.excluded)))
     warnings = warnings_about(found, request.strict)
-    return PortfolioResult(
-        **vars(found.figures), units=found.units, warnings=warnings, excluded=found.view.forecast.excluded
-    )
+    return PortfolioResult(**vars(found.figures), **_remarks(found, warnings, found.view.forecast))
 
 
 def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Window:
@@ -269,7 +275,7 @@ def risk(
     view = replace(view, scale=view.scale.in_units(request.units)) if request.units else view
     found = measure(view, request, _window_of(view.fitted, window) if view.fitted else None)
     warnings = warnings_about(found, request.strict)
-    return RiskResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=found.view.whole.excluded)
+    return RiskResult(**vars(found.figures), **_remarks(found, warnings, found.view.whole))
 
 
 def stress(
@@ -299,4 +305,4 @@ def stress(
     request = _request(_StressRequest, locals(), "stress")
     found = stress_test(view_of(source, request, of_book=True), request)
     warnings = warnings_about(found, request.strict)
-    return StressResult(**vars(found.figures), units=found.units, warnings=warnings, excluded=found.view.whole.excluded)
+    return StressResult(**vars(found.figures), **_remarks(found, warnings, found.view.whole))

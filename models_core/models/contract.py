@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 import numpy as np
 
+from models_core.data.announcements import Announcements
 from models_core.data.panel import Panel
 from models_core.data.universe import Exclusion
 from models_core.models.optimisation.estimates import Estimates
@@ -19,6 +20,7 @@ from models_core.utils.errors import Notice
 
 if TYPE_CHECKING:
     from models_core.models.factor.model import Factor
+    from models_core.models.news import NewsFilter
 
 Target = Literal["returns", "realized"]
 _BLOCK_CELLS = 2**17
@@ -93,6 +95,24 @@ class Dynamics(ABC):
         """Yield the factor form of each of these rising steps, or of the sum up to it, given a `factor_model`."""
         raise NotImplementedError
 
+    @property
+    def news_filter(self) -> "NewsFilter | None":
+        """Return what takes announcements and jumps out of its rows, if anything does."""
+        return None
+
+    @property
+    def jump_variances(self) -> Vector:
+        """Return the (k,) variances that jumps add to each step, and that its paths lack."""
+        return np.zeros(len(self.mean))
+
+    def heeding(self, announcements: Announcements | None) -> "Dynamics":
+        """Return the same state with another schedule, given a `news_filter`."""
+        return self
+
+    def on_ordinary_days(self, rows: Panel) -> tuple["Dynamics", Panel, Vector]:
+        """Return the model and some rows without their announcements, and those announcements' standardised moves."""
+        return self, rows, np.zeros(0)
+
     def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:
         """Return the bias of portfolios that are optimised on its forecasts, given that of the window's covariance."""
         return of_window
@@ -166,3 +186,5 @@ class Plan:
     tables: tuple[str, ...]
     """The model reads these tables."""
     excluded: tuple[Exclusion, ...]
+    bounds_jumps: bool
+    """Whether the estimator is to see the rows without their jumps."""

@@ -11,6 +11,8 @@ PRIOR_ROWS = 20
 """The typical asset's figure counts as this many of a young asset's own values."""
 _FARTHEST = np.log(4.0)
 """The typical level counts as at most four times an asset's own, or a quarter: a bond among stocks stays a bond."""
+_HIGHEST = 2.2
+"""A young asset's long-run level is at most this multiple of its own, so that its forecast cannot run away."""
 
 
 def is_mature(counts: Index) -> Mask:
@@ -47,7 +49,8 @@ def long_run_levels(series: Matrix) -> Vector:
     if (mature := is_mature(counts)).all():
         return levels
     market = mean_of_seen(series[:, mature] / levels[mature], axis=1, otherwise=1.0)
-    return shrunk_levels(levels / np.where(mature, 1.0, np.clip(market @ seen / counts, 0.5, 2.0)), counts)
+    found = shrunk_levels(levels / np.where(mature, 1.0, np.clip(market @ seen / counts, 0.5, 2.0)), counts)
+    return np.minimum(found, _HIGHEST * levels)
 
 
 def long_run_means(returns: Matrix) -> Vector:

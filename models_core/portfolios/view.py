@@ -15,6 +15,8 @@ from models_core.results.forecast import Forecast
 from models_core.results.open_days import sessions_in_a_year
 from models_core.utils.errors import InputError, Notice, listing
 
+_NOTABLE_BIAS = 1.05
+
 
 def as_vector(given: Mapping[str, float], assets: Sequence[str]) -> Vector:
     """Return the numbers in the order of `assets`, with zero for an asset that is left out.
@@ -133,6 +135,7 @@ class RiskModelView:
             f"The returns of {listing(lagging)} follow earlier ones, so these figures allow for that as a year's "
             "return would. Give horizon=1 for those of a single period."
         )
+        corrected = corrected.plus_diagonal(origin.news.variances) if origin.news else corrected
         covariance = corrected.select(positions(forecast.assets, origin.fitted.assets))
         return forecast.changed(covariance=covariance, notices=(*notices, Notice("lead_and_lag", detail)))
 
@@ -172,8 +175,10 @@ class RiskModelView:
 
 
 def about_optimisation_bias(forecast: Forecast) -> list[Notice]:
-    """Warn where an optimiser leans on the errors of a matrix that has few rows for its size."""
+    """Warn where an optimiser leans on errors that a matrix of few rows for its size does not allow for."""
     if forecast._origin is None or 10 * (k := len(forecast.assets)) <= (rows := forecast._origin.fitted.rows):
+        return []
+    if forecast._optimisation_bias.measured is not None and forecast._optimisation_bias.factor(k) < _NOTABLE_BIAS:
         return []
     detail = (
         f"With {k} assets and {rows} rows, an optimised portfolio's true risk will be well above its forecast. "

@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from models_core.data.announcements import Announcements
 from models_core.data.frames import Frame
 from models_core.data.panel import Label, Panel, label
 from models_core.data.tables.continuing import (
@@ -28,6 +29,7 @@ from models_core.numerics.covariance import Covariance, DenseCovariance, FactorF
 from models_core.numerics.gaps import mean_of_seen
 from models_core.numerics.horizons import running_sums
 from models_core.numerics.repair import repaired_form, repaired_matrix
+from models_core.results.announced import Announcement, NewsAhead, heeding, with_drawn_news
 from models_core.results.checkpoint import Checkpoint
 from models_core.results.forecast import Forecast, Origin
 from models_core.results.open_days import periods_until, sessions_ahead, sessions_missed
@@ -173,14 +175,12 @@ class FittedModel:
     def standardised_residuals(self, window: Panel) -> Matrix | None:
         """Return the last 1000 returns of the fit's window over their forecast volatilities, or None if it has none.
 
-        Each asset's have a mean square of one, and a gap is NaN.
+        Each asset's have a mean square of one, and a gap is NaN. Announcements are taken out.
         """
         if "returns" not in window.tables:
             return None
-        rows = self._as_modelled(window)
-        found = ((rows.returns - self._initial.mean) / np.sqrt(self._initial.one_step_variances(rows)))[
-            -_RESIDUAL_ROWS:
-        ]
+        model, rows, _ = self._initial.on_ordinary_days(self._as_modelled(window))
+        found = ((rows.returns - model.mean) / np.sqrt(model.one_step_variances(rows)))[-_RESIDUAL_ROWS:]
         return (found / np.sqrt(np.maximum(mean_of_seen(found**2, otherwise=1.0), 1e-30))).astype(np.float32)
 
     def _own_residuals(self) -> Matrix | None:
@@ -222,7 +222,7 @@ class FittedModel:
         if not len(rows):
             return self
         as_of, excluded = self._label_after(rows), self._with_newcomers(rows)
-        rows = rows.select(self.assets)._per_period()
+        rows = (rows if rows.dated else rows._numbered_to(int(as_of))).select(self.assets)._per_period()
         idle = {
             table: np.zeros(len(before), np.int64) if rows._is_complete(table) else idle_rows(rows.seen(table), before)
             for table, before in self._idle.items()
@@ -278,6 +278,20 @@ class FittedModel:
         """Return the same state, with these prices of its `fx` assets to convert money at."""
         return replace(self, _spot_rates=rates)
 
+    @property
+    def filters_news(self) -> bool:
+        """Return whether it has been following its assets' own moves, by which it sizes their announcements."""
+        return self._current.news_filter is not None
+
+    def with_announcements(self, announcements: Announcements | None) -> "FittedModel":
+        """Return the same state with this schedule, in place of the one that it had. No row is gone through again."""
+        return heeding(self, announcements)
+
+    def announcements_within(self, horizon: int) -> tuple[Announcement, ...] | None:
+        """Return the announcements of the next so many rows, or None if none has ever been posted."""
+        ahead = NewsAhead.of(self._current.news_filter, self.target, horizon)
+        return ahead.listed() if ahead else None
+
     def periods_until(self, date: object) -> int:
         """Return the horizon that ends on a date, or on the last session before it, by the assets' calendars."""
         return periods_until(self._return_scale or ReturnScale(), self.as_of, date)
@@ -314,18 +328,24 @@ class FittedModel:
             detail = "The fit did not converge, so it gives no forecast. Its warnings say where. Use another fit."
             raise InputError("not_converged", detail)
         wanted, notices = sorted(horizons), list(self._remarks)
+        ahead = NewsAhead.of(self._current.news_filter, self.target, max(wanted, default=1))
         for step, summed in zip(wanted, self._sums_at(wanted, cumulative, notices), strict=True):
-            yield self._labelled(summed, step, cumulative, notices)
+            yield self._labelled(
+                summed, step, cumulative, notices, ahead and ahead.over(1 if cumulative else step, step)
+            )
 
-    def _labelled(self, summed: Covariance, horizon: int, cumulative: bool, notices: list[Notice]) -> Forecast:
+    def _labelled(
+        self, summed: Covariance, horizon: int, cumulative: bool, notices: list[Notice], news: NewsAhead | None = None
+    ) -> Forecast:
         """Return the forecast of the active assets, with a warning for those that are carried without news."""
         scale = self._return_scale or ReturnScale()
         if (sessions := sessions_ahead(scale, self.assets, self.as_of, horizon if cumulative else 1)) is not None:
             summed = summed.scaled(sessions / horizon)
         covariance = self._over_periods(summed, horizon, notices) if cumulative else summed
+        covariance = covariance.plus_diagonal(news.variances) if news else covariance
         bias = self._current.optimisation_bias(OptimisationBias(self.rows, "shrunk" if self._shrinks else "plain"))
         heading = self.as_of, horizon, cumulative, self.target, tuple(notices), self.excluded, self._suspects, bias
-        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, Origin(self, summed, sessions))
+        whole = Forecast(self.assets, cast(Matrix, covariance), *heading, Origin(self, summed, sessions, news))
         if self._suspects or any(map(np.count_nonzero, self._idle.values())):
             idle = [sessions_missed(scale, self.assets, self.as_of, rows) for rows in self._idle.values()]
             whole = whole.of_served_assets(np.array(idle))
@@ -415,7 +435,8 @@ class FittedModel:
         """
         _check_count("rows", rows)
         to_returns = None if self._scale is None else partial(self._definite_and_scaled, notices=[])
-        return sample_path(self._current, self.assets, rows, np.random.default_rng(seed), to_returns)
+        path = sample_path(self._current, self.assets, rows, generator := np.random.default_rng(seed), to_returns)
+        return with_drawn_news(path, self._current, self.target, generator)
 
     def summary(self) -> str:
         """Return the fit as text for people: its window, its likelihood, its estimates and its warnings."""

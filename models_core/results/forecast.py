@@ -20,6 +20,7 @@ from models_core.models.contract import Target
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.numerics.arrays import Index, Mask, Matrix, Vector, to_correlation
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, quickest
+from models_core.results.announced import Announcement, NewsAhead
 from models_core.utils.errors import InputError, Notice, listing
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class Origin:
     """The sum of the periods' covariances, of all the fit's assets and with no correction for lead and lag."""
     sessions: Vector | None = None
     """How many of those periods each asset's market is open for, unless that is all of them."""
+    news: NewsAhead | None = None
+    """The announcements in those periods, which `summed` lacks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +112,18 @@ class Forecast:
         if (timetable := self._scale.timetable) is None or not isinstance(self.as_of, str):
             return None
         return iso_date(day) if (day := timetable.day_after(day_number(self.as_of), self.horizon)) else None
+
+    @property
+    def announcements(self) -> tuple[Announcement, ...]:
+        """Return the announcements that its periods hold."""
+        return self.announcements_of(self.assets)
+
+    def announcements_of(self, assets: Iterable[str]) -> tuple[Announcement, ...]:
+        """Return those of some assets, and of the exchange rates that convert them."""
+        if self._origin is None or self._origin.news is None:
+            return ()
+        own = set(self.sources(assets))
+        return tuple(one for one in self._origin.news.listed() if one.asset in own)
 
     def sources(self, assets: Iterable[str]) -> list[str]:
         """Return these assets, with the exchange rates that convert them."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from models_core.data.announcements import Announcements
 from models_core.data.attributes import Attributes
 from models_core.data.panel import Panel
 from models_core.data.tables.continuing import (
@@ -57,7 +58,11 @@ def _after(fitted: "FittedModel", new: Arrival, recent: RecentRows, scale: Retur
         model = replace(fitted, _current=checkpoint.moved_up(0).dynamics, _idle=idle)
         if (gaps != recent.gaps())[inside := recent.dates <= np.array(fitted.end).astype(recent.dates.dtype)].any():
             model = _with_gaps_in_window(model, gaps[inside])
-    model = replace(model.advance(rows), _recent=after, _checkpoint=checkpoint.followed_by(rows))
+    model = replace(
+        model.advance(rows),
+        _recent=after,
+        _checkpoint=checkpoint.followed_by(rows if rows.dated else rows._numbered_to(int(dates[-1]))),
+    )
     delisted = [fitted.assets[column] for column in after.marks.delisted_at(int(after.keys[-1]))]
     return model.with_suspects(after.suspects(fitted.assets, scale)).with_inactive(delisted)
 
@@ -72,6 +77,19 @@ def _under_own_names(rows: Panel, attributes: Attributes) -> Panel:
     renamed = rows._part([known.get(name, name) for name in rows.assets], *rows.parts()[1:])
     renamed._dated = rows.dated
     return renamed
+
+
+def _with_later_word(fitted: "FittedModel", later: Announcements | None, scale: ReturnScale) -> "FittedModel":
+    """Add the announcements that some rows bring to those that the fit has. A few rows cannot show their calendar."""
+    if not later:
+        return fitted
+    later, news = later.of_assets(fitted.assets), fitted._current.news_filter
+    if (known := news.announcements if news else None) is None:
+        calendar = replace(later.calendar, periods_per_year=scale.periods_per_year, timetable=scale.timetable)
+        known = replace(later, calendar=calendar, unit=scale.convention.unit)
+    elif known.due is later.due:  # The rows are of the fitted panel.
+        return fitted
+    return fitted.with_announcements(known.updated(later))
 
 
 def _spot_rates(fitted: "FittedModel", new: Arrival, scale: ReturnScale) -> dict[str, float]:
@@ -100,6 +118,7 @@ def updated(fitted: "FittedModel", rows: Any, units: Units | None, return_type: 
     elif fitted._rows_seen is not None and not rows.dated:
         model = replace(fitted, start=1, end=fitted.rows, as_of=fitted._rows_seen or None, _rows_seen=None)
     model._label_after(rows)
+    model = _with_later_word(model, rows.announcements, scale)
     recent, remarks = fitted._recent or RecentRows.of(rows[:0]), list[Notice]()
     units, return_type = stated_by(rows, scale, units, return_type)
     new = converted(Arrival.of(rows, as_they_are), scale, units or scale.units, return_type, remarks)

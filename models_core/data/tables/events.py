@@ -1,4 +1,4 @@
-"""Events: splits, dividends, breaks, verdicts on values, delistings and new names. They change no stored value."""
+"""Events: splits, dividends, breaks, announcements, verdicts, delistings and new names. They change no stored value."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -9,8 +9,10 @@ from operator import attrgetter
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from models_core.data.announcements import Time
+from models_core.data.attributes import as_word
 from models_core.data.findings import FOREVER, Code, Finding
 from models_core.data.names import clean_name
 from models_core.data.panel import Label, positions
@@ -20,7 +22,7 @@ from models_core.numerics.arrays import Index
 from models_core.utils.errors import InputError
 from models_core.utils.options import Strict
 
-EventKind = Literal["split", "dividend", "break", "ignore", "confirm", "delist", "rename"]
+EventKind = Literal["split", "dividend", "break", "ignore", "confirm", "delist", "rename", "announcement"]
 _NEEDED: dict[EventKind, tuple[str, ...]] = {
     "split": ("asset", "date", "ratio"),
     "dividend": ("asset", "date", "amount"),
@@ -29,10 +31,32 @@ _NEEDED: dict[EventKind, tuple[str, ...]] = {
     "confirm": (),
     "delist": ("asset", "date"),
     "rename": ("asset", "to"),
+    "announcement": ("asset", "date"),
 }
-_OPTIONAL = {"ignore": ("end",), "confirm": ("asset", "date", "end", "code")}
+_OPTIONAL = {
+    "ignore": ("end",),
+    "confirm": ("asset", "date", "end", "code"),
+    "announcement": ("time", "move", "cancel"),
+}
+_TIMES = dict.fromkeys(("bmo", "before_market_open", "pre_market", "premarket"), "before_open")
+_TIMES |= dict.fromkeys(("amc", "after_market_close", "post_market", "after_hours"), "after_close")
 _FARTHEST = 252
 """An event may lie this many periods outside the panel's rows, but no more than a year where those have dates."""
+
+
+def _as_time(given: object) -> object:
+    word = as_word(given)
+    return _TIMES.get(word, word) if isinstance(word, str) else word
+
+
+def _as_decimal(given: object) -> object:
+    return float(given.strip()[:-1]) / 100 if isinstance(given, str) and given.strip().endswith("%") else given
+
+
+def _checked_move(move: float) -> float:
+    if move >= 1:
+        raise ValueError(f"'move' is a decimal below 1. For {move:g}%, give {move / 100:g}")
+    return move
 
 
 class Event(Strict):
@@ -54,11 +78,20 @@ class Event(Strict):
     """In a `confirm`, the code of the open findings to settle."""
     to: Annotated[str, Field(pattern="\\S"), AfterValidator(clean_name)] | None = None
     """The new name, in a `rename`."""
+    time: Annotated[Time, BeforeValidator(_as_time)] | None = None
+    """When an `announcement` comes: `before_open`, or `after_close`, which falls into the next row's return.
+
+    Without it, the news is shared between the two rows.
+    """
+    move: Annotated[float, Field(ge=0), BeforeValidator(_as_decimal), AfterValidator(_checked_move)] | None = None
+    """The standard deviation that an `announcement` adds, as a decimal. By default the model estimates it."""
+    cancel: bool | None = None
+    """Whether to withdraw the asset's `announcement` of this date."""
 
     @model_validator(mode="after")
     def _has_its_own_fields(self) -> Self:
         needed = _NEEDED[self.kind] or (("date",) if self.code is None or self.end is not None else ())
-        for name in ("asset", "date", "end", "ratio", "amount", "code", "to"):
+        for name in ("asset", "date", "end", "ratio", "amount", "code", "to", "time", "move", "cancel"):
             given = getattr(self, name) is not None
             if given != (name in needed) and not (given and name in _OPTIONAL.get(self.kind, ())):
                 raise ValueError(f"'{self.kind}' {'takes no' if given else 'needs'} '{name}'")
@@ -67,7 +100,8 @@ class Event(Strict):
 
 def kind_of_list(headings: Sequence[str]) -> str | None:
     """Return what a table of events without the heading `kind` lists, if its other headings show that."""
-    return "split" if "ratio" in headings else "dividend" if "amount" in headings else None
+    kinds = {"ratio": "split", "amount": "dividend", "time": "announcement", "move": "announcement"}
+    return next((kind for heading, kind in kinds.items() if heading in headings), None)
 
 
 class Editor:
@@ -115,6 +149,8 @@ class Editor:
             self._stretches.put(Adjustment("ignore", column, first, self._last_key(event, first)), ["confirm"])
         elif event.kind == "confirm":
             self._confirm(event, column, first)
+        elif event.kind == "announcement":
+            self._announce(Adjustment("announcement", column, first, first, time=event.time, move=event.move), event)
         elif event.kind == "break":
             self._stretches.put(self._near_the_rows(Adjustment("break", column, first, first)))
         elif event.kind == "delist":
@@ -144,6 +180,16 @@ class Editor:
             self._stretches.put(self._near_the_rows(one))
         else:
             self._stretches.clear(one.column, one.first, one.last, [one.kind])
+
+    def _announce(self, one: Adjustment, event: Event) -> None:
+        """It replaces any of its date. That may lie anywhere, since one outside the rows does no harm."""
+        if self._schema.periods_per_year > 366:
+            detail = "Announcements take rows of a day or longer, and this panel has several rows a day."
+            raise InputError("invalid_frequency", f"{detail} Leave them out, or post them to a panel of daily rows.")
+        day = one.first - one.first % self._schema.day
+        self._stretches.clear(one.column, day, day, ["announcement"])
+        if not event.cancel:
+            self._stretches.put(replace(one, first=day, last=day))
 
     def _rename(self, column: int, to: str) -> None:
         if self._columns.get(to, column) != column:
@@ -215,14 +261,19 @@ class PostedEvent:
     """The code of the finding that a `confirm` settles, where that is about no particular rows."""
     to: str | None = None
     """The new name, in a `rename`."""
+    time: Time | None = None
+    """When an `announcement` comes, if that was given."""
+    move: float | None = None
+    """The standard deviation that an `announcement` adds, as a decimal, if that was given."""
 
 
 def events_in_force(marks: Marks, schema: PanelSchema) -> Iterator[PostedEvent]:
     """Yield events that would give these marks, the oldest first."""
-    for one in marks.of_kind("split", "dividend", *STRETCHES):
+    for one in marks.of_kind("split", "dividend", "announcement", *STRETCHES):
         assert one.kind != "link"
         end = schema.label(one.last) if one.kind != "delist" and one.last > one.first else None
         ratio = one.ratio if one.kind == "split" else None
-        yield PostedEvent(one.kind, schema.assets[one.column], schema.label(one.first), end, ratio, one.amount or None)
+        place = schema.assets[one.column], schema.label(one.first), end
+        yield PostedEvent(one.kind, *place, ratio, one.amount or None, time=one.time, move=one.move)
     for finding in oldest_first(one for one in marks.findings if one.is_serial and not one.open):
         yield PostedEvent("confirm", schema.assets[finding.column], code=finding.code)

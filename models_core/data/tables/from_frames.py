@@ -20,12 +20,13 @@ from models_core.data.panel import Panel, positions
 from models_core.data.tables import checks
 from models_core.data.tables.adjusting import apply_marks
 from models_core.data.tables.align import in_date_order
+from models_core.data.tables.announcing import announcements_of
 from models_core.data.tables.dataset import Stated, periods_in_a_year, prepare
 from models_core.data.tables.derive import derive
 from models_core.data.tables.events import Event, kind_of_list
 from models_core.data.tables.exchange_rates import exchange_rates, spot_rates
 from models_core.data.tables.levels import check_not_levels
-from models_core.data.tables.marks import Marks, suspect_data
+from models_core.data.tables.marks import Adjustment, Marks, suspect_data
 from models_core.data.tables.schema import PanelSchema, ReturnScale
 from models_core.data.tables.table import Table, of_assets
 from models_core.data.tables.units import infer_units
@@ -98,6 +99,14 @@ def _as_bars(fields: Any, like: Table | None, options: FrameOptions, read: list[
     return replace(close, values=np.stack([part.select(close.columns).values for part in parts], axis=-1))
 
 
+def _withdrawn(events: Sequence[Event], schema: PanelSchema) -> Iterator[Adjustment]:
+    """Yield the announcements that some events cancel, since a fit that the rows are to update may have them."""
+    for event in events:
+        if event.cancel and event.asset in schema.assets:
+            key = schema.parse_key(str(event.date), "date")
+            yield Adjustment("announcement", schema.assets.index(event.asset), key, key)
+
+
 def panel_from_tables(
     tables: dict[str, Table],
     stated: Stated,
@@ -116,6 +125,7 @@ def panel_from_tables(
     assumed = tuple(notice for notice in notices if notice.code in _ABOUT_SCALE)
     scale = replace(schema.return_scale, assumed=assumed, day_early=day_early)
     rates = exchange_rates(found.aligned.tables, found.marks, schema)
+    panel._announcements = announcements_of(schema, found.marks.of_kind("announcement"), _withdrawn(events, schema))
     panel._reading = Reading(schema, scale, found.marks, as_sent, with_doubted, rates)
     panel._notices = (*notices, *about_findings(panel))
     return panel

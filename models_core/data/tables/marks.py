@@ -9,13 +9,14 @@ from itertools import chain
 from operator import attrgetter
 from typing import Literal
 
+from models_core.data.announcements import Time
 from models_core.data.findings import Finding
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.universe import GAPS_UNTIL_SETTLED
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice, listing
 
-Kind = Literal["split", "link", "dividend", "break", "ignore", "confirm", "delist"]
+Kind = Literal["split", "link", "dividend", "break", "ignore", "confirm", "delist", "announcement"]
 RATIOS: tuple[Kind, ...] = ("split", "link", "dividend")
 """Each of these corrects one return by a ratio."""
 STRETCHES: tuple[Kind, ...] = ("ignore", "confirm", "delist", "break")
@@ -38,6 +39,9 @@ class Adjustment:
     ratio: float = 1.0
     amount: float = 0.0
     """A dividend's cash, in the units of the prices."""
+    time: Time | None = None
+    move: float | None = None
+    """An announcement's time of day and standard deviation, where they were given."""
 
 
 @dataclass(frozen=True)

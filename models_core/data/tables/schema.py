@@ -105,6 +105,11 @@ class PanelSchema(BaseModel):
         known = self.units, self.return_type, self.periods_per_year, (), self.stated, self.ambiguous_units
         return ReturnScale(*known, attributes=self.attributes, timetable=self.timetable)
 
+    @property
+    def day(self) -> int:
+        """Return how far apart the keys of two days are, or 1 where the rows are numbered."""
+        return 86_400 if self.calendar == "datetime64[s]" else 1
+
     def label(self, key: int) -> Label:
         """Return the date or the number of the row with this key."""
         return label(np.array(key, dtype=np.int64).astype(self.calendar)[()])
@@ -128,14 +133,12 @@ class PanelSchema(BaseModel):
         """Return about how far apart the keys of two rows are that lie so many periods apart."""
         if self.calendar == "int64":
             return int(periods * self.spacing.usual)
-        return int(
-            periods / min(self.periods_per_year, 252) * 366 * (86_400 if self.calendar == "datetime64[s]" else 1)
-        )
+        return int(periods / min(self.periods_per_year, 252) * 366 * self.day)
 
     def start_of(self, key: int) -> int:
         """Return a key from before the stored rows that make up the panel's row with this key."""
         days = {None: 0, "weekly": 6, "monthly": 30}[self.frequency]
-        return key - days * (86_400 if self.calendar == "datetime64[s]" else 1)
+        return key - days * self.day
 
 
 @stored("return_scale")

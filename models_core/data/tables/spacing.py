@@ -64,6 +64,24 @@ def sessions_per_year(dates: Dates, seen: Mask) -> Vector | None:
     return _YEARS[_is_open(np.array([seen[weekdays == day].sum(axis=0) for day in range(7)])).sum(axis=0)]
 
 
+def _names_of(days: Dates) -> Index:
+    """Return three numbers for each day, (3, n), which stand for names such as a holiday has.
+
+    Those are like the 25th of December, the third Monday of January, and the last Monday of May, which is 0 for others.
+    """
+    months = days.astype("datetime64[M]")
+    month, date = 1000 * (1 + months.astype(np.int64) % 12), (days - months).astype(np.int64)
+    weekday, is_last = 100 * (1 + weekdays_of(days)), (days + 7).astype("datetime64[M]") > months
+    return np.array([month + date, month + weekday + date // 7, (month + weekday + 9) * is_last])
+
+
+def _days_off(days: Dates, week: str) -> tuple[int, ...]:
+    """Return the names of the days that have had no row at least twice, and have never had one."""
+    every = np.arange(days[0], days[-1])
+    names, counts = np.unique(_names_of(np.setdiff1d(every[np.is_busday(every, week)], days)), return_counts=True)
+    return tuple(np.setdiff1d(names[counts > 1], _names_of(days)).tolist())
+
+
 class Spacing(BaseModel):
     """Steps between rows are measured in `unit`. A short closure is one period, and so is one that comes every year."""
 
@@ -75,6 +93,8 @@ class Spacing(BaseModel):
     """Which days count as `weekdays`."""
     closures: tuple[int, ...] = ()
     """The keys of the rows that follow a step which is long, but may be a holiday."""
+    days_off: tuple[int, ...] = ()
+    """The `_names_of` the days that have been closed in every year."""
 
     @classmethod
     def learn(cls, dates: Dates) -> "Spacing":
@@ -88,6 +108,8 @@ class Spacing(BaseModel):
         week = _week(np.unique(dates.astype("datetime64[D]"))) if per_year >= _YEARS[0] else _EVERY_DAY
         usual = _YEARS[week.count("1")] / per_year
         found = cls(unit="days", usual=usual) if week == _EVERY_DAY else cls(unit="weekdays", usual=usual, week=week)
+        if per_year >= _YEARS[0] and np.ptp(days := dates.astype("datetime64[D]")) > np.timedelta64(365):
+            found = found.model_copy(update={"days_off": _days_off(days, week)})
         return found.having_seen(dates)
 
     def _steps(self, dates: Dates) -> tuple[Vector, Mask]:
@@ -131,3 +153,10 @@ class Spacing(BaseModel):
         """Return the next day that should have a row."""
         day, step = date.astype("datetime64[D]"), max(int(np.ceil(self.usual - 0.1)), 1)
         return day + step if self.unit == "days" else np.busday_offset(day, step, "backward", self.week)
+
+    def sessions_after(self, day: int, count: int) -> Index:
+        """Return the numbers of the next so many days that should have rows, where the rows are days."""
+        days = np.datetime64(day, "D") + np.arange(1, 2 * count + 2 * _LONGEST_CLOSURE)
+        days = days[np.is_busday(days, _EVERY_DAY if self.unit == "days" else self.week)]
+        closed = np.isin(_names_of(days), self.days_off).any(axis=0)
+        return (days if (~closed).sum() < count else days[~closed])[:count].astype(np.int64)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +11,13 @@ import numpy as np
 from models_core.data.panel import Panel
 from models_core.models.auto.combination import Combination
 from models_core.models.auto.lead_lag import LeadLag
+from models_core.models.auto.optimised import adjusted, adjusted_form, adjusted_matrix, share_for, unadjusted
 from models_core.models.auto.surprises import Surprises, surprises_of
 from models_core.models.contract import Dynamics
 from models_core.models.factor.model import WIDE_FROM, Factor
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.variance.exponential_mean import ExponentialMean
-from models_core.numerics.arrays import Cube, Index, Matrix, Vector
+from models_core.numerics.arrays import Cube, Index, Mask, Matrix, Vector
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
@@ -65,7 +68,7 @@ class VolatilityRegime:
         """
         if trial is None:
             return cls.starting_at(assets, 1.0, 1.0, 1.0, _SLOW_LIFE)
-        tried = cls.starting_at(assets, 1.0, 1.0, 1.0, 20).through(trial)[1]
+        tried = cls.starting_at(assets, 1.0, 1.0, 1.0, 20).through(trial)[-1]
         quick, slow, optimism = (float(mean.value[0]) for mean in (tried.quick, tried.slow, tried.optimism))
         lasting = slow ** (assets / (assets + _HALF_LASTING_ASSETS))
         return cls.starting_at(assets, quick * lasting / slow, lasting, optimism, _SLOW_LIFE)
@@ -78,13 +81,19 @@ class VolatilityRegime:
         """Return the factors that multiply the covariance of these steps."""
         return self._scale(self.quick.value, self.slow.value, steps - 1)
 
-    def through(self, surprises: Surprises) -> tuple[Vector, Self]:
-        """Return the scale that was known before each row, and the record after the last."""
+    def through(self, surprises: Surprises) -> tuple[Vector, Vector, Self]:
+        """Return the scale and the optimisation bias that were known before each row, and the record after the last."""
         joint = np.minimum(surprises.joint, _LARGEST_SURPRISE)[:, None]
         (quick_path, quick), (slow_path, slow) = self.quick.through(joint), self.slow.through(joint)
         scales = self._scale(quick_path, slow_path)
-        _, optimism = self.optimism.through(np.minimum(surprises.least_variance[:, None] / scales, _LARGEST_MISS))
-        return scales[:, 0], replace(self, quick=quick, slow=slow, optimism=optimism)
+        biases, optimism = self.optimism.through(np.minimum(surprises.least_variance[:, None] / scales, _LARGEST_MISS))
+        return scales[:, 0], biases[:, 0], replace(self, quick=quick, slow=slow, optimism=optimism)
+
+
+def _with_lags(total: Covariance, lead_lag: LeadLag, horizon: int) -> Covariance:
+    if isinstance(total, FactorForm):
+        return lead_lag.over_factors(total, horizon)
+    return DenseCovariance(lead_lag.over(total.matrix(), horizon))
 
 
 @stored("corrected")
@@ -98,12 +107,15 @@ class RegimeAdjusted(Dynamics):
         in_sample: How many rows of the estimation window are still to come. They were fitted, so they would flatter the
             record. Until they have passed, it stands still and the scale is one.
         lead_lag: The correction of cumulative forecasts, if the window shows the need for one.
+        invested: Which assets are investments. They alone are judged, and the optimisation bias among them is part of
+            the matrices. With None, all are judged, and the bias is only reported.
     """
 
     model: Combination
     record: VolatilityRegime
     in_sample: int
     lead_lag: LeadLag | None
+    invested: Mask | None = None
 
     describes = "returns"
 
@@ -132,23 +144,44 @@ class RegimeAdjusted(Dynamics):
         if fitted:
             model = model.advance(rows[:fitted], None if out is None else out[:fitted])
         if fitted < len(rows):
-            model, surprises = surprises_of(model, rows[fitted:], None if out is None else out[fitted:])
-            scales, record = record.through(surprises)
-            if out is not None:
-                out[fitted:] *= scales[:, None, None]
+            model, surprises = surprises_of(model, rows[fitted:], None if out is None else out[fitted:], self.invested)
+            scales, biases, record = record.through(surprises)
+            for matrix, scale, bias in zip(() if out is None else out[fitted:], scales, biases, strict=False):
+                matrix *= scale
+                if self.invested is not None:
+                    share, _ = share_for(DenseCovariance(matrix), self.invested, bias)
+                    matrix[:] = adjusted_matrix(matrix, self.invested, share)
         return replace(self, model=model, record=record, in_sample=self.in_sample - fitted)
 
+    @cached_property
+    def _share_and_bias(self) -> tuple[float, float]:
+        """Return the share of the market's variance that allows for the optimisation bias, and the bias left over."""
+        bias = float(self.record.optimism.value[0])
+        if self.invested is None or self.in_sample or bias <= 1:
+            return 0.0, bias
+        lone = self.factor_model
+        return share_for(
+            next(lone.forms()) if lone else DenseCovariance(next(self.model.steps([]))), self.invested, bias
+        )
+
+    def _corrected(self, step: int, matrix: Matrix) -> Matrix:
+        matrix = self.scales_at(np.array([step])) * matrix
+        return matrix if self.invested is None else adjusted_matrix(matrix, self.invested, self._share_and_bias[0])
+
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
-        """Yield the combination's forecasts, each times its step's scale."""
-        return (self.scales_at(np.array([step])) * matrix for step, matrix in enumerate(self.model.steps(notices), 1))
+        """Yield the combination's forecasts, each times its step's scale and with the optimisation bias."""
+        if self.factor_model:
+            return (next(self.forms_at([step], False)).matrix() for step in count(1))
+        return map(self._corrected, count(1), self.model.steps(notices))
 
     def steps_at(self, wanted: Sequence[int], notices: list[Notice]) -> Iterator[Matrix]:
-        """Yield the scaled forecasts of these steps alone."""
-        scales = self.scales_at(np.array(wanted))
-        return (scale * matrix for scale, matrix in zip(scales, self.model.steps_at(wanted, notices), strict=True))
+        """Yield the corrected forecasts of these steps alone."""
+        if self.factor_model:
+            return (form.matrix() for form in self.forms_at(wanted, False))
+        return map(self._corrected, wanted, self.model.steps_at(wanted, notices))
 
     def variances_at(self, wanted: Sequence[int]) -> Matrix:
-        """Return the scaled variances of these steps."""
+        """Return the scaled variances of these steps. The optimisation bias, which hardly moves them, is left out."""
         return self.scales_at(np.array(wanted))[:, None] * (self.factor_model or self.model).variances_at(wanted)
 
     def one_step_variances(self, rows: Panel) -> Matrix:
@@ -156,12 +189,13 @@ class RegimeAdjusted(Dynamics):
         return self.model.one_step_variances(rows)
 
     def over_periods(self, total: Covariance, horizon: int) -> Covariance:
-        """Allow for returns that follow earlier ones."""
+        """Allow for returns that follow earlier ones. The optimisation bias is of the betas that this leaves."""
         if self.lead_lag is None or horizon == 1:
             return total
-        if isinstance(total, FactorForm):
-            return self.lead_lag.over_factors(total, horizon)
-        return DenseCovariance(self.lead_lag.over(total.matrix(), horizon))
+        if self.invested is None:
+            return _with_lags(total, self.lead_lag, horizon)
+        bias = self.invested, self._share_and_bias[0]
+        return adjusted(_with_lags(unadjusted(total, *bias), self.lead_lag, horizon), *bias)
 
     @property
     def factor_model(self) -> Factor | None:
@@ -171,11 +205,14 @@ class RegimeAdjusted(Dynamics):
     def forms_at(self, wanted: Sequence[int], cumulative: bool) -> Iterator[FactorForm]:
         """Yield the factor model's scaled forms."""
         assert self.factor_model is not None
-        return self.factor_model.forms_at(wanted, cumulative, self.scales_at)
+        forms, invested = self.factor_model.forms_at(wanted, cumulative, self.scales_at), self.invested
+        return (
+            forms if invested is None else map(adjusted_form, forms, repeat(invested), repeat(self._share_and_bias[0]))
+        )
 
     def optimisation_bias(self, of_window: OptimisationBias) -> OptimisationBias:
-        """Return the bias that has been measured out of sample, once the window has passed."""
-        measured = OptimisationBias(measured=float(self.record.optimism.value[0]), assets=len(self.mean))
+        """Return the part of the measured bias that the matrices do not hold, once the window has passed."""
+        measured = OptimisationBias(measured=self._share_and_bias[1], assets=len(self.mean))
         return of_window if self.in_sample else measured
 
     def for_paths(self, rows: int) -> tuple[Dynamics, Matrix]:

@@ -10,6 +10,7 @@ from models_core.data.panel import Panel
 from models_core.models.auto.combination import Combination
 from models_core.models.auto.lead_lag import LeadLag, estimate_lead_lag
 from models_core.models.auto.regime import RegimeAdjusted, VolatilityRegime
+from models_core.models.auto.surprises import investments_in
 from models_core.models.auto.trial import run_trial
 from models_core.models.contract import Estimated, Estimator, Target
 from models_core.models.optimisation.estimates import Estimates, Name
@@ -116,5 +117,5 @@ class Selection:
             return Estimated(before, estimates, notices, details, after=after)
         record, lead_lag = VolatilityRegime.after_trial(k, trial.surprises), estimate_lead_lag(panel.returns)
         details["corrections"] = _corrections(record, lead_lag, panel.assets)
-        corrected = RegimeAdjusted(before, record, len(panel), lead_lag)
+        corrected = RegimeAdjusted(before, record, len(panel), lead_lag, investments_in(panel))
         return Estimated(corrected, estimates, notices, details, after=replace(corrected, model=after, in_sample=0))

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from models_core.data.panel import Panel
 from models_core.models.auto.combination import Combination
 from models_core.models.factor.model import one_step_products
-from models_core.numerics.arrays import Cube, Matrix, Vector
+from models_core.numerics.arrays import Cube, Mask, Matrix, Vector
 from models_core.utils.interrupts import stop_if_abandoned
 
 _BLOCK_CELLS = 2**22
@@ -49,15 +49,26 @@ def _measure(measured: Iterator[tuple[Matrix, Vector, float]], residuals: Matrix
     return found
 
 
-def surprises_of(model: Combination, rows: Panel, out: Cube | None = None) -> tuple[Combination, Surprises]:
+def investments_in(panel: Panel) -> Mask:
+    """Return which assets are investments, or all of them if none is."""
+    invested = np.array([asset not in panel.attributes.not_investments for asset in panel.assets])
+    return invested if invested.any() else ~invested
+
+
+def surprises_of(
+    model: Combination, rows: Panel, out: Cube | None = None, judged: Mask | None = None
+) -> tuple[Combination, Surprises]:
     """Advance a model of returns through some rows, and measure each by the forecast that was made before it.
 
     Args:
         model: The model before the rows.
         rows: The T rows.
         out: An optional (T, k, k) output for those forecasts. Without it, only a few are held at a time.
+        judged: The assets to measure them on, unless that is all.
     """
     residuals, k = rows.returns - model.mean, len(model.mean)
+    if judged is not None:
+        residuals[:, ~judged] = np.nan
     if out is None and (lone := model.factor_model):
         path, after = lone.through(rows)
         return replace(model, members=(after,)), _measure(one_step_products(lone, path, residuals), residuals)

@@ -10,7 +10,7 @@ from models_core.data.panel import Panel
 from models_core.data.screening import MIN_ROWS
 from models_core.data.universe import is_usable
 from models_core.models.auto.combination import Combination
-from models_core.models.auto.surprises import Surprises, surprises_of
+from models_core.models.auto.surprises import Surprises, investments_in, surprises_of
 from models_core.models.contract import Estimated
 from models_core.models.correlation.likelihood import student_constant
 from models_core.numerics.arrays import Array, Cube, Index, Vector, diagonal, outer
@@ -144,6 +144,6 @@ def run_trial(
     first = 0 if narrow or not scored else split
     if first:
         model = replace(model, members=tuple(one.after_rows(training) for one in members.values()))
-    _, surprises = surprises_of(model, rows[first:])
+    _, surprises = surprises_of(model, rows[first:], judged=investments_in(rows))
     held_out = Surprises(*(field[split - first :] for field in surprises))
     return Trial(scores, best, _tail(surprises), held_out if scored else None)

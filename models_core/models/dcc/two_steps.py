@@ -16,6 +16,7 @@ from models_core.models.draws import intraday_count
 from models_core.models.joint_persistence import with_joint_persistence
 from models_core.models.optimisation.estimates import Estimates
 from models_core.models.variance.contract import VarianceEstimator, VarianceFit
+from models_core.models.variance.pooling import pooled
 from models_core.models.variance.ragged import estimate_variances
 from models_core.models.wishart import RealizedSizes, WishartFit, fit_wishart, wishart_of_latest
 from models_core.numerics.arrays import Matrix, Vector, outer, pack
@@ -92,6 +93,8 @@ class TwoSteps:
 
     That is Chou's equation 19, on which his estimates depend. As forecasts, such volatilities would be biased.
     """
+    pools: bool = False
+    """Whether the variances' coefficients are drawn toward the panel's."""
 
     def estimate(self, window: Window, inference: bool) -> TwoStepFit:
         """Estimate both steps, so that the second step's standard errors carry the first step's error.
@@ -100,7 +103,8 @@ class TwoSteps:
         realized covariances divided by theirs on both sides.
         """
         panel, inputs, realized = window.panel, window.inputs, self.correlation.source == "realized"
-        first = estimate_variances(self.variance, panel, inference)
+        first = estimate_variances(self.variance, panel, inference and not self.pools)
+        first = pooled(first, panel) if self.pools else first
         variances, after = first.variance.advance(window.filled, first.mean)
         volatilities, observed = np.sqrt(variances), None
         seen = panel.seen("realized_covariance" if realized else "returns")

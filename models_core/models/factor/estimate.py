@@ -9,6 +9,7 @@ from models_core.data.panel import Panel
 from models_core.models.contract import Estimated
 from models_core.models.correlation.shrinkage import shrunk_correlation, shrunk_correlation_by_rows
 from models_core.models.factor.model import WIDE_FROM, Factor
+from models_core.models.factor.sectors import sector_members, toward_sectors
 from models_core.models.factor.state import FactorState
 from models_core.models.optimisation.estimates import sample_mean
 from models_core.models.young import long_run_levels
@@ -83,9 +84,12 @@ class FactorRecipe:
         mean = estimates[0].values if estimates else np.zeros(len(panel.assets))
         returns = np.subtract(panel.returns, mean, order="C")
         returns /= (scale := np.sqrt(long_run_levels(returns**2)))
-        start = FactorState.starting_at(returns)
-        path, after = start.through(returns)
+        ranges = panel.ranges if "ranges" in panel.tables else None
+        path, after = (start := FactorState.starting_at(returns, ranges)).through(returns, ranges)
         standardised = np.divide(path.residuals, np.sqrt(path.specific_variances, out=returns), out=returns)
         del path
-        model = Factor(mean, scale, leading_components(standardised.clip(-4, 4, out=standardised)), start)
+        components = leading_components(standardised.clip(-4, 4, out=standardised))
+        if panel.attributes.tags and (members := sector_members(panel)).size:
+            components = toward_sectors(components, standardised, members)
+        model = Factor(mean, scale, components, start)
         return Estimated(model, estimates, after=replace(model, state=after))

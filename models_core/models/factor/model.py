@@ -60,7 +60,8 @@ class Factor(Dynamics):
     def through(self, rows: Panel, keep_path: bool = True) -> tuple[FactorPath, Self]:
         """Return what was known before each of these rows, in units of `scale`, and the model after them."""
         returns = np.subtract(rows.returns, self.mean, order="C")
-        path, state = self.state.through(np.divide(returns, self.scale, out=returns), keep_path)
+        ranges = rows.ranges if "ranges" in rows.tables else None
+        path, state = self.state.through(np.divide(returns, self.scale, out=returns), ranges, keep_path)
         return path, replace(self, state=state)
 
     def advance(self, rows: Panel, out: Cube | None = None) -> Self:

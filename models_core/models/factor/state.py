@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from models_core.models.factor.bars import RangeSignal
 from models_core.models.variance.exponential_mean import ExponentialMean
 from models_core.models.young import PRIOR_ROWS, is_mature
 from models_core.numerics.arrays import Matrix, Vector
@@ -56,9 +57,11 @@ class FactorState:
     """The means of each asset's squared residual."""
     common: tuple[ExponentialMean, ...]
     """The means of how high all the squared residuals stood, as a multiple of their long-run means."""
+    bars: RangeSignal | None = None
+    """What the ranges say of each residual's variance, where the window had them."""
 
     @classmethod
-    def starting_at(cls, returns: Matrix) -> Self:
+    def starting_at(cls, returns: Matrix, ranges: Matrix | None) -> Self:
         """Return the state before a window: a beta of one, and the window's market and residual variances.
 
         A young asset starts from the median residual variance of the mature ones. Residuals have heavy tails, so
@@ -73,21 +76,25 @@ class FactorState:
             exposure=(ExponentialMean.starting_at(_BETA_LIFE, ones, PRIOR_ROWS),) * 2,
             own=tuple(ExponentialMean.starting_at(life, specific, 2 * PRIOR_ROWS) for life in _OWN_LIVES),
             common=tuple(ExponentialMean.starting_at(life, ones[:1], PRIOR_ROWS) for life in _COMMON_LIVES),
+            bars=None if ranges is None else RangeSignal.starting_at(ranges),
         )
 
-    def through(self, returns: Matrix, keep_path: bool = True) -> tuple[FactorPath, "FactorState"]:
-        """Return what was known before each of these (T, k) returns, or the last alone, and the state after them."""
+    def through(
+        self, returns: Matrix, ranges: Matrix | None, keep_path: bool = True
+    ) -> tuple[FactorPath, "FactorState"]:
+        """Return what was known before each of these (T, k) returns, or the last alone, and the state after."""
         groups, (rows, k) = (self.market, self.exposure, self.own, self.common), returns.shape
         moving = [np.array([(mean.totals, mean.weights) for mean in group]) for group in groups]
         decays = [np.array([0.5 ** (1 / mean.half_life) for mean in group]) for group in groups]
         variances, path = np.empty(rows if keep_path else 1), np.empty((3, rows if keep_path else 1, k))
         means = (part for pair in zip(moving, decays, strict=True) for part in pair)
         factor_filter(returns, *means, _MARKET_WEIGHTS, _SPECIFIC_WEIGHTS, variances, path, np.empty(k), keep_path)
-        after = (
+        market, exposure, own, common = (
             tuple(replace(mean, totals=new[0], weights=new[1]) for mean, new in zip(group, moved, strict=True))
             for group, moved in zip(groups, moving, strict=True)
         )
-        return FactorPath(variances[:, None], *path), FactorState(*after)
+        bars = self.bars and self.bars.through(ranges, path[1], rows)
+        return FactorPath(variances[:, None], *path), FactorState(market, exposure, own, common, bars)
 
     @property
     def betas(self) -> Vector:
@@ -103,4 +110,7 @@ class FactorState:
     def variances_at(self, steps: Sequence[int]) -> tuple[Vector, Matrix]:
         """Return the market's variance, (n,), and the residuals' variances, (n, k), at each of n steps."""
         market, specific = (np.array(weights) for weights in zip(*map(_weights_at, steps), strict=True))
-        return np.maximum(market @ self._terms[0], FLOOR), np.maximum(specific @ self._terms[1], FLOOR)
+        specific = np.maximum(specific @ self._terms[1], FLOOR)
+        return np.maximum(market @ self._terms[0], FLOOR), specific * self.bars.factors_at(
+            steps
+        ) if self.bars else specific

@@ -59,16 +59,18 @@ class Outlook:
     """What a model expects of a holding period, in decimals and for the assets of some `Shocks`.
 
     Attributes:
-        variances: The (horizon, k) variance of each step. They sum to the cumulative forecast's.
+        variances: The (horizon, k) variance of each step. With `announced`, they sum to the cumulative forecast's.
         correlation: The cumulative forecast's correlations.
         mean: The (k,) mean return of one step.
         compounds: Whether the returns are simple ones.
+        announced: The (k,) variance that announcements add to the whole period.
     """
 
     variances: Matrix
     correlation: Covariance
     mean: Vector
     compounds: bool
+    announced: Vector
 
     @classmethod
     def of(
@@ -83,7 +85,9 @@ class Outlook:
         variances = shares / shares.sum(axis=0) * total.variances / convention.unit**2
         sessions = horizon if forecast._origin.sessions is None else forecast._origin.sessions[index]
         mean = fitted.mean[index] / convention.unit * include_mean * (sessions / horizon)
-        return cls(variances, total.correlation(), mean, convention.kind == "simple")
+        news = forecast._origin.news
+        announced = news.variances[index] / convention.unit**2 if news else np.zeros(len(index))
+        return cls(variances, total.correlation(), mean, convention.kind == "simple", announced)
 
 
 @lru_cache(maxsize=1)
@@ -168,6 +172,23 @@ def scenarios(shocks: Shocks, outlook: Outlook, days: Index, assets: Sequence[st
     return totals if outlook.compounds else np.expm1(np.minimum(totals, LARGEST_LOG, out=totals), out=totals)
 
 
+def with_announced(outcomes: Matrix, shocks: Shocks, outlook: Outlook, assets: Sequence[str], seed: int) -> Matrix:
+    """Add the period's announcements to the (paths, assets) scenarios, in place.
+
+    An asset's paths get evenly spaced quantiles of the window's announcements, in an order of its own.
+    """
+    wanted, paths = np.array(positions(assets, shocks.assets)), len(outcomes)
+    if not (own := np.flatnonzero(outlook.announced[wanted])).size:
+        return outcomes
+    moves = shocks.announced[((np.arange(paths) + 0.5) * len(shocks.announced) / paths).astype(np.int64)]
+    moves = moves / (moves.std() or 1.0)
+    for column, place in zip(own.tolist(), wanted[own].tolist(), strict=True):
+        move = np.sqrt(outlook.announced[place]) * np.random.default_rng([seed, place]).permutation(moves)
+        growth = np.maximum(1 + move, 0.0) if outlook.compounds else np.exp(np.minimum(move, LARGEST_LOG))
+        outcomes[:, column] = (1 + outcomes[:, column]) * growth - 1
+    return outcomes
+
+
 @dataclass(frozen=True)
 class Simulation:
     """Simulated returns over a holding period, with what must be said about them."""
@@ -215,4 +236,7 @@ def draw(shocks: Shocks, outlook: Outlook, assets: Sequence[str], paths: int, se
     if days.shape[1] == 1:
         distinct, rows = np.unique(days[:, 0], return_inverse=True)
         days = distinct[:, None]
-    return Simulation(scenarios(shocks, outlook, days, assets), rows, shocks.days, _about_drawn(shocks, assets))
+    outcomes = scenarios(shocks, outlook, days, assets)
+    if outlook.announced[positions(assets, shocks.assets)].any():
+        outcomes, rows = with_announced(outcomes[rows], shocks, outlook, assets, seed), np.arange(paths)
+    return Simulation(outcomes, rows, shocks.days, _about_drawn(shocks, assets))

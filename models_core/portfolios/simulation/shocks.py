@@ -5,10 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import stdtrit
 
 from models_core.data.panel import Panel, positions
-from models_core.models.factor import WIDE_FROM, Factor
-from models_core.numerics.arrays import Cube, Matrix, diagonal, is_positive_definite, second_moment, to_correlation
+from models_core.models.factor import WIDE_FROM
+from models_core.numerics.arrays import (
+    Cube,
+    Matrix,
+    Vector,
+    diagonal,
+    is_positive_definite,
+    second_moment,
+    to_correlation,
+)
 from models_core.numerics.gaps import ConditionalRows, mean_of_seen
 from models_core.numerics.repair import repaired_matrix
 from models_core.portfolios.simulation.factor_shocks import FactorShocks
@@ -18,6 +27,7 @@ from models_core.portfolios.simulation.responses import (
     correlation_response,
     variance_response,
 )
+from models_core.results.announced import ANNOUNCEMENT_DOF
 from models_core.results.fitted import FittedModel
 from models_core.results.inference.diagnostics import whiten
 from models_core.utils.errors import InputError, listing
@@ -30,6 +40,7 @@ _FEWEST_DAYS = 10
 _DAYS_FOR_AN_ASSET = 2
 """With fewer days than this for each asset, some portfolios would show little or no risk."""
 _KEPT_COMPONENTS = 10
+_FEWEST_ANNOUNCEMENTS = 500
 
 
 class SimulationError(InputError):
@@ -48,6 +59,7 @@ class Shocks:
         variance: How each variance responds to each of those days. The N days repeat them in order.
         correlation: How the correlations respond.
         drawn: For each asset that lacks some days, the share of its shocks that had to be drawn.
+        announced: The standardised moves of all the window's announcements, in order of size. The days lack them.
     """
 
     assets: tuple[str, ...]
@@ -56,6 +68,7 @@ class Shocks:
     variance: VarianceResponse
     correlation: CorrelationResponse
     drawn: dict[str, float]
+    announced: Vector
 
 
 def _definite(correlations: Cube, anchor: Matrix) -> Cube:
@@ -99,13 +112,21 @@ def _white(shocks: Matrix) -> Matrix:
     return np.ascontiguousarray(solve_triangular(np.linalg.cholesky(moment), centred.T, lower=True).T)
 
 
-def _wide_factors(fitted: FittedModel) -> Factor | None:
-    return fitted._initial.factor_model if len(fitted.assets) >= WIDE_FROM else None
+def _is_wide(fitted: FittedModel) -> bool:
+    return fitted.has_factor_form and len(fitted.assets) >= WIDE_FROM
+
+
+def _announced_moves(real: Vector) -> Vector:
+    """Return sorted moves with a mean of zero and a variance of one. A Student-t's quantiles make up for too few."""
+    lacking = max(_FEWEST_ANNOUNCEMENTS - len(real), 0)
+    made_up = stdtrit(ANNOUNCEMENT_DOF, (np.arange(lacking) + 0.5) / max(lacking, 1))
+    moves = np.concatenate([part / np.sqrt(np.mean(part**2)) for part in (real, made_up) if part.any()])
+    return np.sort((moves - moves.mean()) / moves.std())
 
 
 def _covers_all(fitted: FittedModel) -> bool:
     """Return whether one set of shocks can cover all of a fit's assets."""
-    return len(fitted.assets) <= _MOST_ASSETS or _wide_factors(fitted) is not None
+    return len(fitted.assets) <= _MOST_ASSETS or _is_wide(fitted)
 
 
 def assets_to_cover(fitted: FittedModel, wanted: Sequence[str]) -> tuple[str, ...]:
@@ -143,7 +164,7 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     Raises:
         InputError: The window has no returns or too few, or there are more than 2000 assets and no factor form.
     """
-    rows, dynamics = fitted._as_modelled(window), fitted._initial
+    dynamics, rows, announced = fitted._initial.on_ordinary_days(fitted._as_modelled(window))
     _check_window(fitted, rows, assets or fitted.assets)
     order = np.array(positions(assets or fitted.assets, fitted.assets))
     order = order[np.argsort(mean_of_seen(np.abs(rows.returns[:, order])), kind="stable")]
@@ -158,8 +179,8 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     days, response = np.flatnonzero(~missing.all(axis=1)), CorrelationResponse()
     variance = variance_response(variances, standardised)
     del variances
-    if wide := _wide_factors(fitted):
-        correlation = next(wide.advance(rows).forms()).select(order).correlation()
+    if _is_wide(fitted):
+        correlation = next(dynamics.advance(rows).forms_at([1], False)).select(order).correlation()
         white: Matrix | FactorShocks = FactorShocks.of(standardised[days], correlation, generator)
     else:
         anchor = dynamics.anchor[np.ix_(order, order)]
@@ -177,4 +198,5 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
         variance=replace(variance, background=variance.background[days]),
         correlation=response,
         drawn={name: share for name, share in zip(names, missing[days].mean(axis=0).tolist(), strict=True) if share},
+        announced=_announced_moves(announced),
     )

@@ -10,6 +10,7 @@ from models_core.data.panel import Panel, label
 from models_core.data.tables.spacing import sessions_per_year
 from models_core.data.universe import idle_rows
 from models_core.models.contract import Estimated, Plan
+from models_core.models.news import WithOwnNews
 from models_core.models.optimisation.estimates import Estimates
 from models_core.models.parameter import Parameter
 from models_core.models.wishart import WishartFit
@@ -66,7 +67,10 @@ def complete_fit(plan: Plan, inference: bool) -> FittedModel:
     With `inference` it has standard errors and, for up to 150 assets, the likelihood and the residual tests. It also
     warns of searches that did not converge, and of estimates on a bound.
     """
-    panel, estimated = plan.panel, plan.estimator.estimate(plan.panel, inference)
+    panel, estimator = plan.panel, plan.estimator
+    if plan.bounds_jumps or panel.announcements:
+        estimator = WithOwnNews(estimator, plan.bounds_jumps)
+    estimated = estimator.estimate(panel, inference)
     dynamics, estimates = estimated.dynamics, estimated.estimates
     notices = [*plan.notices, *estimated.notices, *_search_warnings(estimates)]
     assessment = _assess(estimated, panel, inference, notices)

@@ -1,0 +1,37 @@
+"""Assets of one sector move alike, which steadies the residuals' correlations, and stands in for a young asset's."""
+
+import numpy as np
+
+from models_core.data.panel import Panel
+from models_core.numerics.arrays import Matrix
+
+_SECTORS_SHARE = 0.3
+_FEWEST_MEMBERS, _MOST_SECTORS = 3, 200
+
+
+def sector_members(panel: Panel) -> Matrix:
+    """Return a (k, sectors) table with a one for each asset's tag `sector`. A sector of under three is none."""
+    tags = (panel.attributes.tags.get(asset, {}) for asset in panel.assets)
+    own = [next((value for name, value in one.items() if "sector" in name.lower()), "") for one in tags]
+    names, places, counts = np.unique(own, return_inverse=True, return_counts=True)
+    kept = np.flatnonzero((counts >= _FEWEST_MEMBERS) & (names != ""))
+    return 1.0 * (places[:, None] == kept[np.argsort(-counts[kept], kind="stable")[:_MOST_SECTORS]])
+
+
+def toward_sectors(components: Matrix, standardised: Matrix, members: Matrix) -> Matrix:
+    """Return components whose correlations have moved part of the way to their means by pair of sectors.
+
+    An asset gets its sector's mean loadings for the share of the (T, k) `standardised` residuals that it lacks.
+    """
+    seen, scores = ~np.isnan(standardised), np.nan_to_num(standardised)
+    scores /= np.sqrt(np.maximum((scores**2).sum(axis=0) / seen.sum(axis=0), 1e-12))
+    sums, counts, share = scores @ members, seen @ members, seen.sum(axis=0) / seen.sum(axis=0).max()
+    alone = (np.diag(one.sum(axis=0) @ members) for one in (scores**2, seen))
+    means = (sums.T @ sums - next(alone)) / np.maximum(counts.T @ counts - next(alone), 1)
+    values, vectors = np.linalg.eigh(means)
+    typical = members @ ((members.T * share) @ components / (members.T @ share**2)[:, None])
+    components = components + (1 - share[:, None]) * typical
+    moved = _SECTORS_SHARE * members.sum(axis=1, keepdims=True)
+    both = np.hstack([np.sqrt(1 - moved) * components, np.sqrt(moved) * members @ (vectors * np.sqrt(values.clip(0)))])
+    both /= np.sqrt(np.maximum(np.vecdot(both, both) / (1 - 1e-6), 1.0))[:, None]
+    return np.ascontiguousarray(both @ np.linalg.eigh(both.T @ both)[1][:, ::-1][:, : components.shape[1]])
