@@ -90,7 +90,7 @@ def peers():
     """`auto` beside other libraries on the same dates, and how its minimum-variance portfolio's risk came true."""
     from benchmarks.peers import PEERS, score
 
-    heading("return_loss at 1 step, and minimum-variance volatility", "data", "`auto`", "bias", "expected", *PEERS)
+    heading("return_loss at 1 step, and minimum-variance volatility", "data", "`auto`", "bias", *PEERS)
     for name, (window, refit, every) in (DESIGNS | STOCKS).items():
         panel = dataset(name)
         design = BacktestDesign(window, refit_every=refit, origin_every=every, confidences=())
@@ -99,7 +99,7 @@ def peers():
         results = [(loss(report, "auto", "return_loss"), own["annual_volatility"])]
         results += [score(peer, panel.returns, design) for peer in PEERS.values()]
         auto, *others = (f"{mean:.2f}, {unit * volatility:.2f}%" for mean, volatility in results)
-        row(f"`{name}`", auto, f"{own['bias']:.2f}", f"{own['expected_volatility_bias']:.2f}", *others)
+        row(f"`{name}`", auto, f"{own['bias']:.2f}", *others)
 
 
 def month():

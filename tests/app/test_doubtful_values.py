@@ -38,9 +38,10 @@ def test_on_the_day_of_a_split_its_asset_is_withheld_and_the_advised_split_resto
     book, twin = (desk(one[:-1]).append(one[-1:]) for one in (raw, clean))
     others, error = raw.assets[1:], refusal(book.value_at_risk)
     assert book.withheld() == ["AAPL"] and error.code == "excluded_asset"
-    assert book.value_at_risk(others) == pytest.approx(twin.value_at_risk(others), rel=0.02)
-    simulated = [one.value_at_risk(others, method="simulation") for one in (book, twin)]
-    assert simulated[0] == pytest.approx(simulated[1], rel=0.02)
+    blank = desk(clean[:-1]).append(clean.put("AAPL", -1, np.nan)[-1:])
+    for method in ("parametric", "simulation"):
+        found, expected = (one.value_at_risk(others, method=method) for one in (book, blank))
+        assert found == pytest.approx(expected, rel=0.005)
     split, confirm = advised_events(error)
     assert (
         split == {"kind": "split", "asset": "AAPL", "date": "2014-06-09", "ratio": 7} and confirm["kind"] == "confirm"
@@ -108,7 +109,8 @@ def test_a_real_crash_is_served_at_once_when_it_is_confirmed(desk):
     book = desk(crashed[:-1]).append(crashed[-1:])
     calm = desk(PRICES).value_at_risk(["S003"])
     book.post(advised_events(refusal(book.value_at_risk))[1])
-    assert book.withheld() == [] and book.returns()[-1, 3] < -0.6 and book.value_at_risk(["S003"]) > 3 * calm
+    assert book.withheld() == [] and book.returns()[-1, 3] < -0.6
+    assert 1.5 * calm < book.value_at_risk(["S003"]) < 2.5 * calm
 
 
 @pytest.mark.parametrize("event", [{"kind": "split", "ratio": 1.25}, {"kind": "dividend", "amount": 12.0}])

@@ -18,7 +18,7 @@ def dow(until="2009-12-31"):
 def test_a_million_on_a_panel_in_percent(desk):
     book = desk(dow()[-1000:], "returns", units="percent")
     assert book.value_at_risk() / 10 == pytest.approx(29_308, rel=0.05)
-    assert book.value_at_risk(horizon=10) / 10 == pytest.approx(94_567, rel=0.01)
+    assert book.value_at_risk(horizon=10) / 10 == pytest.approx(93_150, rel=0.01)
     assert book.value_at_risk(horizon=10, cumulative=False) / 10 == pytest.approx(35_392, rel=0.05)
 
 
@@ -59,7 +59,7 @@ def test_a_smoothed_fund_of_property_has_its_own_annual_volatility_and_no_great_
     right, found = (book.forecast(annualize=True, assets="VNQ")["volatility"][0] for book in books)
     assert found == pytest.approx(right, rel=0.15)
     held, close = (api.get(f"{books[1].model}/weights", **more)["weights"]["VNQ"] for more in ({}, {"horizon": 1}))
-    assert held < 0 < 0.3 < close
+    assert held < 0 < 0.25 < close
 
 
 def test_a_backtest_of_intraday_prices_prefers_the_model_that_knows_of_the_night(api):

@@ -1,10 +1,14 @@
 """Every model of the catalogue, and options that take other paths through the code."""
 
+from dataclasses import replace
 from functools import partial
 
 from models_core import fit
 from models_core.catalog import CATALOG
+from models_core.catalog.auto import _estimator
+from models_core.catalog.planning import plan, split_spec
 from models_core.library.fitting import fit_converged
+from models_core.results.inference.report import complete_fit
 
 VARIANTS = [
     "dcc variance=gjr distribution=t",
@@ -36,3 +40,13 @@ def fit_case(panel, case):
 def fitting(spec):
     """What a backtest calls to fit each window."""
     return partial(fit_converged, spec=spec)
+
+
+def without_news(spec, pools=False):
+    """The same, for a model that sees its rows as they are. With `pools`, it is estimated as a member of `auto`."""
+
+    def fit_window(rows):
+        planned = replace(plan(rows, *split_spec(spec)), bounds_jumps=False)
+        return complete_fit(replace(planned, estimator=_estimator(rows, spec)) if pools else planned, False)
+
+    return fit_window

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,7 @@ from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import walk_forward
 from tests.support import shared
-from tests.support.cases import fitting
+from tests.support.cases import fitting, without_news
 from tests.support.simulated import market
 
 ROWS = market()
@@ -18,7 +20,8 @@ def labels(fitted):
 
 
 def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
-    fitted = fit(ROWS)
+    fitted = without_news({"model": "auto"})(ROWS)
+    fitted = replace(fitted, _current=replace(fitted._current, invested=None))
     members = fitted.diagnostics["members"]
     weights = np.array([member["weight"] for member in members])
     assert (fitted.spec["model"], fitted.target, len(members)) == ("auto", "returns", 7)
@@ -26,14 +29,19 @@ def test_the_default_is_the_weighted_mix_of_the_members_that_it_reports():
     specs = [
         {key: member[key] for key in member.keys() - {"label", "weight", "score", "warnings"}} for member in members
     ]
-    forecasts = [fit(ROWS, **spec).forecast() for spec in specs]
+    forecasts = [without_news(spec, pools=True)(ROWS).forecast() for spec in specs]
     scale = fitted.diagnostics["corrections"]["common_scale"] ** 0.5
     assert_allclose(fitted.forecast().volatility, scale * weights @ [forecast.volatility for forecast in forecasts])
     assert_allclose(fitted.forecast().correlation, np.tensordot(weights, [one.correlation for one in forecasts], 1))
 
     # A score is what a backtest of the member on the last third would give.
-    zero, design = fit(ROWS, mean="zero").diagnostics["members"][0], BacktestDesign(466, refit_every=1000)
-    record = walk_forward(ROWS, fitting(specs[0] | {"mean": "zero"}), design, design.windows(len(ROWS)), None)
+    zero, design = (
+        without_news({"model": "auto", "mean": "zero"})(ROWS).diagnostics["members"][0],
+        BacktestDesign(466, refit_every=1000),
+    )
+    record = walk_forward(
+        ROWS, without_news(specs[0] | {"mean": "zero"}, pools=True), design, design.windows(len(ROWS)), None
+    )
     assert zero["score"] == pytest.approx(summarise(ROWS, design, {"one": record}).series["return_loss"].mean())
 
 

@@ -14,7 +14,7 @@ from models_core.models.auto.lead_lag import estimate_lead_lag
 from models_core.models.auto.surprises import surprises_of
 from tests.support import shared
 from tests.support.book import real_prices, six_stocks
-from tests.support.cases import fitting
+from tests.support.cases import fitting, without_news
 from tests.support.simulated import market, with_gaps
 
 
@@ -34,8 +34,8 @@ def test_the_scale_is_the_mix_of_two_means_of_the_surprises_through_gaps():
         panel(market(500, 5).returns),
         (np.random.default_rng(0).random((500, 5)) < 0.1) & (np.arange(500) >= 400)[:, None],
     )
-    fitted = fit(rows[:400])
-    record, unscaled = fitted._current.record, fitted._current.model
+    regime = replace(fit(rows[:400])._current.model, invested=None)
+    record, unscaled = regime.record, regime.model
     means = [
         [one.totals[0], one.weights[0], 0.5 ** (1 / life)] for one, life in ((record.quick, 1.5), (record.slow, 125))
     ]
@@ -43,18 +43,18 @@ def test_the_scale_is_the_mix_of_two_means_of_the_surprises_through_gaps():
         matrix, seen = next(unscaled.steps([])), rows.seen("returns")[day]
         quick, slow = (total / weight for total, weight, _ in means)
         share = 0.45 * 5 / 11
-        assert_allclose(fitted.forecast().covariance, (share * quick + (1 - share) * slow) * matrix, rtol=1e-9)
-        shock = (rows.returns[day] - fitted.mean)[seen]
+        assert_allclose(next(regime.steps([])), (share * quick + (1 - share) * slow) * matrix, rtol=1e-9)
+        shock = (rows.returns[day] - regime.mean)[seen]
         surprise = min(shock @ np.linalg.inv(matrix[np.ix_(seen, seen)]) @ shock / seen.sum(), 5)
         means = [[decay * total + surprise, decay * weight + 1, decay] for total, weight, decay in means]
-        fitted, unscaled = fitted.update(rows[day : day + 1]), unscaled.advance(rows[day : day + 1])
+        regime, unscaled = regime.advance(rows[day : day + 1]), unscaled.advance(rows[day : day + 1])
 
 
 def test_the_scale_sees_a_move_of_the_whole_market_at_once_and_fades_with_the_step():
     returns = market(420, 20).returns * np.where(np.arange(420) < 417, 1, 3)[:, None]
     fitted = fit(panel(returns)[:400]).update(panel(returns)[400:])
-    unscaled = fitted._current.model.steps([])
-    scales = [one.covariance[0, 0] / next(unscaled)[0, 0] for one in fitted.term_structure(200)]
+    unscaled, jumps = fitted._current.model.model.steps([]), fitted._current.jump_variances.sum()
+    scales = [(one.covariance.sum() - jumps) / next(unscaled).sum() for one in fitted.term_structure(200)]
     assert (
         scales[0] > 1.5
         and (np.diff(scales) < 0).all()
@@ -66,7 +66,7 @@ def test_the_scale_sees_a_move_of_the_whole_market_at_once_and_fades_with_the_st
 def test_surprises_in_factor_form_equal_those_of_the_whole_matrix():
     rows = panel(market(90, 70).returns)
     rows = with_gaps(rows, (np.random.default_rng(1).random((90, 70)) < 0.1) & (np.arange(90) >= 60)[:, None])
-    model = fit(rows[:60])._current.model
+    model = fit(rows[:60])._current.model.model
     assert len(model.members) == 1
     for ours, dense in zip(
         surprises_of(model, rows[60:])[1], surprises_of(model, rows[60:], np.empty((30, 70, 70)))[1], strict=True
@@ -77,8 +77,8 @@ def test_surprises_in_factor_form_equal_those_of_the_whole_matrix():
 def test_members_are_scored_on_all_the_assets_that_are_served():
     rows = panel(market(400, 60).returns)
     design = BacktestDesign(275, refit_every=1000)
-    record = walk_forward(rows, fitting({"model": "factor", "mean": "zero"}), design, design.windows(400), None)
-    score = fit(rows, mean="zero", inference=False).diagnostics["members"][-1]["score"]
+    record = walk_forward(rows, without_news({"model": "factor", "mean": "zero"}), design, design.windows(400), None)
+    score = without_news({"model": "auto", "mean": "zero"})(rows).diagnostics["members"][-1]["score"]
     assert score == pytest.approx(summarise(rows, design, {"one": record}).series["return_loss"].mean())
 
 

@@ -1,9 +1,11 @@
 """The factor model against a slow direct version, and on books that it was not tuned on."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Panel, fit
+from tests.support.cases import without_news
 from tests.support.simulated import market, random_gaps
 
 ROWS = market(300, 5)
@@ -24,7 +26,7 @@ class Mean:
 
 def test_one_step_through_gaps_against_a_direct_version():
     later = np.where(random_gaps(1, 100, 5), np.nan, ROWS.returns[200:])
-    fitted = fit(Panel(assets=ROWS.assets, returns=ROWS.returns[:200]), "factor", mean="zero")
+    fitted = without_news({"model": "factor", "mean": "zero"})(Panel(assets=ROWS.assets, returns=ROWS.returns[:200]))
     scale = np.sqrt((ROWS.returns[:200] ** 2).mean(axis=0))
     returns = np.vstack([ROWS.returns[:200], later]) / scale
     first = returns[:200].mean(axis=1)
@@ -75,3 +77,43 @@ def test_a_wide_book_has_a_factor_form_with_more_assets_than_rows():
     loadings, specific = form.loadings, form.specific_variance
     assert loadings.shape == (150, 61) and specific.min() > 0
     assert_allclose(loadings @ loadings.T + np.diag(specific), fitted.forecast().covariance)
+
+
+def with_sectors(tagged, young=0):
+    """Four sectors of 15, whose residuals have a correlation of 0.3 within each. The first asset may be young."""
+    generator, sectors = np.random.default_rng(0), np.arange(60) % 4
+    common, own = generator.standard_normal((200, 5)), generator.standard_normal((200, 60))
+    returns = common[:, :1] + 0.3**0.5 * common[:, 1 + sectors] + 0.7**0.5 * own
+    returns[:young, 0] = np.nan
+    tags = [{"asset": f"asset_{at + 1}", "tags": {"GICS Sector": str(one)}} for at, one in enumerate(sectors)]
+    forecast = fit(Panel.from_frame(returns, units="percent", attributes=tags if tagged else None), "factor").forecast()
+    return forecast.correlation, sectors
+
+
+def test_sectors_steady_the_correlations():
+    (tagged, sectors), (plain, _) = with_sectors(True), with_sectors(False)
+    pairs = np.triu(sectors[:, None] == sectors, 1), sectors[:, None] < sectors
+    gaps = [one[pairs[0]].mean() - one[pairs[1]].mean() for one in (tagged, plain)]
+    assert abs(gaps[0] - 0.15) < 0.03 and all(tagged[cells].std() < plain[cells].std() for cells in pairs)
+
+
+def test_a_young_asset_borrows_its_sector_s_correlations():
+    def gap(correlation, sectors):
+        return correlation[0, 1:][sectors[1:] == 0].mean() - correlation[0, sectors != 0].mean()
+
+    assert gap(*with_sectors(False, young=178)) < 0.07 and gap(*with_sectors(True, young=178)) == pytest.approx(
+        0.15, abs=0.05
+    )
+
+
+def test_a_wide_range_raises_its_asset_s_next_days_and_rows_without_bars_are_no_signal():
+    rows = market(301, 6)
+    fitted, wide = fit(rows[:300], "factor"), rows[300:]._with(ranges=rows.ranges[300:] * [2, 1, 1, 1, 1, 1])
+    ratios = np.divide(
+        *([one.volatility for one in fitted.update(day).term_structure(30)] for day in (wide, rows[300:]))
+    )
+    assert ratios[0, 0] > 1.02 and (ratios[0, 1:] <= 1).all() and (np.diff(ratios[:10, 0]) < 0).all()
+    assert_allclose(ratios[-1], 1, atol=1e-3)
+    returns = Panel(assets=rows.assets, dates=rows.dates, returns=rows.returns)
+    with_bars, without = (fit(one[:280], "factor").update(returns[280:]).forecast() for one in (rows, returns))
+    assert_allclose(with_bars.volatility, without.volatility, rtol=1e-6)

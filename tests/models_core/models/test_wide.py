@@ -44,7 +44,8 @@ def test_auto_is_the_factor_model_alone_from_500_assets():
 
 @pytest.mark.parametrize("horizon", [2, 21, 300])
 def test_a_cumulative_forecast_is_the_sum_of_its_steps(horizon):
-    model = replace(fitted(), _current=replace(fitted()._current, lead_lag=None)).all_active()
+    state = replace(fitted()._current, model=replace(fitted()._current.model, lead_lag=None))
+    model = replace(fitted(), _current=state).all_active()
     forecast, total = model.forecast(horizon, cumulative=True), sum(islice(model._current.steps([]), horizon))
     scale = np.outer(forecast.volatility, forecast.volatility)
     assert_allclose(forecast.covariance / scale, total / scale, rtol=0, atol=1e-10)
@@ -74,7 +75,7 @@ def test_the_components_are_those_of_the_whole_correlation_matrix(gaps, monkeypa
 def test_surprises_are_those_of_the_whole_matrices():
     returns = ROWS[250:].select(fitted().assets).returns.copy()
     returns[3], returns[5, 40:] = np.nan, np.nan
-    rows, model = Panel(assets=fitted().assets, returns=returns), fitted()._current.model
+    rows, model = Panel(assets=fitted().assets, returns=returns), fitted()._current.model.model
     expected = surprises_of(model, rows, np.empty((10, *[len(rows.assets)] * 2)))[1]
     for found, direct in zip(surprises_of(model, rows)[1], expected, strict=True):
         assert_allclose(found, direct, rtol=1e-8)
@@ -92,8 +93,11 @@ def test_lead_and_lag_bring_a_month_s_covariance_near_the_truth(cause):
             returns[row, group] = 0.6 * returns[row - 1, group] + 0.4 * returns[row, group]
     model = fit(Panel(assets=ROWS.assets[:k], returns=returns))
     books = np.array([group / group.sum(), ~group / (~group).sum()])
+    served = books @ model.forecast(21, cumulative=True).covariance @ books.T
+    assert served[0, 1] / served[1, 1] == pytest.approx(0.95, abs=0.1)
+    model = replace(model, _current=replace(model._current, model=replace(model._current.model, invested=None)))
     summed = sum(islice(model._current.steps([]), 21))
-    corrected, dense = model.forecast(21, cumulative=True), model._current.lead_lag.over(summed, 21)
+    corrected, dense = model.forecast(21, cumulative=True), model._current.model.lead_lag.over(summed, 21)
     before, found = (books @ matrix @ books.T for matrix in (summed, corrected.covariance))
     assert before[0, 1] / before[1, 1] < 0.55 and found[0, 1] / found[1, 1] == pytest.approx(0.95, abs=0.1)
     assert_allclose(corrected.volatility, np.sqrt(dense.diagonal()), rtol=0.02)
@@ -147,9 +151,6 @@ def test_nothing_of_assets_by_assets_is_made():
         plain = return_loss(baseline_of(rows.select(forecast.assets)), np.arange(len(returns) - 9), returns[:-9])
         score_forecast(model.forecast(), plain, returns, PERCENT, None, 0.99)
         del forecast
-        design = BacktestDesign(window=103, confidences=())
-        record = walk_forward(rows, partial(fit_converged, spec={"model": "auto"}), design, design.windows(104), None)
-        assert record.origins == [103] and np.isfinite(record.values["losses"][0][0, :14]).all()
         shocks = window_shocks(model, rows[:100])
         scenarios(
             shocks,
@@ -157,6 +158,10 @@ def test_nothing_of_assets_by_assets_is_made():
             draw_days(len(shocks.white), 100, 5, 0),
             model.assets,
         )
-        assert tracemalloc.get_traced_memory()[1] < 0.6 * 8 * len(model.assets) ** 2
+        del model, shocks
+        design = BacktestDesign(window=103, confidences=())
+        record = walk_forward(rows, partial(fit_converged, spec={"model": "auto"}), design, design.windows(104), None)
+        assert record.origins == [103] and np.isfinite(record.values["losses"][0][0, :14]).all()
+        assert tracemalloc.get_traced_memory()[1] < 0.6 * 8 * len(rows.assets) ** 2
     finally:
         tracemalloc.stop()
