@@ -132,6 +132,11 @@ def test_news_in_a_halt_waits_for_the_next_return():
     panel = Panel.from_frame(frame, events=[announcement("S000", DATES[401])])
     fitted = fit(panel[:402], "ewma")
     assert len(fitted.forecast().announcements) == 1 and not fitted.update(panel[402:]).forecast().announcements
+    reopened = fitted.update(panel[401:]._with(returns=np.vstack([panel.returns[401], 0.1 * np.eye(8)[0]]))[1:])
+    together = fit(panel[:401], "ewma").advance(
+        panel[401:]._with(returns=np.vstack([panel.returns[401], 0.1 * np.eye(8)[0]]))
+    )
+    assert max(one.forecast().volatility[0] for one in (reopened, together)) < 1.2 * QUIET.ordinary[0, 0] ** 0.5
 
 
 @pytest.mark.parametrize("frequency", ["weekly", "monthly"])
@@ -190,6 +195,7 @@ def test_a_simulation_has_the_news_on_its_day_alone(horizon):
         found = risk(fitted, {asset: 1.0}, horizon=horizon, method="simulation")
         assert found.volatility == pytest.approx(expected, rel=0.05) and len(found.announcements) == (asset == "S000")
         assert 2 < found.value_at_risk / expected < 2.9 and found.expected_shortfall / expected < 3.5
+    assert np.abs(fitted.standardised_residuals(STOCKS.panel()[:663])).max() < 4.5
     paths = np.array([fitted.simulate(2, seed=seed).returns[:, 0] for seed in range(300 * (horizon == 1))])
     assert horizon > 1 or paths.std(axis=0) == pytest.approx([volatility[0], fitted.forecast(2).volatility[0]], rel=0.2)
 

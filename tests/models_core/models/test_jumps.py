@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from models_core import Panel, fit, risk
+from models_core.models.young import long_run_levels
 from tests.support import shared
 from tests.support.cases import without_news
 from tests.support.news import stocks
@@ -101,11 +102,10 @@ def test_real_stocks_with_one_wild_day_do_not_run_away():
     assert (fitted.forecast(250).volatility < 1.2 * np.maximum(fitted.forecast().volatility, returns.std(axis=0))).all()
 
 
-def test_a_calm_young_asset_among_wild_ones_does_not_run_away():
-    returns = QUIET.returns * np.where(np.arange(700) < 400, 3, 1)[:, None] * np.where(np.arange(8), 1, 0.5)
-    returns[:-25, 0] = np.nan
-    fitted = fitted_to(returns, "auto")
-    assert fitted.forecast(250).volatility[0] < 1.5 * max(fitted.forecast().volatility[0], returns[-25:, 0].std())
+def test_a_stock_that_listed_in_the_calm_after_a_crisis_does_not_run_away():
+    squares = np.where(np.arange(700)[:, None] < 500, 9.0, 1.0) * np.ones(4)
+    squares[:-25, 0] = np.nan
+    assert 1.2 < np.sqrt(long_run_levels(squares)[0]) < 1.5
 
 
 def test_an_index_beside_unrelated_assets_is_a_market_by_itself():
