@@ -67,9 +67,8 @@ class RowCalendar:
 
     def next_session(self, asset: str, day: int) -> int:
         """Return the first day from this one on which an asset's market is open, as far as that is known."""
-        if (name := self.markets.get(asset)) is None or not (
-            market := calendar_of(name)
-        ).first <= day < market.last - 30:
+        market = calendar_of(self.markets[asset]) if asset in self.markets else None
+        if market is None or not market.first <= day <= market.sessions[-1]:
             return day
         return int(market.sessions[market.count(day - 1)])
 

@@ -5,7 +5,7 @@ import numpy as np
 from models_core.data.panel import Panel
 from models_core.numerics.arrays import Matrix
 
-_SECTORS_SHARE = 0.3
+_SECTORS_SHARE, _MOST_EXPLAINED, _RIDGE = 0.3, 0.9, 1.0
 _FEWEST_MEMBERS, _MOST_SECTORS = 3, 200
 
 
@@ -21,7 +21,8 @@ def sector_members(panel: Panel) -> Matrix:
 def toward_sectors(components: Matrix, standardised: Matrix, members: Matrix) -> Matrix:
     """Return components whose correlations have moved part of the way to their means by pair of sectors.
 
-    An asset gets its sector's mean loadings for the share of the (T, k) `standardised` residuals that it lacks.
+    For the share of the (T, k) `standardised` residuals that it lacks, an asset gets the loadings that would give it
+    its sector's mean correlations with the others.
     """
     seen, scores = ~np.isnan(standardised), np.nan_to_num(standardised)
     scores /= np.sqrt(np.maximum((scores**2).sum(axis=0) / seen.sum(axis=0), 1e-12))
@@ -29,9 +30,10 @@ def toward_sectors(components: Matrix, standardised: Matrix, members: Matrix) ->
     alone = (np.diag(one.sum(axis=0) @ members) for one in (scores**2, seen))
     means = (sums.T @ sums - next(alone)) / np.maximum(counts.T @ counts - next(alone), 1)
     values, vectors = np.linalg.eigh(means)
-    typical = members @ ((members.T * share) @ components / (members.T @ share**2)[:, None])
-    components = components + (1 - share[:, None]) * typical
+    weighted, most = components.T * share, np.maximum(np.vecdot(components, components), _MOST_EXPLAINED)
+    typical = np.linalg.solve(weighted @ components + _RIDGE * np.eye(len(weighted)), weighted @ members @ means)
+    components = components + (1 - share[:, None]) * (members @ typical.T)
     moved = _SECTORS_SHARE * members.sum(axis=1, keepdims=True)
     both = np.hstack([np.sqrt(1 - moved) * components, np.sqrt(moved) * members @ (vectors * np.sqrt(values.clip(0)))])
-    both /= np.sqrt(np.maximum(np.vecdot(both, both) / (1 - 1e-6), 1.0))[:, None]
+    both /= np.sqrt(np.maximum(np.vecdot(both, both) / most, 1.0))[:, None]
     return np.ascontiguousarray(both @ np.linalg.eigh(both.T @ both)[1][:, ::-1][:, : components.shape[1]])

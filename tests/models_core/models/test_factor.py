@@ -117,3 +117,12 @@ def test_a_wide_range_raises_its_asset_s_next_days_and_rows_without_bars_are_no_
     returns = Panel(assets=rows.assets, dates=rows.dates, returns=rows.returns)
     with_bars, without = (fit(one[:280], "factor").update(returns[280:]).forecast() for one in (rows, returns))
     assert_allclose(with_bars.volatility, without.volatility, rtol=1e-6)
+
+
+def test_a_young_asset_borrows_nothing_from_a_small_sector_that_has_nothing_in_common():
+    generator = np.random.default_rng(0)
+    returns = generator.standard_normal((700, 1)) + generator.standard_normal((700, 12))
+    returns[:-25, 0] = np.nan
+    tags = [{"asset": f"asset_{at + 1}", "tags": {"sector": str(at // 3)}} for at in range(12)]
+    found = fit(Panel.from_frame(returns, units="percent", attributes=tags), "factor").forecast().correlation[0]
+    assert found[1:3].mean() == pytest.approx(found[3:].mean(), abs=0.06)
