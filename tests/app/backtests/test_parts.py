@@ -9,14 +9,17 @@ import psutil
 import pytest
 
 from tests.support.book import Book
-from tests.support.service import Process, Service, database, until
+from tests.support.service import WAIT, Process, Service, database, until
 from tests.support.simulated import as_json, market, random_gaps, with_gaps
 
 ROWS = with_gaps(market(700, 4), random_gaps(3, 700, 4))
 
 
 def result_of(service, panel, **design):
-    job = service.post("/v1/backtests", {"panel": panel, "specs": [{"model": "ewma"}], "window": 650} | design)
+    body = {"panel": panel, "specs": [{"model": "ewma"}], "window": 650} | design
+    job = service.http.post("/v1/backtests", json=body, headers=WAIT).json()
+    while job.get("state") in ("queued", "running"):  # On a busy machine, it outlasts one wait.
+        job = service.http.get(f"/v1/jobs/{job['id']}", headers=WAIT).json()
     assert job["state"] == "succeeded", job
     return job["result"]
 
