@@ -224,6 +224,18 @@ def of_program(assets: int, has_factor_form: bool, l1_limits: int = 0, groups: i
     return Cost(1.5e-9 * variables**3, 64 * variables * (variables + groups))
 
 
+def of_factors(fitted: FittedModel, count: int) -> Cost:
+    """To make so many portfolios of all the assets, as factors or shocked groups are, and to measure each."""
+    assets = len(fitted.assets)
+    width = 100 if fitted.has_factor_form else assets
+    return Cost(assets * count * (1e-7 + 1e-9 * (count + width)), 80 * assets * count)
+
+
+def of_period(rows: int, assets: int) -> Cost:
+    """To find the gaps in so many rows of history, and to fill them."""
+    return Cost(3e-7 * rows * assets, 100 * rows * assets)
+
+
 def of_shocks(fitted: FittedModel) -> Cost:
     """To whiten a fit's window for simulations."""
     cells = len(fitted.assets) * max(fitted.rows, 2000)
@@ -267,6 +279,17 @@ def of_window(work: Workload, design: BacktestDesign, origins: int) -> Cost:
     """To fit one window of a backtest, and to score the forecasts at so many origins."""
     horizons = (_of_horizon(work.assets, work.has_factor_form, step, design.cumulative) for step in design.horizons)
     return of_fit(work) + Cost(origins * (1e-3 + 2 * sum(one.seconds for one in horizons)))
+
+
+def of_lines(count: int) -> Cost:
+    """To look up and convert so many lines of holdings."""
+    return Cost(1e-5 * count, 1000 * count)
+
+
+def of_book(work: Workload, lines: int) -> Cost:
+    """To measure the risk of a backtest's holdings on one day, if it has any."""
+    paths = Cost(3e-3 + 5e-8 * work.rows * work.assets)
+    return (of_lines(lines) + paths + _of_steps(work.assets, work.has_factor_form, 3)) if lines else Cost()
 
 
 def of_summary(design: BacktestDesign, origins: int, models: int, assets: int) -> Cost:

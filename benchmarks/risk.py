@@ -1,9 +1,10 @@
 """How often the value at risk is breached on real data, and what risk costs.
 
-Run `python -m benchmarks.risk DATA [coverage] [speed] [default]`.
+Run `python -m benchmarks.risk DATA [coverage] [speed] [default] [attribution] [recovery] [book]`.
 """
 
 import sys
+import tracemalloc
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -14,10 +15,11 @@ from benchmarks.common import dataset, heading, row, side_by_side
 # isort: split
 import numpy as np
 
-from models_core import Panel, fit, risk
+from models_core import Panel, backtest, fit, risk
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import window_shocks
+from tests.support import sectors
 from tests.support.simulated import market, wide_market
 
 PATHS, HORIZON = 10_000, 10
@@ -80,6 +82,48 @@ def default():
         row(assets, count, horizon, *(1000 * one for one in times), ask().method)
 
 
+def attribution():
+    heading(
+        "Attribution to 11 sectors, beside the risk by formula",
+        "assets",
+        "formula, ms",
+        "with attribution, ms",
+        "ratio",
+        "its peak memory, MB",
+    )
+    for assets in (500, 4000):
+        known = sectors.market(1000, assets, 11)
+        ask = partial(risk, fit(known.panel(), inference=False), dict.fromkeys(known.assets, 1e4), method="parametric")
+        explain = partial(ask, factors={"tags": ["sector"]})
+        plain, explained = side_by_side(ask, explain)
+        tracemalloc.start()
+        explain()
+        row(assets, 1000 * plain, 1000 * explained, explained / plain, tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+
+
+def recovery():
+    title = "Errors of the factors' shares under `auto`, in points, in five simulated markets of three books each"
+    heading(
+        title, "assets", "sectors", "a day's worst, on average", "days with all within 5", "a year's mean, the worst"
+    )
+    for assets, groups in ((100, 5), (300, 11), (600, 11)):
+        markets = (sectors.market(1250, assets, groups, seed) for seed in range(1, 6))
+        errors = 100 * np.array([sectors.errors_of_shares(one, "auto") for one in markets])
+        worst = np.abs(errors).max(axis=-1)
+        row(assets, groups, worst.mean(), f"{(worst < 5).mean():.0%}", np.abs(errors.mean(axis=1)).max())
+
+
+def book():
+    """The last 250 days of 100 real stocks, with the holdings and without."""
+    heading("Seconds for a backtest of `auto`", "without holdings", "with", "ratio", "breaches", "traffic light")
+    panel = (whole := dataset("sp500_2013_2018")).select(whole.assets[:400:4])
+    ask, held = partial(backtest, panel, "auto", window=len(panel) - 250), dict.fromkeys(panel.assets, 1e4)
+    plain, judged = side_by_side(ask, partial(ask, positions=held), least=1)
+    (found,) = ask(positions=held).books
+    row(plain, judged, judged / plain, found["breaches"], found["traffic_light"])
+
+
 def _timed(model, assets):
     window = market(1000, assets)
     window = Panel(assets=window.assets, returns=window.returns)
@@ -108,6 +152,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    for part in (speed, default, coverage):
+    for part in (speed, default, attribution, recovery, book, coverage):
         if part.__name__ in sys.argv[2:] or len(sys.argv) < 3:
             part()

@@ -23,11 +23,11 @@ def share(p_values):
     return 100 * np.mean(np.less(known, 0.05)) if known else None
 
 
-def cell(size, power, least=1):
-    """A size outside `least` to 9 is marked."""
+def cell(size, power, least=1, most=9):
+    """A size outside `least` to `most` is marked."""
     if (rate := share(size)) is None:
         return "withheld"
-    return f"{rate:.1f}" + " (!)" * (not least <= rate <= 9) + ("" if power is None else f" / {share(power):.0f}")
+    return f"{rate:.1f}" + " (!)" * (not least <= rate <= most) + ("" if power is None else f" / {share(power):.0f}")
 
 
 SLOW_SKEWED = {"span": 250, "kind": "skewed", "garch": (0.05, 0.94)}
@@ -36,7 +36,10 @@ BACKTESTS = {
     "realized proxy, 5 steps": (750, {"steps": 5}),
     "realized proxy, 22 steps": (750, {"steps": 22}),
     "squared returns, 1 step": (750, {"realized": False}),
+    "squared returns, 22 steps": (750, {"realized": False, "steps": 22}),
     "slow and skewed, 1,500 origins": (1500, SLOW_SKEWED),
+    "slow and skewed, 22 steps": (1500, SLOW_SKEWED | {"steps": 22}),
+    "250 origins": (250, {}),
     "100 origins": (100, {}),
     "20 origins": (20, {}),
 }
@@ -48,12 +51,13 @@ def backtest_row(name):
     size = nulls.backtest_p_values(forecasts, proxy, steps, [1, 2, 3, 4, 5])
     power = nulls.backtest_p_values(forecasts[:, :300], proxy[:, :300], steps, [0, 1, 2, 3, 4])
     hedges = [nulls.hedging_p_values(forecasts, returns, models) for models in ([1, 2], [0, 1])] if steps == 1 else ()
-    return name, *(cell(size[test], power[test]) for test in size), cell(*hedges) if hedges else ""
+    bands = {test: (2.5, 7.5) if "weighted" in test else (1, 9) for test in size}
+    return name, *(cell(size[test], power[test], *bands[test]) for test in size), cell(*hedges) if hedges else ""
 
 
 def backtests(pool):
-    sets = ("set: range", "semi-quadratic", "range of signs", "semi-quadratic of signs")
-    heading("Size / power, %", "design", "Diebold-Mariano", *sets, "Engle-Colacito")
+    sets = ("set: range", "semi-quadratic", "range of signs", "semi-quadratic of signs", "weighted set")
+    heading("Size / power, %", "design", "Diebold-Mariano", *sets, "weighted pair", "Engle-Colacito")
     for cells in pool.imap(backtest_row, BACKTESTS):
         row(*cells)
 

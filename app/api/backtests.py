@@ -54,3 +54,9 @@ def read_losses(
     """Each date's losses, as columns: `as_of`, `date`, `horizon`, `model`, and one for each loss."""
     found = backtests.read_losses(context, id, loss, horizon)
     return json_or_table(request, found, dict)
+
+
+@router.get("/backtests/{id}/books", responses=tabular())
+def read_book_days(id: BacktestId, request: Request, context: Ctx) -> Reply[backtests.BookColumns]:
+    """Each model's days of the holdings, as columns: `model`, `date`, `value_at_risk`, `profit` and `breach`."""
+    return json_or_table(request, backtests.read_book_days(context, id), dict)

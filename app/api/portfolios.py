@@ -1,5 +1,6 @@
 """Routes for portfolios, risk, scenarios and stress tests."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Request
@@ -15,6 +16,7 @@ from app.api.routing import make_router
 from app.api.uploads import as_upload
 from app.encoding import by_column
 from app.ingest import HoldingOptions, Positions, read_holdings
+from models_core.portfolios import RiskTable
 
 router = make_router("portfolios")
 
@@ -29,10 +31,14 @@ def solve_portfolio(
 
 @router.post("/models/{name}/risk", responses=SERVED_TABLE)
 def measure_risk(
-    name: ModelName, body: portfolios.RiskRequest, request: Request, context: Ctx
+    name: ModelName,
+    body: portfolios.RiskRequest,
+    request: Request,
+    context: Ctx,
+    table: Annotated[RiskTable, Query(description="Which part of the answer CSV or Arrow is to hold.")] = "assets",
 ) -> Reply[portfolios.Risk]:
-    """Volatility, value at risk and expected shortfall of positions, with each asset's part."""
-    return json_or_table(request, portfolios.measure_risk(context, name, body), tables.of_risk)
+    """Volatility, value at risk and expected shortfall of positions, with each asset's, group's or factor's part."""
+    return json_or_table(request, portfolios.measure_risk(context, name, body), partial(tables.of_risk, table=table))
 
 
 @router.post("/models/{name}/scenarios", responses=SERVED_TABLE)
@@ -48,7 +54,7 @@ def draw_scenarios(
 def apply_stress(
     name: ModelName, body: portfolios.StressRequest, request: Request, context: Ctx
 ) -> Reply[portfolios.Stress]:
-    """Every asset's expected return, and the profit of positions, given shocks to some assets."""
+    """Every asset's return, and the profit of positions, given some shocks or over a past period."""
     return json_or_table(request, portfolios.apply_stress(context, name, body), tables.of_stress)
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from app import forecasts, panels, portfolios
 from app.encoding import labelled, to_json, to_stored
 from app.paging import Page
+from models_core.portfolios import RiskTable, explanation_table, parts_by_asset
 
 
 def headers_of(answer: object) -> dict[str, str]:
@@ -76,14 +77,15 @@ def of_portfolio(found: portfolios.Portfolio) -> pl.DataFrame:
     return _by_asset(columns, zero_if_absent=("weight", "contribution"))
 
 
-def of_risk(found: portfolios.Risk) -> pl.DataFrame:
-    """Each measure's parts stand under its name, and again as its `money`."""
-    parts = {
-        "volatility": found.contributions,
-        "value_at_risk": found.value_at_risk_contributions,
-        "expected_shortfall": found.expected_shortfall_contributions,
-    }
-    return _by_asset(parts).with_columns(pl.col(*parts).name.suffix("_money"))
+def of_risk(found: portfolios.Risk, table: RiskTable = "assets") -> pl.DataFrame:
+    """By asset, each of the three measures' parts stand under its name, and again as its `money`."""
+    if table != "assets":
+        return pl.DataFrame(explanation_table(found, table))
+    parts = _by_asset(
+        parts_by_asset(found), zero_if_absent=(measures := ("volatility", "value_at_risk", "expected_shortfall"))
+    )
+    money = parts.with_columns(pl.col(*measures).name.suffix("_money"))
+    return money.select(pl.exclude("tracking_error"), pl.col("^tracking_error$"))
 
 
 def of_stress(found: portfolios.Stress) -> pl.DataFrame:

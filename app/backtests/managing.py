@@ -12,7 +12,7 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from app import costs, jobs
 from app.backtests.requests import BacktestArguments, NewBacktest, PartArguments
-from app.backtests.responses import Backtest, BacktestHeading, LossColumns
+from app.backtests.responses import Backtest, BacktestHeading, BookColumns, LossColumns
 from app.context import Context
 from app.encoding import Encoded, from_stored, to_json
 from app.errors import NotFoundError
@@ -26,7 +26,7 @@ from app.store.tables import BacktestRow, PanelRow
 from models_core import Panel
 from models_core.catalog import workload
 from models_core.data import suspect_data
-from models_core.evaluation import LossSeries
+from models_core.evaluation import LossSeries, OwnBook, OwnBookOptions, check_book, days_table
 from models_core.library import check_proxy, design_of, labelled_models, usual_proxy
 from models_core.utils import decode
 
@@ -40,14 +40,17 @@ def _parts(windows: int, models: int) -> list[PartArguments]:
     return [PartArguments(model, first, last) for first, last in pairwise(edges) for model in range(models)]
 
 
-def _priced(rows: Panel, given: BacktestArguments, windows: Mapping[int, Sequence[int]], settings: Settings) -> float:
+def _priced(
+    rows: Panel, given: BacktestArguments, windows: Mapping[int, Sequence[int]], lines: int, settings: Settings
+) -> float:
     """Refuse a backtest if one window, or its summary, is too much for a job. Return the seconds of all its windows."""
     design, origins, seconds = given.design, list(map(len, windows.values())), 0.0
     loading = costs.of_panel(rows.tables, len(rows), len(rows.assets))
     costs.admit_job(costs.of_summary(design, sum(origins), len(given.models), len(rows.assets)), settings, _SMALLER)
     for model in given.models:
         work = replace(workload(rows, model.spec), rows=len(rows[design.estimation_rows(max(windows))]))
-        costs.admit_job((cost := costs.of_window(work, design, max(origins))) + loading, settings, _SMALLER)
+        cost = costs.of_window(work, design, max(origins)) + costs.of_book(work, lines).repeated(max(origins))
+        costs.admit_job(cost + loading, settings, _SMALLER)
         seconds += cost.seconds * len(windows)
     return seconds
 
@@ -65,12 +68,17 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         lead, advice = "The panel has values in doubt", "Its findings have the remedies."
         findings = stored.marks(session, context.cache).open
         notices += suspect_data(findings, stored.schema, lead, advice)
+        design, held = design_of(request, scale := stored.schema.return_scale, rows), None
+        if design.has_book:
+            costs.admit(costs.of_lines(3 * sum(request.list_lengths)) + costs.of_period(len(rows), len(rows.assets)))
+            notices += check_book(OwnBook.of(request, stored.history(session, context.cache), scale, design), rows)[1]
+            held = request.model_dump_json(include=set(OwnBookOptions.model_fields), exclude_none=True).encode()
     arguments = BacktestArguments(
         panel=stored.name,
         panel_id=stored.panel_id,
         panel_version=stored.number,
         units=stored.schema.units,
-        design=design_of(request, stored.schema.return_scale, rows),
+        design=design,
         proxy=proxy,
         proxy_spec=proxy_spec,
         models=labelled_models(request, rows),
@@ -78,10 +86,13 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         frozen=[one for one in findings if one.code == "frozen"],
     )
     windows = arguments.design.windows(len(rows))
-    parts, seconds = _parts(len(windows), len(arguments.models)), _priced(rows, arguments, windows, context.settings)
+    parts, seconds = (
+        _parts(len(windows), len(arguments.models)),
+        _priced(rows, arguments, windows, max(request.list_lengths), context.settings),
+    )
 
     def store(session: Session) -> jobs.Job:
-        return jobs.submit_in_parts(context, session, "backtest", arguments, "backtest_part", parts, seconds)
+        return jobs.submit_in_parts(context, session, "backtest", arguments, "backtest_part", parts, seconds, held)
 
     return context.commit(store, jobs.Job)
 
@@ -133,3 +144,9 @@ def read_losses(context: Context, backtest_id: str, loss: str | None, horizon: i
     cost = costs.of_answer(lines * (1 if loss else len(found.series)), lines * (32 + max(map(len, found.models))))
     costs.admit(cost + costs.Cost(3e-7 * lines, 300 * lines), "Give 'loss' or 'horizon'")
     return found.columns(loss, horizon)
+
+
+def read_book_days(context: Context, backtest_id: str) -> BookColumns:
+    with context.database.read() as session:
+        _admit_reading(session, row := _find(session, backtest_id), BacktestRow.result)
+        return days_table(orjson.loads(row.result).get("books"))

@@ -7,12 +7,15 @@ from typing import Annotated, Any
 from app.fields import Described, ModelSpec, published_as
 from models_core import Notice
 from models_core.data import Label, Units
-from models_core.evaluation import BacktestTests, FailedWindow, Loss, PortfolioResult
+from models_core.evaluation import BacktestTests, BookTest, FailedWindow, Loss, PortfolioResult, Recommendation
 from models_core.library import LabelledSpec, Proxy
 from models_core.numerics import Array, ReturnType
+from models_core.portfolios import Uncovered
 
 LossColumns = Annotated[dict[str, list[Label] | Array], published_as(dict[str, list[float | str]])]
 """A row for each origin, horizon and model. Which losses there are depends on the panel's tables."""
+BookColumns = Annotated[dict[str, list[Any]], published_as(dict[str, list[bool | float | str | None]])]
+"""A row for each model and day. With `profits`, it also has `actual_profit` and `actual_breach`."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class BacktestHeading:
     seed: int
     """The seed of the bootstraps and of the simulated risk."""
     currency: str | None = field(default=None, kw_only=True)
-    """The currency that the portfolios earned their returns in, if one was given."""
+    """The currency of the holdings and of the portfolios' returns, if one was given or the holdings have one."""
     start: Label
     """The `as_of` of the first forecast."""
     end: Label
@@ -85,3 +88,13 @@ class Backtest(BacktestHeading):
     """The windows that a model could not be fitted on."""
     warnings: list[Notice]
     """The doubts about the data and the results."""
+    recommendation: Recommendation | None = None
+    """Which model to use. A backtest in sample has none."""
+    books: list[BookTest] | None = None
+    """Each model's value at risk of the holdings, set against their profits."""
+    gross: float | None = None
+    """The sum of the sizes of the last day's covered holdings, in the answer's currency."""
+    net: float | None = None
+    """The sum of those holdings, in the same currency."""
+    uncovered: list[Uncovered] | None = None
+    """The holdings that any day left out, with `uncovered=skip`."""

@@ -18,7 +18,7 @@ from app.panels import PanelVersion
 from app.store.tables import BacktestRow, JobRow, PanelRow, now
 from models_core import Panel
 from models_core.data import Label, label
-from models_core.evaluation import LossSeries, WalkRecord, summarise, walk_windows
+from models_core.evaluation import LossSeries, OwnBook, OwnBookOptions, WalkRecord, check_book, summarise, walk_windows
 from models_core.library import fit_unless_frozen, proxy_matrices
 from models_core.numerics import Cube
 from models_core.utils import decode, encode
@@ -26,6 +26,12 @@ from models_core.utils import decode, encode
 _REMEDY = "Post the finding's remedy"
 _PART_SECONDS = 10.0
 """After this long a part leaves its other windows to a new one, so that a kill loses little and others get a turn."""
+
+
+def _version(session: Session, given: BacktestArguments) -> PanelVersion:
+    if (panel := session.get(PanelRow, given.panel_id)) is None:
+        raise NotFoundError("unknown_panel", f"Panel '{given.panel}' was deleted.")
+    return PanelVersion.of(session, panel, given.panel_version)
 
 
 def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> tuple[Panel, Cube | None]:
@@ -37,14 +43,22 @@ def _rows_and_proxy(context: Context, job_id: str, given: BacktestArguments) -> 
 
     if (found := context.cache.get(("backtest", job_id))) is None:
         with context.database.read() as session:
-            if (panel := session.get(PanelRow, given.panel_id)) is None:
-                raise NotFoundError("unknown_panel", f"Panel '{given.panel}' was deleted.")
-            stored = PanelVersion.of(session, panel, given.panel_version)
+            stored = _version(session, given)
             rows = stored.rows(session)
         found = rows, proxy_matrices(rows, stored.schema.frequency, as_sent, given.proxy, given.proxy_spec)
         arrays = {id(array): array for array in (*rows.parts()[2].values(), found[1]) if array is not None}
         context.cache.put(("backtest", job_id), found, sum(array.nbytes for array in arrays.values()))
     return found
+
+
+def _own_book(context: Context, job: JobRow, given: BacktestArguments) -> OwnBook | None:
+    """The holdings are the job's input, which is dropped when the job ends, and never cached."""
+    if not given.design.has_book:
+        return None
+    with context.database.read() as session:
+        held = OwnBookOptions.model_validate_json(session.get_one(JobRow, job.number).input or b"{}")
+        stored = _version(session, given)
+        return OwnBook.of(held, stored.history(session, context.cache), stored.schema.return_scale, given.design)
 
 
 def run_part(context: Context, job: JobRow) -> jobs.Finish:
@@ -53,9 +67,9 @@ def run_part(context: Context, job: JobRow) -> jobs.Finish:
     given, part = from_stored(BacktestArguments, parent.arguments), from_stored(PartArguments, job.arguments)
     rows, proxy = _rows_and_proxy(context, parent.id, given)
     fit = partial(fit_unless_frozen, spec=given.models[part.model].spec, frozen=given.frozen, remedy=_REMEDY)
-    record, reached = WalkRecord(), part.first
+    record, reached, book = WalkRecord(), part.first, _own_book(context, parent, given)
     deadline = time.monotonic() + min(_PART_SECONDS, context.settings.job_seconds / 4)
-    for walked in walk_windows(rows, fit, given.design, part.windows(given.design, len(rows)), proxy):
+    for walked in walk_windows(rows, fit, given.design, part.windows(given.design, len(rows)), proxy, book):
         record.extend(walked)
         if (reached := reached + 1) < part.last and time.monotonic() > deadline:
             break
@@ -97,7 +111,11 @@ def _heading(job_id: str, given: BacktestArguments, start: Label, end: Label) ->
         units=given.units,
         proxy=given.proxy,
         proxy_spec=given.proxy_spec,
-        **{name: value for name, value in asdict(given.design).items() if name not in ("unit", "periods_per_year")},
+        **{
+            name: value
+            for name, value in asdict(given.design).items()
+            if name not in ("unit", "periods_per_year", "has_book")
+        },
         start=start,
         end=end,
     )
@@ -106,11 +124,13 @@ def _heading(job_id: str, given: BacktestArguments, start: Label, end: Label) ->
 def run_summary(context: Context, job: JobRow) -> jobs.Finish:
     given = from_stored(BacktestArguments, job.arguments)
     rows, _ = _rows_and_proxy(context, job.id, given)
-    summary = summarise(rows, given.design, _joined_records(context, job, given, rows))
+    book = _own_book(context, job, given)
+    summary = summarise(rows, given.design, _joined_records(context, job, given, rows), book)
+    figures = vars(check_book(book, rows)[0]) if book else {}
     dates = [label(date) for date in rows.dates]
     heading = _heading(job.id, given, dates[summary.origins[0] - 1], dates[summary.origins[-1] - 1])
     warnings = list(dict.fromkeys([*given.warnings, *summary.notices]))
-    result = to_json(Backtest(**vars(heading), **summary.report, warnings=warnings))
+    result = to_json(Backtest(**vars(heading) | figures, **summary.report, warnings=warnings))
     series = encode(vars(LossSeries(dates, summary.origins, given.design.horizons, summary.models, summary.series)))
 
     def finish(session: Session, job: JobRow) -> None:

@@ -8,21 +8,15 @@ from app.store.history import first_difference
 from app.store.tables import FitRow, ModelRow, VersionRow
 from models_core import FittedModel, Notice
 from models_core.data import about_age
+from models_core.library import about_the_date
 
 
 def about_the_point(
     session: Session, fit: FitRow, panel: PanelVersion, fitted: FittedModel, asked: int
 ) -> list[Notice]:
     """Say where the fit, the version and the date `asked` do not go together."""
-    schema, notices = panel.schema, []
+    schema, notices = panel.schema, about_the_date(fitted, panel.schema, asked)
     as_of, end = schema.key(fitted.as_of or 0), schema.key(fitted.end)
-    if as_of != asked:
-        notices.append(
-            Notice("as_of_moved", f"There is no row for {schema.label(asked)}; {fitted.as_of} is the last before.")
-        )
-    if as_of < end:
-        detail = f"The parameters were estimated on rows up to {fitted.end}, so this forecast is not out of sample."
-        notices.append(Notice("in_sample", detail))
     start = schema.start_of(schema.key(fitted.start))
     changed = first_difference(session, panel.panel_id, fit.panel_version, panel.number, start)
     if changed is not None and changed <= min(end, as_of):

@@ -54,10 +54,17 @@ def submit_in_parts(
     part_kind: JobKind,
     parts: Sequence[Sized],
     seconds: float,
+    input: bytes | None = None,
 ) -> Job:
-    """The job itself joins the queue when the last of its parts ends. `seconds` is the price of them all."""
+    """The job itself joins the queue when the last of its parts ends. `seconds` is the price of them all.
+
+    The `input` is kept only until the job ends.
+    """
     check_room(context, session)
-    job, priority = _add(session, kind, arguments, priority=_AFTER_PARTS), _PART + int(math.log2(1 + seconds))
+    job, priority = (
+        _add(session, kind, arguments, priority=_AFTER_PARTS, input=input),
+        _PART + int(math.log2(1 + seconds)),
+    )
     for part in parts:
         submit(context, session, part_kind, part, parent=job.number, priority=priority, size=len(part))
     return Job.of(job)

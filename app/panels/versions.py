@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 from sqlalchemy.orm import Session
 
+from app import costs
 from app.context import Cache
 from app.encoding import from_stored, to_json
 from app.errors import NotFoundError
@@ -26,6 +27,7 @@ from models_core.data import (
     LEVELS,
     Announcements,
     Coverage,
+    History,
     Marks,
     Table,
     announcements_of,
@@ -176,6 +178,15 @@ class PanelVersion:
         if since is None:
             return panel.with_announcements(announcements_of(self.schema, marks.of_kind("announcement")))
         return panel[int(np.searchsorted(panel.dates.astype(np.int64), since)) :]
+
+    def history(self, session: Session, cache: Cache) -> History:
+        """Return what the version's assets earned."""
+        found: History | None = cache.get(key := ("history", self.panel_id, self.number))
+        if found is None:
+            costs.admit(costs.of_panel(self.schema.tables, self.row.rows, len(self.schema.assets)))
+            found = History.of_stored(*self.read(session), self.schema)
+            cache.put(key, found, 3 * found.returns.values.nbytes)
+        return found
 
     def rows_as_sent(self, session: Session) -> Panel:
         """Return the rows of a weekly or monthly panel before they are resampled."""

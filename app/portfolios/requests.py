@@ -40,6 +40,6 @@ class ScenarioRequest(ForecastQuery):
 
 
 class StressRequest(StressOptions, ForecastQuery):
-    """Shocks to some assets, and perhaps holdings to revalue under them."""
+    """Shocks to some assets or a past period, and perhaps holdings to revalue under them."""
 
     model_config = examples({"shocks": {"SIM_BANK": -0.2}, "positions": {"SIM_INSURER": 1e6, "SIM_BOND": 2e6}})

@@ -31,4 +31,4 @@ class Scenarios(Served):
 
 @dataclass(frozen=True)
 class Stress(StressFigures, Served):
-    """What some shocks would mean for every asset, and for any holdings."""
+    """What some shocks, or a past period, would mean for every asset, and for any holdings."""

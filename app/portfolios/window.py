@@ -14,7 +14,7 @@ from app.store.history import first_difference
 from models_core import Panel
 from models_core.data import derived_names
 from models_core.numerics import Matrix
-from models_core.portfolios import RiskModelView, Shocks, Simulation, Window, most_paths, window_shocks
+from models_core.portfolios import PastPeriod, RiskModelView, Shocks, Simulation, Window, most_paths, window_shocks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +57,15 @@ class StoredWindow(Window):
         make = partial(window_shocks, self.fitted, assets=assets)
         found: Shocks = self._kept(("shocks", assets), make, lambda found: 2 * found.white.nbytes)
         return found
+
+    def period(self, view: RiskModelView, dates: Sequence[str]) -> PastPeriod:
+        with self.context.database.read() as session:
+            history = self.state.panel.history(session, self.context.cache)
+        past = PastPeriod(view, history, *history.between(dates))
+        costs.admit(
+            costs.of_period(past.rows.stop - past.rows.start, len(history.schema.assets)), "Give a shorter period"
+        )
+        return past
 
     def admit(self, paths: int, assets: int, horizon: int, written: bool = False) -> None:
         """Refuse too many paths, and price the rest. Those that are `written` are all in the answer."""

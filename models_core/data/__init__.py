@@ -71,6 +71,7 @@ from models_core.data.tables.describing import described, redescribe
 from models_core.data.tables.events import Event, PostedEvent, events_in_force, kind_of_list
 from models_core.data.tables.exchange_rates import exchange_rates, spot_rates
 from models_core.data.tables.frequencies import check_one_frequency, only_sessions
+from models_core.data.tables.history import History
 from models_core.data.tables.marks import (
     RATIOS,
     Adjustment,
@@ -143,6 +144,7 @@ __all__ = [
     "Fields",
     "Finding",
     "Frequency",
+    "History",
     "IntradayOptions",
     "Kind",
     "Label",

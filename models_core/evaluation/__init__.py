@@ -1,7 +1,9 @@
 """Walk-forward forecasts, their losses and their tests, and the scorecard."""
 
+from models_core.evaluation.book_checks import check_book, days_table
 from models_core.evaluation.design import BacktestDesign
-from models_core.evaluation.report import BacktestTests, FailedWindow, Loss, PortfolioResult
+from models_core.evaluation.own_book import OwnBook, OwnBookOptions
+from models_core.evaluation.report import BacktestTests, BookTest, FailedWindow, Loss, PortfolioResult, Recommendation
 from models_core.evaluation.scorecard import (
     ScorecardFigures,
     ScoredForecast,
@@ -16,14 +18,20 @@ from models_core.evaluation.walk import WalkRecord, walk_windows
 __all__ = [
     "BacktestDesign",
     "BacktestTests",
+    "BookTest",
     "FailedWindow",
     "Loss",
     "LossSeries",
+    "OwnBook",
+    "OwnBookOptions",
     "PortfolioResult",
+    "Recommendation",
     "ScorecardFigures",
     "ScoredForecast",
     "WalkRecord",
     "baseline_of",
+    "check_book",
+    "days_table",
     "return_loss",
     "score_forecast",
     "scorecard_of",

@@ -5,14 +5,16 @@ pair has the t-statistic of `evaluation.cosines`. Among equally good models, any
 likely as the one that was seen, so random rotations give the statistics' joint distribution.
 """
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from models_core.evaluation.cosines import projections, t_ratios
-from models_core.numerics.arrays import Matrix, Vector
+from models_core.numerics.arrays import Array, Matrix, Vector
 
 Statistic = Literal["range", "semi_quadratic"]
+Transform = Callable[[Array], Array]
 DRAWS = 2000
 _ROUNDING = 1e-9
 
@@ -23,7 +25,16 @@ def rotations(generator: np.random.Generator, cosines: int, draws: int = DRAWS) 
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def confidence_set(losses: Matrix, directions: Matrix, statistic: Statistic = "range", signs: bool = False) -> Vector:
+def differences(losses: Matrix) -> Array:
+    """Return each model's losses less each other's, (n, models, models), with zero where only rounding differs."""
+    gaps = losses[:, :, None] - losses[:, None]
+    gaps[np.abs(gaps) <= _ROUNDING * np.abs(losses).mean()] = 0.0
+    return gaps
+
+
+def confidence_set(
+    losses: Matrix, directions: Matrix, statistic: Statistic = "range", transform: Transform = np.asarray
+) -> Vector:
     """Return a p-value for each model. The set at level 1 - a holds the models whose p-value is above a.
 
     The procedure tests whether the remaining models are equally good, drops the worst, and repeats. A model's p-value
@@ -34,12 +45,10 @@ def confidence_set(losses: Matrix, directions: Matrix, statistic: Statistic = "r
         directions: The result of `rotations`, which also sets the number of cosines.
         statistic: `range` takes the largest t-statistic of any pair's mean difference, and `semi_quadratic` takes the
             sum of their squares.
-        signs: Whether a pair's difference on each date is replaced by its sign (Audrino and Buhlmann).
+        transform: Gives what is tested of each pair's differences, such as their signs (Audrino and Buhlmann).
     """
     count, cosines = losses.shape[1], directions.shape[1] - 1
-    gaps = losses[:, :, None] - losses[:, None]
-    gaps[np.abs(gaps) <= _ROUNDING * np.abs(losses).mean()] = 0.0
-    waves = projections(np.sign(gaps) if signs else gaps, cosines)
+    waves = projections(transform(differences(losses)), cosines)
     squares = (waves**2).sum(axis=0)
     observed, drawn = (
         t_ratios(waves[0], squares, cosines),

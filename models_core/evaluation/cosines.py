@@ -7,12 +7,14 @@ then Student's t, with as many degrees of freedom as there are cosines (Muller, 
 
 import numpy as np
 from scipy.fft import dct
+from scipy.signal import lfilter
 
 from models_core.numerics.arrays import Array
 
 FEWEST_FORECASTS = 10
 _SHORTEST_ROWS = 30
 """Each cosine after the first needs at least this many rows, and twice the horizon."""
+_HALF_LIFE = 10
 
 
 def cosine_count(forecasts: int, horizon: int = 1, origin_every: int = 1) -> int:
@@ -28,6 +30,14 @@ def cosine_count(forecasts: int, horizon: int = 1, origin_every: int = 1) -> int
     return min(max(4, round(forecasts**0.5 / 6)), room, forecasts // 3)
 
 
+def weighted_cosine_count(cosines: int, rows: int) -> int:
+    """Return how many of the cosines a weighted test may have: 2 for 250 rows, 3 for 750 and 5 for 2,500.
+
+    Weighted differences last longer than plain ones. Where those have a single cosine, no test would keep its size.
+    """
+    return min(cosines, round(rows**0.5 / 10)) if cosines > 1 else 0
+
+
 def projections(series: Array, cosines: int) -> Array:
     """Return the (1 + cosines, ...) projections of (n, ...) series. The first is the mean times the root of n."""
     return np.asarray(dct(series, axis=0, norm="ortho")[: cosines + 1])
@@ -36,3 +46,14 @@ def projections(series: Array, cosines: int) -> Array:
 def t_ratios(level: Array, squares: Array, cosines: int) -> Array:
     """Return the t-statistics, given the first projection and the sum of the squares of all the projections."""
     return level / np.sqrt(np.maximum(squares - level**2, 1e-15 * squares) / cosines + 1e-300)
+
+
+def weighted(differences: Array) -> Array:
+    """Divide each of (n, ...) differences by an exponential mean of their sizes, up to and including its own.
+
+    A crisis then counts no more than a calm spell, where it would otherwise decide both a mean and its error (Harvey,
+    Leybourne and Zu, 2024).
+    """
+    decay = [1.0, -(0.5 ** (1 / _HALF_LIFE))]
+    sizes = (lfilter([1.0], decay, np.abs(differences), axis=0).T / lfilter([1.0], decay, np.ones(len(differences)))).T
+    return np.asarray(differences / np.maximum(sizes, 1e-300))

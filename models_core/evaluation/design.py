@@ -27,6 +27,7 @@ class BacktestDesign:
         cost: What a trade costs, as a decimal share of the amount that is traded.
         in_sample: Whether one fit of all the rows serves every origin.
         currency: The currency that the portfolios earn their returns in, if those are to be converted.
+        has_book: Whether the user's own holdings are judged, which they are on every row.
     """
 
     window: int
@@ -47,6 +48,7 @@ class BacktestDesign:
     cost: float = 0.0
     in_sample: bool = False
     currency: str | None = None
+    has_book: bool = False
 
     @property
     def convention(self) -> ReturnConvention:
@@ -57,10 +59,14 @@ class BacktestDesign:
         """Convert a decimal rate for a year to a rate for one row, in the panel's units and without compounding."""
         return yearly * self.unit / self.periods_per_year
 
+    def scored_origins(self, rows: int) -> range:
+        """Return the origins whose forecasts are scored, in a panel of this length."""
+        return range(self.window, rows - min(self.horizons) + 1, self.origin_every)
+
     def windows(self, rows: int) -> dict[int, list[int]]:
         """Return the origins that each fit serves in a panel of this length, under the origin at which it is made."""
         found: dict[int, list[int]] = {}
-        for origin in range(self.window, rows - min(self.horizons) + 1, self.origin_every):
+        for origin in range(self.window, rows) if self.has_book else self.scored_origins(rows):
             fitted_at = rows if self.in_sample else origin - (origin - self.window) % self.refit_every
             found.setdefault(fitted_at, []).append(origin)
         return found

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from models_core.data.panel import Panel
-from models_core.evaluation.confidence_set import Statistic, confidence_set, rotations
-from models_core.evaluation.cosines import FEWEST_FORECASTS, cosine_count
+from models_core.evaluation.confidence_set import Statistic, Transform, confidence_set, differences, rotations
+from models_core.evaluation.cosines import FEWEST_FORECASTS, cosine_count, weighted, weighted_cosine_count
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.losses import ROOTS
 from models_core.evaluation.report import AccuracyTest, HedgingTest, Loss, PairedTest
@@ -27,6 +27,7 @@ class League:
 
     losses: list[Loss] = field(default_factory=list)
     pairs: list[AccuracyTest] = field(default_factory=list)
+    weighted_pairs: list[AccuracyTest] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -34,18 +35,23 @@ def _cosines(forecasts: int, horizon: int, design: BacktestDesign) -> int:
     return 0 if design.in_sample else cosine_count(forecasts, horizon, design.origin_every)
 
 
-def _confidence_sets(name: str, losses: Matrix, cosines: int, seed: int) -> dict[str, Vector | None]:
-    """Signs last longer than the differences themselves, and so have half as many cosines."""
-    variants: dict[str, tuple[Statistic, bool]] = {"mcs_p_value": ("range", False)}
+def _confidence_sets(name: str, losses: Matrix, cosines: int, fewer: int, seed: int) -> dict[str, Vector | None]:
+    """Signs last longer than the differences themselves, and so have half as many cosines.
+
+    The weighted differences have `fewer`.
+    """
+    variants: dict[str, tuple[Statistic, Transform, int]] = {"mcs_p_value": ("range", np.asarray, cosines)}
     if name in _LIKELIHOODS:
-        variants["mcs_semi_quadratic_p_value"] = "semi_quadratic", False
-        variants["mcs_sign_p_value"] = "range", True
-        variants["mcs_sign_semi_quadratic_p_value"] = "semi_quadratic", True
-    found: dict[str, Vector | None] = dict.fromkeys(variants)
-    for key, (statistic, signs) in variants.items():
-        if count := cosines // (1 + signs):
-            found[key] = confidence_set(losses, rotations(np.random.default_rng(seed), count), statistic, signs)
-    return found
+        variants["mcs_semi_quadratic_p_value"] = "semi_quadratic", np.asarray, cosines
+        variants["mcs_sign_p_value"] = "range", np.sign, cosines // 2
+        variants["mcs_sign_semi_quadratic_p_value"] = "semi_quadratic", np.sign, cosines // 2
+        variants["mcs_weighted_p_value"] = "range", weighted, fewer
+    return {
+        key: confidence_set(losses, rotations(np.random.default_rng(seed), count), statistic, transform)
+        if count
+        else None
+        for key, (statistic, transform, count) in variants.items()
+    }
 
 
 def _loss_rows(
@@ -71,9 +77,11 @@ def _loss_rows(
         yield row
 
 
-def _pairs(name: str, horizon: int, losses: Matrix, models: list[str], cosines: int) -> Iterator[AccuracyTest]:
+def _pairs(
+    name: str, horizon: int, losses: Matrix, models: list[str], cosines: int, transform: Transform = np.asarray
+) -> Iterator[AccuracyTest]:
     for i, j in combinations(range(len(models)), 2):
-        significance = diebold_mariano(losses[:, j] - losses[:, i], cosines)
+        significance = diebold_mariano(transform(differences(losses[:, [j, i]])[:, 0, 1]), cosines)
         yield {"horizon": horizon, "model": models[j], "loss": name, "against": models[i], **significance}
 
 
@@ -83,13 +91,17 @@ def league(series: Mapping[str, Array], models: list[str], design: BacktestDesig
     for index, horizon in enumerate(design.horizons):
         known = ~np.isnan(series["qlike"][:, index, 0])
         cosines = _cosines(n := int(known.sum()), horizon, design)
+        fewer = weighted_cosine_count(cosines, n * design.origin_every)
         untested += [horizon] * (not cosines)
         unsigned += [horizon] * (cosines == 1)
         for name in (*series, *(root for root in ROOTS if ROOTS[root] in series)) if n else ():
             losses = series[ROOTS.get(name, name)][known, index]
-            sets = _confidence_sets(name, losses, cosines, design.seed)
+            sets = _confidence_sets(name, losses, cosines, fewer, design.seed)
             found.losses.extend(_loss_rows(name, horizon, losses, models, sets))
             found.pairs.extend(() if name in ROOTS else _pairs(name, horizon, losses, models, cosines))
+            found.weighted_pairs.extend(
+                _pairs(name, horizon, losses, models, fewer, weighted) if name in _LIKELIHOODS else ()
+            )
     if design.in_sample:
         detail = "Each model was fitted to the rows that it is scored on. That flatters it, so there are no tests."
         found.notices.append(Notice("in_sample", detail))
@@ -101,8 +113,8 @@ def league(series: Mapping[str, Array], models: list[str], design: BacktestDesig
         found.notices.append(Notice("too_few_forecasts", detail))
     if unsigned:
         detail = (
-            f"The sets on the differences' signs are withheld at the horizons {listing(unsigned)}, since they would "
-            "not keep their size. They need forecasts that cover 60 rows and four times the horizon."
+            f"The weighted tests and the sets on signs are withheld at the horizons {listing(unsigned)}, since they "
+            "would not keep their size. They need forecasts that cover 60 rows and four times the horizon."
         )
         found.notices.append(Notice("too_few_forecasts", detail))
     return found

@@ -30,6 +30,8 @@ class Loss(TypedDict):
     """That p-value from the signs of the losses' differences, for the two likelihood losses."""
     mcs_sign_semi_quadratic_p_value: NotRequired[float | None]
     """That p-value from the signs and with the semi-quadratic statistic."""
+    mcs_weighted_p_value: NotRequired[float | None]
+    """That p-value for equal weighted mean losses, in which a crisis counts no more than a calm spell."""
 
 
 class Significance(TypedDict):
@@ -121,15 +123,9 @@ class CoverageTest(Coverage):
 TrafficLight = Literal["green", "yellow", "red"]
 
 
-class TailRiskTest(CoverageTest):
-    """A test of one model's value at risk and expected shortfall, by one method, for one book and holding period."""
+class TailVerdict(Coverage):
+    """How a value at risk and its expected shortfall held."""
 
-    method: str
-    """How the risk was measured."""
-    book: str
-    """Which positions were held."""
-    horizon: int
-    """How many rows they were held for."""
     periods: int
     """How many holding periods were tested. They do not overlap."""
     traffic_light: TrafficLight
@@ -140,6 +136,60 @@ class TailRiskTest(CoverageTest):
     """The p-value of the null that this ratio is no higher than 1."""
 
 
+class TailRiskTest(CoverageTest, TailVerdict):
+    """A test of one model's value at risk and expected shortfall, by one method, for one book and holding period."""
+
+    method: str
+    """How the risk was measured."""
+    book: str
+    """Which positions were held."""
+    horizon: int
+    """How many rows they were held for."""
+
+
+class BookDay(TypedDict):
+    """One day of the user's own book."""
+
+    date: str | int
+    """The row of the profit. The value at risk was measured on the row before it."""
+    value_at_risk: float
+    """The value at risk, in the answer's currency."""
+    profit: float
+    """The hypothetical profit, which the holdings would have made with no trade, in the same currency."""
+    breach: bool
+    """Whether that was a loss beyond the value at risk."""
+    actual_profit: NotRequired[float]
+    """What `profits` gave for the date, in the same currency."""
+    actual_breach: NotRequired[bool]
+    """Whether that was a loss beyond the value at risk."""
+
+
+class BookTest(CoverageTest, TailVerdict):
+    """A test of one model's one-step value at risk for the user's own book, by its hypothetical profits."""
+
+    days: list[BookDay]
+    """Each day that was judged."""
+    actual: NotRequired[TailVerdict]
+    """The same tests on the actual profits, for the days that have one."""
+
+
+class Recommendation(TypedDict):
+    """Which model to use, and how sure that is."""
+
+    model: str
+    """The label of the model with the lowest mean loss."""
+    horizon: int
+    """How many rows ahead it was judged, which is the backtest's shortest horizon."""
+    loss: str
+    """The loss's name: `return_loss`, or `qlike` where the panel has no returns."""
+    beats: list[str]
+    """The models that the weighted tests show to be worse."""
+    ties: list[str]
+    """The other models."""
+    detail: str
+    """The same in one sentence, for people."""
+
+
 class BacktestTests(TypedDict):
     """All the tests of a backtest. All but Diebold and Mariano's need the panel to have returns."""
 
@@ -147,6 +197,8 @@ class BacktestTests(TypedDict):
     """The tests of each model's losses against the first model's."""
     diebold_mariano_pairs: NotRequired[list[AccuracyTest]]
     """The same tests for every pair of models, each against those that are listed before it."""
+    weighted_diebold_mariano: NotRequired[list[AccuracyTest]]
+    """Each pair's test of equal weighted mean losses, for the two likelihood losses. It has far more power."""
     engle_colacito: HedgingTest | None
     """The comparison of the models' hedges."""
     stochastic_dominance: list[DominanceTest]
@@ -208,3 +260,5 @@ class Report(TypedDict):
     tests: BacktestTests
     portfolios: list[PortfolioResult]
     failed_windows: list[FailedWindow]
+    recommendation: Recommendation | None
+    books: list[BookTest] | None

@@ -14,7 +14,7 @@ from models_core.models.optimisation_bias import free_weights
 from models_core.numerics.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.covariance import Covariance, among
-from models_core.portfolios.limits import Limit, fully_invested, return_limits
+from models_core.portfolios.limits import Limit, fully_invested, return_limit
 from models_core.portfolios.program import least_variance
 from models_core.results.fitted import FittedModel
 
@@ -25,14 +25,14 @@ _LONG_ONLY = Limit("no short sales", None, 0.0)
 def _portfolios(covariance: Covariance, expected: Vector, design: BacktestDesign) -> Iterator[Vector]:
     budget = [fully_invested(len(expected))]
     excess = expected - design.per_period(design.risk_free_rate)
-    target = return_limits(expected, design.per_period(design.target_return), design.per_period(design.risk_free_rate))
+    target = return_limit(expected, design.per_period(design.target_return), design.per_period(design.risk_free_rate))
     wanted = design.per_period(design.target_return - design.risk_free_rate)
     solved = covariance.solve(np.column_stack([np.ones(len(expected)), excess]))
     yield solved[:, 0] / solved[:, 0].sum()
     yield least_variance(covariance, [*budget, _LONG_ONLY])
     yield wanted * solved[:, 1] / (excess @ solved[:, 1]) if excess.any() else 0 * excess
     # Where no asset is expected to beat the risk-free rate, only that can be held.
-    yield least_variance(covariance, [*target, _LONG_ONLY]) if (excess * wanted > 0).any() else 0 * excess
+    yield least_variance(covariance, [target, _LONG_ONLY]) if (excess * wanted > 0).any() else 0 * excess
 
 
 @dataclass(frozen=True)

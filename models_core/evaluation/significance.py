@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import bdtr, chdtrc, ndtr, stdtr, xlogy
 
 from models_core.evaluation.cosines import projections, t_ratios
-from models_core.evaluation.report import Coverage, Dominance, Significance, TrafficLight
+from models_core.evaluation.report import Coverage, Dominance, Significance, TailVerdict, TrafficLight
 from models_core.numerics.arrays import Mask, Matrix, Vector
 
 
@@ -132,3 +132,17 @@ def shortfall_p_value(ratios: Vector) -> float | None:
     if len(ratios) < 3 or not (spread := ratios.std(ddof=1)):
         return None
     return float(stdtr(len(ratios) - 1, (1 - ratios.mean()) * len(ratios) ** 0.5 / spread))
+
+
+def tail_verdict(periods: Matrix, confidence: float) -> TailVerdict:
+    """Judge (n, 3) rows of a value at risk, its expected shortfall, and the loss that followed."""
+    value_at_risk, shortfall, losses = periods.T
+    breaches = losses > value_at_risk
+    ratios = losses[breaches & (shortfall > 0)] / shortfall[breaches & (shortfall > 0)]
+    return {
+        "periods": len(losses),
+        **coverage(breaches, confidence),
+        "traffic_light": traffic_light(breaches, confidence),
+        "shortfall_ratio": float(ratios.mean()) if len(ratios) else None,
+        "shortfall_p_value": shortfall_p_value(ratios),
+    }

@@ -7,11 +7,14 @@ from functools import reduce
 import numpy as np
 
 from models_core.data.panel import Label, Panel
+from models_core.evaluation.book_checks import book_tests
 from models_core.evaluation.books import as_earned, without_books
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.league import hedging_test, league
 from models_core.evaluation.ledger import add_biases, dominance_tests, hold, portfolio_results, ruin_notices
 from models_core.evaluation.losses import FLOORS, LOSSES
+from models_core.evaluation.own_book import OwnBook
+from models_core.evaluation.recommendation import recommend
 from models_core.evaluation.report import (
     BacktestTests,
     FailedWindow,
@@ -97,7 +100,9 @@ def _side_by_side(picks: Sequence[tuple[WalkRecord, Index]], name: str) -> Array
     return found
 
 
-def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRecord]) -> Summary:
+def summarise(
+    panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRecord], book: OwnBook | None = None
+) -> Summary:
     """Compare the models' walks on the origins that all of them forecast.
 
     A model with no forecast at all is left out, with a warning. Each `qlike` loss has its least possible value
@@ -107,6 +112,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         panel: All the rows of the backtest.
         design: The design that the walks followed.
         records: Each model's record, under its label. The first with forecasts is the others' benchmark.
+        book: The user's own holdings, if the walks measured any.
 
     Returns:
         The report of losses, tests and portfolios, with the loss series and the warnings.
@@ -143,6 +149,7 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
     tests: BacktestTests = {
         "diebold_mariano": [test for test in table.pairs if test["against"] == models[0]],
         "diebold_mariano_pairs": table.pairs,
+        "weighted_diebold_mariano": table.weighted_pairs,
         "engle_colacito": None,
         "stochastic_dominance": [],
         "value_at_risk": [],
@@ -161,7 +168,14 @@ def summarise(panel: Panel, design: BacktestDesign, records: Mapping[str, WalkRe
         tests["value_at_risk"] = value_at_risk_tests(values["tail_risk"], models, design)
         tests["tail_risk"] = tail_risk_tests(values["tail_risk"], models, design)
         notices += unsimulated_notices(values["tail_risk"], models)
+    books, about_books = book_tests(book, panel, records) if book else (None, [])
     report = Report(
-        forecasts=len(origins), losses=table.losses, tests=tests, portfolios=portfolios, failed_windows=failures
+        forecasts=len(origins),
+        losses=table.losses,
+        tests=tests,
+        portfolios=portfolios,
+        failed_windows=failures,
+        recommendation=None if design.in_sample else recommend(table),
+        books=books,
     )
-    return Summary(report, origins, models, series, notices)
+    return Summary(report, origins, models, series, notices + about_books)

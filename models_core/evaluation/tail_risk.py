@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models_core.data.panel import Panel, positions
+from models_core.data.panel import positions
 from models_core.evaluation.books import forecast_among
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.report import CoverageTest, TailRiskTest
 from models_core.evaluation.scoring import Outcomes
-from models_core.evaluation.significance import coverage, shortfall_p_value, traffic_light
+from models_core.evaluation.significance import coverage, tail_verdict
 from models_core.numerics.arrays import Array, Matrix
 from models_core.portfolios.formula import BookFormula
 from models_core.portfolios.risk import tail_of
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios, with_announced
-from models_core.portfolios.simulation.shocks import Shocks, SimulationError, window_shocks
+from models_core.portfolios.simulation.shocks import Shocks, SimulationError
+from models_core.portfolios.window import Window
 from models_core.results.fitted import FittedModel
 from models_core.utils.errors import Notice, listing
 
@@ -31,13 +32,13 @@ class Tails:
     shocks: Shocks | None
 
     @classmethod
-    def of(cls, fitted: FittedModel, window: Panel) -> "Tails":
+    def of(cls, window: Window) -> "Tails":
         """Return those of a fit's window."""
         try:
-            shocks = window_shocks(fitted, window)
+            shocks = window.shocks(window.fitted.assets)
         except SimulationError:
             shocks = None
-        return cls(fitted.standardised_residuals(window), shocks)
+        return cls(window.residuals(), shocks)
 
 
 def _books(n_assets: int) -> Matrix:
@@ -101,25 +102,17 @@ def tail_risk_tests(recorded: Array, models: Sequence[str], design: BacktestDesi
     tests: list[TailRiskTest] = []
     for m, method, book, h, c in np.ndindex(len(models), *recorded.shape[1:5]):
         series, confidence = recorded[:, method, book, h, c, :, m], design.confidences[c]
-        value_at_risk, shortfall, losses = series[~np.isnan(series).any(axis=1)].T
-        if not len(losses):
-            continue
-        breaches = losses > value_at_risk
-        ratios = losses[breaches] / shortfall[breaches]
-        tests.append(
-            {
-                "model": models[m],
-                "method": METHODS[method],
-                "book": BOOKS[book],
-                "horizon": HORIZONS[h],
-                "confidence": confidence,
-                "periods": len(losses),
-                **coverage(breaches, confidence),
-                "traffic_light": traffic_light(breaches, confidence),
-                "shortfall_ratio": float(ratios.mean()) if len(ratios) else None,
-                "shortfall_p_value": shortfall_p_value(ratios),
-            }
-        )
+        if len(periods := series[~np.isnan(series).any(axis=1)]):
+            tests.append(
+                {
+                    "model": models[m],
+                    "method": METHODS[method],
+                    "book": BOOKS[book],
+                    "horizon": HORIZONS[h],
+                    "confidence": confidence,
+                    **tail_verdict(periods, confidence),
+                }
+            )
     return tests
 
 

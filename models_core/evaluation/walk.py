@@ -13,11 +13,13 @@ from models_core.data.tables.schema import ReturnScale
 from models_core.data.universe import INACTIVE_AFTER, idle_rows, is_usable
 from models_core.evaluation.books import as_earned, holdable, without_books
 from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.own_book import OwnBook
 from models_core.evaluation.report import Failure
 from models_core.evaluation.scoring import Outcomes, score_origin
 from models_core.evaluation.tail_risk import Tails, tail_risk_at
 from models_core.numerics.arrays import Array, Cube, Mask, Vector
 from models_core.numerics.gaps import mean_of_seen
+from models_core.portfolios.window import Window
 from models_core.results.fitted import FittedModel
 from models_core.utils.errors import InputError
 
@@ -34,11 +36,17 @@ class WalkRecord:
     failures: list[Failure] = field(default_factory=list)
     notices: dict[str, int] = field(default_factory=dict)
     """The count of the forecasts that carried each warning, by its code."""
+    days: list[list[float]] = field(default_factory=list)
+    """Each `Day` of the user's own book."""
+    refusals: dict[str, str] = field(default_factory=dict)
+    """Why that book's risk was refused on any other day, by the error's code."""
 
     def extend(self, other: "WalkRecord") -> None:
         """Append the record of later origins to this one, in place."""
         self.origins += other.origins
         self.failures += other.failures
+        self.days += other.days
+        self.refusals = other.refusals | self.refusals
         for name, rows in other.values.items():
             self.values.setdefault(name, []).extend(rows)
         for code, count in other.notices.items():
@@ -57,12 +65,13 @@ def _walk_window(
     design: BacktestDesign,
     seen: int,
     origins: Sequence[int],
+    book: OwnBook | None,
 ) -> WalkRecord:
     """Fit once, and again at any origin where an asset that the fit lacks has become eligible, as the service does.
 
     `earned` has the returns that portfolios earn, unless there can be none.
     """
-    panel, record = outcomes.panel, WalkRecord(list(origins))
+    panel, record = outcomes.panel, WalkRecord()
     present, names = panel.seen(panel.main_table), np.array(panel.assets)
 
     def usable(rows: int) -> Mask:
@@ -70,7 +79,7 @@ def _walk_window(
 
     def fit_at(rows: int) -> tuple[FittedModel, Mask, Vector | None, Tails | None]:
         window = panel[design.estimation_rows(rows)]
-        fitted = fit(window).with_scale(ReturnScale(attributes=panel.attributes))
+        fitted = replace(fit(window), _return_scale=ReturnScale(attributes=panel.attributes), _window=window)
         if design.in_sample:
             return fitted.rewind(), np.isin(names, fitted.assets), None, None
         if earned is None:
@@ -78,7 +87,7 @@ def _walk_window(
         expected = design.unit * mean_of_seen(
             design.convention.to_simple(earned.panel.returns[design.estimation_rows(rows)])
         )
-        return fitted, usable(rows), expected, Tails.of(fitted, window) if design.confidences else None
+        return fitted, usable(rows), expected, Tails.of(Window(fitted)) if design.confidences else None
 
     (fitted, covered, expected, tails), complete = fit_at(seen), present.all()
     for before, origin in zip([0 if design.in_sample else seen, *origins], origins, strict=False):
@@ -86,12 +95,18 @@ def _walk_window(
             fitted, covered, expected, tails = fit_at(origin)
         else:
             fitted = fitted.advance(panel[before:origin])
+        try:
+            record.days += [list(day)] if book and (day := book.day(Window(fitted), origin)) else []
+        except InputError as error:
+            record.refusals.setdefault(error.code, error.detail)
+        if origin not in design.scored_origins(len(panel)):
+            continue
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
         found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
         if tails is not None and earned is not None:
             held = holdable(panel, assets.tolist(), design.currency)
             found["tail_risk"] = tail_risk_at(fitted, tails, held, earned, design, origin)
-        record.extend(WalkRecord([], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
+        record.extend(WalkRecord([origin], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
     return record
 
 
@@ -101,6 +116,7 @@ def walk_windows(
     design: BacktestDesign,
     windows: Mapping[int, Sequence[int]],
     proxy: Cube | None,
+    book: OwnBook | None = None,
 ) -> Iterator[WalkRecord]:
     """Fit one model on some windows, and score its forecast at each of their origins.
 
@@ -114,6 +130,7 @@ def walk_windows(
         windows: All or some of the entries of `design.windows`.
         proxy: The (T, k, k) matrices that forecasts are scored against, one for each row of the panel. Without them,
             the proxy is the returns' outer products.
+        book: The user's own holdings, if the design has any.
 
     Yields:
         Each window's record. One that meets an `InputError` or a singular matrix is recorded as a failure, and none of
@@ -124,7 +141,7 @@ def walk_windows(
         earned = replace(outcomes, panel=as_earned(panel, design)) if design.currency else outcomes
     for seen, origins in windows.items():
         try:
-            record = _walk_window(outcomes, earned, fit, design, seen, origins)
+            record = _walk_window(outcomes, earned, fit, design, seen, origins, book)
         except (InputError, np.linalg.LinAlgError) as error:
             (record := WalkRecord()).fail(panel, origins, getattr(error, "code", "singular_matrix"), str(error))
         yield record
@@ -137,10 +154,11 @@ def walk_forward(
     windows: Mapping[int, Sequence[int]],
     proxy: Cube | None,
     after_window: Callable[[], object] = lambda: None,
+    book: OwnBook | None = None,
 ) -> WalkRecord:
     """Return the records of `walk_windows` as one. `after_window` is called whenever a window has ended."""
     record = WalkRecord()
-    for walked in walk_windows(panel, fit, design, windows, proxy):
+    for walked in walk_windows(panel, fit, design, windows, proxy, book):
         record.extend(walked)
         after_window()
     return record

@@ -11,6 +11,7 @@ from models_core.library.backtest_design import (
 )
 from models_core.library.backtests import BacktestResult, backtest
 from models_core.library.fitting import (
+    about_the_date,
     compare,
     compare_fitted,
     fit,
@@ -32,6 +33,7 @@ __all__ = [
     "Proxy",
     "RiskResult",
     "StressResult",
+    "about_the_date",
     "backtest",
     "check_proxy",
     "compare",

@@ -15,10 +15,11 @@ from models_core.data.panel import Panel
 from models_core.data.tables.schema import ReturnScale
 from models_core.evaluation.books import check_books
 from models_core.evaluation.design import BacktestDesign
+from models_core.evaluation.own_book import OwnBookOptions
 from models_core.library.fitting import fit_converged
 from models_core.results.fitted import FittedModel
 from models_core.utils.errors import InputError, listing
-from models_core.utils.options import Confidence, Count, Seed, Strict
+from models_core.utils.options import Confidence, Count, Seed
 
 Proxy = Literal["scaled_realized_covariance", "realized_covariance", "returns", "daily_returns", "implied"]
 Rate = Annotated[float, Field(ge=-1, le=10)]
@@ -31,7 +32,7 @@ class LabelledSpec(Spec):
     """What the results call this model. By default that is its name."""
 
 
-class BacktestOptions(Strict):
+class BacktestOptions(OwnBookOptions):
     """Which models are compared, when they are fitted, and what they are judged by."""
 
     specs: list[LabelledSpec] = Field(min_length=1, max_length=32)
@@ -65,7 +66,7 @@ class BacktestOptions(Strict):
     seed: Seed = 0
     """The seed of the bootstraps and of the simulated risk."""
     currency: BaseCurrency | None = None
-    """The investor's currency, for the portfolios and the tests of risk. Assets in several have none without it."""
+    """The investor's currency, for holdings, portfolios and tests of risk. Assets in several have none without it."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,11 @@ def labelled_models(request: BacktestOptions, rows: Panel) -> list[LabelledModel
 def design_of(request: BacktestOptions, scale: ReturnScale, rows: Panel) -> BacktestDesign:
     """Return the design, unless it leaves no row to test on."""
     given = request.model_dump(include={field.name for field in fields(BacktestDesign)})
-    given["horizons"] = sorted(set(request.horizons))
+    given |= {"horizons": sorted(set(request.horizons)), "has_book": request.has_book}
+    if request.has_book and request.in_sample:
+        raise InputError(
+            "invalid_value", "Holdings are judged by forecasts that saw no later row. Leave 'in_sample' out."
+        )
     design = BacktestDesign(
         **given, periods_per_year=scale.periods_per_year, unit=scale.convention.unit, return_type=scale.return_type
     )

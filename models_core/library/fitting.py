@@ -22,7 +22,7 @@ from models_core.results.checkpoint import Checkpoint
 from models_core.results.fitted import FittedModel
 from models_core.results.inference.comparison import FitComparison, compare_nested
 from models_core.results.inference.report import complete_fit
-from models_core.utils.errors import InputError
+from models_core.utils.errors import InputError, Notice
 
 
 def fit(
@@ -91,6 +91,18 @@ def with_lasting_marks(fitted: FittedModel, as_of: int, marks: Marks, schema: Pa
         .with_lagging(lagging)
         .with_inactive([schema.assets[column] for column in marks.delisted_at(as_of)])
     )
+
+
+def about_the_date(fitted: FittedModel, schema: PanelSchema, asked: int) -> list[Notice]:
+    """Warn if a fit is not as of the row with the key that was `asked`, or was estimated on later rows."""
+    as_of, notices = schema.key(fitted.as_of or 0), []
+    if as_of != asked:
+        detail = f"There is no row for {schema.label(asked)}; {fitted.as_of} is the last before."
+        notices.append(Notice("as_of_moved", detail))
+    if as_of < schema.key(fitted.end):
+        detail = f"The parameters were estimated on rows up to {fitted.end}, so this forecast is not out of sample."
+        notices.append(Notice("in_sample", detail))
+    return notices
 
 
 def fit_checked(panel: Panel, model: str, options: Mapping[str, Any], inference: bool = True) -> FittedModel:

@@ -8,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from models_core.data.frames import Frame, records_of, to_pandas
 from models_core.data.freshness import about_age, refuse_strictly
-from models_core.data.panel import Panel, label
+from models_core.data.panel import Panel
 from models_core.data.tables.continuing import inferred_scale
-from models_core.data.tables.from_frames import checked_panel
 from models_core.data.tables.table import Units
 from models_core.data.universe import Exclusion
+from models_core.library.windows import fit_as_of, window_of
 from models_core.portfolios.figures import ByAsset, Computed, PortfolioFigures, RiskFigures, StressFigures
+from models_core.portfolios.measuring import Earlier, measure
 from models_core.portfolios.objectives import refuse_stray_fields, solve
 from models_core.portfolios.options import (
+    CompareTo,
     HorizonOptions,
     Method,
     Objective,
@@ -24,8 +26,8 @@ from models_core.portfolios.options import (
     StressOptions,
     describes_holding,
 )
-from models_core.portfolios.risk_methods import measure
 from models_core.portfolios.stress import stress_test
+from models_core.portfolios.tables import RiskTable, explanation_table, parts_by_asset
 from models_core.portfolios.view import RiskModelView
 from models_core.portfolios.window import Window
 from models_core.results.announced import Announcement
@@ -108,13 +110,16 @@ class _StressRequest(StressOptions, ViewOptions):
     pass
 
 
+def _with_lines(given: Mapping[str, Any]) -> dict[str, Any]:
+    lines = given.get("holdings")
+    return {**given} if lines is None else {**given, "holdings": records_of(lines, "holdings", "asset")}
+
+
 def _request(kind: type[_Request], arguments: Mapping[str, Any], function: str) -> _Request:
-    given = given_among(arguments, "source", "window")
-    return validated(
-        kind,
-        given | ({"holdings": records_of(given["holdings"], "holdings", "asset")} if "holdings" in given else {}),
-        function,
-    )
+    given = _with_lines(given_among(arguments, "source", "window"))
+    if isinstance(then := given.get("compare_to"), Mapping):
+        given["compare_to"] = _with_lines(then)
+    return validated(kind, given, function)
 
 
 def _by_asset(columns: Mapping[str, ByAsset | None]) -> Any:
@@ -150,11 +155,9 @@ class PortfolioResult(_Remarks, PortfolioFigures):
 class RiskResult(_Remarks, RiskFigures):
     """The figures of the route's answer under the same names, and its `units`, `warnings` and other remarks."""
 
-    def to_pandas(self) -> Any:
-        """Return a frame with a row for each asset, and its part of each of the three measures."""
-        tails = self.value_at_risk_contributions, self.expected_shortfall_contributions
-        names = "volatility", "value_at_risk", "expected_shortfall"
-        return _by_asset(dict(zip(names, (self.contributions, *tails), strict=True)))
+    def to_pandas(self, table: RiskTable = "assets") -> Any:
+        """Return each asset's part of each measure as a frame, or `groups`, an `attribution` or the `change`."""
+        return _by_asset(parts_by_asset(self)) if table == "assets" else to_pandas(explanation_table(self, table), None)
 
 
 @dataclass(frozen=True)
@@ -183,6 +186,8 @@ def portfolio(
     max_weight: float | None = None,
     bounds: Mapping[str, Sequence[float | None] | Mapping[str, float]] | None = None,
     groups: Sequence[Mapping[str, Any]] | None = None,
+    net: Sequence[float | None] | Mapping[str, float] | None = None,
+    exposure_limits: Mapping[str, Sequence[float | None] | Mapping[str, float]] | None = None,
     max_gross: float | None = None,
     current: Mapping[str, float] | None = None,
     max_turnover: float | None = None,
@@ -217,16 +222,14 @@ def portfolio(
     return PortfolioResult(**vars(found.figures), **_remarks(found, warnings, found.view.forecast))
 
 
-def _window_of(fitted: FittedModel, given: Panel | Frame | None) -> Window:
-    if given is None:
-        return Window(fitted)
-    rows = checked_panel(given)[0]
-    labels = [label(date) for date in rows.dates]
-    first = labels.index(fitted.start) if fitted.start in labels else len(labels)
-    if labels[first + fitted.rows - 1 : first + fitted.rows] != [fitted.end]:
-        detail = f"'window' must hold the {fitted.rows} rows of the fit, from {fitted.start} to {fitted.end}."
-        raise InputError("date_mismatch", detail)
-    return Window(fitted, rows[first : first + fitted.rows])
+def _earlier(view: RiskModelView, window: Window | None, then: CompareTo | None) -> Earlier | None:
+    if then is None:
+        return None
+    if window is None:
+        raise InputError("invalid_value", "'compare_to' needs a fit, and not a matrix: risk(fitted, positions).")
+    fitted, notices = fit_as_of(window, then.as_of)
+    whole = fitted.forecast(view.whole.horizon, cumulative=view.whole.cumulative)
+    return Earlier(replace(view, whole=whole), replace(window, fitted=fitted), notices)
 
 
 def risk(
@@ -237,6 +240,8 @@ def risk(
     currency: str | None = None,
     uncovered: Literal["refuse", "skip"] = "refuse",
     by: Sequence[str] | None = None,
+    factors: Mapping[str, Sequence[str]] | None = None,
+    compare_to: Mapping[str, Any] | None = None,
     until: object = None,
     confidence: float = 0.99,
     horizon: int | None = None,
@@ -245,6 +250,7 @@ def risk(
     assets: Sequence[str] | None = None,
     strict: bool = False,
     method: Method | None = None,
+    period: Sequence[object] | None = None,
     paths: int | None = None,
     seed: int | None = None,
     bins: int | None = None,
@@ -257,8 +263,8 @@ def risk(
 
     Every amount is money, and `horizon` is the holding period. The keywords are the route's fields, which docs/risk.md
     describes. Risk is simulated where that can serve. That needs a fit or its forecast as the `source` and, if the fit
-    came from `from_bytes`, the rows that it was fitted on as `window`. `units` says what the returns were in, where
-    that was only inferred.
+    came from `from_bytes`, the rows that it was fitted on as `window`. That panel may have other rows too, for a
+    `period` or a `compare_to` outside the fit's. `units` says what the returns were in, where that was only inferred.
 
     >>> round(risk([[0.0001]], {"asset_1": 1e6}).value_at_risk)
     22995
@@ -273,16 +279,18 @@ def risk(
             "inconsistent_units", f"The panel's units were given as {view.scale.units}. Leave 'units' out."
         )
     view = replace(view, scale=view.scale.in_units(request.units)) if request.units else view
-    found = measure(view, request, _window_of(view.fitted, window) if view.fitted else None)
+    rows = window_of(view.fitted, window)
+    found = measure(view, request, rows, _earlier(view, rows, request.compare_to))
     warnings = warnings_about(found, request.strict)
     return RiskResult(**vars(found.figures), **_remarks(found, warnings, found.view.whole))
 
 
 def stress(
     source: Source,
-    shocks: Mapping[str, float],
+    shocks: Mapping[str, float] | None = None,
     positions: Mapping[str, float] | None = None,
     *,
+    period: Sequence[object] | None = None,
     holdings: Holdings | None = None,
     currency: str | None = None,
     uncovered: Literal["refuse", "skip"] = "refuse",
@@ -291,10 +299,12 @@ def stress(
     cumulative: bool | None = None,
     assets: Sequence[str] | None = None,
     strict: bool = False,
+    window: Panel | Frame | None = None,
 ) -> StressResult:
     """Give each asset's expected return, and the profit of any holdings, under some shocks, as `POST .../stress` does.
 
-    The others get the conditional normal mean H21 H11^-1 x of the shocks x. The keywords are the route's fields.
+    The others get the conditional normal mean H21 H11^-1 x of the shocks x. A `period` is replayed in their place, from
+    the fit's rows or from a `window` that holds those and more. The keywords are the route's fields.
 
     >>> round(stress([[0.0001, 0.00005], [0.00005, 0.0001]], {"asset_1": -0.19}).returns["asset_2"], 9)
     -0.1
@@ -303,6 +313,7 @@ def stress(
         InputError: An option is invalid, or names an asset that the forecast lacks.
     """
     request = _request(_StressRequest, locals(), "stress")
-    found = stress_test(view_of(source, request, of_book=True), request)
+    view = view_of(source, request, of_book=True)
+    found = stress_test(view, request, window_of(view.fitted, window))
     warnings = warnings_about(found, request.strict)
     return StressResult(**vars(found.figures), **_remarks(found, warnings, found.view.whole))

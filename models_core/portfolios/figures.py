@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Generic, Literal, TypeVar
 
+from models_core.data.panel import Label
 from models_core.data.tables.table import Units
 from models_core.portfolios.holdings import BookFigures, Uncovered
 from models_core.portfolios.options import Method, Objective
@@ -92,6 +93,52 @@ class GroupRisk:
     """Its part of the expected shortfall, in the same currency."""
     standalone_value_at_risk: float
     """The value at risk of its holdings alone, in the same currency."""
+    tracking_error: float | None = None
+    """Its part of the tracking error, in the same currency."""
+
+
+@dataclass(frozen=True)
+class FactorRisk:
+    """One factor's part in a volatility."""
+
+    exposure: float
+    """The amount of the factor's portfolio that the book holds, in the answer's currency."""
+    volatility: float
+    """The volatility of that portfolio's return over the horizon, as a decimal."""
+    contribution: float
+    """Its part of the book's volatility, in the answer's currency."""
+
+
+@dataclass(frozen=True)
+class Attribution:
+    """A volatility, split among factors. Their contributions and `specific` sum to it."""
+
+    factors: dict[str, FactorRisk]
+    """Each factor's part. A tag's factors have names such as `sector:Energy`."""
+    specific: float
+    """The part that no factor explains, in the answer's currency."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """Why the volatility differs from that of an earlier date. The three parts sum to `total`."""
+
+    as_of: Label
+    """The last row that the earlier risk used."""
+    total: float
+    """The volatility less the earlier one, in the answer's currency."""
+    holdings: float
+    """The part that is due to the holdings, in the same currency."""
+    volatilities: float
+    """The part that is due to the assets' volatilities, in the same currency."""
+    correlations: float
+    """The part that is due to their correlations, in the same currency."""
+    earlier_volatility: float
+    """The volatility on the earlier date, in the same currency."""
+    earlier_value_at_risk: float
+    """The value at risk on the earlier date, in the same currency."""
+    value_at_risk: float
+    """The value at risk now, in the same currency."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +148,7 @@ class RiskFigures(BookFigures):
     confidence: float
     """The probability that the loss stays below the value at risk."""
     distribution: Distribution
-    """The shape that was taken for the profit. That of a simulation is `empirical`."""
+    """The shape that was taken for the profit. That of a simulation or a period is `empirical`."""
     dof: float | None
     """The degrees of freedom that were fitted to these positions, where the distribution is `t`."""
     volatility: float
@@ -126,22 +173,34 @@ class RiskFigures(BookFigures):
     """The seed of a simulation's random numbers."""
     tracking_error: float | None = None
     """The volatility of the positions less as much money in the benchmark, in their currency."""
+    tracking_error_contributions: ByAsset | None = None
+    """Each asset's part of `tracking_error`, in the same currency. The parts sum to it."""
+    period: list[Label] | None = None
+    """The two closes between which a historical method's returns ran."""
     profit_histogram: Histogram | None = None
     """The distribution of a simulation's profit, if `bins` was given."""
     groups: dict[str, dict[str, GroupRisk]] | None = None
     """For each name in `by`, the risk of each of its groups."""
+    attribution: Attribution | None = None
+    """The split of `volatility` among the `factors`."""
+    active_attribution: Attribution | None = None
+    """The same split of `tracking_error`."""
+    change: Change | None = None
+    """The change since the date of `compare_to`."""
 
 
 @dataclass(frozen=True)
 class StressFigures(AnyBookFigures):
-    """What some shocks would mean for every asset."""
+    """What some shocks, or a past period, would mean for every asset."""
 
     returns: ByAsset
-    """Each asset's expected return given the shocks, as a simple decimal return or a rate's decimal change."""
+    """Each asset's return in the period or given the shocks, as a simple decimal or a rate's decimal change."""
     profit: float | None = None
     """The profit of the holdings, in their currency. A loss is negative."""
     contributions: ByAsset | None = None
     """Each asset's part of `profit`, in the same currency."""
+    period: list[Label] | None = None
+    """The two closes between which a replay ran."""
 
 
 @dataclass(frozen=True)

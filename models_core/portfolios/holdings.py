@@ -73,6 +73,12 @@ class Book:
         if self.view.assets and (held := [asset for asset in self.exposures if not asset.startswith(CASH)]):
             positions(held, self.view.forecast.assets)
 
+    def less(self, benchmark: Mapping[str, float]) -> dict[str, float]:
+        """Return the active exposures: the book's, less a benchmark's amounts."""
+        return {
+            name: self.exposures.get(name, 0.0) - benchmark.get(name, 0.0) for name in (*self.exposures, *benchmark)
+        }
+
     def benchmark(self, weights: Mapping[str, float]) -> dict[str, float]:
         """Return a benchmark as the amounts that the book's worth would buy."""
         if weights and self.worth <= 1e-9 * self.figures.gross:
@@ -211,7 +217,9 @@ def _spot(view: RiskModelView, currency: str | None, base: str | None) -> float 
         return 1.0
     if (conversion := view.conversion) is None or currency not in conversion.routes:
         return None
-    if (found := conversion.spot(currency, view.fitted._spot_rates if view.fitted else {})) is None:
+    if (
+        found := conversion.spot(currency, view.spot_rates or (view.fitted._spot_rates if view.fitted else {}))
+    ) is None:
         raise InputError(
             "no_exchange_rate",
             f"Money in {currency} cannot be converted, since the panel has no recent price of "

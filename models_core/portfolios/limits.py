@@ -53,11 +53,10 @@ def fully_invested(n_assets: int) -> Limit:
     return Limit("weights that sum to 1", np.ones(n_assets), 1.0, 1.0)
 
 
-def return_limits(expected: Vector, target: float, risk_free: float | None) -> list[Limit]:
-    """Return the limits that give a portfolio the expected return `target`, given the (k,) `expected` returns.
+def return_limit(expected: Vector, target: float, risk_free: float | None) -> Limit:
+    """Return the limit that gives a portfolio the expected return `target`, given the (k,) `expected` returns.
 
-    With a risk-free rate, what the weights leave or borrow earns it. Without one, they must also sum to 1. All three
-    arguments are in the same units, and for the same period.
+    What the weights leave or borrow earns any risk-free rate. All three are in the same units, and for the same period.
     """
     excess = expected - (risk_free or 0.0)
     size, gain = float(np.abs(excess).max()) or 1.0, target - (risk_free or 0.0)
@@ -65,8 +64,7 @@ def return_limits(expected: Vector, target: float, risk_free: float | None) -> l
         detail = f"No weights reach an expected return of {target:g}, since no asset's is over {size:g} in size."
         raise InputError("infeasible_limits", f"{detail} Give the target and the expected returns in the same units.")
     wanted = gain / size
-    limit = Limit(f"an expected return of {target:g}", excess / size, wanted, wanted)
-    return [limit] if risk_free is not None else [limit, fully_invested(len(expected))]
+    return Limit(f"an expected return of {target:g}", excess / size, wanted, wanted)
 
 
 def weight_bounds(
@@ -108,16 +106,17 @@ class Bounds:
         sides = (f"{side} {value:g}" for side, value in (("min", self.min), ("max", self.max)) if value is not None)
         return f"{' and '.join(sides)} for {subject}"
 
-    def _sides(self) -> tuple[float, float]:
+    def sides(self) -> tuple[float, float]:
+        """Return the least and the most, with -FAR or FAR for a side that has no limit."""
         return -FAR if self.min is None else self.min, FAR if self.max is None else self.max
 
     def on_each(self, subject: str, among: slice) -> Limit:
         """Return the limit that bounds each of these weights. Errors call it `subject`."""
-        return Limit(self._name(subject), None, *self._sides(), among=among)
+        return Limit(self._name(subject), None, *self.sides(), among=among)
 
     def on_sum(self, subject: str, members: Vector) -> Limit:
         """Return the limit that bounds the sum of the weights that `members` marks. Errors call it `subject`."""
-        return Limit(self._name(subject), members, *self._sides())
+        return Limit(self._name(subject), members, *self.sides())
 
 
 @dataclass(frozen=True)
@@ -130,10 +129,33 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Exposure:
+    """A number for each asset, such as its beta or whether it has a tag, whose weighted sum is bounded.
+
+    It may cover assets that get no weight. One that it lacks counts as `otherwise`, or without that is refused.
+    """
+
+    name: str
+    values: Mapping[str, float]
+    bounds: Bounds
+    otherwise: float | None = None
+
+    def on(self, assets: Sequence[str]) -> Limit:
+        """Return the limit on these assets' weights, scaled so that the solver's tolerance suits any units."""
+        if self.otherwise is None and (lacking := [asset for asset in assets if asset not in self.values]):
+            detail = f"These lack {self.name}, so it cannot be limited: {listing(lacking, 20)}."
+            raise InputError("missing_field", f"{detail} Give each that attribute, or leave them out with 'assets'.")
+        row = np.array([self.values.get(asset, self.otherwise) for asset in assets], dtype=np.float64)
+        size = float(np.abs(row).max()) or 1.0
+        return self.bounds.on_sum(self.name, row / size).divided(size)
+
+
+@dataclass(frozen=True)
 class WeightLimits:
     """All the limits that a user may set on a portfolio.
 
     `max_gross` bounds the sum of the absolute weights, and `max_turnover` that of their changes from `current`.
+    `net` bounds the sum of the weights.
     """
 
     long_only: bool = False
@@ -143,6 +165,12 @@ class WeightLimits:
     max_gross: float | None = None
     current: Mapping[str, float] = field(default_factory=dict)
     max_turnover: float | None = None
+    net: Bounds | None = None
+    exposures: Sequence[Exposure] = ()
+
+    def budget(self, n_assets: int) -> list[Limit]:
+        """Return the limit that makes the weights sum to 1, unless `net` takes its place."""
+        return [] if self.net else [fully_invested(n_assets)]
 
     def _on_turnover(self, assets: Sequence[str], most: float) -> Limit:
         """Whatever is held outside `assets` is sold, which uses up some of the turnover."""
@@ -174,6 +202,9 @@ class WeightLimits:
             limits.append(
                 group.bounds.on_sum(group.name or f"the sum of {'+'.join(group.assets)}", members(group.assets))
             )
+        limits += [one.on(assets) for one in self.exposures]
+        if self.net:
+            limits.append(self.net.on_sum("net", np.ones(len(assets))))
         if self.max_gross is not None:
             limits.append(Limit(f"max_gross {self.max_gross:g}", None, upper=self.max_gross, gross=True))
         if self.max_turnover is not None:

@@ -9,9 +9,10 @@ from models_core.data.conversion import one_currency
 from models_core.data.panel import positions
 from models_core.numerics.arrays import Vector
 from models_core.portfolios.figures import Computed, PortfolioFigures
+from models_core.portfolios.groups import UNTAGGED, Grouping, check_group_count, exposures_named
 from models_core.portfolios.hedging import hedge
 from models_core.portfolios.holdings import Book, book_of
-from models_core.portfolios.limits import Bounds, Group, WeightLimits
+from models_core.portfolios.limits import Bounds, Exposure, Group, WeightLimits
 from models_core.portfolios.options import PortfolioOptions
 from models_core.portfolios.risk import volatility_contributions
 from models_core.portfolios.risk_parity import risk_parity
@@ -61,8 +62,28 @@ def _covered(forecast: Forecast, given: Mapping[str, _Value]) -> dict[str, _Valu
     return {asset: value for asset, value in given.items() if asset not in excluded}
 
 
-def _limits(options: PortfolioOptions, forecast: Forecast) -> WeightLimits:
+def _tag_limits(options: PortfolioOptions, view: RiskModelView, notices: list[Notice]) -> list[Exposure]:
+    """A group may be one whose assets are all excluded, so that a standing limit keeps working."""
+    assets, found = [*view.whole.assets, *(one.asset for one in view.whole.excluded)], list[Exposure]()
+    for group in (group for group in options.groups if group.tag is not None):
+        grouping = Grouping.by(str(group.tag), view.scale.attributes, view.currency)
+        if group.value is None:
+            members = grouping.members(view.forecast.assets)
+        else:
+            members = {group.value: grouping.members_of(group.value, assets)}
+        if group.value is None and (untagged := tuple(members.pop(UNTAGGED, ()))):
+            detail = f"These have no {group.tag}, so no group's limit holds them: {listing(untagged, 20)}."
+            notices.append(Notice("attribute_missing", detail, untagged))
+        for value, own in members.items():
+            name = group.name if group.name and group.value else f"{group.tag}:{value}"
+            found.append(Exposure(name, dict.fromkeys(own, 1.0), Bounds(group.min, group.max), otherwise=0.0))
+        check_group_count(len(found), "groups")
+    return found
+
+
+def _limits(options: PortfolioOptions, view: RiskModelView, notices: list[Notice]) -> WeightLimits:
     """An excluded asset has a weight of zero, so only a bound that forbids zero is refused."""
+    forecast = view.forecast
     held = [asset for asset, span in options.bounds.items() if (span.min or 0) > 0 or (span.max or 0) < 0]
     # One that is only withheld may be sound, so no trade may close it.
     held += [one.asset for one in forecast.suspects if one.withheld and (options.current or {}).get(one.asset)]
@@ -74,6 +95,11 @@ def _limits(options: PortfolioOptions, forecast: Forecast) -> WeightLimits:
             group.name or f"the sum of {'+'.join(group.assets)}",
         )
         for group in options.groups
+        if group.assets
+    ]
+    exposures = [
+        Exposure(f"the exposure '{name}'", exposures_named(name, view.scale.attributes), Bounds(span.min, span.max))
+        for name, span in options.exposure_limits.items()
     ]
     return WeightLimits(
         long_only=options.long_only,
@@ -83,6 +109,8 @@ def _limits(options: PortfolioOptions, forecast: Forecast) -> WeightLimits:
         max_gross=options.max_gross,
         current=options.current or {},
         max_turnover=options.max_turnover,
+        net=Bounds(options.net.min, options.net.max) if options.net else None,
+        exposures=[*_tag_limits(options, view, notices), *exposures],
     )
 
 
@@ -144,7 +172,7 @@ def _weights(
     view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, float], notices: list[Notice]
 ) -> PortfolioFigures:
     forecast = view.forecast
-    limits, of = _limits(options, forecast), partial(_figures_of, view=view, options=options, benchmark=benchmark)
+    limits, of = _limits(options, view, notices), partial(_figures_of, view=view, options=options, benchmark=benchmark)
     if options.objective == "min_tracking_error":
         _required(options, "benchmark", options.benchmark)
         return of(minimum_tracking_error(view.covering(benchmark), forecast.assets, benchmark, limits))
@@ -181,7 +209,7 @@ def _hedge(view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, 
     held = [*book.exposures, *named, *benchmark] if named else [*(view.assets or book.view.whole.assets), *benchmark]
     view, amounts = replace(book.view, held=held if named or benchmark else None), book.benchmark(benchmark)
     (book := replace(book, view=view)).check_chosen()
-    limits = _limits(options.model_copy(update={"instruments": named}), view.forecast)
+    limits = _limits(options.model_copy(update={"instruments": named}), view, notices := list(book.notices))
     hedged = hedge(view.covering(book.exposures), book.exposures, _instruments(book, named), limits)
     figures = _figures_of(hedged.portfolio, view, options, amounts)
     figures = replace(
@@ -192,14 +220,14 @@ def _hedge(view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, 
         **vars(book.figures),
     )
     if view.scale.ambiguous_units:
-        return Computed(figures, view, view.scale.units, book.notices)
+        return Computed(figures, view, view.scale.units, notices)
     unit, names = (
         view.scale.convention.unit,
         ("volatility", "expected_volatility", "unhedged_volatility", "tracking_error"),
     )
     totals = {name: total / unit for name in names if (total := getattr(figures, name)) is not None}
     parts = {asset: part / unit for asset, part in figures.contributions.items()}
-    return Computed(replace(figures, contributions=parts, **totals), view, "decimal", book.notices)
+    return Computed(replace(figures, contributions=parts, **totals), view, "decimal", notices)
 
 
 def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) -> Computed[PortfolioFigures]:
@@ -212,7 +240,9 @@ def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) 
     notices, is_hedge = check_fractions("benchmark", options.benchmark), options.objective == "hedge"
     if options.current:
         positions(list(options.current), known)
-        notices += [] if is_hedge else check_fractions("current", options.current, options.risk_free_rate is not None)
+        borrows = options.risk_free_rate is not None or options.net is not None
+        of_current = [] if is_hedge else check_fractions("current", options.current, borrows)
+        notices += [] if options.net else of_current
     if is_hedge:
         found = _hedge(view, options, benchmark)
     else:

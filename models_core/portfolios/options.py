@@ -8,12 +8,15 @@ from models_core.data.currencies import BaseCurrency, Currency
 from models_core.utils.options import Confidence, Count, Seed, Strict
 
 Objective = Literal["min_variance", "target_return", "hedge", "risk_parity", "min_tracking_error"]
-Method = Literal["parametric", "simulation"]
+Method = Literal["parametric", "simulation", "historical"]
 Weight = Annotated[float, Field(ge=-1e6, le=1e6)]
 Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
 Amounts = Annotated[dict[str, Amount], Field(min_length=1)]
 Weights = Annotated[dict[str, Weight], Field(min_length=1)]
+Date = Annotated[str, BeforeValidator(str)]
+Period = Annotated[list[Date], Field(min_length=2, max_length=2)]
 DEFAULT_PATHS = 10_000
+MOST_HOLDINGS = 50_000
 
 
 class HorizonOptions(Strict):
@@ -68,12 +71,31 @@ class Span(Strict):
 
 
 class Group(Span):
-    """A limit on the sum of some assets' weights."""
+    """A limit on the sum of some assets' weights. Give `assets` or `tag`."""
 
     name: str | None = None
     """What an error calls the group."""
-    assets: list[str] = Field(min_length=1)
+    assets: list[str] | None = Field(None, min_length=1)
     """The assets whose weights are summed."""
+    tag: str | None = None
+    """In place of `assets`: a tag, or `currency`."""
+    value: str | None = Field(None, coerce_numbers_to_str=True)
+    """One of the tag's groups. Without it, the limit holds for each of them."""
+
+    @model_validator(mode="after")
+    def _has_members(self) -> Self:
+        if (self.assets is None) == (self.tag is None) or (self.assets and self.value is not None):
+            raise ValueError("give either 'assets', or a 'tag' and perhaps its 'value'")
+        return self
+
+
+class ExposureSpan(Strict):
+    """The limits of a portfolio's exposure, which is the sum of each weight times its asset's exposure."""
+
+    min: Amount | None = None
+    """The least that it may be, in the exposure's own units."""
+    max: Amount | None = None
+    """The most that it may be, in the exposure's own units."""
 
 
 def _span(given: Any) -> Any:
@@ -105,25 +127,39 @@ class Holding(Strict):
     """How many times the `proxy` it counts as. By default that is 1."""
 
 
+Holdings = Annotated[list[Holding], Field(min_length=1, max_length=MOST_HOLDINGS)]
+
+
+def _never_null(schema: dict[str, Any]) -> None:
+    """Generated clients name the class of an object that may be null with a suffix."""
+    del schema["default"]
+    schema.update(schema.pop("anyOf")[0])
+
+
 class BookOptions(Strict):
     """What is held."""
 
     positions: Amounts | None = None
     """The short form of `holdings`: each asset's amount, in the answer's currency. A short position is negative."""
-    holdings: list[Holding] | None = Field(None, min_length=1, max_length=50_000)
+    holdings: Holdings | None = None
     """Each line of the book."""
     uncovered: Literal["refuse", "skip"] = "refuse"
     """What to do about lines that the forecast does not cover. `skip` answers for the rest, and lists them."""
 
 
 class StressOptions(BookOptions):
-    """Shocks to some assets, and perhaps holdings to revalue under them."""
+    """Shocks to some assets or a past period, and perhaps holdings to revalue under them."""
 
-    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] = Field(min_length=1)
+    shocks: dict[str, Annotated[float, Field(gt=-1, le=1000)]] | None = Field(
+        None, min_length=1, json_schema_extra=_never_null
+    )
     """The shocks by asset, as simple decimal returns whatever the panel's units: -0.2 is a fall of 20%.
 
-    That of a rate is the decimal change of its level: 0.01 is a rise of 100 basis points.
+    That of a rate is the decimal change of its level: 0.01 is a rise of 100 basis points. A key such as
+    `sector:Energy` shocks the equally weighted book of that group.
     """
+    period: Period | None = None
+    """In place of `shocks`: two dates. What happened from the close of the first to that of the second is replayed."""
 
 
 class PortfolioOptions(BookOptions, Limits):
@@ -135,6 +171,10 @@ class PortfolioOptions(BookOptions, Limits):
     """Limits on single weights, by asset. Each may also be written `[min, max]`."""
     groups: list[Group] = Field([], max_length=200)
     """Limits on sums of weights."""
+    net: Annotated[Span, BeforeValidator(_span)] | None = None
+    """Limits on the sum of all the weights, in place of 1. With both at 0, the portfolio is dollar-neutral."""
+    exposure_limits: dict[str, Annotated[ExposureSpan, BeforeValidator(_span)]] = Field({}, max_length=100)
+    """Limits on the portfolio's exposures, by the names that the assets' attributes give them."""
     max_gross: Amount | None = None
     """The most that the absolute weights may add up to, as a fraction of the portfolio."""
     target_return: Weight | None = None
@@ -155,10 +195,32 @@ class PortfolioOptions(BookOptions, Limits):
     """The weights that `tracking_error` is measured against, as fractions."""
 
 
-def _never_null(schema: dict[str, Any]) -> None:
-    """Generated clients name the class of an object that may be null with a suffix."""
-    del schema["default"]
-    schema.update(schema.pop("anyOf")[0])
+class Factors(Strict):
+    """What to attribute a volatility to: the market with some `tags` and `exposures`, or some `assets`."""
+
+    tags: list[str] = Field([], max_length=10)
+    """Each group of these tags is a factor."""
+    exposures: list[str] = Field([], max_length=100)
+    """Each of these exposures is a factor, once it is centred and scaled across the assets."""
+    assets: list[str] = Field([], max_length=100)
+    """In place of those: assets of the panel, on which the book is regressed."""
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if self.assets and (self.tags or self.exposures):
+            raise ValueError("give either 'assets', or 'tags' and 'exposures'")
+        return self
+
+
+class CompareTo(Strict):
+    """An earlier date, and perhaps what was held then."""
+
+    as_of: Date
+    """The date, or the number, of the last row to use for the earlier risk."""
+    holdings: Holdings | None = None
+    """What was held then. By default it is what is held now."""
+    positions: Amounts | None = None
+    """The short form of `holdings`: each asset's amount, in the answer's currency."""
 
 
 class RiskOptions(BookOptions):
@@ -173,7 +235,12 @@ class RiskOptions(BookOptions):
     include_mean: bool = False
     """Take the fit's mean return off the losses."""
     method: Method | None = None
-    """By default it is `simulation` where the window and the size allow, and otherwise `parametric`, a formula."""
+    """By default it is `simulation` where the window and the size allow, and otherwise `parametric`, a formula.
+
+    `historical` takes the returns of a `period` as they were.
+    """
+    period: Period | None = None
+    """For `historical`: two dates. The returns run from the close of the first to that of the second."""
     paths: Count | None = None
     """How many paths a simulation draws. By default it draws 10,000."""
     seed: Seed | None = None
@@ -181,6 +248,10 @@ class RiskOptions(BookOptions):
     benchmark: Weights | None = None
     """The weights that `tracking_error` is measured against, as fractions of the positions' net worth."""
     bins: int | None = Field(None, ge=2, le=1000)
-    """How many bins of equal width to sort a simulation's profits into, for `profit_histogram`."""
+    """How many bins of equal width to sort the simulated or historical profits into, for `profit_histogram`."""
     by: list[str] | None = Field(None, max_length=10)
     """The tags, or `currency`, by which to sum the risk in `groups`."""
+    factors: Factors | None = None
+    """The factors among which `attribution` splits the volatility."""
+    compare_to: CompareTo | None = None
+    """An earlier date, since which `change` explains the volatility."""

@@ -1,21 +1,30 @@
-"""The risk of some positions is simulated where that can serve, and otherwise comes from the formula."""
+"""The risk of some positions is simulated where that can serve, and otherwise comes from a formula or a past period."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from models_core.data.panel import Label
 from models_core.numerics.arrays import Vector
-from models_core.portfolios.figures import Computed, Distribution, Histogram, RiskFigures
+from models_core.numerics.covariance import Covariance, FactorForm
+from models_core.portfolios.figures import Distribution, Histogram
 from models_core.portfolios.formula import BookFormula
-from models_core.portfolios.groups import group_risk, members_by
-from models_core.portfolios.holdings import Book, book_of
-from models_core.portfolios.options import DEFAULT_PATHS, RiskOptions
-from models_core.portfolios.risk import PositionRisk, histogram_of, simulated_risk, tail_of
-from models_core.portfolios.simulation.paths import most_paths, refuse_annualized
+from models_core.portfolios.holdings import Book
+from models_core.portfolios.options import DEFAULT_PATHS, Method, RiskOptions
+from models_core.portfolios.risk import (
+    PositionRisk,
+    RiskMeasure,
+    histogram_of,
+    simulated_risk,
+    tail_of,
+    volatility_contributions,
+)
+from models_core.portfolios.simulation.paths import Simulation, most_paths, refuse_annualized
 from models_core.portfolios.simulation.shocks import SimulationError
-from models_core.portfolios.view import RiskModelView, as_vector, check_fractions
-from models_core.portfolios.weights import tracking_error
+from models_core.portfolios.view import RiskModelView, as_vector
 from models_core.portfolios.window import Window
 from models_core.results.forecast import Forecast
 from models_core.utils.errors import InputError, Notice
@@ -27,43 +36,83 @@ _FEWEST_DAYS = 100
 _MOST_ERROR = 0.2
 """A mean over the paths is served while its standard error is under this share of it."""
 _OR_FORMULA = "or leave 'method' and 'paths' out, and the formula serves"
+_GO_WITH: dict[str, tuple[Method, ...]] = {
+    "paths": ("simulation",),
+    "seed": ("simulation",),
+    "bins": ("simulation", "historical"),
+    "period": ("historical",),
+}
 
 
 @dataclass(frozen=True)
-class _Measured:
+class Measured:
     """All that depends on the method."""
 
+    method: Method
     risk: PositionRisk
-    tracking_error: float | None
-    distribution: Distribution
+    tracking: RiskMeasure | None
     alone: Callable[[dict[str, float]], float]
     """Gives the value at risk of some of the exposures."""
-    notices: tuple[Notice, ...] = ()
+    covariance: Callable[[Sequence[str]], Covariance]
+    """Gives the covariance of some assets' decimal returns, by which the volatility is explained."""
+    distribution: Distribution = "empirical"
+    notices: Sequence[Notice] = ()
     dof: float | None = None
     paths: int | None = None
     seed: int | None = None
+    period: list[Label] | None = None
     histogram: Histogram | None = None
 
 
-def _by_formula(book: Book, benchmark: dict[str, float], options: RiskOptions, window: Window | None) -> _Measured:
+Benchmark = dict[str, float]
+
+
+def _by_formula(book: Book, benchmark: Benchmark, options: RiskOptions, window: Window | None) -> Measured:
     view, residuals = book.view, window.residuals() if window else None
-    forecast, convention, tracked = view.covering(book.exposures), view.scale.convention, None
+    forecast, convention, tracking = view.covering(book.exposures), view.scale.convention, None
 
     def of(held: dict[str, float], among: Forecast) -> tuple[PositionRisk, float | None]:
         formula = BookFormula.of(among, as_vector(held, among.assets), convention, residuals, view.spans_one_period)
-        return formula.risk(
-            options.confidence, view.mean_returns(among.assets) if options.include_mean else 0.0
-        ), formula.dof
+        means = view.mean_returns(among.assets) if options.include_mean else 0.0
+        return formula.risk(options.confidence, means), formula.dof
 
     def alone(held: dict[str, float]) -> float:
         return of(held, forecast.select(list(held)))[0].value_at_risk.total
 
     if options.benchmark:
-        tracked = (
-            tracking_error(view.covering([*book.exposures, *benchmark]), book.exposures, benchmark) / convention.unit
-        )
+        active = {asset: amount / convention.unit for asset, amount in book.less(benchmark).items()}
+        parts = volatility_contributions(view.covering(active), active)
+        tracking = RiskMeasure(sum(parts.values()), parts)
     risk, dof = of(book.exposures, forecast)
-    return _Measured(risk, tracked, "normal" if dof is None else "t", alone, dof=dof)
+    return Measured("parametric", risk, tracking, alone, view.covariance_of, "normal" if dof is None else "t", dof=dof)
+
+
+def _drawn_assets(book: Book, benchmark: Benchmark) -> list[str]:
+    return list(book.exposures | benchmark or book.view.forecast.assets[:1])
+
+
+def _by_scenarios(found: Simulation, book: Book, benchmark: Benchmark, options: RiskOptions) -> Measured:
+    """Read the measures off equally likely scenarios of the `_drawn_assets`."""
+    assets, view, tracking = _drawn_assets(book, benchmark), book.view, None
+    amounts, listed = as_vector(book.exposures, assets), list(dict.fromkeys((*view.forecast.assets, *book.exposures)))
+    if options.benchmark:
+        active = simulated_risk(found, assets, as_vector(book.less(benchmark), assets), options.confidence)
+        tracking = active.on(list(dict.fromkeys((*listed, *benchmark)))).volatility
+
+    def alone(held: dict[str, float]) -> float:
+        return tail_of(-found.profits(as_vector(held, assets)), options.confidence)[0]
+
+    risk = simulated_risk(found, assets, amounts, options.confidence).on(listed)
+    histogram = histogram_of(found.profits(amounts), options.bins) if options.bins else None
+    return Measured("simulation", risk, tracking, alone, view.covariance_of, notices=found.notices, histogram=histogram)
+
+
+def _holding_period(view: RiskModelView) -> int:
+    refuse_annualized(view.annualize)
+    if view.whole.horizon > 1 and not view.whole.cumulative:
+        detail = "A simulation covers the whole holding period, and not its last period alone."
+        raise SimulationError("invalid_value", f"{detail} Leave 'cumulative' out, {_OR_FORMULA}.")
+    return view.whole.horizon
 
 
 def _check_tail(paths: int, days: int, horizon: int, options: RiskOptions) -> None:
@@ -84,56 +133,67 @@ def _is_unsteady(terms: Vector) -> bool:
     return len(terms) >= 25 and terms.std() / math.sqrt(len(terms)) > _MOST_ERROR * terms.mean() > 0
 
 
-def _by_simulation(book: Book, benchmark: dict[str, float], options: RiskOptions, window: Window | None) -> _Measured:
-    refuse_annualized((view := book.view).annualize)
-    if window is None:
-        raise SimulationError("invalid_value", "A simulation needs a fit, and not a matrix: risk(fitted, positions).")
-    if (horizon := view.whole.horizon) > 1 and not view.whole.cumulative:
-        detail = "A simulation covers the whole holding period, and not its last period alone."
-        raise SimulationError("invalid_value", f"{detail} Leave 'cumulative' out, {_OR_FORMULA}.")
-    assets, paths, seed = (
-        list(book.exposures | benchmark or view.forecast.assets[:1]),
-        options.paths or DEFAULT_PATHS,
-        options.seed or 0,
-    )
+def _by_simulation(book: Book, benchmark: Benchmark, options: RiskOptions, window: Window) -> Measured:
+    horizon, assets = _holding_period(book.view), _drawn_assets(book, benchmark)
+    paths, seed = options.paths or DEFAULT_PATHS, options.seed or 0
     _check_tail(paths, window.fitted.rows, horizon, options)
-    found = window.simulate(view, assets, paths, seed, options.include_mean)
-    _check_tail(paths, found.days, horizon, options)
-    amounts = as_vector(book.exposures, assets)
-    risk = simulated_risk(found, assets, amounts, options.confidence).on(
-        list(dict.fromkeys((*view.forecast.assets, *book.exposures)))
-    )
-    profits, tracked = found.profits(amounts), None
-    if options.benchmark:
-        tracked = float((profits - found.profits(as_vector(benchmark, assets))).std())
-    if horizon > 1 and _is_unsteady(-profits[-profits >= max(risk.value_at_risk.total, 0)]):
+    drawn = window.simulate(book.view, assets, paths, seed, options.include_mean)
+    _check_tail(paths, drawn.days, horizon, options)
+    found = replace(_by_scenarios(drawn, book, benchmark, options), paths=paths, seed=seed)
+    if horizon == 1:
+        return found
+    profits = drawn.profits(as_vector(book.exposures, assets))
+    if _is_unsteady(-profits[-profits >= max(found.risk.value_at_risk.total, 0)]):
         detail = f"Over {horizon} periods a few paths decide the expected shortfall, so the simulation cannot serve."
         raise SimulationError("thin_tail", f"{detail} Give a shorter horizon, {_OR_FORMULA}.")
-    if horizon > 1 and _is_unsteady((profits - profits.mean()) ** 2):
+    if _is_unsteady((profits - profits.mean()) ** 2):
         steady = _by_formula(book, benchmark, options, None)
-        risk, tracked = replace(risk, volatility=steady.risk.volatility), steady.tracking_error
-    histogram = histogram_of(profits, options.bins) if options.bins else None
+        return replace(found, risk=replace(found.risk, volatility=steady.risk.volatility), tracking=steady.tracking)
+    return found
 
-    def alone(held: dict[str, float]) -> float:
-        return tail_of(-found.profits(as_vector(held, assets)), options.confidence)[0]
 
-    return _Measured(
-        risk, tracked, "empirical", alone, tuple(found.notices), paths=paths, seed=seed, histogram=histogram
+def _check_period(count: int, horizon: int, confidence: float) -> None:
+    """A quantile that lies beyond the worst return of all would be too low."""
+    if count < (needed := math.ceil(round(1 / (1 - confidence), 6))):
+        lower = math.floor(100 - 100 / count) / 100 if count > 1 else None
+        detail = (
+            f"The period holds {max(count, 0)} returns of horizon {horizon}, and a tail at {confidence:g} needs "
+            f"{needed}. Give a longer period{f' or confidence={lower:g}' if lower else ''}, or replay this one as a "
+            "stress test."
+        )
+        raise InputError("thin_tail", detail, {"confidence": lower} if lower else None)
+
+
+def _by_history(book: Book, benchmark: Benchmark, options: RiskOptions, window: Window) -> Measured:
+    if options.period is None:
+        raise InputError("missing_field", "method=historical needs 'period', the two dates between which to look.")
+    horizon, assets, past = (
+        _holding_period(book.view),
+        _drawn_assets(book, benchmark),
+        window.period(book.view, options.period),
     )
+    _check_period(count := past.rows.stop - past.rows.start - horizon + 1, horizon, options.confidence)
+    past.refuse_doubts(held := book.view.held or ())
+    scenarios = Simulation(past.returns(assets, horizon), np.arange(count), count, past.notices(held))
+
+    def covariance(named: Sequence[str]) -> Covariance:
+        book.view.covering(named)  # It refuses an asset that is unknown or excluded.
+        returns = past.returns(named, horizon)
+        return FactorForm((returns - returns.mean(axis=0)).T / math.sqrt(count), np.zeros(len(named)))
+
+    found = _by_scenarios(scenarios, book, benchmark, options)
+    return replace(found, method="historical", covariance=covariance, period=past.dates)
 
 
-def _by_method(book: Book, benchmark: dict[str, float], options: RiskOptions, window: Window | None) -> _Measured:
-    if options.method == "parametric":
-        if stray := [name for name in ("paths", "seed", "bins") if getattr(options, name) is not None]:
-            raise InputError("invalid_value", f"'{stray[0]}' goes with method=simulation. Give that, or leave it out.")
-    elif options.method == "simulation" or options.paths:
-        return _by_simulation(book, benchmark, options, window)
-    elif window:
-        named = {*book.exposures, *(options.benchmark or ())}
-        if most_paths(len(window.fitted.assets), len(named) or 1, book.view.whole.horizon) >= DEFAULT_PATHS:
-            with suppress(SimulationError):
-                return _by_simulation(book, benchmark, options, window)
-    return _by_formula(book, benchmark, options, window)
+def _method_of(options: RiskOptions) -> Method | None:
+    """Return the method that the options name or imply, and refuse one of them that goes with another."""
+    method: Method | None = options.method or (
+        "historical" if options.period else "simulation" if options.paths else None
+    )
+    for name, methods in _GO_WITH.items():
+        if method and method not in methods and getattr(options, name) is not None:
+            raise InputError("invalid_value", f"'{name}' goes with method={methods[0]}. Give that, or leave it out.")
+    return method
 
 
 def _refuse_trading_hours(view: RiskModelView) -> None:
@@ -146,42 +206,25 @@ def _refuse_trading_hours(view: RiskModelView) -> None:
         )
 
 
-def measure(view: RiskModelView, options: RiskOptions, window: Window | None) -> Computed[RiskFigures]:
-    """Measure the risk of some holdings in one currency. `window` is that of the view's fit, if it has one.
+def measure_book(
+    book: Book, options: RiskOptions, window: Window | None, benchmark: Benchmark | None = None
+) -> Measured:
+    """Measure a book, and its tracking error against some amounts. `window` is that of its fit, if it has one.
 
     Raises:
-        InputError: The options name an unknown or an excluded asset, or ask for a simulation that cannot serve.
+        InputError: The options ask for a method that cannot serve.
     """
-    view.scale.check_money()
-    _refuse_trading_hours(view)
-    notices, weights = check_fractions("benchmark", options.benchmark), view.as_named(options.benchmark or {})
-    book = book_of(view, options, beside=[asset for asset, weight in weights.items() if weight])
-    benchmark, members = book.benchmark(weights), members_by(options.by or (), book)
-    held = [*(asset for asset, exposure in book.exposures.items() if exposure), *benchmark]
-    book = replace(book, view=replace(book.view, held=held))
-    book.check_chosen()
-    book.view.covering(benchmark)  # It refuses an asset that is unknown or excluded.
-    found = _by_method(book, benchmark, options, window)
-    risk, totals = found.risk, {name: one.total for name, one in vars(found.risk).items()}
-    totals |= {} if found.tracking_error is None else {"tracking_error": found.tracking_error}
-    figures = RiskFigures(
-        **totals,
-        confidence=options.confidence,
-        distribution=found.distribution,
-        dof=found.dof,
-        money=totals,
-        contributions=risk.volatility.contributions,
-        value_at_risk_contributions=risk.value_at_risk.contributions,
-        expected_shortfall_contributions=risk.expected_shortfall.contributions,
-        method="simulation" if found.paths else "parametric",
-        paths=found.paths,
-        seed=found.seed,
-        profit_histogram=found.histogram,
-        groups={
-            by: {name: group_risk(own, book, risk, found.alone) for name, own in parts.items()}
-            for by, parts in members.items()
-        }
-        or None,
-        **vars(book.figures),
-    )
-    return Computed(figures, book.view, "decimal", [*book.notices, *found.notices, *notices])
+    _refuse_trading_hours(book.view)
+    method, benchmark = _method_of(options), benchmark or {}
+    if method in ("simulation", "historical"):
+        if window is None:
+            raise InputError(
+                "invalid_value", f"method={method} needs a fit, and not a matrix: risk(fitted, positions)."
+            )
+        return (_by_simulation if method == "simulation" else _by_history)(book, benchmark, options, window)
+    if window and not method:
+        named = {*book.exposures, *(options.benchmark or ())}
+        if most_paths(len(window.fitted.assets), len(named) or 1, book.view.whole.horizon) >= DEFAULT_PATHS:
+            with suppress(SimulationError):
+                return _by_simulation(book, benchmark, options, window)
+    return _by_formula(book, benchmark, options, window)

@@ -38,7 +38,8 @@ def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits:
     Args:
         forecast: The forecast, whose covariance is H.
         budgets: A number for every asset, by name. One of zero gets no weight. Without them, the shares are equal.
-        limits: Limits on the weights. The weights are unique, so these can only be checked, not imposed.
+        limits: Limits on the weights. The weights are unique, so these can only be checked, but for a positive
+            `net`, to which they are scaled.
 
     Raises:
         InputError: The budgets omit an asset, a name is unknown, the weights break a limit, or the forecast is too near
@@ -50,6 +51,8 @@ def risk_parity(forecast: Forecast, budgets: Mapping[str, float] | None, limits:
         raise InputError("invalid_value", "Every budget is 0. Give some asset a budget above 0.")
     weights = np.zeros(len(assets))
     weights[held] = _solve(among(forecast._risk, held), shares[held])
+    if limits.net and (total := float(np.clip(1.0, *limits.net.sides()))) > 0:
+        weights *= total
     if broken := [limit.name for limit in checks if not limit.holds(weights)]:
         detail = f"The risk-parity weights are unique, and they break {broken[0]}. Change the budgets or the limit."
         raise InputError("infeasible_limits", detail)

@@ -10,6 +10,7 @@ from models_core.data.conversion import Conversion
 from models_core.data.panel import positions
 from models_core.data.tables.schema import ReturnScale
 from models_core.numerics.arrays import Vector
+from models_core.numerics.covariance import Covariance
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
 from models_core.results.open_days import sessions_in_a_year
@@ -63,6 +64,7 @@ class RiskModelView:
         held: The assets that the figures rest on. By default they are the wanted ones.
         currency: The investor's currency, if the returns are to be converted.
         investing: Whether the forecast is for choosing weights, which only investments in one currency can have.
+        spot_rates: The prices of the `fx` assets, if they are not those that the forecast's fit knows.
     """
 
     whole: Forecast
@@ -73,6 +75,7 @@ class RiskModelView:
     held: Sequence[str] | None = None
     currency: str | None = None
     investing: bool = False
+    spot_rates: Mapping[str, float] | None = None
 
     @cached_property
     def conversion(self) -> Conversion | None:
@@ -158,6 +161,11 @@ class RiskModelView:
             return self.forecast
         self.forecast.refuse_excluded(others)
         return replace(self, assets=[*self.forecast.assets, *others]).forecast
+
+    def covariance_of(self, assets: Sequence[str]) -> Covariance:
+        """Return the covariance of some assets' decimal returns, whether or not they are among the wanted ones."""
+        wider = self.covering(assets)
+        return wider.form.select(positions(assets, wider.assets)).scaled(self.scale.convention.unit**-2)
 
     @property
     def spans_one_period(self) -> bool:

@@ -12,7 +12,7 @@ from models_core.data.frames import Frame, to_pandas
 from models_core.data.panel import positions
 from models_core.models.optimisation_bias import free_weights
 from models_core.numerics.arrays import Vector
-from models_core.portfolios.limits import Limit, WeightLimits, fully_invested, return_limits, weight_bounds
+from models_core.portfolios.limits import Limit, WeightLimits, fully_invested, return_limit, weight_bounds
 from models_core.portfolios.program import least_variance
 from models_core.portfolios.view import as_vector, by_asset
 from models_core.results.forecast import Forecast, as_forecast
@@ -90,19 +90,20 @@ def minimum_variance(
     return Portfolio.of(forecast, least_variance(forecast._risk, [fully_invested(k), bounds]))
 
 
-def _fully_invested_within(forecast: Forecast, limits: WeightLimits, held: Vector | None = None) -> Vector:
+def _weights_within(forecast: Forecast, limits: WeightLimits, held: Vector | None = None) -> Vector:
     k = len(forecast.assets)
-    weight_bounds(k, limits.long_only, limits.every_weight.min, limits.every_weight.max)
-    return least_variance(forecast._risk, [fully_invested(k), *limits.on(forecast.assets)], held)
+    if limits.net is None:
+        weight_bounds(k, limits.long_only, limits.every_weight.min, limits.every_weight.max)
+    return least_variance(forecast._risk, [*limits.budget(k), *limits.on(forecast.assets)], held)
 
 
 def minimum_variance_within(forecast: Forecast, limits: WeightLimits) -> Portfolio:
-    """Minimise w' H w over weights that sum to 1 and meet `limits`, which may be any that a user can set.
+    """Minimise w' H w over weights that meet `limits`, and sum to 1 unless those have a `net`.
 
     Raises:
         InputError: A limit names an unknown asset, the limits conflict, or the forecast is too near singular.
     """
-    weights = _fully_invested_within(forecast, limits)
+    weights = _weights_within(forecast, limits)
     return Portfolio.of(forecast, weights, limits.chosen(forecast.assets, weights))
 
 
@@ -126,7 +127,7 @@ def minimum_tracking_error(
     """
     exposure = forecast._risk.times(as_vector(benchmark, forecast.assets))[positions(assets, forecast.assets)]
     investable = forecast.select(assets)
-    return Portfolio.of(investable, _fully_invested_within(investable, limits, -exposure), free=0)
+    return Portfolio.of(investable, _weights_within(investable, limits, -exposure), free=0)
 
 
 def target_return(
@@ -150,7 +151,8 @@ def target_return(
         InputError: A limit names an unknown asset, no weights meet the target within the limits, or the forecast is too
             near singular.
     """
-    wanted = return_limits(expected, target, risk_free_rate) + limits.on(forecast.assets)
+    budget = limits.budget(len(expected)) if risk_free_rate is None else []
+    wanted = [return_limit(expected, target, risk_free_rate), *budget, *limits.on(forecast.assets)]
     weights = least_variance(forecast._risk, wanted)
     found = Portfolio.of(forecast, weights, limits.chosen(forecast.assets, weights))
     return found, 0.0 if risk_free_rate is None else float(1 - weights.sum())

@@ -6,11 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models_core.data.panel import Panel
+from models_core.data.tables.history import History
 from models_core.numerics.arrays import Matrix
+from models_core.portfolios.periods import PastPeriod
 from models_core.portfolios.simulation.paths import Outlook, Simulation, draw
 from models_core.portfolios.simulation.shocks import Shocks, SimulationError, assets_to_cover, window_shocks
 from models_core.portfolios.view import RiskModelView
 from models_core.results.fitted import FittedModel
+from models_core.utils.errors import InputError
+
+MORE_ROWS = " Or give a panel with more rows as window=panel."
 
 
 @dataclass(frozen=True)
@@ -20,10 +25,25 @@ class Window:
     Attributes:
         fitted: The fit, as of the forecast's date.
         given: The window's rows, if the user has given them because the fit was stored without them.
+        panel: All the rows that the user gave with those.
     """
 
     fitted: FittedModel
     given: Panel | None = None
+    panel: Panel | None = None
+
+    def rows(self) -> Panel:
+        """Return all the rows that are at hand, or raise `InputError` if there are none."""
+        if (rows := self.fitted._window if self.panel is None else self.panel) is None:
+            raise InputError(
+                "missing_field", "A stored fit lacks its rows, which this needs. Give them as window=panel."
+            )
+        return rows
+
+    def period(self, view: RiskModelView, dates: Sequence[str]) -> PastPeriod:
+        """Return the rows between the closes of two dates."""
+        history = History.of_panel(self.rows(), view.scale)
+        return PastPeriod(view, history, *history.between(dates, MORE_ROWS))
 
     def residuals(self) -> Matrix | None:
         """Return the fit's `standardised_residuals`, unless they cannot be had."""

@@ -1,6 +1,7 @@
 """The package refuses a request with an `InputError`, and qualifies an answer with a `Notice`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -37,6 +38,17 @@ class Notice:
     """The message for people."""
     assets: tuple[str, ...] | None = None
     """The assets that it concerns, where it concerns only some."""
+
+
+@contextmanager
+def leading_errors(lead: str, advice: str = "") -> Iterator[None]:
+    """Put some words before the detail of any `InputError`, and perhaps advice after it."""
+    try:
+        yield
+    except InputError as error:
+        error.detail = f"{lead}{error.detail}{advice}"
+        error.args = error.code, error.detail
+        raise
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

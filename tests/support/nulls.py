@@ -76,7 +76,13 @@ def backtest_p_values(forecasts, proxy, steps, models):
             for key in lines[0]
             if "mcs" in key
         }
-        found.append({"diebold_mariano": table.pairs[0]["p_value"], **sets})
+        found.append(
+            {
+                "diebold_mariano": table.pairs[0]["p_value"],
+                **sets,
+                "weighted": [one["p_value"] for one in table.weighted_pairs if one["against"] == str(models[0])],
+            }
+        )
     return {key: [run[key] for run in found] for key in found[0]}
 
 

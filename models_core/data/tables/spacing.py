@@ -3,6 +3,7 @@
 from typing import Literal, Self
 
 import numpy as np
+from dateutil.easter import easter
 from pydantic import BaseModel, ConfigDict
 
 from models_core.numerics.arrays import Dates, Index, Mask, Vector
@@ -17,6 +18,8 @@ _LONGEST_CLOSURE = 10
 """No market closes for longer than this as a holiday. The Chinese New Year takes up to seven weekdays."""
 _YEAR_APART = 335, 395
 """A holiday that follows the moon comes back after so many days."""
+_EASTER, _AFTER_EASTER = 20_000, (-3, -2, 1, 39, 50, 60)
+"""The name of Easter Sunday, and the holidays that move with it, from Maundy Thursday to Corpus Christi."""
 
 
 def weekdays_of(days: Dates) -> Index:
@@ -65,14 +68,19 @@ def sessions_per_year(dates: Dates, seen: Mask) -> Vector | None:
 
 
 def _names_of(days: Dates) -> Index:
-    """Return three numbers for each day, (3, n), which stand for names such as a holiday has.
+    """Return four numbers for each day, (4, n), which stand for names such as a holiday has.
 
-    Those are like the 25th of December, the third Monday of January, and the last Monday of May, which is 0 for others.
+    Those are like the 25th of December, the third Monday of January, the last Monday of May, and two days before
+    Easter. Each of the last two is 0 for a day that has no such name.
     """
     months = days.astype("datetime64[M]")
     month, date = 1000 * (1 + months.astype(np.int64) % 12), (days - months).astype(np.int64)
     weekday, is_last = 100 * (1 + weekdays_of(days)), (days + 7).astype("datetime64[M]") > months
-    return np.array([month + date, month + weekday + date // 7, (month + weekday + 9) * is_last])
+    years, places = np.unique(days.astype("datetime64[Y]").astype(np.int64) + 1970, return_inverse=True)
+    sundays = np.array([easter(year) for year in years.clip(1, 9999).tolist()], "datetime64[D]")[places]
+    after = (days - sundays).astype(np.int64)
+    movable = (_EASTER + after) * np.isin(after, _AFTER_EASTER)
+    return np.array([month + date, month + weekday + date // 7, (month + weekday + 9) * is_last, movable])
 
 
 def _days_off(days: Dates, week: str) -> tuple[int, ...]:

@@ -18,6 +18,20 @@ def sector_members(panel: Panel) -> Matrix:
     return 1.0 * (places[:, None] == kept[np.argsort(-counts[kept], kind="stable")[:_MOST_SECTORS]])
 
 
+def _across_sectors(components: Matrix, members: Matrix, rows: int) -> Matrix:
+    """Return what to add back to shrunk components, so that a strong factor which cuts across sectors keeps its size.
+
+    Such a factor, as value is, moves only by the share of its eigenvalue that noise could reach (Marchenko and Pastur).
+    """
+    rest = components * members.sum(axis=1, keepdims=True) - members @ (
+        members.T @ components / members.sum(axis=0)[:, None]
+    )
+    values, vectors = np.linalg.eigh(rest.T @ rest)
+    noise = (1 + np.sqrt(members.sum() / rows)) ** 2
+    kept = np.sqrt(1 - _SECTORS_SHARE * noise / np.maximum(values, noise)) - np.sqrt(1 - _SECTORS_SHARE)
+    return rest @ (vectors * kept) @ vectors.T
+
+
 def toward_sectors(components: Matrix, standardised: Matrix, members: Matrix) -> Matrix:
     """Return components whose correlations have moved part of the way to their means by pair of sectors.
 
@@ -34,6 +48,7 @@ def toward_sectors(components: Matrix, standardised: Matrix, members: Matrix) ->
     typical = np.linalg.solve(weighted @ components + _RIDGE * np.eye(len(weighted)), weighted @ members @ means)
     components = components + (1 - share[:, None]) * (members @ typical.T)
     moved = _SECTORS_SHARE * members.sum(axis=1, keepdims=True)
-    both = np.hstack([np.sqrt(1 - moved) * components, np.sqrt(moved) * members @ (vectors * np.sqrt(values.clip(0)))])
+    own = np.sqrt(1 - moved) * components + _across_sectors(components, members, len(standardised))
+    both = np.hstack([own, np.sqrt(moved) * members @ (vectors * np.sqrt(values.clip(0)))])
     both /= np.sqrt(np.maximum(np.vecdot(both, both) / most, 1.0))[:, None]
     return np.ascontiguousarray(both @ np.linalg.eigh(both.T @ both)[1][:, ::-1][:, : components.shape[1]])

@@ -50,10 +50,10 @@ def test_the_league_s_lines():
     )
     assert lines["rmse", "e"]["mean"] == pytest.approx((2 * last) ** 0.5) and lines["rmse", "a"]["ratio"] == 1
     for key, cosines, *how in [
-        ("mcs_p_value", 5, "range", False),
-        ("mcs_semi_quadratic_p_value", 5, "semi_quadratic", False),
-        ("mcs_sign_p_value", 2, "range", True),
-        ("mcs_sign_semi_quadratic_p_value", 2, "semi_quadratic", True),
+        ("mcs_p_value", 5, "range"),
+        ("mcs_semi_quadratic_p_value", 5, "semi_quadratic"),
+        ("mcs_sign_p_value", 2, "range", np.sign),
+        ("mcs_sign_semi_quadratic_p_value", 2, "semi_quadratic", np.sign),
     ]:
         expected = confidence_set(LOSSES, rotations(np.random.default_rng(0), cosines), *how)
         assert [lines["qlike", model][key] for model in "abcde"] == expected.tolist()
@@ -91,13 +91,13 @@ def test_with_many_cosines_the_confidence_set_is_arch_s():
 
 
 @pytest.mark.parametrize("statistic", ["range", "semi_quadratic"])
-@pytest.mark.parametrize("signs", [False, True])
-def test_the_set_of_two_models_is_their_t_test(statistic, signs):
+@pytest.mark.parametrize("transform", [np.asarray, np.sign])
+def test_the_set_of_two_models_is_their_t_test(statistic, transform):
     directions, gaps = rotations(np.random.default_rng(0), 4, 40_000), LOSSES[:, 3] - LOSSES[:, 0]
-    expected = 2 * student.sf(abs(t_ratio(np.sign(gaps) if signs else gaps, 4)), 4)
-    assert_allclose(confidence_set(LOSSES[:, [3, 0]], directions, statistic, signs), [expected, 1], atol=0.008)
+    expected = 2 * student.sf(abs(t_ratio(transform(gaps), 4)), 4)
+    assert_allclose(confidence_set(LOSSES[:, [3, 0]], directions, statistic, transform), [expected, 1], atol=0.008)
     equal = np.column_stack([LOSSES[:, 0], LOSSES[:, 0] * (1 + 1e-13)])
-    assert confidence_set(equal, directions, statistic, signs).tolist() == [1, 1]
+    assert confidence_set(equal, directions, statistic, transform).tolist() == [1, 1]
 
 
 def test_the_semi_quadratic_set_against_whole_rotations():

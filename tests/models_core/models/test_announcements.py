@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import exchange_calendars
 import numpy as np
 import polars as pl
 import pytest
@@ -215,3 +216,15 @@ def test_bad_announcements_are_refused_with_advice_that_works():
     hours = np.datetime64("2020-01-02T00", "ms") + np.arange(700) * np.timedelta64(1, "h")
     with pytest.raises(InputError, match="several rows a day"):
         Panel.from_frame(QUIET.frame().with_columns(date=hours), events=[announcement("S000", DATES[5])])
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", "XLON"])
+def test_without_a_calendar_the_holidays_of_easter_are_learned(calendar):
+    sessions = (
+        exchange_calendars.get_calendar(calendar, start="2019-01-02", end="2024-12-31")
+        .sessions.to_numpy()
+        .astype("M8[D]")
+    )
+    known = sessions <= np.datetime64("2024-03-25")
+    found = Spacing.learn(sessions[known]).sessions_after(int(sessions[known][-1].astype(int)), 20)
+    assert found.tolist() == sessions[~known][:20].astype(int).tolist()
