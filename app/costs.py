@@ -281,15 +281,16 @@ def of_window(work: Workload, design: BacktestDesign, origins: int) -> Cost:
     return of_fit(work) + Cost(origins * (1e-3 + 2 * sum(one.seconds for one in horizons)))
 
 
-def of_lines(count: int) -> Cost:
-    """To look up and convert so many lines of holdings."""
-    return Cost(1e-5 * count, 1000 * count)
+def of_holdings(lengths: Sequence[int], rows: int, assets: int) -> Cost:
+    """To check a backtest's lists of holdings, which have so many lines, against what each of its rows covers."""
+    looking_up = Cost(2e-5 * sum(lengths) + 5e-6 * assets * min(len(lengths), rows), 1000 * sum(lengths))
+    return looking_up + of_period(rows, assets)
 
 
 def of_book(work: Workload, lines: int) -> Cost:
     """To measure the risk of a backtest's holdings on one day, if it has any."""
-    paths = Cost(3e-3 + 5e-8 * work.rows * work.assets)
-    return (of_lines(lines) + paths + _of_steps(work.assets, work.has_factor_form, 3)) if lines else Cost()
+    paths = Cost(3e-3 + 1e-5 * lines + 5e-8 * work.rows * work.assets, 1000 * lines)
+    return paths + _of_steps(work.assets, work.has_factor_form, 3) if lines else Cost()
 
 
 def of_summary(design: BacktestDesign, origins: int, models: int, assets: int) -> Cost:

@@ -70,7 +70,7 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         notices += suspect_data(findings, stored.schema, lead, advice)
         design, held = design_of(request, scale := stored.schema.return_scale, rows), None
         if design.has_book:
-            costs.admit(costs.of_lines(3 * sum(request.list_lengths)) + costs.of_period(len(rows), len(rows.assets)))
+            costs.admit(costs.of_holdings(request.list_lengths, len(rows), len(rows.assets)))
             notices += check_book(OwnBook.of(request, stored.history(session, context.cache), scale, design), rows)[1]
             held = request.model_dump_json(include=set(OwnBookOptions.model_fields), exclude_none=True).encode()
     arguments = BacktestArguments(

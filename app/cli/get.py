@@ -131,7 +131,11 @@ def risk(
     ],
     confidence: Annotated[float, typer.Option(min=0.5, max=1, help="The level of the value at risk.")] = 0.99,
     method: Annotated[
-        str | None, typer.Option(help="parametric or simulation. By default it is simulated where that can serve.")
+        str | None,
+        typer.Option(help="parametric, simulation or historical. By default it is simulated where that can serve."),
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option(metavar="START,END", help="The dates of a historical value at risk.")
     ] = None,
     paths: Annotated[int | None, typer.Option(min=1, help="How many paths a simulation draws.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The seed of a simulation.")] = None,
@@ -171,6 +175,7 @@ def risk(
     fields: dict[str, Any] = {
         "confidence": confidence,
         "method": method,
+        "period": period and [date.strip() for date in period.split(",")],
         "paths": paths,
         "seed": seed,
         "uncovered": uncovered,

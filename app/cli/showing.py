@@ -55,12 +55,16 @@ def _show_risk(console: Console, found: Risk) -> None:
     rows = [*(row for row in parts if any(row[1:])), ("total", *(found.money[name] for name in measures))]
     console.print(_table(measures, ([name, *(f"{amount:,.2f}" for amount in amounts)] for name, *amounts in rows)))
     for name, groups in (found.groups or {}).items():
-        figures = ([group, *(f"{amount:,.2f}" for amount in vars(one).values())] for group, one in groups.items())
-        console.print(_table(("exposure", *measures, "standalone"), figures, corner=name))
+        headings = "exposure", *measures, "standalone", *["tracking"] * (found.tracking_error is not None)
+        figures = (
+            [group, *(f"{x:,.2f}" for x in vars(one).values() if x is not None)] for group, one in groups.items()
+        )
+        console.print(_table(headings, figures, corner=name))
     if found.tracking_error is not None:
         console.print(f"Tracking error: {found.tracking_error:,.2f}")
     money = found.currency or "the positions' currency"
     how = "by simulation" if found.method == "simulation" else "by formula"
+    how = f"by the returns from {found.period[0]} to {found.period[1]}" if found.period else how
     console.print(f"The amounts are in {money}, at a confidence of {found.confidence:g}, {how}.")
 
 

@@ -2,24 +2,27 @@
 
 from models_core.evaluation.league import League
 from models_core.evaluation.report import Recommendation
-from models_core.utils.errors import listing
 
-_SET_LEVEL, _PAIR_LEVEL = 0.10, 0.05
+_LEVEL = 0.10
+
+
+def _named(models: list[str]) -> str:
+    return f"{', '.join(models[:-1])} and {models[-1]}" if len(models) > 1 else models[0]
 
 
 def _sentence(lead: str, beats: list[str], ties: list[str], ahead: list[str]) -> str:
     ties = [model for model in ties if model not in ahead]
-    parts = [f"beats {listing(beats)}" if beats else "beats no other model"]
-    parts += [f"cannot be told apart from {listing(ties)}"] if ties and (beats or ahead) else []
-    parts += [f"is behind {listing(ahead)}"] if ahead else []
-    return f"{lead}{', and' if beats else ', but'} by the weighted tests it {' and '.join(parts)}."
+    parts = [f"beats {_named(beats)}" if beats else "beats no other model"]
+    parts += [f"cannot be told apart from {_named(ties)}"] if ties and (beats or ahead) else []
+    parts += [f"is behind {_named(ahead)}"] if ahead else []
+    return f"{lead}{', and' if beats else ', but'} by the weighted tests it {', and '.join(parts)}."
 
 
 def recommend(league: League) -> Recommendation | None:
     """Judge at the shortest horizon, by `return_loss` if there is one, and otherwise by `qlike`.
 
     The model beats those that are outside the weighted 90% confidence set, and that also lose their own weighted test
-    against it at 5%.
+    against it at 10%.
     """
     if not league.losses:
         return None
@@ -32,13 +35,11 @@ def recommend(league: League) -> Recommendation | None:
         (one["model"] for one in rows),
         {one["model"]: one.get("mcs_weighted_p_value") for one in rows},
     )
-    dropped = {model for model, p_value in p_values.items() if p_value is not None and p_value <= _SET_LEVEL}
+    dropped = {model for model, p_value in p_values.items() if p_value is not None and p_value <= _LEVEL}
     wins = {
         (one["against"], one["model"]) if (one["statistic"] or 0) > 0 else (one["model"], one["against"])
         for one in league.weighted_pairs
-        if (one["loss"], one["horizon"]) == (loss, horizon)
-        and one["p_value"] is not None
-        and one["p_value"] < _PAIR_LEVEL
+        if (one["loss"], one["horizon"]) == (loss, horizon) and one["p_value"] is not None and one["p_value"] <= _LEVEL
     }
     beats = [model for model in others if model in dropped and (best, model) in wins]
     ties = [model for model in others if model not in beats]

@@ -151,7 +151,7 @@ class BookDay(TypedDict):
     """One day of the user's own book."""
 
     date: str | int
-    """The row of the profit. The value at risk was measured on the row before it."""
+    """The date, or the number, of the profit's row. The value at risk was measured on the row before it."""
     value_at_risk: float
     """The value at risk, in the answer's currency."""
     profit: float
@@ -198,7 +198,7 @@ class BacktestTests(TypedDict):
     diebold_mariano_pairs: NotRequired[list[AccuracyTest]]
     """The same tests for every pair of models, each against those that are listed before it."""
     weighted_diebold_mariano: NotRequired[list[AccuracyTest]]
-    """Each pair's test of equal weighted mean losses, for the two likelihood losses. It has far more power."""
+    """Each pair's test of equal weighted mean losses, for the two likelihood losses. A crisis cannot swamp it."""
     engle_colacito: HedgingTest | None
     """The comparison of the models' hedges."""
     stochastic_dominance: list[DominanceTest]

@@ -74,7 +74,7 @@ class PastPeriod:
         places = listing((f"{one.asset[:40]} on {one.date}" for one in remedies), 20)
         confirm = replace(remedies[0], kind="confirm", ratio=None)
         raise InputError(
-            "suspect_data",
+            "move_in_doubt",
             f"These moves in the period may be real, or be splits or other units, and the profit depends on which: "
             f"{places}. For each that is real, give an event such as {confirm}. For any other, give its finding's "
             f"remedy, such as {remedies[0]}.",

@@ -150,7 +150,7 @@ def stress_test(view: RiskModelView, options: StressOptions, window: Window | No
         raise InputError("invalid_value", "A replay needs a fit, and not a matrix: stress(fitted, period=...).")
     book = book_of(view, options) if options.positions or options.holdings else None
     view, held = (book.view, book.exposures) if book else (view, {})
-    past = window.period(view, options.period) if window and options.period else None
+    past = window.period(replace(view, holding=False), options.period) if window and options.period else None
     found = _replayed(past, held) if past else _under_shocks(view, options.shocks or {}, list(held))
     profits = {asset: exposure * found.figures[asset] for asset, exposure in held.items()}
     figures = StressFigures(

@@ -91,8 +91,10 @@ class History:
 
     @cached_property
     def unknown(self) -> Mask:
-        """Return the (T, k) cells whose move is a break, or may be a split or in other units."""
-        return self.breaks | self._cells_of(one for one in self.marks.doubted if one.code != "spike")
+        """Return the (T, k) cells whose move is a break, may be a split or in other units, or is half of a spike."""
+        first, last = self.schema.start_of(int(self.returns.keys[0])), self.returns.keys[-1]
+        doubted = (one for one in self.marks.doubted if one.code != "spike" or one.first < first or one.last > last)
+        return self.breaks | self._cells_of(doubted)
 
     def doubts_in(self, rows: slice, assets: Collection[str]) -> list[Finding]:
         """Return the open findings that put some assets' returns on these rows in doubt."""

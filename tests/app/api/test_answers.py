@@ -139,8 +139,9 @@ def visit_models(call, name):
 
 def visit_jobs(call, name):
     design = {"panel": name, "specs": [{"model": "dcc"}, {"model": "ewma"}], "window": 200}
-    backtest = call("POST", "/v1/backtests", json=design)["result"]
-    for route in ("/v1/backtests", backtest, f"{backtest}/losses"):
+    book = {"positions": {"S000": 1e6, "LOST": 1}, "uncovered": "skip", "profits": {"2020-11-02": -5e4}}
+    backtest = call("POST", "/v1/backtests", json=design | book)["result"]
+    for route in ("/v1/backtests", backtest, f"{backtest}/losses", f"{backtest}/books"):
         call("GET", route)
     call("DELETE", backtest, 204)
     slow = call("POST", "/v1/backtests", 202, {}, json=design | {"refit_every": 1})

@@ -12,7 +12,7 @@ from app.store.database import Database
 from app.store.tables import JobRow
 from models_core import backtest, fit, portfolio, risk, stress
 from tests.support import sectors, world
-from tests.support.service import WAIT, settings_of
+from tests.support.service import WAIT, covcast, settings_of
 
 MARKET = sectors.market(600, 12)
 DATES = MARKET.prices.index.strftime("%Y-%m-%d")
@@ -121,3 +121,12 @@ def test_one_request_backtests_a_book_and_the_holdings_are_not_kept(service):
         assert row.input is None and "1234567" not in str(row.arguments)
     unknown = service.post("/v1/backtests", {"panel": panel} | design | {"positions": HELD | {"LOST": 1}}, 422)
     assert (unknown["code"], unknown["fix"]) == ("unknown_asset", {"uncovered": "skip"})
+
+
+def test_the_command_shows_a_historical_risk_by_group(api, model, tmp_path):
+    (tmp_path / "held.csv").write_text("asset,amount\nS0000,1000000\n")
+    (tmp_path / "index.csv").write_text("asset,weight\nS0001,1\n")
+    options = f"--positions held.csv --benchmark index.csv --by sector --format table --period {DATES[0]},{DATES[250]}"
+    shown = covcast("get", "risk", model.rpartition("/")[2], "--url", api.url, *options.split(), folder=tmp_path).stdout
+    assert f"{-1e6 * MARKET.prices.S0000[:251].pct_change().quantile(0.01):,.2f}" in shown
+    assert "tracking" in shown and f"from {DATES[0]} to {DATES[250]}" in " ".join(shown.split())

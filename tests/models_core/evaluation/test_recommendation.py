@@ -24,7 +24,7 @@ def test_the_weighted_test_against_its_formula():
     gaps = pd.Series(losses[:, 1] - losses[:, 0])
     scaled = gaps / gaps.abs().ewm(halflife=10).mean()
     waves = [np.mean(2**0.5 * np.cos(np.pi * j * (np.arange(900) + 0.5) / 900) * scaled) for j in (1, 2, 3)]
-    expected, table = scaled.mean() / np.sqrt(np.mean(np.square(waves))), table_of(losses)
+    expected, table = 0.92 * scaled.mean() / np.sqrt(np.mean(np.square(waves))), table_of(losses)
     assert [table.weighted_pairs[0][key] for key in ("statistic", "p_value")] == pytest.approx(
         [expected, 2 * student.sf(expected, 3)]
     )
@@ -39,9 +39,9 @@ def test_the_weighted_test_against_its_formula():
     ("losses", "model", "beats", "ending"),
     [
         (NOISE + np.array([1, 0, 1]), "b", "ac", "and by the weighted tests it beats "),
-        (NOISE - NOISE.mean(axis=0) + [0.001, 1, 0], "c", "b", "it beats b and cannot be told apart from a."),
+        (NOISE - NOISE.mean(axis=0) + [0.001, 1, 0], "c", "b", "it beats b, and cannot be told apart from a."),
         (NOISE - NOISE.mean(axis=0) + [0, 0.001, 0.002], "a", "", "but by the weighted tests it beats no other model."),
-        (NOISE[:, :2] + [1, 0] - (CRISIS - 1) * [1, 0], "a", "", "beats no other model and is behind b."),
+        (NOISE[:, :2] + [1, 0] - (CRISIS - 1) * [1, 0], "a", "", "beats no other model, and is behind b."),
         (NOISE[:30] + np.array([9, 0, 9]), "b", "", "too few to test, so it beats no other model."),
         (NOISE[:, :1], "a", "", "only model"),
     ],

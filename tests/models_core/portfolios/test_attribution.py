@@ -266,3 +266,16 @@ def test_each_explanation_is_a_frame(fitted):
     for table, words in (("change", "needs 'compare_to'"), ("group", "Did you mean 'groups'")):
         with pytest.raises(InputError, match=words):
             risk(fitted, HELD).to_pandas(table)
+
+
+def test_a_book_without_investments_or_without_risk_is_explained_too():
+    rates = Panel.from_frame(prices=world.prices()[["BUND", "NOTE"]], attributes=world.attributes()[-2:])
+    fitted, explained = fit(rates, "ewma"), {"factors": {}, "compare_to": {"as_of": EARLIER}}
+    found = risk(fitted, holdings=[{"asset": "NOTE", "dv01": 100}], **explained)
+    assert (found.attribution.factors["NOTE"].contribution, found.attribution.specific) == (
+        pytest.approx(found.volatility),
+        0,
+    )
+    for method in ({}, {"method": "parametric"}, {"period": ["2024-01-02", EARLIER]}):
+        idle = risk(fitted, holdings=[{"cash": "USD", "amount": 100}], **explained, **method)
+        assert (total_of(idle.attribution), idle.change.total, idle.change.volatilities) == (0, 0, 0)

@@ -150,7 +150,10 @@ def test_a_bad_price_is_passed_over():
     def change(prices):
         prices.loc["2024-02-01", "S0000"] *= 0.4
 
-    fitted, _ = with_prices(change)
+    fitted, prices = with_prices(change)
+    panel = replace(MARKET, prices=prices).panel()
+    cut = fit(panel[: int(panel.dates.searchsorted(np.datetime64("2024-02-02")))], "ewma")
+    assert abs(stress(cut, period=["2024-01-31", "2024-02-01"]).returns["S0000"]) < 0.05
     clean = MARKET.prices[list(HELD)][YEAR[0] : YEAR[1]].copy()
     found = stress(fitted, period=YEAR, positions=HELD)
     assert found.profit == pytest.approx((clean.iloc[-1] / clean.iloc[0] - 1) @ list(HELD.values()))
