@@ -176,7 +176,7 @@ class RiskFigures(BookFigures):
     tracking_error_contributions: ByAsset | None = None
     """Each asset's part of `tracking_error`, in the same currency. The parts sum to it."""
     period: list[Label] | None = None
-    """The dates, or the numbers, of the rows between whose closes the historical returns ran."""
+    """The dates or numbers of the rows between whose closes the historical returns ran."""
     profit_histogram: Histogram | None = None
     """The distribution of a simulation's profit, if `bins` was given."""
     groups: dict[str, dict[str, GroupRisk]] | None = None
@@ -200,7 +200,7 @@ class StressFigures(AnyBookFigures):
     contributions: ByAsset | None = None
     """Each asset's part of `profit`, in the same currency."""
     period: list[Label] | None = None
-    """The dates, or the numbers, of the rows between whose closes a replay ran."""
+    """The dates or numbers of the rows between whose closes a replay ran."""
 
 
 @dataclass(frozen=True)

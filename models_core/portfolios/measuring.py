@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from models_core.data.panel import Label
+from models_core.numerics.covariance import DenseCovariance
 from models_core.portfolios.attribution import factor_model
 from models_core.portfolios.change import split_change
 from models_core.portfolios.figures import Attribution, Change, Computed, RiskFigures
@@ -42,7 +45,7 @@ def _attributions(
     book: Book, benchmark: dict[str, float], factors: Factors, found: Measured, notices: list[Notice]
 ) -> tuple[Attribution, Attribution | None]:
     model = factor_model(book.view, factors, list(book.exposures | benchmark))
-    covariance = found.covariance(model.assets)
+    covariance = found.covariance(model.assets) if model.assets else DenseCovariance(np.zeros((0, 0)))
     notices += model.notices
     return (
         model.attribute(book.exposures, covariance, found.risk.volatility.total),

@@ -94,7 +94,7 @@ class Table:
         if tuple(columns) == self.columns:
             return self
         place = {name: index for index, name in enumerate(self.columns)}
-        index, values = np.array([place.get(name, -1) for name in columns]), self.values
+        index, values = np.array([place.get(name, -1) for name in columns], np.int64), self.values
         for axis in (1, 2)[: 1 + self.square]:
             values = values.take(index, axis=axis)
             if (index < 0).any():

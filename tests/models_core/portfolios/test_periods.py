@@ -232,3 +232,7 @@ def test_a_group_of_rates_is_shifted_and_an_asset_s_name_goes_before_a_group_s()
 def test_shocks_that_cannot_hold_are_refused(options, words):
     with pytest.raises(InputError, match=words):
         stress(fit(MARKET.panel(), "ewma"), **options)
+
+
+def test_a_book_of_nothing_has_no_historical_risk():
+    assert risk(fit(MARKET.panel(), "ewma"), {"S0000": 0}, period=YEAR).value_at_risk == 0
