@@ -107,6 +107,15 @@ def test_a_line_that_some_days_do_not_cover_is_refused_or_skipped_on_those_alone
     assert days[0][-3:] == days[1][-3:] and days[0][-4] != days[1][-4]
 
 
+def test_a_long_holiday_beside_a_coin_is_no_halt():
+    prices = MARKET.prices.iloc[:400, :2].set_axis(pd.date_range(end="2024-02-29", periods=400))
+    prices["S0000"] = prices.S0000.where(world.is_session("XSHG", prices.index))
+    described = [{"asset": "S0000", "calendar": "XSHG"}, {"asset": "S0001", "calendar": "24/7"}]
+    panel = Panel.from_frame(prices=prices, attributes=described)
+    found = backtest(panel, "ewma", window=len(panel) - 30, refit_every=30, positions={"S0000": 1e6})
+    assert (found.books[0]["periods"], prices.S0000["2024-02-09":"2024-02-18"].count()) == (30, 0)
+
+
 def test_a_move_in_doubt_neither_hides_a_breach_nor_makes_one():
     prices = MARKET.prices.copy()
     prices.loc[DATES[540] :, "S0000"] /= 2

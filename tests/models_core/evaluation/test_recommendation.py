@@ -54,6 +54,13 @@ def test_the_recommendation_claims_only_what_the_tests_show(losses, model, beats
     )
 
 
+def test_a_model_is_beaten_only_if_both_the_set_and_its_own_test_say_so():
+    table = table_of(NOISE + np.array([0, 1, 1]))
+    assert sorted(recommend(table)["beats"]) == ["b", "c"]
+    table.losses[1]["mcs_weighted_p_value"] = table.weighted_pairs[1]["p_value"] = 0.11
+    assert recommend(table)["beats"] == []
+
+
 @pytest.mark.slow
 def test_on_ten_dow_stocks_the_weighted_set_drops_sample_and_ewma():
     panel = Panel.from_frame(pd.read_csv(shared.path("nss_dow10/returns.csv"), index_col=0, parse_dates=True))
