@@ -196,6 +196,8 @@ def _lines_of(options: BookOptions) -> Sequence[Holding]:
     if (options.positions is None) == (options.holdings is None):
         code = "missing_field" if options.holdings is None else "invalid_value"
         raise InputError(code, "Give either 'holdings', or 'positions', which is their short form.")
+    if "" in (options.positions or ()):
+        raise InputError("invalid_holding", "One of 'positions' has no name. Give it its asset's, or leave it out.")
     return options.holdings or [
         Holding(asset=asset, amount=amount) for asset, amount in (options.positions or {}).items()
     ]

@@ -1,6 +1,7 @@
 """A backtest of holdings, against `risk` and a ledger of the prices."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -153,3 +154,9 @@ def test_what_cannot_be_judged_is_refused_before_any_fit(options, words, monkeyp
     monkeypatch.setattr("models_core.library.backtests.walk_forward", None)
     with pytest.raises(InputError, match=words):
         run(**options)
+
+
+def test_a_position_without_a_name_is_refused():
+    for ask in (run, partial(risk, fit(MARKET.panel(), "ewma"))):
+        with pytest.raises(InputError, match="has no name"):
+            ask(positions=HELD | {"": 1})
