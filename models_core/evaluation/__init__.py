@@ -1,6 +1,7 @@
 """Walk-forward forecasts, their losses and their tests, and the scorecard."""
 
-from models_core.evaluation.book_checks import check_book, days_table
+from models_core.evaluation.book_checks import check_book
+from models_core.evaluation.book_verdicts import days_table
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.own_book import OwnBook, OwnBookOptions
 from models_core.evaluation.report import BacktestTests, BookTest, FailedWindow, Loss, PortfolioResult, Recommendation

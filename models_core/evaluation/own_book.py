@@ -132,13 +132,11 @@ class OwnBook:
         return Day(origin, risk.value_at_risk.total, risk.expected_shortfall.total, *self._profits(book, origin))
 
     def _profits(self, book: Book, row: int) -> list[float]:
-        history, conversion, assets = self.history, book.view.conversion, list(book.exposures)
+        history, assets = self.history, list(book.exposures)
         if not assets:
             return [0.0, 0.0]
-        sources = conversion.sources(assets) if conversion else assets
-        moves = history.moves[row]
+        sources, moves = book.view.sources(assets), history.moves[row]
         both = np.nan_to_num([np.where(history.unknown[row], 0.0, moves), np.where(history.breaks[row], 0.0, moves)])
-        logs = both[:, positions(sources, history.returns.columns)]
-        logs = conversion.of_logs(logs, sources, assets) if conversion else logs
+        logs = book.view.converted(both[:, positions(sources, history.returns.columns)], sources, assets)
         profits = revalued(logs, self.scale.attributes.are_rates(assets)) @ as_vector(book.exposures, assets)
         return list(map(float, profits))

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from models_core.data.panel import Label, Panel
-from models_core.evaluation.book_checks import book_tests
+from models_core.evaluation.book_verdicts import book_tests
 from models_core.evaluation.books import as_earned, without_books
 from models_core.evaluation.design import BacktestDesign
 from models_core.evaluation.league import hedging_test, league

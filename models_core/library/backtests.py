@@ -15,7 +15,8 @@ from models_core.data.panel import Label, Panel, label
 from models_core.data.tables.from_frames import checked_panel
 from models_core.data.tables.history import History
 from models_core.data.tables.table import Units
-from models_core.evaluation.book_checks import check_book, days_table
+from models_core.evaluation.book_checks import check_book
+from models_core.evaluation.book_verdicts import days_table
 from models_core.evaluation.own_book import OwnBook
 from models_core.evaluation.report import BacktestTests, BookTest, FailedWindow, Loss, PortfolioResult, Recommendation
 from models_core.evaluation.summary import LossSeries, summarise

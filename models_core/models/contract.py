@@ -126,6 +126,27 @@ class Dynamics(ABC):
         return covariance
 
 
+class Layer(Dynamics):
+    """A layer adjusts another model's forecasts, and keeps what those describe, their tails and their anchor."""
+
+    model: Dynamics
+
+    @property
+    def describes(self) -> Target:  # type: ignore[override]
+        """Return what the model describes."""
+        return self.model.describes
+
+    @property
+    def dof(self) -> float | None:  # type: ignore[override]
+        """Return the model's degrees of freedom."""
+        return self.model.dof
+
+    @property
+    def anchor(self) -> Matrix:
+        """Return the model's anchor."""
+        return self.model.anchor
+
+
 @dataclass(frozen=True)
 class InSample:
     """What an estimation found about its one-step forecasts, in a window without gaps."""

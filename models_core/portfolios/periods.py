@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from models_core.data.panel import Label, positions
 from models_core.data.tables.history import History
 from models_core.data.tables.marks import suspect_data
 from models_core.data.tables.suspects import remedy_of
+from models_core.data.tables.table import Table
 from models_core.numerics.arrays import Mask, Matrix
 from models_core.numerics.compounding import SIMPLE
 from models_core.numerics.covariance import Covariance, FactorForm
@@ -51,24 +53,25 @@ class PastPeriod:
     rows: slice
     dates: list[Label]
 
-    def _sources(self, assets: Sequence[str]) -> list[str]:
-        return self.view.conversion.sources(assets) if self.view.conversion else list(assets)
+    @cached_property
+    def _moves(self) -> Table:
+        return self.history.over(self.rows)
 
     def returns(self, assets: Sequence[str], horizon: int) -> Matrix:
         """Return each asset's return over every run of so many rows. Without history, it has its conditional mean."""
-        whole, sources, moves = self.view.whole, self._sources(assets), self.history.over(self.rows)
+        whole, sources, moves = self.view.whole, self.view.sources(assets), self._moves
         if np.isnan(logs := moves.select(sources).values).any():
             logs = _with_conditional_means(moves.select(whole.assets).values, whole._risk)
             logs = logs[:, positions(sources, whole.assets)]
-        if self.view.conversion:
-            logs = self.view.conversion.of_logs(logs, sources, assets)
-        sums = np.pad(logs, [(1, 0), (0, 0)]).cumsum(axis=0)
+        sums = np.pad(self.view.converted(logs, sources, assets), [(1, 0), (0, 0)]).cumsum(axis=0)
         return revalued(sums[horizon:] - sums[:-horizon], self.view.scale.attributes.are_rates(assets))
 
     def refuse_doubts(self, held: Sequence[str]) -> None:
         """Raise `InputError` if a held asset's move may be a split or a crash, which only the user can tell apart."""
         marks, schema = self.history.marks, self.history.schema
-        if not (found := [one for one in self.history.doubts_in(self.rows, set(self._sources(held))) if one.withholds]):
+        if not (
+            found := [one for one in self.history.doubts_in(self.rows, set(self.view.sources(held))) if one.withholds]
+        ):
             return
         remedies = [remedy_of(one, marks, schema, schema.label) for one in found]
         places = listing((f"{one.asset[:40]} on {one.date}" for one in remedies), 20)
@@ -82,7 +85,7 @@ class PastPeriod:
 
     def notices(self, assets: Sequence[str]) -> list[Notice]:
         """Name those of some assets whose returns are not the ones that were sent."""
-        own = self.history.over(self.rows).select(sources := self._sources(assets))
+        own = self._moves.select(sources := self.view.sources(assets))
         doubts, counts = self.history.doubts_in(self.rows, set(sources)), np.isnan(own.values).sum(axis=0).tolist()
         found = suspect_data(
             doubts, self.history.schema, "The period has values in doubt", "Its findings have the remedies."

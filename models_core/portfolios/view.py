@@ -9,7 +9,7 @@ import numpy as np
 from models_core.data.conversion import Conversion
 from models_core.data.panel import positions
 from models_core.data.tables.schema import ReturnScale
-from models_core.numerics.arrays import Vector
+from models_core.numerics.arrays import Matrix, Vector
 from models_core.numerics.covariance import Covariance
 from models_core.results.fitted import FittedModel
 from models_core.results.forecast import Forecast
@@ -81,6 +81,14 @@ class RiskModelView:
     def conversion(self) -> Conversion | None:
         """Return the way to the wanted currency through the assets that have a forecast, if one is wanted."""
         return Conversion.to(self.currency, self.scale.attributes, set(self.whole.assets)) if self.currency else None
+
+    def sources(self, assets: Sequence[str]) -> list[str]:
+        """Return the panel's assets that the returns of these are made of, in the wanted currency."""
+        return self.conversion.sources(assets) if self.conversion else list(assets)
+
+    def converted(self, logs: Matrix, sources: Sequence[str], assets: Sequence[str]) -> Matrix:
+        """Return some assets' (n, k) log returns in the wanted currency, given those of their `sources`."""
+        return self.conversion.of_logs(logs, sources, assets) if self.conversion else logs
 
     @cached_property
     def find(self) -> Callable[[str], str | None]:
@@ -176,10 +184,10 @@ class RiskModelView:
         """Return the fit's mean returns over the forecast's horizon. A bare matrix has means of zero."""
         if self.fitted is None:
             return np.zeros(len(assets))
-        sources = self.conversion.sources(assets) if self.conversion else assets
+        sources = self.sources(assets)
         periods = self._year_of(sources) if self.annualize else self._sessions_of(sources)
         means = self.fitted.mean[positions(sources, self.fitted.assets)] * periods
-        return self.conversion.of_logs(means[None], sources, assets)[0] if self.conversion else means
+        return self.converted(means[None], sources, assets)[0]
 
 
 def about_optimisation_bias(forecast: Forecast) -> list[Notice]:

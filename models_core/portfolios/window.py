@@ -66,7 +66,7 @@ class Window:
     ) -> Simulation:
         """Return so many paths of these assets over the view's horizon, in its currency. A rate gets its change."""
         conversion, rates = view.conversion, view.scale.attributes.are_rates(assets)
-        sources = conversion.sources(assets) if conversion else assets
+        sources = view.sources(assets)
         shocks = self.shocks(assets_to_cover(self.fitted, sources))
         outlook = Outlook.of(view.whole, shocks, view.scale.convention, include_mean)
         found = draw(shocks, outlook, sources, paths, seed)

@@ -13,7 +13,7 @@ from models_core.models.auto.combination import Combination
 from models_core.models.auto.lead_lag import LeadLag
 from models_core.models.auto.optimised import adjusted, adjusted_form, adjusted_matrix, share_for, unadjusted
 from models_core.models.auto.surprises import Surprises, surprises_of
-from models_core.models.contract import Dynamics
+from models_core.models.contract import Dynamics, Layer
 from models_core.models.factor.model import WIDE_FROM, Factor
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.variance.exponential_mean import ExponentialMean
@@ -98,7 +98,7 @@ def _with_lags(total: Covariance, lead_lag: LeadLag, horizon: int) -> Covariance
 
 @stored("corrected")
 @dataclass(frozen=True)
-class RegimeAdjusted(Dynamics):
+class RegimeAdjusted(Layer):
     """A combination of models of returns, whose covariance is multiplied by a common scale.
 
     Attributes:
@@ -123,16 +123,6 @@ class RegimeAdjusted(Dynamics):
     def mean(self) -> Vector:  # type: ignore[override]
         """Return the combination's mean returns."""
         return self.model.mean
-
-    @property
-    def dof(self) -> float | None:  # type: ignore[override]
-        """Return the combination's degrees of freedom."""
-        return self.model.dof
-
-    @property
-    def anchor(self) -> Matrix:
-        """Return the combination's anchor."""
-        return self.model.anchor
 
     def scales_at(self, steps: Index) -> Vector:
         """Return the factors that multiply the covariance of these steps."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from models_core.data.announcements import Announcements
 from models_core.data.panel import Panel
-from models_core.models.contract import Dynamics, Estimated, Estimator, Target
+from models_core.models.contract import Dynamics, Estimated, Estimator, Layer
 from models_core.models.factor import Factor
 from models_core.models.news.filter import NewsFilter
 from models_core.models.optimisation_bias import OptimisationBias
@@ -24,7 +24,7 @@ _ALONE = 1 / 3
 
 @stored("own_news")
 @dataclass(frozen=True)
-class OwnNews(Dynamics):
+class OwnNews(Layer):
     """A model of ordinary days, with each asset's news as a variance of its own.
 
     Its steps hold the jumps, which may come on any day. A forecast adds the announcements, since only it has dates.
@@ -35,21 +35,6 @@ class OwnNews(Dynamics):
     mean: Vector
     unshared: Vector | float = 1.0
     """The share of each asset's jumps that is added. Two classes of one stock jump together, so their spread stays."""
-
-    @property
-    def describes(self) -> Target:  # type: ignore[override]
-        """Return what the model describes."""
-        return self.model.describes
-
-    @property
-    def dof(self) -> float | None:  # type: ignore[override]
-        """Return the model's degrees of freedom."""
-        return self.model.dof
-
-    @property
-    def anchor(self) -> Matrix:
-        """Return the model's anchor."""
-        return self.model.anchor
 
     @property
     def factor_model(self) -> Factor | None:
