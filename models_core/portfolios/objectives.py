@@ -62,18 +62,21 @@ def _covered(forecast: Forecast, given: Mapping[str, _Value]) -> dict[str, _Valu
     return {asset: value for asset, value in given.items() if asset not in excluded}
 
 
-def _tag_limits(options: PortfolioOptions, view: RiskModelView, notices: list[Notice]) -> list[Exposure]:
-    """A group may be one whose assets are all excluded, so that a standing limit keeps working."""
-    assets, found = [*view.whole.assets, *(one.asset for one in view.whole.excluded)], list[Exposure]()
+def _tag_limits(options: PortfolioOptions, view: RiskModelView) -> list[Exposure]:
+    """A group may be one whose assets are all excluded, so that a standing limit keeps working.
+
+    Investments without the tag are a group too, or an optimiser would put there what the others may not hold.
+    """
+    attributes, found = view.scale.attributes, list[Exposure]()
+    assets = [*view.whole.assets, *(one.asset for one in view.whole.excluded)]
+    investments = [asset for asset in view.forecast.assets if asset not in attributes.not_investments]
     for group in (group for group in options.groups if group.tag is not None):
-        grouping = Grouping.by(str(group.tag), view.scale.attributes, view.currency)
+        grouping = Grouping.by(str(group.tag), attributes, view.currency)
         if group.value is None:
-            members = grouping.members(view.forecast.assets)
+            tagged = (asset for asset in view.forecast.assets if grouping.group_of(asset) != UNTAGGED)
+            members = grouping.members(dict.fromkeys([*investments, *tagged]))
         else:
             members = {group.value: grouping.members_of(group.value, assets)}
-        if group.value is None and (untagged := tuple(members.pop(UNTAGGED, ()))):
-            detail = f"These have no {group.tag}, so no group's limit holds them: {listing(untagged, 20)}."
-            notices.append(Notice("attribute_missing", detail, untagged))
         for value, own in members.items():
             name = group.name if group.name and group.value else f"{group.tag}:{value}"
             found.append(Exposure(name, dict.fromkeys(own, 1.0), Bounds(group.min, group.max), otherwise=0.0))
@@ -81,7 +84,7 @@ def _tag_limits(options: PortfolioOptions, view: RiskModelView, notices: list[No
     return found
 
 
-def _limits(options: PortfolioOptions, view: RiskModelView, notices: list[Notice]) -> WeightLimits:
+def _limits(options: PortfolioOptions, view: RiskModelView) -> WeightLimits:
     """An excluded asset has a weight of zero, so only a bound that forbids zero is refused."""
     forecast = view.forecast
     held = [asset for asset, span in options.bounds.items() if (span.min or 0) > 0 or (span.max or 0) < 0]
@@ -110,7 +113,7 @@ def _limits(options: PortfolioOptions, view: RiskModelView, notices: list[Notice
         current=options.current or {},
         max_turnover=options.max_turnover,
         net=Bounds(options.net.min, options.net.max) if options.net else None,
-        exposures=[*_tag_limits(options, view, notices), *exposures],
+        exposures=[*_tag_limits(options, view), *exposures],
     )
 
 
@@ -172,7 +175,7 @@ def _weights(
     view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, float], notices: list[Notice]
 ) -> PortfolioFigures:
     forecast = view.forecast
-    limits, of = _limits(options, view, notices), partial(_figures_of, view=view, options=options, benchmark=benchmark)
+    limits, of = _limits(options, view), partial(_figures_of, view=view, options=options, benchmark=benchmark)
     if options.objective == "min_tracking_error":
         _required(options, "benchmark", options.benchmark)
         return of(minimum_tracking_error(view.covering(benchmark), forecast.assets, benchmark, limits))
@@ -209,7 +212,7 @@ def _hedge(view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, 
     held = [*book.exposures, *named, *benchmark] if named else [*(view.assets or book.view.whole.assets), *benchmark]
     view, amounts = replace(book.view, held=held if named or benchmark else None), book.benchmark(benchmark)
     (book := replace(book, view=view)).check_chosen()
-    limits = _limits(options.model_copy(update={"instruments": named}), view, notices := list(book.notices))
+    limits = _limits(options.model_copy(update={"instruments": named}), view)
     hedged = hedge(view.covering(book.exposures), book.exposures, _instruments(book, named), limits)
     figures = _figures_of(hedged.portfolio, view, options, amounts)
     figures = replace(
@@ -220,14 +223,14 @@ def _hedge(view: RiskModelView, options: PortfolioOptions, benchmark: dict[str, 
         **vars(book.figures),
     )
     if view.scale.ambiguous_units:
-        return Computed(figures, view, view.scale.units, notices)
+        return Computed(figures, view, view.scale.units, book.notices)
     unit, names = (
         view.scale.convention.unit,
         ("volatility", "expected_volatility", "unhedged_volatility", "tracking_error"),
     )
     totals = {name: total / unit for name in names if (total := getattr(figures, name)) is not None}
     parts = {asset: part / unit for asset, part in figures.contributions.items()}
-    return Computed(replace(figures, contributions=parts, **totals), view, "decimal", notices)
+    return Computed(replace(figures, contributions=parts, **totals), view, "decimal", book.notices)
 
 
 def solve(view: RiskModelView, options: PortfolioOptions, known: Sequence[str]) -> Computed[PortfolioFigures]:

@@ -120,14 +120,15 @@ def test_a_conflict_names_the_group_and_a_name_that_is_not_known_gets_the_neares
             portfolio(fitted, **options)
 
 
-def test_an_asset_without_the_exposure_cannot_slip_through_its_limit():
+def test_an_asset_without_the_attribute_cannot_slip_through_its_limit():
     market = case("ewma")[0]
     fitted = fit(replace(market, attributes=market.attributes[1:]).panel(), "ewma")
     with pytest.raises(InputError, match="cannot be limited: S0000"):
         portfolio(fitted, exposure_limits={"value": {"max": 3}})
     assert portfolio(fitted, exposure_limits={"value": {"max": 3}}, assets=market.assets[1:]).weights
-    found = portfolio(fitted, groups=[{"tag": "sector", "max": 0.1}])
-    assert (found.weights["S0000"], found.warnings[0].assets) == (pytest.approx(0.7), ("S0000",))
+    assert portfolio(fitted, groups=[{"tag": "sector", "max": 0.25}]).weights["S0000"] == pytest.approx(0.25)
+    with pytest.raises(InputError, match=r"max 0\.1 for sector:none"):
+        portfolio(fitted, groups=[{"tag": "sector", "max": 0.1}])
 
 
 def test_net_scales_risk_parity_and_binds_a_hedge_s_trades():
