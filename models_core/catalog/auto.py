@@ -49,8 +49,7 @@ def _shares(others: list[str], assets: int) -> tuple[dict[str, float], dict[str,
 
 
 def _estimator(panel: Panel, spec: Spec) -> Estimator:
-    # `factor` asks no more of the values than `auto` does, whose own plan has screened them.
-    planned = plan(panel, *split_spec(spec), screen_values=spec["model"] != "factor")
+    planned = plan(panel, *split_spec(spec), screen_values=False)  # The plan of `auto` has screened them.
     if planned.excluded:
         lacking = listing(one.asset for one in planned.excluded)
         raise InputError("too_few_rows", f"Too few rows of {listing(planned.tables)} are there for {lacking}.")

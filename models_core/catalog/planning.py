@@ -8,11 +8,12 @@ import numpy as np
 
 from models_core.catalog.options import Joint
 from models_core.catalog.registry import CATALOG, Entry, resolve
+from models_core.data.dependence import check_returns_dependence
 from models_core.data.panel import Panel
 from models_core.data.screening import check_moving, check_realized, check_returns, check_rows
 from models_core.data.universe import ELIGIBLE_FROM, INACTIVE_AFTER, Exclusion, exclusions, idle_rows
 from models_core.models.contract import Plan
-from models_core.numerics.gaps import worst_first
+from models_core.numerics.gaps import mean_of_seen, worst_first
 from models_core.utils.errors import InputError, Notice, listing
 
 
@@ -95,7 +96,8 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any], screen_values: bo
         panel: The estimation window.
         model: The model's name in the catalogue.
         options: The options that the user gave.
-        screen_values: Whether to look for extreme returns and repeated assets, which need not be done twice.
+        screen_values: Whether to look for extreme returns and repeated assets, which need not be done twice. A rank is
+            checked either way.
 
     Returns:
         The complete spec, the estimator and the warnings about the data. Nothing has been estimated yet.
@@ -117,7 +119,10 @@ def plan(panel: Panel, model: str, options: Mapping[str, Any], screen_values: bo
     notices = check_size(panel, model, full_rank) + _gap_notices(panel, screened, excluded)
     if "returns" in screened:
         check_moving(panel, "returns")
-        notices += check_returns(panel, full_rank) if screen_values else []
+        if screen_values:
+            notices += check_returns(panel, full_rank)
+        elif full_rank:
+            check_returns_dependence(panel.returns - mean_of_seen(panel.returns), panel.assets, True)
     if "ranges" in screened:
         check_moving(panel, "ranges")
     if "realized_covariance" in screened:

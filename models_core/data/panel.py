@@ -14,7 +14,7 @@ from models_core.data.columns.of_frames import FrameOptions
 from models_core.data.frames import Frame, to_pandas
 from models_core.data.kinds import MEASURES, kind_of
 from models_core.data.matching import Matcher, numbered_assets
-from models_core.numerics.arrays import Array, Cube, Dates, Mask, Matrix, diagonal
+from models_core.numerics.arrays import Array, Cube, Dates, Index, Mask, Matrix, diagonal
 from models_core.numerics.gaps import with_gaps_at
 from models_core.numerics.realized import blank_gaps, repair_realized
 from models_core.utils.errors import InputError, Notice, listing, suggestion
@@ -40,6 +40,8 @@ def positions(wanted: Sequence[str], assets: Sequence[str]) -> list[int]:
     Raises:
         InputError: `wanted` is empty, or names an asset twice or one that is not among `assets`.
     """
+    if len(wanted) and tuple(wanted) == tuple(assets):
+        return list(range(len(assets)))
     place = {asset: index for index, asset in enumerate(assets)}
     for asset in wanted:
         if asset not in place:
@@ -280,7 +282,7 @@ class Panel:
         panel._spans = None
         return panel
 
-    def _take(self, rows: slice | Mask) -> "Panel":
+    def _take(self, rows: slice | Mask | Index) -> "Panel":
         tables = {name: values[rows] for name, values in self._tables.items()}
         series = {name: values[rows] for name, values in self._exogenous.items()}
         spans = None if self._spans is None else self._spans[rows]

@@ -17,6 +17,7 @@ from models_core.numerics.covariance import Covariance, among
 from models_core.portfolios.limits import Limit, fully_invested, return_limit
 from models_core.portfolios.program import least_variance
 from models_core.results.fitted import FittedModel
+from models_core.results.forecast import Forecast
 
 PORTFOLIOS = ("min_variance", "min_variance_long_only", "target_return", "target_return_long_only")
 _LONG_ONLY = Limit("no short sales", None, 0.0)
@@ -96,7 +97,7 @@ def score_origin(
     design: BacktestDesign,
     origin: int,
     expected: Vector | None,
-) -> tuple[dict[str, Array], set[str]]:
+) -> tuple[dict[str, Array], set[str], Forecast]:
     """Forecast from one origin, and record the losses, the hedges and the portfolios.
 
     Args:
@@ -108,7 +109,8 @@ def score_origin(
         expected: Each of the panel's assets' expected simple return in the panel's units, if it has returns.
 
     Returns:
-        The arrays that a `WalkRecord` keeps for this origin, and the codes of the forecasts' warnings.
+        The arrays that a `WalkRecord` keeps for this origin, the codes of the forecasts' warnings, and the forecast of
+        one step.
     """
     panel = outcomes.panel
     losses, index = (
@@ -129,7 +131,7 @@ def score_origin(
         if step == holding and (design.cumulative or step == 1):
             held_under = whole
     if expected is None:
-        return found, codes
+        return found, codes, first
     found["hedged"] = outcomes.hedges(next_period, index, origin)
     held_under = held_under or fitted.forecast(holding, cumulative=True)
     bought = holdable(panel, assets, design.currency)
@@ -143,4 +145,4 @@ def score_origin(
     found["weights"][:, index] = held
     optimisation_bias = [held_under._optimisation_bias.factor(free_weights(weights)) for weights in held]
     found["volatility"] = volatilities(next_period, held) * [np.ones(len(held)), optimisation_bias]
-    return found, codes
+    return found, codes, first

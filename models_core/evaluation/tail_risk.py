@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from models_core.evaluation.scoring import Outcomes
 from models_core.evaluation.significance import coverage, tail_verdict
 from models_core.numerics.arrays import Array, Matrix
 from models_core.portfolios.formula import BookFormula
-from models_core.portfolios.risk import tail_of
+from models_core.portfolios.risk import tail_of_sorted
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios, with_announced
 from models_core.portfolios.simulation.shocks import Shocks, SimulationError
 from models_core.portfolios.window import Window
 from models_core.results.fitted import FittedModel
+from models_core.results.forecast import Forecast
 from models_core.utils.errors import Notice, listing
 
 METHODS, BOOKS, HORIZONS = ("parametric", "simulation"), ("equally_weighted", "long_short"), (1, 10)
@@ -41,6 +43,7 @@ class Tails:
         return cls(window.residuals(), shocks)
 
 
+@lru_cache(maxsize=8)
 def _books(n_assets: int) -> Matrix:
     """Return (books, k) amounts. The second book is long and short by turns, with equal sides. One asset has none."""
     long = np.arange(n_assets) % 2 == 0
@@ -55,6 +58,7 @@ def _starts_a_period(design: BacktestDesign, origin: int, horizon: int) -> bool:
 
 def tail_risk_at(
     fitted: FittedModel,
+    first: Forecast,
     tails: Tails,
     assets: Sequence[str],
     outcomes: Outcomes,
@@ -64,7 +68,7 @@ def tail_risk_at(
     """Return the value at risk, the expected shortfall and the loss that followed, in decimals.
 
     The books hold those of `assets` that have a value on every row of the period. A simulation of one row takes each of
-    the window's days once.
+    the window's days once. `first` is the fit's forecast of that row.
 
     Returns:
         A (methods, books, horizons, confidences, 3) array, with NaN for what is not judged at this origin.
@@ -73,15 +77,17 @@ def tail_risk_at(
     panel, convention, index = outcomes.panel, design.convention, np.array(positions(assets, outcomes.panel.assets))
     for h, horizon in enumerate(HORIZONS):
         rows = slice(origin, origin + horizon)
-        held = index[outcomes.scorable[rows][:, index].all(axis=0)]
-        if rows.stop > len(panel) or not len(held) or not _starts_a_period(design, origin, horizon):
+        if rows.stop > len(panel) or not _starts_a_period(design, origin, horizon):
+            continue
+        if not len(held := index[outcomes.scorable[rows, index].all(axis=0)]):
             continue
         names, books = [panel.assets[column] for column in held], _books(len(held))
         found[:, :, h, :, 2] = -(books @ convention.to_simple(convention.over_rows(panel.returns[rows])[held]))[:, None]
-        forecast = forecast_among(fitted.forecast(horizon, cumulative=True), names, design.currency)
+        whole = first if horizon == 1 else fitted.forecast(horizon, cumulative=True)
+        forecast = forecast_among(whole, names, design.currency)
         for book, amounts in enumerate(books[: len(held)]):
             formula = BookFormula.of(forecast, amounts, convention, tails.residuals, horizon == 1)
-            found[0, book, h, :, :2] = [formula.tail_losses(level).sum(axis=1) for level in design.confidences]
+            found[0, book, h, :, :2] = formula.tail_losses_at(design.confidences).sum(axis=2)
         if (shocks := tails.shocks) is not None:
             count = len(shocks.white)
             days = (
@@ -92,8 +98,8 @@ def tail_risk_at(
             drawn = with_announced(scenarios(shocks, outlook, days, sources), shocks, outlook, sources, origin)
             if forecast._converted:
                 drawn = forecast._converted.conversion.of_simple(drawn, sources, names)
-            losses = -books @ drawn.T
-            found[1, :, h, :, :2] = [[tail_of(one, confidence) for confidence in design.confidences] for one in losses]
+            losses = np.sort(-books @ drawn.T)
+            found[1, :, h, :, :2] = [[tail_of_sorted(one, level) for level in design.confidences] for one in losses]
     return found
 
 

@@ -102,10 +102,10 @@ def _walk_window(
         if origin not in design.scored_origins(len(panel)):
             continue
         assets = names[covered & (idle_rows(present[max(origin - INACTIVE_AFTER, 0) : origin]) < INACTIVE_AFTER)]
-        found, codes = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
+        found, codes, first = score_origin(fitted, assets.tolist(), outcomes, design, origin, expected)
         if tails is not None and earned is not None:
             held = holdable(panel, assets.tolist(), design.currency)
-            found["tail_risk"] = tail_risk_at(fitted, tails, held, earned, design, origin)
+            found["tail_risk"] = tail_risk_at(fitted, first, tails, held, earned, design, origin)
         record.extend(WalkRecord([origin], {name: [row] for name, row in found.items()}, [], dict.fromkeys(codes, 1)))
     return record
 

@@ -11,7 +11,7 @@ from models_core.data.tables.periods import period_ends
 from models_core.data.tables.table import Frequency
 from models_core.library.backtest_design import Proxy
 from models_core.library.fitting import fit_converged
-from models_core.numerics.arrays import Cube, outer
+from models_core.numerics.arrays import Cube, outer, unpack
 from models_core.numerics.gaps import mean_of_seen
 from models_core.utils.errors import InputError, Notice
 
@@ -73,7 +73,8 @@ def _summed(daily: Panel, rows: Panel, frequency: Frequency, spec: ModelSpec | N
         fitted = fit_converged(daily, spec)
         scale = 1.0 if fitted._scale is None else outer(fitted._scale)
         blocks = (
-            (part, forecasts * scale) for part, forecasts, _ in fitted._initial.one_step_forecasts(daily._per_period())
+            (part, unpack(forecasts) * scale)
+            for part, forecasts, _ in fitted._initial.one_step_forecasts(daily._per_period())
         )
     for part, matrices in blocks:
         ends = period_ends(part.dates, frequency)

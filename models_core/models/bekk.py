@@ -23,13 +23,13 @@ from models_core.models.wishart import wishart_of_latest
 from models_core.models.young import long_run_levels
 from models_core.numerics.arrays import (
     Array,
-    Cube,
     Mask,
     Matrix,
     Vector,
     diagonal,
     matrix_power,
     outer,
+    pack,
     second_moment,
     to_correlation,
     unpack,
@@ -81,30 +81,30 @@ class Bekk(Dynamics):
         """Return the correlation matrix of the target of the returns' equation."""
         return to_correlation(unpack(self.returns.target))
 
-    def _run(self, rows: Panel, out: Cube | None) -> Self:
+    def _run(self, rows: Panel, out: Matrix | None) -> Self:
         inputs = _inputs(rows, self.mean, self.scale, self.rotation)
-        path, returns = self.returns.advance(inputs, out is not None)
+        returns = self.returns.advance(inputs, out)
         if out is not None:
-            out[:] = unpack(path) * outer(self.scale)
-        return replace(self, returns=returns, realized=self.realized and self.realized.advance(inputs, False)[1])
+            out *= pack(outer(self.scale))
+        return replace(self, returns=returns, realized=self.realized and self.realized.advance(inputs))
 
     def _expected_realized(self) -> Matrix:
         assert self.rotation is not None
         back = np.linalg.inv(self.rotation)
         return back @ unpack(next(self._realized_steps())) @ back.T
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Advance the returns' equation and, if there is one, the realized equation."""
         if self.rotation is None:
             return self._run(rows, out)
         return advance_with_expected_matrices(self, type(self)._run, type(self)._expected_realized, rows, out)
 
-    def trace_realized(self, filled: Panel, rows: Panel, out: Cube) -> None:
+    def trace_realized(self, filled: Panel, rows: Panel, out: Matrix) -> None:
         """Write the realized equation's one-step forecasts of some rows into `out`. `filled` has those without gaps."""
         assert self.realized is not None and self.rotation is not None
         rows, back = filled._take(np.isin(filled.dates, rows.dates)), np.linalg.inv(self.rotation)
-        path, _ = self.realized.advance(_inputs(rows, self.mean, self.scale, self.rotation), True)
-        out[:] = back @ unpack(path) @ back.T
+        self.realized.advance(_inputs(rows, self.mean, self.scale, self.rotation), out)
+        out[:] = pack(back @ unpack(out) @ back.T)
 
     def _realized_steps(self) -> Iterator[Vector]:
         return self.realized.steps(iter(())) if self.realized else iter(())

@@ -13,18 +13,18 @@ from models_core.data.universe import Exclusion
 from models_core.models.optimisation.estimates import Estimates
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.wishart import WishartFit
-from models_core.numerics.arrays import Cube, Matrix, Vector, diagonal
+from models_core.numerics.arrays import Matrix, Vector
 from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.numerics.horizons import pick
+from models_core.numerics.stacks import blocks_of_rows, empty_stack, variances_in
 from models_core.utils.errors import Notice
+from models_core.utils.interrupts import stop_if_abandoned
 
 if TYPE_CHECKING:
     from models_core.models.factor.model import Factor
     from models_core.models.news import NewsFilter
 
 Target = Literal["returns", "realized"]
-_BLOCK_CELLS = 2**17
-"""A block of rows has forecasts of about this many cells, which bounds their memory."""
 
 
 class Dynamics(ABC):
@@ -46,8 +46,8 @@ class Dynamics(ABC):
         """Return a positive definite (k, k) correlation matrix, toward which a forecast can be shrunk."""
 
     @abstractmethod
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
-        """Return the model after T further rows of its assets. In `out`, (T, k, k), put the forecast before each."""
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
+        """Return the model after T further rows of its assets. The stack `out` gets the forecast before each."""
 
     @abstractmethod
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
@@ -68,19 +68,18 @@ class Dynamics(ABC):
         """Return the (n, k) variances of n rising steps, each alone."""
         return np.array([matrix.diagonal().copy() for matrix in self.steps_at(wanted, [])])
 
-    def one_step_forecasts(self, rows: Panel) -> Iterator[tuple[Panel, Cube, Self]]:
-        """Yield each block of n rows, the (n, k, k) forecasts made before each of them, and the model after them."""
-        model, k = self, len(rows.assets)
-        step = 16 * max(1, _BLOCK_CELLS // (16 * k * k))
-        for first in range(0, len(rows), step):
-            block = rows[first : first + step]
-            forecasts = np.empty((len(block), k, k))
-            model = model.advance(block, forecasts)
+    def one_step_forecasts(self, rows: Panel) -> Iterator[tuple[Panel, Matrix, Self]]:
+        """Yield each block of n rows, the (n, m) packed forecasts made before each, and the model after them."""
+        model = self
+        for part in blocks_of_rows(len(rows), len(rows.assets)):
+            stop_if_abandoned()
+            block = rows[part]
+            model = model.advance(block, forecasts := empty_stack(len(block), len(rows.assets)))
             yield block, forecasts, model
 
     def one_step_variances(self, rows: Panel) -> Matrix:
         """Return the (T, k) variances that are forecast before each of these rows."""
-        return np.concatenate([diagonal(forecasts).copy() for _, forecasts, _ in self.one_step_forecasts(rows)])
+        return np.concatenate([variances_in(forecasts) for _, forecasts, _ in self.one_step_forecasts(rows)])
 
     def over_periods(self, total: Covariance, horizon: int) -> Covariance:
         """Return the covariance of the return over `horizon` periods, whose own covariances add up to `total`."""

@@ -21,7 +21,6 @@ from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.young import shrunk_levels
 from models_core.numerics.arrays import (
     Array,
-    Cube,
     Matrix,
     Vector,
     diagonal,
@@ -75,10 +74,10 @@ class FixedAverage(_Average):
     def _current(self) -> Matrix:
         return self.start
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Return the model as it is, since new rows do not move it."""
         if out is not None:
-            out[:] = self.start
+            out[:] = pack(self.start)
         return self
 
 
@@ -103,23 +102,23 @@ class EqualAverage(_Average):
         """Return that of a plain mean of `span` rows."""
         return replace(of_window, rows=self.span)
 
-    def _products(self, residuals: Matrix) -> Cube:
-        """Return each row's outer product or, where it has gaps, its expectation under the window's covariance."""
+    def _products(self, residuals: Matrix) -> Matrix:
+        """Return each row's packed outer product or, with gaps, its expectation under the window's covariance."""
         if not np.isnan(residuals).any():
-            return outer(residuals)
-        return unpack(ConditionalRows(residuals, self.start).products(*triangle(len(self.mean))))
+            return pack(outer(residuals))
+        return ConditionalRows(residuals, self.start).products(*triangle(len(self.mean)))
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Slide the span over these rows."""
         history = np.concatenate([self.recent, rows.returns - self.mean])
         if out is not None:
             arriving = np.arange(len(self.recent), len(history) - 1)
             leaving = np.where(
-                (arriving >= self.span)[:, None, None],
+                (arriving >= self.span)[:, None],
                 self._products(history[np.maximum(arriving - self.span, 0)]),
-                self.start,
+                pack(self.start),
             )
-            out[0] = self._current()
+            out[0] = pack(self._current())
             out[1:] = out[0] + np.cumsum(self._products(history[arriving]) - leaving, axis=0) / self.span
         return replace(self, recent=history[-self.span :].copy())
 
@@ -147,12 +146,9 @@ class ExponentialAverage(_Average):
         weight = seen / (seen + (1 + decay) / (1 - decay))
         return (1 - weight) * covariance + weight * self.anchor * outer(np.sqrt(diagonal(covariance)))
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Run the matrix equation through the residuals of these rows."""
-        path, equation = self.equation.advance(Inputs(rows.returns - self.mean), out is not None, self._steadied)
-        if out is not None:
-            out[:] = unpack(path)
-        return replace(self, equation=equation)
+        return replace(self, equation=self.equation.advance(Inputs(rows.returns - self.mean), out, self._steadied))
 
 
 @dataclass(frozen=True)

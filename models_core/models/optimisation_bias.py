@@ -1,6 +1,7 @@
 """An optimiser picks the portfolios whose risk the forecast understates, so their true risk is higher."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Literal
 
@@ -45,5 +46,5 @@ class OptimisationBias:
 
 def free_weights(weights: Vector) -> int:
     """Return how many weights an optimiser chose. Those at zero, or at one bound with others, were not its choice."""
-    values, counts = np.unique(np.round(weights / (np.abs(weights).max() or 1.0), 9), return_counts=True)
-    return int(((counts == 1) & (values != 0)).sum())
+    counts = Counter(np.rint(weights * (1e9 / (np.abs(weights).max() or 1.0))).tolist())
+    return sum(count == 1 for value, count in counts.items() if value)

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics
-from models_core.numerics.arrays import Cube, Matrix
+from models_core.numerics.arrays import Matrix
 from models_core.numerics.gaps import expected_matrix, runs
 
 _Model = TypeVar("_Model", bound=Dynamics)
@@ -13,10 +13,10 @@ _Model = TypeVar("_Model", bound=Dynamics)
 
 def advance_with_expected_matrices(
     model: _Model,
-    run: Callable[[_Model, Panel, Cube | None], _Model],
+    run: Callable[[_Model, Panel, Matrix | None], _Model],
     expected: Callable[[_Model], Matrix],
     rows: Panel,
-    out: Cube | None,
+    out: Matrix | None,
 ) -> _Model:
     """Advance a model, with each gap in the realized covariance replaced by its expectation given the rest.
 
@@ -25,7 +25,7 @@ def advance_with_expected_matrices(
         run: Advances the model through rows whose realized covariances are complete.
         expected: Gives the realized covariance that the model expects on the next row.
         rows: The T rows.
-        out: An optional (T, k, k) output for the one-step forecasts.
+        out: An optional (T, m) output for the one-step forecasts.
 
     Returns:
         The model after the rows.

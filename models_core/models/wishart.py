@@ -17,8 +17,9 @@ from scipy.optimize import brentq
 from scipy.special import digamma, gammaln, polygamma
 
 from models_core.data.panel import Panel
-from models_core.numerics.arrays import Cube, Index, Mask, Matrix, Vector, diagonal, outer
+from models_core.numerics.arrays import Cube, Index, Mask, Matrix, Vector, diagonal, outer, unpack
 from models_core.numerics.gaps import of_seen_assets
+from models_core.numerics.stacks import empty_stack
 
 _SINGULAR = 1e-9
 """A matrix is singular if the assets before one of them leave less than this share of its variance."""
@@ -97,7 +98,7 @@ def variances_log_likelihood(realized: Matrix, forecasts: Matrix, dof: float) ->
     return float(np.nansum(dof / 2 * np.log(ratios) - ratios - np.log(realized) - gammaln(dof / 2)))
 
 
-def wishart_of_latest(window: Panel, run: Callable[[Panel, Cube], object]) -> WishartFit:
+def wishart_of_latest(window: Panel, run: Callable[[Panel, Matrix], object]) -> WishartFit:
     """Estimate the degrees of freedom of a model whose daily losses are not at hand.
 
     A day costs k^3 and gives k^2 / 2 numbers, so a wide model uses only its latest days, after 100 to settle in. A
@@ -105,14 +106,13 @@ def wishart_of_latest(window: Panel, run: Callable[[Panel, Cube], object]) -> Wi
 
     Args:
         window: The estimation window.
-        run: Runs the model from its first state through T rows, and fills a (T, k, k) array with its forecasts.
+        run: Runs the model from its first state through T rows, and fills a (T, m) stack with its forecasts.
     """
     k, measured = len(window.assets), np.flatnonzero(window.seen("realized_covariance").any(axis=1))
     first = int(measured[-max(2**19 // k**2, 50) :][0])
     rows, settling = window[max(first - _SETTLING, 0) : measured[-1] + 1], min(first, _SETTLING)
-    forecasts: Cube = np.empty((len(rows), k, k))
-    run(rows, forecasts)
-    forecasts, realized = forecasts[settling:], rows.realized_covariance[settling:]
+    run(rows, stack := empty_stack(len(rows), k))
+    forecasts, realized = unpack(stack[settling:]), rows.realized_covariance[settling:]
     definite = np.array([not lapack.dpotrf(one.T, lower=True, clean=False)[1] for one in forecasts])
     seen = rows.seen("realized_covariance")[settling:] & (definite[:, None] | ~definite.any())
     forecasts = of_seen_assets(forecasts, seen)

@@ -65,7 +65,7 @@ def for_column_sums(values: Matrix) -> Matrix:
 
 def diagonal(matrices: Array) -> Array:
     """Return a read-only view of the diagonals of (..., k, k) matrices, with shape (..., k)."""
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+    return matrices.diagonal(0, -2, -1)
 
 
 def outer(vectors: Array) -> Array:
@@ -76,8 +76,7 @@ def outer(vectors: Array) -> Array:
 def to_correlation(covariances: Array) -> Array:
     """Scale (..., k, k) covariances to correlations, with a diagonal of exactly one."""
     correlations: Array = covariances / outer(np.sqrt(diagonal(covariances)))
-    index = np.arange(covariances.shape[-1])
-    correlations[..., index, index] = 1.0
+    np.einsum("...ii->...i", correlations)[:] = 1.0
     return correlations
 
 

@@ -17,7 +17,7 @@ def runs(missing: Mask) -> Iterator[tuple[slice, bool]]:
     Which code a row meets then depends on that row alone, so rows give the same bits one by one as all at once.
     """
     start = 0
-    for row in np.flatnonzero(missing.any(axis=1)).tolist():
+    for row in np.flatnonzero(missing.any(axis=1)).tolist() if np.count_nonzero(missing) else ():
         if row > start:
             yield slice(start, row), False
         yield slice(row, start := row + 1), True
@@ -60,8 +60,10 @@ def previous_values(values: Array) -> Array:
 
 def mean_of_seen(values: Array, axis: int = 0, otherwise: float = np.nan) -> Array:
     """Return the mean along an axis of the values that are not NaN, or `otherwise` where there is none."""
-    if not np.isnan(plain := values.mean(axis=axis)).any():
-        return plain
+    # NumPy's own reductions are slow along short rows.
+    totals = np.einsum("ij->i" if axis else "ij->j", values) if values.ndim == 2 else values.sum(axis=axis)
+    if values.shape[axis] and not np.isnan(totals).any():
+        return totals / values.shape[axis]
     missing = np.isnan(values)
     counts = (~missing).sum(axis=axis)
     return np.where(counts > 0, np.where(missing, 0.0, values).sum(axis=axis) / np.maximum(counts, 1), otherwise)

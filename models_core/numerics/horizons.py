@@ -38,8 +38,10 @@ def pick(steps: Iterable[_Item], wanted: Sequence[int]) -> Iterator[_Item]:
 
 def after_steps(start: Matrix, constant: Matrix | float, rate: Matrix, count: int) -> Matrix:
     """Return x after `count` steps of x -> constant + rate * x, element by element."""
+    if not count:
+        return start
     power = rate**count
-    if not np.any(constant):
+    if not np.count_nonzero(constant):
         return power * start
     steady = np.abs(1 - rate) < 1e-12
     return power * start + constant * np.where(steady, count, (1 - power) / np.where(steady, 1.0, 1 - rate))

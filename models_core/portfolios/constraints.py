@@ -48,13 +48,13 @@ class Constraints:
     @property
     def cross(self) -> bool:
         """Return whether some lower side is above its upper side."""
-        return bool((self.lower > self.upper).any() or (self.least > self.most).any() or (self.l1_limits < 0).any())
+        return any(map(np.count_nonzero, (self.lower > self.upper, self.least > self.most, self.l1_limits < 0)))
 
     def tidied(self, weights: Vector) -> Vector:
         """Return a solver's weights without their rounding errors, which are neither trades nor positions."""
         for centre in self.centres:
             weights = np.where(np.abs(weights - centre) < 1e-11, centre, weights)
-        return np.clip(np.where(np.abs(weights) < 1e-13, 0.0, weights), self.lower, self.upper)
+        return np.minimum(np.maximum(np.where(np.abs(weights) < 1e-13, 0.0, weights), self.lower), self.upper)
 
     def can_be_met(self) -> bool:
         """Return whether any weights meet them all. An L1 norm adds k purchases and k sales to a linear program."""

@@ -1,7 +1,7 @@
 """Risk by formula: the forecast gives its size, and a Student-t that is fitted to the book gives its tail."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import gammaln, ndtri, stdtrit
 
 from models_core.data.panel import positions
-from models_core.numerics.arrays import Matrix, Vector
-from models_core.numerics.compounding import SIMPLE, ReturnConvention
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector
+from models_core.numerics.compounding import LARGEST_LOG, SIMPLE, ReturnConvention
+from models_core.numerics.kernels.recursions import student_tails
 from models_core.portfolios.risk import PositionRisk, RiskMeasure
 from models_core.portfolios.view import as_vector, by_asset
 from models_core.results.forecast import Forecast
@@ -50,14 +51,17 @@ def book_dof(residuals: Matrix, exposures: Vector) -> float:
         exposures: The (k,) amounts times today's volatilities.
     """
     weights, missing = exposures / (np.abs(exposures).max() or 1.0), np.isnan(residuals)
-    if missing.any():
+    if np.count_nonzero(missing):
         enough = missing @ weights**2 <= (1 - _LEAST_SEEN) * (weights @ weights)
         residuals = np.where(missing, 0.0, residuals)[enough]
     profits, scores = residuals @ weights, _PRIOR
-    if len(profits) and profits.var() > 0:
-        squares = (profits - profits.mean()) ** 2 / profits.var()
-        scores = _PRIOR + len(squares) * _PEAKS - (_DOFS + 1) / 2 * np.log1p(squares / (_DOFS[:, None] - 2)).sum(axis=1)
-    return float(1 / np.average(_INVERSES, weights=np.exp(scores - scores.max())))
+    if count := len(profits):
+        profits -= profits.sum() / count
+    if (total := profits @ profits) > 0:
+        student_tails(profits**2 * (count / total), _DOFS, tails := np.empty(len(_DOFS)))
+        scores = _PRIOR + count * _PEAKS - (_DOFS + 1) / 2 * tails
+    likelihoods = np.exp(scores - scores.max())
+    return float(likelihoods.sum() / (likelihoods @ _INVERSES))
 
 
 def _in_own_currencies(forecast: Forecast, amounts: Vector) -> tuple[Forecast, Vector]:
@@ -111,44 +115,51 @@ class BookFormula:
             dof = fitted.dof if residuals is None else book_dof(residuals.take(columns, axis=1), exposures[held])
         return cls(forecast, amounts, convention, dof, one_period)
 
-    def _slopes(self, books: Matrix) -> Matrix:
-        """Return each asset's expected decimal return when each of (n, k) books gains one volatility."""
-        exposures = self.forecast._risk.times(books.T).T
-        volatilities = np.sqrt(np.maximum(np.vecdot(books, exposures), 1e-300))
-        return exposures / volatilities[:, None] / self.convention.unit
+    def _slopes(self, books: Array) -> Array:
+        """Return each asset's expected decimal return when each of (..., k) books gains one volatility."""
+        exposures = self.forecast._risk.times(books.reshape(-1, len(self.amounts)).T).T.reshape(books.shape)
+        volatilities = np.sqrt(np.maximum(np.vecdot(books, exposures)[..., None], 1e-300))
+        return exposures / (volatilities * self.convention.unit)
 
     def tail_losses(self, confidence: float, mean: Vector | float = 0.0) -> Matrix:
         """Return each asset's part of the value at risk and of the expected shortfall, as (2, k).
 
         `mean` is the expected return over the forecast's horizon, in its units.
         """
-        unit, is_log = self.convention.unit, self.convention.kind == "log"
-        factors = np.array(tail_factors(confidence, self.dof))[:, None]
-        if not is_log and self.one_period:
-            return -self.amounts * np.maximum(mean / unit - factors * self._slopes(self.amounts[None]), -1.0)
-        drift = mean / unit + (is_log & ~self.forecast._are_rates) * self.forecast.form.variances / unit**2 / 2
-        tried = [*self._revalued(self.amounts, factors, drift)]
-        # A small short position in a wild asset may lose more than the whole book does in its own direction.
-        alone = -self.amounts * SIMPLE.from_log(factors[1] * self.forecast.volatility / unit)
-        if alone.max() > tried[0][0].sum() / 2:
-            tried += self._revalued(self.amounts * (alone == alone.max()), factors, drift)
-        return np.array(tried)[np.sum(tried, axis=2).argmax(axis=0), [0, 1]]
+        return self.tail_losses_at([confidence], mean)[0]
 
-    def _revalued(self, start: Vector, factors: Matrix, drift: Vector) -> Iterator[Matrix]:
-        """Yield the losses at the two points of the tail, as those turn from the direction of `start` to the worst."""
-        slopes, has_rates = self._slopes(start[None]), (rates := self.forecast._are_rates).any()
-        for _ in range(_ROUNDS):
+    def tail_losses_at(self, confidences: Sequence[float], mean: Vector | float = 0.0) -> Cube:
+        """Return the `tail_losses` at each of n confidences, as (n, 2, k)."""
+        unit, is_log = self.convention.unit, self.convention.kind == "log"
+        factors = np.array([tail_factors(confidence, self.dof) for confidence in confidences])[:, :, None]
+        if not is_log and self.one_period:
+            return -self.amounts * np.maximum(mean / unit - factors * self._slopes(self.amounts), -1.0)
+        drift = mean / unit + (is_log & ~self.forecast._are_rates) * self.forecast.form.variances / unit**2 / 2
+        tried = self._revalued(self.amounts, factors, drift)
+        # A small short position in a wild asset may lose more than the whole book does in its own direction.
+        alone = -self.amounts * SIMPLE.from_log(factors[:, 1:] * self.forecast.volatility / unit)
+        if (rival := (most := alone.max(axis=2, keepdims=True)) > tried[0][:, :1].sum(axis=2, keepdims=True) / 2).any():
+            tried += self._revalued(self.amounts * ((alone == most) | ~rival), factors, drift)
+        losses = np.array(tried)
+        return losses[losses.sum(axis=3).argmax(axis=0), np.arange(len(factors))[:, None], [0, 1]]
+
+    def _revalued(self, start: Array, factors: Cube, drift: Vector) -> list[Cube]:
+        """Return the losses at the points of the tail, as those turn from the direction of `start` to the worst."""
+        slopes, has_rates = self._slopes(start), np.count_nonzero(rates := self.forecast._are_rates)
+        found, turning = list[Cube](), np.ones((len(factors), 1, 1), dtype=bool)
+        while np.count_nonzero(turning) and len(found) < _ROUNDS:
             moves = drift - factors * slopes
-            returns = growth = SIMPLE.from_log(moves - slopes**2 / 2)
+            returns = growth = np.expm1(np.minimum(moves - slopes * slopes / 2, LARGEST_LOG))
             if has_rates:
                 returns, growth = np.where(rates, moves, returns), np.where(rates, 0.0, returns)
-            yield -self.amounts * returns
-            slopes, before = self._slopes(self.amounts * (1 + growth)), slopes
-            if np.abs(slopes - before).max() <= 1e-3 * np.abs(slopes).max():
-                return
+            found.append(-self.amounts * returns)
+            turned = self._slopes(self.amounts * (1 + growth))
+            change, size = np.abs([turned - slopes, turned]).max(axis=(2, 3), keepdims=True)
+            slopes = np.where(turning := turning & (change > 1e-3 * size), turned, slopes)
+        return found
 
     def risk(self, confidence: float, mean: Vector | float = 0.0) -> PositionRisk:
         """Return the three measures, each with its split among the assets."""
-        measures = self.amounts * self._slopes(self.amounts[None])[0], *self.tail_losses(confidence, mean)
+        measures = self.amounts * self._slopes(self.amounts), *self.tail_losses(confidence, mean)
         assets = self.forecast.assets
         return PositionRisk(*(RiskMeasure(float(parts.sum()), by_asset(assets, parts + 0.0)) for parts in measures))

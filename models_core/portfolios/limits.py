@@ -45,7 +45,7 @@ class Limit:
             np.abs(weights - self.centre).sum() if self.gross else weights if self.row is None else self.row @ weights
         )
         slack = _SLACK * max(1.0, np.abs(weights).max())
-        return bool(np.all(value >= self.lower - slack) and np.all(value <= self.upper + slack))
+        return bool(((value >= self.lower - slack) & (value <= self.upper + slack)).all())
 
 
 def fully_invested(n_assets: int) -> Limit:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,6 +44,7 @@ def volatility_contributions(forecast: Forecast, held: Mapping[str, float]) -> d
     return by_asset(forecast.assets, parts / np.sqrt(parts.sum()) if parts.sum() > 0 else 0 * parts)
 
 
+@lru_cache(maxsize=16)
 def _tail_weights(count: int, confidence: float) -> Vector:
     """Return the weight of each scenario in the expected shortfall, from the worst on. The last may count in part."""
     tail = round(count * (1 - confidence), 9)
@@ -54,10 +56,14 @@ def tail_of(losses: Vector, confidence: float) -> tuple[float, float]:
 
     They are the losses' interpolated quantile at `confidence`, and the mean of the worst share 1 - `confidence`.
     """
-    weights = _tail_weights(len(losses), confidence)
-    rising, count = np.sort(losses), len(losses)
-    value_at_risk = np.interp(confidence * (count - 1), np.arange(count), rising)
-    return float(value_at_risk), float(weights @ rising[::-1][: len(weights)])
+    return tail_of_sorted(np.sort(losses), confidence)
+
+
+def tail_of_sorted(rising: Vector, confidence: float) -> tuple[float, float]:
+    """Return the same of losses that are in rising order."""
+    weights, (below, share) = _tail_weights(len(rising), confidence), divmod(confidence * (len(rising) - 1), 1)
+    lower, upper = rising[int(below)], rising[min(int(below) + 1, len(rising) - 1)]
+    return float(lower + share * (upper - lower)), float(weights @ rising[::-1][: len(weights)])
 
 
 def histogram_of(profits: Vector, bins: int) -> Histogram:

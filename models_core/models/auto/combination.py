@@ -11,8 +11,9 @@ from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics, Estimated, Target
 from models_core.models.draws import draw_in_factor_form, draw_returns
 from models_core.models.factor import Factor
-from models_core.numerics.arrays import Array, Cube, Matrix, Vector, diagonal, outer
+from models_core.numerics.arrays import Array, Matrix, Vector, pack, unpack
 from models_core.numerics.covariance import FactorForm
+from models_core.numerics.stacks import add_rescaled, rescale, variances_in
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -25,18 +26,19 @@ def combine(weights: Vector, matrices: Sequence[Array], scales: Matrix) -> Array
 
     Args:
         weights: The (members,) weights, which sum to one.
-        matrices: Each member's covariances, all of the same shape (..., k, k).
+        matrices: Each member's packed covariances, all of the same shape (..., m).
         scales: The (members, k) factors that multiply each member's volatilities first.
 
     Returns:
-        The combined covariances, (..., k, k).
+        The first member's array, which now holds the combination.
     """
-    own = [np.sqrt(diagonal(matrix)) for matrix in matrices]
-    volatility = sum(weight * scale * part for weight, scale, part in zip(weights, scales, own, strict=True))
-    total = np.zeros_like(matrices[0])
-    for weight, part, matrix in zip(weights, own, matrices, strict=True):
-        term = outer(np.sqrt(weight) * volatility / part)
-        total += np.multiply(term, matrix, out=term)
+    own = np.sqrt([variances_in(matrix) for matrix in matrices])
+    volatility = np.einsum("m...k,mk->...k", own, weights[:, None] * scales)
+    factors = np.divide(volatility, own, out=own)
+    factors.T[:] *= np.sqrt(weights)
+    total = rescale(matrices[0], factors[0])
+    for matrix, factor in zip(matrices[1:], factors[1:], strict=True):
+        add_rescaled(total, matrix, factor)
     return total
 
 
@@ -80,12 +82,12 @@ class Combination(Dynamics):
         parts = zip(self.weights, self.scales, self.members, strict=True)
         return np.square(sum(weight * scale * np.sqrt(one.one_step_variances(rows)) for weight, scale, one in parts))
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Advance every member, and combine their one-step forecasts into `out` if it is given."""
-        paths = [None if out is None else np.empty_like(out) for _ in self.members]
+        paths = [out, *(None if out is None else np.empty_like(out) for _ in self.members[1:])]
         members = tuple(member.advance(rows, path) for member, path in zip(self.members, paths, strict=True))
         if out is not None:
-            out[:] = combine(self.weights, [path for path in paths if path is not None], self.scales)
+            combine(self.weights, [path for path in paths if path is not None], self.scales)
         return replace(self, members=members)
 
     def steps(self, notices: list[Notice]) -> Iterator[Matrix]:
@@ -96,9 +98,17 @@ class Combination(Dynamics):
         """Yield the combined forecasts of these steps alone."""
         return self._combined(wanted, [member.steps_at(wanted, notices) for member in self.members])
 
+    def variances_at(self, wanted: Sequence[int]) -> Matrix:
+        """Combine the members' own variances of these steps, which needs no matrix."""
+        volatilities = np.sqrt([member.variances_at(wanted) for member in self.members]) * self.scales[:, None]
+        return np.einsum("sm,msk->sk", [self._weights_at(step) for step in wanted], volatilities) ** 2
+
+    def _weights_at(self, step: int) -> Vector:
+        return self.prior + (self.weights - self.prior) * _FADING ** (step - 1)
+
     def _combined(self, steps: Iterable[int], members: Sequence[Iterator[Matrix]]) -> Iterator[Matrix]:
         for step, *matrices in zip(steps, *members, strict=True):
-            yield combine(self.prior + (self.weights - self.prior) * _FADING ** (step - 1), matrices, self.scales)
+            yield unpack(combine(self._weights_at(step), [pack(matrix) for matrix in matrices], self.scales))
 
     def draw(self, generator: np.random.Generator) -> dict[str, Any]:
         """Draw returns from the combined forecast, and every other table from the first member that draws it."""

@@ -17,7 +17,7 @@ from models_core.models.contract import Dynamics, Layer
 from models_core.models.factor.model import WIDE_FROM, Factor
 from models_core.models.optimisation_bias import OptimisationBias
 from models_core.models.variance.exponential_mean import ExponentialMean
-from models_core.numerics.arrays import Cube, Index, Mask, Matrix, Vector
+from models_core.numerics.arrays import Index, Mask, Matrix, Vector, pack, unpack
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
@@ -128,7 +128,7 @@ class RegimeAdjusted(Layer):
         """Return the factors that multiply the covariance of these steps."""
         return np.ones(len(steps)) if self.in_sample else self.record.scales_at(steps)
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Advance the combination, and add the rows that follow the window to its record."""
         model, record, fitted = self.model, self.record, min(self.in_sample, len(rows))
         if fitted:
@@ -139,9 +139,14 @@ class RegimeAdjusted(Layer):
             for matrix, scale, bias in zip(() if out is None else out[fitted:], scales, biases, strict=False):
                 matrix *= scale
                 if self.invested is not None:
-                    share, _ = share_for(DenseCovariance(matrix), self.invested, bias)
-                    matrix[:] = adjusted_matrix(matrix, self.invested, share)
+                    share, _ = share_for(DenseCovariance(whole := unpack(matrix)), self.invested, bias)
+                    matrix[:] = pack(adjusted_matrix(whole, self.invested, share))
         return replace(self, model=model, record=record, in_sample=self.in_sample - fitted)
+
+    @cached_property
+    def _first(self) -> tuple[Matrix, list[Notice]]:
+        """Return the combination's next step, with its warnings."""
+        return next(self.model.steps_at([1], notices := list[Notice]())), notices
 
     @cached_property
     def _share_and_bias(self) -> tuple[float, float]:
@@ -150,9 +155,7 @@ class RegimeAdjusted(Layer):
         if self.invested is None or self.in_sample or bias <= 1:
             return 0.0, bias
         lone = self.factor_model
-        return share_for(
-            next(lone.forms()) if lone else DenseCovariance(next(self.model.steps([]))), self.invested, bias
-        )
+        return share_for(next(lone.forms()) if lone else DenseCovariance(self._first[0]), self.invested, bias)
 
     def _corrected(self, step: int, matrix: Matrix) -> Matrix:
         matrix = self.scales_at(np.array([step])) * matrix
@@ -168,6 +171,9 @@ class RegimeAdjusted(Layer):
         """Yield the corrected forecasts of these steps alone."""
         if self.factor_model:
             return (form.matrix() for form in self.forms_at(wanted, False))
+        if list(wanted) == [1]:
+            notices += self._first[1]
+            return iter([self._corrected(1, self._first[0])])
         return map(self._corrected, wanted, self.model.steps_at(wanted, notices))
 
     def variances_at(self, wanted: Sequence[int]) -> Matrix:

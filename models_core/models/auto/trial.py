@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import minimize, minimize_scalar
 
 from models_core.data.panel import Panel
@@ -13,8 +15,9 @@ from models_core.models.auto.combination import Combination
 from models_core.models.auto.surprises import Surprises, investments_in, surprises_of
 from models_core.models.contract import Estimated
 from models_core.models.correlation.likelihood import student_constant
-from models_core.numerics.arrays import Array, Cube, Index, Vector, diagonal, outer
-from models_core.numerics.gaps import mean_of_seen, of_seen_assets
+from models_core.numerics.arrays import Cube, Index, Matrix, Vector, outer, pack
+from models_core.numerics.kernels.recursions import student_tails
+from models_core.numerics.stacks import among_seen, empty_stack, whiten
 
 _MOST_ROWS = 3000
 _LEAST_HOLDOUT = 50
@@ -22,6 +25,8 @@ _NARROW, _WIDE_ROWS, _WIDE_HOLDOUT = 50, 875, 125
 """A row of more than 50 assets says much and costs much, so there the trial takes fewer rows and a shorter holdout."""
 _SCORING_WORK, _LEAST_SCORED = 6e7, 8
 """Scoring a row costs k^3. Where the holdout would cost more than this, evenly spaced rows of it are scored."""
+_USUAL_MOVE, _STEP = 3.0, 1e-6
+"""The weights are searched in a unit in which the loss has a curvature near one, as the search first assumes."""
 _DOF_RANGE = (3.0, 100.0)
 
 
@@ -42,29 +47,26 @@ class Trial:
     surprises: Surprises | None = None
 
 
-def _losses(forecasts: Array, observed: Cube) -> tuple[Array, Array]:
-    """Return the mean of log|H| + tr(H^-1 S), which is infinite unless every H is definite, and the inverses."""
-    try:
-        factors = np.linalg.cholesky(forecasts)
-    except np.linalg.LinAlgError:
-        return np.array(np.inf), forecasts
-    inverse = np.linalg.inv(forecasts)
-    return (2 * np.log(diagonal(factors)).sum() + np.vdot(inverse, observed)) / len(observed), inverse
+def _best_mix(loss: Callable[[Vector], float], count: int, tolerance: float) -> Vector:
+    """Return the convex weights of so many members that give the least loss.
 
+    The slopes are finite differences. A loss takes only Cholesky's factors, which cost a third of the inverses that
+    exact slopes would need.
+    """
+    if count == 1:
+        return np.ones(1)
+    start, plane = np.full(count, 1 / count), _USUAL_MOVE * null_space(np.ones((1, count)))
 
-def _best_mix(forecasts: Array, observed: Cube) -> Vector:
-    """Return the convex weights that give the least loss, for forecasts of shape (members, T, k, k)."""
-    count, k = len(forecasts), observed.shape[1]
+    @cache
+    def at(*move: float) -> float:
+        return loss(start + plane @ move)
 
-    def objective(weights: Vector) -> tuple[Array, Vector]:
-        loss, inverse = _losses(np.tensordot(weights, forecasts, 1), observed)
-        slopes = forecasts.reshape(count, -1) @ (inverse - inverse @ observed @ inverse).ravel() / len(observed)
-        return loss / k, slopes / k
+    def slopes(move: Vector) -> Vector:
+        return np.array([at(*near) - at(*move) for near in move + _STEP * np.eye(count - 1)]) / _STEP
 
-    budget = {"type": "eq", "fun": lambda weights: weights.sum() - 1, "jac": np.ones_like}
-    start, tolerance = np.full(count, 1 / count), 1e-8 if k <= _NARROW else 1e-4
-    found = minimize(objective, start, jac=True, bounds=[(0, 1)] * count, constraints=budget, tol=tolerance)
-    weights = np.clip(np.nan_to_num(found.x), 1e-12, 1)
+    convex = {"type": "ineq", "fun": lambda move: start + plane @ move, "jac": lambda _: plane}
+    found = minimize(lambda move: at(*move), np.zeros(count - 1), jac=slopes, constraints=convex, tol=tolerance)
+    weights = np.clip(start + plane @ np.nan_to_num(found.x), 1e-12, 1)
     return weights / weights.sum()
 
 
@@ -73,43 +75,58 @@ def _tail(surprises: Surprises) -> float | None:
     samples = [squares[~np.isnan(squares)] for squares in (surprises.single, surprises.equal_weights)]
 
     def loss(inverse: float) -> float:
-        dof = 1 / inverse
-        tails = [np.log1p(squares / (dof - 2)).mean() for squares in samples]
-        return student_constant(dof, 1) + (dof + 1) * float(np.mean(tails))
+        dof, tails = 1 / inverse, np.empty((2, 1))
+        for squares, total in zip(samples, tails, strict=True):
+            student_tails(squares, np.array([dof]), total)
+            total /= len(squares)
+        return student_constant(dof, 1) + (dof + 1) * float(tails.sum()) / 2
 
     bounds = 1 / _DOF_RANGE[1], 1 / _DOF_RANGE[0]
     return float(1 / minimize_scalar(loss, bounds=bounds).x) if len(samples[1]) else None
 
 
-def _forecasts_for(member: Estimated, training: Panel, holdout: Panel, scored: Index) -> Cube:
-    """Return the one-step forecasts of the holdout's rows at these positions."""
-    k, dynamics = len(holdout.assets), member.after_rows(training)
-    path = np.empty((len(scored), k, k))
+def _forecasts_for(member: Estimated, training: Panel, holdout: Panel, scored: Index) -> Matrix:
+    """Return the stack of the one-step forecasts of the holdout's rows at these positions."""
+    dynamics, path = member.after_rows(training), empty_stack(len(scored), len(holdout.assets))
     if len(scored) == len(holdout):
         dynamics.advance(holdout, path)
     else:
         for place, (before, row) in enumerate(zip([0, *scored], scored, strict=False)):
             dynamics = dynamics.advance(holdout[before:row]) if row > before else dynamics
-            path[place] = next(dynamics.steps([]))
-    return path if member.scale is None else path * outer(member.scale)
+            path[place] = pack(next(dynamics.steps([])))
+    return path if member.scale is None else path * pack(outer(member.scale))
+
+
+def _observed(rows: Panel, mean: Vector) -> Cube:
+    """Return each row's (n, k) vectors, whose outer products sum to what is forecast. A gap has zeros."""
+    if "returns" in rows.tables:
+        return np.nan_to_num(rows.returns - mean)[:, None]
+    sizes = np.sqrt(np.nan_to_num(rows.realized_variance))
+    values, vectors = np.linalg.eigh(np.nan_to_num(rows.realized_covariance) / outer(np.where(sizes > 0, sizes, 1.0)))
+    return (sizes[:, :, None] * vectors * np.sqrt(np.maximum(values, 0.0))[:, None]).transpose(0, 2, 1).copy()
 
 
 def _score(
     members: Mapping[str, Estimated], training: Panel, holdout: Panel, mean: Vector
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Return the scores and the best mix of the members whose forecasts stay positive definite."""
-    count = min(len(holdout), max(int(_SCORING_WORK / len(mean) ** 3), _LEAST_SCORED))
-    scored, of_returns = np.linspace(0, len(holdout) - 1, count).round().astype(int), "returns" in holdout.tables
-    squares = (training.returns - mean_of_seen(training.returns)) ** 2 if of_returns else training.realized_variance
-    size, seen = np.sqrt(mean_of_seen(squares)) + 1e-300, holdout.seen(holdout.main_table)[scored]
-    observed = outer(holdout.returns[scored] - mean) if of_returns else holdout.realized_covariance[scored]
-    observed, paths, scores = np.nan_to_num(observed) / outer(size), [], {}
+    count = min(len(holdout), max(int(_SCORING_WORK / (k := len(mean)) ** 3), _LEAST_SCORED))
+    scored = np.linspace(0, len(holdout) - 1, count).round().astype(int)
+    observed, seen = _observed(holdout._take(scored), mean), holdout.seen(holdout.main_table)[scored]
+    paths, scores = {}, {}
     for label, member in members.items():
-        path = of_seen_assets(_forecasts_for(member, training, holdout, scored) / outer(size), seen)
-        if np.isfinite(loss := _losses(path, observed)[0]):
-            paths.append(path)
-            scores[label] = float(loss + 2 * (seen @ np.log(size)).mean())
-    return scores, dict(zip(scores, _best_mix(np.array(paths), observed).tolist(), strict=True)) if paths else {}
+        path = among_seen(_forecasts_for(member, training, holdout, scored), seen)
+        if np.isfinite(score := float(whiten(path, observed).losses.mean())):
+            paths[label], scores[label] = path.ravel(), score
+    if not scores:
+        return {}, {}
+    stacked, least = np.array([paths.pop(label) for label in scores]), min(scores.values())
+
+    def loss(weights: Vector) -> float:
+        return (whiten((weights @ stacked).reshape(count, -1), observed).losses.mean() - least) / k
+
+    best = _best_mix(loss, len(scores), 1e-8 if k <= _NARROW else 1e-4)
+    return scores, dict(zip(scores, best.tolist(), strict=True))
 
 
 def run_trial(

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from models_core.models.correlation.layout import Elements, Inputs, matrix_drivers, tiled, vector_drivers
+from models_core.models.correlation.layout import Elements, Inputs, matrix_drivers, vector_drivers
 from models_core.models.drivers import Driver, Source, extend
-from models_core.numerics.arrays import Mask, Matrix, Vector, outer, pack, to_correlation, triangle, unpack
+from models_core.numerics.arrays import Mask, Matrix, Vector, outer, pack, to_correlation, unpack
 from models_core.numerics.gaps import conditional_moments, negative_part, runs
 from models_core.numerics.horizons import after_steps, pick
-from models_core.numerics.kernels.matrix import matrix_path
-from models_core.numerics.kernels.simd import PAD, WIDTH, scratch
+from models_core.numerics.kernels.stacks import matrix_path
+from models_core.numerics.stacks import rescale, variances_in
 from models_core.utils.codec import stored
 from models_core.utils.interrupts import stop_if_abandoned
 
@@ -54,17 +54,16 @@ class MatrixEquation:
     """The shift is zero unless the intercept is estimated freely."""
 
     def _scaled(self, packed: Matrix) -> Matrix:
+        """Scale some values of Q as the equation does, in place."""
         if not self.normalise:
             return packed
-        rows, columns = triangle(self.n_assets)
-        with np.errstate(invalid="ignore"):  # A negative diagonal becomes NaN, which the gate refuses.
-            roots = np.sqrt(packed[..., rows == columns])
-        return np.asarray(packed / (roots.take(rows, axis=-1) * roots.take(columns, axis=-1)))
+        variances = variances_in(packed)
+        return rescale(packed, 1 / np.sqrt(np.where(variances > 0, variances, np.nan)))  # The gate refuses NaN.
 
     @cached_property
     def centre(self) -> Vector:
         """Return the packed target, scaled as Q is. Unless there is a shift, forecasts return to this matrix."""
-        return self._scaled(self.target)
+        return self._scaled(self.target.copy())
 
     def _vectors(self, inputs: Inputs) -> list[Matrix]:
         return vector_drivers(self.drivers, inputs.residuals)
@@ -115,43 +114,42 @@ class MatrixEquation:
         level = self.shift + (self.a * news).sum(axis=0) + (self.b * self.levels).sum(axis=0)
         return replace(self, levels=np.vstack([level, self.levels[:-1]]), recent=recent)
 
-    def advance(self, inputs: Inputs, trace: bool, conditioning: Conditioning | None = None) -> tuple[Matrix, Self]:
-        """Run the recursion through T further rows.
+    def advance(self, inputs: Inputs, out: Matrix | None = None, conditioning: Conditioning | None = None) -> Self:
+        """Return the equation after T further rows.
 
         Args:
             inputs: The series that drive the equation on those rows. Residuals may have gaps, where an outer product is
                 replaced by its expectation. Realized matrices must be complete.
-            trace: Whether to keep the matrix that was forecast before each row.
+            out: An optional (T, m) output for the matrix that was forecast before each row.
             conditioning: Changes the covariance under which the expectation of a missing residual is taken.
-
-        Returns:
-            The (T, m) packed forecasts, which have no rows unless `trace`, and the equation after the last row.
         """
         if not self.drivers:
-            return self.centre[None].repeat(len(inputs) if trace else 0, axis=0), self
-        if not np.count_nonzero(missing := self._missing_drivers(inputs)):
-            return self._run(inputs, trace)
-        path, equation = np.zeros((len(inputs) * trace, len(self.target))), self
-        for run, has_gap in runs(missing):
-            if has_gap:
-                path[run] = equation.one_step if trace else 0.0
-                equation = equation.step(inputs[run], equation._expected_products(inputs[run], conditioning))
-            else:
-                path[run], equation = equation._run(inputs[run], trace)
-        return path, equation
+            if out is not None:
+                out[:] = self.centre
+            return self
+        equation = self
+        for run, has_gap in runs(self._missing_drivers(inputs)):
+            if not has_gap:
+                equation = equation._run(inputs[run], None if out is None else out[run])
+                continue
+            if out is not None:
+                out[run] = equation.one_step
+            equation = equation.step(inputs[run], equation._expected_products(inputs[run], conditioning))
+        return equation
 
-    def _run(self, inputs: Inputs, trace: bool) -> tuple[Matrix, Self]:
+    def _run(self, inputs: Inputs, out: Matrix | None) -> Self:
         elements, days = Elements.full(self.n_assets), len(inputs)
-        path = np.zeros((days * trace, len(elements)))
         matrices, recent = matrix_drivers(self.drivers, inputs, elements, self.recent)
-        levels = self.levels.copy()
+        path, levels = np.empty((0, 0)) if out is None else out, self.levels.copy()
         matrix_path(
-            *(tiled(self._vectors(inputs), days), tiled(matrices, days), elements.rows, elements.columns),
-            *(self.n_assets, days, self.shift - (self.a * self.means).sum(axis=0)),
-            *(elements.each(self.a), elements.each(self.b), levels, path),
-            scratch(len(elements), PAD + WIDTH),
+            np.array(self._vectors(inputs), order="C").reshape(-1, days, self.n_assets),
+            np.array(matrices, order="C").reshape(-1, days, len(elements)),
+            *(self.target, self.shift - (self.a * self.means).sum(axis=0)),
+            *(elements.each(self.a), elements.each(self.b), levels, path, np.empty(len(elements)), days),
         )
-        return self._scaled(path + self.target) if trace else path, replace(self, levels=levels, recent=recent)
+        if out is not None:
+            self._scaled(out)
+        return replace(self, levels=levels, recent=recent)
 
     def fast_forward(self, inputs: Inputs) -> Self:
         """Return the equation after these rows, as `advance` does to within rounding, but without the path.
@@ -160,7 +158,7 @@ class MatrixEquation:
         """
         plain = all(not (d.lag or d.span > 1 or (d.negative and d.source == "realized")) for d in self.drivers)
         if not (self.drivers and plain and self.b.shape == (1, 1)) or self._missing_drivers(inputs).any():
-            return self.advance(inputs, False)[1]
+            return self.advance(inputs)
         fading = self.b[0, 0] ** np.arange(len(inputs))[::-1]
         fading[fading < 1e-20] = 0  # Lost in rounding anyway.
         first = int(np.argmax(fading > 0))

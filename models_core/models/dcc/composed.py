@@ -16,6 +16,7 @@ from models_core.models.variance.contract import Variance
 from models_core.numerics.arrays import Array, Cube, Matrix, Vector, matrix_power, outer, to_correlation, unpack
 from models_core.numerics.gaps import expected_matrix, falls_of, runs
 from models_core.numerics.horizons import pick
+from models_core.numerics.stacks import rescale
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -25,7 +26,7 @@ _HALF_LIFE = 10
 
 def covariance_of(variances: Array, correlations: Array) -> Array:
     """Return D R D, for (..., k) variances and their packed correlations."""
-    return unpack(correlations) * outer(np.sqrt(variances))
+    return unpack(rescale(correlations.copy(), np.sqrt(variances)))
 
 
 def realized_inputs(rows: Panel) -> Inputs:
@@ -42,17 +43,19 @@ class VarianceAndCorrelation:
     variance: Variance
     correlation: MatrixEquation
 
-    def advance_returns(self, rows: Panel, mean: Vector, inputs: Inputs, out: Cube | None) -> "VarianceAndCorrelation":
+    def advance_returns(
+        self, rows: Panel, mean: Vector, inputs: Inputs, out: Matrix | None
+    ) -> "VarianceAndCorrelation":
         """Return the returns' side after the rows, whose realized covariances, if it reads them, must be complete."""
         variances, variance = self.variance.advance(rows, mean)
         inputs = Inputs((rows.returns - mean) / np.sqrt(variances), inputs.realized, inputs.falls)
-        correlations, correlation = self.correlation.advance(inputs, out is not None)
+        correlation = self.correlation.advance(inputs, out)
         if out is not None:
-            out[:] = covariance_of(variances, correlations)
+            rescale(out, np.sqrt(variances))
         return VarianceAndCorrelation(variance, correlation)
 
     def advance_realized(
-        self, rows: Panel, mean: Vector, out: Cube | None
+        self, rows: Panel, mean: Vector, out: Matrix | None
     ) -> tuple["VarianceAndCorrelation", Panel, Inputs]:
         """Return the realized side after the rows, the rows with their realized gaps filled, and those rows' inputs.
 
@@ -60,23 +63,25 @@ class VarianceAndCorrelation:
         """
         (variances, variance), inputs = self.variance.advance(rows, mean), realized_inputs(rows)
         if rows._is_complete("realized_covariance"):
-            path, equation = self.correlation.advance(inputs, out is not None)
+            equation = self.correlation.advance(inputs, out)
             if out is not None:
-                out[:] = covariance_of(variances, path)
+                rescale(out, np.sqrt(variances))
             return VarianceAndCorrelation(variance, equation), rows, inputs
         missing, equation, filled = ~rows.seen("realized_covariance"), self.correlation, rows.realized_covariance.copy()
         for run, has_gap in runs(missing):
             if has_gap:
-                row, path = run.start, equation.one_step[None]
+                row, forecast = run.start, equation.one_step
                 observed = filled[row] / outer(np.sqrt(rows.realized_variance[row]))
-                expected = to_correlation(expected_matrix(observed, missing[row], unpack(path[0]), equation.anchor))
+                expected = to_correlation(expected_matrix(observed, missing[row], unpack(forecast), equation.anchor))
                 equation = equation.step(replace(inputs[run], realized=Realized.of(expected[None])))
                 volatility = np.sqrt(np.where(missing[row], variances[row], rows.realized_variance[row]))
                 filled[row] = np.where(np.isnan(filled[row]), expected * outer(volatility), filled[row])
+                if out is not None:
+                    out[row] = forecast
             else:
-                path, equation = equation.advance(inputs[run], out is not None)
-            if out is not None:
-                out[run] = covariance_of(variances[run], path)
+                equation = equation.advance(inputs[run], None if out is None else out[run])
+        if out is not None:
+            rescale(out, np.sqrt(variances))
         complete = rows._with(realized_covariance=filled)
         return VarianceAndCorrelation(variance, equation), complete, realized_inputs(complete)
 
@@ -121,7 +126,7 @@ class Composed(Dynamics):
         assert side is not None
         return unpack(side.correlation.centre)
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Advance the realized side first, since it fills the gaps in what drives the other."""
         realized, returns, inputs = self.realized, self.returns, Inputs()
         if realized is not None:
@@ -151,6 +156,12 @@ class Composed(Dynamics):
             return map(self.lifted, matrices, wanted)
         variances = self.returns.variance.steps_at(wanted, variances, notices)
         return map(covariance_of, variances, self.returns.correlation.steps_at(wanted, correlations))
+
+    def variances_at(self, wanted: Sequence[int]) -> Matrix:
+        """Return the variances of these steps, with no correlations."""
+        realized, _ = self._realized_steps([])
+        found = self.returns.variance.steps_at(wanted, realized, []) if self.returns else pick(realized, wanted)
+        return np.array(list(found))
 
     def one_step_variances(self, rows: Panel) -> Matrix:
         """Run the variances alone, unless one side needs the other's matrices to fill its gaps."""

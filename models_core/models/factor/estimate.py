@@ -26,8 +26,9 @@ def _of_whole_matrix(scores: Matrix, trust: Vector) -> tuple[Vector, Matrix]:
     """Return the leading eigenvalues and eigenvectors of the shrunk correlation matrix, from the greatest down."""
     correlation = shrunk_correlation(scores) * outer(np.sqrt(trust))
     np.fill_diagonal(correlation, 1.0)
-    values, vectors = np.linalg.eigh(correlation)
-    kept = min(len(values) - 1, _MOST_COMPONENTS)
+    k, kept = len(correlation), min(len(correlation) - 1, _MOST_COMPONENTS)
+    few = 4 * kept < k  # Only then is it quicker to find the leading ones alone.
+    values, vectors = eigh(correlation, subset_by_index=(k - kept, k - 1)) if few else np.linalg.eigh(correlation)
     return values[::-1][:kept], vectors[:, ::-1][:, :kept]
 
 

@@ -14,8 +14,9 @@ from models_core.models.contract import Dynamics
 from models_core.models.draws import draw_in_factor_form
 from models_core.models.factor.state import FactorPath, FactorState
 from models_core.models.factor.sums import ScalesAt, summed_forms
-from models_core.numerics.arrays import Array, Cube, Matrix, Vector, outer, to_correlation
+from models_core.numerics.arrays import Array, Cube, Matrix, Vector, pack, to_correlation
 from models_core.numerics.covariance import FactorForm
+from models_core.numerics.stacks import add_rescaled, rescale
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 from models_core.utils.interrupts import stop_if_abandoned
@@ -57,6 +58,13 @@ class Factor(Dynamics):
         """Return the (k,) share of each residual's variance that the components leave."""
         return 1 - np.vecdot(self.components, self.components)
 
+    @property
+    def _correlation(self) -> Vector:
+        """Return R, packed."""
+        correlation = self.components @ self.components.T
+        np.fill_diagonal(correlation, 1.0)
+        return pack(correlation)
+
     def through(self, rows: Panel, keep_path: bool = True) -> tuple[FactorPath, Self]:
         """Return what was known before each of these rows, in units of `scale`, and the model after them."""
         returns = np.subtract(rows.returns, self.mean, order="C")
@@ -64,19 +72,21 @@ class Factor(Dynamics):
         path, state = self.state.through(np.divide(returns, self.scale, out=returns), ranges, keep_path)
         return path, replace(self, state=state)
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Move every exponential mean through the rows. An asset's own means stand still through its gaps."""
         path, after = self.through(rows, out is not None)
         if out is not None:
-            correlation = self.components @ self.components.T
-            np.fill_diagonal(correlation, 1.0)
-            out[:] = outer(np.sqrt(path.market_variance) * path.betas * self.scale)
-            out += correlation * outer(np.sqrt(path.specific_variances) * self.scale)
+            out[:] = self._correlation
+            rescale(out, np.sqrt(path.specific_variances) * self.scale)
+            add_rescaled(out, np.ones(out.shape[1]), np.sqrt(path.market_variance) * path.betas * self.scale)
         return after
 
     def one_step_variances(self, rows: Panel) -> Matrix:
         """Return the (T, k) variances that are forecast before each of these rows."""
-        path, _ = self.through(rows)
+        return self.variances_along(self.through(rows)[0])
+
+    def variances_along(self, path: FactorPath) -> Matrix:
+        """Return the (T, k) variances that a path forecasts."""
         return (path.market_variance * path.betas**2 + path.specific_variances) * self.scale**2
 
     def variances_at(self, wanted: Sequence[int]) -> Matrix:
@@ -117,8 +127,8 @@ class Factor(Dynamics):
         return {"returns": draw_in_factor_form(generator, self.mean, next(self.forms()), None)}
 
 
-def one_step_products(model: Factor, path: FactorPath, residuals: Matrix) -> Iterator[tuple[Matrix, Vector, float]]:
-    """Yield X' H^-1 X, the diagonal of H and its sum, for each row that has a value and for its seen assets.
+def one_step_products(model: Factor, path: FactorPath, residuals: Matrix) -> tuple[Cube, Vector]:
+    """Return each row's X' H^-1 X, (T, 2, 2), and the sum of its H, among its seen assets. A blank row has NaN.
 
     H is the row's one-step forecast in `path`, and the two columns of X are the row's `residuals` and ones. In units of
     the residuals' volatilities, H is a fixed correlation R plus the market's outer product. So R^-1 comes from
@@ -127,6 +137,7 @@ def one_step_products(model: Factor, path: FactorPath, residuals: Matrix) -> Ite
     components, unshared = model.components, model.unshared
     weighted, identity = components / np.sqrt(unshared)[:, None], np.eye(components.shape[1])
     whole = identity + weighted.T @ weighted
+    found, totals = np.full((len(residuals), 2, 2), np.nan), np.full(len(residuals), np.nan)
     for row, missing in enumerate(np.isnan(residuals)):
         stop_if_abandoned()
         if missing.all():
@@ -142,6 +153,6 @@ def one_step_products(model: Factor, path: FactorPath, residuals: Matrix) -> Ite
         exposures = divided @ components
         solved = lapack.dposv(core, exposures[:3].T)[1] if core.size else exposures[:3].T
         products = sides[:3] @ divided[:3].T - exposures[:3] @ solved
-        products = products[:2, :2] - np.outer(products[:2, 2], products[:2, 2]) / (1 + products[2, 2])
-        total = (market @ divided[3]) ** 2 + exposures[3] @ exposures[3] + sides[3] @ divided[3]
-        yield products, ((1 + market**2) * volatility**2)[~missing], float(total)
+        found[row] = products[:2, :2] - np.outer(products[:2, 2], products[:2, 2]) / (1 + products[2, 2])
+        totals[row] = (market @ divided[3]) ** 2 + exposures[3] @ exposures[3] + sides[3] @ divided[3]
+    return found, totals

@@ -1,7 +1,7 @@
 """The factor model's state is a set of exponential means, from which every step's variances follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
@@ -90,7 +90,7 @@ class FactorState:
         means = (part for pair in zip(moving, decays, strict=True) for part in pair)
         factor_filter(returns, *means, _MARKET_WEIGHTS, _SPECIFIC_WEIGHTS, variances, path, np.empty(k), keep_path)
         market, exposure, own, common = (
-            tuple(replace(mean, totals=new[0], weights=new[1]) for mean, new in zip(group, moved, strict=True))
+            tuple(ExponentialMean(mean.half_life, *new) for mean, new in zip(group, moved, strict=True))
             for group, moved in zip(groups, moving, strict=True)
         )
         bars = self.bars and self.bars.through(ranges, path[1], rows)

@@ -13,8 +13,9 @@ from models_core.models.contract import Dynamics, Estimated, Estimator, Layer
 from models_core.models.factor import Factor
 from models_core.models.news.filter import NewsFilter
 from models_core.models.optimisation_bias import OptimisationBias
-from models_core.numerics.arrays import Cube, Matrix, Vector
+from models_core.numerics.arrays import Matrix, Vector
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm
+from models_core.numerics.stacks import diagonal_places
 from models_core.utils.codec import stored
 from models_core.utils.errors import Notice
 
@@ -63,12 +64,12 @@ class OwnNews(Layer):
         cells = variances > 0
         return self.heeding(None), calm, (rows.returns[cells] - calm.returns[cells]) / np.sqrt(variances[cells])
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Advance the model through the rows without their news. The forecasts in `out` have that of their row."""
         calmed, news = self.news.through(rows, None if out is None else self.describes)
         model = self.model.advance(calmed.rows, out)
         if out is not None:
-            np.einsum("tii->ti", out)[:] += calmed.announced + self.unshared * calmed.jumps
+            out[:, diagonal_places(out.shape[1])] += calmed.announced + self.unshared * calmed.jumps
         return replace(self, model=model, news=news)
 
     def one_step_variances(self, rows: Panel) -> Matrix:

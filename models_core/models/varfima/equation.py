@@ -107,7 +107,7 @@ class Varfima(Dynamics):
         band = toeplitz(weights[: len(history)], np.zeros(rows))[::-1, ::-1].T
         return np.ascontiguousarray(band) @ history
 
-    def advance(self, rows: Panel, out: Cube | None = None) -> Self:
+    def advance(self, rows: Panel, out: Matrix | None = None) -> Self:
         """Add these rows' factors to the history. The rows must have the model's exogenous series."""
         return advance_with_expected_matrices(self, type(self)._run, type(self)._without_shock, rows, out)
 
@@ -115,7 +115,7 @@ class Varfima(Dynamics):
         """Return the next realized covariance if its factor is as expected. With the bias it would count as news."""
         return squared(next(self.expected_factors())) * outer(self.scale)
 
-    def _run(self, rows: Panel, out: Cube | None) -> Self:
+    def _run(self, rows: Panel, out: Matrix | None) -> Self:
         factors, _ = factors_of(rows.realized_covariance, self.scale)
         known = np.vstack([self.latest, regressors_of(rows, self.regressors)])
         for row in np.flatnonzero(np.isnan(known).any(axis=1)):  # As in a forecast, a regressor holds its last value.
@@ -128,7 +128,7 @@ class Varfima(Dynamics):
                 latest = unwind(self.moving_average, errors, shock)
                 errors, shock = latest[1:, : len(self.centre)], latest[-1].copy()
             if out is not None:
-                out[:] = (squared(factors - errors) + self.bias) * outer(self.scale)
+                out[:] = pack((squared(factors - errors) + self.bias) * outer(self.scale))
         return replace(self, history=history[-LAGS:], shock=shock, latest=known[-1].copy())
 
     def _iterate(self, history: Matrix, forcings: Iterable[Vector | float]) -> Iterator[Vector]:

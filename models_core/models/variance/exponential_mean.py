@@ -1,12 +1,12 @@
 """An exponential mean that skips gaps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from models_core.numerics.arrays import Matrix, Vector
-from models_core.numerics.kernels.recursions import varying_recursion
+from models_core.numerics.kernels.recursions import exponential_means
 from models_core.utils.codec import stored
 
 
@@ -32,8 +32,6 @@ class ExponentialMean:
 
     def through(self, values: Matrix) -> tuple[Matrix, Self]:
         """Return the (T, k) means known before each row of `values`, and the mean after the last. NaN is skipped."""
-        seen, k = ~np.isnan(values), len(self.totals)
-        path = np.empty((len(values) + 1, 2 * k))
-        path[0], path[1:, :k], path[1:, k:] = np.append(self.totals, self.weights), np.where(seen, values, 0.0), seen
-        varying_recursion(path, np.ascontiguousarray(np.tile(np.where(seen, 0.5 ** (1 / self.half_life), 1.0), 2)))
-        return path[:-1, :k] / path[:-1, k:], replace(self, totals=path[-1, :k].copy(), weights=path[-1, k:].copy())
+        path, totals, weights = np.empty(values.shape), self.totals.copy(), self.weights.astype(np.float64)
+        exponential_means(np.ascontiguousarray(values), 0.5 ** (1 / self.half_life), totals, weights, path)
+        return path, type(self)(self.half_life, totals, weights)

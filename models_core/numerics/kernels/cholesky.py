@@ -26,6 +26,9 @@ from models_core.numerics.kernels.blocks import (
 )
 from models_core.numerics.kernels.compiler import helper
 
+CORNER = 1e60
+"""The end of a bordered matrix's diagonal. Any number would do that keeps the matrix positive definite."""
+
 
 def block_count(order: int) -> int:
     """Return how many blocks make the side of a matrix of this order."""

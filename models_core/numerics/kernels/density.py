@@ -10,7 +10,7 @@ are (rows, WIDTH), with a day in each column. A Q that is not positive definite 
 
 from models_core.numerics.arrays import Cube, Index, Matrix
 from models_core.numerics.kernels.blocks import CELLS, SIDE, at, lower, put, transposed
-from models_core.numerics.kernels.cholesky import factorise, place_of, solve_back, unwhiten, whiten
+from models_core.numerics.kernels.cholesky import CORNER, factorise, place_of, solve_back, unwhiten, whiten
 from models_core.numerics.kernels.compiler import helper
 from models_core.numerics.kernels.simd import (
     PART,
@@ -28,8 +28,6 @@ from models_core.numerics.kernels.simd import (
     store_row,
 )
 
-_CORNER = 1e60
-"""The end of a bordered matrix's diagonal. Any number would do that keeps the matrix positive definite."""
 _place = helper(place_of)
 
 
@@ -127,7 +125,7 @@ def vector_density(
         scatter(q, first + _place(n, i), load_row(observed, assets[i]) * scale)
         if len(present):  # An asset with a gap does not count in the density's order.
             exponent = exponent + load_row(present, assets[i]) - 1.0
-    scatter(q, first + _place(n, n), splat(_CORNER))
+    scatter(q, first + _place(n, n), splat(CORNER))
     store_row(work, spare, exponent)
     _pad(q, first, n + 1, 1.0)
     for part in range(PARTS):

@@ -50,8 +50,7 @@ def advance(
 ) -> None:
     """Run the elements from `first` up to `last` through one tile, from levels[l] = D[-l].
 
-    Column PAD - 1 + t of `path` gets D[t]. It goes day by day, so that not even the last bit depends on where the tile
-    begins.
+    Column PAD - 1 + t of `path` gets D[t].
     """
     for e in range(first, last):
         store(path, e, PAD, forcing(z, x, rows[e], columns[e], k, constant, a, e))
@@ -70,38 +69,6 @@ def levels_after(path: Matrix, days: int, levels: Matrix, first: int, last: int)
     for lag in range(len(levels)):
         for e in range(first, last):
             levels[lag, e] = path[e, PAD - 1 + days - lag]
-
-
-@kernel(*RECURSION, write(2), write(2), write(2))
-def matrix_path(
-    vectors: Cube,
-    matrices: Cube,
-    rows: Index,
-    columns: Index,
-    k: int,
-    days: int,
-    constant: Vector,
-    a: Matrix,
-    b: Matrix,
-    levels: Matrix,
-    out: Matrix,
-    path: Matrix,
-) -> None:
-    """Run the recursion through `days` days. The module's docstring describes the arguments up to `b`.
-
-    Args:
-        levels: The (lags, m) latest values of D, newest first. They are moved past all the days, in place.
-        out: A (days, m) output whose row t gets D[t], made before day t. It is skipped if it is empty.
-        path: Room of shape (m, PAD + WIDTH).
-    """
-    for tile in range(len(vectors)):
-        advance(vectors[tile], matrices[tile], rows, columns, k, constant, a, b, levels, path, 0, len(rows))
-        filled = min(WIDTH, days - tile * WIDTH)
-        levels_after(path, filled, levels, 0, len(rows))
-        if len(out):
-            for day in range(filled):
-                for e in range(len(rows)):
-                    out[tile * WIDTH + day, e] = path[e, PAD - 1 + day]
 
 
 @kernel(read(3), read(2), read(1), write(2))

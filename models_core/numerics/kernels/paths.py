@@ -9,14 +9,13 @@ m, which starts at one. After a standardised return u on day d:
 
 import math
 
-from numba import types
+from numba import int64, types, uint64
 
 from models_core.numerics.arrays import Cube, Index, Matrix, Vector
 from models_core.numerics.kernels.compiler import helper, kernel, read, write
+from models_core.numerics.kernels.simd import WIDTH, at_least, at_most, if_negative, load_row, root, splat, store_row
 
 LEAST_GROWTH = 0.01
-PATH_WIDTH = 32
-"""How many paths factor their correlation matrices side by side, which lets the compiler use vector instructions."""
 _DAYS = types.Array(types.int64, 2, "C", readonly=True)
 _COMMON = (write(2), _DAYS, read(2), read(2), read(2), read(2), read(2), read(2), read(1), types.float64)
 
@@ -65,35 +64,28 @@ def held_correlation_paths(
 
 
 @helper
-def _colour(matrix: Cube, factor: Cube, white: Matrix, out: Matrix) -> None:
-    """Multiply each path's white shocks by the Cholesky factor of its matrix, scaled to a unit diagonal.
+def _colour(matrix: Matrix, factor: Matrix, white: Matrix, out: Matrix) -> None:
+    """Multiply each path's white shocks by the Cholesky factor of its packed matrix, scaled to a unit diagonal.
 
     The factor's diagonal is kept inverted.
     """
-    for i in range(len(matrix)):
-        coloured = out[i]
-        coloured[:] = 0.0
-        for j in range(i + 1):
-            cell, source, shock, pivot = factor[i, j], matrix[i, j], white[j], factor[j, j]
-            for path in range(len(cell)):
-                cell[path] = source[path]
+    row = 0
+    for i in range(len(white)):
+        coloured, above, rest = splat(0.0), 0, load_row(matrix, row + i)
+        for j in range(i):
+            cell = load_row(matrix, row + j)
             for before in range(j):
-                one, other = factor[i, before], factor[j, before]
-                for path in range(len(cell)):
-                    cell[path] -= one[path] * other[path]
-            if j < i:
-                for path in range(len(cell)):
-                    cell[path] *= pivot[path]
-                for path in range(len(cell)):
-                    coloured[path] += cell[path] * shock[path]
-            else:
-                for path in range(len(cell)):
-                    root = math.sqrt(max(cell[path], 1e-14))
-                    coloured[path] = (coloured[path] + root * shock[path]) / math.sqrt(source[path])
-                    cell[path] = 1 / root
+                cell = cell - load_row(factor, row + before) * load_row(factor, above + before)
+            cell, above = cell * load_row(factor, above + j), above + j + 1
+            store_row(factor, row + j, cell)
+            coloured, rest = coloured + cell * load_row(white, j), rest - cell * cell
+        pivot = root(at_least(rest, 1e-14))
+        store_row(factor, row + i, 1.0 / pivot)
+        store_row(out, i, (coloured + pivot * load_row(white, i)) / root(load_row(matrix, row + i)))
+        row += i + 1
 
 
-@kernel(*_COMMON, read(2), types.float64, types.float64, write(3), write(3), write(3))
+@kernel(*_COMMON, read(1), types.float64, types.float64, write(3), write(3))
 def moving_correlation_paths(
     totals: Matrix,
     days: Index,
@@ -105,43 +97,45 @@ def moving_correlation_paths(
     volatility: Matrix,
     mean: Vector,
     compounding: float,
-    correlation: Matrix,
+    correlation: Vector,
     reaction: float,
     memory: float,
-    matrix: Cube,
-    factor: Cube,
+    matrices: Cube,
     vectors: Cube,
 ) -> None:
-    """Do the same with white `shocks`, which each path colours by its own Q, from Q = R = `correlation`.
+    """Do the same with white `shocks`, which each path colours by its own Q, from Q = R = the packed `correlation`.
 
         Q = (1 - reaction - memory) R + reaction u u' + memory Q
 
-    The scratch spaces `matrix` and `factor` are (k, k, width), and `vectors` is (3, k, width).
+    WIDTH paths run side by side, in the scratch spaces `matrices`, (2, m, WIDTH), and `vectors`, (5, k, WIDTH).
     """
-    (paths, k), width = totals.shape, matrix.shape[2]
-    white, coloured, levels = vectors[0], vectors[1], vectors[2]
-    for first in range(0, paths, width):
-        used = min(width, paths - first)
-        levels[:] = 1.0
-        white[:] = 0.0
+    (paths, k), matrix, factor = totals.shape, matrices[0], matrices[1]
+    white, rests, coloured, levels, sums = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    for first in range(0, paths, WIDTH):
+        for e in range(len(correlation)):
+            store_row(matrix, e, splat(correlation[e]))
         for i in range(k):
-            for j in range(i + 1):
-                matrix[i, j, :] = correlation[i, j]
+            store_row(levels, i, splat(1.0))
+            store_row(sums, i, splat(0.0))
         for step in range(days.shape[1]):
-            for path in range(used):
-                for i in range(k):
-                    white[i, path] = shocks[days[first + path, step], i]
+            for path in range(uint64(WIDTH)):
+                day = uint64(days[min(first + int64(path), paths - 1), step])
+                for asset in range(uint64(k)):
+                    white[asset, path], rests[asset, path] = shocks[day, asset], background[day, asset]
             _colour(matrix, factor, white, coloured)
-            for path in range(used):
-                total, rest = totals[first + path], background[days[first + path, step]]
-                for i in range(k):
-                    shock, level = coloured[i, path], levels[i, path]
-                    total[i] = _added(total[i], mean[i] + volatility[step, i] * math.sqrt(level) * shock, compounding)
-                    level = _next_level(level, shock, rest[i], weights[0, i], weights[1, i], carried[step, i])
-                    levels[i, path] = min(level, ceilings[step, i])
+            e = 0
             for i in range(k):
+                shock, level, total = load_row(coloured, i), load_row(levels, i), load_row(sums, i)
+                move = mean[i] + volatility[step, i] * root(level) * shock
+                total = at_most((1.0 + total) * at_least(1.0 + move, 0.0), 1e21) - 1.0 if compounding else total + move
+                store_row(sums, i, total)
+                growth = load_row(rests, i) + shock * shock * (weights[0, i] + if_negative(shock, splat(weights[1, i])))
+                level = 1.0 - carried[step, i] + carried[step, i] * level * at_least(growth, LEAST_GROWTH)
+                store_row(levels, i, at_most(level, ceilings[step, i]))
                 for j in range(i + 1):
-                    cell, one, other = matrix[i, j], coloured[i], coloured[j]
-                    pull = (1 - reaction - memory) * correlation[i, j]
-                    for path in range(width):
-                        cell[path] = pull + reaction * one[path] * other[path] + memory * cell[path]
+                    news = (1 - reaction - memory) * correlation[e] + reaction * shock * load_row(coloured, j)
+                    store_row(matrix, e, news + memory * load_row(matrix, e))
+                    e += 1
+        for place in range(min(WIDTH, paths - first)):
+            for i in range(k):
+                totals[first + place, i] = sums[i, place]

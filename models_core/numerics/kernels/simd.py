@@ -274,6 +274,18 @@ def _if_negative(_typing: Any, sign: Any, value: Any) -> Any:
     return _SIMD(_SIMD, _SIMD), generate
 
 
+def _chooser(comparison: str) -> Any:
+    @intrinsic
+    def _choose(_typing: Any, value: Any, number: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            limit = _repeated(builder, arguments[1], WIDTH)
+            return builder.select(builder.fcmp_ordered(comparison, arguments[0], limit), limit, arguments[0])
+
+        return _SIMD(_SIMD, types.float64), generate
+
+    return _choose
+
+
 @intrinsic
 def _split(_typing: Any, value: Any) -> Any:
     """Return (e, m) such that value = 2^e m, with m between the roots of a half and of two."""
@@ -320,6 +332,10 @@ positive: Any = _positive
 """`positive(value)` keeps the value where it is positive, and gives NaN where it is not."""
 if_negative: Any = _if_negative
 """`if_negative(sign, value)` keeps the value where `sign` is negative, and gives zero elsewhere."""
+at_least: Any = _chooser("<")
+"""`at_least(value, number)` gives the greater of the two on each day."""
+at_most: Any = _chooser(">")
+"""`at_most(value, number)` gives the lesser."""
 scan: Any = _scanner(backward=False)
 """`scan(x, weight)` gives y[t] = x[t] + weight y[t-1] across a tile's days, which must all have the same weight."""
 scan_back: Any = _scanner(backward=True)

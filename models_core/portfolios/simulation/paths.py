@@ -7,15 +7,15 @@ from functools import lru_cache
 import numpy as np
 
 from models_core.data.panel import positions
-from models_core.numerics.arrays import Index, Matrix, Vector
+from models_core.numerics.arrays import Index, Matrix, Vector, pack
 from models_core.numerics.compounding import LARGEST_LOG, ReturnConvention
 from models_core.numerics.covariance import Covariance, FactorForm
 from models_core.numerics.kernels.paths import (
     LEAST_GROWTH,
-    PATH_WIDTH,
     held_correlation_paths,
     moving_correlation_paths,
 )
+from models_core.numerics.kernels.simd import WIDTH, scratch
 from models_core.portfolios.simulation.factor_shocks import FactorShocks
 from models_core.portfolios.simulation.responses import VarianceResponse
 from models_core.portfolios.simulation.shocks import NARROW, Shocks, SimulationError
@@ -81,7 +81,7 @@ class Outlook:
         fitted, horizon = forecast._origin.fitted, forecast.horizon
         index = np.array(positions(shocks.assets, fitted.assets))
         total = fitted._over_periods(forecast._origin.summed, horizon, []).select(index)
-        shares = fitted._current.variances_at(range(1, horizon + 1))[:, index]
+        shares = fitted._current.variances_at(range(1, horizon + 1))[:, index] if horizon > 1 else np.ones((1, 1))
         variances = shares / shares.sum(axis=0) * total.variances / convention.unit**2
         sessions = horizon if forecast._origin.sessions is None else forecast._origin.sessions[index]
         mean = fitted.mean[index] / convention.unit * include_mean * (sessions / horizon)
@@ -137,6 +137,9 @@ def _run(shocks: Shocks, outlook: Outlook, days: Index, wanted: Index) -> Matrix
     moving = response.reaction > 0 and days.shape[1] > 1
     run = np.arange(k) if moving else wanted
     coloured = _coloured(shocks, outlook, run)
+    if days.shape[1] == 1:
+        moves = outlook.mean[run] + np.sqrt(outlook.variances[0, run]) * coloured.take(days[:, 0], axis=0)
+        return np.maximum(moves, -1.0, out=moves) if outlook.compounds else moves
     tables = _variance_tables(shocks.variance.of_assets(run, len(coloured)), coloured, outlook.variances[:, run])
     common = *map(np.ascontiguousarray, tables), outlook.mean[run], float(outlook.compounds)
     totals = np.zeros((len(days), len(run)))
@@ -144,9 +147,9 @@ def _run(shocks: Shocks, outlook: Outlook, days: Index, wanted: Index) -> Matrix
     def work(part: slice) -> None:
         if not moving:
             return held_correlation_paths(totals[part], days[part], coloured, *common, np.empty(len(run)))
-        scratch = np.ones((k, k, PATH_WIDTH)), np.ones((k, k, PATH_WIDTH)), np.ones((3, k, PATH_WIDTH))
-        recursion = outlook.correlation.matrix(), response.reaction, response.memory
-        return moving_correlation_paths(totals[part], days[part], shocks.white, *common, *recursion, *scratch)
+        room = scratch(2, k * (k + 1) // 2, WIDTH), scratch(5, k, WIDTH)
+        recursion = pack(outlook.correlation.matrix()), response.reaction, response.memory
+        return moving_correlation_paths(totals[part], days[part], shocks.white, *common, *recursion, *room)
 
     size = _PATHS_FOR_A_THREAD * -(-len(days) // (_PATHS_FOR_A_THREAD * thread_count()))
     share_out(work, [slice(first, first + size) for first in range(0, len(days), size)])

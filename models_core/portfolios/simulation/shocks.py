@@ -15,11 +15,14 @@ from models_core.numerics.arrays import (
     Vector,
     diagonal,
     is_positive_definite,
+    pack,
     second_moment,
     to_correlation,
+    unpack,
 )
 from models_core.numerics.gaps import ConditionalRows, mean_of_seen
 from models_core.numerics.repair import repaired_matrix
+from models_core.numerics.stacks import whiten
 from models_core.portfolios.simulation.factor_shocks import FactorShocks
 from models_core.portfolios.simulation.responses import (
     CorrelationResponse,
@@ -29,7 +32,6 @@ from models_core.portfolios.simulation.responses import (
 )
 from models_core.results.announced import ANNOUNCEMENT_DOF
 from models_core.results.fitted import FittedModel
-from models_core.results.inference.diagnostics import whiten
 from models_core.utils.errors import InputError, listing
 
 NARROW = 30
@@ -92,7 +94,7 @@ def _whitened_daily(standardised: Matrix, correlations: Cube, generator: np.rand
     pool = standardised[~missing]
     for day in np.flatnonzero(missing.any(axis=1)).tolist():
         complete[day] = _filled(standardised[day : day + 1], correlations[day], pool, generator)[0]
-    return whiten(np.linalg.cholesky(correlations), complete)
+    return whiten(pack(correlations), complete[:, None]).vectors[:, 0]
 
 
 def _with_enough_days(shocks: Matrix, generator: np.random.Generator) -> Matrix:
@@ -171,7 +173,7 @@ def window_shocks(fitted: FittedModel, window: Panel, assets: Sequence[str] | No
     names = tuple(fitted.assets[index] for index in order)
     generator, matrices = np.random.default_rng(0), None
     if len(fitted.assets) <= NARROW:
-        matrices = np.concatenate([block for _, block, _ in dynamics.one_step_forecasts(rows)])
+        matrices = unpack(np.concatenate([block for _, block, _ in dynamics.one_step_forecasts(rows)]))
     variances = dynamics.one_step_variances(rows) if matrices is None else diagonal(matrices)
     standardised, variances = ((rows.returns - dynamics.mean) / np.sqrt(variances))[:, order], variances[:, order]
     standardised /= np.sqrt(mean_of_seen(standardised**2))

@@ -11,8 +11,9 @@ from models_core.data.panel import Panel
 from models_core.models.contract import Dynamics, InSample
 from models_core.models.correlation.likelihood import student_constant
 from models_core.models.wishart import RealizedSizes, WishartFit, fit_wishart, variances_log_likelihood
-from models_core.numerics.arrays import Cube, Mask, Matrix, Vector, diagonal, pack, transposed
+from models_core.numerics.arrays import Cube, Index, Mask, Matrix, Vector, diagonal, pack, transposed, unpack
 from models_core.numerics.gaps import of_seen_assets
+from models_core.numerics.stacks import among_seen, variances_in, whiten
 
 _LAGS = 15
 _CRITICAL = chdtri(_LAGS, 0.05)
@@ -29,19 +30,21 @@ class Assessment:
     wishart: WishartFit | None = None
 
 
-def whiten(factors: Cube, residuals: Matrix) -> Matrix:
-    """Solve L z = e on every day at once, for (T, k, k) lower triangular factors L and (T, k) residuals e."""
-    white = np.empty_like(residuals)
-    for i in range(residuals.shape[1]):
-        white[:, i] = (residuals[:, i] - np.einsum("tj,tj->t", factors[:, i, :i], white[:, :i])) / factors[:, i, i]
-    return white
-
-
 def _inverses(factors: Cube) -> Cube:
     """Return the inverse of each of a stack of lower triangular factors."""
     if factors.shape[1] < 12:  # A call for each day would cost more than the general routine wastes.
         return np.linalg.inv(factors)
     return np.array([lapack.dtrtri(factor.T)[0].T for factor in factors])
+
+
+def _whitened_realized(forecasts: Matrix, realized: Cube, order: Index) -> tuple[Vector, Matrix]:
+    """Return each log|H| and the diagonal of L^-1 RC L'^-1, for a stack of H = L L', or NaN if one is not definite."""
+    expected, realized = (one.take(order, axis=1).take(order, axis=2) for one in (unpack(forecasts), realized))
+    try:
+        inverse = _inverses(factors := np.linalg.cholesky(expected))
+    except np.linalg.LinAlgError:
+        return np.full(len(realized), np.nan), np.full(realized.shape[:2], np.nan)
+    return 2 * np.log(diagonal(factors)).sum(axis=1), np.vecdot(inverse @ realized, inverse)
 
 
 def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
@@ -65,32 +68,24 @@ def assess(dynamics: Dynamics, panel: Panel) -> Assessment:
     table, after, definite = _table(dynamics), dynamics, True
     blocks: list[tuple[Matrix, Vector, Matrix]] = []
     constants = np.array([student_constant(dof, count) for count in range(k + 1)] if dof else [])
-
-    def oldest_first(matrices: Cube) -> Cube:
-        return matrices if (np.diff(order) > 0).all() else matrices.take(order, axis=1).take(order, axis=2)
-
     for rows, forecasts, after in dynamics.one_step_forecasts(panel):  # noqa: B007
         if not definite:
             continue
-        seen = rows.seen(table)
-        forecasts = of_seen_assets(forecasts, seen)
-        try:
-            factors = np.linalg.cholesky(oldest_first(forecasts))
-        except np.linalg.LinAlgError:
-            definite = False
-            continue
+        forecasts = among_seen(forecasts, seen := rows.seen(table))
         if of_returns:
-            white = whiten(factors, np.where(seen, rows.returns - dynamics.mean, 0.0)[:, order])
-            distance = (white**2).sum(axis=1)
+            residuals = np.where(seen, rows.returns - dynamics.mean, 0.0)
+            log_determinants, vectors = whiten(forecasts, residuals[:, None], order)
+            distance = np.vecdot(white := vectors[:, 0], white)
         else:
-            inverse = _inverses(factors)
-            white = np.vecdot(inverse @ oldest_first(of_seen_assets(rows.realized_covariance, seen, 0.0)), inverse)
+            realized = of_seen_assets(rows.realized_covariance, seen, 0.0)
+            log_determinants, white = _whitened_realized(forecasts, realized, order)
             distance = white.sum(axis=1)
         if dof is not None:
             distance = (dof + (counts := seen.sum(axis=1))) * np.log1p(distance / (dof - 2)) + constants[counts]
-        variances = diagonal(forecasts).copy()
-        blocks.append((variances, np.log(diagonal(factors) ** 2 / variances[:, order]).sum(axis=1) + distance, white))
-    if not definite or not all(np.isfinite(losses).all() for _, losses, _ in blocks):
+        variances = variances_in(forecasts)
+        if definite := bool(np.isfinite(losses := log_determinants + distance).all()):
+            blocks.append((variances, losses - np.log(variances).sum(axis=1), white))
+    if not definite:
         return Assessment(after, None, {})
     return assess_known(after, InSample(*map(np.concatenate, zip(*blocks, strict=True))), panel)
 

@@ -14,6 +14,7 @@ from models_core.data.tables.announcing import announcements_of
 from models_core.data.tables.marks import Adjustment
 from models_core.data.tables.schema import PanelSchema
 from models_core.data.tables.spacing import Spacing
+from models_core.numerics import unpack
 from tests.support import shared
 from tests.support.news import MOVE, announcement, stocks
 from tests.support.simulated import market, wide_market
@@ -158,10 +159,10 @@ def test_rows_without_dates_count_announcements_by_their_numbers():
 def test_rows_give_the_same_one_by_one_and_after_storing(model):
     panel = STOCKS.panel()
     fitted = one_by_one = fit(panel[:640], model, inference=False)
-    forecasts = np.empty((30, 8, 8))
+    forecasts = np.empty((30, 36))
     fitted._current.advance(panel[640:670], forecasts)
     for row in range(640, 670):
-        assert_allclose(one_by_one.forecast().covariance, forecasts[row - 640], rtol=1e-9)
+        assert_allclose(one_by_one.forecast().covariance, unpack(forecasts[row - 640]), rtol=1e-9)
         one_by_one = FittedModel.from_bytes(one_by_one.update(panel[row : row + 1]).to_bytes())
     assert_allclose(
         *(one.forecast(9, cumulative=True).covariance for one in (one_by_one, fitted.update(panel[640:670])))

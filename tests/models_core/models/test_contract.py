@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from models_core import FittedModel
+from models_core.numerics import unpack
 from tests.support.cases import CASES, fit_case
 from tests.support.simulated import market, rescaled
 
@@ -55,7 +56,7 @@ def test_updates_equal_one_pass(fitted):
 
 
 def test_the_forecast_that_a_row_is_judged_by_uses_only_earlier_rows(fitted):
-    judged = np.concatenate([block for _, block, _ in fitted._initial.one_step_forecasts(WINDOW)])
+    judged = np.concatenate([unpack(block) for _, block, _ in fitted._initial.one_step_forecasts(WINDOW)])
     for day in (1, 17, 300, 639):
         assert_allclose(next(fitted._initial.advance(WINDOW[:day]).steps([])), judged[day], rtol=1e-9)
 

@@ -12,6 +12,7 @@ from models_core.evaluation.summary import summarise
 from models_core.evaluation.walk import walk_forward
 from models_core.models.auto.lead_lag import estimate_lead_lag
 from models_core.models.auto.surprises import surprises_of
+from models_core.numerics.stacks import empty_stack
 from tests.support import shared
 from tests.support.book import real_prices, six_stocks
 from tests.support.cases import fitting, without_news
@@ -69,7 +70,7 @@ def test_surprises_in_factor_form_equal_those_of_the_whole_matrix():
     model = fit(rows[:60])._current.model.model
     assert len(model.members) == 1
     for ours, dense in zip(
-        surprises_of(model, rows[60:])[1], surprises_of(model, rows[60:], np.empty((30, 70, 70)))[1], strict=True
+        surprises_of(model, rows[60:])[1], surprises_of(model, rows[60:], empty_stack(30, 70))[1], strict=True
     ):
         assert_allclose(ours, dense, rtol=1e-8)
 

@@ -18,6 +18,7 @@ from models_core.models.auto.surprises import surprises_of
 from models_core.models.factor import estimate
 from models_core.numerics.compounding import ReturnConvention
 from models_core.numerics.horizons import summation_rule
+from models_core.numerics.stacks import empty_stack
 from models_core.portfolios.limits import WeightLimits
 from models_core.portfolios.simulation.paths import Outlook, draw_days, scenarios
 from models_core.portfolios.simulation.shocks import window_shocks
@@ -76,7 +77,7 @@ def test_surprises_are_those_of_the_whole_matrices():
     returns = ROWS[250:].select(fitted().assets).returns.copy()
     returns[3], returns[5, 40:] = np.nan, np.nan
     rows, model = Panel(assets=fitted().assets, returns=returns), fitted()._current.model.model
-    expected = surprises_of(model, rows, np.empty((10, *[len(rows.assets)] * 2)))[1]
+    expected = surprises_of(model, rows, empty_stack(10, len(rows.assets)))[1]
     for found, direct in zip(surprises_of(model, rows)[1], expected, strict=True):
         assert_allclose(found, direct, rtol=1e-8)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from models_core import InputError, Panel, fit
-from models_core.numerics.arrays import diagonal
+from models_core.numerics.arrays import diagonal, unpack
 from models_core.numerics.compounding import ReturnConvention
 from models_core.portfolios.risk import simulated_risk
 from models_core.portfolios.simulation.paths import Outlook, Simulation, draw_days, scenarios
@@ -92,7 +92,7 @@ def test_so_have_those_of_a_ragged_panel(model, assets):
 @pytest.mark.parametrize("model", ["auto", "dcc", "factor", "har-re-dcc"])
 def test_the_variances_of_a_wide_model_are_its_matrices_diagonals(model):
     dynamics = fit(ROWS, model, inference=False)._initial
-    whole = np.concatenate([matrices for _, matrices, _ in dynamics.one_step_forecasts(ROWS)])
+    whole = np.concatenate([unpack(stack) for _, stack, _ in dynamics.one_step_forecasts(ROWS)])
     assert_allclose(dynamics.one_step_variances(ROWS), diagonal(whole))
 
 
