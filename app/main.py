@@ -46,5 +46,5 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
         )
-    document.complete(app, routers)
+    document.install(app, routers)
     return app

@@ -1,6 +1,5 @@
 """Settings, read from `COVCAST_*` variables."""
 
-import ipaddress
 import json
 import os
 import re
@@ -52,13 +51,6 @@ def _usable_memory() -> int:
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(limit for limit in limits if limit > 0)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 class Settings(BaseSettings):

@@ -1,15 +1,17 @@
 """What all routes share: strict queries and bodies, and an answer's schema from its route's return type."""
 
 from collections.abc import Callable, Coroutine
+from functools import cached_property
 from typing import Any, get_args, get_origin, get_type_hints
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Request, Response
+from fastapi.openapi.utils import get_openapi
 from fastapi.routing import APIRoute
 from starlette.datastructures import MutableHeaders
 
 from app.api.bodies import replaying, small_body
-from app.api.document.responses import FORMATS, headers
+from app.api.document.responses import FORMATS, declare_format, headers
 from app.api.lanes import in_its_lane
 from app.api.problems import PROBLEM
 from app.api.replies import Reply
@@ -25,14 +27,11 @@ def _answer_type(endpoint: Callable[..., Any]) -> Any:
     return get_args(replies[0])[0] if replies else None
 
 
-def _check_query(request: Request, path: str) -> None:
-    """The published document says which parameters there are."""
-    operation = request.app.openapi()["paths"].get(path, {}).get(request.method.lower(), {})
-    known = {item["name"]: item for item in operation.get("parameters", ()) if item["in"] == "query"}
+def _check_query(request: Request, known: dict[str, Any]) -> None:
     for name in request.query_params:
         if name not in known:
             raise InputError("unknown_parameter", f"There is no parameter '{name}'. {suggestion(name, known)}")
-        if len(request.query_params.getlist(name)) > 1 and "array" not in str(known[name]["schema"]):
+        if len(request.query_params.getlist(name)) > 1 and "array" not in str(known[name]):
             raise InputError("repeated_parameter", f"Give '{name}' once.")
 
 
@@ -48,12 +47,20 @@ class StrictRoute(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         super().__init__(path, endpoint, **options | {"response_model": _answer_type(endpoint)})
 
+    @cached_property
+    def _query_schemas(self) -> dict[str, Any]:
+        """The route's part of the published document says which parameters there are."""
+        paths = get_openapi(title=self.name, version="1", routes=[self])["paths"]
+        (operation,) = paths[self.path_format].values() if paths else ({"responses": {}},)
+        declare_format(operation)
+        return {item["name"]: item["schema"] for item in operation.get("parameters", ()) if item["in"] == "query"}
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
         async def strictly(request: Request) -> Response:
             if request.scope["query_string"]:
-                _check_query(request, self.path)
+                _check_query(request, self._query_schemas)
                 request = _with_format_as_header(request) if "format" in request.query_params else request
             if self.body_field is not None:  # `curl -d` calls any body a form.
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"

@@ -2,11 +2,9 @@
 
 import os
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
 from app.cli import daily, forecast, get, keys, running, sample
 
@@ -30,6 +28,8 @@ cli.add_typer(keys.cli, name="keys")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"covcast {version('covcast')}")
         raise typer.Exit
 
@@ -48,16 +48,18 @@ def main() -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     try:
         cli(prog_name="covcast")
-    except ValidationError as error:
-        fault = error.errors()[0]
-        sys.exit(f"covcast: {'.'.join(map(str, fault['loc']))}: {fault['msg']}.")
     except OSError as error:
         if error.filename is None:
             raise
         sys.exit(f"covcast: {error.filename}: {error.strerror}.")
     except ValueError as error:
+        from pydantic import ValidationError
+
         from models_core import InputError
 
+        if isinstance(error, ValidationError):
+            fault = error.errors()[0]
+            sys.exit(f"covcast: {'.'.join(map(str, fault['loc']))}: {fault['msg']}.")
         if not isinstance(error, InputError):
             raise
         sys.exit(f"covcast: {error.detail}")

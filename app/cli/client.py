@@ -4,14 +4,17 @@ import os
 import sys
 import time
 import uuid
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import httpx
+import orjson
 
-from app.settings import is_loopback
+from app.process import is_loopback
 
 _PASSING = (429, 502, 503, 504)
 _LONGEST_PAUSE = 30.0
+_Body = TypeVar("_Body")
 
 
 class Client:
@@ -49,6 +52,20 @@ class Client:
 
     def call(self, method: str, path: str, headers: dict[str, str] | None = None, **request: Any) -> dict[str, Any]:
         """Return the JSON of a successful answer."""
+        return self._read(_object_in, method, path, headers, request)
+
+    def table(self, method: str, path: str, **request: Any) -> bytes:
+        """Return the bytes of a successful answer that is a table."""
+        return self._read(_table_in, method, path, None, request)
+
+    def _read(
+        self,
+        body_of: Callable[[httpx.Response], _Body | None],
+        method: str,
+        path: str,
+        headers: dict[str, str] | None,
+        request: dict[str, Any],
+    ) -> _Body:
         headers = (headers or {}) | ({"Idempotency-Key": uuid.uuid4().hex} if method == "POST" else {})
         for attempt in range(self._retries + 1):
             pause, left = min(0.5 * 2 ** min(attempt, 10), _LONGEST_PAUSE), max(self.seconds_left, 0.001)
@@ -58,7 +75,7 @@ class Client:
             except httpx.RequestError as error:
                 fault = f"no answer came from {self._shown} ({error or 'timed out'}). Check the service, and --url."
             else:
-                if response.is_success and (body := _object_in(response)) is not None:
+                if response.is_success and (body := body_of(response)) is not None:
                     return body
                 fault = self._fault_of(response)
                 if response.status_code not in _PASSING:
@@ -73,6 +90,10 @@ class Client:
 
 def _object_in(response: httpx.Response) -> dict[str, Any] | None:
     try:
-        return body if isinstance(body := response.json(), dict) else None
+        return body if isinstance(body := orjson.loads(response.content), dict) else None
     except ValueError:
         return None
+
+
+def _table_in(response: httpx.Response) -> bytes | None:
+    return response.content if "Covcast-fit" in response.headers else None

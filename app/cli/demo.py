@@ -1,13 +1,14 @@
 """A simulated book with every table, the euro and its yield, a young and a delisted asset, and an unposted split."""
 
 import time
+from contextlib import suppress
 
 import numpy as np
 
 from app import models, panels
 from app.cli.simulated import ASSETS, BARS, DAYS, daily_bars, intraday_moves, last_business_days
 from app.context import Context
-from app.errors import ConflictError
+from app.errors import ConflictError, NotFoundError
 from models_core.numerics import Array
 
 NAME = "demo"
@@ -69,6 +70,9 @@ def _wait_for_fits(context: Context) -> None:
 
 def install(context: Context) -> None:
     """Return once the model is fitted. Whatever already has the name is left alone."""
+    with suppress(NotFoundError):
+        panels.read_panel(context, NAME)
+        return _wait_for_fits(context)
     try:
         panels.create_panel(context, panels.NewPanel.model_validate({"name": NAME, **_simulate(slice(-_SERVED_DAYS))}))
         models.create_model(context, models.NewModel(name=NAME, panel=NAME, refit=None))

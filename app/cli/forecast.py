@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,7 +76,8 @@ def forecast(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show how the files are read, and stop.")] = False,
 ) -> None:
     """Fit a model to files, and print its forecast and minimum-variance weights."""
-    from app.encoding import to_json
+    from app.api.tables import of_forecast
+    from app.encoding import to_arrow, to_csv, to_json, to_stored
     from app.forecasts import Horizon, prepare_forecast
     from app.ingest import ANY_TABLE, File, InlineTables, ReadOptions, Upload
     from app.models import Estimation
@@ -116,4 +118,5 @@ def forecast(
         fitting = f"Fitting {estimation.spec.model} to {len(prepared.panel)} rows (the first run also compiles)"
         progress.update(task, description=fitting)
         found = prepared.compute()
-    deliver(found, form, output, quiet, strict)
+    write = to_csv if form is Format.csv else partial(to_arrow, stream=False)
+    deliver(to_stored(found), lambda: write(of_forecast(found)), form, output, quiet, strict)

@@ -1,22 +1,21 @@
 """Read a stored model's forecast, weights or risk from a running service."""
 
 import sys
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import quote
 
 import typer
-from pydantic import ValidationError
 
 from app.cli import options as shared
+from app.cli.books import benchmark_in, holdings_in
 from app.cli.options import DEFAULT_URL, Format, pairs_of
 from app.cli.output import OVER_LIMIT, deliver, format_for, progress_bar
+from app.cli.showing import Answer
 
 if TYPE_CHECKING:
-    from app.cli.showing import Answer
-    from app.portfolios import Risk
+    from app.cli.client import Client
 
 cli = typer.Typer(help=__doc__, no_args_is_help=True)
 Assets = Annotated[str | None, typer.Option(help="Cover only these assets, joined by commas.")]
@@ -28,27 +27,29 @@ Form = Annotated[
 ]
 
 
-def _ask(
-    route: str, model: str, fields: dict[str, Any], url: str, retries: int, timeout: float, quiet: bool
-) -> "Answer":
-    from app import forecasts, portfolios
+def _connect(url: str, retries: int, timeout: float) -> "Client":
     from app.cli.client import Client
-    from app.encoding import from_stored
 
-    kinds: dict[str, type[Answer]] = {
-        "forecast": forecasts.Forecast,
-        "weights": forecasts.Weights,
-        "risk": portfolios.Risk,
-    }
-    client, path = Client(url, retries, timeout), f"/v1/models/{quote(model, safe='')}/{route}"
-    fields = {name: value for name, value in fields.items() if value is not None}
+    return Client(url, retries, timeout)
+
+
+def _ask(
+    client: "Client", route: str, model: str, fields: dict[str, Any], form: Format, quiet: bool
+) -> tuple[Answer, Callable[[], bytes]]:
+    """Return the answer, and what asks the same fit and version for its table. A table has no room for warnings."""
+    method, path = "POST" if route == "risk" else "GET", f"/v1/models/{quote(model, safe='')}/{route}"
+
+    def request(given: dict[str, Any], query: dict[str, str]) -> dict[str, Any]:
+        given = {name: value for name, value in given.items() if value is not None}
+        return {"json": given, "params": query} if method == "POST" else {"params": given | query}
+
     with progress_bar(quiet) as progress:
         progress.add_task(f"Reading the {route} of {model}", total=None)
-        answer = client.call("POST", path, json=fields) if route == "risk" else client.call("GET", path, params=fields)
-    try:
-        return from_stored(kinds[route], answer)
-    except ValidationError:
+        found = client.call(method, path, **request(fields, {}))
+    if not {"fit", "panel_version", "warnings", "excluded", "announcements"} <= found.keys():
         sys.exit(f"covcast: the answer is no {route} that this release knows. Check --url, and the service's version.")
+    pinned = fields | {name: found[name] for name in ("fit", "panel_version")}
+    return found, lambda: client.table(method, path, **request(pinned, {"format": form.value}))
 
 
 def _view(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -82,8 +83,8 @@ def forecast(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the covariance matrix."""
-    form = _format(form, output)
-    deliver(_ask("forecast", model, _view(locals()), url, retries, timeout, quiet), form, output, quiet, strict)
+    form, client = _format(form, output), _connect(url, retries, timeout)
+    deliver(*_ask(client, "forecast", model, _view(locals()), form, quiet), form, output, quiet, strict)
 
 
 @cli.command()
@@ -110,10 +111,10 @@ def weights(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the fully invested weights of least variance."""
-    form = _format(form, output)
+    form, client = _format(form, output), _connect(url, retries, timeout)
     fields = {"long_only": long_only, "min_weight": min_weight, "max_weight": max_weight}
     fields |= _view(locals())
-    deliver(_ask("weights", model, fields, url, retries, timeout, quiet), form, output, quiet, strict)
+    deliver(*_ask(client, "weights", model, fields, form, quiet), form, output, quiet, strict)
 
 
 @cli.command()
@@ -169,10 +170,10 @@ def risk(
     timeout: shared.Timeout = 600,
 ) -> None:
     """Get the volatility, value at risk and expected shortfall of some positions."""
-    from app.cli.books import benchmark_in, holdings_in
-
-    form, (held, notices) = _format(form, output), holdings_in(positions, pairs_of(read), currency)
+    form, client = _format(form, output), _connect(url, retries, timeout)
+    held, notices = holdings_in(client, positions, pairs_of(read), currency)
     fields: dict[str, Any] = {
+        "holdings": held,
         "confidence": confidence,
         "method": method,
         "period": period and [date.strip() for date in period.split(",")],
@@ -181,12 +182,9 @@ def risk(
         "uncovered": uncovered,
     }
     groups = [name.strip() for names in by or () for name in names.split(",")] or None
-    fields |= held | _view(locals()) | {"by": groups, "benchmark": benchmark and benchmark_in(benchmark)}
-    found = cast("Risk", _ask("risk", model, fields, url, retries, timeout, quiet))
-    deliver(replace(found, warnings=[*notices, *found.warnings]), form, output, quiet, strict)
-    if limit is not None and not found.value_at_risk <= limit:
-        print(
-            f"covcast: the value at risk, {found.value_at_risk:,.2f}, is above the limit of {limit:,.2f}.",
-            file=sys.stderr,
-        )
+    fields |= _view(locals()) | {"by": groups, "benchmark": benchmark and benchmark_in(client, benchmark)}
+    found, table = _ask(client, "risk", model, fields, form, quiet)
+    deliver(found | {"warnings": [*notices, *found["warnings"]]}, table, form, output, quiet, strict)
+    if limit is not None and not (measured := found["value_at_risk"]) <= limit:
+        print(f"covcast: the value at risk, {measured:,.2f}, is above the limit of {limit:,.2f}.", file=sys.stderr)
         raise typer.Exit(OVER_LIMIT)

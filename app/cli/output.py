@@ -4,19 +4,17 @@ import os
 import shutil
 import sys
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+import orjson
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from app.cli.options import Format
-
-if TYPE_CHECKING:
-    from app.cli.showing import Answer
-    from models_core import Notice
+from app.cli.showing import Answer, for_people, with_reasons
 
 IN_DOUBT = 3
 """The exit code of an answer that `--strict` refuses. Any other failure has 1, and a wrong usage 2."""
@@ -66,24 +64,28 @@ def replace_file(path: Path, data: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _refuse_warned(warnings: Iterable["Notice"]) -> None:
-    if refused := [one for one in warnings if one.code in _STRICT_CODES]:
+def _refuse_warned(warnings: Iterable[dict[str, Any]]) -> None:
+    if refused := [one for one in warnings if one["code"] in _STRICT_CODES]:
         for one in refused:
-            print(f"covcast: {one.code}: {one.detail}", file=sys.stderr)
+            print(f"covcast: {one['code']}: {one['detail']}", file=sys.stderr)
         print("covcast: without --strict, you get the answer with these warnings.", file=sys.stderr)
         raise typer.Exit(IN_DOUBT)
 
 
-def deliver(found: "Answer", form: Format, output: Path | None, quiet: bool, strict: bool) -> None:
-    from app.cli.showing import rendered
-
+def deliver(
+    found: Answer, table: Callable[[], bytes], form: Format, output: Path | None, quiet: bool, strict: bool
+) -> None:
+    """`table` gives the same answer in the form, if that is CSV or Arrow."""
     if strict:
-        _refuse_warned(found.warnings)
-    warn((one.detail for one in found.warnings), quiet)
-    excluded = [one for one in found.excluded if one.reason != "no_investment"]
-    if excluded and form in (Format.csv, Format.arrow):
-        warn([f"The table leaves out {', '.join(f'{one.asset} ({one.reason})' for one in excluded)}."], quiet)
-    data = rendered(found, form, to_terminal=output is None and sys.stdout.isatty())
+        _refuse_warned(found["warnings"])
+    warn((one["detail"] for one in found["warnings"]), quiet)
+    if form is Format.json:
+        data = orjson.dumps(found) + b"\n"
+    elif form is Format.table:
+        data = for_people(found, to_terminal=output is None and sys.stdout.isatty())
+    else:
+        data, excluded = table(), [one for one in found["excluded"] if one["reason"] != "no_investment"]
+        warn([f"The table leaves out {with_reasons(excluded)}."] if excluded else [], quiet)
     if output is None:
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()

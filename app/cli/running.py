@@ -1,19 +1,20 @@
 """Commands for whoever runs the service: start it, migrate it, back it up, and ask for a worker's health."""
 
-import gc
 import signal
 import socket
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.process import is_loopback, starting_up
+
 if TYPE_CHECKING:
     from app.context import Context
-from pathlib import Path
 
 Workers = Annotated[int | None, typer.Option(min=0, help="Fitting processes. By default one a core, up to four.")]
 
@@ -38,7 +39,7 @@ def open_context(**given: Any) -> "Context":
 
 @contextmanager
 def _working(context: "Context") -> Iterator[None]:
-    from app.worker import Worker
+    from app.worker.loop import Worker
     from models_core.numerics import compile_all
 
     if not context.settings.workers:
@@ -90,14 +91,14 @@ def serve(
     allow_open: Annotated[bool, typer.Option("--allow-open", help="Serve beyond loopback without an API key.")] = False,
 ) -> None:
     """Migrate, then serve the API. With --workers 0, jobs wait for `covcast worker`."""
-    import uvicorn
+    with starting_up():
+        import uvicorn
 
-    from app.main import create_app
-    from app.operations import list_keys
-    from app.settings import is_loopback
+        from app.main import create_app
+        from app.operations import list_keys
 
-    context = open_context(host=host, port=port, workers=workers, allow_open=allow_open or None)
-    settings = context.settings
+        context = open_context(host=host, port=port, workers=workers, allow_open=allow_open or None)
+        app, settings = create_app(context, closing=lambda: server.should_exit), context.settings
     if not (is_loopback(settings.host) or settings.allow_open or list_keys(context)):
         sys.exit(
             f"covcast: anyone who can reach {settings.host} could read and delete everything. Make an API key first, "
@@ -105,7 +106,6 @@ def serve(
         )
     listener = _listen(settings.host, settings.port)
     address = f"http://{f'[{settings.host}]' if ':' in settings.host else settings.host}:{listener.getsockname()[1]}"
-    app = create_app(context, closing=lambda: server.should_exit)
     server: uvicorn.Server = uvicorn.Server(
         uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", ws="none", timeout_graceful_shutdown=30)
     )
@@ -117,13 +117,13 @@ def serve(
         if demo:
             threading.Thread(target=_announce_demo, args=(context, address), daemon=True).start()
         sys.setswitchinterval(0.0005)  # A small request needs the interpreter often, and a costly one keeps it.
-        gc.freeze()  # Or each full collection would walk the imported libraries, and stall every request.
         server.run([listener])
 
 
 def worker(workers: Workers = None) -> None:
     """Run jobs, on any machine that reaches the database."""
-    context, stop = open_context(workers=workers), threading.Event()
+    with starting_up():
+        context, stop = open_context(workers=workers), threading.Event()
     if not context.settings.workers:
         sys.exit("covcast: a worker needs at least one process.")
     for number in (signal.SIGINT, signal.SIGTERM):

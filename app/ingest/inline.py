@@ -60,7 +60,9 @@ def _field(kind: TableKind) -> Any:
 if TYPE_CHECKING:
     InlineTables = _Labels
 else:
-    InlineTables = create_model("InlineTables", __base__=_Labels, **{name: _field(KINDS[name]) for name in KINDS})
+    _fields = {name: _field(kind) for name, kind in KINDS.items()}
+    _sourceless = {"use_attribute_docstrings": False}  # pydantic would search every frame for the class's source.
+    InlineTables = create_model("InlineTables", __base__=_Labels, __cls_kwargs__=_sourceless, **_fields)
 
 
 def _array(name: str, rows: list[Any], shape: tuple[int, ...]) -> Array:

@@ -4,7 +4,6 @@ One process imports the readers once, and forks a copy of itself for each connec
 parses anything, so it has no threads that a fork would lose.
 """
 
-import gc
 import math
 import os
 import pickle
@@ -45,6 +44,12 @@ _MEMORY_FOR_A_BYTE, _SECONDS_FOR_A_BYTE = 16, 2e-6
 _KEPT_GROWTH = 2**27
 """A reader that has grown by more than this many bytes ends, so that the memory goes back."""
 _MOST_IDLE = 2
+_FORKER = """
+from app.process import starting_up
+with starting_up():
+    from app.ingest.isolation import fork_readers
+fork_readers()
+"""
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "POLARS_MAX_THREADS": str(min(usable_cores(), 4)),
@@ -96,7 +101,6 @@ def fork_readers() -> None:
         signal.signal(number, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # The last words of a parser are not for the log.
-    gc.freeze()
     while descriptors := socket.recv_fds(line, 1, 1)[1]:
         if not os.fork():
             try:
@@ -132,7 +136,7 @@ class Readers:
         with self._lock:
             if self._forker is None or self._forker[0].poll() is not None:
                 line, its_end = socket.socketpair()
-                command = [sys.executable, "-P", "-c", "from app.ingest.isolation import fork_readers; fork_readers()"]
+                command = [sys.executable, "-P", "-c", _FORKER]
                 variables = os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
                 with its_end:
                     process = subprocess.Popen(command, stdin=its_end.fileno(), env=variables, start_new_session=True)

@@ -3,32 +3,38 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from alembic import command
-from alembic.config import Config
-from alembic.script import ScriptDirectory
-from alembic.util import CommandError
 from psycopg.errors import InsufficientPrivilege
-from sqlalchemy import Connection
+from sqlalchemy import Connection, inspect
 from sqlalchemy.exc import ProgrammingError
 
 from app.store.database import Database
 from models_core import InputError
 
+if TYPE_CHECKING:
+    from alembic.config import Config
+
 _LOCK = 0x636F76  # Any number that all replicas agree on.
 
 
-def configuration() -> Config:
+def _folder() -> Path:
     """A wheel carries the migrations inside this package; a checkout has them at the top."""
     here = Path(__file__).parent
-    folder = here / "migrations" if (here / "migrations").is_dir() else here.parents[1] / "alembic"
+    return here / "migrations" if (here / "migrations").is_dir() else here.parents[1] / "alembic"
+
+
+def configuration() -> "Config":
+    from alembic.config import Config
+
     config = Config()
-    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    config.set_main_option("script_location", str(_folder()).replace("%", "%%"))
     return config
 
 
 def known_revisions() -> set[str]:
-    return {script.revision for script in ScriptDirectory.from_config(configuration()).walk_revisions()}
+    """A migration's file is named after its revision, and those are numbered in order."""
+    return {path.name.partition("_")[0] for path in _folder().glob("versions/[0-9]*.py")}
 
 
 def _wait_for_turn(connection: Connection) -> None:
@@ -40,6 +46,14 @@ def _wait_for_turn(connection: Connection) -> None:
 
 
 def _upgrade(connection: Connection) -> None:
+    """Alembic is slow to import, and most starts have no work for it."""
+    if inspect(connection).has_table("alembic_version"):
+        current = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+        if current == max(known_revisions()):
+            return
+    from alembic import command
+    from alembic.util import CommandError
+
     config = configuration()
     config.attributes["connection"] = connection
     try:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import queue
 import signal
 import threading
@@ -12,6 +13,8 @@ from multiprocessing.connection import Connection
 from typing import Any, Literal
 
 import structlog
+
+from app.process import starting_up
 
 Prepare = Callable[[], Callable[[Any], None]]
 """Runs once in each new process, and returns the function that does its tasks. It must be picklable."""
@@ -30,12 +33,13 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def _serve(prepare: Prepare, pipe: Connection) -> None:
+def _serve(prepare: bytes, pipe: Connection) -> None:
     # A terminal or a service manager signals the whole group; the parent decides when its children stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    perform = prepare()
+    with starting_up():
+        perform = pickle.loads(prepare)()  # This is what imports the service.
     with suppress(EOFError, BrokenPipeError):
         while True:
             pipe.send("ready")
@@ -48,7 +52,7 @@ class FittingProcess:
         self._pipe, theirs = context.Pipe()
         with theirs, ExitStack() as undo:
             undo.callback(self._pipe.close)
-            self._process = context.Process(target=_serve, args=(prepare, theirs), name="covcast-fit")
+            self._process = context.Process(target=_serve, args=(pickle.dumps(prepare), theirs), name="covcast-fit")
             self._process.start()
             undo.pop_all()
         self._ready = False

@@ -1,12 +1,12 @@
 """What runs inside a fitting process."""
 
-import gc
 import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import TypeVar
 
 import structlog
@@ -63,11 +63,11 @@ def prepare(settings: Settings) -> Callable[[Callable[[Context], None]], None]:
     configure_logging()
     threadpool_limits(1)
     compile_all()
+    import_module("scipy.optimize")  # The core loads it on first use, which spares the API's start.
     be_killed_first()
     if hasattr(os, "nice"):
         os.nice(10)  # Reads come first where they share cores with fits.
     context = open_context(settings)
-    gc.freeze()  # A collection then need not walk the imported libraries.
 
     def perform(task: Callable[[Context], None]) -> None:
         task(context)

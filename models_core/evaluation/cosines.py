@@ -6,9 +6,9 @@ then Student's t, with as many degrees of freedom as there are cosines (Muller, 
 """
 
 import numpy as np
-from scipy.fft import dct
-from scipy.signal import lfilter
+import scipy
 
+from models_core.models.variance.exponential_mean import running_means
 from models_core.numerics.arrays import Array
 
 FEWEST_FORECASTS = 10
@@ -42,7 +42,7 @@ def weighted_cosine_count(cosines: int, rows: int) -> int:
 
 def projections(series: Array, cosines: int) -> Array:
     """Return the (1 + cosines, ...) projections of (n, ...) series. The first is the mean times the root of n."""
-    return np.asarray(dct(series, axis=0, norm="ortho")[: cosines + 1])
+    return np.asarray(scipy.fft.dct(series, axis=0, norm="ortho")[: cosines + 1])
 
 
 def t_ratios(level: Array, squares: Array, cosines: int) -> Array:
@@ -56,7 +56,6 @@ def weighted(differences: Array) -> Array:
     A crisis then counts no more than a calm spell, where it would otherwise decide both a mean and its error (Harvey,
     Leybourne and Zu, 2024). Their mean is then made a little smaller, so that a test of it keeps its size.
     """
-    decay = [1.0, -(0.5 ** (1 / _HALF_LIFE))]
-    sizes = (lfilter([1.0], decay, np.abs(differences), axis=0).T / lfilter([1.0], decay, np.ones(len(differences)))).T
+    sizes = running_means(np.abs(differences), 0.5 ** (1 / _HALF_LIFE))
     scaled = differences / np.maximum(sizes, 1e-300)
     return np.asarray(scaled - _UNDERSTATED * scaled.mean(axis=0))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.signal import lfilter
 
+from models_core.models.variance.exponential_mean import running_means
 from models_core.numerics.arrays import Matrix, Vector, diagonal, outer, to_correlation
 from models_core.numerics.covariance import Covariance, DenseCovariance, FactorForm, strips
 
@@ -44,7 +44,7 @@ def on_common_scale(returns: Matrix) -> Matrix:
     given a mean square of one over the rows so far, so that their products estimate correlations.
     """
     seen, squares = ~np.isnan(returns), np.nan_to_num(returns**2)
-    recent, counts = (lfilter([1.0], [1.0, -_DECAY], values, axis=0) for values in (squares, seen))
+    recent, counts = (running_means(values, _DECAY) for values in (squares, 1.0 * seen))
     ratios = squares * counts / np.maximum(recent, 1e-300)
     return np.sign(returns) * np.sqrt(ratios * seen.cumsum(axis=0) / np.maximum(ratios.cumsum(axis=0), 1e-300))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from models_core.data.panel import Label, Panel
 from models_core.evaluation.significance import coverage
@@ -128,7 +128,13 @@ def _breached_below(formula: BookFormula, loss: float, confidence: float | None)
         return float(loss - formula.tail_losses(level)[0].sum())
 
     least, most = (confidence, confidence) if confidence else (LEAST_CONFIDENCE, MOST_CONFIDENCE)
-    return 0.0 if excess(least) <= 0 else 1.0 if least == most or excess(most) > 0 else brentq(excess, least, most)
+    return (
+        0.0
+        if excess(least) <= 0
+        else 1.0
+        if least == most or excess(most) > 0
+        else scipy.optimize.brentq(excess, least, most)
+    )
 
 
 def score_forecast(

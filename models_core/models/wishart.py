@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.linalg import lapack
-from scipy.optimize import brentq
 from scipy.special import digamma, gammaln, polygamma
 
 from models_core.data.panel import Panel
@@ -82,7 +82,7 @@ def fit_wishart(losses: Vector, sizes: RealizedSizes) -> WishartFit:
     def slope(dof: float) -> float:
         return float(days_with_more @ (np.log(dof / 2) - digamma(dof / 2 - offsets)) - distances.sum())
 
-    dof = _MOST_DOF if slope(_MOST_DOF) > 0 else brentq(slope, k.max() - 1 + 1e-9, _MOST_DOF)
+    dof = _MOST_DOF if slope(_MOST_DOF) > 0 else scipy.optimize.brentq(slope, k.max() - 1 + 1e-9, _MOST_DOF)
     likelihood += dof / 2 * (k * np.log(dof / 2) - k - distances).sum() - (k + 1) @ log_determinants / 2
     likelihood -= days_with_more @ gammaln(dof / 2 - offsets) + k @ (k - 1) * np.log(np.pi) / 4
     if singular.sum() > regular.sum():

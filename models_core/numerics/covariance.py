@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.linalg import cho_solve, solve_triangular
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from models_core.numerics.arrays import Array, Index, Matrix, Vector, diagonal, outer, to_correlation
 from models_core.numerics.unlocked import upper_factor
@@ -227,8 +227,13 @@ class FactorForm:
 
     def _greatest_eigenvalue(self, times: Callable[[Array], Array]) -> float:
         k = len(self.specific_variance)
-        operator, start = LinearOperator((k, k), times, dtype=np.float64), np.random.default_rng(0).standard_normal(k)
-        return float(eigsh(operator, 1, which="LA", v0=start, tol=1e-6, return_eigenvectors=False)[0])
+        operator, start = (
+            scipy.sparse.linalg.LinearOperator((k, k), times, dtype=np.float64),
+            np.random.default_rng(0).standard_normal(k),
+        )
+        return float(
+            scipy.sparse.linalg.eigsh(operator, 1, which="LA", v0=start, tol=1e-6, return_eigenvectors=False)[0]
+        )
 
     def eigenvalues_exceed(self, margin: float) -> bool:
         """Return whether every eigenvalue of the correlation matrix exceeds `margin`.

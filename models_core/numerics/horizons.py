@@ -11,8 +11,8 @@ from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
+import scipy
 from numpy.polynomial.chebyshev import chebvander
-from scipy.optimize import nnls
 
 from models_core.numerics.arrays import Index, Matrix, Vector
 from models_core.utils.errors import Notice
@@ -84,7 +84,7 @@ class Stretch:
         steps = np.arange(self.first, self.last + 1)
         if self.is_exact:
             return steps, np.ones(len(steps))
-        weights, _ = nnls((every := self._polynomials(steps)).T, every.sum(axis=0), maxiter=10_000)
+        weights, _ = scipy.optimize.nnls((every := self._polynomials(steps)).T, every.sum(axis=0), maxiter=10_000)
         return steps[weights > 0], weights[weights > 0]
 
     def is_smooth(self, values: Matrix, scale: Matrix | float) -> bool:

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
+import scipy
 
 from models_core.numerics.arrays import Matrix, Vector
 from models_core.portfolios.limits import FAR, Limit
@@ -60,17 +59,17 @@ class Constraints:
         """Return whether any weights meet them all. An L1 norm adds k purchases and k sales to a linear program."""
         if self.cross:
             return False
-        (n, k), unit = self.centres.shape, sparse.eye_array(len(self.lower))
+        (n, k), unit = self.centres.shape, scipy.sparse.eye_array(len(self.lower))
         above, below = self.most < FAR, self.least > -FAR
         sided = np.vstack([self.rows[above], -self.rows[below]])
-        sums = sparse.kron(sparse.eye_array(n), np.ones((1, 2 * k)))
-        trades = sparse.kron(sparse.eye_array(n), sparse.hstack([-unit, unit]))
+        sums = scipy.sparse.kron(scipy.sparse.eye_array(n), np.ones((1, 2 * k)))
+        trades = scipy.sparse.kron(scipy.sparse.eye_array(n), scipy.sparse.hstack([-unit, unit]))
         bounds = np.vstack([np.column_stack([self.lower, self.upper]), np.tile([0.0, FAR], (2 * n * k, 1))])
-        found = linprog(
+        found = scipy.optimize.linprog(
             np.zeros(len(bounds)),
-            sparse.block_diag([sparse.coo_array(sided), sums]),
+            scipy.sparse.block_diag([scipy.sparse.coo_array(sided), sums]),
             np.concatenate([self.most[above], -self.least[below], self.l1_limits]),
-            sparse.hstack([sparse.kron(np.ones((n, 1)), unit), trades]),
+            scipy.sparse.hstack([scipy.sparse.kron(np.ones((n, 1)), unit), trades]),
             self.centres.ravel(),
             np.where(np.abs(bounds) < FAR, bounds, np.copysign(np.inf, bounds)),
             options={"primal_feasibility_tolerance": 1e-10},

@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.optimize import brentq, lsq_linear
 
 from models_core.numerics.arrays import Index, Mask, Matrix, Vector
 from models_core.numerics.covariance import FactorForm
@@ -113,7 +113,7 @@ class _Dual:
 
         if rise(1.0) >= -1e-3 * slope or rise(0.0) <= 0:
             return 1.0
-        return float(brentq(rise, 0.0, 1.0, xtol=1e-300, rtol=1e-6, maxiter=200, disp=False))
+        return float(scipy.optimize.brentq(rise, 0.0, 1.0, xtol=1e-300, rtol=1e-6, maxiter=200, disp=False))
 
 
 def _within_signs(upper: Matrix, slope: Vector, to_zero: Vector, signs: Vector) -> Vector:
@@ -123,7 +123,7 @@ def _within_signs(upper: Matrix, slope: Vector, to_zero: Vector, signs: Vector) 
         return np.asarray(plain)
     size = np.abs(slope).max()
     low, high = np.where(signs > 0, to_zero, -np.inf), np.where(signs < 0, to_zero, np.inf)
-    found = lsq_linear(upper, target / size, (low / size, high / size), "bvls", 1e-13)
+    found = scipy.optimize.lsq_linear(upper, target / size, (low / size, high / size), "bvls", 1e-13)
     return np.where(found.active_mask != 0, to_zero, np.clip(found.x * size, low, high))
 
 

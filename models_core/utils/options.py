@@ -1,5 +1,6 @@
 """The library's keyword options are checked as the service checks the fields of a request."""
 
+import inspect
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any, TypeVar
@@ -20,7 +21,12 @@ _adapter = cache(TypeAdapter)
 class Strict(BaseModel):
     """A request refuses unknown fields, NaN and infinity."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """pydantic has `inspect` find the class's module by its file, which would look through every loaded module."""
+        super().__init_subclass__(**options)
+        inspect.modulesbyfile[inspect.getfile(cls)] = cls.__module__
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,8 @@
 """The OpenAPI document. FastAPI drafts it from the routes, and these modules add what a generated client needs."""
 
 from collections.abc import Iterable
+from functools import cache
+from typing import Any
 
 from fastapi import APIRouter, FastAPI
 from fastapi.routing import APIRoute
@@ -11,9 +13,13 @@ from app.api.document.responses import declare_format, declare_shared_headers
 from app.paging import Page
 
 
-def complete(app: FastAPI, routers: Iterable[APIRouter]) -> None:
-    """Finish the document that the application keeps and serves."""
-    document = app.openapi()
+def install(app: FastAPI, routers: Iterable[APIRouter]) -> None:
+    """The document is made when it is first asked for, since that takes a tenth of a start's time."""
+    draft = app.openapi
+    app.openapi = cache(lambda: _completed(draft(), routers))  # type: ignore[method-assign]
+
+
+def _completed(document: dict[str, Any], routers: Iterable[APIRouter]) -> dict[str, Any]:
     schemas = document["components"]["schemas"]
     operations = [
         (method, operation) for methods in document["paths"].values() for method, operation in methods.items()
@@ -31,3 +37,4 @@ def complete(app: FastAPI, routers: Iterable[APIRouter]) -> None:
     declare_shared_headers(operations, document["components"])
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     document["security"] = [{}, {"key": []}]  # A key is optional until one has been made.
+    return document

@@ -1,6 +1,7 @@
 """Describe the bodies that routes read by themselves, and that FastAPI therefore does not know."""
 
 import json
+from copy import deepcopy
 from typing import Any
 
 from pydantic import BaseModel
@@ -30,11 +31,10 @@ def _named(name: str, schema: Schema) -> Schema:
     return {"schema": {"$ref": _REFERENCE.format(model=name), "$defs": definitions}}
 
 
-def _body(model: type[BaseModel], form: Schema) -> Schema:
-    name = model.__name__
+def _body(name: str, schema: Schema, form: Schema) -> Schema:
     described = {"type": "object", "description": f"`{name}` as a form with files.", "properties": form}
     content = {
-        "application/json": _named(name, model.model_json_schema(ref_template=_REFERENCE)),
+        "application/json": _named(name, schema),
         "multipart/form-data": _named(f"{name}Form", described),
     }
     return {"required": True, "content": content}
@@ -51,19 +51,19 @@ def _in_query(name: str, option: Schema) -> Schema:
 
 def upload_body(model: type[BaseModel]) -> Schema:
     """Return the `openapi_extra` of a route that calls `tables_request`."""
-    fields = model.model_json_schema(ref_template=_REFERENCE)["properties"]
+    fields = deepcopy((whole := model.model_json_schema(ref_template=_REFERENCE))["properties"])
     options = {name: schema for name, schema in fields.items() if name not in (*KINDS, "dates", ATTRIBUTES_FILE)}
     files: Schema = {name: {"type": "array", "items": _FILE, "description": _FILES[name]} for name in FILE_FIELDS}
     files[ATTRIBUTES_FILE] = _FILE | {"description": f"{_OF_ATTRIBUTES} It may also be the list as JSON text."}
     return {
-        "requestBody": _body(model, options | files),
+        "requestBody": _body(model.__name__, whole, options | files),
         "parameters": [_in_query(name, schema) for name, schema in options.items() if name != "spec"],
     }
 
 
 def _list_body(model: type[BaseModel], what: str, description: str) -> Schema:
     file = _FILE | {"description": description}
-    body = _body(model, {ANY_TABLE: file})
+    body = _body(model.__name__, model.model_json_schema(ref_template=_REFERENCE), {ANY_TABLE: file})
     body["content"]["application/octet-stream"] = {"schema": file}  # Generators of clients warn of `text/csv`.
     body["description"] = (
         f"The {what} as JSON, as a form with a file, or as the file itself, whatever its content type."

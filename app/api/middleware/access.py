@@ -16,7 +16,8 @@ from app.api.problems import body_too_large
 from app.context import Cache
 from app.errors import BusyError, ForbiddenError, UnauthorizedError
 from app.operations import OUTAGES, RequestState, RequestStateReader, key_digest
-from app.settings import Settings, is_loopback
+from app.process import is_loopback
+from app.settings import Settings
 
 Headers = dict[bytes, bytes]
 OPEN_PATHS = re.compile(r"/(|healthz|readyz|docs|openapi\.json|(static|static-offline-docs)/.*)")

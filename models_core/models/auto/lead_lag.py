@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.ndimage import uniform_filter1d
 
 from models_core.models.factor import WIDE_FROM
 from models_core.numerics.arrays import Cube, Matrix, Vector, diagonal, outer, to_correlation
@@ -105,7 +104,8 @@ def _standardised(residuals: Matrix) -> Matrix:
         return centred / np.sqrt(np.maximum(mean_of_seen(centred**2), 1e-300))
 
     scores = to_unit(residuals)
-    level = uniform_filter1d(mean_of_seen(scores**2, axis=1, otherwise=1.0), 41)
+    level = np.pad(mean_of_seen(scores**2, axis=1, otherwise=1.0), 20, "symmetric")
+    level = np.convolve(level, np.full(41, 1 / 41), "valid")
     return to_unit(np.clip(to_unit(scores / np.sqrt(np.maximum(level, 1e-3))[:, None]), -3.5, 3.5))
 
 

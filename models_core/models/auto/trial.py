@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
+import scipy
 from scipy.linalg import null_space
-from scipy.optimize import minimize, minimize_scalar
 
 from models_core.data.panel import Panel
 from models_core.data.screening import MIN_ROWS
@@ -65,7 +65,9 @@ def _best_mix(loss: Callable[[Vector], float], count: int, tolerance: float) -> 
         return np.array([at(*near) - at(*move) for near in move + _STEP * np.eye(count - 1)]) / _STEP
 
     convex = {"type": "ineq", "fun": lambda move: start + plane @ move, "jac": lambda _: plane}
-    found = minimize(lambda move: at(*move), np.zeros(count - 1), jac=slopes, constraints=convex, tol=tolerance)
+    found = scipy.optimize.minimize(
+        lambda move: at(*move), np.zeros(count - 1), jac=slopes, constraints=convex, tol=tolerance
+    )
     weights = np.clip(start + plane @ np.nan_to_num(found.x), 1e-12, 1)
     return weights / weights.sum()
 
@@ -82,7 +84,7 @@ def _tail(surprises: Surprises) -> float | None:
         return student_constant(dof, 1) + (dof + 1) * float(tails.sum()) / 2
 
     bounds = 1 / _DOF_RANGE[1], 1 / _DOF_RANGE[0]
-    return float(1 / minimize_scalar(loss, bounds=bounds).x) if len(samples[1]) else None
+    return float(1 / scipy.optimize.minimize_scalar(loss, bounds=bounds).x) if len(samples[1]) else None
 
 
 def _forecasts_for(member: Estimated, training: Panel, holdout: Panel, scored: Index) -> Matrix:

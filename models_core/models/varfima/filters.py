@@ -4,7 +4,7 @@ L is the lag operator. Rows before the first are taken to be zero.
 """
 
 import numpy as np
-from scipy import fft
+import scipy
 from scipy.linalg import lapack, solve_discrete_lyapunov
 
 from models_core.models.optimisation.optimiser import Evaluation
@@ -73,9 +73,9 @@ def polynomial(point: Matrix, p: int) -> tuple[Matrix, Cube]:
 def convolve(weights: Matrix, series: Matrix) -> Matrix:
     """Return sum_l weights[l] series[t-l] for each row t, for weights of (lags, 1 or m) and a series of (T, m)."""
     weights = weights[: len(series)]
-    size = fft.next_fast_len(len(series) + len(weights), real=True)
-    spectrum = fft.rfft(weights, size, axis=0) * fft.rfft(series, size, axis=0)
-    return np.ascontiguousarray(fft.irfft(spectrum, size, axis=0)[: len(series)])
+    size = scipy.fft.next_fast_len(len(series) + len(weights), real=True)
+    spectrum = scipy.fft.rfft(weights, size, axis=0) * scipy.fft.rfft(series, size, axis=0)
+    return np.ascontiguousarray(scipy.fft.irfft(spectrum, size, axis=0)[: len(series)])
 
 
 def _companion(moving_average: Matrix) -> Matrix:
@@ -114,11 +114,11 @@ class SharedObjective:
 
     def __init__(self, series: Matrix) -> None:
         self._count, self._lags = len(series), min(LAGS + 1, len(series))
-        size = fft.next_fast_len(len(series) + self._lags, real=True)
-        power = (np.abs(fft.rfft(series, size, axis=0)) ** 2).sum(axis=1)
+        size = scipy.fft.next_fast_len(len(series) + self._lags, real=True)
+        power = (np.abs(scipy.fft.rfft(series, size, axis=0)) ** 2).sum(axis=1)
         latest = np.ascontiguousarray(series[::-1][: self._lags - 1])
         self._gram = gram = np.zeros((self._lags, self._lags))
-        gram[0] = gram[:, 0] = fft.irfft(power, size)[: self._lags]
+        gram[0] = gram[:, 0] = scipy.fft.irfft(power, size)[: self._lags]
         gram[1:, 1:] = -(latest @ latest.T)
         for lag in range(1, self._lags):  # One more lag on both sides loses the latest product.
             gram[lag, 1:] += gram[lag - 1, :-1]

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from models_core.numerics.arrays import Matrix, Vector
+from models_core.numerics.arrays import Array, Matrix, Vector
 from models_core.numerics.kernels.recursions import exponential_means
 from models_core.utils.codec import stored
 
@@ -35,3 +35,12 @@ class ExponentialMean:
         path, totals, weights = np.empty(values.shape), self.totals.copy(), self.weights.astype(np.float64)
         exponential_means(np.ascontiguousarray(values), 0.5 ** (1 / self.half_life), totals, weights, path)
         return path, type(self)(self.half_life, totals, weights)
+
+
+def running_means(values: Array, decay: float) -> Array:
+    """Return the exponential means of (T, ...) values down to and including each row, with no prior."""
+    table = np.ascontiguousarray(values.reshape(len(values), -1))
+    means, totals, weights = np.empty(table.shape), table[0].copy(), np.ones(table.shape[1])
+    exponential_means(table[1:], decay, totals, weights, means[:-1])
+    means[-1] = totals / weights
+    return means.reshape(values.shape)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy
 
 from models_core.data.panel import Panel
 from models_core.models.drivers import HAR, persistence
@@ -30,7 +30,7 @@ def _least_squares(regressors: Cube, target: Matrix, positive: bool) -> tuple[Ma
     lower = np.full(len(regressors), -np.inf)
     lower[_MEANS] = 0.0
     for own, series in zip(design, target.T, strict=True) if positive else ():
-        own[lsq_linear(own.T, series, (lower, np.inf), "bvls").active_mask != 0] = 0.0
+        own[scipy.optimize.lsq_linear(own.T, series, (lower, np.inf), "bvls").active_mask != 0] = 0.0
     projector = np.linalg.pinv(design @ design.transpose(0, 2, 1), rcond=1e-13, hermitian=True) @ design
     projector[~design.any(axis=2)] = 0.0
     weights = (projector @ target.T[:, :, None])[..., 0].T
