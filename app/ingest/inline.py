@@ -1,6 +1,6 @@
 """Tables that are written out in a JSON body."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -102,11 +102,18 @@ def _as_tables(body: _Labels) -> dict[str, Table]:
     return tables
 
 
-def read_inline(
-    body: InlineTables, options: ReadOptions, calendar: str | None, notices: list[Notice]
-) -> dict[str, Table]:
+@dataclass(frozen=True)
+class Written:
+    """What a body holds, with its tables packed."""
+
+    assets: list[str] | None
+    dates: list[str | int] | None
+    tables: dict[str, Table]
+
+
+def read_inline(body: Written, options: ReadOptions, calendar: str | None, notices: list[Notice]) -> dict[str, Table]:
     """Rows without dates are numbered from 1. `calendar` is that of the panel that the rows are for."""
-    if not (tables := body.pack()) or body.dates is None:
+    if not (tables := body.tables) or body.dates is None:
         return dict(tables)
     text = pl.Series([str(date)[:99].encode(errors="replace").decode() for date in body.dates], dtype=pl.String)
 

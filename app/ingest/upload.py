@@ -14,7 +14,7 @@ from app.ingest.attributes import attributes_in_file
 from app.ingest.files.layouts import Reading, Ticks
 from app.ingest.files.reading import read_file
 from app.ingest.files.source import ANY_TABLE, ATTRIBUTES_FILE, File, FileReport, Source
-from app.ingest.inline import InlineTables, read_inline
+from app.ingest.inline import InlineTables, Written, read_inline
 from app.ingest.intraday import measured_tables
 from app.ingest.isolation import isolated
 from app.ingest.naming import names_in, with_files_names, with_new_names, with_one_spelling
@@ -175,12 +175,15 @@ def _measure(
 
 def read_upload(upload: Upload, settings: Settings, schema: StoredSchema | None = None) -> ReceivedTables:
     """`schema` is that of the panel to extend, if there is one. Rows without labels are numbered from 1."""
-    read = partial(_received, upload.inline, upload.options, settings, schema)
+    # A reader would have to import the module of the request's own class, and with it the database's.
+    given, inline = upload.options.model_fields_set & ReadOptions.model_fields.keys(), upload.inline
+    options = ReadOptions.model_construct(**{name: getattr(upload.options, name) for name in given})
+    read = partial(_received, Written(inline.assets, inline.dates, inline.pack()), options, settings, schema)
     return isolated(read, upload.files) if upload.files else read(())
 
 
 def _received(
-    inline: InlineTables, options: ReadOptions, settings: Settings, schema: StoredSchema | None, files: Sequence[File]
+    inline: Written, options: ReadOptions, settings: Settings, schema: StoredSchema | None, files: Sequence[File]
 ) -> ReceivedTables:
     dialects = schema.dialects if schema else Dialects()
     lasting = {name: getattr(options, name) or getattr(dialects, name) for name in LASTING_OPTIONS}

@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from models_core.numerics.arrays import Array, Cube, Index, Mask, Matrix, Vector, diagonal, outer
+from models_core.numerics.kernels.columns import carry_forward
 from models_core.numerics.unlocked import upper_factor
 from models_core.utils.errors import listing
 
@@ -53,9 +54,10 @@ def at_rows(values: Array, rows: Index) -> Array:
 
 def previous_values(values: Array) -> Array:
     """Return each column's last value before each row, or NaN."""
-    seen = ~np.isnan(values)
-    latest = values if seen.all() else at_rows(values, latest_marked(seen))
-    return np.vstack([np.full((1, values.shape[1]), np.nan), latest[:-1]])
+    previous = np.empty(values.shape)
+    previous[:1] = np.nan
+    carry_forward(np.ascontiguousarray(values, dtype=np.float64), previous)
+    return previous
 
 
 def mean_of_seen(values: Array, axis: int = 0, otherwise: float = np.nan) -> Array:

@@ -4,7 +4,7 @@ from models_core.utils.codec import decode, encode
 from models_core.utils.errors import InputError, Notice, leading_errors, listing, suggestion
 from models_core.utils.interrupts import AbandonedError, abandoned, before_matrices, stop_if_abandoned
 from models_core.utils.options import MAX_INT, Confidence, Count, Seed, Strict
-from models_core.utils.threads import usable_cores
+from models_core.utils.threads import in_order, usable_cores
 
 __all__ = [
     "MAX_INT",
@@ -19,6 +19,7 @@ __all__ = [
     "before_matrices",
     "decode",
     "encode",
+    "in_order",
     "leading_errors",
     "listing",
     "stop_if_abandoned",

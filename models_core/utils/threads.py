@@ -1,9 +1,11 @@
-"""Threads speed up one large fit. Work is only shared out, never regrouped, so no result depends on their number."""
+"""Threads speed up one large job. Work is only shared out, never regrouped, so no result depends on their number."""
 
 import os
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -32,6 +34,24 @@ def share_out(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
     """Apply `work` to the items in parallel, and return the results in order. The calling thread takes the first."""
     others = [_POOL.submit(work, item) for item in items[1:]]
     return [work(items[0]), *(future.result() for future in others)]
+
+
+def in_order(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
+    """Yield the result of `work` for each item, while other threads are already at the next few.
+
+    The caller takes on whatever no thread has begun, so `work` may call this too, and a busy pool holds nobody up.
+    """
+    threads, ahead = thread_count(), deque[Future[_Result]]()
+    try:
+        for first in range(0, len(items), threads):
+            own, *others = items[first : first + threads]
+            ahead.extend(_POOL.submit(copy_context().run, work, item) for item in others)
+            yield work(own)
+            for item in others:
+                yield work(item) if (future := ahead.popleft()).cancel() else future.result()
+    finally:
+        for future in ahead:
+            future.cancel()
 
 
 def finish_in_order(

@@ -2,6 +2,7 @@
 
 import os
 import weakref
+from dataclasses import dataclass
 from tempfile import TemporaryFile
 
 import numpy as np
@@ -22,6 +23,28 @@ def batch_size(cells: int) -> int:
     return min(max(cells // 128, BATCH), 8 * BATCH)
 
 
+def _split(text: bytes) -> pl.Series:
+    return pl.Series([text]).cast(pl.String).str.split(_END)[0]
+
+
+@dataclass(frozen=True)
+class Joined:
+    """Cells as one text, with a zero byte between them. `ends` says where each ends."""
+
+    text: bytes
+    ends: Index
+
+    @classmethod
+    def of(cls, text: bytes) -> "Joined":
+        return cls(text, np.append(np.flatnonzero(np.frombuffer(text, np.uint8) == 0), len(text)))
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def split(self) -> pl.Series:
+        return _split(self.text)
+
+
 class CellFile:
     """A growing list of texts in a temporary file, each followed by a zero byte."""
 
@@ -35,16 +58,18 @@ class CellFile:
     def __len__(self) -> int:
         return self._count
 
-    def extend(self, cells: pl.Series) -> None:
+    def _joined(self, cells: pl.Series) -> Joined:
+        joined = Joined.of(cells.str.join(_END).cast(pl.Binary)[0])
+        if len(joined) == len(cells) and b"\x01" not in joined.text:
+            return joined
+        self._has_escapes = True
+        return Joined.of(cells.str.replace_many(_SPECIAL, _ESCAPED).str.join(_END).cast(pl.Binary)[0])
+
+    def extend(self, cells: pl.Series | Joined) -> None:
         """Add one or more cells."""
-        text = cells.str.join(_END).cast(pl.Binary)[0]
-        ends = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
-        if len(ends) >= len(cells) or b"\x01" in text:
-            self._has_escapes = True
-            text = cells.str.replace_many(_SPECIAL, _ESCAPED).str.join(_END).cast(pl.Binary)[0]
-            ends = np.flatnonzero(np.frombuffer(text, np.uint8) == 0)
-        self._page_starts.append(self._file.tell() + np.append(0, ends + 1)[-self._count % _PAGE :: _PAGE])
-        self._file.writelines([text, _END.encode()])
+        cells = cells if isinstance(cells, Joined) else self._joined(cells)
+        self._page_starts.append(self._file.tell() + np.append(0, cells.ends[:-1] + 1)[-self._count % _PAGE :: _PAGE])
+        self._file.writelines([cells.text, _END.encode()])
         self._file.flush()
         self._count += len(cells)
 
@@ -57,16 +82,16 @@ class CellFile:
         ends = np.where(after < len(starts), starts.take(after, mode="clip"), self._file.tell())
         runs, descriptor = zip(starts[first].tolist(), ends.tolist(), strict=True), self._file.fileno()
         text = b"".join([os.pread(descriptor, end - start, start) for start, end in runs])
-        return pl.Series([text]).cast(pl.String).str.split(_END)[0]
+        return _split(text)
 
     def _gather_rising(self, places: Index) -> pl.Series:
         page = places // _PAGE
-        heads, parts, step = np.flatnonzero(np.diff(page, prepend=-1)), [], 2 * batch_size(len(self)) // _PAGE
+        heads, parts = np.flatnonzero(np.append(True, page[1:] != page[:-1])), []
+        bounds, step = np.append(heads, len(places)), 2 * batch_size(len(self)) // _PAGE
         for first in range(0, len(heads), step):
-            span = slice(heads[first], heads[first + step] if first + step < len(heads) else None)
-            pages = page[heads[first : first + step]]
-            cells = self._read(pages)
-            part = cells.gather(pages.searchsorted(page[span]) * _PAGE + places[span] % _PAGE)
+            pages, own = page[heads[first : first + step]], bounds[first : first + step + 1]
+            cells, skipped = self._read(pages), np.repeat(_PAGE * (pages - np.arange(len(pages))), np.diff(own))
+            part = cells.gather(places[own[0] : own[-1]] - skipped)
             # A few cells are copied, since they would keep the text of all the others in memory.
             parts.append(part + "" if 2 * len(part) < len(cells) else part)
         return pl.concat(parts, rechunk=True)

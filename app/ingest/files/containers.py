@@ -43,7 +43,7 @@ _NO_DATA = r"(?i)(^|/)(readme|licen[cs]e|citation)[^/]*$|\.(md|pdf|html?|docx?|p
 def lacks_memory(error: BaseException) -> bool:
     """The parsers that are written in Rust say so only in words."""
     return isinstance(error, MemoryError) or bool(
-        re.search("(?i)allocate|out of memory|spawn thread", str(error)[:200])
+        re.search("(?i)allocate|out of memory|(spawn|start new) thread", str(error)[:200])
     )
 
 
@@ -143,7 +143,7 @@ def open_grid(source: Source, grown: Callable[[Grid], None] = lambda _: None) ->
         cells = size = 0
         for grid in grids:  # Cells may share one long text, which each of them would then copy.
             cells += int(grid.widths.sum())
-            size += int(cast(pl.Series, grid.cells).str.len_bytes().cast(pl.Int64).sum())
+            size += int(grid.cells.str.len_bytes().cast(pl.Int64).sum()) if isinstance(grid.cells, pl.Series) else 0
             source.limit(cells=cells, bytes=size)
             yield grid
 

@@ -2,9 +2,10 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import polars as pl
 
@@ -123,9 +124,10 @@ class Frame:
         if letters_are_gaps and (count := self.grid.matches(self.body, columns, _LETTER)[0].sum()):
             self.source.warn("missing_code", f"letters in place of a return were taken as gaps, in {count} cells.")
 
-        def batches() -> Iterator[pl.Series]:
-            for cells in self.grid.batches(self.body, columns):
-                yield cells.str.replace(_LETTER, "") if letters_are_gaps else cells
+        def batches(each: Callable[[pl.Series], Any]) -> Iterator[Any]:
+            return self.grid.batches(
+                self.body, columns, lambda cells: each(cells.str.replace(_LETTER, "") if letters_are_gaps else cells)
+            )
 
         def refuse(position: int, fault: str) -> InputError:
             row, column = divmod(position, len(columns))

@@ -3,18 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.ingest.files.cells import BATCH, CellFile, batch_size
+from app.ingest.files.cells import BATCH, CellFile, Joined, batch_size
 from models_core.numerics import Index, Mask
+from models_core.utils import in_order
 
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a"
 _MOST_IN_MEMORY = 4 * BATCH
 _SHARES = 8
+_Made = TypeVar("_Made")
 
 
 def _by_rows(columns: Sequence[pl.Series], batch: int) -> Iterator[pl.Series]:
@@ -43,7 +45,7 @@ def by_rows(columns: Sequence[pl.Series]) -> Iterator[pl.Series]:
 class Grid:
     """Rows of any length, one after another in `cells`, which ends with an empty one. Empty rows are left out."""
 
-    cells: pl.Series | CellFile
+    cells: pl.Series | Joined | CellFile
     starts: Index
     widths: Index
     used: Index
@@ -56,8 +58,19 @@ class Grid:
     @classmethod
     def of(cls, cells: pl.Series, widths: Index, lines: Index) -> "Grid":
         cells = pl.concat([cells.fill_null("").str.strip_chars(BLANKS), pl.Series([""])], rechunk=True)
-        ends = np.cumsum(widths)
-        filled = np.append(-1, (cells != "").arg_true().to_numpy())
+        return cls._without_empty_rows(cells, (cells != "").arg_true().to_numpy(), widths, lines)
+
+    @classmethod
+    def of_plain(cls, text: bytes, separator: bytes, lines_before: int) -> "Grid":
+        """The lines have nothing to strip or unquote, so their cells can go to disk without being taken apart."""
+        cells = Joined.of((text := text + b"\n").translate(bytes.maketrans(separator + b"\n", b"\0\0")))
+        lasts = np.flatnonzero(np.frombuffer(text, np.uint8)[cells.ends[:-1]] == ord("\n"))
+        filled, widths = np.flatnonzero(np.diff(cells.ends, prepend=-1) > 1), np.diff(lasts, prepend=-1)
+        return cls._without_empty_rows(cells, filled, widths, lines_before + np.arange(1, len(lasts) + 1))
+
+    @classmethod
+    def _without_empty_rows(cls, cells: pl.Series | Joined, filled: Index, widths: Index, lines: Index) -> "Grid":
+        ends, filled = np.cumsum(widths), np.append(-1, filled)
         used = filled[np.searchsorted(filled, ends) - 1] + 1 - (ends - widths)
         kept = used > 0
         return cls(cells, (ends - widths)[kept], widths[kept], used[kept], lines[kept])
@@ -84,7 +97,11 @@ class Grid:
                     rows[place].extend(part.astype(np.int64).data)
                 except BufferError:  # Something still looks at an earlier stage.
                     rows[place] = rows[place] + part.astype(np.int64).data
-            cells.extend(cast(pl.Series, grid.cells))
+            own = cast(pl.Series | Joined, grid.cells)
+            if isinstance(cells, CellFile):
+                cells.extend(own)
+            else:
+                cells.extend(own.split() if isinstance(own, Joined) else own)
         return so_far()
 
     def __len__(self) -> int:
@@ -100,7 +117,7 @@ class Grid:
         return replace(self, gap_words=words) if len(words) else self
 
     def _gather(self, places: Index) -> pl.Series:
-        cells = self.cells.gather(places)
+        cells = cast(pl.Series | CellFile, self.cells).gather(places)
         if self.gap_words is None:
             return cells
         return cells.scatter(cells.is_in(self.gap_words.implode()).arg_true(), "NA")
@@ -110,25 +127,27 @@ class Grid:
 
     def block(self, rows: Index, columns: Sequence[int]) -> pl.Series:
         """Row by row."""
-        return pl.concat([pl.Series(dtype=pl.String), *self.batches(rows, columns)], rechunk=True)
+        return pl.concat([pl.Series(dtype=pl.String), *self.batches(rows, columns, lambda cells: cells)], rechunk=True)
 
-    def batches(self, rows: Index, columns: Sequence[int]) -> Iterator[pl.Series]:
-        """Yield a block a few whole rows at a time."""
+    def batches(self, rows: Index, columns: Sequence[int], each: Callable[[pl.Series], _Made]) -> Iterator[_Made]:
+        """Yield what `each` makes of a block's cells, a few whole rows at a time. It runs on all cores."""
         wanted, step = np.array(columns, dtype=np.int64), max(batch_size(len(self.cells)) // max(len(columns), 1), 1)
-        for first in range(0, len(rows), step):
+
+        def made(first: int) -> _Made:
             some = rows[first : first + step, None]
-            yield self._gather(
-                np.where(wanted < self.widths[some], self.starts[some] + wanted, len(self.cells) - 1).ravel()
-            )
+            places = np.where(wanted < self.widths[some], self.starts[some] + wanted, len(self.cells) - 1)
+            return each(self._gather(places.ravel()))
+
+        return in_order(made, range(0, len(rows), step))
 
     def convert(self, rows: Index, columns: Sequence[int], each: Callable[[pl.Series], NDArray[Any]]) -> NDArray[Any]:
         """Return what `each` makes of a block's cells, in the block's shape, without holding all of their text."""
-        parts = [each(cells) for cells in self.batches(rows, columns)] or [each(pl.Series(dtype=pl.String))]
+        parts = list(self.batches(rows, columns, each)) or [each(pl.Series(dtype=pl.String))]
         return np.concatenate(parts).reshape(len(rows), len(columns))
 
     def matches(self, rows: Index, columns: Sequence[int], *patterns: str) -> list[Mask]:
         """Return, for each pattern, which cells of a block have it."""
-        found = [[cells.str.contains(one).to_numpy() for one in patterns] for cells in self.batches(rows, columns)]
+        found = self.batches(rows, columns, lambda cells: [cells.str.contains(one).to_numpy() for one in patterns])
         return [np.concatenate(parts).reshape(len(rows), len(columns)) for parts in zip(*found, strict=True)]
 
 

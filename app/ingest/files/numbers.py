@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -28,7 +29,8 @@ class Cells:
     """The text of some numbers. It comes in batches, as often as it is asked for."""
 
     count: int
-    batches: Callable[[], Iterator[pl.Series]]
+    batches: Callable[[Callable[[pl.Series], Any]], Iterator[Any]]
+    """Gives what a function makes of each batch."""
     refuse: Callable[[int, str], InputError]
     """Words a fault in the cell at a position."""
     width: int = 1
@@ -37,7 +39,7 @@ class Cells:
 
     def __iter__(self) -> Iterator[tuple[slice, pl.Series]]:
         first = 0
-        for batch in self.batches():
+        for batch in self.batches(lambda cells: cells):
             yield slice(first, first := first + len(batch)), batch
 
     def refuse_first(self, faulty: Mask, fault: str) -> None:
@@ -77,7 +79,9 @@ def shown_mark(cells: pl.Series) -> str | None:
 
 def rough_numbers(cells: pl.Series, mark: str) -> Vector:
     """Return the values, with NaN for whatever is none. They serve to judge a column, and are never stored."""
-    values = _parsed(_bare(cells), mark).to_numpy()
+    plain = cells.cast(pl.Float64, strict=False)
+    spelled = (plain.is_null() | (mark != ".")).arg_true()
+    values = plain.scatter(spelled, _parsed(_bare(cells.gather(spelled)), mark)).to_numpy()
     return np.where((np.abs(values) < 1e30) & ~np.isin(values, _CODES), values, np.nan)
 
 
@@ -122,12 +126,17 @@ def _spelled(source: Source, cells: Cells, elsewhere: FindMark) -> tuple[Vector,
 
 def _plain(cells: Cells) -> Vector | None:
     """Return the values, unless some cell is neither a gap nor a number as programs write it."""
-    values = np.empty(cells.count)
-    for place, batch in cells:
+
+    def parsed(batch: pl.Series) -> Vector | None:
         numbers = batch.cast(pl.Float64, strict=False)
-        if numbers.has_nulls() and not batch.filter(numbers.is_null()).str.contains(GAP).all():
+        odd = numbers.has_nulls() and not batch.filter(numbers.is_null()).str.contains(GAP).all()
+        return None if odd else numbers.to_numpy()
+
+    values, first = np.empty(cells.count), 0
+    for part in cells.batches(parsed):
+        if part is None:
             return None
-        values[place] = numbers.to_numpy()
+        values[first : (first := first + len(part))] = part
     return values
 
 

@@ -107,8 +107,12 @@ class _EarlyLimits:
             if error.code == "too_large":
                 raise
 
+    def _may_pass(self, head: Grid) -> bool:
+        settings = self._source.settings
+        return bool(max(len(head), head.used.max()) > min(settings.max_assets, settings.max_rows))
+
     def check(self, head: Grid) -> None:
-        if not self._was_read and len(head.cells) > 8 * _HEAD_CELLS and len(head) > 5:
+        if not self._was_read and len(head.cells) > 8 * _HEAD_CELLS and len(head) > 5 and self._may_pass(head):
             self._was_read = True
             self._read(head.part(slice(max(int(head.starts.searchsorted(_HEAD_CELLS)), 6))))
         if (frame := self._daily) and len(head) - frame.body[0] - _TOP_ROWS > self._counted_lines:

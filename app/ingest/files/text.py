@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import islice
 from typing import IO
 
@@ -21,6 +21,7 @@ _HEAD = BLOCK // 2
 _QUOTED = r'"(?:[^"]|"")*"'
 _SEPARATORS = ("\t", ";", "|", ",")
 """A comma comes last, since it may be the decimal mark beside any of the others."""
+_NOT_PLAIN = b"\"' \t\x1a\x01"
 _ENCODINGS = [
     *("utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254"),
     *("shift_jis", "euc_jp", "cp949", "gb18030", "big5"),
@@ -38,12 +39,12 @@ def _doubt(match: charset_normalizer.CharsetMatch) -> tuple[float, float, int]:
     return round(match.chaos, 1), -round(match.coherence, 1), min(map(_ENCODINGS.index, match.could_be_from_charset))
 
 
-def as_utf8(source: Source, stream: IO[bytes]) -> IO[bytes]:
-    """Return a copy of the text in UTF-8. The detector is not asked about that, since it mistakes short files."""
+def as_utf8(source: Source, stream: IO[bytes]) -> AbstractContextManager[IO[bytes]]:
+    """Return the text in UTF-8. The detector is not asked about that, since it mistakes short files."""
     source.facts["encoding"] = "utf-8"
     with suppress(UnicodeError):
         if b"\0" not in start_of(stream, 4):
-            return _recoded(stream, "utf-8-sig")
+            return nullcontext(stream) if all(map(bytes.isascii, blocks_of(stream))) else _recoded(stream, "utf-8-sig")
     if (encoding := source.options.encoding) is None:
         matches = charset_normalizer.from_bytes(start_of(stream, 8 * BLOCK), threshold=1, cp_isolation=_ENCODINGS)
         if (found := min(matches, key=_doubt, default=None)) is None:
@@ -73,6 +74,10 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
         yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
+def _count(text: bytes, sign: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(sign)))
+
+
 def _with_whole_headings(head: bytes) -> bytes:
     return re.sub(rb'(?<![^,;\t\n])"[^"]{0,200}"', lambda found: found[0].replace(b"\n", b" "), head)
 
@@ -85,7 +90,7 @@ def _whole_lines(stream: IO[bytes]) -> Iterator[tuple[int, bytes]]:
         ended, line_break, rest = block.rpartition(b"\n")
         if line_break:
             yield before, b"".join([*begun, ended])
-            before, begun = before + block.count(b"\n"), []
+            before, begun = before + _count(block, "\n"), []
         begun.append(rest)
     yield before, b"".join(begun)
 
@@ -124,6 +129,8 @@ def _split(lines: pl.Series, separator: str, has_quotes: bool) -> pl.Series:
 
 
 def _cells(text: bytes, separator: str, lines_before: int) -> Grid:
+    if text.isascii() and not any(sign in text for sign in _NOT_PLAIN.replace(separator.strip(" ").encode(), b"")):
+        return Grid.of_plain(text, separator.encode(), lines_before)
     lines, quoted = _lines(text), b'"' in text
     rows = _split(lines, separator, quoted)
     widths = rows.list.len().to_numpy().astype(np.int64)
@@ -144,9 +151,6 @@ def read_text(source: Source, stream: IO[bytes]) -> Iterator[Grid]:
     for block in _blocks(stream):
         if b"\x00" in block:
             raise source.refusal("unreadable_file", f"it is not {FORMATS}.")
-        lines, separators = (
-            lines + block.count(b"\n"),
-            separators + block.count(separator.encode()) * (separator != " "),
-        )
+        lines, separators = lines + _count(block, "\n"), separators + _count(block, separator) * (separator != " ")
     source.limit(cells=lines + max(separators, lines // 2))
     return (_cells(text, separator, before) for before, text in _whole_lines(stream) if text)

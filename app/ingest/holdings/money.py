@@ -74,7 +74,7 @@ def read_column(
     bare = pl.Series([rest for rest, _ in split], dtype=pl.String)
     cells = Cells(
         len(texts),
-        lambda: iter([bare.clone()]),
+        lambda each: map(each, [bare.clone()]),
         lambda at, fault: source.refusal("invalid_number", f"'{texts[at][:60]}' {fault}", lines[at]),
         are_money=True,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from models_core.data.findings.finding import Finding
 from models_core.data.findings.strips import Cellwise, Values, by_strips, strips
 from models_core.data.findings.usual import overall_moves, typical_sizes, usual_moves
 from models_core.numerics.arrays import Index, Mask, Matrix, Vector
+from models_core.utils.threads import in_order
 
 JUDGED_AGAIN = 20
 """A new value can change what this many rows before it mean, as when it makes a spike of a jump."""
@@ -84,41 +86,48 @@ def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
     return jump if abs(move.net) > _JUMP * move.noise else None
 
 
-def _usual_from_the_start(returns: Matrix) -> Matrix:
-    """An asset's first moves are judged by those that follow, which is the same however many more have come."""
-    usual = usual_moves(returns)
-    young = np.nonzero(np.isnan(usual[:-JUDGED_AGAIN]))
-    usual[young] = usual[young[0] + JUDGED_AGAIN, young[1]]
+def _usual_from_the_start(returns: Matrix, spans: Matrix) -> Matrix:
+    """Return the usual size of each return, given how many periods it covers.
+
+    An asset's first moves are judged by those that follow, which is the same however many more have come. Where those
+    are too few as well, the size is infinite.
+    """
+    usual = usual_moves(returns / (roots := np.sqrt(spans)))
+    early = usual[:-JUDGED_AGAIN]
+    np.copyto(early, usual[JUDGED_AGAIN:], where=np.isnan(early))
+    usual[np.isnan(usual) & ~np.isnan(returns)] = np.inf
+    return np.multiply(usual, roots, out=usual)
+
+
+def _usual_over_spans(returns: Values, spans: Values, real: Cellwise, since: int) -> Matrix:
+    usual = by_strips(_usual_from_the_start, returns, spans)
+    if (unknown := np.isinf(usual[since:]).any(axis=0)).any():
+        overall = overall_moves(real)[0]
+        for column in np.flatnonzero(unknown).tolist():
+            np.copyto(own := usual[:, column], overall[column] * np.sqrt(spans[:, column]), where=np.isinf(own))
     return usual
 
 
-def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
-    """Return the usual size of each return, given how many periods it covers."""
-    usual = by_strips(_usual_from_the_start, real)
-    if np.isnan(usual[since:]).any():
-        np.copyto(usual, overall_moves(real), where=np.isnan(usual))
-    for strip in strips(usual.shape):
-        usual[:, strip] *= np.sqrt(spans[:, strip])
-    return usual
-
-
-def _far_from_the_market(scores: Vector) -> Mask:
-    """Rule out most of a row's moves at once. Without any one asset, the median stays between its two neighbours."""
-    witnesses = np.sort(scores[np.abs(scores) < _WITNESS])
-    if (count := len(witnesses)) < 4:
-        return np.ones(len(scores), dtype=bool)
-    low, high = witnesses[(count - 1) // 2 - 1], witnesses[count // 2 + 1]
-    return np.maximum(scores - low, high - scores) > 0.99 * _SPLIT
+def _far_from_the_market(scores: Matrix) -> Mask:
+    """Rule out most moves at once. Without any one asset, a row's median stays between its two neighbours."""
+    witnesses = np.sort(np.where(seen := np.abs(scores) < _WITNESS, scores, np.inf))
+    count = seen.sum(axis=1, keepdims=True)
+    low, high = (np.take_along_axis(witnesses, at * (count > 3), 1) for at in ((count - 1) // 2 - 1, count // 2 + 1))
+    return (count < 4) | (scores > low + 0.99 * _SPLIT) | (scores < high - 0.99 * _SPLIT)
 
 
 def _suspects(returns: Values, usual: Matrix, since: int, rates: Mask) -> Iterator[tuple[int, int, Vector]]:
     """Yield the row and the column of each move that may be a finding, and that row's moves over their usual ones."""
-    smallest = np.broadcast_to(np.where(rates, _SMALLEST_OF_RATE, _SMALLEST), usual.shape)
-    large = by_strips(lambda r, u, least: (np.abs(r / u) > _SPLIT / 2) & (np.abs(r) > least), returns, usual, smallest)
-    for row in (since + np.flatnonzero(large[since:].any(axis=1))).tolist():
-        scores = returns[row] / usual[row]
-        for column in np.flatnonzero(large[row] & _far_from_the_market(scores)).tolist():
-            yield row, column, scores
+    smallest = np.where(rates, _SMALLEST_OF_RATE, _SMALLEST)
+
+    def among(later: slice) -> list[tuple[int, int, Vector]]:
+        rows = slice(since + later.start, since + later.stop)
+        scores = (moves := returns[rows]) / usual[rows]
+        large = (np.abs(scores) > _SPLIT / 2) & (np.abs(moves) > smallest) & _far_from_the_market(scores)
+        cells = (divmod(cell, len(rates)) for cell in np.flatnonzero(large).tolist())
+        return [(rows.start + row, column, scores[row]) for row, column in cells]
+
+    return chain.from_iterable(in_order(among, strips((len(rates), max(len(usual) - since, 0)))))
 
 
 def find_moves(
@@ -144,7 +153,7 @@ def find_moves(
     """
     spans = np.broadcast_to(1.0, returns.shape) if spans is None else spans
     real = Cellwise(lambda values, periods: values / np.sqrt(periods), returns, spans)
-    usual, found = _usual_over_spans(real, spans, since), []
+    usual, found = _usual_over_spans(returns, spans, real, since), []
     explained = np.zeros(returns.shape, dtype=bool)
     rates = np.zeros(returns.shape[1], dtype=bool) if rates is None else rates
     for row, column, scores in _suspects(returns, usual, since, rates):

@@ -1,4 +1,4 @@
-"""Work on a large table a few columns at a time, so that the arrays in between stay small."""
+"""Work on a large table a few columns at a time and on all cores, so that the arrays in between stay small."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from models_core.numerics.arrays import Mask, Matrix
 from models_core.utils.interrupts import stop_if_abandoned
+from models_core.utils.threads import in_order
 
 _FEWEST_CELLS, _MOST_STRIPS = 2**15, 64
 
@@ -52,7 +53,10 @@ def by_strips(function: Callable[..., NDArray[Any]], *tables: NDArray[Any] | Cel
         return part
     result = np.empty((*part.shape[:-1], tables[0].shape[1]), part.dtype)
     result[..., first] = part
-    for strip in others:
-        stop_if_abandoned()
+
+    def fill(strip: slice) -> None:
         result[..., strip] = function(*(table[:, strip] for table in tables))
+
+    for _ in in_order(fill, others):
+        stop_if_abandoned()
     return result

@@ -4,6 +4,7 @@ import numpy as np
 
 from models_core.data.findings.strips import Values, by_strips
 from models_core.numerics.arrays import Matrix, Vector
+from models_core.numerics.kernels.columns import trailing_means
 
 _RECENT = 60
 _FEWEST = 15
@@ -14,22 +15,12 @@ _TO_DEVIATION = 2.1
 """A standard deviation is this many geometric means of daily returns' sizes. For a normal distribution it is 1.9."""
 
 
-def _trailing_sums(values: Matrix) -> Matrix:
-    """Return, for each cell, the sum of its column over the 60 rows before it."""
-    totals = np.zeros((len(values) + 1, values.shape[1]))
-    np.cumsum(values, axis=0, out=totals[1:])
-    sums = totals[:-1].copy()
-    sums[_RECENT:] -= totals[: max(len(values) - _RECENT, 0)]
-    return sums
-
-
 def typical_sizes(values: Matrix) -> Matrix:
     """Return the geometric mean size of the moves in the 60 rows before each cell, or NaN where there are too few."""
-    sizes = np.abs(values)
-    moved = sizes > NOTHING
-    counts = _trailing_sums(moved.astype(np.float64))
-    logs = _trailing_sums(np.log(np.where(moved, sizes, 1.0)))
-    return np.where(counts >= _FEWEST, np.exp(logs / np.maximum(counts, 1)), np.nan)
+    sizes, means = np.abs(values, order="C"), np.full(values.shape, np.nan)
+    sizes[~((sizes > NOTHING) & (sizes < np.inf))] = np.nan
+    trailing_means(np.log(sizes, out=sizes), _RECENT, _FEWEST, np.zeros((2, values.shape[1])), means)
+    return np.exp(means, out=means)
 
 
 def usual_moves(returns: Matrix) -> Matrix:

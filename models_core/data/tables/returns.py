@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from models_core.data.findings import Cellwise, by_strips, strips
+from models_core.data.findings import Cellwise, by_strips
 from models_core.data.kinds import DROPPED_RETURNS
 from models_core.data.tables.periods import clock, group_by_period, periods_since_last
 from models_core.data.tables.rates import as_prices
@@ -23,6 +23,7 @@ SPLITS = "splits"
 STATES = "states"
 """Among the same tables, this has the `states_of` the returns, where marks have made gaps of some."""
 _SEEN, _STALE, _WRONG = np.array([1, 2, 3], dtype=np.int8)
+_NO_COUNT = 2**16 - 1
 LONGEST_BLANK = 5
 """A table of returns does not say whether the return after a gap covers it. After a longer gap than this it is taken
 to, as it does after a halt. After a shorter one, which is more often a holiday or a lost value, it is one period's.
@@ -47,6 +48,13 @@ def last_in_period(table: Table, frequency: Frequency) -> Table:
     return replace(table, dates=ends, values=by_strips(last_values, table.values))
 
 
+def _small_counts(spans: Array) -> NDArray[np.uint16]:
+    """Return the spans as small whole numbers, with `_NO_COUNT` for any that is none."""
+    counts = spans.clip(0, _NO_COUNT).astype(np.uint16)
+    counts[counts != spans] = _NO_COUNT
+    return counts
+
+
 def _with_spans(returns: Table, spans_of: Callable[[Any], Array], seen: NDArray[Any]) -> Table:
     """`spans_of` gets a few columns at a time of `seen`, which says which stored cells have a value."""
 
@@ -54,12 +62,9 @@ def _with_spans(returns: Table, spans_of: Callable[[Any], Array], seen: NDArray[
         return np.where(np.isnan(values), 1.0, spans_of(cells).round(9))
 
     # Nearly always they are small whole numbers, which take a quarter of the room.
-    counts = np.empty(returns.values.shape, dtype=np.uint16)
-    for strip in strips(counts.shape):
-        spans = spans_in(returns.values[:, strip], seen[:, strip])
-        counts[:, strip] = spans.clip(0, 2**16 - 1)
-        if (counts[:, strip] != spans).any():
-            return replace(returns, spans=by_strips(spans_in, returns.values, seen))
+    counts = by_strips(lambda *parts: _small_counts(spans_in(*parts)), returns.values, seen)
+    if (counts == _NO_COUNT).any():
+        return replace(returns, spans=by_strips(spans_in, returns.values, seen))
     return replace(
         returns, spans=None if (counts == 1).all() else Cellwise(lambda part: part.astype(np.float64), counts)
     )
