@@ -2,12 +2,13 @@
 
 from alembic import context
 
+from app.store.migrate import VERSION_TABLE
 from app.store.tables import Base
 
 context.configure(
     connection=context.config.attributes["connection"],
     target_metadata=Base.metadata,
-    version_table="covcast_schema",
+    version_table=VERSION_TABLE,
     render_as_batch=True,
 )
 with context.begin_transaction():

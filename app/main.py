@@ -14,6 +14,7 @@ from app.api.metrics import Metrics
 from app.api.middleware.access import CheckAccess
 from app.api.middleware.answer_cache import CacheAnswers
 from app.api.middleware.observation import ObserveRequests
+from app.api.routing import StrictRoute
 from app.context import Context
 from app.ingest import Readers
 
@@ -31,9 +32,9 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.context, app.state.closing = context, closing
-    routers = [routes.router for routes in (panels, models, forecasts, portfolios, backtests, jobs, operations)]
-    for router in routers:
-        app.include_router(router)
+    subjects = panels, models, forecasts, portfolios, backtests, jobs, operations
+    routes = [route for subject in subjects for route in subject.router.routes if isinstance(route, StrictRoute)]
+    app.router.routes.extend(routes)  # `include_router` would build each of them again.
     dashboard.install(app)
     problems.install(app)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=context.settings.max_bytes)
@@ -46,5 +47,5 @@ def create_app(context: Context, closing: Callable[[], bool] = lambda: False) ->
         app.add_middleware(
             CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=["*"]
         )
-    document.install(app, routers)
+    document.install(app, lambda: [route.described() for route in routes])
     return app

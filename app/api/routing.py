@@ -45,7 +45,12 @@ def _with_format_as_header(request: Request) -> Request:
 
 class StrictRoute(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
-        super().__init__(path, endpoint, **options | {"response_model": _answer_type(endpoint)})
+        self._options: dict[str, Any] = options | {"response_model": None}
+        super().__init__(path, endpoint, **self._options)
+
+    def described(self) -> APIRoute:
+        """Return the route with its answer's schema, which is slow to make, and which only the document needs."""
+        return APIRoute(self.path, self.endpoint, **self._options | {"response_model": _answer_type(self.endpoint)})
 
     @cached_property
     def _query_schemas(self) -> dict[str, Any]:

@@ -46,6 +46,7 @@ def _options(
 def main() -> None:
     # Before NumPy loads: processes give the parallelism, and results must not depend on a thread count.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # It would read every installed package's metadata.
     try:
         cli(prog_name="covcast")
     except OSError as error:

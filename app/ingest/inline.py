@@ -5,23 +5,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import polars as pl
-from pydantic import BaseModel, ConfigDict, Field, Strict, StrictInt, create_model
+from pydantic import Field, StrictFloat, StrictInt, create_model
 
 from app.ingest.dates import read_stamps
 from app.ingest.options import ReadOptions
 from models_core import InputError, Notice
 from models_core.data import BAR_FIELDS, KINDS, Table, TableKind, check_assets, row_labels, unswapped
 from models_core.numerics import Array
+from models_core.utils import Strict
 
 _FIRST_FAULT = Field(fail_fast=True)
-Series = Annotated[list[Annotated[float, Strict()] | None], _FIRST_FAULT]
+Series = Annotated[list[StrictFloat | None], _FIRST_FAULT]
 Rows = Annotated[list[Series], _FIRST_FAULT]
 
 
-class Bars(BaseModel):
+class Bars(Strict):
     """Each period's bar. Every field has a row for each date and a column for each asset."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     open: Rows
     """The opening prices, in each asset's currency."""
@@ -33,9 +32,7 @@ class Bars(BaseModel):
     """The closing prices, in each asset's currency."""
 
 
-class _Labels(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
-
+class _Labels(Strict):
     assets: Annotated[list[str], _FIRST_FAULT] | None = None
     """The columns' names. With files, they name unlabelled columns, or choose the ones to keep."""
     dates: Annotated[list[str | StrictInt], _FIRST_FAULT] | None = None

@@ -15,6 +15,7 @@ from models_core import InputError
 if TYPE_CHECKING:
     from alembic.config import Config
 
+VERSION_TABLE = "covcast_schema"
 _LOCK = 0x636F76  # Any number that all replicas agree on.
 
 
@@ -47,8 +48,8 @@ def _wait_for_turn(connection: Connection) -> None:
 
 def _upgrade(connection: Connection) -> None:
     """Alembic is slow to import, and most starts have no work for it."""
-    if inspect(connection).has_table("alembic_version"):
-        current = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if inspect(connection).has_table(VERSION_TABLE):
+        current = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
         if current == max(known_revisions()):
             return
     from alembic import command

@@ -5,6 +5,7 @@ import time
 import uuid
 from collections.abc import Callable
 from functools import cache, partial
+from multiprocessing import get_context
 from typing import TypeVar
 
 import structlog
@@ -20,7 +21,8 @@ from app.worker import tasks
 from app.worker.chores import Chore, Heartbeat
 from app.worker.pool import FittingProcess, Pool
 from app.worker.tasks import BODIES, failure, settle
-from models_core.numerics import cache_works, compile_all
+from models_core.numerics import cache_is_empty, cache_works, compile_all
+from models_core.utils import usable_cores
 
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")
@@ -77,6 +79,8 @@ class Worker:
 
     def _compile(self) -> None:
         try:
+            if cache_is_empty() and usable_cores() > 1:
+                get_context("spawn").Process(target=compile_all, kwargs={"backwards": True}, daemon=True).start()
             compile_all()
         finally:
             self._compiled.set()

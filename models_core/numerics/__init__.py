@@ -17,7 +17,7 @@ from models_core.numerics.arrays import (
 from models_core.numerics.compounding import ReturnType
 from models_core.numerics.gaps import worst_first
 from models_core.numerics.horizons import Stretch, matrices_needed, stretches
-from models_core.numerics.kernels.compiler import cache_works, compile_all
+from models_core.numerics.kernels.compiler import cache_is_empty, cache_works, compile_all
 
 __all__ = [
     "Array",
@@ -29,6 +29,7 @@ __all__ = [
     "ReturnType",
     "Stretch",
     "Vector",
+    "cache_is_empty",
     "cache_works",
     "compile_all",
     "diagonal",

@@ -21,7 +21,7 @@ _adapter = cache(TypeAdapter)
 class Strict(BaseModel):
     """A request refuses unknown fields, NaN and infinity."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     def __init_subclass__(cls, **options: Any) -> None:
         """pydantic has `inspect` find the class's module by its file, which would look through every loaded module."""

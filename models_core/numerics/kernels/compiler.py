@@ -69,6 +69,11 @@ def cache_works() -> bool:
     return _cache_folder() is not None and not _CACHE_FAILED.is_set()
 
 
+def cache_is_empty() -> bool:
+    """Return whether there is a cache, and no kernel has been compiled into it yet."""
+    return (folder := _cache_folder()) is not None and not any(Path(folder).iterdir())
+
+
 class Kernel:
     """A kernel is a function that is compiled on its first call, so that importing the package stays quick."""
 
@@ -133,7 +138,10 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
-def compile_all() -> None:
-    """Compile every kernel now, or load it from the cache, so that no request pays for it."""
-    for entry in _KERNELS:
+def compile_all(backwards: bool = False) -> None:
+    """Compile every kernel now, or load it from the cache, so that no request pays for it.
+
+    Two processes that share a cache also share the work, if one goes `backwards`.
+    """
+    for entry in _KERNELS[:: -1 if backwards else 1]:
         entry.compile()
