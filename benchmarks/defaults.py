@@ -21,8 +21,8 @@ import httpx
 import polars as pl
 from multigarch import DCC
 
+import models_core
 from benchmarks.fits import percent
-from models_core import fit
 from tests.support.service import WAIT
 from tests.support.simulated import as_json
 from tests.support.wide import as_file, wide_table
@@ -59,7 +59,9 @@ def fits():
     heading("A fit of `auto`", "assets", "s", "multigarch, s", "ratio", "ratio to its `low_memory`")
     for panel in (percent(dow, 10), percent(dow, 30), percent(stocks, 100), percent(stocks, 470)):
         theirs = partial(multigarch, panel.returns)
-        ours, peer, lean = side_by_side(partial(fit, panel), theirs, partial(theirs, low_memory=True), seconds=8)
+        ours, peer, lean = side_by_side(
+            partial(models_core.fit, panel), theirs, partial(theirs, low_memory=True), seconds=8
+        )
         row(len(panel.assets), ours, peer, peer / ours, lean / ours)
 
 
@@ -94,20 +96,28 @@ def command():
 
 
 def backtest():
+    columns = "window", "service, s", "multigarch's fits, s", "ratio", "ratio of the library, on one core"
+    heading("A backtest of `auto`: 10 stocks, 1000 origins, 48 fits", *columns)
     dow = dataset("dji30")
-    heading("A backtest of `auto`: 10 stocks, 1000 origins, 48 fits", "window", "s", "multigarch's fits, s", "ratio")
     with tempfile.TemporaryDirectory() as folder, serving(folder) as client:
+
+        def walk(name, design):
+            body = {"panel": name, "specs": [{"model": "auto"}], **design}
+            assert client.post("/v1/backtests", json=body).json()["state"] == "succeeded"
+
+        def bare_fits(returns, window):
+            return [multigarch(100 * returns[first : first + window]) for first in range(0, 1000, 21)]
+
         for window in (1000, 2000):
-            panel, name = dow[-1000 - window :].select(dow.assets[:10]), f"p{window}"
-            client.post("/v1/panels", json={**as_json(panel, "returns"), "name": name}).raise_for_status()
-            body = {"panel": name, "specs": [{"model": "auto"}], "window": window, "refit_every": 21}
-
-            def walk(body=body):
-                assert client.post("/v1/backtests", json=body).json()["state"] == "succeeded"
-
-            windows = [100 * panel.returns[first : first + window] for first in range(0, 1000, 21)]
-            ours, peer = side_by_side(walk, lambda windows=windows: list(map(multigarch, windows)), least=2)
-            row(window, ours, peer, ours / peer)
+            panel, design = dow[-1000 - window :].select(dow.assets[:10]), {"window": window, "refit_every": 21}
+            client.post("/v1/panels", json={**as_json(panel, "returns"), "name": f"p{window}"}).raise_for_status()
+            served, alone, peer = side_by_side(
+                partial(walk, f"p{window}", design),
+                partial(models_core.backtest, panel, "auto", **design),
+                partial(bare_fits, panel.returns, window),
+                least=2,
+            )
+            row(window, served, peer, served / peer, alone / peer)
 
 
 def restart():

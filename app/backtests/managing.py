@@ -1,5 +1,6 @@
 """Start a backtest as a job of many parts, and read, list and delete finished ones."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -30,13 +31,15 @@ from models_core.evaluation import LossSeries, OwnBook, OwnBookOptions, check_bo
 from models_core.library import check_proxy, design_of, labelled_models, usual_proxy
 from models_core.utils import decode
 
-_PARTS = 64
-"""About how many jobs a backtest starts as, for the workers to share. One that takes long is cut again as it runs."""
+_MOST_PARTS, _PARTS_A_SECOND = 64, 4
+"""How many jobs a backtest starts as, for the workers to share. Each waits for the queue's next poll, so a quick
+backtest has few. One that takes long is cut again as it runs."""
 _SMALLER = "Give fewer specs or horizons, a shorter window, or a larger origin_every"
 
 
-def _parts(windows: int, models: int) -> list[PartArguments]:
-    edges = np.linspace(0, windows, 1 + min(windows, max(_PARTS // models, 2)), dtype=int).tolist()
+def _parts(windows: int, models: int, seconds: float) -> list[PartArguments]:
+    each = max(min(_PARTS_A_SECOND * math.ceil(seconds), _MOST_PARTS) // models, 2)
+    edges = np.linspace(0, windows, 1 + min(windows, each), dtype=int).tolist()
     return [PartArguments(model, first, last) for first, last in pairwise(edges) for model in range(models)]
 
 
@@ -86,10 +89,8 @@ def start_backtest(context: Context, request: NewBacktest) -> jobs.Job:
         frozen=[one for one in findings if one.code == "frozen"],
     )
     windows = arguments.design.windows(len(rows))
-    parts, seconds = (
-        _parts(len(windows), len(arguments.models)),
-        _priced(rows, arguments, windows, max(request.list_lengths), context.settings),
-    )
+    seconds = _priced(rows, arguments, windows, max(request.list_lengths), context.settings)
+    parts = _parts(len(windows), len(arguments.models), seconds)
 
     def store(session: Session) -> jobs.Job:
         return jobs.submit_in_parts(context, session, "backtest", arguments, "backtest_part", parts, seconds, held)
