@@ -45,7 +45,8 @@ def test_in_parts_on_postgresql_with_two_workers_it_equals_that_on_sqlite_with_o
         until(lambda: service.http.get("/readyz").json().get("workers") == 2)
         shared = pool.submit(run, service)
         until(lambda: parts(state="succeeded"))
-        while parts() == 64 and not shared.done():  # A part that is held up for long enough cuts itself in two.
+        first = parts()
+        while parts() == first and not shared.done():  # A part that is held up for long enough cuts itself in two.
             fitting = [one for worker in workers for one in worker.fitting()]
             send(fitting, signal.SIGSTOP)
             time.sleep(10)
@@ -53,7 +54,7 @@ def test_in_parts_on_postgresql_with_two_workers_it_equals_that_on_sqlite_with_o
             time.sleep(0.5)
         for expected, found in zip(run(api), shared.result(), strict=True):
             assert [name for name in expected if found[name] != expected[name]] == []
-        assert parts() > 64 and all('"kind": "backtest_part"' in worker.log.read_text() for worker in workers)
+        assert parts() > first and all('"kind": "backtest_part"' in worker.log.read_text() for worker in workers)
 
 
 def test_a_new_panel_has_none_of_the_backtests_of_a_deleted_one_of_its_name(service):
@@ -67,3 +68,10 @@ def test_a_new_panel_has_none_of_the_backtests_of_a_deleted_one_of_its_name(serv
     assert listed() == [f"{book.name} (deleted)"] and service.get(old) == before | {"panel": listed()[0]}
     result_of(service, book.name)
     assert listed() == [book.name, f"{book.name} (deleted)"]
+
+
+def test_a_quick_backtest_has_few_parts_since_each_waits_for_the_queue(service):
+    job = result_of(service, Book(service, as_json(ROWS, "returns")).name, refit_every=1).rpartition("/")[2]
+    jobs = service.get("/v1/jobs", kind="backtest_part", limit=1000)["items"]
+    created = service.get(f"/v1/jobs/{job}")["created_at"]
+    assert sum(part["created_at"] >= created for part in jobs) == 4

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from app.ingest.files.cells import CellFile
+from app.ingest.files.grid import Grid
 from app.ingest.files.streams import BLOCK
 from models_core import InputError
 from tests.support.files import read
@@ -22,6 +23,7 @@ SPELLINGS = {
     "Windows lines": lambda: TEXT.replace("\n", "\r\n"),
     "UTF-16": lambda: TEXT.encode("utf-16"),
     "decimal commas": lambda: TEXT.replace(",", ";").replace(".", ","),
+    "padding in the later lines": lambda: TEXT[:BLOCK] + TEXT[BLOCK:].replace(",", " , "),
     "quotes": lambda: PRICES.write_csv(quote_style="always"),
 }
 
@@ -33,6 +35,15 @@ def test_cells_come_back_from_the_disk_as_they_were(batches, data):
         file.extend(pl.Series(batch))
     places = data.draw(st.lists(st.integers(0, len(cells) - 1)))
     assert file.gather(np.array(places, dtype=np.int64)).to_list() == [cells[place] for place in places]
+
+
+@given(st.text("a1,,\n", min_size=1, max_size=60))
+def test_plain_lines_have_the_cells_that_splitting_them_gives(text):
+    grid = Grid.stacked([Grid.of_plain(text.encode(), b",", 7)], lambda _: None)
+    lines = {number: line for number, line in enumerate(text.split("\n"), start=8) if line.strip(",")}
+    assert grid.lines.tolist() == list(lines)
+    assert grid.widths.tolist() == [line.count(",") + 1 for line in lines.values()]
+    assert [grid.row(row) for row in range(len(grid))] == [line.rstrip(",").split(",") for line in lines.values()]
 
 
 @pytest.mark.parametrize("form", ["CSV", "gzip", "Parquet", "Arrow", "long CSV", *SPELLINGS])
@@ -52,12 +63,13 @@ def test_a_line_break_across_two_blocks_is_one_line_break(shift):
         read("\r\n".join(lines))
 
 
-def test_strips_of_columns_give_the_findings_and_returns_of_the_whole_table(monkeypatch):
+def test_strips_of_columns_on_several_threads_give_the_findings_and_returns_of_the_whole_table(monkeypatch):
     faulty = PRICES.with_columns(
         S5=pl.col("S5") * np.where(np.arange(900) < 400, 1, 0.5), S118=pl.col("S118") * (1 + (np.arange(900) == 700))
     )
     found = {}
-    for cells in (2**10, 2**40):
+    for cells, threads in ((2**10, "3"), (2**40, "1")):
+        monkeypatch.setenv("COVCAST_THREADS", threads)
         monkeypatch.setattr(importlib.import_module("models_core.data.findings.strips"), "_FEWEST_CELLS", cells)
         found[cells] = read(faulty.write_csv())
     cut, whole = found.values()
