@@ -1,4 +1,4 @@
-"""The running service: reads, small fits, starts, appends, backtests and uploads. Reads need `wrk` on the path."""
+"""The running service: reads, small fits, appends, backtests and uploads. Reads need `wrk` on the path."""
 
 from benchmarks.common import FILES, data_folder, dataset, heading, row, timed, timed_once
 
@@ -21,6 +21,7 @@ from app.panels import PanelVersion
 from app.settings import Settings
 from app.store.database import Database
 from models_core import fit
+from models_core.utils import usable_cores
 from tests.support.service import Service, database, until
 from tests.support.simulated import as_json, market
 from tests.support.wide import as_file, peak_memory, reset_peak_memory, wide_table
@@ -34,11 +35,11 @@ async def nothing():
 
 
 @contextmanager
-def running(workers=1, kind="sqlite"):
+def running(workers=1, kind="sqlite", threads="1"):
     with (
         tempfile.TemporaryDirectory() as name,
         database(kind, Path(name)) as found,
-        Service(found | {"COVCAST_THREADS": "1"}, Path(name), workers=workers) as service,
+        Service(found | {"COVCAST_THREADS": threads}, Path(name), workers=workers) as service,
     ):
         until(lambda: service.http.get("/readyz").json().get("workers") == workers)
         yield service
@@ -89,16 +90,6 @@ def reads():
             busy = load(service.url + path)[1]
             assert service.get(job)["state"] == "running"
             row(kind, rate / bare, idle, busy, 1000 * fresh)
-
-
-def starts():
-    with tempfile.TemporaryDirectory() as name:
-        for label in ("First start", "Restart"):
-            began = time.perf_counter()
-            with Service({"COVCAST_CACHE_DIR": f"{name}/cache"}, Path(name), "--demo", workers=2) as service:
-                until(lambda: service.http.get("/v1/models/demo/forecast").is_success)
-                print(f"\n{label} to first forecast: {time.perf_counter() - began:.1f} s.")
-                service.stop()
 
 
 def writes():
@@ -154,7 +145,7 @@ def peak(service):
 
 @contextmanager
 def warmed():
-    with running() as service:
+    with running(threads=str(usable_cores())) as service:
         service.call("POST", "/v1/panels", 201, data={"name": "warm"}, files={"prices": "date,A\n1,1.5\n2,2.5"})
         yield service
 
@@ -191,5 +182,5 @@ def load_panel(folder):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[2:] or ("reads", "starts", "writes", "backtests", "uploads", "whole_market"):
+    for part in sys.argv[2:] or ("reads", "writes", "backtests", "uploads", "whole_market"):
         globals()[part]()

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
+from functools import cache
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -36,6 +37,12 @@ def share_out(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[
     return [work(items[0]), *(future.result() for future in others)]
 
 
+@cache
+def _helpers(count: int) -> ThreadPoolExecutor:
+    """A larger pool would spread the work over all of its threads, and each keeps a heap of its own."""
+    return ThreadPoolExecutor(count, "covcast-helper")
+
+
 def in_order(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
     """Yield the result of `work` for each item, while other threads are already at the next few.
 
@@ -45,7 +52,7 @@ def in_order(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterat
     try:
         for first in range(0, len(items), threads):
             own, *others = items[first : first + threads]
-            ahead.extend(_POOL.submit(copy_context().run, work, item) for item in others)
+            ahead.extend(_helpers(threads - 1).submit(copy_context().run, work, item) for item in others)
             yield work(own)
             for item in others:
                 yield work(item) if (future := ahead.popleft()).cancel() else future.result()

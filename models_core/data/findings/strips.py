@@ -11,7 +11,7 @@ from models_core.numerics.arrays import Mask, Matrix
 from models_core.utils.interrupts import stop_if_abandoned
 from models_core.utils.threads import in_order
 
-_FEWEST_CELLS, _MOST_STRIPS = 2**15, 64
+_FEWEST_CELLS, _MOST_STRIPS = 2**15, 256
 
 
 def strips(shape: tuple[int, ...]) -> list[slice]:
