@@ -31,14 +31,15 @@ from models_core.evaluation import LossSeries, OwnBook, OwnBookOptions, check_bo
 from models_core.library import check_proxy, design_of, labelled_models, usual_proxy
 from models_core.utils import decode
 
-_MOST_PARTS, _PARTS_A_SECOND = 64, 4
-"""How many jobs a backtest starts as, for the workers to share. Each waits for the queue's next poll, so a quick
-backtest has few. One that takes long is cut again as it runs."""
+_FEWEST_PARTS, _MOST_PARTS, _PRICE_OF_A_PART = 4, 64, 0.5
+"""A backtest starts as some jobs, for the workers to share. Each waits for the queue's next poll, so a quick backtest
+has few. One that takes long is cut again as it runs."""
 _SMALLER = "Give fewer specs or horizons, a shorter window, or a larger origin_every"
 
 
 def _parts(windows: int, models: int, seconds: float) -> list[PartArguments]:
-    each = max(min(_PARTS_A_SECOND * math.ceil(seconds), _MOST_PARTS) // models, 2)
+    rounds = math.ceil(seconds / _PRICE_OF_A_PART / _FEWEST_PARTS)
+    each = max(min(rounds * _FEWEST_PARTS, _MOST_PARTS) // models, 2)
     edges = np.linspace(0, windows, 1 + min(windows, each), dtype=int).tolist()
     return [PartArguments(model, first, last) for first, last in pairwise(edges) for model in range(models)]
 
