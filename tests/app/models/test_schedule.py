@@ -203,6 +203,9 @@ def test_at_most_one_refit_of_a_model_waits_and_it_fits_the_latest_rows(variable
     with Service(variables | {"COVCAST_MAX_QUEUED": "2"}, tmp_path) as service:
         book = Book(service, as_json(ROWS[:400], "returns"), "ewma", {"refit": {"every_rows": 1}})
         (hung,), path = service.fitting(), f"{book.path}/rows"
+        # One that is stopped before it has reported the end of the first fit would be replaced.
+        states = []
+        until(lambda: states.append(hung.status()) or states[-10:] == ["sleeping"] * 10)
         hung.suspend()
         for day in range(400, 425):
             service.call("POST", path, json=as_json(ROWS[day : day + 1], "returns"))
