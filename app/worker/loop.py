@@ -3,8 +3,10 @@
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, partial
+from itertools import count
 from multiprocessing import get_context
 from typing import TypeVar
 
@@ -27,6 +29,7 @@ from models_core.utils import usable_cores
 _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")
 _WAIT_FOR_PROCESS = 1.0
+_CHECKS_AFTER_END = 16
 
 
 class Worker:
@@ -78,12 +81,16 @@ class Worker:
         self._heartbeat.send(None if self._draining.is_set() else self._reported_warm, faults)
 
     def _compile(self) -> None:
+        helper = get_context("spawn").Process(target=compile_all, kwargs={"backwards": True}, daemon=True)
         try:
             if cache_is_empty() and usable_cores() > 1:
-                get_context("spawn").Process(target=compile_all, kwargs={"backwards": True}, daemon=True).start()
+                with suppress(OSError):
+                    helper.start()
             compile_all()
         finally:
             self._compiled.set()
+        if helper.pid:
+            helper.join()
 
     def _mend_pool(self) -> None:
         """The kernels are compiled once, here, unless there is no cache from which the processes could load them."""
@@ -166,18 +173,22 @@ class Worker:
                 self._pool.keep_spare()
             return job.claim
 
-    def _still_holds_claim(self, job_id: str, claim: str) -> bool:
+    def _is_unwanted(self, job_id: str, claim: str, checks_after_end: Iterator[int]) -> bool:
+        """A process that has ended its job holds no claim either, and gets a few seconds to tidy up and report."""
         try:
             with self._context.database.read() as session:
-                return session.scalar(select(JobRow.claim).where(JobRow.id == job_id)) == claim
+                job = session.execute(select(JobRow.claim, JobRow.state).where(JobRow.id == job_id)).first()
         except OUTAGES:
-            return True
+            return False
+        if job is not None and job.state in ("succeeded", "failed"):
+            return next(checks_after_end) >= _CHECKS_AFTER_END
+        return job is None or job.claim != claim
 
     def _attempt(self, process: FittingProcess, job_id: str, claim: str) -> None:
-        seconds = self._settings.job_seconds
+        seconds, checks = self._settings.job_seconds, count()
         outcome = process.run(
             partial(tasks.run_job, job_id, claim),
-            lambda: self._stopping.is_set() or not self._still_holds_claim(job_id, claim),
+            lambda: self._stopping.is_set() or self._is_unwanted(job_id, claim, checks),
             seconds,
         )
         if outcome == "died" and not self._stopping.is_set():

@@ -36,7 +36,7 @@ def test_in_parts_on_postgresql_with_two_workers_it_equals_that_on_sqlite_with_o
 
     def send(processes, number):
         for process in processes:
-            with suppress(psutil.NoSuchProcess):  # Its worker replaces one that is stopped just as its job ends.
+            with suppress(psutil.NoSuchProcess):  # Its worker replaces one that stays stopped after its job.
                 process.send_signal(number)
 
     with database("postgresql", tmp_path) as variables, ExitStack() as stack, ThreadPoolExecutor(1) as pool:

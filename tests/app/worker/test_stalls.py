@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -81,6 +82,18 @@ def test_requeueing_a_dead_worker_s_job_is_tried_until_it_works(tmp_path):
             execute(variables, "DROP TRIGGER no_insert", "DROP TRIGGER no_update")
             service.all_succeed([job])
             until(lambda: "CovcastWorkerFault" not in service.alerts())
+
+
+def test_a_process_that_has_ended_its_job_has_time_to_report_before_it_is_replaced(tmp_path):
+    with Service(variables := {"COVCAST_DATA_DIR": str(tmp_path)}, tmp_path) as service:
+        job = submit(service, service.panel(market(900, 30), "returns"), "r1dcc", likelihood="full")
+        until(lambda: service.get(f"/v1/jobs/{job}")["state"] == "running")
+        (fitting,) = service.fitting()
+        fitting.suspend()
+        execute(variables, "UPDATE jobs SET state = 'succeeded', claim = NULL")
+        ended = time.monotonic()
+        until(lambda: not fitting.is_running())
+        assert time.monotonic() - ended > 3
 
 
 def test_a_worker_that_cannot_start_a_process_takes_no_job_and_recovers(tmp_path):
