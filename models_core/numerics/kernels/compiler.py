@@ -70,8 +70,8 @@ def cache_works() -> bool:
 
 
 def cache_is_empty() -> bool:
-    """Return whether there is a cache, and no kernel has been compiled into it yet."""
-    return (folder := _cache_folder()) is not None and not any(Path(folder).iterdir())
+    """Return whether the cache works, and holds no kernel. Its folder may have been deleted since the start."""
+    return cache_works() and not any(Path(str(_cache_folder())).glob("*"))
 
 
 class Kernel:

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 import sqlalchemy
 
 from app.settings import Settings
+from models_core.numerics.kernels import compiler
 from models_core.numerics.kernels.compiler import _cache_folder, compile_all
 from tests.support.service import Process, Service, environment, unique, until
 from tests.support.simulated import market
@@ -138,3 +140,11 @@ def test_a_kernel_runs_in_spite_of_a_damaged_or_full_cache(fault, tmp_path):
     done = run()
     assert files and "cache" in done.stderr and done.stdout.split() == [str(fault != "full")]
     assert fault == "full" or not run().stderr
+
+
+def test_a_deleted_cache_is_one_to_fill_and_one_that_has_failed_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiler, "_cache_folder", lambda: str(tmp_path / "deleted"))
+    monkeypatch.setattr(compiler, "_CACHE_FAILED", failed := threading.Event())
+    assert compiler.cache_is_empty()
+    failed.set()
+    assert not compiler.cache_is_empty()
