@@ -30,6 +30,7 @@ _log = structlog.get_logger(__name__)
 _Result = TypeVar("_Result")
 _WAIT_FOR_PROCESS = 1.0
 _CHECKS_AFTER_END = 16
+"""The pool checks on a running process four times a second."""
 
 
 class Worker:

@@ -22,6 +22,7 @@ _QUOTED = r'"(?:[^"]|"")*"'
 _SEPARATORS = ("\t", ";", "|", ",")
 """A comma comes last, since it may be the decimal mark beside any of the others."""
 _NOT_PLAIN = b"\"' \t\x1a\x01"
+"""ASCII text without these has no cell to unquote, strip or escape."""
 _ENCODINGS = [
     *("utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254"),
     *("shift_jis", "euc_jp", "cp949", "gb18030", "big5"),
@@ -75,6 +76,7 @@ def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 def _count(text: bytes, sign: str) -> int:
+    """This is several times as fast as `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(sign)))
 
 

@@ -86,21 +86,21 @@ def _judge(move: _Move, lately: float, jump: Finding) -> Finding | None:
     return jump if abs(move.net) > _JUMP * move.noise else None
 
 
-def _usual_from_the_start(returns: Matrix, spans: Matrix) -> Matrix:
-    """Return the usual size of each return, given how many periods it covers.
+def _usual_from_the_start(real: Matrix, spans: Matrix) -> Matrix:
+    """An asset's first moves are judged by those that follow, which is the same however many more have come.
 
-    An asset's first moves are judged by those that follow, which is the same however many more have come. Where those
-    are too few as well, the size is infinite.
+    Where those are too few as well, the size is infinite.
     """
-    usual = usual_moves(returns / (roots := np.sqrt(spans)))
+    usual = usual_moves(real)
     early = usual[:-JUDGED_AGAIN]
     np.copyto(early, usual[JUDGED_AGAIN:], where=np.isnan(early))
-    usual[np.isnan(usual) & ~np.isnan(returns)] = np.inf
-    return np.multiply(usual, roots, out=usual)
+    usual[np.isnan(usual) & ~np.isnan(real)] = np.inf
+    return np.multiply(usual, np.sqrt(spans), out=usual)
 
 
-def _usual_over_spans(returns: Values, spans: Values, real: Cellwise, since: int) -> Matrix:
-    usual = by_strips(_usual_from_the_start, returns, spans)
+def _usual_over_spans(real: Cellwise, spans: Values, since: int) -> Matrix:
+    """Return the usual size of each return, given how many periods it covers. `real` has them scaled to one period."""
+    usual = by_strips(_usual_from_the_start, real, spans)
     if (unknown := np.isinf(usual[since:]).any(axis=0)).any():
         overall = overall_moves(real)[0]
         for column in np.flatnonzero(unknown).tolist():
@@ -153,7 +153,7 @@ def find_moves(
     """
     spans = np.broadcast_to(1.0, returns.shape) if spans is None else spans
     real = Cellwise(lambda values, periods: values / np.sqrt(periods), returns, spans)
-    usual, found = _usual_over_spans(returns, spans, real, since), []
+    usual, found = _usual_over_spans(real, spans, since), []
     explained = np.zeros(returns.shape, dtype=bool)
     rates = np.zeros(returns.shape[1], dtype=bool) if rates is None else rates
     for row, column, scores in _suspects(returns, usual, since, rates):
